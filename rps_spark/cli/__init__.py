@@ -1,0 +1,81 @@
+"""The `rps` command. Modules here import the heavy libraries only when a command runs."""
+
+import errno
+import gc
+import os
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+import click
+
+from rps_spark import __version__
+from rps_spark.cli import console
+from rps_spark.cli.generate import generate
+from rps_spark.cli.sample import sample
+from rps_spark.cli.show import show
+from rps_spark.cli.stream import stream
+from rps_spark.errors import InputError
+
+__all__ = ["main"]
+
+
+@click.group(
+    commands=[sample, stream, show, generate],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+    epilog="\b\nExample:\n  rps generate --output shop.txt\n  rps sample shop.txt --min-norm 2",
+)
+@click.version_option(__version__, prog_name="rps")
+def rps() -> None:
+    """Keep an exact, fixed-size random sample of the patterns in a data stream."""
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit status: 0 done, 2 wrong options or input, 1 anything else."""
+    arguments = [str(argument) for argument in (sys.argv[1:] if argv is None else argv)]
+    with console.messages() as log:
+        try:
+            return int(rps.main(arguments or ["--help"], prog_name="rps", standalone_mode=False) or 0)
+        except click.UsageError as error:
+            log.error(
+                "%s See '%s --help'.", error.format_message(), error.ctx.command_path if error.ctx else "rps"
+            )
+            return 2
+        except InputError as error:
+            log.error("%s", error)
+            return 2
+        except click.Abort:
+            log.error("interrupted.")
+            return 1
+        except SystemExit as error:
+            # click exits by itself when the reader of a pipe has gone, as `head` does.
+            return 1 if error.code else 0
+        except Exception as error:
+            if os.environ.get("RPS_TRACEBACK"):
+                raise
+            log.error("%s", _described(error))
+            return 1
+
+
+def _described(error: Exception) -> str:
+    if isinstance(error, MemoryError):
+        return "out of memory. Lower -k or --max-norm, or leave long rows out with --max-row-norm."
+    if isinstance(error, OSError) and error.filename:
+        advice = (
+            " Free some space and run again; nothing stored has changed."
+            if error.errno == errno.ENOSPC
+            else ""
+        )
+        return f"{error.filename}: {error.strerror}.{advice}"
+    if type(error).__module__.startswith("rps_spark"):
+        return str(error)
+    return f"{type(error).__name__}: {error} (set RPS_TRACEBACK=1 to see where)"
+
+
+def run(*command: str) -> NoReturn:
+    """The whole life of a process, with `command` ahead of its arguments."""
+    # Loading numba makes many objects that are never garbage; collecting less often spares looking at them.
+    gc.set_threshold(100_000)
+    status = main([*command, *sys.argv[1:]])
+    gc.freeze()
+    sys.exit(status)

@@ -1,0 +1,137 @@
+"""Run a stream from the command line until it ends or is told to stop."""
+
+import os
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+
+from rps_spark.cli.console import log
+from rps_spark.cli.invocation import Invocation
+from rps_spark.errors import InputError
+from rps_spark.formats.paths import list_files, local_path
+from rps_spark.options import make_job
+from rps_spark.sampling.sample import Sample
+from rps_spark.spark.failures import plain_errors
+from rps_spark.spark.hadoop import spark_location
+from rps_spark.spark.session import is_connect
+from rps_spark.spark.sources import open_source
+from rps_spark.spark.step import Step, log_batch
+from rps_spark.spark.streaming import Stream
+from rps_spark.state.continuing import inherited
+from rps_spark.state.folders import open_folder
+from rps_spark.state.snapshot import Snapshot
+from rps_spark.state.store import REJECTED, Store
+
+_POLL_SECONDS = 0.2
+_WAIT_FOR_INPUT_SECONDS = 2
+
+
+def follow(invocation: Invocation, make_step: Callable[..., Step]) -> Snapshot:
+    """The state once the stream has ended."""
+    given = invocation.given
+    _check_early(invocation)
+    location, reader_options = invocation.inputs[0], dict(given["source_option"])
+    if given["max_files_per_trigger"]:
+        reader_options["maxFilesPerTrigger"] = str(given["max_files_per_trigger"])
+    spark = invocation.start_spark()
+    with _stop_on_signals() as stop, closing(Stream(spark, given["state"], invocation.options)) as stream:
+        before = stream.stored or Snapshot(Sample(stream.job.settings), stream.job.reading)
+        source = open_source(spark, [location], stream.job.reading, reader_options, streaming=True)
+        if source is None and not given["available_now"]:
+            log.info("waiting for the first data in %s", location)
+        while source is None and not given["available_now"] and not stop.wait(_WAIT_FOR_INPUT_SECONDS):
+            source = open_source(spark, [location], stream.job.reading, reader_options, streaming=True)
+        if source is None:
+            return before
+        if source.reading.group_by:
+            log.info("a group is formed within its micro-batch: lines that arrive later make another row")
+        # Brokers may move; a topic is the same topic.
+        name = (
+            "kafka:" + location.rsplit("/", 1)[-1]
+            if location.startswith("kafka:")
+            else spark_location(location)
+        )
+        stream.start(
+            source,
+            name.rstrip("/"),
+            invocation.outputs,
+            bool(given["available_now"]),
+            given["trigger"],
+            make_step,
+        )
+        _wait(stream, stop, before.sample.updates)
+        stream.close()
+        with plain_errors():
+            after = stream.store.load() if stream.store.numbers() else before
+    if skipped := after.sample.tally.bad_rows - before.sample.tally.bad_rows:
+        log.warning(
+            "%s bad rows were skipped, and are kept in %s/%s.",
+            f"{skipped:,}",
+            given["state"].rstrip("/"),
+            REJECTED,
+        )
+    return after
+
+
+def _check_early(invocation: Invocation) -> None:
+    """What can be refused without the wait for Spark."""
+    given, (location, *others) = invocation.given, invocation.inputs
+    if others:
+        raise InputError("a stream follows one INPUT. Give a folder, or put quotes around a glob.")
+    if given["available_now"] and given["trigger"]:
+        raise InputError("--available-now exits and --trigger keeps running. Give one of them.")
+    if local_path(given["state"]) is not None:
+        if os.path.isfile(given["state"]):
+            raise InputError(f"--state {given['state']} is a file. Give a folder, which need not exist yet.")
+        if not Store(open_folder(given["state"])).numbers():
+            make_job(inherited(invocation.options, None))
+    if local_path(location) is None:
+        return
+    list_files([location])
+    folder = spark_location(location).rstrip("/") + "/"
+    for option in ("state", "output", "summary"):
+        inside = spark_location(given[option]).removeprefix(folder) if given[option] else ""
+        if (
+            given[option]
+            and (spark_location(given[option]) + "/").startswith(folder)
+            and inside[:1] not in "_."
+        ):
+            raise InputError(
+                f"--{option} {given[option]} lies within the input, and would be read as data. Move it outside."
+            )
+
+
+def _wait(stream: Stream, stop: threading.Event, logged: int) -> None:
+    assert stream.query
+    ended = False
+    while not ended and not stop.is_set():
+        try:
+            with plain_errors():
+                # Whole seconds are all that Spark takes.
+                ended = bool(stream.query.awaitTermination(1))
+        except Exception:
+            # A signal to the whole process group takes the JVM away first.
+            if not stop.wait(_POLL_SECONDS):
+                raise
+        if is_connect(stream.spark) and (numbers := stream.store.numbers()) and numbers[-1] >= logged:
+            # The batches run on the server, so their lines are read back from the state.
+            history = stream.store.load().sample.history
+            for entry in history:
+                if entry["batch"] >= logged:
+                    log_batch(entry)
+            logged = history[-1]["batch"] + 1
+    if stop.is_set():
+        log.info("stopping after the batch in hand")
+
+
+@contextmanager
+def _stop_on_signals() -> Iterator[threading.Event]:
+    stop = threading.Event()
+    numbers = (signal.SIGTERM, signal.SIGINT) if threading.current_thread() is threading.main_thread() else ()
+    before = {number: signal.signal(number, lambda *_: stop.set()) for number in numbers}
+    try:
+        yield stop
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)

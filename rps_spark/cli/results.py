@@ -1,0 +1,108 @@
+"""Hand over what a command has made: files, tables, standard output, and the rows it set aside."""
+
+import os
+import sys
+import tempfile
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import click
+import numpy as np
+
+from rps_spark.cli.console import log
+from rps_spark.cli.invocation import Invocation
+from rps_spark.formats.chunks import BadRow
+from rps_spark.formats.paths import local_path
+from rps_spark.formats.pattern_files import WRITERS
+from rps_spark.formats.pattern_table import PatternTable, tabulate
+from rps_spark.local import Keep
+from rps_spark.report.terminal import patterns_text
+from rps_spark.sampling.advice import advice
+from rps_spark.sampling.sample import Sample
+from rps_spark.state.folders import write_file
+from rps_spark.state.outputs import STANDARD_OUTPUT, check_writable, summary_text
+from rps_spark.state.store import rejected_lines
+
+TOP = 20
+
+
+def announce(sample: Sample) -> tuple[PatternTable, dict[str, Any]]:
+    """Say what a sample holds and what to beware of. Returns its patterns and its summary."""
+    table, summary = tabulate(sample), sample.summary()
+    summary["warnings"] = advice(sample, table.figures.column("count").to_numpy())
+    left_out = [
+        f", {summary[name]:,} {word}"
+        for name, word in (("bad_rows", "bad"), ("long_rows", "too long"))
+        if summary[name]
+    ]
+    log.info(
+        "%s distinct patterns in %s slots, from %s rows%s (seed %d)",
+        f"{len(table):,}",
+        f"{sample.settings.k if len(table) else 0:,}",
+        f"{summary['rows']:,}",
+        "".join(left_out),
+        summary["seed"],
+    )
+    for warning in summary["warnings"]:
+        log.warning("%s", warning)
+    return table, summary
+
+
+def deliver(table: PatternTable, summary: Mapping[str, Any], invocation: Invocation) -> None:
+    outputs = invocation.outputs
+    if outputs.output == STANDARD_OUTPUT:
+        echo_bytes(WRITERS[outputs.file_format](table))
+    elif outputs.is_table:
+        from rps_spark.spark.tables import write_patterns
+
+        write_patterns(invocation.spark or invocation.start_spark(), table, outputs)
+    elif outputs.output:
+        outputs.write_patterns(table, invocation.opener)
+    elif outputs.summary != STANDARD_OUTPUT and len(table):
+        click.echo(
+            patterns_text(table.take(np.arange(min(invocation.given["top"] or TOP, len(table))))), nl=False
+        )
+    deliver_summary(summary, invocation)
+
+
+def deliver_summary(summary: Mapping[str, Any], invocation: Invocation) -> None:
+    if invocation.outputs.summary == STANDARD_OUTPUT:
+        click.echo(summary_text(dict(summary)), nl=False)
+    invocation.outputs.write_summary(dict(summary), invocation.opener)
+
+
+def echo_bytes(parts: Iterable[bytes]) -> None:
+    for part in parts:
+        # In a notebook or a test, standard output may take text only.
+        click.echo(part if hasattr(sys.stdout, "buffer") else part.decode(), nl=False)
+
+
+@contextmanager
+def keeping_rejected(invocation: Invocation) -> Iterator[Keep]:
+    """Collect skipped rows on disk, and store them once the work has succeeded."""
+    path = invocation.given["rejected"] or _rejected_path(invocation)
+    if invocation.given["on_bad_row"] == "skip":
+        check_writable("--rejected", path)
+    first: list[BadRow] = []
+    with tempfile.SpooledTemporaryFile(1 << 24) as spool:
+
+        def keep(row: BadRow) -> None:
+            first[:] = first or [row]
+            spool.writelines(rejected_lines([row]))
+
+        yield keep
+        if first:
+            spool.seek(0)
+            write_file(path, iter(lambda: spool.read(1 << 20), b""), invocation.opener)
+            log.warning(
+                "bad rows were skipped, and are kept in %s. The first: %s, %s: %s.", path, *first[0][:3]
+            )
+
+
+def _rejected_path(invocation: Invocation) -> str:
+    outputs = invocation.outputs
+    for path in (None if outputs.is_table else outputs.output, outputs.summary):
+        if path and path != STANDARD_OUTPUT:
+            return f"{os.path.splitext(path)[0] if local_path(path) else path}.rejected.jsonl"
+    return "rps.rejected.jsonl"

@@ -1,0 +1,85 @@
+"""`rps sample`"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from rps_spark.cli import console, options
+
+if TYPE_CHECKING:
+    from rps_spark.cli.invocation import Invocation
+    from rps_spark.intake import Taken
+    from rps_spark.local import Keep
+    from rps_spark.options import Job
+    from rps_spark.sampling.sample import Sample
+
+
+@click.command(
+    epilog="\b\nExample:\n  rps sample groceries.csv -k 10000 --min-norm 2 --output patterns.jsonl"
+)
+@options.together(options.inputs, options.law, options.reading, options.rejected, options.outputs)
+@click.option("--state", metavar="DIR", help="Also store the reservoir, for show, report and stream.")
+@options.together(options.engine, options.common)
+def sample(**given: Any) -> None:
+    """Sample bounded input once.
+
+    INPUT is a file, folder, glob or URI, table:db.name, kafka://host:port/topic, or - for standard input.
+    """
+    from rps_spark.cli import results
+    from rps_spark.cli.invocation import Invocation
+    from rps_spark.options import make_job
+    from rps_spark.state.snapshot import Snapshot
+    from rps_spark.state.store import Store
+
+    invocation = Invocation(given)
+    job = make_job(invocation.options)
+    if job.settings.rate and not (job.settings.batch_size or job.reading.time_col):
+        console.log.warning(
+            "the whole input is one time step, so damping has no effect. Add --batch-size or --time-col."
+        )
+    local_input = invocation.local_files(job.reading)
+    if local_input is None:
+        invocation.start_spark()
+    store = Store(invocation.opener(given["state"])) if given["state"] else None
+    if store:
+        store.check_free_of_streams()
+    with results.keeping_rejected(invocation) as keep:
+        if local_input:
+            from rps_spark import local
+            from rps_spark.sampling.sample import Sample
+
+            job = replace(job, reading=local_input[1])
+            rows = local.take_chunks(local.read_files(*local_input), job, keep)
+            result = local.add_batch(Sample(job.settings), counted(rows), job)
+        else:
+            result, job = _on_spark(invocation, job, keep)
+    if store:
+        store.save_alone(Snapshot(result, job.reading))
+    results.deliver(*results.announce(result), invocation)
+
+
+def counted(batch: Iterable["Taken"]) -> Iterator["Taken"]:
+    with console.progress(" rows") as bar:
+        for taken in batch:
+            bar.update(taken.tally.records)
+            yield taken
+
+
+def _on_spark(invocation: "Invocation", job: "Job", keep: "Keep") -> tuple["Sample", "Job"]:
+    from rps_spark import local
+    from rps_spark.sampling.sample import Sample
+    from rps_spark.spark.bounded import sample_source
+    from rps_spark.spark.sources import open_source
+    from rps_spark.spark.tables import table_provider
+
+    assert invocation.spark
+    table_provider(invocation.spark, invocation.outputs)
+    source = open_source(
+        invocation.spark, invocation.inputs, job.reading, invocation.given["source_option"], streaming=False
+    )
+    if source is None:
+        return local.add_batch(Sample(job.settings), [], job), job
+    with invocation.spark_progress():
+        return sample_source(source, job, keep, exact_ages=bool(invocation.given["state"]))

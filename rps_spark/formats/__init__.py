@@ -1,0 +1,1 @@
+"""Records to instances, and patterns to files. Both engines read through this one layer."""

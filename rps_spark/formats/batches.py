@@ -1,0 +1,70 @@
+"""A batch given from Python, as a table."""
+
+import sys
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from rps_spark.errors import InputError
+from rps_spark.formats.chunks import Chunk, Origin, Problems, Reject, TableChunk, TextChunk
+from rps_spark.formats.columns import find_columns
+from rps_spark.formats.list_columns import is_list
+from rps_spark.formats.python_values import to_column
+from rps_spark.formats.reading import TEXT_FORMATS, Reading
+
+_ORIGIN = Origin("the batch", "row {}")
+
+
+def batch_chunk(batch: Any, reading: Reading) -> Chunk:
+    """Rows as lists, sets or dicts; a pandas or Arrow table or column; or lines, with a text `format`."""
+    pandas = sys.modules.get("pandas")
+    if isinstance(batch, pa.Table | pa.RecordBatch):
+        return TableChunk(_ORIGIN, pa.table(batch))
+    if pandas and isinstance(batch, pandas.DataFrame):
+        return _from_frame(batch.rename(columns=str), reading)
+    if isinstance(batch, pa.Array | pa.ChunkedArray):
+        return TableChunk(_ORIGIN, _as_table(batch, reading))
+    if type(batch).__module__.startswith("pyspark"):
+        raise InputError("this is a Spark DataFrame. Pass it to sample_dataframe, or to sample_stream.")
+    if isinstance(batch, str | bytes | Mapping) or not isinstance(batch, Iterable):
+        raise InputError(
+            f"a batch is a list of rows, such as [['a', 'b'], ['a']], not a {type(batch).__name__}."
+        )
+    rows, problems = list(batch), Problems()
+    if any(issubclass(kind, str) for kind in set(map(type, rows))):
+        if reading.format in TEXT_FORMATS and all(isinstance(row, str) for row in rows):
+            return TextChunk(_ORIGIN, "".join(row.rstrip("\r\n") + "\n" for row in rows).encode())
+        if not reading.item_separator:
+            raise InputError(
+                "a row is a string, not a list of items. A batch looks like [['a', 'b'], ['a']]; "
+                "for lines of text, give format='itemsets' or another text format."
+            )
+    table = _as_table(to_column(rows, problems), reading)
+    return _without(problems, table, lambda row: repr(rows[row]))
+
+
+def _as_table(column: pa.Array, reading: Reading) -> pa.Table:
+    nested = is_list(column.type) and is_list(column.type.value_type)
+    default = "sequence" if nested or reading.format in ("tokens", "sequences") else "items"
+    return pa.table({reading.items_col or reading.sequence_col or default: column})
+
+
+def _from_frame(frame: Any, reading: Reading) -> TableChunk:
+    columns, problems, arrays = find_columns(list(frame.columns), reading, _ORIGIN.source), Problems(), {}
+    for name in columns.used:
+        series = frame[name]
+        if series.dtype == object:
+            arrays[name] = to_column(series.tolist(), problems, amounts=name in columns.utilities)
+        else:
+            arrays[name] = pa.array(series.sparse.to_dense() if hasattr(series, "sparse") else series)
+    if reading.id_col:
+        arrays[reading.id_col] = pa.nulls(len(frame))
+    return _without(problems, pa.table(arrays), lambda row: repr(frame.iloc[row].to_dict()))
+
+
+def _without(problems: Problems, table: pa.Table, text_of: Any) -> TableChunk:
+    lines = np.delete(np.arange(len(table)), list(problems))
+    dropped = [Reject(row, reason, text_of(row)) for row, reason in sorted(problems.items())]
+    return TableChunk(_ORIGIN, table.take(lines) if problems else table, lines, len(table), text_of, dropped)

@@ -1,0 +1,96 @@
+"""Match the options to the columns that a table has."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from rps_spark.errors import InputError
+from rps_spark.formats.reading import Reading
+from rps_spark.sampling.settings import flag
+
+_SHOWN = 30
+
+
+@dataclass(frozen=True)
+class Columns:
+    """The columns in use, spelled as the table spells them."""
+
+    items: str | None = None
+    sequence: str | None = None
+    utilities: tuple[str, ...] = ()
+    """Factors, whose product is the utility."""
+    group_by: tuple[str, ...] = ()
+    item: str | None = None
+    order: str | None = None
+    one_hot: tuple[str, ...] = ()
+    label: str | None = None
+    time: str | None = None
+
+    @property
+    def used(self) -> list[str]:
+        names = (self.items, self.sequence, *self.utilities, *self.group_by, self.item, self.order)
+        return list(dict.fromkeys(name for name in (*names, *self.one_hot, self.label, self.time) if name))
+
+
+def find_columns(names: Sequence[str], reading: Reading, source: str) -> Columns:
+    """Names match in any letter case and with any spaces around them, unless that is ambiguous."""
+
+    def look_up(wanted: str) -> str | None:
+        found = [name for name in names if name == wanted]
+        found = found or [name for name in names if name.strip().casefold() == wanted.strip().casefold()]
+        if len(found) > 1:
+            raise InputError(
+                f"{source}: {len(found)} columns are called {wanted!r}. Give them different names."
+            )
+        return found[0] if found else None
+
+    def need(option: str, wanted: str) -> str:
+        found = look_up(wanted)
+        if found is None:
+            raise InputError(
+                f"{source}: there is no column {wanted!r} for {flag(option)}. The columns are {listed(names)}."
+            )
+        return found
+
+    def given(option: str) -> str | None:
+        return need(option, getattr(reading, option)) if getattr(reading, option) else None
+
+    label = given("label_col") or (need("label_col", "label") if reading.labeled else None)
+    time, utility = given("time_col"), reading.utility_col
+    factors = [] if not utility else [utility] if look_up(utility) else utility.split("*")
+    utilities = tuple(need("utility_col", factor) for factor in factors)
+    if reading.group_by:
+        groups = tuple(need("group_by", name) for name in reading.group_by)
+        item, order = given("item_col"), given("order_col")
+        return Columns(utilities=utilities, group_by=groups, item=item, order=order, label=label, time=time)
+    if reading.one_hot:
+        others = (given("id_col") or look_up("id"), label, time)
+        items = tuple(need("one_hot", name) for name in names if name not in others and name.strip())
+        if not items:
+            raise InputError(f"{source}: no column is left to be an item. The columns are {listed(names)}.")
+        return Columns(one_hot=items, label=label, time=time)
+
+    items_column, sequence = given("items_col"), given("sequence_col")
+    if not items_column and not sequence:
+        items_column, sequence = look_up("items"), None if utilities else look_up("sequence")
+        if items_column and sequence:
+            raise InputError(
+                f"{source}: it has both {items_column!r} and {sequence!r}. Choose with --items-col or --sequence-col."
+            )
+    if not utilities and not sequence and (default := look_up("utilities")):
+        utilities = (default,)
+    if not (items_column or sequence or utilities):
+        raise InputError(f"{source}: there is no column 'items' or 'sequence'. {shape_advice(names)}")
+    return Columns(items=items_column, sequence=sequence, utilities=utilities, label=label, time=time)
+
+
+def listed(names: Sequence[str]) -> str:
+    more = f" and {len(names) - _SHOWN} more" if len(names) > _SHOWN else ""
+    return (", ".join(repr(name) for name in names[:_SHOWN]) or "none") + more
+
+
+def shape_advice(names: Sequence[str]) -> str:
+    return (
+        f"The columns are {listed(names)}. For a long table with a line for each item, give "
+        "--group-by COL --item-col COL (and --order-col COL for sequences). For a column of lists, give "
+        "--items-col or --sequence-col. For a column for each item, give --one-hot."
+    )

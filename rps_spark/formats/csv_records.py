@@ -1,0 +1,67 @@
+"""Find where CSV records end and how many cells they have, before Arrow parses the sound ones.
+
+Arrow alone gives no line numbers, and lets one stray quote swallow the rest of a file.
+"""
+
+import numpy as np
+
+from rps_spark.patterns.compiled import Bytes, Ints, kernel
+
+BLANK, STRAY_QUOTE = 0, -1
+MAX_CELL_LINES = 100
+
+_QUOTE, _CR, _LF, _SPACE = b'"\r\n '
+
+
+def scan_records(data: bytes | bytearray, delimiter: str, final: bool) -> tuple[Ints, Ints, Ints]:
+    """Byte offsets and line numbers around the records, and each record's number of cells.
+
+    Unless the data is `final`, a last record that may go on is left out.
+    """
+    return _scan(np.frombuffer(memoryview(data).toreadonly(), np.uint8), ord(delimiter), final)
+
+
+@kernel
+def _scan(data: Bytes, delimiter: int, final: bool) -> tuple[Ints, Ints, Ints]:
+    end, most = len(data), 2
+    for byte in data:
+        most += byte == _LF or byte == _CR
+    ends, lines, widths = np.zeros(most, np.int64), np.zeros(most, np.int64), np.empty(most, np.int64)
+    count = position = 0
+    while position < end:
+        width, breaks, first_break = 1, 0, -1
+        blank, cell_start, quoted, stray, ended = True, True, False, False, False
+        while position < end and not ended and not stray:
+            byte = data[position]
+            position += 1
+            if byte == _LF or byte == _CR:
+                if byte == _CR and position < end and data[position] == _LF:
+                    position += 1
+                breaks += 1
+                first_break = position if first_break < 0 else first_break
+                ended, stray = not quoted, quoted and breaks > MAX_CELL_LINES
+            elif quoted:
+                if byte != _QUOTE:
+                    blank = False
+                elif position < end and data[position] == _QUOTE:
+                    position += 1
+                    blank = False
+                else:
+                    quoted = False
+                    following = data[position] if position < end else _LF
+                    stray = breaks > 0 and following != delimiter and following != _LF and following != _CR
+            elif byte == delimiter:
+                width += 1
+                cell_start = True
+            else:
+                quoted, cell_start = cell_start and byte == _QUOTE, False
+                blank &= quoted or byte <= _SPACE and byte != 0
+        if not ended and not stray and not final:
+            break
+        if stray or quoted:
+            # Only the line that opened the quote is given up.
+            position, breaks, width, blank = first_break if first_break >= 0 else end, 1, STRAY_QUOTE, False
+        widths[count] = BLANK if blank else width
+        count += 1
+        ends[count], lines[count] = position, lines[count - 1] + max(breaks, 1)
+    return ends[: count + 1], lines[: count + 1], widths[:count]

@@ -1,0 +1,156 @@
+"""CSV with a header, as a table of undecoded cells, so that `NA`, `null` and `007` stay as typed."""
+
+import csv
+import io
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+
+from rps_spark.errors import InputError
+from rps_spark.formats.chunks import Header, Reject, TableChunk, TextChunk
+from rps_spark.formats.columns import find_columns
+from rps_spark.formats.csv_records import BLANK, STRAY_QUOTE, scan_records
+from rps_spark.formats.reading import Reading
+from rps_spark.formats.vocabulary import NOT_UTF8
+
+DELIMITERS = (",", ";", "\t", "|")
+_HEAD_ROWS = 200
+_TITLE_ROWS = 20
+
+
+class HeadRow(NamedTuple):
+    cells: list[str]
+    lines: int
+    """How many lines lie up to and including this row."""
+
+
+def head_rows(head: str, delimiter: str) -> list[HeadRow]:
+    """The first rows that are not blank."""
+    reader = csv.reader(
+        io.StringIO(head.replace("\0", ""), newline=""), delimiter=delimiter, skipinitialspace=True
+    )
+    rows: list[HeadRow] = []
+    try:
+        for cells in reader:
+            if any(cell.strip() for cell in cells):
+                rows.append(HeadRow([cell.strip() for cell in cells], reader.line_num))
+            if len(rows) == _HEAD_ROWS:
+                break
+    except csv.Error:
+        pass
+    return rows
+
+
+def below_title(rows: list[HeadRow]) -> list[HeadRow]:
+    """The rows from the first that is as wide as most are and has names in nearly all its cells."""
+    width = Counter(len(row.cells) for row in rows).most_common(1)[0][0] if rows else 0
+    for index, row in enumerate(rows[:_TITLE_ROWS]):
+        if len(row.cells) == width and sum(map(bool, row.cells)) >= max(min(width, 2), width - 2):
+            return rows[index:]
+    return rows
+
+
+def likely_delimiter(head: str) -> str:
+    """The one that splits the most rows; on a tie, the one that splits them most evenly."""
+
+    def score(delimiter: str) -> tuple[int, int, bool]:
+        widths = [len(row.cells) for row in head_rows(head, delimiter) if len(row.cells) > 1]
+        # With both, commas are more likely to stand within cells.
+        return len(widths), max(Counter(widths).values(), default=0), bool(widths) and delimiter in ";\t"
+
+    return max(DELIMITERS, key=score)
+
+
+def find_header(head: bytes, reading: Reading, source: str) -> tuple[Header, int] | None:
+    """The header and how many lines it takes with any title above it; None for a file with no rows."""
+    text = head.decode(errors="replace")
+    likely = reading.delimiter or likely_delimiter(text)
+    table = below_title(head_rows(text, likely))
+    if not table:
+        return None
+    candidates = [(likely, table[0])]
+    if not reading.one_hot:
+        delimiters = [likely] if reading.delimiter else [likely, *DELIMITERS]
+        candidates += [(mark, row) for mark in delimiters for row in head_rows(text, mark)[:_TITLE_ROWS]]
+    errors = []
+    for delimiter, row in candidates:
+        try:
+            used = find_columns(row.cells, reading, source).used
+        except InputError as error:
+            errors.append(error)
+            continue
+        if any("\ufffd" in name for name in used):
+            break
+        return Header(tuple(row.cells), delimiter), row.lines
+    if "\ufffd" in "".join(table[0].cells):
+        raise InputError(f"{source}, line {table[0].lines}: {NOT_UTF8}.")
+    raise errors[0]
+
+
+def parse_csv(chunk: TextChunk, reading: Reading) -> TableChunk:
+    assert chunk.header
+    names, delimiter = chunk.header
+    data = bytes(chunk.data)
+    ends, lines, widths = scan_records(data, delimiter, final=True)
+    records = pa.Array.from_buffers(
+        pa.large_binary(), len(widths), [None, pa.py_buffer(ends), pa.py_buffer(data)]
+    )
+
+    def text_of(line: int) -> str:
+        return (
+            records[int(np.searchsorted(lines, line))]
+            .as_py()
+            .decode(errors="backslashreplace")
+            .rstrip("\r\n")
+        )
+
+    good = widths == len(names)
+    dropped = [
+        Reject(int(lines[row]), _why(widths[row], chunk.header), text_of(lines[row]))
+        for row in np.flatnonzero(~good & (widths != BLANK))
+    ]
+    used = find_columns(names, reading, chunk.origin.source).used
+    used += [
+        name for name in names if reading.id_col and name.casefold() == reading.id_col.strip().casefold()
+    ]
+    kept = records if good.all() else records.filter(good)
+    table = _parse(kept, chunk.header, used)
+    # Joined files repeat their header, and Spark's splits of a large file include it.
+    is_header = np.ones(len(table), np.bool_)
+    for name in used:
+        if is_header.any():
+            cells = pa.compute.ascii_trim_whitespace(table.column(name).combine_chunks().view(pa.string()))
+            is_header &= pa.compute.equal(cells, name).to_numpy(zero_copy_only=False)
+    if len(used) < 2 or not is_header.any():
+        return TableChunk(chunk.origin, table, lines[:-1][good], int(lines[-1]), text_of, dropped)
+    kept_lines = lines[:-1][good][~is_header]
+    return TableChunk(chunk.origin, table.filter(~is_header), kept_lines, int(lines[-1]), text_of, dropped)
+
+
+def _why(width: int, header: Header) -> str:
+    if width == STRAY_QUOTE:
+        return "a quote is opened here and not closed where its cell ends"
+    hint = f". Put quotes around a cell that holds {header.delimiter!r}" if width > len(header.names) else ""
+    return f"it has {width} cells where the header has {len(header.names)}{hint}"
+
+
+def _parse(records: pa.Array, header: Header, used: list[str]) -> pa.Table:
+    if not len(records):
+        return pa.table({name: pa.array([], pa.binary()) for name in used})
+    # Positions stand in for names, which may repeat among the columns that are not used.
+    wanted = [str(header.names.index(name)) for name in used]
+    data = records.buffers()[2][: np.frombuffer(records.buffers()[1], np.int64)[len(records)]]
+    table = pyarrow.csv.read_csv(
+        pa.BufferReader(data),
+        pyarrow.csv.ReadOptions(
+            column_names=[str(index) for index in range(len(header.names))],
+            use_threads=False,
+            block_size=len(data) + 1,
+        ),
+        pyarrow.csv.ParseOptions(delimiter=header.delimiter, newlines_in_values=True),
+        pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(wanted, pa.binary()), include_columns=wanted),
+    )
+    return table.rename_columns(used)

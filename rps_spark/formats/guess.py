@@ -1,0 +1,211 @@
+"""Tell a file's format from its first lines where they leave no doubt, and doubt a format that they contradict."""
+
+import logging
+import re
+from collections.abc import Callable
+from dataclasses import replace
+from itertools import islice
+
+from rps_spark.errors import InputError
+from rps_spark.formats.columns import shape_advice
+from rps_spark.formats.reading import Reading
+from rps_spark.formats.streams import COMPRESSED_SUFFIXES
+
+log = logging.getLogger("rps_spark")
+
+_SUFFIXES = {".parquet": "parquet", ".pq": "parquet", ".orc": "orc", ".avro": "avro"}
+_MAGIC = {b"PAR1": "parquet", b"Obj\x01": "avro"}
+_UTILITY_LINE = re.compile(
+    r"[^:]+:\s*[-+\d.,eE]+\s*:[-+\d.,eE\s]+(:.*)?|(\S+\s+)?([^\s:]+:[-+\d.,eE]+(\s+|$))+"
+)
+_NUMBER = re.compile(r"[-+]?[\d.,]+")
+_NUMBERED_NAME = re.compile(r"(.*?)[ _.-]?(\d+)")
+_HEADER_WORDS = re.compile(
+    r"(?i)(item|product|basket|transaction|order|invoice|customer|member)[ _]?(\(?s\)?|id|no|name)?"
+)
+_LINES = 200
+
+
+def guess_format(head: bytes, source: str, reading: Reading) -> Reading:
+    """`reading` with its format, and the delimiter of baskets, settled."""
+    lines = _data_lines(head)
+    if reading.format is None:
+        reading = replace(reading, format=_guess(head, lines, source, reading))
+        log.info("reading %s as --format %s", source, reading.format)
+    elif reading.format in ("itemsets", "tokens", "sequences", "baskets"):
+        _doubt(lines, source, reading)
+    if reading.format == "baskets":
+        return _settle_baskets(head.decode(errors="replace"), source, reading)
+    if reading.format in ("itemsets", "tokens", "sequences") and not reading.labeled and _look_labeled(lines):
+        log.warning(
+            "each line of %s seems to start with a class label, now read as an item. If so, add --labeled.",
+            source,
+        )
+    return reading
+
+
+def _data_lines(head: bytes) -> list[str]:
+    # A short stretch is enough, unless comments fill it.
+    lines: list[str] = []
+    for size in (1 << 14, len(head)):
+        cut = head[:size].splitlines()[: None if size >= len(head) else -1]
+        stripped = (line.strip() for line in cut)
+        lines = [
+            line.decode(errors="replace")
+            for line in islice((x for x in stripped if x and x[:1] not in b"@#%"), _LINES)
+        ]
+        if len(lines) >= 5:
+            break
+    return lines
+
+
+def _share(lines: list[str], test: Callable[[str], object]) -> float:
+    return sum(bool(test(line)) for line in lines) / max(len(lines), 1)
+
+
+def _suffix(source: str) -> str:
+    name = source.lower().rsplit("/", 1)[-1]
+    for compressed in COMPRESSED_SUFFIXES:
+        name = name.removesuffix(compressed)
+    return name[name.rfind(".") :] if "." in name else ""
+
+
+def _by_content(lines: list[str]) -> str | None:
+    if _share(lines, lambda line: re.match(r'\{\s*["}].*\}$|\[.*\]$', line)) > 0.5:
+        return "jsonl"
+    if _share(lines, lambda line: re.search(r"(^|\s)-1(\s|$)|\s-2$", line)) > 0.5:
+        return "sequences"
+    if _share(lines, lambda line: ":" in line and _UTILITY_LINE.fullmatch(line)) > 0.5:
+        return "utilities"
+    # Tabs with spaces within the cells, but not a label and a tab before words.
+    tabbed = _share(lines, lambda line: " " in line and line.count("\t") > 1) > 0.1
+    return "baskets" if tabbed or _share(lines, lambda line: re.search("[,;|]", line)) > 0.1 else None
+
+
+def _guess(head: bytes, lines: list[str], source: str, reading: Reading) -> str:
+    suffix = _suffix(source)
+    if binary := _MAGIC.get(head[:4]) or _SUFFIXES.get(suffix):
+        return binary
+    if b"\0" in head:
+        raise InputError(
+            f"{source} is no text, nor a format that can be told. Export it as CSV, or give --format."
+        )
+    content = _by_content(lines)
+    if content == "jsonl" or suffix in (".jsonl", ".ndjson", ".json"):
+        return "jsonl"
+    if reading.names_columns:
+        return "csv"
+    if content in ("sequences", "utilities"):
+        return content
+    if content or suffix in (".csv", ".tsv"):
+        return _guess_delimited(head.decode(errors="replace"), source, reading)
+    repeating = _share(lines, lambda line: len(set(words := line.split()[reading.labeled :])) < len(words))
+    if repeating >= 0.2 and repeating * len(lines) >= 5:
+        raise InputError(
+            f"{source}: many lines repeat an item, so their order may matter. Give --format tokens to read "
+            "them as sequences, or --format itemsets to read them as sets."
+        )
+    return "itemsets"
+
+
+def _guess_delimited(head: str, source: str, reading: Reading) -> str:
+    from rps_spark.formats.csv_tables import below_title, head_rows, likely_delimiter
+
+    rows = head_rows(head, reading.delimiter or likely_delimiter(head))
+    table = below_title(rows)
+    if not rows:
+        return "baskets"
+    names = table[0].cells
+    if {"items", "sequence", "utilities"} & {name.casefold() for name in names}:
+        return "csv"
+    is_even = (
+        sum(len(row.cells) == len(names) for row in table) > 0.9 * len(table) and len(table) > len(rows) / 2
+    )
+    is_padded = (
+        all(_is_packed_left(row.cells) for row in rows)
+        and len({sum(map(bool, row.cells)) for row in rows}) > 2
+    )
+    if (
+        len(names) == 1
+        and all(len(row.cells) == 1 for row in rows)
+        and any(" " in row.cells[0] for row in rows)
+    ):
+        raise InputError(
+            f"{source} has one cell on each line. Give --format itemsets if spaces separate its items, "
+            "or --format baskets if each line is one item."
+        )
+    if is_padded or not is_even or (len(names) == 1 and len(table) == len(rows)):
+        return "baskets"
+    raise InputError(
+        f"{source} looks like a table with a header, but no column is called 'items' or 'sequence'. "
+        f"{shape_advice(names)} If each line is a basket and there is no header, give --format baskets."
+    )
+
+
+def _is_packed_left(cells: list[str]) -> bool:
+    return not any(cells[sum(map(bool, cells)) :])
+
+
+def _settle_baskets(head: str, source: str, reading: Reading) -> Reading:
+    from rps_spark.formats.csv_tables import head_rows, likely_delimiter
+
+    delimiter = reading.delimiter or likely_delimiter(head)
+    if delimiter != "," and not reading.delimiter:
+        log.info("splitting baskets at --delimiter %r", delimiter)
+    rows = [row.cells for row in head_rows(head, delimiter)]
+    if len(rows) > 1 and _is_header(rows[0], rows[1:]):
+        if not reading.skip_lines and not reading.delimiter:
+            raise InputError(
+                f"{source}, line 1: {delimiter.join(rows[0])[:60]!r} looks like a header, and baskets have none. "
+                "Pass over it with --skip-lines 1; for a table with a line for each item, give --group-by and "
+                f"--item-col instead. If it is a basket, confirm that with --delimiter {delimiter!r}."
+            )
+        if not reading.skip_lines:
+            log.warning("the first line of %s looks like a header, and is read as a basket.", source)
+    return replace(reading, delimiter=delimiter)
+
+
+def _is_header(first: list[str], others: list[list[str]]) -> bool:
+    names = [name for name in first if name]
+    recurring = {cell for cells in others for cell in cells}
+    numbered = [found for name in names if (found := _NUMBERED_NAME.fullmatch(name))]
+    is_series = (
+        len(numbered) >= max(len(names) - 1, 2)
+        and len({found[1] for found in numbered}) == 1
+        and [int(found[2]) - int(numbered[0][2]) for found in numbered] == list(range(len(numbered)))
+        and int(numbered[0][2]) < 2
+        and len(first) >= max(map(len, others))
+    )
+    # A series of bare numbers is a header only above words, as pandas writes it.
+    if is_series and (numbered[0][1] or not any(_NUMBER.fullmatch(cell) for cell in recurring - set(names))):
+        return not recurring & {found[0] for found in numbered} or not numbered[0][1]
+    if recurring & set(names):
+        return False
+    if any(_HEADER_WORDS.fullmatch(name) for name in names):
+        return True
+    is_even = len(others) >= 5 and all(len(cells) == len(first) for cells in others)
+    return is_even and any(
+        not _NUMBER.fullmatch(name) and all(_NUMBER.fullmatch(cells[index]) for cells in others)
+        for index, name in enumerate(first)
+    )
+
+
+def _doubt(lines: list[str], source: str, reading: Reading) -> None:
+    content = _by_content(lines[:20])
+    if reading.format == "sequences" and lines and content is None:
+        log.warning(
+            "%s has no -1 between steps, so each line is one step. For one item a step use --format tokens.",
+            source,
+        )
+    elif content not in (None, reading.format):
+        looks = "baskets or csv" if content == "baskets" else content
+        log.warning("%s is read as --format %s, but looks like --format %s.", source, reading.format, looks)
+
+
+def _look_labeled(lines: list[str]) -> bool:
+    def is_labeled(line: str) -> bool:
+        first, *others = line[:100].split()[:4]
+        by_kind = others and not _NUMBER.fullmatch(first) and all(map(_NUMBER.fullmatch, others))
+        return bool(by_kind) or (line.count("\t") == 1 and line.startswith(first + "\t") and " " in line)
+
+    return len(lines) >= 5 and _share(lines[:20], is_labeled) >= 0.7

@@ -1,0 +1,75 @@
+"""Distinct patterns with their figures: what every output is made from."""
+
+from collections import Counter
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+
+from rps_spark.patterns import sequences
+from rps_spark.patterns.compiled import Ints
+from rps_spark.patterns.distinct import count_distinct
+from rps_spark.patterns.instances import Instances
+from rps_spark.sampling.estimates import estimate
+from rps_spark.sampling.sample import Sample
+
+
+@dataclass(frozen=True)
+class PatternTable:
+    patterns: Instances
+    figures: pa.Table
+
+    def __len__(self) -> int:
+        return len(self.patterns)
+
+    @property
+    def column(self) -> str:
+        return "items" if self.patterns.step_starts is None else "sequence"
+
+    def take(self, rows: Ints) -> "PatternTable":
+        if not self.figures.num_columns:
+            return PatternTable(self.patterns.take(rows), self.figures)
+        return PatternTable(self.patterns.take(rows), self.figures.take(rows))
+
+    def to_arrow(self) -> pa.Table:
+        figures = dict(zip(self.figures.column_names, self.figures.columns, strict=True))
+        return pa.table({self.column: self.patterns.to_arrow(), **figures})
+
+
+def no_patterns(are_sequences: bool) -> Instances:
+    step_starts = np.empty(0, np.bool_) if are_sequences else None
+    return Instances(
+        np.zeros(1, np.int64), np.empty(0, np.int32), pa.array([], pa.string()), None, step_starts
+    )
+
+
+def tabulate(sample: Sample) -> PatternTable:
+    """Most drawn first, and ties in the order of their items."""
+    slots, k = sample.reservoir.slots, sample.settings.k
+    if slots is None:
+        patterns, counts = no_patterns(sample.tally.language == sequences.NAME), np.empty(0, np.int64)
+    else:
+        patterns, counts = count_distinct(with_names(slots.contents(), sample.tally.names))
+    bounds = estimate(counts, patterns.norms, k, sample.reservoir.mass.log_total, sample.measure)
+    figures = {"norm": patterns.norms, "count": counts, "share": counts / k}
+    for name, values in zip(("estimate", "low", "high"), bounds, strict=True):
+        figures[name] = pa.array(values, mask=np.isinf(values))
+    return PatternTable(patterns, pa.table(figures))
+
+
+def with_names(instances: Instances, names: dict[str, str]) -> Instances:
+    """Items under their @ITEM names. A name that could stand for two items also shows the item: `milk (12)`."""
+    if not names or instances.vocabulary.type != pa.string():
+        return instances
+    uses = Counter(names.values())
+    items = instances.vocabulary.to_pylist()
+
+    def display(item: str) -> str:
+        name = names.get(item, item)
+        is_clear = name == item or (
+            uses[name] == 1 and (name in names or not name.isdigit()) and name not in unnamed
+        )
+        return name if is_clear else f"{name} ({item})"
+
+    unnamed = set(items) - names.keys()
+    return replace(instances, vocabulary=pa.array([display(item) for item in items], pa.string()))

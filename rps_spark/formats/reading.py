@@ -1,0 +1,147 @@
+"""The options that say how input is read."""
+
+import codecs
+import zoneinfo
+from dataclasses import dataclass, fields
+from typing import Any
+
+from rps_spark.errors import InputError
+from rps_spark.sampling.durations import Duration, parse_duration
+from rps_spark.sampling.settings import flag
+
+SPMF_FORMATS = ("itemsets", "utilities", "sequences")
+TEXT_FORMATS = (*SPMF_FORMATS, "tokens", "baskets")
+LINE_FORMATS = (*TEXT_FORMATS, "csv", "jsonl")
+LOCAL_FORMATS = (*LINE_FORMATS, "parquet")
+FORMATS = (*LOCAL_FORMATS, "delta", "iceberg", "orc", "avro")
+
+COLUMN_OPTIONS = (
+    "items_col",
+    "sequence_col",
+    "utility_col",
+    "label_col",
+    "group_by",
+    "item_col",
+    "order_col",
+    "one_hot",
+    "id_col",
+)
+EPOCH_UNITS = {"seconds": 1, "milliseconds": 1e3, "microseconds": 1e6, "nanoseconds": 1e9}
+DAY_ORDERS = ("day-first", "month-first")
+
+
+@dataclass(frozen=True)
+class Reading:
+    """Checked on creation. What is None is guessed from the data or not used."""
+
+    format: str | None = None
+    labeled: bool = False
+    items_col: str | None = None
+    sequence_col: str | None = None
+    utility_col: str | None = None
+    label_col: str | None = None
+    group_by: tuple[str, ...] = ()
+    item_col: str | None = None
+    order_col: str | None = None
+    one_hot: bool = False
+    id_col: str | None = None
+    time_col: str | None = None
+    time_format: str | None = None
+    time_zone: str = "UTC"
+    max_future: Duration = "1d"
+    item_separator: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    skip_lines: int = 0
+    on_bad_row: str = "fail"
+
+    def __post_init__(self) -> None:
+        groups = self.group_by.split(",") if isinstance(self.group_by, str) else self.group_by
+        object.__setattr__(self, "group_by", tuple(groups))
+        if self.delimiter in ("tab", "\\t"):
+            object.__setattr__(self, "delimiter", "\t")
+        if not isinstance(self.max_future, str):
+            object.__setattr__(self, "max_future", f"{self.future_seconds}s")
+        self._check_values()
+        self._check_shape()
+
+    @property
+    def future_seconds(self) -> float:
+        return parse_duration(self.max_future, "--max-future")[0]
+
+    @property
+    def names_columns(self) -> bool:
+        return any(getattr(self, name) for name in COLUMN_OPTIONS)
+
+    def law(self) -> dict[str, Any]:
+        """The options that decide what a row is, which a stream may not change."""
+        names = ("format", "labeled", *COLUMN_OPTIONS, "time_col")
+        return {flag(name): getattr(self, name) for name in names}
+
+    def _check_values(self) -> None:
+        choices = {"format": (*FORMATS, None), "on_bad_row": ("fail", "skip"), "decimal": (".", ",", None)}
+        for name, allowed in choices.items():
+            if getattr(self, name) not in allowed:
+                listed = ", ".join(repr(choice) for choice in allowed if choice)
+                raise InputError(f"{flag(name)} {getattr(self, name)!r} is unknown. Choose from {listed}.")
+        for field in fields(self):
+            value = getattr(self, field.name)
+            if field.type == str | None and not (value is None or (isinstance(value, str) and value)):
+                raise InputError(f"{flag(field.name)} must be text and not empty, but is {value!r}.")
+        if self.delimiter and (len(self.delimiter.encode()) != 1 or self.delimiter in '"\r\n'):
+            raise InputError(f"--delimiter must be one ASCII character, or tab, not {self.delimiter!r}.")
+        if (
+            self.time_format
+            and "%" not in self.time_format
+            and self.time_format not in (*DAY_ORDERS, *EPOCH_UNITS)
+        ):
+            raise InputError(
+                f"--time-format {self.time_format!r} is unknown. Give a strptime pattern such as %d-%m-%Y, "
+                f"or one of {', '.join((*DAY_ORDERS, *EPOCH_UNITS))}."
+            )
+        if not isinstance(self.skip_lines, int) or self.skip_lines < 0:
+            raise InputError(f"--skip-lines must be a whole number, 0 or more, not {self.skip_lines!r}.")
+        parse_duration(self.max_future, "--max-future")
+        try:
+            "".encode(codecs.lookup(self.encoding or "utf-8").name)
+        except LookupError:
+            raise InputError(
+                f"--encoding {self.encoding!r} is unknown. Try utf-8, utf-16 or cp1252."
+            ) from None
+        try:
+            if self.time_zone != "UTC":
+                zoneinfo.ZoneInfo(self.time_zone)
+        except (KeyError, ValueError, OSError):
+            raise InputError(
+                f"--time-zone {self.time_zone!r} is unknown. Name it like Europe/Paris."
+            ) from None
+
+    def _check_shape(self) -> None:
+        if bool(self.group_by) != bool(self.item_col):
+            raise InputError(
+                "a long table needs both --group-by (what makes a row) and --item-col (the items)."
+            )
+        shapes = [
+            flag(name) for name in ("items_col", "sequence_col", "group_by", "one_hot") if getattr(self, name)
+        ]
+        if len(shapes) > 1:
+            raise InputError(
+                f"{shapes[0]} and {shapes[1]} describe different shapes of table. Give one of them."
+            )
+        if self.order_col and not self.group_by:
+            raise InputError("--order-col orders the lines of a long table. Add --group-by and --item-col.")
+        if self.id_col and not self.one_hot:
+            raise InputError("--id-col names the column of a one-hot table that is no item. Add --one-hot.")
+        if self.utility_col and (self.order_col or self.sequence_col or self.one_hot):
+            raise InputError(
+                "--utility-col goes with itemsets only, not with sequences or --one-hot. Drop one of them."
+            )
+        if self.format not in TEXT_FORMATS:
+            return
+        for name in COLUMN_OPTIONS:
+            if getattr(self, name):
+                raise InputError(
+                    f"{flag(name)} needs a table, and --format {self.format} has no columns. "
+                    "Use --format csv, jsonl or parquet, or drop the option."
+                )

@@ -1,0 +1,114 @@
+"""A file's bytes as UTF-8, whatever compression and encoding they came in."""
+
+import bz2
+import codecs
+import gzip
+import lzma
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import IO, Any
+
+import pyarrow as pa
+
+from rps_spark.errors import InputError
+
+_COMPRESSIONS = {
+    b"\x1f\x8b": "gz",
+    b"\xfd7zXZ\0": "xz",
+    b"\x28\xb5\x2f\xfd": "zst",
+    b"PK\x03\x04": "zip",
+    b"PK\x05\x06": "zip",
+    **{
+        b"BZh%d%s" % (level, block): "bz2" for level in range(1, 10) for block in (b"1AY&SY", b"\x17rE8P\x90")
+    },
+}
+COMPRESSED_SUFFIXES = (".gz", ".bz2", ".xz", ".zst", ".zstd", ".zip")
+# UTF-32's little-endian mark starts with UTF-16's, so it comes first.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+_DAMAGE = (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, pa.ArrowInvalid)
+
+
+def compression_of(start: bytes) -> str | None:
+    return next((name for magic, name in _COMPRESSIONS.items() if start.startswith(magic)), None)
+
+
+def encoding_of(start: bytes, declared: str | None) -> str:
+    """What the bytes say of themselves comes first. A code page cannot be told, so it must be declared."""
+    for mark, name in _MARKS.items():
+        if start.startswith(mark):
+            return name
+    sample = start[:512]
+    even, odd = sample[0::2].count(0), sample[1::2].count(0)
+    if max(even, odd) > len(sample) / 4 and min(even, odd) == 0:
+        return "utf-16-be" if even else "utf-16-le"
+    name = codecs.lookup(declared or "utf-8").name
+    # Declared UTF-16 with neither a mark nor NULs is a UTF-8 file among UTF-16 ones.
+    return "utf-8" if name in ("utf-8-sig", "utf-16", "utf-32") else name
+
+
+class Utf8Stream:
+    """Reads a seekable binary file. `compression` and `encoding` tell what it was."""
+
+    def __init__(self, raw: IO[bytes], source: str, declared_encoding: str | None) -> None:
+        self._source = source
+        self.compression = compression_of(raw.read(10))
+        raw.seek(0)
+        with self._errors():
+            self._bytes = self._decompressed(raw)
+            self._held = self._bytes.read(512)
+        self.encoding = encoding_of(self._held, declared_encoding)
+        self._decoder = None if self.encoding == "utf-8" else codecs.getincrementaldecoder(self.encoding)()
+        if self._decoder is None:
+            self._held = self._held.removeprefix(codecs.BOM_UTF8)
+
+    def read(self, size: int) -> bytes:
+        """About `size` bytes, and none only at the end."""
+        with self._errors():
+            data = self._bytes.read(size)
+            if self._held:
+                data, self._held = self._held + data, b""
+            if self._decoder is None:
+                return data
+            return self._decoder.decode(data, final=not data).encode() or (self.read(size) if data else b"")
+
+    def _decompressed(self, raw: IO[bytes]) -> Any:
+        if self.compression == "zip":
+            archive = zipfile.ZipFile(raw)
+            members = [
+                info for info in archive.infolist() if not info.is_dir() and "__MACOSX/" not in info.filename
+            ]
+            if any(info.filename == "[Content_Types].xml" for info in members):
+                raise InputError(f"{self._source} is an Office document, not text. Save the sheet as CSV.")
+            if len(members) != 1 or members[0].flag_bits & 1:
+                raise InputError(
+                    f"{self._source} is a zip of {len(members)} files; only one of a single, unencrypted file "
+                    "can be read. Unpack it and give the folder."
+                )
+            return archive.open(members[0])
+        if self.compression == "zst":
+            return pa.CompressedInputStream(raw, "zstd")
+        openers: dict[str | None, Any] = {"gz": gzip.open, "bz2": bz2.open, "xz": lzma.open}
+        return openers[self.compression](raw) if self.compression else raw
+
+    @contextmanager
+    def _errors(self) -> Iterator[None]:
+        try:
+            yield
+        except UnicodeError as error:
+            raise InputError(
+                f"{self._source} is not valid {self.encoding} ({error}). Name its encoding with --encoding."
+            ) from None
+        except _DAMAGE as error:
+            if not self.compression:
+                raise
+            raise InputError(
+                f"{self._source} is a damaged or incomplete {self.compression} file ({error}). Get a whole copy of it."
+            ) from None

@@ -1,0 +1,134 @@
+"""Settle what no single cell can: the order of day and month, the decimal mark, the separator in lists.
+
+Chunks yield clues, which add up in any order, so both engines come to the same answer.
+"""
+
+import logging
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from rps_spark.errors import InputError
+from rps_spark.formats.chunks import Chunk, TextChunk
+from rps_spark.formats.columns import find_columns, shape_advice
+from rps_spark.formats.decode import as_table
+from rps_spark.formats.items import column_of
+from rps_spark.formats.list_columns import BRACKETS
+from rps_spark.formats.numbers import readings
+from rps_spark.formats.reading import DAY_ORDERS, TEXT_FORMATS, Reading
+from rps_spark.formats.times import day_and_month
+from rps_spark.formats.vocabulary import as_text, is_text, trimmed
+
+log = logging.getLogger("rps_spark")
+
+Clues = dict[str, str]
+"""What was seen, each with an example or a message."""
+
+_SEPARATORS = (",", ";", "|", "\t")
+
+
+def needs_survey(reading: Reading, schema: pa.Schema | None = None) -> bool:
+    """Whether any column may need it. Without a schema, any may hold text."""
+    if reading.format in TEXT_FORMATS:
+        return False
+    if schema is None:
+        return True
+    used = find_columns(schema.names, reading, "the input")
+    names = (used.items, used.sequence, used.time, used.order, *used.utilities)
+    return any(is_text(schema.field(name).type) for name in names if name)
+
+
+def clues_in(chunk: Chunk, reading: Reading) -> Clues:
+    table = as_table(chunk, reading).table
+    source = chunk.origin.source
+    columns = find_columns(table.column_names, reading, source)
+    clues: Clues = {"rows": ""} if len(table) else {}
+    if columns.item and pa.types.is_integer(table.column(columns.item).type):
+        clues["whole items"] = ""
+    names = chunk.header.names if isinstance(chunk, TextChunk) and chunk.header else table.column_names
+
+    def distinct_text(names: Iterable[str | None]) -> Iterable[tuple[str, pa.Array]]:
+        for name in filter(None, names):
+            if is_text((column := column_of(table, name)).type):
+                yield name, trimmed(as_text(column.unique())[0]).drop_null()
+
+    for name, text in distinct_text([] if reading.time_format else [columns.time, columns.order]):
+        first, second = day_and_month(text)
+        seen = {
+            "day-first": (first > 12) & (second <= 12),
+            "month-first": (second > 12) & (first <= 12),
+            "either first": (first != second) & (np.maximum(first, second) <= 12),
+        }
+        for clue, rows in seen.items():
+            if rows.any():
+                clues[clue] = f"{text[int(rows.argmax())].as_py()!r} in column {name!r} of {source}"
+    for _, text in distinct_text(columns.utilities if columns.item and not reading.decimal else []):
+        with_point, with_comma = map(np.isfinite, readings(text))
+        clues |= {
+            mark: ""
+            for mark, only in (
+                ("decimal point", with_point & ~with_comma),
+                ("decimal comma", with_comma & ~with_point),
+            )
+            if only.any()
+        }
+    for name, text in distinct_text([] if reading.item_separator else [columns.items, columns.sequence]):
+        if len(text):
+            clues["list"] = f"{source}: column {name!r} holds text such as {text[0].as_py()[:40]!r}"
+            clues["columns"] = shape_advice(names)
+        if pc.match_substring_regex(text, r"^(\[.*\]|\{.*\}|\(['\"].*\))$").true_count > len(text) / 2:
+            clues[BRACKETS] = ""
+        clues |= {f"split {mark}": "" for mark in _SEPARATORS if pc.match_substring(text, mark).true_count}
+    return clues
+
+
+def is_enough(clues: Clues) -> bool:
+    """Whether the rest of the input can be spared. What contradicts the clues later becomes bad rows."""
+    dates_open = "either first" in clues and not clues.keys() & set(DAY_ORDERS)
+    lists_open = "list" in clues and not any(clue == BRACKETS or clue.startswith("split ") for clue in clues)
+    return "rows" in clues and not dates_open and not lists_open
+
+
+def gather(chunks: Iterable[Chunk], reading: Reading) -> Clues:
+    clues: Clues = {}
+    for chunk in chunks:
+        clues = clues_in(chunk, reading) | clues
+        if is_enough(clues):
+            break
+    return clues
+
+
+def settle(reading: Reading, clues: Clues) -> Reading:
+    orders = [order for order in DAY_ORDERS if order in clues]
+    if len(orders) == 2:
+        raise InputError(
+            f"dates are written both ways: {clues['day-first']} is day-first, and {clues['month-first']} "
+            "month-first. Correct them, or choose with --time-format day-first or --time-format month-first."
+        )
+    if orders:
+        log.info("reading dates as --time-format %s, as %s shows", orders[0], clues[orders[0]])
+        reading = replace(reading, time_format=orders[0])
+    elif "either first" in clues:
+        raise InputError(
+            f"{clues['either first']} is ambiguous, and no other date shows whether the day or the month comes "
+            "first. Give --time-format day-first or --time-format month-first."
+        )
+    if ("decimal point" in clues) != ("decimal comma" in clues):
+        reading = replace(reading, decimal="." if "decimal point" in clues else ",")
+        if reading.decimal == ",":
+            log.info("reading numbers with --decimal ,")
+    if "list" in clues:
+        found = (
+            [BRACKETS] if BRACKETS in clues else [mark for mark in _SEPARATORS if f"split {mark}" in clues]
+        )
+        if len(found) != 1:
+            raise InputError(
+                f"{clues['list']}, and what separates its items cannot be told. Name that with --item-separator, "
+                f"as in --item-separator ' '. {clues['columns']}"
+            )
+        log.info("splitting lists at --item-separator %r", found[0])
+        reading = replace(reading, item_separator=found[0])
+    return reading

@@ -1,0 +1,1 @@
+"""Features, online classifiers, drift and evaluation."""

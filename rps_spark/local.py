@@ -1,0 +1,116 @@
+"""The in-process engine: the same kernels and merge as on Spark, on threads and with no Java."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import replace
+from itertools import chain, islice
+from pathlib import Path
+from typing import TypeVar
+
+from rps_spark.errors import InputError
+from rps_spark.formats import survey
+from rps_spark.formats.chunks import GROUPS, BadRow, Chunk, Locator, Origin, Records, Reject
+from rps_spark.formats.decode import as_table, decode
+from rps_spark.formats.files import file_chunks, open_file, read_head
+from rps_spark.formats.guess import guess_format
+from rps_spark.formats.long_tables import check_lines, group_lines
+from rps_spark.formats.reading import LOCAL_FORMATS, Reading
+from rps_spark.intake import Clock, Taken, finished, folded, take
+from rps_spark.options import Job
+from rps_spark.sampling.randomness import Stage, generator
+from rps_spark.sampling.sample import Sample
+from rps_spark.sampling.shortlist import Shortlist
+
+Keep = Callable[[BadRow], None]
+Item, Result = TypeVar("Item"), TypeVar("Result")
+
+_MAX_THREADS = 8
+
+
+def settle_format(files: Sequence[Path], reading: Reading) -> Reading:
+    """Guess from the first file that has anything in it."""
+    for path in files:
+        with open_file(path) as raw:
+            head = read_head(raw, str(path), reading).text
+        if head.strip():
+            return guess_format(head, str(path), reading)
+    return replace(reading, format=reading.format or ("csv" if reading.names_columns else "itemsets"))
+
+
+def settle_files(files: Sequence[Path], reading: Reading) -> Reading:
+    """`reading` with everything that it leaves open read off the files."""
+    if reading.format not in LOCAL_FORMATS:
+        raise InputError(f"--format {reading.format} is read by Spark alone. Use --engine spark.")
+    if not survey.needs_survey(reading):
+        return reading
+    return survey.settle(reading, survey.gather(read_files(files, reading), reading))
+
+
+def read_files(files: Sequence[Path], reading: Reading) -> Iterator[Chunk]:
+    return chain.from_iterable(file_chunks(path, reading) for path in files)
+
+
+def take_chunks(chunks: Iterable[Chunk], job: Job, keep: Keep, weighed: bool = True) -> Iterator[Taken]:
+    """The rows of `chunks`, in order. A bad row raises, or under `skip` goes to `keep`."""
+    locator = Locator()
+
+    def report(origin: Origin, span: int, rejects: list[Reject]) -> None:
+        for bad_row in locator.locate(origin, span, rejects):
+            if job.reading.on_bad_row == "fail":
+                raise InputError(bad_row.message())
+            keep(bad_row)
+
+    if job.reading.group_by:
+        taken = take(_grouped(chunks, job.reading, report), job, weighed)
+        report(GROUPS, 0, taken.rejects())
+        yield taken
+        return
+    for origin, taken in _in_threads(
+        lambda chunk: (chunk.origin, take(decode(chunk, job.reading), job, weighed)), chunks
+    ):
+        report(origin, taken.records.span, taken.rejects())
+        yield taken
+
+
+def _grouped(
+    chunks: Iterable[Chunk], reading: Reading, report: Callable[[Origin, int, list[Reject]], None]
+) -> Records:
+    tables, bad_lines = [], 0
+    for origin, lines in _in_threads(
+        lambda chunk: (chunk.origin, check_lines(as_table(chunk, reading), reading)), chunks
+    ):
+        report(origin, lines.span, lines.rejects)
+        tables.append(lines.table)
+        bad_lines += len(lines.rejects)
+    return replace(group_lines(tables, reading), unlisted=bad_lines)
+
+
+def add_batch(sample: Sample, batch: Iterable[Taken], job: Job) -> Sample:
+    """`sample` with all of `batch` in it."""
+    clock, shortlist = Clock.of(sample), Shortlist()
+    rng = generator(job.settings.seed, clock.batch, Stage.PARTITION)
+    for taken in batch:
+        steps = clock.steps(taken, shortlist.tally.records, job.settings)
+        shortlist = folded(shortlist, taken, steps, job.settings, rng)
+    return finished(sample, shortlist, job)
+
+
+def _in_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+    """`map`, with only a few items in flight, so that memory does not follow the input."""
+    items = iter(items)
+    first = list(islice(items, 2))
+    if len(first) < 2:
+        yield from map(work, first)
+        return
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    threads = min(cores, _MAX_THREADS)
+    pending: deque[Future[Result]] = deque()
+    with ThreadPoolExecutor(threads) as pool:
+        for item in chain(first, items):
+            pending.append(pool.submit(work, item))
+            if len(pending) > threads + 1:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()

@@ -1,0 +1,32 @@
+"""How kernels are compiled, and the array types that they take."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Codes = NDArray[np.int32]
+Flags = NDArray[np.bool_]
+Bytes = NDArray[np.uint8]
+Words = NDArray[np.uint64]
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first use, without the GIL, and cache on disk where that is allowed."""
+    try:
+        compiled = numba.njit(function, nogil=True, cache=True, error_model="numpy")
+    except (RuntimeError, OSError):
+        # numba raises when no cache folder is writable, as on locked-down executors.
+        compiled = numba.njit(function, nogil=True, error_model="numpy")
+    return cast(Function, compiled)
+
+
+def inlined(function: Function) -> Function:
+    """A helper of kernels, pasted into its callers so that a call costs nothing."""
+    return cast(Function, numba.njit(function, inline="always", error_model="numpy"))

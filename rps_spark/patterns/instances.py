@@ -1,0 +1,182 @@
+"""Rows of items as flat columns. A pattern is a short row, so patterns are held the same way."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+
+from rps_spark.errors import InputError
+from rps_spark.patterns.compiled import Codes, Flags, Floats, Ints, kernel
+
+
+@dataclass(frozen=True, eq=False)
+class Instances:
+    """Row r holds the items `vocabulary[codes[offsets[r]:offsets[r + 1]]]`.
+
+    The vocabulary has no repeats, and no step holds an item twice. `utilities` and `step_starts`
+    run beside `codes`; rows are sequences when there are `step_starts`, and one step otherwise.
+    """
+
+    offsets: Ints
+    codes: Codes
+    vocabulary: pa.Array
+    utilities: Floats | None = None
+    step_starts: Flags | None = None
+
+    def __len__(self) -> int:
+        return len(self.offsets) - 1
+
+    @cached_property
+    def norms(self) -> Ints:
+        return np.diff(self.offsets)
+
+    @cached_property
+    def longest(self) -> int:
+        return int(self.norms.max(initial=0))
+
+    def take(self, rows: Ints) -> "Instances":
+        offsets = offsets_of(self.norms[rows])
+        return self.items_at(offsets, _positions(self.offsets, rows, offsets[-1]))
+
+    def items_at(self, offsets: Ints, positions: Ints) -> "Instances":
+        """New rows made of the items at `positions`."""
+        return Instances(
+            offsets,
+            self.codes[positions],
+            self.vocabulary,
+            None if self.utilities is None else self.utilities[positions],
+            None if self.step_starts is None else self.step_starts[positions],
+        )
+
+    def without_unused_items(self) -> "Instances":
+        used = np.zeros(len(self.vocabulary), np.bool_)
+        used[self.codes] = True
+        new_codes = np.cumsum(used, dtype=np.int32) - np.int32(1)
+        return replace(self, codes=new_codes.take(self.codes), vocabulary=self.vocabulary.filter(used))
+
+    def nest(self, values: pa.Array) -> pa.Array:
+        """`values`, which run beside `codes`, as a list for each row: of lists, for sequences."""
+        if self.step_starts is None:
+            return pa.ListArray.from_arrays(self.offsets.astype(np.int32), values)
+        step_offsets = np.append(np.flatnonzero(self.step_starts), len(self.codes))
+        steps = pa.ListArray.from_arrays(step_offsets.astype(np.int32), values)
+        return pa.ListArray.from_arrays(np.searchsorted(step_offsets, self.offsets).astype(np.int32), steps)
+
+    def to_arrow(self) -> pa.Array:
+        return self.nest(self.vocabulary.take(self.codes))
+
+
+def offsets_of(lengths: Ints) -> Ints:
+    offsets = np.zeros(len(lengths) + 1, np.int64)
+    np.cumsum(lengths, out=offsets[1:])
+    return offsets
+
+
+def concatenate(parts: Sequence[Instances]) -> Instances:
+    """All the rows of `parts`, over one vocabulary that holds only the items in use."""
+    parts = [part.without_unused_items() for part in parts]
+    if len(parts) == 1:
+        return parts[0]
+    merged = pa.concat_arrays(_of_one_type([part.vocabulary for part in parts])).dictionary_encode()
+    new_codes = np.split(merged.indices.to_numpy(), np.cumsum([len(part.vocabulary) for part in parts]))
+    utilities = [part.utilities for part in parts if part.utilities is not None]
+    step_starts = [part.step_starts for part in parts if part.step_starts is not None]
+    return Instances(
+        offsets_of(np.concatenate([part.norms for part in parts])),
+        np.concatenate([codes.take(part.codes) for codes, part in zip(new_codes, parts, strict=False)]),
+        merged.dictionary,
+        np.concatenate(utilities) if len(utilities) == len(parts) else None,
+        np.concatenate(step_starts) if step_starts else None,
+    )
+
+
+def _of_one_type(vocabularies: list[pa.Array]) -> list[pa.Array]:
+    types = {vocabulary.type for vocabulary in vocabularies if len(vocabulary)} or {vocabularies[0].type}
+    if len(types) > 1 and all(pa.types.is_integer(kind) for kind in types):
+        types = {pa.int64()}
+    if len(types) > 1:
+        raise mixed_item_types(*sorted(map(str, types))[:2])
+    (common,) = types
+    return [
+        vocabulary.cast(common) if len(vocabulary) else pa.array([], common) for vocabulary in vocabularies
+    ]
+
+
+def mixed_item_types(one: str, other: str) -> InputError:
+    return InputError(
+        f"some items are of type {one} and others of type {other}. "
+        "Give them all one type, for example by writing every item as a string."
+    )
+
+
+def tidy(
+    offsets: Ints,
+    codes: Codes,
+    vocabulary: pa.Array,
+    utilities: Floats | None = None,
+    step_starts: Flags | None = None,
+) -> Instances:
+    """Instances from raw columns, which are overwritten.
+
+    Negative codes are dropped, and so are the steps that this leaves empty. An item repeated in a
+    step is kept once, with its utilities added up.
+    """
+    new_offsets = _tidy(
+        offsets,
+        codes,
+        len(vocabulary),
+        np.empty(0) if utilities is None else utilities,
+        np.empty(0, np.bool_) if step_starts is None else step_starts,
+    )
+    size = new_offsets[-1]
+    return Instances(
+        new_offsets,
+        codes[:size],
+        vocabulary,
+        None if utilities is None else utilities[:size],
+        None if step_starts is None else step_starts[:size],
+    )
+
+
+@kernel
+def _tidy(offsets: Ints, codes: Codes, vocabulary_size: int, utilities: Floats, step_starts: Flags) -> Ints:
+    weighted, stepped = len(utilities) > 0, len(step_starts) > 0
+    new_offsets = np.zeros(len(offsets), np.int64)
+    # One past where each item was last kept, so that zero means never.
+    kept_until = np.zeros(vocabulary_size, np.int64)
+    size = 0
+    for row in range(len(offsets) - 1):
+        step_start = size
+        for position in range(np.uint64(offsets[row]), np.uint64(offsets[row + 1])):
+            if stepped and step_starts[position]:
+                step_start = size
+            code = codes[position]
+            if code < 0:
+                continue
+            if kept_until[np.uint32(code)] > step_start:
+                if weighted:
+                    utilities[kept_until[code] - 1] += utilities[position]
+                continue
+            codes[np.uint64(size)] = code
+            if weighted:
+                utilities[size] = utilities[position]
+            if stepped:
+                step_starts[size] = size == step_start
+            size += 1
+            kept_until[np.uint32(code)] = size
+        new_offsets[row + 1] = size
+    return new_offsets
+
+
+@kernel
+def _positions(offsets: Ints, rows: Ints, size: int) -> Ints:
+    positions = np.empty(size, np.int64)
+    filled = 0
+    for row in rows:
+        start, length = offsets[row], offsets[row + 1] - offsets[row]
+        for index in range(length):
+            positions[np.uint64(filled + index)] = start + index
+        filled += length
+    return positions

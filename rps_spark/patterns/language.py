@@ -1,0 +1,48 @@
+"""What a pattern language must provide, and which one serves given rows."""
+
+from typing import Protocol
+
+import numpy as np
+
+from rps_spark.errors import InputError
+from rps_spark.patterns import itemsets, sequences, weighted_itemsets
+from rps_spark.patterns.compiled import Floats, Ints
+from rps_spark.patterns.instances import Instances
+from rps_spark.patterns.measures import Measure
+
+
+class Language(Protocol):
+    """A module with these members is a pattern language. Weights are natural logarithms."""
+
+    NAME: str
+    REFUSAL: str
+    """Why a row's weight may be NaN, and what to do about it."""
+
+    def log_weights(self, instances: Instances, measure: Measure) -> Floats:
+        """For each row, the sum of U * F over its patterns."""
+
+    def log_tables(self, instances: Instances, measure: Measure) -> tuple[Ints, Floats]:
+        """That sum split by norm, as offsets and values: from norm 1 to the row's largest."""
+
+    def draw(
+        self, instances: Instances, counts: Ints, measure: Measure, rng: np.random.Generator
+    ) -> Instances:
+        """`counts[r]` independent patterns from each row r, in row order, each in proportion to U * F."""
+
+
+LANGUAGES: dict[str, Language] = {
+    itemsets.NAME: itemsets,
+    weighted_itemsets.NAME: weighted_itemsets,
+    sequences.NAME: sequences,
+}
+
+
+def language_of(instances: Instances, measure: Measure) -> Language:
+    if not measure.uses_utilities:
+        return itemsets if instances.step_starts is None else sequences
+    if instances.utilities is None:
+        raise InputError(
+            f"--measure {measure.name} needs itemsets with utilities, and this input has none. "
+            "Give them with --format utilities or --utility-col, or use --measure freq."
+        )
+    return weighted_itemsets

@@ -1,0 +1,11 @@
+"""The sizes past which work is refused. docs/limits.md explains each."""
+
+MAX_K = 100_000_000
+MAX_ROW_NORM = 1_000_000
+MAX_LINE_BYTES = 64 << 20
+MAX_DRAWN_ITEMS = 1 << 30
+
+# For one sequence.
+MAX_TABLE_CELLS = 1 << 27
+MAX_OVERLAP_WORDS = 1 << 18
+MAX_SEQUENCE_WORK = 1 << 30

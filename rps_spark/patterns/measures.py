@@ -1,0 +1,42 @@
+"""The factor F that a measure gives to each norm."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from rps_spark.patterns.compiled import Floats
+
+UTILITY_MEASURES = ("hui", "haui")
+MEASURES = ("freq", "area", "decay", *UTILITY_MEASURES)
+
+
+@dataclass(frozen=True)
+class Measure:
+    """A norm-based measure, zero outside `[min_norm, max_norm]`.
+
+    >>> np.exp(Measure("area", min_norm=2, max_norm=3).log_factors(longest=5)).round(9)
+    array([0., 0., 2., 3.])
+    """
+
+    name: str
+    alpha: float | None = None
+    min_norm: int = 1
+    max_norm: float = 3
+
+    @property
+    def uses_utilities(self) -> bool:
+        return self.name in UTILITY_MEASURES
+
+    def log_factors(self, longest: int) -> Floats:
+        """log F for the norms from 0 to the largest that a row of `longest` items allows."""
+        norms = np.arange(1, int(min(self.max_norm, longest)) + 1, dtype=np.float64)
+        factors = np.zeros(len(norms) + 1)
+        if self.name == "area":
+            factors[1:] = np.log(norms)
+        elif self.name == "haui":
+            factors[1:] = -np.log(norms)
+        elif self.alpha is not None:
+            factors[1:] = norms * math.log(self.alpha)
+        factors[: self.min_norm] = -np.inf
+        return factors

@@ -1,0 +1,144 @@
+"""Sequences: each distinct subsequence of a row counts once, however often it occurs."""
+
+import math
+
+import numpy as np
+
+from rps_spark.patterns.compiled import Codes, Flags, Floats, Ints, kernel
+from rps_spark.patterns.drawing import accumulate, check_room, choose
+from rps_spark.patterns.instances import Instances, offsets_of
+from rps_spark.patterns.limits import MAX_TABLE_CELLS
+from rps_spark.patterns.measures import Measure
+from rps_spark.patterns.sequence_overlaps import Terms, new_terms
+from rps_spark.patterns.sequence_table import Row, fill_table, index_row, needs_logs, new_row
+from rps_spark.patterns.sequence_walk import walk
+
+NAME = "sequences"
+REFUSAL = (
+    "counting its subsequences is past the limit on work for one sequence: it is too long for this "
+    "--max-norm, or its steps overlap in too many ways. Lower --max-norm, or leave it out with --max-row-norm"
+)
+
+
+def log_weights(instances: Instances, measure: Measure) -> Floats:
+    factors = measure.log_factors(instances.longest)
+    tops = _norms_that_matter(instances, measure)
+    offsets, values = _tables(instances, tops, factors)
+    return _totals(offsets, values)
+
+
+def log_tables(instances: Instances, measure: Measure) -> tuple[Ints, Floats]:
+    factors = measure.log_factors(instances.longest)
+    return _tables(instances, np.minimum(instances.norms, len(factors) - 1), factors)
+
+
+def draw(instances: Instances, counts: Ints, measure: Measure, rng: np.random.Generator) -> Instances:
+    factors = measure.log_factors(instances.longest)
+    tops = np.where(counts > 0, _norms_that_matter(instances, measure), 0)
+    room = int(counts @ tops)
+    check_room(room)
+    offsets, positions, step_starts = _draw(*_workspace(instances, tops), factors, counts, room, rng)
+    return Instances(offsets, instances.codes[positions], instances.vocabulary, step_starts=step_starts)
+
+
+def _norms_that_matter(instances: Instances, measure: Measure) -> Ints:
+    """Each row's largest norm, less those that `decay` leaves under 1e-24 of the row's weight.
+
+    Norm l weighs at most (e * n * alpha / l) ** l, and the row at least alpha ** min_norm.
+    """
+    tops = np.minimum(instances.norms, int(min(measure.max_norm, instances.longest)))
+    if measure.alpha is None or measure.max_norm <= 64:
+        return tops
+    margin = 82 - measure.min_norm * math.log2(measure.alpha)
+    enough = np.maximum(2 * math.e * measure.alpha * instances.norms, margin)
+    return np.minimum(tops, np.ceil(enough).astype(np.int64) + measure.min_norm)
+
+
+def _workspace(instances: Instances, tops: Ints) -> tuple[Ints, Codes, Flags, Ints, Floats, Row, Terms]:
+    assert instances.step_starts is not None
+    cells = min(int(((instances.norms + 1) * (tops + 1)).max(initial=0)), MAX_TABLE_CELLS)
+    row = new_row(instances.longest, len(instances.vocabulary), int(tops.max(initial=0)))
+    terms = new_terms(needed=not instances.step_starts.all())
+    return instances.offsets, instances.codes, instances.step_starts, tops, np.empty(cells), row, terms
+
+
+def _tables(instances: Instances, tops: Ints, factors: Floats) -> tuple[Ints, Floats]:
+    offsets = offsets_of(tops)
+    counts, in_logs = _count(*_workspace(instances, tops), offsets)
+    np.log(counts, out=counts, where=~in_logs)
+    return offsets, counts + factors.take(np.arange(1, len(counts) + 1) - np.repeat(offsets[:-1], tops))
+
+
+def _totals(offsets: Ints, values: Floats) -> Floats:
+    sizes = np.diff(offsets)
+    starts, totals = offsets[:-1][sizes > 0], np.full(len(sizes), -np.inf)
+    peaks = np.maximum(np.maximum.reduceat(values, starts), -np.finfo(np.float64).max)
+    with np.errstate(divide="ignore"):
+        scaled = np.add.reduceat(np.exp(values - np.repeat(peaks, sizes[sizes > 0])), starts)
+        totals[sizes > 0] = peaks + np.log(scaled)
+    return totals
+
+
+@kernel
+def _count(
+    offsets: Ints,
+    codes: Codes,
+    step_starts: Flags,
+    tops: Ints,
+    table: Floats,
+    row: Row,
+    terms: Terms,
+    places: Ints,
+) -> tuple[Floats, Flags]:
+    counts, logged = np.empty(places[-1]), np.empty(places[-1], np.bool_)
+    for number in range(len(tops)):
+        if tops[number] == 0:
+            continue
+        start, end, width = offsets[number], offsets[number + 1], tops[number] + 1
+        steps, in_logs = index_row(codes, step_starts, start, end, row), needs_logs(end - start, width)
+        counted = fill_table(table, steps, width, in_logs, row, terms)
+        for norm in range(1, width):
+            counts[places[number] + norm - 1] = table[steps * width + norm] if counted else np.nan
+            logged[places[number] + norm - 1] = in_logs
+    return counts, logged
+
+
+@kernel
+def _draw(
+    offsets: Ints,
+    codes: Codes,
+    step_starts: Flags,
+    tops: Ints,
+    table: Floats,
+    row: Row,
+    terms: Terms,
+    factors: Floats,
+    counts: Ints,
+    room: int,
+    rng: np.random.Generator,
+) -> tuple[Ints, Ints, Flags]:
+    pattern_offsets = np.zeros(counts.sum() + 1, np.int64)
+    positions, pattern_starts, norms = (
+        np.empty(room, np.int64),
+        np.empty(room, np.bool_),
+        np.empty(len(factors)),
+    )
+    pattern = 0
+    for number in range(len(counts)):
+        if counts[number] == 0:
+            continue
+        start, end, width = offsets[number], offsets[number + 1], tops[number] + 1
+        steps, in_logs = index_row(codes, step_starts, start, end, row), needs_logs(end - start, width)
+        fill_table(table, steps, width, in_logs, row, terms)
+        for norm in range(width):
+            count = table[steps * width + norm]
+            norms[norm] = factors[norm] + (count if in_logs else np.log(count))
+        accumulate(norms, width)
+        for _ in range(counts[number]):
+            first, norm = pattern_offsets[pattern], choose(norms, width, rng.random())
+            walk(table, steps, width, in_logs, row, norm, positions, pattern_starts, first, rng)
+            for index in range(first, first + norm):
+                positions[index] += start
+            pattern += 1
+            pattern_offsets[pattern] = first + norm
+    return pattern_offsets, positions[: pattern_offsets[-1]], pattern_starts[: pattern_offsets[-1]]

@@ -1,0 +1,18 @@
+"""Independent random streams that depend only on the seed and on where they are used."""
+
+from enum import IntEnum
+
+import numpy as np
+
+
+class Stage(IntEnum):
+    PARTITION = 0
+    TREE = 1
+    ROOT = 2
+    DRIVER = 3
+    STATE = 4
+
+
+def generator(seed: int, batch: int, stage: Stage, part: int = 0) -> np.random.Generator:
+    # Nothing is carried from batch to batch, so a replayed batch draws what it drew before.
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(batch, int(stage), part)))

@@ -1,0 +1,78 @@
+"""The reservoir, and the one operation on it: merge."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from rps_spark.patterns.compiled import Ints
+from rps_spark.sampling.binomial import replacement_count
+from rps_spark.sampling.slots import Slots
+
+
+@dataclass(frozen=True)
+class Mass:
+    """What some rows weigh as of `time`, the latest of their time steps.
+
+    Weights are logarithms relative to that time, because exp(damping * time) overflows at 709.
+    """
+
+    log_total: float = -math.inf
+    time: float = -math.inf
+    log_heaviest: float = -math.inf
+    heaviest_norm: int = 0
+
+    def aged(self, time: float, rate: float) -> "Mass":
+        if time <= self.time:
+            return self
+        loss = rate * (time - self.time) if self.log_total > -math.inf else 0.0
+        return Mass(self.log_total - loss, time, self.log_heaviest - loss, self.heaviest_norm)
+
+
+class Side(NamedTuple):
+    """The new side of a merge. `draw` gives an independent draw for each slot that it is asked to fill."""
+
+    mass: Mass
+    draw: Callable[[Ints], Slots]
+
+
+@dataclass(frozen=True)
+class Reservoir:
+    """k independent draws from everything merged so far; no slots while nothing had weight."""
+
+    mass: Mass = field(default_factory=Mass)
+    slots: Slots | None = None
+
+    def as_side(self) -> Side:
+        def draw(positions: Ints) -> Slots:
+            assert self.slots is not None
+            # Each draw is used at most once. Resampling would keep the means but tie slots together.
+            return self.slots.at(positions)
+
+        return Side(self.mass, draw)
+
+
+class Merged(NamedTuple):
+    reservoir: Reservoir
+    p: float
+    replaced: int
+
+
+def merge(old: Reservoir, new: Side, k: int, rate: float, rng: np.random.Generator) -> Merged:
+    """The paper's step: each slot passes to the new side with that side's share of the weight."""
+    time = max(old.mass.time, new.mass.time)
+    ours, theirs = old.mass.aged(time, rate), new.mass.aged(time, rate)
+    if theirs.log_total == -math.inf:
+        return Merged(Reservoir(ours, old.slots), 0.0, 0)
+    log_total = float(np.logaddexp(ours.log_total, theirs.log_total))
+    mass = replace(max(ours, theirs, key=lambda side: side.log_heaviest), log_total=log_total)
+    p = math.exp(theirs.log_total - log_total)
+    count = replacement_count(k, p, 1.0 - rng.random())
+    if count == k or old.slots is None:
+        return Merged(Reservoir(mass, new.draw(np.arange(k))), p, k)
+    if count == 0:
+        return Merged(Reservoir(mass, old.slots), p, 0)
+    positions = rng.choice(k, count, replace=False, shuffle=False)
+    return Merged(Reservoir(mass, old.slots.replaced(positions, new.draw(positions))), p, count)

@@ -1,0 +1,108 @@
+"""A reservoir of patterns with its settings and its past: everything that a state stores."""
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from rps_spark.errors import InputError
+from rps_spark.patterns.language import LANGUAGES
+from rps_spark.patterns.measures import Measure
+from rps_spark.sampling.randomness import Stage, generator
+from rps_spark.sampling.reservoir import Reservoir, merge
+from rps_spark.sampling.settings import Settings
+from rps_spark.sampling.shortlist import Shortlist
+from rps_spark.sampling.sides import patterns_side
+from rps_spark.sampling.tally import Tally
+
+HISTORY_LENGTH = 1000
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Immutable, so a batch that fails halfway leaves the sample as it was."""
+
+    settings: Settings
+    reservoir: Reservoir = field(default_factory=Reservoir)
+    tally: Tally = field(default_factory=Tally)
+    updates: int = 0
+    """How many batches and merges there have been; it numbers the random streams."""
+    history: tuple[dict[str, Any], ...] = ()
+
+    @property
+    def measure(self) -> Measure:
+        return self.settings.measure_for(has_utilities=False)
+
+    @property
+    def log_total(self) -> float | None:
+        return None if self.reservoir.slots is None else self.reservoir.mass.log_total
+
+    def updated(self, batch: Shortlist, time: float | None) -> "Sample":
+        """Take in a batch. `time` is where the clock stands after it, unless its rows tell."""
+        tally = self.tally + batch.tally
+        settings = replace(self.settings, measure=self.settings.measure or tally.measure)
+        rng = generator(settings.seed, self.updates, Stage.STATE)
+        if batch.tally.language is None:
+            side = batch.reservoir.as_side()
+        else:
+            side = patterns_side(
+                batch.reservoir, LANGUAGES[batch.tally.language], settings.measure_for(False), rng
+            )
+        if time is not None:
+            side = side._replace(mass=side.mass.aged(time, settings.rate))
+        reservoir, p, replaced = merge(self.reservoir, side, settings.k, settings.rate, rng)
+        entry = {
+            "batch": self.updates,
+            "rows": batch.tally.rows,
+            "bad_rows": batch.tally.bad_rows,
+            "long_rows": batch.tally.long_rows,
+            "p": p,
+            "replaced": replaced,
+            "log_total": None if reservoir.slots is None else reservoir.mass.log_total,
+        }
+        return Sample(settings, reservoir, tally, self.updates + 1, (*self.history, entry)[-HISTORY_LENGTH:])
+
+    def merged(self, other: "Sample") -> "Sample":
+        """The sample of both sides' rows, whose clocks are taken to be the same."""
+        settings = replace(self.settings, measure=self.settings.measure or other.settings.measure)
+        theirs = replace(other.settings, measure=other.settings.measure or settings.measure)
+        if change := law_change(settings.law(), theirs.law()):
+            raise InputError(f"samples with different laws cannot be merged: {change}.")
+        tally = self.tally + other.tally
+        # The other side's size tells apart merges that follow each other with no batch between.
+        rng = generator(settings.seed, self.updates, Stage.ROOT, tally.records + 1)
+        reservoir = merge(self.reservoir, other.reservoir.as_side(), settings.k, settings.rate, rng).reservoir
+        return Sample(settings, reservoir, tally, max(self.updates, other.updates), self.history)
+
+    def summary(self) -> dict[str, Any]:
+        settings, mass, empty = self.settings, self.reservoir.mass, self.reservoir.slots is None
+        return {
+            "rows": self.tally.rows,
+            "bad_rows": self.tally.bad_rows,
+            "long_rows": self.tally.long_rows,
+            "batches": -(-self.tally.records // settings.batch_size) if settings.batch_size else self.updates,
+            "seed": settings.seed,
+            "heaviest_row_share": None if empty else math.exp(mass.log_heaviest - mass.log_total),
+            "heaviest_row_norm": None if empty else mass.heaviest_norm,
+            "log_total": self.log_total,
+            "latest_time": mass.time if math.isfinite(mass.time) else None,
+            "language": self.tally.language,
+            "k": settings.k,
+            "measure": settings.measure,
+            "alpha": settings.alpha,
+            "min_norm": settings.min_norm,
+            "max_norm": "inf" if math.isinf(settings.max_norm) else settings.max_norm,
+            "damping": settings.rate,
+        }
+
+
+def law_change(old: dict[str, Any], new: dict[str, Any]) -> str:
+    """The options that differ, in words; empty if none does."""
+    return "; ".join(
+        f"{option} is {_spelled(old[option])} in one and {_spelled(value)} in the other"
+        for option, value in new.items()
+        if old[option] != value
+    )
+
+
+def _spelled(value: object) -> str:
+    return "not set" if value in (None, ()) else str(value)

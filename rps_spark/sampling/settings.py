@@ -1,0 +1,141 @@
+"""The options that define the law of a sample."""
+
+import math
+import numbers
+import secrets
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from rps_spark.errors import InputError
+from rps_spark.patterns.compiled import Floats
+from rps_spark.patterns.limits import MAX_K, MAX_ROW_NORM
+from rps_spark.patterns.measures import MEASURES, Measure
+from rps_spark.sampling.durations import Duration, parse_duration
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Checked on creation. `measure=None` stands for `hui` on rows with utilities, else `freq`."""
+
+    k: int = 10_000
+    measure: str | None = None
+    alpha: float | None = None
+    min_norm: int = 1
+    max_norm: float = 3
+    damping: float = 0.0
+    half_life: Duration | None = None
+    time_unit: Duration | None = None
+    batch_size: int | None = None
+    max_row_norm: int | None = None
+    seed: int = field(default_factory=lambda: secrets.randbits(48))
+
+    def __post_init__(self) -> None:
+        self._whole("k", 1, MAX_K)
+        self._whole("min_norm", 1, MAX_ROW_NORM)
+        self._whole("seed", 0, 2**128)
+        if self.max_norm in ("inf", math.inf):
+            self._set("max_norm", math.inf)
+        else:
+            self._whole("max_norm", 1, MAX_ROW_NORM, ", or inf")
+        for name in ("batch_size", "max_row_norm"):
+            if getattr(self, name) is not None:
+                self._whole(name, 1, 2**62)
+        if self.min_norm > self.max_norm:
+            raise InputError(
+                f"--min-norm {self.min_norm} is above --max-norm {self.max_norm}. Raise --max-norm."
+            )
+        self._check_measure()
+        self._check_time()
+
+    def measure_for(self, has_utilities: bool) -> Measure:
+        name = self.measure or ("hui" if has_utilities else "freq")
+        return Measure(name, self.alpha, self.min_norm, self.max_norm)
+
+    @cached_property
+    def step_length(self) -> float | None:
+        """How much of the time column makes one time step; None takes its values as they are."""
+        return None if self.time_unit is None else parse_duration(self.time_unit, "--time-unit")[0]
+
+    @cached_property
+    def rate(self) -> float:
+        """The damping per time step, whichever way it was given."""
+        if self.half_life is None:
+            return self.damping
+        length, in_seconds = parse_duration(self.half_life, "--half-life")
+        return math.log(2) / length * ((self.step_length or 1) if in_seconds else 1)
+
+    @cached_property
+    def in_seconds(self) -> bool:
+        """Whether an option speaks of real time, so that times must be seconds since 1970."""
+        return any(
+            parse_duration(value, "")[1] for value in (self.half_life, self.time_unit) if value is not None
+        )
+
+    def steps_of(self, times: Floats) -> Floats:
+        return times if self.step_length is None else np.floor(times / self.step_length)
+
+    def law(self) -> dict[str, Any]:
+        """What two samples must share to be merged or continued, by option."""
+        return {
+            "-k": self.k,
+            "--measure": self.measure,
+            "--alpha": self.alpha,
+            "--min-norm": self.min_norm,
+            "--max-norm": self.max_norm,
+            "--time-unit": self.step_length,
+            "--damping (or --half-life)": float(f"{self.rate:.14g}"),
+            "--batch-size": self.batch_size,
+            "--max-row-norm": self.max_row_norm,
+        }
+
+    def _check_measure(self) -> None:
+        if self.measure is not None and self.measure not in MEASURES:
+            raise InputError(f"--measure {self.measure!r} is unknown. Choose from {', '.join(MEASURES)}.")
+        if self.alpha is None:
+            if self.measure == "decay":
+                raise InputError("--measure decay needs --alpha, a number in (0, 1] such as 0.1.")
+        elif self.measure != "decay":
+            raise InputError(
+                "--alpha is the base of the decay measure. Add --measure decay, or drop --alpha."
+            )
+        elif not _is_number(self.alpha) or not 0 < self.alpha <= 1:
+            raise InputError(f"--alpha must be a number in (0, 1], not {self.alpha!r}.")
+        else:
+            self._set("alpha", float(self.alpha))
+
+    def _check_time(self) -> None:
+        if not _is_number(self.damping) or not 0 <= self.damping < math.inf:
+            raise InputError(f"--damping must be a finite number, 0 or more, not {self.damping!r}.")
+        self._set("damping", float(self.damping))
+        if self.half_life is not None and self.damping:
+            raise InputError("--half-life stands for a damping. Give it or --damping, not both.")
+        for name in ("half_life", "time_unit"):
+            value = getattr(self, name)
+            if value is not None:
+                length, in_seconds = parse_duration(value, flag(name))
+                if math.isinf(length):
+                    raise InputError(f"{flag(name)} must be finite. Leave it out for no damping.")
+                if not isinstance(value, str):
+                    self._set(name, f"{length!r}s" if in_seconds else repr(length))
+
+    def _whole(self, name: str, low: int, high: int, also: str = "") -> None:
+        value = getattr(self, name)
+        if not _is_number(value) or not low <= value <= high or value != int(value):
+            bounds = f"from {low} to {high:,}" if high < 2**62 else f"of {low} or more"
+            raise InputError(f"{flag(name)} must be a whole number {bounds}{also}, not {value!r}.")
+        self._set(name, int(value))
+
+    def _set(self, name: str, value: object) -> None:
+        object.__setattr__(self, name, value)
+
+
+def flag(name: str) -> str:
+    """An option's name on the command line."""
+    return "-k" if name == "k" else "--" + name.replace("_", "-")
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)

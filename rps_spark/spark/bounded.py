@@ -1,0 +1,45 @@
+"""Sample a bounded source once."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from pyspark.sql import DataFrame
+
+from rps_spark.errors import InputError
+from rps_spark.formats.chunks import BadRow
+from rps_spark.intake import Clock, finished
+from rps_spark.options import Job, make_job
+from rps_spark.sampler import PatternSampler, sampler_of
+from rps_spark.sampling.sample import Sample
+from rps_spark.spark.bad_rows import all_bad_rows
+from rps_spark.spark.frames import frame_source
+from rps_spark.spark.passes import Source
+from rps_spark.spark.shortlists import shortlist_batch
+from rps_spark.spark.surveys import surveyed
+
+
+def sample_dataframe(df: DataFrame, k: int | None = None, **options: Any) -> PatternSampler:
+    """Sample the patterns of a bounded DataFrame. Options are those of `PatternSampler`, which is returned."""
+    job = make_job({"k": k, **options})
+    source = frame_source(df, job.reading)
+    if df.isStreaming:
+        raise InputError("this DataFrame is streaming. Pass it to sample_stream.")
+    rejected: list[BadRow] = []
+    sample, job = sample_source(source, job, rejected.append, exact_ages=False)
+    sampler = sampler_of(sample, job.reading)
+    sampler.rejected = rejected
+    return sampler
+
+
+def sample_source(
+    source: Source, job: Job, keep: Callable[[BadRow], None], exact_ages: bool
+) -> tuple[Sample, Job]:
+    """The sample, and `job` with its reading as it was settled."""
+    source, _ = surveyed(source)
+    job, empty = replace(job, reading=source.reading), Sample(job.settings)
+    batch = shortlist_batch(source, job, Clock.of(empty), exact_ages).shortlist
+    if batch.tally.bad_rows:
+        for bad_row in all_bad_rows(source, job):
+            keep(bad_row)
+    return finished(empty, batch, job), job

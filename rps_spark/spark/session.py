@@ -1,0 +1,102 @@
+"""Find or start the Spark session that a command runs on."""
+
+import os
+import shutil
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from pyspark.sql import SparkSession
+
+from rps_spark.errors import InputError
+
+NO_JAVA = (
+    "Spark needs Java 17 or newer, and none was found. Install it (apt install openjdk-17-jre-headless, or "
+    "brew install openjdk@17) or set JAVA_HOME. `rps sample --engine local` needs no Java."
+)
+_QUIET_LOGGING = Path(__file__).with_name("log4j2.properties")
+
+
+def is_connect(spark: object) -> bool:
+    return type(spark).__module__.startswith("pyspark.sql.connect")
+
+
+def embedded_defaults() -> dict[str, str]:
+    """For a Spark that runs inside this process's JVM. conf/spark-defaults.conf has those for clusters."""
+    return {
+        "spark.driver.host": "127.0.0.1",
+        "spark.driver.bindAddress": "127.0.0.1",
+        "spark.driver.memory": "2g",
+        "spark.driver.maxResultSize": "0",
+        "spark.ui.enabled": "false",
+        "spark.sql.shuffle.partitions": str(os.cpu_count() or 1),
+    }
+
+
+@contextmanager
+def open_session(
+    master: str | None, remote: str | None, conf: Mapping[str, str], log_level: str | None
+) -> Iterator[SparkSession]:
+    """An active session is used and left running; one that is started here is stopped."""
+    active = SparkSession.getActiveSession()
+    if active is not None and (not remote or is_connect(active)):
+        with _settings(active, conf):
+            yield active
+        return
+    if remote:
+        spark = SparkSession.builder.remote(remote).config(map=dict(conf)).create()
+    else:
+        spark = _start(master or conf.get("spark.master"), conf, log_level or "OFF")
+    try:
+        yield spark
+    finally:
+        # The JVM may be gone already, as when a scheduler signals the whole process group.
+        with suppress(Exception):
+            spark.stop()
+
+
+def _start(master: str | None, conf: Mapping[str, str], log_level: str) -> SparkSession:
+    settings = {"spark.log.level": log_level, "spark.ui.showConsoleProgress": "false"}
+    # Under spark-submit the JVM is running already, with its own master and settings.
+    if "PYSPARK_GATEWAY_PORT" not in os.environ:
+        if not shutil.which("java") and not shutil.which(
+            os.path.join(os.environ.get("JAVA_HOME", ""), "bin", "java")
+        ):
+            raise InputError(NO_JAVA)
+        master = master or "local[*]"
+        settings["spark.app.name"] = "rps_spark"
+        if log_level == "OFF":
+            settings["spark.driver.defaultJavaOptions"] = (
+                f"-Dlog4j2.configurationFile={_QUIET_LOGGING.as_uri()}"
+            )
+        if master.startswith("local"):
+            os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
+            os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
+            settings |= embedded_defaults()
+    builder = SparkSession.builder.config(map={**settings, **conf})
+    return (builder.master(master) if master else builder).getOrCreate()
+
+
+@contextmanager
+def _settings(spark: SparkSession, conf: Mapping[str, str]) -> Iterator[None]:
+    before = {name: spark.conf.get(name, None) for name in conf}
+    changed = [name for name in conf if before[name] != conf[name]]
+    try:
+        for name in changed:
+            spark.conf.set(name, conf[name])
+        yield
+    finally:
+        for name in changed:
+            with suppress(Exception):
+                value = before[name]
+                spark.conf.unset(name) if value is None else spark.conf.set(name, value)
+
+
+def task_counts(spark: SparkSession) -> tuple[int, int | None]:
+    """How many tasks of the running stages have finished, and of how many; Spark Connect does not tell."""
+    if is_connect(spark):
+        return 0, None
+    tracker = spark.sparkContext.statusTracker()
+    stages = [stage for number in tracker.getActiveStageIds() if (stage := tracker.getStageInfo(number))]
+    return sum(stage.numCompletedTasks for stage in stages), sum(stage.numTasks for stage in stages) or None

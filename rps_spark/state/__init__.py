@@ -1,0 +1,1 @@
+"""The versioned snapshot, and where it and the results are stored."""

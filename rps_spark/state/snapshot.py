@@ -1,0 +1,88 @@
+"""The stored format: a line of JSON with the version and a checksum, then an Arrow stream.
+
+docs/state.md specifies it. Every later release must open what this one writes.
+"""
+
+import hashlib
+import json
+import math
+from dataclasses import asdict, dataclass
+
+from rps_spark.errors import StateError
+from rps_spark.formats.reading import Reading
+from rps_spark.sampling.sample import Sample
+from rps_spark.sampling.settings import Settings
+from rps_spark.state.packing import pack, unpack
+
+FORMAT, VERSION = "rps-state", 1
+
+
+class DamagedSnapshot(StateError):
+    pass
+
+
+@dataclass(frozen=True)
+class Cursor:
+    """The last micro-batch that a snapshot holds."""
+
+    query_id: str
+    batch_id: int
+    source: str | None
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    sample: Sample
+    reading: Reading
+    cursor: Cursor | None = None
+    model: bytes | None = None
+    """An online classifier that is kept in step with the reservoir."""
+
+
+def encode(snapshot: Snapshot) -> bytes:
+    sample = snapshot.sample
+    settings = asdict(sample.settings) | ({"max_norm": "inf"} if math.isinf(sample.settings.max_norm) else {})
+    facts = {
+        "settings": settings,
+        "reading": asdict(snapshot.reading),
+        "cursor": snapshot.cursor and asdict(snapshot.cursor),
+        "updates": sample.updates,
+        "history": sample.history,
+    }
+    body = pack(sample.reservoir, sample.tally, facts, snapshot.model)
+    header = {"format": FORMAT, "version": VERSION, "sha256": hashlib.sha256(body).hexdigest()}
+    # Padding keeps the Arrow buffers aligned for readers that map the file.
+    return json.dumps(header).ljust(127).encode() + b"\n" + body
+
+
+def decode(data: bytes, location: str) -> Snapshot:
+    def damaged(cause: str) -> DamagedSnapshot:
+        return DamagedSnapshot(
+            f"{location} is damaged: {cause}. Restore the whole state folder from a backup, or start a new one."
+        )
+
+    line, _, body = data.partition(b"\n")
+    try:
+        header = json.loads(line)
+        version, is_ours = int(header["version"]), header["format"] == FORMAT
+    except (ValueError, KeyError, TypeError):
+        raise damaged("its first line is not a snapshot's") from None
+    if is_ours and version > VERSION:
+        raise StateError(
+            f"{location} was written by a newer rps_spark, in format version {version}; "
+            f"this one reads up to version {VERSION}. Upgrade rps_spark."
+        )
+    if not is_ours or version < 1 or hashlib.sha256(body).hexdigest() != header.get("sha256"):
+        raise damaged("its checksum does not match")
+    try:
+        reservoir, tally, facts, model = unpack(body)
+        sample = Sample(
+            Settings(**facts["settings"]), reservoir, tally, facts["updates"], tuple(facts["history"])
+        )
+        if reservoir.slots is not None and len(reservoir.slots.rows) != sample.settings.k:
+            raise ValueError("it does not hold k slots")
+        return Snapshot(
+            sample, Reading(**facts["reading"]), facts["cursor"] and Cursor(**facts["cursor"]), model
+        )
+    except (ValueError, KeyError, TypeError, OSError) as error:
+        raise damaged(str(error)) from None

@@ -1,0 +1,81 @@
+"""A state folder: numbered snapshots, of which the newest counts."""
+
+import json
+import re
+from collections.abc import Iterable, Iterator
+
+from rps_spark.errors import StateError
+from rps_spark.formats.chunks import BadRow
+from rps_spark.state import locks
+from rps_spark.state.folders import PARTIAL, Folder, LocalFolder
+from rps_spark.state.snapshot import DamagedSnapshot, Snapshot, decode, encode
+
+SNAPSHOTS, CHECKPOINT, REJECTED = "snapshots", "checkpoint", "rejected"
+KEPT_SNAPSHOTS = 3
+
+
+class Store:
+    def __init__(self, folder: Folder) -> None:
+        # Spark commits a batch right after its snapshot, so the snapshot must be on disk by then.
+        self.folder = (
+            LocalFolder(folder.location, durable=True) if isinstance(folder, LocalFolder) else folder
+        )
+
+    def numbers(self) -> list[int]:
+        return sorted(
+            int(name[:-4]) for name in self.folder.names(SNAPSHOTS) if re.fullmatch(r"\d+\.rps", name)
+        )
+
+    def read(self, number: int) -> Snapshot | None:
+        data = self.folder.read(_name(number))
+        return None if data is None else decode(data, f"{self.folder.location}/{_name(number)}")
+
+    def load(self) -> Snapshot:
+        """The newest snapshot. Safe beside a running job, which may prune it between the listing and the read."""
+        for _ in range(5):
+            numbers = self.numbers()
+            if numbers and (snapshot := self.read(numbers[-1])):
+                return snapshot
+        raise StateError(
+            f"{self.folder.location} holds no snapshot. Give the folder that was passed as --state, "
+            "once its job has finished a batch."
+        )
+
+    def save(self, number: int, snapshot: Snapshot) -> None:
+        self.folder.write(_name(number), [encode(snapshot)])
+        for name in self.folder.names(SNAPSHOTS):
+            is_old = re.fullmatch(r"\d+\.rps", name) and int(name[:-4]) <= number - KEPT_SNAPSHOTS
+            if is_old or name.endswith(PARTIAL):
+                self.folder.delete(f"{SNAPSHOTS}/{name}")
+
+    def check_free_of_streams(self) -> None:
+        """Raise unless a snapshot from outside a stream may be added."""
+        try:
+            has_cursor = bool(self.numbers()) and self.load().cursor is not None
+        except DamagedSnapshot:
+            has_cursor = False
+        if has_cursor or self.folder.names(CHECKPOINT):
+            raise StateError(
+                f"{self.folder.location} belongs to a stream, which would lose its place. Save to another folder."
+            )
+
+    def save_alone(self, snapshot: Snapshot) -> None:
+        """Store a sample that no stream is feeding."""
+        lock = locks.acquire(self.folder)
+        try:
+            self.check_free_of_streams()
+            self.save(max(self.numbers(), default=-1) + 1, snapshot)
+        finally:
+            lock.release()
+
+
+def _name(number: int) -> str:
+    return f"{SNAPSHOTS}/{number:012d}.rps"
+
+
+def rejected_name(batch_id: int) -> str:
+    return f"{REJECTED}/{batch_id:012d}.jsonl"
+
+
+def rejected_lines(rows: Iterable[BadRow]) -> Iterator[bytes]:
+    return (json.dumps(row._asdict()).encode() + b"\n" for row in rows)
