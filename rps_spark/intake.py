@@ -32,9 +32,7 @@ class Taken:
 
     def rejects(self) -> list[Reject]:
         lines, text_of = self.records.lines, self.records.text_of
-        own = [
-            Reject(int(lines[row]), reason, text_of(int(lines[row]))) for row, reason in self.problems.items()
-        ]
+        own = [Reject(int(lines[row]), reason, text_of(int(lines[row]))) for row, reason in self.problems.items()]
         return sorted(own + self.records.dropped)
 
 
@@ -90,9 +88,8 @@ def _implausible_times(records: Records, job: Job) -> Problems:
             f"column {reading.time_col!r} holds dates, so the damping needs a unit of time. "
             "Add --time-unit (such as 1h or 1d), or use --half-life 7d."
         )
-    reason = (
-        f"its time lies more than --max-future {reading.max_future} ahead, and would outweigh every other row"
-        + ("" if records.on_calendar else " (for milliseconds since 1970, give --time-format milliseconds)")
+    reason = f"its time lies more than --max-future {reading.max_future} ahead, and would outweigh every other row" + (
+        "" if records.on_calendar else " (for milliseconds since 1970, give --time-format milliseconds)"
     )
     problems = dict.fromkeys(np.flatnonzero(times > job.now + reading.future_seconds).tolist(), reason)
     if settings.in_seconds and not records.on_calendar and not reading.time_format:

@@ -24,7 +24,8 @@ from rps_spark.sampling.sample import Sample
 from rps_spark.sampling.shortlist import Shortlist
 
 Keep = Callable[[BadRow], None]
-Item, Result = TypeVar("Item"), TypeVar("Result")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 _MAX_THREADS = 8
 
@@ -74,9 +75,7 @@ def take_chunks(chunks: Iterable[Chunk], job: Job, keep: Keep, weighed: bool = T
         yield taken
 
 
-def _grouped(
-    chunks: Iterable[Chunk], reading: Reading, report: Callable[[Origin, int, list[Reject]], None]
-) -> Records:
+def _grouped(chunks: Iterable[Chunk], reading: Reading, report: Callable[[Origin, int, list[Reject]], None]) -> Records:
     tables, bad_lines = [], 0
     for origin, lines in _in_threads(
         lambda chunk: (chunk.origin, check_lines(as_table(chunk, reading), reading)), chunks

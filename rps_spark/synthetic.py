@@ -26,7 +26,7 @@ _BUNDLES = (
 
 @dataclass(frozen=True)
 class Shape:
-    """Rows of about `mean` items out of `items`. Without `longest`, a row has one value for each of `mean` attributes."""
+    """Rows of about `mean` items out of `items`. Without `longest`, a value for each of `mean` attributes."""
 
     rows: int
     items: int
@@ -47,22 +47,16 @@ SHAPES = {
 }
 
 
-def generate(
-    shape_name: str, rows: int, format: str, labeled: bool, rng: np.random.Generator
-) -> Iterator[bytes]:
+def generate(shape_name: str, rows: int, format: str, labeled: bool, rng: np.random.Generator) -> Iterator[bytes]:
     """The bytes of one file.
 
     A label says which of the first two items of the vocabulary comes first in a sequence, so that
     only order carries it; in an itemset, which of the two is there.
     """
     if labeled and format in ("jsonl", "parquet"):
-        raise InputError(
-            "--labeled goes with the text formats. Choose itemsets, sequences, tokens or baskets."
-        )
+        raise InputError("--labeled goes with the text formats. Choose itemsets, sequences, tokens or baskets.")
     shape = SHAPES[shape_name]
-    stepped = format in ("sequences", "tokens") or (
-        format in ("jsonl", "parquet") and shape.format == "sequences"
-    )
+    stepped = format in ("sequences", "tokens") or (format in ("jsonl", "parquet") and shape.format == "sequences")
     blocks = (
         _block(shape_name, min(_BLOCK_ROWS, rows - start), stepped, format == "sequences", labeled, rng)
         for start in range(0, max(rows, 1), _BLOCK_ROWS)
@@ -81,9 +75,7 @@ def _block(
     name: str, rows: int, stepped: bool, wide_steps: bool, labeled: bool, rng: np.random.Generator
 ) -> tuple[Instances, Ints]:
     shape = SHAPES[name]
-    offsets, codes = (
-        _attributes(shape, rows, rng) if shape.longest is None else _popular_items(shape, rows, rng)
-    )
+    offsets, codes = _attributes(shape, rows, rng) if shape.longest is None else _popular_items(shape, rows, rng)
     vocabulary = pa.array(np.arange(1, shape.items + 1, dtype=np.int32))
     if name == "shop":
         vocabulary = pa.array(_GOODS.split())
@@ -93,9 +85,7 @@ def _block(
         codes[codes < 2] = 2
         # Inserted at one place, two items keep the order in which they are given.
         places = offsets[:-1] + np.sort(rng.integers(np.diff(offsets) + 1, size=(2, rows)), axis=0)
-        codes = np.insert(
-            codes, places.T.ravel(), np.stack([labels, 1 - labels if stepped else labels]).T.ravel()
-        )
+        codes = np.insert(codes, places.T.ravel(), np.stack([labels, 1 - labels if stepped else labels]).T.ravel())
         offsets = offsets + 2 * np.arange(rows + 1)
     step_starts = None
     if stepped:
@@ -134,15 +124,11 @@ def _with_bundles(offsets: Ints, codes: Ints, rng: np.random.Generator) -> tuple
 def _lines(instances: Instances, format: str, rng: np.random.Generator) -> pa.Array:
     words = instances.vocabulary.cast(pa.string())
     if format == "jsonl":
-        return concat(
-            '{"items": ' if instances.step_starts is None else '{"sequence": ', json_lists(instances), "}"
-        )
+        return concat('{"items": ' if instances.step_starts is None else '{"sequence": ', json_lists(instances), "}")
     if format == "sequences":
         return concat(spmf_rows(instances, words), " -2")
     if format == "utilities":
-        amounts = pa.array(rng.integers(1, 5, len(instances.codes)) * (1 + instances.codes % 7)).cast(
-            pa.string()
-        )
+        amounts = pa.array(rng.integers(1, 5, len(instances.codes)) * (1 + instances.codes % 7)).cast(pa.string())
         own_words = replace(instances, codes=np.arange(len(amounts), dtype=np.int32))
         return joined(own_words, concat(words.take(instances.codes), ":", amounts), " ")
     return joined(instances, words, "," if format == "baskets" else " ", " ")

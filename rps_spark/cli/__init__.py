@@ -37,9 +37,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         try:
             return int(rps.main(arguments or ["--help"], prog_name="rps", standalone_mode=False) or 0)
         except click.UsageError as error:
-            log.error(
-                "%s See '%s --help'.", error.format_message(), error.ctx.command_path if error.ctx else "rps"
-            )
+            log.error("%s See '%s --help'.", error.format_message(), error.ctx.command_path if error.ctx else "rps")
             return 2
         except InputError as error:
             log.error("%s", error)
@@ -61,11 +59,7 @@ def _described(error: Exception) -> str:
     if isinstance(error, MemoryError):
         return "out of memory. Lower -k or --max-norm, or leave long rows out with --max-row-norm."
     if isinstance(error, OSError) and error.filename:
-        advice = (
-            " Free some space and run again; nothing stored has changed."
-            if error.errno == errno.ENOSPC
-            else ""
-        )
+        advice = " Free some space and run again; nothing stored has changed." if error.errno == errno.ENOSPC else ""
         return f"{error.filename}: {error.strerror}.{advice}"
     if type(error).__module__.startswith("rps_spark"):
         return str(error)

@@ -27,7 +27,7 @@ def load_config(context: click.Context, _: click.Parameter, path: str | None) ->
     group = context.find_root().command
     commands = group.commands.values() if isinstance(group, click.Group) else [group]
     known = {param.name or "": param for command in (*commands, context.command) for param in command.params}
-    defaults = {}
+    defaults: dict[str, Any] = {}
     for key, value in entries.items():
         name = _ALIASES.get(key.replace("-", "_"), key.replace("-", "_"))
         if name not in known:

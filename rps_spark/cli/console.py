@@ -11,9 +11,7 @@ from typing import Any
 
 log = logging.getLogger("rps_spark")
 
-_SECRET_NAME = re.compile(
-    r"(?i)secret|passw|token|credential|jaas|key\b|key$|user\.info|authoriz|\.sas\b|sig$"
-)
+_SECRET_NAME = re.compile(r"(?i)secret|passw|token|credential|jaas|key\b|key$|user\.info|authoriz|\.sas\b|sig$")
 _USER_IN_URL = re.compile(r"(?<=://)([^/\s:@]*):[^/\s@]+@")
 _QUOTED_SECRET = re.compile(r"""(?i)(?:passw\w*|secret|token)\s*=\s*["']?([^"'\s;&]+)""")
 _HIDDEN = "***"

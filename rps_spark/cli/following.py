@@ -47,11 +47,7 @@ def follow(invocation: Invocation, make_step: Callable[..., Step]) -> Snapshot:
         if source.reading.group_by:
             log.info("a group is formed within its micro-batch: lines that arrive later make another row")
         # Brokers may move; a topic is the same topic.
-        name = (
-            "kafka:" + location.rsplit("/", 1)[-1]
-            if location.startswith("kafka:")
-            else spark_location(location)
-        )
+        name = "kafka:" + location.rsplit("/", 1)[-1] if location.startswith("kafka:") else spark_location(location)
         stream.start(
             source,
             name.rstrip("/"),
@@ -92,11 +88,7 @@ def _check_early(invocation: Invocation) -> None:
     folder = spark_location(location).rstrip("/") + "/"
     for option in ("state", "output", "summary"):
         inside = spark_location(given[option]).removeprefix(folder) if given[option] else ""
-        if (
-            given[option]
-            and (spark_location(given[option]) + "/").startswith(folder)
-            and inside[:1] not in "_."
-        ):
+        if given[option] and (spark_location(given[option]) + "/").startswith(folder) and inside[:1] not in "_.":
             raise InputError(
                 f"--{option} {given[option]} lies within the input, and would be read as data. Move it outside."
             )

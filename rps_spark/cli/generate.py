@@ -20,15 +20,9 @@ _SUFFIXES = {"baskets": ".csv", "jsonl": ".jsonl", "parquet": ".parquet"}
     default="shop",
     help="shop, or the sizes of one of the paper's data sets.",
 )
-@click.option(
-    "--format", type=click.Choice(_FORMATS), help="[default: by --output's ending, else the shape's own]"
-)
-@click.option(
-    "--rows", type=click.IntRange(0), metavar="N", help="[default: 100000 for shop, else the data set's]"
-)
-@click.option(
-    "--labeled", is_flag=True, help="Start each line with a label; in sequences only order carries it."
-)
+@click.option("--format", type=click.Choice(_FORMATS), help="[default: by --output's ending, else the shape's own]")
+@click.option("--rows", type=click.IntRange(0), metavar="N", help="[default: 100000 for shop, else the data set's]")
+@click.option("--labeled", is_flag=True, help="Start each line with a label; in sequences only order carries it.")
 @click.option("--files", type=click.IntRange(1), metavar="N", help="Make --output a folder of N files.")
 @click.option("--seed", type=click.IntRange(0), metavar="N", help="[default: random, and reported]")
 @click.option("--output", "-o", metavar="PATH", help="[default: standard output]")
@@ -54,9 +48,9 @@ def generate(**given: Any) -> None:
     files = given["files"] or int(output.endswith("/") or os.path.isdir(output))
     if files and output == "-":
         raise InputError("--files needs a folder to write to. Add --output.")
-    paths = [
-        f"{output.rstrip('/')}/part-{index:05d}{_SUFFIXES.get(format, '.txt')}" for index in range(files)
-    ] or [output]
+    paths = [f"{output.rstrip('/')}/part-{index:05d}{_SUFFIXES.get(format, '.txt')}" for index in range(files)] or [
+        output
+    ]
     for index, path in enumerate(paths):
         check_writable("--output", path)
         share = rows // len(paths) + (index < rows % len(paths))

@@ -32,9 +32,7 @@ class Invocation:
 
     def __init__(self, given: Mapping[str, Any]) -> None:
         console.configure(given["quiet"], given["log_format"])
-        console.hide_secrets(
-            {**given.get("conf", {}), **given.get("source_option", {}), "": given.get("remote") or ""}
-        )
+        console.hide_secrets({**given.get("conf", {}), **given.get("source_option", {}), "": given.get("remote") or ""})
         self.given = given
         self.options = {name: given[name] for name in (*SETTINGS, *READING) if name in given}
         self.outputs = Outputs(given.get("output"), given.get("output_format"), given.get("summary"))
@@ -74,9 +72,7 @@ class Invocation:
         for option in ("output", "summary", "rejected"):
             path = self.given.get(option)
             if path and os.path.exists(path) and any(os.path.samefile(path, file) for file in files):
-                raise InputError(
-                    f"--{option} {path} is also an input, and would be overwritten. Choose another path."
-                )
+                raise InputError(f"--{option} {path} is also an input, and would be overwritten. Choose another path.")
 
     def start_spark(self) -> "SparkSession":
         from rps_spark.spark.failures import plain_errors

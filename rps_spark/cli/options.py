@@ -42,16 +42,12 @@ time = together(
     option("--batch-size", type=int, metavar="N", help="Every N rows are a time step."),
     option("--time-col", metavar="COL", help="Take each row's time from this column."),
     option("--time-unit", metavar="TIME", help="The length of a time step in --time-col, such as 1h."),
-    option(
-        "--time-format", metavar="FORM", help="day-first, month-first, milliseconds, or a strptime pattern."
-    ),
+    option("--time-format", metavar="FORM", help="day-first, month-first, milliseconds, or a strptime pattern."),
     option("--time-zone", metavar="ZONE", help="For times that name no zone.  [default: UTC]"),
     option("--max-future", metavar="TIME", help="A time further ahead makes a bad row.  [default: 1d]"),
 )
 
-max_row_norm = option(
-    "--max-row-norm", type=int, metavar="N", help="Leave out, and count, rows of more than N items."
-)
+max_row_norm = option("--max-row-norm", type=int, metavar="N", help="Leave out, and count, rows of more than N items.")
 
 law = together(
     option("-k", type=int, metavar="N", help="Reservoir size.  [default: 10000]"),
@@ -77,18 +73,14 @@ reading = together(
     switch("--labeled", "The first word of a line, or the column 'label', is a class label."),
     option("--items-col", metavar="COL", help="A column of item lists.  [default: items]"),
     option("--sequence-col", metavar="COL", help="A column of sequences.  [default: sequence]"),
-    option(
-        "--utility-col", metavar="COL[*COL]", help="Utilities, or a product of columns.  [default: utilities]"
-    ),
+    option("--utility-col", metavar="COL[*COL]", help="Utilities, or a product of columns.  [default: utilities]"),
     option("--label-col", metavar="COL", help="A column of class labels."),
     option("--group-by", metavar="COL[,COL]", help="In a long table, what makes one row of several lines."),
     option("--item-col", metavar="COL", help="In a long table, the column of items."),
     option("--order-col", metavar="COL", help="In a long table, the order that makes sequences."),
     switch("--one-hot", "The table has a yes/no column for each item."),
     option("--id-col", metavar="COL", help="In a one-hot table, a column that is no item."),
-    option(
-        "--item-separator", metavar="TEXT", help="What separates items within a cell.  [default: guessed]"
-    ),
+    option("--item-separator", metavar="TEXT", help="What separates items within a cell.  [default: guessed]"),
     option("--delimiter", metavar="CHAR", help="What separates CSV cells, or 'tab'.  [default: guessed]"),
     option("--decimal", metavar="[.|,]", help="The decimal mark.  [default: guessed]"),
     option("--encoding", metavar="NAME", help="Such as cp1252.  [default: UTF-8, or as the file is marked]"),
@@ -103,9 +95,7 @@ reading = together(
 rejected = option("--rejected", metavar="PATH", help="Where skipped rows go.  [default: beside --output]")
 
 outputs = together(
-    option(
-        "--output", "-o", metavar="PATH", help="A .jsonl, .csv, .parquet or .txt file, table:db.name, or -."
-    ),
+    option("--output", "-o", metavar="PATH", help="A .jsonl, .csv, .parquet or .txt file, table:db.name, or -."),
     option(
         "--output-format",
         type=Choice(["jsonl", "csv", "parquet", "txt", "delta", "iceberg"]),
@@ -170,8 +160,6 @@ common = together(
         callback=load_config,
         help="Read options from a TOML file.",
     ),
-    option(
-        "--log-format", type=Choice(["text", "json"]), help="Of the lines on standard error.  [default: text]"
-    ),
+    option("--log-format", type=Choice(["text", "json"]), help="Of the lines on standard error.  [default: text]"),
     option("--quiet", "-q", is_flag=True, help="Print only warnings and errors."),
 )

@@ -60,9 +60,7 @@ def deliver(table: PatternTable, summary: Mapping[str, Any], invocation: Invocat
     elif outputs.output:
         outputs.write_patterns(table, invocation.opener)
     elif outputs.summary != STANDARD_OUTPUT and len(table):
-        click.echo(
-            patterns_text(table.take(np.arange(min(invocation.given["top"] or TOP, len(table))))), nl=False
-        )
+        click.echo(patterns_text(table.take(np.arange(min(invocation.given["top"] or TOP, len(table))))), nl=False)
     deliver_summary(summary, invocation)
 
 
@@ -95,9 +93,7 @@ def keeping_rejected(invocation: Invocation) -> Iterator[Keep]:
         if first:
             spool.seek(0)
             write_file(path, iter(lambda: spool.read(1 << 20), b""), invocation.opener)
-            log.warning(
-                "bad rows were skipped, and are kept in %s. The first: %s, %s: %s.", path, *first[0][:3]
-            )
+            log.warning("bad rows were skipped, and are kept in %s. The first: %s, %s: %s.", path, *first[0][:3])
 
 
 def _rejected_path(invocation: Invocation) -> str:

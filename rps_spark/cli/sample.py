@@ -16,9 +16,7 @@ if TYPE_CHECKING:
     from rps_spark.sampling.sample import Sample
 
 
-@click.command(
-    epilog="\b\nExample:\n  rps sample groceries.csv -k 10000 --min-norm 2 --output patterns.jsonl"
-)
+@click.command(epilog="\b\nExample:\n  rps sample groceries.csv -k 10000 --min-norm 2 --output patterns.jsonl")
 @options.together(options.inputs, options.law, options.reading, options.rejected, options.outputs)
 @click.option("--state", metavar="DIR", help="Also store the reservoir, for show, report and stream.")
 @options.together(options.engine, options.common)

@@ -14,12 +14,8 @@ from rps_spark.cli import options
 @click.option("--norm", type=int, metavar="N", help="Only patterns of exactly N items.")
 @click.option("--min-norm", type=int, metavar="N", help="Only patterns of at least N items.")
 @click.option("--max-norm", type=float, metavar="N", help="Only patterns of at most N items.")
-@click.option(
-    "--sort", type=click.Choice(["count", "estimate", "norm"]), help="Largest first.  [default: count]"
-)
-@click.option(
-    "--history", is_flag=True, help="Print the latest batches instead; with --output -, as JSON Lines."
-)
+@click.option("--sort", type=click.Choice(["count", "estimate", "norm"]), help="Largest first.  [default: count]")
+@click.option("--history", is_flag=True, help="Print the latest batches instead; with --output -, as JSON Lines.")
 @options.together(options.outputs, options.common)
 def show(**given: Any) -> None:
     """Print or export a stored reservoir, even while its job runs. Needs no Java."""
@@ -32,20 +28,14 @@ def show(**given: Any) -> None:
 
     invocation = Invocation(given)
     if invocation.outputs.is_table:
-        raise InputError(
-            "rps show writes files only. For a table, give it as --output to rps stream or rps sample."
-        )
+        raise InputError("rps show writes files only. For a table, give it as --output to rps stream or rps sample.")
     sample = Store(invocation.opener(given["state"])).load().sample
     if given["history"]:
         history = sample.history[-(given["top"] or 0) :]
         if given["output"] not in (None, "-"):
-            raise InputError(
-                "--history prints to standard output. Give --output - for JSON Lines, and redirect that."
-            )
+            raise InputError("--history prints to standard output. Give --output - for JSON Lines, and redirect that.")
         click.echo(
-            "".join(json.dumps(entry) + "\n" for entry in history)
-            if given["output"]
-            else history_text(history),
+            "".join(json.dumps(entry) + "\n" for entry in history) if given["output"] else history_text(history),
             nl=False,
         )
         results.deliver_summary(sample.summary(), invocation)

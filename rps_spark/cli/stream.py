@@ -9,9 +9,7 @@ from rps_spark.cli import options
 
 @click.command(epilog="\b\nExample:\n  rps stream incoming/ --state state/ --available-now --damping 0.1")
 @options.inputs
-@click.option(
-    "--state", required=True, metavar="DIR", help="Where the reservoir and Spark's checkpoint are kept."
-)
+@click.option("--state", required=True, metavar="DIR", help="Where the reservoir and Spark's checkpoint are kept.")
 @options.together(options.streaming, options.law, options.reading, options.outputs)
 @click.option("--engine", type=click.Choice(["spark"]), hidden=True)
 @options.together(options.spark, options.common)

@@ -29,9 +29,7 @@ def batch_chunk(batch: Any, reading: Reading) -> Chunk:
     if type(batch).__module__.startswith("pyspark"):
         raise InputError("this is a Spark DataFrame. Pass it to sample_dataframe, or to sample_stream.")
     if isinstance(batch, str | bytes | Mapping) or not isinstance(batch, Iterable):
-        raise InputError(
-            f"a batch is a list of rows, such as [['a', 'b'], ['a']], not a {type(batch).__name__}."
-        )
+        raise InputError(f"a batch is a list of rows, such as [['a', 'b'], ['a']], not a {type(batch).__name__}.")
     rows, problems = list(batch), Problems()
     if any(issubclass(kind, str) for kind in set(map(type, rows))):
         if reading.format in TEXT_FORMATS and all(isinstance(row, str) for row in rows):

@@ -43,7 +43,7 @@ class TextChunk:
     """Whole lines of UTF-8, the last one ended too."""
 
     origin: Origin
-    data: bytes | bytearray
+    data: bytes
     header: Header | None = None
     stamps: pa.Array | None = None
     """A time for each line that came beside it, as Kafka's do."""
@@ -119,13 +119,13 @@ class Locator:
         )
 
 
-def line_reader(data: bytes | bytearray) -> Callable[[int], str]:
+def line_reader(data: bytes) -> Callable[[int], str]:
     """Look lines up by number; they are split only when one is first asked for."""
     lines: list[bytes] = []
 
     def text_of(line: int) -> str:
         if not lines:
-            lines.extend(bytes(data).splitlines())
+            lines.extend(data.splitlines())
         return lines[line].decode(errors="backslashreplace")
 
     return text_of

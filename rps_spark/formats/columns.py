@@ -38,9 +38,7 @@ def find_columns(names: Sequence[str], reading: Reading, source: str) -> Columns
         found = [name for name in names if name == wanted]
         found = found or [name for name in names if name.strip().casefold() == wanted.strip().casefold()]
         if len(found) > 1:
-            raise InputError(
-                f"{source}: {len(found)} columns are called {wanted!r}. Give them different names."
-            )
+            raise InputError(f"{source}: {len(found)} columns are called {wanted!r}. Give them different names.")
         return found[0] if found else None
 
     def need(option: str, wanted: str) -> str:

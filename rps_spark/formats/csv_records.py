@@ -13,19 +13,19 @@ MAX_CELL_LINES = 100
 _QUOTE, _CR, _LF, _SPACE = b'"\r\n '
 
 
-def scan_records(data: bytes | bytearray, delimiter: str, final: bool) -> tuple[Ints, Ints, Ints]:
+def scan_records(data: bytes, delimiter: str, final: bool) -> tuple[Ints, Ints, Ints]:
     """Byte offsets and line numbers around the records, and each record's number of cells.
 
     Unless the data is `final`, a last record that may go on is left out.
     """
-    return _scan(np.frombuffer(memoryview(data).toreadonly(), np.uint8), ord(delimiter), final)
+    return _scan(np.frombuffer(data, np.uint8), ord(delimiter), final)
 
 
 @kernel
 def _scan(data: Bytes, delimiter: int, final: bool) -> tuple[Ints, Ints, Ints]:
     end, most = len(data), 2
     for byte in data:
-        most += byte == _LF or byte == _CR
+        most += byte in (_LF, _CR)
     ends, lines, widths = np.zeros(most, np.int64), np.zeros(most, np.int64), np.empty(most, np.int64)
     count = position = 0
     while position < end:
@@ -34,7 +34,7 @@ def _scan(data: Bytes, delimiter: int, final: bool) -> tuple[Ints, Ints, Ints]:
         while position < end and not ended and not stray:
             byte = data[position]
             position += 1
-            if byte == _LF or byte == _CR:
+            if byte in (_LF, _CR):
                 if byte == _CR and position < end and data[position] == _LF:
                     position += 1
                 breaks += 1
@@ -55,7 +55,7 @@ def _scan(data: Bytes, delimiter: int, final: bool) -> tuple[Ints, Ints, Ints]:
                 cell_start = True
             else:
                 quoted, cell_start = cell_start and byte == _QUOTE, False
-                blank &= quoted or byte <= _SPACE and byte != 0
+                blank &= quoted or (byte <= _SPACE and byte != 0)
         if not ended and not stray and not final:
             break
         if stray or quoted:

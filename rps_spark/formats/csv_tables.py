@@ -29,9 +29,7 @@ class HeadRow(NamedTuple):
 
 def head_rows(head: str, delimiter: str) -> list[HeadRow]:
     """The first rows that are not blank."""
-    reader = csv.reader(
-        io.StringIO(head.replace("\0", ""), newline=""), delimiter=delimiter, skipinitialspace=True
-    )
+    reader = csv.reader(io.StringIO(head.replace("\0", ""), newline=""), delimiter=delimiter, skipinitialspace=True)
     rows: list[HeadRow] = []
     try:
         for cells in reader:
@@ -93,19 +91,12 @@ def find_header(head: bytes, reading: Reading, source: str) -> tuple[Header, int
 def parse_csv(chunk: TextChunk, reading: Reading) -> TableChunk:
     assert chunk.header
     names, delimiter = chunk.header
-    data = bytes(chunk.data)
+    data = chunk.data
     ends, lines, widths = scan_records(data, delimiter, final=True)
-    records = pa.Array.from_buffers(
-        pa.large_binary(), len(widths), [None, pa.py_buffer(ends), pa.py_buffer(data)]
-    )
+    records = pa.Array.from_buffers(pa.large_binary(), len(widths), [None, pa.py_buffer(ends), pa.py_buffer(data)])
 
     def text_of(line: int) -> str:
-        return (
-            records[int(np.searchsorted(lines, line))]
-            .as_py()
-            .decode(errors="backslashreplace")
-            .rstrip("\r\n")
-        )
+        return records[int(np.searchsorted(lines, line))].as_py().decode(errors="backslashreplace").rstrip("\r\n")
 
     good = widths == len(names)
     dropped = [
@@ -113,9 +104,7 @@ def parse_csv(chunk: TextChunk, reading: Reading) -> TableChunk:
         for row in np.flatnonzero(~good & (widths != BLANK))
     ]
     used = find_columns(names, reading, chunk.origin.source).used
-    used += [
-        name for name in names if reading.id_col and name.casefold() == reading.id_col.strip().casefold()
-    ]
+    used += [name for name in names if reading.id_col and name.casefold() == reading.id_col.strip().casefold()]
     kept = records if good.all() else records.filter(good)
     table = _parse(kept, chunk.header, used)
     # Joined files repeat their header, and Spark's splits of a large file include it.

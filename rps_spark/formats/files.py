@@ -11,6 +11,8 @@ import pyarrow as pa
 from rps_spark.errors import InputError
 from rps_spark.formats.chunks import Chunk, Header, Origin, TableChunk, TextChunk
 from rps_spark.formats.columns import find_columns
+from rps_spark.formats.csv_records import scan_records
+from rps_spark.formats.csv_tables import find_header
 from rps_spark.formats.reading import Reading
 from rps_spark.formats.streams import Utf8Stream
 from rps_spark.patterns.limits import MAX_LINE_BYTES
@@ -50,35 +52,36 @@ def text_chunks(raw: IO[bytes], source: str, reading: Reading) -> Iterator[TextC
     skipped, header = _lines_to_skip(data, reading), None
     data = _after_lines(data, skipped)
     if reading.format == "csv":
-        from rps_spark.formats.csv_tables import find_header
-
         found = find_header(data[:HEAD_BYTES], reading, source)
         if found is None:
             return
         header, lines = found
         data, skipped = _after_lines(data, lines), skipped + lines
-    origin, done = Origin(source, skipped=skipped), 0
-    while more := stream.read(max(min(max(done // 4, _SMALLEST), _LARGEST), len(data) // 2)):
-        cut = _cut(data, header)
-        if cut:
-            yield TextChunk(origin, data[:cut], header)
-        elif len(data) > MAX_LINE_BYTES:
+    origin, done, data = Origin(source, skipped=skipped), 0, data or stream.read(_SMALLEST)
+    while data:
+        data = _to_record_end(data, stream, header, source, done)
+        yield TextChunk(origin, data if data.endswith((b"\n", b"\r")) else data + b"\n", header)
+        done += len(data)
+        data = stream.read(min(max(done // 4, _SMALLEST), _LARGEST))
+
+
+def _to_record_end(data: bytes, stream: Utf8Stream, header: Header | None, source: str, done: int) -> bytes:
+    """`data` up to its last whole record, with the rest put back; longer if it holds none."""
+    while True:
+        end = _last_line_end(data)
+        if header and b'"' in data:
+            end = int(scan_records(data[:end], header.delimiter, final=False)[0][-1])
+        if end:
+            stream.put_back(data[end:])
+            return data[:end]
+        if len(data) > MAX_LINE_BYTES:
             raise InputError(
                 f"{source}: the line at byte {done:,} is longer than the limit of {MAX_LINE_BYTES >> 20} MiB. "
                 "Check that the file has a row on each line."
             )
-        data, done = data[cut:] + more, done + cut
-    if data:
-        yield TextChunk(origin, data if data.endswith((b"\n", b"\r")) else data + b"\n", header)
-
-
-def _cut(data: bytes, header: Header | None) -> int:
-    end = _last_line_end(data)
-    if header is None or b'"' not in data:
-        return end
-    from rps_spark.formats.csv_records import scan_records
-
-    return int(scan_records(data[:end], header.delimiter, final=False)[0][-1])
+        if not (more := stream.read(max(len(data) // 2, _SMALLEST))):
+            return data
+        data += more
 
 
 def _last_line_end(data: bytes) -> int:
@@ -106,9 +109,7 @@ def parquet_chunks(path: Path, reading: Reading) -> Iterator[TableChunk]:
         stored = file.schema_arrow.names
         pairs = (part.split("=", 1) for part in path.parent.parts if "=" in part)
         implied = {name: unquote(value) for name, value in pairs if name not in stored}
-        used = find_columns([*stored, *implied], reading, source).used + (
-            [reading.id_col] if reading.id_col else []
-        )
+        used = find_columns([*stored, *implied], reading, source).used + ([reading.id_col] if reading.id_col else [])
         for batch in file.iter_batches(_TABLE_ROWS, columns=[name for name in used if name in stored]):
             table = pa.table(batch)
             for name in used:
@@ -117,9 +118,7 @@ def parquet_chunks(path: Path, reading: Reading) -> Iterator[TableChunk]:
                     table = table.append_column(name, pa.repeat(value, len(table)))
             yield TableChunk(Origin(source, "row {}"), table)
     except (pa.ArrowException, OSError) as error:
-        raise InputError(
-            f"{source} cannot be read as Parquet ({error}). Check the file, or its --format."
-        ) from None
+        raise InputError(f"{source} cannot be read as Parquet ({error}). Check the file, or its --format.") from None
 
 
 def file_chunks(path: Path, reading: Reading) -> Iterator[Chunk]:
@@ -134,6 +133,4 @@ def open_file(path: Path | str) -> IO[bytes]:
     try:
         return open(path, "rb")
     except OSError as error:
-        raise InputError(
-            f"{path} cannot be opened: {error.strerror}. Check the path and its permissions."
-        ) from None
+        raise InputError(f"{path} cannot be opened: {error.strerror}. Check the path and its permissions.") from None

@@ -15,9 +15,7 @@ log = logging.getLogger("rps_spark")
 
 _SUFFIXES = {".parquet": "parquet", ".pq": "parquet", ".orc": "orc", ".avro": "avro"}
 _MAGIC = {b"PAR1": "parquet", b"Obj\x01": "avro"}
-_UTILITY_LINE = re.compile(
-    r"[^:]+:\s*[-+\d.,eE]+\s*:[-+\d.,eE\s]+(:.*)?|(\S+\s+)?([^\s:]+:[-+\d.,eE]+(\s+|$))+"
-)
+_UTILITY_LINE = re.compile(r"[^:]+:\s*[-+\d.,eE]+\s*:[-+\d.,eE\s]+(:.*)?|(\S+\s+)?([^\s:]+:[-+\d.,eE]+(\s+|$))+")
 _NUMBER = re.compile(r"[-+]?[\d.,]+")
 _NUMBERED_NAME = re.compile(r"(.*?)[ _.-]?(\d+)")
 _HEADER_WORDS = re.compile(
@@ -51,8 +49,7 @@ def _data_lines(head: bytes) -> list[str]:
         cut = head[:size].splitlines()[: None if size >= len(head) else -1]
         stripped = (line.strip() for line in cut)
         lines = [
-            line.decode(errors="replace")
-            for line in islice((x for x in stripped if x and x[:1] not in b"@#%"), _LINES)
+            line.decode(errors="replace") for line in islice((x for x in stripped if x and x[:1] not in b"@#%"), _LINES)
         ]
         if len(lines) >= 5:
             break
@@ -87,9 +84,7 @@ def _guess(head: bytes, lines: list[str], source: str, reading: Reading) -> str:
     if binary := _MAGIC.get(head[:4]) or _SUFFIXES.get(suffix):
         return binary
     if b"\0" in head:
-        raise InputError(
-            f"{source} is no text, nor a format that can be told. Export it as CSV, or give --format."
-        )
+        raise InputError(f"{source} is no text, nor a format that can be told. Export it as CSV, or give --format.")
     content = _by_content(lines)
     if content == "jsonl" or suffix in (".jsonl", ".ndjson", ".json"):
         return "jsonl"
@@ -118,18 +113,9 @@ def _guess_delimited(head: str, source: str, reading: Reading) -> str:
     names = table[0].cells
     if {"items", "sequence", "utilities"} & {name.casefold() for name in names}:
         return "csv"
-    is_even = (
-        sum(len(row.cells) == len(names) for row in table) > 0.9 * len(table) and len(table) > len(rows) / 2
-    )
-    is_padded = (
-        all(_is_packed_left(row.cells) for row in rows)
-        and len({sum(map(bool, row.cells)) for row in rows}) > 2
-    )
-    if (
-        len(names) == 1
-        and all(len(row.cells) == 1 for row in rows)
-        and any(" " in row.cells[0] for row in rows)
-    ):
+    is_even = sum(len(row.cells) == len(names) for row in table) > 0.9 * len(table) and len(table) > len(rows) / 2
+    is_padded = all(_is_packed_left(row.cells) for row in rows) and len({sum(map(bool, row.cells)) for row in rows}) > 2
+    if len(names) == 1 and all(len(row.cells) == 1 for row in rows) and any(" " in row.cells[0] for row in rows):
         raise InputError(
             f"{source} has one cell on each line. Give --format itemsets if spaces separate its items, "
             "or --format baskets if each line is one item."

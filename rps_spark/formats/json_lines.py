@@ -20,7 +20,7 @@ _SAMPLED_LINES = 20
 
 
 def parse_json(chunk: TextChunk, reading: Reading) -> TableChunk:
-    data = bytes(chunk.data)
+    data = chunk.data
     table = _parse_alike(data, reading) if chunk.stamps is None else None
     if table is not None:
         return TableChunk(chunk.origin, table, text_of=line_reader(data))
@@ -63,11 +63,7 @@ def _parse_alike(data: bytes, reading: Reading) -> pa.Table | None:
         schema = _table(sample, columns, {}).schema
         if any(text in str(field.type) for field in schema for text in ("map", "null")):
             return None
-        if any(
-            "double" in str(field.type)
-            for field in schema
-            if field.name not in (*columns.utilities, columns.time)
-        ):
+        if any("double" in str(field.type) for field in schema if field.name not in (*columns.utilities, columns.time)):
             return None
         table = pyarrow.json.read_json(
             pa.BufferReader(data),
@@ -107,9 +103,7 @@ def _parse_lines(chunk: TextChunk, lines: list[bytes], reading: Reading) -> Tabl
             if columns is None or len(known[fields].used) > len(columns.used):
                 columns = known[fields]
             if known[fields].used[0] != columns.used[0]:
-                raise InputError(
-                    f"it has {known[fields].used[0]!r} where earlier records have {columns.used[0]!r}"
-                )
+                raise InputError(f"it has {known[fields].used[0]!r} where earlier records have {columns.used[0]!r}")
         except InputError as error:
             dropped.append(Reject(number, str(error), text_of(number)))
             continue

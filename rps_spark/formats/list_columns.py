@@ -112,9 +112,7 @@ def _looked_up(maps: pa.Array, offsets: Ints, items: pa.Array, name: str) -> pa.
     keys, amounts = entries.flatten()
     # JSON writes every key as a string, whatever the items are.
     encoded = pa.concat_arrays([items.cast(pa.string()), keys.cast(pa.string())]).dictionary_encode("encode")
-    rows = np.concatenate(
-        [np.repeat(np.arange(len(maps)), np.diff(bounds)) for bounds in (offsets, own_offsets)]
-    )
+    rows = np.concatenate([np.repeat(np.arange(len(maps)), np.diff(bounds)) for bounds in (offsets, own_offsets)])
     pairs = pa.array(rows * len(encoded.dictionary) + encoded.indices.to_numpy())
     return amounts.take(pc.index_in(pairs[: len(items)], value_set=pairs[len(items) :]))
 

@@ -70,18 +70,16 @@ def _fields(table: pa.Table, columns: Columns, reading: Reading, problems: Probl
     for name, key in zip(columns.group_by, keys, strict=True):
         for row in where(key.is_null()).tolist():
             problems.setdefault(row, f"it has no value in {name!r}, so it belongs to no group")
-    codes, vocabulary = encode_items(
-        column_of(table, columns.item), np.arange(len(table) + 1), columns.item, problems
-    )
+    codes, vocabulary = encode_items(column_of(table, columns.item), np.arange(len(table) + 1), columns.item, problems)
     fields: dict[str, object] = {
         "key": pc.binary_join_element_wise(*keys, KEY_JOINT),
         "item": vocabulary.take(pa.array(codes, mask=codes < 0)),
     }
     if columns.utilities:
         fields["utility"] = _utilities(table, columns.utilities, codes >= 0, reading, problems)
-    for field, name in (("order", columns.order), ("time", columns.time)):
-        if name:
-            times = to_times(column_of(table, name), name, reading)
+    for field, timed in (("order", columns.order), ("time", columns.time)):
+        if timed:
+            times = to_times(column_of(table, timed), timed, reading)
             problems.update(times.problems | problems)
             fields |= {field: times.values, "on_calendar": np.full(len(table), times.on_calendar)}
     if columns.order:
@@ -119,13 +117,9 @@ def _large_whole_numbers(column: pa.Array) -> Ints:
 
 def group_lines(parts: list[pa.Table], reading: Reading) -> Records:
     """An instance for each key, in order of first appearance; its time is that of its latest line."""
-    empty = pa.schema(
-        {name: kind or pa.string() for name, kind in line_fields(reading).items()}
-    ).empty_table()
+    empty = pa.schema({name: kind or pa.string() for name, kind in line_fields(reading).items()}).empty_table()
     try:
-        lines = pa.concat_tables(
-            [part for part in parts if len(part)] or [empty], promote_options="permissive"
-        )
+        lines = pa.concat_tables([part for part in parts if len(part)] or [empty], promote_options="permissive")
     except (pa.ArrowInvalid, pa.ArrowTypeError):
         raise mixed_item_types(*sorted({str(part.column("item").type) for part in parts})[:2]) from None
 
@@ -151,9 +145,7 @@ def group_lines(parts: list[pa.Table], reading: Reading) -> Records:
         lines=np.arange(len(keys.dictionary)),
         span=len(keys.dictionary),
         text_of=lambda group: "the group " + keys.dictionary[group].as_py().replace(KEY_JOINT, ", "),
-        labels=_labels(column_of(lines, "label"), groups, len(keys.dictionary), problems)
-        if "label" in names
-        else None,
+        labels=_labels(column_of(lines, "label"), groups, len(keys.dictionary), problems) if "label" in names else None,
         problems=problems,
         keys=keys.dictionary,
         times=np.maximum.reduceat(numbers("time")[order], offsets[:-1]) if "time" in names else None,

@@ -44,9 +44,7 @@ def to_numbers(column: pa.Array, name: str, decimal: str | None) -> Floats:
         encoded = column.dictionary_encode(null_encoding="encode")
         return parse_numbers(trimmed(as_text(encoded.dictionary)[0]), decimal)[encoded.indices.to_numpy()]
     if not is_number(column.type) and not pa.types.is_null(column.type):
-        raise InputError(
-            f"column {name!r} must hold numbers, but its type is {column.type}. Name another column."
-        )
+        raise InputError(f"column {name!r} must hold numbers, but its type is {column.type}. Name another column.")
     return column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False, writable=True)
 
 

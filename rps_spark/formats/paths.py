@@ -26,9 +26,7 @@ def list_files(inputs: Sequence[str]) -> list[Path]:
         pattern = local_path(location)
         if pattern is None:
             raise InputError(f"{location} is not on this machine, so Spark must read it. Use --engine spark.")
-        matches = (
-            [pattern] if os.path.exists(pattern) else filter(_is_shown, glob.glob(pattern, recursive=True))
-        )
+        matches = [pattern] if os.path.exists(pattern) else filter(_is_shown, glob.glob(pattern, recursive=True))
         paths = [Path(match) for match in matches]
         if not paths:
             raise InputError(f"{location}: there is no such file or folder. Check the path.")

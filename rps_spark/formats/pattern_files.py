@@ -48,17 +48,11 @@ def _csv(table: PatternTable) -> Iterator[bytes]:
     def cell(_: str, values: pa.Array) -> pa.Array:
         # Text stays in JSON's quotes and brackets, so no cell starts as a formula does.
         is_text = pc.match_substring_regex(values, r'^["\[{]')
-        return concat(
-            ",", pc.if_else(pc.equal(values, "null"), "", pc.if_else(is_text, quoted(values), values))
-        )
+        return concat(",", pc.if_else(pc.equal(values, "null"), "", pc.if_else(is_text, quoted(values), values)))
 
-    names = [
-        name if name.isidentifier() else json.dumps(name)
-        for name in (table.column, *table.figures.column_names)
-    ]
+    names = [name if name.isidentifier() else json.dumps(name) for name in (table.column, *table.figures.column_names)]
     yield (
-        ",".join(name if name.isidentifier() else '"' + name.replace('"', '""') + '"' for name in names)
-        + "\n"
+        ",".join(name if name.isidentifier() else '"' + name.replace('"', '""') + '"' for name in names) + "\n"
     ).encode()
     for part in _slices(table):
         yield as_bytes(concat(quoted(json_lists(part.patterns)), *_figures(part, cell), "\n"))
@@ -75,9 +69,7 @@ def _parquet(table: PatternTable) -> Iterator[bytes]:
 def _spmf(table: PatternTable) -> Iterator[bytes]:
     words = table.patterns.vocabulary.cast(pa.string())
     if pc.match_substring_regex(words, r"[\r\n]").true_count:
-        raise InputError(
-            "an item holds a line break, which SPMF text cannot. Write .jsonl, .csv or .parquet instead."
-        )
+        raise InputError("an item holds a line break, which SPMF text cannot. Write .jsonl, .csv or .parquet instead.")
     if pc.match_substring_regex(words, r"[\s\v]|^[@#%<]|^-[12]$").true_count:
         # Such items would not read back as one word, so all are numbered, as SPMF itself does.
         numbers = pa.array(np.arange(1, len(words) + 1)).cast(pa.string())

@@ -38,9 +38,7 @@ class PatternTable:
 
 def no_patterns(are_sequences: bool) -> Instances:
     step_starts = np.empty(0, np.bool_) if are_sequences else None
-    return Instances(
-        np.zeros(1, np.int64), np.empty(0, np.int32), pa.array([], pa.string()), None, step_starts
-    )
+    return Instances(np.zeros(1, np.int64), np.empty(0, np.int32), pa.array([], pa.string()), None, step_starts)
 
 
 def tabulate(sample: Sample) -> PatternTable:
@@ -66,9 +64,7 @@ def with_names(instances: Instances, names: dict[str, str]) -> Instances:
 
     def display(item: str) -> str:
         name = names.get(item, item)
-        is_clear = name == item or (
-            uses[name] == 1 and (name in names or not name.isdigit()) and name not in unnamed
-        )
+        is_clear = name == item or (uses[name] == 1 and (name in names or not name.isdigit()) and name not in unnamed)
         return name if is_clear else f"{name} ({item})"
 
     unnamed = set(items) - names.keys()

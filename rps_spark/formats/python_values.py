@@ -35,9 +35,7 @@ def to_column(values: Sequence[Any], problems: Problems, amounts: bool = False) 
         plain = _plain(value, "", kinds, amounts)
         if len(kinds) > 1 or (kinds and expected and kinds != expected):
             one, other = sorted(kinds | (expected or set()))[:2]
-            problems.setdefault(
-                row, f"items of different types are mixed: {one} and {other}. Give them one type"
-            )
+            problems.setdefault(row, f"items of different types are mixed: {one} and {other}. Give them one type")
         elif any("unusable" in kind for kind in kinds):
             problems.setdefault(row, f"it holds {kinds.pop()}. Write such items as strings")
         elif isinstance(value, Mapping) != isinstance(first, Mapping) and plain:
@@ -59,9 +57,7 @@ def parse_literals(text: pa.Array, problems: Problems) -> pa.Array:
     for index, cell in enumerate(encoded.dictionary.to_pylist()):
         parsed.append(None if cell is None else _literal(cell))
         if cell is not None and parsed[-1] is None:
-            faults[index] = (
-                f"{cell[:40]!r} is not a list as JSON or Python writes one. Name the --item-separator"
-            )
+            faults[index] = f"{cell[:40]!r} is not a list as JSON or Python writes one. Name the --item-separator"
     column, indices = to_column(parsed, faults), encoded.indices.to_numpy()
     for row in np.flatnonzero(np.isin(indices, list(faults))).tolist():
         problems.setdefault(row, faults[indices[row]])
@@ -90,9 +86,7 @@ def _is_faithful(column: pa.Array, first: Any, amounts: bool) -> bool:
 
 
 def _is_missing(value: Any) -> bool:
-    return (
-        value is None or (isinstance(value, float) and math.isnan(value)) or type(value).__name__ == "NAType"
-    )
+    return value is None or (isinstance(value, float) and math.isnan(value)) or type(value).__name__ == "NAType"
 
 
 def _plain(value: Any, nesting: str, kinds: set[str], amounts: bool) -> Any:

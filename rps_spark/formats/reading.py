@@ -91,11 +91,7 @@ class Reading:
                 raise InputError(f"{flag(field.name)} must be text and not empty, but is {value!r}.")
         if self.delimiter and (len(self.delimiter.encode()) != 1 or self.delimiter in '"\r\n'):
             raise InputError(f"--delimiter must be one ASCII character, or tab, not {self.delimiter!r}.")
-        if (
-            self.time_format
-            and "%" not in self.time_format
-            and self.time_format not in (*DAY_ORDERS, *EPOCH_UNITS)
-        ):
+        if self.time_format and "%" not in self.time_format and self.time_format not in (*DAY_ORDERS, *EPOCH_UNITS):
             raise InputError(
                 f"--time-format {self.time_format!r} is unknown. Give a strptime pattern such as %d-%m-%Y, "
                 f"or one of {', '.join((*DAY_ORDERS, *EPOCH_UNITS))}."
@@ -106,29 +102,19 @@ class Reading:
         try:
             "".encode(codecs.lookup(self.encoding or "utf-8").name)
         except LookupError:
-            raise InputError(
-                f"--encoding {self.encoding!r} is unknown. Try utf-8, utf-16 or cp1252."
-            ) from None
+            raise InputError(f"--encoding {self.encoding!r} is unknown. Try utf-8, utf-16 or cp1252.") from None
         try:
             if self.time_zone != "UTC":
                 zoneinfo.ZoneInfo(self.time_zone)
         except (KeyError, ValueError, OSError):
-            raise InputError(
-                f"--time-zone {self.time_zone!r} is unknown. Name it like Europe/Paris."
-            ) from None
+            raise InputError(f"--time-zone {self.time_zone!r} is unknown. Name it like Europe/Paris.") from None
 
     def _check_shape(self) -> None:
         if bool(self.group_by) != bool(self.item_col):
-            raise InputError(
-                "a long table needs both --group-by (what makes a row) and --item-col (the items)."
-            )
-        shapes = [
-            flag(name) for name in ("items_col", "sequence_col", "group_by", "one_hot") if getattr(self, name)
-        ]
+            raise InputError("a long table needs both --group-by (what makes a row) and --item-col (the items).")
+        shapes = [flag(name) for name in ("items_col", "sequence_col", "group_by", "one_hot") if getattr(self, name)]
         if len(shapes) > 1:
-            raise InputError(
-                f"{shapes[0]} and {shapes[1]} describe different shapes of table. Give one of them."
-            )
+            raise InputError(f"{shapes[0]} and {shapes[1]} describe different shapes of table. Give one of them.")
         if self.order_col and not self.group_by:
             raise InputError("--order-col orders the lines of a long table. Add --group-by and --item-col.")
         if self.id_col and not self.one_hot:

@@ -29,9 +29,7 @@ def joined(instances: Instances, words: pa.Array, between_items: str, between_st
         np.frombuffer(words.buffers()[2] or b"", np.uint8),
     )
     step_starts = np.empty(0, np.bool_) if instances.step_starts is None else instances.step_starts
-    ends, data = _join(
-        instances.offsets, instances.codes, step_starts, bounds[: len(words) + 1].copy(), text.copy()
-    )
+    ends, data = _join(instances.offsets, instances.codes, step_starts, bounds[: len(words) + 1].copy(), text.copy())
     return pa.Array.from_buffers(
         pa.large_string(), len(instances), [None, pa.py_buffer(ends), pa.py_buffer(data)]
     ).cast(pa.string())
@@ -47,9 +45,7 @@ def json_values(values: pa.Array) -> pa.Array:
     text = values.cast(pa.string())
     if pa.types.is_floating(kind):
         # A point keeps a column of floats a column of floats for readers that infer types.
-        text = pc.if_else(
-            pc.is_finite(values), pc.if_else(pc.ascii_is_decimal(text), concat(text, ".0"), text), None
-        )
+        text = pc.if_else(pc.is_finite(values), pc.if_else(pc.ascii_is_decimal(text), concat(text, ".0"), text), None)
     elif not (pa.types.is_integer(kind) or pa.types.is_boolean(kind) or pa.types.is_decimal(kind)):
         special = pc.match_substring_regex(text, r'["\\\x00-\x1f\x{85}\x{2028}\x{2029}]').fill_null(False)
         escaped = [json.dumps(value) for value in text.take(where(special)).to_pylist()]

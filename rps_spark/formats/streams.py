@@ -4,6 +4,7 @@ import bz2
 import codecs
 import gzip
 import lzma
+import os
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -20,9 +21,7 @@ _COMPRESSIONS = {
     b"\x28\xb5\x2f\xfd": "zst",
     b"PK\x03\x04": "zip",
     b"PK\x05\x06": "zip",
-    **{
-        b"BZh%d%s" % (level, block): "bz2" for level in range(1, 10) for block in (b"1AY&SY", b"\x17rE8P\x90")
-    },
+    **{b"BZh%d%s" % (level, block): "bz2" for level in range(1, 10) for block in (b"1AY&SY", b"\x17rE8P\x90")},
 }
 COMPRESSED_SUFFIXES = (".gz", ".bz2", ".xz", ".zst", ".zstd", ".zip")
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
@@ -68,23 +67,35 @@ class Utf8Stream:
         self._decoder = None if self.encoding == "utf-8" else codecs.getincrementaldecoder(self.encoding)()
         if self._decoder is None:
             self._held = self._held.removeprefix(codecs.BOM_UTF8)
+        self._rewinds = self._decoder is None and self.compression is None
+        self._returned = b""
+
+    def put_back(self, data: bytes) -> None:
+        """Have the end of what was last read come again."""
+        if self._rewinds:
+            # Joining it to the next read would copy that read.
+            self._bytes.seek(-len(data), os.SEEK_CUR)
+        else:
+            self._returned = data
 
     def read(self, size: int) -> bytes:
         """About `size` bytes, and none only at the end."""
+        data, self._returned = self._returned + self._read(size), b""
+        return data
+
+    def _read(self, size: int) -> bytes:
         with self._errors():
             data = self._bytes.read(size)
             if self._held:
                 data, self._held = self._held + data, b""
             if self._decoder is None:
                 return data
-            return self._decoder.decode(data, final=not data).encode() or (self.read(size) if data else b"")
+            return self._decoder.decode(data, final=not data).encode() or (self._read(size) if data else b"")
 
     def _decompressed(self, raw: IO[bytes]) -> Any:
         if self.compression == "zip":
             archive = zipfile.ZipFile(raw)
-            members = [
-                info for info in archive.infolist() if not info.is_dir() and "__MACOSX/" not in info.filename
-            ]
+            members = [info for info in archive.infolist() if not info.is_dir() and "__MACOSX/" not in info.filename]
             if any(info.filename == "[Content_Types].xml" for info in members):
                 raise InputError(f"{self._source} is an Office document, not text. Save the sheet as CSV.")
             if len(members) != 1 or members[0].flag_bits & 1:

@@ -121,9 +121,7 @@ def settle(reading: Reading, clues: Clues) -> Reading:
         if reading.decimal == ",":
             log.info("reading numbers with --decimal ,")
     if "list" in clues:
-        found = (
-            [BRACKETS] if BRACKETS in clues else [mark for mark in _SEPARATORS if f"split {mark}" in clues]
-        )
+        found = [BRACKETS] if BRACKETS in clues else [mark for mark in _SEPARATORS if f"split {mark}" in clues]
         if len(found) != 1:
             raise InputError(
                 f"{clues['list']}, and what separates its items cannot be told. Name that with --item-separator, "

@@ -26,9 +26,7 @@ def read_table(chunk: TableChunk, reading: Reading) -> Records:
             instances = read_one_hot(table, columns.one_hot, problems)
         else:
             instances = read_lists(table, columns, reading, problems)
-        labels = (
-            as_strings(column_of(table, columns.label), columns.label, problems) if columns.label else None
-        )
+        labels = as_strings(column_of(table, columns.label), columns.label, problems) if columns.label else None
         if columns.time:
             times = to_times(column_of(table, columns.time), columns.time, reading)
     except InputError as error:

@@ -11,7 +11,7 @@ from rps_spark.errors import InputError
 from rps_spark.formats.chunks import Problems, Records, TextChunk, line_reader
 from rps_spark.formats.reading import SPMF_FORMATS, Reading
 from rps_spark.formats.times import to_times
-from rps_spark.formats.tokenizer import Tokens, byte_kinds, tokenize
+from rps_spark.formats.tokenizer import Tokens, cells_syntax, tokenize, words_syntax
 from rps_spark.formats.utility_lines import read_utilities
 from rps_spark.formats.vocabulary import as_text, blame, blame_words, recode, trimmed, unify, unquoted, where
 from rps_spark.patterns.instances import Instances, tidy
@@ -21,11 +21,11 @@ _ITEM_NAME = re.compile(rb"@ITEM=([^=\r\n]*)=([^\r\n]*)")
 
 def read_text(chunk: TextChunk, reading: Reading) -> Records:
     spmf, problems = reading.format in SPMF_FORMATS, Problems()
-    delimiter = (reading.delimiter or ",") if reading.format == "baskets" else None
-    tokens = tokenize(
-        chunk.data, byte_kinds(delimiter, ":" if reading.format == "utilities" else ""), comments=spmf
-    )
-    tokens = _cleaned(tokens, problems, are_cells=delimiter is not None)
+    if reading.format == "baskets":
+        syntax = cells_syntax(reading.delimiter or ",")
+    else:
+        syntax = words_syntax(comments=spmf, mark=":" if reading.format == "utilities" else " ")
+    tokens = _cleaned(tokenize(chunk.data, syntax), problems, are_cells=reading.format == "baskets")
     labels = _take_labels(tokens) if reading.labeled else None
 
     stamps = None if chunk.stamps is None else chunk.stamps.take(tokens.lines)
@@ -51,19 +51,15 @@ def read_text(chunk: TextChunk, reading: Reading) -> Records:
             "Use --batch-size to make time steps from the order of the rows."
         )
     times = to_times(stamps, reading.time_col, reading)
-    return replace(
-        records, times=times.values, on_calendar=times.on_calendar, problems=times.problems | problems
-    )
+    return replace(records, times=times.values, on_calendar=times.on_calendar, problems=times.problems | problems)
 
 
-def item_names(data: bytes | bytearray) -> dict[str, str]:
+def item_names(data: bytes) -> dict[str, str]:
     if b"@ITEM=" not in data:
         return {}
     found = ((item.strip(), name.strip()) for item, name in _ITEM_NAME.findall(data))
     return {
-        item.decode(errors="replace"): name.decode(errors="replace")
-        for item, name in found
-        if name and item != b"-1"
+        item.decode(errors="replace"): name.decode(errors="replace") for item, name in found if name and item != b"-1"
     }
 
 

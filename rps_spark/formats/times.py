@@ -15,8 +15,8 @@ from rps_spark.formats.vocabulary import as_text, flags, is_text, trimmed
 from rps_spark.patterns.compiled import Floats, Ints
 
 # 21-07-2015 or 7/21/15, but not 21-07-15, which is as likely to start with its year.
-_YEAR_LAST = r"^(?P<first>\d{1,2})(?:[-/.](?P<second>\d{1,2})[-/.] ?(?P<year>\d{4})|[/.](?P<short>\d{1,2})[/.](?P<yy>\d\d))"
-_YEAR_LAST += r"(?P<rest>$|[T ,].*$)"
+_YEAR_LAST = r"^(?P<first>\d{1,2})(?:[-/.](?P<second>\d{1,2})[-/.] ?(?P<year>\d{4})|"
+_YEAR_LAST += r"[/.](?P<short>\d{1,2})[/.](?P<yy>\d\d))(?P<rest>$|[T ,].*$)"
 _YEAR_FIRST = r"^\d{4}[-/.](0?[1-9]|1[0-2])[-/.]\d{1,2}($|[T ,])|^\d{8}T\d{4}"
 _ZONE = r"^(?P<local>.*\d:\d\d[\d:.,]*(?: ?[AaPp][Mm])?|\d{8}T\d+) ?"
 _ZONE += r"(?:Z|UTC|GMT|(?:UTC|GMT)? ?(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>\d\d)?)$"
@@ -46,14 +46,10 @@ def to_times(column: pa.Array, name: str, reading: Reading) -> Times:
         distinct, on_calendar = _parse(trimmed(as_text(encoded.dictionary)[0]), reading)
         values = distinct[encoded.indices.to_numpy()]
     else:
-        raise InputError(
-            f"column {name!r} must hold times or numbers, but its type is {kind}. Name another column."
-        )
+        raise InputError(f"column {name!r} must hold times or numbers, but its type is {kind}. Name another column.")
     bad = np.flatnonzero(~np.isfinite(values))
     written = column.take(bad).to_pylist()
-    return Times(
-        values, on_calendar, {row: _why(name, text) for row, text in zip(bad.tolist(), written, strict=True)}
-    )
+    return Times(values, on_calendar, {row: _why(name, text) for row, text in zip(bad.tolist(), written, strict=True)})
 
 
 def day_and_month(text: pa.Array) -> tuple[Ints, Ints]:
@@ -105,9 +101,7 @@ def _parse_dates(text: pa.Array, reading: Reading) -> Floats:
     zoned = pc.extract_regex(text, _ZONE)
     local = pc.coalesce(pc.struct_field(zoned, "local"), text)
     # The general parser would ignore a zone it does not know, and fill in today for a missing date.
-    dated = pc.or_(
-        pc.match_substring_regex(local, _YEAR_FIRST), pc.match_substring_regex(local, _NAMED_MONTH)
-    )
+    dated = pc.or_(pc.match_substring_regex(local, _YEAR_FIRST), pc.match_substring_regex(local, _NAMED_MONTH))
     unknown = pc.match_substring_regex(pc.replace_substring_regex(local, _KNOWN_WORDS, ""), "[A-Za-z]")
     local = pc.if_else(pc.and_not(dated, unknown), local, None)
 

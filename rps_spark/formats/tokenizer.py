@@ -5,20 +5,32 @@ each distinct word, afterwards.
 """
 
 import secrets
+import threading
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
+from numba.cpython.unsafe.numbers import trailing_zeros
 
 from rps_spark.patterns.compiled import Bytes, Codes, Ints, Words, inlined, kernel
 
-# What a byte is. Up to PADDING it continues a word; QUOTE and PADDING matter only at a word's start.
-LETTER, QUOTE, PADDING, GAP, MARK, LINE_END = range(6)
+# What a byte is. Those before GAP belong to a word, and matter only at its start.
+LETTER, COMMENT, QUOTE, PADDING, GAP, MARK, LINE_END = range(7)
 
 # A secret multiplier keeps crafted input from piling up in one bucket. It never affects the codes.
-_MULTIPLIER = np.uint64(secrets.randbits(64) & ~(0xFF << 56) | 0x9E << 56 | 1)
+_MULTIPLIER = np.uint64(secrets.randbits(56) | 0x9E << 56 | 1)
 _FIRST_BITS = 16
+_KEPT_SCRATCH_BYTES = 8 << 20
+_ONE = np.uint64(1)
+
+
+class Syntax(NamedTuple):
+    """`kinds` of all bytes. None ends a word but those up to `low`, and `extra`."""
+
+    kinds: Bytes
+    low: np.uint8
+    extra: np.uint8
 
 
 class Tokens(NamedTuple):
@@ -31,140 +43,190 @@ class Tokens(NamedTuple):
     span: int
 
 
+class _Dictionary(NamedTuple):
+    """Open addressing. Word w is `text[bounds[w]:bounds[w + 1]]`, and there are `size[0]` of them."""
+
+    keys: Words
+    codes: Codes
+    bounds: Codes
+    text: Bytes
+    size: Ints
+
+
 @cache
-def byte_kinds(delimiter: str | None, marks: str = "") -> Bytes:
-    """For words between spaces, or for CSV cells between `delimiter`s. Each of `marks` is a word by itself."""
+def words_syntax(comments: bool, mark: str = " ") -> Syntax:
+    """Words between blanks. `mark` is a word by itself; with `comments`, lines that start with @, # or % are no rows."""
     kinds = np.full(256, LETTER, np.uint8)
-    kinds[list(b" \t\v\f")] = GAP if delimiter is None else PADDING
-    if delimiter is not None:
-        kinds[ord('"')], kinds[ord(delimiter)] = QUOTE, GAP
-    kinds[list(marks.encode())] = MARK
-    kinds[list(b"\r\n")] = LINE_END
-    return kinds
+    kinds[list(b"@#%")] = COMMENT if comments else LETTER
+    kinds[ord(mark)], kinds[list(b" \t\v\f")], kinds[list(b"\r\n")] = MARK, GAP, LINE_END
+    return Syntax(kinds, np.uint8(ord(" ")), np.uint8(ord(mark)))
 
 
-def tokenize(data: bytes | bytearray, kinds: Bytes, comments: bool) -> Tokens:
-    """Lines without words are no rows; with `comments`, nor are those that start with @, # or %."""
-    if data[-1:] not in (b"\n", b"\r"):
-        data = bytes(data) + b"\n"
-    buffer = np.frombuffer(memoryview(data).toreadonly(), np.uint8)
-    most_rows = len(buffer) // 2 + 1
-    offsets, lines = np.empty(most_rows + 1, np.int64), np.empty(most_rows, np.int64)
-    codes, text = np.empty(len(buffer), np.int32), np.empty(len(buffer), np.uint8)
-    bits = _FIRST_BITS
-    while True:
-        keys, slots = np.zeros(1 << bits, np.uint64), np.empty(1 << bits, np.int32)
-        bounds = np.empty((1 << bits) // 2 + 1, np.int32)
-        rows, span, distinct = _scan(
-            buffer, kinds, comments, _MULTIPLIER, bits, keys, slots, bounds, text, codes, offsets, lines
-        )
-        if distinct >= 0:
-            break
+@cache
+def cells_syntax(delimiter: str) -> Syntax:
+    """CSV cells, which keep their quotes."""
+    kinds = np.full(256, LETTER, np.uint8)
+    kinds[list(b" \t\v\f")], kinds[ord('"')] = PADDING, QUOTE
+    kinds[ord(delimiter)], kinds[list(b"\r\n")] = GAP, LINE_END
+    return Syntax(kinds, np.uint8(ord("\r")), np.uint8(ord(delimiter)))
+
+
+_scratch = threading.local()
+
+
+def _room(size: int) -> tuple[Ints, Ints, Bytes]:
+    """For offsets, line numbers and words at their most. Kept, because fresh pages cost as much as the scan."""
+    room = getattr(_scratch, "room", None)
+    if room is None or len(room[2]) < size:
+        size += size // 4
+        room = np.empty(size // 2 + 2, np.int64), np.empty(size // 2 + 1, np.int64), np.empty(size, np.uint8)
+        _scratch.room = room if size <= _KEPT_SCRATCH_BYTES else None
+    return room
+
+
+def tokenize(data: bytes, syntax: Syntax) -> Tokens:
+    """A line without words is no row."""
+    if not data.endswith((b"\n", b"\r")):
+        data += b"\n"
+    buffer = np.frombuffer(data, np.uint8)
+    # The eight bytes from each position, as one number.
+    windows = np.ndarray(max(len(data) - 7, 2), "<u8", data.ljust(9), strides=1)
+    offsets, lines, text = _room(len(data))
+    codes = np.empty(len(data) if syntax.kinds[syntax.extra] == MARK else len(data) // 2, np.int32)
+    bits, rows = _FIRST_BITS, -1
+    while rows < 0:
+        buckets = 1 << bits
+        bounds, size = np.empty(buckets // 2 + 1, np.int32), np.zeros(1, np.int64)
+        words = _Dictionary(np.zeros(buckets, np.uint64), np.empty(buckets, np.int32), bounds, text, size)
+        rows, span = _scan(buffer, windows, syntax, _MULTIPLIER, bits, words, codes, offsets, lines)
         bits += 3
-    parts = [None, pa.py_buffer(bounds[: distinct + 1].copy()), pa.py_buffer(text[: bounds[distinct]].copy())]
-    words = pa.Array.from_buffers(pa.binary(), distinct, parts)
-    return Tokens(offsets[: rows + 1], codes[: offsets[rows]], words, lines[:rows], span)
+    parts = [None, pa.py_buffer(bounds[: size[0] + 1].copy()), pa.py_buffer(text[: bounds[size[0]]].copy())]
+    distinct = pa.Array.from_buffers(pa.binary(), size[0], parts)
+    return Tokens(offsets[: rows + 1].copy(), codes[: offsets[rows]], distinct, lines[:rows].copy(), span)
 
 
 @inlined
-def _past_quotes(data: Bytes, kinds: Bytes, position: np.uint64) -> np.uint64:
-    one = np.uint64(1)
-    position += one
-    while kinds[data[position]] != LINE_END:
-        if kinds[data[position]] == QUOTE:
-            if kinds[data[position + one]] != QUOTE:
-                return position + one
-            position += one
-        position += one
-    return position
+def _bucket(key: np.uint64, multiplier: np.uint64, shift: np.uint64) -> np.uint64:
+    return ((key ^ (key >> np.uint64(23))) * multiplier) >> shift
 
 
 @kernel
 def _scan(
     data: Bytes,
-    kinds: Bytes,
-    comments: bool,
+    windows: Words,
+    syntax: Syntax,
     multiplier: np.uint64,
     bits: int,
-    keys: Words,
-    slots: Codes,
-    bounds: Codes,
-    text: Bytes,
+    words: _Dictionary,
     codes: Codes,
     offsets: Ints,
     lines: Ints,
-) -> tuple[int, int, int]:
-    """The numbers of rows, lines and distinct words; the last is -1 if the hash table filled up.
+) -> tuple[int, int]:
+    """The numbers of rows and lines, or -1 if the dictionary filled up. The data ends with a line end.
 
-    The data ends with a line end, which stops every inner loop. Positions are unsigned because
-    numba then leaves out its check for negative indexes.
+    Possible word ends are found 64 bytes at a time, so that no branch depends on a word's length.
+    Positions are unsigned because numba then leaves out its check for negative indexes.
     """
-    one, end = np.uint64(1), np.uint64(len(data))
-    shift, last_bucket = np.uint64(64 - bits), np.uint64(len(keys) - 1)
-    position = size = row_start = np.uint64(0)
-    rows = line = distinct = offsets[0] = bounds[0] = 0
-    while position < end:
-        byte = data[position]
-        kind = kinds[byte]
-        if kind == LINE_END:
-            if size > row_start:
-                lines[rows] = line
-                rows += 1
-                offsets[rows] = row_start = size
-            line += 1
-            position += one
-            if byte == 13 and position < end and data[position] == 10:
-                position += one
-            continue
-        if kind in (GAP, PADDING):
-            position += one
-            continue
-        if size == row_start and comments and byte in (35, 37, 64):
-            while kinds[data[position]] != LINE_END:
-                position += one
-            continue
-
-        # Up to seven bytes after a leading 1 are their own key; longer words are hashed and compared.
-        start, key = position, np.uint64(256) | np.uint64(byte)
-        position = _past_quotes(data, kinds, position) if kind == QUOTE else position + one
-        after = kinds[data[position]]
-        while after <= PADDING and kind != MARK:
-            key = key << np.uint64(8) | np.uint64(data[position])
-            position += one
-            after = kinds[data[position]]
-        length = position - start
-        hashed = length > np.uint64(7) or kind == QUOTE
-        if hashed:
-            key = length
-            for index in range(start, position):
-                key = (key ^ (key >> np.uint64(32)) ^ np.uint64(data[index])) * multiplier
-            key |= one << np.uint64(63)
-
-        bucket = ((key ^ (key >> np.uint64(23))) * multiplier) >> shift
-        while True:
-            if keys[bucket] == key:
-                if not hashed:
+    kinds, low, extra = syntax
+    keys, known_codes, bounds, text, distinct = words
+    end, shift, last_bucket = np.uint64(len(data)), np.uint64(64 - bits), np.uint64(len(keys) - 1)
+    start = size = row_start = quoted_until = np.uint64(0)
+    rows = line = 0
+    offsets[0] = bounds[0] = 0
+    for block in range(np.uint64(0), end, np.uint64(64)):
+        stops = np.uint64(0)
+        for index in range(min(np.uint64(64), end - block)):
+            byte = data[block + index]
+            stops |= np.uint64((byte <= low) | (byte == extra)) << index
+        while stops:
+            stop = block + np.uint64(trailing_zeros(stops))
+            stops &= stops - _ONE
+            after = kinds[data[stop]]
+            if after < GAP:
+                continue
+            if kinds[data[start]] != LETTER:
+                while kinds[data[start]] == PADDING:
+                    start += _ONE
+                if kinds[data[start]] == COMMENT and size == row_start:
+                    if after != LINE_END:
+                        continue
+                    start = stop
+                elif kinds[data[start]] == QUOTE:
+                    if quoted_until <= start:
+                        quoted_until = _past_quotes(data, kinds, start)
+                    if stop < quoted_until:
+                        continue
+            # First the word that ends here; then, if a mark ended it, the mark.
+            until = stop
+            while True:
+                length = until - start
+                if length:
+                    # Up to seven bytes under a leading 1 are their own key; longer words are hashed and compared.
+                    is_short = length < np.uint64(8)
+                    if is_short and start + np.uint64(8) <= end:
+                        top = _ONE << (length << np.uint64(3))
+                        key = windows[start] & (top - _ONE) | top
+                    else:
+                        key = _slow_key(data, start, until, multiplier)
+                    bucket = _bucket(key, multiplier, shift)
+                    while keys[bucket] != key or not (
+                        is_short or _is_same(data, start, until, text, bounds, known_codes[bucket])
+                    ):
+                        if keys[bucket] == 0:
+                            code = distinct[0]
+                            if code + 1 == len(bounds):
+                                return -1, 0
+                            for index in range(length):
+                                text[np.uint64(bounds[code]) + index] = data[start + index]
+                            keys[bucket], known_codes[bucket], bounds[code + 1] = (
+                                key,
+                                code,
+                                bounds[code] + np.int64(length),
+                            )
+                            distinct[0] += 1
+                            break
+                        bucket = (bucket + _ONE) & last_bucket
+                    codes[size] = known_codes[bucket]
+                    size += _ONE
+                if after != MARK or until != stop:
                     break
-                known = np.uint64(bounds[slots[bucket]])
-                same = np.uint64(bounds[slots[bucket] + 1]) - known == length
-                index = np.uint64(0)
-                while same and index < length:
-                    same = text[known + index] == data[start + index]
-                    index += one
-                if same:
-                    break
-            elif keys[bucket] == 0:
-                if distinct + 1 == len(bounds):
-                    return 0, 0, -1
-                keys[bucket], slots[bucket], known = key, distinct, np.uint64(bounds[distinct])
-                for index in range(length):
-                    text[known + index] = data[start + index]
-                distinct += 1
-                bounds[distinct] = known + length
+                start, until = stop, stop + _ONE
+            start = stop + _ONE
+            if after == LINE_END:
+                if size > row_start:
+                    lines[rows] = line
+                    rows += 1
+                    offsets[rows] = row_start = size
+                line += not (data[stop] == 10 and stop > 0 and data[stop - _ONE] == 13)
+    return rows, line
+
+
+@inlined
+def _past_quotes(data: Bytes, kinds: Bytes, start: np.uint64) -> np.uint64:
+    """Where the quote that opens at `start` closes, or its line ends; two quotes in a row stand for one."""
+    position = start + _ONE
+    while kinds[data[position]] != LINE_END:
+        if kinds[data[position]] == QUOTE:
+            if kinds[data[position + _ONE]] != QUOTE:
                 break
-            bucket = (bucket + one) & last_bucket
-        codes[size] = slots[bucket]
-        size += one
-        if after == GAP:
-            position += one
-    return rows, line, distinct
+            position += _ONE
+        position += _ONE
+    return position
+
+
+@inlined
+def _slow_key(data: Bytes, start: np.uint64, until: np.uint64, multiplier: np.uint64) -> np.uint64:
+    key, is_short = _ONE, until - start < np.uint64(8)
+    for index in range(until - start):
+        byte = np.uint64(data[until - _ONE - index])
+        key = key << np.uint64(8) | byte if is_short else (key ^ (key >> np.uint64(32)) ^ byte) * multiplier
+    return key if is_short else key | _ONE << np.uint64(63)
+
+
+@inlined
+def _is_same(data: Bytes, start: np.uint64, until: np.uint64, text: Bytes, bounds: Codes, code: int) -> bool:
+    known = np.uint64(bounds[code])
+    same = np.uint64(bounds[code + 1]) - known == until - start
+    for index in range(until - start if same else np.uint64(0)):
+        same &= text[known + index] == data[start + index]
+    return bool(same)

@@ -21,9 +21,7 @@ _REASONS = {
 def read_utilities(tokens: Tokens, decimal: str | None, problems: Problems) -> tuple[Instances, pa.Array]:
     """The rows, and each one's time field as written. Adds the bad rows to `problems`."""
     words = tokens.words
-    offsets, items, amounts, times, faults = _split(
-        tokens.offsets, tokens.codes, pc.index(words, ":").as_py()
-    )
+    offsets, items, amounts, times, faults = _split(tokens.offsets, tokens.codes, pc.index(words, ":").as_py())
     for row in np.flatnonzero(faults).tolist():
         problems.setdefault(row, _REASONS[faults[row]])
 

@@ -9,9 +9,7 @@ import pyarrow.compute as pc
 from rps_spark.formats.chunks import Problems
 from rps_spark.patterns.compiled import Codes, Flags, Ints, kernel
 
-NOT_UTF8 = (
-    "its bytes are not valid UTF-8. If the file is in a Windows code page, name it, as in --encoding cp1252"
-)
+NOT_UTF8 = "its bytes are not valid UTF-8. If the file is in a Windows code page, name it, as in --encoding cp1252"
 HAS_NUL = "it holds NUL bytes, so it is UTF-16 or no text at all. For UTF-16, give --encoding utf-16"
 UNREADABLE = b"\0xz-or-zip"
 """What a stream puts in place of each line of a file that Spark cannot unpack."""

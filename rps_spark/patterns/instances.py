@@ -99,9 +99,7 @@ def _of_one_type(vocabularies: list[pa.Array]) -> list[pa.Array]:
     if len(types) > 1:
         raise mixed_item_types(*sorted(map(str, types))[:2])
     (common,) = types
-    return [
-        vocabulary.cast(common) if len(vocabulary) else pa.array([], common) for vocabulary in vocabularies
-    ]
+    return [vocabulary.cast(common) if len(vocabulary) else pa.array([], common) for vocabulary in vocabularies]
 
 
 def mixed_item_types(one: str, other: str) -> InputError:

@@ -24,9 +24,7 @@ class Language(Protocol):
     def log_tables(self, instances: Instances, measure: Measure) -> tuple[Ints, Floats]:
         """That sum split by norm, as offsets and values: from norm 1 to the row's largest."""
 
-    def draw(
-        self, instances: Instances, counts: Ints, measure: Measure, rng: np.random.Generator
-    ) -> Instances:
+    def draw(self, instances: Instances, counts: Ints, measure: Measure, rng: np.random.Generator) -> Instances:
         """`counts[r]` independent patterns from each row r, in row order, each in proportion to U * F."""
 
 

@@ -24,7 +24,7 @@ class Terms(NamedTuple):
     masks: Words
     coefficients: Ints
     changes: Ints
-    index: Ints
+    lookup: Ints
     """Open addressing over the masks; an entry is (generation << 32) + term."""
     generation: Ints
 
@@ -55,13 +55,13 @@ def cover(terms: Terms, count: int, words: int, mask: Words, size: int, shares: 
     `shares[v]` becomes the fraction of the step's v-item subsets that only now are covered, and
     `noise[v]` its margin of error. Returns the new number of terms, or -1 past the limits.
     """
-    masks, coefficients, changes, index, generation = terms
+    masks, coefficients, changes, lookup, generation = terms
     if count == 0:
         generation[0] += 1
     if (2 * count + 2) * words > len(masks):
         return -1
-    # Most steps have a few terms; a small corner of the index then stays in the cache.
-    buckets = min(len(index), 2 << min(size, 30))
+    # Most steps have a few terms; a small corner of the lookup then stays in the cache.
+    buckets = min(len(lookup), 2 << min(size, 30))
     for term in range(count):
         changes[term] = 0
     total = count
@@ -79,12 +79,12 @@ def cover(terms: Terms, count: int, words: int, mask: Words, size: int, shares: 
             continue
         bucket = np.int64(digest >> np.uint64(40)) & (buckets - 1)
         while True:
-            if index[bucket] >> 32 != generation[0]:
-                index[bucket] = (generation[0] << 32) + total
+            if lookup[bucket] >> 32 != generation[0]:
+                lookup[bucket] = (generation[0] << 32) + total
                 coefficients[total], changes[total] = 0, change
                 total += 1
                 break
-            other, same = index[bucket] & 0xFFFFFFFF, True
+            other, same = lookup[bucket] & 0xFFFFFFFF, True
             for word in range(words):
                 same &= masks[other * words + word] == masks[total * words + word]
             if same:

@@ -189,6 +189,4 @@ def _extend(
         prefixes = table[before + norm]
         if since > 0:
             prefixes = subtract(prefixes, table[earlier + norm], in_logs)
-        table[target + norm] = add(
-            table[target + norm], prefixes + count if in_logs else prefixes * count, in_logs
-        )
+        table[target + norm] = add(table[target + norm], prefixes + count if in_logs else prefixes * count, in_logs)

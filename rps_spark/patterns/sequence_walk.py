@@ -89,9 +89,7 @@ def _occurs_after(step: int, first: int, chosen: Ints, taken: int, previous: Int
 
 
 @inlined
-def _ending_step(
-    table: Floats, width: int, in_logs: bool, norm: int, low: int, high: int, uniform: float
-) -> int:
+def _ending_step(table: Floats, width: int, in_logs: bool, norm: int, low: int, high: int, uniform: float) -> int:
     """A step from `low` to `high`, in proportion to the subsequences of `norm` items that first end there."""
     if norm == 0:
         return 0

@@ -34,9 +34,7 @@ def draw(
 ) -> Instances:
     factors = measure.log_factors(instances.longest)
     lengths = np.repeat(instances.norms, counts)
-    norms = _draw_norms(
-        lengths, np.argsort(lengths, kind="stable"), factors, int(anchor_weights is not None), rng
-    )
+    norms = _draw_norms(lengths, np.argsort(lengths, kind="stable"), factors, int(anchor_weights is not None), rng)
     offsets = offsets_of(norms)
     check_room(offsets[-1])
     weights = np.empty(0) if anchor_weights is None else anchor_weights
@@ -75,9 +73,7 @@ def _log_tables(lengths: Ints, offsets: Ints, factors: Floats, anchors: int) -> 
 
 
 @kernel
-def _draw_norms(
-    lengths: Ints, by_length: Ints, factors: Floats, anchors: int, rng: np.random.Generator
-) -> Ints:
+def _draw_norms(lengths: Ints, by_length: Ints, factors: Floats, anchors: int, rng: np.random.Generator) -> Ints:
     norms, table = np.empty(len(lengths), np.int64), np.empty(len(factors))
     length, size = -1, 0
     for index in by_length:

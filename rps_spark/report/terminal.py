@@ -29,9 +29,7 @@ def aligned(columns: Mapping[str, Sequence[str]], last_is_text: bool = False) ->
     widths = [max(map(len, cells)) for cells in zip(*rows, strict=True)]
     if last_is_text:
         widths[-1] = 0
-    return "".join(
-        "  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)) + "\n" for row in rows
-    )
+    return "".join("  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)) + "\n" for row in rows)
 
 
 def patterns_text(table: PatternTable) -> str:
@@ -44,9 +42,7 @@ def patterns_text(table: PatternTable) -> str:
     if "low" in figures and "high" in figures:
         bounds = zip(figures["low"], figures["high"], strict=True)
         columns["95% interval"] = [f"{figure(low)} to {figure(high)}" for low, high in bounds]
-    columns |= {
-        name: [figure(value) for value in figures[name]] for name in ("support", "utility") if name in figures
-    }
+    columns |= {name: [figure(value) for value in figures[name]] for name in ("support", "utility") if name in figures}
     columns["pattern"] = [printable(text) for text in readable(table.patterns).to_pylist()]
     return aligned(columns, last_is_text=True)
 
@@ -54,8 +50,6 @@ def patterns_text(table: PatternTable) -> str:
 def history_text(history: Sequence[Mapping[str, Any]]) -> str:
     titles = {"batch": "batch", "rows": "rows", "bad_rows": "bad rows", "p": "p", "replaced": "n_r"}
     columns = {title: [figure(entry[name]) for entry in history] for name, title in titles.items()}
-    columns["log Z"] = [
-        "-" if entry["log_total"] is None else f"{entry['log_total']:.6f}" for entry in history
-    ]
+    columns["log Z"] = ["-" if entry["log_total"] is None else f"{entry['log_total']:.6f}" for entry in history]
     columns |= {name: [figure(entry.get(name)) for entry in history] for name in ("seconds", "at")}
     return aligned(columns)

@@ -28,7 +28,5 @@ def parse_duration(value: Duration, option: str) -> tuple[float, bool]:
     text = f"{value.total_seconds()}s" if isinstance(value, timedelta) else str(value).strip()
     found = re.fullmatch(r"(inf|\d*\.?\d+(?:e[+-]?\d+)?) *([a-z]*)", text)
     if not found or (found[2] and found[2] not in _SECONDS) or not 0 < float(found[1]) <= math.inf:
-        raise InputError(
-            f"{option} {text!r} is not a positive length of time. Write it like 30s, 15m, 1h, 7d or 2w."
-        )
+        raise InputError(f"{option} {text!r} is not a positive length of time. Write it like 30s, 15m, 1h, 7d or 2w.")
     return float(found[1]) * _SECONDS.get(found[2], 1), bool(found[2])

@@ -9,9 +9,7 @@ from rps_spark.patterns.measures import Measure
 TAIL = 0.025
 
 
-def estimate(
-    counts: Ints, norms: Ints, k: int, log_total: float, measure: Measure
-) -> tuple[Floats, Floats, Floats]:
+def estimate(counts: Ints, norms: Ints, k: int, log_total: float, measure: Measure) -> tuple[Floats, Floats, Floats]:
     """The damped support (or utility) with its 95% Clopper-Pearson interval; inf where it overflows.
 
     A count is Binomial(k, support * F(norm) / Z), so each bound on that chance scales to one on the support.

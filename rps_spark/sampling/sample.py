@@ -44,9 +44,7 @@ class Sample:
         if batch.tally.language is None:
             side = batch.reservoir.as_side()
         else:
-            side = patterns_side(
-                batch.reservoir, LANGUAGES[batch.tally.language], settings.measure_for(False), rng
-            )
+            side = patterns_side(batch.reservoir, LANGUAGES[batch.tally.language], settings.measure_for(False), rng)
         if time is not None:
             side = side._replace(mass=side.mass.aged(time, settings.rate))
         reservoir, p, replaced = merge(self.reservoir, side, settings.k, settings.rate, rng)

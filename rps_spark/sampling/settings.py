@@ -44,9 +44,7 @@ class Settings:
             if getattr(self, name) is not None:
                 self._whole(name, 1, 2**62)
         if self.min_norm > self.max_norm:
-            raise InputError(
-                f"--min-norm {self.min_norm} is above --max-norm {self.max_norm}. Raise --max-norm."
-            )
+            raise InputError(f"--min-norm {self.min_norm} is above --max-norm {self.max_norm}. Raise --max-norm.")
         self._check_measure()
         self._check_time()
 
@@ -70,9 +68,7 @@ class Settings:
     @cached_property
     def in_seconds(self) -> bool:
         """Whether an option speaks of real time, so that times must be seconds since 1970."""
-        return any(
-            parse_duration(value, "")[1] for value in (self.half_life, self.time_unit) if value is not None
-        )
+        return any(parse_duration(value, "")[1] for value in (self.half_life, self.time_unit) if value is not None)
 
     def steps_of(self, times: Floats) -> Floats:
         return times if self.step_length is None else np.floor(times / self.step_length)
@@ -98,9 +94,7 @@ class Settings:
             if self.measure == "decay":
                 raise InputError("--measure decay needs --alpha, a number in (0, 1] such as 0.1.")
         elif self.measure != "decay":
-            raise InputError(
-                "--alpha is the base of the decay measure. Add --measure decay, or drop --alpha."
-            )
+            raise InputError("--alpha is the base of the decay measure. Add --measure decay, or drop --alpha.")
         elif not _is_number(self.alpha) or not 0 < self.alpha <= 1:
             raise InputError(f"--alpha must be a number in (0, 1], not {self.alpha!r}.")
         else:

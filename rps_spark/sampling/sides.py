@@ -12,9 +12,7 @@ from rps_spark.sampling.reservoir import Mass, Reservoir, Side
 from rps_spark.sampling.slots import Slots
 
 
-def rows_side(
-    instances: Instances, log_weights: Floats, times: Floats, rate: float, rng: np.random.Generator
-) -> Side:
+def rows_side(instances: Instances, log_weights: Floats, times: Floats, rate: float, rng: np.random.Generator) -> Side:
     """Rows of any number of time steps, in any order, picked by their damped weight."""
     latest = float(times.max(initial=-math.inf))
     damped = log_weights - rate * (latest - times) if rate else log_weights
@@ -36,9 +34,7 @@ def rows_side(
     return Side(Mass(peak + math.log(weights.sum()), latest, peak, heaviest_norm), draw)
 
 
-def patterns_side(
-    shortlist: Reservoir, language: Language, measure: Measure, rng: np.random.Generator
-) -> Side:
+def patterns_side(shortlist: Reservoir, language: Language, measure: Measure, rng: np.random.Generator) -> Side:
     """A reservoir of instances as one of patterns, drawn only for the slots that are won."""
 
     def draw(positions: Ints) -> Slots:

@@ -59,9 +59,7 @@ def _searches(source: Source, job: Job, weighed: bool, limit: int | None) -> Ite
     reading = source.reading
     if reading.group_by:
         in_lines = _reporter(lambda piece: piece.value.rejects, limit)
-        yield map_chunks(
-            source, lambda chunk: check_lines(as_table(chunk, reading), reading), in_lines, _SCHEMA
-        )
+        yield map_chunks(source, lambda chunk: check_lines(as_table(chunk, reading), reading), in_lines, _SCHEMA)
     in_rows = _reporter(lambda piece: take(piece.value, job, weighed).rejects(), limit)
     yield map_records(source, in_rows, _SCHEMA)
 

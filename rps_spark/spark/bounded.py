@@ -32,9 +32,7 @@ def sample_dataframe(df: DataFrame, k: int | None = None, **options: Any) -> Pat
     return sampler
 
 
-def sample_source(
-    source: Source, job: Job, keep: Callable[[BadRow], None], exact_ages: bool
-) -> tuple[Sample, Job]:
+def sample_source(source: Source, job: Job, keep: Callable[[BadRow], None], exact_ages: bool) -> tuple[Sample, Job]:
     """The sample, and `job` with its reading as it was settled."""
     source, _ = surveyed(source)
     job, empty = replace(job, reading=source.reading), Sample(job.settings)

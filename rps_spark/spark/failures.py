@@ -38,12 +38,8 @@ def cause_of(error: Exception) -> Exception:
     if found := _OURS.findall(text):
         kind, message = found[-1]
         return _KINDS.get(kind, StateError)(message)
-    lines = [
-        line.strip() for line in text.splitlines() if line.strip() and not line.lstrip().startswith("at ")
-    ]
-    python_errors = [
-        line for line in lines if re.match(r"[\w.]*(Error|Exception): ", line) and "Py4J" not in line
-    ]
+    lines = [line.strip() for line in text.splitlines() if line.strip() and not line.lstrip().startswith("at ")]
+    python_errors = [line for line in lines if re.match(r"[\w.]*(Error|Exception): ", line) and "Py4J" not in line]
     message = lines[1].lstrip(": ") if isinstance(error, Py4JError) and len(lines) > 1 else "".join(lines[:1])
     if "Traceback" in text and python_errors:
         message = python_errors[-1]
@@ -51,11 +47,7 @@ def cause_of(error: Exception) -> Exception:
     if marker not in message:
         message += f" ({next(line for line in lines if marker in line)[:300]})"
     message = f"{message[:800]} {hint}".strip()
-    return (
-        InputError(message)
-        if isinstance(error, AnalysisException)
-        else SparkFailure(f"Spark failed: {message}")
-    )
+    return InputError(message) if isinstance(error, AnalysisException) else SparkFailure(f"Spark failed: {message}")
 
 
 @contextmanager

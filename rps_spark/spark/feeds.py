@@ -3,7 +3,7 @@
 import io
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import groupby
+from itertools import groupby, pairwise
 from typing import Any, Literal, NamedTuple
 from urllib.parse import unquote
 
@@ -57,9 +57,7 @@ def feed_chunks(batches: Iterable[Any], feed: Feed, reading: Reading) -> Iterato
     runs = (run for batch in batches for run in (_line_runs if feed.kind == "lines" else _table_runs)(batch))
     for (name, start, block), same in groupby(runs, key=lambda run: run.key):
         for gathered in _gathered(same):
-            numbers = (
-                None if gathered[0].numbers is None else np.concatenate([run.numbers for run in gathered])
-            )
+            numbers = None if gathered[0].numbers is None else np.concatenate([run.numbers for run in gathered])
             origin = _origin(feed, name, start, numbered=numbers is not None)
             yield Fed(iter([_chunk(gathered, origin, feed)]), origin, block or 0, start or 0, numbers)
 
@@ -76,10 +74,9 @@ class _Run(NamedTuple):
 def _cuts(columns: dict[str, np.ndarray], rows: int) -> Iterator[tuple[tuple[Any, ...], slice]]:
     changes = [np.flatnonzero(values[1:] != values[:-1]) + 1 for values in columns.values()]
     bounds = np.unique(np.concatenate([[0, rows], *changes])).tolist()
-    for first, end in zip(bounds, bounds[1:], strict=False):
+    for first, end in pairwise(bounds):
         key = tuple(
-            columns[name][first : first + 1].tolist()[0] if name in columns else None
-            for name in (FILE, START, BLOCK)
+            columns[name][first : first + 1].tolist()[0] if name in columns else None for name in (FILE, START, BLOCK)
         )
         yield key, slice(first, end)
 
@@ -98,11 +95,7 @@ def _line_runs(frame: Any) -> Iterator[_Run]:
 
 def _table_runs(batch: pa.RecordBatch) -> Iterator[_Run]:
     names = batch.schema.names
-    keys = {
-        name: batch.column(name).to_numpy(zero_copy_only=False)
-        for name in (FILE, START, BLOCK)
-        if name in names
-    }
+    keys = {name: batch.column(name).to_numpy(zero_copy_only=False) for name in (FILE, START, BLOCK) if name in names}
     table = pa.table(batch).select([name for name in names if name not in (*PLACE_COLUMNS, BLOCK)])
     for key, rows in _cuts(keys, batch.num_rows):
         part, numbers = table[rows], batch.column(NUMBER).to_numpy()[rows] if NUMBER in names else None

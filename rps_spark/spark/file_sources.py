@@ -45,9 +45,7 @@ def file_source(
 
     is_local = all(local_path(location) is not None for location in inputs)
     listing = (
-        _list_local(inputs)
-        if is_local
-        else list_remote(spark, [spark_location(path) for path in inputs], options)
+        _list_local(inputs) if is_local else list_remote(spark, [spark_location(path) for path in inputs], options)
     )
     peeks = (peek for peek in listing.peeks(reading) if peek.head.strip())
     if (first := next(peeks, None)) is None:
@@ -58,7 +56,7 @@ def file_source(
         paths, reader = paths[0], reader.options(**_STREAM_OPTIONS)
     if reading.format not in LINE_FORMATS:
         if streaming:
-            reader = reader.schema(spark.read.format(reading.format).options(**options).load(paths).schema)
+            reader = reader.schema(spark.read.format(reading.format or "").options(**options).load(paths).schema)
         return _typed_source(reader.format(reading.format).options(**options).load(paths), reading, name)
 
     if is_local and not streaming:
@@ -67,11 +65,7 @@ def file_source(
     header = None
     if reading.format == "csv":
         header = _common_header([first, *peeks], reading)
-        splits = (
-            header is not None
-            and not streaming
-            and max(file.size for file in listing.files) > WHOLE_CSV_BYTES
-        )
+        splits = header is not None and not streaming and max(file.size for file in listing.files) > WHOLE_CSV_BYTES
     else:
         splits = not reading.encoding and first.splits and all(peek.splits for peek in peeks)
     if not splits:
@@ -102,17 +96,13 @@ def _pattern(location: str, streaming: bool) -> str:
     folder, name = os.path.split(literal(spark_location(location)))
     # A stream takes a folder or a glob, so one file is given as a glob.
     return (
-        f"{folder}/{{{name.replace(',', chr(92) + ',')}}}"
-        if streaming and os.path.isfile(path)
-        else f"{folder}/{name}"
+        f"{folder}/{{{name.replace(',', chr(92) + ',')}}}" if streaming and os.path.isfile(path) else f"{folder}/{name}"
     )
 
 
 def _common_header(peeks: list[Peek], reading: Reading) -> Header | None:
     """The one header that is the first line of every file, if there is one. Finds missing columns early."""
-    found = {
-        find_header(peek.head, reading, peek.name) for peek in peeks[: 1 if not peeks[0].splits else None]
-    }
+    found = {find_header(peek.head, reading, peek.name) for peek in peeks[: 1 if not peeks[0].splits else None]}
     header = found.pop() if len(found) == 1 and all(peek.splits for peek in peeks) else None
     return header[0] if header and header[1] == 1 else None
 
@@ -121,9 +111,7 @@ def _typed_source(frame: Any, reading: Reading, name: str) -> Source:
     places = {FILE: F.col("_metadata.file_path"), START: F.col("_metadata.file_block_start")}
     if reading.format == "parquet":
         places[NUMBER] = F.col("_metadata.row_index") + 1
-    source = frame_source(
-        frame.select("*", *(value.alias(key) for key, value in places.items())), reading, name
-    )
+    source = frame_source(frame.select("*", *(value.alias(key) for key, value in places.items())), reading, name)
     return replace(source, counts_partitions=True)
 
 

@@ -41,9 +41,7 @@ def frame_source(frame: DataFrame, reading: Reading, name: str = "the DataFrame"
     return Source(frame, Feed("columns", name), reading)
 
 
-def _message_source(
-    frame: DataFrame, names: list[str], places: list[str], reading: Reading, name: str
-) -> Source:
+def _message_source(frame: DataFrame, names: list[str], places: list[str], reading: Reading, name: str) -> Source:
     value = names[0] if len(names) == 1 else "value"
     if value not in names or not isinstance(frame.schema[value].dataType, StringType | BinaryType):
         raise InputError(

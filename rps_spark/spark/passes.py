@@ -58,9 +58,7 @@ class Piece(NamedTuple):
     failure: Reject | None = None
 
 
-def map_chunks(
-    source: Source, work: Callable[[Chunk], Any], consume: Consumer, schema: pa.Schema
-) -> DataFrame:
+def map_chunks(source: Source, work: Callable[[Chunk], Any], consume: Consumer, schema: pa.Schema) -> DataFrame:
     """`consume` gets a partition's pieces, each holding what `work` made of a chunk."""
     feed, reading = source.feed, source.reading
 
@@ -68,9 +66,7 @@ def map_chunks(
         for fed in feed_chunks(batches, feed, reading):
             yield from _pieces(fed, work, feed.kind == "files" and feed.forgives_files, reading)
 
-    return _mapped(
-        source.frame, lambda batches: consume(pieces(batches)), schema, in_pandas=feed.kind == "lines"
-    )
+    return _mapped(source.frame, lambda batches: consume(pieces(batches)), schema, in_pandas=feed.kind == "lines")
 
 
 def map_records(source: Source, consume: Consumer, schema: pa.Schema) -> DataFrame:
@@ -84,9 +80,7 @@ def map_records(source: Source, consume: Consumer, schema: pa.Schema) -> DataFra
     def as_lines(pieces: Iterator[Piece]) -> Iterator[pa.Table]:
         for piece in pieces:
             if not piece.failure:
-                yield piece.value.table.append_column(
-                    _BAD_LINES, pa.nulls(len(piece.value.table), pa.int64())
-                )
+                yield piece.value.table.append_column(_BAD_LINES, pa.nulls(len(piece.value.table), pa.int64()))
             if bad_lines := 1 if piece.failure else len(piece.value.rejects):
                 yield pa.Table.from_pylist([{_BAD_LINES: bad_lines}], layout)
 

@@ -39,12 +39,8 @@ class Listing:
         """Of the first few files that are not empty."""
         files = [file for file in self.files if file.size]
         for file in files[: _REMOTE_PEEKS if self.spark else _LOCAL_PEEKS]:
-            is_whole = (
-                self.spark is None or file.size <= _FETCHED_WHOLE or file.name.endswith((".xz", ".zip"))
-            )
-            with (
-                open_file(file.name) if self.spark is None else io.BytesIO(self._fetch(file, is_whole)) as raw
-            ):
+            is_whole = self.spark is None or file.size <= _FETCHED_WHOLE or file.name.endswith((".xz", ".zip"))
+            with open_file(file.name) if self.spark is None else io.BytesIO(self._fetch(file, is_whole)) as raw:
                 head = read_head(raw, file.name, reading)
             # Hadoop tells compression by a file's suffix, not by its bytes.
             expected = next((suffix for suffix in ("gz", "bz2") if file.name.endswith("." + suffix)), None)
@@ -53,9 +49,7 @@ class Listing:
     def _fetch(self, file: File, whole: bool) -> bytes:
         assert self.spark
         if whole:
-            return bytes(
-                self.spark.read.format("binaryFile").load(literal(file.name)).select("content").head(1)[0][0]
-            )
+            return bytes(self.spark.read.format("binaryFile").load(literal(file.name)).select("content").head(1)[0][0])
         lines = self.spark.read.text(literal(file.name)).select(F.col("value").cast("binary")).head(2000)
         return b"".join(bytes(line[0]) + b"\n" for line in lines)
 
@@ -67,9 +61,5 @@ def literal(path: str) -> str:
 
 def list_remote(spark: SparkSession, locations: Sequence[str], options: Mapping[str, str]) -> Listing:
     filters = {name: value for name, value in options.items() if name.lower() == "pathglobfilter"}
-    files = (
-        spark.read.format("binaryFile").options(recursiveFileLookup="true", **filters).load(list(locations))
-    )
-    return Listing(
-        sorted(File(unquote(path), size) for path, size in files.select("path", "length").collect()), spark
-    )
+    files = spark.read.format("binaryFile").options(recursiveFileLookup="true", **filters).load(list(locations))
+    return Listing(sorted(File(unquote(path), size) for path, size in files.select("path", "length").collect()), spark)

@@ -43,9 +43,7 @@ def count_rows(source: Source) -> tuple[Source, RowOrder]:
         keys = [name for name in (FILE, START) if name in frame.columns]
         # Only splits are hashed here; the main pass does it for each row, to spare sending the name.
         counted = (
-            frame.groupBy(*keys)
-            .agg(F.count_if(_is_row(source)).alias("rows"))
-            .withColumn(BLOCK, F.xxhash64(*keys))
+            frame.groupBy(*keys).agg(F.count_if(_is_row(source)).alias("rows")).withColumn(BLOCK, F.xxhash64(*keys))
         )
         frame = frame.withColumn(BLOCK, F.xxhash64(*keys))
     else:

@@ -60,16 +60,12 @@ def _start(master: str | None, conf: Mapping[str, str], log_level: str) -> Spark
     settings = {"spark.log.level": log_level, "spark.ui.showConsoleProgress": "false"}
     # Under spark-submit the JVM is running already, with its own master and settings.
     if "PYSPARK_GATEWAY_PORT" not in os.environ:
-        if not shutil.which("java") and not shutil.which(
-            os.path.join(os.environ.get("JAVA_HOME", ""), "bin", "java")
-        ):
+        if not shutil.which("java") and not shutil.which(os.path.join(os.environ.get("JAVA_HOME", ""), "bin", "java")):
             raise InputError(NO_JAVA)
         master = master or "local[*]"
         settings["spark.app.name"] = "rps_spark"
         if log_level == "OFF":
-            settings["spark.driver.defaultJavaOptions"] = (
-                f"-Dlog4j2.configurationFile={_QUIET_LOGGING.as_uri()}"
-            )
+            settings["spark.driver.defaultJavaOptions"] = f"-Dlog4j2.configurationFile={_QUIET_LOGGING.as_uri()}"
         if master.startswith("local"):
             os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
             os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")

@@ -54,9 +54,7 @@ def shortlist_batch(source: Source, job: Job, clock: Clock, exact_ages: bool) ->
 def _ageless(gathered: Gathered) -> Gathered:
     reservoir = gathered.shortlist.reservoir
     if reservoir.slots is not None:
-        reservoir = replace(
-            reservoir, slots=replace(reservoir.slots, times=np.full(len(reservoir.slots.rows), np.nan))
-        )
+        reservoir = replace(reservoir, slots=replace(reservoir.slots, times=np.full(len(reservoir.slots.rows), np.nan)))
     return gathered._replace(shortlist=replace(gathered.shortlist, reservoir=reservoir))
 
 
@@ -97,20 +95,14 @@ def _partitions(source: Source) -> int | None:
     return int(source.frame._jdf.queryExecution().toRdd().getNumPartitions())
 
 
-def _merged_by(
-    parts: DataFrame, fan_in: int | None, stage: Stage, settings: Settings, clock: Clock
-) -> DataFrame:
+def _merged_by(parts: DataFrame, fan_in: int | None, stage: Stage, settings: Settings, clock: Clock) -> DataFrame:
     """One level of the tree: each `fan_in` neighbours become one, or all do."""
 
     def merge_groups(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        rows = (
-            row for batch in batches for row in zip(batch["part"].to_pylist(), batch["payload"], strict=True)
-        )
+        rows = (row for batch in batches for row in zip(batch["part"].to_pylist(), batch["payload"], strict=True))
         for group, members in groupby(rows, key=lambda row: row[0] // fan_in if fan_in else 0):
             rng = generator(settings.seed, clock.batch, stage, group)
-            yield from _row(
-                group, _merged((payload.as_py() for _, payload in members), settings, rng)
-            ).to_batches()
+            yield from _row(group, _merged((payload.as_py() for _, payload in members), settings, rng)).to_batches()
         settle_worker()
 
     shuffled = parts.repartition(F.floor(F.col("part") / fan_in)) if fan_in else parts.repartition(1)
@@ -127,7 +119,5 @@ def _merged(payloads: Iterable[bytes], settings: Settings, rng: np.random.Genera
 
 
 def _row(part: int, gathered: Gathered) -> pa.Table:
-    payload = pack(
-        gathered.shortlist.reservoir, gathered.shortlist.tally, {"blocks": list(gathered.blocks.items())}
-    )
+    payload = pack(gathered.shortlist.reservoir, gathered.shortlist.tally, {"blocks": list(gathered.blocks.items())})
     return pa.table({"part": [part], "payload": [payload]}, _SCHEMA)

@@ -30,9 +30,7 @@ def open_source(
         if inputs[0].startswith("kafka:"):
             return _kafka_source(spark, inputs[0], reading, options, streaming)
         reader: Any = spark.readStream if streaming else spark.read
-        return frame_source(
-            reader.options(**options).table(inputs[0].removeprefix("table:")), reading, inputs[0]
-        )
+        return frame_source(reader.options(**options).table(inputs[0].removeprefix("table:")), reading, inputs[0])
 
 
 def _kafka_source(
@@ -40,9 +38,7 @@ def _kafka_source(
 ) -> Source | None:
     found = re.fullmatch(r"kafka://([^/@]+)/([\w.,-]+)", location)
     if not found:
-        raise InputError(
-            f"{location} is not of the form kafka://host:port/topic. Credentials go in --source-option."
-        )
+        raise InputError(f"{location} is not of the form kafka://host:port/topic. Credentials go in --source-option.")
     settings = {
         "kafka.bootstrap.servers": found[1],
         "subscribe": found[2],

@@ -62,11 +62,7 @@ class Step:
     def _is_replay(self, cursor: Cursor) -> bool:
         # Skipping every batch id up to the last would drop data when a new checkpoint starts again at 0.
         last = self.snapshot.cursor or replace(cursor, batch_id=-1)
-        if (
-            not cursor.query_id
-            or cursor.query_id != last.query_id
-            or cursor.batch_id - last.batch_id not in (0, 1)
-        ):
+        if not cursor.query_id or cursor.query_id != last.query_id or cursor.batch_id - last.batch_id not in (0, 1):
             raise StateError(
                 f"Spark delivered batch {cursor.batch_id}, which does not follow batch {last.batch_id} "
                 f"of the query that wrote {self.state}. {START_OVER}"
@@ -75,9 +71,7 @@ class Step:
 
     def _apply(self, frame: DataFrame, cursor: Cursor, store: Store) -> None:
         started = time.perf_counter()
-        source = Source(
-            frame, self.feed, self.snapshot.reading, counts_partitions=True, whole_items=self.whole_items
-        )
+        source = Source(frame, self.feed, self.snapshot.reading, counts_partitions=True, whole_items=self.whole_items)
         if not self.is_surveyed:
             source, self.is_surveyed = surveyed(source)
             self.whole_items = source.whole_items

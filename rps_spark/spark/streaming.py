@@ -106,9 +106,7 @@ class Stream:
                 f"{self.store.folder.location} holds a classifier, which would fall behind. Use rps classify."
             )
         table_provider(self.spark, outputs)
-        snapshot = replace(
-            stored, sample=replace(stored.sample, settings=self.job.settings), reading=source.reading
-        )
+        snapshot = replace(stored, sample=replace(stored.sample, settings=self.job.settings), reading=source.reading)
         step = make_step(self.state, snapshot, self._resumed.next_number, source.feed, source_name, outputs)
         writer = source.frame.writeStream.option("checkpointLocation", f"{self.state}/{CHECKPOINT}")
         with plain_errors():

@@ -35,6 +35,4 @@ def surveyed(source: Source) -> tuple[Source, bool]:
             source.without_places(), lambda chunk: survey.clues_in(chunk, reading), gather, _SCHEMA
         ).collect():
             clues = json.loads(row.clues) | clues
-    return replace(
-        source, reading=survey.settle(reading, clues), whole_items="whole items" in clues
-    ), "rows" in clues
+    return replace(source, reading=survey.settle(reading, clues), whole_items="whole items" in clues), "rows" in clues

@@ -26,9 +26,7 @@ def table_provider(spark: SparkSession, outputs: Outputs) -> str | None:
         return None
     if not outputs.output.startswith("table:"):
         if outputs.output_format != "delta":
-            raise InputError(
-                "an Iceberg table is written through its catalog. Give --output table:catalog.db.name."
-            )
+            raise InputError("an Iceberg table is written through its catalog. Give --output table:catalog.db.name.")
         return "delta"
     name = outputs.output.removeprefix("table:")
     with plain_errors():
@@ -38,9 +36,7 @@ def table_provider(spark: SparkSession, outputs: Outputs) -> str | None:
             return outputs.output_format
         for catalog in (name.split(".")[0], spark.catalog.currentCatalog()):
             if implementation := spark.conf.get(f"spark.sql.catalog.{catalog}", None):
-                return next((kind for kind in TABLE_FORMATS if kind in implementation), None) or _no_provider(
-                    name
-                )
+                return next((kind for kind in TABLE_FORMATS if kind in implementation), None) or _no_provider(name)
         default = spark.conf.get("spark.sql.sources.default")
     return default if default in TABLE_FORMATS else _no_provider(name)
 
@@ -67,9 +63,7 @@ def write_patterns(spark: SparkSession, table: PatternTable, outputs: Outputs) -
         if name == outputs.output:
             if opener_for(spark)(name).names("_delta_log"):
                 _check_is_ours(spark.read.format("delta").load(spark_location(name)).columns, name)
-            frame.write.format("delta").mode("overwrite").option("overwriteSchema", "true").save(
-                spark_location(name)
-            )
+            frame.write.format("delta").mode("overwrite").option("overwriteSchema", "true").save(spark_location(name))
         elif spark.catalog.tableExists(name) and spark.table(name).dtypes == frame.dtypes:
             frame.writeTo(name).overwrite(F.lit(True))
         else:

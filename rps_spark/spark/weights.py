@@ -41,9 +41,7 @@ def with_weights(df: DataFrame, **options: Any) -> DataFrame:
             measure = job.settings.measure_for(taken.instances.utilities is not None)
             offsets, values = LANGUAGES[taken.tally.language].log_tables(taken.instances, measure)
         tables = pa.LargeListArray.from_arrays(offsets, values).to_numpy(zero_copy_only=False)
-        found = pd.DataFrame(
-            {"weight": taken.log_weights, "table": tables}, index=taken.records.lines[taken.rows]
-        )
+        found = pd.DataFrame({"weight": taken.log_weights, "table": tables}, index=taken.records.lines[taken.rows])
         return found.reindex(range(len(rows))).astype({"table": object}).replace({"table": {np.nan: None}})
 
     udf: Any = F.pandas_udf(weigh, "weight double, table array<double>")  # type: ignore[call-overload]
@@ -53,27 +51,21 @@ def with_weights(df: DataFrame, **options: Any) -> DataFrame:
 
 
 def array_columns(df: DataFrame, reading: Reading) -> Column:
-    """A row's instance as a struct for a pandas UDF. Items become strings: pandas would round large ids beside a null."""
+    """A row's instance as a struct, with strings for items: pandas would round large ids beside a null."""
     frame_source(df, reading)
     columns = find_columns(df.columns, reading, "the DataFrame")
     name = columns.sequence or columns.items or "".join(columns.utilities[:1])
     kind = df.schema[name].dataType if name and not columns.group_by else None
     if isinstance(kind, MapType):
         items, utilities = F.map_keys(column(name)), F.map_values(column(name))
-        return F.struct(
-            items.cast("array<string>").alias("items"), utilities.cast("array<double>").alias("utilities")
-        )
+        return F.struct(items.cast("array<string>").alias("items"), utilities.cast("array<double>").alias("utilities"))
     if not isinstance(kind, ArrayType) or len(columns.utilities) > 1:
-        raise InputError(
-            "a column of arrays or maps is wanted here. For a long table, call group_rows first."
-        )
+        raise InputError("a column of arrays or maps is wanted here. For a long table, call group_rows first.")
     strings = "array<array<string>>" if isinstance(kind.elementType, ArrayType) else "array<string>"
     fields = [column(name).cast(strings).alias("sequence" if columns.sequence else "items")]
     for utility in columns.utilities:
         amounts = column(utility)
         if isinstance(df.schema[utility].dataType, MapType):
-            amounts = F.transform(
-                column(name), lambda item: F.try_element_at(column(columns.utilities[0]), item)
-            )
+            amounts = F.transform(column(name), lambda item: F.try_element_at(column(columns.utilities[0]), item))
         fields.append(amounts.cast("array<double>").alias("utilities"))
     return F.struct(*fields)

@@ -39,9 +39,7 @@ def acquire(folder: Folder) -> Lock:
 
 
 def _in_use(folder: Folder) -> StateError:
-    return StateError(
-        f"{folder.location} is in use by another writer. Stop that job first, or use another --state."
-    )
+    return StateError(f"{folder.location} is in use by another writer. Stop that job first, or use another --state.")
 
 
 class _FileLock:

@@ -39,9 +39,7 @@ class Outputs:
 
     @property
     def file_format(self) -> str:
-        default = (
-            "jsonl" if self.output == STANDARD_OUTPUT else os.path.splitext(self.output or "")[1][1:].lower()
-        )
+        default = "jsonl" if self.output == STANDARD_OUTPUT else os.path.splitext(self.output or "")[1][1:].lower()
         return self.output_format or default
 
     def write_patterns(self, table: PatternTable, opener: Opener) -> None:
@@ -62,9 +60,7 @@ def check_writable(option: str, location: str | None) -> None:
     if path is None:
         return
     if os.path.exists(path) and not os.path.isfile(path):
-        raise InputError(
-            f"{option} {location} is a folder or a device. Name a file, or - for standard output."
-        )
+        raise InputError(f"{option} {location} is a folder or a device. Name a file, or - for standard output.")
     folder = os.path.dirname(os.path.abspath(path))
     while not os.path.exists(folder):
         folder = os.path.dirname(folder)

@@ -52,12 +52,10 @@ def unpack(data: bytes) -> tuple[Reservoir, Tally, dict[str, Any], bytes | None]
     table = pa.ipc.open_stream(data).read_all()
     table.validate(full=True)
     facts = json.loads(table.schema.metadata[b"rps"])
-    mass = Mass(**{name: -math.inf if value is None else value for name, value in facts.pop("mass").items()})
+    weights: dict[str, Any] = {name: -math.inf if value is None else value for name, value in facts.pop("mass").items()}
     cells = {name: table.column(name).chunk(0).flatten() for name in table.column_names}
     arrays: dict[str, Any] = {
-        name: cells[name].to_numpy(zero_copy_only=False).astype(kind)
-        for name, kind in _TYPES.items()
-        if name in cells
+        name: cells[name].to_numpy(zero_copy_only=False).astype(kind) for name, kind in _TYPES.items() if name in cells
     }
     slots = None
     if arrays:
@@ -65,7 +63,7 @@ def unpack(data: bytes) -> tuple[Reservoir, Tally, dict[str, Any], bytes | None]
         slots = Slots((Instances(vocabulary=cells["vocabulary"], **arrays),), rows, times)
         _check(slots)
     attachment = cells["attachment"].to_numpy().tobytes() if "attachment" in cells else None
-    return Reservoir(mass, slots), Tally(**facts.pop("tally")), facts, attachment
+    return Reservoir(Mass(**weights), slots), Tally(**facts.pop("tally")), facts, attachment
 
 
 def _check(slots: Slots) -> None:
@@ -79,11 +77,7 @@ def _check(slots: Slots) -> None:
         and 0 <= piece.codes.min() <= piece.codes.max() < len(piece.vocabulary)
         and 0 <= slots.rows.min() <= slots.rows.max() < len(piece)
         and len(slots.times) == len(slots.rows)
-        and all(
-            len(extra) == len(piece.codes)
-            for extra in (piece.utilities, piece.step_starts)
-            if extra is not None
-        )
+        and all(len(extra) == len(piece.codes) for extra in (piece.utilities, piece.step_starts) if extra is not None)
     )
     if not sound:
         raise ValueError("its columns do not fit together")

@@ -7,9 +7,7 @@ from rps_spark.errors import StateError
 from rps_spark.state.snapshot import DamagedSnapshot, Snapshot
 from rps_spark.state.store import CHECKPOINT, Store
 
-START_OVER = (
-    "Restore the whole state folder from a backup, or start a new one; docs/recovery.md has the steps."
-)
+START_OVER = "Restore the whole state folder from a backup, or start a new one; docs/recovery.md has the steps."
 
 
 @dataclass(frozen=True)
@@ -43,15 +41,13 @@ def resume(store: Store) -> Resumed:
         raise damage
     if cursor and current_id is None:
         raise StateError(
-            f"the checkpoint in {where} has been deleted, so Spark would read everything again and count it twice. {START_OVER}"
+            f"the checkpoint in {where} has been deleted, so Spark would count every row again. {START_OVER}"
         )
     if cursor and current_id != cursor.query_id:
-        raise StateError(
-            f"the checkpoint in {where} belongs to another query than its snapshots do. {START_OVER}"
-        )
+        raise StateError(f"the checkpoint in {where} belongs to another query than its snapshots do. {START_OVER}")
     if applied < committed:
         raise StateError(
-            f"the snapshot of batch {committed} is missing from {where}, and Spark will not read that batch again. {START_OVER}"
+            f"the snapshot of batch {committed} is missing from {where}, and Spark is past that batch. {START_OVER}"
         )
     if applied > min(planned, committed + 1):
         raise StateError(
@@ -61,6 +57,4 @@ def resume(store: Store) -> Resumed:
 
 
 def _last_batch(store: Store, log: str) -> int:
-    return max(
-        (int(name) for name in store.folder.names(f"{CHECKPOINT}/{log}") if name.isdigit()), default=-1
-    )
+    return max((int(name) for name in store.folder.names(f"{CHECKPOINT}/{log}") if name.isdigit()), default=-1)

@@ -76,13 +76,9 @@ def decode(data: bytes, location: str) -> Snapshot:
         raise damaged("its checksum does not match")
     try:
         reservoir, tally, facts, model = unpack(body)
-        sample = Sample(
-            Settings(**facts["settings"]), reservoir, tally, facts["updates"], tuple(facts["history"])
-        )
+        sample = Sample(Settings(**facts["settings"]), reservoir, tally, facts["updates"], tuple(facts["history"]))
         if reservoir.slots is not None and len(reservoir.slots.rows) != sample.settings.k:
             raise ValueError("it does not hold k slots")
-        return Snapshot(
-            sample, Reading(**facts["reading"]), facts["cursor"] and Cursor(**facts["cursor"]), model
-        )
+        return Snapshot(sample, Reading(**facts["reading"]), facts["cursor"] and Cursor(**facts["cursor"]), model)
     except (ValueError, KeyError, TypeError, OSError) as error:
         raise damaged(str(error)) from None

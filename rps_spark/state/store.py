@@ -17,14 +17,10 @@ KEPT_SNAPSHOTS = 3
 class Store:
     def __init__(self, folder: Folder) -> None:
         # Spark commits a batch right after its snapshot, so the snapshot must be on disk by then.
-        self.folder = (
-            LocalFolder(folder.location, durable=True) if isinstance(folder, LocalFolder) else folder
-        )
+        self.folder = LocalFolder(folder.location, durable=True) if isinstance(folder, LocalFolder) else folder
 
     def numbers(self) -> list[int]:
-        return sorted(
-            int(name[:-4]) for name in self.folder.names(SNAPSHOTS) if re.fullmatch(r"\d+\.rps", name)
-        )
+        return sorted(int(name[:-4]) for name in self.folder.names(SNAPSHOTS) if re.fullmatch(r"\d+\.rps", name))
 
     def read(self, number: int) -> Snapshot | None:
         data = self.folder.read(_name(number))

@@ -1,0 +1,1 @@
+"""What scripts/benchmark runs. None of it is part of the package."""

@@ -1,0 +1,26 @@
+import os
+import platform
+import sys
+from importlib.metadata import version
+
+from benchmarks import crossover, growth, in_process, on_spark, paper, peers
+
+SECTIONS = {
+    "local": in_process.ratios,
+    "startup": in_process.startup,
+    "spark": on_spark.ratios,
+    "growth": growth.run,
+    "peers": peers.run,
+    "paper": paper.run,
+    "crossover": crossover.run,
+}
+
+if __name__ == "__main__":
+    wanted = sys.argv[1:] or list(SECTIONS)
+    if not set(wanted) <= SECTIONS.keys():
+        sys.exit(f"Choose sections from: {', '.join(SECTIONS)}")
+    libraries = ", ".join(f"{name} {version(name)}" for name in ("pyspark", "numba", "pyarrow"))
+    print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, {libraries}")
+    for name in wanted:
+        print(f"\n## {name}")
+        SECTIONS[name]()

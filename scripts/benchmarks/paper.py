@@ -1,0 +1,73 @@
+"""The paper's two timing tables, with its baselines in the second."""
+
+import json
+import random
+import statistics
+from collections.abc import Callable
+from pathlib import Path
+
+from benchmarks import baselines
+from benchmarks.measuring import PAPER_LAW, WORK, kddcup99, public, row, sample, seconds, synthetic, table
+
+DAMPINGS = (0, 0.1, 0.5)
+
+
+def _median(work: Callable[[], None]) -> float:
+    return statistics.median(seconds(work) for _ in range(3))
+
+
+def _sequences() -> None:
+    files = {
+        "Reuters8": (public("labeled/Reuters8.num"), "--labeled"),
+        "webkb": (public("labeled/webkb.num"), "--labeled"),
+        **{f"synthetic, {shape}'s shape": (synthetic(shape), "") for shape in ("books", "reuters52", "cade")},
+    }
+    sizes = (1000, 1500, 2000)
+    table("Milliseconds a batch, at damping 0 / 0.1 / 0.5", "k", *(f"Batches of {size:,}" for size in sizes))
+    for name, (path, flags) in files.items():
+        rows = len(path.read_bytes().splitlines())
+        for k in (1000, 3000, 5000):
+            cells = []
+            for size in sizes:
+                options = f"{flags} {PAPER_LAW} -k {k} --batch-size {size}"
+                times = (_median(sample(path, f"{options} --damping {damping}")) for damping in DAMPINGS)
+                cells.append(" / ".join(f"{1000 * time * size / rows:.1f}" for time in times))
+            row(name, f"{k:,}", *cells)
+
+
+def _baseline(path: Path, method: Callable[..., list[list[str]]], *options: float) -> float:
+    def work() -> None:
+        with path.open() as lines:
+            patterns = method(lines, 10_000, *options, random.Random(1))
+        (WORK / "patterns.jsonl").write_text("".join(json.dumps({"items": items}) + "\n" for items in patterns))
+
+    return seconds(work)
+
+
+def _itemsets() -> None:
+    files = {
+        "kddcup99": kddcup99(),
+        **{f"synthetic, {shape}'s shape": synthetic(shape) for shape in ("oretail", "powerc", "susy")},
+    }
+    table(
+        "Seconds, at damping 0 / 0.1 / 0.5",
+        "rps_spark in process",
+        "ResPat (ours)",
+        "Two-step (ours), damping 0",
+    )
+    for name, path in files.items():
+        ours = (
+            _median(sample(path, f"--format itemsets --max-norm inf --batch-size 1000 --damping {damping}"))
+            for damping in DAMPINGS
+        )
+        respat = (_baseline(path, baselines.respat, damping, 1000) for damping in DAMPINGS)
+        row(
+            name,
+            *(" / ".join(f"{time:.3g}" for time in times) for times in (ours, respat)),
+            _baseline(path, baselines.two_step),
+        )
+
+
+def run() -> None:
+    _sequences()
+    _itemsets()

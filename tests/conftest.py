@@ -1,0 +1,126 @@
+import csv
+import json
+import os
+import shlex
+import shutil
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from rps_spark.cli import main
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=150,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+DATA_DIR = Path(os.environ["RPS_DATA_DIR"]).resolve() if os.environ.get("RPS_DATA_DIR") else None
+NO_DATA = "RPS_DATA_DIR is not set"
+
+
+def pytest_generate_tests(metafunc):
+    if "expected_total" in metafunc.fixturenames:
+        cases = [pytest.param(None, marks=pytest.mark.skip(NO_DATA))]
+        if DATA_DIR:
+            rows = csv.DictReader((DATA_DIR / "totals.tsv").read_text().splitlines(), delimiter="\t")
+            cases = [
+                pytest.param(
+                    (
+                        [DATA_DIR / row["file"], *shlex.split(row["options"])],
+                        int(row["rows"]),
+                        float(row["log_total"]),
+                    ),
+                    id=row["file"],
+                )
+                for row in rows
+            ]
+        metafunc.parametrize("expected_total", cases)
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "spark" in getattr(item, "fixturenames", ()):
+            item.add_marker("spark")
+
+
+@pytest.fixture(scope="session")
+def data():
+    return DATA_DIR or pytest.skip(NO_DATA)
+
+
+@pytest.fixture(scope="session")
+def spark():
+    if not shutil.which("java") and not os.environ.get("JAVA_HOME"):
+        pytest.skip("Spark needs Java")
+    from rps_spark.spark.session import open_session
+
+    with open_session("local[2]", None, {"spark.sql.session.timeZone": "America/Denver"}, None) as session:
+        yield session
+
+
+@pytest.fixture(params=["local", pytest.param("spark", marks=pytest.mark.spark)])
+def engine(request):
+    """The flags for each engine in turn."""
+    if request.param == "spark":
+        request.getfixturevalue("spark")
+    return ["--engine", request.param]
+
+
+@dataclass
+class Outcome:
+    status: int
+    out: str
+    err: str
+    summary: dict | None = None
+    patterns: list | None = None
+
+
+class Cli:
+    """Runs `rps` in this process, in an empty folder."""
+
+    def __init__(self, capsys):
+        self._capsys = capsys
+
+    def __call__(self, *arguments):
+        status = main([str(argument) for argument in arguments])
+        return Outcome(status, *self._capsys.readouterr())
+
+    def ok(self, *arguments):
+        """Also reads back the patterns and the summary."""
+        outcome = self(*arguments, "--output", "out.jsonl", "--summary", "out.json")
+        assert outcome.status == 0, outcome.err
+        outcome.summary = json.loads(Path("out.json").read_text())
+        outcome.patterns = [json.loads(line) for line in Path("out.jsonl").read_bytes().splitlines()]
+        return outcome
+
+    def refused(self, *arguments):
+        """The one error message of a run that must exit with 2."""
+        outcome = self(*arguments)
+        errors = [line for line in outcome.err.splitlines() if line.startswith("error: ")]
+        assert (outcome.status, len(errors), outcome.out) == (2, 1, ""), outcome.err
+        assert "Traceback" not in outcome.err
+        return errors[0]
+
+
+@pytest.fixture
+def rps(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return Cli(capsys)
+
+
+@pytest.fixture
+def write(tmp_path):
+    def write_file(name, content):
+        path = tmp_path / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return path
+
+    return write_file

@@ -1,0 +1,53 @@
+"""Small streams that every engine and language is tested on."""
+
+import math
+import random
+
+import pytest
+
+
+def random_row(language, rng):
+    items = "abcdef"
+    if language == "sequences":
+        return [rng.sample(items[:4], rng.choice([1, 1, 2, 3])) for _ in range(rng.randint(1, 4))]
+    row = rng.sample(items, rng.randint(1, 6))
+    return {item: rng.choice([0, 0.5, 1, 3, 10]) for item in row} if language == "utilities" else row
+
+
+def random_batches(language, batches=12, rows=3, seed=0):
+    rng = random.Random(seed)
+    return [[random_row(language, rng) for _ in range(rows)] for _ in range(batches)]
+
+
+def as_line(row):
+    if isinstance(row, dict):
+        return " ".join(f"{item}:{utility}" for item, utility in row.items())
+    if isinstance(row[0], list):
+        return "".join(" ".join(step) + " -1 " for step in row) + "-2"
+    return " ".join(row)
+
+
+def as_text(rows):
+    return "".join(as_line(row) + "\n" for row in rows)
+
+
+def as_flags(options):
+    return [part for name, value in options.items() for part in (f"--{name.replace('_', '-')}", value)]
+
+
+_PLAIN = [
+    {"measure": "freq", "max_norm": math.inf},
+    {"measure": "area", "min_norm": 2, "max_norm": 4},
+    {"measure": "decay", "alpha": 0.4, "max_norm": 5},
+]
+_WEIGHTED = [{"measure": "hui", "min_norm": 2, "max_norm": math.inf}, {"measure": "haui", "max_norm": 4}]
+
+every_law = pytest.mark.parametrize(
+    ("language", "law"),
+    [
+        pytest.param(language, {**measure, "damping": damping}, id=f"{language}-{measure['measure']}-{damping}")
+        for language, measures in (("itemsets", _PLAIN), ("utilities", _WEIGHTED), ("sequences", _PLAIN))
+        for measure in measures
+        for damping in (0, 0.3)
+    ],
+)
