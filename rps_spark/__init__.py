@@ -17,9 +17,22 @@ _HOMES = {
     "sample_dataframe": "spark.bounded",
     "sample_stream": "spark.streaming",
     "with_weights": "spark.weights",
+    "group_rows": "rows",
+    "rows_containing": "rows",
+    "with_support": "rows",
 }
 
-__all__ = ["InputError", "PatternSampler", "StateError", "sample_dataframe", "sample_stream", "with_weights"]
+__all__ = [
+    "InputError",
+    "PatternSampler",
+    "StateError",
+    "group_rows",
+    "rows_containing",
+    "sample_dataframe",
+    "sample_stream",
+    "with_support",
+    "with_weights",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -31,9 +31,7 @@ class Taken:
     log_weights: Floats
 
     def rejects(self) -> list[Reject]:
-        lines, text_of = self.records.lines, self.records.text_of
-        own = [Reject(int(lines[row]), reason, text_of(int(lines[row]))) for row, reason in self.problems.items()]
-        return sorted(own + self.records.dropped)
+        return self.records.rejects(self.problems)
 
 
 def take(records: Records, job: Job, weighed: bool = True) -> Taken:

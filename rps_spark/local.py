@@ -11,17 +11,19 @@ from typing import TypeVar
 
 from rps_spark.errors import InputError
 from rps_spark.formats import survey
-from rps_spark.formats.chunks import GROUPS, BadRow, Chunk, Locator, Origin, Records, Reject
+from rps_spark.formats.chunks import GROUPS, BadRow, Chunk, Locator, Origin, Records, Reject, TextChunk
 from rps_spark.formats.decode import as_table, decode
 from rps_spark.formats.files import file_chunks, open_file, read_head
 from rps_spark.formats.guess import guess_format
+from rps_spark.formats.item_names import names_in
 from rps_spark.formats.long_tables import check_lines, group_lines
-from rps_spark.formats.reading import LOCAL_FORMATS, Reading
+from rps_spark.formats.reading import LOCAL_FORMATS, SPMF_FORMATS, Reading
 from rps_spark.intake import Clock, Taken, finished, folded, take
 from rps_spark.options import Job
 from rps_spark.sampling.randomness import Stage, generator
 from rps_spark.sampling.sample import Sample
 from rps_spark.sampling.shortlist import Shortlist
+from rps_spark.sampling.tally import Tally
 
 Keep = Callable[[BadRow], None]
 Item = TypeVar("Item")
@@ -53,6 +55,17 @@ def read_files(files: Sequence[Path], reading: Reading) -> Iterator[Chunk]:
     return chain.from_iterable(file_chunks(path, reading) for path in files)
 
 
+def item_names(files: Sequence[Path], reading: Reading) -> dict[str, str]:
+    """From the @ITEM lines at the top of each file."""
+    names = Tally()
+    for path in files if reading.format in SPMF_FORMATS else ():
+        for chunk in file_chunks(path, reading):
+            if not (isinstance(chunk, TextChunk) and (found := names_in(chunk.data))):
+                break
+            names += Tally(names=found)
+    return names.names
+
+
 def take_chunks(chunks: Iterable[Chunk], job: Job, keep: Keep, weighed: bool = True) -> Iterator[Taken]:
     """The rows of `chunks`, in order. A bad row raises, or under `skip` goes to `keep`."""
     locator = Locator()
@@ -68,7 +81,7 @@ def take_chunks(chunks: Iterable[Chunk], job: Job, keep: Keep, weighed: bool = T
         report(GROUPS, 0, taken.rejects())
         yield taken
         return
-    for origin, taken in _in_threads(
+    for origin, taken in in_threads(
         lambda chunk: (chunk.origin, take(decode(chunk, job.reading), job, weighed)), chunks
     ):
         report(origin, taken.records.span, taken.rejects())
@@ -77,7 +90,7 @@ def take_chunks(chunks: Iterable[Chunk], job: Job, keep: Keep, weighed: bool = T
 
 def _grouped(chunks: Iterable[Chunk], reading: Reading, report: Callable[[Origin, int, list[Reject]], None]) -> Records:
     tables, bad_lines = [], 0
-    for origin, lines in _in_threads(
+    for origin, lines in in_threads(
         lambda chunk: (chunk.origin, check_lines(as_table(chunk, reading), reading)), chunks
     ):
         report(origin, lines.span, lines.rejects)
@@ -96,7 +109,7 @@ def add_batch(sample: Sample, batch: Iterable[Taken], job: Job) -> Sample:
     return finished(sample, shortlist, job)
 
 
-def _in_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+def in_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
     """`map`, with only a few items in flight, so that memory does not follow the input."""
     items = iter(items)
     first = list(islice(items, 2))

@@ -9,12 +9,11 @@ from typing import TYPE_CHECKING, Any
 from rps_spark import local
 from rps_spark.formats import survey
 from rps_spark.formats.batches import batch_chunk
-from rps_spark.formats.chunks import BadRow, TableChunk
-from rps_spark.formats.pattern_table import tabulate
+from rps_spark.formats.chunks import BadRow
+from rps_spark.formats.pattern_table import full_summary, tabulate
 from rps_spark.formats.reading import Reading
 from rps_spark.intake import Taken
 from rps_spark.options import Job, make_job
-from rps_spark.sampling.advice import advice
 from rps_spark.sampling.sample import Sample
 from rps_spark.state.folders import open_folder
 from rps_spark.state.snapshot import Snapshot
@@ -76,8 +75,7 @@ class PatternSampler:
 
     def summary(self) -> dict[str, Any]:
         """The totals that `--summary` writes, with the warnings that the command line would print."""
-        counts = tabulate(self._sample).figures.column("count").to_numpy()
-        return {**self._sample.summary(), "warnings": advice(self._sample, counts)}
+        return full_summary(self._sample, tabulate(self._sample))
 
     def save(self, state: str | os.PathLike[str]) -> None:
         """Store the sampler in a folder, from which `load`, `rps show` and `rps stream` go on."""
@@ -103,6 +101,5 @@ def sampler_of(sample: Sample, reading: Reading) -> PatternSampler:
 def take_batch(batch: Any, job: Job, keep: local.Keep, weighed: bool = True) -> tuple[Job, Iterator[Taken]]:
     """The rows of a batch from Python, and `job` with what the batch has shown about how to read it."""
     chunk = batch_chunk(batch, job.reading)
-    if isinstance(chunk, TableChunk) and survey.needs_survey(job.reading, chunk.table.schema):
-        job = replace(job, reading=survey.settle(job.reading, survey.clues_in(chunk, job.reading)))
+    job = replace(job, reading=survey.settled_for(chunk, job.reading))
     return job, local.take_chunks([chunk], job, keep, weighed)

@@ -3,6 +3,7 @@ import json
 import os
 import shlex
 import shutil
+import time
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -124,3 +125,17 @@ def write(tmp_path):
         return path
 
     return write_file
+
+
+@pytest.fixture
+def arrive(write):
+    """Files that arrive one after another, as their times show."""
+    names = (f"in/{number:03d}" for number in range(1000))
+
+    def arrive_now(content, suffix=".txt"):
+        path = write(next(names) + suffix, content)
+        moment = time.time() - 1000 + int(path.name[:3])
+        os.utime(path, (moment, moment))
+        return path
+
+    return arrive_now

@@ -24,6 +24,8 @@ from rps_spark.state.outputs import Outputs
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
 
+    from rps_spark.spark.passes import Source
+
 _SPARK_FLAGS = ("master", "remote", "conf", "source_option", "jars", "packages")
 
 
@@ -88,6 +90,17 @@ class Invocation:
             self.spark = self._resources.enter_context(session)
         assert self.spark
         return self.spark
+
+    def bounded_source(self, reading: Reading) -> "Source | None":
+        """The input on Spark, ready to be read; None if it is empty."""
+        from rps_spark.spark.sources import open_source
+        from rps_spark.spark.surveys import surveyed
+        from rps_spark.spark.tables import table_provider
+
+        spark = self.spark or self.start_spark()
+        table_provider(spark, self.outputs)
+        source = open_source(spark, self.inputs, reading, self.given["source_option"], streaming=False)
+        return source and surveyed(source)[0]
 
     @property
     def opener(self) -> Opener:

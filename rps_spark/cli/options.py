@@ -31,6 +31,11 @@ norms = together(
     option("--max-norm", type=float, metavar="N", help="Most items in a pattern, or inf.  [default: 3]"),
 )
 
+time_spelling = together(
+    option("--time-format", metavar="FORM", help="day-first, month-first, milliseconds, or a strptime pattern."),
+    option("--time-zone", metavar="ZONE", help="For times that name no zone.  [default: UTC]"),
+)
+
 time = together(
     option(
         "--damping",
@@ -42,8 +47,7 @@ time = together(
     option("--batch-size", type=int, metavar="N", help="Every N rows are a time step."),
     option("--time-col", metavar="COL", help="Take each row's time from this column."),
     option("--time-unit", metavar="TIME", help="The length of a time step in --time-col, such as 1h."),
-    option("--time-format", metavar="FORM", help="day-first, month-first, milliseconds, or a strptime pattern."),
-    option("--time-zone", metavar="ZONE", help="For times that name no zone.  [default: UTC]"),
+    time_spelling,
     option("--max-future", metavar="TIME", help="A time further ahead makes a bad row.  [default: 1d]"),
 )
 

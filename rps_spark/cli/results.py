@@ -10,15 +10,15 @@ from typing import Any
 import click
 import numpy as np
 
-from rps_spark.cli.console import log
+from rps_spark.cli.console import log, progress
 from rps_spark.cli.invocation import Invocation
 from rps_spark.formats.chunks import BadRow
 from rps_spark.formats.paths import local_path
 from rps_spark.formats.pattern_files import WRITERS
-from rps_spark.formats.pattern_table import PatternTable, tabulate
+from rps_spark.formats.pattern_table import PatternTable, full_summary, tabulate
+from rps_spark.intake import Taken
 from rps_spark.local import Keep
 from rps_spark.report.terminal import patterns_text
-from rps_spark.sampling.advice import advice
 from rps_spark.sampling.sample import Sample
 from rps_spark.state.folders import write_file
 from rps_spark.state.outputs import STANDARD_OUTPUT, check_writable, summary_text
@@ -27,10 +27,14 @@ from rps_spark.state.store import rejected_lines
 TOP = 20
 
 
-def announce(sample: Sample) -> tuple[PatternTable, dict[str, Any]]:
-    """Say what a sample holds and what to beware of. Returns its patterns and its summary."""
-    table, summary = tabulate(sample), sample.summary()
-    summary["warnings"] = advice(sample, table.figures.column("count").to_numpy())
+def deliver_sample(sample: Sample, invocation: Invocation) -> None:
+    table = tabulate(sample)
+    deliver(table, announce(sample, table), invocation)
+
+
+def announce(sample: Sample, table: PatternTable) -> dict[str, Any]:
+    """Say what a sample holds and what to beware of, and return its summary."""
+    summary = full_summary(sample, table)
     left_out = [
         f", {summary[name]:,} {word}"
         for name, word in (("bad_rows", "bad"), ("long_rows", "too long"))
@@ -46,7 +50,7 @@ def announce(sample: Sample) -> tuple[PatternTable, dict[str, Any]]:
     )
     for warning in summary["warnings"]:
         log.warning("%s", warning)
-    return table, summary
+    return summary
 
 
 def deliver(table: PatternTable, summary: Mapping[str, Any], invocation: Invocation) -> None:
@@ -102,3 +106,10 @@ def _rejected_path(invocation: Invocation) -> str:
         if path and path != STANDARD_OUTPUT:
             return f"{os.path.splitext(path)[0] if local_path(path) else path}.rejected.jsonl"
     return "rps.rejected.jsonl"
+
+
+def counted(batch: Iterable[Taken]) -> Iterator[Taken]:
+    with progress(" rows") as bar:
+        for taken in batch:
+            bar.update(taken.tally.records)
+            yield taken

@@ -1,6 +1,5 @@
 """`rps sample`"""
 
-from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -10,7 +9,6 @@ from rps_spark.cli import console, options
 
 if TYPE_CHECKING:
     from rps_spark.cli.invocation import Invocation
-    from rps_spark.intake import Taken
     from rps_spark.local import Keep
     from rps_spark.options import Job
     from rps_spark.sampling.sample import Sample
@@ -50,33 +48,20 @@ def sample(**given: Any) -> None:
 
             job = replace(job, reading=local_input[1])
             rows = local.take_chunks(local.read_files(*local_input), job, keep)
-            result = local.add_batch(Sample(job.settings), counted(rows), job)
+            result = local.add_batch(Sample(job.settings), results.counted(rows), job)
         else:
             result, job = _on_spark(invocation, job, keep)
     if store:
         store.save_alone(Snapshot(result, job.reading))
-    results.deliver(*results.announce(result), invocation)
-
-
-def counted(batch: Iterable["Taken"]) -> Iterator["Taken"]:
-    with console.progress(" rows") as bar:
-        for taken in batch:
-            bar.update(taken.tally.records)
-            yield taken
+    results.deliver_sample(result, invocation)
 
 
 def _on_spark(invocation: "Invocation", job: "Job", keep: "Keep") -> tuple["Sample", "Job"]:
     from rps_spark import local
     from rps_spark.sampling.sample import Sample
     from rps_spark.spark.bounded import sample_source
-    from rps_spark.spark.sources import open_source
-    from rps_spark.spark.tables import table_provider
 
-    assert invocation.spark
-    table_provider(invocation.spark, invocation.outputs)
-    source = open_source(
-        invocation.spark, invocation.inputs, job.reading, invocation.given["source_option"], streaming=False
-    )
+    source = invocation.bounded_source(job.reading)
     if source is None:
         return local.add_batch(Sample(job.settings), [], job), job
     with invocation.spark_progress():

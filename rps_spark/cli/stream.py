@@ -26,4 +26,4 @@ def stream(**given: Any) -> None:
 
     invocation = Invocation(given)
     snapshot = follow(invocation, Step)
-    results.deliver(*results.announce(snapshot.sample), invocation)
+    results.deliver_sample(snapshot.sample, invocation)

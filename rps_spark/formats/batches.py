@@ -2,19 +2,41 @@
 
 import sys
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from rps_spark.errors import InputError
-from rps_spark.formats.chunks import Chunk, Origin, Problems, Reject, TableChunk, TextChunk
+from rps_spark.formats import survey
+from rps_spark.formats.chunks import Chunk, Locator, Origin, Problems, Reject, TableChunk, TextChunk
 from rps_spark.formats.columns import find_columns
+from rps_spark.formats.decode import decode
 from rps_spark.formats.list_columns import is_list
 from rps_spark.formats.python_values import to_column
 from rps_spark.formats.reading import TEXT_FORMATS, Reading
+from rps_spark.patterns.instances import Instances, offsets_of
 
 _ORIGIN = Origin("the batch", "row {}")
+
+
+def is_spark(data: object) -> bool:
+    return type(data).__module__.startswith("pyspark")
+
+
+def batch_instances(batch: Any, reading: Reading) -> Instances:
+    """An instance for every row of the batch, in order. A bad row is an error."""
+    chunk = batch_chunk(batch, reading)
+    records = decode(chunk, survey.settled_for(chunk, reading))
+    for bad_row in Locator().locate(_ORIGIN, records.span, records.rejects(records.problems)):
+        raise InputError(f"{bad_row.source}, {bad_row.place}: {bad_row.reason}.")
+    if len(records.lines) == records.span:
+        return records.instances
+    # Blank lines of text are no rows to a sampler, but here each must keep its place.
+    norms = np.zeros(records.span, np.int64)
+    norms[records.lines] = records.instances.norms
+    return replace(records.instances, offsets=offsets_of(norms))
 
 
 def batch_chunk(batch: Any, reading: Reading) -> Chunk:
@@ -26,7 +48,7 @@ def batch_chunk(batch: Any, reading: Reading) -> Chunk:
         return _from_frame(batch.rename(columns=str), reading)
     if isinstance(batch, pa.Array | pa.ChunkedArray):
         return TableChunk(_ORIGIN, _as_table(batch, reading))
-    if type(batch).__module__.startswith("pyspark"):
+    if is_spark(batch):
         raise InputError("this is a Spark DataFrame. Pass it to sample_dataframe, or to sample_stream.")
     if isinstance(batch, str | bytes | Mapping) or not isinstance(batch, Iterable):
         raise InputError(f"a batch is a list of rows, such as [['a', 'b'], ['a']], not a {type(batch).__name__}.")

@@ -86,6 +86,11 @@ class Records:
     keys: pa.Array | None = None
     """For a long table, each row's group."""
 
+    def rejects(self, problems: Problems) -> list[Reject]:
+        """The dropped lines and the rows with `problems`, in order."""
+        lines = ((int(self.lines[row]), reason) for row, reason in problems.items())
+        return sorted([Reject(line, reason, self.text_of(line)) for line, reason in lines] + self.dropped)
+
 
 class BadRow(NamedTuple):
     """A reject with its place in the whole input."""

@@ -1,15 +1,18 @@
 """Distinct patterns with their figures: what every output is made from."""
 
-from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
+from rps_spark.formats.item_names import with_names
+from rps_spark.formats.numbers import is_number
 from rps_spark.patterns import sequences
 from rps_spark.patterns.compiled import Ints
 from rps_spark.patterns.distinct import count_distinct
 from rps_spark.patterns.instances import Instances
+from rps_spark.sampling.advice import advice
 from rps_spark.sampling.estimates import estimate
 from rps_spark.sampling.sample import Sample
 
@@ -25,6 +28,12 @@ class PatternTable:
     @property
     def column(self) -> str:
         return "items" if self.patterns.step_starts is None else "sequence"
+
+    @property
+    def counts(self) -> Ints | None:
+        """How many slots each pattern holds; a file from elsewhere may not say."""
+        column = self.figures.column("count") if "count" in self.figures.column_names else None
+        return column.to_numpy() if column is not None and is_number(column.type) and not column.null_count else None
 
     def take(self, rows: Ints) -> "PatternTable":
         if not self.figures.num_columns:
@@ -55,17 +64,5 @@ def tabulate(sample: Sample) -> PatternTable:
     return PatternTable(patterns, pa.table(figures))
 
 
-def with_names(instances: Instances, names: dict[str, str]) -> Instances:
-    """Items under their @ITEM names. A name that could stand for two items also shows the item: `milk (12)`."""
-    if not names or instances.vocabulary.type != pa.string():
-        return instances
-    uses = Counter(names.values())
-    items = instances.vocabulary.to_pylist()
-
-    def display(item: str) -> str:
-        name = names.get(item, item)
-        is_clear = name == item or (uses[name] == 1 and (name in names or not name.isdigit()) and name not in unnamed)
-        return name if is_clear else f"{name} ({item})"
-
-    unnamed = set(items) - names.keys()
-    return replace(instances, vocabulary=pa.array([display(item) for item in items], pa.string()))
+def full_summary(sample: Sample, table: PatternTable) -> dict[str, Any]:
+    return {**sample.summary(), "warnings": advice(sample, table.figures.column("count").to_numpy())}

@@ -101,6 +101,13 @@ def gather(chunks: Iterable[Chunk], reading: Reading) -> Clues:
     return clues
 
 
+def settled_for(chunk: Chunk, reading: Reading) -> Reading:
+    """For input that is one chunk."""
+    if isinstance(chunk, TextChunk) or not needs_survey(reading, chunk.table.schema):
+        return reading
+    return settle(reading, clues_in(chunk, reading))
+
+
 def settle(reading: Reading, clues: Clues) -> Reading:
     orders = [order for order in DAY_ORDERS if order in clues]
     if len(orders) == 2:

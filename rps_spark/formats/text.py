@@ -1,6 +1,5 @@
 """The text formats: a line is a row."""
 
-import re
 from dataclasses import replace
 
 import numpy as np
@@ -9,14 +8,13 @@ import pyarrow.compute as pc
 
 from rps_spark.errors import InputError
 from rps_spark.formats.chunks import Problems, Records, TextChunk, line_reader
+from rps_spark.formats.item_names import names_in
 from rps_spark.formats.reading import SPMF_FORMATS, Reading
 from rps_spark.formats.times import to_times
 from rps_spark.formats.tokenizer import Tokens, cells_syntax, tokenize, words_syntax
 from rps_spark.formats.utility_lines import read_utilities
 from rps_spark.formats.vocabulary import as_text, blame, blame_words, recode, trimmed, unify, unquoted, where
 from rps_spark.patterns.instances import Instances, tidy
-
-_ITEM_NAME = re.compile(rb"@ITEM=([^=\r\n]*)=([^\r\n]*)")
 
 
 def read_text(chunk: TextChunk, reading: Reading) -> Records:
@@ -39,7 +37,7 @@ def read_text(chunk: TextChunk, reading: Reading) -> Records:
         one_a_step = np.ones(len(tokens.codes), np.bool_) if reading.format == "tokens" else None
         instances = tidy(tokens.offsets, tokens.codes, tokens.words, step_starts=one_a_step)
 
-    names = item_names(chunk.data) if spmf and len(tokens.lines) < tokens.span else {}
+    names = names_in(chunk.data) if spmf and len(tokens.lines) < tokens.span else {}
     records = Records(
         instances, tokens.lines, tokens.span, line_reader(chunk.data), problems, labels=labels, names=names
     )
@@ -52,15 +50,6 @@ def read_text(chunk: TextChunk, reading: Reading) -> Records:
         )
     times = to_times(stamps, reading.time_col, reading)
     return replace(records, times=times.values, on_calendar=times.on_calendar, problems=times.problems | problems)
-
-
-def item_names(data: bytes) -> dict[str, str]:
-    if b"@ITEM=" not in data:
-        return {}
-    found = ((item.strip(), name.strip()) for item, name in _ITEM_NAME.findall(data))
-    return {
-        item.decode(errors="replace"): name.decode(errors="replace") for item, name in found if name and item != b"-1"
-    }
 
 
 def _cleaned(tokens: Tokens, problems: Problems, are_cells: bool) -> Tokens:

@@ -55,7 +55,7 @@ class _Dictionary(NamedTuple):
 
 @cache
 def words_syntax(comments: bool, mark: str = " ") -> Syntax:
-    """Words between blanks. `mark` is a word by itself; with `comments`, lines that start with @, # or % are no rows."""
+    """Words between blanks. `mark` is a word by itself; with `comments`, a line may start with @, # or %."""
     kinds = np.full(256, LETTER, np.uint8)
     kinds[list(b"@#%")] = COMMENT if comments else LETTER
     kinds[ord(mark)], kinds[list(b" \t\v\f")], kinds[list(b"\r\n")] = MARK, GAP, LINE_END

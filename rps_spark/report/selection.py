@@ -11,11 +11,11 @@ from rps_spark.formats.pattern_table import PatternTable
 
 def select(
     table: PatternTable,
-    contains: Sequence[str],
-    min_norm: int | None,
-    max_norm: float | None,
-    sort: str | None,
-    top: int | None,
+    contains: Sequence[str] = (),
+    min_norm: int | None = None,
+    max_norm: float | None = None,
+    sort: str | None = None,
+    top: int | None = None,
 ) -> PatternTable:
     patterns = table.patterns
     wanted = (patterns.norms >= (min_norm or 0)) & (patterns.norms <= (np.inf if max_norm is None else max_norm))

@@ -32,19 +32,25 @@ def aligned(columns: Mapping[str, Sequence[str]], last_is_text: bool = False) ->
     return "".join("  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)) + "\n" for row in rows)
 
 
-def patterns_text(table: PatternTable) -> str:
+def pattern_columns(table: PatternTable) -> dict[str, list[str]]:
     """The pattern comes last, so that a long one pushes no figure out of line."""
     figures, columns = table.figures.to_pydict(), {}
     for name in ("count", "share", "estimate"):
         if name in figures:
-            spell = "{:.2%}".format if name == "share" and None not in figures[name] else figure
-            columns[name] = [spell(value) for value in figures[name]]
+            columns[name] = [
+                f"{value:.2%}" if name == "share" and isinstance(value, float) else figure(value)
+                for value in figures[name]
+            ]
     if "low" in figures and "high" in figures:
         bounds = zip(figures["low"], figures["high"], strict=True)
         columns["95% interval"] = [f"{figure(low)} to {figure(high)}" for low, high in bounds]
     columns |= {name: [figure(value) for value in figures[name]] for name in ("support", "utility") if name in figures}
     columns["pattern"] = [printable(text) for text in readable(table.patterns).to_pylist()]
-    return aligned(columns, last_is_text=True)
+    return columns
+
+
+def patterns_text(table: PatternTable) -> str:
+    return aligned(pattern_columns(table), last_is_text=True)
 
 
 def history_text(history: Sequence[Mapping[str, Any]]) -> str:

@@ -22,12 +22,17 @@ def advice(sample: Sample, counts: Ints) -> list[str]:
             "share of the sample comes from it. To even this out, leave long rows out with --max-row-norm, "
             "or lower --max-norm."
         )
-    if len(counts) > 1 and (once := int((counts == 1).sum())) >= SINGLETON_SHARE * sample.settings.k:
-        notes.append(
-            f"{once:,} of the {len(counts):,} patterns were drawn only once, so the sample cannot rank them and "
-            "their estimates are far too high. For a ranking, try a lower --max-norm, --measure decay or a larger -k."
-        )
-    return notes
+    return notes + cannot_rank(counts)
+
+
+def cannot_rank(counts: Ints) -> list[str]:
+    once = int((counts == 1).sum())
+    if len(counts) < 2 or once < SINGLETON_SHARE * len(counts):
+        return []
+    return [
+        f"{once:,} of the {len(counts):,} patterns were drawn only once, so the sample cannot rank them and "
+        "their estimates are far too high. For a ranking, try a lower --max-norm, --measure decay or a larger -k."
+    ]
 
 
 def _why_empty(sample: Sample) -> str:

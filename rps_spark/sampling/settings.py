@@ -3,7 +3,7 @@
 import math
 import numbers
 import secrets
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -72,6 +72,10 @@ class Settings:
 
     def steps_of(self, times: Floats) -> Floats:
         return times if self.step_length is None else np.floor(times / self.step_length)
+
+    def as_options(self) -> dict[str, Any]:
+        """As they can be given again, and written as JSON."""
+        return asdict(self) | ({"max_norm": "inf"} if math.isinf(self.max_norm) else {})
 
     def law(self) -> dict[str, Any]:
         """What two samples must share to be merged or continued, by option."""

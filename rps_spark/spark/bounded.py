@@ -26,15 +26,14 @@ def sample_dataframe(df: DataFrame, k: int | None = None, **options: Any) -> Pat
     if df.isStreaming:
         raise InputError("this DataFrame is streaming. Pass it to sample_stream.")
     rejected: list[BadRow] = []
-    sample, job = sample_source(source, job, rejected.append, exact_ages=False)
+    sample, job = sample_source(surveyed(source)[0], job, rejected.append, exact_ages=False)
     sampler = sampler_of(sample, job.reading)
     sampler.rejected = rejected
     return sampler
 
 
 def sample_source(source: Source, job: Job, keep: Callable[[BadRow], None], exact_ages: bool) -> tuple[Sample, Job]:
-    """The sample, and `job` with its reading as it was settled."""
-    source, _ = surveyed(source)
+    """The sample of a surveyed source, and `job` with the source's reading."""
     job, empty = replace(job, reading=source.reading), Sample(job.settings)
     batch = shortlist_batch(source, job, Clock.of(empty), exact_ages).shortlist
     if batch.tally.bad_rows:

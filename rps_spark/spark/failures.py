@@ -15,14 +15,16 @@ class BadRowsFound(InputError):
     """An executor met a bad row. A second pass finds out where."""
 
 
+class Repartitioned(InputError):
+    """A second pass over the input met other partitions than the first."""
+
+
 class SparkFailure(RuntimeError):
     """Spark could not do its work, for a reason outside rps_spark."""
 
 
-_OURS = re.compile(
-    r"^rps_spark\.[\w.]+\.(InputError|StateError|DamagedSnapshot|BadRowsFound|SparkFailure): (.*)$", re.M
-)
-_KINDS = {"InputError": InputError, "BadRowsFound": BadRowsFound, "SparkFailure": SparkFailure}
+_KINDS = {kind.__name__: kind for kind in (InputError, StateError, BadRowsFound, Repartitioned, SparkFailure)}
+_OURS = re.compile(rf"^rps_spark\.[\w.]+\.({'|'.join(_KINDS)}): (.*)$", re.M)
 _HINTS = {
     "No space left on device": "Free some space and run again; the state is as it was after the last batch.",
     "No module named": "Install rps_spark on the executors, or ship it with scripts/package.",
@@ -37,7 +39,7 @@ def cause_of(error: Exception) -> Exception:
     text = str(error)
     if found := _OURS.findall(text):
         kind, message = found[-1]
-        return _KINDS.get(kind, StateError)(message)
+        return _KINDS[kind](message)
     lines = [line.strip() for line in text.splitlines() if line.strip() and not line.lstrip().startswith("at ")]
     python_errors = [line for line in lines if re.match(r"[\w.]*(Error|Exception): ", line) and "Py4J" not in line]
     message = lines[1].lstrip(": ") if isinstance(error, Py4JError) and len(lines) > 1 else "".join(lines[:1])

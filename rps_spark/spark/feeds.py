@@ -9,14 +9,16 @@ from urllib.parse import unquote
 
 import numpy as np
 import pyarrow as pa
+from pyspark import TaskContext
 
 from rps_spark.formats.chunks import Chunk, Header, Origin, TableChunk, TextChunk
 from rps_spark.formats.files import text_chunks
 from rps_spark.formats.reading import Reading
 from rps_spark.patterns.compiled import Ints
+from rps_spark.spark.failures import Repartitioned
 
-# Columns that travel beside the data. A block is a stretch of rows in order: a file's split, or a partition.
-FILE, START, NUMBER, BLOCK, STAMP = (f"_rps_{name}" for name in ("file", "start", "number", "block", "stamp"))
+# Columns that travel beside the data.
+FILE, START, NUMBER, STAMP = (f"_rps_{name}" for name in ("file", "start", "number", "stamp"))
 PLACE_COLUMNS = (FILE, START, NUMBER)
 
 _CHUNK_ROWS = 1 << 16
@@ -30,10 +32,14 @@ class Feed:
     kind: Literal["lines", "files", "columns"]
     name: str
     header: Header | None = None
+    columns: tuple[str, ...] = ()
+    """The names of the leading columns, which travel under plain ones: pyspark trips over a dot in a name."""
     number_place: str = "row {}"
     """How the NUMBER column reads in a message."""
     forgives_files: bool = False
     """Whether `skip` also sets aside a file that cannot be read, so that it cannot stop a stream for good."""
+    block_ends: dict[int, list[int]] | None = None
+    """For each partition, the positions at which its blocks end."""
 
 
 class Fed(NamedTuple):
@@ -44,89 +50,91 @@ class Fed(NamedTuple):
     numbers: Ints | None
 
 
-def feed_chunks(batches: Iterable[Any], feed: Feed, reading: Reading) -> Iterator[Fed]:
-    """Lines come as pandas frames and the other kinds as Arrow batches."""
-    if feed.kind == "files":
-        for batch in batches:
-            for row in range(batch.num_rows):
-                name = _shown(batch.column(FILE)[row].as_py())
-                block = batch.column(BLOCK)[row].as_py() if BLOCK in batch.schema.names else 0
-                chunks = text_chunks(io.BytesIO(batch.column("content")[row].as_py()), name, reading)
-                yield Fed(chunks, Origin(name), block, 0, None)
-        return
-    runs = (run for batch in batches for run in (_line_runs if feed.kind == "lines" else _table_runs)(batch))
-    for (name, start, block), same in groupby(runs, key=lambda run: run.key):
-        for gathered in _gathered(same):
-            numbers = None if gathered[0].numbers is None else np.concatenate([run.numbers for run in gathered])
-            origin = _origin(feed, name, start, numbered=numbers is not None)
-            yield Fed(iter([_chunk(gathered, origin, feed)]), origin, block or 0, start or 0, numbers)
-
-
 class _Run(NamedTuple):
+    """Rows of one batch that share their file, split and block."""
+
     key: tuple[Any, ...]
-    data: Any
-    rows: int
-    size: int
-    numbers: Any
-    stamps: pa.Array | None
+    batch: Any
+    rows: slice
 
 
-def _cuts(columns: dict[str, np.ndarray], rows: int) -> Iterator[tuple[tuple[Any, ...], slice]]:
-    changes = [np.flatnonzero(values[1:] != values[:-1]) + 1 for values in columns.values()]
-    bounds = np.unique(np.concatenate([[0, rows], *changes])).tolist()
-    for first, end in pairwise(bounds):
-        key = tuple(
-            columns[name][first : first + 1].tolist()[0] if name in columns else None for name in (FILE, START, BLOCK)
-        )
-        yield key, slice(first, end)
+def this_partition() -> int:
+    task = TaskContext.get()
+    return task.partitionId() if task else 0
 
 
-def _line_runs(frame: Any) -> Iterator[_Run]:
-    values = frame["value"].to_numpy()
-    for key, rows in _cuts(
-        {name: frame[name].to_numpy() for name in (FILE, START, BLOCK) if name in frame}, len(frame)
-    ):
-        lines = values[rows].tolist()
-        numbers = frame[NUMBER].to_numpy()[rows] if NUMBER in frame else None
-        stamps = pa.array(frame[STAMP].to_numpy()[rows], from_pandas=True) if STAMP in frame else None
-        data = b"\n".join([*lines, b""])
-        yield _Run(key, data, len(lines), len(data), numbers, stamps)
+def block_id(partition: int, index: Any) -> Any:
+    return (partition << 32) + index
 
 
-def _table_runs(batch: pa.RecordBatch) -> Iterator[_Run]:
-    names = batch.schema.names
-    keys = {name: batch.column(name).to_numpy(zero_copy_only=False) for name in (FILE, START, BLOCK) if name in names}
-    table = pa.table(batch).select([name for name in names if name not in (*PLACE_COLUMNS, BLOCK)])
-    for key, rows in _cuts(keys, batch.num_rows):
-        part, numbers = table[rows], batch.column(NUMBER).to_numpy()[rows] if NUMBER in names else None
-        yield _Run(key, part, len(part), part.nbytes, numbers, None)
+def feed_chunks(batches: Iterable[Any], feed: Feed, reading: Reading) -> Iterator[Fed]:
+    """Text comes as pandas frames, and typed columns as Arrow batches."""
+    for (name, start, block), runs in groupby(_runs(batches, feed), key=lambda run: run.key):
+        if feed.kind == "files":
+            for content in (content for run in runs for content in _values(run.batch, "content")[run.rows]):
+                yield Fed(text_chunks(io.BytesIO(content), _shown(name), reading), Origin(_shown(name)), block, 0, None)
+            continue
+        for parts, gathered in _gathered(runs, feed):
+            numbers, stamps = _beside(gathered, NUMBER), _beside(gathered, STAMP)
+            origin = _origin(feed, name, start, numbered=numbers is not None)
+            chunk: Chunk
+            if feed.kind == "columns":
+                chunk = TableChunk(origin, pa.concat_tables(parts))
+            else:
+                stamps = None if stamps is None else pa.array(stamps, from_pandas=True)
+                chunk = TextChunk(origin, b"".join(parts), feed.header, stamps)
+            yield Fed(iter([chunk]), origin, block, start or 0, numbers)
 
 
-def _gathered(runs: Iterable[_Run]) -> Iterator[list[_Run]]:
+def _values(batch: Any, name: str) -> Any:
+    if isinstance(batch, pa.RecordBatch):
+        return batch.column(name).to_numpy(zero_copy_only=False) if name in batch.schema.names else None
+    return batch[name].to_numpy() if name in batch else None
+
+
+def _beside(runs: list[_Run], name: str) -> Any:
+    if _values(runs[0].batch, name) is None:
+        return None
+    return np.concatenate([_values(run.batch, name)[run.rows] for run in runs])
+
+
+def _runs(batches: Iterable[Any], feed: Feed) -> Iterator[_Run]:
+    partition, position = this_partition(), 0
+    ends = np.array((feed.block_ends or {}).get(partition, []), np.int64)
+    for batch in batches:
+        keys = [_values(batch, name) for name in (FILE, START)]
+        changes = [np.flatnonzero(values[1:] != values[:-1]) + 1 for values in keys if values is not None]
+        bounds = np.unique(np.concatenate([[0, len(batch)], np.clip(ends - position, 0, len(batch)), *changes]))
+        for first, end in pairwise(bounds.tolist()):
+            place = [None if values is None else values[first : first + 1].tolist()[0] for values in keys]
+            block = block_id(partition, int(np.searchsorted(ends, position + first, side="right")))
+            yield _Run((*place, block), batch, slice(first, end))
+        position += len(batch)
+    if feed.block_ends is not None and position != ends[-1:].sum():
+        raise Repartitioned("the input changed between its count and its reading. Cache it, or leave --batch-size out.")
+
+
+def _gathered(runs: Iterable[_Run], feed: Feed) -> Iterator[tuple[list[Any], list[_Run]]]:
     """Spark's batches are small for these kernels, and each chunk costs a merge."""
-    held: list[_Run] = []
+    parts, held, rows, size = [], [], 0, 0
     for run in runs:
+        if feed.kind == "lines":
+            part = b"\n".join([*_values(run.batch, "value")[run.rows].tolist(), b""])
+        else:
+            part = pa.table(run.batch.columns[: len(feed.columns)], feed.columns)[run.rows]
+        parts.append(part)
         held.append(run)
-        if sum(run.rows for run in held) >= _CHUNK_ROWS or sum(run.size for run in held) >= _CHUNK_BYTES:
-            yield held
-            held = []
+        rows, size = rows + run.rows.stop - run.rows.start, size + getattr(part, "nbytes", len(part))
+        if rows >= _CHUNK_ROWS or size >= _CHUNK_BYTES:
+            yield parts, held
+            parts, held, rows, size = [], [], 0, 0
     if held:
-        yield held
-
-
-def _chunk(runs: list[_Run], origin: Origin, feed: Feed) -> Chunk:
-    if feed.kind == "columns":
-        return TableChunk(origin, pa.concat_tables([run.data for run in runs]))
-    stamps = None if runs[0].stamps is None else pa.concat_arrays([run.stamps for run in runs])
-    return TextChunk(origin, b"".join(run.data for run in runs), feed.header, stamps)
+        yield parts, held
 
 
 def _origin(feed: Feed, name: str | None, start: int | None, numbered: bool) -> Origin:
     if name is None:
-        from pyspark import TaskContext
-
-        task = TaskContext.get()
-        return Origin(feed.name, f"row {{}} of partition {task.partitionId() if task else 0}")
+        return Origin(feed.name, f"row {{}} of partition {this_partition()}")
     if numbered:
         return Origin(_shown(name), feed.number_place)
     return Origin(_shown(name), f"line {{}} after byte {start:,}" if start else "line {}")

@@ -13,6 +13,7 @@ from rps_spark.errors import InputError
 from rps_spark.formats.chunks import Header
 from rps_spark.formats.csv_tables import find_header
 from rps_spark.formats.guess import guess_format
+from rps_spark.formats.item_names import NAME_LINE
 from rps_spark.formats.paths import is_delta_table, list_files, local_path
 from rps_spark.formats.reading import LINE_FORMATS, Reading
 from rps_spark.formats.vocabulary import UNREADABLE
@@ -69,8 +70,10 @@ def file_source(
     else:
         splits = not reading.encoding and first.splits and all(peek.splits for peek in peeks)
     if not splits:
-        return _whole_files(reader, paths, Feed("files", name, forgives_files=streaming), reading)
-    return _lines(reader, paths, Feed("lines", name, header), reading, streaming)
+        source = _whole_files(reader, paths, Feed("files", name, forgives_files=streaming), reading)
+    else:
+        source = _lines(reader, paths, Feed("lines", name, header), reading, streaming)
+    return replace(source, has_names=NAME_LINE in first.head)
 
 
 def _is_delta(spark: SparkSession, location: str) -> bool:

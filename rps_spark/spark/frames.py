@@ -4,8 +4,7 @@ from dataclasses import replace
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
-from pyspark.sql.pandas.types import to_arrow_schema
-from pyspark.sql.types import BinaryType, NumericType, StringType
+from pyspark.sql.types import ArrayType, BinaryType, MapType, NumericType, StringType
 
 from rps_spark.errors import InputError
 from rps_spark.formats.chunks import Origin, TableChunk
@@ -35,10 +34,10 @@ def frame_source(frame: DataFrame, reading: Reading, name: str = "the DataFrame"
     used = find_columns(names, reading, name).used
     if reading.id_col:
         frame, used = frame.withColumn(reading.id_col, F.lit(0)), [*used, reading.id_col]
-    frame = frame.select(*map(column, used), *places)
-    no_rows = TableChunk(Origin(name), to_arrow_schema(frame.drop(*places).schema).empty_table())
-    (check_lines if reading.group_by else decode)(no_rows, reading)
-    return Source(frame, Feed("columns", name), reading)
+    frame = frame.select(*(column(each).alias(f"c{index}") for index, each in enumerate(used)), *places)
+    source = Source(frame, Feed("columns", name, columns=tuple(used)), reading)
+    (check_lines if reading.group_by else decode)(TableChunk(Origin(name), source.schema().empty_table()), reading)
+    return source
 
 
 def _message_source(frame: DataFrame, names: list[str], places: list[str], reading: Reading, name: str) -> Source:
@@ -61,3 +60,24 @@ def _message_source(frame: DataFrame, names: list[str], places: list[str], readi
         columns.append(stamp.alias(STAMP))
     source = Source(frame.select(*columns, *places), Feed("lines", name), reading)
     return replace(source, feed=replace(source.feed, number_place="offset {}"))
+
+
+def array_columns(df: DataFrame, reading: Reading) -> Column:
+    """A row's instance as a struct, with strings for items: pandas would round large ids beside a null."""
+    frame_source(df, reading)
+    columns = find_columns(df.columns, reading, "the DataFrame")
+    name = columns.sequence or columns.items or "".join(columns.utilities[:1])
+    kind = df.schema[name].dataType if name and not columns.group_by else None
+    if isinstance(kind, MapType):
+        items, utilities = F.map_keys(column(name)), F.map_values(column(name))
+        return F.struct(items.cast("array<string>").alias("items"), utilities.cast("array<double>").alias("utilities"))
+    if not isinstance(kind, ArrayType) or len(columns.utilities) > 1:
+        raise InputError("a column of arrays or maps is wanted here. For a long table, call group_rows first.")
+    strings = "array<array<string>>" if isinstance(kind.elementType, ArrayType) else "array<string>"
+    fields = [column(name).cast(strings).alias("sequence" if columns.sequence else "items")]
+    for utility in columns.utilities:
+        amounts = column(utility)
+        if isinstance(df.schema[utility].dataType, MapType):
+            amounts = F.transform(column(name), lambda item: F.try_element_at(column(columns.utilities[0]), item))
+        fields.append(amounts.cast("array<double>").alias("utilities"))
+    return F.struct(*fields)

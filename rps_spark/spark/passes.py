@@ -1,6 +1,8 @@
 """Run a function over the records of a frame, on executors, in a pandas or Arrow UDF."""
 
 import gc
+import sys
+import zipimport
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -8,7 +10,7 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 import pyarrow.compute as pc
 from pyspark.sql import DataFrame
-from pyspark.sql.pandas.types import from_arrow_schema, to_arrow_type
+from pyspark.sql.pandas.types import from_arrow_schema, to_arrow_schema
 
 from rps_spark.errors import InputError
 from rps_spark.formats.chunks import GROUPS, Chunk, Origin, Records, Reject
@@ -32,18 +34,24 @@ class Source:
     """Whether asking for the number of partitions is cheap: it would run a shuffle in the plan."""
     whole_items: bool = False
     """Whether the items of a long table in JSON are integers."""
+    has_names: bool = False
+    """Whether its first file names items in @ITEM lines."""
 
     def without_places(self) -> "Source":
         """File names would double what is sent to Python, so only the pass that looks for bad rows has them."""
         names = [name for name in PLACE_COLUMNS if name != FILE or self.feed.kind != "files"]
         return replace(self, frame=self.frame.drop(*names))
 
+    def schema(self) -> pa.Schema:
+        """Of typed columns, under their own names."""
+        return pa.schema(zip(self.feed.columns, to_arrow_schema(self.frame.schema).types, strict=False))
+
     def item_type(self) -> pa.DataType:
         """Of a long table."""
         if self.feed.kind != "columns":
             return pa.int64() if self.whole_items else pa.string()
-        name = find_columns(self.frame.columns, self.reading, self.feed.name).item
-        kind = to_arrow_type(self.frame.schema[name or ""].dataType)
+        name = find_columns(self.feed.columns, self.reading, self.feed.name).item
+        kind = self.schema().field(name).type
         return pa.string() if kind in (pa.binary(), pa.null()) else kind
 
 
@@ -66,7 +74,7 @@ def map_chunks(source: Source, work: Callable[[Chunk], Any], consume: Consumer, 
         for fed in feed_chunks(batches, feed, reading):
             yield from _pieces(fed, work, feed.kind == "files" and feed.forgives_files, reading)
 
-    return _mapped(source.frame, lambda batches: consume(pieces(batches)), schema, in_pandas=feed.kind == "lines")
+    return _mapped(source.frame, lambda batches: consume(pieces(batches)), schema, in_pandas=feed.kind != "columns")
 
 
 def map_records(source: Source, consume: Consumer, schema: pa.Schema) -> DataFrame:
@@ -151,6 +159,11 @@ def _mapped(
 
 
 def settle_worker() -> None:
-    """A reused worker collects garbage after each task, which is slow with numba's many objects loaded."""
+    """Spare a reused worker the two chores that pyspark has it do around every task."""
+    # It collects garbage, which is slow with numba's many objects loaded.
     if not gc.get_freeze_count():
         gc.freeze()
+    # It invalidates import caches, and each zip importer then reads its archive's whole index again.
+    for path, importer in list(sys.path_importer_cache.items()):
+        if isinstance(importer, zipimport.zipimporter):
+            del sys.path_importer_cache[path]

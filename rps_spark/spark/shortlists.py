@@ -2,13 +2,13 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
-from pyspark import TaskContext
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
@@ -18,6 +18,8 @@ from rps_spark.sampling.randomness import Stage, generator
 from rps_spark.sampling.settings import Settings
 from rps_spark.sampling.shortlist import Shortlist
 from rps_spark.spark.bad_rows import naming_bad_rows, take_piece
+from rps_spark.spark.failures import Repartitioned, plain_errors
+from rps_spark.spark.feeds import this_partition
 from rps_spark.spark.passes import Piece, Source, map_records, settle_worker, shuffle_partitions
 from rps_spark.spark.row_order import count_rows
 from rps_spark.spark.session import is_connect
@@ -26,6 +28,7 @@ from rps_spark.state.packing import pack, unpack
 # Up to this many partitions report straight to the driver; a shuffle would cost more than they do.
 DIRECT_PARTITIONS = 4
 FAN_IN = 64
+_RECOUNTS = 2
 _SCHEMA = pa.schema({"part": pa.int64(), "payload": pa.binary()})
 
 
@@ -44,11 +47,18 @@ def shortlist_batch(source: Source, job: Job, clock: Clock, exact_ages: bool) ->
             return _gather(source, job, clock, None)
         if not (job.settings.rate or exact_ages):
             return _ageless(_gather(source, job, clock, None))
-        source_in_blocks, order = count_rows(source)
-        gathered = _gather(source_in_blocks, job, clock, order.passed())
-        if (corrected := order.corrected(gathered.blocks)) != order:
-            gathered = _gather(source_in_blocks, job, clock, corrected.passed())
-        return gathered
+        # Spark plans its splits by the number of cores, which changes while a cluster grows.
+        for _ in range(_RECOUNTS):
+            with suppress(Repartitioned), plain_errors():
+                return _gather_in_order(source, job, clock)
+        return _gather_in_order(source, job, clock)
+
+
+def _gather_in_order(source: Source, job: Job, clock: Clock) -> Gathered:
+    source, order = count_rows(source)
+    gathered = _gather(source, job, clock, order.passed())
+    corrected = order.corrected(gathered.blocks)
+    return gathered if corrected == order else _gather(source, job, clock, corrected.passed())
 
 
 def _ageless(gathered: Gathered) -> Gathered:
@@ -62,8 +72,7 @@ def _gather(source: Source, job: Job, clock: Clock, passed: dict[int, int] | Non
     settings = job.settings
 
     def shortlist_partition(pieces: Iterator[Piece]) -> Iterator[pa.Table]:
-        task = TaskContext.get()
-        partition = task.partitionId() if task else 0
+        partition = this_partition()
         rng = generator(settings.seed, clock.batch, Stage.PARTITION, partition)
         shortlist, blocks = Shortlist(), Counter[int]()
         for piece in pieces:

@@ -9,10 +9,9 @@ from typing import Any
 from pyspark.sql import DataFrame
 
 from rps_spark.errors import StateError
-from rps_spark.formats.pattern_table import tabulate
+from rps_spark.formats.pattern_table import full_summary, tabulate
 from rps_spark.intake import Clock, finished
 from rps_spark.options import Job
-from rps_spark.sampling.advice import advice
 from rps_spark.spark.bad_rows import all_bad_rows
 from rps_spark.spark.failures import plain_errors
 from rps_spark.spark.feeds import Feed
@@ -98,11 +97,12 @@ class Step:
             sample = self.snapshot.sample
             table = tabulate(sample)
             write_patterns(frame.sparkSession, table, self.outputs)
-            summary = {**self.summary(), "warnings": advice(sample, table.figures.column("count").to_numpy())}
+            summary = full_summary(sample, table) | self.own_summary()
             self.outputs.write_summary(summary, opener_for(frame.sparkSession))
 
-    def summary(self) -> dict[str, Any]:
-        return self.snapshot.sample.summary()
+    def own_summary(self) -> dict[str, Any]:
+        """What a subclass has to add."""
+        return {}
 
 
 def log_batch(entry: dict[str, Any]) -> None:

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import pyarrow as pa
-from pyspark.sql.pandas.types import to_arrow_schema
 
 from rps_spark.formats import survey
 from rps_spark.spark.failures import plain_errors
@@ -17,7 +16,7 @@ _SCHEMA = pa.schema({"clues": pa.string()})
 def surveyed(source: Source) -> tuple[Source, bool]:
     """The source with its reading settled, and whether there was enough data to settle it."""
     reading = source.reading
-    schema = to_arrow_schema(source.frame.schema) if source.feed.kind == "columns" else None
+    schema = source.schema() if source.feed.kind == "columns" else None
     if not survey.needs_survey(reading, schema):
         return source, True
 

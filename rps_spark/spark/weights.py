@@ -5,20 +5,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-from pyspark.sql import Column, DataFrame
+from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
-from pyspark.sql.types import ArrayType, MapType
 
 from rps_spark.errors import InputError
 from rps_spark.formats.batches import batch_chunk
 from rps_spark.formats.chunks import BadRow
-from rps_spark.formats.columns import find_columns
 from rps_spark.formats.decode import decode
 from rps_spark.formats.reading import Reading
 from rps_spark.intake import take
 from rps_spark.options import Job, make_job
 from rps_spark.patterns.language import LANGUAGES
-from rps_spark.spark.frames import column, frame_source
+from rps_spark.spark.frames import array_columns
 
 
 def with_weights(df: DataFrame, **options: Any) -> DataFrame:
@@ -48,24 +46,3 @@ def with_weights(df: DataFrame, **options: Any) -> DataFrame:
     weighed = df.withColumn("_rps_weights", udf(arrays))
     added = {"log_weight": F.col("_rps_weights.weight"), "log_norm_weights": F.col("_rps_weights.table")}
     return weighed.withColumns(added).drop("_rps_weights")
-
-
-def array_columns(df: DataFrame, reading: Reading) -> Column:
-    """A row's instance as a struct, with strings for items: pandas would round large ids beside a null."""
-    frame_source(df, reading)
-    columns = find_columns(df.columns, reading, "the DataFrame")
-    name = columns.sequence or columns.items or "".join(columns.utilities[:1])
-    kind = df.schema[name].dataType if name and not columns.group_by else None
-    if isinstance(kind, MapType):
-        items, utilities = F.map_keys(column(name)), F.map_values(column(name))
-        return F.struct(items.cast("array<string>").alias("items"), utilities.cast("array<double>").alias("utilities"))
-    if not isinstance(kind, ArrayType) or len(columns.utilities) > 1:
-        raise InputError("a column of arrays or maps is wanted here. For a long table, call group_rows first.")
-    strings = "array<array<string>>" if isinstance(kind.elementType, ArrayType) else "array<string>"
-    fields = [column(name).cast(strings).alias("sequence" if columns.sequence else "items")]
-    for utility in columns.utilities:
-        amounts = column(utility)
-        if isinstance(df.schema[utility].dataType, MapType):
-            amounts = F.transform(column(name), lambda item: F.try_element_at(column(columns.utilities[0]), item))
-        fields.append(amounts.cast("array<double>").alias("utilities"))
-    return F.struct(*fields)

@@ -5,7 +5,6 @@ docs/state.md specifies it. Every later release must open what this one writes.
 
 import hashlib
 import json
-import math
 from dataclasses import asdict, dataclass
 
 from rps_spark.errors import StateError
@@ -41,9 +40,8 @@ class Snapshot:
 
 def encode(snapshot: Snapshot) -> bytes:
     sample = snapshot.sample
-    settings = asdict(sample.settings) | ({"max_norm": "inf"} if math.isinf(sample.settings.max_norm) else {})
     facts = {
-        "settings": settings,
+        "settings": sample.settings.as_options(),
         "reading": asdict(snapshot.reading),
         "cursor": snapshot.cursor and asdict(snapshot.cursor),
         "updates": sample.updates,

@@ -1,7 +1,5 @@
 import json
 import math
-import os
-import time
 from pathlib import Path
 
 import pytest
@@ -12,20 +10,6 @@ from tests.examples import as_flags, as_text, random_batches
 
 pytestmark = pytest.mark.usefixtures("spark")
 STREAM = ("stream", "in", "--state", "state", "--available-now")
-
-
-@pytest.fixture
-def arrive(write):
-    """Files that arrive one after another, as their times show."""
-    names = (f"in/{number:03d}" for number in range(1000))
-
-    def arrive_now(content, suffix=".txt"):
-        path = write(next(names) + suffix, content)
-        moment = time.time() - 1000 + int(path.name[:3])
-        os.utime(path, (moment, moment))
-        return path
-
-    return arrive_now
 
 
 @pytest.mark.parametrize(

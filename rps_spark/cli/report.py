@@ -1,0 +1,29 @@
+"""`rps report`"""
+
+from typing import Any
+
+import click
+
+from rps_spark.cli import console, options
+
+
+@click.command(epilog="\b\nExample:\n  rps report state/ --output report.html")
+@click.argument("stored", metavar="STATE_OR_PATTERNS")
+@click.option("--output", "-o", "page", required=True, metavar="FILE.html", help="Where the page goes.")
+@options.common
+def report(**given: Any) -> None:
+    """Write one self-contained HTML page about a state or a patterns file."""
+    from rps_spark.cli.invocation import Invocation
+    from rps_spark.cli.stored import open_stored
+    from rps_spark.errors import InputError
+    from rps_spark.report.page import render
+    from rps_spark.state.folders import write_file
+    from rps_spark.state.outputs import check_writable
+
+    invocation = Invocation(given)
+    if not given["page"].lower().endswith((".html", ".htm")):
+        raise InputError(f"--output {given['page']}: a report is a web page. End its name in .html.")
+    check_writable("--output", given["page"])
+    table, sample = open_stored(given["stored"], invocation)
+    write_file(given["page"], [render(table, sample, given["stored"]).encode()])
+    console.log.info("wrote %s", given["page"])

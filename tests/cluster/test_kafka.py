@@ -1,0 +1,77 @@
+import json
+import math
+import time
+from pathlib import Path
+
+import pytest
+from pyspark.sql import functions as F
+
+from tests.cluster.processes import free_port, jars, run, running
+
+pytestmark = pytest.mark.cluster
+
+
+@pytest.fixture(scope="module")
+def broker(tmp_path_factory):
+    home, port, controller = tmp_path_factory.mktemp("kafka"), free_port(), free_port()
+    settings = {
+        "process.roles": "broker,controller",
+        "node.id": 1,
+        "controller.quorum.voters": f"1@127.0.0.1:{controller}",
+        "controller.listener.names": "CONTROLLER",
+        "listeners": f"PLAINTEXT://127.0.0.1:{port},CONTROLLER://127.0.0.1:{controller}",
+        "log.dirs": home / "logs",
+        "num.partitions": 2,
+        "offsets.topic.replication.factor": 1,
+    }
+    (home / "server.properties").write_text("".join(f"{name}={value}\n" for name, value in settings.items()))
+    java = ["java", "-Xmx512m", "-cp", jars("broker").replace(",", ":")]
+    run(
+        [*java, "kafka.tools.StorageTool", "format", "-t", "cnBzLXNwYXJrLXRlc3RzAA", "-c", "server.properties"],
+        home / "format.log",
+    )
+    with running([*java, "kafka.Kafka", "server.properties"], home / "broker.log") as server:
+        server.wait_for_port(port)
+        yield f"127.0.0.1:{port}"
+
+
+@pytest.fixture
+def send(spark, broker):
+    def send_values(topic, *values):
+        frame = spark.createDataFrame([(b"key", value) for value in values], "key binary, value binary").coalesce(1)
+        frame.write.format("kafka").options(topic=topic, **{"kafka.bootstrap.servers": broker}).save()
+        return f"kafka://{broker}/{topic}"
+
+    return send_values
+
+
+def test_text_values_are_damped_by_the_records_own_times(rps, spark, broker, send):
+    topic = send("text", b"a b\n", b"a", None)
+    command = ("stream", topic, "--state", "state", "--available-now", "--time-col", "timestamp", "--half-life", "2s")
+    assert rps.ok(*command).summary["rows"] == 2
+    time.sleep(1)
+    send("text", b"a b c")
+    summary = rps.ok(*command).summary
+
+    records = spark.read.format("kafka").options(subscribe="text", **{"kafka.bootstrap.servers": broker}).load()
+    rows = records.dropna(subset="value").select("value", F.col("timestamp").cast("double")).collect()
+    latest = max(stamp for _, stamp in rows)
+    total = sum((2 ** len(value.split()) - 1) * 0.5 ** ((latest - stamp) / 2) for value, stamp in rows)
+    assert (summary["rows"], summary["log_total"]) == (3, pytest.approx(math.log(total), abs=1e-6))
+    assert summary["latest_time"] == pytest.approx(latest, abs=1e-3)
+
+
+def test_a_bad_json_value_is_named_by_its_offset_and_can_be_skipped(rps, send):
+    topic = send("json", b'{\n "items": [1, 2]\n}', b'{"items": [1]}', b"\xff{", b'{"items": [3]}')
+    command = ("stream", topic, "--state", "state", "--available-now", "--format", "jsonl", "--time-col", "timestamp")
+    assert "offset 2" in rps.refused(*command)
+    summary = rps.ok(*command, "--on-bad-row", "skip").summary
+    assert (summary["rows"], summary["bad_rows"], summary["log_total"]) == (3, 1, pytest.approx(math.log(5)))
+    (kept,) = map(json.loads, Path("state/rejected/000000000000.jsonl").read_text().splitlines())
+    assert kept["source"].startswith("topic json, partition")
+
+
+def test_a_topic_can_be_sampled_once(rps, send):
+    assert rps.ok("sample", send("once", b'{"sequence": [["a"], ["b"]]}')).summary["log_total"] == pytest.approx(
+        math.log(3)
+    )

@@ -1,0 +1,136 @@
+import json
+import os
+import random
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+from pyspark import TaskContext
+from pyspark.sql import functions as F
+
+from rps_spark import sample_dataframe
+from tests import oracle
+from tests.cluster.processes import RPS, run, running
+from tests.examples import as_text, random_batches
+
+pytestmark = [pytest.mark.cluster, pytest.mark.usefixtures("spark")]
+
+RANDOM_KILLS = int(os.environ.get("RPS_RANDOM_KILLS", "3"))
+DYING = [sys.executable, Path(__file__).with_name("dying.py")]
+
+
+def stream(state, *more):
+    options = "--format itemsets -k 50000 --seed 1 --damping 0.05 --max-files-per-trigger 1 --on-bad-row skip"
+    return ["stream", "in", "--state", state, *options.split(), *more]
+
+
+def test_kills_at_every_point_leave_the_reservoir_of_an_uninterrupted_run(rps, arrive, tmp_path):
+    batches = random_batches("itemsets", 6 + 4 * RANDOM_KILLS)
+    for batch in batches:
+        arrive(as_text(batch).encode() + b"\xff\n")
+    command = stream("state", "--available-now", "--master", "local[2]")
+    for number, point in enumerate(("before", "during", "after")):
+        with running([*DYING, point, number, *command], tmp_path / "log") as job:
+            assert job.status() == -signal.SIGKILL, job.output
+    assert Path("state/snapshots/000000000002.rps").exists()
+    assert not Path("state/checkpoint/commits/2").exists()
+
+    rng = random.Random(1)
+    for _ in range(RANDOM_KILLS):
+        with running([*RPS, *command], tmp_path / "log") as job:
+            job.wait_for_text(" rows, ")
+            time.sleep(rng.uniform(0, 1.5))
+            # Only the driver's Python in half of the kills, and its JVM with it in the others.
+            job.popen.kill() if rng.random() < 0.5 else job.kill()
+            assert job.status() == -signal.SIGKILL, job.output
+
+    survivor, uninterrupted = rps.ok(*command), rps.ok(*stream("other", "--available-now"))
+    assert (survivor.summary["rows"], survivor.summary["bad_rows"]) == (3 * len(batches), len(batches))
+    assert survivor.summary["log_total"] == pytest.approx(oracle.log_total(batches, damping=0.05), abs=1e-12)
+    assert (survivor.summary, survivor.patterns) == (uninterrupted.summary, uninterrupted.patterns)
+    kept = [json.loads(line) for path in Path("state/rejected").glob("*.jsonl") for line in path.open()]
+    assert len(kept) == len({row["source"] for row in kept}) == len(batches)
+    assert len(os.listdir("state/snapshots")) == 3
+
+
+def test_a_replay_on_another_core_count_keeps_the_totals_and_the_law(rps, arrive, tmp_path):
+    batches = random_batches("sequences", 8)
+    for batch in batches:
+        arrive(as_text(batch))
+    command = [
+        "stream",
+        "in",
+        "--state",
+        "state",
+        "-k",
+        200_000,
+        "--seed",
+        1,
+        "--available-now",
+        "--max-files-per-trigger",
+        4,
+    ]
+    with running([*DYING, "before", 1, *command, "--master", "local[1]"], tmp_path / "log") as job:
+        assert job.status() == -signal.SIGKILL, job.output
+    result = rps.ok(*command)
+    assert result.summary["log_total"] == pytest.approx(oracle.log_total(batches), abs=1e-12)
+    assert oracle.follows(oracle.counts_of(result.patterns), oracle.weights(batches))
+
+
+def test_a_running_job_shuts_out_a_second_writer_can_be_read_and_stops_on_sigterm(rps, arrive, tmp_path):
+    arrive("a b\n")
+    with running([*RPS, *stream("state", "--trigger", "1 second")], tmp_path / "log") as job:
+        job.wait_for_text("batch 0:")
+        assert "in use by another writer" in rps.refused(*stream("state", "--available-now"))
+        for _ in range(8):
+            arrive("a b\n")
+        job.wait_until(lambda: rps.ok("show", "state").summary["rows"] >= 4)
+        job.popen.terminate()
+        assert job.status() == 0, job.output
+        assert not any(word in job.output for word in ("Traceback", "error", "Exception"))
+    assert rps.ok(*stream("state", "--available-now")).summary["rows"] == 9
+
+
+def test_a_retried_task_changes_nothing(spark):
+    def fail_midway_at_first(batches):
+        for batch in batches:
+            yield batch
+            if TaskContext.get().attemptNumber() == 0:
+                raise RuntimeError("the first attempt fails")
+
+    frame = spark.range(50_000, numPartitions=3).select(F.array(F.col("id") % 7, F.col("id") % 11).alias("items"))
+    retried, plain = (
+        sample_dataframe(df, seed=1) for df in (frame.mapInArrow(fail_midway_at_first, frame.schema), frame)
+    )
+    assert retried.summary() == plain.summary()
+    assert retried.patterns().equals(plain.patterns())
+
+
+def test_a_disk_that_really_fills_up_loses_nothing(rps, arrive, tmp_path):
+    disk = tmp_path / "disk"
+    disk.mkdir()
+    if subprocess.run(["mount", "-t", "tmpfs", "-o", "size=4m", "tmpfs", disk], capture_output=True).returncode:
+        pytest.skip("mounting a small disk needs root")
+    try:
+        arrive("a b c d e f\n")
+        command = stream("disk/state", "--available-now")
+        before = rps.ok(*command)
+        arrive("g h\n")
+        for spare in (0, 40_000):
+            (disk / "filler").unlink(missing_ok=True)
+            usage = os.statvfs(disk)
+            (disk / "filler").write_bytes(bytes(usage.f_bavail * usage.f_frsize - spare))
+            failed = rps(*command)
+            assert (failed.status, "No space left on device" in failed.err, "Traceback" in failed.err) == (
+                1,
+                True,
+                False,
+            )
+            assert rps.ok("show", "disk/state").patterns == before.patterns
+        (disk / "filler").unlink()
+        assert rps.ok(*command).summary["rows"] == 2
+    finally:
+        run(["umount", "--lazy", disk], tmp_path / "log")

@@ -1,0 +1,61 @@
+import random
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from rps_spark import InputError
+from rps_spark.patterns.matching import Matcher
+from tests import oracle
+from tests.patterns.test_languages import instances_of
+
+steps = st.lists(st.sampled_from("abcde"), min_size=1, max_size=3)
+
+
+def matched(patterns, rows):
+    offsets, found, utilities = Matcher.of(instances_of(patterns)).match(instances_of(rows))
+    amounts = utilities if len(utilities) else [1] * len(found)
+    return [sorted(zip(found[a:b], amounts[a:b], strict=True)) for a, b in zip(offsets[:-1], offsets[1:], strict=True)]
+
+
+def naive(patterns, rows):
+    def utility(row, pattern):
+        return sum(row[item] for item in set(pattern)) if isinstance(row, dict) else 1
+
+    return [
+        [(index, utility(row, pattern)) for index, pattern in enumerate(patterns) if oracle.contains(row, pattern)]
+        for row in rows
+    ]
+
+
+@given(
+    st.lists(steps, min_size=1),
+    st.lists(st.dictionaries(st.sampled_from("abcdxy"), st.integers(0, 9), min_size=1), min_size=1),
+)
+def test_itemsets_match_as_a_naive_check_does(patterns, rows):
+    assert matched(patterns, rows) == naive(patterns, rows)
+
+
+@given(st.lists(st.lists(steps, min_size=1, max_size=3), min_size=1), st.lists(st.lists(steps, min_size=1), min_size=1))
+def test_sequences_match_as_a_naive_check_does(patterns, rows):
+    assert matched(patterns, rows) == naive(patterns, rows)
+
+
+@pytest.mark.parametrize(("alphabet", "row_steps"), [(6, 12), (40, 2), (40, 30)])
+def test_many_patterns_match_short_and_long_rows(alphabet, row_steps):
+    rng = random.Random(1)
+
+    def sequence(length):
+        return [rng.sample(range(alphabet), rng.choice([1, 1, 2, 3])) for _ in range(rng.randint(1, length))]
+
+    patterns, rows = [sequence(2) for _ in range(3000)], [sequence(row_steps) for _ in range(60)]
+    assert matched(patterns, rows) == naive(patterns, rows)
+
+
+def test_ids_match_whether_they_are_text_or_integers():
+    assert matched([["1", "2"], ["01"]], [[2, 1]]) == [[(0, 1)]]
+
+
+def test_patterns_of_another_language_are_refused():
+    with pytest.raises(InputError, match="patterns are itemsets, but the rows are sequences"):
+        matched([["a"]], [[["a"]]])
