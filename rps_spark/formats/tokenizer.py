@@ -93,16 +93,30 @@ def tokenize(data: bytes, syntax: Syntax) -> Tokens:
     windows = np.ndarray(max(len(data) - 7, 2), "<u8", data.ljust(9), strides=1)
     offsets, lines, text = _room(len(data))
     codes = np.empty(len(data) if syntax.kinds[syntax.extra] == MARK else len(data) // 2, np.int32)
-    bits, rows = _FIRST_BITS, -1
+    stops, bits, rows = _stops(buffer, syntax), _FIRST_BITS, -1
     while rows < 0:
         buckets = 1 << bits
         bounds, size = np.empty(buckets // 2 + 1, np.int32), np.zeros(1, np.int64)
         words = _Dictionary(np.zeros(buckets, np.uint64), np.empty(buckets, np.int32), bounds, text, size)
-        rows, span = _scan(buffer, windows, syntax, _MULTIPLIER, bits, words, codes, offsets, lines)
+        rows, span = _scan(buffer, windows, stops, syntax.kinds, _MULTIPLIER, bits, words, codes, offsets, lines)
         bits += 3
     parts = [None, pa.py_buffer(bounds[: size[0] + 1].copy()), pa.py_buffer(text[: bounds[size[0]]].copy())]
     distinct = pa.Array.from_buffers(pa.binary(), size[0], parts)
     return Tokens(offsets[: rows + 1].copy(), codes[: offsets[rows]], distinct, lines[:rows].copy(), span)
+
+
+def _stops(data: Bytes, syntax: Syntax) -> Words:
+    """A bit for each byte that may end a word."""
+    packed = np.packbits(data <= syntax.low, bitorder="little")
+    if syntax.extra > syntax.low:
+        packed |= np.packbits(data == syntax.extra, bitorder="little")
+    return np.concatenate([packed, np.zeros(-len(packed) % 8, np.uint8)]).view("<u8")
+
+
+@inlined
+def _short_key(window: np.uint64, length: np.uint64) -> np.uint64:
+    top = _ONE << (length << np.uint64(3))
+    return window & (top - _ONE) | top
 
 
 @inlined
@@ -114,7 +128,8 @@ def _bucket(key: np.uint64, multiplier: np.uint64, shift: np.uint64) -> np.uint6
 def _scan(
     data: Bytes,
     windows: Words,
-    syntax: Syntax,
+    all_stops: Words,
+    kinds: Bytes,
     multiplier: np.uint64,
     bits: int,
     words: _Dictionary,
@@ -124,24 +139,30 @@ def _scan(
 ) -> tuple[int, int]:
     """The numbers of rows and lines, or -1 if the dictionary filled up. The data ends with a line end.
 
-    Possible word ends are found 64 bytes at a time, so that no branch depends on a word's length.
+    It goes from stop to stop, so that no branch depends on a word's length.
     Positions are unsigned because numba then leaves out its check for negative indexes.
     """
-    kinds, low, extra = syntax
     keys, known_codes, bounds, text, distinct = words
-    end, shift, last_bucket = np.uint64(len(data)), np.uint64(64 - bits), np.uint64(len(keys) - 1)
+    shift, last_bucket = np.uint64(64 - bits), np.uint64(len(keys) - 1)
     start = size = row_start = quoted_until = np.uint64(0)
+    last_window, has_quotes = np.uint64(max(len(data) - 7, 0)), kinds[34] == QUOTE
     rows = line = 0
     offsets[0] = bounds[0] = 0
-    for block in range(np.uint64(0), end, np.uint64(64)):
-        stops = np.uint64(0)
-        for index in range(min(np.uint64(64), end - block)):
-            byte = data[block + index]
-            stops |= np.uint64((byte <= low) | (byte == extra)) << index
+    for number in range(len(all_stops)):
+        block, stops = np.uint64(64 * number), all_stops[number]
         while stops:
             stop = block + np.uint64(trailing_zeros(stops))
             stops &= stops - _ONE
             after = kinds[data[stop]]
+            # Nearly every word is short, plain and known, and takes this way round.
+            if after == GAP and stop - start < np.uint64(8) and start < last_window and size > row_start:
+                key = _short_key(windows[start], stop - start)
+                bucket = _bucket(key, multiplier, shift)
+                if keys[bucket] == key and not has_quotes:
+                    codes[size] = known_codes[bucket]
+                    size += _ONE
+                    start = stop + _ONE
+                    continue
             if after < GAP:
                 continue
             if kinds[data[start]] != LETTER:
@@ -163,9 +184,8 @@ def _scan(
                 if length:
                     # Up to seven bytes under a leading 1 are their own key; longer words are hashed and compared.
                     is_short = length < np.uint64(8)
-                    if is_short and start + np.uint64(8) <= end:
-                        top = _ONE << (length << np.uint64(3))
-                        key = windows[start] & (top - _ONE) | top
+                    if is_short and start < last_window:
+                        key = _short_key(windows[start], length)
                     else:
                         key = _slow_key(data, start, until, multiplier)
                     bucket = _bucket(key, multiplier, shift)

@@ -63,7 +63,10 @@ class Matcher:
         return Matcher(patterns.vocabulary, patterns.step_starts is not None, len(patterns), patterns.longest, trie)
 
     def match(self, rows: Instances) -> Matches:
-        parts = [Matches(*map(np.copy, part)) for part in self._parts(rows)]
+        parts = [
+            Matches(*(column.copy() for column in (part.offsets, part.patterns, part.utilities)))
+            for part in self._parts(rows)
+        ]
         return Matches(
             offsets_of(np.concatenate([np.empty(0, np.int64), *(np.diff(part.offsets) for part in parts)])),
             np.concatenate([np.empty(0, np.int32), *(part.patterns for part in parts)]),

@@ -17,6 +17,7 @@ from rps_spark.sampling.sample import Sample
 
 MOST_ROWS = 20_000
 _TOP = 10
+_NO_STATE = '<p class="note">A patterns file holds no options or batches. Report on a state to see those.</p>'
 _PERCENT = "{:.1%}".format
 
 
@@ -25,6 +26,7 @@ def render(table: PatternTable, sample: Sample | None, name: str) -> str:
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
     counts = np.empty(0, np.int64) if table.counts is None else table.counts
     warnings = advice(sample, counts) if sample else cannot_rank(counts)
+    cards = (f"<section><h2>{escape(title)}</h2>{chart}</section>" for title, chart in _charts(table, sample))
     return f"""<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy"
@@ -32,9 +34,9 @@ def render(table: PatternTable, sample: Sample | None, name: str) -> str:
 <title>Pattern sample: {escape(name)}</title><style>{style}</style></head><body>
 <h1>Pattern sample <small>{escape(name)}</small></h1>
 {_facts("totals", _totals(table, sample))}
-{_facts("options", _options(sample)) if sample else '<p class="note">Report on a state to see its options and batches.</p>'}
+{_facts("options", _options(sample)) if sample else _NO_STATE}
 {"".join(f'<p class="warning"><b>Warning:</b> {escape(warning)}</p>' for warning in warnings)}
-<div class="cards">{"".join(f"<section><h2>{escape(title)}</h2>{chart}</section>" for title, chart in _charts(table, sample))}</div>
+<div class="cards">{"".join(cards)}</div>
 {_patterns(table)}
 <script>{script}</script></body></html>
 """

@@ -51,11 +51,13 @@ class Fed(NamedTuple):
 
 
 class _Run(NamedTuple):
-    """Rows of one batch that share their file, split and block."""
+    """Rows of one batch that share their file, split and block. The batch itself is not held on to."""
 
     key: tuple[Any, ...]
-    batch: Any
-    rows: slice
+    rows: int
+    data: Any
+    numbers: Any
+    stamps: Any
 
 
 def this_partition() -> int:
@@ -71,19 +73,22 @@ def feed_chunks(batches: Iterable[Any], feed: Feed, reading: Reading) -> Iterato
     """Text comes as pandas frames, and typed columns as Arrow batches."""
     for (name, start, block), runs in groupby(_runs(batches, feed), key=lambda run: run.key):
         if feed.kind == "files":
-            for content in (content for run in runs for content in _values(run.batch, "content")[run.rows]):
+            for content in (content for run in runs for content in run.data):
                 yield Fed(text_chunks(io.BytesIO(content), _shown(name), reading), Origin(_shown(name)), block, 0, None)
             continue
-        for parts, gathered in _gathered(runs, feed):
-            numbers, stamps = _beside(gathered, NUMBER), _beside(gathered, STAMP)
-            origin = _origin(feed, name, start, numbered=numbers is not None)
-            chunk: Chunk
-            if feed.kind == "columns":
-                chunk = TableChunk(origin, pa.concat_tables(parts))
-            else:
-                stamps = None if stamps is None else pa.array(stamps, from_pandas=True)
-                chunk = TextChunk(origin, b"".join(parts), feed.header, stamps)
-            yield Fed(iter([chunk]), origin, block, start or 0, numbers)
+        for gathered in _gathered(runs):
+            numbers = None if gathered[0].numbers is None else np.concatenate([run.numbers for run in gathered])
+            chunk = _chunk(gathered, _origin(feed, name, start, numbered=numbers is not None), feed)
+            yield Fed(iter([chunk]), chunk.origin, block, start or 0, numbers)
+
+
+def _chunk(runs: list[_Run], origin: Origin, feed: Feed) -> Chunk:
+    if feed.kind == "columns":
+        return TableChunk(origin, pa.concat_tables([run.data for run in runs]))
+    stamps = (
+        None if runs[0].stamps is None else pa.array(np.concatenate([run.stamps for run in runs]), from_pandas=True)
+    )
+    return TextChunk(origin, b"".join([run.data for run in runs]), feed.header, stamps)
 
 
 def _values(batch: Any, name: str) -> Any:
@@ -92,44 +97,44 @@ def _values(batch: Any, name: str) -> Any:
     return batch[name].to_numpy() if name in batch else None
 
 
-def _beside(runs: list[_Run], name: str) -> Any:
-    if _values(runs[0].batch, name) is None:
-        return None
-    return np.concatenate([_values(run.batch, name)[run.rows] for run in runs])
+def _data(batch: Any, rows: slice, feed: Feed) -> Any:
+    if feed.kind == "columns":
+        return pa.table(batch.columns[: len(feed.columns)], feed.columns)[rows]
+    if feed.kind == "files":
+        return _values(batch, "content")[rows]
+    lines = _values(batch, "value")[rows].tolist()
+    lines.append(b"")
+    return b"\n".join(lines)
 
 
 def _runs(batches: Iterable[Any], feed: Feed) -> Iterator[_Run]:
     partition, position = this_partition(), 0
     ends = np.array((feed.block_ends or {}).get(partition, []), np.int64)
     for batch in batches:
-        keys = [_values(batch, name) for name in (FILE, START)]
+        keys, beside = ([_values(batch, name) for name in names] for names in ((FILE, START), (NUMBER, STAMP)))
         changes = [np.flatnonzero(values[1:] != values[:-1]) + 1 for values in keys if values is not None]
         bounds = np.unique(np.concatenate([[0, len(batch)], np.clip(ends - position, 0, len(batch)), *changes]))
         for first, end in pairwise(bounds.tolist()):
             place = [None if values is None else values[first : first + 1].tolist()[0] for values in keys]
             block = block_id(partition, int(np.searchsorted(ends, position + first, side="right")))
-            yield _Run((*place, block), batch, slice(first, end))
+            numbers, stamps = (None if values is None else values[first:end] for values in beside)
+            yield _Run((*place, block), end - first, _data(batch, slice(first, end), feed), numbers, stamps)
         position += len(batch)
     if feed.block_ends is not None and position != ends[-1:].sum():
         raise Repartitioned("the input changed between its count and its reading. Cache it, or leave --batch-size out.")
 
 
-def _gathered(runs: Iterable[_Run], feed: Feed) -> Iterator[tuple[list[Any], list[_Run]]]:
+def _gathered(runs: Iterable[_Run]) -> Iterator[list[_Run]]:
     """Spark's batches are small for these kernels, and each chunk costs a merge."""
-    parts, held, rows, size = [], [], 0, 0
+    held, rows, size = [], 0, 0
     for run in runs:
-        if feed.kind == "lines":
-            part = b"\n".join([*_values(run.batch, "value")[run.rows].tolist(), b""])
-        else:
-            part = pa.table(run.batch.columns[: len(feed.columns)], feed.columns)[run.rows]
-        parts.append(part)
         held.append(run)
-        rows, size = rows + run.rows.stop - run.rows.start, size + getattr(part, "nbytes", len(part))
+        rows, size = rows + run.rows, size + getattr(run.data, "nbytes", len(run.data))
         if rows >= _CHUNK_ROWS or size >= _CHUNK_BYTES:
-            yield parts, held
-            parts, held, rows, size = [], [], 0, 0
+            yield held
+            held, rows, size = [], 0, 0
     if held:
-        yield parts, held
+        yield held
 
 
 def _origin(feed: Feed, name: str | None, start: int | None, numbered: bool) -> Origin:

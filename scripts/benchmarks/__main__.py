@@ -3,12 +3,13 @@ import platform
 import sys
 from importlib.metadata import version
 
-from benchmarks import crossover, growth, in_process, on_spark, paper, peers
+from benchmarks import crossover, growth, in_process, on_spark, paper, peers, settings
 
 SECTIONS = {
     "local": in_process.ratios,
     "startup": in_process.startup,
     "spark": on_spark.ratios,
+    "settings": settings.run,
     "growth": growth.run,
     "peers": peers.run,
     "paper": paper.run,

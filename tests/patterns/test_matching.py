@@ -1,4 +1,5 @@
 import random
+from itertools import pairwise
 
 import pytest
 from hypothesis import given
@@ -15,7 +16,7 @@ steps = st.lists(st.sampled_from("abcde"), min_size=1, max_size=3)
 def matched(patterns, rows):
     offsets, found, utilities = Matcher.of(instances_of(patterns)).match(instances_of(rows))
     amounts = utilities if len(utilities) else [1] * len(found)
-    return [sorted(zip(found[a:b], amounts[a:b], strict=True)) for a, b in zip(offsets[:-1], offsets[1:], strict=True)]
+    return [sorted(zip(found[a:b], amounts[a:b], strict=True)) for a, b in pairwise(offsets)]
 
 
 def naive(patterns, rows):
