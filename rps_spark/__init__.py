@@ -17,11 +17,16 @@ _HOMES = {
     "sample_dataframe": "spark.bounded",
     "sample_stream": "spark.streaming",
     "with_weights": "spark.weights",
+    "PatternFeatures": "learn.transformer",
+    "OnlineClassifier": "learn.classifier",
+    "PatternFeaturizer": "spark.ml",
+    "PatternFeaturizerModel": "spark.ml",
     "group_rows": "rows",
     "rows_containing": "rows",
     "with_support": "rows",
 }
 
+# Without those that need an extra or pyspark.ml, which `import *` would otherwise load.
 __all__ = [
     "InputError",
     "PatternSampler",

@@ -11,6 +11,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from rps_spark.cli import main
+from tests.cluster.processes import QUICK_JVM
 
 settings.register_profile(
     "seeded",
@@ -45,10 +46,13 @@ def pytest_generate_tests(metafunc):
         metafunc.parametrize("expected_total", cases)
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     for item in items:
         if "spark" in getattr(item, "fixturenames", ()):
             item.add_marker("spark")
+        # One worker has the JVM, while the other runs the rest.
+        item.add_marker(pytest.mark.xdist_group("spark" if item.get_closest_marker("spark") else "plain"))
 
 
 @pytest.fixture(scope="session")
@@ -62,7 +66,8 @@ def spark():
         pytest.skip("Spark needs Java")
     from rps_spark.spark.session import open_session
 
-    with open_session("local[2]", None, {"spark.sql.session.timeZone": "America/Denver"}, None) as session:
+    conf = {"spark.sql.session.timeZone": "America/Denver", "spark.driver.extraJavaOptions": QUICK_JVM}
+    with open_session("local[2]", None, conf, None) as session:
         yield session
 
 

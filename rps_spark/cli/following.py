@@ -3,8 +3,9 @@
 import os
 import signal
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, contextmanager
+from typing import Any
 
 from rps_spark.cli.console import log
 from rps_spark.cli.invocation import Invocation
@@ -18,7 +19,6 @@ from rps_spark.spark.session import is_connect
 from rps_spark.spark.sources import open_source
 from rps_spark.spark.step import Step, log_batch
 from rps_spark.spark.streaming import Stream
-from rps_spark.state.continuing import inherited
 from rps_spark.state.folders import open_folder
 from rps_spark.state.snapshot import Snapshot
 from rps_spark.state.store import REJECTED, Store
@@ -27,15 +27,20 @@ _POLL_SECONDS = 0.2
 _WAIT_FOR_INPUT_SECONDS = 2
 
 
-def follow(invocation: Invocation, make_step: Callable[..., Step]) -> Snapshot:
-    """The state once the stream has ended."""
+def follow(
+    invocation: Invocation, make_step: Callable[..., Step], first_options: Mapping[str, Any] | None = None
+) -> Snapshot:
+    """The state once the stream has ended. `first_options` stand in for the given ones if the state is new."""
     given = invocation.given
-    _check_early(invocation)
+    _check_early(invocation, first_options or invocation.options)
     location, reader_options = invocation.inputs[0], dict(given["source_option"])
     if given["max_files_per_trigger"]:
         reader_options["maxFilesPerTrigger"] = str(given["max_files_per_trigger"])
     spark = invocation.start_spark()
-    with _stop_on_signals() as stop, closing(Stream(spark, given["state"], invocation.options)) as stream:
+    with (
+        _stop_on_signals() as stop,
+        closing(Stream(spark, given["state"], invocation.options, first_options)) as stream,
+    ):
         before = stream.stored or Snapshot(Sample(stream.job.settings), stream.job.reading)
         source = open_source(spark, [location], stream.job.reading, reader_options, streaming=True)
         if source is None and not given["available_now"]:
@@ -70,7 +75,7 @@ def follow(invocation: Invocation, make_step: Callable[..., Step]) -> Snapshot:
     return after
 
 
-def _check_early(invocation: Invocation) -> None:
+def _check_early(invocation: Invocation, first_options: Mapping[str, Any]) -> None:
     """What can be refused without the wait for Spark."""
     given, (location, *others) = invocation.given, invocation.inputs
     if others:
@@ -81,14 +86,14 @@ def _check_early(invocation: Invocation) -> None:
         if os.path.isfile(given["state"]):
             raise InputError(f"--state {given['state']} is a file. Give a folder, which need not exist yet.")
         if not Store(open_folder(given["state"])).numbers():
-            make_job(inherited(invocation.options, None))
+            make_job(first_options)
     if local_path(location) is None:
         return
     list_files([location])
     folder = spark_location(location).rstrip("/") + "/"
-    for option in ("state", "output", "summary"):
-        inside = spark_location(given[option]).removeprefix(folder) if given[option] else ""
-        if given[option] and (spark_location(given[option]) + "/").startswith(folder) and inside[:1] not in "_.":
+    for option in (name for name in ("state", "output", "summary", "predictions") if given.get(name)):
+        inside = spark_location(given[option]).removeprefix(folder)
+        if (spark_location(given[option]) + "/").startswith(folder) and inside[:1] not in "_.":
             raise InputError(
                 f"--{option} {given[option]} lies within the input, and would be read as data. Move it outside."
             )

@@ -71,7 +71,7 @@ class Invocation:
         return files, local.settle_files(files, reading)
 
     def _check_inputs_survive(self, files: list[Path]) -> None:
-        for option in ("output", "summary", "rejected"):
+        for option in ("output", "summary", "rejected", "predictions"):
             path = self.given.get(option)
             if path and os.path.exists(path) and any(os.path.samefile(path, file) for file in files):
                 raise InputError(f"--{option} {path} is also an input, and would be overwritten. Choose another path.")

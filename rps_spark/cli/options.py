@@ -83,7 +83,7 @@ reading = together(
     option("--item-col", metavar="COL", help="In a long table, the column of items."),
     option("--order-col", metavar="COL", help="In a long table, the order that makes sequences."),
     switch("--one-hot", "The table has a yes/no column for each item."),
-    option("--id-col", metavar="COL", help="In a one-hot table, a column that is no item."),
+    option("--id-col", metavar="COL", help="A column of row ids: no item of a one-hot table, and kept in predictions."),
     option("--item-separator", metavar="TEXT", help="What separates items within a cell.  [default: guessed]"),
     option("--delimiter", metavar="CHAR", help="What separates CSV cells, or 'tab'.  [default: guessed]"),
     option("--decimal", metavar="[.|,]", help="The decimal mark.  [default: guessed]"),

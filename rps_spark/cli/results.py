@@ -3,7 +3,7 @@
 import os
 import sys
 import tempfile
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -22,7 +22,6 @@ from rps_spark.report.terminal import patterns_text
 from rps_spark.sampling.sample import Sample
 from rps_spark.state.folders import write_file
 from rps_spark.state.outputs import STANDARD_OUTPUT, check_writable, summary_text
-from rps_spark.state.store import rejected_lines
 
 TOP = 20
 
@@ -81,23 +80,30 @@ def echo_bytes(parts: Iterable[bytes]) -> None:
 
 
 @contextmanager
+def spooled(path: str, invocation: Invocation) -> Iterator[Callable[[bytes], object]]:
+    """Collect bytes on disk, and store them, if there are any, once the work has succeeded."""
+    with tempfile.SpooledTemporaryFile(1 << 24) as spool:
+        yield spool.write
+        if spool.tell():
+            spool.seek(0)
+            write_file(path, iter(lambda: spool.read(1 << 20), b""), invocation.opener)
+
+
+@contextmanager
 def keeping_rejected(invocation: Invocation) -> Iterator[Keep]:
-    """Collect skipped rows on disk, and store them once the work has succeeded."""
     path = invocation.given["rejected"] or _rejected_path(invocation)
     if invocation.given["on_bad_row"] == "skip":
         check_writable("--rejected", path)
     first: list[BadRow] = []
-    with tempfile.SpooledTemporaryFile(1 << 24) as spool:
+    with spooled(path, invocation) as write:
 
         def keep(row: BadRow) -> None:
             first[:] = first or [row]
-            spool.writelines(rejected_lines([row]))
+            write(row.as_line())
 
         yield keep
-        if first:
-            spool.seek(0)
-            write_file(path, iter(lambda: spool.read(1 << 20), b""), invocation.opener)
-            log.warning("bad rows were skipped, and are kept in %s. The first: %s, %s: %s.", path, *first[0][:3])
+    if first:
+        log.warning("bad rows were skipped, and are kept in %s. The first: %s, %s: %s.", path, *first[0][:3])
 
 
 def _rejected_path(invocation: Invocation) -> str:

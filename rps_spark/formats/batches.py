@@ -79,8 +79,6 @@ def _from_frame(frame: Any, reading: Reading) -> TableChunk:
             arrays[name] = to_column(series.tolist(), problems, amounts=name in columns.utilities)
         else:
             arrays[name] = pa.array(series.sparse.to_dense() if hasattr(series, "sparse") else series)
-    if reading.id_col:
-        arrays[reading.id_col] = pa.nulls(len(frame))
     return _without(problems, pa.table(arrays), lambda row: repr(frame.iloc[row].to_dict()))
 
 

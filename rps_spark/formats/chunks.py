@@ -1,5 +1,6 @@
 """Pieces of input on their way to instances, and the rows that do not get there."""
 
+import json
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -84,7 +85,7 @@ class Records:
     unlisted: int = 0
     """How many lines of a long table were dropped, and reported, before it was grouped."""
     keys: pa.Array | None = None
-    """For a long table, each row's group."""
+    """Each row's id: from --id-col, or its group in a long table."""
 
     def rejects(self, problems: Problems) -> list[Reject]:
         """The dropped lines and the rows with `problems`, in order."""
@@ -99,6 +100,9 @@ class BadRow(NamedTuple):
     place: str
     reason: str
     text: str
+
+    def as_line(self) -> bytes:
+        return json.dumps(self._asdict()).encode() + b"\n"
 
     def message(self) -> str:
         where = ", ".join(part for part in (self.source, self.place) if part)

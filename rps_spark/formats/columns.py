@@ -24,11 +24,12 @@ class Columns:
     one_hot: tuple[str, ...] = ()
     label: str | None = None
     time: str | None = None
+    id: str | None = None
 
     @property
     def used(self) -> list[str]:
         names = (self.items, self.sequence, *self.utilities, *self.group_by, self.item, self.order)
-        return list(dict.fromkeys(name for name in (*names, *self.one_hot, self.label, self.time) if name))
+        return list(dict.fromkeys(name for name in (*names, *self.one_hot, self.label, self.time, self.id) if name))
 
 
 def find_columns(names: Sequence[str], reading: Reading, source: str) -> Columns:
@@ -54,6 +55,7 @@ def find_columns(names: Sequence[str], reading: Reading, source: str) -> Columns
 
     label = given("label_col") or (need("label_col", "label") if reading.labeled else None)
     time, utility = given("time_col"), reading.utility_col
+    id_column = given("id_col")
     factors = [] if not utility else [utility] if look_up(utility) else utility.split("*")
     utilities = tuple(need("utility_col", factor) for factor in factors)
     if reading.group_by:
@@ -61,11 +63,11 @@ def find_columns(names: Sequence[str], reading: Reading, source: str) -> Columns
         item, order = given("item_col"), given("order_col")
         return Columns(utilities=utilities, group_by=groups, item=item, order=order, label=label, time=time)
     if reading.one_hot:
-        others = (given("id_col") or look_up("id"), label, time)
+        others = (id_column or look_up("id"), label, time)
         items = tuple(need("one_hot", name) for name in names if name not in others and name.strip())
         if not items:
             raise InputError(f"{source}: no column is left to be an item. The columns are {listed(names)}.")
-        return Columns(one_hot=items, label=label, time=time)
+        return Columns(one_hot=items, label=label, time=time, id=id_column)
 
     items_column, sequence = given("items_col"), given("sequence_col")
     if not items_column and not sequence:
@@ -78,7 +80,7 @@ def find_columns(names: Sequence[str], reading: Reading, source: str) -> Columns
         utilities = (default,)
     if not (items_column or sequence or utilities):
         raise InputError(f"{source}: there is no column 'items' or 'sequence'. {shape_advice(names)}")
-    return Columns(items=items_column, sequence=sequence, utilities=utilities, label=label, time=time)
+    return Columns(items=items_column, sequence=sequence, utilities=utilities, label=label, time=time, id=id_column)
 
 
 def listed(names: Sequence[str]) -> str:

@@ -18,18 +18,27 @@ def scan_records(data: bytes, delimiter: str, final: bool) -> tuple[Ints, Ints, 
 
     Unless the data is `final`, a last record that may go on is left out.
     """
-    return _scan(np.frombuffer(data, np.uint8), ord(delimiter), final)
+    return _scan(np.frombuffer(data, np.uint8), ord(delimiter), final, np.empty(0, np.uint8))
+
+
+def with_quotes_first(data: bytes, delimiter: str) -> bytes:
+    """With spaces before an opening quote moved inside it, since Arrow knows a quote only as a cell's first byte."""
+    if b' "' not in data:
+        return data
+    moved = np.frombuffer(data, np.uint8).copy()
+    _scan(np.frombuffer(data, np.uint8), ord(delimiter), True, moved)
+    return moved.tobytes()
 
 
 @kernel
-def _scan(data: Bytes, delimiter: int, final: bool) -> tuple[Ints, Ints, Ints]:
+def _scan(data: Bytes, delimiter: int, final: bool, moved: Bytes) -> tuple[Ints, Ints, Ints]:
     end, most = len(data), 2
     for byte in data:
         most += byte in (_LF, _CR)
     ends, lines, widths = np.zeros(most, np.int64), np.zeros(most, np.int64), np.empty(most, np.int64)
     count = position = 0
     while position < end:
-        width, breaks, first_break = 1, 0, -1
+        width, breaks, first_break, cell = 1, 0, -1, position
         blank, cell_start, quoted, stray, ended = True, True, False, False, False
         while position < end and not ended and not stray:
             byte = data[position]
@@ -51,10 +60,11 @@ def _scan(data: Bytes, delimiter: int, final: bool) -> tuple[Ints, Ints, Ints]:
                     following = data[position] if position < end else _LF
                     stray = breaks > 0 and following != delimiter and following != _LF and following != _CR
             elif byte == delimiter:
-                width += 1
-                cell_start = True
-            else:
+                width, cell_start, cell = width + 1, True, position
+            elif not (cell_start and byte == _SPACE):
                 quoted, cell_start = cell_start and byte == _QUOTE, False
+                if quoted and len(moved):
+                    moved[position - 1], moved[cell] = _SPACE, _QUOTE
                 blank &= quoted or (byte <= _SPACE and byte != 0)
         if not ended and not stray and not final:
             break

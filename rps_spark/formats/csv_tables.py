@@ -12,7 +12,7 @@ import pyarrow.csv
 from rps_spark.errors import InputError
 from rps_spark.formats.chunks import Header, Reject, TableChunk, TextChunk
 from rps_spark.formats.columns import find_columns
-from rps_spark.formats.csv_records import BLANK, STRAY_QUOTE, scan_records
+from rps_spark.formats.csv_records import BLANK, STRAY_QUOTE, scan_records, with_quotes_first
 from rps_spark.formats.reading import Reading
 from rps_spark.formats.vocabulary import NOT_UTF8
 
@@ -46,7 +46,8 @@ def below_title(rows: list[HeadRow]) -> list[HeadRow]:
     """The rows from the first that is as wide as most are and has names in nearly all its cells."""
     width = Counter(len(row.cells) for row in rows).most_common(1)[0][0] if rows else 0
     for index, row in enumerate(rows[:_TITLE_ROWS]):
-        if len(row.cells) == width and sum(map(bool, row.cells)) >= max(min(width, 2), width - 2):
+        # pandas leaves its index column unnamed; a title stands alone in the first cell.
+        if len(row.cells) == width and (all(row.cells[1:]) or sum(map(bool, row.cells)) >= max(2, width - 2)):
             return rows[index:]
     return rows
 
@@ -91,7 +92,7 @@ def find_header(head: bytes, reading: Reading, source: str) -> tuple[Header, int
 def parse_csv(chunk: TextChunk, reading: Reading) -> TableChunk:
     assert chunk.header
     names, delimiter = chunk.header
-    data = chunk.data
+    data = with_quotes_first(chunk.data, delimiter)
     ends, lines, widths = scan_records(data, delimiter, final=True)
     records = pa.Array.from_buffers(pa.large_binary(), len(widths), [None, pa.py_buffer(ends), pa.py_buffer(data)])
 
@@ -104,7 +105,6 @@ def parse_csv(chunk: TextChunk, reading: Reading) -> TableChunk:
         for row in np.flatnonzero(~good & (widths != BLANK))
     ]
     used = find_columns(names, reading, chunk.origin.source).used
-    used += [name for name in names if reading.id_col and name.casefold() == reading.id_col.strip().casefold()]
     kept = records if good.all() else records.filter(good)
     table = _parse(kept, chunk.header, used)
     # Joined files repeat their header, and Spark's splits of a large file include it.
@@ -113,7 +113,7 @@ def parse_csv(chunk: TextChunk, reading: Reading) -> TableChunk:
         if is_header.any():
             cells = pa.compute.ascii_trim_whitespace(table.column(name).combine_chunks().view(pa.string()))
             is_header &= pa.compute.equal(cells, name).to_numpy(zero_copy_only=False)
-    if len(used) < 2 or not is_header.any():
+    if not is_header.any():
         return TableChunk(chunk.origin, table, lines[:-1][good], int(lines[-1]), text_of, dropped)
     kept_lines = lines[:-1][good][~is_header]
     return TableChunk(chunk.origin, table.filter(~is_header), kept_lines, int(lines[-1]), text_of, dropped)

@@ -19,7 +19,7 @@ from rps_spark.patterns.limits import MAX_LINE_BYTES
 
 HEAD_BYTES = 1 << 18
 # Small chunks first, so that a small file has work for two cores; larger ones then cost less each.
-_SMALLEST, _LARGEST = 1 << 19, 1 << 21
+_SMALLEST, _LARGEST = 1 << 19, 1 << 22
 _TABLE_ROWS = 1 << 15
 _LINE = re.compile(rb"[^\r\n]*(?:\r\n|\r|\n|$)")
 _EXCEL_HINT = re.compile(rb'"?sep=(.)"?[\r\n]')
@@ -62,7 +62,7 @@ def text_chunks(raw: IO[bytes], source: str, reading: Reading) -> Iterator[TextC
         data = _to_record_end(data, stream, header, source, done)
         yield TextChunk(origin, data if data.endswith((b"\n", b"\r")) else data + b"\n", header)
         done += len(data)
-        data = stream.read(min(max(done // 4, _SMALLEST), _LARGEST))
+        data = stream.read(min(max(done // 3, _SMALLEST), _LARGEST))
 
 
 def _to_record_end(data: bytes, stream: Utf8Stream, header: Header | None, source: str, done: int) -> bytes:
@@ -109,7 +109,7 @@ def parquet_chunks(path: Path, reading: Reading) -> Iterator[TableChunk]:
         stored = file.schema_arrow.names
         pairs = (part.split("=", 1) for part in path.parent.parts if "=" in part)
         implied = {name: unquote(value) for name, value in pairs if name not in stored}
-        used = find_columns([*stored, *implied], reading, source).used + ([reading.id_col] if reading.id_col else [])
+        used = find_columns([*stored, *implied], reading, source).used
         for batch in file.iter_batches(_TABLE_ROWS, columns=[name for name in used if name in stored]):
             table = pa.table(batch)
             for name in used:

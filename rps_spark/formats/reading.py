@@ -2,7 +2,7 @@
 
 import codecs
 import zoneinfo
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from rps_spark.errors import InputError
@@ -74,6 +74,10 @@ class Reading:
     def names_columns(self) -> bool:
         return any(getattr(self, name) for name in COLUMN_OPTIONS)
 
+    def without_labels(self) -> "Reading":
+        """For rows from Python, whose labels come beside them."""
+        return replace(self, format=None, labeled=False, label_col=None, id_col=None) if self.labeled else self
+
     def law(self) -> dict[str, Any]:
         """The options that decide what a row is, which a stream may not change."""
         names = ("format", "labeled", *COLUMN_OPTIONS, "time_col")
@@ -117,8 +121,6 @@ class Reading:
             raise InputError(f"{shapes[0]} and {shapes[1]} describe different shapes of table. Give one of them.")
         if self.order_col and not self.group_by:
             raise InputError("--order-col orders the lines of a long table. Add --group-by and --item-col.")
-        if self.id_col and not self.one_hot:
-            raise InputError("--id-col names the column of a one-hot table that is no item. Add --one-hot.")
         if self.utility_col and (self.order_col or self.sequence_col or self.one_hot):
             raise InputError(
                 "--utility-col goes with itemsets only, not with sequences or --one-hot. Drop one of them."

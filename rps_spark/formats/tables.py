@@ -26,7 +26,9 @@ def read_table(chunk: TableChunk, reading: Reading) -> Records:
             instances = read_one_hot(table, columns.one_hot, problems)
         else:
             instances = read_lists(table, columns, reading, problems)
-        labels = as_strings(column_of(table, columns.label), columns.label, problems) if columns.label else None
+        labels, ids = (
+            name and as_strings(column_of(table, name), name, problems) for name in (columns.label, columns.id)
+        )
         if columns.time:
             times = to_times(column_of(table, columns.time), columns.time, reading)
     except InputError as error:
@@ -38,6 +40,7 @@ def read_table(chunk: TableChunk, reading: Reading) -> Records:
         times=times.values if times else None,
         on_calendar=bool(times and times.on_calendar),
         labels=labels,
+        keys=ids,
         dropped=chunk.dropped,
     )
 

@@ -94,8 +94,7 @@ def _read_sequences(tokens: Tokens, problems: Problems) -> Instances:
 
 
 def _blame_sequences(tokens: Tokens, problems: Problems) -> None:
-    step_end, row_end = _code_of(tokens, "-1"), _code_of(tokens, "-2")
-    if step_end is not None and row_end is not None:
+    if (row_end := _code_of(tokens, "-2")) is not None and (step_end := _code_of(tokens, "-1")) is not None:
         lasts = tokens.offsets[1:][np.diff(tokens.offsets) > 1] - 1
         ended = lasts[(tokens.codes[lasts] == row_end) & (tokens.codes[lasts - 1] == step_end)]
         reason = "it ends in -1 -2, as a sequence does. Read it with --format sequences"

@@ -64,8 +64,7 @@ class Matcher:
 
     def match(self, rows: Instances) -> Matches:
         parts = [
-            Matches(*(column.copy() for column in (part.offsets, part.patterns, part.utilities)))
-            for part in self._parts(rows)
+            Matches(part.offsets.copy(), part.patterns.copy(), part.utilities.copy()) for part in self._parts(rows)
         ]
         return Matches(
             offsets_of(np.concatenate([np.empty(0, np.int64), *(np.diff(part.offsets) for part in parts)])),

@@ -59,3 +59,17 @@ def history_text(history: Sequence[Mapping[str, Any]]) -> str:
     columns["log Z"] = ["-" if entry["log_total"] is None else f"{entry['log_total']:.6f}" for entry in history]
     columns |= {name: [figure(entry.get(name)) for entry in history] for name in ("seconds", "at")}
     return aligned(columns)
+
+
+def accuracy_text(summary: Mapping[str, Any], latest: int) -> str:
+    batches, lines = summary["predicted_batches"][-latest:], []
+    if batches:
+        notes = {"drift": summary["drift_batches"], "learnt": summary["learning_batches"]}
+        columns = {
+            "batch": [figure(batch) for batch in batches],
+            "accuracy": [f"{accuracy:.3f}" for accuracy in summary["accuracy"][-latest:]],
+            "then": [", ".join(note for note, noted in notes.items() if batch in noted) or "-" for batch in batches],
+        }
+        lines += [aligned(columns, last_is_text=True), f"average accuracy {summary['average_accuracy']:.3f}\n"]
+    lines += [f"offline {name} {accuracy:.3f}\n" for name, accuracy in summary.get("baselines", {}).items()]
+    return "".join(lines)

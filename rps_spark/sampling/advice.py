@@ -11,18 +11,19 @@ SINGLETON_SHARE = 0.9
 
 def advice(sample: Sample, counts: Ints) -> list[str]:
     """Warnings, given how often each distinct pattern was drawn."""
+    return [_why_empty(sample)] if sample.reservoir.slots is None else one_row_dominates(sample) + cannot_rank(counts)
+
+
+def one_row_dominates(sample: Sample) -> list[str]:
     summary = sample.summary()
-    if sample.reservoir.slots is None:
-        return [_why_empty(sample)]
-    notes = []
-    share = summary["heaviest_row_share"]
-    if share >= HEAVY_SHARE and share * sample.tally.rows >= HEAVY_TIMES_MEAN:
-        notes.append(
-            f"one row of {summary['heaviest_row_norm']:,} items holds {share:.1%} of the weight, so about that "
-            "share of the sample comes from it. To even this out, leave long rows out with --max-row-norm, "
-            "or lower --max-norm."
-        )
-    return notes + cannot_rank(counts)
+    share = summary["heaviest_row_share"] or 0
+    if share < HEAVY_SHARE or share * sample.tally.rows < HEAVY_TIMES_MEAN:
+        return []
+    return [
+        f"one row of {summary['heaviest_row_norm']:,} items holds {share:.1%} of the weight, so about that "
+        "share of the sample comes from it. To even this out, leave long rows out with --max-row-norm, "
+        "or lower --max-norm."
+    ]
 
 
 def cannot_rank(counts: Ints) -> list[str]:

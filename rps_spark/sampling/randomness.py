@@ -11,6 +11,9 @@ class Stage(IntEnum):
     ROOT = 2
     DRIVER = 3
     STATE = 4
+    LEARNER = 5
+    SHUFFLE = 6
+    THINNING = 7
 
 
 def generator(seed: int, batch: int, stage: Stage, part: int = 0) -> np.random.Generator:

@@ -32,8 +32,6 @@ def frame_source(frame: DataFrame, reading: Reading, name: str = "the DataFrame"
     if reading.format in (*TEXT_FORMATS, "jsonl"):
         return _message_source(frame, names, places, reading, name)
     used = find_columns(names, reading, name).used
-    if reading.id_col:
-        frame, used = frame.withColumn(reading.id_col, F.lit(0)), [*used, reading.id_col]
     frame = frame.select(*(column(each).alias(f"c{index}") for index, each in enumerate(used)), *places)
     source = Source(frame, Feed("columns", name, columns=tuple(used)), reading)
     (check_lines if reading.group_by else decode)(TableChunk(Origin(name), source.schema().empty_table()), reading)

@@ -29,7 +29,9 @@ def embedded_defaults() -> dict[str, str]:
         "spark.driver.bindAddress": "127.0.0.1",
         "spark.driver.memory": "2g",
         "spark.driver.maxResultSize": "0",
+        "spark.driver.extraJavaOptions": "-XX:+UseParallelGC",
         "spark.ui.enabled": "false",
+        "spark.sql.execution.arrow.maxRecordsPerBatch": "50000",
         "spark.sql.shuffle.partitions": str(os.cpu_count() or 1),
     }
 

@@ -24,7 +24,7 @@ from rps_spark.state.locks import Lock
 from rps_spark.state.outputs import Outputs
 from rps_spark.state.resume import START_OVER, query_id
 from rps_spark.state.snapshot import Cursor, Snapshot
-from rps_spark.state.store import Store, rejected_lines, rejected_name
+from rps_spark.state.store import Store, rejected_name
 
 log = logging.getLogger("rps_spark")
 
@@ -81,7 +81,7 @@ class Step:
             self.lock.check()
         # Written first and under the batch's name, so that a replay replaces it.
         if entry["bad_rows"]:
-            store.folder.write(rejected_name(cursor.batch_id), rejected_lines(all_bad_rows(source, job)))
+            store.folder.write(rejected_name(cursor.batch_id), (row.as_line() for row in all_bad_rows(source, job)))
         elif self.is_first_since_start:
             store.folder.delete(rejected_name(cursor.batch_id))
         finished_at = datetime.now(UTC).isoformat(timespec="seconds")
@@ -108,7 +108,7 @@ class Step:
 def log_batch(entry: dict[str, Any]) -> None:
     log_total = "none" if entry["log_total"] is None else f"{entry['log_total']:.6f}"
     log.info(
-        "batch %d: %s rows, %s bad, p=%.4g, n_r=%d, log Z=%s, %.2f s",
+        "batch %d: %s rows, %s bad, p=%.4g, n_r=%d, log Z=%s, %.2f s%s",
         entry["batch"],
         f"{entry['rows']:,}",
         f"{entry['bad_rows']:,}",
@@ -116,5 +116,6 @@ def log_batch(entry: dict[str, Any]) -> None:
         entry["replaced"],
         log_total,
         entry["seconds"],
+        "" if entry.get("accuracy") is None else f", accuracy {entry['accuracy']:.3f}",
         extra={"fields": entry},
     )

@@ -64,7 +64,13 @@ def sample_stream(
 class Stream:
     """Holds a state's lock from before the state is checked until its query has ended."""
 
-    def __init__(self, spark: SparkSession, state: str, options: Mapping[str, Any]) -> None:
+    def __init__(
+        self,
+        spark: SparkSession,
+        state: str,
+        options: Mapping[str, Any],
+        first_options: Mapping[str, Any] | None = None,
+    ) -> None:
         self.spark, self.state = spark, spark_location(state)
         self.query: StreamingQuery | None = None
         self._busy, self._stopping = threading.RLock(), False
@@ -76,7 +82,7 @@ class Stream:
             try:
                 self._resumed = resume(self.store)
                 self.stored = self._resumed.snapshot
-                self.job = make_job(inherited(options, self.stored))
+                self.job = make_job(inherited(options, self.stored) if self.stored else first_options or options)
                 if self.stored:
                     check_same_law(self.stored, self.job.settings, self.job.reading, state)
             except BaseException:

@@ -10,11 +10,9 @@ from rps_spark.sampling.settings import Settings
 from rps_spark.state.snapshot import Snapshot
 
 
-def inherited(options: Mapping[str, Any], stored: Snapshot | None) -> dict[str, Any]:
+def inherited(options: Mapping[str, Any], stored: Snapshot) -> dict[str, Any]:
     """An option that is not given keeps its stored value; `on_bad_row` is decided anew on each run."""
     given = {name: value for name, value in options.items() if value is not None}
-    if stored is None:
-        return given
     kept = asdict(stored.sample.settings)
     # A sample saved from elsewhere may be continued from input of another form.
     kept |= asdict(stored.reading) if stored.cursor else {"time_col": stored.reading.time_col}

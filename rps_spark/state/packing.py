@@ -1,7 +1,8 @@
-"""A reservoir as an Arrow IPC stream, for snapshots and for the trip from executors to the driver."""
+"""Flat columns as an Arrow IPC stream, for snapshots and for the trip from executors to the driver."""
 
 import json
 import math
+from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
@@ -13,71 +14,76 @@ from rps_spark.sampling.reservoir import Mass, Reservoir
 from rps_spark.sampling.slots import Slots
 from rps_spark.sampling.tally import Tally
 
-_TYPES = {
-    "offsets": np.int64,
-    "codes": np.int32,
-    "utilities": np.float64,
-    "step_starts": np.bool_,
-    "rows": np.int64,
-    "times": np.float64,
-}
+_TYPES = {"offsets": np.int64, "codes": np.int32, "utilities": np.float64, "step_starts": np.bool_}
+_OPTIONS = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
 
 
-def pack(reservoir: Reservoir, tally: Tally, facts: dict[str, Any], attachment: bytes | None = None) -> bytes:
-    """One row whose cells are the flat columns, with everything else as JSON in the schema."""
-    columns: dict[str, Any] = {}
-    if reservoir.slots is not None:
-        slots = reservoir.slots.compacted()
-        columns = {name: getattr(slots.pieces[0], name, None) for name in (*_TYPES, "vocabulary")}
-        columns |= {"rows": slots.rows, "times": slots.times}
-    if attachment is not None:
-        columns["attachment"] = np.frombuffer(attachment, np.uint8)
-    mass = {name: value if math.isfinite(value) else None for name, value in asdict(reservoir.mass).items()}
+def pack_columns(columns: Mapping[str, Any], facts: Mapping[str, Any]) -> bytes:
+    """One row whose cells are the columns, which may differ in length, with the facts as JSON in the schema."""
     cells = {
         name: pa.LargeListArray.from_arrays(np.array([0, len(values)]), values)
         for name, values in columns.items()
         if values is not None
     }
-    table = pa.table(cells, metadata={"rps": json.dumps({"mass": mass, "tally": vars(tally), **facts})})
-    sink = pa.BufferOutputStream()
-    with pa.ipc.new_stream(
-        sink, table.schema, options=pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
-    ) as writer:
+    table, sink = pa.table(cells, metadata={"rps": json.dumps(facts)}), pa.BufferOutputStream()
+    with pa.ipc.new_stream(sink, table.schema, options=_OPTIONS) as writer:
         writer.write_table(table)
     return bytes(sink.getvalue().to_pybytes())
 
 
-def unpack(data: bytes) -> tuple[Reservoir, Tally, dict[str, Any], bytes | None]:
-    """Raises ValueError or KeyError for anything that `pack` could not have written."""
+def unpack_columns(data: bytes) -> tuple[dict[str, pa.Array], dict[str, Any]]:
     table = pa.ipc.open_stream(data).read_all()
     table.validate(full=True)
-    facts = json.loads(table.schema.metadata[b"rps"])
-    weights: dict[str, Any] = {name: -math.inf if value is None else value for name, value in facts.pop("mass").items()}
     cells = {name: table.column(name).chunk(0).flatten() for name in table.column_names}
+    return cells, json.loads(table.schema.metadata[b"rps"])
+
+
+def columns_of(instances: Instances, prefix: str = "") -> dict[str, Any]:
+    return {prefix + name: getattr(instances, name) for name in (*_TYPES, "vocabulary")}
+
+
+def instances_from(cells: Mapping[str, pa.Array], prefix: str = "") -> Instances:
+    """The kernels trust their indexes, so any that points outside its array raises ValueError here."""
     arrays: dict[str, Any] = {
-        name: cells[name].to_numpy(zero_copy_only=False).astype(kind) for name, kind in _TYPES.items() if name in cells
+        name: cells[prefix + name].to_numpy(zero_copy_only=False).astype(kind)
+        for name, kind in _TYPES.items()
+        if prefix + name in cells
     }
+    rows = Instances(vocabulary=cells[prefix + "vocabulary"], **arrays)
+    _check(
+        rows.offsets[:1].tolist() == [0]
+        and rows.offsets[-1] == len(rows.codes)
+        and rows.norms.min(initial=0) >= 0
+        and ((rows.codes >= 0) & (rows.codes < len(rows.vocabulary))).all()
+        and all(len(extra) == len(rows.codes) for extra in (rows.utilities, rows.step_starts) if extra is not None)
+    )
+    return rows
+
+
+def pack(reservoir: Reservoir, tally: Tally, facts: dict[str, Any], attachment: bytes | None = None) -> bytes:
+    columns: dict[str, Any] = {}
+    if reservoir.slots is not None:
+        slots = reservoir.slots.compacted()
+        columns = columns_of(slots.pieces[0]) | {"rows": slots.rows, "times": slots.times}
+    if attachment is not None:
+        columns["attachment"] = np.frombuffer(attachment, np.uint8)
+    mass = {name: value if math.isfinite(value) else None for name, value in asdict(reservoir.mass).items()}
+    return pack_columns(columns, {"mass": mass, "tally": vars(tally), **facts})
+
+
+def unpack(data: bytes) -> tuple[Reservoir, Tally, dict[str, Any], bytes | None]:
+    """Raises ValueError or KeyError for anything that `pack` could not have written."""
+    cells, facts = unpack_columns(data)
+    weights: dict[str, Any] = {name: -math.inf if value is None else value for name, value in facts.pop("mass").items()}
     slots = None
-    if arrays:
-        rows, times = arrays.pop("rows"), arrays.pop("times")
-        slots = Slots((Instances(vocabulary=cells["vocabulary"], **arrays),), rows, times)
-        _check(slots)
+    if "rows" in cells:
+        piece, rows, times = instances_from(cells), cells["rows"].to_numpy(), cells["times"].to_numpy()
+        _check(0 <= rows.min() <= rows.max() < len(piece) and len(times) == len(rows))
+        slots = Slots((piece,), rows.astype(np.int64), times.astype(np.float64))
     attachment = cells["attachment"].to_numpy().tobytes() if "attachment" in cells else None
     return Reservoir(Mass(**weights), slots), Tally(**facts.pop("tally")), facts, attachment
 
 
-def _check(slots: Slots) -> None:
-    # The kernels trust their indexes, so none may point outside its array.
-    (piece,) = slots.pieces
-    sound = (
-        len(piece.offsets) > 1
-        and piece.offsets[0] == 0
-        and piece.offsets[-1] == len(piece.codes)
-        and piece.norms.min() > 0
-        and 0 <= piece.codes.min() <= piece.codes.max() < len(piece.vocabulary)
-        and 0 <= slots.rows.min() <= slots.rows.max() < len(piece)
-        and len(slots.times) == len(slots.rows)
-        and all(len(extra) == len(piece.codes) for extra in (piece.utilities, piece.step_starts) if extra is not None)
-    )
-    if not sound:
+def _check(is_sound: object) -> None:
+    if not is_sound:
         raise ValueError("its columns do not fit together")

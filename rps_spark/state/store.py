@@ -1,11 +1,8 @@
 """A state folder: numbered snapshots, of which the newest counts."""
 
-import json
 import re
-from collections.abc import Iterable, Iterator
 
 from rps_spark.errors import StateError
-from rps_spark.formats.chunks import BadRow
 from rps_spark.state import locks
 from rps_spark.state.folders import PARTIAL, Folder, LocalFolder
 from rps_spark.state.snapshot import DamagedSnapshot, Snapshot, decode, encode
@@ -71,7 +68,3 @@ def _name(number: int) -> str:
 
 def rejected_name(batch_id: int) -> str:
     return f"{REJECTED}/{batch_id:012d}.jsonl"
-
-
-def rejected_lines(rows: Iterable[BadRow]) -> Iterator[bytes]:
-    return (json.dumps(row._asdict()).encode() + b"\n" for row in rows)

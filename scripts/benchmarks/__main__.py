@@ -3,7 +3,7 @@ import platform
 import sys
 from importlib.metadata import version
 
-from benchmarks import crossover, growth, in_process, on_spark, paper, peers, settings
+from benchmarks import accuracy, crossover, growth, in_process, on_spark, paper, peers, recall, settings
 
 SECTIONS = {
     "local": in_process.ratios,
@@ -14,6 +14,9 @@ SECTIONS = {
     "peers": peers.run,
     "paper": paper.run,
     "crossover": crossover.run,
+    "recall": recall.run,
+    "accuracy": accuracy.run,
+    "classify": accuracy.speed,
 }
 
 if __name__ == "__main__":

@@ -1,6 +1,5 @@
 """The in-process engine against splitting lines in Python, and a whole process against its imports."""
 
-import logging
 import subprocess
 import sys
 
@@ -15,9 +14,6 @@ from benchmarks.measuring import (
     sample,
     split_lines,
 )
-
-# The warnings about these samples are right, and beside the point here.
-logging.getLogger("rps_spark").addFilter(lambda record: record.levelno > logging.WARNING)
 
 
 def ratios() -> None:

@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import logging
 import os
 import statistics
 import sys
@@ -14,6 +15,9 @@ from rps_spark.cli import main
 
 WORK = Path(__file__).parents[2] / ".cache" / "benchmark"
 PAPER_LAW = "--measure decay --alpha 0.001 --max-norm 10"
+
+# The warnings about these samples are right, and beside the point here.
+logging.getLogger("rps_spark").addFilter(lambda record: record.levelno > logging.WARNING)
 
 
 class Ratio(NamedTuple):

@@ -91,7 +91,7 @@ def test_a_law_that_is_slightly_off_is_caught():
 @pytest.mark.parametrize("language", ["itemsets", "sequences"])
 def test_merged_samplers_follow_the_law_of_all_their_rows(language):
     early, late = random_batches(language, 3, seed=1), random_batches(language, 7, seed=2)
-    merged = fed(early, k=400_000, seed=1, damping=0.2).merge(fed(late, k=50_000, seed=2, damping=0.2))
+    merged = fed(early, k=400_000, seed=1, damping=0.2).merge(fed(late, k=400_000, seed=2, damping=0.2))
     law = oracle.weights(early + late, damping=0.2, times=[*range(3), *range(7)])
     assert oracle.follows(oracle.counts_of(merged), law)
     assert merged.summary()["rows"] == 30

@@ -1,0 +1,17 @@
+"""The libraries that only learning needs."""
+
+from importlib.util import find_spec
+
+_PACKAGES = {"sklearn": "scikit-learn", "river": "river", "matplotlib": "matplotlib"}
+
+
+class MissingExtra(ImportError):
+    pass
+
+
+def require(*modules: str) -> None:
+    if missing := [_PACKAGES[module] for module in modules if find_spec(module) is None]:
+        raise MissingExtra(
+            f"this needs {' and '.join(missing)}, from the extra 'learn'. In the checkout of rps_spark, "
+            "run scripts/setup learn, or pip install '.[learn]'."
+        )

@@ -1,0 +1,42 @@
+"""The models by name: the paper's five with its parameters, and the default."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from sklearn.linear_model import Perceptron, SGDClassifier
+from sklearn.naive_bayes import MultinomialNB
+from sklearn.neural_network import MLPClassifier
+
+from rps_spark.errors import InputError
+
+
+@dataclass(frozen=True)
+class Model:
+    estimator: Any
+    """Never fitted itself."""
+    passes: int = 3
+    """Over the batch and the remembered rows, each time it learns."""
+    is_scaled: bool = False
+    """Whether features are weighed by rarity and rows brought to length 1, or left as 0 and 1."""
+
+
+MODELS = {
+    "huber": Model(SGDClassifier(loss="modified_huber", learning_rate="constant", eta0=0.1), is_scaled=True),
+    "mnb": Model(MultinomialNB(alpha=0.0001)),
+    "perceptron": Model(Perceptron(max_iter=10000, tol=1e-3)),
+    "pac": Model(SGDClassifier(loss="hinge", penalty=None, learning_rate="pa1", eta0=1.0, max_iter=1000, tol=1e-3)),
+    "sgd": Model(SGDClassifier(loss="hinge", penalty="l1", alpha=0.0001, max_iter=1000, tol=1e-3)),
+    "mlp": Model(
+        MLPClassifier((500, 100), activation="identity", solver="adam", max_iter=1000, random_state=42), passes=1
+    ),
+}
+
+
+def model_for(choice: Any) -> Model:
+    if not isinstance(choice, str):
+        if not hasattr(choice, "partial_fit"):
+            raise InputError(f"a model must have partial_fit, and {type(choice).__name__} has none. Choose another.")
+        return Model(choice)
+    if choice not in MODELS:
+        raise InputError(f"--model {choice!r} is unknown. Choose from {', '.join(MODELS)}.")
+    return MODELS[choice]

@@ -1,0 +1,40 @@
+"""Which model learns, and when."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from rps_spark.errors import InputError
+
+UNLABELLED = "?"
+# Under `freq`, nearly every drawn pattern is long and occurs in one row only.
+FEATURE_LAW = {"measure": "decay", "alpha": 0.001}
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`learn` batches of learning, then `predict` of predicting only, and so on; without them, test-then-train."""
+
+    model: Any = "huber"
+    learn: int | None = None
+    predict: int | None = None
+
+    def __post_init__(self) -> None:
+        if (self.learn is None) != (self.predict is None):
+            raise InputError("--learn and --predict go together. Give both, or use --prequential.")
+        for name, value in (("--learn", self.learn), ("--predict", self.predict)):
+            if value is not None and (not isinstance(value, int) or value < 1):
+                raise InputError(f"{name} must be a whole number of batches, 1 or more, not {value!r}.")
+
+    def learns(self, batch: int) -> bool:
+        return not (self.learn and self.predict) or batch % (self.learn + self.predict) < self.learn
+
+    def scores(self, batch: int) -> bool:
+        return self.learn is None or not self.learns(batch)
+
+
+def with_feature_law(options: dict[str, Any]) -> dict[str, Any]:
+    """Unless a measure is given, it is the paper's decay."""
+    given = {name: value for name, value in options.items() if value is not None}
+    if "measure" in given:
+        return given
+    return FEATURE_LAW | given

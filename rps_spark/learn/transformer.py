@@ -1,0 +1,92 @@
+"""Patterns as features, for scikit-learn."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from rps_spark import local
+from rps_spark.errors import InputError
+from rps_spark.formats.batches import batch_instances
+from rps_spark.formats.spelling import readable
+from rps_spark.learn.extra import require
+from rps_spark.learn.features import Features
+from rps_spark.learn.plan import with_feature_law
+from rps_spark.options import Job, make_job
+from rps_spark.sampler import take_batch
+from rps_spark.sampling.sample import Sample
+
+require("sklearn")
+
+from sklearn.base import BaseEstimator, TransformerMixin  # noqa: E402
+from sklearn.utils.validation import check_is_fitted  # noqa: E402
+
+
+class PatternFeatures(TransformerMixin, BaseEstimator):
+    """Samples the patterns of rows, and turns rows into a sparse 0/1 matrix with a column for each distinct one.
+
+    Unless `measure` is given it is `decay`, with `alpha=0.001`. The columns change with each
+    `partial_fit`: `previous_columns_[j]` is the column that pattern j had before it, or -1.
+
+    >>> features = PatternFeatures(measure="freq", min_norm=2, seed=1).fit([["milk", "eggs"]])
+    >>> features.get_feature_names_out().tolist(), features.transform([["eggs"], ["eggs", "milk"]]).toarray().tolist()
+    (['{eggs, milk}'], [[0.0], [1.0]])
+    """
+
+    def __init__(
+        self,
+        k: int = 10_000,
+        *,
+        measure: str | None = None,
+        alpha: float | None = None,
+        min_norm: int = 1,
+        max_norm: float = 3,
+        damping: float = 0.0,
+        max_row_norm: int | None = None,
+        format: str | None = None,
+        seed: int | None = None,
+    ) -> None:
+        self.k = k
+        self.measure = measure
+        self.alpha = alpha
+        self.min_norm = min_norm
+        self.max_norm = max_norm
+        self.damping = damping
+        self.max_row_norm = max_row_norm
+        self.format = format
+        self.seed = seed
+
+    def fit(self, X: Any, y: Any = None) -> "PatternFeatures":
+        job = make_job(with_feature_law(self.get_params()))
+        sample = Sample(job.settings)
+        return self._add(X, sample, job, Features.of(sample))
+
+    def partial_fit(self, X: Any, y: Any = None) -> "PatternFeatures":
+        """Take in one more batch, which is one time step."""
+        if not hasattr(self, "previous_columns_"):
+            return self.fit(X)
+        return self._add(X, self._sample, Job(self._sample.settings, self._reading), self._features)
+
+    def _add(self, batch: Any, sample: Sample, job: Job, earlier: Features) -> "PatternFeatures":
+        job, rows = take_batch(batch, job, lambda _: None)
+        sample = local.add_batch(sample, rows, job)
+        if sample.reservoir.slots is None:
+            raise InputError("these rows hold no pattern to make a feature of. Give more rows, or lower min_norm.")
+        self._sample: Sample = sample
+        self._reading: Any = job.reading
+        self._features: Features = Features.of(sample)
+        self.previous_columns_ = self._features.columns_in(earlier)
+        return self
+
+    def transform(self, X: Any) -> sparse.csr_matrix:
+        check_is_fitted(self)
+        return self._features.matrix(batch_instances(X, self._reading))
+
+    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+        check_is_fitted(self)
+        return np.array(readable(self._features.patterns).to_pylist(), object)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.two_d_array, tags.input_tags.string = False, True
+        return tags

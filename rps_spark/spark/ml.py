@@ -1,0 +1,143 @@
+"""Patterns as features, for pyspark.ml.
+
+A saved Pipeline names these classes by module, so this path is part of the stored format.
+"""
+
+import base64
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+from pyspark import keyword_only
+from pyspark.ml import Estimator, Model
+from pyspark.ml.linalg import VectorUDT
+from pyspark.ml.param import Param, Params, TypeConverters
+from pyspark.ml.param.shared import HasInputCol, HasOutputCol
+from pyspark.ml.util import DefaultParamsReadable, DefaultParamsWritable
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+from pyspark.sql.types import ArrayType, StructField, StructType
+
+from rps_spark.errors import InputError
+from rps_spark.formats.batches import batch_instances
+from rps_spark.formats.columns import find_columns
+from rps_spark.formats.reading import Reading
+from rps_spark.formats.spelling import readable
+from rps_spark.learn.features import Features
+from rps_spark.learn.plan import with_feature_law
+from rps_spark.options import make_job
+from rps_spark.sampling.sample import Sample
+from rps_spark.spark.bounded import sample_source
+from rps_spark.spark.frames import array_columns, frame_source
+from rps_spark.state import snapshot
+from rps_spark.state.folders import open_folder
+from rps_spark.state.store import Store
+
+
+def _param(name: str, doc: str, convert: Any) -> Param[Any]:
+    return Param(Params._dummy(), name, doc, typeConverter=convert)
+
+
+class _Columns(HasInputCol, HasOutputCol, DefaultParamsReadable[Any], DefaultParamsWritable):
+    def __init__(self) -> None:
+        super().__init__()
+        self._setDefault(outputCol="features")
+
+    def setInputCol(self, value: str) -> Any:
+        return self._set(inputCol=value)
+
+    def setOutputCol(self, value: str) -> Any:
+        return self._set(outputCol=value)
+
+    def _reading(self, frame: DataFrame) -> Reading:
+        """`inputCol` holds sequences if it holds arrays of arrays. Without it, `items` or `sequence` is taken."""
+        if not self.isSet(self.inputCol):
+            return Reading()
+        name = find_columns(frame.columns, Reading(sequence_col=self.getInputCol()), "the DataFrame").sequence
+        kind = frame.schema[name or ""].dataType
+        is_nested = isinstance(kind, ArrayType) and isinstance(kind.elementType, ArrayType)
+        return Reading(sequence_col=name) if is_nested else Reading(items_col=name)
+
+
+class PatternFeaturizer(Estimator["PatternFeaturizerModel"], _Columns):
+    """Samples the patterns of a column. Unless `measure` is set it is `decay`, with `alpha=0.001`."""
+
+    k = _param("k", "reservoir size", TypeConverters.toInt)
+    measure = _param("measure", "freq, area, decay, hui or haui", TypeConverters.toString)
+    alpha = _param("alpha", "the base of decay, in (0, 1]", TypeConverters.toFloat)
+    minNorm = _param("minNorm", "fewest items in a pattern", TypeConverters.toInt)
+    maxNorm = _param("maxNorm", "most items in a pattern, or inf", TypeConverters.toFloat)
+    maxRowNorm = _param("maxRowNorm", "leave rows of more items out of the sample", TypeConverters.toInt)
+    seed = _param("seed", "makes a fit repeatable", TypeConverters.toInt)
+
+    _input_kwargs: dict[str, Any]
+
+    @keyword_only
+    def __init__(
+        self,
+        *,
+        inputCol: str | None = None,
+        outputCol: str = "features",
+        k: int | None = None,
+        measure: str | None = None,
+        alpha: float | None = None,
+        minNorm: int | None = None,
+        maxNorm: float | None = None,
+        maxRowNorm: int | None = None,
+        seed: int | None = None,
+    ) -> None:
+        super().__init__()
+        self._set(**{name: value for name, value in self._input_kwargs.items() if value is not None})
+
+    def _fit(self, dataset: DataFrame) -> "PatternFeaturizerModel":
+        names = {"minNorm": "min_norm", "maxNorm": "max_norm", "maxRowNorm": "max_row_norm"}
+        given = {names.get(param.name, param.name): value for param, value in self.extractParamMap().items()}
+        job = make_job(with_feature_law({name: value for name, value in given.items() if not name.endswith("Col")}))
+        source = frame_source(dataset, self._reading(dataset))
+        sample, _ = sample_source(source, job, lambda _: None, exact_ages=False)
+        model = _model_of(sample).setOutputCol(self.getOutputCol())
+        return model.setInputCol(self.getInputCol()) if self.isSet(self.inputCol) else model
+
+
+class PatternFeaturizerModel(Model, _Columns):
+    """Adds a sparse 0/1 vector with an entry for each distinct pattern. Works on streaming DataFrames too."""
+
+    # Only Params are saved with a Pipeline, so the reservoir is one.
+    reservoir = _param("reservoir", "the sample, as a snapshot in base64", TypeConverters.toString)
+
+    @staticmethod
+    def fromState(state: str) -> "PatternFeaturizerModel":
+        """With the reservoir that a stream or `PatternSampler.save` has stored."""
+        return _model_of(Store(open_folder(str(state))).load().sample)
+
+    def featureNames(self) -> list[str]:
+        return list(readable(self._features().patterns).to_pylist())
+
+    def _features(self) -> Features:
+        return Features.of(snapshot.decode(base64.b64decode(self.getOrDefault(self.reservoir)), "the model").sample)
+
+    def _transform(self, dataset: DataFrame) -> DataFrame:
+        features = self._features()
+
+        def match(rows: pd.DataFrame) -> pd.Series:
+            matrix = features.matrix(batch_instances(rows, Reading()))
+            return pa.ListArray.from_arrays(matrix.indptr, matrix.indices).to_pandas()
+
+        udf: Any = F.pandas_udf(match, "array<int>")  # type: ignore[call-overload]
+        indices = F.col("_rps_indices")
+        fields = {"type": F.lit(0), "size": F.lit(len(features)), "indices": indices}
+        fields["values"] = F.array_repeat(F.lit(1.0), F.size(indices))
+        # A pandas UDF cannot return vectors without an object for each row; the JSON reader makes them in the JVM.
+        as_json = F.to_json(F.struct(F.struct(*(value.alias(name) for name, value in fields.items())).alias("vector")))
+        vector = F.from_json(as_json, StructType([StructField("vector", VectorUDT())]))["vector"]
+        sized = vector.alias(self.getOutputCol(), metadata={"ml_attr": {"num_attrs": len(features)}})
+        matched = dataset.withColumn("_rps_indices", udf(array_columns(dataset, self._reading(dataset))))
+        return matched.withColumn(self.getOutputCol(), sized).drop("_rps_indices")
+
+
+def _model_of(sample: Sample) -> PatternFeaturizerModel:
+    if sample.reservoir.slots is None:
+        raise InputError("the rows hold no pattern to make a feature of. Give more rows, or lower minNorm.")
+    model = PatternFeaturizerModel()
+    model._set(reservoir=base64.b64encode(snapshot.encode(snapshot.Snapshot(sample, Reading()))).decode())
+    return model

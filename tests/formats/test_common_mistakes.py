@@ -1,0 +1,103 @@
+"""What users of FPGrowth, PrefixSpan and mlxtend run into."""
+
+import math
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from rps_spark import InputError, PatternSampler
+from tests import oracle
+
+
+def sampled(batch, **options):
+    return PatternSampler(seed=1, **options).update(batch)
+
+
+def total(sampler):
+    return pytest.approx(math.exp(sampler.summary()["log_total"]))
+
+
+def test_an_item_twice_in_a_basket_counts_once_and_its_utilities_add_up():
+    assert total(sampled([["a", "b", " a"]])) == 3
+    assert total(sampled(pd.DataFrame({"items": [["a", "a"]], "utilities": [[1, 2.5]]}))) == 3.5
+
+
+@pytest.mark.parametrize("padding", [None, math.nan, pd.NA, "", "  "])
+def test_padding_is_no_item(padding):
+    assert oracle.counts_of(sampled([["a", padding], [padding, padding]])).keys() == {("a",)}
+
+
+def test_nan_padding_leaves_large_integers_exact():
+    assert oracle.counts_of(sampled([[2**60 + 1, math.nan]])).keys() == {(2**60 + 1,)}
+    assert oracle.counts_of(sampled(np.array([[1.0, np.nan]]))).keys() == {(1.0,)}
+
+
+def test_a_flat_array_as_a_sequence_has_one_item_a_step():
+    assert oracle.counts_of(sampled(pd.DataFrame({"sequence": [["a", "a"]]}))).keys() == {(("a",),), (("a",), ("a",))}
+
+
+def test_a_sequence_where_itemsets_are_wanted_is_refused():
+    with pytest.raises(InputError, match="--sequence-col items"):
+        sampled(pd.DataFrame({"items": [[["a"], ["b"]]]}))
+
+
+@pytest.mark.parametrize(
+    "batch",
+    [
+        [["a"], ["b", 1]],
+        [[1], [1.5]],
+        [[1], [True]],
+        [["a"], [["b"]]],
+        [["a"], {"b": 1}],
+        [[1], [2**70]],
+        [[1], [object()]],
+    ],
+    ids=str,
+)
+def test_mixed_item_types_are_refused_by_row(batch):
+    with pytest.raises(InputError, match="row 2"):
+        sampled(batch)
+
+
+@pytest.mark.parametrize("batch", [["milk", "eggs"], "milk", {"milk": 1}, [1, 2]], ids=str)
+def test_one_row_passed_as_a_batch_is_refused(batch):
+    with pytest.raises(InputError, match="list"):
+        sampled(batch)
+
+
+def test_a_long_table_passed_as_it_is_gets_the_options_that_fix_it():
+    lines = pd.DataFrame({"order": [1, 1], "product": ["a", "b"]})
+    for options in ({}, {"items_col": "product"}, {"items_col": "order"}):
+        with pytest.raises(InputError, match="--group-by COL --item-col COL"):
+            sampled(lines, **options)
+    assert total(sampled(lines, group_by="order", item_col="product")) == 3
+
+
+def test_a_missing_column_lists_those_there_are():
+    with pytest.raises(InputError, match=r"no column 'basket' for --items-col\. The columns are 'order', 'goods'"):
+        sampled(pd.DataFrame({"order": [1], "goods": [["a"]]}), items_col="basket")
+
+
+def test_mlxtends_one_hot_frame_is_read_dense_or_sparse():
+    frame = pd.DataFrame({"a": [True, True], "b": [True, False]})
+    for table in (frame, frame.astype(int), frame.astype(pd.SparseDtype(bool, False))):
+        assert total(sampled(table, one_hot=True)) == 4
+
+
+def test_one_basket_of_60_among_thousands_of_3_neither_explodes_nor_goes_unmentioned():
+    sampler = sampled([[1, 2, 3]] * 5000 + [list(range(60))], max_norm=math.inf)
+    assert total(sampler) == 2**60 - 1 + 35_000
+    assert "one row of 60 items" in sampler.summary()["warnings"][0]
+
+
+def test_rows_of_one_item_give_items_or_say_why_there_is_nothing():
+    assert oracle.follows(oracle.counts_of(sampled([["a"], ["a"], ["b"]])), {("a",): 2, ("b",): 1})
+    assert "--min-norm 2" in sampled([["a"], ["b"]], min_norm=2).summary()["warnings"][0]
+
+
+def test_a_million_distinct_items(rps, write):
+    write("in.txt", "".join(f"{item} item-number-{item}\n" for item in range(500_000)))
+    run = rps.ok("sample", "in.txt", "--min-norm", 2)
+    assert run.summary["log_total"] == pytest.approx(math.log(500_000))
+    assert all(f"item-number-{number}" == name for number, name in (row["items"] for row in run.patterns))

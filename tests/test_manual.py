@@ -1,0 +1,65 @@
+"""The examples in the README and the docs do what they say."""
+
+import re
+import shlex
+import tomllib
+from pathlib import Path
+
+import pytest
+
+from rps_spark.cli import rps as commands
+from rps_spark.options import READING, SETTINGS, make_job
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.M | re.S)
+
+
+def words(text):
+    return [line.split() for line in text.splitlines()]
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
+def test_python_examples_run(spark, rps, tmp_path, page):
+    exec("\n".join(blocks(page, "python")), {"folder": tmp_path})
+
+
+def test_the_readmes_commands_print_what_it_shows(rps):
+    (session,) = blocks(ROOT / "README.md", "console")
+    for command, output in re.findall(r"^\$ rps (.*)\n((?:[^$].*\n)*)", session, re.M):
+        outcome = rps(*shlex.split(command, comments=True))
+        assert outcome.status == 0, outcome.err
+        # NumPy does not promise one seed the same numbers in every release, so figures are not compared.
+        assert words(outcome.out)[:1] == words(output)[:1]
+        assert len(words(outcome.out)) == len(words(output))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\(([^)#:]*)(?:#([\w-]+))?\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            titles = re.findall(r"^#+ (.*)", target.read_text(), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles]
+
+
+@pytest.mark.parametrize("name", commands.commands)
+def test_each_command_has_an_example_and_each_option_a_place_in_the_docs(rps, name):
+    manual = "".join(page.read_text() for page in PAGES)
+    assert f"  rps {name} " in rps(name, "--help").out.split("Example:")[1]
+    assert [
+        param.opts[0]
+        for param in commands.commands[name].params
+        if param.opts[0][0] == "-" and param.opts[0] not in manual
+    ] == []
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "conf").glob("*.toml")), ids=lambda path: path.name)
+def test_the_example_jobs_are_valid(path):
+    options = {key.replace("-", "_"): value for key, value in tomllib.loads(path.read_text()).items()}
+    assert options.keys() <= {"input", *(param.name for param in commands.commands["stream"].params)}
+    assert make_job({name: value for name, value in options.items() if name in SETTINGS + READING}).settings.k >= 10_000
