@@ -18,6 +18,9 @@ from rps_spark.sampling.shortlist import Shortlist
 from rps_spark.sampling.sides import rows_side
 from rps_spark.sampling.tally import Tally
 
+# The years 1990 to 2049, as they look when a file holds its dates as plain numbers.
+_DATES_AS_NUMBERS = {"%Y%m%d": (19900101, 20491231), "excel": (32874, 54789)}
+
 
 @dataclass(frozen=True)
 class Taken:
@@ -86,15 +89,18 @@ def _implausible_times(records: Records, job: Job) -> Problems:
             f"column {reading.time_col!r} holds dates, so the damping needs a unit of time. "
             "Add --time-unit (such as 1h or 1d), or use --half-life 7d."
         )
+    known = times[np.isfinite(times)]
+    if settings.in_seconds and len(known) and not (records.on_calendar or reading.time_format):
+        for time_format, (low, high) in _DATES_AS_NUMBERS.items():
+            if low <= known.min() and known.max() <= high:
+                raise InputError(
+                    f"{known[0]:.10g} in column {reading.time_col!r} may be a date or a number of seconds. "
+                    f"Give --time-format {time_format} or --time-format seconds."
+                )
     reason = f"its time lies more than --max-future {reading.max_future} ahead, and would outweigh every other row" + (
         "" if records.on_calendar else " (for milliseconds since 1970, give --time-format milliseconds)"
     )
-    problems = dict.fromkeys(np.flatnonzero(times > job.now + reading.future_seconds).tolist(), reason)
-    if settings.in_seconds and not records.on_calendar and not reading.time_format:
-        reason = "its time may be a date or a number of seconds. Give --time-format %Y%m%d or --time-format seconds"
-        compact = (times >= 19700101) & (times <= 21001231)
-        problems |= dict.fromkeys(np.flatnonzero(compact).tolist(), reason)
-    return problems
+    return dict.fromkeys(np.flatnonzero(times > job.now + reading.future_seconds).tolist(), reason)
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,7 @@ from rps_spark.formats.reading import Reading
 from rps_spark.formats.vocabulary import NOT_UTF8
 
 DELIMITERS = (",", ";", "\t", "|")
+_NO_DELIMITER = "\x1f"
 _HEAD_ROWS = 200
 _TITLE_ROWS = 20
 
@@ -83,7 +84,8 @@ def find_header(head: bytes, reading: Reading, source: str) -> tuple[Header, int
             continue
         if any("\ufffd" in name for name in used):
             break
-        return Header(tuple(row.cells), delimiter), row.lines
+        # Under a header of one name, any mark in a line belongs to its one cell.
+        return Header(tuple(row.cells), delimiter if len(row.cells) > 1 else _NO_DELIMITER), row.lines
     if "\ufffd" in "".join(table[0].cells):
         raise InputError(f"{source}, line {table[0].lines}: {NOT_UTF8}.")
     raise errors[0]

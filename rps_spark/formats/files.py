@@ -36,7 +36,7 @@ class Head(NamedTuple):
 def read_head(raw: IO[bytes], source: str, reading: Reading) -> Head:
     stream = Utf8Stream(raw, source, reading.encoding)
     head = stream.read(HEAD_BYTES)
-    if len(head) >= HEAD_BYTES // 4 and stream.read(1):
+    if not stream.is_at_end():
         head = head[: _last_line_end(head)] or head
     skipped = _lines_to_skip(head, reading)
     return Head(_after_lines(head, skipped), stream.compression, stream.encoding == "utf-8" and not skipped)
@@ -67,7 +67,7 @@ def text_chunks(raw: IO[bytes], source: str, reading: Reading) -> Iterator[TextC
 
 def _to_record_end(data: bytes, stream: Utf8Stream, header: Header | None, source: str, done: int) -> bytes:
     """`data` up to its last whole record, with the rest put back; longer if it holds none."""
-    while True:
+    while not stream.is_at_end():
         end = _last_line_end(data)
         if header and b'"' in data:
             end = int(scan_records(data[:end], header.delimiter, final=False)[0][-1])
@@ -79,9 +79,8 @@ def _to_record_end(data: bytes, stream: Utf8Stream, header: Header | None, sourc
                 f"{source}: the line at byte {done:,} is longer than the limit of {MAX_LINE_BYTES >> 20} MiB. "
                 "Check that the file has a row on each line."
             )
-        if not (more := stream.read(max(len(data) // 2, _SMALLEST))):
-            return data
-        data += more
+        data += stream.read(max(len(data) // 2, _SMALLEST))
+    return data
 
 
 def _last_line_end(data: bytes) -> int:

@@ -21,6 +21,7 @@ _NUMBERED_NAME = re.compile(r"(.*?)[ _.-]?(\d+)")
 _HEADER_WORDS = re.compile(
     r"(?i)(item|product|basket|transaction|order|invoice|customer|member)[ _]?(\(?s\)?|id|no|name)?"
 )
+_CONTROL = re.compile(rb"[\0-\x08\x0e-\x1f]")
 _LINES = 200
 
 
@@ -83,7 +84,7 @@ def _guess(head: bytes, lines: list[str], source: str, reading: Reading) -> str:
     suffix = _suffix(source)
     if binary := _MAGIC.get(head[:4]) or _SUFFIXES.get(suffix):
         return binary
-    if b"\0" in head:
+    if len(_CONTROL.findall(head[:4096])) > len(head[:4096]) / 20:
         raise InputError(f"{source} is no text, nor a format that can be told. Export it as CSV, or give --format.")
     content = _by_content(lines)
     if content == "jsonl" or suffix in (".jsonl", ".ndjson", ".json"):
@@ -138,7 +139,12 @@ def _settle_baskets(head: str, source: str, reading: Reading) -> Reading:
     delimiter = reading.delimiter or likely_delimiter(head)
     if delimiter != "," and not reading.delimiter:
         log.info("splitting baskets at --delimiter %r", delimiter)
-    rows = [row.cells for row in head_rows(head, delimiter)]
+    found = head_rows(head, delimiter)
+    rows = [row.cells for row in found]
+    gaps = [index for index in range(1, len(found)) if found[index].lines > found[index - 1].lines + 1]
+    if len(gaps) == 1 and gaps[0] <= min(5, len(rows) / 2) and sum(map(bool, rows[0])) <= 2:
+        skip = reading.skip_lines + found[gaps[0]].lines - 1
+        log.warning("%s seems to start with a title, now read as baskets. If so, add --skip-lines %d.", source, skip)
     if len(rows) > 1 and _is_header(rows[0], rows[1:]):
         if not reading.skip_lines and not reading.delimiter:
             raise InputError(

@@ -26,7 +26,14 @@ COLUMN_OPTIONS = (
     "one_hot",
     "id_col",
 )
-EPOCH_UNITS = {"seconds": 1, "milliseconds": 1e3, "microseconds": 1e6, "nanoseconds": 1e9}
+# How many of a unit make a second, and what it counts at the start of 1970.
+EPOCH_UNITS = {
+    "seconds": (1, 0),
+    "milliseconds": (1e3, 0),
+    "microseconds": (1e6, 0),
+    "nanoseconds": (1e9, 0),
+    "excel": (1 / 86400, 25569),
+}
 DAY_ORDERS = ("day-first", "month-first")
 
 

@@ -76,7 +76,11 @@ class Utf8Stream:
             # Joining it to the next read would copy that read.
             self._bytes.seek(-len(data), os.SEEK_CUR)
         else:
-            self._returned = data
+            self._returned = data + self._returned
+
+    def is_at_end(self) -> bool:
+        self.put_back(more := self.read(1))
+        return not more
 
     def read(self, size: int) -> bytes:
         """About `size` bytes, and none only at the end."""

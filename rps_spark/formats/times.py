@@ -40,7 +40,7 @@ def to_times(column: pa.Array, name: str, reading: Reading) -> Times:
         values, on_calendar = _seconds(column, reading.time_zone), True
     elif is_number(kind) or pa.types.is_null(kind):
         numbers = column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
-        values, on_calendar = numbers / EPOCH_UNITS.get(reading.time_format or "", 1), False
+        values, on_calendar = _in_seconds(numbers, reading), False
     elif is_text(kind):
         encoded = column.dictionary_encode(null_encoding="encode")
         distinct, on_calendar = _parse(trimmed(as_text(encoded.dictionary)[0]), reading)
@@ -74,6 +74,11 @@ def _why(name: str, written: object) -> str:
     )
 
 
+def _in_seconds(numbers: Floats, reading: Reading) -> Floats:
+    per_second, start = EPOCH_UNITS.get(reading.time_format or "", (1, 0))
+    return (numbers - start) / per_second
+
+
 def _seconds(stamps: pa.Array, zone: str) -> Floats:
     has_zone = pa.types.is_timestamp(stamps.type) and stamps.type.tz is not None
     stamps = stamps.cast(pa.timestamp("us", "UTC" if has_zone else None), safe=False)
@@ -87,13 +92,13 @@ def _parse(text: pa.Array, reading: Reading) -> tuple[Floats, bool]:
     if "%" in pattern:
         return _with_pandas(text, pattern, "UTC" if "%z" in pattern.lower() else reading.time_zone), True
     try:
-        return text.cast(pa.float64()).to_numpy(zero_copy_only=False) / EPOCH_UNITS.get(pattern, 1), False
+        return _in_seconds(text.cast(pa.float64()).to_numpy(zero_copy_only=False), reading), False
     except pa.ArrowInvalid:
         dates = _parse_dates(text, reading)
     # Numbers among dates are bad rows: the two have no common scale.
     if np.isfinite(dates).any():
         return dates, True
-    return parse_numbers(text, reading.decimal) / EPOCH_UNITS.get(pattern, 1), False
+    return _in_seconds(parse_numbers(text, reading.decimal), reading), False
 
 
 def _parse_dates(text: pa.Array, reading: Reading) -> Floats:

@@ -2,7 +2,9 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from heapq import nsmallest
 from itertools import islice
+from typing import Any
 
 import pyarrow as pa
 from pyspark.sql import DataFrame
@@ -41,7 +43,7 @@ def naming_bad_rows(source: Source, job: Job, weighed: bool = True) -> Iterator[
             yield
     except BadRowsFound:
         with plain_errors():
-            for frame in _searches(source, job, weighed, limit=1):
+            for frame in _searches(source, job, weighed, first_only=True):
                 if found := frame.collect():
                     first = min(found, key=lambda row: (row.source, row.start))
                     raise InputError(BadRow(*first[:4]).message()) from None
@@ -51,24 +53,24 @@ def naming_bad_rows(source: Source, job: Job, weighed: bool = True) -> Iterator[
 def all_bad_rows(source: Source, job: Job, weighed: bool = True) -> Iterator[BadRow]:
     """They reach the driver a partition at a time."""
     with plain_errors():
-        for frame in _searches(source, job, weighed, limit=None):
+        for frame in _searches(source, job, weighed, first_only=False):
             yield from (BadRow(*row[:4]) for row in frame.toLocalIterator())
 
 
-def _searches(source: Source, job: Job, weighed: bool, limit: int | None) -> Iterator[DataFrame]:
+def _searches(source: Source, job: Job, weighed: bool, first_only: bool) -> Iterator[DataFrame]:
     reading = source.reading
     if reading.group_by:
-        in_lines = _reporter(lambda piece: piece.value.rejects, limit)
+        in_lines = _reporter(lambda piece: piece.value.rejects, first_only)
         yield map_chunks(source, lambda chunk: check_lines(as_table(chunk, reading), reading), in_lines, _SCHEMA)
-    in_rows = _reporter(lambda piece: take(piece.value, job, weighed).rejects(), limit)
+    in_rows = _reporter(lambda piece: take(piece.value, job, weighed).rejects(), first_only)
     yield map_records(source, in_rows, _SCHEMA)
 
 
-def _reporter(rejects_of: Callable[[Piece], list[Reject]], limit: int | None) -> Consumer:
-    def located(pieces: Iterator[Piece]) -> Iterator[dict[str, object]]:
+def _reporter(rejects_of: Callable[[Piece], list[Reject]], first_only: bool) -> Consumer:
+    def located(pieces: Iterator[Piece]) -> Iterator[dict[str, Any]]:
         locator = Locator()
         for piece in pieces:
-            rejects = [piece.failure] if piece.failure else rejects_of(piece)
+            rejects = [piece.failure] if piece.failure else rejects_of(piece)[: 1 if first_only else None]
             rows = locator.locate(piece.origin, 0 if piece.failure else piece.value.span, rejects)
             for reject, row in zip(rejects, rows, strict=True):
                 if piece.numbers is not None:
@@ -76,7 +78,10 @@ def _reporter(rejects_of: Callable[[Piece], list[Reject]], limit: int | None) ->
                 yield {**row._asdict(), "start": piece.start}
 
     def report(pieces: Iterator[Piece]) -> Iterator[pa.Table]:
-        rows = islice(located(pieces), limit)
+        rows = located(pieces)
+        if first_only:
+            # A partition's files are not in name order.
+            rows = iter(nsmallest(1, rows, key=lambda row: (row["source"], row["start"])))
         while batch := list(islice(rows, _ROWS_A_BATCH)):
             yield pa.Table.from_pylist(batch, _SCHEMA)
 

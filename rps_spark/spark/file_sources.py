@@ -48,7 +48,7 @@ def file_source(
     listing = (
         _list_local(inputs) if is_local else list_remote(spark, [spark_location(path) for path in inputs], options)
     )
-    peeks = (peek for peek in listing.peeks(reading) if peek.head.strip())
+    peeks = (peek for peek in listing.peeks(reading, forgiving=streaming) if peek.head.strip() or not peek.splits)
     if (first := next(peeks, None)) is None:
         return None
     reading = guess_format(first.head, first.name, reading)
@@ -64,9 +64,13 @@ def file_source(
         paths = [literal(spark_location(file.name)) for file in listing.files]
     reader = reader.options(recursiveFileLookup="true").options(**options)
     header = None
-    if reading.format == "csv":
+    if reading.format == "csv" and streaming:
+        splits = False
+        if reading.on_bad_row == "fail":
+            find_header(first.head, reading, first.name)
+    elif reading.format == "csv":
         header = _common_header([first, *peeks], reading)
-        splits = header is not None and not streaming and max(file.size for file in listing.files) > WHOLE_CSV_BYTES
+        splits = header is not None and max(file.size for file in listing.files) > WHOLE_CSV_BYTES
     else:
         splits = not reading.encoding and first.splits and all(peek.splits for peek in peeks)
     if not splits:
@@ -105,7 +109,7 @@ def _pattern(location: str, streaming: bool) -> str:
 
 def _common_header(peeks: list[Peek], reading: Reading) -> Header | None:
     """The one header that is the first line of every file, if there is one. Finds missing columns early."""
-    found = {find_header(peek.head, reading, peek.name) for peek in peeks[: 1 if not peeks[0].splits else None]}
+    found = {find_header(peek.head, reading, peek.name) for peek in peeks}
     header = found.pop() if len(found) == 1 and all(peek.splits for peek in peeks) else None
     return header[0] if header and header[1] == 1 else None
 

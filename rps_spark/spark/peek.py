@@ -9,7 +9,8 @@ from urllib.parse import unquote
 from pyspark.sql import SparkSession
 from pyspark.sql import functions as F
 
-from rps_spark.formats.files import open_file, read_head
+from rps_spark.errors import InputError
+from rps_spark.formats.files import Head, open_file, read_head
 from rps_spark.formats.reading import Reading
 
 _FETCHED_WHOLE = 8 << 20
@@ -35,13 +36,18 @@ class Listing:
     files: Sequence[File]
     spark: SparkSession | None = None
 
-    def peeks(self, reading: Reading) -> Iterator[Peek]:
-        """Of the first few files that are not empty."""
+    def peeks(self, reading: Reading, forgiving: bool) -> Iterator[Peek]:
+        """Of the first few files that are not empty. With `forgiving`, a damaged one is left to its batch to report."""
         files = [file for file in self.files if file.size]
         for file in files[: _REMOTE_PEEKS if self.spark else _LOCAL_PEEKS]:
             is_whole = self.spark is None or file.size <= _FETCHED_WHOLE or file.name.endswith((".xz", ".zip"))
             with open_file(file.name) if self.spark is None else io.BytesIO(self._fetch(file, is_whole)) as raw:
-                head = read_head(raw, file.name, reading)
+                try:
+                    head = read_head(raw, file.name, reading)
+                except InputError:
+                    if not forgiving:
+                        raise
+                    head = Head(b"", None, is_plain=False)
             # Hadoop tells compression by a file's suffix, not by its bytes.
             expected = next((suffix for suffix in ("gz", "bz2") if file.name.endswith("." + suffix)), None)
             yield Peek(file.name, head.text, head.is_plain and (head.compression == expected or not is_whole))

@@ -1,6 +1,7 @@
 """Find or start the Spark session that a command runs on."""
 
 import os
+import re
 import shutil
 import sys
 from collections.abc import Iterator, Mapping
@@ -15,6 +16,7 @@ NO_JAVA = (
     "Spark needs Java 17 or newer, and none was found. Install it (apt install openjdk-17-jre-headless, or "
     "brew install openjdk@17) or set JAVA_HOME. `rps sample --engine local` needs no Java."
 )
+_JVM_VARIABLES = ("JAVA_TOOL_OPTIONS", "JDK_JAVA_OPTIONS", "_JAVA_OPTIONS", "SPARK_SUBMIT_OPTS")
 _QUIET_LOGGING = Path(__file__).with_name("log4j2.properties")
 
 
@@ -24,12 +26,14 @@ def is_connect(spark: object) -> bool:
 
 def embedded_defaults() -> dict[str, str]:
     """For a Spark that runs inside this process's JVM. conf/spark-defaults.conf has those for clusters."""
+    # A JVM that is told of two collectors does not start.
+    has_collector = any(re.search(r"\+Use\w+GC", os.environ.get(name, "")) for name in _JVM_VARIABLES)
     return {
         "spark.driver.host": "127.0.0.1",
         "spark.driver.bindAddress": "127.0.0.1",
         "spark.driver.memory": "2g",
         "spark.driver.maxResultSize": "0",
-        "spark.driver.extraJavaOptions": "-XX:+UseParallelGC",
+        "spark.driver.extraJavaOptions": "" if has_collector else "-XX:+UseParallelGC",
         "spark.ui.enabled": "false",
         "spark.sql.execution.arrow.maxRecordsPerBatch": "50000",
         "spark.sql.shuffle.partitions": str(os.cpu_count() or 1),

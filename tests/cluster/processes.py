@@ -15,7 +15,7 @@ ROOT = Path(__file__).parents[2]
 SPARK_HOME = Path(pyspark.__path__[0])
 RPS = [sys.executable, "-m", "rps_spark"]
 # These JVMs live for seconds, which the optimising compiler would mostly spend on itself.
-QUICK_JVM = "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC"
+QUICK_JVM = "-XX:TieredStopAtLevel=1"
 PATIENCE_SECONDS = 400
 
 

@@ -136,6 +136,7 @@ LONG = "--group-by o --item-col i"
         ("in.csv", "o,i,t\n1,a,01/02/2020\n1,b,03/02/2020\n", f"{LONG} --order-col t", "--time-format day-first"),
         ("in.csv", "o,i,t\n1,a,13/02/2020\n1,b,02/13/2020\n", f"{LONG} --order-col t", "written both ways"),
         ("in.csv", "o,i,t\n1,a,20200102\n", f"{LONG} --time-col t --half-life 1d", "%Y%m%d"),
+        ("in.csv", "o,i,t\n1,a,44259.6\n", f"{LONG} --time-col t --half-life 1d", "--time-format excel"),
         ("in.csv", "o,i,t\n1,a,1600000000000\n", f"{LONG} --time-col t --half-life 1d", "--time-format milliseconds"),
         ("in.csv", "o,i,t\n1,a,2020-01-02\n", f"{LONG} --time-col t --damping 0.1", "--time-unit"),
         ("in.jsonl", '{"items": ["a"]}\n{"items": [\n', "", "line 2: it is not valid JSON"),
@@ -153,7 +154,11 @@ def test_what_is_in_doubt_is_refused_with_the_way_out(rps, write, name, content,
 
 @pytest.mark.parametrize(
     ("content", "flags", "warning"),
-    [("a,b\nc,d\n", "--format itemsets", "looks like --format baskets"), ("yes 1 2\n" * 6, "", "--labeled")],
+    [
+        ("a,b\nc,d\n", "--format itemsets", "looks like --format baskets"),
+        ("yes 1 2\n" * 6, "", "--labeled"),
+        ("Sales\n\na,b\nc\nd,e,f\n", "", "--skip-lines 2"),
+    ],
 )
 def test_a_reading_that_the_file_contradicts_is_not_silent(rps, write, content, flags, warning):
     assert warning in rps.ok("sample", write("in.txt", content), *flags.split()).err
@@ -182,13 +187,14 @@ def test_the_one_date_that_tells_may_lie_anywhere_in_the_input(rps, engine, writ
         ("March 4, 2021 3:06:07 pm", {}),
         ("04-Mar-2021 15:06:07", {}),
         ("1614870367", {}),
+        ("44259.62924768519", {"time_format": "excel"}),
         ("1614870367000", {"time_format": "milliseconds"}),
         ("210304150607", {"time_format": "%y%m%d%H%M%S"}),
     ],
 )
 def test_times_in_the_usual_spellings(text, options):
     times = to_times(pa.array([text]), "t", Reading(**options))
-    assert times.values.tolist() == [datetime(2021, 3, 4, 15, 6, 7, tzinfo=UTC).timestamp()]
+    assert times.values.tolist() == pytest.approx([datetime(2021, 3, 4, 15, 6, 7, tzinfo=UTC).timestamp()], abs=1e-5)
 
 
 @pytest.mark.parametrize(

@@ -209,3 +209,9 @@ def test_a_stream_learns_and_predicts_each_row_once_across_replays(rps, spark, a
     assert OnlineClassifier.load("state").predict([[0], [1]]).tolist() == ["0", "1"]
     assert "--model" in rps.refused(*command, "--model", "sgd")
     assert "rps classify" in rps.refused("stream", "in", "--state", "state", "--available-now")
+
+
+def test_a_classifier_stored_by_the_first_release_predicts_and_goes_on_learning():
+    classifier = OnlineClassifier.load(Path(__file__).parents[1] / "state" / "fixtures" / "v1-classifier")
+    assert classifier.predict([[1, 7], [2, 7]]).tolist() == ["one", "two"]
+    assert classifier.partial_fit([[3]] * 5, ["three"] * 5).predict([[1], [2], [3]]).tolist() == ["one", "two", "three"]

@@ -93,10 +93,14 @@ def test_bad_rows_stop_a_stream_by_name_and_are_kept_once_when_skipped(rps, arri
     assert (summary["rows"], summary["bad_rows"], kept["text"], "UTF-8" in kept["reason"]) == (2, 1, "caf\\xe9", True)
 
 
-def test_a_late_file_that_spark_cannot_split_is_refused_by_name_with_a_way_on(rps, arrive):
+def test_a_file_that_spark_cannot_split_is_refused_by_name_and_read_after_a_restart(rps, arrive, monkeypatch):
     arrive("a\n")
     rps.ok(*STREAM)
     arrive(lzma.compress(b"b c\n"), ".txt.xz")
+    with monkeypatch.context() as patch:
+        # As if it had come after the start, when the files are looked at.
+        patch.setattr("rps_spark.spark.peek._LOCAL_PEEKS", 1)
+        assert "001.txt.xz, line 1: Spark cannot read an xz" in rps.refused(*STREAM)
     assert rps.ok(*STREAM).summary["log_total"] == pytest.approx(math.log(4))
 
 
@@ -135,10 +139,18 @@ def test_secrets_reach_neither_messages_nor_the_state(rps, arrive):
     secrets = ("--conf", "spark.hadoop.fs.s3a.secret.key=hunter22", "--source-option", "password=hunter22")
     assert "hunter22" not in rps.ok(*STREAM, *secrets).err
     assert not any(b"hunter22" in content for content in contents().values())
-    failed = rps("stream", "in", "--state", "other", *secrets, "--source-option", "maxFileAge=hunter22")
+    failed = rps("stream", "in", "--state", "other", *secrets, "--source-option", "maxFilesPerTrigger=hunter22")
     assert (failed.status > 0, "hunter22" in failed.err, "***" in failed.err) == (True, False, True)
 
 
 def test_a_table_that_cannot_be_replaced_atomically_is_refused(rps, arrive):
     arrive("a\n")
     assert "Delta or Iceberg" in rps.refused(*STREAM, "--output", "table:patterns")
+
+
+def test_a_damaged_archive_cannot_stop_a_stream_for_good(rps, arrive):
+    arrive("a\n")
+    arrive(lzma.compress(b"b c\n" * 99)[:-9], ".txt.xz")
+    assert "damaged or incomplete xz" in rps.refused(*STREAM)
+    summary = rps.ok(*STREAM, "--on-bad-row", "skip").summary
+    assert (summary["rows"], summary["bad_rows"]) == (1, 1)
