@@ -14,10 +14,12 @@ def run(formats: tuple[str, ...]) -> int:
             command
             for name in formats
             for command in (
-                ["generate", "--format", name, "--rows", "50", "--seed", "1", "--output", data],
-                ["sample", data, "--format", name, "--seed", "1", "--output", patterns],
+                ["generate", "--format", name, "--rows", "200", "--seed", "1", "--output", data],
+                ["sample", data, "--format", name, "--seed", "1", "--max-norm", "2", "--output", patterns],
             )
         ]
+        if formats[-1] != "sequences":
+            commands.append(["support", patterns, data, "--output", patterns])
         return max(main([*command, "--quiet"]) for command in commands)
 
 

@@ -118,7 +118,12 @@ def _streaming(invocation: Invocation) -> tuple[Sample, Learner, dict[str, Any]]
         raise InputError("--state makes this a stream, which runs on Spark. Drop --engine local.")
 
     def make_step(state: str, snapshot: Snapshot, *others: Any) -> ClassifyingStep:
-        stored = storage.decode(snapshot.model).plan if snapshot.model else None
+        learner = storage.decode(snapshot.model) if snapshot.model else None
+        if learner and not all(isinstance(label, str) for label in learner.labels):
+            raise StateError(
+                f"{given['state']} was trained on labels that are not text, as a stream's are. Use a new --state."
+            )
+        stored = learner.plan if learner else None
         plan = _plan(given, stored or Plan())
         if stored and plan != stored:
             raise StateError(

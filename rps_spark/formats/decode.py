@@ -1,6 +1,8 @@
 """The one way from a chunk of any format to records, or to checked lines for a long table."""
 
 from rps_spark.formats.chunks import Chunk, Records, TableChunk, TextChunk
+from rps_spark.formats.csv_tables import parse_csv
+from rps_spark.formats.json_lines import parse_json
 from rps_spark.formats.reading import TEXT_FORMATS, Reading
 from rps_spark.formats.tables import read_table
 from rps_spark.formats.text import read_text
@@ -10,11 +12,7 @@ def as_table(chunk: Chunk, reading: Reading) -> TableChunk:
     if isinstance(chunk, TableChunk):
         return chunk
     if chunk.header:
-        from rps_spark.formats.csv_tables import parse_csv
-
         return parse_csv(chunk, reading)
-    from rps_spark.formats.json_lines import parse_json
-
     return parse_json(chunk, reading)
 
 

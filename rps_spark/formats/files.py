@@ -36,10 +36,12 @@ class Head(NamedTuple):
 def read_head(raw: IO[bytes], source: str, reading: Reading) -> Head:
     stream = Utf8Stream(raw, source, reading.encoding)
     head = stream.read(HEAD_BYTES)
-    if not stream.is_at_end():
-        head = head[: _last_line_end(head)] or head
+    # A first line past the limit is refused here, before Spark's JVM would try to hold it.
+    head = _to_record_end(head, stream, None, source, 0)
     skipped = _lines_to_skip(head, reading)
-    return Head(_after_lines(head, skipped), stream.compression, stream.encoding == "utf-8" and not skipped)
+    return Head(
+        _after_lines(head[: 2 * HEAD_BYTES], skipped), stream.compression, stream.encoding == "utf-8" and not skipped
+    )
 
 
 def _lines_to_skip(head: bytes, reading: Reading) -> int:

@@ -7,7 +7,10 @@ from dataclasses import replace
 from itertools import islice
 
 from rps_spark.errors import InputError
+from rps_spark.formats.basket_heads import NUMBER, settle_baskets
 from rps_spark.formats.columns import shape_advice
+from rps_spark.formats.csv_tables import below_title, head_rows, likely_delimiter
+from rps_spark.formats.json_lines import check_fields
 from rps_spark.formats.reading import Reading
 from rps_spark.formats.streams import COMPRESSED_SUFFIXES
 
@@ -16,11 +19,6 @@ log = logging.getLogger("rps_spark")
 _SUFFIXES = {".parquet": "parquet", ".pq": "parquet", ".orc": "orc", ".avro": "avro"}
 _MAGIC = {b"PAR1": "parquet", b"Obj\x01": "avro"}
 _UTILITY_LINE = re.compile(r"[^:]+:\s*[-+\d.,eE]+\s*:[-+\d.,eE\s]+(:.*)?|(\S+\s+)?([^\s:]+:[-+\d.,eE]+(\s+|$))+")
-_NUMBER = re.compile(r"[-+]?[\d.,]+")
-_NUMBERED_NAME = re.compile(r"(.*?)[ _.-]?(\d+)")
-_HEADER_WORDS = re.compile(
-    r"(?i)(item|product|basket|transaction|order|invoice|customer|member)[ _]?(\(?s\)?|id|no|name)?"
-)
 _CONTROL = re.compile(rb"[\0-\x08\x0e-\x1f]")
 _LINES = 200
 
@@ -33,8 +31,10 @@ def guess_format(head: bytes, source: str, reading: Reading) -> Reading:
         log.info("reading %s as --format %s", source, reading.format)
     elif reading.format in ("itemsets", "tokens", "sequences", "baskets"):
         _doubt(lines, source, reading)
+    if reading.format == "jsonl" and reading.on_bad_row == "fail":
+        check_fields(head, source, reading)
     if reading.format == "baskets":
-        return _settle_baskets(head.decode(errors="replace"), source, reading)
+        return settle_baskets(head.decode(errors="replace"), source, reading)
     if reading.format in ("itemsets", "tokens", "sequences") and not reading.labeled and _look_labeled(lines):
         log.warning(
             "each line of %s seems to start with a class label, now read as an item. If so, add --labeled.",
@@ -105,8 +105,6 @@ def _guess(head: bytes, lines: list[str], source: str, reading: Reading) -> str:
 
 
 def _guess_delimited(head: str, source: str, reading: Reading) -> str:
-    from rps_spark.formats.csv_tables import below_title, head_rows, likely_delimiter
-
     rows = head_rows(head, reading.delimiter or likely_delimiter(head))
     table = below_title(rows)
     if not rows:
@@ -133,55 +131,6 @@ def _is_packed_left(cells: list[str]) -> bool:
     return not any(cells[sum(map(bool, cells)) :])
 
 
-def _settle_baskets(head: str, source: str, reading: Reading) -> Reading:
-    from rps_spark.formats.csv_tables import head_rows, likely_delimiter
-
-    delimiter = reading.delimiter or likely_delimiter(head)
-    if delimiter != "," and not reading.delimiter:
-        log.info("splitting baskets at --delimiter %r", delimiter)
-    found = head_rows(head, delimiter)
-    rows = [row.cells for row in found]
-    gaps = [index for index in range(1, len(found)) if found[index].lines > found[index - 1].lines + 1]
-    if len(gaps) == 1 and gaps[0] <= min(5, len(rows) / 2) and sum(map(bool, rows[0])) <= 2:
-        skip = reading.skip_lines + found[gaps[0]].lines - 1
-        log.warning("%s seems to start with a title, now read as baskets. If so, add --skip-lines %d.", source, skip)
-    if len(rows) > 1 and _is_header(rows[0], rows[1:]):
-        if not reading.skip_lines and not reading.delimiter:
-            raise InputError(
-                f"{source}, line 1: {delimiter.join(rows[0])[:60]!r} looks like a header, and baskets have none. "
-                "Pass over it with --skip-lines 1; for a table with a line for each item, give --group-by and "
-                f"--item-col instead. If it is a basket, confirm that with --delimiter {delimiter!r}."
-            )
-        if not reading.skip_lines:
-            log.warning("the first line of %s looks like a header, and is read as a basket.", source)
-    return replace(reading, delimiter=delimiter)
-
-
-def _is_header(first: list[str], others: list[list[str]]) -> bool:
-    names = [name for name in first if name]
-    recurring = {cell for cells in others for cell in cells}
-    numbered = [found for name in names if (found := _NUMBERED_NAME.fullmatch(name))]
-    is_series = (
-        len(numbered) >= max(len(names) - 1, 2)
-        and len({found[1] for found in numbered}) == 1
-        and [int(found[2]) - int(numbered[0][2]) for found in numbered] == list(range(len(numbered)))
-        and int(numbered[0][2]) < 2
-        and len(first) >= max(map(len, others))
-    )
-    # A series of bare numbers is a header only above words, as pandas writes it.
-    if is_series and (numbered[0][1] or not any(_NUMBER.fullmatch(cell) for cell in recurring - set(names))):
-        return not recurring & {found[0] for found in numbered} or not numbered[0][1]
-    if recurring & set(names):
-        return False
-    if any(_HEADER_WORDS.fullmatch(name) for name in names):
-        return True
-    is_even = len(others) >= 5 and all(len(cells) == len(first) for cells in others)
-    return is_even and any(
-        not _NUMBER.fullmatch(name) and all(_NUMBER.fullmatch(cells[index]) for cells in others)
-        for index, name in enumerate(first)
-    )
-
-
 def _doubt(lines: list[str], source: str, reading: Reading) -> None:
     content = _by_content(lines[:20])
     if reading.format == "sequences" and lines and content is None:
@@ -197,7 +146,7 @@ def _doubt(lines: list[str], source: str, reading: Reading) -> None:
 def _look_labeled(lines: list[str]) -> bool:
     def is_labeled(line: str) -> bool:
         first, *others = line[:100].split()[:4]
-        by_kind = others and not _NUMBER.fullmatch(first) and all(map(_NUMBER.fullmatch, others))
+        by_kind = others and not NUMBER.fullmatch(first) and all(map(NUMBER.fullmatch, others))
         return bool(by_kind) or (line.count("\t") == 1 and line.startswith(first + "\t") and " " in line)
 
     return len(lines) >= 5 and _share(lines[:20], is_labeled) >= 0.7

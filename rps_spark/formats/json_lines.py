@@ -2,6 +2,8 @@
 
 import io
 import json
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -43,15 +45,14 @@ def _record(line: bytes) -> dict[str, Any]:
     return record
 
 
-def first_fields(head: bytes) -> list[str] | None:
-    """The fields of the first records, or None if none of them can be read."""
-    records = []
-    for line in head.splitlines()[:1000]:
-        try:
-            records.append(_record(line))
-        except InputError:
-            continue
-    return list(dict.fromkeys(name for record in records for name in record)) if records else None
+def check_fields(head: bytes, source: str, reading: Reading) -> None:
+    """Raise if none of the first records has a column that is needed."""
+    names: dict[str, Any] = {}
+    for line in head.splitlines()[:_SAMPLED_LINES]:
+        with suppress(InputError):
+            names |= _record(line)
+    if names:
+        find_columns(list(names), replace(reading, labeled=False, label_col=None, time_col=None), source)
 
 
 def _parse_alike(data: bytes, reading: Reading) -> pa.Table | None:

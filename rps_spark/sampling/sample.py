@@ -63,7 +63,7 @@ class Sample:
         """The sample of both sides' rows, whose clocks are taken to be the same."""
         settings = replace(self.settings, measure=self.settings.measure or other.settings.measure)
         theirs = replace(other.settings, measure=other.settings.measure or settings.measure)
-        if change := law_change(settings.law(), theirs.law()):
+        if change := law_change(settings.law(), theirs.law(), "{} is {} in one and {} in the other"):
             raise InputError(f"samples with different laws cannot be merged: {change}.")
         tally = self.tally + other.tally
         # The other side's size tells apart merges that follow each other with no batch between.
@@ -93,14 +93,12 @@ class Sample:
         }
 
 
-def law_change(old: dict[str, Any], new: dict[str, Any]) -> str:
-    """The options that differ, in words; empty if none does."""
+def law_change(old: dict[str, Any], new: dict[str, Any], wording: str) -> str:
+    """The options that differ, each as `wording` with its name and both values; empty if none does."""
+
+    def spelled(value: object) -> object:
+        return "not set" if value in (None, ()) else value
+
     return "; ".join(
-        f"{option} is {_spelled(old[option])} in one and {_spelled(value)} in the other"
-        for option, value in new.items()
-        if old[option] != value
+        wording.format(name, spelled(old[name]), spelled(new[name])) for name in new if old[name] != new[name]
     )
-
-
-def _spelled(value: object) -> str:
-    return "not set" if value in (None, ()) else str(value)

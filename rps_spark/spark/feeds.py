@@ -21,7 +21,7 @@ from rps_spark.spark.failures import Repartitioned
 FILE, START, NUMBER, STAMP = (f"_rps_{name}" for name in ("file", "start", "number", "stamp"))
 PLACE_COLUMNS = (FILE, START, NUMBER)
 
-_CHUNK_ROWS = 1 << 16
+_CHUNK_ROWS = 40_000
 _CHUNK_BYTES = 1 << 22
 
 

@@ -72,6 +72,7 @@ def _start(master: str | None, conf: Mapping[str, str], log_level: str) -> Spark
         settings["spark.app.name"] = "rps_spark"
         if log_level == "OFF":
             settings["spark.driver.defaultJavaOptions"] = f"-Dlog4j2.configurationFile={_QUIET_LOGGING.as_uri()}"
+            del settings["spark.log.level"]
         if master.startswith("local"):
             os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
             os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")

@@ -25,7 +25,7 @@ from rps_spark.spark.tables import table_provider
 from rps_spark.state import locks
 from rps_spark.state.continuing import check_same_law, inherited
 from rps_spark.state.outputs import Outputs
-from rps_spark.state.resume import resume
+from rps_spark.state.resume import drop_half_planned_batch, resume
 from rps_spark.state.snapshot import Snapshot
 from rps_spark.state.store import CHECKPOINT, Store
 
@@ -118,6 +118,7 @@ class Stream:
         with plain_errors():
             if available_now or trigger:
                 writer = writer.trigger(availableNow=True) if available_now else _every(writer, trigger or "")
+            drop_half_planned_batch(self.store)
             self.query = writer.foreachBatch(step if is_connect(self.spark) else self._guarded(step)).start()
         return self.query
 

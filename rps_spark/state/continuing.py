@@ -6,6 +6,7 @@ from typing import Any
 
 from rps_spark.errors import StateError
 from rps_spark.formats.reading import Reading
+from rps_spark.sampling.sample import law_change
 from rps_spark.sampling.settings import Settings
 from rps_spark.state.snapshot import Snapshot
 
@@ -29,17 +30,8 @@ def check_same_law(stored: Snapshot, settings: Settings, reading: Reading, where
         old["--time-col"], new["--time-col"] = stored.reading.time_col, reading.time_col
     # With no item seen yet, the measure was still open.
     old["--measure"] = old["--measure"] or new["--measure"]
-    changes = [
-        f"{option} was {_spelled(old[option])} and is now {_spelled(new[option])}"
-        for option in new
-        if old[option] != new[option]
-    ]
-    if changes:
+    if change := law_change(old, new, "{} was {} and is now {}"):
         raise StateError(
-            f"{where} was sampled under another law: {'; '.join(changes)}. "
+            f"{where} was sampled under another law: {change}. "
             "Leave the option out to keep the stored value, or use a new --state."
         )
-
-
-def _spelled(value: object) -> str:
-    return "not set" if value is None or value == () else str(value)

@@ -1,6 +1,7 @@
 """Decide, before Spark starts, whether a state and its checkpoint still belong together."""
 
 import json
+import re
 from dataclasses import dataclass
 
 from rps_spark.errors import StateError
@@ -54,6 +55,30 @@ def resume(store: Store) -> Resumed:
             f"the checkpoint in {where} is older than its snapshots, so rows would count twice. {START_OVER}"
         )
     return Resumed(snapshot, numbers[-1] + 1 if numbers else 0)
+
+
+def drop_half_planned_batch(store: Store) -> None:
+    """Forget files that Spark had chosen for a batch when it was killed before logging that batch.
+
+    None of them has been read. Left in its log, they would join the next batch, and two time steps would be one.
+    """
+    folder, files_log, planned = store.folder, f"{CHECKPOINT}/sources/0", _last_batch(store, "offsets")
+    offsets = re.findall(rb'"logOffset":(\d+)', folder.read(f"{CHECKPOINT}/offsets/{planned}") or b"")
+    if planned >= 0 and len(offsets) != 1:
+        return
+    entries = {
+        int(name.split(".")[0]): name for name in folder.names(files_log) if re.fullmatch(r"\d+(\.compact)?", name)
+    }
+    number = int(offsets[0]) + 1 if offsets else 0
+    # A compacted entry repeats the earlier ones, which must still be there. Other sources log no paths.
+    is_last = number == max(entries, default=-1) and (number == 0 or number - 1 in entries)
+    if (
+        is_last
+        and folder.names(f"{CHECKPOINT}/sources") == ["0"]
+        and b'{"path":' in (folder.read(f"{files_log}/{entries[number]}") or b"")
+    ):
+        folder.delete(f"{files_log}/.{entries[number]}.crc")
+        folder.delete(f"{files_log}/{entries[number]}")
 
 
 def _last_batch(store: Store, log: str) -> int:

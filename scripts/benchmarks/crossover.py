@@ -5,7 +5,7 @@ import sys
 
 from benchmarks.measuring import WORK, kddcup99, repeated, row, seconds, split_lines, table
 
-MILLIONS = (1, 5, 20, 50)
+MILLIONS = (1, 10, 50)
 
 
 def run() -> None:

@@ -4,6 +4,7 @@ import json
 import random
 import statistics
 from collections.abc import Callable
+from itertools import islice
 from pathlib import Path
 
 from benchmarks import baselines
@@ -35,13 +36,20 @@ def _sequences() -> None:
             row(name, f"{k:,}", *cells)
 
 
-def _baseline(path: Path, method: Callable[..., list[list[str]]], *options: float) -> float:
+def _baseline(path: Path, method: Callable[..., list[list[str]]], *options: float, rows: int | None = None) -> float:
     def work() -> None:
         with path.open() as lines:
-            patterns = method(lines, 10_000, *options, random.Random(1))
+            patterns = method(islice(lines, rows), 10_000, *options, random.Random(1))
         (WORK / "patterns.jsonl").write_text("".join(json.dumps({"items": items}) + "\n" for items in patterns))
 
     return seconds(work)
+
+
+def _respat(path: Path, damping: float) -> float:
+    """Under damping every batch costs about the same, so the first 200 stand for all."""
+    if not damping:
+        return _baseline(path, baselines.respat, damping, 1000)
+    return _baseline(path, baselines.respat, damping, 1000, rows=200_000) * path.read_bytes().count(b"\n") / 200_000
 
 
 def _itemsets() -> None:
@@ -60,7 +68,7 @@ def _itemsets() -> None:
             _median(sample(path, f"--format itemsets --max-norm inf --batch-size 1000 --damping {damping}"))
             for damping in DAMPINGS
         )
-        respat = (_baseline(path, baselines.respat, damping, 1000) for damping in DAMPINGS)
+        respat = (_respat(path, damping) for damping in DAMPINGS)
         row(
             name,
             *(" / ".join(f"{time:.3g}" for time in times) for times in (ours, respat)),

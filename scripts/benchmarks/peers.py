@@ -11,7 +11,7 @@ from pyspark.sql import functions as F
 from benchmarks.measuring import kddcup99, public, row, sample, seconds, table
 from benchmarks.on_spark import session
 
-TIME_LIMIT_SECONDS = 60
+TIME_LIMIT_SECONDS = 40
 
 
 def _mined(spark: SparkSession, name: str, patterns: Callable[[], DataFrame]) -> None:

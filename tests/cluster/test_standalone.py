@@ -77,7 +77,8 @@ def test_the_sample_job_runs_on_shipped_code(cluster, data, tmp_path):
     job = [ROOT / "jobs" / "sample.py", data / "itemsets" / "retail.txt", "--summary", "out.json"]
     output = run([*submit, *job], tmp_path / "log")
     assert json.loads((tmp_path / "out.json").read_text())["log_total"] == pytest.approx(17.919400253446533, abs=1e-9)
-    assert " INFO " not in output
+    # Under spark-submit, Spark states its versions before a job can set the level.
+    assert {line.split()[3] for line in output.splitlines() if " INFO " in line} <= {"SparkContext:"}
 
 
 def test_the_stream_job_outlives_an_executor(cluster, rps, arrive, tmp_path):

@@ -142,6 +142,12 @@ LONG = "--group-by o --item-col i"
         ("in.jsonl", '{"items": ["a"]}\n{"items": [\n', "", "line 2: it is not valid JSON"),
         ("in.jsonl", '{"items": ["a"]}\n{"goods": ["a"]}\n', "", "line 2: there is no column"),
         ("in.jsonl", '{"items": ["a"]}\n{"items": [1]}\n', "", "line 2: items of different types"),
+        (
+            "in.jsonl",
+            '{"goods": ["a"]}\n',
+            "",
+            "in.jsonl: there is no column 'items' or 'sequence'. The columns are 'goods'",
+        ),
         ("in.txt.gz", gzip.compress(b"a b\n" * 999)[:-20], "", "damaged or incomplete gz"),
         ("in.zip", zipped("a", "b"), "", "zip of 2 files"),
         ("in.parquet", "a b\n", "", "cannot be read as Parquet"),

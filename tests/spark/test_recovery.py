@@ -40,6 +40,18 @@ def test_a_batch_that_spark_replays_counts_once(rps, two_batches):
         assert (again.patterns, again.summary) == (two_batches.patterns, two_batches.summary)
 
 
+def test_files_chosen_just_before_a_kill_do_not_join_the_next_batch(rps, arrive, two_batches):
+    for log in ("commits", "offsets"):
+        forget(log, 1)
+    NEWEST.unlink()
+    arrive("e\n")
+    summary = rps.ok(*STREAM).summary
+    assert (summary["batches"], summary["log_total"]) == (
+        3,
+        pytest.approx(math.log(3 * math.exp(-0.2) + 7 * math.exp(-0.1) + 1)),
+    )
+
+
 def test_a_state_that_would_count_wrongly_is_refused_and_left_as_it_was(rps, two_batches, write):
     write("elsewhere/0.txt", "a\n")
     shutil.copytree("state", "sound")
