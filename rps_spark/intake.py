@@ -90,9 +90,10 @@ def _implausible_times(records: Records, job: Job) -> Problems:
             "Add --time-unit (such as 1h or 1d), or use --half-life 7d."
         )
     known = times[np.isfinite(times)]
-    if settings.in_seconds and len(known) and not (records.on_calendar or reading.time_format):
+    if settings.rate and len(known) and not (records.on_calendar or reading.time_format):
         for time_format, (low, high) in _DATES_AS_NUMBERS.items():
-            if low <= known.min() and known.max() <= high:
+            # Excel counts days, which serve as time steps just as they are.
+            if low <= known.min() and known.max() <= high and (settings.in_seconds or time_format != "excel"):
                 raise InputError(
                     f"{known[0]:.10g} in column {reading.time_col!r} may be a date or a number of seconds. "
                     f"Give --time-format {time_format} or --time-format seconds."

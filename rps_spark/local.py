@@ -14,7 +14,7 @@ from rps_spark.formats import survey
 from rps_spark.formats.chunks import GROUPS, BadRow, Chunk, Locator, Origin, Records, Reject, TextChunk
 from rps_spark.formats.decode import as_table, decode
 from rps_spark.formats.files import file_chunks, open_file, read_head
-from rps_spark.formats.guess import guess_format
+from rps_spark.formats.guess import doubt_mixed_files, guess_format
 from rps_spark.formats.item_names import names_in
 from rps_spark.formats.long_tables import check_lines, group_lines
 from rps_spark.formats.reading import LOCAL_FORMATS, SPMF_FORMATS, Reading
@@ -34,6 +34,7 @@ _MAX_THREADS = 8
 
 def settle_format(files: Sequence[Path], reading: Reading) -> Reading:
     """Guess from the first file that has anything in it."""
+    doubt_mixed_files(map(str, files))
     for path in files:
         with open_file(path) as raw:
             head = read_head(raw, str(path), reading).text

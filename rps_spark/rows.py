@@ -60,7 +60,8 @@ def with_support(patterns: Any, rows: Any, **options: Any) -> "pd.DataFrame":
     """
     import pandas as pd
 
-    job, instances = make_job(options), _as_patterns(patterns)
+    job = make_job(options)
+    instances = _as_patterns(patterns, job.reading)
     matcher = Matcher.of(instances)
     if is_spark(rows):
         from rps_spark.spark.frames import frame_source
@@ -84,7 +85,10 @@ def rows_containing(rows: Any, pattern: Any, **options: Any) -> Any:
     >>> rows_containing([[["a"], ["b"]], [["b"], ["a"]]], [["a"], ["b"]])
     [[['a'], ['b']]]
     """
-    reading, matcher = make_job(options).reading, Matcher.of(_as_patterns([pattern]))
+    if isinstance(pattern, str):
+        raise InputError(f"a pattern is a list of items, such as [{pattern!r}], or a list of such lists.")
+    reading = make_job(options).reading
+    matcher = Matcher.of(_as_patterns([pattern], reading))
     if reading.group_by:
         raise InputError("the rows of a long table are its groups. Call group_rows first.")
     if is_spark(rows):
@@ -98,8 +102,8 @@ def rows_containing(rows: Any, pattern: Any, **options: Any) -> Any:
     return rows.take(found) if type(rows).__module__.startswith("pyarrow") else [rows[index] for index in found]
 
 
-def _as_patterns(patterns: Any) -> Instances:
-    instances = batch_instances(patterns, Reading())
+def _as_patterns(patterns: Any, rows_reading: Reading) -> Instances:
+    instances = batch_instances(patterns, Reading(format="tokens" if rows_reading.format == "tokens" else None))
     if (instances.norms == 0).any():
         raise InputError(f"pattern {instances.norms.argmin() + 1} has no items. Remove it.")
     return instances

@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from rps_spark import local
+from rps_spark.errors import InputError
 from rps_spark.formats import survey
 from rps_spark.formats.batches import batch_chunk
 from rps_spark.formats.chunks import BadRow
@@ -56,6 +57,8 @@ class PatternSampler:
 
     def merge(self, other: "PatternSampler") -> "PatternSampler":
         """Take in what `other` has seen. Both must have the same options, and should have different seeds."""
+        if not isinstance(other, PatternSampler) or other is self:
+            raise InputError("merge takes another PatternSampler, which has seen other rows.")
         if other._sample.settings.seed == self._sample.settings.seed:
             warnings.warn(
                 "both samplers have the same seed, so their slots are not independent of each other. "

@@ -56,7 +56,9 @@ def run_classifier(invocation: Invocation) -> None:
         write_file(given["plot"], [accuracy_plot(summary, plot_format)], invocation.opener)
     if STANDARD_OUTPUT not in (given["output"], given["summary"]):
         click.echo(accuracy_text(summary, given["top"] or results.TOP), nl=False)
-    log.info("%s rows in %s batches (seed %d)", f"{summary['rows']:,}", f"{summary['batches']:,}", summary["seed"])
+    examples = ", ".join(map(repr, summary["labels"][:3]))
+    counts = (f"{count:,}" for count in (summary["rows"], summary["batches"], len(summary["labels"])))
+    log.info("%s rows in %s batches, with %s labels such as %s (seed %d)", *counts, examples, summary["seed"])
     if given["output"]:
         results.deliver(tabulate(sample), summary, invocation)
     else:

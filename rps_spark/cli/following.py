@@ -1,6 +1,5 @@
 """Run a stream from the command line until it ends or is told to stop."""
 
-import os
 import signal
 import threading
 from collections.abc import Callable, Iterator, Mapping
@@ -82,21 +81,11 @@ def _check_early(invocation: Invocation, first_options: Mapping[str, Any]) -> No
         raise InputError("a stream follows one INPUT. Give a folder, or put quotes around a glob.")
     if given["available_now"] and given["trigger"]:
         raise InputError("--available-now exits and --trigger keeps running. Give one of them.")
-    if local_path(given["state"]) is not None:
-        if os.path.isfile(given["state"]):
-            raise InputError(f"--state {given['state']} is a file. Give a folder, which need not exist yet.")
-        if not Store(open_folder(given["state"])).numbers():
-            make_job(first_options)
-    if local_path(location) is None:
-        return
-    list_files([location])
-    folder = spark_location(location).rstrip("/") + "/"
-    for option in (name for name in ("state", "output", "summary", "predictions") if given.get(name)):
-        inside = spark_location(given[option]).removeprefix(folder)
-        if (spark_location(given[option]) + "/").startswith(folder) and inside[:1] not in "_.":
-            raise InputError(
-                f"--{option} {given[option]} lies within the input, and would be read as data. Move it outside."
-            )
+    if local_path(given["state"]) is not None and not Store(open_folder(given["state"])).numbers():
+        make_job(first_options)
+    if local_path(location) is not None:
+        list_files([location])
+        invocation.check_outside_inputs("state", "output", "summary", "predictions")
 
 
 def _wait(stream: Stream, stop: threading.Event, logged: int) -> None:

@@ -5,8 +5,9 @@ import shutil
 import sys
 import tempfile
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
+from itertools import combinations, product
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -19,13 +20,14 @@ from rps_spark.formats.paths import is_delta_table, list_files, local_path
 from rps_spark.formats.reading import LOCAL_FORMATS, Reading
 from rps_spark.options import READING, SETTINGS
 from rps_spark.state.folders import Opener, open_folder
-from rps_spark.state.outputs import Outputs
+from rps_spark.state.outputs import STANDARD_OUTPUT, Outputs
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
 
     from rps_spark.spark.passes import Source
 
+_TARGETS = ("output", "summary", "rejected", "predictions", "plot")
 _SPARK_FLAGS = ("master", "remote", "conf", "source_option", "jars", "packages")
 
 
@@ -38,6 +40,9 @@ class Invocation:
         self.given = given
         self.options = {name: given[name] for name in (*SETTINGS, *READING) if name in given}
         self.outputs = Outputs(given.get("output"), given.get("output_format"), given.get("summary"))
+        for (one, path), (other, other_path) in combinations(self._targets().items(), 2):
+            if os.path.abspath(path) == os.path.abspath(other_path):
+                raise InputError(f"--{one} and --{other} both name {path}. Give each its own path.")
         self._resources = click.get_current_context().with_resource(ExitStack())
         self.inputs = [self._spooled() if name == "-" else name for name in given.get("inputs", ())]
         self.spark: SparkSession | None = None
@@ -62,7 +67,8 @@ class Invocation:
         if engine != "local" and remote:
             return None
         files = list_files(self.inputs)
-        self._check_inputs_survive(files)
+        self.check_inputs_survive(files)
+        self.check_outside_inputs("state")
         if engine != "local" and (engine or flags or self.outputs.is_table):
             return None
         reading = local.settle_format(files, reading)
@@ -70,11 +76,22 @@ class Invocation:
             return None
         return files, local.settle_files(files, reading)
 
-    def _check_inputs_survive(self, files: list[Path]) -> None:
-        for option in ("output", "summary", "rejected", "predictions"):
-            path = self.given.get(option)
-            if path and os.path.exists(path) and any(os.path.samefile(path, file) for file in files):
+    def check_inputs_survive(self, files: Sequence[Path]) -> None:
+        for option, path in self._targets().items():
+            if os.path.exists(path) and any(os.path.samefile(path, file) for file in files):
                 raise InputError(f"--{option} {path} is also an input, and would be overwritten. Choose another path.")
+
+    def check_outside_inputs(self, *options: str) -> None:
+        folders = [Path(path).absolute() for path in map(local_path, self.inputs) if path]
+        for option, folder in product(options, folders):
+            path = Path(local_path(self.given.get(option) or "") or os.devnull).absolute()
+            if path.is_relative_to(folder) and not "".join(path.relative_to(folder).parts).startswith(("_", ".")):
+                raise InputError(
+                    f"--{option} {self.given[option]} lies within the input, and would be read as data. Move it."
+                )
+
+    def _targets(self) -> dict[str, str]:
+        return {option: path for option in _TARGETS if (path := self.given.get(option)) and path != STANDARD_OUTPUT}
 
     def start_spark(self) -> "SparkSession":
         from rps_spark.spark.failures import plain_errors

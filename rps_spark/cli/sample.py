@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from rps_spark.cli import console, options
+from rps_spark.errors import StateError
 
 if TYPE_CHECKING:
     from rps_spark.cli.invocation import Invocation
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
 
 @click.command(epilog="\b\nExample:\n  rps sample groceries.csv -k 10000 --min-norm 2 --output patterns.jsonl")
 @options.together(options.inputs, options.law, options.reading, options.rejected, options.outputs)
-@click.option("--state", metavar="DIR", help="Also store the reservoir, for show, report and stream.")
+@click.option("--state", metavar="DIR", help="Also store the reservoir in a new folder, for show, report and stream.")
 @options.together(options.engine, options.common)
 def sample(**given: Any) -> None:
     """Sample bounded input once.
@@ -39,8 +40,11 @@ def sample(**given: Any) -> None:
     if local_input is None:
         invocation.start_spark()
     store = Store(invocation.opener(given["state"])) if given["state"] else None
-    if store:
-        store.check_free_of_streams()
+    if store and store.numbers():
+        raise StateError(
+            f"{given['state']} already holds a sample, which this run would replace, not add to. "
+            "Use rps stream to add to it, or name a new folder."
+        )
     with results.keeping_rejected(invocation) as keep:
         if local_input:
             from rps_spark import local

@@ -42,10 +42,20 @@ def batch_instances(batch: Any, reading: Reading) -> Instances:
 def batch_chunk(batch: Any, reading: Reading) -> Chunk:
     """Rows as lists, sets or dicts; a pandas or Arrow table or column; or lines, with a text `format`."""
     pandas = sys.modules.get("pandas")
+    if isinstance(batch, np.ndarray) and batch.ndim == 2 and batch.dtype.kind in "biuf":
+        if reading.one_hot:
+            return TableChunk(_ORIGIN, pa.table({str(index): column for index, column in enumerate(batch.T)}))
+        if (
+            not reading.format
+            and (batch.dtype == bool or batch.shape[1] > 2)
+            and batch.size
+            and np.isin(batch, (0, 1)).all()
+        ):
+            raise InputError("this array looks one-hot. Give one_hot=True, and a DataFrame if its columns have names.")
     if isinstance(batch, pa.Table | pa.RecordBatch):
         return TableChunk(_ORIGIN, pa.table(batch))
     if pandas and isinstance(batch, pandas.DataFrame):
-        return _from_frame(batch.rename(columns=str), reading)
+        return batch_chunk([], reading) if batch.shape == (0, 0) else _from_frame(batch.rename(columns=str), reading)
     if isinstance(batch, pa.Array | pa.ChunkedArray):
         return TableChunk(_ORIGIN, _as_table(batch, reading))
     if is_spark(batch):
@@ -53,6 +63,11 @@ def batch_chunk(batch: Any, reading: Reading) -> Chunk:
     if isinstance(batch, str | bytes | Mapping) or not isinstance(batch, Iterable):
         raise InputError(f"a batch is a list of rows, such as [['a', 'b'], ['a']], not a {type(batch).__name__}.")
     rows, problems = list(batch), Problems()
+    if rows and isinstance(rows[0], Mapping) and (reading.names_columns or any(map(_is_list, rows[0].values()))):
+        import pandas as pd
+
+        # Records, not utilities.
+        return _from_frame(pd.DataFrame(rows, dtype=object).rename(columns=str), reading)
     if any(issubclass(kind, str) for kind in set(map(type, rows))):
         if reading.format in TEXT_FORMATS and all(isinstance(row, str) for row in rows):
             return TextChunk(_ORIGIN, "".join(row.rstrip("\r\n") + "\n" for row in rows).encode())
@@ -65,6 +80,10 @@ def batch_chunk(batch: Any, reading: Reading) -> Chunk:
     return _without(problems, table, lambda row: repr(rows[row]))
 
 
+def _is_list(value: object) -> bool:
+    return isinstance(value, list | tuple | set | np.ndarray)
+
+
 def _as_table(column: pa.Array, reading: Reading) -> pa.Table:
     nested = is_list(column.type) and is_list(column.type.value_type)
     default = "sequence" if nested or reading.format in ("tokens", "sequences") else "items"
@@ -75,8 +94,10 @@ def _from_frame(frame: Any, reading: Reading) -> TableChunk:
     columns, problems, arrays = find_columns(list(frame.columns), reading, _ORIGIN.source), Problems(), {}
     for name in columns.used:
         series = frame[name]
-        if series.dtype == object:
-            arrays[name] = to_column(series.tolist(), problems, amounts=name in columns.utilities)
+        if series.dtype == object or series.empty:
+            arrays[name] = to_column(
+                series.tolist(), problems, amounts=name in (*columns.utilities, columns.time, columns.order)
+            )
         else:
             arrays[name] = pa.array(series.sparse.to_dense() if hasattr(series, "sparse") else series)
     return _without(problems, pa.table(arrays), lambda row: repr(frame.iloc[row].to_dict()))

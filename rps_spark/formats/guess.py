@@ -2,7 +2,7 @@
 
 import logging
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from itertools import islice
 
@@ -11,7 +11,7 @@ from rps_spark.formats.basket_heads import NUMBER, settle_baskets
 from rps_spark.formats.columns import shape_advice
 from rps_spark.formats.csv_tables import below_title, head_rows, likely_delimiter
 from rps_spark.formats.json_lines import check_fields
-from rps_spark.formats.reading import Reading
+from rps_spark.formats.reading import SPMF_FORMATS, Reading
 from rps_spark.formats.streams import COMPRESSED_SUFFIXES
 
 log = logging.getLogger("rps_spark")
@@ -20,6 +20,7 @@ _SUFFIXES = {".parquet": "parquet", ".pq": "parquet", ".orc": "orc", ".avro": "a
 _MAGIC = {b"PAR1": "parquet", b"Obj\x01": "avro"}
 _UTILITY_LINE = re.compile(r"[^:]+:\s*[-+\d.,eE]+\s*:[-+\d.,eE\s]+(:.*)?|(\S+\s+)?([^\s:]+:[-+\d.,eE]+(\s+|$))+")
 _CONTROL = re.compile(rb"[\0-\x08\x0e-\x1f]")
+_TAG_LINE = re.compile(rb"(?m)^[#@][a-z][^\r\n]{0,30}")
 _LINES = 200
 
 
@@ -31,6 +32,13 @@ def guess_format(head: bytes, source: str, reading: Reading) -> Reading:
         log.info("reading %s as --format %s", source, reading.format)
     elif reading.format in ("itemsets", "tokens", "sequences", "baskets"):
         _doubt(lines, source, reading)
+    if reading.format in SPMF_FORMATS and (tag := _TAG_LINE.search(head[: 1 << 14])):
+        log.warning(
+            "in %s, lines such as %r are comments to --format %s. For data, use --format baskets --delimiter ' '.",
+            source,
+            tag[0].decode(errors="replace"),
+            reading.format,
+        )
     if reading.format == "jsonl" and reading.on_bad_row == "fail":
         check_fields(head, source, reading)
     if reading.format == "baskets":
@@ -41,6 +49,16 @@ def guess_format(head: bytes, source: str, reading: Reading) -> Reading:
             source,
         )
     return reading
+
+
+def doubt_mixed_files(names: Iterable[str]) -> None:
+    """All files are read in one format, so a README among them would pass for rows."""
+    examples = {suffix: name for name in names if (suffix := _suffix(name))[1:].isalpha()}
+    if len(examples) > 1:
+        log.warning(
+            "files as unlike as %s and %s are read in one format. To leave some out, give a glob.",
+            *list(examples.values())[:2],
+        )
 
 
 def _data_lines(head: bytes) -> list[str]:
@@ -76,7 +94,7 @@ def _by_content(lines: list[str]) -> str | None:
     if _share(lines, lambda line: ":" in line and _UTILITY_LINE.fullmatch(line)) > 0.5:
         return "utilities"
     # Tabs with spaces within the cells, but not a label and a tab before words.
-    tabbed = _share(lines, lambda line: " " in line and line.count("\t") > 1) > 0.1
+    tabbed = _share(lines, lambda line: " " in line and (line.count("\t") > 1 or " " in line.rpartition("\t")[0])) > 0.1
     return "baskets" if tabbed or _share(lines, lambda line: re.search("[,;|]", line)) > 0.1 else None
 
 
@@ -119,7 +137,7 @@ def _guess_delimited(head: str, source: str, reading: Reading) -> str:
             f"{source} has one cell on each line. Give --format itemsets if spaces separate its items, "
             "or --format baskets if each line is one item."
         )
-    if is_padded or not is_even or (len(names) == 1 and len(table) == len(rows)):
+    if is_padded or not is_even or len(names) == 1:
         return "baskets"
     raise InputError(
         f"{source} looks like a table with a header, but no column is called 'items' or 'sequence'. "

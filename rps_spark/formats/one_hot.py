@@ -4,6 +4,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from rps_spark.errors import InputError
 from rps_spark.formats.chunks import Problems
 from rps_spark.formats.items import as_strings, column_of
 from rps_spark.formats.vocabulary import flags, trimmed, unify, where
@@ -26,6 +27,8 @@ def read_one_hot(table: pa.Table, names: tuple[str, ...], problems: Problems) ->
 def _rows_with_yes(column: pa.Array, name: str, problems: Problems) -> np.ndarray:
     if pa.types.is_boolean(column.type):
         return where(column)
+    if pa.types.is_nested(column.type):
+        raise InputError(f"column {name!r} holds lists, not yes or no. Drop --one-hot, or give a column for each item.")
     encoded = column.dictionary_encode(null_encoding="encode")
     indices, undecodable = encoded.indices.to_numpy(), Problems()
     written = as_strings(encoded.dictionary, name, undecodable)

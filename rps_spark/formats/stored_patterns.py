@@ -37,7 +37,7 @@ def read_patterns(data: bytes, source: str) -> PatternTable:
             raise InputError(f"{source} cannot be read as Parquet ({error}). Check the file.") from None
     stream = Utf8Stream(io.BytesIO(data), source, None)
     text = b"".join(iter(lambda: stream.read(1 << 24), b""))
-    if suffix == ".txt":
+    if suffix not in (".csv", ".jsonl") and not text.lstrip().startswith(b"{"):
         return _from_spmf(text, source)
     try:
         rows = _csv_rows(text.decode()) if suffix == ".csv" else _json_rows(text.decode(), source)

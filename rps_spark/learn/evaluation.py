@@ -1,5 +1,6 @@
 """Run bounded input through the sampler and a learner, a batch at a time."""
 
+import logging
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
@@ -15,6 +16,8 @@ from rps_spark.sampling.sample import Sample
 from rps_spark.sampling.shortlist import Shortlist
 from rps_spark.sampling.sides import rows_side
 from rps_spark.sampling.tally import Tally
+
+log = logging.getLogger("rps_spark")
 
 BATCH_SIZE = 1000
 
@@ -45,6 +48,8 @@ def evaluate(
         tally = replace(seen, rows=len(batch), records=len(batch), bad_rows=0, long_rows=0)
         sample = _with_batch(sample, batch, tally, job)
         learner.observe(batch.instances, batch.labels, predicted, sample)
+        if sample.updates == 1 and len(learner.labels) == 1 and len(batch) > 20:
+            log.warning("the first batch has one label only. If the input is sorted by class, add --shuffle.")
     return replace(sample, tally=seen)
 
 

@@ -9,6 +9,7 @@ from urllib.parse import unquote
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from pyspark import TaskContext
 
 from rps_spark.formats.chunks import Chunk, Header, Origin, TableChunk, TextChunk
@@ -102,9 +103,29 @@ def _data(batch: Any, rows: slice, feed: Feed) -> Any:
         return pa.table(batch.columns[: len(feed.columns)], feed.columns)[rows]
     if feed.kind == "files":
         return _values(batch, "content")[rows]
-    lines = _values(batch, "value")[rows].tolist()
-    lines.append(b"")
-    return b"\n".join(lines)
+    values = batch["value"].iloc[rows]
+    # Bytes come as objects, and strings still in Arrow's buffers, where nothing has checked their encoding.
+    column = pa.array(values.to_numpy(), pa.large_binary()) if values.dtype == object else pa.array(values.array)
+    nothing, line_end = (pa.scalar(text, pa.large_binary()) for text in (b"", b"\n"))
+    lines = pc.binary_join_element_wise(column.cast(pa.large_binary()), nothing, line_end)
+    parts = lines.chunks if isinstance(lines, pa.ChunkedArray) else [lines]
+    return b"".join([part.buffers()[2][: part.total_values_length] for part in parts])
+
+
+def with_strings_in_arrow(batches: Iterable[Any]) -> Iterator[Any]:
+    """Have pandas leave strings in Arrow's buffers, as pandas 3 does, instead of making an object of each.
+
+    pyspark converts a batch when it is asked for, so the option need not outlast that call.
+    """
+    import pandas as pd
+
+    batches = iter(batches)
+    while True:
+        with pd.option_context("future.infer_string", True):
+            batch = next(batches, None)
+        if batch is None:
+            return
+        yield batch
 
 
 def _runs(batches: Iterable[Any], feed: Feed) -> Iterator[_Run]:

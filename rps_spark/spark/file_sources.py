@@ -12,7 +12,7 @@ from pyspark.sql import functions as F
 from rps_spark.errors import InputError
 from rps_spark.formats.chunks import Header
 from rps_spark.formats.csv_tables import find_header
-from rps_spark.formats.guess import guess_format
+from rps_spark.formats.guess import doubt_mixed_files, guess_format
 from rps_spark.formats.item_names import NAME_LINE
 from rps_spark.formats.paths import is_delta_table, list_files, local_path
 from rps_spark.formats.reading import LINE_FORMATS, Reading
@@ -51,6 +51,7 @@ def file_source(
     peeks = (peek for peek in listing.peeks(reading, forgiving=streaming) if peek.head.strip() or not peek.splits)
     if (first := next(peeks, None)) is None:
         return None
+    doubt_mixed_files(file.name for file in listing.files)
     reading = guess_format(first.head, first.name, reading)
     paths: Any = [_pattern(location, streaming) for location in inputs]
     if streaming:
@@ -130,12 +131,12 @@ def _whole_files(reader: Any, paths: Any, feed: Feed, reading: Reading) -> Sourc
 
 
 def _lines(reader: Any, paths: Any, feed: Feed, reading: Reading, streaming: bool) -> Source:
-    # As bytes: invalid UTF-8 in a string column would fail in Arrow, on every replay.
-    value, path = F.col("value").cast("binary"), F.col("_metadata.file_path")
+    value, path = F.col("value"), F.col("_metadata.file_path")
     if streaming:
-        # Spark would hand over such a late arrival as lines of noise, some of which would pass for rows.
+        # As bytes, so that invalid UTF-8 cannot fail every replay, whatever pandas the executors have.
+        # Spark would hand over a late xz or zip file as lines of noise, some of which would pass for rows.
         packed = path.endswith(".xz") | path.endswith(".zip")
-        value = F.when(packed, F.lit(UNREADABLE)).otherwise(value)
+        value = F.when(packed, F.lit(UNREADABLE)).otherwise(value.cast("binary"))
     frame = reader.format("text").load(paths)
     places = (path.alias(FILE), F.col("_metadata.file_block_start").alias(START))
     return Source(frame.select(value.alias("value"), *places), feed, reading, counts_partitions=True)

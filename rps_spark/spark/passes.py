@@ -19,7 +19,7 @@ from rps_spark.formats.decode import as_table, decode
 from rps_spark.formats.long_tables import check_lines, group_lines, line_fields
 from rps_spark.formats.reading import Reading
 from rps_spark.patterns.compiled import Ints
-from rps_spark.spark.feeds import FILE, PLACE_COLUMNS, Fed, Feed, feed_chunks
+from rps_spark.spark.feeds import FILE, PLACE_COLUMNS, Fed, Feed, feed_chunks, with_strings_in_arrow
 
 Consumer = Callable[[Iterator[Any]], Iterable[pa.Table]]
 _BAD_LINES = "bad_lines"
@@ -150,7 +150,7 @@ def _mapped(
     in_pandas: bool,
 ) -> DataFrame:
     def udf(batches: Iterable[Any]) -> Iterator[Any]:
-        for table in function(batches):
+        for table in function(with_strings_in_arrow(batches) if in_pandas else batches):
             for batch in table.cast(schema).to_batches():
                 yield batch.to_pandas(integer_object_nulls=True) if in_pandas else batch
         settle_worker()

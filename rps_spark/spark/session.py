@@ -66,7 +66,8 @@ def _start(master: str | None, conf: Mapping[str, str], log_level: str) -> Spark
     settings = {"spark.log.level": log_level, "spark.ui.showConsoleProgress": "false"}
     # Under spark-submit the JVM is running already, with its own master and settings.
     if "PYSPARK_GATEWAY_PORT" not in os.environ:
-        if not shutil.which("java") and not shutil.which(os.path.join(os.environ.get("JAVA_HOME", ""), "bin", "java")):
+        home = os.environ.get("JAVA_HOME")
+        if not shutil.which(os.path.join(home, "bin", "java") if home else "java"):
             raise InputError(NO_JAVA)
         master = master or "local[*]"
         settings["spark.app.name"] = "rps_spark"

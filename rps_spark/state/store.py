@@ -5,7 +5,7 @@ import re
 from rps_spark.errors import StateError
 from rps_spark.state import locks
 from rps_spark.state.folders import PARTIAL, Folder, LocalFolder
-from rps_spark.state.snapshot import DamagedSnapshot, Snapshot, decode, encode
+from rps_spark.state.snapshot import Snapshot, decode, encode
 
 SNAPSHOTS, CHECKPOINT, REJECTED = "snapshots", "checkpoint", "rejected"
 KEPT_SNAPSHOTS = 3
@@ -13,6 +13,8 @@ KEPT_SNAPSHOTS = 3
 
 class Store:
     def __init__(self, folder: Folder) -> None:
+        if isinstance(folder, LocalFolder) and folder.path.is_file():
+            raise StateError(f"{folder.location} is a file, and a state is a folder. Name one; it need not exist yet.")
         # Spark commits a batch right after its snapshot, so the snapshot must be on disk by then.
         self.folder = LocalFolder(folder.location, durable=True) if isinstance(folder, LocalFolder) else folder
 
@@ -41,22 +43,20 @@ class Store:
             if is_old or name.endswith(PARTIAL):
                 self.folder.delete(f"{SNAPSHOTS}/{name}")
 
-    def check_free_of_streams(self) -> None:
-        """Raise unless a snapshot from outside a stream may be added."""
-        try:
-            has_cursor = bool(self.numbers()) and self.load().cursor is not None
-        except DamagedSnapshot:
-            has_cursor = False
-        if has_cursor or self.folder.names(CHECKPOINT):
+    def _check_may_replace(self, snapshot: Snapshot) -> None:
+        stored = self.load() if self.numbers() else None
+        if (stored and stored.cursor) or self.folder.names(CHECKPOINT):
             raise StateError(
                 f"{self.folder.location} belongs to a stream, which would lose its place. Save to another folder."
             )
+        if stored and stored.model and not snapshot.model:
+            raise StateError(f"{self.folder.location} holds a classifier, which would be lost. Save to another folder.")
 
     def save_alone(self, snapshot: Snapshot) -> None:
         """Store a sample that no stream is feeding."""
         lock = locks.acquire(self.folder)
         try:
-            self.check_free_of_streams()
+            self._check_may_replace(snapshot)
             self.save(max(self.numbers(), default=-1) + 1, snapshot)
         finally:
             lock.release()

@@ -2,6 +2,7 @@ import csv
 import io
 import json
 import math
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -189,3 +190,27 @@ def test_the_local_engine_reads_standard_input_without_spark():
     code = "import sys, rps_spark.cli as c; c.main(['sample', '-', '-o', '-']); print('pyspark' in sys.modules)"
     pattern, loaded_spark = python(code, input="a\n").splitlines()
     assert (json.loads(pattern)["items"], loaded_spark) == (["a"], "False")
+
+
+def test_nothing_stored_is_replaced_by_mistake(rps, write):
+    write("in/0.txt", "a b\n")
+    rps.ok("sample", "in", "--state", "state")
+    assert "rps stream to add to it" in rps.refused("sample", "in", "--state", "state")
+    assert "also an input" in rps.refused("show", "out.jsonl", "--top", 1, "--output", "out.jsonl")
+    assert "both name" in rps.refused("sample", "in", "--output", "out.jsonl", "--summary", "out.jsonl")
+    assert "read as data" in rps.refused("sample", "in", "--state", "in")
+    assert "is a file" in rps.refused("sample", "in", "--state", "out.json")
+    assert len(rps.ok("show", "state").patterns) == 3
+
+
+def test_a_stray_file_or_a_line_taken_for_a_comment_is_not_passed_in_silence(rps, write):
+    write("in/README.md", "Exported today\n")
+    assert "README.md and in/rows.txt" in rps.ok("sample", write("in/rows.txt", "a\n").parent.name).err
+    assert "'#ai #ml' are comments" in rps.ok("sample", write("tags.txt", "#ai #ml\nml\n")).err
+    assert rps.ok("sample", "tags.txt", "--format", "baskets", "--delimiter", " ").summary["rows"] == 2
+
+
+def test_spark_without_java_says_what_to_install(write):
+    command = [sys.executable, "-m", "rps_spark", "sample", write("in.txt", "a\n"), "--engine", "spark"]
+    outcome = subprocess.run(command, env={**os.environ, "JAVA_HOME": os.devnull}, capture_output=True, text=True)
+    assert (outcome.returncode, "Java 17" in outcome.stderr) == (2, True)

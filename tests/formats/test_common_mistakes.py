@@ -101,3 +101,15 @@ def test_a_million_distinct_items(rps, write):
     run = rps.ok("sample", "in.txt", "--min-norm", 2)
     assert run.summary["log_total"] == pytest.approx(math.log(500_000))
     assert all(f"item-number-{number}" == name for number, name in (row["items"] for row in run.patterns))
+
+
+def test_a_one_hot_array_is_not_taken_for_the_items_true_and_false():
+    matrix = np.array([[False, True], [True, True]])
+    with pytest.raises(InputError, match="one_hot=True"):
+        sampled(matrix)
+    assert total(sampled(matrix, one_hot=True)) == 4
+
+
+def test_records_and_empty_frames_are_batches_too():
+    sampler = sampled([{"items": ["a", "b"]}]).update(pd.DataFrame({"items": []})).update(pd.DataFrame())
+    assert (total(sampler), sampler.summary()["batches"]) == (3, 3)

@@ -7,7 +7,7 @@ import pytest
 from sklearn.linear_model import LogisticRegression
 from sklearn.naive_bayes import BernoulliNB
 
-from rps_spark import InputError, OnlineClassifier
+from rps_spark import InputError, OnlineClassifier, PatternSampler
 from rps_spark.learn import extra, memory, storage
 from rps_spark.learn.models import MODELS
 
@@ -215,3 +215,9 @@ def test_a_classifier_stored_by_the_first_release_predicts_and_goes_on_learning(
     classifier = OnlineClassifier.load(Path(__file__).parents[1] / "state" / "fixtures" / "v1-classifier")
     assert classifier.predict([[1, 7], [2, 7]]).tolist() == ["one", "two"]
     assert classifier.partial_fit([[3]] * 5, ["three"] * 5).predict([[1], [2], [3]]).tolist() == ["one", "two", "three"]
+
+
+def test_a_stored_classifier_is_not_replaced_by_a_plain_sampler(tmp_path):
+    OnlineClassifier().partial_fit([["a"]], [1]).save(tmp_path)
+    with pytest.raises(InputError, match="holds a classifier"):
+        PatternSampler().save(tmp_path)
