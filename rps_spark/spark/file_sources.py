@@ -131,12 +131,13 @@ def _whole_files(reader: Any, paths: Any, feed: Feed, reading: Reading) -> Sourc
 
 
 def _lines(reader: Any, paths: Any, feed: Feed, reading: Reading, streaming: bool) -> Source:
-    value, path = F.col("value"), F.col("_metadata.file_path")
+    # Not `_metadata`: once that is named, the scan makes all its fields for every line, even if none is used.
+    value, path = F.col("value"), F.input_file_name()
     if streaming:
         # As bytes, so that invalid UTF-8 cannot fail every replay, whatever pandas the executors have.
         # Spark would hand over a late xz or zip file as lines of noise, some of which would pass for rows.
         packed = path.endswith(".xz") | path.endswith(".zip")
         value = F.when(packed, F.lit(UNREADABLE)).otherwise(value.cast("binary"))
     frame = reader.format("text").load(paths)
-    places = (path.alias(FILE), F.col("_metadata.file_block_start").alias(START))
+    places = (path.alias(FILE), F.input_file_block_start().alias(START))
     return Source(frame.select(value.alias("value"), *places), feed, reading, counts_partitions=True)
