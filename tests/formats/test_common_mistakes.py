@@ -51,7 +51,7 @@ def test_a_sequence_where_itemsets_are_wanted_is_refused():
         [["a"], [["b"]]],
         [["a"], {"b": 1}],
         [[1], [2**70]],
-        [[1], [object()]],
+        [[1], [object]],
     ],
     ids=str,
 )

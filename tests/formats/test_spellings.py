@@ -31,7 +31,7 @@ def zipped(*contents):
     archive = io.BytesIO()
     with zipfile.ZipFile(archive, "w") as file:
         for index, content in enumerate(contents):
-            file.writestr(f"{index}.txt", content)
+            file.writestr(zipfile.ZipInfo(f"{index}.txt"), content)
     return archive.getvalue()
 
 
@@ -148,7 +148,7 @@ LONG = "--group-by o --item-col i"
             "",
             "in.jsonl: there is no column 'items' or 'sequence'. The columns are 'goods'",
         ),
-        ("in.txt.gz", gzip.compress(b"a b\n" * 999)[:-20], "", "damaged or incomplete gz"),
+        ("in.txt.gz", gzip.compress(b"a b\n" * 999, mtime=0)[:-20], "", "damaged or incomplete gz"),
         ("in.zip", zipped("a", "b"), "", "zip of 2 files"),
         ("in.parquet", "a b\n", "", "cannot be read as Parquet"),
         ("in.bin", bytes(range(256)), "", "is no text"),
