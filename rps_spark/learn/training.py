@@ -55,6 +55,8 @@ def train(model: Model, earlier: Weights, lesson: Lesson, rng: np.random.Generat
     classes = np.arange(max(lesson.classes, _FEWEST_CLASSES))
     with np.errstate(divide="ignore"):
         estimator.partial_fit(sparse.csr_matrix((1, lesson.matrix.shape[1])), [0], classes=classes)
+        # That step only gave the estimator its shape. An MLP's momentum from it would move new patterns off zero.
+        vars(estimator).pop("_optimizer", None)
         for key, fresh in _weights(estimator).items():
             if key in earlier or type(estimator) is not MLPClassifier:
                 _carry(earlier.get(key), fresh, key.partition(":")[2], lesson)
