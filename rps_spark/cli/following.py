@@ -17,7 +17,7 @@ from rps_spark.spark.hadoop import spark_location
 from rps_spark.spark.session import is_connect
 from rps_spark.spark.sources import open_source
 from rps_spark.spark.step import Step, log_batch
-from rps_spark.spark.streaming import Stream
+from rps_spark.spark.streaming import Stream, check_pace
 from rps_spark.state.folders import open_folder
 from rps_spark.state.snapshot import Snapshot
 from rps_spark.state.store import REJECTED, Store
@@ -79,8 +79,7 @@ def _check_early(invocation: Invocation, first_options: Mapping[str, Any]) -> No
     given, (location, *others) = invocation.given, invocation.inputs
     if others:
         raise InputError("a stream follows one INPUT. Give a folder, or put quotes around a glob.")
-    if given["available_now"] and given["trigger"]:
-        raise InputError("--available-now exits and --trigger keeps running. Give one of them.")
+    check_pace(given["available_now"], given["trigger"])
     if local_path(given["state"]) is not None and not Store(open_folder(given["state"])).numbers():
         make_job(first_options)
     if local_path(location) is not None:

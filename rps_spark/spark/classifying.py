@@ -18,7 +18,7 @@ from rps_spark.options import Job
 from rps_spark.sampling.randomness import Stage, generator
 from rps_spark.sampling.tally import Tally
 from rps_spark.spark.bad_rows import all_bad_rows, naming_bad_rows, take_piece
-from rps_spark.spark.feeds import this_partition
+from rps_spark.spark.feeds import block_id, this_partition
 from rps_spark.spark.passes import Piece, Source, map_records
 from rps_spark.spark.step import Step
 from rps_spark.state.snapshot import Snapshot
@@ -104,7 +104,7 @@ def rows_in_order(source: Source, job: Job, keep: Keep) -> Iterator[tuple[Rows, 
             taken, tally = take_piece(piece, job)
             assert taken
             yield _part(
-                piece.origin.source, piece.start, (this_partition() << 32) + index, Rows.of(taken).packed(vars(tally))
+                piece.origin.source, piece.start, block_id(this_partition(), index), Rows.of(taken).packed(vars(tally))
             )
 
     bad_rows = 0

@@ -99,8 +99,7 @@ class Stream:
         trigger: str | None,
         make_step: Callable[..., Step] = Step,
     ) -> StreamingQuery:
-        if available_now and trigger:
-            raise InputError("--available-now exits and --trigger keeps running. Give one of them.")
+        check_pace(available_now, trigger)
         stored = self.stored or Snapshot(Sample(self.job.settings), source.reading)
         if stored.cursor and stored.cursor.source != source_name and source_name and stored.cursor.source:
             raise StateError(
@@ -156,6 +155,11 @@ class Stream:
             if self._lock:
                 self._lock.release()
                 self._lock = None
+
+
+def check_pace(available_now: bool, trigger: str | None) -> None:
+    if available_now and trigger:
+        raise InputError("--available-now exits and --trigger keeps running. Give one of them.")
 
 
 def _every(writer: Any, trigger: str) -> Any:
