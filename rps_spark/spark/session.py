@@ -4,10 +4,14 @@ import os
 import re
 import shutil
 import sys
+import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from weakref import WeakKeyDictionary
 
+from pyspark import SparkContext
+from pyspark.errors import PySparkException
 from pyspark.sql import SparkSession
 
 from rps_spark.errors import InputError
@@ -18,6 +22,10 @@ NO_JAVA = (
 )
 _JVM_VARIABLES = ("JAVA_TOOL_OPTIONS", "JDK_JAVA_OPTIONS", "_JAVA_OPTIONS", "SPARK_SUBMIT_OPTS")
 _QUIET_LOGGING = Path(__file__).with_name("log4j2.properties")
+
+_starting = threading.Lock()
+_users: WeakKeyDictionary[SparkSession, int] = WeakKeyDictionary()
+"""How many commands are using each session that was started here."""
 
 
 def is_connect(spark: object) -> bool:
@@ -44,22 +52,42 @@ def embedded_defaults() -> dict[str, str]:
 def open_session(
     master: str | None, remote: str | None, conf: Mapping[str, str], log_level: str | None
 ) -> Iterator[SparkSession]:
-    """An active session is used and left running; one that is started here is stopped."""
-    active = SparkSession.getActiveSession()
-    if active is not None and (not remote or is_connect(active)):
-        with _settings(active, conf):
-            yield active
-        return
-    if remote:
-        spark = SparkSession.builder.remote(remote).config(map=dict(conf)).create()
-    else:
-        spark = _start(master or conf.get("spark.master"), conf, log_level or "OFF")
+    """The user's session, from any thread, is left running. One that is started here ends with its last user."""
+    with _starting:
+        spark = _existing()
+        if spark is not None and remote and not is_connect(spark):
+            spark = None
+        if spark is None:
+            # A session may be new while its context is the user's.
+            is_ours = bool(remote) or SparkContext._active_spark_context is None
+            if remote:
+                spark = SparkSession.builder.remote(remote).config(map=dict(conf)).create()
+            elif is_ours:
+                spark = _start(master or conf.get("spark.master"), conf, log_level or "OFF")
+            else:
+                spark = SparkSession.builder.getOrCreate()
+            if is_ours:
+                _users[spark], conf = 1, {}
+        elif spark in _users:
+            _users[spark] += 1
     try:
-        yield spark
+        with _settings(spark, conf):
+            yield spark
     finally:
-        # The JVM may be gone already, as when a scheduler signals the whole process group.
-        with suppress(Exception):
-            spark.stop()
+        with _starting:
+            if spark in _users:
+                _users[spark] -= 1
+                if not _users[spark]:
+                    # The JVM may be gone already, as when a scheduler signals the whole process group.
+                    with suppress(Exception):
+                        spark.stop()
+
+
+def _existing() -> SparkSession | None:
+    """Not `getActiveSession`, which knows only the session of this thread."""
+    with suppress(PySparkException):
+        return SparkSession.active()
+    return None
 
 
 def _start(master: str | None, conf: Mapping[str, str], log_level: str) -> SparkSession:
