@@ -49,9 +49,9 @@ def group_rows(table: Any, *, group_by: str | list[str], item_col: str, **option
 
 
 def with_support(patterns: Any, rows: Any, **options: Any) -> "pd.DataFrame":
-    """`patterns`, as `PatternSampler.patterns()` gives them or as a list, with their exact `support` in `rows`.
+    """`patterns`, from `PatternSampler.patterns()`, from MLlib or as a list, with their exact `support` in `rows`.
 
-    Rows with utilities also give `utility`. Neither is damped.
+    The result is a pandas DataFrame. Rows with utilities also give `utility`. Neither is damped.
 
     >>> with_support([["a"], ["a", "b"]], [["a", "b"], ["a"]])
         items  support
@@ -61,6 +61,8 @@ def with_support(patterns: Any, rows: Any, **options: Any) -> "pd.DataFrame":
     import pandas as pd
 
     job = make_job(options)
+    if is_spark(patterns):
+        patterns = pd.DataFrame([row.asDict() for row in patterns.collect()], columns=patterns.columns)
     instances = _as_patterns(patterns, job.reading)
     matcher = Matcher.of(instances)
     if is_spark(rows):
