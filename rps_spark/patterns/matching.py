@@ -6,6 +6,7 @@ An itemset is a sequence of one step.
 """
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -88,10 +89,7 @@ class Matcher:
             raise InputError(
                 f"the patterns are {kinds[0]}, but the rows are {kinds[1]}. Read them as they were sampled."
             )
-        words, known = rows.vocabulary, self.vocabulary
-        if words.type != known.type:
-            # As when ids were sampled from text and are now met as integers.
-            words, known = words.cast(pa.string()), known.cast(pa.string())
+        words, known = _comparable(rows.vocabulary, self.vocabulary)
         codes = pc.index_in(words, value_set=known).fill_null(-1).to_numpy().take(rows.codes)
         step_starts = np.empty(0, np.bool_) if rows.step_starts is None else rows.step_starts
         utilities = np.empty(0) if rows.utilities is None else rows.utilities
@@ -107,6 +105,18 @@ class Matcher:
             )
             yield Matches(offsets[: count + 1], found[: offsets[count]], amounts[: offsets[count]])
             done += count
+
+
+def _comparable(one: pa.Array, other: pa.Array) -> tuple[pa.Array, pa.Array]:
+    """As when ids were sampled from text and are now met as integers. To Arrow 1.0 is "1", and 1e10 "1e+10"."""
+    if one.type == other.type:
+        return one, other
+    for real in (pa.float32(), pa.float64()):
+        if real in (one.type, other.type):
+            with suppress(pa.ArrowException):
+                # Only floats may be rounded, so that large ids stay apart.
+                return one.cast(real), other.cast(real)
+    return one.cast(pa.string()), other.cast(pa.string())
 
 
 @kernel
