@@ -7,3 +7,7 @@ class InputError(ValueError):
 
 class StateError(InputError):
     """A stored state cannot be used as asked. It has been left as it was."""
+
+
+class DamagedFile(InputError):
+    """A file is cut short or corrupt, whatever the options are."""

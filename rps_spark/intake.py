@@ -64,7 +64,7 @@ def take(records: Records, job: Job, weighed: bool = True) -> Taken:
         measure = settings.measure_for(has_utilities=instances.utilities is not None)
         language, item_type = language_of(instances, measure), instances.vocabulary.type
         type_name = "integer" if pa.types.is_integer(item_type) else str(item_type)
-        kind = Tally(language=language.NAME, measure=measure.name, item_type=type_name)
+        kind = Tally(language=language.NAME, measure=measure.name, item_type=type_name, source=records.source)
         log_weights = language.log_weights(instances, measure) if weighed else log_weights
         if (refused := np.isnan(log_weights)).any():
             problems |= dict.fromkeys(rows[refused].tolist(), language.REFUSAL)

@@ -6,18 +6,19 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 from itertools import chain, islice
-from pathlib import Path
 from typing import TypeVar
+
+import pyarrow as pa
 
 from rps_spark.errors import InputError
 from rps_spark.formats import survey
 from rps_spark.formats.chunks import GROUPS, BadRow, Chunk, Locator, Origin, Records, Reject, TextChunk
 from rps_spark.formats.decode import as_table, decode
-from rps_spark.formats.files import file_chunks, open_file, read_head
-from rps_spark.formats.guess import doubt_mixed_files, guess_format
+from rps_spark.formats.files import read_files
 from rps_spark.formats.item_names import names_in
-from rps_spark.formats.long_tables import check_lines, group_lines
+from rps_spark.formats.long_tables import ItemType, check_lines, group_lines
 from rps_spark.formats.reading import LOCAL_FORMATS, SPMF_FORMATS, Reading
+from rps_spark.formats.storage import Entry
 from rps_spark.intake import Clock, Taken, finished, folded, take
 from rps_spark.options import Job
 from rps_spark.sampling.randomness import Stage, generator
@@ -32,18 +33,7 @@ Result = TypeVar("Result")
 _MAX_THREADS = 8
 
 
-def settle_format(files: Sequence[Path], reading: Reading) -> Reading:
-    """Guess from the first file that has anything in it."""
-    doubt_mixed_files(map(str, files))
-    for path in files:
-        with open_file(path) as raw:
-            head = read_head(raw, str(path), reading).text
-        if head.strip():
-            return guess_format(head, str(path), reading)
-    return replace(reading, format=reading.format or ("csv" if reading.names_columns else "itemsets"))
-
-
-def settle_files(files: Sequence[Path], reading: Reading) -> Reading:
+def settle_files(files: Sequence[Entry], reading: Reading) -> Reading:
     """`reading` with everything that it leaves open read off the files."""
     if reading.format not in LOCAL_FORMATS:
         raise InputError(f"--format {reading.format} is read by Spark alone. Use --engine spark.")
@@ -52,15 +42,11 @@ def settle_files(files: Sequence[Path], reading: Reading) -> Reading:
     return survey.settle(reading, survey.gather(read_files(files, reading), reading))
 
 
-def read_files(files: Sequence[Path], reading: Reading) -> Iterator[Chunk]:
-    return chain.from_iterable(file_chunks(path, reading) for path in files)
-
-
-def item_names(files: Sequence[Path], reading: Reading) -> dict[str, str]:
+def item_names(files: Sequence[Entry], reading: Reading) -> dict[str, str]:
     """From the @ITEM lines at the top of each file."""
     names = Tally()
-    for path in files if reading.format in SPMF_FORMATS else ():
-        for chunk in file_chunks(path, reading):
+    for file in files if reading.format in SPMF_FORMATS else ():
+        for chunk in read_files([file], reading):
             if not (isinstance(chunk, TextChunk) and (found := names_in(chunk.data))):
                 break
             names += Tally(names=found)
@@ -90,14 +76,18 @@ def take_chunks(chunks: Iterable[Chunk], job: Job, keep: Keep, weighed: bool = T
 
 
 def _grouped(chunks: Iterable[Chunk], reading: Reading, report: Callable[[Origin, int, list[Reject]], None]) -> Records:
-    tables, bad_lines = [], 0
+    parts, item_type = [], None
     for origin, lines in in_threads(
         lambda chunk: (chunk.origin, check_lines(as_table(chunk, reading), reading)), chunks
     ):
         report(origin, lines.span, lines.rejects)
-        tables.append(lines.table)
-        bad_lines += len(lines.rejects)
-    return replace(group_lines(tables, reading), unlisted=bad_lines)
+        parts.append((lines, origin.source))
+        item_type = item_type or (lines.item_type and ItemType(lines.item_type, origin.source))
+    item_type = item_type or ItemType(pa.string(), "")
+    if len({lines.item_type for lines, _ in parts} - {None}) > 1:
+        item_type = ItemType.shown_by(*item_type)
+    tables = [item_type.applied(lines, source).table for lines, source in parts]
+    return replace(group_lines(tables, reading), unlisted=sum(len(lines.rejects) for lines, _ in parts))
 
 
 def add_batch(sample: Sample, batch: Iterable[Taken], job: Job) -> Sample:

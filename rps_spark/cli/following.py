@@ -9,16 +9,21 @@ from typing import Any
 from rps_spark.cli.console import log
 from rps_spark.cli.invocation import Invocation
 from rps_spark.errors import InputError
-from rps_spark.formats.paths import list_files, local_path
+from rps_spark.formats.listing import list_files
+from rps_spark.formats.paths import local_path
 from rps_spark.options import make_job
 from rps_spark.sampling.sample import Sample
 from rps_spark.spark.failures import plain_errors
+from rps_spark.spark.file_sources import option
 from rps_spark.spark.hadoop import spark_location
+from rps_spark.spark.iceberg import FROM_TIMESTAMP, IcebergTable
 from rps_spark.spark.session import is_connect
-from rps_spark.spark.sources import open_source
+from rps_spark.spark.sources import StreamInput, open_source, open_stream
 from rps_spark.spark.step import Step, log_batch
 from rps_spark.spark.streaming import Stream, check_pace
+from rps_spark.spark.tables import check_table_output
 from rps_spark.state.folders import open_folder
+from rps_spark.state.outputs import Outputs
 from rps_spark.state.snapshot import Snapshot
 from rps_spark.state.store import REJECTED, Store
 
@@ -36,31 +41,34 @@ def follow(
     if given["max_files_per_trigger"]:
         reader_options["maxFilesPerTrigger"] = str(given["max_files_per_trigger"])
     spark = invocation.start_spark()
+    check_table_output(spark, invocation.outputs, [location])
+    # Brokers may move; a topic is the same topic.
+    name = "kafka:" + location.rsplit("/", 1)[-1] if location.startswith("kafka:") else spark_location(location)
+    name = name.rstrip("/")
     with (
         _stop_on_signals() as stop,
         closing(Stream(spark, given["state"], invocation.options, first_options)) as stream,
     ):
+        stream.check_source(name)
         before = stream.stored or Snapshot(Sample(stream.job.settings), stream.job.reading)
-        source = open_source(spark, [location], stream.job.reading, reader_options, streaming=True)
-        if source is None and not given["available_now"]:
-            log.info("waiting for the first data in %s", location)
-        while source is None and not given["available_now"] and not stop.wait(_WAIT_FOR_INPUT_SECONDS):
-            source = open_source(spark, [location], stream.job.reading, reader_options, streaming=True)
-        if source is None:
-            return before
-        if source.reading.group_by:
+        if stream.job.reading.group_by:
             log.info("a group is formed within its micro-batch: lines that arrive later make another row")
-        # Brokers may move; a topic is the same topic.
-        name = "kafka:" + location.rsplit("/", 1)[-1] if location.startswith("kafka:") else spark_location(location)
-        stream.start(
-            source,
-            name.rstrip("/"),
-            invocation.outputs,
-            bool(given["available_now"]),
-            given["trigger"],
-            make_step,
-        )
-        _wait(stream, stop, before.sample.updates)
+
+        def opened() -> StreamInput | None:
+            with plain_errors():
+                options = _start_options(stream, location, reader_options, name, invocation.outputs, make_step)
+            return (
+                None if options is None else open_stream(spark, location, stream.job.reading, options, given["state"])
+            )
+
+        input = opened()
+        if input is None and not given["available_now"]:
+            log.info("waiting for data in %s", location)
+        while input is None and not given["available_now"] and not stop.wait(_WAIT_FOR_INPUT_SECONDS):
+            input = opened()
+        if input:
+            stream.start(input, name, invocation.outputs, bool(given["available_now"]), given["trigger"], make_step)
+            _wait(stream, stop)
         stream.close()
         with plain_errors():
             after = stream.store.load() if stream.store.numbers() else before
@@ -74,6 +82,26 @@ def follow(
     return after
 
 
+def _start_options(
+    stream: Stream, location: str, options: dict[str, str], name: str, outputs: Outputs, make_step: Callable[..., Step]
+) -> dict[str, str] | None:
+    """The reader's options. A new stream first takes an Iceberg table as it stands; None until more has come."""
+    spark, reading, stored = stream.spark, stream.job.reading, stream.stored
+    if stream.resumed.has_batches or not (table := IcebergTable.at(spark, location, reading)):
+        return options
+    start = stored.table_start if stored else None
+    if start is None:
+        if option(options, FROM_TIMESTAMP):
+            return options
+        if (start := table.current_snapshot()) is None:
+            return None
+        source = open_source(spark, [location], reading, {**options, "versionAsOf": str(start)})
+        assert source
+        stream.take_table(source, start, name, outputs, make_step)
+    time = table.time_after(start)
+    return None if time is None else {**options, FROM_TIMESTAMP: str(time)}
+
+
 def _check_early(invocation: Invocation, first_options: Mapping[str, Any]) -> None:
     """What can be refused without the wait for Spark."""
     given, (location, *others) = invocation.given, invocation.inputs
@@ -82,14 +110,14 @@ def _check_early(invocation: Invocation, first_options: Mapping[str, Any]) -> No
     check_pace(given["available_now"], given["trigger"])
     if local_path(given["state"]) is not None and not Store(open_folder(given["state"])).numbers():
         make_job(first_options)
-    if local_path(location) is not None:
-        list_files([location])
-        invocation.check_outside_inputs("state", "output", "summary", "predictions")
+    if local_path(location) is not None and not invocation.is_for_spark(first_options.get("format")):
+        list_files([location], skip_missing=True)
+    invocation.check_outside_inputs("state", "output", "summary", "predictions")
 
 
-def _wait(stream: Stream, stop: threading.Event, logged: int) -> None:
+def _wait(stream: Stream, stop: threading.Event) -> None:
     assert stream.query
-    ended = False
+    ended, seen, logged = False, stream.resumed.next_number, stream.stored.sample.updates if stream.stored else 0
     while not ended and not stop.is_set():
         try:
             with plain_errors():
@@ -99,13 +127,13 @@ def _wait(stream: Stream, stop: threading.Event, logged: int) -> None:
             # A signal to the whole process group takes the JVM away first.
             if not stop.wait(_POLL_SECONDS):
                 raise
-        if is_connect(stream.spark) and (numbers := stream.store.numbers()) and numbers[-1] >= logged:
+        if is_connect(stream.spark) and (numbers := stream.store.numbers()) and numbers[-1] >= seen:
             # The batches run on the server, so their lines are read back from the state.
-            history = stream.store.load().sample.history
-            for entry in history:
+            sample = stream.store.load().sample
+            for entry in sample.history:
                 if entry["batch"] >= logged:
                     log_batch(entry)
-            logged = history[-1]["batch"] + 1
+            seen, logged = numbers[-1] + 1, sample.updates
     if stop.is_set():
         log.info("stopping after the batch in hand")
 

@@ -5,8 +5,9 @@ import shutil
 import sys
 import tempfile
 import threading
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
 from itertools import combinations, product
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,11 +17,15 @@ import click
 from rps_spark import local
 from rps_spark.cli import console
 from rps_spark.errors import InputError
-from rps_spark.formats.paths import is_delta_table, list_files, local_path
+from rps_spark.formats.globs import Glob
+from rps_spark.formats.guess import settle_format
+from rps_spark.formats.listing import is_delta_table, list_files
+from rps_spark.formats.paths import full_name, local_path
 from rps_spark.formats.reading import LOCAL_FORMATS, Reading
+from rps_spark.formats.storage import Entry, LocalStorage
 from rps_spark.options import READING, SETTINGS
 from rps_spark.state.folders import Opener, open_folder
-from rps_spark.state.outputs import STANDARD_OUTPUT, Outputs
+from rps_spark.state.outputs import STANDARD_OUTPUT, TABLE_FORMATS, Outputs
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
@@ -41,7 +46,7 @@ class Invocation:
         self.options = {name: given[name] for name in (*SETTINGS, *READING) if name in given}
         self.outputs = Outputs(given.get("output"), given.get("output_format"), given.get("summary"))
         for (one, path), (other, other_path) in combinations(self._targets().items(), 2):
-            if os.path.abspath(path) == os.path.abspath(other_path):
+            if _identity(path) == _identity(other_path):
                 raise InputError(f"--{one} and --{other} both name {path}. Give each its own path.")
         self._resources = click.get_current_context().with_resource(ExitStack())
         self.inputs = [self._spooled() if name == "-" else name for name in given.get("inputs", ())]
@@ -54,50 +59,72 @@ class Invocation:
             shutil.copyfileobj(sys.stdin.buffer, file)
         return str(path)
 
-    def local_files(self, reading: Reading) -> tuple[list[Path], Reading] | None:
+    def is_for_spark(self, format: str | None) -> bool:
+        """Whether the input is remote, or a table whose log only Spark reads."""
+        return format in TABLE_FORMATS or any(
+            local_path(name) is None or (format is None and is_delta_table(name, LocalStorage()))
+            for name in self.inputs
+        )
+
+    def local_files(self, reading: Reading) -> tuple[list[Entry], Reading] | None:
         """The files and how to read them, or None if this is work for Spark."""
         engine = self.given["engine"]
         flags = [name for name in _SPARK_FLAGS if self.given[name]]
         if engine == "local" and (flags or self.outputs.is_table):
             culprit = f"--{flags[0].replace('_', '-')}" if flags else "a table as --output"
             raise InputError(f"{culprit} needs Spark, and --engine local does not use it. Drop one of them.")
-        remote = any(local_path(name) is None or is_delta_table(name) for name in self.inputs)
-        if engine == "local" and any(map(is_delta_table, self.inputs)):
-            raise InputError("a Delta table is read by Spark alone. Use --engine spark.")
-        if engine != "local" and remote:
-            return None
-        files = list_files(self.inputs)
-        self.check_inputs_survive(files)
         self.check_outside_inputs("state")
-        if engine != "local" and (engine or flags or self.outputs.is_table):
+        if self.is_for_spark(reading.format):
+            if engine == "local":
+                raise InputError(
+                    f"{self.inputs[0]} is a table or not on this machine, so Spark must read it. Use --engine spark."
+                )
             return None
-        reading = local.settle_format(files, reading)
+        on_spark = engine != "local" and bool(engine or flags or self.outputs.is_table)
+        files = list_files(self.inputs, skip_missing=on_spark)
+        self.check_inputs_survive(file.name for file in files)
+        if on_spark:
+            return None
+        settled = settle_format(files, reading)
+        reading = settled or replace(reading, format=reading.format or ("csv" if reading.names_columns else "itemsets"))
         if engine is None and reading.format not in LOCAL_FORMATS:
             return None
         return files, local.settle_files(files, reading)
 
-    def check_inputs_survive(self, files: Sequence[Path]) -> None:
-        for option, path in self._targets().items():
-            if os.path.exists(path) and any(os.path.samefile(path, file) for file in files):
-                raise InputError(f"--{option} {path} is also an input, and would be overwritten. Choose another path.")
-
-    def check_outside_inputs(self, *options: str) -> None:
-        folders = [Path(path).absolute() for path in map(local_path, self.inputs) if path]
-        for option, folder in product(options, folders):
-            path = Path(local_path(self.given.get(option) or "") or os.devnull).absolute()
-            if path.is_relative_to(folder) and not "".join(path.relative_to(folder).parts).startswith(("_", ".")):
+    def check_inputs_survive(self, files: Iterable[str]) -> None:
+        targets = {_identity(path): (option, path) for option, path in self._targets().items()}
+        for file in files if targets else ():
+            if found := targets.get(_identity(file)):
                 raise InputError(
-                    f"--{option} {self.given[option]} lies within the input, and would be read as data. Move it."
+                    f"--{found[0]} {found[1]} is also an input, and would be overwritten. Choose another path."
                 )
 
+    def check_outside_inputs(self, *options: str) -> None:
+        for option, location in product(options, self.inputs):
+            path, storage = self.given.get(option), LocalStorage()
+            if path and path != STANDARD_OUTPUT and Glob.of(location, storage).in_full().takes(full_name(path)):
+                raise InputError(f"--{option} {path} lies within the input, and would be read as data. Move it.")
+
     def _targets(self) -> dict[str, str]:
-        return {option: path for option in _TARGETS if (path := self.given.get(option)) and path != STANDARD_OUTPUT}
+        targets = {option: self.given.get(option) for option in _TARGETS}
+        if self.given.get("on_bad_row") == "skip" and "rejected" in self.given:
+            targets["rejected"] = self.rejected_path
+        return {option: path for option, path in targets.items() if path and path != STANDARD_OUTPUT}
+
+    @property
+    def rejected_path(self) -> str:
+        for path in (None if self.outputs.is_table else self.outputs.output, self.outputs.summary):
+            if path and path != STANDARD_OUTPUT and not self.given["rejected"]:
+                return f"{os.path.splitext(path)[0] if local_path(path) else path}.rejected.jsonl"
+        return self.given["rejected"] or "rps.rejected.jsonl"
 
     def start_spark(self) -> "SparkSession":
         from rps_spark.spark.failures import plain_errors
         from rps_spark.spark.session import open_session
+        from rps_spark.spark.sources import warn_of_risks
 
         given = self.given
+        warn_of_risks(given["source_option"])
         if given["master"] and given["remote"]:
             raise InputError("--master and --remote name two different Sparks. Give one of them.")
         connectors = {"spark.jars": given["jars"], "spark.jars.packages": given["packages"]}
@@ -112,11 +139,12 @@ class Invocation:
         """The input on Spark, ready to be read; None if it is empty."""
         from rps_spark.spark.sources import open_source
         from rps_spark.spark.surveys import surveyed
-        from rps_spark.spark.tables import table_provider
+        from rps_spark.spark.tables import check_table_output
 
         spark = self.spark or self.start_spark()
-        table_provider(spark, self.outputs)
-        source = open_source(spark, self.inputs, reading, self.given["source_option"], streaming=False)
+        check_table_output(spark, self.outputs, self.inputs)
+        source = open_source(spark, self.inputs, reading, self.given["source_option"])
+        self.check_inputs_survive(file.name for file in (source.files if source else ()))
         return source and surveyed(source)[0]
 
     @property
@@ -146,3 +174,11 @@ class Invocation:
         finally:
             done.set()
             watcher.join()
+
+
+def _identity(location: str) -> object:
+    """The same for every name of one file, links included."""
+    with suppress(OSError):
+        status = os.stat(local_path(location) or "")
+        return status.st_dev, status.st_ino
+    return full_name(location)

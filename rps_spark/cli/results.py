@@ -1,6 +1,5 @@
 """Hand over what a command has made: files, tables, standard output, and the rows it set aside."""
 
-import os
 import sys
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -13,7 +12,6 @@ import numpy as np
 from rps_spark.cli.console import log, progress
 from rps_spark.cli.invocation import Invocation
 from rps_spark.formats.chunks import BadRow
-from rps_spark.formats.paths import local_path
 from rps_spark.formats.pattern_files import WRITERS
 from rps_spark.formats.pattern_table import PatternTable, full_summary, tabulate
 from rps_spark.intake import Taken
@@ -91,7 +89,7 @@ def spooled(path: str, invocation: Invocation) -> Iterator[Callable[[bytes], obj
 
 @contextmanager
 def keeping_rejected(invocation: Invocation) -> Iterator[Keep]:
-    path = invocation.given["rejected"] or _rejected_path(invocation)
+    path = invocation.rejected_path
     if invocation.given["on_bad_row"] == "skip":
         check_writable("--rejected", path)
     first: list[BadRow] = []
@@ -104,14 +102,6 @@ def keeping_rejected(invocation: Invocation) -> Iterator[Keep]:
         yield keep
     if first:
         log.warning("bad rows were skipped, and are kept in %s. The first: %s, %s: %s.", path, *first[0][:3])
-
-
-def _rejected_path(invocation: Invocation) -> str:
-    outputs = invocation.outputs
-    for path in (None if outputs.is_table else outputs.output, outputs.summary):
-        if path and path != STANDARD_OUTPUT:
-            return f"{os.path.splitext(path)[0] if local_path(path) else path}.rejected.jsonl"
-    return "rps.rejected.jsonl"
 
 
 def counted(batch: Iterable[Taken]) -> Iterator[Taken]:

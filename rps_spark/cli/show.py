@@ -1,7 +1,6 @@
 """`rps show`"""
 
 import json
-from pathlib import Path
 from typing import Any
 
 import click
@@ -35,7 +34,7 @@ def show(**given: Any) -> None:
     if invocation.outputs.is_table:
         raise InputError("rps show writes files only. For a table, give it as --output to rps stream or rps sample.")
     table, sample = open_stored(given["state"], invocation)
-    invocation.check_inputs_survive([path for path in [Path(given["state"])] if path.is_file()])
+    invocation.check_inputs_survive([given["state"]])
     if given["sort"] and given["sort"] not in table.figures.column_names:
         raise InputError(f"{given['state']} has no {given['sort']} to sort by. `rps support` adds support and utility.")
     if given["history"]:

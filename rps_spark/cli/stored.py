@@ -5,7 +5,8 @@ import os
 from rps_spark.cli.invocation import Invocation
 from rps_spark.errors import InputError
 from rps_spark.formats.chunks import Origin
-from rps_spark.formats.paths import list_files, local_path
+from rps_spark.formats.listing import list_files
+from rps_spark.formats.paths import local_path
 from rps_spark.formats.pattern_files import WRITERS
 from rps_spark.formats.pattern_table import PatternTable, tabulate
 from rps_spark.formats.stored_patterns import from_table, read_patterns
@@ -20,7 +21,8 @@ def open_stored(location: str, invocation: Invocation) -> tuple[PatternTable, Sa
         import pyarrow.parquet
 
         # As Spark writes MLlib's results.
-        return from_table(pyarrow.parquet.read_table(list_files([path])), Origin(location, "row {}")), None
+        tables = [pyarrow.parquet.ParquetFile(file.name).read() for file in list_files([path])]
+        return from_table(pyarrow.concat_tables(tables), Origin(location, "row {}")), None
     has_suffix = os.path.splitext(location)[1][1:].lower() in WRITERS
     if os.path.isdir(path) if path is not None and os.path.exists(path) else not has_suffix:
         sample = Store(invocation.opener(location)).load().sample

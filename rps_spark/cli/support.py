@@ -8,9 +8,8 @@ import click
 from rps_spark.cli import console, options
 
 if TYPE_CHECKING:
-    from pathlib import Path
-
     from rps_spark.cli.invocation import Invocation
+    from rps_spark.formats.storage import Entry
     from rps_spark.local import Keep
     from rps_spark.options import Job
     from rps_spark.patterns.instances import Instances
@@ -54,7 +53,7 @@ def support(**given: Any) -> None:
     results.deliver(table, summary, invocation)
 
 
-def _in_process(patterns: "Instances", files: list["Path"], job: "Job", keep: "Keep") -> "Supports":
+def _in_process(patterns: "Instances", files: list["Entry"], job: "Job", keep: "Keep") -> "Supports":
     from rps_spark import local
     from rps_spark.cli.results import counted
     from rps_spark.formats.item_names import with_ids

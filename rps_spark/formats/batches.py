@@ -11,9 +11,9 @@ import pyarrow as pa
 from rps_spark.errors import InputError
 from rps_spark.formats import survey
 from rps_spark.formats.chunks import Chunk, Locator, Origin, Problems, Reject, TableChunk, TextChunk
-from rps_spark.formats.columns import find_columns
+from rps_spark.formats.columns import find_columns, select_columns
 from rps_spark.formats.decode import decode
-from rps_spark.formats.list_columns import is_list
+from rps_spark.formats.nested import by_name, is_list, value_at, value_paths
 from rps_spark.formats.python_values import to_column
 from rps_spark.formats.reading import TEXT_FORMATS, Reading
 from rps_spark.patterns.instances import Instances, offsets_of
@@ -53,7 +53,7 @@ def batch_chunk(batch: Any, reading: Reading) -> Chunk:
         ):
             raise InputError("this array looks one-hot. Give one_hot=True, and a DataFrame if its columns have names.")
     if isinstance(batch, pa.Table | pa.RecordBatch):
-        return TableChunk(_ORIGIN, pa.table(batch))
+        return TableChunk(_ORIGIN, select_columns(pa.table(batch), reading, _ORIGIN.source, {}))
     if pandas and isinstance(batch, pandas.DataFrame):
         return batch_chunk([], reading) if batch.shape == (0, 0) else _from_frame(batch.rename(columns=str), reading)
     if isinstance(batch, pa.Array | pa.ChunkedArray):
@@ -91,12 +91,16 @@ def _as_table(column: pa.Array, reading: Reading) -> pa.Table:
 
 
 def _from_frame(frame: Any, reading: Reading) -> TableChunk:
-    columns, problems, arrays = find_columns(list(frame.columns), reading, _ORIGIN.source), Problems(), {}
+    roots = [name for name in frame.columns if reading.names_fields and str(frame.dtypes[name]) == "object"]
+    nested = by_name(path for name in roots for path in value_paths(frame[name].tolist(), (name,)))
+    columns, problems, arrays = find_columns(list(frame.columns), reading, _ORIGIN.source, nested), Problems(), {}
     for name in columns.used:
-        series = frame[name]
+        root, *path = [name] if name in frame.columns else nested[name]
+        series = frame[root]
         if series.dtype == object or series.empty:
+            values = value_at(series.tolist(), tuple(path))
             arrays[name] = to_column(
-                series.tolist(), problems, amounts=name in (*columns.utilities, columns.time, columns.order)
+                values, problems, amounts=name in (*columns.utilities, columns.time, columns.order)
             )
         else:
             arrays[name] = pa.array(series.sparse.to_dense() if hasattr(series, "sparse") else series)

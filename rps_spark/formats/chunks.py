@@ -48,6 +48,10 @@ class TextChunk:
     header: Header | None = None
     stamps: pa.Array | None = None
     """A time for each line that came beside it, as Kafka's do."""
+    partitions: dict[str, str] = field(default_factory=dict)
+    """The columns that the folders above its file give it."""
+    omits_nulls: bool = False
+    """Whether some JSON record of its file has the fields in use, so that a record without one has null there."""
 
 
 @dataclass(frozen=True)
@@ -86,6 +90,7 @@ class Records:
     """How many lines of a long table were dropped, and reported, before it was grouped."""
     keys: pa.Array | None = None
     """Each row's id: from --id-col, or its group in a long table."""
+    source: str | None = None
 
     def rejects(self, problems: Problems) -> list[Reject]:
         """The dropped lines and the rows with `problems`, in order."""

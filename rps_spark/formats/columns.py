@@ -1,9 +1,12 @@
 """Match the options to the columns that a table has."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
+import pyarrow as pa
+
 from rps_spark.errors import InputError
+from rps_spark.formats.nested import Path, array_at, by_name, field_paths
 from rps_spark.formats.reading import Reading
 from rps_spark.sampling.settings import flag
 
@@ -32,12 +35,21 @@ class Columns:
         return list(dict.fromkeys(name for name in (*names, *self.one_hot, self.label, self.time, self.id) if name))
 
 
-def find_columns(names: Sequence[str], reading: Reading, source: str) -> Columns:
-    """Names match in any letter case and with any spaces around them, unless that is ambiguous."""
+def folded(name: str) -> str:
+    return name.strip().casefold()
+
+
+def find_columns(own: Sequence[str], reading: Reading, source: str, others: Iterable[str] = ()) -> Columns:
+    """Names match in any letter case and with any spaces around them, unless that is ambiguous.
+
+    `others` are nested fields and partitions, which yield to a table's `own` columns and are no one-hot items.
+    """
+    taken = set(map(folded, own))
+    names = [*own, *(name for name in dict.fromkeys(others) if folded(name) not in taken)]
 
     def look_up(wanted: str) -> str | None:
         found = [name for name in names if name == wanted]
-        found = found or [name for name in names if name.strip().casefold() == wanted.strip().casefold()]
+        found = found or [name for name in names if folded(name) == folded(wanted)]
         if len(found) > 1:
             raise InputError(f"{source}: {len(found)} columns are called {wanted!r}. Give them different names.")
         return found[0] if found else None
@@ -63,8 +75,8 @@ def find_columns(names: Sequence[str], reading: Reading, source: str) -> Columns
         item, order = given("item_col"), given("order_col")
         return Columns(utilities=utilities, group_by=groups, item=item, order=order, label=label, time=time)
     if reading.one_hot:
-        others = (id_column or look_up("id"), label, time)
-        items = tuple(need("one_hot", name) for name in names if name not in others and name.strip())
+        no_items = (id_column or look_up("id"), label, time)
+        items = tuple(need("one_hot", name) for name in own if name not in no_items and name.strip())
         if not items:
             raise InputError(f"{source}: no column is left to be an item. The columns are {listed(names)}.")
         return Columns(one_hot=items, label=label, time=time, id=id_column)
@@ -81,6 +93,25 @@ def find_columns(names: Sequence[str], reading: Reading, source: str) -> Columns
     if not (items_column or sequence or utilities):
         raise InputError(f"{source}: there is no column 'items' or 'sequence'. {shape_advice(names)}")
     return Columns(items=items_column, sequence=sequence, utilities=utilities, label=label, time=time, id=id_column)
+
+
+def column_paths(schema: pa.Schema, reading: Reading, source: str, partitions: Iterable[str] = ()) -> dict[str, Path]:
+    """The columns in use, each with the way to it; a partition has none."""
+    paths = by_name(field_paths(schema))
+    used = find_columns(schema.names, reading, source, [*paths, *partitions]).used
+    return {name: (name,) if name in schema.names else paths.get(name, ()) for name in used}
+
+
+def select_columns(table: pa.Table, reading: Reading, source: str, partitions: Mapping[str, str]) -> pa.Table:
+    """The columns in use side by side, nested fields and partitions among them."""
+
+    def column(name: str, path: Path) -> pa.Array | pa.ChunkedArray:
+        if not path:
+            return pa.repeat(partitions[name], len(table))
+        return array_at(table.column(path[0]).combine_chunks(), path[1:]) if path[1:] else table.column(name)
+
+    paths = column_paths(table.schema, reading, source, partitions)
+    return pa.table({name: column(name, path) for name, path in paths.items()})
 
 
 def listed(names: Sequence[str]) -> str:

@@ -3,6 +3,7 @@
 import csv
 import io
 from collections import Counter
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ import pyarrow.csv
 
 from rps_spark.errors import InputError
 from rps_spark.formats.chunks import Header, Reject, TableChunk, TextChunk
-from rps_spark.formats.columns import find_columns
+from rps_spark.formats.columns import find_columns, select_columns
 from rps_spark.formats.csv_records import BLANK, STRAY_QUOTE, scan_records, with_quotes_first
 from rps_spark.formats.reading import Reading
 from rps_spark.formats.vocabulary import NOT_UTF8
@@ -64,7 +65,7 @@ def likely_delimiter(head: str) -> str:
     return max(DELIMITERS, key=score)
 
 
-def find_header(head: bytes, reading: Reading, source: str) -> tuple[Header, int] | None:
+def find_header(head: bytes, reading: Reading, source: str, partitions: Iterable[str]) -> tuple[Header, int] | None:
     """The header and how many lines it takes with any title above it; None for a file with no rows."""
     text = head.decode(errors="replace")
     likely = reading.delimiter or likely_delimiter(text)
@@ -78,12 +79,14 @@ def find_header(head: bytes, reading: Reading, source: str) -> tuple[Header, int
     errors = []
     for delimiter, row in candidates:
         try:
-            used = find_columns(row.cells, reading, source).used
+            used = find_columns(row.cells, reading, source, partitions).used
         except InputError as error:
             errors.append(error)
             continue
         if any("\ufffd" in name for name in used):
             break
+        if not set(used) & set(row.cells) and row is not table[0]:
+            continue
         # Under a header of one name, any mark in a line belongs to its one cell.
         return Header(tuple(row.cells), delimiter if len(row.cells) > 1 else _NO_DELIMITER), row.lines
     if "\ufffd" in "".join(table[0].cells):
@@ -106,19 +109,19 @@ def parse_csv(chunk: TextChunk, reading: Reading) -> TableChunk:
         Reject(int(lines[row]), _why(widths[row], chunk.header), text_of(lines[row]))
         for row in np.flatnonzero(~good & (widths != BLANK))
     ]
-    used = find_columns(names, reading, chunk.origin.source).used
-    kept = records if good.all() else records.filter(good)
-    table = _parse(kept, chunk.header, used)
+    used = find_columns(names, reading, chunk.origin.source, chunk.partitions).used
+    stored = [name for name in used if name in names] or [names[0]]
+    table, kept_lines = _parse(records if good.all() else records.filter(good), chunk.header, stored), lines[:-1][good]
     # Joined files repeat their header, and Spark's splits of a large file include it.
     is_header = np.ones(len(table), np.bool_)
-    for name in used:
+    for name in stored:
         if is_header.any():
             cells = pa.compute.ascii_trim_whitespace(table.column(name).combine_chunks().view(pa.string()))
             is_header &= pa.compute.equal(cells, name).to_numpy(zero_copy_only=False)
-    if not is_header.any():
-        return TableChunk(chunk.origin, table, lines[:-1][good], int(lines[-1]), text_of, dropped)
-    kept_lines = lines[:-1][good][~is_header]
-    return TableChunk(chunk.origin, table.filter(~is_header), kept_lines, int(lines[-1]), text_of, dropped)
+    if is_header.any():
+        table, kept_lines = table.filter(~is_header), kept_lines[~is_header]
+    table = select_columns(table, reading, chunk.origin.source, chunk.partitions)
+    return TableChunk(chunk.origin, table, kept_lines, int(lines[-1]), text_of, dropped)
 
 
 def _why(width: int, header: Header) -> str:

@@ -1,26 +1,26 @@
 """Cut a file into chunks. The cuts depend on the file alone, so a seed gives one result on any machine."""
 
 import re
-from collections.abc import Iterator
-from pathlib import Path
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import IO, NamedTuple
-from urllib.parse import unquote
-
-import pyarrow as pa
 
 from rps_spark.errors import InputError
-from rps_spark.formats.chunks import Chunk, Header, Origin, TableChunk, TextChunk
-from rps_spark.formats.columns import find_columns
+from rps_spark.formats import json_documents
+from rps_spark.formats.chunks import Chunk, Header, Origin, TextChunk
 from rps_spark.formats.csv_records import scan_records
 from rps_spark.formats.csv_tables import find_header
+from rps_spark.formats.json_lines import check_fields
+from rps_spark.formats.paths import partition_values
 from rps_spark.formats.reading import Reading
+from rps_spark.formats.storage import Entry
 from rps_spark.formats.streams import Utf8Stream
+from rps_spark.formats.typed_files import parquet_chunks
 from rps_spark.patterns.limits import MAX_LINE_BYTES
 
 HEAD_BYTES = 1 << 18
 # Small chunks first, so that a small file has work for two cores; larger ones then cost less each.
 _SMALLEST, _LARGEST = 1 << 19, 1 << 22
-_TABLE_ROWS = 1 << 15
 _LINE = re.compile(rb"[^\r\n]*(?:\r\n|\r|\n|$)")
 _EXCEL_HINT = re.compile(rb'"?sep=(.)"?[\r\n]')
 
@@ -36,29 +36,60 @@ class Head(NamedTuple):
 def read_head(raw: IO[bytes], source: str, reading: Reading) -> Head:
     stream = Utf8Stream(raw, source, reading.encoding)
     head = stream.read(HEAD_BYTES)
-    # A first line past the limit is refused here, before Spark's JVM would try to hold it.
-    head = _to_record_end(head, stream, None, source, 0)
+    is_document = reading.format in (None, "jsonl") and json_documents.is_document(head)
+    if not is_document and not head.startswith(b"PAR1"):
+        # A first line past the limit is refused here, before Spark's JVM would try to hold it.
+        head = _to_record_end(head, stream, None, source, 0)
     skipped = _lines_to_skip(head, reading)
-    return Head(
-        _after_lines(head[: 2 * HEAD_BYTES], skipped), stream.compression, stream.encoding == "utf-8" and not skipped
-    )
+    is_plain = stream.encoding == "utf-8" and not skipped and not is_document
+    return Head(_after_lines(head[: 2 * HEAD_BYTES], skipped), stream.compression, is_plain)
 
 
 def _lines_to_skip(head: bytes, reading: Reading) -> int:
     return reading.skip_lines or int(bool(_EXCEL_HINT.match(head)))
 
 
+def read_files(files: Iterable[Entry], reading: Reading) -> Iterator[Chunk]:
+    for file in files:
+        with file.open() as raw:
+            yield from file_chunks(raw, file.name, reading)
+
+
+def file_chunks(raw: IO[bytes], source: str, reading: Reading) -> Iterator[Chunk]:
+    """What a file means. The in-process engine and Spark's executors both read it through this."""
+    return parquet_chunks(raw, source, reading) if reading.format == "parquet" else text_chunks(raw, source, reading)
+
+
 def text_chunks(raw: IO[bytes], source: str, reading: Reading) -> Iterator[TextChunk]:
+    partitions = partition_values(source) if reading.format in ("csv", "jsonl") else {}
+    omits_nulls = reading.format == "jsonl" and has_fields(raw, source, reading)
+    for chunk in _cut(raw, source, reading):
+        yield replace(chunk, partitions=partitions, omits_nulls=omits_nulls)
+
+
+def has_fields(raw: IO[bytes], source: str, reading: Reading) -> bool:
+    """Whether the records of a JSON file have the fields in use. If not, it is refused, or each record is bad."""
+    lacking = check_fields(_cut(raw, source, reading), reading, partition_values(source))
+    if lacking and reading.on_bad_row == "fail":
+        raise lacking
+    return not lacking
+
+
+def _cut(raw: IO[bytes], source: str, reading: Reading) -> Iterator[TextChunk]:
     stream = Utf8Stream(raw, source, reading.encoding)
     data = stream.read(_SMALLEST)
     skipped, header = _lines_to_skip(data, reading), None
     data = _after_lines(data, skipped)
+    if reading.format == "jsonl" and json_documents.is_document(data):
+        for lines in json_documents.as_lines(data, lambda: stream.read(_LARGEST), source):
+            yield TextChunk(Origin(source, "record {}"), lines)
+        return
     if reading.format == "csv":
-        found = find_header(data[:HEAD_BYTES], reading, source)
+        found = find_header(data[:HEAD_BYTES], reading, source, partition_values(source))
         if found is None:
             return
-        header, lines = found
-        data, skipped = _after_lines(data, lines), skipped + lines
+        header, header_lines = found
+        data, skipped = _after_lines(data, header_lines), skipped + header_lines
     origin, done, data = Origin(source, skipped=skipped), 0, data or stream.read(_SMALLEST)
     while data:
         data = _to_record_end(data, stream, header, source, done)
@@ -96,42 +127,3 @@ def _after_lines(data: bytes, count: int) -> bytes:
         found = _LINE.match(data, position)
         position = found.end() if found else position
     return data[position:]
-
-
-def parquet_chunks(path: Path, reading: Reading) -> Iterator[TableChunk]:
-    """Folders named `column=value` above the file give it those columns, as in Spark."""
-    import pyarrow.parquet
-
-    source = str(path)
-    try:
-        file = pyarrow.parquet.ParquetFile(
-            path, buffer_size=1 << 20, pre_buffer=False, coerce_int96_timestamp_unit="us"
-        )
-        stored = file.schema_arrow.names
-        pairs = (part.split("=", 1) for part in path.parent.parts if "=" in part)
-        implied = {name: unquote(value) for name, value in pairs if name not in stored}
-        used = find_columns([*stored, *implied], reading, source).used
-        for batch in file.iter_batches(_TABLE_ROWS, columns=[name for name in used if name in stored]):
-            table = pa.table(batch)
-            for name in used:
-                if name not in stored:
-                    value = implied.get(name, "").replace("__HIVE_DEFAULT_PARTITION__", "")
-                    table = table.append_column(name, pa.repeat(value, len(table)))
-            yield TableChunk(Origin(source, "row {}"), table)
-    except (pa.ArrowException, OSError) as error:
-        raise InputError(f"{source} cannot be read as Parquet ({error}). Check the file, or its --format.") from None
-
-
-def file_chunks(path: Path, reading: Reading) -> Iterator[Chunk]:
-    if reading.format == "parquet":
-        yield from parquet_chunks(path, reading)
-        return
-    with open_file(path) as raw:
-        yield from text_chunks(raw, str(path), reading)
-
-
-def open_file(path: Path | str) -> IO[bytes]:
-    try:
-        return open(path, "rb")
-    except OSError as error:
-        raise InputError(f"{path} cannot be opened: {error.strerror}. Check the path and its permissions.") from None

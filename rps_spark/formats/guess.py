@@ -2,7 +2,8 @@
 
 import logging
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
 
@@ -10,8 +11,10 @@ from rps_spark.errors import InputError
 from rps_spark.formats.basket_heads import NUMBER, settle_baskets
 from rps_spark.formats.columns import shape_advice
 from rps_spark.formats.csv_tables import below_title, head_rows, likely_delimiter
-from rps_spark.formats.json_lines import check_fields
+from rps_spark.formats.files import read_head
+from rps_spark.formats.json_documents import is_document
 from rps_spark.formats.reading import SPMF_FORMATS, Reading
+from rps_spark.formats.storage import Entry
 from rps_spark.formats.streams import COMPRESSED_SUFFIXES
 
 log = logging.getLogger("rps_spark")
@@ -22,6 +25,20 @@ _UTILITY_LINE = re.compile(r"[^:]+:\s*[-+\d.,eE]+\s*:[-+\d.,eE\s]+(:.*)?|(\S+\s+
 _CONTROL = re.compile(rb"[\0-\x08\x0e-\x1f]")
 _TAG_LINE = re.compile(rb"(?m)^[#@][a-z][^\r\n]{0,30}")
 _LINES = 200
+
+
+def settle_format(files: Sequence[Entry], reading: Reading, forgiving: bool = False) -> Reading | None:
+    """Guess from the first file that has anything in it. With `forgiving`, one that cannot be read is passed over."""
+    _doubt_mixed_files(file.name for file in files)
+    for file in files:
+        with file.open() as raw, suppress(*[InputError] * forgiving):
+            head = read_head(raw, file.name, reading).text
+            if head.strip():
+                break
+    else:
+        # With no other file to show the format, a damaged one is reported here.
+        return settle_format(files, reading) if forgiving and not reading.format else None
+    return guess_format(head, file.name, reading)
 
 
 def guess_format(head: bytes, source: str, reading: Reading) -> Reading:
@@ -39,8 +56,6 @@ def guess_format(head: bytes, source: str, reading: Reading) -> Reading:
             tag[0].decode(errors="replace"),
             reading.format,
         )
-    if reading.format == "jsonl" and reading.on_bad_row == "fail":
-        check_fields(head, source, reading)
     if reading.format == "baskets":
         return settle_baskets(head.decode(errors="replace"), source, reading)
     if reading.format in ("itemsets", "tokens", "sequences") and not reading.labeled and _look_labeled(lines):
@@ -51,7 +66,7 @@ def guess_format(head: bytes, source: str, reading: Reading) -> Reading:
     return reading
 
 
-def doubt_mixed_files(names: Iterable[str]) -> None:
+def _doubt_mixed_files(names: Iterable[str]) -> None:
     """All files are read in one format, so a README among them would pass for rows."""
     examples = {suffix: name for name in names if (suffix := _suffix(name))[1:].isalpha()}
     if len(examples) > 1:
@@ -105,7 +120,7 @@ def _guess(head: bytes, lines: list[str], source: str, reading: Reading) -> str:
     if len(_CONTROL.findall(head[:4096])) > len(head[:4096]) / 20:
         raise InputError(f"{source} is no text, nor a format that can be told. Export it as CSV, or give --format.")
     content = _by_content(lines)
-    if content == "jsonl" or suffix in (".jsonl", ".ndjson", ".json"):
+    if content == "jsonl" or is_document(head) or suffix in (".jsonl", ".ndjson", ".json"):
         return "jsonl"
     if reading.names_columns:
         return "csv"

@@ -8,6 +8,7 @@ from rps_spark.errors import InputError
 from rps_spark.formats.chunks import Problems
 from rps_spark.formats.columns import Columns, shape_advice
 from rps_spark.formats.items import column_of, encode_items
+from rps_spark.formats.nested import is_list
 from rps_spark.formats.numbers import invalid_utilities, to_numbers, why_invalid
 from rps_spark.formats.python_values import parse_literals
 from rps_spark.formats.reading import Reading
@@ -47,10 +48,6 @@ def read_lists(table: pa.Table, columns: Columns, reading: Reading, problems: Pr
         with np.errstate(over="ignore"):
             utilities *= _checked(written, codes >= 0, offsets, factor, reading, problems)
     return tidy(offsets, codes, vocabulary, utilities)
-
-
-def is_list(kind: pa.DataType) -> bool:
-    return pa.types.is_list(kind) or pa.types.is_large_list(kind) or pa.types.is_fixed_size_list(kind)
 
 
 def _lists(table: pa.Table, name: str, reading: Reading, problems: Problems) -> pa.Array:

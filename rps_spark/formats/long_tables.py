@@ -4,6 +4,7 @@ Lines are first checked and brought to one layout, chunk by chunk. An engine the
 group's lines together, and `group_lines` makes instances of them.
 """
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from rps_spark.errors import InputError
 from rps_spark.formats.chunks import Problems, Records, Reject, TableChunk
 from rps_spark.formats.columns import Columns, find_columns
 from rps_spark.formats.items import as_strings, column_of, encode_items
-from rps_spark.formats.numbers import invalid_utilities, to_numbers, why_invalid
+from rps_spark.formats.numbers import invalid_utilities, is_number, to_numbers, why_invalid
 from rps_spark.formats.reading import Reading
 from rps_spark.formats.tables import places_of
 from rps_spark.formats.times import to_times
@@ -32,6 +33,36 @@ class Lines(NamedTuple):
     table: pa.Table
     span: int
     rejects: list[Reject]
+
+    @property
+    def item_type(self) -> pa.DataType | None:
+        items = self.table.column("item")
+        return items.type if items.null_count < len(items) else None
+
+
+class ItemType(NamedTuple):
+    """The type of a long table's items, as the first file that has any shows it."""
+
+    kind: pa.DataType
+    source: str
+
+    @staticmethod
+    def shown_by(kind: pa.DataType, source: str) -> "ItemType":
+        """Wide enough for the integers of a later file."""
+        return ItemType(pa.int64() if pa.types.is_signed_integer(kind) else kind, source)
+
+    def applied(self, lines: Lines, source: str) -> Lines:
+        items, found = lines.table.column("item"), lines.item_type
+        if found is None:
+            items = pa.nulls(len(items), self.kind)
+        elif is_number(found) and is_number(self.kind):
+            with suppress(pa.ArrowException):
+                items = items.cast(self.kind)
+        elif pa.types.is_timestamp(found) and pa.types.is_timestamp(self.kind):
+            items = items.cast(self.kind, safe=False)
+        if items.type != self.kind:
+            raise mixed_item_types(str(self.kind), str(found), f"{source} beside {self.source}: ")
+        return lines._replace(table=lines.table.set_column(1, "item", items))
 
 
 def line_fields(reading: Reading) -> dict[str, pa.DataType | None]:
@@ -83,10 +114,16 @@ def _fields(table: pa.Table, columns: Columns, reading: Reading, problems: Probl
             problems.update(times.problems | problems)
             fields |= {field: times.values, "on_calendar": np.full(len(table), times.on_calendar)}
     if columns.order:
-        fields["whole_order"] = _large_whole_numbers(column_of(table, columns.order))
+        fields["whole_order"] = _lost_in_rounding(column_of(table, columns.order))
     if columns.label:
         fields["label"] = as_strings(column_of(table, columns.label), columns.label, problems)
     return fields
+
+
+def item_type_in(table: pa.Table, name: str, reading: Reading) -> pa.DataType | None:
+    """None if the column has no item."""
+    _, vocabulary = encode_items(column_of(table, name), np.arange(len(table) + 1), name, {})
+    return vocabulary.type if len(vocabulary) else None
 
 
 def _utilities(
@@ -104,24 +141,24 @@ def _utilities(
     return product
 
 
-def _large_whole_numbers(column: pa.Array) -> Ints:
-    """Tells apart the ids and nanoseconds that one float would stand for; 0 for all other values."""
+def _lost_in_rounding(column: pa.Array) -> Ints:
+    """Tells apart the ids and nanoseconds that one float stands for, in the same way for every type of column."""
+    if pa.types.is_timestamp(column.type) and column.type.unit == "ns":
+        return np.fmod(column.cast(pa.int64()).fill_null(0).to_numpy(), 1000)
     if is_text(column.type):
         text = as_strings(column, "", {})
-        large = pc.if_else(pc.match_substring_regex(text, r"^(\d{16,18}|[1-8]\d{18})$"), text, None)
-        return large.cast(pa.int64()).fill_null(0).to_numpy()
-    if pa.types.is_integer(column.type) or pa.types.is_timestamp(column.type):
-        return column.cast(pa.int64(), safe=False).fill_null(0).to_numpy()
-    return np.zeros(len(column), np.int64)
+        column = pc.if_else(pc.match_substring_regex(text, r"^(\d{16,18}|[1-8]\d{18})$"), text, None).cast(pa.int64())
+    if not pa.types.is_integer(column.type):
+        return np.zeros(len(column), np.int64)
+    whole = column.cast(pa.int64(), safe=False).fill_null(0).to_numpy()
+    with np.errstate(invalid="ignore"):
+        return whole - whole.astype(np.float64).astype(np.int64)
 
 
 def group_lines(parts: list[pa.Table], reading: Reading) -> Records:
     """An instance for each key, in order of first appearance; its time is that of its latest line."""
     empty = pa.schema({name: kind or pa.string() for name, kind in line_fields(reading).items()}).empty_table()
-    try:
-        lines = pa.concat_tables([part for part in parts if len(part)] or [empty], promote_options="permissive")
-    except (pa.ArrowInvalid, pa.ArrowTypeError):
-        raise mixed_item_types(*sorted({str(part.column("item").type) for part in parts})[:2]) from None
+    lines = pa.concat_tables([part for part in parts if len(part)] or [empty])
 
     def numbers(name: str) -> np.ndarray:
         return column_of(lines, name).to_numpy(zero_copy_only=False)

@@ -1,58 +1,51 @@
-"""What the INPUT arguments name."""
+"""Locations as users and Spark spell them. A path is a path, whatever characters it has."""
 
-import glob
 import os
 import re
-from collections.abc import Iterator, Sequence
-from pathlib import Path
-from urllib.parse import unquote, urlsplit
+from urllib.parse import unquote
 
-from rps_spark.errors import InputError
+_NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 
 
 def local_path(location: str) -> str | None:
     """The path on this machine, or None for a URI or a table."""
+    if os.path.exists(location):
+        return location
     if location.startswith("file:"):
-        return unquote(urlsplit(location).path)
-    if re.match(r"[a-zA-Z][\w+.-]+:/|table:", location) and not os.path.exists(location):
-        return None
-    return os.path.expanduser(location)
+        # Not `urlsplit`, which would cut the path at a # or a ?. Hadoop takes a % as it stands, and Python escapes it.
+        path = re.sub(r"^file:(//[^/]*)?", "", location)
+        return path if os.path.exists(path) else unquote(path)
+    return None if re.match(r"[a-zA-Z][\w+.-]+:/|table:", location) else os.path.expanduser(location)
 
 
-def list_files(inputs: Sequence[str]) -> list[Path]:
-    """Every file once, in name order. Within folders and globs, names that start with _ or . are passed over."""
-    found: dict[str, Path] = {}
-    for location in inputs:
-        pattern = local_path(location)
-        if pattern is None:
-            raise InputError(f"{location} is not on this machine, so Spark must read it. Use --engine spark.")
-        matches = [pattern] if os.path.exists(pattern) else filter(_is_shown, glob.glob(pattern, recursive=True))
-        paths = [Path(match) for match in matches]
-        if not paths:
-            raise InputError(f"{location}: there is no such file or folder. Check the path.")
-        for path in paths:
-            if not path.is_dir() and not path.is_file():
-                raise InputError(
-                    f"{path} is a pipe or a device. Save it to a file, or pass it as standard input with -."
-                )
-            found.update((os.path.abspath(file), file) for file in (_walk(path) if path.is_dir() else [path]))
-    return [found[name] for name in sorted(found)]
-
-
-def is_delta_table(location: str) -> bool:
+def full_name(location: str) -> str:
+    """One spelling for a location, wherever the working directory is."""
     path = local_path(location)
-    return path is not None and os.path.isdir(os.path.join(path, "_delta_log"))
+    return location.rstrip("/") if path is None else os.path.abspath(path)
 
 
-def _is_shown(name: str) -> bool:
-    name = os.path.basename(name)
-    return not name.startswith(".") and (not name.startswith("_") or "=" in name)
+def from_hadoop(path: str) -> str:
+    """The full name of a path as Hadoop prints it, which escapes nothing."""
+    return "/" + path.removeprefix("file:").lstrip("/") if path.startswith("file:") else path
 
 
-def _walk(folder: Path) -> Iterator[Path]:
-    try:
-        entries = [entry for entry in folder.iterdir() if _is_shown(entry.name)]
-    except OSError as error:
-        raise InputError(f"{folder} cannot be listed: {error.strerror}. Check its permissions.") from None
-    for entry in entries:
-        yield from _walk(entry) if entry.is_dir() else [entry]
+def host_of(name: str) -> str:
+    """`s3a://bucket` of a URI, and nothing of a path."""
+    found = re.match(r"[a-zA-Z][\w+.-]+:(//[^/]*)?", name)
+    return found[0] if found else ""
+
+
+def is_within(name: str, folder: str) -> bool:
+    """Of two full names. A folder is within itself."""
+    return (name + "/").startswith(folder.rstrip("/") + "/")
+
+
+def is_hidden(name: str) -> bool:
+    """Spark's rule for the names that are no data."""
+    return name.startswith(".") or (name.startswith("_") and "=" not in name) or name.endswith("._COPYING_")
+
+
+def partition_values(file: str) -> dict[str, str]:
+    """The columns that folders named `column=value` give to a file. Values stay text, so 007 is not 7."""
+    pairs = (part.split("=", 1) for part in full_name(file).split("/")[:-1] if "=" in part[1:])
+    return {unquote(name): "" if value == _NULL_PARTITION else unquote(value) for name, value in pairs}

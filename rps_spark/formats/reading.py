@@ -81,6 +81,18 @@ class Reading:
     def names_columns(self) -> bool:
         return any(getattr(self, name) for name in COLUMN_OPTIONS)
 
+    @property
+    def named_columns(self) -> list[str]:
+        """As the options spell them, with each factor of the utility by itself."""
+        names = [getattr(self, name) for name in ("time_col", *COLUMN_OPTIONS) if name != "utility_col"]
+        factors = self.utility_col.split("*") if self.utility_col else []
+        return [*(name for name in names if isinstance(name, str)), *self.group_by, *factors]
+
+    @property
+    def names_fields(self) -> bool:
+        """Whether a column may be a field within another."""
+        return any("." in name for name in self.named_columns)
+
     def without_labels(self) -> "Reading":
         """For rows from Python, whose labels come beside them."""
         return replace(self, format=None, labeled=False, label_col=None, id_col=None) if self.labeled else self

@@ -9,11 +9,11 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import pyarrow as pa
 
-from rps_spark.errors import InputError
+from rps_spark.errors import DamagedFile, InputError
 
 _COMPRESSIONS = {
     b"\x1f\x8b": "gz",
@@ -53,11 +53,25 @@ def encoding_of(start: bytes, declared: str | None) -> str:
     return "utf-8" if name in ("utf-8-sig", "utf-16", "utf-32") else name
 
 
+class _KeptOpen(NamedTuple):
+    """pyarrow closes what it wraps, and a file may be read a second time."""
+
+    raw: IO[bytes]
+    closed: bool = False
+
+    def read(self, size: int) -> bytes:
+        return self.raw.read(size)
+
+    def close(self) -> None:
+        pass
+
+
 class Utf8Stream:
     """Reads a seekable binary file. `compression` and `encoding` tell what it was."""
 
     def __init__(self, raw: IO[bytes], source: str, declared_encoding: str | None) -> None:
         self._source = source
+        raw.seek(0)
         self.compression = compression_of(raw.read(10))
         raw.seek(0)
         with self._errors():
@@ -109,7 +123,7 @@ class Utf8Stream:
                 )
             return archive.open(members[0])
         if self.compression == "zst":
-            return pa.CompressedInputStream(raw, "zstd")
+            return pa.CompressedInputStream(pa.PythonFile(_KeptOpen(raw), "r"), "zstd")
         openers: dict[str | None, Any] = {"gz": gzip.open, "bz2": bz2.open, "xz": lzma.open}
         return openers[self.compression](raw) if self.compression else raw
 
@@ -124,6 +138,6 @@ class Utf8Stream:
         except _DAMAGE as error:
             if not self.compression:
                 raise
-            raise InputError(
+            raise DamagedFile(
                 f"{self._source} is a damaged or incomplete {self.compression} file ({error}). Get a whole copy of it."
             ) from None

@@ -5,6 +5,7 @@ Chunks yield clues, which add up in any order, so both engines come to the same 
 
 import logging
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -17,6 +18,7 @@ from rps_spark.formats.columns import find_columns, shape_advice
 from rps_spark.formats.decode import as_table
 from rps_spark.formats.items import column_of
 from rps_spark.formats.list_columns import BRACKETS
+from rps_spark.formats.long_tables import ItemType, item_type_in
 from rps_spark.formats.numbers import readings
 from rps_spark.formats.reading import DAY_ORDERS, TEXT_FORMATS, Reading
 from rps_spark.formats.times import day_and_month
@@ -46,8 +48,9 @@ def clues_in(chunk: Chunk, reading: Reading) -> Clues:
     source = chunk.origin.source
     columns = find_columns(table.column_names, reading, source)
     clues: Clues = {"rows": ""} if len(table) else {}
-    if columns.item and pa.types.is_integer(table.column(columns.item).type):
-        clues["whole items"] = ""
+    if columns.item and len(table):
+        kind = item_type_in(table, columns.item, reading)
+        clues |= {"item type": pa.schema({source: kind}).serialize().hex().decode()} if kind else {"no items": ""}
     names = chunk.header.names if isinstance(chunk, TextChunk) and chunk.header else table.column_names
 
     def distinct_text(names: Iterable[str | None]) -> Iterable[tuple[str, pa.Array]]:
@@ -89,13 +92,26 @@ def is_enough(clues: Clues) -> bool:
     """Whether the rest of the input can be spared. What contradicts the clues later becomes bad rows."""
     dates_open = "either first" in clues and not clues.keys() & set(DAY_ORDERS)
     lists_open = "list" in clues and not any(clue == BRACKETS or clue.startswith("split ") for clue in clues)
-    return "rows" in clues and not dates_open and not lists_open
+    return has_rows(clues) and not dates_open and not lists_open
 
 
-def gather(chunks: Iterable[Chunk], reading: Reading) -> Clues:
+def has_rows(clues: Clues) -> bool:
+    return "rows" in clues and ("item type" in clues or "no items" not in clues)
+
+
+def item_type(clues: Clues) -> ItemType | None:
+    """Of a long table."""
+    if "item type" not in clues:
+        return None
+    (field,) = pa.ipc.read_schema(pa.py_buffer(bytes.fromhex(clues["item type"])))
+    return ItemType.shown_by(field.type, field.name)
+
+
+def gather(chunks: Iterable[Chunk], reading: Reading, forgiving: bool = False) -> Clues:
     clues: Clues = {}
     for chunk in chunks:
-        clues = clues_in(chunk, reading) | clues
+        with suppress(*[InputError] * forgiving):
+            clues = clues_in(chunk, reading) | clues
         if is_enough(clues):
             break
     return clues

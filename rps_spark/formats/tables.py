@@ -42,6 +42,7 @@ def read_table(chunk: TableChunk, reading: Reading) -> Records:
         labels=labels,
         keys=ids,
         dropped=chunk.dropped,
+        source=chunk.origin.source,
     )
 
 

@@ -39,7 +39,14 @@ def read_text(chunk: TextChunk, reading: Reading) -> Records:
 
     names = names_in(chunk.data) if spmf and len(tokens.lines) < tokens.span else {}
     records = Records(
-        instances, tokens.lines, tokens.span, line_reader(chunk.data), problems, labels=labels, names=names
+        instances,
+        tokens.lines,
+        tokens.span,
+        line_reader(chunk.data),
+        problems,
+        labels=labels,
+        names=names,
+        source=chunk.origin.source,
     )
     if reading.time_col is None:
         return records

@@ -1,5 +1,6 @@
 """Clean the distinct items of a chunk, and carry the outcome back to its rows."""
 
+import re
 from collections.abc import Callable
 
 import numpy as np
@@ -10,13 +11,6 @@ from rps_spark.formats.chunks import Problems
 from rps_spark.patterns.compiled import Codes, Flags, Ints, kernel
 
 NOT_UTF8 = "its bytes are not valid UTF-8. If the file is in a Windows code page, name it, as in --encoding cp1252"
-HAS_NUL = "it holds NUL bytes, so it is UTF-16 or no text at all. For UTF-16, give --encoding utf-16"
-UNREADABLE = b"\0xz-or-zip"
-"""What a stream puts in place of each line of a file that Spark cannot unpack."""
-_PACKED = (
-    "Spark cannot read an xz or zip file as lines. Restart with --encoding utf-8, "
-    "under which each file is read whole, or deliver it as gz"
-)
 
 # Unicode's white space, and the byte-order mark that joined files have in their middle.
 _BLANKS = "".join(chr(code) for code in range(0x3001) if chr(code).isspace()) + "\ufeff"
@@ -24,6 +18,12 @@ _BLANKS = "".join(chr(code) for code in range(0x3001) if chr(code).isspace()) + 
 
 def is_text(kind: pa.DataType) -> bool:
     return kind in (pa.string(), pa.large_string(), pa.string_view(), pa.binary(), pa.large_binary())
+
+
+def why_nul(text: bytes) -> str:
+    if re.search(rb"\0[^\0]\0[^\0]\0", text):
+        return "every other byte of it is NUL, as in UTF-16. Give --encoding utf-16-le, or save the file as UTF-8"
+    return "it holds a NUL byte (\\x00), which is no text. Remove that byte"
 
 
 def as_text(values: pa.Array) -> tuple[pa.Array, Problems]:
@@ -42,7 +42,7 @@ def as_text(values: pa.Array) -> tuple[pa.Array, Problems]:
     for index, value in enumerate(values.cast(pa.large_binary()).to_pylist()):
         try:
             if value and b"\0" in value:
-                problems[index] = _PACKED if value == UNREADABLE else HAS_NUL
+                problems[index] = why_nul(value)
             decoded.append(None if value is None or index in problems else value.decode())
         except UnicodeDecodeError:
             problems[index] = NOT_UTF8

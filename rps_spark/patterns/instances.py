@@ -96,15 +96,21 @@ def _of_one_type(vocabularies: list[pa.Array]) -> list[pa.Array]:
     types = {vocabulary.type for vocabulary in vocabularies if len(vocabulary)} or {vocabularies[0].type}
     if len(types) > 1 and all(pa.types.is_integer(kind) for kind in types):
         types = {pa.int64()}
+    elif len(types) > 1 and all(pa.types.is_integer(kind) or pa.types.is_floating(kind) for kind in types):
+        types = {pa.float64()}
     if len(types) > 1:
         raise mixed_item_types(*sorted(map(str, types))[:2])
     (common,) = types
-    return [vocabulary.cast(common) if len(vocabulary) else pa.array([], common) for vocabulary in vocabularies]
+    try:
+        return [vocabulary.cast(common) if len(vocabulary) else pa.array([], common) for vocabulary in vocabularies]
+    except pa.ArrowInvalid:
+        # Two large ids would become one.
+        raise mixed_item_types(*sorted({str(vocabulary.type) for vocabulary in vocabularies})[:2]) from None
 
 
-def mixed_item_types(one: str, other: str) -> InputError:
+def mixed_item_types(one: str, other: str, where: str = "") -> InputError:
     return InputError(
-        f"some items are of type {one} and others of type {other}. "
+        f"{where}some items are of type {one} and others of type {other}. "
         "Give them all one type, for example by writing every item as a string."
     )
 

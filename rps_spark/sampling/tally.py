@@ -5,6 +5,9 @@ from dataclasses import dataclass, field
 from rps_spark.errors import InputError
 from rps_spark.patterns.instances import mixed_item_types
 
+# pandas writes whole numbers as floats in a file in which one is missing.
+_NUMBERS = {"integer", "float", "double"}
+
 
 @dataclass(frozen=True)
 class Tally:
@@ -18,15 +21,20 @@ class Tally:
     item_type: str | None = None
     names: dict[str, str] = field(default_factory=dict)
     """Display names of items, from @ITEM lines."""
+    source: str | None = field(default=None, compare=False)
+    """A file that showed the language and the item type, for messages. It is not stored."""
 
     def __add__(self, other: "Tally") -> "Tally":
         if self.language and other.language and self.language != other.language:
             raise InputError(
-                f"these rows are {other.language}, but the earlier ones were {self.language}. "
+                f"{self._beside(other)}these rows are {other.language}, but the earlier ones were {self.language}. "
                 "Keep a separate sample for each."
             )
+        item_type = self.item_type or other.item_type
         if self.item_type and other.item_type and self.item_type != other.item_type:
-            raise mixed_item_types(self.item_type, other.item_type)
+            if not {self.item_type, other.item_type} <= _NUMBERS:
+                raise mixed_item_types(self.item_type, other.item_type, self._beside(other))
+            item_type = "double"
         for item, name in other.names.items():
             if self.names.get(item, name) != name:
                 raise InputError(
@@ -40,6 +48,11 @@ class Tally:
             self.records + other.records,
             self.language or other.language,
             self.measure or other.measure,
-            self.item_type or other.item_type,
+            item_type,
             self.names | other.names if other.names else self.names,
+            self.source if self.language else other.source,
         )
+
+    def _beside(self, other: "Tally") -> str:
+        sources = dict.fromkeys(source for source in (other.source, self.source) if source)
+        return " beside ".join(sources) + ": " if sources else ""

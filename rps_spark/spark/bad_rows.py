@@ -11,15 +11,13 @@ from pyspark.sql import DataFrame
 
 from rps_spark.errors import InputError
 from rps_spark.formats.chunks import BadRow, Locator, Reject
-from rps_spark.formats.decode import as_table
-from rps_spark.formats.long_tables import check_lines
 from rps_spark.intake import Taken, take
 from rps_spark.options import Job
 from rps_spark.sampling.tally import Tally
-from rps_spark.spark.failures import BadRowsFound, plain_errors
-from rps_spark.spark.passes import Consumer, Piece, Source, map_chunks, map_records
+from rps_spark.spark.failures import BadFile, BadRowsFound, plain_errors
+from rps_spark.spark.passes import Consumer, Piece, Source, line_checker, map_chunks, map_records
 
-_SCHEMA = pa.schema({**dict.fromkeys(BadRow._fields, pa.string()), "start": pa.int64()})
+_SCHEMA = pa.schema({**dict.fromkeys(BadRow._fields, pa.string()), "start": pa.int64(), "is_file": pa.bool_()})
 _ROWS_A_BATCH = 10_000
 
 
@@ -37,7 +35,7 @@ def take_piece(piece: Piece, job: Job, weighed: bool = True) -> tuple[Taken | No
 
 @contextmanager
 def naming_bad_rows(source: Source, job: Job, weighed: bool = True) -> Iterator[None]:
-    """Around an action: turns an executor's alarm into an error that names the first bad row."""
+    """Around an action: turns an executor's alarm into an error that names the first bad row or file."""
     try:
         with plain_errors():
             yield
@@ -46,7 +44,8 @@ def naming_bad_rows(source: Source, job: Job, weighed: bool = True) -> Iterator[
             for frame in _searches(source, job, weighed, first_only=True):
                 if found := frame.collect():
                     first = min(found, key=lambda row: (row.source, row.start))
-                    raise InputError(BadRow(*first[:4]).message()) from None
+                    error = BadFile(first.reason) if first.is_file else InputError(BadRow(*first[:4]).message())
+                    raise error from None
         raise
 
 
@@ -58,24 +57,31 @@ def all_bad_rows(source: Source, job: Job, weighed: bool = True) -> Iterator[Bad
 
 
 def _searches(source: Source, job: Job, weighed: bool, first_only: bool) -> Iterator[DataFrame]:
-    reading = source.reading
-    if reading.group_by:
-        in_lines = _reporter(lambda piece: piece.value.rejects, first_only)
-        yield map_chunks(source, lambda chunk: check_lines(as_table(chunk, reading), reading), in_lines, _SCHEMA)
-    in_rows = _reporter(lambda piece: take(piece.value, job, weighed).rejects(), first_only)
-    yield map_records(source, in_rows, _SCHEMA)
+    """With `first_only`, for what stops the run; otherwise, for all that it sets aside."""
+
+    def reporter(rejects_of: Callable[[Piece], list[Reject]]) -> Consumer:
+        is_wanted = not first_only or job.reading.on_bad_row == "fail"
+        return _reporter(rejects_of if is_wanted else lambda _: [], first_only)
+
+    if source.reading.group_by:
+        yield map_chunks(source, line_checker(source), reporter(lambda piece: piece.value.rejects), _SCHEMA, True)
+    yield map_records(source, reporter(lambda piece: take(piece.value, job, weighed).rejects()), _SCHEMA, True)
 
 
 def _reporter(rejects_of: Callable[[Piece], list[Reject]], first_only: bool) -> Consumer:
     def located(pieces: Iterator[Piece]) -> Iterator[dict[str, Any]]:
         locator = Locator()
         for piece in pieces:
-            rejects = [piece.failure] if piece.failure else rejects_of(piece)[: 1 if first_only else None]
-            rows = locator.locate(piece.origin, 0 if piece.failure else piece.value.span, rejects)
-            for reject, row in zip(rejects, rows, strict=True):
+            if piece.failure:
+                (row,) = locator.locate(piece.origin, 0, [Reject(0, piece.failure.reason, "")])
+                if piece.failure.is_set_aside != first_only:
+                    yield {**row._asdict(), "place": f"from {row.place} on", "start": piece.start, "is_file": True}
+                continue
+            rejects = rejects_of(piece)[: 1 if first_only else None]
+            for reject, row in zip(rejects, locator.locate(piece.origin, piece.value.span, rejects), strict=True):
                 if piece.numbers is not None:
                     row = row._replace(place=piece.origin.place.format(piece.numbers[reject.line]))
-                yield {**row._asdict(), "start": piece.start}
+                yield {**row._asdict(), "start": piece.start, "is_file": False}
 
     def report(pieces: Iterator[Piece]) -> Iterator[pa.Table]:
         rows = located(pieces)

@@ -22,6 +22,7 @@ from rps_spark.spark.feeds import block_id, this_partition
 from rps_spark.spark.passes import Piece, Source, map_records
 from rps_spark.spark.step import Step
 from rps_spark.state.snapshot import Snapshot
+from rps_spark.state.store import batch_name
 
 TRAINING_ROWS = 20_000
 _PARTS = pa.schema({"source": pa.string(), "start": pa.int64(), "part": pa.int64(), "payload": pa.binary()})
@@ -40,7 +41,7 @@ class ClassifyingStep(Step):
         snapshot = super().advance(source, job, batch_id)
         source = source.without_places()
         if self.predictions:
-            _write_predictions(source, job, learner, f"{self.predictions}/batch-{batch_id:012d}")
+            _write_predictions(source, job, learner, f"{self.predictions}/batch-{batch_name(batch_id)}")
         rows, accuracy = _labelled_rows(source, job, learner, snapshot.sample.history[-1]["rows"])
         learner.observe(rows.instances, rows.labels, learner.predict(rows.instances), snapshot.sample, accuracy)
         *earlier, entry = snapshot.sample.history

@@ -12,9 +12,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyspark import TaskContext
 
+from rps_spark.errors import InputError
 from rps_spark.formats.chunks import Chunk, Header, Origin, TableChunk, TextChunk
-from rps_spark.formats.files import text_chunks
+from rps_spark.formats.files import file_chunks
+from rps_spark.formats.paths import from_hadoop, partition_values
 from rps_spark.formats.reading import Reading
+from rps_spark.formats.typed_files import file_table
 from rps_spark.patterns.compiled import Ints
 from rps_spark.spark.failures import Repartitioned
 
@@ -26,6 +29,10 @@ _CHUNK_ROWS = 40_000
 _CHUNK_BYTES = 1 << 22
 
 
+Block = tuple[str, int, int]
+"""A whole file, a split or a partition: its file, its first byte and a number. Blocks sort in the input's order."""
+
+
 @dataclass(frozen=True)
 class Feed:
     """What a frame's rows are: lines of text in `value`, whole files in `content`, or typed columns."""
@@ -35,18 +42,22 @@ class Feed:
     header: Header | None = None
     columns: tuple[str, ...] = ()
     """The names of the leading columns, which travel under plain ones: pyspark trips over a dot in a name."""
+    partitions: tuple[str, ...] = ()
+    """The columns in use that come from the folders above each row's file."""
+    is_from_files: bool = False
+    omits_nulls: bool = False
     number_place: str = "row {}"
     """How the NUMBER column reads in a message."""
-    forgives_files: bool = False
-    """Whether `skip` also sets aside a file that cannot be read, so that it cannot stop a stream for good."""
-    block_ends: dict[int, list[int]] | None = None
-    """For each partition, the positions at which its blocks end."""
+    sets_aside: type[InputError] | None = None
+    """For which errors a whole file is counted as a bad row, so that it cannot stop a stream for good."""
+    block_ends: dict[int, list[tuple[int, Block]]] | None = None
+    """For each partition, its blocks and the positions at which they end."""
 
 
 class Fed(NamedTuple):
     chunks: Iterator[Chunk]
     origin: Origin
-    block: int
+    block: Block
     start: int
     numbers: Ints | None
 
@@ -72,24 +83,29 @@ def block_id(partition: int, index: Any) -> Any:
 
 def feed_chunks(batches: Iterable[Any], feed: Feed, reading: Reading) -> Iterator[Fed]:
     """Text comes as pandas frames, and typed columns as Arrow batches."""
+    if feed.kind == "files":
+        for batch in batches:
+            for name, content in zip(map(from_hadoop, batch[FILE]), batch["content"], strict=True):
+                yield Fed(file_chunks(io.BytesIO(content), name, reading), Origin(name), (name, 0, 0), 0, None)
+        return
     for (name, start, block), runs in groupby(_runs(batches, feed), key=lambda run: run.key):
-        if feed.kind == "files":
-            for content in (content for run in runs for content in run.data):
-                yield Fed(text_chunks(io.BytesIO(content), _shown(name), reading), Origin(_shown(name)), block, 0, None)
-            continue
         for gathered in _gathered(runs):
             numbers = None if gathered[0].numbers is None else np.concatenate([run.numbers for run in gathered])
-            chunk = _chunk(gathered, _origin(feed, name, start, numbered=numbers is not None), feed)
+            chunk = _chunk(gathered, _origin(feed, name, start, numbered=numbers is not None), feed, reading)
             yield Fed(iter([chunk]), chunk.origin, block, start or 0, numbers)
 
 
-def _chunk(runs: list[_Run], origin: Origin, feed: Feed) -> Chunk:
+def _chunk(runs: list[_Run], origin: Origin, feed: Feed, reading: Reading) -> Chunk:
+    partitions = partition_values(origin.source) if feed.partitions else {}
     if feed.kind == "columns":
-        return TableChunk(origin, pa.concat_tables([run.data for run in runs]))
+        table = pa.concat_tables([run.data for run in runs])
+        return TableChunk(
+            origin, file_table(table, origin.source, reading, partitions) if feed.is_from_files else table
+        )
     stamps = (
         None if runs[0].stamps is None else pa.array(np.concatenate([run.stamps for run in runs]), from_pandas=True)
     )
-    return TextChunk(origin, b"".join([run.data for run in runs]), feed.header, stamps)
+    return TextChunk(origin, b"".join([run.data for run in runs]), feed.header, stamps, partitions, feed.omits_nulls)
 
 
 def _values(batch: Any, name: str) -> Any:
@@ -101,8 +117,6 @@ def _values(batch: Any, name: str) -> Any:
 def _data(batch: Any, rows: slice, feed: Feed) -> Any:
     if feed.kind == "columns":
         return pa.table(batch.columns[: len(feed.columns)], feed.columns)[rows]
-    if feed.kind == "files":
-        return _values(batch, "content")[rows]
     values = batch["value"].iloc[rows]
     # Bytes come as objects, and strings still in Arrow's buffers, where nothing has checked their encoding.
     column = pa.array(values.to_numpy(), pa.large_binary()) if values.dtype == object else pa.array(values.array)
@@ -130,14 +144,15 @@ def with_strings_in_arrow(batches: Iterable[Any]) -> Iterator[Any]:
 
 def _runs(batches: Iterable[Any], feed: Feed) -> Iterator[_Run]:
     partition, position = this_partition(), 0
-    ends = np.array((feed.block_ends or {}).get(partition, []), np.int64)
+    known = (feed.block_ends or {}).get(partition, [])
+    ends, blocks = np.array([end for end, _ in known], np.int64), [*(block for _, block in known), ("", 0, partition)]
     for batch in batches:
         keys, beside = ([_values(batch, name) for name in names] for names in ((FILE, START), (NUMBER, STAMP)))
         changes = [np.flatnonzero(values[1:] != values[:-1]) + 1 for values in keys if values is not None]
         bounds = np.unique(np.concatenate([[0, len(batch)], np.clip(ends - position, 0, len(batch)), *changes]))
         for first, end in pairwise(bounds.tolist()):
             place = [None if values is None else values[first : first + 1].tolist()[0] for values in keys]
-            block = block_id(partition, int(np.searchsorted(ends, position + first, side="right")))
+            block = blocks[np.searchsorted(ends, position + first, side="right")]
             numbers, stamps = (None if values is None else values[first:end] for values in beside)
             yield _Run((*place, block), end - first, _data(batch, slice(first, end), feed), numbers, stamps)
         position += len(batch)
@@ -162,9 +177,9 @@ def _origin(feed: Feed, name: str | None, start: int | None, numbered: bool) -> 
     if name is None:
         return Origin(feed.name, f"row {{}} of partition {this_partition()}")
     if numbered:
-        return Origin(_shown(name), feed.number_place)
-    return Origin(_shown(name), f"line {{}} after byte {start:,}" if start else "line {}")
+        return Origin(shown(name), feed.number_place)
+    return Origin(shown(name), f"line {{}} after byte {start:,}" if start else "line {}")
 
 
-def _shown(uri: str) -> str:
-    return "/" + unquote(uri.removeprefix("file:")).lstrip("/") if uri.startswith("file:") else unquote(uri)
+def shown(uri: str) -> str:
+    return from_hadoop(unquote(uri))

@@ -1,19 +1,20 @@
 """A user's DataFrame as a source. Column mistakes are found here, before any job starts."""
 
-from dataclasses import replace
+from collections.abc import Iterable
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
-from pyspark.sql.types import ArrayType, BinaryType, MapType, NumericType, StringType
+from pyspark.sql.types import ArrayType, BinaryType, DataType, NumericType, StringType, StructType, TimestampType
 
 from rps_spark.errors import InputError
 from rps_spark.formats.chunks import Origin, TableChunk
 from rps_spark.formats.columns import find_columns, listed
 from rps_spark.formats.decode import decode
-from rps_spark.formats.long_tables import check_lines
+from rps_spark.formats.long_tables import ItemType, check_lines
+from rps_spark.formats.nested import Path, by_name
 from rps_spark.formats.reading import TEXT_FORMATS, Reading
 from rps_spark.spark.feeds import PLACE_COLUMNS, STAMP, Feed
-from rps_spark.spark.passes import Source
+from rps_spark.spark.passes import Scan, Source
 
 
 def column(name: str) -> Column:
@@ -27,18 +28,62 @@ def frame_source(frame: DataFrame, reading: Reading, name: str = "the DataFrame"
         raise InputError(
             f"a Spark DataFrame is wanted, not a {type(frame).__name__}. For other data use PatternSampler."
         )
-    places = [place for place in PLACE_COLUMNS if place in frame.columns]
-    names = [name for name in frame.columns if name not in places]
     if reading.format in (*TEXT_FORMATS, "jsonl"):
-        return _message_source(frame, names, places, reading, name)
-    used = find_columns(names, reading, name).used
-    frame = frame.select(*(column(each).alias(f"c{index}") for index, each in enumerate(used)), *places)
-    source = Source(frame, Feed("columns", name, columns=tuple(used)), reading)
-    (check_lines if reading.group_by else decode)(TableChunk(Origin(name), source.schema().empty_table()), reading)
-    return source
+        return Source((_message_scan(frame, reading, name),), reading)
+    scan = typed_scan(frame, reading, name)
+    if not reading.group_by:
+        return Source((scan,), reading)
+    lines = check_lines(TableChunk(Origin(name), scan.schema().empty_table()), reading)
+    return Source((scan,), reading, item_type=ItemType(lines.table.column("item").type, name))
 
 
-def _message_source(frame: DataFrame, names: list[str], places: list[str], reading: Reading, name: str) -> Source:
+def typed_scan(frame: DataFrame, reading: Reading, name: str, partitions: Iterable[str] = ()) -> Scan:
+    places = [place for place in PLACE_COLUMNS if place in frame.columns]
+    used = used_columns(frame, reading, name, partitions)
+    stored = {each: value for each, value in used.items() if value is not None}
+    frame = frame.select(*(value.alias(f"c{index}") for index, value in enumerate(stored.values())), *places)
+    scan = Scan(
+        frame, Feed("columns", name, columns=tuple(stored), partitions=tuple(sorted(used.keys() - stored.keys())))
+    )
+    (check_lines if reading.group_by else decode)(TableChunk(Origin(name), scan.schema().empty_table()), reading)
+    return scan
+
+
+def used_columns(
+    frame: DataFrame, reading: Reading, name: str, partitions: Iterable[str] = ()
+) -> dict[str, Column | None]:
+    """Nested fields among them; None for a partition."""
+    names, paths = [each for each in frame.columns if each not in PLACE_COLUMNS], by_name(_paths(frame.schema))
+
+    def value(each: str) -> Column | None:
+        if each in names:
+            return column(each)
+        path = paths.get(each, ())
+        return _field(column(path[0]), frame.schema[path[0]].dataType, path[1:]) if path else None
+
+    return {each: value(each) for each in find_columns(names, reading, name, [*paths, *partitions]).used}
+
+
+def _paths(kind: DataType, above: Path = ()) -> Iterable[Path]:
+    while isinstance(kind, ArrayType):
+        kind = kind.elementType
+    for field in kind.fields if isinstance(kind, StructType) else ():
+        yield (path := (*above, field.name))
+        yield from _paths(field.dataType, path)
+
+
+def _field(value: Column, kind: DataType, path: Path) -> Column:
+    if not path:
+        return value
+    if isinstance(kind, ArrayType):
+        return F.transform(value, lambda element: _field(element, kind.elementType, path))
+    assert isinstance(kind, StructType)
+    return _field(value.getField(path[0]), kind[path[0]].dataType, path[1:])
+
+
+def _message_scan(frame: DataFrame, reading: Reading, name: str) -> Scan:
+    places = [place for place in PLACE_COLUMNS if place in frame.columns]
+    names = [each for each in frame.columns if each not in places]
     value = names[0] if len(names) == 1 else "value"
     if value not in names or not isinstance(frame.schema[value].dataType, StringType | BinaryType):
         raise InputError(
@@ -51,31 +96,12 @@ def _message_source(frame: DataFrame, names: list[str], places: list[str], readi
     one_line = F.encode(F.translate(F.decode(raw, "ISO-8859-1"), "\r\n", "  "), "ISO-8859-1")
     columns = [F.when(has_breaks, one_line).otherwise(raw).alias("value")]
     if reading.time_col in names:
-        stamp = column(reading.time_col)
-        if not isinstance(frame.schema[reading.time_col].dataType, NumericType | StringType):
+        stamp, kind = column(reading.time_col), frame.schema[reading.time_col].dataType
+        if isinstance(kind, TimestampType):
             # pandas would get it in the session's zone, with the zone taken off.
             stamp = F.concat(F.date_format(stamp, "yyyy-MM-dd HH:mm:ss.SSSSSS"), F.date_format(stamp, "xxx"))
+        elif not isinstance(kind, NumericType):
+            # A date or a TIMESTAMP_NTZ names no zone, and is read in --time-zone.
+            stamp = stamp.cast("string")
         columns.append(stamp.alias(STAMP))
-    source = Source(frame.select(*columns, *places), Feed("lines", name), reading)
-    return replace(source, feed=replace(source.feed, number_place="offset {}"))
-
-
-def array_columns(df: DataFrame, reading: Reading) -> Column:
-    """A row's instance as a struct, with strings for items: pandas would round large ids beside a null."""
-    frame_source(df, reading)
-    columns = find_columns(df.columns, reading, "the DataFrame")
-    name = columns.sequence or columns.items or "".join(columns.utilities[:1])
-    kind = df.schema[name].dataType if name and not columns.group_by else None
-    if isinstance(kind, MapType):
-        items, utilities = F.map_keys(column(name)), F.map_values(column(name))
-        return F.struct(items.cast("array<string>").alias("items"), utilities.cast("array<double>").alias("utilities"))
-    if not isinstance(kind, ArrayType) or len(columns.utilities) > 1:
-        raise InputError("a column of arrays or maps is wanted here. For a long table, call group_rows first.")
-    strings = "array<array<string>>" if isinstance(kind.elementType, ArrayType) else "array<string>"
-    fields = [column(name).cast(strings).alias("sequence" if columns.sequence else "items")]
-    for utility in columns.utilities:
-        amounts = column(utility)
-        if isinstance(df.schema[utility].dataType, MapType):
-            amounts = F.transform(column(name), lambda item: F.try_element_at(column(columns.utilities[0]), item))
-        fields.append(amounts.cast("array<double>").alias("utilities"))
-    return F.struct(*fields)
+    return Scan(frame.select(*columns, *places), Feed("lines", name, number_place="offset {}"))

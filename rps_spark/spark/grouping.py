@@ -10,7 +10,7 @@ from rps_spark.formats.long_tables import group_lines, grouped_table
 from rps_spark.options import Job
 from rps_spark.spark.bad_rows import naming_bad_rows, take_piece
 from rps_spark.spark.frames import frame_source
-from rps_spark.spark.passes import Piece, map_records
+from rps_spark.spark.passes import Piece, item_type_of, map_records
 from rps_spark.spark.surveys import surveyed
 
 
@@ -24,7 +24,8 @@ def group_frame(frame: DataFrame, job: Job) -> DataFrame:
     reading, job = source.reading, Job(job.settings, source.reading)
     schema = grouped_table(group_lines([], reading), reading).schema
     name = "sequence" if reading.order_col else "items"
-    items = pa.list_(pa.list_(source.item_type()) if reading.order_col else source.item_type())
+    kind = item_type_of(source).kind
+    items = pa.list_(pa.list_(kind) if reading.order_col else kind)
     schema = schema.set(schema.get_field_index(name), pa.field(name, items))
 
     def as_tables(pieces: Iterator[Piece]) -> Iterator[pa.Table]:

@@ -1,17 +1,22 @@
-"""Folders reached through Hadoop, which shares Spark's credentials and file systems."""
+"""Files and folders reached through Hadoop, which shares Spark's credentials and file systems."""
 
+import io
 import os
 from collections.abc import Iterable
-from typing import Any
+from typing import IO, Any
 
+from py4j.protocol import Py4JJavaError
 from pyspark.sql import SparkSession
 
+from rps_spark.formats.listing import StorageOf
 from rps_spark.formats.paths import local_path
+from rps_spark.formats.storage import ArrowStorage, Entry, LocalStorage, Storage
 from rps_spark.spark.session import is_connect
 from rps_spark.state.folders import Folder, Opener, open_folder, partial_name
 
 # Their objects appear whole when closed, and their rename is a copy.
 _OBJECT_STORES = ("s3", "s3a", "s3n", "gs", "oss")
+_BUFFER_BYTES = 1 << 18
 
 
 def opener_for(spark: SparkSession | None) -> Opener:
@@ -25,52 +30,155 @@ def opener_for(spark: SparkSession | None) -> Opener:
     return opener
 
 
+def storage_for(spark: SparkSession) -> StorageOf:
+    def storage_of(location: str) -> Storage:
+        if local_path(location) is not None:
+            return LocalStorage()
+        return ArrowStorage(location) if is_connect(spark) else HadoopStorage(spark, location)
+
+    return storage_of
+
+
 def spark_location(location: str) -> str:
-    """A path without a scheme would mean the cluster's default file system to Spark."""
+    """For Spark alone, which takes it as it stands. Without a scheme it would mean the cluster's file system."""
     path = local_path(location)
     return location if path is None else "file://" + os.path.abspath(path)
 
 
-class HadoopFolder:
+class HadoopStorage:
     def __init__(self, spark: Any, location: str) -> None:
-        self.location = location.rstrip("/")
         self._gateway, self._hadoop = spark.sparkContext._gateway, spark._jvm.org.apache.hadoop.fs
-        self._io = spark._jvm.org.apache.commons.io.IOUtils
+        self._path, self._read = self._hadoop.Path, spark._jvm.org.apache.commons.io.IOUtils.toByteArray
         self._conf = spark._jsparkSession.sessionState().newHadoopConf()
-        self._files = self._path("").getFileSystem(self._conf)
+        self._files = self._path(location).getFileSystem(self._conf)
 
-    def _path(self, name: str) -> Any:
-        return self._hadoop.Path(f"{self.location}/{name}")
+    def entry(self, name: str) -> Entry | None:
+        try:
+            return self._entry(name, self._files.getFileStatus(self._path(name)))
+        except Py4JJavaError as error:
+            if not _is_a(error, "FileNotFoundException"):
+                raise
+            return None
+
+    def entries(self, folder: str) -> list[Entry]:
+        statuses = self._files.listStatus(self._path(folder))
+        return [self._entry(os.path.join(folder, status.getPath().getName()), status) for status in statuses]
+
+    def _entry(self, name: str, status: Any) -> Entry:
+        return Entry(name, status.getLen(), status.isDirectory(), self)
+
+    def open(self, name: str) -> IO[bytes]:
+        size = self._files.getFileStatus(self._path(name)).getLen()
+        return io.BufferedReader(_HadoopFile(self._files.open(self._path(name)), size, self._read), _BUFFER_BYTES)
+
+
+class _HadoopFile(io.RawIOBase):
+    def __init__(self, stream: Any, size: int, read: Any) -> None:
+        self._stream, self._size, self._read, self._position = stream, size, read, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        self._position = offset + (0, self._position, self._size)[whence]
+        return self._position
+
+    def readinto(self, buffer: Any) -> int:
+        count = max(min(len(buffer), self._size - self._position), 0)
+        if count:
+            self._stream.seek(self._position)
+            buffer[:count] = self._read(self._stream, count)
+            self._position += count
+        return count
+
+    def close(self) -> None:
+        if not self.closed:
+            super().close()
+            self._stream.close()
+
+
+class HadoopFolder(HadoopStorage):
+    def __init__(self, spark: Any, location: str) -> None:
+        super().__init__(spark, location)
+        self.location = location.rstrip("/")
+        self._is_object_store = location.split(":")[0] in _OBJECT_STORES
+
+    def _at(self, name: str) -> Any:
+        return self._path(f"{self.location}/{name}")
 
     def read(self, name: str) -> bytes | None:
-        if not self._files.exists(self._path(name)):
+        if not self._files.exists(self._at(name)):
             return None
-        stream = self._files.open(self._path(name))
+        stream = self._files.open(self._at(name))
         try:
-            return bytes(self._io.toByteArray(stream))
+            return bytes(self._read(stream))
         finally:
             stream.close()
+
+    def overwrite(self, name: str, data: bytes) -> None:
+        _fill(self._files.create(self._at(name), True), data)
 
     def write(self, name: str, parts: Iterable[bytes]) -> None:
-        data, target = b"".join(parts), self._path(name)
-        in_place = self.location.split(":")[0] in _OBJECT_STORES
-        first = target if in_place else self._hadoop.Path(target.getParent(), partial_name(target.getName()))
-        stream = self._files.create(first, True)
+        if self._is_object_store:
+            self.overwrite(name, b"".join(parts))
+            return
+        partial, target = self._written_beside(name, b"".join(parts)), self._at(name)
         try:
-            stream.write(data)
-        finally:
-            stream.close()
-        if not in_place:
-            # FileSystem's rename will not replace a file; FileContext's does, atomically.
-            rename = getattr(self._hadoop, "Options$Rename")
-            options = self._gateway.new_array(rename, 1)
-            options[0] = rename.OVERWRITE
-            self._hadoop.FileContext.getFileContext(target.toUri(), self._conf).rename(first, target, options)
+            context = self._hadoop.FileContext.getFileContext(target.toUri(), self._conf)
+        except Py4JJavaError as error:
+            if not _is_a(error, "UnsupportedFileSystemException"):
+                raise
+            # Such a scheme has no rename that replaces, so for a moment there is no file.
+            self.delete(name)
+            self._rename(partial, name)
+            return
+        rename = getattr(self._hadoop, "Options$Rename")
+        options = self._gateway.new_array(rename, 1)
+        options[0] = rename.OVERWRITE
+        context.rename(partial, target, options)
+
+    def create(self, name: str, data: bytes) -> None:
+        if not self._is_object_store:
+            self._rename(self._written_beside(name, data), name)
+            return
+        # From Hadoop 3.4.2 the store itself refuses the second writer; before that, Hadoop looks first.
+        file = self._files.createFile(self._at(name)).overwrite(False).recursive()
+        try:
+            _fill(file.opt("fs.option.create.conditional.overwrite", True).build(), data)
+        except Py4JJavaError as error:
+            if not _is_a(error, "FileAlreadyExistsException", "RemoteFileChangedException"):
+                raise
+            raise FileExistsError(name) from None
+
+    def _written_beside(self, name: str, data: bytes) -> Any:
+        partial = os.path.join(os.path.dirname(name), partial_name(os.path.basename(name)))
+        self.overwrite(partial, data)
+        return self._at(partial)
+
+    def _rename(self, partial: Any, name: str) -> None:
+        # HDFS refuses to rename over a file, in one step; a mounted disk does not.
+        if self._files.exists(self._at(name)) or not self._files.rename(partial, self._at(name)):
+            self._files.delete(partial, False)
+            raise FileExistsError(name)
 
     def names(self, subfolder: str) -> list[str]:
-        if not self._files.exists(self._path(subfolder)):
+        if not self._files.exists(self._at(subfolder)):
             return []
-        return [status.getPath().getName() for status in self._files.listStatus(self._path(subfolder))]
+        return [status.getPath().getName() for status in self._files.listStatus(self._at(subfolder))]
 
     def delete(self, name: str) -> None:
-        self._files.delete(self._path(name), False)
+        self._files.delete(self._at(name), False)
+
+
+def _fill(stream: Any, data: bytes) -> None:
+    try:
+        stream.write(data)
+    finally:
+        stream.close()
+
+
+def _is_a(error: Py4JJavaError, *names: str) -> bool:
+    return error.java_exception.getClass().getSimpleName() in names

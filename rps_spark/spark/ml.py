@@ -19,8 +19,6 @@ from pyspark.sql import functions as F
 from pyspark.sql.types import ArrayType, StructField, StructType
 
 from rps_spark.errors import InputError
-from rps_spark.formats.batches import batch_instances
-from rps_spark.formats.columns import find_columns
 from rps_spark.formats.reading import Reading
 from rps_spark.formats.spelling import readable
 from rps_spark.learn.features import Features
@@ -28,7 +26,8 @@ from rps_spark.learn.plan import with_feature_law
 from rps_spark.options import make_job
 from rps_spark.sampling.sample import Sample
 from rps_spark.spark.bounded import sample_source
-from rps_spark.spark.frames import array_columns, frame_source
+from rps_spark.spark.frames import frame_source, used_columns
+from rps_spark.spark.row_columns import row_column
 from rps_spark.state import snapshot
 from rps_spark.state.folders import open_folder
 from rps_spark.state.store import Store
@@ -53,8 +52,8 @@ class _Columns(HasInputCol, HasOutputCol, DefaultParamsReadable[Any], DefaultPar
         """`inputCol` holds sequences if it holds arrays of arrays. Without it, `items` or `sequence` is taken."""
         if not self.isSet(self.inputCol):
             return Reading()
-        name = find_columns(frame.columns, Reading(sequence_col=self.getInputCol()), "the DataFrame").sequence
-        kind = frame.schema[name or ""].dataType
+        ((name, value),) = used_columns(frame, Reading(sequence_col=self.getInputCol()), "the DataFrame").items()
+        kind = frame.select(name if value is None else value).schema[0].dataType
         is_nested = isinstance(kind, ArrayType) and isinstance(kind.elementType, ArrayType)
         return Reading(sequence_col=name) if is_nested else Reading(items_col=name)
 
@@ -118,9 +117,10 @@ class PatternFeaturizerModel(Model, _Columns):
 
     def _transform(self, dataset: DataFrame) -> DataFrame:
         features = self._features()
+        arrays, instances_of = row_column(dataset, self._reading(dataset))
 
         def match(rows: pd.DataFrame) -> pd.Series:
-            matrix = features.matrix(batch_instances(rows, Reading()))
+            matrix = features.matrix(instances_of(rows))
             return pa.ListArray.from_arrays(matrix.indptr, matrix.indices).to_pandas()
 
         udf: Any = F.pandas_udf(match, "array<int>")  # type: ignore[call-overload]
@@ -131,7 +131,7 @@ class PatternFeaturizerModel(Model, _Columns):
         as_json = F.to_json(F.struct(F.struct(*(value.alias(name) for name, value in fields.items())).alias("vector")))
         vector = F.from_json(as_json, StructType([StructField("vector", VectorUDT())]))["vector"]
         sized = vector.alias(self.getOutputCol(), metadata={"ml_attr": {"num_attrs": len(features)}})
-        matched = dataset.withColumn("_rps_indices", udf(array_columns(dataset, self._reading(dataset))))
+        matched = dataset.withColumn("_rps_indices", udf(arrays))
         return matched.withColumn(self.getOutputCol(), sized).drop("_rps_indices")
 
 

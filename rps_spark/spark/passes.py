@@ -5,6 +5,7 @@ import sys
 import zipimport
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any, NamedTuple
 
 import pyarrow as pa
@@ -13,76 +14,96 @@ from pyspark.sql import DataFrame
 from pyspark.sql.pandas.types import from_arrow_schema, to_arrow_schema
 
 from rps_spark.errors import InputError
-from rps_spark.formats.chunks import GROUPS, Chunk, Origin, Records, Reject
-from rps_spark.formats.columns import find_columns
+from rps_spark.formats.chunks import GROUPS, Chunk, Origin, Records
 from rps_spark.formats.decode import as_table, decode
-from rps_spark.formats.long_tables import check_lines, group_lines, line_fields
+from rps_spark.formats.long_tables import ItemType, Lines, check_lines, group_lines, line_fields
 from rps_spark.formats.reading import Reading
+from rps_spark.formats.storage import Entry
 from rps_spark.patterns.compiled import Ints
-from rps_spark.spark.feeds import FILE, PLACE_COLUMNS, Fed, Feed, feed_chunks, with_strings_in_arrow
+from rps_spark.spark.failures import BadRowsFound
+from rps_spark.spark.feeds import PLACE_COLUMNS, Block, Fed, Feed, feed_chunks, with_strings_in_arrow
 
 Consumer = Callable[[Iterator[Any]], Iterable[pa.Table]]
 _BAD_LINES = "bad_lines"
 
 
-@dataclass(frozen=True)
-class Source:
+class Scan(NamedTuple):
     frame: DataFrame
     feed: Feed
-    reading: Reading
-    counts_partitions: bool = False
-    """Whether asking for the number of partitions is cheap: it would run a shuffle in the plan."""
-    whole_items: bool = False
-    """Whether the items of a long table in JSON are integers."""
-    has_names: bool = False
-    """Whether its first file names items in @ITEM lines."""
-
-    def without_places(self) -> "Source":
-        """File names would double what is sent to Python, so only the pass that looks for bad rows has them."""
-        names = [name for name in PLACE_COLUMNS if name != FILE or self.feed.kind != "files"]
-        return replace(self, frame=self.frame.drop(*names))
 
     def schema(self) -> pa.Schema:
         """Of typed columns, under their own names."""
-        return pa.schema(zip(self.feed.columns, to_arrow_schema(self.frame.schema).types, strict=False))
+        stored = zip(self.feed.columns, to_arrow_schema(self.frame.schema).types, strict=False)
+        return pa.schema([*stored, *((name, pa.string()) for name in self.feed.partitions)])
 
-    def item_type(self) -> pa.DataType:
-        """Of a long table."""
-        if self.feed.kind != "columns":
-            return pa.int64() if self.whole_items else pa.string()
-        name = find_columns(self.feed.columns, self.reading, self.feed.name).item
-        kind = self.schema().field(name).type
-        return pa.string() if kind in (pa.binary(), pa.null()) else kind
+
+@dataclass(frozen=True)
+class Source:
+    scans: tuple[Scan, ...]
+    """Files that differ in size or in their columns are read in different ways."""
+    reading: Reading
+    counts_partitions: bool = False
+    """Whether asking for the number of partitions is cheap: it would run a shuffle in the plan."""
+    item_type: ItemType | None = None
+    """Of a long table, once it is known."""
+    files: tuple[Entry, ...] = ()
+
+    def without_places(self) -> "Source":
+        """File names would double what is sent to Python, so only the pass that looks for bad rows has them."""
+
+        def bare(frame: DataFrame, feed: Feed) -> Scan:
+            return Scan(frame if feed.kind == "files" or feed.partitions else frame.drop(*PLACE_COLUMNS), feed)
+
+        return replace(self, scans=tuple(bare(*scan) for scan in self.scans))
+
+    def omitting_nulls(self) -> "Source":
+        """Once some JSON message has had the fields in use, one without them has null there."""
+        return replace(self, scans=tuple(Scan(frame, replace(feed, omits_nulls=True)) for frame, feed in self.scans))
+
+
+class Failure(NamedTuple):
+    """Why a file could not be read to its end."""
+
+    reason: str
+    is_set_aside: bool
 
 
 class Piece(NamedTuple):
-    """A chunk's outcome, of whatever kind the pass asked for, or the failure of a whole file."""
+    """A chunk's outcome, of whatever kind the pass asked for, or the failure of a file."""
 
     value: Any
     origin: Origin
-    block: int = 0
+    block: Block = ("", 0, 0)
     start: int = 0
     numbers: Ints | None = None
-    failure: Reject | None = None
+    failure: Failure | None = None
 
 
-def map_chunks(source: Source, work: Callable[[Chunk], Any], consume: Consumer, schema: pa.Schema) -> DataFrame:
-    """`consume` gets a partition's pieces, each holding what `work` made of a chunk."""
-    feed, reading = source.feed, source.reading
+def map_chunks(
+    source: Source, work: Callable[[Chunk], Any], consume: Consumer, schema: pa.Schema, searching: bool = False
+) -> DataFrame:
+    """`consume` gets a partition's pieces, each holding what `work` made of a chunk.
 
-    def pieces(batches: Iterable[Any]) -> Iterator[Piece]:
-        for fed in feed_chunks(batches, feed, reading):
-            yield from _pieces(fed, work, feed.kind == "files" and feed.forgives_files, reading)
+    A file that cannot be read raises the alarm, unless it is set aside or the pass is `searching` for it.
+    """
+    reading = source.reading
 
-    return _mapped(source.frame, lambda batches: consume(pieces(batches)), schema, in_pandas=feed.kind != "columns")
+    def mapped(frame: DataFrame, feed: Feed) -> DataFrame:
+        def pieces(batches: Iterable[Any]) -> Iterator[Piece]:
+            for fed in feed_chunks(batches, feed, reading):
+                yield from _pieces(fed, work, feed, searching)
+
+        return _mapped(frame, lambda batches: consume(pieces(batches)), schema, in_pandas=feed.kind != "columns")
+
+    return reduce(lambda one, other: one.union(other), (mapped(*scan) for scan in source.scans))
 
 
-def map_records(source: Source, consume: Consumer, schema: pa.Schema) -> DataFrame:
+def map_records(source: Source, consume: Consumer, schema: pa.Schema, searching: bool = False) -> DataFrame:
     """`consume` gets a partition's pieces, each holding Records. A long table is grouped first."""
     reading = source.reading
     if not reading.group_by:
-        return map_chunks(source, lambda chunk: decode(chunk, reading), consume, schema)
-    fields = {name: kind or source.item_type() for name, kind in line_fields(reading).items()}
+        return map_chunks(source, lambda chunk: decode(chunk, reading), consume, schema, searching)
+    fields = {name: kind or item_type_of(source).kind for name, kind in line_fields(reading).items()}
     layout = pa.schema({**fields, _BAD_LINES: pa.int64()})
 
     def as_lines(pieces: Iterator[Piece]) -> Iterator[pa.Table]:
@@ -92,32 +113,37 @@ def map_records(source: Source, consume: Consumer, schema: pa.Schema) -> DataFra
             if bad_lines := 1 if piece.failure else len(piece.value.rejects):
                 yield pa.Table.from_pylist([{_BAD_LINES: bad_lines}], layout)
 
-    lines = map_chunks(source, lambda chunk: check_lines(as_table(chunk, reading), reading), as_lines, layout)
+    lines = map_chunks(source, line_checker(source), as_lines, layout, searching)
     # Sorting by everything makes the order, and so the draws, independent of the shuffle's timing.
-    together = lines.repartition(shuffle_partitions(source.frame), "key").sortWithinPartitions(*fields)
+    together = lines.repartition(shuffle_partitions(source), "key").sortWithinPartitions(*fields)
     return _mapped(together, lambda batches: consume(_groups(batches, reading)), schema, in_pandas=False)
 
 
-def shuffle_partitions(frame: DataFrame) -> int:
-    setting = frame.sparkSession.conf.get("spark.sql.shuffle.partitions") or ""
+def item_type_of(source: Source) -> ItemType:
+    return source.item_type or ItemType(pa.string(), "")
+
+
+def line_checker(source: Source) -> Callable[[Chunk], Lines]:
+    reading, item_type = source.reading, item_type_of(source)
+    return lambda chunk: item_type.applied(check_lines(as_table(chunk, reading), reading), chunk.origin.source)
+
+
+def shuffle_partitions(source: Source) -> int:
+    setting = source.scans[0].frame.sparkSession.conf.get("spark.sql.shuffle.partitions") or ""
     return int(setting) if setting.isdigit() else 200
 
 
-def _pieces(fed: Fed, work: Callable[[Chunk], Any], forgives: bool, reading: Reading) -> Iterator[Piece]:
+def _pieces(fed: Fed, work: Callable[[Chunk], Any], feed: Feed, searching: bool) -> Iterator[Piece]:
+    origin = fed.origin
     try:
         for chunk in fed.chunks:
-            yield Piece(work(chunk), chunk.origin, fed.block, fed.start, fed.numbers)
+            origin = chunk.origin
+            yield Piece(work(chunk), origin, fed.block, fed.start, fed.numbers)
     except InputError as error:
-        if not forgives:
-            raise
-        if reading.on_bad_row == "fail":
-            raise InputError(f"{error} Or use --on-bad-row skip to set this file aside and go on.") from None
-        yield Piece(
-            None,
-            Origin(fed.origin.source, "the rest of the file"),
-            fed.block,
-            failure=Reject(0, str(error), ""),
-        )
+        failure = Failure(str(error), is_set_aside=isinstance(error, feed.sets_aside or ()))
+        if not (failure.is_set_aside or searching):
+            raise BadRowsFound(failure.reason) from None
+        yield Piece(None, origin, fed.block, fed.start, failure=failure)
 
 
 def _groups(batches: Iterable[pa.RecordBatch], reading: Reading) -> Iterator[Piece]:

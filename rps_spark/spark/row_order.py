@@ -1,43 +1,38 @@
-"""Number the rows of a frame across partitions, which --batch-size needs.
+"""Number the rows of a source across partitions, which --batch-size needs.
 
 Spark packs files into partitions by size, not by name. So rows are first counted block by block, a
 block being a file's split or else a partition. Each executor is then told where its blocks end and
 how many rows come before each, which is much cheaper than sending a file name with every row.
+The JVM cannot count the rows of a file that is read whole, so the first reading does.
 """
 
 from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import reduce
 
-from pyspark.sql import Column, Row
+from pyspark.sql import Column, DataFrame, Row
 from pyspark.sql import functions as F
 
 from rps_spark.errors import InputError
-from rps_spark.formats.reading import SPMF_FORMATS
-from rps_spark.spark.feeds import FILE, START, block_id
-from rps_spark.spark.passes import Source
+from rps_spark.formats.reading import SPMF_FORMATS, Reading
+from rps_spark.spark.feeds import FILE, START, Block, block_id, shown
+from rps_spark.spark.passes import Scan, Source
 
 # Grouping by a long name costs as much as reading the line, so only some rows carry theirs.
 _NAME_EVERY = 128
 
 
-@dataclass(frozen=True)
-class RowOrder:
-    """How many rows each block has, in the order of the input."""
-
-    counts: dict[int, int]
-
-    def passed(self) -> dict[int, int]:
-        before, total = {}, 0
-        for block, count in self.counts.items():
-            before[block], total = total, total + count
-        return before
-
-    def corrected(self, found: dict[int, int]) -> "RowOrder":
-        return RowOrder({block: found.get(block, 0) for block in self.counts})
+def rows_before(counts: Mapping[Block, int]) -> dict[Block, int]:
+    """For each block that has rows, how many lie before it in the input."""
+    before, total = {}, 0
+    for block in sorted(block for block, count in counts.items() if count):
+        before[block], total = total, total + counts[block]
+    return before
 
 
 @dataclass
-class _Block:
+class _Count:
     start: int
     name: str | None = None
     last: int = 0
@@ -45,43 +40,51 @@ class _Block:
     rows: int = 0
 
 
-def count_rows(source: Source) -> tuple[Source, RowOrder]:
+def count_rows(source: Source) -> tuple[Source, dict[Block, int]]:
     """The source with the ends of its blocks, and a quick count in the JVM for the main pass to confirm."""
     if source.reading.group_by:
         raise InputError(
             "on Spark the groups of a long table have no order, so --batch-size cannot make time steps of them. "
             "Use --time-col, or --engine local."
         )
-    blocks = _blocks(source, 1 if source.feed.kind == "files" else _NAME_EVERY)
-    if FILE in source.frame.columns and any(block.name is None for block in blocks):
-        blocks = _blocks(source, 1)
-    ends, numbered = defaultdict[int, list[int]](list), []
-    for block in sorted(blocks, key=lambda block: block.last):
-        partition, position = divmod(block.last, 1 << 33)
-        numbered.append((block.name or "", block.start, block_id(partition, len(ends[partition])), block.rows))
-        ends[partition].append(position + 1)
-    order = RowOrder({number: rows for _, _, number, rows in sorted(numbered)})
-    return replace(source, feed=replace(source.feed, block_ends=dict(ends))), order
+    split = [scan for scan in source.scans if scan.feed.kind != "files"]
+    if not split:
+        return source, {}
+    places = reduce(lambda one, other: one.union(other), (_places(scan, source.reading) for scan in split))
+    found = _counts(places, _NAME_EVERY)
+    if FILE in split[0].frame.columns and any(count.name is None for count in found):
+        found = _counts(places, 1)
+    ends, counts = defaultdict[int, list[tuple[int, Block]]](list), {}
+    for count in sorted(found, key=lambda count: count.last):
+        partition, position = divmod(count.last, 1 << 33)
+        block = (shown(count.name or ""), count.start, block_id(partition, len(ends[partition])))
+        ends[partition].append((position + 1, block))
+        counts[block] = count.rows
+    scans = [Scan(frame, replace(feed, block_ends=dict(ends))) for frame, feed in split]
+    return replace(source, scans=(*scans, *source.scans[len(split) :])), counts
 
 
-def _blocks(source: Source, name_every: int) -> list[_Block]:
-    frame = source.frame.withColumn("_rps_place", F.monotonically_increasing_id())
-    place = F.col("_rps_place")
-    name = F.col(FILE) if FILE in frame.columns else F.lit(None).cast("string")
-    start = F.col(START) if START in frame.columns else F.lit(0)
-    keys = {"part": F.shiftright(place, 33), "file": F.xxhash64(name), "start": start}
-    keys["name"] = F.when(place % name_every == 0, name)
+def _places(scan: Scan, reading: Reading) -> DataFrame:
+    name = F.col(FILE) if FILE in scan.frame.columns else F.lit(None).cast("string")
+    start = F.col(START) if START in scan.frame.columns else F.lit(0)
+    return scan.frame.select(name.alias(FILE), start.alias(START), _is_row(scan, reading).alias("is_row"))
+
+
+def _counts(places: DataFrame, name_every: int) -> list[_Count]:
+    frame, place = places.withColumn("place", F.monotonically_increasing_id()), F.col("place")
+    keys = {"part": F.shiftright(place, 33), "file": F.xxhash64(FILE), "start": F.col(START)}
+    keys["name"] = F.when(place % name_every == 0, F.col(FILE))
     groups = frame.groupBy(*(key.alias(alias) for alias, key in keys.items()))
-    counted: list[Row] = groups.agg(F.max(place).alias("last"), F.count_if(_is_row(source)).alias("rows")).collect()
-    blocks: dict[tuple[int, ...], _Block] = {}
+    counted: list[Row] = groups.agg(F.max(place).alias("last"), F.count_if("is_row").alias("rows")).collect()
+    counts: dict[tuple[int, ...], _Count] = {}
     for row in counted:
-        block = blocks.setdefault(row[:3], _Block(row.start))
-        block.name, block.last, block.rows = block.name or row.name, max(block.last, row.last), block.rows + row.rows
-    return list(blocks.values())
+        count = counts.setdefault(row[:3], _Count(row.start))
+        count.name, count.last, count.rows = count.name or row.name, max(count.last, row.last), count.rows + row.rows
+    return list(counts.values())
 
 
-def _is_row(source: Source) -> Column:
-    if source.feed.kind != "lines":
+def _is_row(scan: Scan, reading: Reading) -> Column:
+    if scan.feed.kind != "lines":
         return F.lit(True)
     first = F.ascii(F.col("value").cast("string"))
-    return ~first.isin(0, *(b"@#%" if source.reading.format in SPMF_FORMATS else b""))
+    return ~first.isin(0, *(b"@#%" if reading.format in SPMF_FORMATS else b""))

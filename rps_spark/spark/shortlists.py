@@ -2,13 +2,14 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
+from pyspark import StorageLevel
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
@@ -19,22 +20,21 @@ from rps_spark.sampling.settings import Settings
 from rps_spark.sampling.shortlist import Shortlist
 from rps_spark.spark.bad_rows import naming_bad_rows, take_piece
 from rps_spark.spark.failures import Repartitioned, plain_errors
-from rps_spark.spark.feeds import this_partition
+from rps_spark.spark.feeds import Block, this_partition
 from rps_spark.spark.passes import Piece, Source, map_records, settle_worker, shuffle_partitions
-from rps_spark.spark.row_order import count_rows
+from rps_spark.spark.row_order import count_rows, rows_before
 from rps_spark.spark.session import is_connect
 from rps_spark.state.packing import pack, unpack
 
 # Up to this many partitions report straight to the driver; a shuffle would cost more than they do.
 DIRECT_PARTITIONS = 4
 FAN_IN = 64
-_RECOUNTS = 2
 _SCHEMA = pa.schema({"part": pa.int64(), "payload": pa.binary()})
 
 
 class Gathered(NamedTuple):
     shortlist: Shortlist
-    blocks: Counter[int]
+    blocks: Counter[Block]
     """How many rows each block had."""
     received: int = 0
     """Bytes that reached the driver."""
@@ -47,18 +47,34 @@ def shortlist_batch(source: Source, job: Job, clock: Clock, exact_ages: bool) ->
             return _gather(source, job, clock, None)
         if not (job.settings.rate or exact_ages):
             return _ageless(_gather(source, job, clock, None))
-        # Spark plans its splits by the number of cores, which changes while a cluster grows.
-        for _ in range(_RECOUNTS):
+        with suppress(Repartitioned), plain_errors():
+            return _gather_in_order(source, job, clock)
+        with _pinned(source):
+            # Spark also plans its splits by the number of cores, which changes while a cluster grows.
             with suppress(Repartitioned), plain_errors():
                 return _gather_in_order(source, job, clock)
-        return _gather_in_order(source, job, clock)
+            return _gather_in_order(source, job, clock)
+
+
+@contextmanager
+def _pinned(source: Source) -> Iterator[None]:
+    """Cache a user's frame for a while: each action on a sorted one draws new bounds for its partitions."""
+    frames = [frame for frame, _ in source.scans if not source.counts_partitions and not frame.storageLevel.useDisk]
+    frames = [frame.persist(StorageLevel.MEMORY_AND_DISK) for frame in frames if not frame.storageLevel.useMemory]
+    try:
+        yield
+    finally:
+        for frame in frames:
+            frame.unpersist()
 
 
 def _gather_in_order(source: Source, job: Job, clock: Clock) -> Gathered:
-    source, order = count_rows(source)
-    gathered = _gather(source, job, clock, order.passed())
-    corrected = order.corrected(gathered.blocks)
-    return gathered if corrected == order else _gather(source, job, clock, corrected.passed())
+    source, counts = count_rows(source)
+    assumed = rows_before(counts)
+    gathered = _gather(source, job, clock, assumed)
+    found = rows_before(gathered.blocks)
+    is_right = all(assumed.get(block, 0) == before for block, before in found.items())
+    return gathered if is_right else _gather(source, job, clock, found)
 
 
 def _ageless(gathered: Gathered) -> Gathered:
@@ -68,13 +84,13 @@ def _ageless(gathered: Gathered) -> Gathered:
     return gathered._replace(shortlist=replace(gathered.shortlist, reservoir=reservoir))
 
 
-def _gather(source: Source, job: Job, clock: Clock, passed: dict[int, int] | None) -> Gathered:
+def _gather(source: Source, job: Job, clock: Clock, passed: dict[Block, int] | None) -> Gathered:
     settings = job.settings
 
     def shortlist_partition(pieces: Iterator[Piece]) -> Iterator[pa.Table]:
         partition = this_partition()
         rng = generator(settings.seed, clock.batch, Stage.PARTITION, partition)
-        shortlist, blocks = Shortlist(), Counter[int]()
+        shortlist, blocks = Shortlist(), Counter[Block]()
         for piece in pieces:
             taken, tally = take_piece(piece, job)
             if taken is None:
@@ -83,7 +99,7 @@ def _gather(source: Source, job: Job, clock: Clock, passed: dict[int, int] | Non
             before = blocks[piece.block] + (passed or {}).get(piece.block, 0)
             shortlist = folded(shortlist, taken, clock.steps(taken, before, settings), settings, rng)
             blocks[piece.block] += tally.records
-        yield _row(partition, Gathered(shortlist, blocks))
+        yield _row(partition, Gathered(shortlist, Counter() if passed is None else blocks))
 
     parts = map_records(source.without_places(), shortlist_partition, _SCHEMA)
     partitions = _partitions(source)
@@ -98,10 +114,10 @@ def _gather(source: Source, job: Job, clock: Clock, passed: dict[int, int] | Non
 
 def _partitions(source: Source) -> int | None:
     if source.reading.group_by:
-        return shuffle_partitions(source.frame)
-    if not source.counts_partitions or is_connect(source.frame):
+        return shuffle_partitions(source)
+    if not source.counts_partitions or is_connect(source.scans[0].frame):
         return None
-    return int(source.frame._jdf.queryExecution().toRdd().getNumPartitions())
+    return sum(frame._jdf.queryExecution().toRdd().getNumPartitions() for frame, _ in source.scans)
 
 
 def _merged_by(parts: DataFrame, fan_in: int | None, stage: Stage, settings: Settings, clock: Clock) -> DataFrame:
@@ -119,11 +135,11 @@ def _merged_by(parts: DataFrame, fan_in: int | None, stage: Stage, settings: Set
 
 
 def _merged(payloads: Iterable[bytes], settings: Settings, rng: np.random.Generator) -> Gathered:
-    shortlist, blocks = Shortlist(), Counter[int]()
+    shortlist, blocks = Shortlist(), Counter[Block]()
     for payload in payloads:
         reservoir, tally, facts, _ = unpack(payload)
         shortlist = shortlist.merged(reservoir.as_side(), tally, settings, rng)
-        blocks.update(dict(facts["blocks"]))
+        blocks.update({tuple(block): rows for block, rows in facts["blocks"]})
     return Gathered(shortlist, blocks)
 
 

@@ -1,65 +1,119 @@
-"""INPUT as a Spark source: files, `table:db.name` or `kafka://host:port/topic`."""
+"""INPUT as a Spark source: files, a table or a Kafka topic."""
 
-import re
+import logging
 from collections.abc import Mapping, Sequence
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
-from pyspark.sql import SparkSession
-from pyspark.sql import functions as F
+from pyspark.sql import DataFrame, SparkSession
 
 from rps_spark.errors import InputError
-from rps_spark.formats.guess import guess_format
-from rps_spark.formats.reading import TEXT_FORMATS, Reading
+from rps_spark.formats.guess import settle_format
+from rps_spark.formats.listing import is_delta_table, list_files
+from rps_spark.formats.paths import local_path
+from rps_spark.formats.reading import Reading
 from rps_spark.spark.failures import plain_errors
-from rps_spark.spark.feeds import FILE, NUMBER
-from rps_spark.spark.file_sources import file_source
+from rps_spark.spark.file_sources import chosen, files_source, is_on, option
+from rps_spark.spark.file_streams import ANY_FILE_AGE, watch_files
 from rps_spark.spark.frames import frame_source
+from rps_spark.spark.hadoop import spark_location, storage_for
+from rps_spark.spark.kafka import kafka_source
+from rps_spark.spark.micro_batches import Batches, FrameBatches
 from rps_spark.spark.passes import Source
+from rps_spark.state.outputs import TABLE_FORMATS
+
+log = logging.getLogger("rps_spark")
+
+# Delta would cut even one commit after 1,000 files, and with it the groups of a long table.
+_WHOLE_COMMITS = {"maxFilesPerTrigger": str(2**31 - 1)}
+_RISKS = {
+    "ignoreChanges": "rows in a rewritten file are counted again. skipChangeCommits=true does not count them again",
+    "ignoreCorruptFiles": "a large file that Spark fails to read, for any reason, loses its other rows without a word",
+    "ignoreMissingFiles": "the rows of a file that has gone are never counted, even if it comes back",
+}
+
+
+class StreamInput(NamedTuple):
+    """What a query runs on, and how each of its micro-batches becomes a source."""
+
+    frame: DataFrame
+    reading: Reading
+    batches: Batches
+
+    @staticmethod
+    def of(source: Source) -> "StreamInput":
+        ((frame, feed),) = source.scans
+        return StreamInput(frame, source.reading, FrameBatches(feed, source.item_type))
+
+
+def warn_of_risks(options: Mapping[str, str]) -> None:
+    for name, risk in _RISKS.items():
+        if is_on(options, name):
+            log.warning("with %s=true, %s.", name, risk)
 
 
 def open_source(
-    spark: SparkSession, inputs: Sequence[str], reading: Reading, options: Mapping[str, str], streaming: bool
+    spark: SparkSession, inputs: Sequence[str], reading: Reading, options: Mapping[str, str]
 ) -> Source | None:
-    """None if there is nothing in it yet to tell its format from."""
-    special = [location for location in inputs if location.startswith(("table:", "kafka:"))]
-    if special and len(inputs) > 1:
-        raise InputError(f"{special[0]} cannot be read together with other input. Give one INPUT.")
+    """Bounded input; None if it is empty."""
     with plain_errors():
-        if not special:
-            return file_source(spark, inputs, reading, options, streaming)
-        if inputs[0].startswith("kafka:"):
-            return _kafka_source(spark, inputs[0], reading, options, streaming)
-        reader: Any = spark.readStream if streaming else spark.read
-        return frame_source(reader.options(**options).table(inputs[0].removeprefix("table:")), reading, inputs[0])
+        reading = _with_table_format(spark, inputs, reading)
+        if not _is_files(inputs[0], reading):
+            return _table_or_topic(spark, inputs[0], reading, options, streaming=False)
+        files = chosen(list_files(inputs, storage_for(spark), is_on(options, "ignoreMissingFiles")), options)
+        settled = settle_format(files, reading, forgiving=is_on(options, "ignoreCorruptFiles"))
+        return files_source(spark, files, settled, options, streaming=False) if settled else None
 
 
-def _kafka_source(
+def open_stream(
+    spark: SparkSession, location: str, reading: Reading, options: Mapping[str, str], state: str
+) -> StreamInput | None:
+    """None if there is nothing in it yet to tell its format from."""
+    with plain_errors():
+        reading = _with_table_format(spark, [location], reading)
+        if not _is_files(location, reading):
+            source = _table_or_topic(spark, location, reading, options, streaming=True)
+            return StreamInput.of(source) if source else None
+        files = chosen(list_files([location], storage_for(spark), skip_missing=True), options)
+        settled = settle_format(files, reading, forgiving=True)
+        if settled is None and reading.format and (reading.format != "baskets" or reading.delimiter):
+            settled = reading
+        if settled is None:
+            return None
+        frame, batches = watch_files(spark, location, options, state)
+        return StreamInput(frame, settled, batches)
+
+
+def is_named(location: str) -> bool:
+    """Whether it is a table or a topic, not a file that happens to be called like one."""
+    return location.startswith(("table:", "kafka:")) and (local_path(location) is None or location.startswith("kafka:"))
+
+
+def _is_files(location: str, reading: Reading) -> bool:
+    return not is_named(location) and reading.format not in TABLE_FORMATS
+
+
+def _with_table_format(spark: SparkSession, inputs: Sequence[str], reading: Reading) -> Reading:
+    named = [location for location in inputs if is_named(location)]
+    if not named and reading.format is None and is_delta_table(inputs[0], storage_for(spark)(inputs[0])):
+        reading = replace(reading, format="delta")
+    if len(inputs) > 1 and (named or reading.format in TABLE_FORMATS):
+        raise InputError(f"{(named or inputs)[0]} cannot be read together with other input. Give one INPUT.")
+    return reading
+
+
+def _table_or_topic(
     spark: SparkSession, location: str, reading: Reading, options: Mapping[str, str], streaming: bool
 ) -> Source | None:
-    found = re.fullmatch(r"kafka://([^/@]+)/([\w.,-]+)", location)
-    if not found:
-        raise InputError(f"{location} is not of the form kafka://host:port/topic. Credentials go in --source-option.")
-    settings = {
-        "kafka.bootstrap.servers": found[1],
-        "subscribe": found[2],
-        "startingOffsets": "earliest",
-        **options,
-    }
-    if reading.format is None or (reading.format == "baskets" and not reading.delimiter):
-        earliest = spark.read.format("kafka").options(**{**settings, "startingOffsets": "earliest"}).load()
-        values = [bytes(row.value).strip() for row in earliest.select("value").head(200) if row.value]
-        if not values:
-            return None
-        reading = guess_format(b"\n".join(value.replace(b"\n", b" ") for value in values), location, reading)
-    if reading.format not in (*TEXT_FORMATS, "jsonl"):
-        raise InputError(
-            f"{location}: values must be text or JSON, not --format {reading.format}. Give a text format or jsonl."
-        )
-    reader: Any = spark.readStream if streaming else spark.read
-    records = reader.format("kafka").options(**settings).load()
-    partition = F.format_string("topic %s, partition %d", "topic", "partition")
-    return frame_source(
-        records.select("value", "timestamp", partition.alias(FILE), F.col("offset").alias(NUMBER)),
-        reading,
-        location,
-    )
+    if location.startswith("kafka:"):
+        return kafka_source(spark, location, reading, options, streaming)
+    reader: Any = spark.read
+    if streaming:
+        is_cut = option(options, "maxFilesPerTrigger") or option(options, "maxBytesPerTrigger")
+        if is_cut and reading.group_by:
+            log.warning("a limit on a micro-batch may cut one commit in two, and a group with it. Leave it out.")
+        reader = spark.readStream.options(**ANY_FILE_AGE, **({} if is_cut else _WHOLE_COMMITS))
+    reader = reader.options(**options)
+    if is_named(location):
+        return frame_source(reader.table(location.removeprefix("table:")), reading, location)
+    return frame_source(reader.format(reading.format).load(spark_location(location)), reading, location)

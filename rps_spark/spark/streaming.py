@@ -1,6 +1,7 @@
 """Keep a reservoir current with Structured Streaming."""
 
 import os
+import re
 import threading
 import time
 from collections.abc import Callable, Mapping
@@ -12,6 +13,7 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql.streaming.query import StreamingQuery
 
 from rps_spark.errors import InputError, StateError
+from rps_spark.formats.paths import full_name
 from rps_spark.options import make_job
 from rps_spark.sampling.durations import parse_duration
 from rps_spark.sampling.sample import Sample
@@ -20,14 +22,18 @@ from rps_spark.spark.frames import frame_source
 from rps_spark.spark.hadoop import opener_for, spark_location
 from rps_spark.spark.passes import Source
 from rps_spark.spark.session import is_connect
+from rps_spark.spark.sources import StreamInput
 from rps_spark.spark.step import Step
-from rps_spark.spark.tables import table_provider
+from rps_spark.spark.tables import check_table_output
 from rps_spark.state import locks
 from rps_spark.state.continuing import check_same_law, inherited
 from rps_spark.state.outputs import Outputs
-from rps_spark.state.resume import drop_half_planned_batch, resume
-from rps_spark.state.snapshot import Snapshot
+from rps_spark.state.resume import resume
+from rps_spark.state.snapshot import BEFORE_FIRST_BATCH, Cursor, Snapshot
 from rps_spark.state.store import CHECKPOINT, Store
+
+# With no trigger Spark looks for data every 10 ms, which keeps a third of a core busy.
+DEFAULT_TRIGGER = "1s"
 
 _running: dict[str, "Stream"] = {}
 
@@ -53,7 +59,10 @@ def sample_stream(
     outputs = Outputs(output and os.fspath(output), output_format, summary and os.fspath(summary))  # type: ignore[arg-type]
     stream = Stream(df.sparkSession, os.fspath(state), {"k": k, **options})
     try:
-        query = stream.start(frame_source(df, stream.job.reading), None, outputs, available_now, trigger)
+        check_table_output(df.sparkSession, outputs)
+        query = stream.start(
+            StreamInput.of(frame_source(df, stream.job.reading)), None, outputs, available_now, trigger
+        )
     except BaseException:
         stream.close()
         raise
@@ -71,7 +80,7 @@ class Stream:
         options: Mapping[str, Any],
         first_options: Mapping[str, Any] | None = None,
     ) -> None:
-        self.spark, self.state = spark, spark_location(state)
+        self.spark, self.state = spark, full_name(state)
         self.query: StreamingQuery | None = None
         self._busy, self._stopping = threading.RLock(), False
         if (earlier := _running.get(self.state)) and earlier.query and not earlier.is_active():
@@ -80,8 +89,8 @@ class Stream:
             self.store = Store(opener_for(spark)(state))
             self._lock: locks.Lock | None = locks.acquire(self.store.folder)
             try:
-                self._resumed = resume(self.store)
-                self.stored = self._resumed.snapshot
+                self.resumed = resume(self.store)
+                self.stored = self.resumed.snapshot
                 self.job = make_job(inherited(options, self.stored) if self.stored else first_options or options)
                 if self.stored:
                     check_same_law(self.stored, self.job.settings, self.job.reading, state)
@@ -90,9 +99,21 @@ class Stream:
                 raise
         _running[self.state] = self
 
+    def take_table(
+        self, source: Source, snapshot_id: int, source_name: str, outputs: Outputs, make_step: Callable[..., Step]
+    ) -> None:
+        """Before the first query: take an Iceberg table as it stands at a snapshot."""
+        step = self._step(StreamInput.of(source), source_name, outputs, make_step)
+        step.snapshot = replace(step.snapshot, table_start=snapshot_id)
+        with plain_errors():
+            step.apply(source, Cursor("", BEFORE_FIRST_BATCH, source_name), self.store, has_files=False)
+            step.publish(self.spark)
+        self.stored, self.job = step.snapshot, replace(self.job, reading=step.snapshot.reading)
+        self.resumed = replace(self.resumed, next_number=step.next_number)
+
     def start(
         self,
-        source: Source,
+        input: StreamInput,
         source_name: str | None,
         outputs: Outputs,
         available_now: bool,
@@ -100,30 +121,33 @@ class Stream:
         make_step: Callable[..., Step] = Step,
     ) -> StreamingQuery:
         check_pace(available_now, trigger)
-        stored = self.stored or Snapshot(Sample(self.job.settings), source.reading)
-        if stored.cursor and stored.cursor.source != source_name and source_name and stored.cursor.source:
+        step = self._step(input, source_name, outputs, make_step)
+        writer = input.frame.writeStream.option("checkpointLocation", f"{spark_location(self.state)}/{CHECKPOINT}")
+        with plain_errors():
+            writer = writer.trigger(availableNow=True) if available_now else _every(writer, trigger or DEFAULT_TRIGGER)
+            self.query = writer.foreachBatch(step if is_connect(self.spark) else self._guarded(step)).start()
+        return self.query
+
+    def check_source(self, source_name: str | None) -> None:
+        followed = self.stored and self.stored.cursor and self.stored.cursor.source
+        if followed and source_name and followed != source_name:
             raise StateError(
-                f"{self.store.folder.location} follows {stored.cursor.source}, and its checkpoint knows nothing of "
+                f"{self.store.folder.location} follows {followed}, and its checkpoint knows nothing of "
                 f"{source_name}. Give the same INPUT, or use a new --state."
             )
+
+    def _step(
+        self, input: StreamInput, source_name: str | None, outputs: Outputs, make_step: Callable[..., Step]
+    ) -> Step:
+        stored = self.stored or Snapshot(Sample(self.job.settings), input.reading)
         if stored.model is not None and make_step is Step:
             raise StateError(
                 f"{self.store.folder.location} holds a classifier, which would fall behind. Use rps classify."
             )
-        table_provider(self.spark, outputs)
-        snapshot = replace(stored, sample=replace(stored.sample, settings=self.job.settings), reading=source.reading)
-        step = make_step(self.state, snapshot, self._resumed.next_number, source.feed, source_name, outputs)
-        writer = source.frame.writeStream.option("checkpointLocation", f"{self.state}/{CHECKPOINT}")
-        with plain_errors():
-            if available_now or trigger:
-                writer = writer.trigger(availableNow=True) if available_now else _every(writer, trigger or "")
-            drop_half_planned_batch(self.store)
-            self.query = writer.foreachBatch(step if is_connect(self.spark) else self._guarded(step)).start()
-        return self.query
+        snapshot = replace(stored, sample=replace(stored.sample, settings=self.job.settings), reading=input.reading)
+        return make_step(self.state, snapshot, self.resumed.next_number, input.batches, source_name, outputs)
 
     def _guarded(self, step: Step) -> Callable[[DataFrame, int], None]:
-        step.lock = self._lock
-
         def run(frame: DataFrame, batch_id: int) -> None:
             with self._busy:
                 # Returning would let Spark commit a batch that was never applied.
@@ -163,7 +187,7 @@ def check_pace(available_now: bool, trigger: str | None) -> None:
 
 
 def _every(writer: Any, trigger: str) -> Any:
-    seconds, has_unit = (0, True) if trigger.split()[:1] == ["0"] else parse_duration(trigger, "--trigger")
+    seconds, has_unit = (0, True) if re.match(r"0\s*[a-z]*$", trigger) else parse_duration(trigger, "--trigger")
     if not has_unit:
         raise InputError(f"--trigger {trigger!r} needs a unit, as in '30 seconds'.")
     return writer.trigger(processingTime=f"{round(seconds * 1000)} milliseconds")

@@ -10,16 +10,18 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from rps_spark.formats.batches import batch_instances
-from rps_spark.formats.reading import Reading
+from rps_spark.formats.files import read_head
+from rps_spark.formats.item_names import NAME_LINE
+from rps_spark.formats.reading import SPMF_FORMATS, Reading
+from rps_spark.formats.storage import Entry, at_once
 from rps_spark.local import Keep
 from rps_spark.options import Job
 from rps_spark.patterns.matching import Matcher
 from rps_spark.sampling.tally import Tally
 from rps_spark.spark.bad_rows import all_bad_rows, naming_bad_rows, take_piece
 from rps_spark.spark.failures import plain_errors
-from rps_spark.spark.frames import array_columns
 from rps_spark.spark.passes import Piece, Source, map_records
+from rps_spark.spark.row_columns import row_column
 from rps_spark.supports import Supports
 
 _NAMES = pa.schema({"names": pa.string()})
@@ -30,8 +32,14 @@ def item_names(source: Source) -> dict[str, str]:
     def gather(pieces: Iterator[Piece]) -> Iterator[pa.Table]:
         return (pa.table({"names": [json.dumps(piece.value.names)]}) for piece in pieces if piece.value.names)
 
+    def has_names(file: Entry) -> bool:
+        with file.open() as raw:
+            return NAME_LINE in read_head(raw, file.name, source.reading).text
+
+    files = source.files if source.reading.format in SPMF_FORMATS else ()
     with plain_errors():
-        rows = map_records(source.without_places(), gather, _NAMES).collect() if source.has_names else []
+        is_named = files and any(at_once(files[0].storage, has_names, files))
+        rows = map_records(source.without_places(), gather, _NAMES).collect() if is_named else []
     return sum((Tally(names=json.loads(row.names)) for row in rows), Tally()).names
 
 
@@ -57,8 +65,10 @@ def count_supports(source: Source, job: Job, matcher: Matcher, keep: Keep) -> Su
 
 
 def filter_rows(frame: DataFrame, matcher: Matcher, reading: Reading) -> DataFrame:
+    arrays, instances_of = row_column(frame, reading)
+
     def contains(rows: pd.DataFrame) -> pd.Series:
-        return pd.Series(np.diff(matcher.match(batch_instances(rows, Reading())).offsets) > 0)
+        return pd.Series(np.diff(matcher.match(instances_of(rows)).offsets) > 0)
 
     udf: Any = F.pandas_udf(contains, "boolean")  # type: ignore[call-overload]
-    return frame.filter(udf(array_columns(frame, reading)))
+    return frame.filter(udf(arrays))

@@ -16,7 +16,7 @@ from rps_spark.formats.reading import Reading
 from rps_spark.intake import take
 from rps_spark.options import Job, make_job
 from rps_spark.patterns.language import LANGUAGES
-from rps_spark.spark.frames import array_columns
+from rps_spark.spark.row_columns import row_column
 
 
 def with_weights(df: DataFrame, **options: Any) -> DataFrame:
@@ -26,7 +26,7 @@ def with_weights(df: DataFrame, **options: Any) -> DataFrame:
     norm from 1 to the row's largest. A row that the sampler would leave out has null in both.
     """
     job = make_job(options)
-    arrays = array_columns(df, job.reading)
+    arrays, _ = row_column(df, job.reading)
     plain = Job(job.settings, Reading())
 
     def weigh(rows: pd.DataFrame) -> pd.DataFrame:

@@ -1,15 +1,15 @@
-"""Folders on this machine or in an object store, with the one thing that matters here: whole writes."""
+"""Folders on this machine or in an object store, with what matters here: whole writes, and writes that lose a race."""
 
+import errno
 import os
-import re
 import secrets
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import Protocol
 
-from rps_spark.errors import InputError
 from rps_spark.formats.paths import local_path
+from rps_spark.formats.storage import arrow_filesystem
 
 PARTIAL = ".partial"
 
@@ -22,6 +22,12 @@ class Folder(Protocol):
 
     def write(self, name: str, parts: Iterable[bytes]) -> None:
         """Replace the file so that readers see the old contents or the new, never a part."""
+
+    def create(self, name: str, data: bytes) -> None:
+        """Make a new file, which appears whole. Raises FileExistsError rather than replace one."""
+
+    def overwrite(self, name: str, data: bytes) -> None:
+        """Write in place, with no rename. A reader may see a part."""
 
     def names(self, subfolder: str) -> list[str]:
         """What is in the subfolder; nothing if there is no such folder."""
@@ -57,6 +63,16 @@ class LocalFolder:
             return None
 
     def write(self, name: str, parts: Iterable[bytes]) -> None:
+        self._write(name, parts, os.replace)
+
+    def create(self, name: str, data: bytes) -> None:
+        self._write(name, [data], _link)
+
+    def overwrite(self, name: str, data: bytes) -> None:
+        self.path.mkdir(parents=True, exist_ok=True)
+        (self.path / name).write_bytes(data)
+
+    def _write(self, name: str, parts: Iterable[bytes], publish: Callable[[Path, Path], None]) -> None:
         target = self.path / name
         partial = target.with_name(partial_name(target.name))
         try:
@@ -66,7 +82,7 @@ class LocalFolder:
                 if self._durable:
                     file.flush()
                     os.fsync(file.fileno())
-            os.replace(partial, target)
+            publish(partial, target)
             if self._durable:
                 _sync_folder(target.parent)
         except OSError as error:
@@ -85,6 +101,19 @@ class LocalFolder:
         (self.path / name).unlink(missing_ok=True)
 
 
+def _link(partial: Path, target: Path) -> None:
+    """Unlike a rename, a link fails if its name is taken."""
+    try:
+        os.link(partial, target)
+    except OSError as error:
+        if target.exists():
+            raise FileExistsError(errno.EEXIST, os.strerror(errno.EEXIST)) from None
+        if error.errno not in (errno.EPERM, errno.EACCES, errno.ENOSYS, errno.EOPNOTSUPP):
+            raise
+        # Some mounted stores have no links.
+        os.rename(partial, target)
+
+
 def _sync_folder(folder: Path) -> None:
     # Some mounted file systems cannot sync a folder.
     with suppress(OSError):
@@ -96,26 +125,11 @@ def _sync_folder(folder: Path) -> None:
 
 
 class ArrowFolder:
-    """Reached through pyarrow, which finds its own credentials, such as the AWS_* variables."""
-
     def __init__(self, location: str) -> None:
-        from pyarrow import fs
-
         self.location = location.rstrip("/")
-        uri = re.sub("^s3[an]:", "s3:", self.location)
-        region = os.environ.get("AWS_REGION") or os.environ.get("AWS_DEFAULT_REGION")
-        endpoint = os.environ.get("AWS_ENDPOINT_URL_S3") or os.environ.get("AWS_ENDPOINT_URL")
-        try:
-            if uri.startswith("s3://") and (region or endpoint):
-                # Left to itself pyarrow would ask Amazon for the bucket's region, wherever the bucket is.
-                self._files = fs.S3FileSystem(region=region or "us-east-1", endpoint_override=endpoint)
-                self._root = uri.removeprefix("s3://")
-            else:
-                self._files, self._root = fs.FileSystem.from_uri(uri)
-        except ValueError as error:
-            raise InputError(
-                f"{location} cannot be opened without Spark ({error}). Give --master to use Spark."
-            ) from None
+        self._files, self._root = arrow_filesystem(self.location)
+        # An object appears whole when it is closed; only real folders need a rename.
+        self._is_object_store = self._files.type_name in ("s3", "gcs")
 
     def read(self, name: str) -> bytes | None:
         try:
@@ -125,17 +139,23 @@ class ArrowFolder:
             return None
 
     def write(self, name: str, parts: Iterable[bytes]) -> None:
-        data, target = b"".join(parts), f"{self._root}/{name}"
-        folder, base = os.path.split(target)
-        # An object appears whole when it is closed; only real folders need a rename.
-        in_place = self._files.type_name in ("s3", "gcs")
-        first = target if in_place else f"{folder}/{partial_name(base)}"
-        if not in_place:
-            self._files.create_dir(folder)
-        with self._files.open_output_stream(first, compression=None) as file:
+        folder, base = os.path.split(name)
+        first = name if self._is_object_store else os.path.join(folder, partial_name(base))
+        self.overwrite(first, b"".join(parts))
+        if first != name:
+            self._files.move(f"{self._root}/{first}", f"{self._root}/{name}")
+
+    def create(self, name: str, data: bytes) -> None:
+        # pyarrow has no conditional write, so this looks first.
+        if self._files.get_file_info(f"{self._root}/{name}").is_file:
+            raise FileExistsError(name)
+        self.write(name, [data])
+
+    def overwrite(self, name: str, data: bytes) -> None:
+        if not self._is_object_store:
+            self._files.create_dir(os.path.dirname(f"{self._root}/{name}"))
+        with self._files.open_output_stream(f"{self._root}/{name}", compression=None) as file:
             file.write(data)
-        if not in_place:
-            self._files.move(first, target)
 
     def names(self, subfolder: str) -> list[str]:
         from pyarrow import fs

@@ -1,4 +1,7 @@
-"""Keep a second writer away from a state, in a way that a killed writer does not outlive."""
+"""Keep a second writer away from a state, in a way that a killed writer does not outlive.
+
+Snapshots fence writers by themselves. A lock refuses the second one earlier, before it has touched Spark's checkpoint.
+"""
 
 import errno
 import json
@@ -20,9 +23,6 @@ SILENCE_SECONDS = 15.0
 
 
 class Lock(Protocol):
-    def check(self) -> None:
-        """Raise unless the lock is still held."""
-
     def release(self) -> None: ...
 
 
@@ -38,7 +38,7 @@ def acquire(folder: Folder) -> Lock:
     return Lease(folder)
 
 
-def _in_use(folder: Folder) -> StateError:
+def in_use(folder: Folder) -> StateError:
     return StateError(f"{folder.location} is in use by another writer. Stop that job first, or use another --state.")
 
 
@@ -54,10 +54,7 @@ class _FileLock:
             fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except OSError as error:
             self._file.close()
-            raise _in_use(folder) if isinstance(error, BlockingIOError) else error from None
-
-    def check(self) -> None:
-        """Nothing can take it away."""
+            raise in_use(folder) if isinstance(error, BlockingIOError) else error from None
 
     def release(self) -> None:
         self._file.close()
@@ -79,7 +76,7 @@ class Lease:
     def check(self) -> None:
         with self._busy:
             if not self._is_ours():
-                raise _in_use(self._folder)
+                raise in_use(self._folder)
 
     def release(self) -> None:
         self._released.set()
@@ -107,15 +104,15 @@ class Lease:
             if latest is None:
                 return
             if latest != first:
-                raise _in_use(self._folder)
+                raise in_use(self._folder)
 
     def _beat(self) -> None:
         self._beats += 1
-        self._folder.write(LEASE_FILE, [json.dumps({"token": self._token, "beat": self._beats}).encode()])
+        self._folder.overwrite(LEASE_FILE, json.dumps({"token": self._token, "beat": self._beats}).encode())
 
     def _keep_beating(self) -> None:
         while not self._released.wait(HEARTBEAT_SECONDS):
-            # A beat that fails is tried again; `check` guards each snapshot.
+            # A beat that fails is tried again.
             with self._busy, suppress(Exception):
                 if not self._released.is_set() and self._is_ours():
                     self._beat()

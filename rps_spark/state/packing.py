@@ -68,7 +68,8 @@ def pack(reservoir: Reservoir, tally: Tally, facts: dict[str, Any], attachment: 
     if attachment is not None:
         columns["attachment"] = np.frombuffer(attachment, np.uint8)
     mass = {name: value if math.isfinite(value) else None for name, value in asdict(reservoir.mass).items()}
-    return pack_columns(columns, {"mass": mass, "tally": vars(tally), **facts})
+    counts = {name: value for name, value in vars(tally).items() if name != "source" or value}
+    return pack_columns(columns, {"mass": mass, "tally": counts, **facts})
 
 
 def unpack(data: bytes) -> tuple[Reservoir, Tally, dict[str, Any], bytes | None]:

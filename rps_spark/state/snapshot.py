@@ -5,7 +5,7 @@ docs/state.md specifies it. Every later release must open what this one writes.
 
 import hashlib
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 
 from rps_spark.errors import StateError
 from rps_spark.formats.reading import Reading
@@ -14,6 +14,8 @@ from rps_spark.sampling.settings import Settings
 from rps_spark.state.packing import pack, unpack
 
 FORMAT, VERSION = "rps-state", 1
+BEFORE_FIRST_BATCH = -1
+"""The batch id of a table that was taken as it stood, before any query ran."""
 
 
 class DamagedSnapshot(StateError):
@@ -36,6 +38,8 @@ class Snapshot:
     cursor: Cursor | None = None
     model: bytes | None = None
     """An online classifier that is kept in step with the reservoir."""
+    table_start: int | None = None
+    """The Iceberg snapshot at which the table was taken as it stood."""
 
 
 def encode(snapshot: Snapshot) -> bytes:
@@ -47,7 +51,9 @@ def encode(snapshot: Snapshot) -> bytes:
         "updates": sample.updates,
         "history": sample.history,
     }
-    body = pack(sample.reservoir, sample.tally, facts, snapshot.model)
+    if snapshot.table_start is not None:
+        facts["table_start"] = snapshot.table_start
+    body = pack(sample.reservoir, replace(sample.tally, source=None), facts, snapshot.model)
     header = {"format": FORMAT, "version": VERSION, "sha256": hashlib.sha256(body).hexdigest()}
     # Padding keeps the Arrow buffers aligned for readers that map the file.
     return json.dumps(header).ljust(127).encode() + b"\n" + body
@@ -77,6 +83,7 @@ def decode(data: bytes, location: str) -> Snapshot:
         sample = Sample(Settings(**facts["settings"]), reservoir, tally, facts["updates"], tuple(facts["history"]))
         if reservoir.slots is not None and len(reservoir.slots.rows) != sample.settings.k:
             raise ValueError("it does not hold k slots")
-        return Snapshot(sample, Reading(**facts["reading"]), facts["cursor"] and Cursor(**facts["cursor"]), model)
+        reading, cursor = Reading(**facts["reading"]), facts["cursor"] and Cursor(**facts["cursor"])
+        return Snapshot(sample, reading, cursor, model, facts.get("table_start"))
     except (ValueError, KeyError, TypeError, OSError) as error:
         raise damaged(str(error)) from None

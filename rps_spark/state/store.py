@@ -5,7 +5,7 @@ import re
 from rps_spark.errors import StateError
 from rps_spark.state import locks
 from rps_spark.state.folders import PARTIAL, Folder, LocalFolder
-from rps_spark.state.snapshot import Snapshot, decode, encode
+from rps_spark.state.snapshot import BEFORE_FIRST_BATCH, Snapshot, decode, encode
 
 SNAPSHOTS, CHECKPOINT, REJECTED = "snapshots", "checkpoint", "rejected"
 KEPT_SNAPSHOTS = 3
@@ -19,7 +19,7 @@ class Store:
         self.folder = LocalFolder(folder.location, durable=True) if isinstance(folder, LocalFolder) else folder
 
     def numbers(self) -> list[int]:
-        return sorted(int(name[:-4]) for name in self.folder.names(SNAPSHOTS) if re.fullmatch(r"\d+\.rps", name))
+        return _numbers(self.folder.names(SNAPSHOTS))
 
     def read(self, number: int) -> Snapshot | None:
         data = self.folder.read(_name(number))
@@ -37,8 +37,17 @@ class Store:
         )
 
     def save(self, number: int, snapshot: Snapshot) -> None:
-        self.folder.write(_name(number), [encode(snapshot)])
-        for name in self.folder.names(SNAPSHOTS):
+        """Of two writers that go on from one snapshot, only the first gets the next number, whatever locks say."""
+        try:
+            self.folder.create(_name(number), encode(snapshot))
+        except FileExistsError:
+            raise locks.in_use(self.folder) from None
+        names = self.folder.names(SNAPSHOTS)
+        if max(_numbers(names), default=number) > number:
+            # The other writer is so far ahead that it had pruned this number.
+            self.folder.delete(_name(number))
+            raise locks.in_use(self.folder)
+        for name in names:
             is_old = re.fullmatch(r"\d+\.rps", name) and int(name[:-4]) <= number - KEPT_SNAPSHOTS
             if is_old or name.endswith(PARTIAL):
                 self.folder.delete(f"{SNAPSHOTS}/{name}")
@@ -62,9 +71,17 @@ class Store:
             lock.release()
 
 
+def _numbers(names: list[str]) -> list[int]:
+    return sorted(int(name[:-4]) for name in names if re.fullmatch(r"\d+\.rps", name))
+
+
 def _name(number: int) -> str:
     return f"{SNAPSHOTS}/{number:012d}.rps"
 
 
+def batch_name(batch_id: int) -> str:
+    return "start" if batch_id == BEFORE_FIRST_BATCH else f"{batch_id:012d}"
+
+
 def rejected_name(batch_id: int) -> str:
-    return f"{REJECTED}/{batch_id:012d}.jsonl"
+    return f"{REJECTED}/{batch_name(batch_id)}.jsonl"

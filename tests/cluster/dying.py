@@ -9,7 +9,7 @@ from rps_spark.state.folders import LocalFolder
 
 
 def die_at(point, number):
-    write = LocalFolder.write
+    write = LocalFolder._write
 
     def die():
         os.kill(os.getpid(), signal.SIGKILL)
@@ -18,14 +18,14 @@ def die_at(point, number):
         yield data[: len(data) // 2]
         die()
 
-    def dying_write(folder, name, parts):
+    def dying_write(folder, name, parts, publish):
         if not name.endswith(f"{number:012d}.rps"):
-            return write(folder, name, parts)
+            return write(folder, name, parts, publish)
         if point != "before":
-            write(folder, name, half_of(b"".join(parts)) if point == "during" else parts)
+            write(folder, name, half_of(b"".join(parts)) if point == "during" else parts, publish)
         return die()
 
-    LocalFolder.write = dying_write
+    LocalFolder._write = dying_write
 
 
 if __name__ == "__main__":

@@ -40,16 +40,15 @@ def test_a_batch_that_spark_replays_counts_once(rps, two_batches):
         assert (again.patterns, again.summary) == (two_batches.patterns, two_batches.summary)
 
 
-def test_files_chosen_just_before_a_kill_do_not_join_the_next_batch(rps, arrive, two_batches):
+def test_files_chosen_just_before_a_kill_count_once_and_join_the_next_time_step(rps, arrive, two_batches):
     for log in ("commits", "offsets"):
         forget(log, 1)
     NEWEST.unlink()
     arrive("e\n")
+    logged = Path("state/checkpoint/sources/0/1").stat()
     summary = rps.ok(*STREAM).summary
-    assert (summary["batches"], summary["log_total"]) == (
-        3,
-        pytest.approx(math.log(3 * math.exp(-0.2) + 7 * math.exp(-0.1) + 1)),
-    )
+    assert (summary["rows"], summary["log_total"]) == (3, pytest.approx(math.log(3 * math.exp(-0.1) + 7 + 1)))
+    assert Path("state/checkpoint/sources/0/1").stat().st_mtime_ns == logged.st_mtime_ns
 
 
 def test_a_state_that_would_count_wrongly_is_refused_and_left_as_it_was(rps, two_batches, write):
@@ -105,15 +104,11 @@ def test_bad_rows_stop_a_stream_by_name_and_are_kept_once_when_skipped(rps, arri
     assert (summary["rows"], summary["bad_rows"], kept["text"], "UTF-8" in kept["reason"]) == (2, 1, "caf\\xe9", True)
 
 
-def test_a_file_that_spark_cannot_split_is_refused_by_name_and_read_after_a_restart(rps, arrive, monkeypatch):
+def test_files_of_any_packing_may_arrive_among_plain_ones(rps, arrive):
     arrive("a\n")
-    rps.ok(*STREAM)
     arrive(lzma.compress(b"b c\n"), ".txt.xz")
-    with monkeypatch.context() as patch:
-        # As if it had come after the start, when the files are looked at.
-        patch.setattr("rps_spark.spark.peek._LOCAL_PEEKS", 1)
-        assert "001.txt.xz, line 1: Spark cannot read an xz" in rps.refused(*STREAM)
-    assert rps.ok(*STREAM).summary["log_total"] == pytest.approx(math.log(4))
+    arrive("d\n".encode("utf-16"))
+    assert rps.ok(*STREAM).summary["log_total"] == pytest.approx(math.log(5))
 
 
 def test_a_file_with_the_wrong_columns_cannot_stop_a_stream_for_good(rps, arrive):

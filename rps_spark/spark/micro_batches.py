@@ -1,0 +1,39 @@
+"""A micro-batch as a source."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Protocol
+
+from py4j.protocol import Py4JError
+from pyspark.sql import DataFrame
+
+from rps_spark.formats.listing import existing
+from rps_spark.formats.long_tables import ItemType
+from rps_spark.formats.reading import Reading
+from rps_spark.spark.feeds import Feed
+from rps_spark.spark.file_streams import CHOSEN_FOR_BATCH
+from rps_spark.spark.hadoop import storage_for
+from rps_spark.spark.passes import Scan, Source
+
+
+class Batches(Protocol):
+    def source(self, frame: DataFrame, names: Sequence[str], reading: Reading) -> tuple[Source, bool]:
+        """A batch's rows, given the files that Spark logged for it, and whether any of these is input."""
+
+
+@dataclass(frozen=True)
+class FrameBatches:
+    """The rows are those that Spark delivers."""
+
+    feed: Feed
+    item_type: ItemType | None
+
+    def source(self, frame: DataFrame, names: Sequence[str], reading: Reading) -> tuple[Source, bool]:
+        spark = frame.sparkSession
+        # Spark gives no rows for a file that has gone, and no error either.
+        if names and spark.conf.get("spark.sql.files.ignoreMissingFiles") != "true":
+            # The reader of a user's frame may have credentials that are not known here.
+            with suppress(OSError, Py4JError):
+                existing(names, storage_for(spark)(names[0]), False, CHOSEN_FOR_BATCH)
+        return Source((Scan(frame, self.feed),), reading, counts_partitions=True, item_type=self.item_type), bool(names)
