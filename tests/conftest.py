@@ -144,3 +144,14 @@ def arrive(write):
         return path
 
     return arrive_now
+
+
+@pytest.fixture
+def split_every_file(monkeypatch):
+    """From its call on, Spark's own readers take every file that they can, as they take large ones."""
+
+    def split():
+        for limit in ("WHOLE_BYTES", "WHOLE_CSV_BYTES"):
+            monkeypatch.setattr(f"rps_spark.spark.file_sources.{limit}", 0)
+
+    return split

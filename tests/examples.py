@@ -1,8 +1,11 @@
 """Small streams that every engine and language is tested on."""
 
+import io
 import math
 import random
 
+import pyarrow as pa
+import pyarrow.parquet
 import pytest
 
 
@@ -29,6 +32,12 @@ def as_line(row):
 
 def as_text(rows):
     return "".join(as_line(row) + "\n" for row in rows)
+
+
+def parquet(columns):
+    sink = io.BytesIO()
+    pyarrow.parquet.write_table(pa.table(columns), sink)
+    return sink.getvalue()
 
 
 def as_flags(options):

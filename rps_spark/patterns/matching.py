@@ -111,6 +111,8 @@ def _comparable(one: pa.Array, other: pa.Array) -> tuple[pa.Array, pa.Array]:
     """As when ids were sampled from text and are now met as integers. To Arrow 1.0 is "1", and 1e10 "1e+10"."""
     if one.type == other.type:
         return one, other
+    if pa.types.is_timestamp(one.type) and pa.types.is_timestamp(other.type):
+        return one.cast(other.type, safe=False), other
     for real in (pa.float32(), pa.float64()):
         if real in (one.type, other.type):
             with suppress(pa.ArrowException):

@@ -165,7 +165,9 @@ def _gathered(runs: Iterable[_Run]) -> Iterator[list[_Run]]:
     held, rows, size = [], 0, 0
     for run in runs:
         held.append(run)
-        rows, size = rows + run.rows, size + getattr(run.data, "nbytes", len(run.data))
+        # Not `nbytes`, which crashes on the empty list of lists that the JVM sends without offsets.
+        rows += run.rows
+        size += len(run.data) if isinstance(run.data, bytes) else run.data.get_total_buffer_size()
         if rows >= _CHUNK_ROWS or size >= _CHUNK_BYTES:
             yield held
             held, rows, size = [], 0, 0

@@ -24,7 +24,8 @@ def surveyed(source: Source) -> tuple[Source, bool]:
     """The source with its reading settled, and whether there was enough data to settle it."""
     reading = source.reading
     schemas = [scan.schema() if scan.feed.kind == "columns" else None for scan in source.scans]
-    if not any(survey.needs_survey(reading, schema) for schema in schemas):
+    lacks_item_type = reading.group_by and not source.item_type
+    if not lacks_item_type and not any(survey.needs_survey(reading, schema) for schema in schemas):
         return source, True
     with plain_errors():
         clues = _from_first_files(source) if source.files and reading.format in LOCAL_FORMATS else None

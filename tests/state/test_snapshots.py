@@ -121,3 +121,17 @@ def test_a_lease_shuts_others_out_while_it_beats_and_is_taken_over_once_silent(t
     second.check()
     second.release()
     assert folder.read(locks.LEASE_FILE) is None
+
+
+@pytest.mark.parametrize("lead", [1, 5])
+@pytest.mark.parametrize(
+    "open_folder", [LocalFolder, lambda path: ArrowFolder(Path(path).as_uri().replace("%23", "#"))]
+)
+def test_a_writer_that_has_fallen_behind_is_fenced_off_with_no_lock(saved, tmp_path, open_folder, lead):
+    stored, store = snapshot.decode(saved.read_bytes(), ""), Store(open_folder(str(tmp_path / "job#2")))
+    for number in range(lead):
+        store.save(number, stored)
+    before = {path: path.read_bytes() for path in (tmp_path / "job#2" / "snapshots").iterdir()}
+    with pytest.raises(StateError, match="another writer"):
+        store.save(0, replace(stored, model=b"other"))
+    assert {path: path.read_bytes() for path in (tmp_path / "job#2" / "snapshots").iterdir()} == before
