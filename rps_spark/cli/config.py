@@ -19,9 +19,19 @@ def load_config(context: click.Context, _: click.Parameter, path: str | None) ->
         return
     try:
         with open(path, "rb") as file:
-            entries = tomllib.loads(file.read().decode("utf-8-sig"))
+            data = file.read()
     except OSError as error:
         raise InputError(f"--config {path} cannot be opened: {error.strerror}. Check the path.") from None
+    if data.startswith((b"\xff\xfe", b"\xfe\xff")) or data.count(0) > max(len(data) / 4, 1):
+        raise InputError(f"--config {path} is in UTF-16, and TOML must be UTF-8. Save it as UTF-8.")
+    if 0 in data:
+        line = data.count(b"\n", 0, data.index(0)) + 1
+        raise InputError(f"--config {path}, line {line}: it holds a NUL byte, which is no text. Remove that byte.")
+    try:
+        entries = tomllib.loads(data.decode("utf-8-sig"))
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(f"--config {path}, line {line}: it is not UTF-8, as TOML must be. Save it as UTF-8.") from None
     except ValueError as error:
         raise InputError(f"--config {path} is not valid TOML: {error}.") from None
     group = context.find_root().command

@@ -87,6 +87,7 @@ reading = together(
     option("--item-separator", metavar="TEXT", help="What separates items within a cell.  [default: guessed]"),
     option("--delimiter", metavar="CHAR", help="What separates CSV cells, or 'tab'.  [default: guessed]"),
     option("--decimal", metavar="[.|,]", help="The decimal mark.  [default: guessed]"),
+    option("--currency", metavar="SIGN", help="What prices are written in, such as $ or EUR.  [default: guessed]"),
     option("--encoding", metavar="NAME", help="Such as cp1252.  [default: UTF-8, or as the file is marked]"),
     option("--skip-lines", type=int, metavar="N", help="Pass over the first N lines of each file."),
     option(

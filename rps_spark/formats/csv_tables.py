@@ -11,11 +11,12 @@ import pyarrow as pa
 import pyarrow.csv
 
 from rps_spark.errors import InputError
+from rps_spark.formats.backslashes import with_doubled_quotes
 from rps_spark.formats.chunks import Header, Reject, TableChunk, TextChunk
 from rps_spark.formats.columns import find_columns, select_columns
 from rps_spark.formats.csv_records import BLANK, STRAY_QUOTE, scan_records, with_quotes_first
 from rps_spark.formats.reading import Reading
-from rps_spark.formats.vocabulary import NOT_UTF8
+from rps_spark.formats.vocabulary import NOT_UTF8, flags, why_nul
 
 DELIMITERS = (",", ";", "\t", "|")
 _NO_DELIMITER = "\x1f"
@@ -31,7 +32,8 @@ class HeadRow(NamedTuple):
 
 def head_rows(head: str, delimiter: str) -> list[HeadRow]:
     """The first rows that are not blank."""
-    reader = csv.reader(io.StringIO(head.replace("\0", ""), newline=""), delimiter=delimiter, skipinitialspace=True)
+    head = with_doubled_quotes(head.replace("\0", "").encode(), delimiter).decode()
+    reader = csv.reader(io.StringIO(head, newline=""), delimiter=delimiter, skipinitialspace=True)
     rows: list[HeadRow] = []
     try:
         for cells in reader:
@@ -87,6 +89,8 @@ def find_header(head: bytes, reading: Reading, source: str, partitions: Iterable
             break
         if not set(used) & set(row.cells) and row is not table[0]:
             continue
+        if _lacks_row_names(text, row, delimiter):
+            return Header(("", *row.cells), delimiter), row.lines
         # Under a header of one name, any mark in a line belongs to its one cell.
         return Header(tuple(row.cells), delimiter if len(row.cells) > 1 else _NO_DELIMITER), row.lines
     if "\ufffd" in "".join(table[0].cells):
@@ -94,10 +98,17 @@ def find_header(head: bytes, reading: Reading, source: str, partitions: Iterable
     raise errors[0]
 
 
+def _lacks_row_names(text: str, header: HeadRow, delimiter: str) -> bool:
+    """R's write.table numbers the rows, in quotes, and gives that column no cell in the header."""
+    rows = [row.cells for row in head_rows(text, delimiter) if row.lines > header.lines][:_TITLE_ROWS]
+    is_wider = bool(rows) and all(len(cells) == len(header.cells) + 1 and cells[0].isdigit() for cells in rows)
+    return is_wider and text.startswith('"') and f'\n"{rows[0][0]}"{delimiter}' in text
+
+
 def parse_csv(chunk: TextChunk, reading: Reading) -> TableChunk:
     assert chunk.header
     names, delimiter = chunk.header
-    data = with_quotes_first(chunk.data, delimiter)
+    data = with_quotes_first(with_doubled_quotes(chunk.data, delimiter), delimiter)
     ends, lines, widths = scan_records(data, delimiter, final=True)
     records = pa.Array.from_buffers(pa.large_binary(), len(widths), [None, pa.py_buffer(ends), pa.py_buffer(data)])
 
@@ -106,7 +117,7 @@ def parse_csv(chunk: TextChunk, reading: Reading) -> TableChunk:
 
     good = widths == len(names)
     dropped = [
-        Reject(int(lines[row]), _why(widths[row], chunk.header), text_of(lines[row]))
+        Reject(int(lines[row]), _why(widths[row], chunk.header, text_of(lines[row])), text_of(lines[row]))
         for row in np.flatnonzero(~good & (widths != BLANK))
     ]
     used = find_columns(names, reading, chunk.origin.source, chunk.partitions).used
@@ -117,14 +128,16 @@ def parse_csv(chunk: TextChunk, reading: Reading) -> TableChunk:
     for name in stored:
         if is_header.any():
             cells = pa.compute.ascii_trim_whitespace(table.column(name).combine_chunks().view(pa.string()))
-            is_header &= pa.compute.equal(cells, name).to_numpy(zero_copy_only=False)
+            is_header &= flags(pa.compute.equal(cells, name))
     if is_header.any():
         table, kept_lines = table.filter(~is_header), kept_lines[~is_header]
     table = select_columns(table, reading, chunk.origin.source, chunk.partitions)
     return TableChunk(chunk.origin, table, kept_lines, int(lines[-1]), text_of, dropped)
 
 
-def _why(width: int, header: Header) -> str:
+def _why(width: int, header: Header, text: str) -> str:
+    if "\0" in text:
+        return why_nul(text.encode())
     if width == STRAY_QUOTE:
         return "a quote is opened here and not closed where its cell ends"
     hint = f". Put quotes around a cell that holds {header.delimiter!r}" if width > len(header.names) else ""
@@ -145,6 +158,13 @@ def _parse(records: pa.Array, header: Header, used: list[str]) -> pa.Table:
             block_size=len(data) + 1,
         ),
         pyarrow.csv.ParseOptions(delimiter=header.delimiter, newlines_in_values=True),
-        pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(wanted, pa.binary()), include_columns=wanted),
+        pyarrow.csv.ConvertOptions(
+            column_types=dict.fromkeys(wanted, pa.binary()),
+            include_columns=wanted,
+            # Postgres, MySQL and Hive write a null so, and no one names an item so.
+            null_values=["\\N"],
+            strings_can_be_null=True,
+            quoted_strings_can_be_null=False,
+        ),
     )
     return table.rename_columns(used)

@@ -7,6 +7,7 @@ from typing import IO, NamedTuple
 
 from rps_spark.errors import InputError
 from rps_spark.formats import json_documents
+from rps_spark.formats.backslashes import with_doubled_quotes
 from rps_spark.formats.chunks import Chunk, Header, Origin, TextChunk
 from rps_spark.formats.csv_records import scan_records
 from rps_spark.formats.csv_tables import find_header
@@ -103,7 +104,9 @@ def _to_record_end(data: bytes, stream: Utf8Stream, header: Header | None, sourc
     while not stream.is_at_end():
         end = _last_line_end(data)
         if header and b'"' in data:
-            end = int(scan_records(data[:end], header.delimiter, final=False)[0][-1])
+            end = int(
+                scan_records(with_doubled_quotes(data[:end], header.delimiter, False), header.delimiter, False)[0][-1]
+            )
         if end:
             stream.put_back(data[end:])
             return data[:end]

@@ -8,7 +8,7 @@ from dataclasses import replace
 from itertools import islice
 
 from rps_spark.errors import InputError
-from rps_spark.formats.basket_heads import NUMBER, settle_baskets
+from rps_spark.formats.basket_heads import NUMBER, settle_baskets, what_passes_for_items
 from rps_spark.formats.columns import shape_advice
 from rps_spark.formats.csv_tables import below_title, head_rows, likely_delimiter
 from rps_spark.formats.files import read_head
@@ -24,6 +24,7 @@ _MAGIC = {b"PAR1": "parquet", b"Obj\x01": "avro"}
 _UTILITY_LINE = re.compile(r"[^:]+:\s*[-+\d.,eE]+\s*:[-+\d.,eE\s]+(:.*)?|(\S+\s+)?([^\s:]+:[-+\d.,eE]+(\s+|$))+")
 _CONTROL = re.compile(rb"[\0-\x08\x0e-\x1f]")
 _TAG_LINE = re.compile(rb"(?m)^[#@][a-z][^\r\n]{0,30}")
+_BARE_NULL = re.compile(rb'"[,;\t](NA)(?:[,;\t]|\r?\n|$)')
 _LINES = 200
 
 
@@ -55,6 +56,13 @@ def guess_format(head: bytes, source: str, reading: Reading) -> Reading:
             source,
             tag[0].decode(errors="replace"),
             reading.format,
+        )
+    if reading.format in ("baskets", "csv") and head.startswith(b'"') and (null := _BARE_NULL.search(head)):
+        log.warning(
+            "%s has %s with no quotes among quoted text, as R writes a missing value. As an item it stays as typed. "
+            "To have it dropped, export missing values as empty cells.",
+            source,
+            null[1].decode(),
         )
     if reading.format == "baskets":
         return settle_baskets(head.decode(errors="replace"), source, reading)
@@ -117,13 +125,18 @@ def _guess(head: bytes, lines: list[str], source: str, reading: Reading) -> str:
     suffix = _suffix(source)
     if binary := _MAGIC.get(head[:4]) or _SUFFIXES.get(suffix):
         return binary
-    if len(_CONTROL.findall(head[:4096])) > len(head[:4096]) / 20:
+    if len(_CONTROL.findall(head[:4096])) > max(len(head[:4096]) / 20, 2):
         raise InputError(f"{source} is no text, nor a format that can be told. Export it as CSV, or give --format.")
     content = _by_content(lines)
     if content == "jsonl" or is_document(head) or suffix in (".jsonl", ".ndjson", ".json"):
         return "jsonl"
     if reading.names_columns:
         return "csv"
+    if content == "sequences" and _have_utilities(lines):
+        raise InputError(
+            f"{source} holds sequences with utilities, such as {lines[0][:40]!r}, which are not offered. Take the "
+            "utilities out. If they are part of the items' names, give --format sequences."
+        )
     if content in ("sequences", "utilities"):
         return content
     if content or suffix in (".csv", ".tsv"):
@@ -147,16 +160,28 @@ def _guess_delimited(head: str, source: str, reading: Reading) -> str:
         return "csv"
     is_even = sum(len(row.cells) == len(names) for row in table) > 0.9 * len(table) and len(table) > len(rows) / 2
     is_padded = all(_is_packed_left(row.cells) for row in rows) and len({sum(map(bool, row.cells)) for row in rows}) > 2
+    if len(names) == 1 and (reading.item_separator or what_passes_for_items(head, source, reading)):
+        return "baskets"
     if len(names) == 1 and all(len(row.cells) == 1 for row in rows) and any(" " in row.cells[0] for row in rows):
         raise InputError(
             f"{source} has one cell on each line. Give --format itemsets if spaces separate its items, "
             "or --format baskets if each line is one item."
         )
-    if is_padded or not is_even or len(names) == 1:
+    is_from_pandas = names == ["", *map(str, range(len(names) - 1))]
+    if is_padded or is_from_pandas or not is_even or len(names) == 1:
         return "baskets"
     raise InputError(
         f"{source} looks like a table with a header, but no column is called 'items' or 'sequence'. "
         f"{shape_advice(names)} If each line is a basket and there is no header, give --format baskets."
+    )
+
+
+def _have_utilities(sequences: list[str]) -> bool:
+    """As in `1[2] -1` or `1:2 -1`, on every item."""
+    words = [word for line in sequences for word in line.split()[1:] or line.split() if word not in ("-1", "-2")]
+    words = words or [line.split()[0] for line in sequences]
+    return all(re.fullmatch(r"\S+(\[[-\d.]+\]|:[-\d.]+)|<[\d.]+>", word) for word in words) and any(
+        word[0] != "<" for word in words
     )
 
 

@@ -10,14 +10,11 @@ from rps_spark.formats.columns import Columns, shape_advice
 from rps_spark.formats.items import column_of, encode_items
 from rps_spark.formats.nested import is_list
 from rps_spark.formats.numbers import invalid_utilities, to_numbers, why_invalid
-from rps_spark.formats.python_values import parse_literals
 from rps_spark.formats.reading import Reading
 from rps_spark.formats.vocabulary import as_text, blame, is_text, trimmed
+from rps_spark.formats.written_lists import BRACKETS, BRACKETS_AS_TEXT, parse_lists
 from rps_spark.patterns.compiled import Floats, Ints
 from rps_spark.patterns.instances import Instances, offsets_of, tidy
-
-BRACKETS = "brackets"
-"""The item separator that stands for lists written out as in JSON or Python."""
 
 
 def read_lists(table: pa.Table, columns: Columns, reading: Reading, problems: Problems) -> Instances:
@@ -50,8 +47,15 @@ def read_lists(table: pa.Table, columns: Columns, reading: Reading, problems: Pr
     return tidy(offsets, codes, vocabulary, utilities)
 
 
+def holds_lists(kind: pa.DataType, reading: Reading) -> bool:
+    """Of a column of a long table, whose cells are otherwise single values."""
+    return is_list(kind) or bool(reading.item_separator and is_text(kind))
+
+
 def _lists(table: pa.Table, name: str, reading: Reading, problems: Problems) -> pa.Array:
     column = column_of(table, name)
+    if reading.group_by and not holds_lists(column.type, reading):
+        return pa.LargeListArray.from_arrays(np.arange(len(column) + 1), column)
     if is_list(column.type) or pa.types.is_map(column.type):
         return column
     if pa.types.is_null(column.type):
@@ -63,8 +67,8 @@ def _lists(table: pa.Table, name: str, reading: Reading, problems: Problems) -> 
     text, undecodable = as_text(column)
     problems.update(undecodable)
     text = trimmed(text)
-    if reading.item_separator == BRACKETS:
-        return parse_literals(text, problems)
+    if reading.item_separator in (BRACKETS, BRACKETS_AS_TEXT):
+        return parse_lists(text, reading.item_separator == BRACKETS_AS_TEXT, problems)
     return pc.split_pattern(text, reading.item_separator or ",")
 
 
@@ -117,14 +121,14 @@ def _looked_up(maps: pa.Array, offsets: Ints, items: pa.Array, name: str) -> pa.
 def _checked(
     written: pa.Array, has_item: np.ndarray, offsets: Ints, name: str, reading: Reading, problems: Problems
 ) -> Floats:
-    values = to_numbers(written, name, reading.decimal)
+    values = to_numbers(written, name, reading)
     invalid = invalid_utilities(values)
     # Padding beside a padded item is no fault.
     blame(
         problems,
         offsets,
         np.flatnonzero(invalid & has_item),
-        lambda at: why_invalid(values[at], written[at].as_py()),
+        lambda at: why_invalid(values[at], written[at].as_py(), currency=reading.currency),
     )
     values[invalid] = 0
     return values

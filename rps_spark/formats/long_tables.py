@@ -5,7 +5,7 @@ group's lines together, and `group_lines` makes instances of them.
 """
 
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -15,6 +15,7 @@ from rps_spark.errors import InputError
 from rps_spark.formats.chunks import Problems, Records, Reject, TableChunk
 from rps_spark.formats.columns import Columns, find_columns
 from rps_spark.formats.items import as_strings, column_of, encode_items
+from rps_spark.formats.list_columns import holds_lists, read_lists
 from rps_spark.formats.numbers import invalid_utilities, is_number, to_numbers, why_invalid
 from rps_spark.formats.reading import Reading
 from rps_spark.formats.tables import places_of
@@ -84,46 +85,62 @@ def check_lines(chunk: TableChunk, reading: Reading) -> Lines:
     problems = Problems()
     columns = find_columns(chunk.table.column_names, reading, chunk.origin.source)
     try:
-        fields = _fields(chunk.table, columns, reading, problems)
+        fields, line_of = _fields(chunk.table, columns, reading, problems)
     except InputError as error:
         raise InputError(f"{chunk.origin.source}: {error}") from None
     good = np.ones(len(chunk.table), np.bool_)
     good[list(problems)] = False
     lines, span, text_of = places_of(chunk)
     rejects = [Reject(int(lines[row]), reason, text_of(lines[row])) for row, reason in problems.items()]
-    table = pa.table(fields).select(list(line_fields(reading))).filter(good)
+    table = pa.table(fields).select(list(line_fields(reading))).filter(good if line_of is None else good[line_of])
     return Lines(table, span, sorted(rejects + chunk.dropped))
 
 
-def _fields(table: pa.Table, columns: Columns, reading: Reading, problems: Problems) -> dict[str, object]:
-    assert columns.item
+def _fields(
+    table: pa.Table, columns: Columns, reading: Reading, problems: Problems
+) -> tuple[dict[str, Any], Ints | None]:
+    """With a row for each item. Where a line holds several, also the line of each."""
     keys = [as_strings(column_of(table, name), name, problems) for name in columns.group_by]
     for name, key in zip(columns.group_by, keys, strict=True):
         for row in where(key.is_null()).tolist():
             problems.setdefault(row, f"it has no value in {name!r}, so it belongs to no group")
-    codes, vocabulary = encode_items(column_of(table, columns.item), np.arange(len(table) + 1), columns.item, problems)
-    fields: dict[str, object] = {
-        "key": pc.binary_join_element_wise(*keys, KEY_JOINT),
-        "item": vocabulary.take(pa.array(codes, mask=codes < 0)),
-    }
-    if columns.utilities:
-        fields["utility"] = _utilities(table, columns.utilities, codes >= 0, reading, problems)
+    item_fields, line_of = _items(table, columns, reading, problems)
+    fields: dict[str, Any] = {"key": pc.binary_join_element_wise(*keys, KEY_JOINT)}
     for field, timed in (("order", columns.order), ("time", columns.time)):
         if timed:
-            times = to_times(column_of(table, timed), timed, reading)
+            times = to_times(column_of(table, timed), timed, reading, is_order=field == "order")
             problems.update(times.problems | problems)
             fields |= {field: times.values, "on_calendar": np.full(len(table), times.on_calendar)}
     if columns.order:
         fields["whole_order"] = _lost_in_rounding(column_of(table, columns.order))
     if columns.label:
         fields["label"] = as_strings(column_of(table, columns.label), columns.label, problems)
-    return fields
+    if line_of is not None:
+        fields = {name: values.take(line_of) for name, values in fields.items()}
+    return fields | item_fields, line_of
 
 
-def item_type_in(table: pa.Table, name: str, reading: Reading) -> pa.DataType | None:
-    """None if the column has no item."""
-    _, vocabulary = encode_items(column_of(table, name), np.arange(len(table) + 1), name, {})
-    return vocabulary.type if len(vocabulary) else None
+def _items(
+    table: pa.Table, columns: Columns, reading: Reading, problems: Problems
+) -> tuple[dict[str, Any], Ints | None]:
+    assert columns.item
+    if not holds_lists(table.column(columns.item).type, reading):
+        offsets = np.arange(len(table) + 1)
+        codes, vocabulary = encode_items(column_of(table, columns.item), offsets, columns.item, problems)
+        utilities, line_of = _utilities(table, columns.utilities, codes >= 0, reading, problems), None
+    else:
+        lists = read_lists(table, Columns(items=columns.item, utilities=columns.utilities), reading, problems)
+        # A line with an empty list still makes its group a row.
+        empty, vocabulary = lists.offsets[:-1][lists.norms == 0], lists.vocabulary
+        codes, line_of = np.insert(lists.codes, empty, -1), np.repeat(np.arange(len(table)), np.maximum(lists.norms, 1))
+        utilities = np.zeros(len(codes)) if lists.utilities is None else np.insert(lists.utilities, empty, 0)
+    return {"item": vocabulary.take(pa.array(codes, mask=codes < 0)), "utility": utilities}, line_of
+
+
+def item_type_in(table: pa.Table, columns: Columns, reading: Reading) -> pa.DataType | None:
+    """None if there is no item."""
+    items = _items(table, Columns(item=columns.item), reading, {})[0]["item"]
+    return items.type if items.null_count < len(items) else None
 
 
 def _utilities(
@@ -132,10 +149,10 @@ def _utilities(
     product = np.ones(len(table))
     for name in factors:
         written = column_of(table, name)
-        values = to_numbers(written, name, reading.decimal)
+        values = to_numbers(written, name, reading)
         invalid = invalid_utilities(values)
         for row in np.flatnonzero(invalid & has_item).tolist():
-            problems.setdefault(row, why_invalid(values[row], written[row].as_py(), name))
+            problems.setdefault(row, why_invalid(values[row], written[row].as_py(), name, reading.currency))
         with np.errstate(over="ignore", invalid="ignore"):
             product *= np.where(invalid, 0, values)
     return product

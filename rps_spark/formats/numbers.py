@@ -1,11 +1,15 @@
 """Numbers as files spell them, and what makes one a valid utility."""
 
+import shlex
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from rps_spark.errors import InputError
-from rps_spark.formats.vocabulary import as_text, flags, is_text, trimmed
+from rps_spark.formats.prices import split_prices
+from rps_spark.formats.reading import Reading
+from rps_spark.formats.vocabulary import as_text, flags, is_text, trimmed, why_nul
 from rps_spark.patterns.compiled import Floats
 
 _PLAIN = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
@@ -38,11 +42,15 @@ def parse_numbers(text: pa.Array, decimal: str | None) -> Floats:
     return np.where(in_doubt, np.nan, np.where(np.isnan(with_point), with_comma, with_point))
 
 
-def to_numbers(column: pa.Array, name: str, decimal: str | None) -> Floats:
-    """A column of numbers or of text as floats, NaN where there is none."""
+def to_numbers(column: pa.Array, name: str, reading: Reading) -> Floats:
+    """A column of numbers or of text as floats, NaN where there is none or it is in another currency."""
     if is_text(column.type):
         encoded = column.dictionary_encode(null_encoding="encode")
-        return parse_numbers(trimmed(as_text(encoded.dictionary)[0]), decimal)[encoded.indices.to_numpy()]
+        text = trimmed(as_text(encoded.dictionary)[0])
+        if reading.currency:
+            amounts, currencies = split_prices(text)
+            text = pc.if_else(pc.equal(currencies, reading.currency).fill_null(False), amounts, text)
+        return parse_numbers(text, reading.decimal)[encoded.indices.to_numpy()]
     if not is_number(column.type) and not pa.types.is_null(column.type):
         raise InputError(f"column {name!r} must hold numbers, but its type is {column.type}. Name another column.")
     return column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False, writable=True)
@@ -56,13 +64,20 @@ def invalid_utilities(values: Floats) -> np.ndarray:
     return ~((values >= 0) & (values < np.inf))
 
 
-def why_invalid(value: float, written: object, name: str = "the utility") -> str:
+def why_invalid(value: float, written: object, name: str = "the utility", currency: str | None = None) -> str:
     if isinstance(written, bytes):
         written = written.decode(errors="backslashreplace")
     if value < 0:
         return f"{name} is {written}, and a utility cannot be negative (returns and refunds often are)"
     if written in (None, ""):
         return f"{name} is missing"
-    if isinstance(written, str) and np.isfinite(readings(pa.array([written.strip()]))).any():
+    if "\0" in str(written):
+        return why_nul(str(written).encode())
+    amount, found = split_prices(pa.array([str(written).strip()]))
+    if found[0].as_py() not in (None, currency):
+        if currency:
+            return f"{name} {written!r} is not in {currency}, as other amounts are. Convert them to one currency"
+        return f"{name} {written!r} names a currency. In a table, give --currency {shlex.quote(found[0].as_py())}"
+    if isinstance(written, str) and np.isfinite(readings(amount)).any():
         return f"{name} {written!r} depends on the decimal mark. Name the right one with --decimal . or --decimal ,"
     return f"{name} {written!r} is not a finite number"

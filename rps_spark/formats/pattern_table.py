@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from rps_spark.formats.item_names import with_names
+from rps_spark.formats.lookalikes import lookalikes
 from rps_spark.formats.numbers import is_number
 from rps_spark.patterns import sequences
 from rps_spark.patterns.compiled import Ints
@@ -65,4 +66,5 @@ def tabulate(sample: Sample) -> PatternTable:
 
 
 def full_summary(sample: Sample, table: PatternTable) -> dict[str, Any]:
-    return {**sample.summary(), "warnings": advice(sample, table.figures.column("count").to_numpy())}
+    warnings = advice(sample, table.figures.column("count").to_numpy()) + lookalikes(table.patterns.vocabulary)
+    return {**sample.summary(), "warnings": warnings}

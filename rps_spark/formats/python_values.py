@@ -1,7 +1,5 @@
 """Python objects as Arrow columns. Arrow converts them; rows are looked at one by one only when it cannot."""
 
-import ast
-import json
 import math
 import numbers
 from collections.abc import Iterable, Mapping, Sequence
@@ -33,11 +31,16 @@ def to_column(values: Sequence[Any], problems: Problems, amounts: bool = False) 
     for row, value in enumerate(values):
         kinds: set[str] = set()
         plain = _plain(value, "", kinds, amounts)
-        if len(kinds) > 1 or (kinds and expected and kinds != expected):
+        if unusable := min((kind for kind in kinds if "unusable" in kind), default=None):
+            fix = (
+                "Name one of its fields, as in lines.sku"
+                if "unusable dict" in unusable
+                else "Write such items as strings"
+            )
+            problems.setdefault(row, f"it holds {unusable}. {fix}")
+        elif len(kinds) > 1 or (kinds and expected and kinds != expected):
             one, other = sorted(kinds | (expected or set()))[:2]
             problems.setdefault(row, f"items of different types are mixed: {one} and {other}. Give them one type")
-        elif any("unusable" in kind for kind in kinds):
-            problems.setdefault(row, f"it holds {kinds.pop()}. Write such items as strings")
         elif isinstance(value, Mapping) != isinstance(first, Mapping) and plain:
             problems.setdefault(row, "rows with and without utilities are mixed")
         else:
@@ -48,31 +51,6 @@ def to_column(values: Sequence[Any], problems: Problems, amounts: bool = False) 
     keys = pa.array([key for row in rows for key, _ in row or ()])
     key_type = pa.string() if pa.types.is_null(keys.type) else keys.type
     return pa.array(rows, pa.map_(key_type, pa.float64()))
-
-
-def parse_literals(text: pa.Array, problems: Problems) -> pa.Array:
-    """Cells such as `["a", "b"]` or `['a', 'b']`, as pandas writes lists to CSV. Each distinct cell is parsed once."""
-    encoded = text.dictionary_encode(null_encoding="encode")
-    faults, parsed = Problems(), []
-    for index, cell in enumerate(encoded.dictionary.to_pylist()):
-        parsed.append(None if cell is None else _literal(cell))
-        if cell is not None and parsed[-1] is None:
-            faults[index] = f"{cell[:40]!r} is not a list as JSON or Python writes one. Name the --item-separator"
-    column, indices = to_column(parsed, faults), encoded.indices.to_numpy()
-    for row in np.flatnonzero(np.isin(indices, list(faults))).tolist():
-        problems.setdefault(row, faults[indices[row]])
-    return column.take(indices) if column.type != pa.null() else pa.nulls(len(text), pa.list_(pa.string()))
-
-
-def _literal(cell: str) -> Any:
-    for parse in (json.loads, ast.literal_eval):
-        try:
-            value = parse(cell)
-        except (ValueError, SyntaxError, TypeError, MemoryError, RecursionError):
-            continue
-        if isinstance(value, list | tuple | set | dict):
-            return value
-    return None
 
 
 def _is_faithful(column: pa.Array, first: Any, amounts: bool) -> bool:

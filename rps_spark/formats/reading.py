@@ -62,6 +62,7 @@ class Reading:
     encoding: str | None = None
     skip_lines: int = 0
     on_bad_row: str = "fail"
+    currency: str | None = None
 
     def __post_init__(self) -> None:
         groups = self.group_by.split(",") if isinstance(self.group_by, str) else self.group_by

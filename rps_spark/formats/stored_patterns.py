@@ -16,11 +16,11 @@ from rps_spark.formats.chunks import Origin, Problems, Records, TableChunk, Text
 from rps_spark.formats.columns import find_columns
 from rps_spark.formats.decode import decode
 from rps_spark.formats.item_names import with_names
-from rps_spark.formats.list_columns import BRACKETS
 from rps_spark.formats.pattern_table import PatternTable, no_patterns
 from rps_spark.formats.python_values import to_column
 from rps_spark.formats.reading import Reading
 from rps_spark.formats.streams import Utf8Stream
+from rps_spark.formats.written_lists import BRACKETS
 
 _TAGS = re.compile(rb"(?m)^(?!@)(.*?) +#[A-Z]+:.*$")
 _COUNT = re.compile(rb"#COUNT: *(\d+)")

@@ -46,7 +46,7 @@ def encoding_of(start: bytes, declared: str | None) -> str:
             return name
     sample = start[:512]
     even, odd = sample[0::2].count(0), sample[1::2].count(0)
-    if max(even, odd) > len(sample) / 4 and min(even, odd) == 0:
+    if max(even, odd) > max(len(sample) / 4, 1) and min(even, odd) == 0:
         return "utf-16-be" if even else "utf-16-le"
     name = codecs.lookup(declared or "utf-8").name
     # Declared UTF-16 with neither a mark nor NULs is a UTF-8 file among UTF-16 ones.

@@ -7,23 +7,28 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from rps_spark.errors import InputError
+from rps_spark.formats.backslashes import with_doubled_quotes
 from rps_spark.formats.chunks import Problems, Records, TextChunk, line_reader
+from rps_spark.formats.columns import Columns
 from rps_spark.formats.item_names import names_in
+from rps_spark.formats.list_columns import read_lists
 from rps_spark.formats.reading import SPMF_FORMATS, Reading
 from rps_spark.formats.times import to_times
 from rps_spark.formats.tokenizer import Tokens, cells_syntax, tokenize, words_syntax
 from rps_spark.formats.utility_lines import read_utilities
 from rps_spark.formats.vocabulary import as_text, blame, blame_words, recode, trimmed, unify, unquoted, where
-from rps_spark.patterns.instances import Instances, tidy
+from rps_spark.patterns.instances import Instances, offsets_of, tidy
+
+_COMMENT = "it looks like a comment, and baskets have none. If it starts with an item, put that in quotes"
 
 
 def read_text(chunk: TextChunk, reading: Reading) -> Records:
-    spmf, problems = reading.format in SPMF_FORMATS, Problems()
+    spmf, problems, data = reading.format in SPMF_FORMATS, Problems(), chunk.data
     if reading.format == "baskets":
-        syntax = cells_syntax(reading.delimiter or ",")
+        syntax, data = cells_syntax(reading.delimiter or ","), with_doubled_quotes(data, reading.delimiter or ",")
     else:
         syntax = words_syntax(comments=spmf, mark=":" if reading.format == "utilities" else " ")
-    tokens = _cleaned(tokenize(chunk.data, syntax), problems, are_cells=reading.format == "baskets")
+    tokens = _cleaned(tokenize(data, syntax), problems, are_cells=reading.format == "baskets")
     labels = _take_labels(tokens) if reading.labeled else None
 
     stamps = None if chunk.stamps is None else chunk.stamps.take(tokens.lines)
@@ -32,6 +37,8 @@ def read_text(chunk: TextChunk, reading: Reading) -> Records:
         stamps = written_times if stamps is None or reading.time_col == "time" else stamps
     elif reading.format == "sequences":
         instances = _read_sequences(tokens, problems)
+    elif reading.format == "baskets" and reading.item_separator:
+        instances = _split_cells(tokens, reading, problems)
     else:
         _blame_sequences(tokens, problems)
         one_a_step = np.ones(len(tokens.codes), np.bool_) if reading.format == "tokens" else None
@@ -65,7 +72,10 @@ def _cleaned(tokens: Tokens, problems: Problems, are_cells: bool) -> Tokens:
         return tokens._replace(words=words)
     words = trimmed(words)
     if are_cells:
-        words, unclosed = unquoted(words)
+        if len(comments := where(pc.starts_with(words, "# "))):
+            firsts = tokens.offsets[:-1]
+            blame(problems, tokens.offsets, firsts[np.isin(tokens.codes[firsts], comments)], lambda _: _COMMENT)
+        words, unclosed = unquoted(pc.if_else(pc.equal(words, "\\N"), None, words))
         bad_words |= unclosed
     blame_words(problems, tokens.offsets, tokens.codes, bad_words)
     return tokens._replace(words=unify(tokens.codes, words))
@@ -76,6 +86,16 @@ def _take_labels(tokens: Tokens) -> pa.Array:
     codes = tokens.codes[firsts]
     tokens.codes[firsts] = -1
     return tokens.words.take(pa.array(codes, mask=codes < 0))
+
+
+def _split_cells(tokens: Tokens, reading: Reading, problems: Problems) -> Instances:
+    """Baskets whose cells each hold several items. Each distinct cell is split once."""
+    faults = Problems()
+    cells = read_lists(pa.table({"items": tokens.words}), Columns(items="items"), reading, faults)
+    blame_words(problems, tokens.offsets, tokens.codes, faults)
+    is_cell = tokens.codes >= 0
+    items = cells.take(tokens.codes[is_cell].astype(np.int64))
+    return tidy(items.offsets[offsets_of(is_cell.astype(np.int64))[tokens.offsets]], items.codes, items.vocabulary)
 
 
 def _code_of(tokens: Tokens, word: str) -> int | None:

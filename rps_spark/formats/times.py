@@ -1,6 +1,8 @@
 """Times as files spell them, as seconds since 1970. Day and month are never told apart by luck."""
 
+import re
 import warnings
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +13,7 @@ from rps_spark.errors import InputError
 from rps_spark.formats.chunks import Problems
 from rps_spark.formats.numbers import is_number, parse_numbers
 from rps_spark.formats.reading import DAY_ORDERS, EPOCH_UNITS, Reading
-from rps_spark.formats.vocabulary import as_text, flags, is_text, trimmed
+from rps_spark.formats.vocabulary import as_text, flags, is_text, trimmed, why_nul
 from rps_spark.patterns.compiled import Floats, Ints
 
 # 21-07-2015 or 7/21/15, but not 21-07-15, which is as likely to start with its year.
@@ -23,6 +25,9 @@ _ZONE += r"(?:Z|UTC|GMT|(?:UTC|GMT)? ?(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minute
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _NAMED_MONTH = rf"(?i)^([a-z]+,? )?(\d\d?[a-z]*[- ]{_MONTH}[-., ]+\d\d|{_MONTH}\.? +\d\d?[a-z]*,? \d{{4}})"
 _KNOWN_WORDS = rf"(?i){_MONTH}|\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*|\d(st|nd|rd|th|t)|[ap]m\b"
+_CLOCK = r"^(?:(?P<days>\d{1,6}) days?,? )?(?P<hours>\d{1,6}):(?P<minutes>[0-5]\d)"
+_CLOCK += r"(?::(?P<seconds>[0-6]\d(?:[.,]\d+)?))?(?:[ \x{202f}]?(?P<half>[AaPp])\.?[Mm]\.?)?$"
+_PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 
 
 class Times(NamedTuple):
@@ -31,9 +36,16 @@ class Times(NamedTuple):
     problems: Problems
 
 
-def to_times(column: pa.Array, name: str, reading: Reading) -> Times:
-    """A column of dates, timestamps, numbers or text. Numbers stay as they are unless given a unit."""
+def to_times(column: pa.Array, name: str, reading: Reading, is_order: bool = False) -> Times:
+    """A column of dates, timestamps, numbers or text. Numbers stay as they are unless given a unit.
+
+    A time of day or a length of time can order the lines of a group, though it cannot date them.
+    """
     kind = column.type
+    if is_order and (pa.types.is_time(kind) or pa.types.is_duration(kind)):
+        ticks = column.cast(pa.int32() if kind.bit_width == 32 else pa.int64()).cast(pa.float64(), safe=False)
+        column, reading = pc.divide(ticks, _PER_SECOND[kind.unit]), replace(reading, time_format=None)
+        kind = column.type
     if is_number(kind) and "%" in (reading.time_format or ""):
         column, kind = column.cast(pa.string()), pa.string()
     if pa.types.is_timestamp(kind) or pa.types.is_date(kind):
@@ -43,7 +55,10 @@ def to_times(column: pa.Array, name: str, reading: Reading) -> Times:
         values, on_calendar = _in_seconds(numbers, reading), False
     elif is_text(kind):
         encoded = column.dictionary_encode(null_encoding="encode")
-        distinct, on_calendar = _parse(trimmed(as_text(encoded.dictionary)[0]), reading)
+        text = trimmed(as_text(encoded.dictionary)[0])
+        distinct, on_calendar = _parse(text, reading)
+        if is_order and not np.isfinite(distinct).any():
+            distinct = _clock_seconds(text)
         values = distinct[encoded.indices.to_numpy()]
     else:
         raise InputError(f"column {name!r} must hold times or numbers, but its type is {kind}. Name another column.")
@@ -59,6 +74,15 @@ def day_and_month(text: pa.Array) -> tuple[Ints, Ints]:
     return first, second + short
 
 
+def _clock_seconds(text: pa.Array) -> Floats:
+    parts = pc.extract_regex(text, _CLOCK)
+    days, hours, minutes = (_digits(parts, name) for name in ("days", "hours", "minutes"))
+    half, seconds = (pc.struct_field(parts, name).fill_null("") for name in ("half", "seconds"))
+    hours = np.where(flags(pc.equal(half, "")), hours, hours % 12 + 12 * flags(pc.is_in(half, pa.array(["p", "P"]))))
+    seconds = pc.utf8_lpad(pc.replace_substring(seconds, ",", "."), 1, "0").cast(pa.float64()).to_numpy()
+    return np.where(flags(parts.is_valid()), 86400 * days + 3600 * hours + 60 * minutes + seconds, np.nan)
+
+
 def _digits(parts: pa.StructArray, name: str) -> Ints:
     return pc.utf8_lpad(pc.struct_field(parts, name).fill_null(""), 1, "0").cast(pa.int64()).to_numpy()
 
@@ -68,6 +92,10 @@ def _why(name: str, written: object) -> str:
         written = written.decode(errors="backslashreplace")
     if written in (None, ""):
         return f"it has no value in {name!r}"
+    if "\0" in str(written):
+        return why_nul(str(written).encode())
+    if re.match(r"\d\d?:\d\d[\d:. APMapm]*$", str(written)):
+        return f"{written!r} in {name!r} is a time of day with no date. Use a column that has both"
     return (
         f"{written!r} in {name!r} cannot be read as a time. Say how times are written with --time-format "
         "(day-first, month-first, or a pattern such as %d.%m.%y)"

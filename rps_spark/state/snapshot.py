@@ -43,16 +43,17 @@ class Snapshot:
 
 
 def encode(snapshot: Snapshot) -> bytes:
-    sample = snapshot.sample
+    sample, reading = snapshot.sample, asdict(snapshot.reading)
     facts = {
         "settings": sample.settings.as_options(),
-        "reading": asdict(snapshot.reading),
+        "reading": reading,
         "cursor": snapshot.cursor and asdict(snapshot.cursor),
         "updates": sample.updates,
         "history": sample.history,
     }
-    if snapshot.table_start is not None:
-        facts["table_start"] = snapshot.table_start
+    # Beside the other keys, and only where set, so that every reader of this version opens the snapshot.
+    optional = {"currency": reading.pop("currency"), "table_start": snapshot.table_start}
+    facts |= {name: value for name, value in optional.items() if value is not None}
     body = pack(sample.reservoir, replace(sample.tally, source=None), facts, snapshot.model)
     header = {"format": FORMAT, "version": VERSION, "sha256": hashlib.sha256(body).hexdigest()}
     # Padding keeps the Arrow buffers aligned for readers that map the file.
@@ -83,7 +84,8 @@ def decode(data: bytes, location: str) -> Snapshot:
         sample = Sample(Settings(**facts["settings"]), reservoir, tally, facts["updates"], tuple(facts["history"]))
         if reservoir.slots is not None and len(reservoir.slots.rows) != sample.settings.k:
             raise ValueError("it does not hold k slots")
-        reading, cursor = Reading(**facts["reading"]), facts["cursor"] and Cursor(**facts["cursor"])
+        reading = Reading(**facts["reading"], currency=facts.get("currency"))
+        cursor = facts["cursor"] and Cursor(**facts["cursor"])
         return Snapshot(sample, reading, cursor, model, facts.get("table_start"))
     except (ValueError, KeyError, TypeError, OSError) as error:
         raise damaged(str(error)) from None
