@@ -72,6 +72,8 @@ def follow(
         stream.close()
         with plain_errors():
             after = stream.store.load() if stream.store.numbers() else before
+    # A batch that was stopped may have saved its snapshot and no more.
+    invocation.is_published = after.cursor != before.cursor and not stop.is_set()
     if skipped := after.sample.tally.bad_rows - before.sample.tally.bad_rows:
         log.warning(
             "%s bad rows were skipped, and are kept in %s/%s.",
@@ -109,9 +111,9 @@ def _check_early(invocation: Invocation, first_options: Mapping[str, Any]) -> No
         raise InputError("a stream follows one INPUT. Give a folder, or put quotes around a glob.")
     check_pace(given["available_now"], given["trigger"])
     if local_path(given["state"]) is not None and not Store(open_folder(given["state"])).numbers():
-        make_job(first_options)
-    if local_path(location) is not None and not invocation.is_for_spark(first_options.get("format")):
-        list_files([location], skip_missing=True)
+        format = make_job(first_options).reading.format
+        if not invocation.is_for_spark(format):
+            list_files([location], skip_missing=True)
     invocation.check_outside_inputs("state", "output", "summary", "predictions")
 
 

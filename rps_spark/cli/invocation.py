@@ -51,6 +51,8 @@ class Invocation:
         self._resources = click.get_current_context().with_resource(ExitStack())
         self.inputs = [self._spooled() if name == "-" else name for name in given.get("inputs", ())]
         self.spark: SparkSession | None = None
+        self.is_published = False
+        """Whether a stream's last batch has written the output already."""
 
     def _spooled(self) -> str:
         """Standard input as a file, since a format is guessed before it is read."""

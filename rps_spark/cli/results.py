@@ -55,9 +55,15 @@ def deliver(table: PatternTable, summary: Mapping[str, Any], invocation: Invocat
     if outputs.output == STANDARD_OUTPUT:
         echo_bytes(WRITERS[outputs.file_format](table))
     elif outputs.is_table:
+        from rps_spark.spark.catalog import refresh
         from rps_spark.spark.tables import write_patterns
 
-        write_patterns(invocation.spark or invocation.start_spark(), table, outputs)
+        spark = invocation.spark or invocation.start_spark()
+        # Each write is a commit.
+        if not invocation.is_published:
+            write_patterns(spark, table, outputs)
+        if outputs.output and outputs.output.startswith("table:"):
+            refresh(spark, outputs.output.removeprefix("table:"))
     elif outputs.output:
         outputs.write_patterns(table, invocation.opener)
     elif outputs.summary != STANDARD_OUTPUT and len(table):

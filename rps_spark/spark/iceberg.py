@@ -10,7 +10,7 @@ from pyspark.sql import DataFrame, SparkSession
 
 from rps_spark.errors import StateError
 from rps_spark.formats.reading import Reading
-from rps_spark.spark.catalog import described
+from rps_spark.spark.catalog import described, refresh
 from rps_spark.spark.hadoop import spark_location
 from rps_spark.spark.sources import is_named
 
@@ -24,8 +24,10 @@ class IcebergTable:
 
     @staticmethod
     def at(spark: SparkSession, location: str, reading: Reading) -> "IcebergTable | None":
-        is_table = is_named(location) and location.startswith("table:")
-        provider = described(spark, location.removeprefix("table:")).get("Provider") if is_table else reading.format
+        provider = reading.format
+        if is_named(location) and location.startswith("table:"):
+            refresh(spark, location.removeprefix("table:"))
+            provider = described(spark, location.removeprefix("table:")).get("Provider")
         return IcebergTable(spark, location) if (provider or "").lower() == "iceberg" else None
 
     def _metadata(self, kind: str) -> DataFrame:
@@ -34,8 +36,6 @@ class IcebergTable:
         return self.spark.table(f"{self.location.removeprefix('table:')}.{kind}")
 
     def current_snapshot(self) -> int | None:
-        if is_named(self.location):
-            self.spark.catalog.refreshTable(self.location.removeprefix("table:"))
         return next((row.snapshot_id for row in self._metadata("refs").collect() if row.name == "main"), None)
 
     def time_after(self, start: int) -> int | None:

@@ -15,7 +15,7 @@ from rps_spark.formats.dead_files import DELTA_LOG
 from rps_spark.formats.globs import Glob
 from rps_spark.formats.paths import from_hadoop, full_name, is_hidden, is_within
 from rps_spark.formats.pattern_table import PatternTable
-from rps_spark.spark.catalog import delta_table_at, described
+from rps_spark.spark.catalog import delta_history, delta_table_at, described
 from rps_spark.spark.failures import plain_errors
 from rps_spark.spark.hadoop import opener_for, spark_location, storage_for
 from rps_spark.state.outputs import TABLE_FORMATS, Outputs
@@ -140,9 +140,8 @@ def _is_unmarked_result(spark: SparkSession, name: str) -> bool:
     if described(spark, name).get("Provider") != "delta":
         return False
     # These columns could be anyone's, but a table of ours has only ever been replaced whole, by one file.
-    history = spark.sql("DESCRIBE HISTORY IDENTIFIER(:table)", {"table": name}).collect()
     return all(
         ("REPLACE" in row.operation or row.operationParameters.get("mode") == "Overwrite")
         and row.operationMetrics.get("numFiles") in ("0", "1")
-        for row in history
+        for row in delta_history(spark, name)
     )

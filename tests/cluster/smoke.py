@@ -6,6 +6,7 @@ from pathlib import Path
 
 from rps_spark import sample_dataframe, with_weights
 from rps_spark.cli import main
+from rps_spark.spark import file_sources
 from rps_spark.spark.session import open_session
 
 
@@ -32,6 +33,11 @@ def smoke(spark):
     assert total(*stream) == 4
     Path("in/1.txt").write_text("d\n")
     assert total(*stream) == 5
+    file_sources.WHOLE_BYTES = 0
+    assert (
+        total("sample", "in", "--engine", "spark", "--on-bad-row", "skip", "--batch-size", "9", "--damping", "1") == 5
+    )
+    assert total("sample", "table", "--engine", "spark") == 4
     assert len(sample_dataframe(frame).patterns()) == 4
     assert sorted(round(math.exp(row.log_weight)) for row in with_weights(frame).collect()) == [1, 3]
 

@@ -57,3 +57,18 @@ sample_stream(frame, "state", available_now=True).awaitTermination()
 print("patterns:", len(bounded.patterns()), len(PatternSampler.load("state").patterns()))
 """
     assert "patterns: 3 3" in run([sys.executable, "-c", program], tmp_path / "log")
+
+
+def test_a_query_that_outlives_its_client_is_taken_over_by_the_next(remote, rps, arrive, tmp_path):
+    command = [*RPS, "stream", "in", "--state", "state", "--remote", remote, "--max-files-per-trigger", 1]
+    arrive("a\n")
+    with running(command, tmp_path / "log") as job:
+        job.wait_for_text("batch 0:")
+    for _ in range(8):
+        arrive("a\n")
+    with running(command, tmp_path / "log") as job:
+        job.wait_until(lambda: rps.ok("show", "state").summary["rows"] == 9)
+        arrive("a\n")
+        job.wait_until(lambda: rps.ok("show", "state").summary["rows"] == 10)
+    run([*command, "--available-now"], tmp_path / "log")
+    assert rps.ok("show", "state").summary["log_total"] == pytest.approx(math.log(10))

@@ -23,6 +23,9 @@ def broker(tmp_path_factory):
         "log.dirs": home / "logs",
         "num.partitions": 2,
         "offsets.topic.replication.factor": 1,
+        "transaction.state.log.replication.factor": 1,
+        "transaction.state.log.min.isr": 1,
+        "transaction.state.log.num.partitions": 1,
     }
     (home / "server.properties").write_text("".join(f"{name}={value}\n" for name, value in settings.items()))
     java = ["java", "-Xmx512m", "-cp", jars("broker").replace(",", ":")]
@@ -75,3 +78,42 @@ def test_a_topic_can_be_sampled_once(rps, send):
     assert rps.ok("sample", send("once", b'{"sequence": [["a"], ["b"]]}')).summary["log_total"] == pytest.approx(
         math.log(3)
     )
+
+
+def test_an_aborted_transaction_is_not_counted(rps, spark, broker):
+    java = spark._jvm
+    kafka = java.Thread.currentThread().getContextClassLoader()
+    settings = java.java.util.Properties()
+    serializer = "org.apache.kafka.common.serialization.StringSerializer"
+    for name, value in {"bootstrap.servers": broker, "transactional.id": "tests"}.items():
+        settings.put(name, value)
+    for name in ("key.serializer", "value.serializer"):
+        settings.put(name, kafka.loadClass(serializer))
+    producers = java.org.apache.kafka.clients.producer
+    producer = producers.KafkaProducer(settings)
+    producer.initTransactions()
+    for value, end in (("aborted", producer.abortTransaction), ("committed", producer.commitTransaction)):
+        producer.beginTransaction()
+        for _ in range(10):
+            producer.send(producers.ProducerRecord("orders", "key", value))
+        producer.flush()
+        end()
+    producer.close()
+    topic = f"kafka://{broker}/orders"
+    for run_once in (rps.ok("sample", topic), rps.ok("stream", topic, "--state", "state", "--available-now")):
+        assert (run_once.summary["rows"], [row["items"] for row in run_once.patterns]) == (10, [["committed"]])
+
+
+def test_tombstones_are_no_rows_and_no_time_step(rps, send):
+    command = (
+        "stream",
+        send("compacted", *[None] * 250, b"a b"),
+        "--state",
+        "state",
+        "--available-now",
+        "--damping",
+        1,
+    )
+    first = rps.ok(*command).summary
+    send("compacted", None)
+    assert (first["rows"], rps.ok(*command).summary) == (1, first)

@@ -14,7 +14,7 @@ from pyspark.sql import functions as F
 from rps_spark import sample_dataframe
 from tests import oracle
 from tests.cluster.processes import RPS, run, running
-from tests.examples import as_text, random_batches
+from tests.examples import as_text, random_batches, random_row
 
 pytestmark = [pytest.mark.cluster, pytest.mark.usefixtures("spark")]
 
@@ -28,7 +28,7 @@ def stream(state, *more):
 
 
 def test_kills_at_every_point_leave_the_reservoir_of_an_uninterrupted_run(rps, arrive, tmp_path):
-    batches = random_batches("itemsets", 6 + 4 * RANDOM_KILLS)
+    batches = random_batches("itemsets", 6)
     for batch in batches:
         arrive(as_text(batch).encode() + b"\xff\n")
     command = stream("state", "--available-now", "--master", "local[2]")
@@ -38,15 +38,6 @@ def test_kills_at_every_point_leave_the_reservoir_of_an_uninterrupted_run(rps, a
     assert Path("state/snapshots/000000000002.rps").exists()
     assert not Path("state/checkpoint/commits/2").exists()
 
-    rng = random.Random(1)
-    for _ in range(RANDOM_KILLS):
-        with running([*RPS, *command], tmp_path / "log") as job:
-            job.wait_for_text(" rows, ")
-            time.sleep(rng.uniform(0, 1.5))
-            # Only the driver's Python in half of the kills, and its JVM with it in the others.
-            job.popen.kill() if rng.random() < 0.5 else job.kill()
-            assert job.status() == -signal.SIGKILL, job.output
-
     survivor, uninterrupted = rps.ok(*command), rps.ok(*stream("other", "--available-now"))
     assert (survivor.summary["rows"], survivor.summary["bad_rows"]) == (3 * len(batches), len(batches))
     assert survivor.summary["log_total"] == pytest.approx(oracle.log_total(batches, damping=0.05), abs=1e-12)
@@ -54,6 +45,34 @@ def test_kills_at_every_point_leave_the_reservoir_of_an_uninterrupted_run(rps, a
     kept = [json.loads(line) for path in Path("state/rejected").glob("*.jsonl") for line in path.open()]
     assert len(kept) == len({row["source"] for row in kept}) == len(batches)
     assert len(os.listdir("state/snapshots")) == 3
+
+
+def test_random_kills_keep_the_rows_and_the_total_of_a_stream_with_times(rps, arrive, tmp_path):
+    """With times of their own, since a kill while Spark chooses files may make one time step of two."""
+    rng, steps, files = random.Random(1), [[] for _ in range(50)], 0
+    command = ["stream", "in", "--state", "state", "--available-now", "--max-files-per-trigger", 1, "--seed", 1]
+    command += ["-k", 50_000, "--time-col", "at", "--damping", 0.05, "--on-bad-row", "skip"]
+    for _ in range(RANDOM_KILLS):
+        # More than a run can take before it is killed.
+        while files < 8 + (rps.ok("show", "state").summary["bad_rows"] if Path("state").exists() else 0):
+            rows = [{"items": random_row("itemsets", rng), "at": at} for at in (49, *rng.sample(range(49), 2))]
+            for row in rows:
+                steps[row["at"]].append(row["items"])
+            arrive("".join(json.dumps(row) + "\n" for row in rows) + "bad\n", ".jsonl")
+            files += 1
+        with running([*RPS, *command], tmp_path / "log") as job:
+            job.wait_for_text(" rows, ")
+            time.sleep(rng.uniform(0, 1.5))
+            # Only the driver's Python in half of the kills, and its JVM with it in the others.
+            job.popen.kill() if rng.random() < 0.5 else job.kill()
+            assert job.status() == -signal.SIGKILL, job.output
+
+    survivor = rps.ok(*command)
+    assert (survivor.summary["rows"], survivor.summary["bad_rows"]) == (3 * files, files)
+    assert survivor.summary["log_total"] == pytest.approx(oracle.log_total(steps, damping=0.05), abs=1e-12)
+    assert oracle.follows(oracle.counts_of(survivor.patterns), oracle.weights(steps, damping=0.05))
+    kept = [json.loads(line) for path in Path("state/rejected").glob("*.jsonl") for line in path.open()]
+    assert len(kept) == len({row["source"] for row in kept}) == files
 
 
 def test_a_replay_on_another_core_count_keeps_the_totals_and_the_law(rps, arrive, tmp_path):

@@ -1,7 +1,10 @@
 import math
 import threading
+import time
 
 import pytest
+
+from rps_spark.state.store import Store
 
 pytestmark = pytest.mark.cluster
 
@@ -52,3 +55,142 @@ def test_delta_folders_serve_as_input_and_output(rps, spark, tmp_path):
     stored = spark.read.format("delta").load(str(tmp_path / "patterns")).collect()
     assert sorted(row["items"] for row in stored) == [["a"], ["a", "b"], ["b"]]
     assert rps.ok("sample", "baskets").summary["rows"] == 1
+
+
+def stream(table):
+    return ("stream", f"table:{table}", "--state", "state", "--available-now", "--damping", 1)
+
+
+def insert(spark, table, rows, how="INTO"):
+    spark.sql(f"INSERT {how} {table} SELECT array(id) FROM range(0, {rows}, 1, 1)")
+
+
+def expire(spark, table):
+    """All but the current snapshot, through Iceberg's own API."""
+    spark.sql(f"REFRESH TABLE {table}")
+    iceberg = spark._jvm.org.apache.iceberg.spark.Spark3Util.loadIcebergTable(spark._jsparkSession, table)
+    iceberg.expireSnapshots().expireOlderThan(int(time.time() + 60) * 1000).retainLast(1).commit()
+
+
+@pytest.mark.parametrize("past", ["expired", "overwritten"])
+def test_a_new_stream_takes_an_iceberg_table_as_it_stands_and_follows_it(rps, spark, past):
+    table = f"ice.{past}"
+    spark.sql(f"CREATE TABLE {table} (items ARRAY<BIGINT>) USING iceberg")
+    assert rps.ok(*stream(table)).summary["rows"] == 0
+    insert(spark, table, 1000, "OVERWRITE" if past == "overwritten" else "INTO")
+    insert(spark, table, 100)
+    insert(spark, table, 10)
+    if past == "expired":
+        expire(spark, table)
+    for _ in range(2):
+        assert rps.ok(*stream(table)).summary["rows"] == 1110
+    insert(spark, table, 5)
+    insert(spark, table, 2)
+    for _ in range(2):
+        summary = rps.ok(*stream(table)).summary
+        assert (summary["rows"], summary["log_total"]) == (1117, pytest.approx(math.log(1110 / math.e + 7)))
+    spark.sql(f"DELETE FROM {table} WHERE items[0] = 1")
+    assert "streaming-skip-overwrite-snapshots" in rps.refused(*stream(table))
+
+
+def test_an_iceberg_stream_counts_every_row_once_wherever_it_fails(rps, spark, monkeypatch):
+    table, save = "ice.failing", Store.save
+    spark.sql(f"CREATE TABLE {table} (items ARRAY<BIGINT>) USING iceberg")
+
+    def fail(is_saved):
+        def failing_save(*arguments):
+            if is_saved:
+                save(*arguments)
+            raise RuntimeError("the driver dies")
+
+        with monkeypatch.context() as patch:
+            patch.setattr(Store, "save", failing_save)
+            assert rps(*stream(table)).status == 1
+
+    # Before and after the snapshot of the table as it stood, and then of the first micro-batch.
+    for rows, is_saved in ((1, False), (10, True), (100, False), (1000, True)):
+        insert(spark, table, rows)
+        fail(is_saved)
+    assert rps.ok(*stream(table)).summary["rows"] == 1111
+
+
+@pytest.mark.parametrize("runs", [1, 2])
+def test_iceberg_snapshots_that_expired_unread_are_not_passed_over(rps, spark, runs):
+    table = f"ice.unread{runs}"
+    spark.sql(f"CREATE TABLE {table} (items ARRAY<BIGINT>) USING iceberg")
+    for _ in range(runs):
+        insert(spark, table, 1)
+        rps.ok(*stream(table))
+    insert(spark, table, 10)
+    insert(spark, table, 100)
+    expire(spark, table)
+    assert "Use a new --state" in rps.refused(*stream(table))
+
+
+def test_one_large_delta_commit_is_one_batch(rps, spark, tmp_path):
+    lines = spark.range(1100, numPartitions=2).selectExpr("id % 550 AS order", "id AS sku")
+    lines.write.format("delta").option("maxRecordsPerFile", 1).save(str(tmp_path / "lines"))
+    options = ("--group-by", "order", "--item-col", "sku")
+    summary = rps.ok("stream", "lines", "--state", "state", "--available-now", *options).summary
+    assert (summary["rows"], summary["batches"]) == (550, 1)
+
+
+def test_upkeep_of_a_delta_table_is_no_time_step_and_a_change_is_refused(rps, spark):
+    spark.sql("CREATE TABLE kept (items ARRAY<BIGINT>) USING delta")
+    insert(spark, "kept", 3)
+    insert(spark, "kept", 2)
+    first = rps.ok(*stream("kept")).summary
+    spark.sql("OPTIMIZE kept")
+    assert rps.ok(*stream("kept")).summary == first
+    spark.sql("UPDATE kept SET items = array(9) WHERE items[0] = 0")
+    assert "skipChangeCommits" in rps.refused(*stream("kept"))
+    insert(spark, "kept", 1)
+    assert rps.ok(*stream("kept"), "--source-option", "skipChangeCommits=true").summary["rows"] == 6
+    assert "counted again" in rps.ok(*stream("kept"), "--source-option", "ignoreChanges=true").err
+
+
+@pytest.mark.parametrize(("provider", "prefix"), [("delta", "default."), ("iceberg", "ice.")])
+def test_only_a_table_of_ours_that_is_no_input_is_replaced(rps, spark, write, provider, prefix):
+    write("in.txt", "a b\n")
+    theirs, ours, old = (prefix + name for name in ("theirs", "ours", "old"))
+    spark.sql(f"CREATE TABLE {theirs} USING {provider} AS SELECT array('x') AS items, 1L AS count, 1L AS support")
+    assert "not written by rps_spark" in rps.refused("sample", "in.txt", "--output", f"table:{theirs}")
+    assert "also an input" in rps.refused("sample", f"table:{theirs}", "--output", f"table:{theirs}")
+    assert spark.table(theirs).first()["items"] == ["x"]
+
+    assert rps("sample", "in.txt", "--output", f"table:{ours}").status == 0
+    assert spark.sql(f"SHOW TBLPROPERTIES {ours} ('rps_spark.patterns')").first()["value"] == "true"
+    assert "also an input" in rps.refused("sample", f"table:{prefix}`ours`", "--output", f"table:{ours}")
+
+    # As release 0.1.0 wrote it, with no mark.
+    spark.table(ours).writeTo(old).using(provider).createOrReplace()
+    assert rps("sample", "in.txt", "--max-norm", 1, "--output", f"table:{old}").status == 0
+    assert spark.table(old).count() == 2
+
+
+def test_a_delta_folder_as_output_replaces_nothing_else(rps, spark, write, tmp_path):
+    write("in/0.txt", "a b\n")
+    delta = ("--output-format", "delta", "--output")
+    assert "holds other data" in rps.refused("sample", "in/0.txt", *delta, "in")
+    assert "also an input" in rps.refused("sample", "in", *delta, "in/patterns")
+    for _ in range(2):
+        assert rps("sample", "in", *delta, "out #1 `x`").status == 0
+    assert rps.ok("sample", "out #1 `x`").summary["rows"] == 3
+    assert "also an input" in rps.refused("sample", "out #1 `x`", *delta, "./out #1 `x`/")
+
+    # As `rps support` of release 0.1.0 wrote it.
+    bare = spark.sql("SELECT array('a') AS items, 7L AS support")
+    bare.write.format("delta").mode("overwrite").save(str(tmp_path / "bare"))
+    assert rps("support", write("wanted.jsonl", '{"items": ["a"]}\n'), "in", *delta, "bare").status == 0
+    assert spark.read.format("delta").load(str(tmp_path / "bare")).first().support == 1
+
+
+def test_an_iceberg_folder_is_followed_by_its_format_and_refused_without(rps, spark):
+    spark.sql("CREATE TABLE ice.folder (items ARRAY<BIGINT>) USING iceberg")
+    folder = spark.conf.get("spark.sql.catalog.ice.warehouse") + "/folder"
+    command = ("stream", folder, "--state", "state", "--available-now")
+    for rows, how, total in ((3, "OVERWRITE", 3), (2, "INTO", 5)):
+        insert(spark, "ice.folder", rows, how)
+        assert rps.ok(*command, "--format", "iceberg").summary["rows"] == total
+    assert rps.ok(*command).summary["rows"] == 5
+    assert "--format iceberg" in rps.refused("sample", folder)

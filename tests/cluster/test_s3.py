@@ -5,9 +5,15 @@ import sys
 from pathlib import Path
 
 import boto3
+import pyarrow as pa
 import pytest
 
+from rps_spark.formats.listing import list_files
+from rps_spark.formats.storage import ArrowStorage
+from rps_spark.spark.hadoop import HadoopFolder
+from rps_spark.spark.session import open_session
 from tests.cluster.processes import free_port, running
+from tests.examples import parquet
 
 pytestmark = [pytest.mark.cluster, pytest.mark.usefixtures("spark")]
 SECRET = "not-a-real-secret-4711"
@@ -32,7 +38,9 @@ def endpoint(tmp_path, monkeypatch):
         yield variables["AWS_ENDPOINT_URL"]
 
 
-def test_input_state_and_output_live_on_s3(rps, endpoint):
+@pytest.fixture
+def lake(endpoint):
+    """A client with an empty bucket, and Spark's settings for it."""
     s3 = boto3.client("s3", endpoint_url=endpoint)
     s3.create_bucket(Bucket="lake")
     settings = {
@@ -42,8 +50,14 @@ def test_input_state_and_output_live_on_s3(rps, endpoint):
         "aws.credentials.provider": "org.apache.hadoop.fs.s3a.SimpleAWSCredentialsProvider",
         "access.key": "tester",
         "secret.key": SECRET,
+        # Each test has a server of its own.
+        "impl.disable.cache": "true",
     }
-    conf = [part for name, value in settings.items() for part in ("--conf", f"fs.s3a.{name}={value}")]
+    return s3, [part for name, value in settings.items() for part in ("--conf", f"fs.s3a.{name}={value}")]
+
+
+def test_input_state_and_output_live_on_s3(rps, lake):
+    s3, conf = lake
     command = [
         "stream",
         "s3a://lake/in",
@@ -69,3 +83,36 @@ def test_input_state_and_output_live_on_s3(rps, endpoint):
     assert (shown.summary["rows"], shown.summary["log_total"]) == (2, pytest.approx(math.log(4)))
     assert rps.ok("sample", "s3a://lake/in", "--on-bad-row", "skip", *conf).summary["rows"] == 2
     assert "s3a://lake/in/1.txt" in Path("out.rejected.jsonl").read_text()
+
+
+def test_every_remote_file_is_checked_whole_or_split(rps, lake, split_every_file):
+    s3, conf = lake
+    for day in range(5):
+        content = "sku,order\ntea,1\njam,1\n" if day == 3 else "order,sku\n1,tea\n1,jam\n"
+        s3.put_object(Bucket="lake", Key=f"csv/day={day}/10:30 #1 100%.csv", Body=content)
+        table = pa.table({"order": [1, 1], "sku": pa.array([1, 2], pa.int32() if day else pa.int64())})
+        s3.put_object(Bucket="lake", Key=f"parquet/day={day}/p.parquet", Body=parquet(table))
+    options = ("--group-by", "day,order", "--item-col", "sku", *conf)
+    stream = rps.ok("stream", "s3a://lake/csv/day=*", "--state", "s3a://lake/job#2", "--available-now", *options)
+    assert stream.summary == rps.ok("show", "s3a://lake/job#2").summary
+    split_every_file()
+    for run in (stream, *(rps.ok("sample", f"s3a://lake/{format}", *options) for format in ("csv", "parquet"))):
+        assert (run.summary["rows"], len(run.patterns)) == (5, 3)
+    s3.put_object(Bucket="lake", Key="parquet/day=9/p.parquet", Body=parquet({"order": [1], "item": [1]}))
+    assert "day=9/p.parquet: there is no column 'sku'" in rps.refused("sample", "s3a://lake/parquet", *options)
+    s3.put_object(Bucket="lake", Key="parquet/_delta_log/0.json", Body="{}")
+    assert "lies in the Delta table" in rps.refused("sample", "s3a://lake/parquet/day=1", *options)
+    listed = list_files(["s3a://lake/csv/*/*.csv"], ArrowStorage)
+    assert [file.open().read(3) for file in listed] == [b"ord", b"ord", b"ord", b"sku", b"ord"]
+
+
+@pytest.mark.parametrize("location", ["s3a://lake/state", "file://{}/state"])
+def test_hadoop_creates_a_snapshot_only_once(spark, lake, tmp_path, location):
+    with open_session(None, None, dict(setting.split("=") for setting in lake[1][1::2]), None):
+        folder = HadoopFolder(spark, location.format(tmp_path))
+        folder.create("snapshots/0", b"first")
+        with pytest.raises(FileExistsError):
+            folder.create("snapshots/0", b"second")
+        for content in (b"one", b"two"):
+            folder.write("out", [content])
+        assert (folder.read("snapshots/0"), folder.names("snapshots"), folder.read("out")) == (b"first", ["0"], b"two")
