@@ -27,10 +27,9 @@ def settle_baskets(head: str, source: str, reading: Reading) -> Reading:
     found = head_rows(head, delimiter)
     rows = [row.cells for row in found]
     if misreading := what_passes_for_items(head, source, reading):
-        if not reading.delimiter:
-            raise InputError(
-                f"{misreading} If these are items, confirm that with --format baskets --delimiter {delimiter!r}."
-            )
+        # Among items that are numbers, a run of them in first place may be chance.
+        if not reading.delimiter and not all(NUMBER.fullmatch(cell) for cells in rows for cell in cells):
+            raise InputError(f"{misreading} If these are items, confirm that with --delimiter {delimiter!r}.")
         log.warning("%s", misreading)
     gaps = [index for index in range(1, len(found)) if found[index].lines > found[index - 1].lines + 1]
     if len(gaps) == 1 and gaps[0] <= min(5, len(rows) / 2) and sum(map(bool, rows[0])) <= 2:
@@ -57,7 +56,8 @@ def what_passes_for_items(head: str, source: str, reading: Reading) -> str | Non
     skipped = reading.skip_lines + (comments[-1].lines if comments else 0)
     if comments and rows and delimiter != " " and not any(cell.startswith("#") for cells in rows for cell in cells):
         return (
-            f"{source} starts with comments, which would pass for baskets. Pass over them with --skip-lines {skipped}."
+            f"{source} starts with comments, which would pass for baskets. "
+            f"If every file has as many, pass over them with --skip-lines {skipped}."
         )
     if rows and not reading.item_separator and all(len(cells) == 1 for cells in rows):
         return _lists_in_cells([cells[0] for cells in rows], source)
@@ -80,7 +80,7 @@ def _lists_in_cells(cells: list[str], source: str) -> str | None:
     if in_brackets:
         mark = BRACKETS_AS_TEXT if any(map(has_unquoted_words, in_brackets)) else BRACKETS
     start = f"{source}: each line is one cell, such as {lists[0][:40]!r}, which would pass for one item."
-    split = f"--format baskets --item-separator {shlex.quote(mark)}"
+    split = f"--item-separator {mark!r}"
     if cells[0] in lists or any(cells[0] in re.split(r"""\s*[,;|'"\[\]{}]\s*""", cell) for cell in cells[1:]):
         return f"{start} Give {split}."
     return f"{start} If {cells[0][:40]!r} is a header, give --items-col {shlex.quote(cells[0])}. If not, give {split}."

@@ -61,6 +61,8 @@ def looks_like_ids(column: pa.Array, name: str) -> bool:
     """Whether a column of numbers would pass for a quantity, and put an item into nearly every row."""
     if pa.types.is_nested(column.type) or pa.types.is_boolean(column.type):
         return False
+    if pa.types.is_integer(column.type) and (pc.max(column).as_py() or 0) <= 1:
+        return False
     text = as_strings(column, name, {})
     if not len(text) or pc.match_substring_regex(text, r"^\d{1,18}$").true_count < len(text):
         return False

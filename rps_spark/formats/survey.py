@@ -44,12 +44,11 @@ def needs_survey(reading: Reading, schema: pa.Schema | None = None) -> bool:
     if schema is None:
         return True
     used = find_columns(schema.names, reading, "the input")
-    names = (used.items, used.sequence, used.time, used.order, *used.utilities)
-    return (
-        bool(used.one_hot)
-        or any(is_text(_innermost(schema.field(name).type)) for name in used.utilities)
-        or any(is_text(schema.field(name).type) for name in names if name)
-    )
+    names = filter(None, (used.items, used.sequence, used.time, used.order))
+    kinds = [schema.field(name).type for name in names] + [
+        _innermost(schema.field(name).type) for name in used.utilities
+    ]
+    return any(map(is_text, kinds)) or any(schema.field(name).type != pa.bool_() for name in used.one_hot)
 
 
 def _innermost(kind: pa.DataType) -> pa.DataType:

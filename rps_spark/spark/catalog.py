@@ -22,9 +22,10 @@ def delta_history(spark: SparkSession, table: str) -> list[Row]:
     return spark.sql(f"DESCRIBE HISTORY {_quoted(table)}").collect()
 
 
-def delta_table_at(path: str) -> str:
-    """The name by which the catalog knows a Delta folder."""
-    return _joined(["delta", path])
+def delta_table_at(spark: SparkSession, path: str) -> str:
+    """The name by which the catalog knows a Delta folder, even while an Iceberg catalog is the current one."""
+    is_elsewhere = "iceberg" in (spark.conf.get(f"spark.sql.catalog.{spark.catalog.currentCatalog()}", None) or "")
+    return _joined([*["spark_catalog"] * is_elsewhere, "delta", path])
 
 
 def _quoted(table: str) -> str:

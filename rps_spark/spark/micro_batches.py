@@ -3,13 +3,16 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import groupby
 from typing import Protocol
 
 from py4j.protocol import Py4JError
-from pyspark.sql import DataFrame
+from pyspark.sql import DataFrame, SparkSession
 
+from rps_spark.errors import InputError
 from rps_spark.formats.listing import existing
 from rps_spark.formats.long_tables import ItemType
+from rps_spark.formats.paths import host_of
 from rps_spark.formats.reading import Reading
 from rps_spark.spark.feeds import Feed
 from rps_spark.spark.file_streams import CHOSEN_FOR_BATCH
@@ -33,7 +36,16 @@ class FrameBatches:
         spark = frame.sparkSession
         # Spark gives no rows for a file that has gone, and no error either.
         if names and spark.conf.get("spark.sql.files.ignoreMissingFiles") != "true":
-            # The reader of a user's frame may have credentials that are not known here.
-            with suppress(OSError, Py4JError):
-                existing(names, storage_for(spark)(names[0]), False, CHOSEN_FOR_BATCH)
+            for _, some in groupby(sorted(names), key=host_of):
+                _check_still_there(spark, list(some))
         return Source((Scan(frame, self.feed),), reading, counts_partitions=True, item_type=self.item_type), bool(names)
+
+
+def _check_still_there(spark: SparkSession, names: list[str]) -> None:
+    """As far as can be told: the reader of a user's frame may have credentials that are not known here."""
+    try:
+        storage = storage_for(spark)(names[0])
+    except (InputError, Py4JError):
+        return
+    with suppress(OSError, Py4JError):
+        existing(names, storage, False, CHOSEN_FOR_BATCH)

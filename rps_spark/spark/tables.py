@@ -77,7 +77,7 @@ def _table_name(spark: SparkSession, outputs: Outputs) -> tuple[str, bool]:
         raise InputError(f"--output {output} holds other data than a Delta table. Name a new folder.")
     # A kill during the first write leaves a log with no commit.
     commits = storage.entries(f"{folder}/{DELTA_LOG}") if DELTA_LOG in names else []
-    return delta_table_at(spark_location(output)), any(commit.name.endswith(".json") for commit in commits)
+    return delta_table_at(spark, spark_location(output)), any(commit.name.endswith(".json") for commit in commits)
 
 
 def _provider(spark: SparkSession, outputs: Outputs) -> str:
