@@ -1,0 +1,96 @@
+"""What release 0.1.0 (6197d08) offered and stored. The files beside this one came from it, and never change."""
+
+import hashlib
+import inspect
+import json
+import math
+import shutil
+from functools import reduce
+from pathlib import Path
+
+import pyarrow as pa
+import pytest
+
+import rps_spark
+from rps_spark.cli import main
+from rps_spark.cli import rps as commands
+from tests.examples import parquet
+
+HERE = Path(__file__).parent
+SURFACE = json.loads((HERE / "surface-0.1.0.json").read_text())
+WRITTEN_AT = "/tmp/rps-lake"
+WITH_OPTIONS = "PatternSampler OnlineClassifier sample_dataframe sample_stream with_weights"
+WITH_OPTIONS += " with_support rows_containing group_rows"
+
+
+@pytest.mark.parametrize("name", SURFACE["calls"])
+def test_every_name_takes_the_arguments_that_it_took(name):
+    function = reduce(getattr, name.split("."), rps_spark)
+    parameters = {name: each for name, each in inspect.signature(function).parameters.items() if name != "self"}
+    for place, (argument, kind, *default) in enumerate(SURFACE["calls"][name]):
+        assert kind == "keyword" or list(parameters)[place] == argument
+        assert default in ([], [parameters[argument].default])
+    known = {argument for argument, *_ in SURFACE["calls"][name]}
+    new = [each for name, each in parameters.items() if name not in known and each.kind != each.VAR_KEYWORD]
+    assert all(each.default is not each.empty for each in new)
+
+
+@pytest.mark.parametrize("name", WITH_OPTIONS.split())
+def test_every_option_is_still_a_keyword(name):
+    signature = inspect.signature(getattr(rps_spark, name))
+    assert len(signature.bind_partial(**dict.fromkeys(SURFACE["options"])).kwargs) >= len(SURFACE["options"]) - 1
+    assert rps_spark.PatternSampler(**dict.fromkeys(SURFACE["options"])).summary()["k"] == 10_000
+
+
+@pytest.mark.parametrize("command", SURFACE["flags"])
+def test_every_flag_is_still_there(command):
+    assert set(SURFACE["flags"][command]) <= {
+        flag for param in commands.commands[command].params for flag in param.opts
+    }
+
+
+def test_the_errors_and_the_entry_point_are_as_documented():
+    assert issubclass(rps_spark.StateError, rps_spark.InputError) and issubclass(rps_spark.InputError, ValueError)
+    assert main(["--version"]) == 0
+    with pytest.raises(TypeError, match="max_norm"):
+        rps_spark.PatternSampler(max_nrom=2)
+    (row,) = rps_spark.PatternSampler(on_bad_row="skip").update([{"a": -1}]).rejected
+    assert row._fields == ("source", "place", "reason", "text")
+
+
+def restore(name, folder):
+    """A stream knows its input by its full path, so that alone is changed, with no code of the package."""
+    state = shutil.copytree(HERE / "streams-0.1.0" / name, folder / "state")
+    for path in state.glob("checkpoint/sources/0/*"):
+        path.write_text(path.read_text().replace(WRITTEN_AT, str(folder)))
+    for path in state.glob("snapshots/*"):
+        line, _, body = path.read_bytes().partition(b"\n")
+        table, sink = pa.ipc.open_stream(body).read_all(), pa.BufferOutputStream()
+        facts = table.schema.metadata[b"rps"].decode().replace(WRITTEN_AT, str(folder))
+        with pa.ipc.new_stream(sink, table.schema.with_metadata({"rps": facts})) as writer:
+            writer.write_table(table)
+        body = sink.getvalue().to_pybytes()
+        header = json.loads(line) | {"sha256": hashlib.sha256(body).hexdigest()}
+        path.write_bytes(json.dumps(header).encode() + b"\n" + body)
+    return state
+
+
+@pytest.mark.parametrize("is_committed", [True, False])
+def test_a_stream_of_text_goes_on_from_its_checkpoint(rps, spark, write, tmp_path, is_committed):
+    state = restore("text", tmp_path)
+    if not is_committed:
+        (state / "checkpoint/commits/1").unlink()
+        (state / "snapshots/000000000001.rps").unlink()
+    for number, content in enumerate(("a b\n", "b c d\n", "e\n")):
+        write(f"text/{number}.txt", content)
+    summary = rps.ok("stream", "text", "--state", "state", "--available-now").summary
+    assert (summary["rows"], summary["k"]) == (3, 50)
+    assert summary["log_total"] == pytest.approx(math.log(3 * math.exp(-2) + 7 / math.e + 1))
+
+
+def test_a_stream_of_parquet_goes_on_and_takes_the_subfolder_that_it_had_missed(rps, spark, write, tmp_path):
+    restore("orders", tmp_path)
+    write("orders/0.parquet", parquet({"order": [1, 1, 2], "sku": [7, 8, 7]}))
+    write("orders/late/1.parquet", parquet({"order": [3], "sku": [9]}))
+    summary = rps.ok("stream", "orders", "--state", "state", "--available-now").summary
+    assert (summary["rows"], summary["log_total"]) == (3, pytest.approx(math.log(4 / math.e + 1)))
