@@ -13,17 +13,17 @@ __version__ = "0.1.0"
 
 # Imported on first use, so that `rps --help` is quick and no engine loads what only another needs.
 _HOMES = {
-    "PatternSampler": "sampler",
+    "PatternSampler": "answers.sampler",
     "sample_dataframe": "spark.bounded",
-    "sample_stream": "spark.streaming",
+    "sample_stream": "spark.streaming.stream",
     "with_weights": "spark.weights",
     "PatternFeatures": "learn.transformer",
     "OnlineClassifier": "learn.classifier",
     "PatternFeaturizer": "spark.ml",
     "PatternFeaturizerModel": "spark.ml",
-    "group_rows": "rows",
-    "rows_containing": "rows",
-    "with_support": "rows",
+    "group_rows": "answers.rows",
+    "rows_containing": "answers.rows",
+    "with_support": "answers.rows",
 }
 
 # Without those that need an extra or pyspark.ml, which `import *` would otherwise load.

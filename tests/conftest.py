@@ -152,6 +152,6 @@ def split_every_file(monkeypatch):
 
     def split():
         for limit in ("WHOLE_BYTES", "WHOLE_CSV_BYTES"):
-            monkeypatch.setattr(f"rps_spark.spark.file_sources.{limit}", 0)
+            monkeypatch.setattr(f"rps_spark.spark.sources.files.{limit}", 0)
 
     return split

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from rps_spark.cli import rps as commands
-from rps_spark.options import READING, SETTINGS, make_job
+from rps_spark.tasks.options import READING, SETTINGS, make_job
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -8,25 +8,25 @@ from typing import Any
 
 import click
 
-from rps_spark import local
 from rps_spark.cli import results
 from rps_spark.cli.console import log
 from rps_spark.cli.invocation import Invocation
 from rps_spark.errors import InputError, StateError
-from rps_spark.formats.pattern_table import tabulate
 from rps_spark.learn import storage
-from rps_spark.learn.batches import Rows
 from rps_spark.learn.evaluation import BATCH_SIZE, evaluate
+from rps_spark.learn.labelled_rows import Rows
 from rps_spark.learn.learner import Learner
 from rps_spark.learn.plan import Plan, with_feature_law
-from rps_spark.options import Job, make_job
-from rps_spark.report.terminal import accuracy_text
+from rps_spark.local import engine as local
 from rps_spark.sampling.advice import one_row_dominates
 from rps_spark.sampling.sample import Sample
 from rps_spark.sampling.tally import Tally
-from rps_spark.state.folders import write_file
-from rps_spark.state.outputs import STANDARD_OUTPUT, check_writable
 from rps_spark.state.snapshot import Snapshot
+from rps_spark.tasks.options import Job, make_job
+from rps_spark.writing.folders import write_file
+from rps_spark.writing.outputs import STANDARD_OUTPUT, check_writable
+from rps_spark.writing.pattern_table import tabulate
+from rps_spark.writing.terminal import accuracy_text
 
 _PLOT_FORMATS = ("png", "svg", "pdf")
 
@@ -51,7 +51,7 @@ def run_classifier(invocation: Invocation) -> None:
     if summary["average_accuracy"] is None:
         log.warning("no batch was scored: that needs labelled rows after those learnt from. Lower --batch-size.")
     if given["plot"]:
-        from rps_spark.report.accuracy_plot import accuracy_plot
+        from rps_spark.writing.report.accuracy_plot import accuracy_plot
 
         write_file(given["plot"], [accuracy_plot(summary, plot_format)], invocation.opener)
     if STANDARD_OUTPUT not in (given["output"], given["summary"]):
@@ -99,7 +99,7 @@ def _read(invocation: Invocation, job: Job, keep: local.Keep) -> tuple[Job, Iter
         job = replace(job, reading=local_input[1])
         taken = results.counted(local.take_chunks(local.read_files(*local_input), job, keep))
         return job, ((Rows.of(rows), rows.tally) for rows in taken)
-    from rps_spark.spark.classifying import rows_in_order
+    from rps_spark.spark.streaming.classifier import rows_in_order
 
     if (source := invocation.bounded_source(job.reading)) is None:
         return job, []
@@ -109,8 +109,8 @@ def _read(invocation: Invocation, job: Job, keep: local.Keep) -> tuple[Job, Iter
 
 def _streaming(invocation: Invocation) -> tuple[Sample, Learner, dict[str, Any]]:
     from rps_spark.cli.following import follow
-    from rps_spark.spark.classifying import ClassifyingStep
     from rps_spark.spark.hadoop import spark_location
+    from rps_spark.spark.streaming.classifier import ClassifyingStep
 
     given = invocation.given
     for name in ("shuffle", "baselines"):

@@ -9,23 +9,23 @@ from typing import Any
 from rps_spark.cli.console import log
 from rps_spark.cli.invocation import Invocation
 from rps_spark.errors import InputError
-from rps_spark.formats.listing import list_files
-from rps_spark.formats.paths import local_path
-from rps_spark.options import make_job
+from rps_spark.reading.files.listing import list_files
+from rps_spark.reading.files.paths import local_path
 from rps_spark.sampling.sample import Sample
 from rps_spark.spark.failures import plain_errors
-from rps_spark.spark.file_sources import option
 from rps_spark.spark.hadoop import spark_location
-from rps_spark.spark.iceberg import FROM_TIMESTAMP, IcebergTable
 from rps_spark.spark.session import is_connect
-from rps_spark.spark.sources import StreamInput, open_source, open_stream
-from rps_spark.spark.step import Step, log_batch
-from rps_spark.spark.streaming import Stream, check_pace
-from rps_spark.spark.tables import check_table_output
-from rps_spark.state.folders import open_folder
-from rps_spark.state.outputs import Outputs
+from rps_spark.spark.sources.files import option
+from rps_spark.spark.sources.inputs import StreamInput, open_source, open_stream
+from rps_spark.spark.streaming.batch_sink import Step, log_batch
+from rps_spark.spark.streaming.iceberg import FROM_TIMESTAMP, IcebergTable
+from rps_spark.spark.streaming.stream import Stream, check_pace
+from rps_spark.spark.table_outputs import check_table_output
 from rps_spark.state.snapshot import Snapshot
 from rps_spark.state.store import REJECTED, Store
+from rps_spark.tasks.options import make_job
+from rps_spark.writing.folders import open_folder
+from rps_spark.writing.outputs import Outputs
 
 _POLL_SECONDS = 0.2
 _WAIT_FOR_INPUT_SECONDS = 2

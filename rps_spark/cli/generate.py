@@ -31,11 +31,11 @@ def generate(**given: Any) -> None:
     """Write seeded synthetic data."""
     import numpy as np
 
-    from rps_spark import synthetic
     from rps_spark.cli.results import echo_bytes
     from rps_spark.errors import InputError
-    from rps_spark.state.folders import write_file
-    from rps_spark.state.outputs import check_writable
+    from rps_spark.writing import synthetic
+    from rps_spark.writing.folders import write_file
+    from rps_spark.writing.outputs import check_writable
 
     console.configure(given["quiet"], given["log_format"])
     output, shape = given["output"] or "-", synthetic.SHAPES[given["shape"]]

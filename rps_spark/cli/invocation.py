@@ -14,18 +14,18 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from rps_spark import local
 from rps_spark.cli import console
 from rps_spark.errors import InputError
-from rps_spark.formats.globs import Glob
-from rps_spark.formats.guess import settle_format
-from rps_spark.formats.listing import is_delta_table, list_files
-from rps_spark.formats.paths import full_name, local_path
-from rps_spark.formats.reading import LOCAL_FORMATS, Reading
-from rps_spark.formats.storage import Entry, LocalStorage
-from rps_spark.options import READING, SETTINGS
-from rps_spark.state.folders import Opener, open_folder
-from rps_spark.state.outputs import STANDARD_OUTPUT, TABLE_FORMATS, Outputs
+from rps_spark.local import engine as local
+from rps_spark.reading.files.formats import settle_format
+from rps_spark.reading.files.globs import Glob
+from rps_spark.reading.files.listing import is_delta_table, list_files
+from rps_spark.reading.files.paths import full_name, local_path
+from rps_spark.reading.files.storage import Entry, LocalStorage
+from rps_spark.reading.options import LOCAL_FORMATS, Reading
+from rps_spark.tasks.options import READING, SETTINGS
+from rps_spark.writing.folders import Opener, open_folder
+from rps_spark.writing.outputs import STANDARD_OUTPUT, TABLE_FORMATS, Outputs
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
@@ -123,7 +123,7 @@ class Invocation:
     def start_spark(self) -> "SparkSession":
         from rps_spark.spark.failures import plain_errors
         from rps_spark.spark.session import open_session
-        from rps_spark.spark.sources import warn_of_risks
+        from rps_spark.spark.sources.inputs import warn_of_risks
 
         given = self.given
         warn_of_risks(given["source_option"])
@@ -139,9 +139,9 @@ class Invocation:
 
     def bounded_source(self, reading: Reading) -> "Source | None":
         """The input on Spark, ready to be read; None if it is empty."""
-        from rps_spark.spark.sources import open_source
+        from rps_spark.spark.sources.inputs import open_source
         from rps_spark.spark.surveys import surveyed
-        from rps_spark.spark.tables import check_table_output
+        from rps_spark.spark.table_outputs import check_table_output
 
         spark = self.spark or self.start_spark()
         check_table_output(spark, self.outputs, self.inputs)

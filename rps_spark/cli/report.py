@@ -16,9 +16,9 @@ def report(**given: Any) -> None:
     from rps_spark.cli.invocation import Invocation
     from rps_spark.cli.stored import open_stored
     from rps_spark.errors import InputError
-    from rps_spark.report.page import render
-    from rps_spark.state.folders import write_file
-    from rps_spark.state.outputs import check_writable
+    from rps_spark.writing.folders import write_file
+    from rps_spark.writing.outputs import check_writable
+    from rps_spark.writing.report.page import render
 
     invocation = Invocation(given)
     if not given["page"].lower().endswith((".html", ".htm")):

@@ -11,15 +11,15 @@ import numpy as np
 
 from rps_spark.cli.console import log, progress
 from rps_spark.cli.invocation import Invocation
-from rps_spark.formats.chunks import BadRow
-from rps_spark.formats.pattern_files import WRITERS
-from rps_spark.formats.pattern_table import PatternTable, full_summary, tabulate
-from rps_spark.intake import Taken
-from rps_spark.local import Keep
-from rps_spark.report.terminal import patterns_text
+from rps_spark.local.engine import Keep
+from rps_spark.reading.chunks import BadRow
 from rps_spark.sampling.sample import Sample
-from rps_spark.state.folders import write_file
-from rps_spark.state.outputs import STANDARD_OUTPUT, check_writable, summary_text
+from rps_spark.tasks.checking import Taken
+from rps_spark.writing.folders import write_file
+from rps_spark.writing.outputs import STANDARD_OUTPUT, check_writable, summary_text
+from rps_spark.writing.pattern_files import WRITERS
+from rps_spark.writing.pattern_table import PatternTable, full_summary, tabulate
+from rps_spark.writing.terminal import patterns_text
 
 TOP = 20
 
@@ -55,8 +55,8 @@ def deliver(table: PatternTable, summary: Mapping[str, Any], invocation: Invocat
     if outputs.output == STANDARD_OUTPUT:
         echo_bytes(WRITERS[outputs.file_format](table))
     elif outputs.is_table:
-        from rps_spark.spark.catalog import refresh
-        from rps_spark.spark.tables import write_patterns
+        from rps_spark.spark.sources.catalog import refresh
+        from rps_spark.spark.table_outputs import write_patterns
 
         spark = invocation.spark or invocation.start_spark()
         # Each write is a commit.

@@ -10,9 +10,9 @@ from rps_spark.errors import StateError
 
 if TYPE_CHECKING:
     from rps_spark.cli.invocation import Invocation
-    from rps_spark.local import Keep
-    from rps_spark.options import Job
+    from rps_spark.local.engine import Keep
     from rps_spark.sampling.sample import Sample
+    from rps_spark.tasks.options import Job
 
 
 @click.command(epilog="\b\nExample:\n  rps sample groceries.csv -k 10000 --min-norm 2 --output patterns.jsonl")
@@ -26,9 +26,9 @@ def sample(**given: Any) -> None:
     """
     from rps_spark.cli import results
     from rps_spark.cli.invocation import Invocation
-    from rps_spark.options import make_job
     from rps_spark.state.snapshot import Snapshot
     from rps_spark.state.store import Store
+    from rps_spark.tasks.options import make_job
 
     invocation = Invocation(given)
     job = make_job(invocation.options)
@@ -47,7 +47,7 @@ def sample(**given: Any) -> None:
         )
     with results.keeping_rejected(invocation) as keep:
         if local_input:
-            from rps_spark import local
+            from rps_spark.local import engine as local
             from rps_spark.sampling.sample import Sample
 
             job = replace(job, reading=local_input[1])
@@ -61,7 +61,7 @@ def sample(**given: Any) -> None:
 
 
 def _on_spark(invocation: "Invocation", job: "Job", keep: "Keep") -> tuple["Sample", "Job"]:
-    from rps_spark import local
+    from rps_spark.local import engine as local
     from rps_spark.sampling.sample import Sample
     from rps_spark.spark.bounded import sample_source
 

@@ -27,8 +27,8 @@ def show(**given: Any) -> None:
     from rps_spark.cli.invocation import Invocation
     from rps_spark.cli.stored import open_stored
     from rps_spark.errors import InputError
-    from rps_spark.report.selection import select
-    from rps_spark.report.terminal import history_text
+    from rps_spark.writing.selection import select
+    from rps_spark.writing.terminal import history_text
 
     invocation = Invocation(given)
     if invocation.outputs.is_table:

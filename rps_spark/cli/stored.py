@@ -4,14 +4,14 @@ import os
 
 from rps_spark.cli.invocation import Invocation
 from rps_spark.errors import InputError
-from rps_spark.formats.chunks import Origin
-from rps_spark.formats.listing import list_files
-from rps_spark.formats.paths import local_path
-from rps_spark.formats.pattern_files import WRITERS
-from rps_spark.formats.pattern_table import PatternTable, tabulate
-from rps_spark.formats.stored_patterns import from_table, read_patterns
+from rps_spark.reading.chunks import Origin
+from rps_spark.reading.files.listing import list_files
+from rps_spark.reading.files.paths import local_path
 from rps_spark.sampling.sample import Sample
 from rps_spark.state.store import Store
+from rps_spark.writing.pattern_files import WRITERS
+from rps_spark.writing.pattern_table import PatternTable, tabulate
+from rps_spark.writing.stored_patterns import from_table, read_patterns
 
 
 def open_stored(location: str, invocation: Invocation) -> tuple[PatternTable, Sample | None]:

@@ -22,7 +22,7 @@ def stream(**given: Any) -> None:
     from rps_spark.cli import results
     from rps_spark.cli.following import follow
     from rps_spark.cli.invocation import Invocation
-    from rps_spark.spark.step import Step
+    from rps_spark.spark.streaming.batch_sink import Step
 
     invocation = Invocation(given)
     snapshot = follow(invocation, Step)

@@ -9,11 +9,11 @@ from rps_spark.cli import console, options
 
 if TYPE_CHECKING:
     from rps_spark.cli.invocation import Invocation
-    from rps_spark.formats.storage import Entry
-    from rps_spark.local import Keep
-    from rps_spark.options import Job
-    from rps_spark.patterns.instances import Instances
-    from rps_spark.supports import Supports
+    from rps_spark.local.engine import Keep
+    from rps_spark.patterns.rows import Instances
+    from rps_spark.reading.files.storage import Entry
+    from rps_spark.tasks.options import Job
+    from rps_spark.tasks.supports import Supports
 
 
 @click.command(epilog="\b\nExample:\n  rps support patterns.jsonl groceries.csv --output exact.csv")
@@ -28,9 +28,9 @@ def support(**given: Any) -> None:
     from rps_spark.cli import results
     from rps_spark.cli.invocation import Invocation
     from rps_spark.cli.stored import open_stored
-    from rps_spark.formats.paths import local_path
-    from rps_spark.options import make_job
-    from rps_spark.report.selection import select
+    from rps_spark.reading.files.paths import local_path
+    from rps_spark.tasks.options import make_job
+    from rps_spark.writing.selection import select
 
     invocation = Invocation(given)
     job = make_job(invocation.options)
@@ -54,11 +54,11 @@ def support(**given: Any) -> None:
 
 
 def _in_process(patterns: "Instances", files: list["Entry"], job: "Job", keep: "Keep") -> "Supports":
-    from rps_spark import local
     from rps_spark.cli.results import counted
-    from rps_spark.formats.item_names import with_ids
+    from rps_spark.local import engine as local
     from rps_spark.patterns.matching import Matcher
-    from rps_spark.supports import Supports
+    from rps_spark.reading.text.item_names import with_ids
+    from rps_spark.tasks.supports import Supports
 
     matcher = Matcher.of(with_ids(patterns, local.item_names(files, job.reading)))
     rows = counted(local.take_chunks(local.read_files(files, job.reading), job, keep, weighed=False))
@@ -66,10 +66,10 @@ def _in_process(patterns: "Instances", files: list["Entry"], job: "Job", keep: "
 
 
 def _on_spark(patterns: "Instances", invocation: "Invocation", job: "Job", keep: "Keep") -> "Supports":
-    from rps_spark.formats.item_names import with_ids
     from rps_spark.patterns.matching import Matcher
+    from rps_spark.reading.text.item_names import with_ids
     from rps_spark.spark.supports import count_supports, item_names
-    from rps_spark.supports import Supports
+    from rps_spark.tasks.supports import Supports
 
     source = invocation.bounded_source(job.reading)
     if source is None:

@@ -11,8 +11,8 @@ from sklearn.preprocessing import normalize
 from sklearn.svm import LinearSVC
 
 from rps_spark.errors import InputError
-from rps_spark.formats.vocabulary import where
-from rps_spark.learn.batches import Rows
+from rps_spark.learn.labelled_rows import Rows
+from rps_spark.reading.values.vocabulary import where
 from rps_spark.sampling.randomness import Stage, generator
 
 

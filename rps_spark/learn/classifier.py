@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from rps_spark import local
+from rps_spark.answers.sampler import take_batch
 from rps_spark.errors import InputError, StateError
-from rps_spark.formats.batches import batch_instances
 from rps_spark.learn.extra import require
 from rps_spark.learn.plan import Plan, with_feature_law
-from rps_spark.options import Job, make_job
-from rps_spark.sampler import take_batch
+from rps_spark.local import engine as local
+from rps_spark.reading.python_batches import batch_instances
 from rps_spark.sampling.sample import Sample
-from rps_spark.state.folders import open_folder
 from rps_spark.state.snapshot import Snapshot
 from rps_spark.state.store import Store
+from rps_spark.tasks.options import Job, make_job
+from rps_spark.writing.folders import open_folder
 
 require("sklearn", "river")
 

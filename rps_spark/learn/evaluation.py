@@ -6,16 +6,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from rps_spark.formats.spelling import as_bytes, concat
-from rps_spark.intake import Clock
-from rps_spark.learn.batches import Rows, in_batches, prediction_lines
+from rps_spark.learn.labelled_rows import Rows, in_batches, prediction_lines
 from rps_spark.learn.learner import Learner
-from rps_spark.options import Job
+from rps_spark.sampling.candidates import rows_side
 from rps_spark.sampling.randomness import Stage, generator
 from rps_spark.sampling.sample import Sample
 from rps_spark.sampling.shortlist import Shortlist
-from rps_spark.sampling.sides import rows_side
 from rps_spark.sampling.tally import Tally
+from rps_spark.tasks.checking import Clock
+from rps_spark.tasks.options import Job
+from rps_spark.writing.spelling import as_bytes, concat
 
 log = logging.getLogger("rps_spark")
 

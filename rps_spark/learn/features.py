@@ -7,12 +7,12 @@ import numpy as np
 import pyarrow.compute as pc
 from scipy import sparse
 
-from rps_spark.formats.pattern_table import no_patterns
 from rps_spark.patterns.compiled import Ints
 from rps_spark.patterns.distinct import canonical, count_distinct, sort_keys
-from rps_spark.patterns.instances import Instances, concatenate
 from rps_spark.patterns.matching import Matcher
+from rps_spark.patterns.rows import Instances, concatenate
 from rps_spark.sampling.sample import Sample
+from rps_spark.writing.pattern_table import no_patterns
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from rps_spark.learn.plan import Plan
 from rps_spark.learn.predictor import Predictor, rarity, scaled
 from rps_spark.learn.training import Lesson, Weights, train
 from rps_spark.patterns.compiled import Ints
-from rps_spark.patterns.instances import Instances
+from rps_spark.patterns.rows import Instances
 from rps_spark.sampling.randomness import Stage, generator
 from rps_spark.sampling.sample import Sample
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rps_spark.patterns.compiled import Ints
-from rps_spark.patterns.instances import Instances, concatenate
+from rps_spark.patterns.rows import Instances, concatenate
 
 MEMORY_ROWS = 5000
 MEMORY_ITEMS = 2_000_000

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from rps_spark.learn.features import Features
 from rps_spark.patterns.compiled import Floats, Ints
-from rps_spark.patterns.instances import Instances
+from rps_spark.patterns.rows import Instances
 
 
 @dataclass(frozen=True)

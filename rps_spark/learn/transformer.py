@@ -5,16 +5,16 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from rps_spark import local
+from rps_spark.answers.sampler import take_batch
 from rps_spark.errors import InputError
-from rps_spark.formats.batches import batch_instances
-from rps_spark.formats.spelling import readable
 from rps_spark.learn.extra import require
 from rps_spark.learn.features import Features
 from rps_spark.learn.plan import with_feature_law
-from rps_spark.options import Job, make_job
-from rps_spark.sampler import take_batch
+from rps_spark.local import engine as local
+from rps_spark.reading.python_batches import batch_instances
 from rps_spark.sampling.sample import Sample
+from rps_spark.tasks.options import Job, make_job
+from rps_spark.writing.spelling import readable
 
 require("sklearn")
 

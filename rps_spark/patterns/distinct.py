@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from rps_spark.patterns.compiled import Codes, Flags, Ints, kernel
-from rps_spark.patterns.instances import Instances
+from rps_spark.patterns.rows import Instances
 
 
 def canonical(patterns: Instances) -> Instances:

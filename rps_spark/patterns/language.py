@@ -7,8 +7,8 @@ import numpy as np
 from rps_spark.errors import InputError
 from rps_spark.patterns import itemsets, sequences, weighted_itemsets
 from rps_spark.patterns.compiled import Floats, Ints
-from rps_spark.patterns.instances import Instances
 from rps_spark.patterns.measures import Measure
+from rps_spark.patterns.rows import Instances
 
 
 class Language(Protocol):

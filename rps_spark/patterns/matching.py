@@ -17,7 +17,7 @@ import pyarrow.compute as pc
 from rps_spark.errors import InputError
 from rps_spark.patterns.compiled import Codes, Flags, Floats, Ints, inlined, kernel
 from rps_spark.patterns.distinct import canonical, sort_keys, symbols
-from rps_spark.patterns.instances import Instances, offsets_of
+from rps_spark.patterns.rows import Instances, offsets_of
 
 _BUFFER = 1 << 20
 

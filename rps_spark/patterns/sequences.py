@@ -6,9 +6,9 @@ import numpy as np
 
 from rps_spark.patterns.compiled import Codes, Flags, Floats, Ints, kernel
 from rps_spark.patterns.drawing import accumulate, check_room, choose
-from rps_spark.patterns.instances import Instances, offsets_of
 from rps_spark.patterns.limits import MAX_TABLE_CELLS
 from rps_spark.patterns.measures import Measure
+from rps_spark.patterns.rows import Instances, offsets_of
 from rps_spark.patterns.sequence_overlaps import Terms, new_terms
 from rps_spark.patterns.sequence_table import Row, fill_table, index_row, needs_logs, new_row
 from rps_spark.patterns.sequence_walk import walk

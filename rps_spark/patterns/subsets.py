@@ -8,8 +8,8 @@ import numpy as np
 
 from rps_spark.patterns.compiled import Floats, Ints, kernel
 from rps_spark.patterns.drawing import accumulate, check_room, choose, shuffle_front
-from rps_spark.patterns.instances import Instances, offsets_of
 from rps_spark.patterns.measures import Measure
+from rps_spark.patterns.rows import Instances, offsets_of
 
 
 def log_weights(instances: Instances, measure: Measure, anchors: int) -> Floats:

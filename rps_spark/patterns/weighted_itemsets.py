@@ -7,8 +7,8 @@ import numpy as np
 
 from rps_spark.patterns import subsets
 from rps_spark.patterns.compiled import Floats, Ints
-from rps_spark.patterns.instances import Instances
 from rps_spark.patterns.measures import Measure
+from rps_spark.patterns.rows import Instances
 
 NAME = "weighted itemsets"
 REFUSAL = "its utilities add up to more than a float can hold. Scale them down"

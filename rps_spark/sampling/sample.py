@@ -7,11 +7,11 @@ from typing import Any
 from rps_spark.errors import InputError
 from rps_spark.patterns.language import LANGUAGES
 from rps_spark.patterns.measures import Measure
+from rps_spark.sampling.candidates import patterns_side
 from rps_spark.sampling.randomness import Stage, generator
 from rps_spark.sampling.reservoir import Reservoir, merge
 from rps_spark.sampling.settings import Settings
 from rps_spark.sampling.shortlist import Shortlist
-from rps_spark.sampling.sides import patterns_side
 from rps_spark.sampling.tally import Tally
 
 HISTORY_LENGTH = 1000

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rps_spark.patterns.compiled import Floats, Ints
-from rps_spark.patterns.instances import Instances, concatenate
+from rps_spark.patterns.rows import Instances, concatenate
 
 _MAX_PIECES = 64
 _SLACK_ITEMS = 1 << 22

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from rps_spark.errors import InputError
-from rps_spark.patterns.instances import mixed_item_types
+from rps_spark.patterns.rows import mixed_item_types
 
 # pandas writes whole numbers as floats in a file in which one is missing.
 _NUMBERS = {"integer", "float", "double"}

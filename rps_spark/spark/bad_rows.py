@@ -10,12 +10,12 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 
 from rps_spark.errors import InputError
-from rps_spark.formats.chunks import BadRow, Locator, Reject
-from rps_spark.intake import Taken, take
-from rps_spark.options import Job
+from rps_spark.reading.chunks import BadRow, Locator, Reject
 from rps_spark.sampling.tally import Tally
 from rps_spark.spark.failures import BadFile, BadRowsFound, plain_errors
 from rps_spark.spark.passes import Consumer, Piece, Source, line_checker, map_chunks, map_records
+from rps_spark.tasks.checking import Taken, take
+from rps_spark.tasks.options import Job
 
 _SCHEMA = pa.schema({**dict.fromkeys(BadRow._fields, pa.string()), "start": pa.int64(), "is_file": pa.bool_()})
 _ROWS_A_BATCH = 10_000

@@ -6,17 +6,17 @@ from typing import Any
 
 from pyspark.sql import DataFrame
 
+from rps_spark.answers.sampler import PatternSampler, sampler_of
 from rps_spark.errors import InputError
-from rps_spark.formats.chunks import BadRow
-from rps_spark.intake import Clock, finished
-from rps_spark.options import Job, make_job
-from rps_spark.sampler import PatternSampler, sampler_of
+from rps_spark.reading.chunks import BadRow
 from rps_spark.sampling.sample import Sample
 from rps_spark.spark.bad_rows import all_bad_rows
-from rps_spark.spark.frames import frame_source
 from rps_spark.spark.passes import Source
 from rps_spark.spark.shortlists import shortlist_batch
+from rps_spark.spark.sources.frames import frame_source
 from rps_spark.spark.surveys import surveyed
+from rps_spark.tasks.checking import Clock, finished
+from rps_spark.tasks.options import Job, make_job
 
 
 def sample_dataframe(df: DataFrame, k: int | None = None, **options: Any) -> PatternSampler:

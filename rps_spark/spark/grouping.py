@@ -6,12 +6,12 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 
 from rps_spark.errors import InputError
-from rps_spark.formats.long_tables import group_lines, grouped_table
-from rps_spark.options import Job
+from rps_spark.reading.tables.long_tables import group_lines, grouped_table
 from rps_spark.spark.bad_rows import naming_bad_rows, take_piece
-from rps_spark.spark.frames import frame_source
 from rps_spark.spark.passes import Piece, item_type_of, map_records
+from rps_spark.spark.sources.frames import frame_source
 from rps_spark.spark.surveys import surveyed
+from rps_spark.tasks.options import Job
 
 
 def group_frame(frame: DataFrame, job: Job) -> DataFrame:

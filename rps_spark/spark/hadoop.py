@@ -8,11 +8,11 @@ from typing import IO, Any
 from py4j.protocol import Py4JJavaError
 from pyspark.sql import SparkSession
 
-from rps_spark.formats.listing import StorageOf
-from rps_spark.formats.paths import local_path
-from rps_spark.formats.storage import ArrowStorage, Entry, LocalStorage, Storage
+from rps_spark.reading.files.listing import StorageOf
+from rps_spark.reading.files.paths import local_path
+from rps_spark.reading.files.storage import ArrowStorage, Entry, LocalStorage, Storage
 from rps_spark.spark.session import is_connect
-from rps_spark.state.folders import Folder, Opener, open_folder, partial_name
+from rps_spark.writing.folders import Folder, Opener, open_folder, partial_name
 
 # Their objects appear whole when closed, and their rename is a copy.
 _OBJECT_STORES = ("s3", "s3a", "s3n", "gs", "oss")

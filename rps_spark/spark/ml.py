@@ -19,18 +19,18 @@ from pyspark.sql import functions as F
 from pyspark.sql.types import ArrayType, StructField, StructType
 
 from rps_spark.errors import InputError
-from rps_spark.formats.reading import Reading
-from rps_spark.formats.spelling import readable
 from rps_spark.learn.features import Features
 from rps_spark.learn.plan import with_feature_law
-from rps_spark.options import make_job
+from rps_spark.reading.options import Reading
 from rps_spark.sampling.sample import Sample
 from rps_spark.spark.bounded import sample_source
-from rps_spark.spark.frames import frame_source, used_columns
 from rps_spark.spark.row_columns import row_column
+from rps_spark.spark.sources.frames import frame_source, used_columns
 from rps_spark.state import snapshot
-from rps_spark.state.folders import open_folder
 from rps_spark.state.store import Store
+from rps_spark.tasks.options import make_job
+from rps_spark.writing.folders import open_folder
+from rps_spark.writing.spelling import readable
 
 
 def _param(name: str, doc: str, convert: Any) -> Param[Any]:

@@ -14,14 +14,14 @@ from pyspark.sql import DataFrame
 from pyspark.sql.pandas.types import from_arrow_schema, to_arrow_schema
 
 from rps_spark.errors import InputError
-from rps_spark.formats.chunks import GROUPS, Chunk, Origin, Records
-from rps_spark.formats.decode import as_table, decode
-from rps_spark.formats.long_tables import ItemType, Lines, check_lines, group_lines, line_fields
-from rps_spark.formats.reading import Reading
-from rps_spark.formats.storage import Entry
 from rps_spark.patterns.compiled import Ints
+from rps_spark.reading.chunks import GROUPS, Chunk, Origin, Records
+from rps_spark.reading.decode import as_table, decode
+from rps_spark.reading.files.storage import Entry
+from rps_spark.reading.options import Reading
+from rps_spark.reading.tables.long_tables import ItemType, Lines, check_lines, group_lines, line_fields
 from rps_spark.spark.failures import BadRowsFound
-from rps_spark.spark.feeds import PLACE_COLUMNS, Block, Fed, Feed, feed_chunks, with_strings_in_arrow
+from rps_spark.spark.sources.scans import PLACE_COLUMNS, Block, Fed, Feed, feed_chunks, with_strings_in_arrow
 
 Consumer = Callable[[Iterator[Any]], Iterable[pa.Table]]
 _BAD_LINES = "bad_lines"

@@ -11,11 +11,11 @@ from pyspark.sql.pandas.types import to_arrow_type
 from pyspark.sql.types import ArrayType, DataType, DoubleType, FloatType, MapType, TimestampType
 
 from rps_spark.errors import InputError
-from rps_spark.formats.batches import batch_instances
-from rps_spark.formats.columns import find_columns
-from rps_spark.formats.reading import Reading
-from rps_spark.patterns.instances import Instances
-from rps_spark.spark.frames import frame_source, used_columns
+from rps_spark.patterns.rows import Instances
+from rps_spark.reading.options import Reading
+from rps_spark.reading.python_batches import batch_instances
+from rps_spark.reading.tables.columns import find_columns
+from rps_spark.spark.sources.frames import frame_source, used_columns
 
 
 def row_column(df: DataFrame, reading: Reading) -> tuple[Column, Callable[[Any], Instances]]:

@@ -13,18 +13,18 @@ from pyspark import StorageLevel
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from rps_spark.intake import Clock, folded
-from rps_spark.options import Job
 from rps_spark.sampling.randomness import Stage, generator
 from rps_spark.sampling.settings import Settings
 from rps_spark.sampling.shortlist import Shortlist
 from rps_spark.spark.bad_rows import naming_bad_rows, take_piece
 from rps_spark.spark.failures import Repartitioned, plain_errors
-from rps_spark.spark.feeds import Block, this_partition
 from rps_spark.spark.passes import Piece, Source, map_records, settle_worker, shuffle_partitions
-from rps_spark.spark.row_order import count_rows, rows_before
 from rps_spark.spark.session import is_connect
+from rps_spark.spark.sources.row_order import count_rows, rows_before
+from rps_spark.spark.sources.scans import Block, this_partition
 from rps_spark.state.packing import pack, unpack
+from rps_spark.tasks.checking import Clock, folded
+from rps_spark.tasks.options import Job
 
 # Up to this many partitions report straight to the driver; a shuffle would cost more than they do.
 DIRECT_PARTITIONS = 4

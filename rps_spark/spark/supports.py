@@ -10,19 +10,19 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from rps_spark.formats.files import read_head
-from rps_spark.formats.item_names import NAME_LINE
-from rps_spark.formats.reading import SPMF_FORMATS, Reading
-from rps_spark.formats.storage import Entry, at_once
-from rps_spark.local import Keep
-from rps_spark.options import Job
+from rps_spark.local.engine import Keep
 from rps_spark.patterns.matching import Matcher
+from rps_spark.reading.files.cutting import read_head
+from rps_spark.reading.files.storage import Entry, at_once
+from rps_spark.reading.options import SPMF_FORMATS, Reading
+from rps_spark.reading.text.item_names import NAME_LINE
 from rps_spark.sampling.tally import Tally
 from rps_spark.spark.bad_rows import all_bad_rows, naming_bad_rows, take_piece
 from rps_spark.spark.failures import plain_errors
 from rps_spark.spark.passes import Piece, Source, map_records
 from rps_spark.spark.row_columns import row_column
-from rps_spark.supports import Supports
+from rps_spark.tasks.options import Job
+from rps_spark.tasks.supports import Supports
 
 _NAMES = pa.schema({"names": pa.string()})
 _SUPPORTS = pa.schema({"tally": pa.string(), "counts": pa.binary(), "utilities": pa.binary()})

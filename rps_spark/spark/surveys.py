@@ -9,10 +9,10 @@ from itertools import islice
 import pyarrow as pa
 
 from rps_spark.errors import InputError
-from rps_spark.formats import survey
-from rps_spark.formats.chunks import Chunk
-from rps_spark.formats.files import read_files
-from rps_spark.formats.reading import LOCAL_FORMATS
+from rps_spark.reading import clues as survey
+from rps_spark.reading.chunks import Chunk
+from rps_spark.reading.files.cutting import read_files
+from rps_spark.reading.options import LOCAL_FORMATS
 from rps_spark.spark.failures import plain_errors
 from rps_spark.spark.passes import Piece, Source, map_chunks
 

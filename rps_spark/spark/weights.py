@@ -9,14 +9,14 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from rps_spark.errors import InputError
-from rps_spark.formats.batches import batch_chunk
-from rps_spark.formats.chunks import BadRow
-from rps_spark.formats.decode import decode
-from rps_spark.formats.reading import Reading
-from rps_spark.intake import take
-from rps_spark.options import Job, make_job
 from rps_spark.patterns.language import LANGUAGES
+from rps_spark.reading.chunks import BadRow
+from rps_spark.reading.decode import decode
+from rps_spark.reading.options import Reading
+from rps_spark.reading.python_batches import batch_chunk
 from rps_spark.spark.row_columns import row_column
+from rps_spark.tasks.checking import take
+from rps_spark.tasks.options import Job, make_job
 
 
 def with_weights(df: DataFrame, **options: Any) -> DataFrame:

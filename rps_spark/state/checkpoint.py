@@ -5,7 +5,7 @@ import re
 from urllib.parse import unquote
 
 from rps_spark.errors import StateError
-from rps_spark.formats.paths import from_hadoop
+from rps_spark.reading.files.paths import from_hadoop
 from rps_spark.state.store import CHECKPOINT, Store
 
 START_OVER = "Restore the whole state folder from a backup, or start a new one; docs/recovery.md has the steps."

@@ -13,7 +13,7 @@ from contextlib import suppress
 from typing import Protocol
 
 from rps_spark.errors import StateError
-from rps_spark.state.folders import Folder, LocalFolder
+from rps_spark.writing.folders import Folder, LocalFolder
 
 log = logging.getLogger("rps_spark")
 

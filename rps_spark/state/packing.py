@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from rps_spark.patterns.instances import Instances
+from rps_spark.patterns.rows import Instances
 from rps_spark.sampling.reservoir import Mass, Reservoir
 from rps_spark.sampling.slots import Slots
 from rps_spark.sampling.tally import Tally

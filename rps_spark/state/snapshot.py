@@ -8,7 +8,7 @@ import json
 from dataclasses import asdict, dataclass, replace
 
 from rps_spark.errors import StateError
-from rps_spark.formats.reading import Reading
+from rps_spark.reading.options import Reading
 from rps_spark.sampling.sample import Sample
 from rps_spark.sampling.settings import Settings
 from rps_spark.state.packing import pack, unpack

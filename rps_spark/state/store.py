@@ -4,8 +4,8 @@ import re
 
 from rps_spark.errors import StateError
 from rps_spark.state import locks
-from rps_spark.state.folders import PARTIAL, Folder, LocalFolder
 from rps_spark.state.snapshot import BEFORE_FIRST_BATCH, Snapshot, decode, encode
+from rps_spark.writing.folders import PARTIAL, Folder, LocalFolder
 
 SNAPSHOTS, CHECKPOINT, REJECTED = "snapshots", "checkpoint", "rejected"
 KEPT_SNAPSHOTS = 3

@@ -10,10 +10,10 @@ from pathlib import Path
 
 from benchmarks.measuring import kddcup99, last_json_line, repeated, row, sample, seconds, synthetic, table
 from benchmarks.on_spark import micro_batch_seconds, session, small_files
-from rps_spark.intake import Clock
-from rps_spark.options import make_job
 from rps_spark.spark.shortlists import shortlist_batch
-from rps_spark.spark.sources import open_source
+from rps_spark.spark.sources.inputs import open_source
+from rps_spark.tasks.checking import Clock
+from rps_spark.tasks.options import make_job
 
 
 def _peak_megabytes(pid: int) -> float:

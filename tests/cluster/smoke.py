@@ -6,8 +6,8 @@ from pathlib import Path
 
 from rps_spark import sample_dataframe, with_weights
 from rps_spark.cli import main
-from rps_spark.spark import file_sources
 from rps_spark.spark.session import open_session
+from rps_spark.spark.sources import files as file_sources
 
 
 def total(*arguments):

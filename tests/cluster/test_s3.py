@@ -8,8 +8,8 @@ import boto3
 import pyarrow as pa
 import pytest
 
-from rps_spark.formats.listing import list_files
-from rps_spark.formats.storage import ArrowStorage
+from rps_spark.reading.files.listing import list_files
+from rps_spark.reading.files.storage import ArrowStorage
 from rps_spark.spark.hadoop import HadoopFolder
 from rps_spark.spark.session import open_session
 from tests.cluster.processes import free_port, running

@@ -8,12 +8,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rps_spark.formats.batches import batch_chunk
-from rps_spark.formats.decode import decode
-from rps_spark.formats.reading import Reading
 from rps_spark.patterns.distinct import count_distinct
 from rps_spark.patterns.language import language_of
 from rps_spark.patterns.measures import Measure
+from rps_spark.reading.decode import decode
+from rps_spark.reading.options import Reading
+from rps_spark.reading.python_batches import batch_chunk
 from tests import oracle
 
 items = st.sampled_from("abcde")

@@ -1,1 +1,0 @@
-"""Records to instances, and patterns to files. Both engines read through this one layer."""

@@ -1,0 +1,1 @@
+"""From INPUT or a batch in Python to rows. Both engines read through this alone."""

@@ -1,0 +1,200 @@
+"""Settle what no single cell can: the order of day and month, the decimal mark, the currency, the separator in lists.
+
+Chunks yield clues, which add up in any order, so both engines come to the same answer.
+"""
+
+import logging
+import shlex
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from rps_spark.errors import InputError
+from rps_spark.reading.chunks import Chunk, TextChunk
+from rps_spark.reading.decode import as_table
+from rps_spark.reading.options import DAY_ORDERS, TEXT_FORMATS, Reading
+from rps_spark.reading.tables.columns import find_columns, shape_advice
+from rps_spark.reading.tables.long_tables import ItemType, item_type_in
+from rps_spark.reading.tables.nested import is_list
+from rps_spark.reading.tables.one_hot import looks_like_ids
+from rps_spark.reading.values.items import column_of
+from rps_spark.reading.values.numbers import readings
+from rps_spark.reading.values.prices import split_prices
+from rps_spark.reading.values.times import day_and_month
+from rps_spark.reading.values.vocabulary import as_text, is_text, trimmed
+from rps_spark.reading.values.written_lists import (
+    BRACKETS,
+    BRACKETS_AS_TEXT,
+    LOOKS_LIKE_LIST,
+    NULL_CELLS,
+    has_unquoted_words,
+)
+
+log = logging.getLogger("rps_spark")
+
+Clues = dict[str, str]
+"""What was seen, each with an example or a message."""
+
+_SEPARATORS = (",", ";", "|", "\t")
+_LISTS_LOOKED_AT = 5000
+
+
+def needs_survey(reading: Reading, schema: pa.Schema | None = None) -> bool:
+    """Whether any column may need it. Without a schema, any may hold text."""
+    if reading.format in TEXT_FORMATS:
+        return False
+    if schema is None:
+        return True
+    used = find_columns(schema.names, reading, "the input")
+    names = filter(None, (used.items, used.sequence, used.time, used.order))
+    kinds = [schema.field(name).type for name in names] + [
+        _innermost(schema.field(name).type) for name in used.utilities
+    ]
+    return any(map(is_text, kinds)) or any(schema.field(name).type != pa.bool_() for name in used.one_hot)
+
+
+def _innermost(kind: pa.DataType) -> pa.DataType:
+    return _innermost(kind.value_type) if is_list(kind) else kind
+
+
+def clues_in(chunk: Chunk, reading: Reading) -> Clues:
+    table = as_table(chunk, reading).table
+    source = chunk.origin.source
+    columns = find_columns(table.column_names, reading, source)
+    clues: Clues = {"rows": ""} if len(table) else {}
+    if columns.item and len(table):
+        kind = item_type_in(table, columns, reading)
+        clues |= {"item type": pa.schema({source: kind}).serialize().hex().decode()} if kind else {"no items": ""}
+    names = chunk.header.names if isinstance(chunk, TextChunk) and chunk.header else table.column_names
+
+    def distinct_text(names: Iterable[str | None], in_lists: bool = False) -> Iterable[tuple[str, pa.Array]]:
+        for name in filter(None, names):
+            column = column_of(table, name)
+            if is_text((column := column.flatten() if in_lists and is_list(column.type) else column).type):
+                yield name, trimmed(as_text(column.unique())[0]).drop_null()
+
+    for name, text in distinct_text([] if reading.time_format else [columns.time, columns.order]):
+        first, second = day_and_month(text)
+        seen = {
+            "day-first": (first > 12) & (second <= 12),
+            "month-first": (second > 12) & (first <= 12),
+            "either first": (first != second) & (np.maximum(first, second) <= 12),
+        }
+        for clue, rows in seen.items():
+            if rows.any():
+                clues[clue] = f"{text[int(rows.argmax())].as_py()!r} in column {name!r} of {source}"
+    for name, text in distinct_text(columns.utilities, in_lists=True):
+        # Elsewhere a cell of text is a list, whose commas may well part its amounts.
+        if columns.item or is_list(table.column(name).type):
+            clues |= _amount_clues(text, f"column {name!r} of {source}", reading)
+    for name, text in distinct_text([columns.items, columns.sequence]):
+        if len(text) and not reading.item_separator:
+            clues["list"] = f"{source}: column {name!r} holds text such as {text[0].as_py()[:40]!r}"
+            clues["columns"] = shape_advice(names)
+        if reading.item_separator in (None, ",", ", ", " "):
+            clues |= _list_clues(text)
+    for name in columns.one_hot if not columns.id else ():
+        if looks_like_ids(column_of(table, name), name):
+            clues["ids"] = f"{source}: column {name!r} looks like ids. If so, name it with --id-col {shlex.quote(name)}"
+    return clues
+
+
+def _amount_clues(text: pa.Array, place: str, reading: Reading) -> Clues:
+    amounts, currencies = split_prices(text)
+    named = [] if reading.currency else currencies.drop_null().unique().to_pylist()
+    clues = {f"currency {sign}": f"{text[pc.index(currencies, sign).as_py()].as_py()!r} in {place}" for sign in named}
+    with_point, with_comma = map(np.isfinite, readings(amounts))
+    only = {"decimal point": with_point & ~with_comma, "decimal comma": with_comma & ~with_point}
+    return clues | {mark: "" for mark, rows in only.items() if rows.any() and not reading.decimal}
+
+
+def _list_clues(text: pa.Array) -> Clues:
+    text = text.filter(pc.invert(pc.is_in(text, pa.array(NULL_CELLS))))
+    is_list = pc.match_substring_regex(text, LOOKS_LIKE_LIST)
+    # R writes a vector of one with no brackets, so one of its longer vectors is enough.
+    if is_list.true_count > len(text) / 2 or pc.match_substring_regex(text, r'^c\(["\d].*,.*\)$').true_count:
+        has_words = any(map(has_unquoted_words, text[:_LISTS_LOOKED_AT].to_pylist()))
+        return {BRACKETS: ""} | ({BRACKETS_AS_TEXT: ""} if has_words else {})
+    return {f"split {mark}": "" for mark in _SEPARATORS if pc.match_substring(text, mark).true_count}
+
+
+def is_enough(clues: Clues) -> bool:
+    """Whether the rest of the input can be spared. What contradicts the clues later becomes bad rows."""
+    dates_open = "either first" in clues and not clues.keys() & set(DAY_ORDERS)
+    lists_open = "list" in clues and not any(clue == BRACKETS or clue.startswith("split ") for clue in clues)
+    return has_rows(clues) and not dates_open and not lists_open
+
+
+def has_rows(clues: Clues) -> bool:
+    return "rows" in clues and ("item type" in clues or "no items" not in clues)
+
+
+def item_type(clues: Clues) -> ItemType | None:
+    """Of a long table."""
+    if "item type" not in clues:
+        return None
+    (field,) = pa.ipc.read_schema(pa.py_buffer(bytes.fromhex(clues["item type"])))
+    return ItemType.shown_by(field.type, field.name)
+
+
+def gather(chunks: Iterable[Chunk], reading: Reading, forgiving: bool = False) -> Clues:
+    clues: Clues = {}
+    for chunk in chunks:
+        with suppress(*[InputError] * forgiving):
+            clues = clues_in(chunk, reading) | clues
+        if is_enough(clues):
+            break
+    return clues
+
+
+def settled_for(chunk: Chunk, reading: Reading) -> Reading:
+    """For input that is one chunk."""
+    if isinstance(chunk, TextChunk) or not needs_survey(reading, chunk.table.schema):
+        return reading
+    return settle(reading, clues_in(chunk, reading))
+
+
+def settle(reading: Reading, clues: Clues) -> Reading:
+    orders = [order for order in DAY_ORDERS if order in clues]
+    if len(orders) == 2:
+        raise InputError(
+            f"dates are written both ways: {clues['day-first']} is day-first, and {clues['month-first']} "
+            "month-first. Correct them, or choose with --time-format day-first or --time-format month-first."
+        )
+    if orders:
+        log.info("reading dates as --time-format %s, as %s shows", orders[0], clues[orders[0]])
+        reading = replace(reading, time_format=orders[0])
+    elif "either first" in clues:
+        raise InputError(
+            f"{clues['either first']} is ambiguous, and no other date shows whether the day or the month comes "
+            "first. Give --time-format day-first or --time-format month-first."
+        )
+    if ("decimal point" in clues) != ("decimal comma" in clues):
+        reading = replace(reading, decimal="." if "decimal point" in clues else ",")
+        if reading.decimal == ",":
+            log.info("reading numbers with --decimal ,")
+    currencies = {clue.removeprefix("currency "): seen for clue, seen in clues.items() if clue.startswith("currency ")}
+    if len(currencies) > 1:
+        raise InputError(
+            "currencies are mixed, and cannot be added up: {} and {}. Convert them to one.".format(*currencies.values())
+        )
+    if currencies:
+        reading = replace(reading, currency=next(iter(currencies)))
+        log.info("reading prices with --currency %s", shlex.quote(reading.currency or ""))
+    if "ids" in clues:
+        raise InputError(f"{clues['ids']}. If it is a quantity, write it as yes or no.")
+    if "list" in clues or BRACKETS in clues:
+        found = [mark for mark in (BRACKETS_AS_TEXT, BRACKETS) if mark in clues][:1]
+        found = found or [mark for mark in _SEPARATORS if f"split {mark}" in clues]
+        if len(found) != 1:
+            raise InputError(
+                f"{clues['list']}, and what separates its items cannot be told. Name that with --item-separator, "
+                f"as in --item-separator ' '. {clues['columns']}"
+            )
+        log.info("splitting lists at --item-separator %r", found[0])
+        reading = replace(reading, item_separator=found[0])
+    return reading

@@ -1,0 +1,22 @@
+"""The one way from a chunk of any format to records, or to checked lines for a long table."""
+
+from rps_spark.reading.chunks import Chunk, Records, TableChunk, TextChunk
+from rps_spark.reading.options import TEXT_FORMATS, Reading
+from rps_spark.reading.tables.wide_tables import read_table
+from rps_spark.reading.text.csv_tables import parse_csv
+from rps_spark.reading.text.formats import read_text
+from rps_spark.reading.text.json_lines import parse_json
+
+
+def as_table(chunk: Chunk, reading: Reading) -> TableChunk:
+    if isinstance(chunk, TableChunk):
+        return chunk
+    if chunk.header:
+        return parse_csv(chunk, reading)
+    return parse_json(chunk, reading)
+
+
+def decode(chunk: Chunk, reading: Reading) -> Records:
+    if isinstance(chunk, TextChunk) and reading.format in TEXT_FORMATS:
+        return read_text(chunk, reading)
+    return read_table(as_table(chunk, reading), reading)

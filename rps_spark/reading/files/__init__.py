@@ -1,0 +1,1 @@
+"""Find files, open them, tell their format and cut them into chunks."""

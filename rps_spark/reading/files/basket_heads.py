@@ -1,0 +1,122 @@
+"""What the first lines of a basket file show: its delimiter, and any header or title that would pass for a basket."""
+
+import logging
+import re
+import shlex
+from dataclasses import replace
+from itertools import pairwise, takewhile
+
+from rps_spark.errors import InputError
+from rps_spark.reading.options import Reading
+from rps_spark.reading.text.csv_tables import head_rows, likely_delimiter
+from rps_spark.reading.values.written_lists import BRACKETS, BRACKETS_AS_TEXT, LOOKS_LIKE_LIST, has_unquoted_words
+
+log = logging.getLogger("rps_spark")
+
+NUMBER = re.compile(r"[-+]?[\d.,]+")
+_NUMBERED_NAME = re.compile(r"(.*?)[ _.-]?(\d+)")
+_HEADER_WORDS = re.compile(
+    r"(?i)(item|product|basket|transaction|order|invoice|customer|member)[ _]?(\(?s\)?|id|no|name)?"
+)
+
+
+def settle_baskets(head: str, source: str, reading: Reading) -> Reading:
+    delimiter = reading.delimiter or likely_delimiter(head)
+    if delimiter != "," and not reading.delimiter:
+        log.info("splitting baskets at --delimiter %r", delimiter)
+    found = head_rows(head, delimiter)
+    rows = [row.cells for row in found]
+    if misreading := what_passes_for_items(head, source, reading):
+        # Among items that are numbers, a run of them in first place may be chance.
+        if not reading.delimiter and not all(NUMBER.fullmatch(cell) for cells in rows for cell in cells):
+            raise InputError(f"{misreading} If these are items, confirm that with --delimiter {delimiter!r}.")
+        log.warning("%s", misreading)
+    gaps = [index for index in range(1, len(found)) if found[index].lines > found[index - 1].lines + 1]
+    if len(gaps) == 1 and gaps[0] <= min(5, len(rows) / 2) and sum(map(bool, rows[0])) <= 2:
+        skip = reading.skip_lines + found[gaps[0]].lines - 1
+        log.warning("%s seems to start with a title, now read as baskets. If so, add --skip-lines %d.", source, skip)
+    if len(rows) > 1 and _is_header(rows[0], rows[1:]):
+        if not reading.skip_lines and not reading.delimiter:
+            raise InputError(
+                f"{source}, line 1: {delimiter.join(rows[0])[:60]!r} looks like a header, and baskets have none. "
+                "Pass over it with --skip-lines 1; for a table with a line for each item, give --group-by and "
+                f"--item-col instead. If it is a basket, confirm that with --delimiter {delimiter!r}."
+            )
+        if not reading.skip_lines:
+            log.warning("the first line of %s looks like a header, and is read as a basket.", source)
+    return replace(reading, delimiter=delimiter)
+
+
+def what_passes_for_items(head: str, source: str, reading: Reading) -> str | None:
+    """Comments, whole lists or row numbers, with the options that read such a file rightly."""
+    delimiter = reading.delimiter or likely_delimiter(head)
+    found = head_rows(head, delimiter)
+    comments = list(takewhile(lambda row: row.cells[0].startswith("#"), found))
+    rows = [row.cells for row in found[len(comments) :]]
+    skipped = reading.skip_lines + (comments[-1].lines if comments else 0)
+    if comments and rows and delimiter != " " and not any(cell.startswith("#") for cells in rows for cell in cells):
+        return (
+            f"{source} starts with comments, which would pass for baskets. "
+            f"If every file has as many, pass over them with --skip-lines {skipped}."
+        )
+    if rows and not reading.item_separator and all(len(cells) == 1 for cells in rows):
+        return _lists_in_cells([cells[0] for cells in rows], source)
+    has_header = len(rows) > 1 and not rows[0][0].isdigit()
+    if not reading.labeled and _are_numbered(rows[has_header:], bool(has_header and not rows[0][0])):
+        skip = f" --skip-lines {reading.skip_lines + found[0].lines}" if has_header else ""
+        return (
+            f"{source}: each line starts with its number, which would pass for an item. "
+            f"Give --format baskets{skip} --labeled, which sets the first cell apart."
+        )
+    return None
+
+
+def _lists_in_cells(cells: list[str], source: str) -> str | None:
+    in_brackets = [cell for cell in cells if re.match(LOOKS_LIKE_LIST, cell)]
+    mark = max(",;|", key=lambda mark: sum(mark in cell for cell in cells))
+    lists = in_brackets or [cell for cell in cells if mark in cell]
+    if len(lists) <= len(cells) / 10:
+        return None
+    if in_brackets:
+        mark = BRACKETS_AS_TEXT if any(map(has_unquoted_words, in_brackets)) else BRACKETS
+    start = f"{source}: each line is one cell, such as {lists[0][:40]!r}, which would pass for one item."
+    split = f"--item-separator {mark!r}"
+    if cells[0] in lists or any(cells[0] in re.split(r"""\s*[,;|'"\[\]{}]\s*""", cell) for cell in cells[1:]):
+        return f"{start} Give {split}."
+    return f"{start} If {cells[0][:40]!r} is a header, give --items-col {shlex.quote(cells[0])}. If not, give {split}."
+
+
+def _are_numbered(rows: list[list[str]], under_unnamed_column: bool) -> bool:
+    if not rows or not all(cells[0].isascii() and cells[0].isdigit() and len(cells[0]) < 19 for cells in rows):
+        return False
+    numbers = [int(cells[0]) for cells in rows]
+    steps = {later - earlier for earlier, later in pairwise(numbers)}
+    before_words = not any(NUMBER.fullmatch(cell) for cells in rows for cell in cells[1:])
+    if len(set(numbers)) < len(numbers) or all(len(cells) == 1 for cells in rows):
+        return False
+    return under_unnamed_column or (len(rows) >= 3 and before_words) or (len(rows) >= 10 and steps == {1})
+
+
+def _is_header(first: list[str], others: list[list[str]]) -> bool:
+    names = [name for name in first if name]
+    recurring = {cell for cells in others for cell in cells}
+    numbered = [found for name in names if (found := _NUMBERED_NAME.fullmatch(name))]
+    is_series = (
+        len(numbered) >= max(len(names) - 1, 2)
+        and len({found[1] for found in numbered}) == 1
+        and [int(found[2]) - int(numbered[0][2]) for found in numbered] == list(range(len(numbered)))
+        and int(numbered[0][2]) < 2
+        and len(first) >= max(map(len, others))
+    )
+    # A series of bare numbers is a header only above words, as pandas writes it.
+    if is_series and (numbered[0][1] or not any(NUMBER.fullmatch(cell) for cell in recurring - set(names))):
+        return not recurring & {found[0] for found in numbered} or not numbered[0][1]
+    if recurring & set(names):
+        return False
+    if any(_HEADER_WORDS.fullmatch(name) for name in names):
+        return True
+    is_even = len(others) >= 5 and all(len(cells) == len(first) for cells in others)
+    return is_even and any(
+        not NUMBER.fullmatch(name) and all(NUMBER.fullmatch(cells[index]) for cells in others)
+        for index, name in enumerate(first)
+    )

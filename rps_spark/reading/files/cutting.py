@@ -1,0 +1,132 @@
+"""Cut a file into chunks. The cuts depend on the file alone, so a seed gives one result on any machine."""
+
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from typing import IO, NamedTuple
+
+from rps_spark.errors import InputError
+from rps_spark.patterns.limits import MAX_LINE_BYTES
+from rps_spark.reading.chunks import Chunk, Header, Origin, TextChunk
+from rps_spark.reading.files import json_documents
+from rps_spark.reading.files.parquet import parquet_chunks
+from rps_spark.reading.files.paths import partition_values
+from rps_spark.reading.files.storage import Entry
+from rps_spark.reading.files.unpacking import Utf8Stream
+from rps_spark.reading.options import Reading
+from rps_spark.reading.text.backslashes import with_doubled_quotes
+from rps_spark.reading.text.csv_records import scan_records
+from rps_spark.reading.text.csv_tables import find_header
+from rps_spark.reading.text.json_lines import check_fields
+
+HEAD_BYTES = 1 << 18
+# Small chunks first, so that a small file has work for two cores; larger ones then cost less each.
+_SMALLEST, _LARGEST = 1 << 19, 1 << 22
+_LINE = re.compile(rb"[^\r\n]*(?:\r\n|\r|\n|$)")
+_EXCEL_HINT = re.compile(rb'"?sep=(.)"?[\r\n]')
+
+
+class Head(NamedTuple):
+    text: bytes
+    """The first whole lines of a file as UTF-8, after any that are skipped."""
+    compression: str | None
+    is_plain: bool
+    """Whether it is UTF-8 with no lines to skip."""
+
+
+def read_head(raw: IO[bytes], source: str, reading: Reading) -> Head:
+    stream = Utf8Stream(raw, source, reading.encoding)
+    head = stream.read(HEAD_BYTES)
+    is_document = reading.format in (None, "jsonl") and json_documents.is_document(head)
+    if not is_document and not head.startswith(b"PAR1"):
+        # A first line past the limit is refused here, before Spark's JVM would try to hold it.
+        head = _to_record_end(head, stream, None, source, 0)
+    skipped = _lines_to_skip(head, reading)
+    is_plain = stream.encoding == "utf-8" and not skipped and not is_document
+    return Head(_after_lines(head[: 2 * HEAD_BYTES], skipped), stream.compression, is_plain)
+
+
+def _lines_to_skip(head: bytes, reading: Reading) -> int:
+    return reading.skip_lines or int(bool(_EXCEL_HINT.match(head)))
+
+
+def read_files(files: Iterable[Entry], reading: Reading) -> Iterator[Chunk]:
+    for file in files:
+        with file.open() as raw:
+            yield from file_chunks(raw, file.name, reading)
+
+
+def file_chunks(raw: IO[bytes], source: str, reading: Reading) -> Iterator[Chunk]:
+    """What a file means. The in-process engine and Spark's executors both read it through this."""
+    return parquet_chunks(raw, source, reading) if reading.format == "parquet" else text_chunks(raw, source, reading)
+
+
+def text_chunks(raw: IO[bytes], source: str, reading: Reading) -> Iterator[TextChunk]:
+    partitions = partition_values(source) if reading.format in ("csv", "jsonl") else {}
+    omits_nulls = reading.format == "jsonl" and has_fields(raw, source, reading)
+    for chunk in _cut(raw, source, reading):
+        yield replace(chunk, partitions=partitions, omits_nulls=omits_nulls)
+
+
+def has_fields(raw: IO[bytes], source: str, reading: Reading) -> bool:
+    """Whether the records of a JSON file have the fields in use. If not, it is refused, or each record is bad."""
+    lacking = check_fields(_cut(raw, source, reading), reading, partition_values(source))
+    if lacking and reading.on_bad_row == "fail":
+        raise lacking
+    return not lacking
+
+
+def _cut(raw: IO[bytes], source: str, reading: Reading) -> Iterator[TextChunk]:
+    stream = Utf8Stream(raw, source, reading.encoding)
+    data = stream.read(_SMALLEST)
+    skipped, header = _lines_to_skip(data, reading), None
+    data = _after_lines(data, skipped)
+    if reading.format == "jsonl" and json_documents.is_document(data):
+        for lines in json_documents.as_lines(data, lambda: stream.read(_LARGEST), source):
+            yield TextChunk(Origin(source, "record {}"), lines)
+        return
+    if reading.format == "csv":
+        found = find_header(data[:HEAD_BYTES], reading, source, partition_values(source))
+        if found is None:
+            return
+        header, header_lines = found
+        data, skipped = _after_lines(data, header_lines), skipped + header_lines
+    origin, done, data = Origin(source, skipped=skipped), 0, data or stream.read(_SMALLEST)
+    while data:
+        data = _to_record_end(data, stream, header, source, done)
+        yield TextChunk(origin, data if data.endswith((b"\n", b"\r")) else data + b"\n", header)
+        done += len(data)
+        data = stream.read(min(max(done // 3, _SMALLEST), _LARGEST))
+
+
+def _to_record_end(data: bytes, stream: Utf8Stream, header: Header | None, source: str, done: int) -> bytes:
+    """`data` up to its last whole record, with the rest put back; longer if it holds none."""
+    while not stream.is_at_end():
+        end = _last_line_end(data)
+        if header and b'"' in data:
+            end = int(
+                scan_records(with_doubled_quotes(data[:end], header.delimiter, False), header.delimiter, False)[0][-1]
+            )
+        if end:
+            stream.put_back(data[end:])
+            return data[:end]
+        if len(data) > MAX_LINE_BYTES:
+            raise InputError(
+                f"{source}: the line at byte {done:,} is longer than the limit of {MAX_LINE_BYTES >> 20} MiB. "
+                "Check that the file has a row on each line."
+            )
+        data += stream.read(max(len(data) // 2, _SMALLEST))
+    return data
+
+
+def _last_line_end(data: bytes) -> int:
+    # A carriage return in last place may be half of a line end.
+    return data.rfind(b"\n") + 1 or data.rfind(b"\r", 0, -1) + 1
+
+
+def _after_lines(data: bytes, count: int) -> bytes:
+    position = 0
+    for _ in range(min(count, len(data))):
+        found = _LINE.match(data, position)
+        position = found.end() if found else position
+    return data[position:]

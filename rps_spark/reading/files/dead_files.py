@@ -1,0 +1,101 @@
+"""Folders in which a log says which files count. The others were replaced or never committed, and would count twice."""
+
+import json
+import os
+import re
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from functools import cache
+from urllib.parse import unquote
+
+from rps_spark.errors import InputError
+from rps_spark.reading.files.paths import from_hadoop, full_name, is_hidden, is_within
+from rps_spark.reading.files.storage import Entry, Storage, at_once
+
+DELTA_LOG, SINK_LOG = "_delta_log", "_spark_metadata"
+_HUDI_LOG, _ICEBERG_LOG = ".hoodie", "metadata"
+_OWNERS = {
+    DELTA_LOG: ("the Delta table", "Give that folder by itself, with no --format, on Spark"),
+    _ICEBERG_LOG: ("the Iceberg table", "Give it as table:catalog.db.name, or that folder with --format iceberg"),
+    _HUDI_LOG: ("the Hudi table", "Give it as table:db.name"),
+    SINK_LOG: ("the output of a Spark stream,", "Give that folder as an INPUT of its own"),
+}
+
+
+def has_log(storage: Storage, folder: str, log: str) -> bool:
+    entry = storage.entry(os.path.join(folder, log))
+    if entry is None or not entry.is_folder:
+        return False
+    return log != _ICEBERG_LOG or any(".metadata.json" in file.name for file in storage.entries(entry.name))
+
+
+def refuse_dead_files(
+    files: Iterable[Entry], storage: Storage, listed: Mapping[str, list[Entry]], below: str = ""
+) -> None:
+    """Raise for the first file that belongs to a table or a sink. Folders above `below` are known to be neither."""
+    names = {full_name(folder or "."): {os.path.basename(entry.name) for entry in listed[folder]} for folder in listed}
+
+    @cache
+    def logs_in(folder: str) -> list[str]:
+        candidates = [log for log in _OWNERS if log in names.get(folder, _OWNERS)]
+        # Folders above the input may well be closed to this user.
+        with suppress(Exception):
+            return [log for log in candidates if has_log(storage, folder, log)]
+        return []
+
+    @cache
+    def owner(folder: str, is_parquet: bool) -> tuple[str, str] | None:
+        between: list[str] = []
+        while is_within(folder, below) or not below:
+            for log in logs_in(folder):
+                if _holds(log, between, is_parquet):
+                    return folder, log
+            folder, part = os.path.split(folder)
+            if not part or is_hidden(part) or folder.endswith(":"):
+                break
+            between.insert(0, part)
+        return None
+
+    for file in files:
+        if found := owner(os.path.dirname(full_name(file.name)), file.name.endswith(".parquet")):
+            kind, fix = _OWNERS[found[1]]
+            raise InputError(f"{file.name} lies in {kind} {found[0]}, whose log says which files count. {fix}.")
+
+
+def _holds(log: str, between: list[str], is_parquet: bool) -> bool:
+    if log == SINK_LOG:
+        return all("=" in part for part in between)
+    return between[:1] in (["data"], ["metadata"]) if log == _ICEBERG_LOG else is_parquet
+
+
+def committed_names(storage: Storage, sink: str) -> list[str]:
+    """The files that a Spark sink has committed. A compacted entry of its log repeats all the earlier ones."""
+    entries = {
+        (int(found[1]), bool(found[2])): entry
+        for entry in storage.entries(os.path.join(sink, SINK_LOG))
+        if (found := re.fullmatch(r"(\d+)(\.compact)?", os.path.basename(entry.name)))
+    }
+    first = max((key for key in entries if key[1]), default=(0, False))
+    records = at_once(storage, _log_records, [entries[key] for key in sorted(entries) if key >= first])
+    return list(dict.fromkeys(in_sink(sink, name) for some in records for name in some))
+
+
+def _log_records(entry: Entry) -> list[str]:
+    with entry.open() as file:
+        lines = file.read().splitlines()
+    with suppress(ValueError, KeyError, TypeError):
+        if lines[:1] == [b"v1"]:
+            return [from_hadoop(unquote(json.loads(line)["path"])) for line in lines[1:] if line.strip()]
+    raise InputError(f"{entry.name} is damaged, so it is not known which files count. Restore it from a backup.")
+
+
+def in_sink(sink: str, name: str) -> str:
+    """Where a file that a sink's log names lies now, as the folder may have been moved or copied."""
+    root = full_name(sink)
+    if is_within(name, root):
+        return sink + name[len(root) :]
+    *folders, file = name.split("/")
+    partitions: list[str] = []
+    while folders and "=" in folders[-1] and folders[-1] != os.path.basename(root):
+        partitions.insert(0, folders.pop())
+    return "/".join([sink, *partitions, file])

@@ -1,0 +1,84 @@
+"""One INPUT as a rule that says which files it names, for a listing and for the names that a stream meets."""
+
+import os
+import re
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+
+from rps_spark.reading.files.paths import full_name, is_hidden, is_within, local_path
+from rps_spark.reading.files.storage import Entry, Storage, at_once
+
+ANY_DEPTH = "**"
+_MAGIC = re.compile(r"[*?[]|\{.*,.*\}")
+
+
+@dataclass(frozen=True)
+class Glob:
+    """Everything within what `parts` match below `base`. A plain file or folder has no parts."""
+
+    base: str
+    parts: tuple[str, ...] = ()
+
+    @staticmethod
+    def of(location: str, storage: Storage) -> "Glob":
+        """A name that exists is taken as it stands, whatever characters it has."""
+        base = local_path(location) or location
+        base, parts = base.rstrip("/") or "/", list[str]()
+        while _MAGIC.search(base) and not storage.entry(base):
+            base, part = os.path.split(base)
+            parts.insert(0, part)
+        return Glob(base, tuple(parts))
+
+    def in_full(self) -> "Glob":
+        return Glob(full_name(self.base or "."), self.parts)
+
+    def takes(self, name: str) -> bool:
+        """Whether a file of this full name belongs to the input, of a glob in full."""
+        if not is_within(name, self.base):
+            return False
+        places = self._with_skips({0})
+        for part in filter(None, name[len(self.base) :].split("/")):
+            places = self._after(places, part)
+        return len(self.parts) in places
+
+    def walk(self, storage: Storage) -> tuple[list[Entry], dict[str, list[Entry]]] | None:
+        """The files, and what each folder on the way held. None if nothing has such a name."""
+        root = storage.entry(self.base)
+        files, listed, is_found = list[Entry](), dict[str, list[Entry]](), False
+        level = [(root, self._with_skips({0}))] if root else []
+        while level:
+            is_found |= any(len(self.parts) in places for _, places in level)
+            files += [entry for entry, places in level if not entry.is_folder and len(self.parts) in places]
+            folders = {entry.name: places for entry, places in level if entry.is_folder}
+            listed.update(zip(folders, at_once(storage, storage.entries, folders), strict=True))
+            level = [
+                (entry, following)
+                for folder, places in folders.items()
+                for entry in listed[folder]
+                if (following := self._after(places, os.path.basename(entry.name)))
+            ]
+        return (files, listed) if is_found else None
+
+    def _after(self, places: set[int], name: str) -> set[int]:
+        """How many of the parts may have been matched, one name further down."""
+        following = set()
+        for place in places:
+            part = self.parts[place] if place < len(self.parts) else ANY_DEPTH
+            if name == part or (part != ANY_DEPTH and not is_hidden(name) and _matches(name, part)):
+                following.add(min(place + 1, len(self.parts)))
+            elif part == ANY_DEPTH and not is_hidden(name):
+                following.add(place)
+        return self._with_skips(following)
+
+    def _with_skips(self, places: set[int]) -> set[int]:
+        for place, part in enumerate(self.parts):
+            if place in places and part == ANY_DEPTH:
+                places.add(place + 1)
+        return places
+
+
+def _matches(name: str, part: str) -> bool:
+    """The shell's wildcards, with Hadoop's `{a,b}`, `[^a]` and backslash."""
+    if choice := re.search(r"(?<!\\)\{([^{}]*)\}", part):
+        return any(_matches(name, part[: choice.start()] + one + part[choice.end() :]) for one in choice[1].split(","))
+    return fnmatchcase(name, re.sub(r"\\(.)", r"[\1]", part.replace("[^", "[!")))

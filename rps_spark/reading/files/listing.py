@@ -1,0 +1,70 @@
+"""The files that INPUT names. In process, on Spark and in a stream, this alone decides."""
+
+from collections.abc import Callable, Iterable, Sequence
+
+from rps_spark.errors import InputError
+from rps_spark.reading.files.dead_files import DELTA_LOG, SINK_LOG, committed_names, has_log, refuse_dead_files
+from rps_spark.reading.files.globs import Glob
+from rps_spark.reading.files.paths import full_name, local_path
+from rps_spark.reading.files.storage import Entry, LocalStorage, Storage, at_once
+
+StorageOf = Callable[[str], Storage]
+
+
+def on_this_machine(location: str) -> Storage:
+    if local_path(location) is None:
+        raise InputError(f"{location} is not on this machine, so Spark must read it. Use --engine spark.")
+    return LocalStorage()
+
+
+def list_files(
+    inputs: Sequence[str], storage_of: StorageOf = on_this_machine, skip_missing: bool = False
+) -> list[Entry]:
+    """Every file that is not empty, once, in name order."""
+    found: dict[str, Entry] = {}
+    for location in inputs:
+        storage = storage_of(location)
+        glob = Glob.of(location, storage)
+        if is_sink(glob, storage):
+            names = committed_names(storage, glob.base)
+            files = existing(names, storage, skip_missing, f"the log in {glob.base} lists it")
+        elif (walked := glob.walk(storage)) is None:
+            raise InputError(f"{location}: there is no such file or folder. Check the path.")
+        else:
+            files = sorted(walked[0], key=lambda file: file.name)
+            # One file by its name counts once, wherever it lies.
+            if walked[1] or len(inputs) > 1:
+                refuse_dead_files(files, storage, walked[1])
+        found.update((full_name(file.name), file) for file in files)
+    return readable(found[name] for name in sorted(found))
+
+
+def readable(files: Iterable[Entry]) -> list[Entry]:
+    files = [file for file in files if file.size]
+    for file in files:
+        if file.size < 0:
+            raise InputError(
+                f"{file.name} is a pipe or a device. Save it to a file, or pass it as standard input with -."
+            )
+    return files
+
+
+def existing(names: Sequence[str], storage: Storage, skip_missing: bool, claim: str) -> list[Entry]:
+    """The files of these names. `claim` says why they must be there."""
+    entries = at_once(storage, storage.entry, names)
+    for name, entry in zip(names, entries, strict=True):
+        if entry is None and not skip_missing:
+            raise InputError(
+                f"{name} is gone, but {claim}. Put it back under that name, corrected if need be. "
+                "If its rows are not wanted, put an empty file there."
+            )
+    return [entry for entry in entries if entry]
+
+
+def is_sink(glob: Glob, storage: Storage) -> bool:
+    return not glob.parts and has_log(storage, glob.base, SINK_LOG)
+
+
+def is_delta_table(location: str, storage: Storage) -> bool:
+    glob = Glob.of(location, storage)
+    return not glob.parts and has_log(storage, glob.base, DELTA_LOG)

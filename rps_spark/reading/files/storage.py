@@ -1,0 +1,128 @@
+"""Where input files lie: this machine, or a store that pyarrow reaches. spark/hadoop.py adds Hadoop's."""
+
+import os
+import re
+import stat
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import IO, Any, NamedTuple, Protocol, TypeVar
+from urllib.parse import quote
+
+from rps_spark.errors import InputError
+from rps_spark.reading.files.paths import host_of
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_REQUESTS_AT_ONCE = 16
+
+
+class Entry(NamedTuple):
+    """A file or a folder. `name` is its whole path or URI."""
+
+    name: str
+    size: int
+    is_folder: bool
+    storage: "Storage"
+
+    def open(self) -> IO[bytes]:
+        return self.storage.open(self.name)
+
+
+class Storage(Protocol):
+    def entry(self, name: str) -> Entry | None:
+        """None if there is no such file or folder."""
+
+    def entries(self, folder: str) -> list[Entry]: ...
+
+    def open(self, name: str) -> IO[bytes]:
+        """For reading and seeking."""
+
+
+def at_once(storage: Storage, request: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+    """`map`, in threads where each request waits for a network."""
+    if isinstance(storage, LocalStorage):
+        return list(map(request, items))
+    with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:
+        return list(pool.map(request, items))
+
+
+class LocalStorage:
+    def entry(self, name: str) -> Entry | None:
+        try:
+            status = os.stat(name or ".")
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+        except OSError as error:
+            raise _unreachable(name, error) from None
+        # A pipe or a device has no size that could be told.
+        size = status.st_size if stat.S_ISREG(status.st_mode) else -1
+        return Entry(name, size, stat.S_ISDIR(status.st_mode), self)
+
+    def entries(self, folder: str) -> list[Entry]:
+        try:
+            names = [os.path.join(folder, name) for name in os.listdir(folder or ".")]
+        except OSError as error:
+            raise _unreachable(folder, error) from None
+        # A link to nothing stays in, so that it is refused if it is to be read.
+        found = (self.entry(name) or (os.path.islink(name) and Entry(name, 1, False, self)) for name in names)
+        return [entry for entry in found if entry]
+
+    def open(self, name: str) -> IO[bytes]:
+        try:
+            return open(name, "rb")
+        except OSError as error:
+            raise _unreachable(name, error) from None
+
+
+def _unreachable(name: str, error: OSError) -> InputError:
+    return InputError(f"{name} cannot be opened: {error.strerror}. Check the path and its permissions.")
+
+
+def arrow_filesystem(location: str) -> tuple[Any, str]:
+    """pyarrow's file system for a URI, and the path in it. It finds its own credentials, such as AWS_* variables."""
+    from pyarrow import fs
+
+    uri = re.sub("^s3[an]:", "s3:", location)
+    region = os.environ.get("AWS_REGION") or os.environ.get("AWS_DEFAULT_REGION")
+    endpoint = os.environ.get("AWS_ENDPOINT_URL_S3") or os.environ.get("AWS_ENDPOINT_URL")
+    try:
+        if uri.startswith("s3://") and (region or endpoint):
+            # Left to itself pyarrow would ask Amazon for the bucket's region, wherever the bucket is.
+            return fs.S3FileSystem(region=region or "us-east-1", endpoint_override=endpoint), uri.removeprefix("s3://")
+        # To Hadoop a # or a % is part of the path, and both must reach the same folder.
+        path, *settings = re.split(r"(\?\w+=[^/]*$)", uri.removeprefix(host_of(uri)))
+        files, path = fs.FileSystem.from_uri(host_of(uri) + quote(path) + "".join(settings))
+        return files, path
+    except ValueError as error:
+        raise InputError(f"{location} cannot be opened without Spark ({error}). Give --master to use Spark.") from None
+
+
+class ArrowStorage:
+    """All that lies on the same host as `location`."""
+
+    def __init__(self, location: str) -> None:
+        self._host = host_of(location)
+        self._files, self._root = arrow_filesystem(self._host + "/")
+
+    def _path(self, name: str) -> str:
+        return self._root.rstrip("/") + name.removeprefix(self._host)
+
+    def _entry(self, name: str, info: Any) -> Entry:
+        return Entry(name, info.size or 0, not info.is_file, self)
+
+    def entry(self, name: str) -> Entry | None:
+        from pyarrow import fs
+
+        info = self._files.get_file_info(self._path(name))
+        return None if info.type == fs.FileType.NotFound else self._entry(name, info)
+
+    def entries(self, folder: str) -> list[Entry]:
+        from pyarrow import fs
+
+        infos = self._files.get_file_info(fs.FileSelector(self._path(folder)))
+        return [self._entry(os.path.join(folder, info.base_name), info) for info in infos]
+
+    def open(self, name: str) -> IO[bytes]:
+        file: IO[bytes] = self._files.open_input_file(self._path(name))
+        return file

@@ -1,0 +1,113 @@
+"""A batch given from Python, as a table."""
+
+import sys
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from rps_spark.errors import InputError
+from rps_spark.patterns.rows import Instances, offsets_of
+from rps_spark.reading import clues as survey
+from rps_spark.reading.chunks import Chunk, Locator, Origin, Problems, Reject, TableChunk, TextChunk
+from rps_spark.reading.decode import decode
+from rps_spark.reading.options import TEXT_FORMATS, Reading
+from rps_spark.reading.tables.columns import find_columns, select_columns
+from rps_spark.reading.tables.nested import by_name, is_list, value_at, value_paths
+from rps_spark.reading.values.python_values import to_column
+
+_ORIGIN = Origin("the batch", "row {}")
+
+
+def is_spark(data: object) -> bool:
+    return type(data).__module__.startswith("pyspark")
+
+
+def batch_instances(batch: Any, reading: Reading) -> Instances:
+    """An instance for every row of the batch, in order. A bad row is an error."""
+    chunk = batch_chunk(batch, reading)
+    records = decode(chunk, survey.settled_for(chunk, reading))
+    for bad_row in Locator().locate(_ORIGIN, records.span, records.rejects(records.problems)):
+        raise InputError(f"{bad_row.source}, {bad_row.place}: {bad_row.reason}.")
+    if len(records.lines) == records.span:
+        return records.instances
+    # Blank lines of text are no rows to a sampler, but here each must keep its place.
+    norms = np.zeros(records.span, np.int64)
+    norms[records.lines] = records.instances.norms
+    return replace(records.instances, offsets=offsets_of(norms))
+
+
+def batch_chunk(batch: Any, reading: Reading) -> Chunk:
+    """Rows as lists, sets or dicts; a pandas or Arrow table or column; or lines, with a text `format`."""
+    pandas = sys.modules.get("pandas")
+    if isinstance(batch, np.ndarray) and batch.ndim == 2 and batch.dtype.kind in "biuf":
+        if reading.one_hot:
+            return TableChunk(_ORIGIN, pa.table({str(index): column for index, column in enumerate(batch.T)}))
+        if (
+            not reading.format
+            and (batch.dtype == bool or batch.shape[1] > 2)
+            and batch.size
+            and np.isin(batch, (0, 1)).all()
+        ):
+            raise InputError("this array looks one-hot. Give one_hot=True, and a DataFrame if its columns have names.")
+    if isinstance(batch, pa.Table | pa.RecordBatch):
+        return TableChunk(_ORIGIN, select_columns(pa.table(batch), reading, _ORIGIN.source, {}))
+    if pandas and isinstance(batch, pandas.DataFrame):
+        return batch_chunk([], reading) if batch.shape == (0, 0) else _from_frame(batch.rename(columns=str), reading)
+    if isinstance(batch, pa.Array | pa.ChunkedArray):
+        return TableChunk(_ORIGIN, _as_table(batch, reading))
+    if is_spark(batch):
+        raise InputError("this is a Spark DataFrame. Pass it to sample_dataframe, or to sample_stream.")
+    if isinstance(batch, str | bytes | Mapping) or not isinstance(batch, Iterable):
+        raise InputError(f"a batch is a list of rows, such as [['a', 'b'], ['a']], not a {type(batch).__name__}.")
+    rows, problems = list(batch), Problems()
+    if rows and isinstance(rows[0], Mapping) and (reading.names_columns or any(map(_is_list, rows[0].values()))):
+        import pandas as pd
+
+        # Records, not utilities.
+        return _from_frame(pd.DataFrame(rows, dtype=object).rename(columns=str), reading)
+    if any(issubclass(kind, str) for kind in set(map(type, rows))):
+        if reading.format in TEXT_FORMATS and all(isinstance(row, str) for row in rows):
+            return TextChunk(_ORIGIN, "".join(row.rstrip("\r\n") + "\n" for row in rows).encode())
+        if not reading.item_separator:
+            raise InputError(
+                "a row is a string, not a list of items. A batch looks like [['a', 'b'], ['a']]; "
+                "for lines of text, give format='itemsets' or another text format."
+            )
+    table = _as_table(to_column(rows, problems), reading)
+    return _without(problems, table, lambda row: repr(rows[row]))
+
+
+def _is_list(value: object) -> bool:
+    return isinstance(value, list | tuple | set | np.ndarray)
+
+
+def _as_table(column: pa.Array, reading: Reading) -> pa.Table:
+    nested = is_list(column.type) and is_list(column.type.value_type)
+    default = "sequence" if nested or reading.format in ("tokens", "sequences") else "items"
+    return pa.table({reading.items_col or reading.sequence_col or default: column})
+
+
+def _from_frame(frame: Any, reading: Reading) -> TableChunk:
+    roots = [name for name in frame.columns if reading.names_fields and str(frame.dtypes[name]) == "object"]
+    nested = by_name(path for name in roots for path in value_paths(frame[name].tolist(), (name,)))
+    columns, problems, arrays = find_columns(list(frame.columns), reading, _ORIGIN.source, nested), Problems(), {}
+    for name in columns.used:
+        root, *path = [name] if name in frame.columns else nested[name]
+        series = frame[root]
+        if series.dtype == object or series.empty:
+            values = value_at(series.tolist(), tuple(path))
+            arrays[name] = to_column(
+                values, problems, amounts=name in (*columns.utilities, columns.time, columns.order)
+            )
+        else:
+            arrays[name] = pa.array(series.sparse.to_dense() if hasattr(series, "sparse") else series)
+    return _without(problems, pa.table(arrays), lambda row: repr(frame.iloc[row].to_dict()))
+
+
+def _without(problems: Problems, table: pa.Table, text_of: Any) -> TableChunk:
+    lines = np.delete(np.arange(len(table)), list(problems))
+    dropped = [Reject(row, reason, text_of(row)) for row, reason in sorted(problems.items())]
+    return TableChunk(_ORIGIN, table.take(lines) if problems else table, lines, len(table), text_of, dropped)

@@ -1,0 +1,1 @@
+"""Make rows of a table's columns, in each of its shapes."""

@@ -1,0 +1,134 @@
+"""Tables with a whole instance in a cell: arrays, maps, or text that holds a list."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from rps_spark.errors import InputError
+from rps_spark.patterns.compiled import Floats, Ints
+from rps_spark.patterns.rows import Instances, offsets_of, tidy
+from rps_spark.reading.chunks import Problems
+from rps_spark.reading.options import Reading
+from rps_spark.reading.tables.columns import Columns, shape_advice
+from rps_spark.reading.tables.nested import is_list
+from rps_spark.reading.values.items import column_of, encode_items
+from rps_spark.reading.values.numbers import invalid_utilities, to_numbers, why_invalid
+from rps_spark.reading.values.vocabulary import as_text, blame, is_text, trimmed
+from rps_spark.reading.values.written_lists import BRACKETS, BRACKETS_AS_TEXT, parse_lists
+
+
+def read_lists(table: pa.Table, columns: Columns, reading: Reading, problems: Problems) -> Instances:
+    name = columns.sequence or columns.items or columns.utilities[0]
+    lists = _lists(table, name, reading, problems)
+    if pa.types.is_map(lists.type) and not columns.sequence:
+        return _read_map(lists, name, reading, problems)
+    if not (columns.sequence or columns.items):
+        raise InputError(f"column {name!r} holds utilities but no items. Name those with --items-col.")
+    offsets, values = _flatten(lists)
+    if columns.sequence:
+        return _read_sequences(offsets, values, name, problems)
+    if is_list(values.type):
+        raise InputError(
+            f"column {name!r} holds lists of lists, which are sequences, where itemsets are wanted. "
+            f"Read it with --sequence-col {name}, or flatten it."
+        )
+    codes, vocabulary = encode_items(values, offsets, name, problems)
+    if not columns.utilities:
+        return tidy(offsets, codes, vocabulary)
+    utilities = np.ones(len(codes))
+    for factor in columns.utilities:
+        amounts = _lists(table, factor, reading, problems)
+        if pa.types.is_map(amounts.type):
+            written = _looked_up(amounts, offsets, values, factor)
+        else:
+            written = _aligned(amounts, offsets, factor, problems)
+        with np.errstate(over="ignore"):
+            utilities *= _checked(written, codes >= 0, offsets, factor, reading, problems)
+    return tidy(offsets, codes, vocabulary, utilities)
+
+
+def holds_lists(kind: pa.DataType, reading: Reading) -> bool:
+    """Of a column of a long table, whose cells are otherwise single values."""
+    return is_list(kind) or bool(reading.item_separator and is_text(kind))
+
+
+def _lists(table: pa.Table, name: str, reading: Reading, problems: Problems) -> pa.Array:
+    column = column_of(table, name)
+    if reading.group_by and not holds_lists(column.type, reading):
+        return pa.LargeListArray.from_arrays(np.arange(len(column) + 1), column)
+    if is_list(column.type) or pa.types.is_map(column.type):
+        return column
+    if pa.types.is_null(column.type):
+        return column.cast(pa.list_(pa.null()))
+    if not is_text(column.type):
+        raise InputError(
+            f"column {name!r} holds one {column.type} a row, not a list. {shape_advice(table.column_names)}"
+        )
+    text, undecodable = as_text(column)
+    problems.update(undecodable)
+    text = trimmed(text)
+    if reading.item_separator in (BRACKETS, BRACKETS_AS_TEXT):
+        return parse_lists(text, reading.item_separator == BRACKETS_AS_TEXT, problems)
+    return pc.split_pattern(text, reading.item_separator or ",")
+
+
+def _flatten(lists: pa.Array) -> tuple[Ints, pa.Array]:
+    if pa.types.is_map(lists.type):
+        lists = lists.cast(pa.list_(pa.struct([lists.type.key_field, lists.type.item_field])))
+    return offsets_of(pc.list_value_length(lists).fill_null(0).to_numpy()), lists.flatten()
+
+
+def _read_sequences(offsets: Ints, steps: pa.Array, name: str, problems: Problems) -> Instances:
+    # A flat array is a sequence with one item a step.
+    step_offsets, values = _flatten(steps) if is_list(steps.type) else (np.arange(len(steps) + 1), steps)
+    step_starts = np.zeros(len(values) + 1, np.bool_)
+    step_starts[step_offsets] = True
+    codes, vocabulary = encode_items(values, step_offsets[offsets], name, problems)
+    return tidy(step_offsets[offsets], codes, vocabulary, step_starts=step_starts[:-1])
+
+
+def _read_map(maps: pa.Array, name: str, reading: Reading, problems: Problems) -> Instances:
+    offsets, entries = _flatten(maps)
+    keys, amounts = entries.flatten()
+    codes, vocabulary = encode_items(keys, offsets, name, problems)
+    return tidy(offsets, codes, vocabulary, _checked(amounts, codes >= 0, offsets, name, reading, problems))
+
+
+def _aligned(amounts: pa.Array, offsets: Ints, name: str, problems: Problems) -> pa.Array:
+    """An array of amounts for each row, laid beside the items; null where the lengths differ."""
+    own_offsets, values = _flatten(amounts)
+    norms, lengths = np.diff(offsets), np.diff(own_offsets)
+    uneven = norms != lengths
+    if not uneven.any():
+        return values
+    for row in np.flatnonzero(uneven).tolist():
+        problems.setdefault(row, f"it has {norms[row]} items but {lengths[row]} values in {name!r}")
+    positions = np.arange(offsets[-1]) + np.repeat(own_offsets[:-1] - offsets[:-1], norms)
+    return values.take(pa.array(positions, mask=np.repeat(uneven, norms)))
+
+
+def _looked_up(maps: pa.Array, offsets: Ints, items: pa.Array, name: str) -> pa.Array:
+    """Each item's amount in its row's map; null where the map lacks it."""
+    own_offsets, entries = _flatten(maps)
+    keys, amounts = entries.flatten()
+    # JSON writes every key as a string, whatever the items are.
+    encoded = pa.concat_arrays([items.cast(pa.string()), keys.cast(pa.string())]).dictionary_encode("encode")
+    rows = np.concatenate([np.repeat(np.arange(len(maps)), np.diff(bounds)) for bounds in (offsets, own_offsets)])
+    pairs = pa.array(rows * len(encoded.dictionary) + encoded.indices.to_numpy())
+    return amounts.take(pc.index_in(pairs[: len(items)], value_set=pairs[len(items) :]))
+
+
+def _checked(
+    written: pa.Array, has_item: np.ndarray, offsets: Ints, name: str, reading: Reading, problems: Problems
+) -> Floats:
+    values = to_numbers(written, name, reading)
+    invalid = invalid_utilities(values)
+    # Padding beside a padded item is no fault.
+    blame(
+        problems,
+        offsets,
+        np.flatnonzero(invalid & has_item),
+        lambda at: why_invalid(values[at], written[at].as_py(), currency=reading.currency),
+    )
+    values[invalid] = 0
+    return values

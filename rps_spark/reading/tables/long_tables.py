@@ -1,0 +1,232 @@
+"""Tables with a line for each item.
+
+Lines are first checked and brought to one layout, chunk by chunk. An engine then brings each
+group's lines together, and `group_lines` makes instances of them.
+"""
+
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from rps_spark.errors import InputError
+from rps_spark.patterns.compiled import Floats, Ints
+from rps_spark.patterns.rows import mixed_item_types, offsets_of, tidy
+from rps_spark.reading.chunks import Problems, Records, Reject, TableChunk
+from rps_spark.reading.options import Reading
+from rps_spark.reading.tables.columns import Columns, find_columns
+from rps_spark.reading.tables.list_columns import holds_lists, read_lists
+from rps_spark.reading.tables.wide_tables import places_of
+from rps_spark.reading.values.items import as_strings, column_of, encode_items
+from rps_spark.reading.values.numbers import invalid_utilities, is_number, to_numbers, why_invalid
+from rps_spark.reading.values.times import to_times
+from rps_spark.reading.values.vocabulary import flags, is_text, where
+
+# No item or key holds a NUL, so joined keys cannot collide.
+KEY_JOINT = "\0"
+
+
+class Lines(NamedTuple):
+    """The good lines of a chunk, as columns of `line_fields`, and the bad ones."""
+
+    table: pa.Table
+    span: int
+    rejects: list[Reject]
+
+    @property
+    def item_type(self) -> pa.DataType | None:
+        items = self.table.column("item")
+        return items.type if items.null_count < len(items) else None
+
+
+class ItemType(NamedTuple):
+    """The type of a long table's items, as the first file that has any shows it."""
+
+    kind: pa.DataType
+    source: str
+
+    @staticmethod
+    def shown_by(kind: pa.DataType, source: str) -> "ItemType":
+        """Wide enough for the integers of a later file."""
+        return ItemType(pa.int64() if pa.types.is_signed_integer(kind) else kind, source)
+
+    def applied(self, lines: Lines, source: str) -> Lines:
+        items, found = lines.table.column("item"), lines.item_type
+        if found is None:
+            items = pa.nulls(len(items), self.kind)
+        elif is_number(found) and is_number(self.kind):
+            with suppress(pa.ArrowException):
+                items = items.cast(self.kind)
+        elif pa.types.is_timestamp(found) and pa.types.is_timestamp(self.kind):
+            items = items.cast(self.kind, safe=False)
+        if items.type != self.kind:
+            raise mixed_item_types(str(self.kind), str(found), f"{source} beside {self.source}: ")
+        return lines._replace(table=lines.table.set_column(1, "item", items))
+
+
+def line_fields(reading: Reading) -> dict[str, pa.DataType | None]:
+    """The layout of checked lines; the item keeps the type that it came with."""
+    fields = {"key": pa.string(), "item": None}
+    if reading.order_col:
+        fields |= {"order": pa.float64(), "whole_order": pa.int64()}
+    if reading.utility_col:
+        fields["utility"] = pa.float64()
+    if reading.time_col:
+        fields |= {"time": pa.float64(), "on_calendar": pa.bool_()}
+    if reading.labeled or reading.label_col:
+        fields["label"] = pa.string()
+    return fields
+
+
+def check_lines(chunk: TableChunk, reading: Reading) -> Lines:
+    """A bad line is dropped alone: its group keeps its other lines."""
+    problems = Problems()
+    columns = find_columns(chunk.table.column_names, reading, chunk.origin.source)
+    try:
+        fields, line_of = _fields(chunk.table, columns, reading, problems)
+    except InputError as error:
+        raise InputError(f"{chunk.origin.source}: {error}") from None
+    good = np.ones(len(chunk.table), np.bool_)
+    good[list(problems)] = False
+    lines, span, text_of = places_of(chunk)
+    rejects = [Reject(int(lines[row]), reason, text_of(lines[row])) for row, reason in problems.items()]
+    table = pa.table(fields).select(list(line_fields(reading))).filter(good if line_of is None else good[line_of])
+    return Lines(table, span, sorted(rejects + chunk.dropped))
+
+
+def _fields(
+    table: pa.Table, columns: Columns, reading: Reading, problems: Problems
+) -> tuple[dict[str, Any], Ints | None]:
+    """With a row for each item. Where a line holds several, also the line of each."""
+    keys = [as_strings(column_of(table, name), name, problems) for name in columns.group_by]
+    for name, key in zip(columns.group_by, keys, strict=True):
+        for row in where(key.is_null()).tolist():
+            problems.setdefault(row, f"it has no value in {name!r}, so it belongs to no group")
+    item_fields, line_of = _items(table, columns, reading, problems)
+    fields: dict[str, Any] = {"key": pc.binary_join_element_wise(*keys, KEY_JOINT)}
+    for field, timed in (("order", columns.order), ("time", columns.time)):
+        if timed:
+            times = to_times(column_of(table, timed), timed, reading, is_order=field == "order")
+            problems.update(times.problems | problems)
+            fields |= {field: times.values, "on_calendar": np.full(len(table), times.on_calendar)}
+    if columns.order:
+        fields["whole_order"] = _lost_in_rounding(column_of(table, columns.order))
+    if columns.label:
+        fields["label"] = as_strings(column_of(table, columns.label), columns.label, problems)
+    if line_of is not None:
+        fields = {name: values.take(line_of) for name, values in fields.items()}
+    return fields | item_fields, line_of
+
+
+def _items(
+    table: pa.Table, columns: Columns, reading: Reading, problems: Problems
+) -> tuple[dict[str, Any], Ints | None]:
+    assert columns.item
+    if not holds_lists(table.column(columns.item).type, reading):
+        offsets = np.arange(len(table) + 1)
+        codes, vocabulary = encode_items(column_of(table, columns.item), offsets, columns.item, problems)
+        utilities, line_of = _utilities(table, columns.utilities, codes >= 0, reading, problems), None
+    else:
+        lists = read_lists(table, Columns(items=columns.item, utilities=columns.utilities), reading, problems)
+        # A line with an empty list still makes its group a row.
+        empty, vocabulary = lists.offsets[:-1][lists.norms == 0], lists.vocabulary
+        codes, line_of = np.insert(lists.codes, empty, -1), np.repeat(np.arange(len(table)), np.maximum(lists.norms, 1))
+        utilities = np.zeros(len(codes)) if lists.utilities is None else np.insert(lists.utilities, empty, 0)
+    return {"item": vocabulary.take(pa.array(codes, mask=codes < 0)), "utility": utilities}, line_of
+
+
+def item_type_in(table: pa.Table, columns: Columns, reading: Reading) -> pa.DataType | None:
+    """None if there is no item."""
+    items = _items(table, Columns(item=columns.item), reading, {})[0]["item"]
+    return items.type if items.null_count < len(items) else None
+
+
+def _utilities(
+    table: pa.Table, factors: tuple[str, ...], has_item: np.ndarray, reading: Reading, problems: Problems
+) -> Floats:
+    product = np.ones(len(table))
+    for name in factors:
+        written = column_of(table, name)
+        values = to_numbers(written, name, reading)
+        invalid = invalid_utilities(values)
+        for row in np.flatnonzero(invalid & has_item).tolist():
+            problems.setdefault(row, why_invalid(values[row], written[row].as_py(), name, reading.currency))
+        with np.errstate(over="ignore", invalid="ignore"):
+            product *= np.where(invalid, 0, values)
+    return product
+
+
+def _lost_in_rounding(column: pa.Array) -> Ints:
+    """Tells apart the ids and nanoseconds that one float stands for, in the same way for every type of column."""
+    if pa.types.is_timestamp(column.type) and column.type.unit == "ns":
+        return np.fmod(column.cast(pa.int64()).fill_null(0).to_numpy(), 1000)
+    if is_text(column.type):
+        text = as_strings(column, "", {})
+        column = pc.if_else(pc.match_substring_regex(text, r"^(\d{16,18}|[1-8]\d{18})$"), text, None).cast(pa.int64())
+    if not pa.types.is_integer(column.type):
+        return np.zeros(len(column), np.int64)
+    whole = column.cast(pa.int64(), safe=False).fill_null(0).to_numpy()
+    with np.errstate(invalid="ignore"):
+        return whole - whole.astype(np.float64).astype(np.int64)
+
+
+def group_lines(parts: list[pa.Table], reading: Reading) -> Records:
+    """An instance for each key, in order of first appearance; its time is that of its latest line."""
+    empty = pa.schema({name: kind or pa.string() for name, kind in line_fields(reading).items()}).empty_table()
+    lines = pa.concat_tables([part for part in parts if len(part)] or [empty])
+
+    def numbers(name: str) -> np.ndarray:
+        return column_of(lines, name).to_numpy(zero_copy_only=False)
+
+    names = lines.column_names
+    keys = column_of(lines, "key").dictionary_encode()
+    groups = keys.indices.to_numpy()
+    ranks = [numbers("whole_order"), numbers("order")] if "order" in names else []
+    order = np.lexsort([*ranks, groups])
+    offsets = offsets_of(np.bincount(groups, minlength=len(keys.dictionary)))
+    codes, vocabulary = encode_items(column_of(lines, "item"), offsets, "item", {})
+
+    step_starts = None
+    if ranks:
+        step_starts = np.ones(len(order), np.bool_)
+        step_starts[1:] = np.any([np.diff(rank[order]) != 0 for rank in ranks], axis=0)
+    utilities = numbers("utility")[order] if "utility" in names else None
+    problems = Problems()
+    return Records(
+        tidy(offsets, codes[order], vocabulary, utilities, step_starts),
+        lines=np.arange(len(keys.dictionary)),
+        span=len(keys.dictionary),
+        text_of=lambda group: "the group " + keys.dictionary[group].as_py().replace(KEY_JOINT, ", "),
+        labels=_labels(column_of(lines, "label"), groups, len(keys.dictionary), problems) if "label" in names else None,
+        problems=problems,
+        keys=keys.dictionary,
+        times=np.maximum.reduceat(numbers("time")[order], offsets[:-1]) if "time" in names else None,
+        on_calendar="time" in names and bool(numbers("on_calendar").any()),
+    )
+
+
+def _labels(labels: pa.Array, groups: Ints, count: int, problems: Problems) -> pa.Array:
+    example = np.full(count, -1)
+    labelled = where(labels.is_valid())
+    example[groups[labelled]] = labelled
+    chosen = labels.take(pa.array(example, mask=example < 0))
+    for group in np.unique(groups[flags(pc.not_equal(labels, chosen.take(groups)))]).tolist():
+        problems[group] = "its lines have different labels"
+    return chosen
+
+
+def grouped_table(records: Records, reading: Reading) -> pa.Table:
+    """Groups as rows with the columns that MLlib expects, beside their keys as strings."""
+    assert records.keys is not None
+    instances, keys = records.instances, pc.split_pattern(records.keys, KEY_JOINT)
+    columns = {name: pc.list_element(keys, index) for index, name in enumerate(reading.group_by)}
+    columns["sequence" if reading.order_col else "items"] = instances.to_arrow()
+    if instances.utilities is not None:
+        columns["utilities"] = instances.nest(pa.array(instances.utilities))
+    if records.labels is not None:
+        columns["label"] = records.labels
+    if records.times is not None:
+        columns["time"] = pa.array(records.times)
+    return pa.table(columns)

@@ -1,0 +1,1 @@
+"""Parse chunks of text: the line formats, CSV and JSON."""

@@ -1,0 +1,128 @@
+"""The text formats: a line is a row."""
+
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from rps_spark.errors import InputError
+from rps_spark.patterns.rows import Instances, offsets_of, tidy
+from rps_spark.reading.chunks import Problems, Records, TextChunk, line_reader
+from rps_spark.reading.options import SPMF_FORMATS, Reading
+from rps_spark.reading.tables.columns import Columns
+from rps_spark.reading.tables.list_columns import read_lists
+from rps_spark.reading.text.backslashes import with_doubled_quotes
+from rps_spark.reading.text.item_names import names_in
+from rps_spark.reading.text.tokenizer import Tokens, cells_syntax, tokenize, words_syntax
+from rps_spark.reading.text.utility_lines import read_utilities
+from rps_spark.reading.values.times import to_times
+from rps_spark.reading.values.vocabulary import as_text, blame, blame_words, recode, trimmed, unify, unquoted, where
+
+_COMMENT = "it looks like a comment, and baskets have none. If it starts with an item, put that in quotes"
+
+
+def read_text(chunk: TextChunk, reading: Reading) -> Records:
+    spmf, problems, data = reading.format in SPMF_FORMATS, Problems(), chunk.data
+    if reading.format == "baskets":
+        syntax, data = cells_syntax(reading.delimiter or ","), with_doubled_quotes(data, reading.delimiter or ",")
+    else:
+        syntax = words_syntax(comments=spmf, mark=":" if reading.format == "utilities" else " ")
+    tokens = _cleaned(tokenize(data, syntax), problems, are_cells=reading.format == "baskets")
+    labels = _take_labels(tokens) if reading.labeled else None
+
+    stamps = None if chunk.stamps is None else chunk.stamps.take(tokens.lines)
+    if reading.format == "utilities":
+        instances, written_times = read_utilities(tokens, reading.decimal, problems)
+        stamps = written_times if stamps is None or reading.time_col == "time" else stamps
+    elif reading.format == "sequences":
+        instances = _read_sequences(tokens, problems)
+    elif reading.format == "baskets" and reading.item_separator:
+        instances = _split_cells(tokens, reading, problems)
+    else:
+        _blame_sequences(tokens, problems)
+        one_a_step = np.ones(len(tokens.codes), np.bool_) if reading.format == "tokens" else None
+        instances = tidy(tokens.offsets, tokens.codes, tokens.words, step_starts=one_a_step)
+
+    names = names_in(chunk.data) if spmf and len(tokens.lines) < tokens.span else {}
+    records = Records(
+        instances,
+        tokens.lines,
+        tokens.span,
+        line_reader(chunk.data),
+        problems,
+        labels=labels,
+        names=names,
+        source=chunk.origin.source,
+    )
+    if reading.time_col is None:
+        return records
+    if stamps is None:
+        raise InputError(
+            f"--time-col needs a table or --format utilities, and --format {reading.format} has no times. "
+            "Use --batch-size to make time steps from the order of the rows."
+        )
+    times = to_times(stamps, reading.time_col, reading)
+    return replace(records, times=times.values, on_calendar=times.on_calendar, problems=times.problems | problems)
+
+
+def _cleaned(tokens: Tokens, problems: Problems, are_cells: bool) -> Tokens:
+    words, bad_words = as_text(tokens.words)
+    if not are_cells and not bad_words and not pc.string_is_ascii(words).false_count:
+        return tokens._replace(words=words)
+    words = trimmed(words)
+    if are_cells:
+        if len(comments := where(pc.starts_with(words, "# "))):
+            firsts = tokens.offsets[:-1]
+            blame(problems, tokens.offsets, firsts[np.isin(tokens.codes[firsts], comments)], lambda _: _COMMENT)
+        words, unclosed = unquoted(pc.if_else(pc.equal(words, "\\N"), None, words))
+        bad_words |= unclosed
+    blame_words(problems, tokens.offsets, tokens.codes, bad_words)
+    return tokens._replace(words=unify(tokens.codes, words))
+
+
+def _take_labels(tokens: Tokens) -> pa.Array:
+    firsts = tokens.offsets[:-1]
+    codes = tokens.codes[firsts]
+    tokens.codes[firsts] = -1
+    return tokens.words.take(pa.array(codes, mask=codes < 0))
+
+
+def _split_cells(tokens: Tokens, reading: Reading, problems: Problems) -> Instances:
+    """Baskets whose cells each hold several items. Each distinct cell is split once."""
+    faults = Problems()
+    cells = read_lists(pa.table({"items": tokens.words}), Columns(items="items"), reading, faults)
+    blame_words(problems, tokens.offsets, tokens.codes, faults)
+    is_cell = tokens.codes >= 0
+    items = cells.take(tokens.codes[is_cell].astype(np.int64))
+    return tidy(items.offsets[offsets_of(is_cell.astype(np.int64))[tokens.offsets]], items.codes, items.vocabulary)
+
+
+def _code_of(tokens: Tokens, word: str) -> int | None:
+    code = pc.index(tokens.words, word).as_py()
+    return None if code < 0 else int(code)
+
+
+def _read_sequences(tokens: Tokens, problems: Problems) -> Instances:
+    offsets, codes, words = tokens[:3]
+    step_end, row_end = _code_of(tokens, "-1"), _code_of(tokens, "-2")
+    step_starts = np.zeros(len(codes), np.bool_) if step_end is None else codes == step_end
+    if row_end is not None:
+        early = codes == row_end
+        early[offsets[1:] - 1] = False
+        reason = "-2 ends a sequence, but more follows it. Put each sequence on a line of its own"
+        blame(problems, offsets, np.flatnonzero(early), lambda _: reason)
+    new_codes = np.arange(len(words), dtype=np.int32)
+    new_codes[[code for code in (step_end, row_end) if code is not None]] = -1
+    if pc.starts_with(words, "<").true_count:
+        new_codes[where(pc.match_substring_regex(words, r"^<[+-]?[\d.]+>$"))] = -1
+    recode(codes, new_codes)
+    return tidy(offsets, codes, words, step_starts=step_starts)
+
+
+def _blame_sequences(tokens: Tokens, problems: Problems) -> None:
+    if (row_end := _code_of(tokens, "-2")) is not None and (step_end := _code_of(tokens, "-1")) is not None:
+        lasts = tokens.offsets[1:][np.diff(tokens.offsets) > 1] - 1
+        ended = lasts[(tokens.codes[lasts] == row_end) & (tokens.codes[lasts - 1] == step_end)]
+        reason = "it ends in -1 -2, as a sequence does. Read it with --format sequences"
+        blame(problems, tokens.offsets, ended, lambda _: reason)

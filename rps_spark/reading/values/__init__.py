@@ -1,0 +1,1 @@
+"""Single values as files spell them: items, numbers, prices, times and lists."""

@@ -1,0 +1,74 @@
+"""Typed columns of items as codes over a clean vocabulary."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from rps_spark.errors import InputError
+from rps_spark.patterns.compiled import Codes, Ints
+from rps_spark.reading.chunks import Problems
+from rps_spark.reading.values.vocabulary import as_text, blame_words, is_text, trimmed, unify
+
+_DENSE_RANGE = 1 << 16
+
+
+def encode_items(values: pa.Array, offsets: Ints, name: str, problems: Problems) -> tuple[Codes, pa.Array]:
+    """Codes and their vocabulary. Null, NaN and empty items get -1; undecodable ones make their rows bad."""
+    while isinstance(values, pa.ExtensionArray):
+        values = values.storage
+    if pa.types.is_nested(values.type):
+        example = f", as in {name}.{values.type[0].name}" if pa.types.is_struct(values.type) else ""
+        raise InputError(
+            f"the items in column {name!r} are of type {values.type}. Name one string or number for each item{example}."
+        )
+    if pa.types.is_float16(values.type):
+        values = values.cast(pa.float32())
+    if pa.types.is_null(values.type):
+        values = values.cast(pa.string())
+    if pa.types.is_integer(values.type) and len(values) > _DENSE_RANGE and not values.null_count:
+        numbers = values.to_numpy()
+        low, high = int(numbers.min()), int(numbers.max())
+        if high - low < _DENSE_RANGE and numbers.itemsize >= 4:
+            # Small ids need no hashing.
+            vocabulary = np.arange(high - low + 1, dtype=numbers.dtype) + low
+            return (numbers - low).astype(np.int32, copy=False), pa.array(vocabulary)
+
+    encoded = values.dictionary_encode()
+    indices = encoded.indices.cast(pa.int32())
+    codes = (indices.fill_null(-1) if indices.null_count else indices).to_numpy().copy()
+    items = encoded.dictionary
+    if is_text(items.type):
+        items, bad_words = as_text(items)
+        blame_words(problems, offsets, codes, bad_words)
+        items = trimmed(items)
+    elif pa.types.is_fixed_size_binary(items.type):
+        items = _as_hex(items)
+    elif pa.types.is_floating(items.type):
+        # Adding zero turns -0.0 into 0.0.
+        items = pc.if_else(pc.is_nan(items), None, pc.add(items, pa.scalar(0, items.type)))
+    return codes, unify(codes, items)
+
+
+def as_strings(column: pa.Array, name: str, problems: Problems) -> pa.Array:
+    """Any plain column as trimmed strings, for keys and labels."""
+    codes, vocabulary = encode_items(column, np.arange(len(column) + 1), name, problems)
+    text = vocabulary.cast(pa.string())
+    if pa.types.is_floating(vocabulary.type):
+        # A key must read the same where another file has it as an integer, and Arrow would write 1e+10.
+        is_whole = pc.and_(pc.equal(pc.floor(vocabulary), vocabulary), pc.less(pc.abs(vocabulary), 2.0**63))
+        text = pc.coalesce(pc.if_else(is_whole, vocabulary, None).cast(pa.int64()).cast(pa.string()), text)
+    return text.take(pa.array(codes, mask=codes < 0))
+
+
+def _as_hex(values: pa.Array) -> pa.Array:
+    """Bytes of a fixed size as text; sixteen of them as a UUID."""
+    width = values.type.byte_width
+    digits = values.buffers()[1].to_pybytes()[values.offset * width :].hex().encode()
+    text = pa.Array.from_buffers(pa.binary(2 * width), len(values), [None, pa.py_buffer(digits)]).cast(pa.string())
+    return pc.replace_substring_regex(text, "^(.{8})(.{4})(.{4})(.{4})(.{12})$", r"\1-\2-\3-\4-\5")
+
+
+def column_of(table: pa.Table, name: str) -> pa.Array:
+    column = table.column(name)
+    array = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+    return array.dictionary_decode() if pa.types.is_dictionary(array.type) else array

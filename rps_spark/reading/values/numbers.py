@@ -1,0 +1,83 @@
+"""Numbers as files spell them, and what makes one a valid utility."""
+
+import shlex
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from rps_spark.errors import InputError
+from rps_spark.patterns.compiled import Floats
+from rps_spark.reading.options import Reading
+from rps_spark.reading.values.prices import split_prices
+from rps_spark.reading.values.vocabulary import as_text, flags, is_text, trimmed, why_nul
+
+_PLAIN = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
+_POINT_GROUPED = r"^[+-]?[1-9]\d{0,2}([, '\x{a0}\x{202f}]\d{3})+(\.\d*)?$"
+_COMMA = r"^[+-]?(\d+,?\d*|,\d+)([eE][+-]?\d+)?$|^[+-]?[1-9]\d{0,2}([. '\x{a0}\x{202f}]\d{3})+(,\d*)?$"
+
+
+def readings(text: pa.Array) -> tuple[Floats, Floats]:
+    """What each string means with a decimal point, and with a decimal comma; NaN where nothing."""
+
+    def read(pattern: str, decimal: str) -> Floats:
+        matching = pc.if_else(pc.match_substring_regex(text, pattern), text, None)
+        digits = pc.replace_substring_regex(matching, f"[^0-9eE+{decimal}-]", "")
+        return pc.replace_substring(digits, ",", ".").cast(pa.float64()).to_numpy(zero_copy_only=False)
+
+    return read(f"{_PLAIN}|{_POINT_GROUPED}", "."), read(_COMMA, ",")
+
+
+def parse_numbers(text: pa.Array, decimal: str | None) -> Floats:
+    """NaN where a string is no number. Without `decimal`, 2,5 is read and 1,234 is left in doubt."""
+    if decimal != ",":
+        try:
+            return text.cast(pa.float64()).to_numpy(zero_copy_only=False, writable=True)
+        except pa.ArrowInvalid:
+            pass
+    with_point, with_comma = readings(text)
+    if decimal:
+        return with_comma if decimal == "," else with_point
+    in_doubt = ~flags(pc.match_substring_regex(text, _PLAIN)) & (np.abs(with_point - with_comma) > 0)
+    return np.where(in_doubt, np.nan, np.where(np.isnan(with_point), with_comma, with_point))
+
+
+def to_numbers(column: pa.Array, name: str, reading: Reading) -> Floats:
+    """A column of numbers or of text as floats, NaN where there is none or it is in another currency."""
+    if is_text(column.type):
+        encoded = column.dictionary_encode(null_encoding="encode")
+        text = trimmed(as_text(encoded.dictionary)[0])
+        if reading.currency:
+            amounts, currencies = split_prices(text)
+            text = pc.if_else(pc.equal(currencies, reading.currency).fill_null(False), amounts, text)
+        return parse_numbers(text, reading.decimal)[encoded.indices.to_numpy()]
+    if not is_number(column.type) and not pa.types.is_null(column.type):
+        raise InputError(f"column {name!r} must hold numbers, but its type is {column.type}. Name another column.")
+    return column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False, writable=True)
+
+
+def is_number(kind: pa.DataType) -> bool:
+    return pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind)
+
+
+def invalid_utilities(values: Floats) -> np.ndarray:
+    return ~((values >= 0) & (values < np.inf))
+
+
+def why_invalid(value: float, written: object, name: str = "the utility", currency: str | None = None) -> str:
+    if isinstance(written, bytes):
+        written = written.decode(errors="backslashreplace")
+    if value < 0:
+        return f"{name} is {written}, and a utility cannot be negative (returns and refunds often are)"
+    if written in (None, ""):
+        return f"{name} is missing"
+    if "\0" in str(written):
+        return why_nul(str(written).encode())
+    amount, found = split_prices(pa.array([str(written).strip()]))
+    if found[0].as_py() not in (None, currency):
+        if currency:
+            return f"{name} {written!r} is not in {currency}, as other amounts are. Convert them to one currency"
+        return f"{name} {written!r} names a currency. In a table, give --currency {shlex.quote(found[0].as_py())}"
+    if isinstance(written, str) and np.isfinite(readings(amount)).any():
+        return f"{name} {written!r} depends on the decimal mark. Name the right one with --decimal . or --decimal ,"
+    return f"{name} {written!r} is not a finite number"

@@ -1,0 +1,174 @@
+"""Times as files spell them, as seconds since 1970. Day and month are never told apart by luck."""
+
+import re
+import warnings
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from rps_spark.errors import InputError
+from rps_spark.patterns.compiled import Floats, Ints
+from rps_spark.reading.chunks import Problems
+from rps_spark.reading.options import DAY_ORDERS, EPOCH_UNITS, Reading
+from rps_spark.reading.values.numbers import is_number, parse_numbers
+from rps_spark.reading.values.vocabulary import as_text, flags, is_text, trimmed, why_nul
+
+# 21-07-2015 or 7/21/15, but not 21-07-15, which is as likely to start with its year.
+_YEAR_LAST = r"^(?P<first>\d{1,2})(?:[-/.](?P<second>\d{1,2})[-/.] ?(?P<year>\d{4})|"
+_YEAR_LAST += r"[/.](?P<short>\d{1,2})[/.](?P<yy>\d\d))(?P<rest>$|[T ,].*$)"
+_YEAR_FIRST = r"^\d{4}[-/.](0?[1-9]|1[0-2])[-/.]\d{1,2}($|[T ,])|^\d{8}T\d{4}"
+_ZONE = r"^(?P<local>.*\d:\d\d[\d:.,]*(?: ?[AaPp][Mm])?|\d{8}T\d+) ?"
+_ZONE += r"(?:Z|UTC|GMT|(?:UTC|GMT)? ?(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>\d\d)?)$"
+_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_NAMED_MONTH = rf"(?i)^([a-z]+,? )?(\d\d?[a-z]*[- ]{_MONTH}[-., ]+\d\d|{_MONTH}\.? +\d\d?[a-z]*,? \d{{4}})"
+_KNOWN_WORDS = rf"(?i){_MONTH}|\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*|\d(st|nd|rd|th|t)|[ap]m\b"
+_CLOCK = r"^(?:(?P<days>\d{1,6}) days?,? )?(?P<hours>\d{1,6}):(?P<minutes>[0-5]\d)"
+_CLOCK += r"(?::(?P<seconds>[0-6]\d(?:[.,]\d+)?))?(?:[ \x{202f}]?(?P<half>[AaPp])\.?[Mm]\.?)?$"
+_PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
+
+
+class Times(NamedTuple):
+    values: Floats
+    on_calendar: bool
+    problems: Problems
+
+
+def to_times(column: pa.Array, name: str, reading: Reading, is_order: bool = False) -> Times:
+    """A column of dates, timestamps, numbers or text. Numbers stay as they are unless given a unit.
+
+    A time of day or a length of time can order the lines of a group, though it cannot date them.
+    """
+    kind = column.type
+    if is_order and (pa.types.is_time(kind) or pa.types.is_duration(kind)):
+        ticks = column.cast(pa.int32() if kind.bit_width == 32 else pa.int64()).cast(pa.float64(), safe=False)
+        column, reading = pc.divide(ticks, _PER_SECOND[kind.unit]), replace(reading, time_format=None)
+        kind = column.type
+    if is_number(kind) and "%" in (reading.time_format or ""):
+        column, kind = column.cast(pa.string()), pa.string()
+    if pa.types.is_timestamp(kind) or pa.types.is_date(kind):
+        values, on_calendar = _seconds(column, reading.time_zone), True
+    elif is_number(kind) or pa.types.is_null(kind):
+        numbers = column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+        values, on_calendar = _in_seconds(numbers, reading), False
+    elif is_text(kind):
+        encoded = column.dictionary_encode(null_encoding="encode")
+        text = trimmed(as_text(encoded.dictionary)[0])
+        distinct, on_calendar = _parse(text, reading)
+        if is_order and not np.isfinite(distinct).any():
+            distinct = _clock_seconds(text)
+        values = distinct[encoded.indices.to_numpy()]
+    else:
+        raise InputError(f"column {name!r} must hold times or numbers, but its type is {kind}. Name another column.")
+    bad = np.flatnonzero(~np.isfinite(values))
+    written = column.take(bad).to_pylist()
+    return Times(values, on_calendar, {row: _why(name, text) for row, text in zip(bad.tolist(), written, strict=True)})
+
+
+def day_and_month(text: pa.Array) -> tuple[Ints, Ints]:
+    """The two leading fields of dates that end in their year, in written order; 0 for other text."""
+    parts = pc.extract_regex(text, _YEAR_LAST)
+    first, second, short = (_digits(parts, name) for name in ("first", "second", "short"))
+    return first, second + short
+
+
+def _clock_seconds(text: pa.Array) -> Floats:
+    parts = pc.extract_regex(text, _CLOCK)
+    days, hours, minutes = (_digits(parts, name) for name in ("days", "hours", "minutes"))
+    half, seconds = (pc.struct_field(parts, name).fill_null("") for name in ("half", "seconds"))
+    hours = np.where(flags(pc.equal(half, "")), hours, hours % 12 + 12 * flags(pc.is_in(half, pa.array(["p", "P"]))))
+    seconds = pc.utf8_lpad(pc.replace_substring(seconds, ",", "."), 1, "0").cast(pa.float64()).to_numpy()
+    return np.where(flags(parts.is_valid()), 86400 * days + 3600 * hours + 60 * minutes + seconds, np.nan)
+
+
+def _digits(parts: pa.StructArray, name: str) -> Ints:
+    return pc.utf8_lpad(pc.struct_field(parts, name).fill_null(""), 1, "0").cast(pa.int64()).to_numpy()
+
+
+def _why(name: str, written: object) -> str:
+    if isinstance(written, bytes):
+        written = written.decode(errors="backslashreplace")
+    if written in (None, ""):
+        return f"it has no value in {name!r}"
+    if "\0" in str(written):
+        return why_nul(str(written).encode())
+    if re.match(r"\d\d?:\d\d[\d:. APMapm]*$", str(written)):
+        return f"{written!r} in {name!r} is a time of day with no date. Use a column that has both"
+    return (
+        f"{written!r} in {name!r} cannot be read as a time. Say how times are written with --time-format "
+        "(day-first, month-first, or a pattern such as %d.%m.%y)"
+    )
+
+
+def _in_seconds(numbers: Floats, reading: Reading) -> Floats:
+    per_second, start = EPOCH_UNITS.get(reading.time_format or "", (1, 0))
+    return (numbers - start) / per_second
+
+
+def _seconds(stamps: pa.Array, zone: str) -> Floats:
+    has_zone = pa.types.is_timestamp(stamps.type) and stamps.type.tz is not None
+    stamps = stamps.cast(pa.timestamp("us", "UTC" if has_zone else None), safe=False)
+    if not has_zone and zone != "UTC":
+        stamps = pc.assume_timezone(stamps, zone, ambiguous="earliest", nonexistent="latest")
+    return stamps.cast(pa.int64()).cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False) / 1e6
+
+
+def _parse(text: pa.Array, reading: Reading) -> tuple[Floats, bool]:
+    pattern = reading.time_format or ""
+    if "%" in pattern:
+        return _with_pandas(text, pattern, "UTC" if "%z" in pattern.lower() else reading.time_zone), True
+    try:
+        return _in_seconds(text.cast(pa.float64()).to_numpy(zero_copy_only=False), reading), False
+    except pa.ArrowInvalid:
+        dates = _parse_dates(text, reading)
+    # Numbers among dates are bad rows: the two have no common scale.
+    if np.isfinite(dates).any():
+        return dates, True
+    return _in_seconds(parse_numbers(text, reading.decimal), reading), False
+
+
+def _parse_dates(text: pa.Array, reading: Reading) -> Floats:
+    text = _with_year_first(text, reading.time_format)
+    zoned = pc.extract_regex(text, _ZONE)
+    local = pc.coalesce(pc.struct_field(zoned, "local"), text)
+    # The general parser would ignore a zone it does not know, and fill in today for a missing date.
+    dated = pc.or_(pc.match_substring_regex(local, _YEAR_FIRST), pc.match_substring_regex(local, _NAMED_MONTH))
+    unknown = pc.match_substring_regex(pc.replace_substring_regex(local, _KNOWN_WORDS, ""), "[A-Za-z]")
+    local = pc.if_else(pc.and_not(dated, unknown), local, None)
+
+    has_zone, seconds = flags(zoned.is_valid()), np.full(len(text), np.nan)
+    for rows, zone in ((has_zone, "UTC"), (~has_zone, reading.time_zone)):
+        for pattern in ("ISO8601", "mixed"):
+            left = rows & np.isnan(seconds) & flags(local.is_valid())
+            if left.any():
+                seconds[left] = _with_pandas(local.filter(left), pattern, zone)
+    east = np.where(flags(pc.equal(pc.struct_field(zoned, "sign"), "-")), -60, 60)
+    return seconds - east * (60 * _digits(zoned, "hours") + _digits(zoned, "minutes"))
+
+
+def _with_year_first(text: pa.Array, day_order: str | None) -> pa.Array:
+    parts = pc.extract_regex(text, _YEAR_LAST)
+    if parts.null_count == len(parts):
+        return text
+    first, second = day_and_month(text)
+    day, month = (second, first) if day_order == "month-first" else (first, second)
+    if day_order not in DAY_ORDERS:
+        month = np.where(day == month, month, 0)
+    full, short = _digits(parts, "year"), _digits(parts, "yy")
+    year = np.where(full > 0, full, short + np.where(short < 69, 2000, 1900))
+    fields = [pc.utf8_lpad(pa.array(numbers).cast(pa.string()), 2, "0") for numbers in (year, month, day)]
+    date = pc.binary_join_element_wise(*fields, "-")
+    return pc.coalesce(pc.binary_join_element_wise(date, pc.struct_field(parts, "rest"), ""), text)
+
+
+def _with_pandas(text: pa.Array, pattern: str, zone: str) -> Floats:
+    import pandas as pd
+
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            stamps = pd.to_datetime(text.to_pandas(), format=pattern, errors="coerce", utc=True)
+    except ValueError as error:
+        raise InputError(f"--time-format {pattern!r} is no valid strptime pattern: {error}.") from None
+    return _seconds(pa.array(stamps.dt.tz_localize(None)), zone)

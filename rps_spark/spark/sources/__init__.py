@@ -1,0 +1,1 @@
+"""Files, tables, topics and DataFrames as frames that executors can read."""

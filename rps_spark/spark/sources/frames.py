@@ -1,0 +1,107 @@
+"""A user's DataFrame as a source. Column mistakes are found here, before any job starts."""
+
+from collections.abc import Iterable
+
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+from pyspark.sql.types import ArrayType, BinaryType, DataType, NumericType, StringType, StructType, TimestampType
+
+from rps_spark.errors import InputError
+from rps_spark.reading.chunks import Origin, TableChunk
+from rps_spark.reading.decode import decode
+from rps_spark.reading.options import TEXT_FORMATS, Reading
+from rps_spark.reading.tables.columns import find_columns, listed
+from rps_spark.reading.tables.long_tables import ItemType, check_lines
+from rps_spark.reading.tables.nested import Path, by_name
+from rps_spark.spark.passes import Scan, Source
+from rps_spark.spark.sources.scans import PLACE_COLUMNS, STAMP, Feed
+
+
+def column(name: str) -> Column:
+    """By its plain name, whatever dots or backticks that holds."""
+    return F.col("`" + name.replace("`", "``") + "`")
+
+
+def frame_source(frame: DataFrame, reading: Reading, name: str = "the DataFrame") -> Source:
+    """Typed columns; or, with a text format or `jsonl`, a record in each row of the column `value`."""
+    if not hasattr(frame, "mapInArrow"):
+        raise InputError(
+            f"a Spark DataFrame is wanted, not a {type(frame).__name__}. For other data use PatternSampler."
+        )
+    if reading.format in (*TEXT_FORMATS, "jsonl"):
+        return Source((_message_scan(frame, reading, name),), reading)
+    scan = typed_scan(frame, reading, name)
+    if not reading.group_by:
+        return Source((scan,), reading)
+    lines = check_lines(TableChunk(Origin(name), scan.schema().empty_table()), reading)
+    return Source((scan,), reading, item_type=ItemType(lines.table.column("item").type, name))
+
+
+def typed_scan(frame: DataFrame, reading: Reading, name: str, partitions: Iterable[str] = ()) -> Scan:
+    places = [place for place in PLACE_COLUMNS if place in frame.columns]
+    used = used_columns(frame, reading, name, partitions)
+    stored = {each: value for each, value in used.items() if value is not None}
+    frame = frame.select(*(value.alias(f"c{index}") for index, value in enumerate(stored.values())), *places)
+    scan = Scan(
+        frame, Feed("columns", name, columns=tuple(stored), partitions=tuple(sorted(used.keys() - stored.keys())))
+    )
+    (check_lines if reading.group_by else decode)(TableChunk(Origin(name), scan.schema().empty_table()), reading)
+    return scan
+
+
+def used_columns(
+    frame: DataFrame, reading: Reading, name: str, partitions: Iterable[str] = ()
+) -> dict[str, Column | None]:
+    """Nested fields among them; None for a partition."""
+    names, paths = [each for each in frame.columns if each not in PLACE_COLUMNS], by_name(_paths(frame.schema))
+
+    def value(each: str) -> Column | None:
+        if each in names:
+            return column(each)
+        path = paths.get(each, ())
+        return _field(column(path[0]), frame.schema[path[0]].dataType, path[1:]) if path else None
+
+    return {each: value(each) for each in find_columns(names, reading, name, [*paths, *partitions]).used}
+
+
+def _paths(kind: DataType, above: Path = ()) -> Iterable[Path]:
+    while isinstance(kind, ArrayType):
+        kind = kind.elementType
+    for field in kind.fields if isinstance(kind, StructType) else ():
+        yield (path := (*above, field.name))
+        yield from _paths(field.dataType, path)
+
+
+def _field(value: Column, kind: DataType, path: Path) -> Column:
+    if not path:
+        return value
+    if isinstance(kind, ArrayType):
+        return F.transform(value, lambda element: _field(element, kind.elementType, path))
+    assert isinstance(kind, StructType)
+    return _field(value.getField(path[0]), kind[path[0]].dataType, path[1:])
+
+
+def _message_scan(frame: DataFrame, reading: Reading, name: str) -> Scan:
+    places = [place for place in PLACE_COLUMNS if place in frame.columns]
+    names = [each for each in frame.columns if each not in places]
+    value = names[0] if len(names) == 1 else "value"
+    if value not in names or not isinstance(frame.schema[value].dataType, StringType | BinaryType):
+        raise InputError(
+            f"{name}: --format {reading.format} reads text from a column 'value'. The columns are {listed(names)}. "
+            "To read typed columns, leave the format out."
+        )
+    # A message is one record, whatever line breaks it holds. Latin-1 carries any bytes through unchanged.
+    raw = F.coalesce(column(value).cast("binary"), F.lit(b""))
+    has_breaks = F.contains(raw, F.lit(b"\n")) | F.contains(raw, F.lit(b"\r"))
+    one_line = F.encode(F.translate(F.decode(raw, "ISO-8859-1"), "\r\n", "  "), "ISO-8859-1")
+    columns = [F.when(has_breaks, one_line).otherwise(raw).alias("value")]
+    if reading.time_col in names:
+        stamp, kind = column(reading.time_col), frame.schema[reading.time_col].dataType
+        if isinstance(kind, TimestampType):
+            # pandas would get it in the session's zone, with the zone taken off.
+            stamp = F.concat(F.date_format(stamp, "yyyy-MM-dd HH:mm:ss.SSSSSS"), F.date_format(stamp, "xxx"))
+        elif not isinstance(kind, NumericType):
+            # A date or a TIMESTAMP_NTZ names no zone, and is read in --time-zone.
+            stamp = stamp.cast("string")
+        columns.append(stamp.alias(STAMP))
+    return Scan(frame.select(*columns, *places), Feed("lines", name, number_place="offset {}"))

@@ -1,0 +1,47 @@
+"""A Kafka topic as a Spark source."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from pyspark.sql import SparkSession
+from pyspark.sql import functions as F
+
+from rps_spark.errors import InputError
+from rps_spark.reading.files.formats import guess_format
+from rps_spark.reading.options import TEXT_FORMATS, Reading
+from rps_spark.spark.passes import Source
+from rps_spark.spark.sources.frames import frame_source
+from rps_spark.spark.sources.scans import FILE, NUMBER
+
+# Kafka's consumer would also deliver the records of aborted transactions.
+_DEFAULTS = {"startingOffsets": "earliest", "kafka.isolation.level": "read_committed"}
+
+
+def kafka_source(
+    spark: SparkSession, location: str, reading: Reading, options: Mapping[str, str], streaming: bool
+) -> Source | None:
+    """None if there is no value yet to tell the format from."""
+    found = re.fullmatch(r"kafka://([^/@]+)/([\w.,-]+)", location)
+    if not found:
+        raise InputError(f"{location} is not of the form kafka://host:port/topic. Credentials go in --source-option.")
+    settings = {"kafka.bootstrap.servers": found[1], "subscribe": found[2], **_DEFAULTS, **options}
+    if reading.format is None or (reading.format == "baskets" and not reading.delimiter):
+        earliest = spark.read.format("kafka").options(**settings).option("startingOffsets", "earliest").load()
+        # A tombstone has no value.
+        first = earliest.select("value").where(F.col("value").cast("string").rlike(r"\S")).head(200)
+        if not first:
+            return None
+        reading = guess_format(b"\n".join(b" ".join(bytes(row.value).splitlines()) for row in first), location, reading)
+    if reading.format not in (*TEXT_FORMATS, "jsonl"):
+        raise InputError(
+            f"{location}: values must be text or JSON, not --format {reading.format}. Give a text format or jsonl."
+        )
+    reader: Any = spark.readStream if streaming else spark.read
+    records = reader.format("kafka").options(**settings).load()
+    partition = F.format_string("topic %s, partition %d", "topic", "partition")
+    return frame_source(
+        records.select("value", "timestamp", partition.alias(FILE), F.col("offset").alias(NUMBER)),
+        reading,
+        location,
+    )

@@ -1,0 +1,90 @@
+"""Number the rows of a source across partitions, which --batch-size needs.
+
+Spark packs files into partitions by size, not by name. So rows are first counted block by block, a
+block being a file's split or else a partition. Each executor is then told where its blocks end and
+how many rows come before each, which is much cheaper than sending a file name with every row.
+The JVM cannot count the rows of a file that is read whole, so the first reading does.
+"""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import reduce
+
+from pyspark.sql import Column, DataFrame, Row
+from pyspark.sql import functions as F
+
+from rps_spark.errors import InputError
+from rps_spark.reading.options import SPMF_FORMATS, Reading
+from rps_spark.spark.passes import Scan, Source
+from rps_spark.spark.sources.scans import FILE, START, Block, block_id, shown
+
+# Grouping by a long name costs as much as reading the line, so only some rows carry theirs.
+_NAME_EVERY = 128
+
+
+def rows_before(counts: Mapping[Block, int]) -> dict[Block, int]:
+    """For each block that has rows, how many lie before it in the input."""
+    before, total = {}, 0
+    for block in sorted(block for block, count in counts.items() if count):
+        before[block], total = total, total + counts[block]
+    return before
+
+
+@dataclass
+class _Count:
+    start: int
+    name: str | None = None
+    last: int = 0
+    """The place of its last line: the partition above 33 bits of position."""
+    rows: int = 0
+
+
+def count_rows(source: Source) -> tuple[Source, dict[Block, int]]:
+    """The source with the ends of its blocks, and a quick count in the JVM for the main pass to confirm."""
+    if source.reading.group_by:
+        raise InputError(
+            "on Spark the groups of a long table have no order, so --batch-size cannot make time steps of them. "
+            "Use --time-col, or --engine local."
+        )
+    split = [scan for scan in source.scans if scan.feed.kind != "files"]
+    if not split:
+        return source, {}
+    places = reduce(lambda one, other: one.union(other), (_places(scan, source.reading) for scan in split))
+    found = _counts(places, _NAME_EVERY)
+    if FILE in split[0].frame.columns and any(count.name is None for count in found):
+        found = _counts(places, 1)
+    ends, counts = defaultdict[int, list[tuple[int, Block]]](list), {}
+    for count in sorted(found, key=lambda count: count.last):
+        partition, position = divmod(count.last, 1 << 33)
+        block = (shown(count.name or ""), count.start, block_id(partition, len(ends[partition])))
+        ends[partition].append((position + 1, block))
+        counts[block] = count.rows
+    scans = [Scan(frame, replace(feed, block_ends=dict(ends))) for frame, feed in split]
+    return replace(source, scans=(*scans, *source.scans[len(split) :])), counts
+
+
+def _places(scan: Scan, reading: Reading) -> DataFrame:
+    name = F.col(FILE) if FILE in scan.frame.columns else F.lit(None).cast("string")
+    start = F.col(START) if START in scan.frame.columns else F.lit(0)
+    return scan.frame.select(name.alias(FILE), start.alias(START), _is_row(scan, reading).alias("is_row"))
+
+
+def _counts(places: DataFrame, name_every: int) -> list[_Count]:
+    frame, place = places.withColumn("place", F.monotonically_increasing_id()), F.col("place")
+    keys = {"part": F.shiftright(place, 33), "file": F.xxhash64(FILE), "start": F.col(START)}
+    keys["name"] = F.when(place % name_every == 0, F.col(FILE))
+    groups = frame.groupBy(*(key.alias(alias) for alias, key in keys.items()))
+    counted: list[Row] = groups.agg(F.max(place).alias("last"), F.count_if("is_row").alias("rows")).collect()
+    counts: dict[tuple[int, ...], _Count] = {}
+    for row in counted:
+        count = counts.setdefault(row[:3], _Count(row.start))
+        count.name, count.last, count.rows = count.name or row.name, max(count.last, row.last), count.rows + row.rows
+    return list(counts.values())
+
+
+def _is_row(scan: Scan, reading: Reading) -> Column:
+    if scan.feed.kind != "lines":
+        return F.lit(True)
+    first = F.ascii(F.col("value").cast("string"))
+    return ~first.isin(0, *(b"@#%" if reading.format in SPMF_FORMATS else b""))

@@ -1,0 +1,187 @@
+"""On executors: the batches that a UDF receives, as the chunks that the reading layer takes."""
+
+import io
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import groupby, pairwise
+from typing import Any, Literal, NamedTuple
+from urllib.parse import unquote
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyspark import TaskContext
+
+from rps_spark.errors import InputError
+from rps_spark.patterns.compiled import Ints
+from rps_spark.reading.chunks import Chunk, Header, Origin, TableChunk, TextChunk
+from rps_spark.reading.files.cutting import file_chunks
+from rps_spark.reading.files.parquet import file_table
+from rps_spark.reading.files.paths import from_hadoop, partition_values
+from rps_spark.reading.options import Reading
+from rps_spark.spark.failures import Repartitioned
+
+# Columns that travel beside the data.
+FILE, START, NUMBER, STAMP = (f"_rps_{name}" for name in ("file", "start", "number", "stamp"))
+PLACE_COLUMNS = (FILE, START, NUMBER)
+
+_CHUNK_ROWS = 40_000
+_CHUNK_BYTES = 1 << 22
+
+
+Block = tuple[str, int, int]
+"""A whole file, a split or a partition: its file, its first byte and a number. Blocks sort in the input's order."""
+
+
+@dataclass(frozen=True)
+class Feed:
+    """What a frame's rows are: lines of text in `value`, whole files in `content`, or typed columns."""
+
+    kind: Literal["lines", "files", "columns"]
+    name: str
+    header: Header | None = None
+    columns: tuple[str, ...] = ()
+    """The names of the leading columns, which travel under plain ones: pyspark trips over a dot in a name."""
+    partitions: tuple[str, ...] = ()
+    """The columns in use that come from the folders above each row's file."""
+    is_from_files: bool = False
+    omits_nulls: bool = False
+    number_place: str = "row {}"
+    """How the NUMBER column reads in a message."""
+    sets_aside: type[InputError] | None = None
+    """For which errors a whole file is counted as a bad row, so that it cannot stop a stream for good."""
+    block_ends: dict[int, list[tuple[int, Block]]] | None = None
+    """For each partition, its blocks and the positions at which they end."""
+
+
+class Fed(NamedTuple):
+    chunks: Iterator[Chunk]
+    origin: Origin
+    block: Block
+    start: int
+    numbers: Ints | None
+
+
+class _Run(NamedTuple):
+    """Rows of one batch that share their file, split and block. The batch itself is not held on to."""
+
+    key: tuple[Any, ...]
+    rows: int
+    data: Any
+    numbers: Any
+    stamps: Any
+
+
+def this_partition() -> int:
+    task = TaskContext.get()
+    return task.partitionId() if task else 0
+
+
+def block_id(partition: int, index: Any) -> Any:
+    return (partition << 32) + index
+
+
+def feed_chunks(batches: Iterable[Any], feed: Feed, reading: Reading) -> Iterator[Fed]:
+    """Text comes as pandas frames, and typed columns as Arrow batches."""
+    if feed.kind == "files":
+        for batch in batches:
+            for name, content in zip(map(from_hadoop, batch[FILE]), batch["content"], strict=True):
+                yield Fed(file_chunks(io.BytesIO(content), name, reading), Origin(name), (name, 0, 0), 0, None)
+        return
+    for (name, start, block), runs in groupby(_runs(batches, feed), key=lambda run: run.key):
+        for gathered in _gathered(runs):
+            numbers = None if gathered[0].numbers is None else np.concatenate([run.numbers for run in gathered])
+            chunk = _chunk(gathered, _origin(feed, name, start, numbered=numbers is not None), feed, reading)
+            yield Fed(iter([chunk]), chunk.origin, block, start or 0, numbers)
+
+
+def _chunk(runs: list[_Run], origin: Origin, feed: Feed, reading: Reading) -> Chunk:
+    partitions = partition_values(origin.source) if feed.partitions else {}
+    if feed.kind == "columns":
+        table = pa.concat_tables([run.data for run in runs])
+        return TableChunk(
+            origin, file_table(table, origin.source, reading, partitions) if feed.is_from_files else table
+        )
+    stamps = (
+        None if runs[0].stamps is None else pa.array(np.concatenate([run.stamps for run in runs]), from_pandas=True)
+    )
+    return TextChunk(origin, b"".join([run.data for run in runs]), feed.header, stamps, partitions, feed.omits_nulls)
+
+
+def _values(batch: Any, name: str) -> Any:
+    if isinstance(batch, pa.RecordBatch):
+        return batch.column(name).to_numpy(zero_copy_only=False) if name in batch.schema.names else None
+    return batch[name].to_numpy() if name in batch else None
+
+
+def _data(batch: Any, rows: slice, feed: Feed) -> Any:
+    if feed.kind == "columns":
+        return pa.table(batch.columns[: len(feed.columns)], feed.columns)[rows]
+    values = batch["value"].iloc[rows]
+    # Bytes come as objects, and strings still in Arrow's buffers, where nothing has checked their encoding.
+    column = pa.array(values.to_numpy(), pa.large_binary()) if values.dtype == object else pa.array(values.array)
+    nothing, line_end = (pa.scalar(text, pa.large_binary()) for text in (b"", b"\n"))
+    lines = pc.binary_join_element_wise(column.cast(pa.large_binary()), nothing, line_end)
+    parts = lines.chunks if isinstance(lines, pa.ChunkedArray) else [lines]
+    return b"".join([part.buffers()[2][: part.total_values_length] for part in parts])
+
+
+def with_strings_in_arrow(batches: Iterable[Any]) -> Iterator[Any]:
+    """Have pandas leave strings in Arrow's buffers, as pandas 3 does, instead of making an object of each.
+
+    pyspark converts a batch when it is asked for, so the option need not outlast that call.
+    """
+    import pandas as pd
+
+    batches = iter(batches)
+    while True:
+        with pd.option_context("future.infer_string", True):
+            batch = next(batches, None)
+        if batch is None:
+            return
+        yield batch
+
+
+def _runs(batches: Iterable[Any], feed: Feed) -> Iterator[_Run]:
+    partition, position = this_partition(), 0
+    known = (feed.block_ends or {}).get(partition, [])
+    ends, blocks = np.array([end for end, _ in known], np.int64), [*(block for _, block in known), ("", 0, partition)]
+    for batch in batches:
+        keys, beside = ([_values(batch, name) for name in names] for names in ((FILE, START), (NUMBER, STAMP)))
+        changes = [np.flatnonzero(values[1:] != values[:-1]) + 1 for values in keys if values is not None]
+        bounds = np.unique(np.concatenate([[0, len(batch)], np.clip(ends - position, 0, len(batch)), *changes]))
+        for first, end in pairwise(bounds.tolist()):
+            place = [None if values is None else values[first : first + 1].tolist()[0] for values in keys]
+            block = blocks[np.searchsorted(ends, position + first, side="right")]
+            numbers, stamps = (None if values is None else values[first:end] for values in beside)
+            yield _Run((*place, block), end - first, _data(batch, slice(first, end), feed), numbers, stamps)
+        position += len(batch)
+    if feed.block_ends is not None and position != ends[-1:].sum():
+        raise Repartitioned("the input changed between its count and its reading. Cache it, or leave --batch-size out.")
+
+
+def _gathered(runs: Iterable[_Run]) -> Iterator[list[_Run]]:
+    """Spark's batches are small for these kernels, and each chunk costs a merge."""
+    held, rows, size = [], 0, 0
+    for run in runs:
+        held.append(run)
+        # Not `nbytes`, which crashes on the empty list of lists that the JVM sends without offsets.
+        rows += run.rows
+        size += len(run.data) if isinstance(run.data, bytes) else run.data.get_total_buffer_size()
+        if rows >= _CHUNK_ROWS or size >= _CHUNK_BYTES:
+            yield held
+            held, rows, size = [], 0, 0
+    if held:
+        yield held
+
+
+def _origin(feed: Feed, name: str | None, start: int | None, numbered: bool) -> Origin:
+    if name is None:
+        return Origin(feed.name, f"row {{}} of partition {this_partition()}")
+    if numbered:
+        return Origin(shown(name), feed.number_place)
+    return Origin(shown(name), f"line {{}} after byte {start:,}" if start else "line {}")
+
+
+def shown(uri: str) -> str:
+    return from_hadoop(unquote(uri))

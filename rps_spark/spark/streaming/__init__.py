@@ -1,0 +1,1 @@
+"""Keep a state current with Structured Streaming."""

@@ -1,0 +1,72 @@
+"""Files as a stream. Spark only finds the new ones and logs their names; each batch is then read as bounded input."""
+
+import os
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from pyspark.sql import DataFrame, SparkSession
+
+from rps_spark.errors import InputError
+from rps_spark.reading.files.dead_files import in_sink, refuse_dead_files
+from rps_spark.reading.files.globs import ANY_DEPTH, Glob
+from rps_spark.reading.files.listing import existing, is_sink, readable
+from rps_spark.reading.files.paths import full_name, host_of
+from rps_spark.reading.files.storage import Storage
+from rps_spark.reading.options import Reading
+from rps_spark.spark.hadoop import spark_location, storage_for
+from rps_spark.spark.passes import Source
+from rps_spark.spark.sources.files import chosen, files_source, is_on
+
+# Spark would silently drop a file that arrives with a time more than a week before the newest one's.
+ANY_FILE_AGE = {"maxFileAge": "36500d"}
+CHOSEN_FOR_BATCH = "Spark has chosen it for the batch in hand, and would not read it later"
+_HADOOP_MAGIC = re.compile(r"[\\*?[\]{}]")
+
+
+@dataclass(frozen=True)
+class FileBatches:
+    glob: Glob
+    options: Mapping[str, str]
+
+    def source(self, frame: DataFrame, names: Sequence[str], reading: Reading) -> tuple[Source, bool]:
+        """A batch's rows, given the names that Spark logged for it, and whether any of these is input."""
+        spark, base = frame.sparkSession, self.glob.base
+        storage = storage_for(spark)(base)
+        from_sink = is_sink(self.glob, storage)
+        names = sorted(filter(self.glob.takes, [in_sink(base, name) for name in names] if from_sink else names))
+        files = existing(names, storage, is_on(self.options, "ignoreMissingFiles"), CHOSEN_FOR_BATCH)
+        if not from_sink:
+            refuse_dead_files(files, storage, {}, below=base)
+        return files_source(spark, chosen(readable(files), self.options), reading, self.options, True), bool(names)
+
+
+def watch_files(
+    spark: SparkSession, location: str, options: Mapping[str, str], state: str
+) -> tuple[DataFrame, FileBatches]:
+    storage = storage_for(spark)(location)
+    glob = Glob.of(location, storage).in_full()
+    watched = _watched(glob, storage)
+    if is_sink(glob, storage) and _HADOOP_MAGIC.search(glob.base):
+        raise InputError(
+            f"{location}: Spark ignores the log of a stream's output whose path looks like a glob. Rename it."
+        )
+    if watched.takes(full_name(state) + "/snapshots"):
+        raise InputError(f"--state {state} lies within {watched.base}, where Spark looks for new files. Move it.")
+    pattern = os.path.join(_HADOOP_MAGIC.sub(r"\\\g<0>", spark_location(watched.base)), *watched.parts)
+    reader = spark.readStream.format("binaryFile").options(**{**ANY_FILE_AGE, "recursiveFileLookup": "true", **options})
+    frame = reader.schema("path string, modificationTime timestamp, length long, content binary").load(pattern)
+    return frame.select("path"), FileBatches(glob, options)
+
+
+def _watched(glob: Glob, storage: Storage) -> Glob:
+    """`glob`, or a folder around it where Hadoop's globs fall short: they have no **, and fail at any colon."""
+    base, host = glob.base, host_of(glob.base)
+    has_colon = ":" in base.removeprefix(host)
+    if glob.parts and not has_colon and ANY_DEPTH not in glob.parts:
+        _, listed = glob.walk(storage) or ([], {})
+        if not any(":" in entry.name.removeprefix(host) for entries in listed.values() for entry in entries):
+            return glob
+    while has_colon and _HADOOP_MAGIC.search(base):
+        base = os.path.dirname(base)
+    return Glob(base)

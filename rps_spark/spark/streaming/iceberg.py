@@ -1,0 +1,55 @@
+"""Where a new stream on an Iceberg table starts.
+
+Iceberg's stream begins with the files that the oldest surviving snapshot added, which misses the rows of
+expired snapshots and fails on an overwrite. So the table is first read as it stands, and followed from there.
+"""
+
+from dataclasses import dataclass
+
+from pyspark.sql import DataFrame, SparkSession
+
+from rps_spark.errors import StateError
+from rps_spark.reading.options import Reading
+from rps_spark.spark.hadoop import spark_location
+from rps_spark.spark.sources.catalog import described, refresh
+from rps_spark.spark.sources.inputs import is_named
+
+FROM_TIMESTAMP = "stream-from-timestamp"
+
+
+@dataclass(frozen=True)
+class IcebergTable:
+    spark: SparkSession
+    location: str
+
+    @staticmethod
+    def at(spark: SparkSession, location: str, reading: Reading) -> "IcebergTable | None":
+        provider = reading.format
+        if is_named(location) and location.startswith("table:"):
+            refresh(spark, location.removeprefix("table:"))
+            provider = described(spark, location.removeprefix("table:")).get("Provider")
+        return IcebergTable(spark, location) if (provider or "").lower() == "iceberg" else None
+
+    def _metadata(self, kind: str) -> DataFrame:
+        if not is_named(self.location):
+            return self.spark.read.format("iceberg").load(f"{spark_location(self.location)}#{kind}")
+        return self.spark.table(f"{self.location.removeprefix('table:')}.{kind}")
+
+    def current_snapshot(self) -> int | None:
+        return next((row.snapshot_id for row in self._metadata("refs").collect() if row.name == "main"), None)
+
+    def time_after(self, start: int) -> int | None:
+        """When the snapshot that follows `start` was committed, in milliseconds; None if there is none yet."""
+        snapshot = self.current_snapshot()
+        rows = self._metadata("snapshots").selectExpr("snapshot_id", "parent_id", "unix_millis(committed_at)").collect()
+        known, times = {row[0]: row[1:] for row in rows}, list[int]()
+        while snapshot != start and snapshot in known:
+            snapshot, time = known[snapshot]
+            times.append(time)
+        # Iceberg finds a stream's first snapshot by its time alone.
+        if snapshot != start or (times and min(times[:-1], default=times[-1] + 1) <= times[-1]):
+            raise StateError(
+                f"{self.location} has no unbroken history since snapshot {start}, at which the state took it: "
+                "snapshots have expired or were rolled back. Use a new --state, which takes the table as it stands."
+            )
+        return times[-1] if times else None

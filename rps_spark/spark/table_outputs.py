@@ -1,0 +1,147 @@
+"""Publish results, also as a Delta or Iceberg table, whose commits keep readers from seeing half of one."""
+
+import os
+from collections.abc import Sequence
+from typing import Any
+from urllib.parse import unquote
+
+import pyarrow as pa
+from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import functions as F
+from pyspark.sql.pandas.types import from_arrow_schema
+
+from rps_spark.errors import InputError
+from rps_spark.reading.files.dead_files import DELTA_LOG
+from rps_spark.reading.files.globs import Glob
+from rps_spark.reading.files.paths import from_hadoop, full_name, is_hidden, is_within
+from rps_spark.spark.failures import plain_errors
+from rps_spark.spark.hadoop import opener_for, spark_location, storage_for
+from rps_spark.spark.sources.catalog import delta_history, delta_table_at, described
+from rps_spark.writing.outputs import TABLE_FORMATS, Outputs
+from rps_spark.writing.pattern_table import PatternTable
+
+MARK = "rps_spark.patterns"
+_SAMPLE_FIGURES = ["norm", "count", "share", "estimate", "low", "high"]
+
+
+def to_frame(spark: Any, table: pa.Table) -> DataFrame:
+    rows = table.to_pylist() if spark.version.startswith("3.") else table
+    frame: DataFrame = spark.createDataFrame(rows, from_arrow_schema(table.schema))
+    return frame
+
+
+def check_table_output(spark: SparkSession, outputs: Outputs, inputs: Sequence[str] = ()) -> None:
+    """Before any work: refuse a table that cannot be replaced safely, or that is being read."""
+    if not outputs.is_table or not outputs.output:
+        return
+    with plain_errors():
+        name, exists = _table_name(spark, outputs)
+        is_folder = not outputs.output.startswith("table:")
+        if exists or is_folder:
+            folder = full_name(outputs.output) if is_folder else _location(spark, name)
+            for location in inputs:
+                if _reads(spark, location, folder):
+                    raise InputError(
+                        f"--output {outputs.output} is also an input, and would be replaced. Name a new table."
+                    )
+        if exists:
+            _check_is_ours(spark, name, outputs.output)
+        _provider(spark, outputs)
+
+
+def write_patterns(spark: SparkSession, table: PatternTable, outputs: Outputs) -> None:
+    with plain_errors():
+        if not outputs.is_table:
+            outputs.write_patterns(table, opener_for(spark))
+            return
+        frame, (name, exists) = to_frame(spark, table.to_arrow()).coalesce(1), _table_name(spark, outputs)
+        if exists:
+            _check_is_ours(spark, name, outputs.output or "")
+        if exists and spark.table(name).dtypes == frame.dtypes:
+            frame.writeTo(name).overwrite(F.lit(True))
+        else:
+            frame.writeTo(name).using(_provider(spark, outputs)).tableProperty(MARK, "true").createOrReplace()
+
+
+def _table_name(spark: SparkSession, outputs: Outputs) -> tuple[str, bool]:
+    """As the catalog knows it, and whether it exists."""
+    output = outputs.output or ""
+    if output.startswith("table:"):
+        return output.removeprefix("table:"), spark.catalog.tableExists(output.removeprefix("table:"))
+    if outputs.output_format != "delta":
+        raise InputError("an Iceberg table is written through its catalog. Give --output table:catalog.db.name.")
+    storage, folder = storage_for(spark)(output), full_name(output)
+    entry = storage.entry(folder)
+    names = [os.path.basename(file.name) for file in storage.entries(folder)] if entry and entry.is_folder else []
+    if entry and DELTA_LOG not in names and not (entry.is_folder and all(map(is_hidden, names))):
+        raise InputError(f"--output {output} holds other data than a Delta table. Name a new folder.")
+    # A kill during the first write leaves a log with no commit.
+    commits = storage.entries(f"{folder}/{DELTA_LOG}") if DELTA_LOG in names else []
+    return delta_table_at(spark, spark_location(output)), any(commit.name.endswith(".json") for commit in commits)
+
+
+def _provider(spark: SparkSession, outputs: Outputs) -> str:
+    if outputs.output_format in TABLE_FORMATS:
+        return outputs.output_format
+    name = (outputs.output or "").removeprefix("table:")
+    catalogs = (
+        spark.conf.get(f"spark.sql.catalog.{each}", None)
+        for each in (name.split(".")[0], spark.catalog.currentCatalog())
+    )
+    implementation = next(filter(None, catalogs), None) or spark.conf.get("spark.sql.sources.default") or ""
+    for kind in TABLE_FORMATS:
+        if kind in implementation:
+            return kind
+    raise InputError(
+        f"table:{name} must be a Delta or Iceberg table, since others cannot be replaced atomically. "
+        "Set up one of their catalogs with --conf, or give --output-format, or write a .parquet file."
+    )
+
+
+def _location(spark: SparkSession, name: str) -> str:
+    """One table has many names, but one folder. A view has none, and stands for itself."""
+    details = described(spark, name)
+    return from_hadoop(details.get("Location") or details.get("Name") or name).rstrip("/")
+
+
+def _reads(spark: SparkSession, location: str, folder: str) -> bool:
+    if location.startswith("kafka:"):
+        return False
+    if location.startswith("table:"):
+        name = location.removeprefix("table:")
+        own = _location(spark, name)
+        files = spark.table(name).inputFiles() if "/" not in own else []
+        return own in (folder, unquote(folder)) or any(is_within(from_hadoop(unquote(file)), folder) for file in files)
+    glob = Glob.of(location, storage_for(spark)(location)).in_full()
+    return any(is_within(glob.base, each) or glob.takes(f"{each}/part.parquet") for each in (folder, unquote(folder)))
+
+
+def _check_is_ours(spark: SparkSession, name: str, output: str) -> None:
+    if f"{MARK}=true" in described(spark, name).get("Table Properties", "") or _is_unmarked_result(spark, name):
+        return
+    raise InputError(
+        f"{output} was not written by rps_spark, and would be replaced. Name a new table, or, if this one may "
+        f"be replaced, give it the table property '{MARK}' = 'true'."
+    )
+
+
+def _is_unmarked_result(spark: SparkSession, name: str) -> bool:
+    """Release 0.1.0 set no mark. Its tables have exactly a sample's columns, or end in what `rps support` adds."""
+    (first, kind), *figures = spark.table(name).dtypes
+    names = [column for column, _ in figures]
+    if first not in ("items", "sequence") or not kind.startswith("array<"):
+        return False
+    if names == _SAMPLE_FIGURES:
+        return True
+    if ("support", "bigint") not in figures or names[names.index("support") + 1 :] not in ([], ["utility"]):
+        return False
+    if {"norm", "freq"} & set(names):
+        return True
+    if described(spark, name).get("Provider") != "delta":
+        return False
+    # These columns could be anyone's, but a table of ours has only ever been replaced whole, by one file.
+    return all(
+        ("REPLACE" in row.operation or row.operationParameters.get("mode") == "Overwrite")
+        and row.operationMetrics.get("numFiles") in ("0", "1")
+        for row in delta_history(spark, name)
+    )

@@ -1,0 +1,46 @@
+"""All the options of a run, checked against each other."""
+
+import difflib
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from rps_spark.errors import InputError
+from rps_spark.reading.options import Reading
+from rps_spark.sampling.settings import Settings
+
+SETTINGS = tuple(option.name for option in fields(Settings))
+READING = tuple(option.name for option in fields(Reading))
+
+
+@dataclass(frozen=True)
+class Job:
+    settings: Settings
+    reading: Reading
+    now: float = field(default_factory=time.time)
+    """Fixed for a batch, so that every pass over it agrees on which times lie too far ahead."""
+
+    def __post_init__(self) -> None:
+        settings, time_col = self.settings, self.reading.time_col
+        if time_col and settings.batch_size:
+            raise InputError("--time-col and --batch-size are two sources of time. Give one of them.")
+        if not time_col and settings.time_unit:
+            raise InputError("--time-unit cuts the times of --time-col into steps. Add --time-col.")
+        if not time_col and settings.in_seconds:
+            raise InputError(
+                f"--half-life {settings.half_life} needs the rows' times. Add --time-col, or give the "
+                "half-life as a bare number of batches."
+            )
+
+
+def make_job(options: Mapping[str, Any]) -> Job:
+    """From options by their Python names; None stands for an option that was not given."""
+    for name in options.keys() - {*SETTINGS, *READING}:
+        close = difflib.get_close_matches(name, [*SETTINGS, *READING], n=1)
+        raise TypeError(f"{name!r} is no option." + (f" Did you mean {close[0]!r}?" if close else ""))
+    given = {name: value for name, value in options.items() if value is not None}
+    return Job(
+        Settings(**{name: given[name] for name in SETTINGS if name in given}),
+        Reading(**{name: given[name] for name in READING if name in given}),
+    )

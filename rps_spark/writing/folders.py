@@ -1,0 +1,168 @@
+"""Folders on this machine or in an object store, with what matters here: whole writes, and writes that lose a race."""
+
+import errno
+import os
+import secrets
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from pathlib import Path
+from typing import Protocol
+
+from rps_spark.reading.files.paths import local_path
+from rps_spark.reading.files.storage import arrow_filesystem
+
+PARTIAL = ".partial"
+
+
+class Folder(Protocol):
+    location: str
+
+    def read(self, name: str) -> bytes | None:
+        """The file's contents, or None if there is no such file."""
+
+    def write(self, name: str, parts: Iterable[bytes]) -> None:
+        """Replace the file so that readers see the old contents or the new, never a part."""
+
+    def create(self, name: str, data: bytes) -> None:
+        """Make a new file, which appears whole. Raises FileExistsError rather than replace one."""
+
+    def overwrite(self, name: str, data: bytes) -> None:
+        """Write in place, with no rename. A reader may see a part."""
+
+    def names(self, subfolder: str) -> list[str]:
+        """What is in the subfolder; nothing if there is no such folder."""
+
+    def delete(self, name: str) -> None: ...
+
+
+Opener = Callable[[str], Folder]
+
+
+def open_folder(location: str) -> Folder:
+    path = local_path(location)
+    return ArrowFolder(location) if path is None else LocalFolder(path)
+
+
+def write_file(location: str, parts: Iterable[bytes], opener: Opener = open_folder) -> None:
+    folder, name = os.path.split(location)
+    opener(folder or ".").write(name, parts)
+
+
+def partial_name(name: str) -> str:
+    return f".{name}.{secrets.token_hex(4)}{PARTIAL}"
+
+
+class LocalFolder:
+    def __init__(self, path: str, durable: bool = False) -> None:
+        self.location, self.path, self._durable = path, Path(path).absolute(), durable
+
+    def read(self, name: str) -> bytes | None:
+        try:
+            return (self.path / name).read_bytes()
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+
+    def write(self, name: str, parts: Iterable[bytes]) -> None:
+        self._write(name, parts, os.replace)
+
+    def create(self, name: str, data: bytes) -> None:
+        self._write(name, [data], _link)
+
+    def overwrite(self, name: str, data: bytes) -> None:
+        self.path.mkdir(parents=True, exist_ok=True)
+        (self.path / name).write_bytes(data)
+
+    def _write(self, name: str, parts: Iterable[bytes], publish: Callable[[Path, Path], None]) -> None:
+        target = self.path / name
+        partial = target.with_name(partial_name(target.name))
+        try:
+            target.parent.mkdir(parents=True, exist_ok=True)
+            with partial.open("wb") as file:
+                file.writelines(parts)
+                if self._durable:
+                    file.flush()
+                    os.fsync(file.fileno())
+            publish(partial, target)
+            if self._durable:
+                _sync_folder(target.parent)
+        except OSError as error:
+            raise OSError(error.errno, error.strerror, str(target)) from None
+        finally:
+            with suppress(OSError):
+                partial.unlink()
+
+    def names(self, subfolder: str) -> list[str]:
+        try:
+            return os.listdir(self.path / subfolder)
+        except (FileNotFoundError, NotADirectoryError):
+            return []
+
+    def delete(self, name: str) -> None:
+        (self.path / name).unlink(missing_ok=True)
+
+
+def _link(partial: Path, target: Path) -> None:
+    """Unlike a rename, a link fails if its name is taken."""
+    try:
+        os.link(partial, target)
+    except OSError as error:
+        if target.exists():
+            raise FileExistsError(errno.EEXIST, os.strerror(errno.EEXIST)) from None
+        if error.errno not in (errno.EPERM, errno.EACCES, errno.ENOSYS, errno.EOPNOTSUPP):
+            raise
+        # Some mounted stores have no links.
+        os.rename(partial, target)
+
+
+def _sync_folder(folder: Path) -> None:
+    # Some mounted file systems cannot sync a folder.
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+class ArrowFolder:
+    def __init__(self, location: str) -> None:
+        self.location = location.rstrip("/")
+        self._files, self._root = arrow_filesystem(self.location)
+        # An object appears whole when it is closed; only real folders need a rename.
+        self._is_object_store = self._files.type_name in ("s3", "gcs")
+
+    def read(self, name: str) -> bytes | None:
+        try:
+            with self._files.open_input_stream(f"{self._root}/{name}", compression=None) as file:
+                return bytes(file.read())
+        except FileNotFoundError:
+            return None
+
+    def write(self, name: str, parts: Iterable[bytes]) -> None:
+        folder, base = os.path.split(name)
+        first = name if self._is_object_store else os.path.join(folder, partial_name(base))
+        self.overwrite(first, b"".join(parts))
+        if first != name:
+            self._files.move(f"{self._root}/{first}", f"{self._root}/{name}")
+
+    def create(self, name: str, data: bytes) -> None:
+        # pyarrow has no conditional write, so this looks first.
+        if self._files.get_file_info(f"{self._root}/{name}").is_file:
+            raise FileExistsError(name)
+        self.write(name, [data])
+
+    def overwrite(self, name: str, data: bytes) -> None:
+        if not self._is_object_store:
+            self._files.create_dir(os.path.dirname(f"{self._root}/{name}"))
+        with self._files.open_output_stream(f"{self._root}/{name}", compression=None) as file:
+            file.write(data)
+
+    def names(self, subfolder: str) -> list[str]:
+        from pyarrow import fs
+
+        selector = fs.FileSelector(f"{self._root}/{subfolder}", allow_not_found=True)
+        return [info.base_name for info in self._files.get_file_info(selector)]
+
+    def delete(self, name: str) -> None:
+        with suppress(FileNotFoundError):
+            self._files.delete_file(f"{self._root}/{name}")

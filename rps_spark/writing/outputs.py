@@ -1,0 +1,70 @@
+"""Where results go."""
+
+import json
+import os
+from dataclasses import dataclass
+from typing import Any
+
+from rps_spark.errors import InputError
+from rps_spark.reading.files.paths import local_path
+from rps_spark.writing.folders import Opener, write_file
+from rps_spark.writing.pattern_files import WRITERS
+from rps_spark.writing.pattern_table import PatternTable
+
+TABLE_FORMATS = ("delta", "iceberg")
+STANDARD_OUTPUT = "-"
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """Checked on creation, so that a long run does not end at a path that cannot be written."""
+
+    output: str | None = None
+    output_format: str | None = None
+    summary: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.output and not self.is_table and self.file_format not in WRITERS:
+            raise InputError(
+                f"--output {self.output}: its format cannot be told. End it in .jsonl, .csv, .parquet or .txt, "
+                "give --output-format, or name a table:db.name."
+            )
+        if not self.is_table:
+            check_writable("--output", self.output)
+        check_writable("--summary", self.summary)
+
+    @property
+    def is_table(self) -> bool:
+        return bool(self.output and (self.output.startswith("table:") or self.output_format in TABLE_FORMATS))
+
+    @property
+    def file_format(self) -> str:
+        default = "jsonl" if self.output == STANDARD_OUTPUT else os.path.splitext(self.output or "")[1][1:].lower()
+        return self.output_format or default
+
+    def write_patterns(self, table: PatternTable, opener: Opener) -> None:
+        if self.output and self.output != STANDARD_OUTPUT and not self.is_table:
+            write_file(self.output, WRITERS[self.file_format](table), opener)
+
+    def write_summary(self, summary: dict[str, Any], opener: Opener) -> None:
+        if self.summary and self.summary != STANDARD_OUTPUT:
+            write_file(self.summary, [summary_text(summary).encode()], opener)
+
+
+def summary_text(summary: dict[str, Any]) -> str:
+    return json.dumps(summary, indent=2, allow_nan=False) + "\n"
+
+
+def check_writable(option: str, location: str | None) -> None:
+    path = local_path(location) if location and location != STANDARD_OUTPUT else None
+    if path is None:
+        return
+    if os.path.exists(path) and not os.path.isfile(path):
+        raise InputError(f"{option} {location} is a folder or a device. Name a file, or - for standard output.")
+    folder = os.path.dirname(os.path.abspath(path))
+    while not os.path.exists(folder):
+        folder = os.path.dirname(folder)
+    if not os.path.isdir(folder) or not os.access(folder, os.W_OK):
+        raise InputError(
+            f"{option} {location} cannot be written, because {folder} is no writable folder. Choose another path."
+        )

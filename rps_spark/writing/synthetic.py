@@ -1,0 +1,146 @@
+"""Seeded synthetic data, for the quick start and the benchmarks."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+
+from rps_spark.errors import InputError
+from rps_spark.patterns.compiled import Ints
+from rps_spark.patterns.rows import Instances, offsets_of, tidy
+from rps_spark.writing.spelling import as_bytes, concat, joined, json_lists, spmf_rows
+
+_BLOCK_ROWS = 1 << 16
+_GOODS = """milk bread eggs butter coffee apples pasta tomatoes cheese bananas rice onions yogurt tea chicken
+sugar flour basil beer crisps salmon lemons oats honey olives soap carrots beans jam pepper"""
+_BUNDLES = (
+    "pasta tomatoes basil",
+    "bread butter jam",
+    "beer crisps",
+    "coffee milk",
+    "salmon lemons",
+    "oats honey",
+)
+
+
+@dataclass(frozen=True)
+class Shape:
+    """Rows of about `mean` items out of `items`. Without `longest`, a value for each of `mean` attributes."""
+
+    rows: int
+    items: int
+    mean: float
+    longest: int | None = None
+    format: str = "itemsets"
+
+
+# All but the first have the sizes of the paper's data sets, and nothing else of them.
+SHAPES = {
+    "shop": Shape(100_000, len(_GOODS.split()), 3, 12),
+    "susy": Shape(5_000_000, 190, 19),
+    "powerc": Shape(1_040_000, 140, 7),
+    "oretail": Shape(541_909, 2_603, 4.4, 8),
+    "cade": Shape(40_983, 193_997, 116.4, 22_352, "sequences"),
+    "reuters52": Shape(9_100, 25_611, 68.6, 595, "sequences"),
+    "books": Shape(96_003, 14_452, 24, 379, "sequences"),
+}
+
+
+def generate(shape_name: str, rows: int, format: str, labeled: bool, rng: np.random.Generator) -> Iterator[bytes]:
+    """The bytes of one file.
+
+    A label says which of the first two items of the vocabulary comes first in a sequence, so that
+    only order carries it; in an itemset, which of the two is there.
+    """
+    if labeled and format in ("jsonl", "parquet"):
+        raise InputError("--labeled goes with the text formats. Choose itemsets, sequences, tokens or baskets.")
+    shape = SHAPES[shape_name]
+    stepped = format in ("sequences", "tokens") or (format in ("jsonl", "parquet") and shape.format == "sequences")
+    blocks = (
+        _block(shape_name, min(_BLOCK_ROWS, rows - start), stepped, format == "sequences", labeled, rng)
+        for start in range(0, max(rows, 1), _BLOCK_ROWS)
+    )
+    if format == "parquet":
+        yield _parquet([instances for instances, _ in blocks])
+        return
+    for instances, labels in blocks:
+        lines = _lines(instances, format, rng)
+        if labeled:
+            lines = concat(pa.array(["yes", "no"]).take(labels), "," if format == "baskets" else " ", lines)
+        yield as_bytes(concat(lines, "\n"))
+
+
+def _block(
+    name: str, rows: int, stepped: bool, wide_steps: bool, labeled: bool, rng: np.random.Generator
+) -> tuple[Instances, Ints]:
+    shape = SHAPES[name]
+    offsets, codes = _attributes(shape, rows, rng) if shape.longest is None else _popular_items(shape, rows, rng)
+    vocabulary = pa.array(np.arange(1, shape.items + 1, dtype=np.int32))
+    if name == "shop":
+        vocabulary = pa.array(_GOODS.split())
+        offsets, codes = _with_bundles(offsets, codes, rng)
+    labels = rng.integers(2, size=rows)
+    if labeled:
+        codes[codes < 2] = 2
+        # Inserted at one place, two items keep the order in which they are given.
+        places = offsets[:-1] + np.sort(rng.integers(np.diff(offsets) + 1, size=(2, rows)), axis=0)
+        codes = np.insert(codes, places.T.ravel(), np.stack([labels, 1 - labels if stepped else labels]).T.ravel())
+        offsets = offsets + 2 * np.arange(rows + 1)
+    step_starts = None
+    if stepped:
+        step_starts = rng.random(len(codes)) < (0.6 if wide_steps and name == "shop" and not labeled else 1)
+    return tidy(offsets, codes.astype(np.int32), vocabulary, step_starts=step_starts), labels
+
+
+def _attributes(shape: Shape, rows: int, rng: np.random.Generator) -> tuple[Ints, Ints]:
+    width = int(shape.mean)
+    values = shape.items // width
+    codes = (rng.random((rows, width)) ** 2 * values).astype(np.int64) + values * np.arange(width)
+    return width * np.arange(rows + 1), codes.ravel()
+
+
+def _popular_items(shape: Shape, rows: int, rng: np.random.Generator) -> tuple[Ints, Ints]:
+    """Log-normal lengths, spread so that the longest row is near `longest`, and items by Zipf's law."""
+    assert shape.longest
+    spread = np.log(shape.longest / shape.mean) / 3.5
+    lengths = rng.lognormal(np.log(shape.mean) - spread**2 / 2, spread, rows).round().clip(1, shape.longest)
+    offsets = offsets_of(lengths.astype(np.int64))
+    popularity = np.cumsum(1 / np.arange(2, shape.items + 2))
+    return offsets, np.searchsorted(popularity, rng.random(offsets[-1]) * popularity[-1])
+
+
+def _with_bundles(offsets: Ints, codes: Ints, rng: np.random.Generator) -> tuple[Ints, Ints]:
+    """Goods that are bought together, so that there are patterns to find."""
+    goods = _GOODS.split()
+    for rank, bundle in enumerate(_BUNDLES):
+        items = [goods.index(item) for item in bundle.split()]
+        buys = rng.random(len(offsets) - 1) < 0.2 / (1 + rank / 2)
+        codes = np.insert(codes, np.repeat(offsets[1:][buys], len(items)), np.tile(items, buys.sum()))
+        offsets = offsets + len(items) * offsets_of(buys.astype(np.int64))
+    return offsets, codes
+
+
+def _lines(instances: Instances, format: str, rng: np.random.Generator) -> pa.Array:
+    words = instances.vocabulary.cast(pa.string())
+    if format == "jsonl":
+        return concat('{"items": ' if instances.step_starts is None else '{"sequence": ', json_lists(instances), "}")
+    if format == "sequences":
+        return concat(spmf_rows(instances, words), " -2")
+    if format == "utilities":
+        amounts = pa.array(rng.integers(1, 5, len(instances.codes)) * (1 + instances.codes % 7)).cast(pa.string())
+        own_words = replace(instances, codes=np.arange(len(amounts), dtype=np.int32))
+        return joined(own_words, concat(words.take(instances.codes), ":", amounts), " ")
+    return joined(instances, words, "," if format == "baskets" else " ", " ")
+
+
+def _parquet(blocks: list[Instances]) -> bytes:
+    import pyarrow.parquet
+
+    name = "items" if blocks[0].step_starts is None else "sequence"
+    table, sink = (
+        pa.table({name: pa.chunked_array([block.to_arrow() for block in blocks])}),
+        pa.BufferOutputStream(),
+    )
+    pyarrow.parquet.write_table(table, sink, row_group_size=4 * _BLOCK_ROWS)
+    return bytes(sink.getvalue().to_pybytes())

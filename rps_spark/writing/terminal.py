@@ -1,0 +1,75 @@
+"""Patterns and history as plain tables."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from rps_spark.writing.pattern_table import PatternTable
+from rps_spark.writing.spelling import readable
+
+
+def printable(text: str) -> str:
+    """Users' text with its control characters spelled out, so that it cannot drive the terminal."""
+    return text if text.isprintable() else "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def figure(value: Any) -> str:
+    """
+    >>> [figure(value) for value in (12345, 12345.6, 3.14159, 2e19, None)]
+    ['12,345', '12,346', '3.14', '2e+19', '-']
+    """
+    if value is None:
+        return "-"
+    if not isinstance(value, int | float):
+        return printable(str(value))
+    return f"{value:,.0f}" if isinstance(value, int) or 100 <= abs(value) < 1e12 else f"{value:.3g}"
+
+
+def aligned(columns: Mapping[str, Sequence[str]], last_is_text: bool = False) -> str:
+    rows = [list(columns), *map(list, zip(*columns.values(), strict=True))]
+    widths = [max(map(len, cells)) for cells in zip(*rows, strict=True)]
+    if last_is_text:
+        widths[-1] = 0
+    return "".join("  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)) + "\n" for row in rows)
+
+
+def pattern_columns(table: PatternTable) -> dict[str, list[str]]:
+    """The pattern comes last, so that a long one pushes no figure out of line."""
+    figures, columns = table.figures.to_pydict(), {}
+    for name in ("count", "share", "estimate"):
+        if name in figures:
+            columns[name] = [
+                f"{value:.2%}" if name == "share" and isinstance(value, float) else figure(value)
+                for value in figures[name]
+            ]
+    if "low" in figures and "high" in figures:
+        bounds = zip(figures["low"], figures["high"], strict=True)
+        columns["95% interval"] = [f"{figure(low)} to {figure(high)}" for low, high in bounds]
+    columns |= {name: [figure(value) for value in figures[name]] for name in ("support", "utility") if name in figures}
+    columns["pattern"] = [printable(text) for text in readable(table.patterns).to_pylist()]
+    return columns
+
+
+def patterns_text(table: PatternTable) -> str:
+    return aligned(pattern_columns(table), last_is_text=True)
+
+
+def history_text(history: Sequence[Mapping[str, Any]]) -> str:
+    titles = {"batch": "batch", "rows": "rows", "bad_rows": "bad rows", "p": "p", "replaced": "n_r"}
+    columns = {title: [figure(entry[name]) for entry in history] for name, title in titles.items()}
+    columns["log Z"] = ["-" if entry["log_total"] is None else f"{entry['log_total']:.6f}" for entry in history]
+    columns |= {name: [figure(entry.get(name)) for entry in history] for name in ("seconds", "at")}
+    return aligned(columns)
+
+
+def accuracy_text(summary: Mapping[str, Any], latest: int) -> str:
+    batches, lines = summary["predicted_batches"][-latest:], []
+    if batches:
+        notes = {"drift": summary["drift_batches"], "learnt": summary["learning_batches"]}
+        columns = {
+            "batch": [figure(batch) for batch in batches],
+            "accuracy": [f"{accuracy:.3f}" for accuracy in summary["accuracy"][-latest:]],
+            "then": [", ".join(note for note, noted in notes.items() if batch in noted) or "-" for batch in batches],
+        }
+        lines += [aligned(columns, last_is_text=True), f"average accuracy {summary['average_accuracy']:.3f}\n"]
+    lines += [f"offline {name} {accuracy:.3f}\n" for name, accuracy in summary.get("baselines", {}).items()]
+    return "".join(lines)

@@ -1,0 +1,72 @@
+import shutil
+from pathlib import Path
+
+import pytest
+
+from rps_spark import PatternSampler
+from rps_spark.writing.pattern_table import tabulate
+from rps_spark.writing.report import statistics
+
+HOSTILE = ["<script>window.hacked=1</script>", '"><img src=x onerror=window.hacked=1>', "</td>&amp;"]
+
+
+@pytest.fixture
+def sampler(tmp_path):
+    sampler = PatternSampler(k=5000, damping=0.5, seed=1)
+    for _ in range(3):
+        sampler.update([["milk", "eggs"], HOSTILE, *([f"item {number}"] for number in range(150))])
+    sampler.save(tmp_path / "state")
+    return sampler
+
+
+def test_items_and_pairs_are_ranked_by_the_slots_that_hold_them():
+    sampler = PatternSampler(k=2000, seed=1).update([[["a"], ["b"], ["a"]], [["a", "c"]]])
+    rows = [({item for step in row.sequence for item in step}, row.share) for row in sampler.patterns().itertuples()]
+    for series in statistics.commonest(tabulate(sampler._sample), top=5):
+        expected = [sum(share for items, share in rows if set(label.split(" + ")) <= items) for label in series.labels]
+        assert series.values == pytest.approx(sorted(expected, reverse=True))
+        assert len(expected) > 1
+
+
+def test_ages_follow_the_damping(sampler):
+    (labels, shares), unit = statistics.ages(sampler._sample)
+    assert (labels, unit) == (["0", "1", "2"], "time steps")
+    assert shares == pytest.approx([0.506, 0.307, 0.186], abs=0.02)
+
+
+@pytest.mark.parametrize("stored", ["state", "p.jsonl", "p.txt", "empty"])
+def test_a_report_is_made_of_anything_stored_and_holds_no_users_markup(rps, sampler, stored):
+    PatternSampler().save("empty")
+    for name in ("p.jsonl", "p.txt"):
+        rps("show", "state", "--output", name)
+    assert rps("report", stored, "--output", "report.html").status == 0
+    page = Path("report.html").read_text()
+    assert (page.count("<script"), page.count("<img"), "http:" in page or "https:" in page) == (1, 0, False)
+    assert ("the sample is empty" in page) == (stored == "empty")
+
+
+@pytest.mark.cluster
+def test_the_page_works_in_a_browser_with_no_network(rps, sampler):
+    from playwright.sync_api import sync_playwright
+
+    browser_path = (
+        shutil.which("chromium") or shutil.which("chromium-browser") or pytest.skip("Chromium is not on PATH")
+    )
+    rps("report", "state", "--output", "report.html")
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=browser_path).new_page(offline=True)
+        events = []
+        page.on("request", lambda request: events.append(request.url))
+        page.on("console", lambda message: events.append(message.text))
+        page.on("pageerror", lambda error: events.append(str(error)))
+        page.goto(Path("report.html").absolute().as_uri())
+        visible = page.locator("tbody tr:visible td:first-child")
+        assert visible.count() == 100
+        page.click("#more")
+        assert visible.count() == 160
+        page.fill("#search", "MILK eggs")
+        assert (visible.all_inner_texts(), page.inner_text("#shown")) == (["{eggs, milk}"], "1 of 160 match")
+        page.fill("#search", "<script>")
+        assert f"{{{HOSTILE[0]}}}" in visible.all_inner_texts()
+        assert page.locator("h2").count() == 7
+        assert (page.evaluate("window.hacked"), len(events)) == (None, 1)
