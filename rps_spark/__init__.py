@@ -5,39 +5,39 @@ The names below and `rps_spark.cli.main` are the public surface; other modules m
 """
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rps_spark.errors import InputError, StateError
+
+if TYPE_CHECKING:
+    from rps_spark.answers.groups import group_rows
+    from rps_spark.answers.sampler import PatternSampler, sample_dataframe
+    from rps_spark.answers.supports import rows_containing, with_support
+    from rps_spark.learn.classifier import OnlineClassifier as OnlineClassifier
+    from rps_spark.learn.transformer import PatternFeatures as PatternFeatures
+    from rps_spark.spark.ml import PatternFeaturizer as PatternFeaturizer
+    from rps_spark.spark.ml import PatternFeaturizerModel as PatternFeaturizerModel
+    from rps_spark.spark.row_columns import with_weights
+    from rps_spark.spark.streaming.stream import sample_stream
 
 __version__ = "0.1.0"
 
 # Imported on first use, so that `rps --help` is quick and no engine loads what only another needs.
-_HOMES = {
-    "PatternSampler": "answers.sampler",
-    "sample_dataframe": "spark.bounded",
-    "sample_stream": "spark.streaming.stream",
-    "with_weights": "spark.weights",
-    "PatternFeatures": "learn.transformer",
-    "OnlineClassifier": "learn.classifier",
-    "PatternFeaturizer": "spark.ml",
-    "PatternFeaturizerModel": "spark.ml",
-    "group_rows": "answers.rows",
-    "rows_containing": "answers.rows",
-    "with_support": "answers.rows",
+_NAMES = {
+    "answers.groups": "group_rows",
+    "answers.sampler": "PatternSampler sample_dataframe",
+    "answers.supports": "rows_containing with_support",
+    "learn.classifier": "OnlineClassifier",
+    "learn.transformer": "PatternFeatures",
+    "spark.ml": "PatternFeaturizer PatternFeaturizerModel",
+    "spark.row_columns": "with_weights",
+    "spark.streaming.stream": "sample_stream",
 }
+_HOMES = {name: module for module, names in _NAMES.items() for name in names.split()}
 
 # Without those that need an extra or pyspark.ml, which `import *` would otherwise load.
-__all__ = [
-    "InputError",
-    "PatternSampler",
-    "StateError",
-    "group_rows",
-    "rows_containing",
-    "sample_dataframe",
-    "sample_stream",
-    "with_support",
-    "with_weights",
-]
+__all__ = ["InputError", "PatternSampler", "StateError", "group_rows", "rows_containing"]
+__all__ += ["sample_dataframe", "sample_stream", "with_support", "with_weights"]
 
 
 def __getattr__(name: str) -> Any:

@@ -1,5 +1,10 @@
 """The errors that users can act on. Each message is one line: the place, the cause and the fix."""
 
+import logging
+
+log = logging.getLogger("rps_spark")
+"""For notes and warnings."""
+
 
 class InputError(ValueError):
     """The options or the data are wrong. The command line exits with status 2."""
@@ -11,3 +16,12 @@ class StateError(InputError):
 
 class DamagedFile(InputError):
     """A file is cut short or corrupt, whatever the options are."""
+
+
+class BadFile(InputError):
+    """A whole file cannot be read as asked."""
+
+
+def flag(name: str) -> str:
+    """An option's name on the command line, which is how messages spell it."""
+    return "-k" if name == "k" else "--" + name.replace("_", "-")

@@ -2,33 +2,32 @@
 
 import os
 import warnings
-from collections.abc import Iterator
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
+from rps_spark.answers.engines import open_data
 from rps_spark.errors import InputError
-from rps_spark.local import engine as local
-from rps_spark.reading import clues as survey
+from rps_spark.local.engine import LocalEngine
 from rps_spark.reading.chunks import BadRow
-from rps_spark.reading.options import Reading
-from rps_spark.reading.python_batches import batch_chunk
+from rps_spark.reading.python_batches import is_spark
 from rps_spark.sampling.sample import Sample
 from rps_spark.state.snapshot import Snapshot
 from rps_spark.state.store import Store
-from rps_spark.tasks.checking import Taken
-from rps_spark.tasks.options import Job, make_job
+from rps_spark.tasks.engine import Engine
+from rps_spark.tasks.keywords import SamplerKeywords, in_python_spelling, with_keywords
+from rps_spark.tasks.options import Options, make_options
+from rps_spark.tasks.sampling import with_batch
 from rps_spark.writing.folders import open_folder
 from rps_spark.writing.pattern_table import full_summary, tabulate
 
 if TYPE_CHECKING:
     import pandas as pd
+    from pyspark.sql import DataFrame
 
 
 class PatternSampler:
     """Keeps k independent draws of a pattern, each in proportion to its damped support or utility.
 
-    Options are those of the command line, with underscores. Each `update` is one time step, unless
-    `batch_size` or `time_col` says otherwise.
+    Each `update` is one time step, unless `batch_size` or `time_col` says otherwise.
 
     >>> sampler = PatternSampler(k=1000, max_norm=2, seed=1)
     >>> _ = sampler.update([["milk", "eggs"], ["milk"]])
@@ -38,23 +37,30 @@ class PatternSampler:
     2
     """
 
-    def __init__(self, k: int | None = None, **options: Any) -> None:
-        job = make_job({"k": k, **options})
-        self._sample, self._reading = Sample(job.settings), job.reading
+    @with_keywords
+    def __init__(self, k: int | None = None, **options: Unpack[SamplerKeywords]) -> None:
+        """`k` is the size of the reservoir, 10,000 by default."""
+        checked = make_options({"k": k, **options})
+        self._sample, self._reading = Sample(checked.settings), checked.reading
         self.rejected: list[BadRow] = []
         """The rows set aside under `on_bad_row="skip"`, each with its source, place, reason and text."""
 
+    @in_python_spelling()
     def update(self, batch: Any) -> "PatternSampler":
         """Take in lists, lists of lists (sequences), dicts of utilities, or a pandas or Arrow table.
 
         If the batch is refused, the sampler is as it was.
         """
+        return self._add(LocalEngine.of_batch(batch, Options(self._sample.settings, self._reading)), exact_ages=True)
+
+    def _add(self, engine: Engine, exact_ages: bool) -> "PatternSampler":
         rejected: list[BadRow] = []
-        job, rows = take_batch(batch, Job(self._sample.settings, self._reading), rejected.append)
-        self._sample, self._reading = local.add_batch(self._sample, rows, job), job.reading
+        engine.keep = rejected.append
+        self._sample, self._reading = with_batch(self._sample, engine, exact_ages), engine.options.reading
         self.rejected += rejected
         return self
 
+    @in_python_spelling()
     def merge(self, other: "PatternSampler") -> "PatternSampler":
         """Take in what `other` has seen. Both must have the same options, and should have different seeds."""
         if not isinstance(other, PatternSampler) or other is self:
@@ -63,9 +69,9 @@ class PatternSampler:
             warnings.warn(
                 "both samplers have the same seed, so their slots are not independent of each other. "
                 "Give each its own seed.",
-                stacklevel=2,
+                stacklevel=3,
             )
-        self._sample = self._sample.merged(other._sample)
+        self._sample = self._sample.merge(other._sample)
         self.rejected += other.rejected
         return self
 
@@ -80,29 +86,30 @@ class PatternSampler:
         """The totals that `--summary` writes, with the warnings that the command line would print."""
         return full_summary(self._sample, tabulate(self._sample))
 
+    @in_python_spelling()
     def save(self, state: str | os.PathLike[str]) -> None:
         """Store the sampler in a folder, from which `load`, `rps show` and `rps stream` go on."""
         Store(open_folder(os.fspath(state))).save_alone(Snapshot(self._sample, self._reading))
 
     @classmethod
+    @in_python_spelling()
     def load(cls, state: str | os.PathLike[str]) -> "PatternSampler":
         """Open what `save`, `rps sample --state` or a stream has stored."""
         snapshot = Store(open_folder(os.fspath(state))).load()
-        return sampler_of(snapshot.sample, snapshot.reading)
+        sampler = PatternSampler()
+        sampler._sample, sampler._reading = snapshot.sample, snapshot.reading
+        return sampler
 
     def __repr__(self) -> str:
         settings = self._sample.settings
         return f"PatternSampler(k={settings.k}, measure={settings.measure!r}, rows={self._sample.tally.rows})"
 
 
-def sampler_of(sample: Sample, reading: Reading) -> PatternSampler:
-    sampler = PatternSampler()
-    sampler._sample, sampler._reading = sample, reading
-    return sampler
-
-
-def take_batch(batch: Any, job: Job, keep: local.Keep, weighed: bool = True) -> tuple[Job, Iterator[Taken]]:
-    """The rows of a batch from Python, and `job` with what the batch has shown about how to read it."""
-    chunk = batch_chunk(batch, job.reading)
-    job = replace(job, reading=survey.settled_for(chunk, job.reading))
-    return job, local.take_chunks([chunk], job, keep, weighed)
+@with_keywords
+def sample_dataframe(df: "DataFrame", k: int | None = None, **options: Unpack[SamplerKeywords]) -> PatternSampler:
+    """Sample the patterns of a bounded Spark DataFrame. The sampler that is returned can go on in process."""
+    sampler = PatternSampler(k, **options)
+    if not is_spark(df):
+        raise InputError(f"a Spark DataFrame is wanted, not a {type(df).__name__}. For other data use PatternSampler.")
+    engine = open_data(df, Options(sampler._sample.settings, sampler._reading), "Pass it to sample_stream.")
+    return sampler._add(engine, exact_ages=False)

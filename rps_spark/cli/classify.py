@@ -1,15 +1,27 @@
 """`rps classify`"""
 
-from typing import Any
+import os
+from contextlib import nullcontext
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import click
 from click import option
 
 from rps_spark.cli import options
+from rps_spark.errors import InputError, flag, log
+from rps_spark.learn.extra import require
+from rps_spark.learn.plan import Plan, with_feature_law
+
+if TYPE_CHECKING:
+    from rps_spark.cli.invocation import Invocation
+    from rps_spark.learn.learner import Learner
+    from rps_spark.sampling.sample import Sample
 
 
 @click.command(
-    epilog="\b\nExample:\n  rps classify Reuters8.num --learn 2 --predict 52 --baselines --plot accuracy.png"
+    cls=options.Command,
+    epilog="\b\nExample:\n  rps classify Reuters8.num --learn 2 --predict 52 --baselines --plot accuracy.png",
 )
 @options.inputs
 @option("--model", metavar="NAME", help="huber, or the paper's mnb, perceptron, pac, sgd or mlp.  [default: huber]")
@@ -30,11 +42,84 @@ def classify(**given: Any) -> None:
     rows unless --batch-size says otherwise, or with --state a micro-batch. Unless --measure is given, it is
     decay with --alpha 0.001.
     """
-    from rps_spark.learn.extra import require
-
+    plot_format = os.path.splitext(given["plot"] or "")[1][1:].lower()
     require("sklearn", "river", *(["matplotlib"] if given["plot"] else []))
 
-    from rps_spark.cli.classifying import run_classifier
+    from rps_spark.cli import results
     from rps_spark.cli.invocation import Invocation
+    from rps_spark.learn.learner import Learner
+    from rps_spark.sampling.advice import one_row_dominates
+    from rps_spark.writing.folders import write_file
+    from rps_spark.writing.outputs import STANDARD_OUTPUT, check_writable
+    from rps_spark.writing.pattern_table import tabulate
+    from rps_spark.writing.terminal import accuracy_text
 
-    run_classifier(Invocation(given))
+    invocation = Invocation(given)
+    invocation.keywords["labeled"] = True
+    check_writable("--plot", given["plot"])
+    plan = _checked_plan(given, plot_format)
+    learner = Learner(Plan(**plan))
+    sample, extra = _as_stream(invocation, learner, plan) if given["state"] else _once(invocation, learner)
+    summary = sample.summary() | extra | {"warnings": one_row_dominates(sample)}
+    for warning in summary["warnings"]:
+        log.warning("%s", warning)
+    if summary["average_accuracy"] is None:
+        log.warning("no batch was scored: that needs labelled rows after those learnt from. Lower --batch-size.")
+    if given["plot"]:
+        from rps_spark.writing.report.accuracy_plot import accuracy_plot
+
+        write_file(given["plot"], [accuracy_plot(summary, plot_format)], invocation.opener)
+    if STANDARD_OUTPUT not in (given["output"], given["summary"]):
+        click.echo(accuracy_text(summary, given["top"] or results.TOP), nl=False)
+    examples = ", ".join(map(repr, summary["labels"][:3]))
+    counts = (f"{count:,}" for count in (summary["rows"], summary["batches"], len(summary["labels"])))
+    log.info("%s rows in %s batches, with %s labels such as %s (seed %d)", *counts, examples, summary["seed"])
+    if given["output"]:
+        results.deliver(tabulate(sample), summary, invocation)
+    else:
+        results.deliver_summary(summary, invocation)
+
+
+def _checked_plan(given: dict[str, Any], plot_format: str) -> dict[str, Any]:
+    """What was given of a `Plan`, once options that do not go together have been refused."""
+    if given["plot"] and plot_format not in ("png", "svg", "pdf"):
+        raise InputError(f"--plot {given['plot']}: its format cannot be told. End it in .png, .svg or .pdf.")
+    if given["prequential"] and (given["learn"] or given["predict"]):
+        raise InputError(
+            "--prequential learns from every batch, so it takes no --learn or --predict. Drop one of them."
+        )
+    for name in ("available_now", "trigger", "max_files_per_trigger"):
+        if given[name] and not given["state"]:
+            raise InputError(f"{flag(name)} is for a stream. Add --state DIR, or drop it.")
+    for name in ("shuffle", "baselines"):
+        if given[name] and given["state"]:
+            raise InputError(f"--{name} needs all the rows at once, and --state makes this a stream. Drop one of them.")
+    if given["state"] and given["engine"] == "local":
+        raise InputError("--state makes this a stream, which runs on Spark. Drop --engine local.")
+    has_durations = given["prequential"] or (given["learn"], given["predict"]) != (None, None)
+    return {name: given[name] for name in ["model"] * bool(given["model"]) + ["learn", "predict"] * has_durations}
+
+
+def _once(invocation: "Invocation", learner: "Learner") -> tuple["Sample", dict[str, Any]]:
+    from rps_spark.cli import results
+    from rps_spark.learn.evaluation import BATCH_SIZE, evaluate
+    from rps_spark.tasks.options import make_options
+    from rps_spark.writing.outputs import check_writable
+
+    given = invocation.given
+    check_writable("--predictions", given["predictions"])
+    batch_size = make_options({"batch_size": given["batch_size"]}).settings.batch_size or BATCH_SIZE
+    engine = invocation.open_engine(make_options(with_feature_law({**invocation.keywords, "batch_size": None})))
+    predictions = results.spooled(given["predictions"], invocation) if given["predictions"] else nullcontext()
+    with results.keeping_rejected(engine, invocation), predictions as write:
+        return evaluate(engine, learner, batch_size, given["shuffle"], given["baselines"], write)
+
+
+def _as_stream(invocation: "Invocation", untrained: "Learner", plan: dict[str, Any]) -> tuple["Sample", dict[str, Any]]:
+    from rps_spark.cli.streaming import run_stream
+    from rps_spark.learn import storage
+    from rps_spark.spark.streaming.classifier import ClassifyingSink
+
+    make_sink = partial(ClassifyingSink, plan_changes=plan, predictions=invocation.given["predictions"])
+    snapshot = run_stream(invocation, make_sink, with_feature_law(invocation.keywords))
+    return snapshot.sample, (storage.decode(snapshot.model) if snapshot.model else untrained).summary()

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from datetime import UTC, datetime
 from typing import Any
 
-log = logging.getLogger("rps_spark")
+from rps_spark.errors import log
 
 _SECRET_NAME = re.compile(r"(?i)secret|passw|token|credential|jaas|key\b|key$|user\.info|authoriz|\.sas\b|sig$")
 _USER_IN_URL = re.compile(r"(?<=://)([^/\s:@]*):[^/\s@]+@")
@@ -76,10 +76,5 @@ def progress(unit: str) -> Any:
     is_off = not log.isEnabledFor(logging.INFO) or any(formatter.as_json for formatter in _formatters())
     interval = 0.2 if sys.stderr.isatty() else 10
     return tqdm(
-        unit=unit,
-        unit_scale=True,
-        delay=PROGRESS_DELAY_SECONDS,
-        mininterval=interval,
-        leave=False,
-        disable=is_off,
+        unit=unit, unit_scale=True, delay=PROGRESS_DELAY_SECONDS, mininterval=interval, leave=False, disable=is_off
     )

@@ -15,10 +15,7 @@ _SUFFIXES = {"baskets": ".csv", "jsonl": ".jsonl", "parquet": ".parquet"}
 
 @click.command(epilog="\b\nExample:\n  rps generate --rows 100000 --files 4 --seed 1 --output incoming/")
 @click.option(
-    "--shape",
-    type=click.Choice(_SHAPES),
-    default="shop",
-    help="shop, or the sizes of one of the paper's data sets.",
+    "--shape", type=click.Choice(_SHAPES), default="shop", help="shop, or the sizes of one of the paper's data sets."
 )
 @click.option("--format", type=click.Choice(_FORMATS), help="[default: by --output's ending, else the shape's own]")
 @click.option("--rows", type=click.IntRange(0), metavar="N", help="[default: 100000 for shop, else the data set's]")

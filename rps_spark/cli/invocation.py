@@ -1,12 +1,11 @@
-"""What a command was asked for: its job, its outputs, and the engine to run on."""
+"""What a command was asked for: its options, its outputs, and the engine to run on."""
 
 import os
 import shutil
 import sys
 import tempfile
-import threading
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Iterable, Mapping
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from itertools import combinations, product
 from pathlib import Path
@@ -15,22 +14,21 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from rps_spark.cli import console
-from rps_spark.errors import InputError
-from rps_spark.local import engine as local
+from rps_spark.errors import InputError, flag
+from rps_spark.local.engine import LocalEngine
 from rps_spark.reading.files.formats import settle_format
 from rps_spark.reading.files.globs import Glob
 from rps_spark.reading.files.listing import is_delta_table, list_files
 from rps_spark.reading.files.paths import full_name, local_path
-from rps_spark.reading.files.storage import Entry, LocalStorage
-from rps_spark.reading.options import LOCAL_FORMATS, Reading
-from rps_spark.tasks.options import READING, SETTINGS
+from rps_spark.reading.files.storage import LocalStorage
+from rps_spark.reading.options import LOCAL_FORMATS
+from rps_spark.tasks.engine import Engine
+from rps_spark.tasks.options import READING, SETTINGS, Options
 from rps_spark.writing.folders import Opener, open_folder
 from rps_spark.writing.outputs import STANDARD_OUTPUT, TABLE_FORMATS, Outputs
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
-
-    from rps_spark.spark.passes import Source
 
 _TARGETS = ("output", "summary", "rejected", "predictions", "plot")
 _SPARK_FLAGS = ("master", "remote", "conf", "source_option", "jars", "packages")
@@ -43,7 +41,7 @@ class Invocation:
         console.configure(given["quiet"], given["log_format"])
         console.hide_secrets({**given.get("conf", {}), **given.get("source_option", {}), "": given.get("remote") or ""})
         self.given = given
-        self.options = {name: given[name] for name in (*SETTINGS, *READING) if name in given}
+        self.keywords = {name: given[name] for name in (*SETTINGS, *READING) if name in given}
         self.outputs = Outputs(given.get("output"), given.get("output_format"), given.get("summary"))
         for (one, path), (other, other_path) in combinations(self._targets().items(), 2):
             if _identity(path) == _identity(other_path):
@@ -68,30 +66,45 @@ class Invocation:
             for name in self.inputs
         )
 
-    def local_files(self, reading: Reading) -> tuple[list[Entry], Reading] | None:
-        """The files and how to read them, or None if this is work for Spark."""
-        engine = self.given["engine"]
-        flags = [name for name in _SPARK_FLAGS if self.given[name]]
-        if engine == "local" and (flags or self.outputs.is_table):
-            culprit = f"--{flags[0].replace('_', '-')}" if flags else "a table as --output"
-            raise InputError(f"{culprit} needs Spark, and --engine local does not use it. Drop one of them.")
+    def open_engine(self, options: Options) -> Engine:
+        """The one place where a command's engine is chosen."""
+        engine = self._local_engine(options) or self._spark_engine(options)
+        engine.progress_bar = console.progress
+        engine.survey()
+        return engine
+
+    def _local_engine(self, options: Options) -> Engine | None:
+        """None if this is work for Spark."""
+        asked, reading = self.given["engine"], options.reading
+        needs_spark = [flag(name) for name in _SPARK_FLAGS if self.given[name]]
+        needs_spark += ["a table as --output"] * self.outputs.is_table
         self.check_outside_inputs("state")
         if self.is_for_spark(reading.format):
-            if engine == "local":
-                raise InputError(
-                    f"{self.inputs[0]} is a table or not on this machine, so Spark must read it. Use --engine spark."
-                )
-            return None
-        on_spark = engine != "local" and bool(engine or flags or self.outputs.is_table)
-        files = list_files(self.inputs, skip_missing=on_spark)
-        self.check_inputs_survive(file.name for file in files)
-        if on_spark:
-            return None
-        settled = settle_format(files, reading)
-        reading = settled or replace(reading, format=reading.format or ("csv" if reading.names_columns else "itemsets"))
-        if engine is None and reading.format not in LOCAL_FORMATS:
-            return None
-        return files, local.settle_files(files, reading)
+            needs_spark.append(f"{self.inputs[0]}, a table or not on this machine,")
+        else:
+            files = list_files(self.inputs, skip_missing=bool(needs_spark))
+            self.check_inputs_survive(file.name for file in files)
+        if not needs_spark and asked != "spark":
+            format = reading.format or ("csv" if reading.names_columns else "itemsets")
+            reading = settle_format(files, reading) or replace(reading, format=format)
+            if reading.format in LOCAL_FORMATS:
+                return LocalEngine(replace(options, reading=reading), files)
+            needs_spark.append(f"--format {reading.format}")
+        if asked == "local":
+            raise InputError(f"{needs_spark[0]} needs Spark, and --engine local does not use it. Use --engine spark.")
+        return None
+
+    def _spark_engine(self, options: Options) -> Engine:
+        from rps_spark.spark.engine import SparkEngine
+        from rps_spark.spark.sources.inputs import open_source
+        from rps_spark.spark.table_outputs import check_table_output
+
+        spark = self.start_spark()
+        check_table_output(spark, self.outputs, self.inputs)
+        if (source := open_source(spark, self.inputs, options.reading, self.given["source_option"])) is None:
+            return LocalEngine(options)
+        self.check_inputs_survive(file.name for file in source.files)
+        return SparkEngine(source, options)
 
     def check_inputs_survive(self, files: Iterable[str]) -> None:
         targets = {_identity(path): (option, path) for option, path in self._targets().items()}
@@ -137,18 +150,6 @@ class Invocation:
         assert self.spark
         return self.spark
 
-    def bounded_source(self, reading: Reading) -> "Source | None":
-        """The input on Spark, ready to be read; None if it is empty."""
-        from rps_spark.spark.sources.inputs import open_source
-        from rps_spark.spark.surveys import surveyed
-        from rps_spark.spark.table_outputs import check_table_output
-
-        spark = self.spark or self.start_spark()
-        check_table_output(spark, self.outputs, self.inputs)
-        source = open_source(spark, self.inputs, reading, self.given["source_option"])
-        self.check_inputs_survive(file.name for file in (source.files if source else ()))
-        return source and surveyed(source)[0]
-
     @property
     def opener(self) -> Opener:
         if self.spark is None:
@@ -156,26 +157,6 @@ class Invocation:
         from rps_spark.spark.hadoop import opener_for
 
         return opener_for(self.spark)
-
-    @contextmanager
-    def spark_progress(self) -> Iterator[None]:
-        from rps_spark.spark.session import task_counts
-
-        done = threading.Event()
-
-        def watch() -> None:
-            with console.progress(" tasks") as bar, suppress(Exception):
-                while not done.wait(console.PROGRESS_DELAY_SECONDS) and self.spark:
-                    finished, bar.total = task_counts(self.spark)
-                    bar.update(finished - bar.n)
-
-        watcher = threading.Thread(target=watch, daemon=True)
-        watcher.start()
-        try:
-            yield
-        finally:
-            done.set()
-            watcher.join()
 
 
 def _identity(location: str) -> object:

@@ -9,12 +9,11 @@ from typing import Any
 import click
 import numpy as np
 
-from rps_spark.cli.console import log, progress
 from rps_spark.cli.invocation import Invocation
-from rps_spark.local.engine import Keep
+from rps_spark.errors import log
 from rps_spark.reading.chunks import BadRow
 from rps_spark.sampling.sample import Sample
-from rps_spark.tasks.checking import Taken
+from rps_spark.tasks.engine import Engine
 from rps_spark.writing.folders import write_file
 from rps_spark.writing.outputs import STANDARD_OUTPUT, check_writable, summary_text
 from rps_spark.writing.pattern_files import WRITERS
@@ -32,11 +31,8 @@ def deliver_sample(sample: Sample, invocation: Invocation) -> None:
 def announce(sample: Sample, table: PatternTable) -> dict[str, Any]:
     """Say what a sample holds and what to beware of, and return its summary."""
     summary = full_summary(sample, table)
-    left_out = [
-        f", {summary[name]:,} {word}"
-        for name, word in (("bad_rows", "bad"), ("long_rows", "too long"))
-        if summary[name]
-    ]
+    kinds = {"bad": summary["bad_rows"], "too long": summary["long_rows"]}
+    left_out = [f", {count:,} {kind}" for kind, count in kinds.items() if count]
     log.info(
         "%s distinct patterns in %s slots, from %s rows%s (seed %d)",
         f"{len(table):,}",
@@ -94,7 +90,7 @@ def spooled(path: str, invocation: Invocation) -> Iterator[Callable[[bytes], obj
 
 
 @contextmanager
-def keeping_rejected(invocation: Invocation) -> Iterator[Keep]:
+def keeping_rejected(engine: Engine, invocation: Invocation) -> Iterator[None]:
     path = invocation.rejected_path
     if invocation.given["on_bad_row"] == "skip":
         check_writable("--rejected", path)
@@ -105,13 +101,7 @@ def keeping_rejected(invocation: Invocation) -> Iterator[Keep]:
             first[:] = first or [row]
             write(row.as_line())
 
-        yield keep
+        engine.keep = keep
+        yield
     if first:
         log.warning("bad rows were skipped, and are kept in %s. The first: %s, %s: %s.", path, *first[0][:3])
-
-
-def counted(batch: Iterable[Taken]) -> Iterator[Taken]:
-    with progress(" rows") as bar:
-        for taken in batch:
-            bar.update(taken.tally.records)
-            yield taken

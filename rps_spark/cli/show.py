@@ -8,7 +8,7 @@ import click
 from rps_spark.cli import options
 
 
-@click.command(epilog="\b\nExample:\n  rps show state/ --contains milk --min-norm 2 --top 10")
+@click.command(cls=options.Command, epilog="\b\nExample:\n  rps show state/ --contains milk --min-norm 2 --top 10")
 @click.argument("state", metavar="STATE_OR_PATTERNS")
 @click.option("--contains", multiple=True, metavar="ITEM", help="Only patterns with this item; repeatable.")
 @click.option("--norm", type=int, metavar="N", help="Only patterns of exactly N items.")
@@ -27,7 +27,7 @@ def show(**given: Any) -> None:
     from rps_spark.cli.invocation import Invocation
     from rps_spark.cli.stored import open_stored
     from rps_spark.errors import InputError
-    from rps_spark.writing.selection import select
+    from rps_spark.writing.pattern_table import select
     from rps_spark.writing.terminal import history_text
 
     invocation = Invocation(given)

@@ -7,7 +7,9 @@ import click
 from rps_spark.cli import options
 
 
-@click.command(epilog="\b\nExample:\n  rps stream incoming/ --state state/ --available-now --damping 0.1")
+@click.command(
+    cls=options.Command, epilog="\b\nExample:\n  rps stream incoming/ --state state/ --available-now --damping 0.1"
+)
 @options.inputs
 @click.option("--state", required=True, metavar="DIR", help="Where the reservoir and Spark's checkpoint are kept.")
 @options.together(options.streaming, options.law, options.reading, options.outputs)
@@ -20,10 +22,8 @@ def stream(**given: Any) -> None:
     from the state, with the stored value of any option that is left out. It is safe to kill.
     """
     from rps_spark.cli import results
-    from rps_spark.cli.following import follow
     from rps_spark.cli.invocation import Invocation
-    from rps_spark.spark.streaming.batch_sink import Step
+    from rps_spark.cli.streaming import run_stream
 
     invocation = Invocation(given)
-    snapshot = follow(invocation, Step)
-    results.deliver_sample(snapshot.sample, invocation)
+    results.deliver_sample(run_stream(invocation).sample, invocation)

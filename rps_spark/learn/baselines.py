@@ -11,27 +11,27 @@ from sklearn.preprocessing import normalize
 from sklearn.svm import LinearSVC
 
 from rps_spark.errors import InputError
-from rps_spark.learn.labelled_rows import Rows
+from rps_spark.learn.labelled_rows import LabelledRows
 from rps_spark.reading.values.vocabulary import where
 from rps_spark.sampling.randomness import Stage, generator
 
 
-def baselines(rows: Rows, seed: int) -> dict[str, float]:
+def baselines(labelled: LabelledRows, seed: int) -> dict[str, float]:
     """Each one's accuracy on the other half."""
-    rows = rows.take(generator(seed, 1, Stage.SHUFFLE).permutation(where(rows.labels.is_valid())))
-    instances, labels = rows.instances, rows.labels.dictionary_encode().indices.to_numpy()
-    train, test = slice(len(rows) // 2), slice(len(rows) // 2, None)
-    if len(set(labels[train])) < 2 or not len(instances.codes):
+    labelled = labelled.take(generator(seed, 1, Stage.SHUFFLE).permutation(where(labelled.labels.is_valid())))
+    rows, labels = labelled.rows, labelled.labels.dictionary_encode().indices.to_numpy()
+    train, test = slice(len(labelled) // 2), slice(len(labelled) // 2, None)
+    if len(set(labels[train])) < 2 or not len(rows.codes):
         raise InputError("--baselines needs rows of two labels or more in the half that it trains on. Give more rows.")
-    shape = (len(rows), len(instances.vocabulary))
-    counts = sparse.csr_matrix((np.ones(len(instances.codes)), instances.codes, instances.offsets), shape)
+    shape = (len(labelled), len(rows.vocabulary))
+    counts = sparse.csr_matrix((np.ones(len(rows.codes)), rows.codes, rows.offsets), shape)
     counts.sum_duplicates()
     tf_idf = TfidfTransformer().fit(counts[train]).transform(counts)
 
     references = {
         "most frequent": (DummyClassifier(strategy="most_frequent"), counts),
         "logistic regression": (LogisticRegression(max_iter=1000), tf_idf),
-        "KNN": (KNeighborsClassifier(min(10, len(rows) // 2)), tf_idf),
+        "KNN": (KNeighborsClassifier(min(10, len(labelled) // 2)), tf_idf),
         "naive Bayes": (MultinomialNB(), counts),
         "linear SVM": (LinearSVC(random_state=0), tf_idf),
     }

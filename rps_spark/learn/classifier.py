@@ -1,21 +1,22 @@
 """The online classifier that Python programs hold."""
 
 import os
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pyarrow as pa
 
-from rps_spark.answers.sampler import take_batch
 from rps_spark.errors import InputError, StateError
 from rps_spark.learn.extra import require
 from rps_spark.learn.plan import Plan, with_feature_law
-from rps_spark.local import engine as local
-from rps_spark.reading.python_batches import batch_instances
+from rps_spark.local.engine import LocalEngine
+from rps_spark.reading.python_batches import batch_rows
 from rps_spark.sampling.sample import Sample
 from rps_spark.state.snapshot import Snapshot
 from rps_spark.state.store import Store
-from rps_spark.tasks.options import Job, make_job
+from rps_spark.tasks.keywords import Keywords, in_python_spelling, with_keywords
+from rps_spark.tasks.options import Options, make_options
+from rps_spark.tasks.sampling import with_batch
 from rps_spark.writing.folders import open_folder
 
 require("sklearn", "river")
@@ -37,32 +38,36 @@ class OnlineClassifier:
     ['ba']
     """
 
+    @with_keywords
     def __init__(
-        self, model: Any = "huber", *, learn: int | None = None, predict: int | None = None, **options: Any
+        self, model: Any = "huber", *, learn: int | None = None, predict: int | None = None, **options: Unpack[Keywords]
     ) -> None:
-        job = make_job(with_feature_law(options))
-        self._sample, self._reading = Sample(job.settings), job.reading
+        checked = make_options(with_feature_law(options))
+        self._sample, self._reading = Sample(checked.settings), checked.reading
         self._learner = Learner(Plan(model, learn, predict))
 
+    @in_python_spelling()
     def partial_fit(self, batch: Any, labels: Any) -> "OnlineClassifier":
         """Predict and score the batch, then sample it, and learn from it if it is time to. A label may be None."""
         labels = _as_labels(labels)
-        job, (taken,) = take_batch(batch, Job(self._sample.settings, self._reading), lambda _: None)
-        if len(labels) != taken.records.span:
+        engine = LocalEngine.of_batch(batch, Options(self._sample.settings, self._reading))
+        *_, chunk = engine.hold()
+        if len(labels) != chunk.parsed.span:
             raise InputError(
-                f"the batch has {taken.records.span:,} rows and {len(labels):,} labels. Give one for each row."
+                f"the batch has {chunk.parsed.span:,} rows and {len(labels):,} labels. Give one for each row."
             )
         known = self._learner.labels
         if known and labels.null_count < len(labels) and pa.array(known).type != labels.type:
             raise InputError(f"these labels are of type {labels.type}, and earlier ones such as {known[0]!r} are not.")
-        predicted = self._learner.predict(taken.instances)
-        self._sample, self._reading = local.add_batch(self._sample, [taken], job), job.reading
-        self._learner.observe(taken.instances, labels.take(taken.records.lines[taken.rows]), predicted, self._sample)
+        predicted = self._learner.predict(chunk.rows)
+        self._sample, self._reading = with_batch(self._sample, engine), engine.options.reading
+        self._learner.observe(chunk.rows, labels.take(chunk.parsed.lines[chunk.indexes]), predicted, self._sample)
         return self
 
+    @in_python_spelling()
     def predict(self, batch: Any) -> np.ndarray:
         """A label for each row. Nothing is learnt or sampled."""
-        predicted = self._learner.predict(batch_instances(batch, self._reading))
+        predicted = self._learner.predict(batch_rows(batch, self._reading))
         if predicted is None:
             raise InputError("the classifier has learnt nothing yet. Call partial_fit with labelled rows first.")
         return np.array(self._learner.labels)[predicted]
@@ -71,12 +76,14 @@ class OnlineClassifier:
         """What `rps classify --summary` writes: `accuracy` for each predicted batch, `average_accuracy`, and more."""
         return self._sample.summary() | self._learner.summary()
 
+    @in_python_spelling()
     def save(self, state: str | os.PathLike[str]) -> None:
         """Store the reservoir and the model, which must be one of the named ones."""
         snapshot = Snapshot(self._sample, self._reading, model=storage.encode(self._learner))
         Store(open_folder(os.fspath(state))).save_alone(snapshot)
 
     @classmethod
+    @in_python_spelling()
     def load(cls, state: str | os.PathLike[str]) -> "OnlineClassifier":
         """Open what `save` or `rps classify --state` has stored. It takes rows as lists or array columns."""
         snapshot = Store(open_folder(os.fspath(state))).load()

@@ -1,68 +1,76 @@
 """Run bounded input through the sampler and a learner, a batch at a time."""
 
-import logging
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from rps_spark.learn.labelled_rows import Rows, in_batches, prediction_lines
+from rps_spark.errors import log
+from rps_spark.learn.labelled_rows import LabelledRows, Labelling, in_batches, prediction_lines
 from rps_spark.learn.learner import Learner
-from rps_spark.sampling.candidates import rows_side
+from rps_spark.sampling.candidates import row_candidates
 from rps_spark.sampling.randomness import Stage, generator
+from rps_spark.sampling.reservoir import Reservoir, merge
 from rps_spark.sampling.sample import Sample
-from rps_spark.sampling.shortlist import Shortlist
 from rps_spark.sampling.tally import Tally
-from rps_spark.tasks.checking import Clock
-from rps_spark.tasks.options import Job
+from rps_spark.tasks.engine import Engine
+from rps_spark.tasks.options import Options
 from rps_spark.writing.spelling import as_bytes, concat
-
-log = logging.getLogger("rps_spark")
 
 BATCH_SIZE = 1000
 
 
 def evaluate(
-    parts: Iterable[tuple[Rows, Tally]],
-    job: Job,
+    engine: Engine,
     learner: Learner,
     batch_size: int,
     shuffle: bool,
-    write_predictions: Callable[[bytes], object] | None = None,
-) -> Sample:
-    """The sample of all the rows. Each batch is a time step, and is predicted before anything else sees it."""
-    sample, seen = Sample(job.settings), Tally()
+    with_baselines: bool,
+    write_predictions: Callable[[bytes], object] | None,
+) -> tuple[Sample, dict[str, Any]]:
+    """The sample of all the rows, and the scores. A batch is a time step, and is predicted before anything sees it."""
+    options, extra = engine.options, {}
+    sample, seen = Sample(options.settings), Tally()
+    parts: Iterable[tuple[LabelledRows, Tally]] = engine.each(Labelling())
+    if with_baselines:
+        from rps_spark.learn.baselines import baselines
 
-    def counted() -> Iterator[Rows]:
+        parts = list(parts)
+        extra["baselines"] = baselines(LabelledRows.concatenate([rows for rows, _ in parts]), options.settings.seed)
+
+    def counted() -> Iterator[LabelledRows]:
         nonlocal seen
         for rows, tally in parts:
-            seen += tally
+            seen = seen.merge(tally)
             yield rows
 
-    for batch in in_batches(_shuffled(list(counted()), job.settings.seed) if shuffle else counted(), batch_size):
-        predicted = learner.predict(batch.instances)
+    for batch in in_batches(_shuffled(list(counted()), options.settings.seed) if shuffle else counted(), batch_size):
+        predicted = learner.predict(batch.rows)
         if write_predictions:
             write_predictions(
                 as_bytes(concat(prediction_lines(batch, predicted, learner.labels, sample.updates), "\n"))
             )
-        tally = replace(seen, rows=len(batch), records=len(batch), bad_rows=0, long_rows=0)
-        sample = _with_batch(sample, batch, tally, job)
-        learner.observe(batch.instances, batch.labels, predicted, sample)
+        tally = replace(seen, rows=len(batch), rows_read=len(batch), bad_rows=0, long_rows=0)
+        sample = _with_batch(sample, batch, tally, options)
+        learner.observe(batch.rows, batch.labels, predicted, sample)
         if sample.updates == 1 and len(learner.labels) == 1 and len(batch) > 20:
             log.warning("the first batch has one label only. If the input is sorted by class, add --shuffle.")
-    return replace(sample, tally=seen)
+    if len(learner.labels) > max(seen.rows / 2, 10):
+        log.warning("most rows have a label of their own. Check that each line starts with its class.")
+    return replace(sample, tally=seen), learner.summary() | extra
 
 
-def _shuffled(parts: list[Rows], seed: int) -> list[Rows]:
-    if not parts:
-        return []
-    rows = Rows.joined(parts)
+def _shuffled(parts: list[LabelledRows], seed: int) -> list[LabelledRows]:
+    rows = LabelledRows.concatenate(parts)
     return [rows.take(generator(seed, 0, Stage.SHUFFLE).permutation(len(rows)))]
 
 
-def _with_batch(sample: Sample, batch: Rows, tally: Tally, job: Job) -> Sample:
-    settings, clock = job.settings, Clock.of(sample)
-    steps = settings.steps_of(batch.times) if job.reading.time_col else np.full(len(batch), float(clock.batch))
-    rng = generator(settings.seed, clock.batch, Stage.PARTITION)
-    side = rows_side(batch.instances, batch.log_weights, steps, settings.rate, rng)
-    return sample.updated(Shortlist().merged(side, tally, settings, rng), clock.after(len(batch), job))
+def _with_batch(sample: Sample, batch: LabelledRows, tally: Tally, options: Options) -> Sample:
+    settings, has_times = options.settings, bool(options.reading.time_col)
+    steps = settings.steps_of(batch.times) if has_times else np.full(len(batch), float(sample.updates))
+    rng = generator(settings.seed, sample.updates, Stage.PARTITION)
+    candidates = row_candidates(batch.rows, batch.log_weights, steps, settings.rate, rng)
+    return sample.merge_batch(
+        merge(Reservoir(), candidates, settings.k, settings.rate, rng).reservoir, tally, has_times
+    )

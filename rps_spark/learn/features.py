@@ -10,22 +10,21 @@ from scipy import sparse
 from rps_spark.patterns.compiled import Ints
 from rps_spark.patterns.distinct import canonical, count_distinct, sort_keys
 from rps_spark.patterns.matching import Matcher
-from rps_spark.patterns.rows import Instances, concatenate
+from rps_spark.patterns.rows import Rows, concatenate, no_rows
 from rps_spark.sampling.sample import Sample
-from rps_spark.writing.pattern_table import no_patterns
 
 
 @dataclass(frozen=True)
 class Features:
     """Column j stands for `patterns[j]`."""
 
-    patterns: Instances
+    patterns: Rows
 
     @staticmethod
     def of(sample: Sample) -> "Features":
         """The reservoir's distinct patterns, most drawn first."""
         slots = sample.reservoir.slots
-        return Features(no_patterns(are_sequences=False) if slots is None else count_distinct(slots.contents())[0])
+        return Features(no_rows() if slots is None else count_distinct(slots.contents())[0])
 
     def __len__(self) -> int:
         return len(self.patterns)
@@ -34,7 +33,7 @@ class Features:
     def matcher(self) -> Matcher:
         return Matcher.of(self.patterns)
 
-    def matrix(self, rows: Instances) -> sparse.csr_matrix:
+    def matrix(self, rows: Rows) -> sparse.csr_matrix:
         """1 where a row contains a pattern."""
         offsets, columns, _ = self.matcher.match(rows)
         matrix = sparse.csr_matrix((np.ones(len(columns)), columns, offsets), shape=(len(rows), len(self)))

@@ -14,7 +14,7 @@ from rps_spark.learn.plan import Plan
 from rps_spark.learn.predictor import Predictor, rarity, scaled
 from rps_spark.learn.training import Lesson, Weights, train
 from rps_spark.patterns.compiled import Ints
-from rps_spark.patterns.rows import Instances
+from rps_spark.patterns.rows import Rows
 from rps_spark.sampling.randomness import Stage, generator
 from rps_spark.sampling.sample import Sample
 
@@ -53,12 +53,12 @@ class Learner:
     def __post_init__(self) -> None:
         model_for(self.plan.model)
 
-    def predict(self, rows: Instances) -> Ints | None:
+    def predict(self, rows: Rows) -> Ints | None:
         """Labels by their number, or None before anything has been learnt."""
         return self.predictor.predict(rows) if self.predictor else None
 
     def observe(
-        self, rows: Instances, labels: pa.Array, predicted: Ints | None, sample: Sample, accuracy: float | None = None
+        self, rows: Rows, labels: pa.Array, predicted: Ints | None, sample: Sample, accuracy: float | None = None
     ) -> None:
         """Score the predictions, then learn if it is time. `sample` already holds the batch.
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rps_spark.patterns.compiled import Ints
-from rps_spark.patterns.rows import Instances, concatenate
+from rps_spark.patterns.rows import Rows, concatenate
 
 MEMORY_ROWS = 5000
 MEMORY_ITEMS = 2_000_000
@@ -16,7 +16,7 @@ MEMORY_ITEMS = 2_000_000
 class Examples:
     """Oldest first, with labels by their number."""
 
-    rows: Instances
+    rows: Rows
     labels: Ints
 
     def __len__(self) -> int:

@@ -1,5 +1,6 @@
 """Which model learns, and when."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,7 +21,7 @@ class Plan:
 
     def __post_init__(self) -> None:
         if (self.learn is None) != (self.predict is None):
-            raise InputError("--learn and --predict go together. Give both, or use --prequential.")
+            raise InputError("--learn and --predict go together. Give both, or neither to learn from every batch.")
         for name, value in (("--learn", self.learn), ("--predict", self.predict)):
             if value is not None and (not isinstance(value, int) or value < 1):
                 raise InputError(f"{name} must be a whole number of batches, 1 or more, not {value!r}.")
@@ -32,7 +33,7 @@ class Plan:
         return self.learn is None or not self.learns(batch)
 
 
-def with_feature_law(options: dict[str, Any]) -> dict[str, Any]:
+def with_feature_law(options: Mapping[str, Any]) -> dict[str, Any]:
     """Unless a measure is given, it is the paper's decay."""
     given = {name: value for name, value in options.items() if value is not None}
     if "measure" in given:

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from rps_spark.learn.features import Features
 from rps_spark.patterns.compiled import Floats, Ints
-from rps_spark.patterns.rows import Instances
+from rps_spark.patterns.rows import Rows
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Predictor:
     model: Any
     """A `Linear`, or a user's fitted estimator."""
 
-    def predict(self, rows: Instances) -> Ints:
+    def predict(self, rows: Rows) -> Ints:
         """Labels by their number."""
         if not len(rows):
             return np.empty(0, np.int64)

@@ -13,7 +13,7 @@ from rps_spark.learn.learner import Learner, Record
 from rps_spark.learn.memory import Examples
 from rps_spark.learn.plan import Plan
 from rps_spark.learn.predictor import Linear, Predictor
-from rps_spark.state.packing import columns_of, instances_from, pack_columns, unpack_columns
+from rps_spark.state.packing import columns_of, pack_columns, rows_from, unpack_columns
 
 
 def encode(learner: Learner) -> bytes:
@@ -50,10 +50,10 @@ def decode(data: bytes) -> Learner:
     if "slopes" in arrays:
         scale = floats(cells["scale"]) if "scale" in cells else None
         predictor = Predictor(
-            Features(instances_from(cells, "features.")), scale, Linear(arrays["slopes"], arrays["intercepts"])
+            Features(rows_from(cells, "features.")), scale, Linear(arrays["slopes"], arrays["intercepts"])
         )
     if "memory.labels" in cells:
-        memory = Examples(instances_from(cells, "memory."), cells["memory.labels"].to_numpy())
+        memory = Examples(rows_from(cells, "memory."), cells["memory.labels"].to_numpy())
     weights = {name.removeprefix("weights."): values for name, values in arrays.items() if name.startswith("weights.")}
     monitor, record = Monitor(**facts["monitor"]), Record(**facts["record"])
     return Learner(

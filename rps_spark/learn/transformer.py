@@ -5,15 +5,16 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from rps_spark.answers.sampler import take_batch
 from rps_spark.errors import InputError
 from rps_spark.learn.extra import require
 from rps_spark.learn.features import Features
 from rps_spark.learn.plan import with_feature_law
-from rps_spark.local import engine as local
-from rps_spark.reading.python_batches import batch_instances
+from rps_spark.local.engine import LocalEngine
+from rps_spark.reading.python_batches import batch_rows
 from rps_spark.sampling.sample import Sample
-from rps_spark.tasks.options import Job, make_job
+from rps_spark.tasks.keywords import in_python_spelling
+from rps_spark.tasks.options import Options, make_options
+from rps_spark.tasks.sampling import with_batch
 from rps_spark.writing.spelling import readable
 
 require("sklearn")
@@ -56,31 +57,34 @@ class PatternFeatures(TransformerMixin, BaseEstimator):
         self.format = format
         self.seed = seed
 
+    @in_python_spelling()
     def fit(self, X: Any, y: Any = None) -> "PatternFeatures":
-        job = make_job(with_feature_law(self.get_params()))
-        sample = Sample(job.settings)
-        return self._add(X, sample, job, Features.of(sample))
+        options = make_options(with_feature_law(self.get_params()))
+        sample = Sample(options.settings)
+        return self._add(X, sample, options, Features.of(sample))
 
+    @in_python_spelling()
     def partial_fit(self, X: Any, y: Any = None) -> "PatternFeatures":
         """Take in one more batch, which is one time step."""
         if not hasattr(self, "previous_columns_"):
             return self.fit(X)
-        return self._add(X, self._sample, Job(self._sample.settings, self._reading), self._features)
+        return self._add(X, self._sample, Options(self._sample.settings, self._reading), self._features)
 
-    def _add(self, batch: Any, sample: Sample, job: Job, earlier: Features) -> "PatternFeatures":
-        job, rows = take_batch(batch, job, lambda _: None)
-        sample = local.add_batch(sample, rows, job)
+    def _add(self, batch: Any, sample: Sample, options: Options, earlier: Features) -> "PatternFeatures":
+        engine = LocalEngine.of_batch(batch, options)
+        sample = with_batch(sample, engine)
         if sample.reservoir.slots is None:
             raise InputError("these rows hold no pattern to make a feature of. Give more rows, or lower min_norm.")
         self._sample: Sample = sample
-        self._reading: Any = job.reading
+        self._reading: Any = engine.options.reading
         self._features: Features = Features.of(sample)
         self.previous_columns_ = self._features.columns_in(earlier)
         return self
 
+    @in_python_spelling()
     def transform(self, X: Any) -> sparse.csr_matrix:
         check_is_fitted(self)
-        return self._features.matrix(batch_instances(X, self._reading))
+        return self._features.matrix(batch_rows(X, self._reading))
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
         check_is_fitted(self)

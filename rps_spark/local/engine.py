@@ -1,106 +1,112 @@
-"""The in-process engine: the same kernels and merge as on Spark, on threads and with no Java."""
+"""Run tasks in this process: the same kernels as on Spark, on threads and with no Java."""
 
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import replace
 from itertools import chain, islice
-from typing import TypeVar
+from typing import Any
 
 import pyarrow as pa
 
-from rps_spark.errors import InputError
-from rps_spark.reading import clues as survey
-from rps_spark.reading.chunks import GROUPS, BadRow, Chunk, Locator, Origin, Records, Reject, TextChunk
+from rps_spark.reading.chunks import Chunk, ParsedRows, TableChunk
+from rps_spark.reading.clues import Clues, needs_survey
 from rps_spark.reading.decode import as_table, decode
 from rps_spark.reading.files.cutting import read_files
 from rps_spark.reading.files.storage import Entry
-from rps_spark.reading.options import LOCAL_FORMATS, SPMF_FORMATS, Reading
+from rps_spark.reading.python_batches import batch_chunk
 from rps_spark.reading.tables.long_tables import ItemType, check_lines, group_lines
-from rps_spark.reading.text.item_names import names_in
-from rps_spark.sampling.randomness import Stage, generator
-from rps_spark.sampling.sample import Sample
-from rps_spark.sampling.shortlist import Shortlist
+from rps_spark.sampling.randomness import generator
 from rps_spark.sampling.tally import Tally
-from rps_spark.tasks.checking import Clock, Taken, finished, folded, take
-from rps_spark.tasks.options import Job
-
-Keep = Callable[[BadRow], None]
-Item = TypeVar("Item")
-Result = TypeVar("Result")
+from rps_spark.tasks.bad_rows import SkippedRows, refusal_of
+from rps_spark.tasks.checking import CheckedRows, check_rows, in_place
+from rps_spark.tasks.engine import AnyTask, Engine, Subtotal, add_all, merge_all
+from rps_spark.tasks.options import Options
+from rps_spark.tasks.survey import Survey
+from rps_spark.tasks.task import ChunkTask, Input, Listing, Result
 
 _MAX_THREADS = 8
 
 
-def settle_files(files: Sequence[Entry], reading: Reading) -> Reading:
-    """`reading` with everything that it leaves open read off the files."""
-    if reading.format not in LOCAL_FORMATS:
-        raise InputError(f"--format {reading.format} is read by Spark alone. Use --engine spark.")
-    if not survey.needs_survey(reading):
-        return reading
-    return survey.settle(reading, survey.gather(read_files(files, reading), reading))
+class LocalEngine(Engine):
+    """Reads `files`, or else `chunks`."""
+
+    progress_unit = " rows"
+
+    def __init__(self, options: Options, files: Sequence[Entry] = (), chunks: Iterable[Chunk] = ()) -> None:
+        super().__init__(options, files)
+        self._given, self._rows_read = chunks, 0
+        self._held: list[CheckedRows] | None = None
+
+    @staticmethod
+    def of_batch(batch: Any, options: Options) -> "LocalEngine":
+        """Over lists, pandas or Arrow, with what they show about how to read them."""
+        engine = LocalEngine(options, chunks=[batch_chunk(batch, options.reading)])
+        engine.survey()
+        return engine
+
+    def table(self, task: Listing[Any]) -> pa.Table:
+        return pa.concat_tables(table for table in self.run(task) if table is not None)
+
+    def hold(self) -> list[CheckedRows]:
+        """Read and weigh the input now, and keep it for later tasks."""
+        self._held = list(self._checked(weighs=True))
+        return self._held
+
+    def _checked(self, weighs: bool) -> Iterator[CheckedRows]:
+        options = self.options
+        if options.reading.group_by:
+            checked: Iterable[CheckedRows] = (check_rows(parsed, options, weighs) for parsed in self._groups())
+        else:
+            checked = in_threads(
+                lambda chunk: check_rows(decode(chunk, options.reading), options, weighs), self._chunks()
+            )
+        for chunk in in_place(checked):
+            if error := refusal_of(chunk):
+                raise error
+            if self.keep and chunk.tally.bad_rows:
+                for row in SkippedRows(weighs).of(chunk):
+                    self.keep(row)
+            self._rows_read += chunk.tally.rows_read
+            yield chunk
+
+    def _chunks(self) -> Iterable[Chunk]:
+        return read_files(self.files, self.options.reading) if self.files else self._given
+
+    def _groups(self) -> Iterator[ParsedRows]:
+        """The bad lines of each chunk, and then all the groups."""
+        reading, parts = self.options.reading, []
+        for lines in in_threads(lambda chunk: check_lines(as_table(chunk, reading), reading), self._chunks()):
+            parts.append(lines)
+            yield lines.left_out
+        types = [ItemType(lines.item_type, lines.left_out.origin.source) for lines in parts if lines.item_type]
+        item_type = types[0] if types else ItemType()
+        if len({each.kind for each in types}) > 1:
+            item_type = ItemType.shown_by(*item_type)
+        yield group_lines([item_type.applied(lines).table for lines in parts], reading)
+
+    def _total(self, task: AnyTask) -> Subtotal:
+        rng = generator(self.options.settings.seed, task.batch, task.stage)
+        chunks: Iterable[Any] = (
+            self._chunks() if isinstance(task, ChunkTask) else self._held or self._checked(task.weighs)
+        )
+        if task.in_threads:
+            return merge_all(task, in_threads(lambda chunk: add_all(task, [chunk], rng), chunks), rng)
+        return add_all(task, chunks, rng)
+
+    def _each(self, task: Listing[Result]) -> Iterator[tuple[Result, Tally]]:
+        return ((task.of(chunk), chunk.tally) for chunk in self._checked(task.weighs))
+
+    def _clues(self) -> Clues | None:
+        schemas = [chunk.table.schema for chunk in self._given if isinstance(chunk, TableChunk)]
+        is_needed = any(needs_survey(self.options.reading, schema) for schema in schemas + [None] * bool(self.files))
+        return self.run(Survey(self.options.reading)) if is_needed else None
+
+    def _progress(self) -> tuple[int, None]:
+        return self._rows_read, None
 
 
-def item_names(files: Sequence[Entry], reading: Reading) -> dict[str, str]:
-    """From the @ITEM lines at the top of each file."""
-    names = Tally()
-    for file in files if reading.format in SPMF_FORMATS else ():
-        for chunk in read_files([file], reading):
-            if not (isinstance(chunk, TextChunk) and (found := names_in(chunk.data))):
-                break
-            names += Tally(names=found)
-    return names.names
-
-
-def take_chunks(chunks: Iterable[Chunk], job: Job, keep: Keep, weighed: bool = True) -> Iterator[Taken]:
-    """The rows of `chunks`, in order. A bad row raises, or under `skip` goes to `keep`."""
-    locator = Locator()
-
-    def report(origin: Origin, span: int, rejects: list[Reject]) -> None:
-        for bad_row in locator.locate(origin, span, rejects):
-            if job.reading.on_bad_row == "fail":
-                raise InputError(bad_row.message())
-            keep(bad_row)
-
-    if job.reading.group_by:
-        taken = take(_grouped(chunks, job.reading, report), job, weighed)
-        report(GROUPS, 0, taken.rejects())
-        yield taken
-        return
-    for origin, taken in in_threads(
-        lambda chunk: (chunk.origin, take(decode(chunk, job.reading), job, weighed)), chunks
-    ):
-        report(origin, taken.records.span, taken.rejects())
-        yield taken
-
-
-def _grouped(chunks: Iterable[Chunk], reading: Reading, report: Callable[[Origin, int, list[Reject]], None]) -> Records:
-    parts, item_type = [], None
-    for origin, lines in in_threads(
-        lambda chunk: (chunk.origin, check_lines(as_table(chunk, reading), reading)), chunks
-    ):
-        report(origin, lines.span, lines.rejects)
-        parts.append((lines, origin.source))
-        item_type = item_type or (lines.item_type and ItemType(lines.item_type, origin.source))
-    item_type = item_type or ItemType(pa.string(), "")
-    if len({lines.item_type for lines, _ in parts} - {None}) > 1:
-        item_type = ItemType.shown_by(*item_type)
-    tables = [item_type.applied(lines, source).table for lines, source in parts]
-    return replace(group_lines(tables, reading), unlisted=sum(len(lines.rejects) for lines, _ in parts))
-
-
-def add_batch(sample: Sample, batch: Iterable[Taken], job: Job) -> Sample:
-    """`sample` with all of `batch` in it."""
-    clock, shortlist = Clock.of(sample), Shortlist()
-    rng = generator(job.settings.seed, clock.batch, Stage.PARTITION)
-    for taken in batch:
-        steps = clock.steps(taken, shortlist.tally.records, job.settings)
-        shortlist = folded(shortlist, taken, steps, job.settings, rng)
-    return finished(sample, shortlist, job)
-
-
-def in_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+def in_threads(work: Callable[[Input], Result], items: Iterable[Input]) -> Iterator[Result]:
     """`map`, with only a few items in flight, so that memory does not follow the input."""
     items = iter(items)
     first = list(islice(items, 2))

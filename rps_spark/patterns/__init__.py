@@ -1,1 +1,1 @@
-"""Instances as flat columns, and how each pattern language counts, draws and matches."""
+"""Rows as flat columns, and how each pattern language counts, draws and matches."""

@@ -1,7 +1,6 @@
 """How kernels are compiled, and the array types that they take."""
 
 import hashlib
-import logging
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -13,7 +12,7 @@ import numpy as np
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numpy.typing import NDArray
 
-log = logging.getLogger("rps_spark")
+from rps_spark.errors import log
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]

@@ -7,10 +7,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from rps_spark.patterns.compiled import Codes, Flags, Ints, kernel
-from rps_spark.patterns.rows import Instances
+from rps_spark.patterns.rows import Rows
 
 
-def canonical(patterns: Instances) -> Instances:
+def canonical(patterns: Rows) -> Rows:
     """The same patterns over a sorted vocabulary, with each step's items in order."""
     patterns = patterns.without_unused_items()
     order = pc.sort_indices(patterns.vocabulary).to_numpy()
@@ -21,10 +21,10 @@ def canonical(patterns: Instances) -> Instances:
     return replace(patterns, codes=codes, vocabulary=patterns.vocabulary.take(order), utilities=None)
 
 
-def step_offsets(instances: Instances) -> Ints:
-    if instances.step_starts is None:
-        return instances.offsets
-    return np.append(np.flatnonzero(instances.step_starts), len(instances.codes))
+def step_offsets(rows: Rows) -> Ints:
+    if rows.step_starts is None:
+        return rows.offsets
+    return np.append(np.flatnonzero(rows.step_starts), len(rows.codes))
 
 
 def symbols(codes: Codes, step_starts: Flags | None) -> Ints:
@@ -33,14 +33,14 @@ def symbols(codes: Codes, step_starts: Flags | None) -> Ints:
     return doubled if step_starts is None else doubled + step_starts
 
 
-def sort_keys(patterns: Instances) -> pa.Array:
+def sort_keys(patterns: Rows) -> pa.Array:
     """Bytes for each canonical pattern: equal for equal patterns, and sorting as they do."""
     data = symbols(patterns.codes, patterns.step_starts).astype(">u4")
     buffers = [None, pa.py_buffer(patterns.offsets * 4), pa.py_buffer(data.view(np.uint8))]
     return pa.Array.from_buffers(pa.large_binary(), len(patterns), buffers)
 
 
-def count_distinct(patterns: Instances) -> tuple[Instances, Ints]:
+def count_distinct(patterns: Rows) -> tuple[Rows, Ints]:
     """The distinct patterns in canonical form and how often each occurs, commonest first."""
     patterns = canonical(patterns)
     keys = sort_keys(patterns).dictionary_encode()

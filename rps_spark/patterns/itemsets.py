@@ -5,19 +5,19 @@ import numpy as np
 from rps_spark.patterns import subsets
 from rps_spark.patterns.compiled import Floats, Ints
 from rps_spark.patterns.measures import Measure
-from rps_spark.patterns.rows import Instances
+from rps_spark.patterns.rows import Rows
 
 NAME = "itemsets"
 REFUSAL = ""
 
 
-def log_weights(instances: Instances, measure: Measure) -> Floats:
-    return subsets.log_weights(instances, measure, anchors=0)
+def log_weights(rows: Rows, measure: Measure) -> Floats:
+    return subsets.log_weights(rows, measure, anchors=0)
 
 
-def log_tables(instances: Instances, measure: Measure) -> tuple[Ints, Floats]:
-    return subsets.log_tables(instances, measure, anchors=0)
+def log_tables(rows: Rows, measure: Measure) -> tuple[Ints, Floats]:
+    return subsets.log_tables(rows, measure, anchors=0)
 
 
-def draw(instances: Instances, counts: Ints, measure: Measure, rng: np.random.Generator) -> Instances:
-    return subsets.draw(instances, counts, measure, None, rng)
+def draw(rows: Rows, counts: Ints, measure: Measure, rng: np.random.Generator) -> Rows:
+    return subsets.draw(rows, counts, measure, None, rng)

@@ -8,7 +8,7 @@ from rps_spark.errors import InputError
 from rps_spark.patterns import itemsets, sequences, weighted_itemsets
 from rps_spark.patterns.compiled import Floats, Ints
 from rps_spark.patterns.measures import Measure
-from rps_spark.patterns.rows import Instances
+from rps_spark.patterns.rows import Rows
 
 
 class Language(Protocol):
@@ -18,13 +18,13 @@ class Language(Protocol):
     REFUSAL: str
     """Why a row's weight may be NaN, and what to do about it."""
 
-    def log_weights(self, instances: Instances, measure: Measure) -> Floats:
+    def log_weights(self, rows: Rows, measure: Measure) -> Floats:
         """For each row, the sum of U * F over its patterns."""
 
-    def log_tables(self, instances: Instances, measure: Measure) -> tuple[Ints, Floats]:
+    def log_tables(self, rows: Rows, measure: Measure) -> tuple[Ints, Floats]:
         """That sum split by norm, as offsets and values: from norm 1 to the row's largest."""
 
-    def draw(self, instances: Instances, counts: Ints, measure: Measure, rng: np.random.Generator) -> Instances:
+    def draw(self, rows: Rows, counts: Ints, measure: Measure, rng: np.random.Generator) -> Rows:
         """`counts[r]` independent patterns from each row r, in row order, each in proportion to U * F."""
 
 
@@ -35,10 +35,10 @@ LANGUAGES: dict[str, Language] = {
 }
 
 
-def language_of(instances: Instances, measure: Measure) -> Language:
+def language_of(rows: Rows, measure: Measure) -> Language:
     if not measure.uses_utilities:
-        return itemsets if instances.step_starts is None else sequences
-    if instances.utilities is None:
+        return itemsets if rows.step_starts is None else sequences
+    if rows.utilities is None:
         raise InputError(
             f"--measure {measure.name} needs itemsets with utilities, and this input has none. "
             "Give them with --format utilities or --utility-col, or use --measure freq."

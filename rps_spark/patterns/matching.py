@@ -17,7 +17,7 @@ import pyarrow.compute as pc
 from rps_spark.errors import InputError
 from rps_spark.patterns.compiled import Codes, Flags, Floats, Ints, inlined, kernel
 from rps_spark.patterns.distinct import canonical, sort_keys, symbols
-from rps_spark.patterns.rows import Instances, offsets_of
+from rps_spark.patterns.rows import Rows, offsets_of
 
 _BUFFER = 1 << 20
 
@@ -50,7 +50,7 @@ class Matcher:
     trie: _Trie
 
     @staticmethod
-    def of(patterns: Instances) -> "Matcher":
+    def of(patterns: Rows) -> "Matcher":
         """Patterns keep their numbers; none may be empty."""
         patterns = canonical(patterns)
         order = pc.sort_indices(sort_keys(patterns)).to_numpy().astype(np.int64)
@@ -63,7 +63,7 @@ class Matcher:
         trie = _Trie(edges, labels[targets], targets, first, following)
         return Matcher(patterns.vocabulary, patterns.step_starts is not None, len(patterns), patterns.longest, trie)
 
-    def match(self, rows: Instances) -> Matches:
+    def match(self, rows: Rows) -> Matches:
         parts = [
             Matches(part.offsets.copy(), part.patterns.copy(), part.utilities.copy()) for part in self._parts(rows)
         ]
@@ -73,7 +73,7 @@ class Matcher:
             np.concatenate([np.empty(0), *(part.utilities for part in parts)]),
         )
 
-    def totals(self, rows: Instances) -> tuple[Ints, Floats]:
+    def totals(self, rows: Rows) -> tuple[Ints, Floats]:
         """Each pattern's support and utility, in memory that does not follow the number of matches."""
         supports, utilities = np.zeros(self.size, np.int64), np.zeros(self.size)
         for part in self._parts(rows):
@@ -82,7 +82,7 @@ class Matcher:
                 utilities += np.bincount(part.patterns, part.utilities, self.size)
         return supports, utilities
 
-    def _parts(self, rows: Instances) -> Iterator[Matches]:
+    def _parts(self, rows: Rows) -> Iterator[Matches]:
         """For one run of rows after another, in buffers that the next run overwrites."""
         if len(rows.codes) and self.size and (rows.step_starts is not None) != self.are_sequences:
             kinds = ("sequences", "itemsets") if self.are_sequences else ("itemsets", "sequences")

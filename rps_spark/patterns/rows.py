@@ -12,7 +12,7 @@ from rps_spark.patterns.compiled import Codes, Flags, Floats, Ints, kernel
 
 
 @dataclass(frozen=True, eq=False)
-class Instances:
+class Rows:
     """Row r holds the items `vocabulary[codes[offsets[r]:offsets[r + 1]]]`.
 
     The vocabulary has no repeats, and no step holds an item twice. `utilities` and `step_starts`
@@ -36,13 +36,13 @@ class Instances:
     def longest(self) -> int:
         return int(self.norms.max(initial=0))
 
-    def take(self, rows: Ints) -> "Instances":
+    def take(self, rows: Ints) -> "Rows":
         offsets = offsets_of(self.norms[rows])
         return self.items_at(offsets, _positions(self.offsets, rows, offsets[-1]))
 
-    def items_at(self, offsets: Ints, positions: Ints) -> "Instances":
+    def items_at(self, offsets: Ints, positions: Ints) -> "Rows":
         """New rows made of the items at `positions`."""
-        return Instances(
+        return Rows(
             offsets,
             self.codes[positions],
             self.vocabulary,
@@ -50,7 +50,7 @@ class Instances:
             None if self.step_starts is None else self.step_starts[positions],
         )
 
-    def without_unused_items(self) -> "Instances":
+    def without_unused_items(self) -> "Rows":
         used = np.zeros(len(self.vocabulary), np.bool_)
         used[self.codes] = True
         new_codes = np.cumsum(used, dtype=np.int32) - np.int32(1)
@@ -68,13 +68,18 @@ class Instances:
         return self.nest(self.vocabulary.take(self.codes))
 
 
+def no_rows(are_sequences: bool = False) -> Rows:
+    step_starts = np.empty(0, np.bool_) if are_sequences else None
+    return Rows(np.zeros(1, np.int64), np.empty(0, np.int32), pa.array([], pa.string()), None, step_starts)
+
+
 def offsets_of(lengths: Ints) -> Ints:
     offsets = np.zeros(len(lengths) + 1, np.int64)
     np.cumsum(lengths, out=offsets[1:])
     return offsets
 
 
-def concatenate(parts: Sequence[Instances]) -> Instances:
+def concatenate(parts: Sequence[Rows]) -> Rows:
     """All the rows of `parts`, over one vocabulary that holds only the items in use."""
     parts = [part.without_unused_items() for part in parts]
     if len(parts) == 1:
@@ -83,7 +88,7 @@ def concatenate(parts: Sequence[Instances]) -> Instances:
     new_codes = np.split(merged.indices.to_numpy(), np.cumsum([len(part.vocabulary) for part in parts]))
     utilities = [part.utilities for part in parts if part.utilities is not None]
     step_starts = [part.step_starts for part in parts if part.step_starts is not None]
-    return Instances(
+    return Rows(
         offsets_of(np.concatenate([part.norms for part in parts])),
         np.concatenate([codes.take(part.codes) for codes, part in zip(new_codes, parts, strict=False)]),
         merged.dictionary,
@@ -116,13 +121,9 @@ def mixed_item_types(one: str, other: str, where: str = "") -> InputError:
 
 
 def tidy(
-    offsets: Ints,
-    codes: Codes,
-    vocabulary: pa.Array,
-    utilities: Floats | None = None,
-    step_starts: Flags | None = None,
-) -> Instances:
-    """Instances from raw columns, which are overwritten.
+    offsets: Ints, codes: Codes, vocabulary: pa.Array, utilities: Floats | None = None, step_starts: Flags | None = None
+) -> Rows:
+    """Rows from raw columns, which are overwritten.
 
     Negative codes are dropped, and so are the steps that this leaves empty. An item repeated in a
     step is kept once, with its utilities added up.
@@ -135,7 +136,7 @@ def tidy(
         np.empty(0, np.bool_) if step_starts is None else step_starts,
     )
     size = new_offsets[-1]
-    return Instances(
+    return Rows(
         new_offsets,
         codes[:size],
         vocabulary,

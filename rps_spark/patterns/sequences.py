@@ -8,7 +8,7 @@ from rps_spark.patterns.compiled import Codes, Flags, Floats, Ints, kernel
 from rps_spark.patterns.drawing import accumulate, check_room, choose
 from rps_spark.patterns.limits import MAX_TABLE_CELLS
 from rps_spark.patterns.measures import Measure
-from rps_spark.patterns.rows import Instances, offsets_of
+from rps_spark.patterns.rows import Rows, offsets_of
 from rps_spark.patterns.sequence_overlaps import Terms, new_terms
 from rps_spark.patterns.sequence_table import Row, fill_table, index_row, needs_logs, new_row
 from rps_spark.patterns.sequence_walk import walk
@@ -20,51 +20,51 @@ REFUSAL = (
 )
 
 
-def log_weights(instances: Instances, measure: Measure) -> Floats:
-    factors = measure.log_factors(instances.longest)
-    tops = _norms_that_matter(instances, measure)
-    offsets, values = _tables(instances, tops, factors)
+def log_weights(rows: Rows, measure: Measure) -> Floats:
+    factors = measure.log_factors(rows.longest)
+    tops = _norms_that_matter(rows, measure)
+    offsets, values = _tables(rows, tops, factors)
     return _totals(offsets, values)
 
 
-def log_tables(instances: Instances, measure: Measure) -> tuple[Ints, Floats]:
-    factors = measure.log_factors(instances.longest)
-    return _tables(instances, np.minimum(instances.norms, len(factors) - 1), factors)
+def log_tables(rows: Rows, measure: Measure) -> tuple[Ints, Floats]:
+    factors = measure.log_factors(rows.longest)
+    return _tables(rows, np.minimum(rows.norms, len(factors) - 1), factors)
 
 
-def draw(instances: Instances, counts: Ints, measure: Measure, rng: np.random.Generator) -> Instances:
-    factors = measure.log_factors(instances.longest)
-    tops = np.where(counts > 0, _norms_that_matter(instances, measure), 0)
+def draw(rows: Rows, counts: Ints, measure: Measure, rng: np.random.Generator) -> Rows:
+    factors = measure.log_factors(rows.longest)
+    tops = np.where(counts > 0, _norms_that_matter(rows, measure), 0)
     room = int(counts @ tops)
     check_room(room)
-    offsets, positions, step_starts = _draw(*_workspace(instances, tops), factors, counts, room, rng)
-    return Instances(offsets, instances.codes[positions], instances.vocabulary, step_starts=step_starts)
+    offsets, positions, step_starts = _draw(*_workspace(rows, tops), factors, counts, room, rng)
+    return Rows(offsets, rows.codes[positions], rows.vocabulary, step_starts=step_starts)
 
 
-def _norms_that_matter(instances: Instances, measure: Measure) -> Ints:
+def _norms_that_matter(rows: Rows, measure: Measure) -> Ints:
     """Each row's largest norm, less those that `decay` leaves under 1e-24 of the row's weight.
 
     Norm l weighs at most (e * n * alpha / l) ** l, and the row at least alpha ** min_norm.
     """
-    tops = np.minimum(instances.norms, int(min(measure.max_norm, instances.longest)))
+    tops = np.minimum(rows.norms, int(min(measure.max_norm, rows.longest)))
     if measure.alpha is None or measure.max_norm <= 64:
         return tops
     margin = 82 - measure.min_norm * math.log2(measure.alpha)
-    enough = np.maximum(2 * math.e * measure.alpha * instances.norms, margin)
+    enough = np.maximum(2 * math.e * measure.alpha * rows.norms, margin)
     return np.minimum(tops, np.ceil(enough).astype(np.int64) + measure.min_norm)
 
 
-def _workspace(instances: Instances, tops: Ints) -> tuple[Ints, Codes, Flags, Ints, Floats, Row, Terms]:
-    assert instances.step_starts is not None
-    cells = min(int(((instances.norms + 1) * (tops + 1)).max(initial=0)), MAX_TABLE_CELLS)
-    row = new_row(instances.longest, len(instances.vocabulary), int(tops.max(initial=0)))
-    terms = new_terms(needed=not instances.step_starts.all())
-    return instances.offsets, instances.codes, instances.step_starts, tops, np.empty(cells), row, terms
+def _workspace(rows: Rows, tops: Ints) -> tuple[Ints, Codes, Flags, Ints, Floats, Row, Terms]:
+    assert rows.step_starts is not None
+    cells = min(int(((rows.norms + 1) * (tops + 1)).max(initial=0)), MAX_TABLE_CELLS)
+    row = new_row(rows.longest, len(rows.vocabulary), int(tops.max(initial=0)))
+    terms = new_terms(needed=not rows.step_starts.all())
+    return rows.offsets, rows.codes, rows.step_starts, tops, np.empty(cells), row, terms
 
 
-def _tables(instances: Instances, tops: Ints, factors: Floats) -> tuple[Ints, Floats]:
+def _tables(rows: Rows, tops: Ints, factors: Floats) -> tuple[Ints, Floats]:
     offsets = offsets_of(tops)
-    counts, in_logs = _count(*_workspace(instances, tops), offsets)
+    counts, in_logs = _count(*_workspace(rows, tops), offsets)
     np.log(counts, out=counts, where=~in_logs)
     return offsets, counts + factors.take(np.arange(1, len(counts) + 1) - np.repeat(offsets[:-1], tops))
 
@@ -81,14 +81,7 @@ def _totals(offsets: Ints, values: Floats) -> Floats:
 
 @kernel
 def _count(
-    offsets: Ints,
-    codes: Codes,
-    step_starts: Flags,
-    tops: Ints,
-    table: Floats,
-    row: Row,
-    terms: Terms,
-    places: Ints,
+    offsets: Ints, codes: Codes, step_starts: Flags, tops: Ints, table: Floats, row: Row, terms: Terms, places: Ints
 ) -> tuple[Floats, Flags]:
     counts, logged = np.empty(places[-1]), np.empty(places[-1], np.bool_)
     for number in range(len(tops)):
@@ -118,11 +111,7 @@ def _draw(
     rng: np.random.Generator,
 ) -> tuple[Ints, Ints, Flags]:
     pattern_offsets = np.zeros(counts.sum() + 1, np.int64)
-    positions, pattern_starts, norms = (
-        np.empty(room, np.int64),
-        np.empty(room, np.bool_),
-        np.empty(len(factors)),
-    )
+    positions, pattern_starts, norms = (np.empty(room, np.int64), np.empty(room, np.bool_), np.empty(len(factors)))
     pattern = 0
     for number in range(len(counts)):
         if counts[number] == 0:

@@ -9,37 +9,31 @@ import numpy as np
 from rps_spark.patterns.compiled import Floats, Ints, kernel
 from rps_spark.patterns.drawing import accumulate, check_room, choose, shuffle_front
 from rps_spark.patterns.measures import Measure
-from rps_spark.patterns.rows import Instances, offsets_of
+from rps_spark.patterns.rows import Rows, offsets_of
 
 
-def log_weights(instances: Instances, measure: Measure, anchors: int) -> Floats:
-    lengths = np.flatnonzero(np.bincount(instances.norms))
-    by_length = np.empty(instances.longest + 1)
-    by_length[lengths] = _log_totals(lengths, measure.log_factors(instances.longest), anchors)
-    return by_length.take(instances.norms)
+def log_weights(rows: Rows, measure: Measure, anchors: int) -> Floats:
+    lengths = np.flatnonzero(np.bincount(rows.norms))
+    by_length = np.empty(rows.longest + 1)
+    by_length[lengths] = _log_totals(lengths, measure.log_factors(rows.longest), anchors)
+    return by_length.take(rows.norms)
 
 
-def log_tables(instances: Instances, measure: Measure, anchors: int) -> tuple[Ints, Floats]:
-    factors = measure.log_factors(instances.longest)
-    offsets = offsets_of(np.minimum(instances.norms, len(factors) - 1))
-    return offsets, _log_tables(instances.norms, offsets, factors, anchors)
+def log_tables(rows: Rows, measure: Measure, anchors: int) -> tuple[Ints, Floats]:
+    factors = measure.log_factors(rows.longest)
+    offsets = offsets_of(np.minimum(rows.norms, len(factors) - 1))
+    return offsets, _log_tables(rows.norms, offsets, factors, anchors)
 
 
-def draw(
-    instances: Instances,
-    counts: Ints,
-    measure: Measure,
-    anchor_weights: Floats | None,
-    rng: np.random.Generator,
-) -> Instances:
-    factors = measure.log_factors(instances.longest)
-    lengths = np.repeat(instances.norms, counts)
+def draw(rows: Rows, counts: Ints, measure: Measure, anchor_weights: Floats | None, rng: np.random.Generator) -> Rows:
+    factors = measure.log_factors(rows.longest)
+    lengths = np.repeat(rows.norms, counts)
     norms = _draw_norms(lengths, np.argsort(lengths, kind="stable"), factors, int(anchor_weights is not None), rng)
     offsets = offsets_of(norms)
     check_room(offsets[-1])
     weights = np.empty(0) if anchor_weights is None else anchor_weights
-    positions = _draw_items(instances.offsets, counts, offsets, weights, instances.longest, rng)
-    return Instances(offsets, instances.codes[positions], instances.vocabulary)
+    positions = _draw_items(rows.offsets, counts, offsets, weights, rows.longest, rng)
+    return Rows(offsets, rows.codes[positions], rows.vocabulary)
 
 
 @kernel
@@ -87,12 +81,7 @@ def _draw_norms(lengths: Ints, by_length: Ints, factors: Floats, anchors: int, r
 
 @kernel
 def _draw_items(
-    offsets: Ints,
-    counts: Ints,
-    pattern_offsets: Ints,
-    anchor_weights: Floats,
-    longest: int,
-    rng: np.random.Generator,
+    offsets: Ints, counts: Ints, pattern_offsets: Ints, anchor_weights: Floats, longest: int, rng: np.random.Generator
 ) -> Ints:
     positions = np.empty(pattern_offsets[-1], np.int64)
     order, running_sums = np.empty(longest, np.int64), np.empty(longest)

@@ -8,29 +8,29 @@ import numpy as np
 from rps_spark.patterns import subsets
 from rps_spark.patterns.compiled import Floats, Ints
 from rps_spark.patterns.measures import Measure
-from rps_spark.patterns.rows import Instances
+from rps_spark.patterns.rows import Rows
 
 NAME = "weighted itemsets"
 REFUSAL = "its utilities add up to more than a float can hold. Scale them down"
 
 
-def log_weights(instances: Instances, measure: Measure) -> Floats:
-    return subsets.log_weights(instances, measure, anchors=1) + _log_utilities(instances)
+def log_weights(rows: Rows, measure: Measure) -> Floats:
+    return subsets.log_weights(rows, measure, anchors=1) + _log_utilities(rows)
 
 
-def log_tables(instances: Instances, measure: Measure) -> tuple[Ints, Floats]:
-    offsets, values = subsets.log_tables(instances, measure, anchors=1)
-    return offsets, values + np.repeat(_log_utilities(instances), np.diff(offsets))
+def log_tables(rows: Rows, measure: Measure) -> tuple[Ints, Floats]:
+    offsets, values = subsets.log_tables(rows, measure, anchors=1)
+    return offsets, values + np.repeat(_log_utilities(rows), np.diff(offsets))
 
 
-def draw(instances: Instances, counts: Ints, measure: Measure, rng: np.random.Generator) -> Instances:
-    return subsets.draw(instances, counts, measure, instances.utilities, rng)
+def draw(rows: Rows, counts: Ints, measure: Measure, rng: np.random.Generator) -> Rows:
+    return subsets.draw(rows, counts, measure, rows.utilities, rng)
 
 
-def _log_utilities(instances: Instances) -> Floats:
-    assert instances.utilities is not None
-    filled = instances.norms > 0
-    totals = np.zeros(len(instances))
+def _log_utilities(rows: Rows) -> Floats:
+    assert rows.utilities is not None
+    filled = rows.norms > 0
+    totals = np.zeros(len(rows))
     with np.errstate(divide="ignore", over="ignore"):
-        totals[filled] = np.add.reduceat(instances.utilities, instances.offsets[:-1][filled])
+        totals[filled] = np.add.reduceat(rows.utilities, rows.offsets[:-1][filled])
         return np.where(np.isinf(totals), np.nan, np.log(totals))

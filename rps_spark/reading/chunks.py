@@ -1,29 +1,36 @@
-"""Pieces of input on their way to instances, and the rows that do not get there."""
+"""Chunks of input on their way to rows, and the lines that do not get there."""
 
 import json
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import numpy as np
 import pyarrow as pa
 
 from rps_spark.patterns.compiled import Floats, Ints
-from rps_spark.patterns.rows import Instances
+from rps_spark.patterns.rows import Rows, no_rows
 
 Problems = dict[int, str]
 """Why rows are bad, by their index. Only a row's first problem is kept."""
+Block = tuple[str, int, int]
+"""A whole file, a split or a partition: its file, its first byte and a number. Blocks sort in the input's order."""
 
 
 class Origin(NamedTuple):
-    """Where a run of chunks comes from. `place` spells a number counted from 1 within it."""
+    """Where a chunk comes from. `place` spells a number counted from 1 within its file, or its split at `start`."""
 
     source: str
     place: str = "line {}"
     skipped: int = 0
+    """How many lines lie before it there."""
+    start: int = 0
+    block: Block = ("", 0, 0)
+    numbers: Ints | None = None
+    """Each line's own number, where its source has such, as Kafka has offsets."""
 
-
-GROUPS = Origin("", "")
-"""The origin of a long table's groups, whose lines may come from anywhere."""
+    def place_of(self, line: int) -> str:
+        return self.place.format(self.skipped + line + 1 if self.numbers is None else self.numbers[line])
 
 
 class Reject(NamedTuple):
@@ -32,6 +39,13 @@ class Reject(NamedTuple):
     line: int
     reason: str
     text: str
+
+
+class Failure(NamedTuple):
+    """Why a file could not be read to its end."""
+
+    reason: str
+    is_set_aside: bool
 
 
 class Header(NamedTuple):
@@ -69,10 +83,11 @@ Chunk = TextChunk | TableChunk
 
 
 @dataclass(frozen=True)
-class Records:
+class ParsedRows:
     """The rows of a chunk, bad ones included, so that each keeps its place."""
 
-    instances: Instances
+    origin: Origin
+    rows: Rows
     lines: Ints
     span: int
     """How many lines the chunk had."""
@@ -90,12 +105,20 @@ class Records:
     """How many lines of a long table were dropped, and reported, before it was grouped."""
     keys: pa.Array | None = None
     """Each row's id: from --id-col, or its group in a long table."""
-    source: str | None = None
+    failure: Failure | None = None
 
-    def rejects(self, problems: Problems) -> list[Reject]:
+    @staticmethod
+    def none(origin: Origin, span: int = 0, dropped: Iterable[Reject] = ()) -> "ParsedRows":
+        return ParsedRows(origin, no_rows(), np.empty(0, np.int64), span, str, {}, dropped=list(dropped))
+
+    def bad_rows(self, problems: Problems) -> list["BadRow"]:
         """The dropped lines and the rows with `problems`, in order."""
+        origin = self.origin
+        if self.failure:
+            return [BadRow(origin.source, f"from {origin.place_of(0)} on", self.failure.reason, "")]
         lines = ((int(self.lines[row]), reason) for row, reason in problems.items())
-        return sorted([Reject(line, reason, self.text_of(line)) for line, reason in lines] + self.dropped)
+        rejects = sorted([Reject(line, reason, self.text_of(line)) for line, reason in lines] + self.dropped)
+        return [BadRow(origin.source, origin.place_of(line), reason, text) for line, reason, text in rejects]
 
 
 class BadRow(NamedTuple):
@@ -115,21 +138,6 @@ class BadRow(NamedTuple):
         return (
             f"{where}: {self.reason}. The row is {shown!r}. "
             "Correct it, or use --on-bad-row skip to set such rows aside and go on."
-        )
-
-
-class Locator:
-    """Turns places within chunks into places within their source. Feed it every chunk, in order."""
-
-    def __init__(self) -> None:
-        self._passed: dict[Origin, int] = {}
-
-    def locate(self, origin: Origin, span: int, rejects: Iterable[Reject]) -> Iterator[BadRow]:
-        passed = self._passed.get(origin, origin.skipped)
-        self._passed[origin] = passed + span
-        return (
-            BadRow(origin.source, origin.place.format(passed + reject.line + 1), reject.reason, reject.text)
-            for reject in rejects
         )
 
 

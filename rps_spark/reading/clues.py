@@ -3,17 +3,15 @@
 Chunks yield clues, which add up in any order, so both engines come to the same answer.
 """
 
-import logging
 import shlex
 from collections.abc import Iterable
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from rps_spark.errors import InputError
+from rps_spark.errors import InputError, log
 from rps_spark.reading.chunks import Chunk, TextChunk
 from rps_spark.reading.decode import as_table
 from rps_spark.reading.options import DAY_ORDERS, TEXT_FORMATS, Reading
@@ -22,8 +20,7 @@ from rps_spark.reading.tables.long_tables import ItemType, item_type_in
 from rps_spark.reading.tables.nested import is_list
 from rps_spark.reading.tables.one_hot import looks_like_ids
 from rps_spark.reading.values.items import column_of
-from rps_spark.reading.values.numbers import readings
-from rps_spark.reading.values.prices import split_prices
+from rps_spark.reading.values.numbers import readings, split_prices
 from rps_spark.reading.values.times import day_and_month
 from rps_spark.reading.values.vocabulary import as_text, is_text, trimmed
 from rps_spark.reading.values.written_lists import (
@@ -33,8 +30,6 @@ from rps_spark.reading.values.written_lists import (
     NULL_CELLS,
     has_unquoted_words,
 )
-
-log = logging.getLogger("rps_spark")
 
 Clues = dict[str, str]
 """What was seen, each with an example or a message."""
@@ -139,23 +134,6 @@ def item_type(clues: Clues) -> ItemType | None:
         return None
     (field,) = pa.ipc.read_schema(pa.py_buffer(bytes.fromhex(clues["item type"])))
     return ItemType.shown_by(field.type, field.name)
-
-
-def gather(chunks: Iterable[Chunk], reading: Reading, forgiving: bool = False) -> Clues:
-    clues: Clues = {}
-    for chunk in chunks:
-        with suppress(*[InputError] * forgiving):
-            clues = clues_in(chunk, reading) | clues
-        if is_enough(clues):
-            break
-    return clues
-
-
-def settled_for(chunk: Chunk, reading: Reading) -> Reading:
-    """For input that is one chunk."""
-    if isinstance(chunk, TextChunk) or not needs_survey(reading, chunk.table.schema):
-        return reading
-    return settle(reading, clues_in(chunk, reading))
 
 
 def settle(reading: Reading, clues: Clues) -> Reading:

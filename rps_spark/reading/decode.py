@@ -1,6 +1,6 @@
-"""The one way from a chunk of any format to records, or to checked lines for a long table."""
+"""The one way from a chunk of any format to rows, or to checked lines for a long table."""
 
-from rps_spark.reading.chunks import Chunk, Records, TableChunk, TextChunk
+from rps_spark.reading.chunks import Chunk, ParsedRows, TableChunk, TextChunk
 from rps_spark.reading.options import TEXT_FORMATS, Reading
 from rps_spark.reading.tables.wide_tables import read_table
 from rps_spark.reading.text.csv_tables import parse_csv
@@ -16,7 +16,7 @@ def as_table(chunk: Chunk, reading: Reading) -> TableChunk:
     return parse_json(chunk, reading)
 
 
-def decode(chunk: Chunk, reading: Reading) -> Records:
+def decode(chunk: Chunk, reading: Reading) -> ParsedRows:
     if isinstance(chunk, TextChunk) and reading.format in TEXT_FORMATS:
         return read_text(chunk, reading)
     return read_table(as_table(chunk, reading), reading)

@@ -5,9 +5,8 @@ import zoneinfo
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
-from rps_spark.errors import InputError
+from rps_spark.errors import InputError, flag
 from rps_spark.sampling.durations import Duration, parse_duration
-from rps_spark.sampling.settings import flag
 
 SPMF_FORMATS = ("itemsets", "utilities", "sequences")
 TEXT_FORMATS = (*SPMF_FORMATS, "tokens", "baskets")

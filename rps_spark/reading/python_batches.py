@@ -9,9 +9,9 @@ import numpy as np
 import pyarrow as pa
 
 from rps_spark.errors import InputError
-from rps_spark.patterns.rows import Instances, offsets_of
-from rps_spark.reading import clues as survey
-from rps_spark.reading.chunks import Chunk, Locator, Origin, Problems, Reject, TableChunk, TextChunk
+from rps_spark.patterns.rows import Rows, offsets_of
+from rps_spark.reading.chunks import Chunk, Origin, Problems, Reject, TableChunk, TextChunk
+from rps_spark.reading.clues import clues_in, needs_survey, settle
 from rps_spark.reading.decode import decode
 from rps_spark.reading.options import TEXT_FORMATS, Reading
 from rps_spark.reading.tables.columns import find_columns, select_columns
@@ -25,18 +25,20 @@ def is_spark(data: object) -> bool:
     return type(data).__module__.startswith("pyspark")
 
 
-def batch_instances(batch: Any, reading: Reading) -> Instances:
-    """An instance for every row of the batch, in order. A bad row is an error."""
+def batch_rows(batch: Any, reading: Reading) -> Rows:
+    """A row for every row of the batch, in order. A bad row is an error."""
     chunk = batch_chunk(batch, reading)
-    records = decode(chunk, survey.settled_for(chunk, reading))
-    for bad_row in Locator().locate(_ORIGIN, records.span, records.rejects(records.problems)):
+    if isinstance(chunk, TableChunk) and needs_survey(reading, chunk.table.schema):
+        reading = settle(reading, clues_in(chunk, reading))
+    parsed = decode(chunk, reading)
+    for bad_row in parsed.bad_rows(parsed.problems):
         raise InputError(f"{bad_row.source}, {bad_row.place}: {bad_row.reason}.")
-    if len(records.lines) == records.span:
-        return records.instances
+    if len(parsed.lines) == parsed.span:
+        return parsed.rows
     # Blank lines of text are no rows to a sampler, but here each must keep its place.
-    norms = np.zeros(records.span, np.int64)
-    norms[records.lines] = records.instances.norms
-    return replace(records.instances, offsets=offsets_of(norms))
+    norms = np.zeros(parsed.span, np.int64)
+    norms[parsed.lines] = parsed.rows.norms
+    return replace(parsed.rows, offsets=offsets_of(norms))
 
 
 def batch_chunk(batch: Any, reading: Reading) -> Chunk:

@@ -1,4 +1,4 @@
-"""The two things that are merged besides reservoirs: weighed rows, and patterns of a shortlist."""
+"""What competes for a reservoir's slots, besides another reservoir: weighed rows, and patterns of a shortlist."""
 
 import math
 
@@ -7,18 +7,18 @@ import numpy as np
 from rps_spark.patterns.compiled import Floats, Ints
 from rps_spark.patterns.language import Language
 from rps_spark.patterns.measures import Measure
-from rps_spark.patterns.rows import Instances
-from rps_spark.sampling.reservoir import Mass, Reservoir, Side
+from rps_spark.patterns.rows import Rows
+from rps_spark.sampling.reservoir import Candidates, Mass, Reservoir
 from rps_spark.sampling.slots import Slots
 
 
-def rows_side(instances: Instances, log_weights: Floats, times: Floats, rate: float, rng: np.random.Generator) -> Side:
+def row_candidates(rows: Rows, log_weights: Floats, times: Floats, rate: float, rng: np.random.Generator) -> Candidates:
     """Rows of any number of time steps, in any order, picked by their damped weight."""
     latest = float(times.max(initial=-math.inf))
     damped = log_weights - rate * (latest - times) if rate else log_weights
     peak = float(damped.max(initial=-math.inf))
     if peak == -math.inf:
-        return Reservoir(Mass(time=latest)).as_side()
+        return Reservoir(Mass(time=latest)).as_candidates()
     # Below -700 exp() turns slow, and such rows have no share that a float could hold.
     relative = damped - peak
     weights = np.exp(relative, out=np.zeros(len(damped)), where=relative > -700)
@@ -27,22 +27,24 @@ def rows_side(instances: Instances, log_weights: Floats, times: Floats, rate: fl
         running_sums = np.cumsum(weights)
         # Sorted targets keep the search in the cache; the shuffle makes the slots independent again.
         targets = np.sort(1.0 - rng.random(len(positions))) * running_sums[-1]
-        rows = rng.permutation(np.searchsorted(running_sums, targets))
-        return Slots((instances,), rows, times[rows])
+        indexes = rng.permutation(np.searchsorted(running_sums, targets))
+        return Slots((rows,), indexes, times[indexes])
 
-    heaviest_norm = int(instances.norms[damped.argmax()])
-    return Side(Mass(peak + math.log(weights.sum()), latest, peak, heaviest_norm), draw)
+    heaviest_norm = int(rows.norms[damped.argmax()])
+    return Candidates(Mass(peak + math.log(weights.sum()), latest, peak, heaviest_norm), draw)
 
 
-def patterns_side(shortlist: Reservoir, language: Language, measure: Measure, rng: np.random.Generator) -> Side:
-    """A reservoir of instances as one of patterns, drawn only for the slots that are won."""
+def pattern_candidates(
+    shortlist: Reservoir, language: Language, measure: Measure, rng: np.random.Generator
+) -> Candidates:
+    """A reservoir of rows as one of patterns, drawn only for the slots that are won."""
 
     def draw(positions: Ints) -> Slots:
-        picked = shortlist.as_side().draw(positions).compacted()
-        (instances,) = picked.pieces
-        patterns = language.draw(instances, np.bincount(picked.rows, minlength=len(instances)), measure, rng)
-        rows = np.empty(len(positions), np.int64)
-        rows[np.argsort(picked.rows, kind="stable")] = np.arange(len(positions))
-        return Slots((patterns,), rows, picked.times)
+        picked = shortlist.as_candidates().draw(positions).compacted()
+        (rows,) = picked.pieces
+        patterns = language.draw(rows, np.bincount(picked.rows, minlength=len(rows)), measure, rng)
+        indexes = np.empty(len(positions), np.int64)
+        indexes[np.argsort(picked.rows, kind="stable")] = np.arange(len(positions))
+        return Slots((patterns,), indexes, picked.times)
 
-    return Side(shortlist.mass, draw)
+    return Candidates(shortlist.mass, draw)

@@ -31,8 +31,8 @@ class Mass:
         return Mass(self.log_total - loss, time, self.log_heaviest - loss, self.heaviest_norm)
 
 
-class Side(NamedTuple):
-    """The new side of a merge. `draw` gives an independent draw for each slot that it is asked to fill."""
+class Candidates(NamedTuple):
+    """What competes for the slots in a merge. `draw` gives an independent draw for each slot that it wins."""
 
     mass: Mass
     draw: Callable[[Ints], Slots]
@@ -45,13 +45,13 @@ class Reservoir:
     mass: Mass = field(default_factory=Mass)
     slots: Slots | None = None
 
-    def as_side(self) -> Side:
+    def as_candidates(self) -> Candidates:
         def draw(positions: Ints) -> Slots:
             assert self.slots is not None
             # Each draw is used at most once. Resampling would keep the means but tie slots together.
             return self.slots.at(positions)
 
-        return Side(self.mass, draw)
+        return Candidates(self.mass, draw)
 
 
 class Merged(NamedTuple):
@@ -60,14 +60,14 @@ class Merged(NamedTuple):
     replaced: int
 
 
-def merge(old: Reservoir, new: Side, k: int, rate: float, rng: np.random.Generator) -> Merged:
-    """The paper's step: each slot passes to the new side with that side's share of the weight."""
+def merge(old: Reservoir, new: Candidates, k: int, rate: float, rng: np.random.Generator) -> Merged:
+    """The paper's step: each slot passes to the candidates with their share of the weight."""
     time = max(old.mass.time, new.mass.time)
     ours, theirs = old.mass.aged(time, rate), new.mass.aged(time, rate)
     if theirs.log_total == -math.inf:
         return Merged(Reservoir(ours, old.slots), 0.0, 0)
     log_total = float(np.logaddexp(ours.log_total, theirs.log_total))
-    mass = replace(max(ours, theirs, key=lambda side: side.log_heaviest), log_total=log_total)
+    mass = replace(max(ours, theirs, key=lambda mass: mass.log_heaviest), log_total=log_total)
     p = math.exp(theirs.log_total - log_total)
     count = replacement_count(k, p, 1.0 - rng.random())
     if count == k or old.slots is None:

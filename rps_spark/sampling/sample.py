@@ -7,11 +7,10 @@ from typing import Any
 from rps_spark.errors import InputError
 from rps_spark.patterns.language import LANGUAGES
 from rps_spark.patterns.measures import Measure
-from rps_spark.sampling.candidates import patterns_side
+from rps_spark.sampling.candidates import pattern_candidates
 from rps_spark.sampling.randomness import Stage, generator
 from rps_spark.sampling.reservoir import Reservoir, merge
 from rps_spark.sampling.settings import Settings
-from rps_spark.sampling.shortlist import Shortlist
 from rps_spark.sampling.tally import Tally
 
 HISTORY_LENGTH = 1000
@@ -36,39 +35,41 @@ class Sample:
     def log_total(self) -> float | None:
         return None if self.reservoir.slots is None else self.reservoir.mass.log_total
 
-    def updated(self, batch: Shortlist, time: float | None) -> "Sample":
-        """Take in a batch. `time` is where the clock stands after it, unless its rows tell."""
-        tally = self.tally + batch.tally
+    def merge_batch(self, shortlist: Reservoir, batch: Tally, has_times: bool) -> "Sample":
+        """Take in a batch, given k of its rows that were picked by weight."""
+        tally = self.tally.merge(batch)
         settings = replace(self.settings, measure=self.settings.measure or tally.measure)
         rng = generator(settings.seed, self.updates, Stage.STATE)
-        if batch.tally.language is None:
-            side = batch.reservoir.as_side()
+        if batch.language is None:
+            candidates = shortlist.as_candidates()
         else:
-            side = patterns_side(batch.reservoir, LANGUAGES[batch.tally.language], settings.measure_for(False), rng)
-        if time is not None:
-            side = side._replace(mass=side.mass.aged(time, settings.rate))
-        reservoir, p, replaced = merge(self.reservoir, side, settings.k, settings.rate, rng)
+            candidates = pattern_candidates(shortlist, LANGUAGES[batch.language], settings.measure_for(False), rng)
+        # Rows that bring no time of their own move the clock even if they have no weight.
+        time = (tally.rows_read - 1) // settings.batch_size if settings.batch_size else self.updates
+        if not has_times and (batch.rows_read or not settings.batch_size):
+            candidates = candidates._replace(mass=candidates.mass.aged(float(time), settings.rate))
+        reservoir, p, replaced = merge(self.reservoir, candidates, settings.k, settings.rate, rng)
         entry = {
             "batch": self.updates,
-            "rows": batch.tally.rows,
-            "bad_rows": batch.tally.bad_rows,
-            "long_rows": batch.tally.long_rows,
+            "rows": batch.rows,
+            "bad_rows": batch.bad_rows,
+            "long_rows": batch.long_rows,
             "p": p,
             "replaced": replaced,
             "log_total": None if reservoir.slots is None else reservoir.mass.log_total,
         }
         return Sample(settings, reservoir, tally, self.updates + 1, (*self.history, entry)[-HISTORY_LENGTH:])
 
-    def merged(self, other: "Sample") -> "Sample":
+    def merge(self, other: "Sample") -> "Sample":
         """The sample of both sides' rows, whose clocks are taken to be the same."""
         settings = replace(self.settings, measure=self.settings.measure or other.settings.measure)
         theirs = replace(other.settings, measure=other.settings.measure or settings.measure)
         if change := law_change(settings.law(), theirs.law(), "{} is {} in one and {} in the other"):
             raise InputError(f"samples with different laws cannot be merged: {change}.")
-        tally = self.tally + other.tally
+        tally = self.tally.merge(other.tally)
         # The other side's size tells apart merges that follow each other with no batch between.
-        rng = generator(settings.seed, self.updates, Stage.ROOT, tally.records + 1)
-        reservoir = merge(self.reservoir, other.reservoir.as_side(), settings.k, settings.rate, rng).reservoir
+        rng = generator(settings.seed, self.updates, Stage.ROOT, tally.rows_read + 1)
+        reservoir = merge(self.reservoir, other.reservoir.as_candidates(), settings.k, settings.rate, rng).reservoir
         return Sample(settings, reservoir, tally, max(self.updates, other.updates), self.history)
 
     def summary(self) -> dict[str, Any]:
@@ -77,7 +78,7 @@ class Sample:
             "rows": self.tally.rows,
             "bad_rows": self.tally.bad_rows,
             "long_rows": self.tally.long_rows,
-            "batches": -(-self.tally.records // settings.batch_size) if settings.batch_size else self.updates,
+            "batches": -(-self.tally.rows_read // settings.batch_size) if settings.batch_size else self.updates,
             "seed": settings.seed,
             "heaviest_row_share": None if empty else math.exp(mass.log_heaviest - mass.log_total),
             "heaviest_row_norm": None if empty else mass.heaviest_norm,

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from rps_spark.errors import InputError
+from rps_spark.errors import InputError, flag
 from rps_spark.patterns.compiled import Floats
 from rps_spark.patterns.limits import MAX_K, MAX_ROW_NORM
 from rps_spark.patterns.measures import MEASURES, Measure
@@ -128,11 +128,6 @@ class Settings:
 
     def _set(self, name: str, value: object) -> None:
         object.__setattr__(self, name, value)
-
-
-def flag(name: str) -> str:
-    """An option's name on the command line."""
-    return "-k" if name == "k" else "--" + name.replace("_", "-")
 
 
 def _is_number(value: object) -> bool:

@@ -1,11 +1,12 @@
 """The slots of a reservoir: references to rows, copied only when that frees memory."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from rps_spark.patterns.compiled import Floats, Ints
-from rps_spark.patterns.rows import Instances, concatenate
+from rps_spark.patterns.rows import Rows, concatenate
 
 _MAX_PIECES = 64
 _SLACK_ITEMS = 1 << 22
@@ -15,9 +16,14 @@ _SLACK_ITEMS = 1 << 22
 class Slots:
     """Slot s holds row `rows[s]` of the pieces laid end to end, which arrived at `times[s]`."""
 
-    pieces: tuple[Instances, ...]
+    pieces: tuple[Rows, ...]
     rows: Ints
     times: Floats
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickled on the way to the driver, with only the rows that the slots refer to."""
+        slots = self.compacted()
+        return Slots, (slots.pieces, slots.rows, slots.times)
 
     def at(self, positions: Ints) -> "Slots":
         return Slots(self.pieces, self.rows[positions], self.times[positions])
@@ -37,14 +43,14 @@ class Slots:
         starts = np.cumsum([0, *map(len, self.pieces)])
         live = np.zeros(starts[-1], np.bool_)
         live[self.rows] = True
-        parts = [
+        live_parts = [
             piece.take(rows)
             for piece, start in zip(self.pieces, starts, strict=False)
             if len(rows := np.flatnonzero(live[start : start + len(piece)]))
         ]
-        return Slots((concatenate(parts),), np.searchsorted(np.flatnonzero(live), self.rows), self.times)
+        return Slots((concatenate(live_parts),), np.searchsorted(np.flatnonzero(live), self.rows), self.times)
 
-    def contents(self) -> Instances:
+    def contents(self) -> Rows:
         """A row for each slot, in slot order."""
         slots = self if len(self.pieces) == 1 else self.compacted()
         return slots.pieces[0].take(slots.rows)

@@ -14,7 +14,7 @@ class Tally:
     rows: int = 0
     bad_rows: int = 0
     long_rows: int = 0
-    records: int = 0
+    rows_read: int = 0
     """Rows that hold a place in the count of --batch-size: taken, bad or long."""
     language: str | None = None
     measure: str | None = None
@@ -24,7 +24,7 @@ class Tally:
     source: str | None = field(default=None, compare=False)
     """A file that showed the language and the item type, for messages. It is not stored."""
 
-    def __add__(self, other: "Tally") -> "Tally":
+    def merge(self, other: "Tally") -> "Tally":
         if self.language and other.language and self.language != other.language:
             raise InputError(
                 f"{self._beside(other)}these rows are {other.language}, but the earlier ones were {self.language}. "
@@ -45,7 +45,7 @@ class Tally:
             self.rows + other.rows,
             self.bad_rows + other.bad_rows,
             self.long_rows + other.long_rows,
-            self.records + other.records,
+            self.rows_read + other.rows_read,
             self.language or other.language,
             self.measure or other.measure,
             item_type,

@@ -1,1 +1,1 @@
-"""Everything that imports pyspark: sources, UDFs, the micro-batch step and the ML estimator."""
+"""Everything that imports pyspark: the Spark engine, its sources, streams and the ML estimator."""

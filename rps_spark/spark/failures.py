@@ -12,15 +12,11 @@ import pyspark
 from py4j.protocol import Py4JError
 from pyspark.errors import AnalysisException, PySparkException
 
-from rps_spark.errors import DamagedFile, InputError, StateError
+from rps_spark.errors import BadFile, DamagedFile, InputError, StateError
 
 
 class BadRowsFound(InputError):
     """An executor met a bad row or file. A second pass finds the first of them."""
-
-
-class BadFile(InputError):
-    """A whole file cannot be read as asked."""
 
 
 class Repartitioned(InputError):

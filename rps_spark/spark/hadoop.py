@@ -3,6 +3,7 @@
 import io
 import os
 from collections.abc import Iterable
+from contextlib import closing
 from typing import IO, Any
 
 from py4j.protocol import Py4JJavaError
@@ -11,6 +12,7 @@ from pyspark.sql import SparkSession
 from rps_spark.reading.files.listing import StorageOf
 from rps_spark.reading.files.paths import local_path
 from rps_spark.reading.files.storage import ArrowStorage, Entry, LocalStorage, Storage
+from rps_spark.spark import private
 from rps_spark.spark.session import is_connect
 from rps_spark.writing.folders import Folder, Opener, open_folder, partial_name
 
@@ -47,9 +49,9 @@ def spark_location(location: str) -> str:
 
 class HadoopStorage:
     def __init__(self, spark: Any, location: str) -> None:
-        self._gateway, self._hadoop = spark.sparkContext._gateway, spark._jvm.org.apache.hadoop.fs
-        self._path, self._read = self._hadoop.Path, spark._jvm.org.apache.commons.io.IOUtils.toByteArray
-        self._conf = spark._jsparkSession.sessionState().newHadoopConf()
+        self._spark, (jvm, self._conf) = spark, private.jvm_and_hadoop_conf(spark)
+        self._hadoop, self._read = jvm.org.apache.hadoop.fs, jvm.org.apache.commons.io.IOUtils.toByteArray
+        self._path = self._hadoop.Path
         self._files = self._path(location).getFileSystem(self._conf)
 
     def entry(self, name: str) -> Entry | None:
@@ -112,11 +114,8 @@ class HadoopFolder(HadoopStorage):
     def read(self, name: str) -> bytes | None:
         if not self._files.exists(self._at(name)):
             return None
-        stream = self._files.open(self._at(name))
-        try:
+        with closing(self._files.open(self._at(name))) as stream:
             return bytes(self._read(stream))
-        finally:
-            stream.close()
 
     def overwrite(self, name: str, data: bytes) -> None:
         _fill(self._files.create(self._at(name), True), data)
@@ -136,9 +135,7 @@ class HadoopFolder(HadoopStorage):
             self._rename(partial, name)
             return
         rename = getattr(self._hadoop, "Options$Rename")
-        options = self._gateway.new_array(rename, 1)
-        options[0] = rename.OVERWRITE
-        context.rename(partial, target, options)
+        context.rename(partial, target, private.java_array(self._spark, rename, rename.OVERWRITE))
 
     def create(self, name: str, data: bytes) -> None:
         if not self._is_object_store:
@@ -174,10 +171,8 @@ class HadoopFolder(HadoopStorage):
 
 
 def _fill(stream: Any, data: bytes) -> None:
-    try:
+    with closing(stream):
         stream.write(data)
-    finally:
-        stream.close()
 
 
 def _is_a(error: Py4JJavaError, *names: str) -> bool:

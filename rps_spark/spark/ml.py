@@ -6,7 +6,6 @@ A saved Pipeline names these classes by module, so this path is part of the stor
 import base64
 from typing import Any
 
-import pandas as pd
 import pyarrow as pa
 from pyspark import keyword_only
 from pyspark.ml import Estimator, Model
@@ -21,14 +20,17 @@ from pyspark.sql.types import ArrayType, StructField, StructType
 from rps_spark.errors import InputError
 from rps_spark.learn.features import Features
 from rps_spark.learn.plan import with_feature_law
+from rps_spark.patterns.rows import Rows
 from rps_spark.reading.options import Reading
 from rps_spark.sampling.sample import Sample
-from rps_spark.spark.bounded import sample_source
-from rps_spark.spark.row_columns import row_column
+from rps_spark.spark.engine import SparkEngine
+from rps_spark.spark.row_columns import computed_column
 from rps_spark.spark.sources.frames import frame_source, used_columns
 from rps_spark.state import snapshot
 from rps_spark.state.store import Store
-from rps_spark.tasks.options import make_job
+from rps_spark.tasks.keywords import in_python_spelling
+from rps_spark.tasks.options import make_options
+from rps_spark.tasks.sampling import with_batch
 from rps_spark.writing.folders import open_folder
 from rps_spark.writing.spelling import readable
 
@@ -88,12 +90,15 @@ class PatternFeaturizer(Estimator["PatternFeaturizerModel"], _Columns):
         super().__init__()
         self._set(**{name: value for name, value in self._input_kwargs.items() if value is not None})
 
+    @in_python_spelling(camel_case=True)
     def _fit(self, dataset: DataFrame) -> "PatternFeaturizerModel":
         names = {"minNorm": "min_norm", "maxNorm": "max_norm", "maxRowNorm": "max_row_norm"}
         given = {names.get(param.name, param.name): value for param, value in self.extractParamMap().items()}
-        job = make_job(with_feature_law({name: value for name, value in given.items() if not name.endswith("Col")}))
-        source = frame_source(dataset, self._reading(dataset))
-        sample, _ = sample_source(source, job, lambda _: None, exact_ages=False)
+        options = make_options(
+            with_feature_law({name: value for name, value in given.items() if not name.endswith("Col")})
+        )
+        engine = SparkEngine(frame_source(dataset, self._reading(dataset)), options)
+        sample = with_batch(Sample(options.settings), engine, exact_ages=False)
         model = _model_of(sample).setOutputCol(self.getOutputCol())
         return model.setInputCol(self.getInputCol()) if self.isSet(self.inputCol) else model
 
@@ -117,13 +122,11 @@ class PatternFeaturizerModel(Model, _Columns):
 
     def _transform(self, dataset: DataFrame) -> DataFrame:
         features = self._features()
-        arrays, instances_of = row_column(dataset, self._reading(dataset))
 
-        def match(rows: pd.DataFrame) -> pd.Series:
-            matrix = features.matrix(instances_of(rows))
-            return pa.ListArray.from_arrays(matrix.indptr, matrix.indices).to_pandas()
+        def match(rows: Rows) -> pa.Array:
+            matrix = features.matrix(rows)
+            return pa.ListArray.from_arrays(matrix.indptr, matrix.indices)
 
-        udf: Any = F.pandas_udf(match, "array<int>")  # type: ignore[call-overload]
         indices = F.col("_rps_indices")
         fields = {"type": F.lit(0), "size": F.lit(len(features)), "indices": indices}
         fields["values"] = F.array_repeat(F.lit(1.0), F.size(indices))
@@ -131,7 +134,9 @@ class PatternFeaturizerModel(Model, _Columns):
         as_json = F.to_json(F.struct(F.struct(*(value.alias(name) for name, value in fields.items())).alias("vector")))
         vector = F.from_json(as_json, StructType([StructField("vector", VectorUDT())]))["vector"]
         sized = vector.alias(self.getOutputCol(), metadata={"ml_attr": {"num_attrs": len(features)}})
-        matched = dataset.withColumn("_rps_indices", udf(arrays))
+        matched = dataset.withColumn(
+            "_rps_indices", computed_column(dataset, self._reading(dataset), match, "array<int>")
+        )
         return matched.withColumn(self.getOutputCol(), sized).drop("_rps_indices")
 
 

@@ -1,9 +1,11 @@
-"""Each row's instance as one column, for the pandas UDFs that add a column to a user's DataFrame or filter it."""
+"""Pandas UDFs that add a column to a user's DataFrame or filter it, so that a stream stays a stream."""
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, Unpack
 
+import numpy as np
+import pandas as pd
 import pyarrow as pa
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
@@ -11,15 +13,35 @@ from pyspark.sql.pandas.types import to_arrow_type
 from pyspark.sql.types import ArrayType, DataType, DoubleType, FloatType, MapType, TimestampType
 
 from rps_spark.errors import InputError
-from rps_spark.patterns.rows import Instances
+from rps_spark.patterns.language import LANGUAGES
+from rps_spark.patterns.rows import Rows
+from rps_spark.reading.decode import decode
 from rps_spark.reading.options import Reading
-from rps_spark.reading.python_batches import batch_instances
+from rps_spark.reading.python_batches import batch_chunk, batch_rows
 from rps_spark.reading.tables.columns import find_columns
 from rps_spark.spark.sources.frames import frame_source, used_columns
+from rps_spark.tasks.checking import check_rows
+from rps_spark.tasks.keywords import Keywords, with_keywords
+from rps_spark.tasks.options import Options, make_options
 
 
-def row_column(df: DataFrame, reading: Reading) -> tuple[Column, Callable[[Any], Instances]]:
-    """A struct with the items as text, since pandas would round large ids beside a null, and what reads it back."""
+def computed_column(df: DataFrame, reading: Reading, compute: Callable[[Rows], pa.Array], kind: str) -> Column:
+    """What `compute` makes of each row's items, from a pandas UDF."""
+    arrays, item_type = row_column(df, reading)
+
+    def of_frame(frame: pd.DataFrame) -> pd.Series:
+        rows = batch_rows(frame, Reading())
+        # Java and Arrow spell these differently.
+        if pa.types.is_floating(item_type) or pa.types.is_timestamp(item_type) or pa.types.is_decimal(item_type):
+            rows = replace(rows, vocabulary=rows.vocabulary.cast(item_type))
+        return compute(rows).to_pandas()
+
+    udf: Any = F.pandas_udf(of_frame, kind)  # type: ignore[call-overload]
+    return udf(arrays)
+
+
+def row_column(df: DataFrame, reading: Reading) -> tuple[Column, pa.DataType]:
+    """A struct with the items as text, since pandas would round large ids beside a null, and their own type."""
     frame_source(df, reading)
     values: dict[str, Any] = used_columns(df, reading, "the DataFrame")
     kinds = dict(zip(values, (field.dataType for field in df.select(*values.values()).schema), strict=True))
@@ -40,16 +62,9 @@ def row_column(df: DataFrame, reading: Reading) -> tuple[Column, Callable[[Any],
     text = _as_text(items, kind).alias("sequence" if columns.sequence else "items")
     while isinstance(kind, ArrayType):
         kind = kind.elementType
-    item_type = to_arrow_type(kind)
-
-    def instances_of(rows: Any) -> Instances:
-        instances = batch_instances(rows, Reading())
-        # Java and Arrow spell these differently.
-        if pa.types.is_floating(item_type) or pa.types.is_timestamp(item_type) or pa.types.is_decimal(item_type):
-            return replace(instances, vocabulary=instances.vocabulary.cast(item_type))
-        return instances
-
-    return F.struct(text, *(value.cast("array<double>").alias(key) for key, value in fields.items())), instances_of
+    return F.struct(text, *(value.cast("array<double>").alias(key) for key, value in fields.items())), to_arrow_type(
+        kind
+    )
 
 
 def _looked_up(amounts: Column, items: Column) -> Column:
@@ -65,3 +80,33 @@ def _as_text(value: Column, kind: DataType) -> Column:
         return F.date_format(value, "yyyy-MM-dd HH:mm:ss.SSSSSSxxx")
     # NaN is no item, and -0.0 is 0.0.
     return F.when(value == 0, "0").when(~F.isnan(value), value.cast("string"))
+
+
+@with_keywords
+def with_weights(df: DataFrame, **options: Unpack[Keywords]) -> DataFrame:
+    """`df`, bounded or streaming, with two columns from a pandas UDF. Both are natural logarithms.
+
+    `log_weight` is the sum of U * F over the row's patterns, and `log_norm_weights` is that sum for each
+    norm from 1 to the row's largest. A row that the sampler would leave out has null in both.
+    """
+    checked = make_options(options)
+    arrays, _ = row_column(df, checked.reading)
+    plain = Options(checked.settings, Reading())
+
+    def weigh(rows: pd.DataFrame) -> pd.DataFrame:
+        chunk = check_rows(decode(batch_chunk(rows, plain.reading), plain.reading), plain, weighs=True)
+        if checked.reading.on_bad_row == "fail":
+            for row in chunk.parsed.bad_rows(chunk.problems):
+                raise InputError(row._replace(source="the DataFrame", place="").message())
+        offsets, values = np.zeros(len(chunk.indexes) + 1, np.int64), np.empty(0)
+        if chunk.tally.language:
+            measure = checked.settings.measure_for(chunk.rows.utilities is not None)
+            offsets, values = LANGUAGES[chunk.tally.language].log_tables(chunk.rows, measure)
+        tables = pa.LargeListArray.from_arrays(offsets, values).to_numpy(zero_copy_only=False)
+        found = pd.DataFrame({"weight": chunk.log_weights, "table": tables}, index=chunk.parsed.lines[chunk.indexes])
+        return found.reindex(range(len(rows))).astype({"table": object}).replace({"table": {np.nan: None}})
+
+    udf: Any = F.pandas_udf(weigh, "weight double, table array<double>")  # type: ignore[call-overload]
+    weighed = df.withColumn("_rps_weights", udf(arrays))
+    added = {"log_weight": F.col("_rps_weights.weight"), "log_norm_weights": F.col("_rps_weights.table")}
+    return weighed.withColumns(added).drop("_rps_weights")

@@ -10,11 +10,11 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from weakref import WeakKeyDictionary
 
-from pyspark import SparkContext
 from pyspark.errors import PySparkException
 from pyspark.sql import SparkSession
 
 from rps_spark.errors import InputError
+from rps_spark.spark import private
 
 NO_JAVA = (
     "Spark needs Java 17 or newer, and none was found. Install it (apt install openjdk-17-jre-headless, or "
@@ -59,7 +59,7 @@ def open_session(
             spark = None
         if spark is None:
             # A session may be new while its context is the user's.
-            is_ours = bool(remote) or SparkContext._active_spark_context is None
+            is_ours = bool(remote) or not private.has_context()
             if remote:
                 spark = SparkSession.builder.remote(remote).config(map=dict(conf)).create()
             elif is_ours:

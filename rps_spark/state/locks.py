@@ -5,31 +5,23 @@ Snapshots fence writers by themselves. A lock refuses the second one earlier, be
 
 import errno
 import json
-import logging
 import secrets
 import threading
 import time
 from contextlib import suppress
-from typing import Protocol
 
-from rps_spark.errors import StateError
+from rps_spark.errors import StateError, log
 from rps_spark.writing.folders import Folder, LocalFolder
-
-log = logging.getLogger("rps_spark")
 
 LEASE_FILE = "lease.json"
 HEARTBEAT_SECONDS = 3.0
 SILENCE_SECONDS = 15.0
 
 
-class Lock(Protocol):
-    def release(self) -> None: ...
-
-
-def acquire(folder: Folder) -> Lock:
+def acquire(folder: Folder) -> "FileLock | Lease":
     if isinstance(folder, LocalFolder):
         try:
-            return _FileLock(folder)
+            return FileLock(folder)
         except ImportError:
             pass
         except OSError as error:
@@ -42,7 +34,7 @@ def in_use(folder: Folder) -> StateError:
     return StateError(f"{folder.location} is in use by another writer. Stop that job first, or use another --state.")
 
 
-class _FileLock:
+class FileLock:
     """The kernel lets go of it when its process ends, however that happens."""
 
     def __init__(self, folder: LocalFolder) -> None:
@@ -93,9 +85,7 @@ class Lease:
         if first is None:
             return
         log.info(
-            "%s has a lease; waiting %d s to see whether its writer is alive",
-            self._folder.location,
-            SILENCE_SECONDS,
+            "%s has a lease; waiting %d s to see whether its writer is alive", self._folder.location, SILENCE_SECONDS
         )
         deadline = time.monotonic() + SILENCE_SECONDS
         while time.monotonic() < deadline:

@@ -1,4 +1,4 @@
-"""Flat columns as an Arrow IPC stream, for snapshots and for the trip from executors to the driver."""
+"""Flat columns as an Arrow IPC stream, for snapshots."""
 
 import json
 import math
@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from rps_spark.patterns.rows import Instances
+from rps_spark.patterns.rows import Rows
 from rps_spark.sampling.reservoir import Mass, Reservoir
 from rps_spark.sampling.slots import Slots
 from rps_spark.sampling.tally import Tally
 
 _TYPES = {"offsets": np.int64, "codes": np.int32, "utilities": np.float64, "step_starts": np.bool_}
+_STORED_AS = {"rows_read": "records"}
 _OPTIONS = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
 
 
@@ -38,18 +39,18 @@ def unpack_columns(data: bytes) -> tuple[dict[str, pa.Array], dict[str, Any]]:
     return cells, json.loads(table.schema.metadata[b"rps"])
 
 
-def columns_of(instances: Instances, prefix: str = "") -> dict[str, Any]:
-    return {prefix + name: getattr(instances, name) for name in (*_TYPES, "vocabulary")}
+def columns_of(rows: Rows, prefix: str = "") -> dict[str, Any]:
+    return {prefix + name: getattr(rows, name) for name in (*_TYPES, "vocabulary")}
 
 
-def instances_from(cells: Mapping[str, pa.Array], prefix: str = "") -> Instances:
+def rows_from(cells: Mapping[str, pa.Array], prefix: str = "") -> Rows:
     """The kernels trust their indexes, so any that points outside its array raises ValueError here."""
     arrays: dict[str, Any] = {
         name: cells[prefix + name].to_numpy(zero_copy_only=False).astype(kind)
         for name, kind in _TYPES.items()
         if prefix + name in cells
     }
-    rows = Instances(vocabulary=cells[prefix + "vocabulary"], **arrays)
+    rows = Rows(vocabulary=cells[prefix + "vocabulary"], **arrays)
     _check(
         rows.offsets[:1].tolist() == [0]
         and rows.offsets[-1] == len(rows.codes)
@@ -68,7 +69,7 @@ def pack(reservoir: Reservoir, tally: Tally, facts: dict[str, Any], attachment: 
     if attachment is not None:
         columns["attachment"] = np.frombuffer(attachment, np.uint8)
     mass = {name: value if math.isfinite(value) else None for name, value in asdict(reservoir.mass).items()}
-    counts = {name: value for name, value in vars(tally).items() if name != "source" or value}
+    counts = {_STORED_AS.get(name, name): value for name, value in vars(tally).items() if name != "source"}
     return pack_columns(columns, {"mass": mass, "tally": counts, **facts})
 
 
@@ -78,11 +79,17 @@ def unpack(data: bytes) -> tuple[Reservoir, Tally, dict[str, Any], bytes | None]
     weights: dict[str, Any] = {name: -math.inf if value is None else value for name, value in facts.pop("mass").items()}
     slots = None
     if "rows" in cells:
-        piece, rows, times = instances_from(cells), cells["rows"].to_numpy(), cells["times"].to_numpy()
+        piece, rows, times = rows_from(cells), cells["rows"].to_numpy(), cells["times"].to_numpy()
         _check(0 <= rows.min() <= rows.max() < len(piece) and len(times) == len(rows))
         slots = Slots((piece,), rows.astype(np.int64), times.astype(np.float64))
     attachment = cells["attachment"].to_numpy().tobytes() if "attachment" in cells else None
-    return Reservoir(Mass(**weights), slots), Tally(**facts.pop("tally")), facts, attachment
+    counts = facts.pop("tally")
+    return (
+        Reservoir(Mass(**weights), slots),
+        Tally(rows_read=counts.pop(_STORED_AS["rows_read"]), **counts),
+        facts,
+        attachment,
+    )
 
 
 def _check(is_sound: object) -> None:

@@ -5,7 +5,7 @@ docs/state.md specifies it. Every later release must open what this one writes.
 
 import hashlib
 import json
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 
 from rps_spark.errors import StateError
 from rps_spark.reading.options import Reading
@@ -54,7 +54,7 @@ def encode(snapshot: Snapshot) -> bytes:
     # Beside the other keys, and only where set, so that every reader of this version opens the snapshot.
     optional = {"currency": reading.pop("currency"), "table_start": snapshot.table_start}
     facts |= {name: value for name, value in optional.items() if value is not None}
-    body = pack(sample.reservoir, replace(sample.tally, source=None), facts, snapshot.model)
+    body = pack(sample.reservoir, sample.tally, facts, snapshot.model)
     header = {"format": FORMAT, "version": VERSION, "sha256": hashlib.sha256(body).hexdigest()}
     # Padding keeps the Arrow buffers aligned for readers that map the file.
     return json.dumps(header).ljust(127).encode() + b"\n" + body

@@ -35,3 +35,11 @@ def check_same_law(stored: Snapshot, settings: Settings, reading: Reading, where
             f"{where} was sampled under another law: {change}. "
             "Leave the option out to keep the stored value, or use a new --state."
         )
+
+
+def check_same_source(stored: Snapshot, source: str | None, where: str) -> None:
+    if stored.cursor and stored.cursor.source and source and stored.cursor.source != source:
+        raise StateError(
+            f"{where} follows {stored.cursor.source}, and its checkpoint knows nothing of {source}. "
+            "Give the same INPUT, or use a new --state."
+        )

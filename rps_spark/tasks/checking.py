@@ -1,6 +1,7 @@
-"""From records to a shortlist: leave rows out, weigh the rest, and fold them in. Both engines run this."""
+"""Decide which parsed rows count, and weigh those. Every task sees its rows through this."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
@@ -9,88 +10,97 @@ from rps_spark.errors import InputError
 from rps_spark.patterns.compiled import Floats, Ints
 from rps_spark.patterns.language import language_of
 from rps_spark.patterns.limits import MAX_ROW_NORM
-from rps_spark.patterns.rows import Instances
-from rps_spark.reading.chunks import Problems, Records, Reject
-from rps_spark.sampling.candidates import rows_side
-from rps_spark.sampling.sample import Sample
-from rps_spark.sampling.settings import Settings
-from rps_spark.sampling.shortlist import Shortlist
+from rps_spark.patterns.rows import Rows
+from rps_spark.reading.chunks import ParsedRows, Problems
 from rps_spark.sampling.tally import Tally
-from rps_spark.tasks.options import Job
+from rps_spark.tasks.options import Options
 
 # The years 1990 to 2049, as they look when a file holds its dates as plain numbers.
 _DATES_AS_NUMBERS = {"%Y%m%d": (19900101, 20491231), "excel": (32874, 54789)}
 
 
 @dataclass(frozen=True)
-class Taken:
-    """The rows of some records that count, and an account of the others."""
+class CheckedRows:
+    """The rows of a chunk that count, and an account of the others."""
 
-    records: Records
-    rows: Ints
-    instances: Instances
+    parsed: ParsedRows
+    indexes: Ints
+    """Which of the parsed rows they are."""
+    rows: Rows
+    log_weights: Floats
     problems: Problems
     tally: Tally
-    log_weights: Floats
+    is_refused: bool
+    """Whether it has a bad row, or ends in a bad file, that is not to be skipped."""
+    position: int = 0
+    """How many rows of the input come before the chunk."""
 
-    def rejects(self) -> list[Reject]:
-        return self.records.rejects(self.problems)
 
-
-def take(records: Records, job: Job, weighed: bool = True) -> Taken:
-    """Without `weighed`, every weight is 1 and no row is refused for the cost of weighing it."""
-    settings, instances = job.settings, records.instances
-    problems = _implausible_times(records, job) | records.problems
-    is_taken = np.ones(len(instances), np.bool_)
-    is_taken[list(problems)] = False
+def check_rows(parsed: ParsedRows, options: Options, weighs: bool) -> CheckedRows:
+    """Unless it `weighs`, every weight is 1 and no row is refused for the cost of weighing it."""
+    settings, rows = options.settings, parsed.rows
+    problems = _implausible_times(parsed, options) | parsed.problems
+    counts = np.ones(len(rows), np.bool_)
+    counts[list(problems)] = False
     long_rows = 0
-    if settings.max_row_norm and instances.longest > settings.max_row_norm:
-        is_long = is_taken & (instances.norms > settings.max_row_norm)
-        is_taken, long_rows = is_taken & ~is_long, int(is_long.sum())
-    if instances.longest > MAX_ROW_NORM:
-        for row in np.flatnonzero(is_taken & (instances.norms > MAX_ROW_NORM)).tolist():
-            is_taken[row] = False
+    if settings.max_row_norm and rows.longest > settings.max_row_norm:
+        is_long = counts & (rows.norms > settings.max_row_norm)
+        counts, long_rows = counts & ~is_long, int(is_long.sum())
+    if rows.longest > MAX_ROW_NORM:
+        for row in np.flatnonzero(counts & (rows.norms > MAX_ROW_NORM)).tolist():
+            counts[row] = False
             problems[row] = (
-                f"it has {instances.norms[row]:,} items, and the limit is {MAX_ROW_NORM:,}. "
+                f"it has {rows.norms[row]:,} items, and the limit is {MAX_ROW_NORM:,}. "
                 "Leave such rows out with --max-row-norm"
             )
-    rows = np.flatnonzero(is_taken) if problems or long_rows else np.arange(len(instances))
-    if len(rows) < len(instances):
-        instances = instances.take(rows)
+    indexes = np.flatnonzero(counts) if problems or long_rows else np.arange(len(rows))
+    if len(indexes) < len(rows):
+        rows = rows.take(indexes)
 
-    log_weights, kind = np.zeros(len(rows)), Tally()
+    log_weights, kind = np.zeros(len(indexes)), Tally()
     # Rows with no items say nothing of their language or type.
-    if len(instances.codes):
-        measure = settings.measure_for(has_utilities=instances.utilities is not None)
-        language, item_type = language_of(instances, measure), instances.vocabulary.type
+    if len(rows.codes):
+        measure = settings.measure_for(has_utilities=rows.utilities is not None)
+        language, item_type = language_of(rows, measure), rows.vocabulary.type
         type_name = "integer" if pa.types.is_integer(item_type) else str(item_type)
-        kind = Tally(language=language.NAME, measure=measure.name, item_type=type_name, source=records.source)
-        log_weights = language.log_weights(instances, measure) if weighed else log_weights
+        kind = Tally(language=language.NAME, measure=measure.name, item_type=type_name, source=parsed.origin.source)
+        log_weights = language.log_weights(rows, measure) if weighs else log_weights
         if (refused := np.isnan(log_weights)).any():
-            problems |= dict.fromkeys(rows[refused].tolist(), language.REFUSAL)
-            rows, log_weights, instances = (
-                rows[~refused],
-                log_weights[~refused],
-                instances.take(np.flatnonzero(~refused)),
-            )
-    elif weighed:
+            problems |= dict.fromkeys(indexes[refused].tolist(), language.REFUSAL)
+            indexes, log_weights, rows = (indexes[~refused], log_weights[~refused], rows.take(np.flatnonzero(~refused)))
+    elif weighs:
         log_weights[:] = -np.inf
-    bad_rows = len(problems) + len(records.dropped) + records.unlisted
-    counts = Tally(len(rows), bad_rows, long_rows, len(is_taken), names=records.names)
-    return Taken(records, rows, instances, problems, counts + kind, log_weights)
+    bad_rows = len(problems) + len(parsed.dropped) + parsed.unlisted + bool(parsed.failure)
+    tally = replace(
+        kind, rows=len(indexes), bad_rows=bad_rows, long_rows=long_rows, rows_read=len(counts), names=parsed.names
+    )
+    is_refused = (
+        not parsed.failure.is_set_aside if parsed.failure else bad_rows > 0 and options.reading.on_bad_row == "fail"
+    )
+    return CheckedRows(parsed, indexes, rows, log_weights, problems, tally, is_refused)
 
 
-def _implausible_times(records: Records, job: Job) -> Problems:
-    if records.times is None:
+def in_place(chunks: Iterable[CheckedRows]) -> Iterator[CheckedRows]:
+    """Tell each chunk how many lines came before it in its file or split, which only parsing those has shown."""
+    passed: dict[tuple[str, int], int] = {}
+    for chunk in chunks:
+        origin = chunk.parsed.origin
+        before = passed.get((origin.source, origin.start), origin.skipped)
+        passed[origin.source, origin.start] = before + chunk.parsed.span
+        yield replace(chunk, parsed=replace(chunk.parsed, origin=origin._replace(skipped=before)))
+
+
+def _implausible_times(parsed: ParsedRows, options: Options) -> Problems:
+    if parsed.times is None:
         return {}
-    settings, reading, times = job.settings, job.reading, records.times
-    if records.on_calendar and settings.rate and not settings.in_seconds:
+    settings, reading, times = options.settings, options.reading, parsed.times
+    if parsed.on_calendar and settings.rate and not settings.in_seconds:
         raise InputError(
             f"column {reading.time_col!r} holds dates, so the damping needs a unit of time. "
             "Add --time-unit (such as 1h or 1d), or use --half-life 7d."
         )
     known = times[np.isfinite(times)]
-    if settings.rate and len(known) and not (records.on_calendar or reading.time_format):
+    if settings.rate and len(known) and not (parsed.on_calendar or reading.time_format):
         for time_format, (low, high) in _DATES_AS_NUMBERS.items():
             # Excel counts days, which serve as time steps just as they are.
             if low <= known.min() and known.max() <= high and (settings.in_seconds or time_format != "excel"):
@@ -99,44 +109,6 @@ def _implausible_times(records: Records, job: Job) -> Problems:
                     f"Give --time-format {time_format} or --time-format seconds."
                 )
     reason = f"its time lies more than --max-future {reading.max_future} ahead, and would outweigh every other row" + (
-        "" if records.on_calendar else " (for milliseconds since 1970, give --time-format milliseconds)"
+        "" if parsed.on_calendar else " (for milliseconds since 1970, give --time-format milliseconds)"
     )
-    return dict.fromkeys(np.flatnonzero(times > job.now + reading.future_seconds).tolist(), reason)
-
-
-@dataclass(frozen=True)
-class Clock:
-    """Where time stands at the start of a batch, for rows that bring no time of their own."""
-
-    batch: int
-    records: int
-
-    @staticmethod
-    def of(sample: Sample) -> "Clock":
-        return Clock(sample.updates, sample.tally.records)
-
-    def steps(self, taken: Taken, passed: int, settings: Settings) -> Floats:
-        """The time step of each row, given how many records of the batch came before them."""
-        if taken.records.times is not None:
-            return settings.steps_of(taken.records.times[taken.rows])
-        if settings.batch_size:
-            return ((taken.rows + (self.records + passed)) // settings.batch_size).astype(np.float64)
-        return np.full(len(taken.rows), float(self.batch))
-
-    def after(self, records: int, job: Job) -> float | None:
-        """The latest time step once the batch is in; None where only its rows can tell."""
-        if job.settings.batch_size:
-            return float((self.records + records - 1) // job.settings.batch_size) if records else None
-        return None if job.reading.time_col else float(self.batch)
-
-
-def folded(
-    shortlist: Shortlist, taken: Taken, steps: Floats, settings: Settings, rng: np.random.Generator
-) -> Shortlist:
-    side = rows_side(taken.instances, taken.log_weights, steps, settings.rate, rng)
-    return shortlist.merged(side, taken.tally, settings, rng)
-
-
-def finished(sample: Sample, batch: Shortlist, job: Job) -> Sample:
-    """The sample with a whole batch in it."""
-    return sample.updated(batch, Clock.of(sample).after(batch.tally.records, job))
+    return dict.fromkeys(np.flatnonzero(times > options.now + reading.future_seconds).tolist(), reason)

@@ -15,7 +15,7 @@ READING = tuple(option.name for option in fields(Reading))
 
 
 @dataclass(frozen=True)
-class Job:
+class Options:
     settings: Settings
     reading: Reading
     now: float = field(default_factory=time.time)
@@ -34,13 +34,13 @@ class Job:
             )
 
 
-def make_job(options: Mapping[str, Any]) -> Job:
+def make_options(keywords: Mapping[str, Any]) -> Options:
     """From options by their Python names; None stands for an option that was not given."""
-    for name in options.keys() - {*SETTINGS, *READING}:
+    for name in keywords.keys() - {*SETTINGS, *READING}:
         close = difflib.get_close_matches(name, [*SETTINGS, *READING], n=1)
         raise TypeError(f"{name!r} is no option." + (f" Did you mean {close[0]!r}?" if close else ""))
-    given = {name: value for name, value in options.items() if value is not None}
-    return Job(
+    given = {name: value for name, value in keywords.items() if value is not None}
+    return Options(
         Settings(**{name: given[name] for name in SETTINGS if name in given}),
         Reading(**{name: given[name] for name in READING if name in given}),
     )

@@ -1,46 +1,39 @@
-"""Exact supports and utilities of given patterns. Both engines add them up this way."""
+"""Count the rows that contain each of some patterns, and add up its utility in them."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-import pyarrow as pa
+from numpy.random import Generator
 
 from rps_spark.patterns.compiled import Floats, Ints
 from rps_spark.patterns.matching import Matcher
+from rps_spark.patterns.rows import Rows
 from rps_spark.sampling.tally import Tally
-from rps_spark.tasks.checking import Taken
-from rps_spark.writing.pattern_table import PatternTable
+from rps_spark.tasks.checking import CheckedRows
+from rps_spark.tasks.task import Task
 
 
-@dataclass(frozen=True)
-class Supports:
-    """Of some rows. Those of other rows add to them."""
-
-    tally: Tally
+class Supports(NamedTuple):
     counts: Ints
     utilities: Floats | None = None
 
-    @staticmethod
-    def of(matcher: Matcher, taken: Taken) -> "Supports":
-        counts, utilities = matcher.totals(taken.instances)
-        return Supports(taken.tally, counts, None if taken.instances.utilities is None else utilities)
 
-    @staticmethod
-    def total(parts: Iterable["Supports"], patterns: int) -> "Supports":
-        tally, counts, utilities = Tally(), np.zeros(patterns, np.int64), None
-        for part in parts:
-            tally, counts = tally + part.tally, counts + part.counts
-            if part.utilities is not None:
-                utilities = part.utilities + (0 if utilities is None else utilities)
-        return Supports(tally, counts, utilities)
+class Counting(Task[Supports, tuple[Supports, Tally]]):
+    in_threads = True
 
-    def added_to(self, table: PatternTable) -> PatternTable:
-        columns: dict[str, Any] = {name: table.figures.column(name) for name in table.figures.column_names}
-        columns["support"] = self.counts
-        # A utility from other rows would not belong beside these supports.
-        columns.pop("utility", None)
-        return PatternTable(
-            table.patterns, pa.table(columns | ({} if self.utilities is None else {"utility": self.utilities}))
-        )
+    def __init__(self, patterns: Rows) -> None:
+        self.matcher = Matcher.of(patterns)
+
+    def start(self) -> Supports:
+        return Supports(np.zeros(self.matcher.size, np.int64))
+
+    def add(self, total: Supports, chunk: CheckedRows, rng: Generator) -> Supports:
+        counts, utilities = self.matcher.totals(chunk.rows)
+        return self.merge(total, Supports(counts, None if chunk.rows.utilities is None else utilities), rng)
+
+    def merge(self, total: Supports, other: Supports, rng: Generator) -> Supports:
+        known = [each.utilities for each in (total, other) if each.utilities is not None]
+        return Supports(total.counts + other.counts, np.sum(known, axis=0) if known else None)
+
+    def finish(self, total: Supports, tally: Tally) -> tuple[Supports, Tally]:
+        return total, tally

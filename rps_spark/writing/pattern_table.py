@@ -1,15 +1,17 @@
 """Distinct patterns with their figures: what every output is made from."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from rps_spark.patterns import sequences
 from rps_spark.patterns.compiled import Ints
 from rps_spark.patterns.distinct import count_distinct
-from rps_spark.patterns.rows import Instances
+from rps_spark.patterns.rows import Rows, no_rows
 from rps_spark.reading.text.item_names import with_names
 from rps_spark.reading.values.numbers import is_number
 from rps_spark.sampling.advice import advice
@@ -20,7 +22,7 @@ from rps_spark.writing.lookalikes import lookalikes
 
 @dataclass(frozen=True)
 class PatternTable:
-    patterns: Instances
+    patterns: Rows
     figures: pa.Table
 
     def __len__(self) -> int:
@@ -46,16 +48,11 @@ class PatternTable:
         return pa.table({self.column: self.patterns.to_arrow(), **figures})
 
 
-def no_patterns(are_sequences: bool) -> Instances:
-    step_starts = np.empty(0, np.bool_) if are_sequences else None
-    return Instances(np.zeros(1, np.int64), np.empty(0, np.int32), pa.array([], pa.string()), None, step_starts)
-
-
 def tabulate(sample: Sample) -> PatternTable:
     """Most drawn first, and ties in the order of their items."""
     slots, k = sample.reservoir.slots, sample.settings.k
     if slots is None:
-        patterns, counts = no_patterns(sample.tally.language == sequences.NAME), np.empty(0, np.int64)
+        patterns, counts = no_rows(sample.tally.language == sequences.NAME), np.empty(0, np.int64)
     else:
         patterns, counts = count_distinct(with_names(slots.contents(), sample.tally.names))
     bounds = estimate(counts, patterns.norms, k, sample.reservoir.mass.log_total, sample.measure)
@@ -68,3 +65,23 @@ def tabulate(sample: Sample) -> PatternTable:
 def full_summary(sample: Sample, table: PatternTable) -> dict[str, Any]:
     warnings = advice(sample, table.figures.column("count").to_numpy()) + lookalikes(table.patterns.vocabulary)
     return {**sample.summary(), "warnings": warnings}
+
+
+def select(
+    table: PatternTable,
+    contains: Sequence[str] = (),
+    min_norm: int | None = None,
+    max_norm: float | None = None,
+    sort: str | None = None,
+    top: int | None = None,
+) -> PatternTable:
+    patterns = table.patterns
+    wanted = (patterns.norms >= (min_norm or 0)) & (patterns.norms <= (np.inf if max_norm is None else max_norm))
+    words = patterns.vocabulary.cast(pa.string())
+    for item in contains:
+        positions = np.flatnonzero(patterns.codes == pc.index(words, item.strip()).as_py())
+        wanted &= np.isin(np.arange(len(table)), np.searchsorted(patterns.offsets, positions, side="right") - 1)
+    rows = np.flatnonzero(wanted)
+    if sort:
+        rows = rows[pc.array_sort_indices(table.figures.column(sort).take(rows), order="descending").to_numpy()]
+    return table.take(rows[:top])

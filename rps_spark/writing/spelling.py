@@ -6,8 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from rps_spark.patterns.compiled import Bytes, Codes, Flags, Ints, kernel
-from rps_spark.patterns.rows import Instances
+from rps_spark.patterns.rows import Rows
 from rps_spark.reading.values.vocabulary import where
 
 
@@ -21,18 +20,16 @@ def as_bytes(lines: pa.Array) -> bytes:
     return bytes(lines.buffers()[2][bounds[0] : bounds[len(lines)]].to_pybytes()) if len(lines) else b""
 
 
-def joined(instances: Instances, words: pa.Array, between_items: str, between_steps: str = "") -> pa.Array:
+def joined(rows: Rows, words: pa.Array, between_items: str, between_steps: str = "") -> pa.Array:
     """Each row's items as `words` spells them, which runs beside the vocabulary."""
-    words = pa.concat_arrays([words, pa.array([between_items, between_steps], pa.string())])
-    bounds, text = (
-        np.frombuffer(words.buffers()[1], np.int32),
-        np.frombuffer(words.buffers()[2] or b"", np.uint8),
+    items, is_one_a_step = words.take(rows.codes), rows.step_starts is not None and rows.step_starts.all()
+    if rows.step_starts is None or is_one_a_step:
+        lists = pa.ListArray.from_arrays(rows.offsets.astype(np.int32), items)
+        return pc.binary_join(lists, between_steps if is_one_a_step else between_items)
+    steps = rows.nest(items)
+    return pc.binary_join(
+        pa.ListArray.from_arrays(steps.offsets, pc.binary_join(steps.values, between_items)), between_steps
     )
-    step_starts = np.empty(0, np.bool_) if instances.step_starts is None else instances.step_starts
-    ends, data = _join(instances.offsets, instances.codes, step_starts, bounds[: len(words) + 1].copy(), text.copy())
-    return pa.Array.from_buffers(
-        pa.large_string(), len(instances), [None, pa.py_buffer(ends), pa.py_buffer(data)]
-    ).cast(pa.string())
 
 
 def json_values(values: pa.Array) -> pa.Array:
@@ -53,39 +50,16 @@ def json_values(values: pa.Array) -> pa.Array:
     return text.fill_null("null")
 
 
-def json_lists(instances: Instances) -> pa.Array:
-    body = joined(instances, json_values(instances.vocabulary), ", ", "], [")
-    return concat("[", body, "]") if instances.step_starts is None else concat("[[", body, "]]")
+def json_lists(rows: Rows) -> pa.Array:
+    body = joined(rows, json_values(rows.vocabulary), ", ", "], [")
+    return concat("[", body, "]") if rows.step_starts is None else concat("[[", body, "]]")
 
 
-def readable(instances: Instances) -> pa.Array:
+def readable(rows: Rows) -> pa.Array:
     """Rows for people to read: `{a, b} -> {c}`."""
-    return concat("{", joined(instances, instances.vocabulary.cast(pa.string()), ", ", "} -> {"), "}")
+    return concat("{", joined(rows, rows.vocabulary.cast(pa.string()), ", ", "} -> {"), "}")
 
 
-def spmf_rows(instances: Instances, words: pa.Array) -> pa.Array:
-    body = joined(instances, words, " ", " -1 ")
-    return body if instances.step_starts is None else concat(body, " -1")
-
-
-@kernel
-def _join(offsets: Ints, codes: Codes, step_starts: Flags, bounds: Codes, text: Bytes) -> tuple[Ints, Bytes]:
-    """The last two words are the joints: between items, and between steps."""
-    item_joint = len(bounds) - 3
-    room = len(codes) * (bounds[-1] - bounds[item_joint])
-    for code in codes:
-        room += bounds[code + 1] - bounds[code]
-    ends, data = np.zeros(len(offsets), np.int64), np.empty(room, np.uint8)
-    size, one = np.uint64(0), np.uint64(1)
-    for row in range(len(offsets) - 1):
-        for position in range(offsets[row], offsets[row + 1]):
-            if position > offsets[row]:
-                joint = item_joint + (len(step_starts) > 0 and step_starts[position])
-                for index in range(np.uint64(bounds[joint]), np.uint64(bounds[joint + 1])):
-                    data[size] = text[index]
-                    size += one
-            for index in range(np.uint64(bounds[codes[position]]), np.uint64(bounds[codes[position] + 1])):
-                data[size] = text[index]
-                size += one
-        ends[row + 1] = size
-    return ends, data[:size]
+def spmf_rows(rows: Rows, words: pa.Array) -> pa.Array:
+    body = joined(rows, words, " ", " -1 ")
+    return body if rows.step_starts is None else concat(body, " -1")

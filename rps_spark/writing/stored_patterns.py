@@ -12,7 +12,8 @@ import numpy as np
 import pyarrow as pa
 
 from rps_spark.errors import InputError
-from rps_spark.reading.chunks import Origin, Problems, Records, TableChunk, TextChunk
+from rps_spark.patterns.rows import no_rows
+from rps_spark.reading.chunks import Origin, ParsedRows, Problems, TableChunk, TextChunk
 from rps_spark.reading.decode import decode
 from rps_spark.reading.files.unpacking import Utf8Stream
 from rps_spark.reading.options import Reading
@@ -20,7 +21,7 @@ from rps_spark.reading.tables.columns import find_columns
 from rps_spark.reading.text.item_names import with_names
 from rps_spark.reading.values.python_values import to_column
 from rps_spark.reading.values.written_lists import BRACKETS
-from rps_spark.writing.pattern_table import PatternTable, no_patterns
+from rps_spark.writing.pattern_table import PatternTable
 
 _TAGS = re.compile(rb"(?m)^(?!@)(.*?) +#[A-Z]+:.*$")
 _COUNT = re.compile(rb"#COUNT: *(\d+)")
@@ -44,7 +45,7 @@ def read_patterns(data: bytes, source: str) -> PatternTable:
     except (UnicodeError, csv.Error) as error:
         raise InputError(f"{source} is no patterns file ({error}). Give what `rps sample --output` wrote.") from None
     if not rows:
-        return PatternTable(no_patterns(are_sequences=False), pa.table({}))
+        return PatternTable(no_rows(), pa.table({}))
     problems = Problems()
     names = dict.fromkeys(name for row in rows for name in row)
     listed = [name for name in names if name.casefold() in ("items", "sequence")]
@@ -63,15 +64,15 @@ def from_table(table: pa.Table, origin: Origin) -> PatternTable:
         raise InputError(f"{origin.source} holds no patterns: it needs a column 'items' or 'sequence'.")
     columns = find_columns(table.column_names, reading, origin.source)
     name = columns.items or columns.sequence
-    records = _checked(decode(TableChunk(origin, table.select([name])), reading), origin)
-    return PatternTable(records.instances, table.drop_columns([name]))
+    parsed = _checked(decode(TableChunk(origin, table.select([name])), reading), origin)
+    return PatternTable(parsed.rows, table.drop_columns([name]))
 
 
-def _checked(records: Records, origin: Origin) -> Records:
-    empty = dict.fromkeys(np.flatnonzero(records.instances.norms == 0).tolist(), "the pattern has no items. Remove it")
-    for row, reason in sorted((empty | records.problems).items()):
-        raise InputError(f"{origin.source}, {origin.place.format(records.lines[row] + 1)}: {reason}.")
-    return records
+def _checked(parsed: ParsedRows, origin: Origin) -> ParsedRows:
+    empty = dict.fromkeys(np.flatnonzero(parsed.rows.norms == 0).tolist(), "the pattern has no items. Remove it")
+    for row, reason in sorted((empty | parsed.problems).items()):
+        raise InputError(f"{origin.source}, {origin.place.format(parsed.lines[row] + 1)}: {reason}.")
+    return parsed
 
 
 def _json_rows(text: str, source: str) -> list[dict[str, Any]]:
@@ -102,7 +103,7 @@ def _csv_rows(text: str) -> list[dict[str, Any]]:
 def _from_spmf(text: bytes, source: str) -> PatternTable:
     bare, origin = _TAGS.sub(rb"\1", text), Origin(source)
     reading = Reading(format="sequences" if re.search(rb"(?m)^[^@].* -1\b", bare) else "itemsets")
-    records = _checked(decode(TextChunk(origin, bare), reading), origin)
+    parsed = _checked(decode(TextChunk(origin, bare), reading), origin)
     counts = [int(count) for count in _COUNT.findall(text)]
-    figures = {"norm": records.instances.norms} | ({"count": counts} if len(counts) == len(records.instances) else {})
-    return PatternTable(with_names(records.instances, records.names), pa.table(figures))
+    figures = {"norm": parsed.rows.norms} | ({"count": counts} if len(counts) == len(parsed.rows) else {})
+    return PatternTable(with_names(parsed.rows, parsed.names), pa.table(figures))

@@ -8,20 +8,13 @@ import pyarrow as pa
 
 from rps_spark.errors import InputError
 from rps_spark.patterns.compiled import Ints
-from rps_spark.patterns.rows import Instances, offsets_of, tidy
+from rps_spark.patterns.rows import Rows, offsets_of, tidy
 from rps_spark.writing.spelling import as_bytes, concat, joined, json_lists, spmf_rows
 
 _BLOCK_ROWS = 1 << 16
 _GOODS = """milk bread eggs butter coffee apples pasta tomatoes cheese bananas rice onions yogurt tea chicken
 sugar flour basil beer crisps salmon lemons oats honey olives soap carrots beans jam pepper"""
-_BUNDLES = (
-    "pasta tomatoes basil",
-    "bread butter jam",
-    "beer crisps",
-    "coffee milk",
-    "salmon lemons",
-    "oats honey",
-)
+_BUNDLES = ("pasta tomatoes basil", "bread butter jam", "beer crisps", "coffee milk", "salmon lemons", "oats honey")
 
 
 @dataclass(frozen=True)
@@ -47,7 +40,7 @@ SHAPES = {
 }
 
 
-def generate(shape_name: str, rows: int, format: str, labeled: bool, rng: np.random.Generator) -> Iterator[bytes]:
+def generate(shape_name: str, count: int, format: str, labeled: bool, rng: np.random.Generator) -> Iterator[bytes]:
     """The bytes of one file.
 
     A label says which of the first two items of the vocabulary comes first in a sequence, so that
@@ -58,14 +51,14 @@ def generate(shape_name: str, rows: int, format: str, labeled: bool, rng: np.ran
     shape = SHAPES[shape_name]
     stepped = format in ("sequences", "tokens") or (format in ("jsonl", "parquet") and shape.format == "sequences")
     blocks = (
-        _block(shape_name, min(_BLOCK_ROWS, rows - start), stepped, format == "sequences", labeled, rng)
-        for start in range(0, max(rows, 1), _BLOCK_ROWS)
+        _block(shape_name, min(_BLOCK_ROWS, count - start), stepped, format == "sequences", labeled, rng)
+        for start in range(0, max(count, 1), _BLOCK_ROWS)
     )
     if format == "parquet":
-        yield _parquet([instances for instances, _ in blocks])
+        yield _parquet([rows for rows, _ in blocks])
         return
-    for instances, labels in blocks:
-        lines = _lines(instances, format, rng)
+    for rows, labels in blocks:
+        lines = _lines(rows, format, rng)
         if labeled:
             lines = concat(pa.array(["yes", "no"]).take(labels), "," if format == "baskets" else " ", lines)
         yield as_bytes(concat(lines, "\n"))
@@ -73,7 +66,7 @@ def generate(shape_name: str, rows: int, format: str, labeled: bool, rng: np.ran
 
 def _block(
     name: str, rows: int, stepped: bool, wide_steps: bool, labeled: bool, rng: np.random.Generator
-) -> tuple[Instances, Ints]:
+) -> tuple[Rows, Ints]:
     shape = SHAPES[name]
     offsets, codes = _attributes(shape, rows, rng) if shape.longest is None else _popular_items(shape, rows, rng)
     vocabulary = pa.array(np.arange(1, shape.items + 1, dtype=np.int32))
@@ -121,26 +114,23 @@ def _with_bundles(offsets: Ints, codes: Ints, rng: np.random.Generator) -> tuple
     return offsets, codes
 
 
-def _lines(instances: Instances, format: str, rng: np.random.Generator) -> pa.Array:
-    words = instances.vocabulary.cast(pa.string())
+def _lines(rows: Rows, format: str, rng: np.random.Generator) -> pa.Array:
+    words = rows.vocabulary.cast(pa.string())
     if format == "jsonl":
-        return concat('{"items": ' if instances.step_starts is None else '{"sequence": ', json_lists(instances), "}")
+        return concat('{"items": ' if rows.step_starts is None else '{"sequence": ', json_lists(rows), "}")
     if format == "sequences":
-        return concat(spmf_rows(instances, words), " -2")
+        return concat(spmf_rows(rows, words), " -2")
     if format == "utilities":
-        amounts = pa.array(rng.integers(1, 5, len(instances.codes)) * (1 + instances.codes % 7)).cast(pa.string())
-        own_words = replace(instances, codes=np.arange(len(amounts), dtype=np.int32))
-        return joined(own_words, concat(words.take(instances.codes), ":", amounts), " ")
-    return joined(instances, words, "," if format == "baskets" else " ", " ")
+        amounts = pa.array(rng.integers(1, 5, len(rows.codes)) * (1 + rows.codes % 7)).cast(pa.string())
+        own_words = replace(rows, codes=np.arange(len(amounts), dtype=np.int32))
+        return joined(own_words, concat(words.take(rows.codes), ":", amounts), " ")
+    return joined(rows, words, "," if format == "baskets" else " ", " ")
 
 
-def _parquet(blocks: list[Instances]) -> bytes:
+def _parquet(blocks: list[Rows]) -> bytes:
     import pyarrow.parquet
 
     name = "items" if blocks[0].step_starts is None else "sequence"
-    table, sink = (
-        pa.table({name: pa.chunked_array([block.to_arrow() for block in blocks])}),
-        pa.BufferOutputStream(),
-    )
+    table, sink = (pa.table({name: pa.chunked_array([block.to_arrow() for block in blocks])}), pa.BufferOutputStream())
     pyarrow.parquet.write_table(table, sink, row_group_size=4 * _BLOCK_ROWS)
     return bytes(sink.getvalue().to_pybytes())

@@ -10,10 +10,11 @@ from pathlib import Path
 
 from benchmarks.measuring import kddcup99, last_json_line, repeated, row, sample, seconds, synthetic, table
 from benchmarks.on_spark import micro_batch_seconds, session, small_files
-from rps_spark.spark.shortlists import shortlist_batch
+from rps_spark.sampling.sample import Sample
+from rps_spark.spark.engine import SparkEngine
 from rps_spark.spark.sources.inputs import open_source
-from rps_spark.tasks.checking import Clock
-from rps_spark.tasks.options import make_job
+from rps_spark.tasks.options import make_options
+from rps_spark.tasks.sampling import with_batch
 
 
 def _peak_megabytes(pid: int) -> float:
@@ -59,15 +60,15 @@ def _rows() -> None:
 
 def run() -> None:
     _rows()
-    path, job = synthetic("susy"), make_job({"format": "itemsets", "max_norm": "inf"})
+    path, options = synthetic("susy"), make_options({"format": "itemsets", "max_norm": "inf"})
     with session() as spark:
         table("Susy's shape, k=10,000: partitions", "Bytes that the driver receives")
         for partitions in (2, 1000):
             spark.conf.set("spark.sql.files.maxPartitionBytes", path.stat().st_size // partitions + 1)
             spark.conf.set("spark.sql.files.openCostInBytes", 0)
-            source = open_source(spark, [str(path)], job.reading, {}, streaming=False)
-            received = shortlist_batch(source, job, Clock(0, 0), exact_ages=False).received
-            row(source.frame.rdd.getNumPartitions(), f"{received:,}")
+            engine = SparkEngine(open_source(spark, [str(path)], options.reading, {}), options)
+            with_batch(Sample(options.settings), engine)
+            row(engine.source.partitions(), f"{engine.received:,}")
         for name in ("maxPartitionBytes", "openCostInBytes"):
             spark.conf.unset(f"spark.sql.files.{name}")
 

@@ -214,3 +214,10 @@ def test_spark_without_java_says_what_to_install(write):
     command = [sys.executable, "-m", "rps_spark", "sample", write("in.txt", "a\n"), "--engine", "spark"]
     outcome = subprocess.run(command, env={**os.environ, "JAVA_HOME": os.devnull}, capture_output=True, text=True)
     assert (outcome.returncode, "Java 17" in outcome.stderr) == (2, True)
+
+
+def test_help_lists_options_under_headings(rps):
+    sections = rps("stream", "--help").out.split("\n\n")
+    (time,) = [section for section in sections if section.startswith("Time:")]
+    assert ("--half-life" in time, "--measure" in time) == (True, False)
+    assert max(section.count("\n  -") for section in sections) <= 10

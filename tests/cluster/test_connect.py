@@ -1,10 +1,12 @@
 import json
 import math
 import sys
+from pathlib import Path
 
 import pytest
 
 from tests.cluster.processes import RPS, SPARK_HOME, free_port, run, running
+from tests.tasks import longest_row
 
 pytestmark = pytest.mark.cluster
 
@@ -72,3 +74,13 @@ def test_a_query_that_outlives_its_client_is_taken_over_by_the_next(remote, rps,
         job.wait_until(lambda: rps.ok("show", "state").summary["rows"] == 10)
     run([*command, "--available-now"], tmp_path / "log")
     assert rps.ok("show", "state").summary["log_total"] == pytest.approx(math.log(10))
+
+
+def test_a_new_question_runs_over_connect(remote, tmp_path):
+    program = f"""
+from pyspark.sql import SparkSession
+{Path(longest_row.__file__).read_text()}
+frame = SparkSession.builder.remote({remote!r}).getOrCreate().sql("SELECT sequence(0, id) AS items FROM range(9)")
+print("longest:", longest_row(frame))
+"""
+    assert "longest: (9, 9)" in run([sys.executable, "-c", program], tmp_path / "log")

@@ -25,24 +25,24 @@ ROWS = {
 }
 
 
-def instances_of(rows):
-    return decode(batch_chunk(rows, Reading()), Reading()).instances
+def rows_of(rows):
+    return decode(batch_chunk(rows, Reading()), Reading()).rows
 
 
 @pytest.mark.parametrize("kind", ROWS)
 @given(data=st.data(), max_norm=st.sampled_from([1, 2, 4, math.inf]))
 def test_weights_and_tables_match_enumeration(kind, data, max_norm):
     rows = data.draw(st.lists(ROWS[kind], min_size=1, max_size=3))
-    instances, measure = instances_of(rows), Measure(kind.split()[0], max_norm=max_norm)
-    language = language_of(instances, measure)
-    offsets, tables = language.log_tables(instances, measure)
+    flat, measure = rows_of(rows), Measure(kind.split()[0], max_norm=max_norm)
+    language = language_of(flat, measure)
+    offsets, tables = language.log_tables(flat, measure)
     for index, row in enumerate(rows):
         by_norm = Counter()
         for pattern, utility in oracle.patterns_of(row).items():
             by_norm[oracle.norm_of(pattern)] += utility
         expected = [by_norm[norm] for norm in sorted(by_norm) if norm <= max_norm]
         assert np.exp(tables[offsets[index] : offsets[index + 1]]) == pytest.approx(expected, rel=1e-12)
-        assert math.exp(language.log_weights(instances, measure)[index]) == pytest.approx(sum(expected), rel=1e-12)
+        assert math.exp(language.log_weights(flat, measure)[index]) == pytest.approx(sum(expected), rel=1e-12)
 
 
 @pytest.mark.parametrize(
@@ -57,8 +57,8 @@ def test_weights_and_tables_match_enumeration(kind, data, max_norm):
     ],
 )
 def test_draws_from_one_row_follow_the_law(row, name):
-    instances, measure = instances_of([row]), Measure(name, max_norm=math.inf)
-    drawn = language_of(instances, measure).draw(instances, np.array([200_000]), measure, np.random.default_rng(1))
+    flat, measure = rows_of([row]), Measure(name, max_norm=math.inf)
+    drawn = language_of(flat, measure).draw(flat, np.array([200_000]), measure, np.random.default_rng(1))
     patterns, counts = count_distinct(drawn)
     observed = Counter(dict(zip(map(oracle.as_pattern, patterns.to_arrow().to_pylist()), counts, strict=True)))
     assert oracle.follows(observed, oracle.weights([[row]], measure=name, max_norm=math.inf))

@@ -8,13 +8,13 @@ from hypothesis import strategies as st
 from rps_spark import InputError
 from rps_spark.patterns.matching import Matcher
 from tests import oracle
-from tests.patterns.test_languages import instances_of
+from tests.patterns.test_languages import rows_of
 
 steps = st.lists(st.sampled_from("abcde"), min_size=1, max_size=3)
 
 
 def matched(patterns, rows):
-    offsets, found, utilities = Matcher.of(instances_of(patterns)).match(instances_of(rows))
+    offsets, found, utilities = Matcher.of(rows_of(patterns)).match(rows_of(rows))
     amounts = utilities if len(utilities) else [1] * len(found)
     return [sorted(zip(found[a:b], amounts[a:b], strict=True)) for a, b in pairwise(offsets)]
 

@@ -74,11 +74,11 @@ def test_resampling_a_shortlist_is_caught(monkeypatch):
     rng = np.random.default_rng(0)
 
     def resampled(self):
-        return reservoir.Side(
+        return reservoir.Candidates(
             self.mass, lambda wanted: self.slots.at(rng.integers(len(self.slots.rows), size=len(wanted)))
         )
 
-    monkeypatch.setattr(reservoir.Reservoir, "as_side", resampled)
+    monkeypatch.setattr(reservoir.Reservoir, "as_candidates", resampled)
     assert not slots_are_independent()
 
 

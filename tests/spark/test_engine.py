@@ -7,10 +7,12 @@ from pyspark.sql import functions as F
 from scipy import stats
 
 from rps_spark import InputError, sample_dataframe, with_weights
-from rps_spark.spark import shortlists
+from rps_spark.sampling.sample import Sample
+from rps_spark.spark import merge_tree
+from rps_spark.spark.engine import SparkEngine
 from rps_spark.spark.sources.frames import frame_source
-from rps_spark.tasks.checking import Clock
-from rps_spark.tasks.options import make_job
+from rps_spark.tasks.options import make_options
+from rps_spark.tasks.sampling import with_batch
 from tests import oracle
 from tests.examples import random_batches
 
@@ -39,7 +41,7 @@ def frame_of(spark, language, batches, partitions):
 )
 def test_a_dataframe_of_many_partitions_follows_the_law(spark, monkeypatch, language, law):
     # So that six partitions make a tree of two full levels.
-    monkeypatch.setattr(shortlists, "FAN_IN", 2)
+    monkeypatch.setattr(merge_tree, "FAN_IN", 2)
     batches = random_batches(language)
     sampler = sample_dataframe(frame_of(spark, language, batches, 6), k=200_000, seed=1, time_col="t", **law)
     assert oracle.follows(oracle.counts_of(sampler), oracle.weights(batches, **law))
@@ -58,11 +60,13 @@ def test_slots_from_many_partitions_are_independent(spark):
 
 
 def test_what_the_driver_receives_does_not_follow_the_partitions(spark):
-    job = make_job({"k": 200, "seed": 1})
+    options = make_options({"k": 200, "seed": 1})
 
     def received(partitions):
         frame = spark.range(20_000, numPartitions=partitions).select(F.array("id").alias("items"))
-        return shortlists.shortlist_batch(frame_source(frame, job.reading), job, Clock(0, 0), False).received
+        engine = SparkEngine(frame_source(frame, options.reading), options)
+        with_batch(Sample(options.settings), engine)
+        return engine.received
 
     assert received(40) < 1.2 * received(2)
 

@@ -1,17 +1,14 @@
 """What the first lines of a basket file show: its delimiter, and any header or title that would pass for a basket."""
 
-import logging
 import re
 import shlex
 from dataclasses import replace
 from itertools import pairwise, takewhile
 
-from rps_spark.errors import InputError
+from rps_spark.errors import InputError, log
 from rps_spark.reading.options import Reading
 from rps_spark.reading.text.csv_tables import head_rows, likely_delimiter
 from rps_spark.reading.values.written_lists import BRACKETS, BRACKETS_AS_TEXT, LOOKS_LIKE_LIST, has_unquoted_words
-
-log = logging.getLogger("rps_spark")
 
 NUMBER = re.compile(r"[-+]?[\d.,]+")
 _NUMBERED_NAME = re.compile(r"(.*?)[ _.-]?(\d+)")

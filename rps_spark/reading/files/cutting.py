@@ -1,8 +1,11 @@
 """Cut a file into chunks. The cuts depend on the file alone, so a seed gives one result on any machine."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from functools import reduce
+from itertools import chain, takewhile
 from typing import IO, NamedTuple
 
 from rps_spark.errors import InputError
@@ -11,13 +14,14 @@ from rps_spark.reading.chunks import Chunk, Header, Origin, TextChunk
 from rps_spark.reading.files import json_documents
 from rps_spark.reading.files.parquet import parquet_chunks
 from rps_spark.reading.files.paths import partition_values
-from rps_spark.reading.files.storage import Entry
+from rps_spark.reading.files.storage import Entry, at_once
 from rps_spark.reading.files.unpacking import Utf8Stream
-from rps_spark.reading.options import Reading
-from rps_spark.reading.text.backslashes import with_doubled_quotes
-from rps_spark.reading.text.csv_records import scan_records
+from rps_spark.reading.options import SPMF_FORMATS, Reading
+from rps_spark.reading.text.csv_records import scan_records, with_doubled_quotes
 from rps_spark.reading.text.csv_tables import find_header
+from rps_spark.reading.text.item_names import names_in
 from rps_spark.reading.text.json_lines import check_fields
+from rps_spark.sampling.tally import Tally
 
 HEAD_BYTES = 1 << 18
 # Small chunks first, so that a small file has work for two cores; larger ones then cost less each.
@@ -54,6 +58,19 @@ def read_files(files: Iterable[Entry], reading: Reading) -> Iterator[Chunk]:
     for file in files:
         with file.open() as raw:
             yield from file_chunks(raw, file.name, reading)
+
+
+def item_names(files: Sequence[Entry], reading: Reading) -> dict[str, str]:
+    """From the @ITEM lines at the top of each file."""
+
+    def names_of(file: Entry) -> list[Tally]:
+        with file.open() as raw, suppress(InputError):
+            found = takewhile(bool, (names_in(chunk.data) for chunk in text_chunks(raw, file.name, reading)))
+            return [Tally(names=names) for names in found]
+        return []
+
+    found = at_once(files[0].storage, names_of, files) if files and reading.format in SPMF_FORMATS else []
+    return reduce(Tally.merge, chain.from_iterable(found), Tally()).names
 
 
 def file_chunks(raw: IO[bytes], source: str, reading: Reading) -> Iterator[Chunk]:

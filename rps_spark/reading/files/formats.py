@@ -1,13 +1,12 @@
 """Tell a file's format from its first lines where they leave no doubt, and doubt a format that they contradict."""
 
-import logging
 import re
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
 
-from rps_spark.errors import InputError
+from rps_spark.errors import InputError, log
 from rps_spark.reading.files.basket_heads import NUMBER, settle_baskets, what_passes_for_items
 from rps_spark.reading.files.cutting import read_head
 from rps_spark.reading.files.json_documents import is_document
@@ -16,8 +15,6 @@ from rps_spark.reading.files.unpacking import COMPRESSED_SUFFIXES
 from rps_spark.reading.options import SPMF_FORMATS, Reading
 from rps_spark.reading.tables.columns import shape_advice
 from rps_spark.reading.text.csv_tables import below_title, head_rows, likely_delimiter
-
-log = logging.getLogger("rps_spark")
 
 _SUFFIXES = {".parquet": "parquet", ".pq": "parquet", ".orc": "orc", ".avro": "avro"}
 _MAGIC = {b"PAR1": "parquet", b"Obj\x01": "avro"}
@@ -68,8 +65,7 @@ def guess_format(head: bytes, source: str, reading: Reading) -> Reading:
         return settle_baskets(head.decode(errors="replace"), source, reading)
     if reading.format in ("itemsets", "tokens", "sequences") and not reading.labeled and _look_labeled(lines):
         log.warning(
-            "each line of %s seems to start with a class label, now read as an item. If so, add --labeled.",
-            source,
+            "each line of %s seems to start with a class label, now read as an item. If so, add --labeled.", source
         )
     return reading
 
@@ -193,8 +189,7 @@ def _doubt(lines: list[str], source: str, reading: Reading) -> None:
     content = _by_content(lines[:20])
     if reading.format == "sequences" and lines and content is None:
         log.warning(
-            "%s has no -1 between steps, so each line is one step. For one item a step use --format tokens.",
-            source,
+            "%s has no -1 between steps, so each line is one step. For one item a step use --format tokens.", source
         )
     elif content not in (None, reading.format):
         looks = "baskets or csv" if content == "baskets" else content

@@ -5,10 +5,9 @@ from dataclasses import dataclass
 
 import pyarrow as pa
 
-from rps_spark.errors import InputError
+from rps_spark.errors import InputError, flag
 from rps_spark.reading.options import Reading
 from rps_spark.reading.tables.nested import Path, array_at, by_name, field_paths
-from rps_spark.sampling.settings import flag
 
 _SHOWN = 30
 
@@ -35,7 +34,7 @@ class Columns:
         return list(dict.fromkeys(name for name in (*names, *self.one_hot, self.label, self.time, self.id) if name))
 
 
-def folded(name: str) -> str:
+def caseless(name: str) -> str:
     return name.strip().casefold()
 
 
@@ -44,12 +43,12 @@ def find_columns(own: Sequence[str], reading: Reading, source: str, others: Iter
 
     `others` are nested fields and partitions, which yield to a table's `own` columns and are no one-hot items.
     """
-    taken = set(map(folded, own))
-    names = [*own, *(name for name in dict.fromkeys(others) if folded(name) not in taken)]
+    taken = set(map(caseless, own))
+    names = [*own, *(name for name in dict.fromkeys(others) if caseless(name) not in taken)]
 
     def look_up(wanted: str) -> str | None:
         found = [name for name in names if name == wanted]
-        found = found or [name for name in names if folded(name) == folded(wanted)]
+        found = found or [name for name in names if caseless(name) == caseless(wanted)]
         if len(found) > 1:
             raise InputError(f"{source}: {len(found)} columns are called {wanted!r}. Give them different names.")
         return found[0] if found else None

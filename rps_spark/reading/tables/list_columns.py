@@ -1,4 +1,4 @@
-"""Tables with a whole instance in a cell: arrays, maps, or text that holds a list."""
+"""Tables with all of a row's items in one cell: arrays, maps, or text that holds a list."""
 
 import numpy as np
 import pyarrow as pa
@@ -6,7 +6,7 @@ import pyarrow.compute as pc
 
 from rps_spark.errors import InputError
 from rps_spark.patterns.compiled import Floats, Ints
-from rps_spark.patterns.rows import Instances, offsets_of, tidy
+from rps_spark.patterns.rows import Rows, offsets_of, tidy
 from rps_spark.reading.chunks import Problems
 from rps_spark.reading.options import Reading
 from rps_spark.reading.tables.columns import Columns, shape_advice
@@ -17,7 +17,7 @@ from rps_spark.reading.values.vocabulary import as_text, blame, is_text, trimmed
 from rps_spark.reading.values.written_lists import BRACKETS, BRACKETS_AS_TEXT, parse_lists
 
 
-def read_lists(table: pa.Table, columns: Columns, reading: Reading, problems: Problems) -> Instances:
+def read_lists(table: pa.Table, columns: Columns, reading: Reading, problems: Problems) -> Rows:
     name = columns.sequence or columns.items or columns.utilities[0]
     lists = _lists(table, name, reading, problems)
     if pa.types.is_map(lists.type) and not columns.sequence:
@@ -78,7 +78,7 @@ def _flatten(lists: pa.Array) -> tuple[Ints, pa.Array]:
     return offsets_of(pc.list_value_length(lists).fill_null(0).to_numpy()), lists.flatten()
 
 
-def _read_sequences(offsets: Ints, steps: pa.Array, name: str, problems: Problems) -> Instances:
+def _read_sequences(offsets: Ints, steps: pa.Array, name: str, problems: Problems) -> Rows:
     # A flat array is a sequence with one item a step.
     step_offsets, values = _flatten(steps) if is_list(steps.type) else (np.arange(len(steps) + 1), steps)
     step_starts = np.zeros(len(values) + 1, np.bool_)
@@ -87,7 +87,7 @@ def _read_sequences(offsets: Ints, steps: pa.Array, name: str, problems: Problem
     return tidy(step_offsets[offsets], codes, vocabulary, step_starts=step_starts[:-1])
 
 
-def _read_map(maps: pa.Array, name: str, reading: Reading, problems: Problems) -> Instances:
+def _read_map(maps: pa.Array, name: str, reading: Reading, problems: Problems) -> Rows:
     offsets, entries = _flatten(maps)
     keys, amounts = entries.flatten()
     codes, vocabulary = encode_items(keys, offsets, name, problems)

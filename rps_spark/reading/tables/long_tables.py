@@ -1,7 +1,7 @@
 """Tables with a line for each item.
 
 Lines are first checked and brought to one layout, chunk by chunk. An engine then brings each
-group's lines together, and `group_lines` makes instances of them.
+group's lines together, and `group_lines` makes rows of them.
 """
 
 from contextlib import suppress
@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 from rps_spark.errors import InputError
 from rps_spark.patterns.compiled import Floats, Ints
 from rps_spark.patterns.rows import mixed_item_types, offsets_of, tidy
-from rps_spark.reading.chunks import Problems, Records, Reject, TableChunk
+from rps_spark.reading.chunks import Origin, ParsedRows, Problems, Reject, TableChunk
 from rps_spark.reading.options import Reading
 from rps_spark.reading.tables.columns import Columns, find_columns
 from rps_spark.reading.tables.list_columns import holds_lists, read_lists
@@ -32,8 +32,7 @@ class Lines(NamedTuple):
     """The good lines of a chunk, as columns of `line_fields`, and the bad ones."""
 
     table: pa.Table
-    span: int
-    rejects: list[Reject]
+    left_out: ParsedRows
 
     @property
     def item_type(self) -> pa.DataType | None:
@@ -44,15 +43,15 @@ class Lines(NamedTuple):
 class ItemType(NamedTuple):
     """The type of a long table's items, as the first file that has any shows it."""
 
-    kind: pa.DataType
-    source: str
+    kind: pa.DataType = pa.string()
+    source: str = ""
 
     @staticmethod
     def shown_by(kind: pa.DataType, source: str) -> "ItemType":
         """Wide enough for the integers of a later file."""
         return ItemType(pa.int64() if pa.types.is_signed_integer(kind) else kind, source)
 
-    def applied(self, lines: Lines, source: str) -> Lines:
+    def applied(self, lines: Lines) -> Lines:
         items, found = lines.table.column("item"), lines.item_type
         if found is None:
             items = pa.nulls(len(items), self.kind)
@@ -62,13 +61,13 @@ class ItemType(NamedTuple):
         elif pa.types.is_timestamp(found) and pa.types.is_timestamp(self.kind):
             items = items.cast(self.kind, safe=False)
         if items.type != self.kind:
-            raise mixed_item_types(str(self.kind), str(found), f"{source} beside {self.source}: ")
+            raise mixed_item_types(str(self.kind), str(found), f"{lines.left_out.origin.source} beside {self.source}: ")
         return lines._replace(table=lines.table.set_column(1, "item", items))
 
 
-def line_fields(reading: Reading) -> dict[str, pa.DataType | None]:
-    """The layout of checked lines; the item keeps the type that it came with."""
-    fields = {"key": pa.string(), "item": None}
+def line_fields(reading: Reading, item_type: pa.DataType | None = None) -> dict[str, pa.DataType]:
+    """The layout of checked lines."""
+    fields = {"key": pa.string(), "item": item_type or pa.string()}
     if reading.order_col:
         fields |= {"order": pa.float64(), "whole_order": pa.int64()}
     if reading.utility_col:
@@ -93,7 +92,7 @@ def check_lines(chunk: TableChunk, reading: Reading) -> Lines:
     lines, span, text_of = places_of(chunk)
     rejects = [Reject(int(lines[row]), reason, text_of(lines[row])) for row, reason in problems.items()]
     table = pa.table(fields).select(list(line_fields(reading))).filter(good if line_of is None else good[line_of])
-    return Lines(table, span, sorted(rejects + chunk.dropped))
+    return Lines(table, ParsedRows.none(chunk.origin, span, rejects + chunk.dropped))
 
 
 def _fields(
@@ -172,9 +171,9 @@ def _lost_in_rounding(column: pa.Array) -> Ints:
         return whole - whole.astype(np.float64).astype(np.int64)
 
 
-def group_lines(parts: list[pa.Table], reading: Reading) -> Records:
-    """An instance for each key, in order of first appearance; its time is that of its latest line."""
-    empty = pa.schema({name: kind or pa.string() for name, kind in line_fields(reading).items()}).empty_table()
+def group_lines(parts: list[pa.Table], reading: Reading, item_type: pa.DataType | None = None) -> ParsedRows:
+    """A row for each key, in order of first appearance; its time is that of its latest line."""
+    empty = pa.schema(line_fields(reading, item_type)).empty_table()
     lines = pa.concat_tables([part for part in parts if len(part)] or [empty])
 
     def numbers(name: str) -> np.ndarray:
@@ -194,7 +193,9 @@ def group_lines(parts: list[pa.Table], reading: Reading) -> Records:
         step_starts[1:] = np.any([np.diff(rank[order]) != 0 for rank in ranks], axis=0)
     utilities = numbers("utility")[order] if "utility" in names else None
     problems = Problems()
-    return Records(
+    return ParsedRows(
+        # A group's lines may come from anywhere.
+        Origin("", ""),
         tidy(offsets, codes[order], vocabulary, utilities, step_starts),
         lines=np.arange(len(keys.dictionary)),
         span=len(keys.dictionary),
@@ -215,18 +216,3 @@ def _labels(labels: pa.Array, groups: Ints, count: int, problems: Problems) -> p
     for group in np.unique(groups[flags(pc.not_equal(labels, chosen.take(groups)))]).tolist():
         problems[group] = "its lines have different labels"
     return chosen
-
-
-def grouped_table(records: Records, reading: Reading) -> pa.Table:
-    """Groups as rows with the columns that MLlib expects, beside their keys as strings."""
-    assert records.keys is not None
-    instances, keys = records.instances, pc.split_pattern(records.keys, KEY_JOINT)
-    columns = {name: pc.list_element(keys, index) for index, name in enumerate(reading.group_by)}
-    columns["sequence" if reading.order_col else "items"] = instances.to_arrow()
-    if instances.utilities is not None:
-        columns["utilities"] = instances.nest(pa.array(instances.utilities))
-    if records.labels is not None:
-        columns["label"] = records.labels
-    if records.times is not None:
-        columns["time"] = pa.array(records.times)
-    return pa.table(columns)

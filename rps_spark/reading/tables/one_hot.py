@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from rps_spark.errors import InputError
-from rps_spark.patterns.rows import Instances, offsets_of, tidy
+from rps_spark.patterns.rows import Rows, offsets_of, tidy
 from rps_spark.reading.chunks import Problems
 from rps_spark.reading.values.items import as_strings, column_of
 from rps_spark.reading.values.vocabulary import flags, trimmed, unify, where
@@ -22,7 +22,7 @@ _ID_NAME = re.compile(
 )
 
 
-def read_one_hot(table: pa.Table, names: tuple[str, ...], problems: Problems) -> Instances:
+def read_one_hot(table: pa.Table, names: tuple[str, ...], problems: Problems) -> Rows:
     """A quantity above zero is a yes, and an empty cell a no. Any other cell makes its row bad."""
     holders = [_rows_with_yes(column_of(table, name), name, problems) for name in names]
     rows = np.concatenate(holders)

@@ -1,4 +1,4 @@
-"""Tables with an instance in each row."""
+"""Tables that have each row's items side by side: in a list, or in a column for each item."""
 
 import json
 from collections.abc import Callable
@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from rps_spark.errors import InputError
 from rps_spark.patterns.compiled import Ints
-from rps_spark.reading.chunks import Problems, Records, TableChunk
+from rps_spark.reading.chunks import ParsedRows, Problems, TableChunk
 from rps_spark.reading.options import Reading
 from rps_spark.reading.tables.columns import find_columns
 from rps_spark.reading.tables.list_columns import read_lists
@@ -17,15 +17,15 @@ from rps_spark.reading.values.items import as_strings, column_of
 from rps_spark.reading.values.times import Times, to_times
 
 
-def read_table(chunk: TableChunk, reading: Reading) -> Records:
+def read_table(chunk: TableChunk, reading: Reading) -> ParsedRows:
     table, problems = chunk.table, Problems()
     columns = find_columns(table.column_names, reading, chunk.origin.source)
     times: Times | None = None
     try:
         if columns.one_hot:
-            instances = read_one_hot(table, columns.one_hot, problems)
+            rows = read_one_hot(table, columns.one_hot, problems)
         else:
-            instances = read_lists(table, columns, reading, problems)
+            rows = read_lists(table, columns, reading, problems)
         labels, ids = (
             name and as_strings(column_of(table, name), name, problems) for name in (columns.label, columns.id)
         )
@@ -33,8 +33,9 @@ def read_table(chunk: TableChunk, reading: Reading) -> Records:
             times = to_times(column_of(table, columns.time), columns.time, reading)
     except InputError as error:
         raise InputError(f"{chunk.origin.source}: {error}") from None
-    return Records(
-        instances,
+    return ParsedRows(
+        chunk.origin,
+        rows,
         *places_of(chunk),
         problems=times.problems | problems if times else problems,
         times=times.values if times else None,
@@ -42,7 +43,6 @@ def read_table(chunk: TableChunk, reading: Reading) -> Records:
         labels=labels,
         keys=ids,
         dropped=chunk.dropped,
-        source=chunk.origin.source,
     )
 
 

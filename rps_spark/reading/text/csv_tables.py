@@ -14,8 +14,7 @@ from rps_spark.errors import InputError
 from rps_spark.reading.chunks import Header, Reject, TableChunk, TextChunk
 from rps_spark.reading.options import Reading
 from rps_spark.reading.tables.columns import find_columns, select_columns
-from rps_spark.reading.text.backslashes import with_doubled_quotes
-from rps_spark.reading.text.csv_records import BLANK, STRAY_QUOTE, scan_records, with_quotes_first
+from rps_spark.reading.text.csv_records import BLANK, STRAY_QUOTE, scan_records, with_doubled_quotes, with_quotes_first
 from rps_spark.reading.values.vocabulary import NOT_UTF8, flags, why_nul
 
 DELIMITERS = (",", ";", "\t", "|")
@@ -153,9 +152,7 @@ def _parse(records: pa.Array, header: Header, used: list[str]) -> pa.Table:
     table = pyarrow.csv.read_csv(
         pa.BufferReader(data),
         pyarrow.csv.ReadOptions(
-            column_names=[str(index) for index in range(len(header.names))],
-            use_threads=False,
-            block_size=len(data) + 1,
+            column_names=[str(index) for index in range(len(header.names))], use_threads=False, block_size=len(data) + 1
         ),
         pyarrow.csv.ParseOptions(delimiter=header.delimiter, newlines_in_values=True),
         pyarrow.csv.ConvertOptions(

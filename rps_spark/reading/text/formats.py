@@ -7,12 +7,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from rps_spark.errors import InputError
-from rps_spark.patterns.rows import Instances, offsets_of, tidy
-from rps_spark.reading.chunks import Problems, Records, TextChunk, line_reader
+from rps_spark.patterns.rows import Rows, offsets_of, tidy
+from rps_spark.reading.chunks import ParsedRows, Problems, TextChunk, line_reader
 from rps_spark.reading.options import SPMF_FORMATS, Reading
 from rps_spark.reading.tables.columns import Columns
 from rps_spark.reading.tables.list_columns import read_lists
-from rps_spark.reading.text.backslashes import with_doubled_quotes
+from rps_spark.reading.text.csv_records import with_doubled_quotes
 from rps_spark.reading.text.item_names import names_in
 from rps_spark.reading.text.tokenizer import Tokens, cells_syntax, tokenize, words_syntax
 from rps_spark.reading.text.utility_lines import read_utilities
@@ -22,7 +22,7 @@ from rps_spark.reading.values.vocabulary import as_text, blame, blame_words, rec
 _COMMENT = "it looks like a comment, and baskets have none. If it starts with an item, put that in quotes"
 
 
-def read_text(chunk: TextChunk, reading: Reading) -> Records:
+def read_text(chunk: TextChunk, reading: Reading) -> ParsedRows:
     spmf, problems, data = reading.format in SPMF_FORMATS, Problems(), chunk.data
     if reading.format == "baskets":
         syntax, data = cells_syntax(reading.delimiter or ","), with_doubled_quotes(data, reading.delimiter or ",")
@@ -33,37 +33,30 @@ def read_text(chunk: TextChunk, reading: Reading) -> Records:
 
     stamps = None if chunk.stamps is None else chunk.stamps.take(tokens.lines)
     if reading.format == "utilities":
-        instances, written_times = read_utilities(tokens, reading.decimal, problems)
+        rows, written_times = read_utilities(tokens, reading.decimal, problems)
         stamps = written_times if stamps is None or reading.time_col == "time" else stamps
     elif reading.format == "sequences":
-        instances = _read_sequences(tokens, problems)
+        rows = _read_sequences(tokens, problems)
     elif reading.format == "baskets" and reading.item_separator:
-        instances = _split_cells(tokens, reading, problems)
+        rows = _split_cells(tokens, reading, problems)
     else:
         _blame_sequences(tokens, problems)
         one_a_step = np.ones(len(tokens.codes), np.bool_) if reading.format == "tokens" else None
-        instances = tidy(tokens.offsets, tokens.codes, tokens.words, step_starts=one_a_step)
+        rows = tidy(tokens.offsets, tokens.codes, tokens.words, step_starts=one_a_step)
 
     names = names_in(chunk.data) if spmf and len(tokens.lines) < tokens.span else {}
-    records = Records(
-        instances,
-        tokens.lines,
-        tokens.span,
-        line_reader(chunk.data),
-        problems,
-        labels=labels,
-        names=names,
-        source=chunk.origin.source,
+    parsed = ParsedRows(
+        chunk.origin, rows, tokens.lines, tokens.span, line_reader(chunk.data), problems, labels=labels, names=names
     )
     if reading.time_col is None:
-        return records
+        return parsed
     if stamps is None:
         raise InputError(
             f"--time-col needs a table or --format utilities, and --format {reading.format} has no times. "
             "Use --batch-size to make time steps from the order of the rows."
         )
     times = to_times(stamps, reading.time_col, reading)
-    return replace(records, times=times.values, on_calendar=times.on_calendar, problems=times.problems | problems)
+    return replace(parsed, times=times.values, on_calendar=times.on_calendar, problems=times.problems | problems)
 
 
 def _cleaned(tokens: Tokens, problems: Problems, are_cells: bool) -> Tokens:
@@ -88,7 +81,7 @@ def _take_labels(tokens: Tokens) -> pa.Array:
     return tokens.words.take(pa.array(codes, mask=codes < 0))
 
 
-def _split_cells(tokens: Tokens, reading: Reading, problems: Problems) -> Instances:
+def _split_cells(tokens: Tokens, reading: Reading, problems: Problems) -> Rows:
     """Baskets whose cells each hold several items. Each distinct cell is split once."""
     faults = Problems()
     cells = read_lists(pa.table({"items": tokens.words}), Columns(items="items"), reading, faults)
@@ -103,7 +96,7 @@ def _code_of(tokens: Tokens, word: str) -> int | None:
     return None if code < 0 else int(code)
 
 
-def _read_sequences(tokens: Tokens, problems: Problems) -> Instances:
+def _read_sequences(tokens: Tokens, problems: Problems) -> Rows:
     offsets, codes, words = tokens[:3]
     step_end, row_end = _code_of(tokens, "-1"), _code_of(tokens, "-2")
     step_starts = np.zeros(len(codes), np.bool_) if step_end is None else codes == step_end

@@ -16,7 +16,7 @@ import pyarrow.json
 from rps_spark.errors import InputError
 from rps_spark.reading.chunks import Problems, Reject, TableChunk, TextChunk, line_reader
 from rps_spark.reading.options import Reading
-from rps_spark.reading.tables.columns import Columns, find_columns, folded, select_columns
+from rps_spark.reading.tables.columns import Columns, caseless, find_columns, select_columns
 from rps_spark.reading.tables.nested import Path, by_name, value_at, value_paths
 from rps_spark.reading.values.python_values import to_column
 from rps_spark.reading.values.vocabulary import NOT_UTF8, where, why_nul
@@ -32,13 +32,13 @@ class _Layout(NamedTuple):
 
     columns: Columns
     paths: dict[str, Path]
-    """By folded name. A column that these records lack has none."""
+    """By caseless name. A column that these records lack has none."""
 
     @property
     def main(self) -> str | None:
         """The column that makes them itemsets or sequences, if they have it."""
         name = self.columns.sequence or self.columns.items or self.columns.item or "".join(self.columns.utilities[:1])
-        return name if folded(name) in self.paths else None
+        return name if caseless(name) in self.paths else None
 
 
 def parse_json(chunk: TextChunk, reading: Reading) -> TableChunk:
@@ -51,9 +51,9 @@ def parse_json(chunk: TextChunk, reading: Reading) -> TableChunk:
 def check_fields(chunks: Iterable[TextChunk], reading: Reading, partitions: Iterable[str]) -> InputError | None:
     """The refusal, if a field in use is in none of the records. Reads no further than it takes to tell."""
     reading, paths, lacking = replace(reading, labeled=False, label_col=None), dict[Path, None](), None
-    wanted = [folded(name).rpartition(".")[2] for name in (*reading.named_columns, *_DEFAULT_FIELDS)]
+    wanted = [caseless(name).rpartition(".")[2] for name in (*reading.named_columns, *_DEFAULT_FIELDS)]
     for chunk in chunks:
-        known = {folded(path[-1]) for path in paths}
+        known = {caseless(path[-1]) for path in paths}
         # Past the first lines, only a chunk that spells a missing name is worth parsing.
         text = chunk.data.lower() if paths else b""
         if paths and all(name in known or (name.isascii() and name.encode() not in text) for name in wanted):
@@ -97,14 +97,14 @@ def _layout(fields: Iterable[Path], reading: Reading, beside: Iterable[str], omi
     absent = [reading.label_col or "label"] * bool(reading.labeled or reading.label_col)
     if omits_nulls:
         absent += reading.named_columns
-        absent += [] if set(map(folded, own)) & set(_DEFAULT_FIELDS) else ["items"]
+        absent += [] if set(map(caseless, own)) & set(_DEFAULT_FIELDS) else ["items"]
     present = [*paths, *beside]
-    known = set(map(folded, present))
+    known = set(map(caseless, present))
     try:
-        columns = find_columns(own, reading, "", [*present, *(name for name in absent if folded(name) not in known)])
+        columns = find_columns(own, reading, "", [*present, *(name for name in absent if caseless(name) not in known)])
     except InputError as error:
         raise InputError(str(error).removeprefix(": ").rstrip(".")) from None
-    return _Layout(columns, {folded(name): paths[name] for name in columns.used if name in paths})
+    return _Layout(columns, {caseless(name): paths[name] for name in columns.used if name in paths})
 
 
 def _parse_alike(chunk: TextChunk, reading: Reading) -> pa.Table | None:
@@ -129,7 +129,7 @@ def _parse_alike(chunk: TextChunk, reading: Reading) -> pa.Table | None:
         # A record without its items may have them under another name, which only the slow way finds out.
         lacking = where(table.column(layout.main).is_null().combine_chunks()).tolist() if layout.main else []
         lines = data.split(b"\n") if lacking else []
-        path = layout.paths.get(folded(layout.main or ""), ())
+        path = layout.paths.get(caseless(layout.main or ""), ())
         known = set(value_paths([record for record in sample if value_at(record, path) is not None]))
         is_null = all(chunk.omits_nulls and known.issuperset(value_paths(_record(lines[row]))) for row in lacking)
     except (InputError, pa.ArrowException, OverflowError, TypeError, ValueError):
@@ -140,8 +140,8 @@ def _parse_alike(chunk: TextChunk, reading: Reading) -> pa.Table | None:
 def _schema(sample: list[Record], layout: _Layout) -> pa.Schema | None:
     """Of the fields in use and what holds them; None if Arrow would not read them as Python does."""
     columns, paths = layout.columns, layout.paths.values()
-    reals = {layout.paths.get(folded(name or "")) for name in (*columns.utilities, columns.time)}
-    utilities = {layout.paths.get(folded(name)) for name in columns.utilities}
+    reals = {layout.paths.get(caseless(name or "")) for name in (*columns.utilities, columns.time)}
+    utilities = {layout.paths.get(caseless(name)) for name in columns.utilities}
 
     def pruned(kind: pa.DataType, path: Path) -> pa.DataType:
         if pa.types.is_list(kind):
@@ -160,7 +160,7 @@ def _schema(sample: list[Record], layout: _Layout) -> pa.Schema | None:
         names = {other[len(path)] for other in paths if other[: len(path)] == path}
         return {name: used(inner, (*path, name)) for name, inner in value.items() if name in names}
 
-    if len(paths) < len(columns.used) and columns.label and folded(columns.label) not in layout.paths:
+    if len(paths) < len(columns.used) and columns.label and caseless(columns.label) not in layout.paths:
         return None
     return pa.schema(pruned(pa.array(used(sample, ())).type, ()))
 
@@ -182,7 +182,7 @@ def _parse_lines(chunk: TextChunk, reading: Reading) -> TableChunk:
                 layouts[key] = _layout(fields, reading, beside, chunk.omits_nulls)
             own_main = layouts[key].main
             main = main or own_main
-            if own_main and main and folded(own_main) != folded(main):
+            if own_main and main and caseless(own_main) != caseless(main):
                 raise InputError(f"it has {own_main!r} where earlier records have {main!r}")
             rows[number] = record, layouts[key]
         except InputError as error:
@@ -224,7 +224,7 @@ def _arrays(
     layouts = layouts or [_layout([("items",)], reading, partitions, omits_nulls=True)]
     arrays, done = {}, set()
     for columns, name in ((layout.columns, name) for layout in layouts for name in layout.columns.used):
-        if (key := folded(name)) in done:
+        if (key := caseless(name)) in done:
             continue
         done.add(key)
         absent = partitions.get(name)

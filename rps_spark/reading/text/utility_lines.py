@@ -5,7 +5,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from rps_spark.patterns.compiled import Codes, Ints, kernel
-from rps_spark.patterns.rows import Instances, tidy
+from rps_spark.patterns.rows import Rows, tidy
 from rps_spark.reading.chunks import Problems
 from rps_spark.reading.text.tokenizer import Tokens
 from rps_spark.reading.values.numbers import invalid_utilities, parse_numbers, why_invalid
@@ -18,7 +18,7 @@ _REASONS = {
 }
 
 
-def read_utilities(tokens: Tokens, decimal: str | None, problems: Problems) -> tuple[Instances, pa.Array]:
+def read_utilities(tokens: Tokens, decimal: str | None, problems: Problems) -> tuple[Rows, pa.Array]:
     """The rows, and each one's time field as written. Adds the bad rows to `problems`."""
     words = tokens.words
     offsets, items, amounts, times, faults = _split(tokens.offsets, tokens.codes, pc.index(words, ":").as_py())

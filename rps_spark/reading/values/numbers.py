@@ -1,4 +1,4 @@
-"""Numbers as files spell them, and what makes one a valid utility."""
+"""Numbers and prices as files spell them, and what makes one a valid utility."""
 
 import shlex
 
@@ -9,8 +9,17 @@ import pyarrow.compute as pc
 from rps_spark.errors import InputError
 from rps_spark.patterns.compiled import Floats
 from rps_spark.reading.options import Reading
-from rps_spark.reading.values.prices import split_prices
 from rps_spark.reading.values.vocabulary import as_text, flags, is_text, trimmed, why_nul
+
+# Codes are listed, since any three letters after a number, such as PCS, would otherwise pass for one.
+_CODES = "AED ARS AUD BGN BRL CAD CHF CLP CNY COP CZK DKK EGP EUR GBP HKD HUF IDR ILS INR JPY KES KRW MXN MYR NGN NOK"
+_CODES += " NZD PHP PKR PLN RMB RON RUB SAR SEK SGD THB TRY TWD UAH USD VND ZAR"
+_CURRENCY = rf"[A-Z]{{0,3}}\p{{Sc}}|{_CODES.replace(' ', '|')}|kr\.?|zł|Kč|Ft|lei|Rs\.?|Fr\.|円|元"
+_BLANK = r"[\s\x{a0}\x{202f}]*"
+_PRICE = (
+    rf"^(?P<sign>[-+(]?){_BLANK}(?P<before>{_CURRENCY})?{_BLANK}(?P<inner>[-+(]?){_BLANK}"
+    rf"(?P<amount>-|[.,]?\d(?:[\d.,' \x{{a0}}\x{{202f}}]*\d)?\.?)\)?{_BLANK}(?P<after>{_CURRENCY})?\)?$"
+)
 
 _PLAIN = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
 _POINT_GROUPED = r"^[+-]?[1-9]\d{0,2}([, '\x{a0}\x{202f}]\d{3})+(\.\d*)?$"
@@ -81,3 +90,16 @@ def why_invalid(value: float, written: object, name: str = "the utility", curren
     if isinstance(written, str) and np.isfinite(readings(amount)).any():
         return f"{name} {written!r} depends on the decimal mark. Name the right one with --decimal . or --decimal ,"
     return f"{name} {written!r} is not a finite number"
+
+
+def split_prices(text: pa.Array) -> tuple[pa.Array, pa.Array]:
+    """Each of $1,200.00, 3,50 €, EUR 3.50 or ($2.00) without its currency, and that currency; null if it has none."""
+    parts = pc.extract_regex(text, _PRICE)
+    sign, before, inner, amount, after = (pc.struct_field(parts, index) for index in range(5))
+    currency = pc.utf8_trim_whitespace(pc.binary_join_element_wise(before, after, " "))
+    currency = pc.if_else(pc.equal(currency, ""), None, currency)
+    # In accounts, brackets are a minus and a dash is zero.
+    is_negative = pc.match_substring_regex(pc.binary_join_element_wise(sign, inner, ""), "[-(]")
+    amount = pc.if_else(pc.equal(amount, "-"), "0", amount)
+    amount = pc.binary_join_element_wise(pc.if_else(is_negative, "-", ""), amount, "")
+    return pc.if_else(currency.is_valid(), amount, text), currency

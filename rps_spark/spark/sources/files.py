@@ -24,12 +24,12 @@ from rps_spark.reading.files.parquet import open_parquet, stored_schema
 from rps_spark.reading.files.paths import is_hidden, partition_values
 from rps_spark.reading.files.storage import Entry, at_once
 from rps_spark.reading.options import LINE_FORMATS, LOCAL_FORMATS, Reading
-from rps_spark.reading.tables.columns import find_columns, folded
+from rps_spark.reading.tables.columns import caseless, find_columns
 from rps_spark.reading.text.csv_tables import find_header
+from rps_spark.spark import private
 from rps_spark.spark.hadoop import spark_location
-from rps_spark.spark.passes import Scan, Source
 from rps_spark.spark.sources.frames import typed_scan
-from rps_spark.spark.sources.scans import FILE, NUMBER, START, Feed
+from rps_spark.spark.sources.scans import FILE, NUMBER, START, Scan, ScanLayout, Source
 
 WHOLE_BYTES = 16 << 20
 # Only in a whole CSV file may a cell hold a line break.
@@ -37,8 +37,8 @@ WHOLE_CSV_BYTES = 256 << 20
 _LARGEST_ARRAY = (1 << 31) - 1
 
 _READER_OPTIONS = {
-    # The paths are files, not globs, and their folders are for the reading layer to interpret.
-    "__globPaths__": "false",
+    **private.PATHS_ARE_NO_GLOBS,
+    # The folders of the files are for the reading layer to interpret.
     "recursiveFileLookup": "true",
     # Hadoop's checked file system cannot open a name with a colon, nor a file that was corrected beside its .crc.
     "fs.file.impl": "org.apache.hadoop.fs.RawLocalFileSystem",
@@ -50,7 +50,7 @@ _SPARK_TYPES = (
 )
 
 
-class _Layout(NamedTuple):
+class _Kind(NamedTuple):
     """What the files that one of Spark's readers splits together have in common."""
 
     partitions: tuple[str, ...]
@@ -88,51 +88,51 @@ def files_source(
         reader = spark.read.format(format).options(**{**options, **_READER_OPTIONS})
         return (reader.schema(schema) if schema else reader).load([spark_location(file.name) for file in some])
 
-    def layout_of(file: Entry) -> _Layout | None:
+    def kind_of(file: Entry) -> _Kind | None:
         if reading.format not in LOCAL_FORMATS:
-            return _Layout(tuple(partition_values(file.name)), schema=load(reading.format or "", [file]).schema)
+            return _Kind(tuple(partition_values(file.name)), schema=load(reading.format or "", [file]).schema)
         try:
-            layout = _parquet_layout(file, reading) if reading.format == "parquet" else _text_layout(file, reading)
+            kind = _parquet_kind(file, reading) if reading.format == "parquet" else _text_kind(file, reading)
         except InputError:
             # Read whole, it is refused or set aside in its turn, as a small file is.
             if (streaming or is_on(options, "ignoreCorruptFiles")) and file.size <= _LARGEST_ARRAY:
                 return None
             raise
-        if layout is None and file.size > _LARGEST_ARRAY:
+        if kind is None and file.size > _LARGEST_ARRAY:
             raise InputError(
                 f"{file.name} is of a form that Spark cannot split, and too large to be read whole. "
                 "Write it as files of under 2 GiB, or use --engine local."
             )
-        return layout
+        return kind
 
     limit = WHOLE_CSV_BYTES if reading.format == "csv" else WHOLE_BYTES
     if reading.format not in LOCAL_FORMATS or option(options, "lineSep"):
         limit = 0
     large = [file for file in files if file.size > limit]
-    layouts = dict(zip(large, at_once(large[0].storage, layout_of, large), strict=True)) if large else {}
-    groups = defaultdict[_Layout | None, list[Entry]](list)
+    kinds = dict(zip(large, at_once(large[0].storage, kind_of, large), strict=True)) if large else {}
+    groups = defaultdict[_Kind | None, list[Entry]](list)
     for file in files:
-        groups[layouts.get(file)].append(file)
+        groups[kinds.get(file)].append(file)
 
     scans, whole = [], groups.pop(None, [])
-    for layout, some in groups.items():
-        assert layout
+    for kind, some in groups.items():
+        assert kind
         if reading.format in LINE_FORMATS:
-            scans.append(_lines(load("text", some), layout, some[0].name, reading, as_bytes=streaming))
+            scans.append(_lines(load("text", some), kind, some[0].name, reading, as_bytes=streaming))
         else:
-            scans.append(_columns(load(reading.format or "", some, layout.schema), layout, some[0].name, reading))
+            scans.append(_columns(load(reading.format or "", some, kind.schema), kind, some[0].name, reading))
     if whole or not scans:
         sets_aside = InputError if streaming and reading.on_bad_row == "skip" else None
         frame = load("binaryFile", whole) if whole else spark.createDataFrame([], "path string, content binary")
-        feed = Feed(
+        whole_files = ScanLayout(
             "files", "", sets_aside=sets_aside or (DamagedFile if is_on(options, "ignoreCorruptFiles") else None)
         )
         # Last, since the count for --batch-size leaves whole files out and goes by the numbers of partitions.
-        scans.append(Scan(frame.select(F.col("path").alias(FILE), "content"), feed))
-    return Source(tuple(scans), reading, counts_partitions=True, files=tuple(files))
+        scans.append(Scan(frame.select(F.col("path").alias(FILE), "content"), whole_files))
+    return Source(tuple(scans), reading, has_no_shuffle=True, files=tuple(files))
 
 
-def _text_layout(file: Entry, reading: Reading) -> _Layout | None:
+def _text_kind(file: Entry, reading: Reading) -> _Kind | None:
     partitions = partition_values(file.name)
     with file.open() as raw:
         head = read_head(raw, file.name, reading)
@@ -147,17 +147,17 @@ def _text_layout(file: Entry, reading: Reading) -> _Layout | None:
         if header is None or lines != 1:
             return None
         used = find_columns(header.names, reading, file.name, partitions).used
-        return _Layout(tuple(name for name in used if name not in header.names), header)
-    wanted = set(map(folded, [*reading.named_columns, "label"])) if reading.format == "jsonl" else set()
-    return _Layout(tuple(name for name in partitions if folded(name) in wanted))
+        return _Kind(tuple(name for name in used if name not in header.names), header)
+    wanted = set(map(caseless, [*reading.named_columns, "label"])) if reading.format == "jsonl" else set()
+    return _Kind(tuple(name for name in partitions if caseless(name) in wanted))
 
 
-def _parquet_layout(file: Entry, reading: Reading) -> _Layout | None:
+def _parquet_kind(file: Entry, reading: Reading) -> _Kind | None:
     with file.open() as raw, open_parquet(raw, file.name) as parquet:
         schema = stored_schema(parquet, file.name, reading)
     if not schema.names or not all(map(_is_sparks, schema.types)):
         return None
-    return _Layout(tuple(partition_values(file.name)), schema=from_arrow_schema(schema, prefer_timestamp_ntz=True))
+    return _Kind(tuple(partition_values(file.name)), schema=from_arrow_schema(schema, prefer_timestamp_ntz=True))
 
 
 def _is_sparks(kind: pa.DataType) -> bool:
@@ -171,15 +171,15 @@ def _is_sparks(kind: pa.DataType) -> bool:
     return kind in _SPARK_TYPES or pa.types.is_decimal128(kind)
 
 
-def _columns(frame: DataFrame, layout: _Layout, name: str, reading: Reading) -> Scan:
+def _columns(frame: DataFrame, kind: _Kind, name: str, reading: Reading) -> Scan:
     places = _places_in_metadata()
     if reading.format == "parquet":
         places.append((F.col("_metadata.row_index") + 1).alias(NUMBER))
-    scan = typed_scan(frame.select("*", *places), reading, name, layout.partitions)
-    return scan._replace(feed=replace(scan.feed, is_from_files=True))
+    scan = typed_scan(frame.select("*", *places), reading, name, kind.partitions)
+    return scan._replace(layout=replace(scan.layout, is_from_files=True))
 
 
-def _lines(frame: DataFrame, layout: _Layout, name: str, reading: Reading, as_bytes: bool) -> Scan:
+def _lines(frame: DataFrame, kind: _Kind, name: str, reading: Reading, as_bytes: bool) -> Scan:
     # As bytes, invalid UTF-8 cannot fail every replay of a batch, whatever pandas the executors have.
     value = F.col("value").cast("binary") if as_bytes else F.col("value")
     try:
@@ -191,7 +191,7 @@ def _lines(frame: DataFrame, layout: _Layout, name: str, reading: Reading, as_by
         # Unity Catalog refuses input_file_name.
         lines = frame.select(value, *_places_in_metadata())
     is_json = reading.format == "jsonl"
-    return Scan(lines, Feed("lines", name, layout.header, partitions=layout.partitions, omits_nulls=is_json))
+    return Scan(lines, ScanLayout("lines", name, kind.header, partitions=kind.partitions, omits_nulls=is_json))
 
 
 def _places_in_metadata() -> list[Column]:

@@ -13,8 +13,7 @@ from rps_spark.reading.options import TEXT_FORMATS, Reading
 from rps_spark.reading.tables.columns import find_columns, listed
 from rps_spark.reading.tables.long_tables import ItemType, check_lines
 from rps_spark.reading.tables.nested import Path, by_name
-from rps_spark.spark.passes import Scan, Source
-from rps_spark.spark.sources.scans import PLACE_COLUMNS, STAMP, Feed
+from rps_spark.spark.sources.scans import PLACE_COLUMNS, STAMP, Scan, ScanLayout, Source
 
 
 def column(name: str) -> Column:
@@ -43,7 +42,7 @@ def typed_scan(frame: DataFrame, reading: Reading, name: str, partitions: Iterab
     stored = {each: value for each, value in used.items() if value is not None}
     frame = frame.select(*(value.alias(f"c{index}") for index, value in enumerate(stored.values())), *places)
     scan = Scan(
-        frame, Feed("columns", name, columns=tuple(stored), partitions=tuple(sorted(used.keys() - stored.keys())))
+        frame, ScanLayout("columns", name, columns=tuple(stored), partitions=tuple(sorted(used.keys() - stored.keys())))
     )
     (check_lines if reading.group_by else decode)(TableChunk(Origin(name), scan.schema().empty_table()), reading)
     return scan
@@ -104,4 +103,4 @@ def _message_scan(frame: DataFrame, reading: Reading, name: str) -> Scan:
             # A date or a TIMESTAMP_NTZ names no zone, and is read in --time-zone.
             stamp = stamp.cast("string")
         columns.append(stamp.alias(STAMP))
-    return Scan(frame.select(*columns, *places), Feed("lines", name, number_place="offset {}"))
+    return Scan(frame.select(*columns, *places), ScanLayout("lines", name, number_place="offset {}"))

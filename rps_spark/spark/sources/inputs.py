@@ -1,29 +1,26 @@
 """INPUT as a Spark source: files, a table or a Kafka topic."""
 
-import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
-from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import SparkSession
 
-from rps_spark.errors import InputError
+from rps_spark.errors import InputError, log
 from rps_spark.reading.files.formats import settle_format
 from rps_spark.reading.files.listing import is_delta_table, list_files
 from rps_spark.reading.files.paths import local_path
 from rps_spark.reading.options import Reading
 from rps_spark.spark.failures import plain_errors
 from rps_spark.spark.hadoop import spark_location, storage_for
-from rps_spark.spark.passes import Source
 from rps_spark.spark.sources.files import chosen, files_source, is_on, option
 from rps_spark.spark.sources.frames import frame_source
 from rps_spark.spark.sources.kafka import kafka_source
-from rps_spark.spark.streaming.files import ANY_FILE_AGE, watch_files
-from rps_spark.spark.streaming.micro_batches import Batches, FrameBatches
+from rps_spark.spark.sources.scans import Source
 from rps_spark.writing.outputs import TABLE_FORMATS
 
-log = logging.getLogger("rps_spark")
-
+# Spark would silently drop a file that arrives with a time more than a week before the newest one's.
+ANY_FILE_AGE = {"maxFileAge": "36500d"}
 # Delta would cut even one commit after 1,000 files, and with it the groups of a long table.
 _WHOLE_COMMITS = {"maxFilesPerTrigger": str(2**31 - 1)}
 _RISKS = {
@@ -31,19 +28,6 @@ _RISKS = {
     "ignoreCorruptFiles": "a large file that Spark fails to read, for any reason, loses its other rows without a word",
     "ignoreMissingFiles": "the rows of a file that has gone are never counted, even if it comes back",
 }
-
-
-class StreamInput(NamedTuple):
-    """What a query runs on, and how each of its micro-batches becomes a source."""
-
-    frame: DataFrame
-    reading: Reading
-    batches: Batches
-
-    @staticmethod
-    def of(source: Source) -> "StreamInput":
-        ((frame, feed),) = source.scans
-        return StreamInput(frame, source.reading, FrameBatches(feed, source.item_type))
 
 
 def warn_of_risks(options: Mapping[str, str]) -> None:
@@ -57,31 +41,12 @@ def open_source(
 ) -> Source | None:
     """Bounded input; None if it is empty."""
     with plain_errors():
-        reading = _with_table_format(spark, inputs, reading)
-        if not _is_files(inputs[0], reading):
-            return _table_or_topic(spark, inputs[0], reading, options, streaming=False)
+        reading = with_table_format(spark, inputs, reading)
+        if not is_files(inputs[0], reading):
+            return table_or_topic(spark, inputs[0], reading, options, streaming=False)
         files = chosen(list_files(inputs, storage_for(spark), is_on(options, "ignoreMissingFiles")), options)
         settled = settle_format(files, reading, forgiving=is_on(options, "ignoreCorruptFiles"))
         return files_source(spark, files, settled, options, streaming=False) if settled else None
-
-
-def open_stream(
-    spark: SparkSession, location: str, reading: Reading, options: Mapping[str, str], state: str
-) -> StreamInput | None:
-    """None if there is nothing in it yet to tell its format from."""
-    with plain_errors():
-        reading = _with_table_format(spark, [location], reading)
-        if not _is_files(location, reading):
-            source = _table_or_topic(spark, location, reading, options, streaming=True)
-            return StreamInput.of(source) if source else None
-        files = chosen(list_files([location], storage_for(spark), skip_missing=True), options)
-        settled = settle_format(files, reading, forgiving=True)
-        if settled is None and reading.format and (reading.format != "baskets" or reading.delimiter):
-            settled = reading
-        if settled is None:
-            return None
-        frame, batches = watch_files(spark, location, options, state)
-        return StreamInput(frame, settled, batches)
 
 
 def is_named(location: str) -> bool:
@@ -89,11 +54,11 @@ def is_named(location: str) -> bool:
     return location.startswith(("table:", "kafka:")) and (local_path(location) is None or location.startswith("kafka:"))
 
 
-def _is_files(location: str, reading: Reading) -> bool:
+def is_files(location: str, reading: Reading) -> bool:
     return not is_named(location) and reading.format not in TABLE_FORMATS
 
 
-def _with_table_format(spark: SparkSession, inputs: Sequence[str], reading: Reading) -> Reading:
+def with_table_format(spark: SparkSession, inputs: Sequence[str], reading: Reading) -> Reading:
     named = [location for location in inputs if is_named(location)]
     if not named and reading.format is None and is_delta_table(inputs[0], storage_for(spark)(inputs[0])):
         reading = replace(reading, format="delta")
@@ -102,7 +67,7 @@ def _with_table_format(spark: SparkSession, inputs: Sequence[str], reading: Read
     return reading
 
 
-def _table_or_topic(
+def table_or_topic(
     spark: SparkSession, location: str, reading: Reading, options: Mapping[str, str], streaming: bool
 ) -> Source | None:
     if location.startswith("kafka:"):

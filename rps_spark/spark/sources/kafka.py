@@ -10,9 +10,8 @@ from pyspark.sql import functions as F
 from rps_spark.errors import InputError
 from rps_spark.reading.files.formats import guess_format
 from rps_spark.reading.options import TEXT_FORMATS, Reading
-from rps_spark.spark.passes import Source
 from rps_spark.spark.sources.frames import frame_source
-from rps_spark.spark.sources.scans import FILE, NUMBER
+from rps_spark.spark.sources.scans import FILE, NUMBER, Source
 
 # Kafka's consumer would also deliver the records of aborted transactions.
 _DEFAULTS = {"startingOffsets": "earliest", "kafka.isolation.level": "read_committed"}
@@ -41,7 +40,5 @@ def kafka_source(
     records = reader.format("kafka").options(**settings).load()
     partition = F.format_string("topic %s, partition %d", "topic", "partition")
     return frame_source(
-        records.select("value", "timestamp", partition.alias(FILE), F.col("offset").alias(NUMBER)),
-        reading,
-        location,
+        records.select("value", "timestamp", partition.alias(FILE), F.col("offset").alias(NUMBER)), reading, location
     )

@@ -7,7 +7,8 @@ The JVM cannot count the rows of a file that is read whole, so the first reading
 """
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import reduce
 
@@ -15,9 +16,10 @@ from pyspark.sql import Column, DataFrame, Row
 from pyspark.sql import functions as F
 
 from rps_spark.errors import InputError
+from rps_spark.reading.chunks import Block
 from rps_spark.reading.options import SPMF_FORMATS, Reading
-from rps_spark.spark.passes import Scan, Source
-from rps_spark.spark.sources.scans import FILE, START, Block, block_id, shown
+from rps_spark.spark.sources.scans import FILE, START, Scan, Source
+from rps_spark.spark.udf_input import block_id, shown
 
 # Grouping by a long name costs as much as reading the line, so only some rows carry theirs.
 _NAME_EVERY = 128
@@ -29,6 +31,18 @@ def rows_before(counts: Mapping[Block, int]) -> dict[Block, int]:
     for block in sorted(block for block, count in counts.items() if count):
         before[block], total = total, total + counts[block]
     return before
+
+
+@contextmanager
+def pinned(source: Source) -> Iterator[None]:
+    """Cache a user's frame for a while: each action on a sorted one draws new bounds for its partitions."""
+    frames = [frame for frame, _ in source.scans if not source.has_no_shuffle and not frame.storageLevel.useDisk]
+    frames = [frame.persist() for frame in frames if not frame.storageLevel.useMemory]
+    try:
+        yield
+    finally:
+        for frame in frames:
+            frame.unpersist()
 
 
 @dataclass
@@ -47,7 +61,7 @@ def count_rows(source: Source) -> tuple[Source, dict[Block, int]]:
             "on Spark the groups of a long table have no order, so --batch-size cannot make time steps of them. "
             "Use --time-col, or --engine local."
         )
-    split = [scan for scan in source.scans if scan.feed.kind != "files"]
+    split = [scan for scan in source.scans if scan.layout.kind != "files"]
     if not split:
         return source, {}
     places = reduce(lambda one, other: one.union(other), (_places(scan, source.reading) for scan in split))
@@ -60,7 +74,7 @@ def count_rows(source: Source) -> tuple[Source, dict[Block, int]]:
         block = (shown(count.name or ""), count.start, block_id(partition, len(ends[partition])))
         ends[partition].append((position + 1, block))
         counts[block] = count.rows
-    scans = [Scan(frame, replace(feed, block_ends=dict(ends))) for frame, feed in split]
+    scans = [Scan(frame, replace(layout, block_ends=dict(ends))) for frame, layout in split]
     return replace(source, scans=(*scans, *source.scans[len(split) :])), counts
 
 
@@ -84,7 +98,7 @@ def _counts(places: DataFrame, name_every: int) -> list[_Count]:
 
 
 def _is_row(scan: Scan, reading: Reading) -> Column:
-    if scan.feed.kind != "lines":
+    if scan.layout.kind != "lines":
         return F.lit(True)
     first = F.ascii(F.col("value").cast("string"))
     return ~first.isin(0, *(b"@#%" if reading.format in SPMF_FORMATS else b""))

@@ -1,40 +1,26 @@
-"""On executors: the batches that a UDF receives, as the chunks that the reading layer takes."""
+"""An input on Spark: the frames that are read, and what their rows are."""
 
-import io
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
-from itertools import groupby, pairwise
-from typing import Any, Literal, NamedTuple
-from urllib.parse import unquote
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple
 
-import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
-from pyspark import TaskContext
+from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql.pandas.types import to_arrow_schema
 
 from rps_spark.errors import InputError
-from rps_spark.patterns.compiled import Ints
-from rps_spark.reading.chunks import Chunk, Header, Origin, TableChunk, TextChunk
-from rps_spark.reading.files.cutting import file_chunks
-from rps_spark.reading.files.parquet import file_table
-from rps_spark.reading.files.paths import from_hadoop, partition_values
+from rps_spark.reading.chunks import Block, Header, ParsedRows
+from rps_spark.reading.files.storage import Entry
 from rps_spark.reading.options import Reading
-from rps_spark.spark.failures import Repartitioned
+from rps_spark.reading.tables.long_tables import ItemType, group_lines
+from rps_spark.spark.session import is_connect
 
 # Columns that travel beside the data.
 FILE, START, NUMBER, STAMP = (f"_rps_{name}" for name in ("file", "start", "number", "stamp"))
 PLACE_COLUMNS = (FILE, START, NUMBER)
 
-_CHUNK_ROWS = 40_000
-_CHUNK_BYTES = 1 << 22
-
-
-Block = tuple[str, int, int]
-"""A whole file, a split or a partition: its file, its first byte and a number. Blocks sort in the input's order."""
-
 
 @dataclass(frozen=True)
-class Feed:
+class ScanLayout:
     """What a frame's rows are: lines of text in `value`, whole files in `content`, or typed columns."""
 
     kind: Literal["lines", "files", "columns"]
@@ -54,134 +40,52 @@ class Feed:
     """For each partition, its blocks and the positions at which they end."""
 
 
-class Fed(NamedTuple):
-    chunks: Iterator[Chunk]
-    origin: Origin
-    block: Block
-    start: int
-    numbers: Ints | None
+class Scan(NamedTuple):
+    frame: DataFrame
+    layout: ScanLayout
+
+    def schema(self) -> pa.Schema:
+        """Of typed columns, under their own names."""
+        stored = zip(self.layout.columns, to_arrow_schema(self.frame.schema).types, strict=False)
+        return pa.schema([*stored, *((name, pa.string()) for name in self.layout.partitions)])
 
 
-class _Run(NamedTuple):
-    """Rows of one batch that share their file, split and block. The batch itself is not held on to."""
+@dataclass(frozen=True)
+class Source:
+    scans: tuple[Scan, ...]
+    """Files that differ in size or in their columns are read in different ways."""
+    reading: Reading
+    has_no_shuffle: bool = False
+    """Otherwise, asking for the number of partitions might run one."""
+    item_type: ItemType | None = None
+    """Of a long table, once it is known."""
+    files: tuple[Entry, ...] = ()
 
-    key: tuple[Any, ...]
-    rows: int
-    data: Any
-    numbers: Any
-    stamps: Any
+    @property
+    def spark(self) -> SparkSession:
+        return self.scans[0].frame.sparkSession
 
+    def partitions(self) -> int | None:
+        """Of its rows, where that is cheap to tell."""
+        if self.reading.group_by:
+            setting = self.spark.conf.get("spark.sql.shuffle.partitions") or ""
+            return int(setting) if setting.isdigit() else 200
+        is_known = self.has_no_shuffle and not is_connect(self.spark)
+        return sum(frame.rdd.getNumPartitions() for frame, _ in self.scans) if is_known else None
 
-def this_partition() -> int:
-    task = TaskContext.get()
-    return task.partitionId() if task else 0
+    def no_groups(self) -> ParsedRows:
+        """Of a long table, with the types that its groups have."""
+        return group_lines([], self.reading, (self.item_type or ItemType()).kind)
 
-
-def block_id(partition: int, index: Any) -> Any:
-    return (partition << 32) + index
-
-
-def feed_chunks(batches: Iterable[Any], feed: Feed, reading: Reading) -> Iterator[Fed]:
-    """Text comes as pandas frames, and typed columns as Arrow batches."""
-    if feed.kind == "files":
-        for batch in batches:
-            for name, content in zip(map(from_hadoop, batch[FILE]), batch["content"], strict=True):
-                yield Fed(file_chunks(io.BytesIO(content), name, reading), Origin(name), (name, 0, 0), 0, None)
-        return
-    for (name, start, block), runs in groupby(_runs(batches, feed), key=lambda run: run.key):
-        for gathered in _gathered(runs):
-            numbers = None if gathered[0].numbers is None else np.concatenate([run.numbers for run in gathered])
-            chunk = _chunk(gathered, _origin(feed, name, start, numbered=numbers is not None), feed, reading)
-            yield Fed(iter([chunk]), chunk.origin, block, start or 0, numbers)
-
-
-def _chunk(runs: list[_Run], origin: Origin, feed: Feed, reading: Reading) -> Chunk:
-    partitions = partition_values(origin.source) if feed.partitions else {}
-    if feed.kind == "columns":
-        table = pa.concat_tables([run.data for run in runs])
-        return TableChunk(
-            origin, file_table(table, origin.source, reading, partitions) if feed.is_from_files else table
+    def without_places(self) -> "Source":
+        scans = (
+            Scan(frame if layout.kind == "files" or layout.partitions else frame.drop(*PLACE_COLUMNS), layout)
+            for frame, layout in self.scans
         )
-    stamps = (
-        None if runs[0].stamps is None else pa.array(np.concatenate([run.stamps for run in runs]), from_pandas=True)
-    )
-    return TextChunk(origin, b"".join([run.data for run in runs]), feed.header, stamps, partitions, feed.omits_nulls)
+        return replace(self, scans=tuple(scans))
 
-
-def _values(batch: Any, name: str) -> Any:
-    if isinstance(batch, pa.RecordBatch):
-        return batch.column(name).to_numpy(zero_copy_only=False) if name in batch.schema.names else None
-    return batch[name].to_numpy() if name in batch else None
-
-
-def _data(batch: Any, rows: slice, feed: Feed) -> Any:
-    if feed.kind == "columns":
-        return pa.table(batch.columns[: len(feed.columns)], feed.columns)[rows]
-    values = batch["value"].iloc[rows]
-    # Bytes come as objects, and strings still in Arrow's buffers, where nothing has checked their encoding.
-    column = pa.array(values.to_numpy(), pa.large_binary()) if values.dtype == object else pa.array(values.array)
-    nothing, line_end = (pa.scalar(text, pa.large_binary()) for text in (b"", b"\n"))
-    lines = pc.binary_join_element_wise(column.cast(pa.large_binary()), nothing, line_end)
-    parts = lines.chunks if isinstance(lines, pa.ChunkedArray) else [lines]
-    return b"".join([part.buffers()[2][: part.total_values_length] for part in parts])
-
-
-def with_strings_in_arrow(batches: Iterable[Any]) -> Iterator[Any]:
-    """Have pandas leave strings in Arrow's buffers, as pandas 3 does, instead of making an object of each.
-
-    pyspark converts a batch when it is asked for, so the option need not outlast that call.
-    """
-    import pandas as pd
-
-    batches = iter(batches)
-    while True:
-        with pd.option_context("future.infer_string", True):
-            batch = next(batches, None)
-        if batch is None:
-            return
-        yield batch
-
-
-def _runs(batches: Iterable[Any], feed: Feed) -> Iterator[_Run]:
-    partition, position = this_partition(), 0
-    known = (feed.block_ends or {}).get(partition, [])
-    ends, blocks = np.array([end for end, _ in known], np.int64), [*(block for _, block in known), ("", 0, partition)]
-    for batch in batches:
-        keys, beside = ([_values(batch, name) for name in names] for names in ((FILE, START), (NUMBER, STAMP)))
-        changes = [np.flatnonzero(values[1:] != values[:-1]) + 1 for values in keys if values is not None]
-        bounds = np.unique(np.concatenate([[0, len(batch)], np.clip(ends - position, 0, len(batch)), *changes]))
-        for first, end in pairwise(bounds.tolist()):
-            place = [None if values is None else values[first : first + 1].tolist()[0] for values in keys]
-            block = blocks[np.searchsorted(ends, position + first, side="right")]
-            numbers, stamps = (None if values is None else values[first:end] for values in beside)
-            yield _Run((*place, block), end - first, _data(batch, slice(first, end), feed), numbers, stamps)
-        position += len(batch)
-    if feed.block_ends is not None and position != ends[-1:].sum():
-        raise Repartitioned("the input changed between its count and its reading. Cache it, or leave --batch-size out.")
-
-
-def _gathered(runs: Iterable[_Run]) -> Iterator[list[_Run]]:
-    """Spark's batches are small for these kernels, and each chunk costs a merge."""
-    held, rows, size = [], 0, 0
-    for run in runs:
-        held.append(run)
-        # Not `nbytes`, which crashes on the empty list of lists that the JVM sends without offsets.
-        rows += run.rows
-        size += len(run.data) if isinstance(run.data, bytes) else run.data.get_total_buffer_size()
-        if rows >= _CHUNK_ROWS or size >= _CHUNK_BYTES:
-            yield held
-            held, rows, size = [], 0, 0
-    if held:
-        yield held
-
-
-def _origin(feed: Feed, name: str | None, start: int | None, numbered: bool) -> Origin:
-    if name is None:
-        return Origin(feed.name, f"row {{}} of partition {this_partition()}")
-    if numbered:
-        return Origin(shown(name), feed.number_place)
-    return Origin(shown(name), f"line {{}} after byte {start:,}" if start else "line {}")
-
-
-def shown(uri: str) -> str:
-    return from_hadoop(unquote(uri))
+    def omitting_nulls(self) -> "Source":
+        """Once some JSON message has had the fields in use, one without them has null there."""
+        return replace(
+            self, scans=tuple(Scan(frame, replace(layout, omits_nulls=True)) for frame, layout in self.scans)
+        )

@@ -1,6 +1,5 @@
 """One micro-batch: at most once into the state, however often Spark delivers it."""
 
-import logging
 import time
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
@@ -8,41 +7,42 @@ from typing import Any
 
 from pyspark.sql import DataFrame, SparkSession
 
-from rps_spark.errors import StateError
+from rps_spark.errors import BadFile, StateError, log
+from rps_spark.reading.clues import has_rows
 from rps_spark.reading.tables.long_tables import ItemType
-from rps_spark.spark.bad_rows import all_bad_rows
-from rps_spark.spark.failures import BadFile, plain_errors
+from rps_spark.spark.engine import SparkEngine
+from rps_spark.spark.failures import plain_errors
 from rps_spark.spark.hadoop import opener_for
-from rps_spark.spark.passes import Source
-from rps_spark.spark.shortlists import shortlist_batch
-from rps_spark.spark.streaming.micro_batches import Batches
-from rps_spark.spark.surveys import surveyed
+from rps_spark.spark.sources.scans import Source
+from rps_spark.spark.streaming.inputs import FileBatches, FrameBatches
 from rps_spark.spark.table_outputs import write_patterns
 from rps_spark.state.checkpoint import START_OVER, batch_files, query_id
 from rps_spark.state.snapshot import BEFORE_FIRST_BATCH, Cursor, Snapshot
 from rps_spark.state.store import Store, rejected_name
 from rps_spark.state.stored_options import check_same_law
-from rps_spark.tasks.checking import Clock, finished
-from rps_spark.tasks.options import Job
+from rps_spark.tasks.options import Options
+from rps_spark.tasks.sampling import with_batch
 from rps_spark.writing.outputs import Outputs
 from rps_spark.writing.pattern_table import full_summary, tabulate
 
-log = logging.getLogger("rps_spark")
-
 
 @dataclass
-class Step:
+class BatchSink:
     """The function for `foreachBatch`. It holds no session, since Spark Connect runs it on the server."""
 
     state: str
     snapshot: Snapshot
     next_number: int
-    batches: Batches
+    batches: FrameBatches | FileBatches
     source_name: str | None
     outputs: Outputs
     is_surveyed: bool = False
     item_type: ItemType | None = None
     is_first_since_start: bool = True
+
+    def __post_init__(self) -> None:
+        if self.snapshot.model is not None:
+            raise StateError(f"{self.state} holds a classifier, which would fall behind. Use rps classify.")
 
     def __call__(self, frame: DataFrame, batch_id: int) -> None:
         with plain_errors():
@@ -58,11 +58,9 @@ class Step:
                 self.apply(source, cursor, store, has_files)
             self.publish(frame.sparkSession)
 
-    def advance(self, source: Source, job: Job, batch_id: int) -> Snapshot:
+    def advance(self, engine: SparkEngine, batch_id: int) -> Snapshot:
         """The snapshot with the batch in it."""
-        sample = self.snapshot.sample
-        batch = shortlist_batch(source, job, Clock.of(sample), exact_ages=True).shortlist
-        return replace(self.snapshot, sample=finished(sample, batch, job))
+        return replace(self.snapshot, sample=with_batch(self.snapshot.sample, engine))
 
     def _catch_up(self, store: Store) -> None:
         """Under Spark Connect the query of a client that has died goes on until the next one starts."""
@@ -85,19 +83,17 @@ class Step:
 
     def apply(self, source: Source, cursor: Cursor, store: Store, has_files: bool) -> None:
         started, before = time.perf_counter(), self.snapshot
-        source = self._surveyed(source)
-        job = Job(before.sample.settings, source.reading)
+        engine = self._engine(source)
         try:
-            snapshot = self.advance(source, job, cursor.batch_id)
+            snapshot = self.advance(engine, cursor.batch_id)
         except BadFile as error:
-            can_skip = job.reading.on_bad_row == "fail" and source.files
-            raise (
-                BadFile(f"{error} Or use --on-bad-row skip to set this file aside and go on.") if can_skip else error
-            ) from None
+            if source.files and source.reading.on_bad_row == "fail":
+                raise BadFile(f"{error} Or use --on-bad-row skip to set this file aside and go on.") from None
+            raise
         *earlier, entry = snapshot.sample.history
         # Written first and under the batch's name, so that a replay replaces it.
         if entry["bad_rows"]:
-            store.folder.write(rejected_name(cursor.batch_id), (row.as_line() for row in all_bad_rows(source, job)))
+            store.folder.write(rejected_name(cursor.batch_id), (row.as_line() for row in engine.skipped_rows(True)))
         elif self.is_first_since_start:
             store.folder.delete(rejected_name(cursor.batch_id))
         finished_at = datetime.now(UTC).isoformat(timespec="seconds")
@@ -105,18 +101,20 @@ class Step:
         snapshot = replace(snapshot, sample=replace(snapshot.sample, history=(*earlier, entry)))
         # A table's upkeep and Spark's own batches bring nothing, and must not age the sample.
         is_time_step = has_files or entry["rows"] or entry["bad_rows"] or entry["long_rows"]
-        snapshot = replace(snapshot if is_time_step else before, reading=source.reading, cursor=cursor)
+        snapshot = replace(snapshot if is_time_step else before, reading=engine.options.reading, cursor=cursor)
         store.save(self.next_number, snapshot)
         self.snapshot, self.next_number, self.is_first_since_start = snapshot, self.next_number + 1, False
         if is_time_step:
             log_batch(entry)
 
-    def _surveyed(self, source: Source) -> Source:
-        source = replace(source, item_type=source.item_type or self.item_type)
+    def _engine(self, source: Source) -> SparkEngine:
+        sample, source = self.snapshot.sample, replace(source, item_type=source.item_type or self.item_type)
+        source = source.omitting_nulls() if self.is_surveyed or sample.tally.language else source
+        engine = SparkEngine(source, Options(sample.settings, source.reading))
         if not self.is_surveyed:
-            source, self.is_surveyed = surveyed(source)
-            self.item_type = source.item_type
-        return source.omitting_nulls() if self.is_surveyed or self.snapshot.sample.tally.language else source
+            clues = engine.survey()
+            self.is_surveyed, self.item_type = clues is None or has_rows(clues), engine.source.item_type
+        return engine
 
     def publish(self, spark: SparkSession) -> None:
         if self.outputs.output or self.outputs.summary:

@@ -15,11 +15,10 @@ from rps_spark.reading.files.paths import full_name, host_of
 from rps_spark.reading.files.storage import Storage
 from rps_spark.reading.options import Reading
 from rps_spark.spark.hadoop import spark_location, storage_for
-from rps_spark.spark.passes import Source
 from rps_spark.spark.sources.files import chosen, files_source, is_on
+from rps_spark.spark.sources.inputs import ANY_FILE_AGE
+from rps_spark.spark.sources.scans import Source
 
-# Spark would silently drop a file that arrives with a time more than a week before the newest one's.
-ANY_FILE_AGE = {"maxFileAge": "36500d"}
 CHOSEN_FOR_BATCH = "Spark has chosen it for the batch in hand, and would not read it later"
 _HADOOP_MAGIC = re.compile(r"[\\*?[\]{}]")
 

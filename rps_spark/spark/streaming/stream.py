@@ -5,31 +5,34 @@ import re
 import threading
 import time
 from collections.abc import Callable, Mapping
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import replace
-from typing import Any
+from typing import Any, Unpack
 
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql.streaming.query import StreamingQuery
 
-from rps_spark.errors import InputError, StateError
+from rps_spark.errors import InputError
 from rps_spark.reading.files.paths import full_name
 from rps_spark.sampling.durations import parse_duration
 from rps_spark.sampling.sample import Sample
 from rps_spark.spark.failures import plain_errors
 from rps_spark.spark.hadoop import opener_for, spark_location
-from rps_spark.spark.passes import Source
 from rps_spark.spark.session import is_connect
+from rps_spark.spark.sources.files import option
 from rps_spark.spark.sources.frames import frame_source
-from rps_spark.spark.sources.inputs import StreamInput
-from rps_spark.spark.streaming.batch_sink import Step
+from rps_spark.spark.sources.inputs import open_source
+from rps_spark.spark.streaming.batch_sink import BatchSink
+from rps_spark.spark.streaming.iceberg import FROM_TIMESTAMP, IcebergTable
+from rps_spark.spark.streaming.inputs import StreamInput, open_stream
 from rps_spark.spark.table_outputs import check_table_output
 from rps_spark.state import locks
-from rps_spark.state.resume import resume
+from rps_spark.state.checkpoint import resume
 from rps_spark.state.snapshot import BEFORE_FIRST_BATCH, Cursor, Snapshot
 from rps_spark.state.store import CHECKPOINT, Store
-from rps_spark.state.stored_options import check_same_law, inherited
-from rps_spark.tasks.options import make_job
+from rps_spark.state.stored_options import check_same_law, check_same_source, inherited
+from rps_spark.tasks.keywords import SamplerKeywords, in_python_spelling, with_keywords
+from rps_spark.tasks.options import make_options
 from rps_spark.writing.outputs import Outputs
 
 # With no trigger Spark looks for data every 10 ms, which keeps a third of a core busy.
@@ -38,6 +41,7 @@ DEFAULT_TRIGGER = "1s"
 _running: dict[str, "Stream"] = {}
 
 
+@with_keywords
 def sample_stream(
     df: DataFrame,
     state: str | os.PathLike[str],
@@ -48,21 +52,18 @@ def sample_stream(
     output: str | os.PathLike[str] | None = None,
     output_format: str | None = None,
     summary: str | os.PathLike[str] | None = None,
-    **options: Any,
+    **options: Unpack[SamplerKeywords],
 ) -> StreamingQuery:
     """Start a query that keeps the sample in `state` current; read it with `PatternSampler.load`.
 
-    A later call goes on from the state, and every row counts once. Other options are those of `PatternSampler`.
+    A later call goes on from the state, and every row counts once.
     """
     if not getattr(df, "isStreaming", False):
         raise InputError("a streaming DataFrame is wanted. For a bounded one use sample_dataframe.")
     outputs = Outputs(output and os.fspath(output), output_format, summary and os.fspath(summary))  # type: ignore[arg-type]
-    stream = Stream(df.sparkSession, os.fspath(state), {"k": k, **options})
+    stream = Stream(df.sparkSession, os.fspath(state), {"k": k, **options}, outputs)
     try:
-        check_table_output(df.sparkSession, outputs)
-        query = stream.start(
-            StreamInput.of(frame_source(df, stream.job.reading)), None, outputs, available_now, trigger
-        )
+        query = stream.start(StreamInput.of(frame_source(df, stream.options.reading)), available_now, trigger)
     except BaseException:
         stream.close()
         raise
@@ -77,85 +78,93 @@ class Stream:
         self,
         spark: SparkSession,
         state: str,
-        options: Mapping[str, Any],
-        first_options: Mapping[str, Any] | None = None,
+        keywords: Mapping[str, Any],
+        outputs: Outputs,
+        location: str = "",
+        make_sink: Callable[..., BatchSink] = BatchSink,
+        first_keywords: Mapping[str, Any] | None = None,
     ) -> None:
-        self.spark, self.state = spark, full_name(state)
+        """`location` is the INPUT, if there is one. `first_keywords` stand in for `keywords` if the state is new."""
+        self.spark, self.state, self.outputs, self.location = spark, full_name(state), outputs, location
+        self._make_sink = make_sink
+        check_table_output(spark, outputs, [location] if location else [])
         self.query: StreamingQuery | None = None
         self._busy, self._stopping = threading.RLock(), False
         if (earlier := _running.get(self.state)) and earlier.query and not earlier.is_active():
             earlier.close()
         with plain_errors():
             self.store = Store(opener_for(spark)(state))
-            self._lock: locks.Lock | None = locks.acquire(self.store.folder)
+            self._lock: locks.FileLock | locks.Lease | None = locks.acquire(self.store.folder)
             try:
                 self.resumed = resume(self.store)
                 self.stored = self.resumed.snapshot
-                self.job = make_job(inherited(options, self.stored) if self.stored else first_options or options)
+                self.options = make_options(
+                    inherited(keywords, self.stored) if self.stored else first_keywords or keywords
+                )
                 if self.stored:
-                    check_same_law(self.stored, self.job.settings, self.job.reading, state)
+                    check_same_law(self.stored, self.options.settings, self.options.reading, state)
+                    check_same_source(self.stored, self._source_name(), state)
             except BaseException:
                 self.close()
                 raise
         _running[self.state] = self
 
-    def take_table(
-        self, source: Source, snapshot_id: int, source_name: str, outputs: Outputs, make_step: Callable[..., Step]
-    ) -> None:
-        """Before the first query: take an Iceberg table as it stands at a snapshot."""
-        step = self._step(StreamInput.of(source), source_name, outputs, make_step)
-        step.snapshot = replace(step.snapshot, table_start=snapshot_id)
+    def open(self, reader_options: Mapping[str, str]) -> StreamInput | None:
+        """Of INPUT; None while it has nothing to start from."""
         with plain_errors():
-            step.apply(source, Cursor("", BEFORE_FIRST_BATCH, source_name), self.store, has_files=False)
-            step.publish(self.spark)
-        self.stored, self.job = step.snapshot, replace(self.job, reading=step.snapshot.reading)
-        self.resumed = replace(self.resumed, next_number=step.next_number)
+            table = (
+                None if self.resumed.has_batches else IcebergTable.at(self.spark, self.location, self.options.reading)
+            )
+            start = self.stored.table_start if self.stored else None
+            if table and (start is not None or not option(reader_options, FROM_TIMESTAMP)):
+                start = self._take_as_it_stands(table, reader_options) if start is None else start
+                if start is None or (first_time := table.time_after(start)) is None:
+                    return None
+                reader_options = {**reader_options, FROM_TIMESTAMP: str(first_time)}
+        return open_stream(self.spark, self.location, self.options.reading, reader_options, self.state)
 
-    def start(
-        self,
-        input: StreamInput,
-        source_name: str | None,
-        outputs: Outputs,
-        available_now: bool,
-        trigger: str | None,
-        make_step: Callable[..., Step] = Step,
-    ) -> StreamingQuery:
+    def start(self, input: StreamInput, available_now: bool, trigger: str | None) -> StreamingQuery:
         check_pace(available_now, trigger)
-        step = self._step(input, source_name, outputs, make_step)
-        writer = input.frame.writeStream.option("checkpointLocation", f"{spark_location(self.state)}/{CHECKPOINT}")
-        with plain_errors():
-            writer = writer.trigger(availableNow=True) if available_now else _every(writer, trigger or DEFAULT_TRIGGER)
-            self.query = writer.foreachBatch(step if is_connect(self.spark) else self._guarded(step)).start()
-        return self.query
+        sink = self._sink(input)
 
-    def check_source(self, source_name: str | None) -> None:
-        followed = self.stored and self.stored.cursor and self.stored.cursor.source
-        if followed and source_name and followed != source_name:
-            raise StateError(
-                f"{self.store.folder.location} follows {followed}, and its checkpoint knows nothing of "
-                f"{source_name}. Give the same INPUT, or use a new --state."
-            )
-
-    def _step(
-        self, input: StreamInput, source_name: str | None, outputs: Outputs, make_step: Callable[..., Step]
-    ) -> Step:
-        stored = self.stored or Snapshot(Sample(self.job.settings), input.reading)
-        if stored.model is not None and make_step is Step:
-            raise StateError(
-                f"{self.store.folder.location} holds a classifier, which would fall behind. Use rps classify."
-            )
-        snapshot = replace(stored, sample=replace(stored.sample, settings=self.job.settings), reading=input.reading)
-        return make_step(self.state, snapshot, self.resumed.next_number, input.batches, source_name, outputs)
-
-    def _guarded(self, step: Step) -> Callable[[DataFrame, int], None]:
-        def run(frame: DataFrame, batch_id: int) -> None:
-            with self._busy:
+        def guarded(frame: DataFrame, batch_id: int) -> None:
+            with self._busy, nullcontext() if self.location else in_python_spelling():
                 # Returning would let Spark commit a batch that was never applied.
                 if self._stopping:
                     raise InterruptedError("the stream is stopping")
-                step(frame, batch_id)
+                sink(frame, batch_id)
 
-        return run
+        writer = input.frame.writeStream.option("checkpointLocation", f"{spark_location(self.state)}/{CHECKPOINT}")
+        with plain_errors():
+            writer = writer.trigger(availableNow=True) if available_now else _every(writer, trigger or DEFAULT_TRIGGER)
+            self.query = writer.foreachBatch(sink if is_connect(self.spark) else guarded).start()
+        return self.query
+
+    def _take_as_it_stands(self, table: IcebergTable, reader_options: Mapping[str, str]) -> int | None:
+        """The snapshot at which it was taken, if it has one."""
+        start = table.current_snapshot()
+        at_start = {**reader_options, "versionAsOf": str(start)}
+        if start is not None and (source := open_source(self.spark, [self.location], self.options.reading, at_start)):
+            sink = self._sink(StreamInput.of(source))
+            sink.snapshot = replace(sink.snapshot, table_start=start)
+            sink.apply(source, Cursor("", BEFORE_FIRST_BATCH, self._source_name()), self.store, has_files=False)
+            sink.publish(self.spark)
+            self.stored, self.options = sink.snapshot, replace(self.options, reading=sink.snapshot.reading)
+            self.resumed = self.resumed._replace(next_number=sink.next_number)
+        return start
+
+    def _source_name(self) -> str | None:
+        if self.location.startswith("kafka:"):
+            # Brokers may move; a topic is the same topic.
+            return "kafka:" + self.location.rsplit("/", 1)[-1]
+        return spark_location(self.location).rstrip("/") if self.location else None
+
+    def _sink(self, input: StreamInput) -> BatchSink:
+        stored = self.stored or Snapshot(Sample(self.options.settings), input.reading)
+        snapshot = replace(stored, sample=replace(stored.sample, settings=self.options.settings), reading=input.reading)
+        return self._make_sink(
+            self.state, snapshot, self.resumed.next_number, input.batches, self._source_name(), self.outputs
+        )
 
     def is_active(self) -> bool:
         with suppress(Exception):

@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from rps_spark.patterns.compiled import Floats, Ints
 from rps_spark.patterns.matching import Matcher
-from rps_spark.patterns.rows import Instances, offsets_of, tidy
+from rps_spark.patterns.rows import Rows, offsets_of, tidy
 from rps_spark.sampling.sample import Sample
 from rps_spark.writing.pattern_table import PatternTable
 
@@ -65,9 +65,9 @@ def commonest(table: PatternTable, top: int) -> tuple[Series, Series]:
     names = np.array(sets.vocabulary.cast(pa.string()).to_pylist(), object)
 
     pairs = ranked[np.stack(np.triu_indices(len(ranked), 1), axis=1)].astype(np.int32)
-    candidates = Instances(offsets_of(np.full(len(pairs), 2)), pairs.ravel(), sets.vocabulary)
+    candidates = Rows(offsets_of(np.full(len(pairs), 2)), pairs.ravel(), sets.vocabulary)
     # With half its slots' share on each item, a pair's utility in a pattern is that share.
-    weighted = Instances(sets.offsets, sets.codes, sets.vocabulary, np.repeat(shares / 2, sets.norms))
+    weighted = Rows(sets.offsets, sets.codes, sets.vocabulary, np.repeat(shares / 2, sets.norms))
     _, by_pair = Matcher.of(candidates).totals(weighted)
     best = [index for index in np.argsort(-by_pair, kind="stable")[:top] if by_pair[index]]
     return (

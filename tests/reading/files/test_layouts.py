@@ -163,6 +163,7 @@ def test_a_sinks_log_says_which_files_count_wherever_the_folder_lies(rps, spark,
     shutil.move("first", "lake/sink")
     for command in every_way("lake/sink"):
         assert totals(rps.ok(*command)) == (2, 4), command
+    shutil.rmtree("state")
     for location in ("lake", "lake/sink/*", "lake/sink/day=1"):
         for command in every_way(location):
             assert "output of a Spark stream" in rps.refused(*command), command

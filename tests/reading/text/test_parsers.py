@@ -18,7 +18,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rps_spark import InputError
-from rps_spark.local import engine as local
+from rps_spark.local.engine import LocalEngine
 from rps_spark.reading.chunks import Origin, TextChunk
 from rps_spark.reading.decode import decode
 from rps_spark.reading.files import cutting as files
@@ -26,7 +26,8 @@ from rps_spark.reading.options import TEXT_FORMATS, Reading
 from rps_spark.reading.text.csv_tables import parse_csv
 from rps_spark.reading.text.tokenizer import tokenize, words_syntax
 from rps_spark.sampling.sample import Sample
-from rps_spark.tasks.options import make_job
+from rps_spark.tasks.options import make_options
+from rps_spark.tasks.sampling import with_batch
 from rps_spark.writing.pattern_files import WRITERS
 from rps_spark.writing.pattern_table import tabulate
 
@@ -43,7 +44,7 @@ cells = st.text('ab ,";é', max_size=10)
 def rows_of(text, **options):
     records = decode(TextChunk(Origin(""), text.encode()), Reading(**options))
     assert not records.problems
-    return records.instances
+    return records.rows
 
 
 @fuzzed
@@ -90,9 +91,9 @@ def test_utilities_read_back_in_both_spellings(rows, as_pairs):
             return " ".join(f"{item}:{value}" for item, value in row.items())
         return f"{' '.join(row)}:{sum(row.values())}:{' '.join(map(str, row.values()))}"
 
-    instances = rows_of("\n".join(map(line, rows)), format="utilities")
-    assert instances.to_arrow().to_pylist() == [list(row) for row in rows]
-    assert instances.utilities.tolist() == [value for row in rows for value in row.values()]
+    flat = rows_of("\n".join(map(line, rows)), format="utilities")
+    assert flat.to_arrow().to_pylist() == [list(row) for row in rows]
+    assert flat.utilities.tolist() == [value for row in rows for value in row.values()]
 
 
 @fuzzed
@@ -129,10 +130,11 @@ def test_noise_is_sampled_or_refused_and_every_row_is_accounted_for(format, data
         data, options = b"o,i,u\n" + data, options | {"group_by": "o", "item_col": "i", "utility_col": "u"}
     elif format == "jsonl":
         data = b'{"items": [1]}\n{"items": [' + data + b"]}\n" + data
-    job, kept = make_job({**options, "labeled": labeled and format in TEXT_FORMATS}), []
+    job, kept = make_options({**options, "labeled": labeled and format in TEXT_FORMATS}), []
     with suppress(InputError):
-        chunks = files.text_chunks(io.BytesIO(data), "noise", job.reading)
-        sample = local.add_batch(Sample(job.settings), local.take_chunks(chunks, job, kept.append), job)
+        engine = LocalEngine(job, chunks=files.text_chunks(io.BytesIO(data), "noise", job.reading))
+        engine.keep = kept.append
+        sample = with_batch(Sample(job.settings), engine)
         table = tabulate(sample)
         assert sample.tally.bad_rows == len(kept)
         assert table.counts.sum() in (0, 20)

@@ -6,68 +6,52 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from typing import Any
 
-from rps_spark.cli.console import log
 from rps_spark.cli.invocation import Invocation
-from rps_spark.errors import InputError
+from rps_spark.errors import InputError, log
 from rps_spark.reading.files.listing import list_files
 from rps_spark.reading.files.paths import local_path
 from rps_spark.sampling.sample import Sample
 from rps_spark.spark.failures import plain_errors
-from rps_spark.spark.hadoop import spark_location
 from rps_spark.spark.session import is_connect
-from rps_spark.spark.sources.files import option
-from rps_spark.spark.sources.inputs import StreamInput, open_source, open_stream
-from rps_spark.spark.streaming.batch_sink import Step, log_batch
-from rps_spark.spark.streaming.iceberg import FROM_TIMESTAMP, IcebergTable
+from rps_spark.spark.streaming.batch_sink import BatchSink, log_batch
 from rps_spark.spark.streaming.stream import Stream, check_pace
-from rps_spark.spark.table_outputs import check_table_output
 from rps_spark.state.snapshot import Snapshot
 from rps_spark.state.store import REJECTED, Store
-from rps_spark.tasks.options import make_job
+from rps_spark.tasks.options import make_options
 from rps_spark.writing.folders import open_folder
-from rps_spark.writing.outputs import Outputs
 
 _POLL_SECONDS = 0.2
 _WAIT_FOR_INPUT_SECONDS = 2
 
 
-def follow(
-    invocation: Invocation, make_step: Callable[..., Step], first_options: Mapping[str, Any] | None = None
+def run_stream(
+    invocation: Invocation,
+    make_sink: Callable[..., BatchSink] = BatchSink,
+    first_keywords: Mapping[str, Any] | None = None,
 ) -> Snapshot:
-    """The state once the stream has ended. `first_options` stand in for the given ones if the state is new."""
+    """The state once the stream has ended. `first_keywords` stand in for the given ones if the state is new."""
     given = invocation.given
-    _check_early(invocation, first_options or invocation.options)
+    _check_early(invocation, first_keywords or invocation.keywords)
     location, reader_options = invocation.inputs[0], dict(given["source_option"])
     if given["max_files_per_trigger"]:
         reader_options["maxFilesPerTrigger"] = str(given["max_files_per_trigger"])
     spark = invocation.start_spark()
-    check_table_output(spark, invocation.outputs, [location])
-    # Brokers may move; a topic is the same topic.
-    name = "kafka:" + location.rsplit("/", 1)[-1] if location.startswith("kafka:") else spark_location(location)
-    name = name.rstrip("/")
     with (
         _stop_on_signals() as stop,
-        closing(Stream(spark, given["state"], invocation.options, first_options)) as stream,
+        closing(
+            Stream(spark, given["state"], invocation.keywords, invocation.outputs, location, make_sink, first_keywords)
+        ) as stream,
     ):
-        stream.check_source(name)
-        before = stream.stored or Snapshot(Sample(stream.job.settings), stream.job.reading)
-        if stream.job.reading.group_by:
+        before = stream.stored or Snapshot(Sample(stream.options.settings), stream.options.reading)
+        if stream.options.reading.group_by:
             log.info("a group is formed within its micro-batch: lines that arrive later make another row")
-
-        def opened() -> StreamInput | None:
-            with plain_errors():
-                options = _start_options(stream, location, reader_options, name, invocation.outputs, make_step)
-            return (
-                None if options is None else open_stream(spark, location, stream.job.reading, options, given["state"])
-            )
-
-        input = opened()
+        input = stream.open(reader_options)
         if input is None and not given["available_now"]:
             log.info("waiting for data in %s", location)
         while input is None and not given["available_now"] and not stop.wait(_WAIT_FOR_INPUT_SECONDS):
-            input = opened()
+            input = stream.open(reader_options)
         if input:
-            stream.start(input, name, invocation.outputs, bool(given["available_now"]), given["trigger"], make_step)
+            stream.start(input, bool(given["available_now"]), given["trigger"])
             _wait(stream, stop)
         stream.close()
         with plain_errors():
@@ -76,42 +60,19 @@ def follow(
     invocation.is_published = after.cursor != before.cursor and not stop.is_set()
     if skipped := after.sample.tally.bad_rows - before.sample.tally.bad_rows:
         log.warning(
-            "%s bad rows were skipped, and are kept in %s/%s.",
-            f"{skipped:,}",
-            given["state"].rstrip("/"),
-            REJECTED,
+            "%s bad rows were skipped, and are kept in %s/%s.", f"{skipped:,}", given["state"].rstrip("/"), REJECTED
         )
     return after
 
 
-def _start_options(
-    stream: Stream, location: str, options: dict[str, str], name: str, outputs: Outputs, make_step: Callable[..., Step]
-) -> dict[str, str] | None:
-    """The reader's options. A new stream first takes an Iceberg table as it stands; None until more has come."""
-    spark, reading, stored = stream.spark, stream.job.reading, stream.stored
-    if stream.resumed.has_batches or not (table := IcebergTable.at(spark, location, reading)):
-        return options
-    start = stored.table_start if stored else None
-    if start is None:
-        if option(options, FROM_TIMESTAMP):
-            return options
-        if (start := table.current_snapshot()) is None:
-            return None
-        source = open_source(spark, [location], reading, {**options, "versionAsOf": str(start)})
-        assert source
-        stream.take_table(source, start, name, outputs, make_step)
-    time = table.time_after(start)
-    return None if time is None else {**options, FROM_TIMESTAMP: str(time)}
-
-
-def _check_early(invocation: Invocation, first_options: Mapping[str, Any]) -> None:
+def _check_early(invocation: Invocation, first_keywords: Mapping[str, Any]) -> None:
     """What can be refused without the wait for Spark."""
     given, (location, *others) = invocation.given, invocation.inputs
     if others:
         raise InputError("a stream follows one INPUT. Give a folder, or put quotes around a glob.")
     check_pace(given["available_now"], given["trigger"])
     if local_path(given["state"]) is not None and not Store(open_folder(given["state"])).numbers():
-        format = make_job(first_options).reading.format
+        format = make_options(first_keywords).reading.format
         if not invocation.is_for_spark(format):
             list_files([location], skip_missing=True)
     invocation.check_outside_inputs("state", "output", "summary", "predictions")

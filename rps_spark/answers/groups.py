@@ -1,0 +1,34 @@
+"""Reshape a long table."""
+
+from typing import Any, Unpack
+
+import pyarrow as pa
+
+from rps_spark.answers.engines import open_data
+from rps_spark.tasks.grouping import Grouping
+from rps_spark.tasks.keywords import GroupKeywords, with_keywords
+from rps_spark.tasks.options import make_options
+
+
+@with_keywords
+def group_rows(table: Any, *, group_by: str | list[str], item_col: str, **options: Unpack[GroupKeywords]) -> Any:
+    """A long table as one with a row for each group, of the same kind: pandas, Arrow or Spark.
+
+    It has the `group_by` columns as strings, then `items`, or `sequence` with `order_col`. `utility_col`,
+    `label_col` and `time_col` add `utilities`, `label` and `time`.
+
+    >>> import pandas as pd
+    >>> lines = pd.DataFrame({"order": [1, 2, 1], "product": ["tea", "jam", "milk"]})
+    >>> group_rows(lines, group_by="order", item_col="product")
+      order        items
+    0     1  [tea, milk]
+    1     2        [jam]
+    """
+    if_streaming = "Its groups are formed within each micro-batch, so give group_by to sample_stream instead."
+    engine = open_data(table, make_options({"group_by": group_by, "item_col": item_col, **options}), if_streaming)
+    grouped = engine.table(Grouping(engine.options.reading))
+    if isinstance(table, pa.Table | pa.RecordBatch) or not isinstance(grouped, pa.Table):
+        return grouped
+    import pandas as pd
+
+    return pd.DataFrame(grouped.to_pydict())

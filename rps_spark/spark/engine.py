@@ -1,0 +1,203 @@
+"""Run tasks on Spark: each partition is added up in a UDF, and the subtotals merge on their way to the driver."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from itertools import islice
+from typing import Any
+
+import pyarrow as pa
+from pyspark.sql import DataFrame
+
+from rps_spark.errors import InputError
+from rps_spark.local.engine import LocalEngine
+from rps_spark.reading.chunks import BadRow, Block, Chunk, ParsedRows
+from rps_spark.reading.clues import Clues, is_enough, item_type, needs_survey
+from rps_spark.reading.files.cutting import read_files
+from rps_spark.reading.options import LOCAL_FORMATS
+from rps_spark.sampling.randomness import generator
+from rps_spark.sampling.tally import Tally
+from rps_spark.spark import merge_tree
+from rps_spark.spark.failures import BadRowsFound, Repartitioned, plain_errors
+from rps_spark.spark.session import task_counts
+from rps_spark.spark.sources.row_order import count_rows, pinned, rows_before
+from rps_spark.spark.sources.scans import Source
+from rps_spark.spark.udf_input import block_id, this_partition
+from rps_spark.spark.udfs import map_bad_lines, map_chunks, map_rows
+from rps_spark.tasks.bad_rows import FirstRefusal, SkippedRows
+from rps_spark.tasks.checking import CheckedRows, check_rows, in_place
+from rps_spark.tasks.engine import AnyTask, Engine, Subtotal, add_all
+from rps_spark.tasks.options import Options
+from rps_spark.tasks.survey import Survey
+from rps_spark.tasks.task import ChunkTask, Listing, Result
+
+Mapper = Callable[..., DataFrame]
+
+_RESULTS = pa.schema({"source": pa.string(), "start": pa.int64(), "part": pa.int64(), "payload": pa.binary()})
+_CHUNKS_ON_DRIVER = 8
+
+
+class SparkEngine(Engine):
+    progress_unit = " tasks"
+
+    def __init__(self, source: Source, options: Options) -> None:
+        super().__init__(replace(options, reading=source.reading), source.files)
+        self.source = source
+        self.received = 0
+        """How many bytes of subtotals reached the driver in the last pass."""
+
+    def survey(self) -> Clues | None:
+        if (clues := super().survey()) is not None:
+            source = replace(self.source, reading=self.options.reading)
+            source = replace(source, item_type=source.item_type or item_type(clues))
+            self.source = source.omitting_nulls() if "rows" in clues else source
+        return clues
+
+    def table(self, task: Listing[Any]) -> DataFrame:
+        frame = self.frame(task)
+        if self.options.reading.on_bad_row == "fail":
+            # A bad row is named now; later, inside some other job, it could only be hinted at.
+            with self._naming_bad_rows(task):
+                frame.write.format("noop").mode("overwrite").save()
+        return frame
+
+    def frame(self, task: Listing[Any]) -> DataFrame:
+        """As `table`, but nothing runs yet."""
+        schema = task.schema or task.of(check_rows(self.source.no_groups(), self.options, task.weighs)).schema
+        return self._mapped(task, lambda chunks: (table for table in map(task.of, chunks) if table), schema)
+
+    def skipped_rows(self, weighs: bool) -> Iterator[BadRow]:
+        with plain_errors():
+            for search in self._searches():
+                yield from (row for rows, _ in self._results(SkippedRows(weighs), search) for row in rows)
+
+    def _total(self, task: AnyTask) -> Subtotal:
+        with self._naming_bad_rows(task):
+            subtotal = self._in_order(task) if task.needs_order else self._merged(task, self.source)
+        self._keep_skipped(task, subtotal.tally.bad_rows)
+        return subtotal
+
+    def _each(self, task: Listing[Result]) -> Iterator[tuple[Result, Tally]]:
+        bad_rows = 0
+        with self._naming_bad_rows(task):
+            for result, tally in self._results(task):
+                bad_rows += tally.bad_rows
+                yield result, tally
+        self._keep_skipped(task, bad_rows)
+
+    def _clues(self) -> Clues | None:
+        source, reading = self.source, self.options.reading
+        schemas = [scan.schema() if scan.layout.kind == "columns" else None for scan in source.scans]
+        if not any(needs_survey(reading, schema) for schema in schemas) and (source.item_type or not reading.group_by):
+            return None
+
+        def chunks() -> Iterator[Chunk]:
+            for file in source.files:
+                with suppress(InputError):
+                    yield from read_files([file], reading)
+
+        # As the in-process engine finds them, which seldom takes more than one chunk, and no job.
+        survey, remaining = Survey(reading, forgiving=True), chunks()
+        if source.files and reading.format in LOCAL_FORMATS:
+            with plain_errors():
+                clues = LocalEngine(self.options, chunks=islice(remaining, _CHUNKS_ON_DRIVER)).run(survey)
+                if is_enough(clues) or next(remaining, None) is None:
+                    return clues
+        return self.run(survey)
+
+    def _progress(self) -> tuple[int, int | None]:
+        return task_counts(self.source.spark)
+
+    def _mapped(
+        self,
+        task: AnyTask,
+        consume: Callable[[Iterator[Any]], Iterable[pa.Table]],
+        schema: pa.Schema,
+        source: Source | None = None,
+        search: Mapper | None = None,
+    ) -> DataFrame:
+        """`consume` gets a partition's chunks. Unless this is a `search` for it, a bad row raises the alarm."""
+        source, options, weighs = source or self.source, self.options, task.weighs
+        if isinstance(task, ChunkTask):
+            return map_chunks(source.without_places(), consume, schema)
+
+        def checked(chunks: Iterable[ParsedRows]) -> Iterator[CheckedRows]:
+            for chunk in in_place(check_rows(parsed, options, weighs) for parsed in chunks):
+                if chunk.is_refused and not search:
+                    raise BadRowsFound(
+                        "a row is bad, but was not on a second reading. Make sure that the input does not change."
+                    )
+                yield chunk
+
+        needs_places = search or (isinstance(task, Listing) and task.needs_order)
+        return (search or map_rows)(
+            source if needs_places else source.without_places(), lambda chunks: consume(checked(chunks)), schema
+        )
+
+    def _merged(
+        self, task: AnyTask, source: Source, before: dict[Block, int] | None = None, search: Mapper | None = None
+    ) -> Subtotal:
+        seed = self.options.settings.seed
+
+        def add_partition(chunks: Iterator[Any]) -> Iterator[pa.Table]:
+            rng = generator(seed, task.batch, task.stage, this_partition())
+            yield merge_tree.as_row(this_partition(), add_all(task, chunks, rng, before))
+
+        subtotals = self._mapped(task, add_partition, merge_tree.SCHEMA, source, search)
+        subtotal, self.received = merge_tree.merge(subtotals, 1 if task.is_small else source.partitions(), task, seed)
+        return subtotal
+
+    def _results(self, task: Listing[Result], search: Mapper | None = None) -> Iterator[tuple[Result, Tally]]:
+        """They reach the driver a partition at a time."""
+
+        def as_rows(chunks: Iterator[CheckedRows]) -> Iterator[pa.Table]:
+            for index, chunk in enumerate(chunks):
+                place = chunk.parsed.origin.source, chunk.parsed.origin.start, block_id(this_partition(), index)
+                yield pa.table(
+                    [[cell] for cell in (*place, merge_tree.pack((task.of(chunk), chunk.tally)))], schema=_RESULTS
+                )
+
+        results = self._mapped(task, as_rows, _RESULTS, search=search)
+        results = results.orderBy("source", "start", "part") if task.needs_order else results
+        return (merge_tree.unpack(row.payload) for row in results.toLocalIterator())
+
+    def _in_order(self, task: AnyTask) -> Subtotal:
+        def attempt() -> Subtotal:
+            source, counts = count_rows(self.source)
+            assumed = rows_before(counts)
+            subtotal = self._merged(task, source, assumed)
+            found = rows_before(subtotal.block_rows)
+            is_right = all(assumed.get(block, 0) == before for block, before in found.items())
+            return subtotal if is_right else self._merged(task, source, found)
+
+        with suppress(Repartitioned), plain_errors():
+            return attempt()
+        with pinned(self.source):
+            # Spark also plans its splits by the number of cores, which changes while a cluster grows.
+            with suppress(Repartitioned), plain_errors():
+                return attempt()
+            return attempt()
+
+    def _searches(self) -> list[Mapper]:
+        """A long table may have bad lines, and then bad groups."""
+        return [map_bad_lines, map_rows] if self.options.reading.group_by else [map_rows]
+
+    @contextmanager
+    def _naming_bad_rows(self, task: AnyTask) -> Iterator[None]:
+        """File names would double what is sent to Python, so where a bad row lies takes a second pass."""
+        try:
+            with plain_errors():
+                yield
+        except BadRowsFound:
+            first = FirstRefusal(task.weighs)
+            for search in self._searches():
+                with plain_errors():
+                    total, tally, _ = self._merged(first, self.source, search=search)
+                if error := first.finish(total, tally):
+                    raise error from None
+            raise
+
+    def _keep_skipped(self, task: AnyTask, count: int) -> None:
+        if count and self.keep:
+            for row in self.skipped_rows(task.weighs):
+                self.keep(row)

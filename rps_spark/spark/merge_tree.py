@@ -1,0 +1,57 @@
+"""Merge the subtotals of partitions in a tree, so that what the driver receives does not follow their number."""
+
+import pickle
+from collections.abc import Iterable, Iterator
+from itertools import groupby
+from typing import Any
+
+import pyarrow as pa
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from rps_spark.sampling.randomness import Stage, generator
+from rps_spark.spark.udfs import settle_worker
+from rps_spark.tasks.engine import AnyTask, Subtotal, merge_all
+
+# Up to this many partitions report straight to the driver; a shuffle would cost more than they do.
+DIRECT_PARTITIONS = 4
+FAN_IN = 64
+SCHEMA = pa.schema({"part": pa.int64(), "payload": pa.binary()})
+
+
+def pack(value: Any) -> bytes:
+    """For the trip within one job. Nothing that is stored is pickled."""
+    data = pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
+    return len(data).to_bytes(8) + bytes(pa.compress(data, "lz4", asbytes=True))
+
+
+def unpack(payload: bytes) -> Any:
+    return pickle.loads(pa.decompress(memoryview(payload)[8:], int.from_bytes(payload[:8]), "lz4"))
+
+
+def as_row(part: int, subtotal: Subtotal) -> pa.Table:
+    return pa.table({"part": [part], "payload": [pack(subtotal)]}, SCHEMA)
+
+
+def merge(subtotals: DataFrame, partitions: int | None, task: AnyTask, seed: int) -> tuple[Subtotal, int]:
+    """All of them as one, and how many bytes reached the driver."""
+
+    def level(frame: DataFrame, fan_in: int | None, stage: Stage) -> DataFrame:
+        """Each `fan_in` neighbours become one, or all do."""
+
+        def merge_groups(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+            rows = (row for batch in batches for row in zip(batch["part"].to_pylist(), batch["payload"], strict=True))
+            for group, members in groupby(rows, key=lambda row: row[0] // fan_in if fan_in else 0):
+                parts = (unpack(payload.as_py()) for _, payload in members)
+                yield from as_row(group, merge_all(task, parts, generator(seed, task.batch, stage, group))).to_batches()
+            settle_worker()
+
+        shuffled = frame.repartition(F.floor(F.col("part") / fan_in)) if fan_in else frame.repartition(1)
+        return shuffled.sortWithinPartitions("part").mapInArrow(merge_groups, frame.schema)
+
+    if partitions is None or partitions > FAN_IN:
+        subtotals = level(subtotals, FAN_IN, Stage.TREE)
+    if partitions is None or partitions > DIRECT_PARTITIONS:
+        subtotals = level(subtotals, None, Stage.ROOT)
+    payloads = [payload for _, payload in sorted(subtotals.collect(), key=lambda row: row.part)]
+    return merge_all(task, map(unpack, payloads), generator(seed, task.batch, Stage.DRIVER)), sum(map(len, payloads))

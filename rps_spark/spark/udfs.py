@@ -1,0 +1,134 @@
+"""Run a function over each partition of a source, on executors, in a pandas or Arrow UDF."""
+
+import gc
+import sys
+import zipimport
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from functools import reduce
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyspark.sql import DataFrame
+from pyspark.sql.pandas.types import from_arrow_schema
+
+from rps_spark.errors import InputError
+from rps_spark.reading.chunks import Chunk, Failure, ParsedRows
+from rps_spark.reading.decode import as_table, decode
+from rps_spark.reading.options import Reading
+from rps_spark.reading.tables.long_tables import ItemType, Lines, check_lines, group_lines, line_fields
+from rps_spark.spark.failures import BadRowsFound
+from rps_spark.spark.sources.scans import ScanLayout, Source
+from rps_spark.spark.udf_input import chunk_runs, with_strings_in_arrow
+
+Consumer = Callable[[Iterator[Any]], Iterable[pa.Table]]
+_BAD_LINES = "bad_lines"
+
+
+def map_chunks(source: Source, consume: Consumer, schema: pa.Schema) -> DataFrame:
+    """`consume` gets a partition's chunks, but for those of a file that cannot be read."""
+    return _map_parsed(
+        source,
+        lambda chunk: chunk,
+        lambda all: consume(each for each in all if not isinstance(each, ParsedRows)),
+        schema,
+    )
+
+
+def map_bad_lines(source: Source, consume: Consumer, schema: pa.Schema) -> DataFrame:
+    """`consume` gets what each chunk of a long table leaves out, as ParsedRows."""
+    return _map_lines(source, lambda all: consume(getattr(each, "left_out", each) for each in all), schema)
+
+
+def map_rows(source: Source, consume: Consumer, schema: pa.Schema) -> DataFrame:
+    """`consume` gets a partition's ParsedRows. The lines of a long table are first brought together by a shuffle."""
+    reading = source.reading
+    if not reading.group_by:
+        return _map_parsed(source, lambda chunk: decode(chunk, reading), consume, schema)
+    fields = line_fields(reading, (source.item_type or ItemType()).kind)
+    shuffled = pa.schema({**fields, _BAD_LINES: pa.int64()})
+
+    def as_lines(all: Iterator[Lines | ParsedRows]) -> Iterator[pa.Table]:
+        for lines in all:
+            if isinstance(lines, Lines):
+                yield lines.table.append_column(_BAD_LINES, pa.nulls(len(lines.table), pa.int64()))
+            elif lines.failure and not lines.failure.is_set_aside:
+                raise BadRowsFound(lines.failure.reason)
+            if bad_lines := len(lines.left_out.dropped) if isinstance(lines, Lines) else 1:
+                yield pa.Table.from_pylist([{_BAD_LINES: bad_lines}], shuffled)
+
+    # Sorting by everything makes the order, and so the draws, independent of the shuffle's timing.
+    lines = (
+        _map_lines(source, as_lines, shuffled)
+        .repartition(source.partitions() or 1, "key")
+        .sortWithinPartitions(*fields)
+    )
+    return _mapped(lines, lambda batches: consume(_groups(batches, reading)), schema, in_pandas=False)
+
+
+def _map_lines(source: Source, consume: Consumer, schema: pa.Schema) -> DataFrame:
+    reading, item_type = source.reading, source.item_type or ItemType()
+    return _map_parsed(
+        source, lambda chunk: item_type.applied(check_lines(as_table(chunk, reading), reading)), consume, schema
+    )
+
+
+def _map_parsed(source: Source, parse: Callable[[Chunk], Any], consume: Consumer, schema: pa.Schema) -> DataFrame:
+    """Where a file cannot be read further, `consume` gets ParsedRows that say so."""
+    reading = source.reading
+
+    def mapped(frame: DataFrame, layout: ScanLayout) -> DataFrame:
+        def parsed(batches: Iterable[Any]) -> Iterator[Any]:
+            for origin, chunks in chunk_runs(batches, layout, reading):
+                try:
+                    for chunk in chunks:
+                        origin = chunk.origin._replace(block=origin.block)
+                        yield parse(replace(chunk, origin=origin))
+                except InputError as error:
+                    failure = Failure(str(error), is_set_aside=isinstance(error, layout.sets_aside or ()))
+                    yield replace(ParsedRows.none(origin), failure=failure)
+
+        return _mapped(frame, lambda batches: consume(parsed(batches)), schema, in_pandas=layout.kind != "columns")
+
+    return reduce(lambda one, other: one.union(other), (mapped(*scan) for scan in source.scans))
+
+
+def _groups(batches: Iterable[pa.RecordBatch], reading: Reading) -> Iterator[ParsedRows]:
+    """Lines sorted by key, as whole groups. Bad lines come first, as counts under no key."""
+    held: list[pa.Table] = []
+    bad_lines = 0
+    for batch in batches:
+        table = pa.table(batch)
+        bad_lines += pc.sum(table.column(_BAD_LINES)).as_py() or 0
+        table = table.filter(table.column("key").is_valid()).drop_columns(_BAD_LINES)
+        if not len(table):
+            continue
+        last_group = pc.index(table.column("key"), table.column("key")[-1]).as_py()
+        if last_group > 0:
+            yield replace(group_lines([*held, table[:last_group]], reading), unlisted=bad_lines)
+            held, bad_lines = [], 0
+        held.append(table[last_group:])
+    yield replace(group_lines(held, reading), unlisted=bad_lines)
+
+
+def _mapped(frame: DataFrame, function: Consumer, schema: pa.Schema, in_pandas: bool) -> DataFrame:
+    def udf(batches: Iterator[Any]) -> Iterator[Any]:
+        for table in function(with_strings_in_arrow(batches) if in_pandas else batches):
+            for batch in table.cast(schema).to_batches():
+                yield batch.to_pandas(integer_object_nulls=True) if in_pandas else batch
+        settle_worker()
+
+    mapper: Any = frame.mapInPandas if in_pandas else frame.mapInArrow
+    return mapper(udf, from_arrow_schema(schema))
+
+
+def settle_worker() -> None:
+    """Spare a reused worker the two chores that pyspark has it do around every task."""
+    # It collects garbage, which is slow with numba's many objects loaded.
+    if not gc.get_freeze_count():
+        gc.freeze()
+    # It invalidates import caches, and each zip importer then reads its archive's whole index again.
+    for path, importer in list(sys.path_importer_cache.items()):
+        if isinstance(importer, zipimport.zipimporter):
+            del sys.path_importer_cache[path]

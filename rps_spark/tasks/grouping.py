@@ -1,0 +1,28 @@
+"""A long table as one with a row for each group, in the columns that MLlib expects."""
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from rps_spark.reading.options import Reading
+from rps_spark.reading.tables.long_tables import KEY_JOINT
+from rps_spark.tasks.checking import CheckedRows
+from rps_spark.tasks.task import Listing
+
+
+class Grouping(Listing[pa.Table | None]):
+    def __init__(self, reading: Reading) -> None:
+        self.reading = reading
+
+    def of(self, chunk: CheckedRows) -> pa.Table | None:
+        parsed, rows = chunk.parsed, chunk.parsed.rows
+        if parsed.keys is None:
+            return None
+        keys = pc.split_pattern(parsed.keys, KEY_JOINT)
+        columns = {name: pc.list_element(keys, index) for index, name in enumerate(self.reading.group_by)}
+        columns["sequence" if self.reading.order_col else "items"] = rows.to_arrow()
+        if rows.utilities is not None:
+            columns["utilities"] = rows.nest(pa.array(rows.utilities))
+        beside = {"label": parsed.labels, "time": parsed.times}
+        return pa.table(columns | {name: values for name, values in beside.items() if values is not None}).take(
+            chunk.indexes
+        )
