@@ -111,6 +111,12 @@ class ParsedRows:
     def none(origin: Origin, span: int = 0, dropped: Iterable[Reject] = ()) -> "ParsedRows":
         return ParsedRows(origin, no_rows(), np.empty(0, np.int64), span, str, {}, dropped=list(dropped))
 
+    def is_refused(self, problems: Problems, on_bad_row: str) -> bool:
+        """Whether it has a bad row, or ends in a bad file, that is not to be skipped."""
+        return (
+            not self.failure.is_set_aside if self.failure else on_bad_row == "fail" and bool(problems or self.dropped)
+        )
+
     def bad_rows(self, problems: Problems) -> list["BadRow"]:
         """The dropped lines and the rows with `problems`, in order."""
         origin = self.origin

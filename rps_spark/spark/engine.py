@@ -124,15 +124,12 @@ class SparkEngine(Engine):
         def checked(chunks: Iterable[ParsedRows]) -> Iterator[CheckedRows]:
             for chunk in in_place(check_rows(parsed, options, weighs) for parsed in chunks):
                 if chunk.is_refused and not search:
-                    raise BadRowsFound(
-                        "a row is bad, but was not on a second reading. Make sure that the input does not change."
-                    )
+                    raise BadRowsFound
                 yield chunk
 
-        needs_places = search or (isinstance(task, Listing) and task.needs_order)
-        return (search or map_rows)(
-            source if needs_places else source.without_places(), lambda chunks: consume(checked(chunks)), schema
-        )
+        if not (search or (isinstance(task, Listing) and task.needs_order)):
+            source = source.without_places()
+        return (search or map_rows)(source, lambda chunks: consume(checked(chunks)), schema)
 
     def _merged(
         self, task: AnyTask, source: Source, before: dict[Block, int] | None = None, search: Mapper | None = None
@@ -153,9 +150,8 @@ class SparkEngine(Engine):
         def as_rows(chunks: Iterator[CheckedRows]) -> Iterator[pa.Table]:
             for index, chunk in enumerate(chunks):
                 place = chunk.parsed.origin.source, chunk.parsed.origin.start, block_id(this_partition(), index)
-                yield pa.table(
-                    [[cell] for cell in (*place, merge_tree.pack((task.of(chunk), chunk.tally)))], schema=_RESULTS
-                )
+                payload = merge_tree.pack((task.of(chunk), chunk.tally))
+                yield pa.table([[cell] for cell in (*place, payload)], schema=_RESULTS)
 
         results = self._mapped(task, as_rows, _RESULTS, search=search)
         results = results.orderBy("source", "start", "part") if task.needs_order else results

@@ -18,6 +18,9 @@ from rps_spark.errors import BadFile, DamagedFile, InputError, StateError
 class BadRowsFound(InputError):
     """An executor met a bad row or file. A second pass finds the first of them."""
 
+    def __str__(self) -> str:
+        return "a row is bad, but was not on a second reading. Make sure that the input does not change."
+
 
 class Repartitioned(InputError):
     """A second pass over the input met other partitions than the first."""

@@ -31,14 +31,14 @@ def map_chunks(source: Source, consume: Consumer, schema: pa.Schema) -> DataFram
     return _map_parsed(
         source,
         lambda chunk: chunk,
-        lambda all: consume(each for each in all if not isinstance(each, ParsedRows)),
+        lambda parsed: consume(each for each in parsed if not isinstance(each, ParsedRows)),
         schema,
     )
 
 
 def map_bad_lines(source: Source, consume: Consumer, schema: pa.Schema) -> DataFrame:
     """`consume` gets what each chunk of a long table leaves out, as ParsedRows."""
-    return _map_lines(source, lambda all: consume(getattr(each, "left_out", each) for each in all), schema)
+    return _map_lines(source, lambda parsed: consume(getattr(each, "left_out", each) for each in parsed), schema)
 
 
 def map_rows(source: Source, consume: Consumer, schema: pa.Schema) -> DataFrame:
@@ -49,13 +49,14 @@ def map_rows(source: Source, consume: Consumer, schema: pa.Schema) -> DataFrame:
     fields = line_fields(reading, (source.item_type or ItemType()).kind)
     shuffled = pa.schema({**fields, _BAD_LINES: pa.int64()})
 
-    def as_lines(all: Iterator[Lines | ParsedRows]) -> Iterator[pa.Table]:
-        for lines in all:
+    def as_lines(parsed: Iterator[Lines | ParsedRows]) -> Iterator[pa.Table]:
+        for lines in parsed:
+            left_out = lines.left_out if isinstance(lines, Lines) else lines
+            if left_out.is_refused(left_out.problems, reading.on_bad_row):
+                raise BadRowsFound
             if isinstance(lines, Lines):
                 yield lines.table.append_column(_BAD_LINES, pa.nulls(len(lines.table), pa.int64()))
-            elif lines.failure and not lines.failure.is_set_aside:
-                raise BadRowsFound(lines.failure.reason)
-            if bad_lines := len(lines.left_out.dropped) if isinstance(lines, Lines) else 1:
+            if bad_lines := len(left_out.dropped) + bool(left_out.failure):
                 yield pa.Table.from_pylist([{_BAD_LINES: bad_lines}], shuffled)
 
     # Sorting by everything makes the order, and so the draws, independent of the shuffle's timing.

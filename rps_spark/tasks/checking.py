@@ -31,7 +31,6 @@ class CheckedRows:
     problems: Problems
     tally: Tally
     is_refused: bool
-    """Whether it has a bad row, or ends in a bad file, that is not to be skipped."""
     position: int = 0
     """How many rows of the input come before the chunk."""
 
@@ -40,20 +39,20 @@ def check_rows(parsed: ParsedRows, options: Options, weighs: bool) -> CheckedRow
     """Unless it `weighs`, every weight is 1 and no row is refused for the cost of weighing it."""
     settings, rows = options.settings, parsed.rows
     problems = _implausible_times(parsed, options) | parsed.problems
-    counts = np.ones(len(rows), np.bool_)
-    counts[list(problems)] = False
+    is_good = np.ones(len(rows), np.bool_)
+    is_good[list(problems)] = False
     long_rows = 0
     if settings.max_row_norm and rows.longest > settings.max_row_norm:
-        is_long = counts & (rows.norms > settings.max_row_norm)
-        counts, long_rows = counts & ~is_long, int(is_long.sum())
+        is_long = is_good & (rows.norms > settings.max_row_norm)
+        is_good, long_rows = is_good & ~is_long, int(is_long.sum())
     if rows.longest > MAX_ROW_NORM:
-        for row in np.flatnonzero(counts & (rows.norms > MAX_ROW_NORM)).tolist():
-            counts[row] = False
+        for row in np.flatnonzero(is_good & (rows.norms > MAX_ROW_NORM)).tolist():
+            is_good[row] = False
             problems[row] = (
                 f"it has {rows.norms[row]:,} items, and the limit is {MAX_ROW_NORM:,}. "
                 "Leave such rows out with --max-row-norm"
             )
-    indexes = np.flatnonzero(counts) if problems or long_rows else np.arange(len(rows))
+    indexes = np.flatnonzero(is_good) if problems or long_rows else np.arange(len(rows))
     if len(indexes) < len(rows):
         rows = rows.take(indexes)
 
@@ -72,11 +71,9 @@ def check_rows(parsed: ParsedRows, options: Options, weighs: bool) -> CheckedRow
         log_weights[:] = -np.inf
     bad_rows = len(problems) + len(parsed.dropped) + parsed.unlisted + bool(parsed.failure)
     tally = replace(
-        kind, rows=len(indexes), bad_rows=bad_rows, long_rows=long_rows, rows_read=len(counts), names=parsed.names
+        kind, rows=len(indexes), bad_rows=bad_rows, long_rows=long_rows, rows_read=len(is_good), names=parsed.names
     )
-    is_refused = (
-        not parsed.failure.is_set_aside if parsed.failure else bad_rows > 0 and options.reading.on_bad_row == "fail"
-    )
+    is_refused = parsed.is_refused(problems, options.reading.on_bad_row)
     return CheckedRows(parsed, indexes, rows, log_weights, problems, tally, is_refused)
 
 
@@ -102,7 +99,7 @@ def _implausible_times(parsed: ParsedRows, options: Options) -> Problems:
     known = times[np.isfinite(times)]
     if settings.rate and len(known) and not (parsed.on_calendar or reading.time_format):
         for time_format, (low, high) in _DATES_AS_NUMBERS.items():
-            # Excel counts days, which serve as time steps just as they are.
+            # Excel is_good days, which serve as time steps just as they are.
             if low <= known.min() and known.max() <= high and (settings.in_seconds or time_format != "excel"):
                 raise InputError(
                     f"{known[0]:.10g} in column {reading.time_col!r} may be a date or a number of seconds. "

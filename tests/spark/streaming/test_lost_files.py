@@ -135,3 +135,12 @@ def test_an_output_is_no_input_under_any_of_its_names(rps, write, tmp_path):
     assert "read as data" in rps.refused("stream", "in/*.jsonl", *STREAM[2:], "--output", "in/new.jsonl")
     assert "where Spark looks" in rps.refused("stream", "**/*.rejected.jsonl", *STREAM[2:])
     assert path.read_text() == '{"items": ["a"]}\n'
+
+
+def test_a_damaged_file_of_a_long_table_is_set_aside_only_on_request(rps, write):
+    write("in/a.csv", "o,i\n1,a\n")
+    write("in/b.csv.gz", gzip.compress(b"o,i\n2,b\n")[:-9])
+    command = ("sample", "in", "--group-by", "o", "--item-col", "i", "--engine", "spark")
+    assert "b.csv.gz is a damaged" in rps.refused(*command, "--on-bad-row", "skip")
+    summary = rps.ok(*command, "--source-option", "ignoreCorruptFiles=true").summary
+    assert (summary["rows"], summary["bad_rows"]) == (1, 1)
