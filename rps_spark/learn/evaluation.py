@@ -45,7 +45,11 @@ def evaluate(
             seen = seen.merge(tally)
             yield rows
 
-    for batch in in_batches(_shuffled(list(counted()), options.settings.seed) if shuffle else counted(), batch_size):
+    ordered: Iterable[LabelledRows] = counted()
+    if shuffle:
+        rows = LabelledRows.concatenate(list(ordered))
+        ordered = [rows.take(generator(options.settings.seed, 0, Stage.SHUFFLE).permutation(len(rows)))]
+    for batch in in_batches(ordered, batch_size):
         predicted = learner.predict(batch.rows)
         if write_predictions:
             write_predictions(
@@ -59,11 +63,6 @@ def evaluate(
     if len(learner.labels) > max(seen.rows / 2, 10):
         log.warning("most rows have a label of their own. Check that each line starts with its class.")
     return replace(sample, tally=seen), learner.summary() | extra
-
-
-def _shuffled(parts: list[LabelledRows], seed: int) -> list[LabelledRows]:
-    rows = LabelledRows.concatenate(parts)
-    return [rows.take(generator(seed, 0, Stage.SHUFFLE).permutation(len(rows)))]
 
 
 def _with_batch(sample: Sample, batch: LabelledRows, tally: Tally, options: Options) -> Sample:

@@ -1,8 +1,9 @@
 """All that is used of Spark beyond its public API, each with the reason."""
 
-from typing import Any
+from typing import Any, cast
 
 from pyspark import SparkContext
+from pyspark.sql import DataFrame, SparkSession
 
 PATHS_ARE_NO_GLOBS = {"__globPaths__": "false"}
 """Hadoop's globs fail at any colon, even escaped ones. Spark's own file stream sets this for the same reason."""
@@ -23,3 +24,10 @@ def java_array(spark: Any, kind: Any, *values: Any) -> Any:
 def has_context() -> bool:
     """The public way to ask, `getOrCreate`, would start one."""
     return SparkContext._active_spark_context is not None
+
+
+def create_frame(spark: Any, rows: Any, schema: Any) -> DataFrame:
+    """pyspark would make `spark` the active session of every thread, even if it is a stream's own copy."""
+    before, frame = SparkSession._activeSession, spark.createDataFrame(rows, schema)
+    SparkSession._activeSession = before
+    return cast(DataFrame, frame)

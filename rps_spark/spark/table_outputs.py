@@ -2,11 +2,9 @@
 
 import os
 from collections.abc import Sequence
-from typing import Any
 from urllib.parse import unquote
 
-import pyarrow as pa
-from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import from_arrow_schema
 
@@ -16,18 +14,13 @@ from rps_spark.reading.files.globs import Glob
 from rps_spark.reading.files.paths import from_hadoop, full_name, is_hidden, is_within
 from rps_spark.spark.failures import plain_errors
 from rps_spark.spark.hadoop import opener_for, spark_location, storage_for
+from rps_spark.spark.private import create_frame
 from rps_spark.spark.sources.catalog import delta_history, delta_table_at, described
 from rps_spark.writing.outputs import TABLE_FORMATS, Outputs
 from rps_spark.writing.pattern_table import PatternTable
 
 MARK = "rps_spark.patterns"
 _SAMPLE_FIGURES = ["norm", "count", "share", "estimate", "low", "high"]
-
-
-def to_frame(spark: Any, table: pa.Table) -> DataFrame:
-    rows = table.to_pylist() if spark.version.startswith("3.") else table
-    frame: DataFrame = spark.createDataFrame(rows, from_arrow_schema(table.schema))
-    return frame
 
 
 def check_table_output(spark: SparkSession, outputs: Outputs, inputs: Sequence[str] = ()) -> None:
@@ -54,7 +47,9 @@ def write_patterns(spark: SparkSession, table: PatternTable, outputs: Outputs) -
         if not outputs.is_table:
             outputs.write_patterns(table, opener_for(spark))
             return
-        frame, (name, exists) = to_frame(spark, table.to_arrow()).coalesce(1), _table_name(spark, outputs)
+        patterns, (name, exists) = table.to_arrow(), _table_name(spark, outputs)
+        rows = patterns.to_pylist() if spark.version.startswith("3.") else patterns
+        frame = create_frame(spark, rows, from_arrow_schema(patterns.schema)).coalesce(1)
         if exists:
             _check_is_ours(spark, name, outputs.output or "")
         if exists and spark.table(name).dtypes == frame.dtypes:

@@ -29,10 +29,7 @@ _BAD_LINES = "bad_lines"
 def map_chunks(source: Source, consume: Consumer, schema: pa.Schema) -> DataFrame:
     """`consume` gets a partition's chunks, but for those of a file that cannot be read."""
     return _map_parsed(
-        source,
-        lambda chunk: chunk,
-        lambda parsed: consume(each for each in parsed if not isinstance(each, ParsedRows)),
-        schema,
+        source, lambda chunk: chunk, lambda some: consume(c for c in some if isinstance(c, Chunk)), schema
     )
 
 

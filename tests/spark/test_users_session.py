@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 from pyspark.errors import AnalysisException
 from pyspark.ml.fpm import FPGrowth
+from pyspark.sql import SparkSession
 from pyspark.sql import functions as F
 
 from rps_spark import (
@@ -127,3 +128,10 @@ def test_an_idle_stream_has_a_pace(spark, rps, arrive, tmp_path):
         assert query._jsq.streamingQuery().trigger().intervalMs() == 1000
     finally:
         query.stop()
+
+
+def test_a_streams_own_session_does_not_become_the_active_one(spark, rps, arrive):
+    arrive("a\n")
+    arrive("")
+    rps.ok("stream", "in", "--state", "state", "--available-now", "--max-files-per-trigger", 1)
+    assert SparkSession.getActiveSession() is spark

@@ -123,7 +123,7 @@ def files_source(
             scans.append(_columns(load(reading.format or "", some, kind.schema), kind, some[0].name, reading))
     if whole or not scans:
         sets_aside = InputError if streaming and reading.on_bad_row == "skip" else None
-        frame = load("binaryFile", whole) if whole else spark.createDataFrame([], "path string, content binary")
+        frame = load("binaryFile", whole) if whole else private.create_frame(spark, [], "path string, content binary")
         whole_files = ScanLayout(
             "files", "", sets_aside=sets_aside or (DamagedFile if is_on(options, "ignoreCorruptFiles") else None)
         )
