@@ -103,11 +103,8 @@ def in_python_spelling(camel_case: bool = False) -> Iterator[None]:
         name = re.sub("-(.)", lambda dash: dash[1].upper() if camel_case else "_" + dash[1], name)
         if name in ("labeled", "one_hot", "available_now"):
             return f"{name}=True" + (f" {value}" if value else "")
-        return (
-            name
-            if not value
-            else f"{name}={value if re.fullmatch(rf'{_QUOTED}|[-0-9.]*[0-9]|COL', value) else repr(value)}"
-        )
+        is_literal = re.fullmatch(rf"{_QUOTED}|[-0-9.]*[0-9]|COL", value or "")
+        return f"{name}={value if is_literal else repr(value)}" if value else name
 
     try:
         yield

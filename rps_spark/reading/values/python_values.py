@@ -47,7 +47,9 @@ def to_column(values: Sequence[Any], problems: Problems, amounts: bool = False) 
             expected = expected or kinds
         rows.append(None if row in problems else plain)
     if not isinstance(first, Mapping):
-        return pa.array(rows)
+        # A list with no items shows no type, and among single values it is a missing one.
+        is_single = expected and not min(expected).startswith("lists")
+        return pa.array([None if is_single and isinstance(row, list) else row for row in rows])
     keys = pa.array([key for row in rows for key, _ in row or ()])
     key_type = pa.string() if pa.types.is_null(keys.type) else keys.type
     return pa.array(rows, pa.map_(key_type, pa.float64()))
@@ -77,7 +79,9 @@ def _plain(value: Any, nesting: str, kinds: set[str], amounts: bool) -> Any:
     if isinstance(value, (*_COLLECTIONS, set, frozenset)) and nesting.count("lists") < 2:
         # A set's order changes from process to process, and with it what a seed would draw.
         parts: Iterable[Any] = value if isinstance(value, _COLLECTIONS) else sorted(value, key=repr)
-        return [_plain(part, nesting + "lists of ", kinds, amounts) for part in parts]
+        plain = [_plain(part, nesting + "lists of ", kinds, amounts) for part in parts]
+        # A step with no items shows no type, and as a list would clash with rows that have no steps.
+        return None if nesting and all(part is None for part in plain) else plain
     value = value.item() if isinstance(value, np.generic) else value
     if amounts and isinstance(value, numbers.Real) and not isinstance(value, bool):
         value = _amount(value)

@@ -113,7 +113,8 @@ def _list(cell: str, start: int, as_text: bool) -> tuple[Any, int]:
             value, position = _list(cell, position, as_text)
             values.append(value)
         elif not quoted or cell[position] == ":":
-            end = _word_end(cell, position, closing)
+            # At least one letter, or a stray bracket at the end would never be passed.
+            end = max(_word_end(cell, position, closing), position + 1)
             word, position = cell[position:end].strip(), end
             item, arrow, amount = word.rpartition(" -> " if " -> " in word else ": ")
             if quoted or (opening == "{" and arrow and (arrow == " -> " or _NUMBER.fullmatch(item))):

@@ -13,6 +13,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet
 import pytest
+from hypothesis import example, given
+from hypothesis import strategies as st
 
 from rps_spark import PatternSampler, rows_containing, sample_dataframe, with_weights
 from rps_spark.reading.values.written_lists import parse_list
@@ -109,6 +111,7 @@ IN_PROCESS = {
     ),
     "nulls first": ("in.jsonl", '{"id":1}\n' * 30 + '{"id":2,"items":["tea"]}\n', "", [[]] * 30 + [["tea"]]),
     "a null item left out": ("in.jsonl", '{"order":1,"sku":"tea"}\n{"order":2}\n', LONG, [["tea"], []]),
+    "an empty list among text": ("in.jsonl", '{"items":"tea,jam"}\n{"items":[]}\n', "", [TWO[0], []]),
     "one-hot JSON": (
         "in.jsonl",
         '{"tea":1}\n' * 25 + '{"jam":1,"tea":1}\n{"rye":2}\n',
@@ -341,3 +344,15 @@ def test_nested_fields_serve_in_python(spark):
 )
 def test_a_written_list_reads_back(cell, value):
     assert parse_list(cell, as_text=False) == value
+
+
+LIST_PIECES = [*"[]{}()'\",: \\1x", "c(", "array(", "'a'", " -> ", "null", "np.str_(", "1:3", "9" * 25, "..."]
+
+
+@given(st.lists(st.sampled_from(LIST_PIECES), max_size=7).map("".join), st.sampled_from(["[]", "{}", "()"]))
+@example("[)", "()")
+@example("c()", "[]")
+def test_noise_in_brackets_is_a_list_or_a_bad_row(noise, brackets):
+    cells = pd.DataFrame({"items": ["['z']", noise.join(brackets)]})
+    summary = PatternSampler(k=5, item_separator="brackets", on_bad_row="skip").update(cells).summary()
+    assert summary["rows"] + summary["bad_rows"] == 2
