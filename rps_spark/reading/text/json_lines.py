@@ -19,7 +19,7 @@ from rps_spark.reading.options import Reading
 from rps_spark.reading.tables.columns import Columns, caseless, find_columns, select_columns
 from rps_spark.reading.tables.nested import Path, by_name, value_at, value_paths
 from rps_spark.reading.values.python_values import to_column
-from rps_spark.reading.values.vocabulary import NOT_UTF8, where, why_nul
+from rps_spark.reading.values.vocabulary import NOT_UTF8, why_nul
 
 Record = dict[str, Any]
 
@@ -124,10 +124,11 @@ def _parse_alike(chunk: TextChunk, reading: Reading) -> pa.Table | None:
             pyarrow.json.ParseOptions(explicit_schema=schema, unexpected_field_behavior=others),
         )
         table = select_columns(table, reading, "", chunk.partitions)
-        if len(table) != data.count(b"\n"):
+        if len(table) != data.count(b"\n") or len({caseless(".".join(path)) for path in fields}) < len(fields):
             return None
-        # A record without its items may have them under another name, which only the slow way finds out.
-        lacking = where(table.column(layout.main).is_null().combine_chunks()).tolist() if layout.main else []
+        # A record without a field may have it in another letter case, which only the slow way finds out.
+        nulls = [column.is_null().to_numpy() for column in table.columns if column.null_count]
+        lacking = np.flatnonzero(np.any(nulls, axis=0)).tolist()
         lines = data.split(b"\n") if lacking else []
         path = layout.paths.get(caseless(layout.main or ""), ())
         known = set(value_paths([record for record in sample if value_at(record, path) is not None]))

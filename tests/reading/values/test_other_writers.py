@@ -112,6 +112,12 @@ IN_PROCESS = {
     "nulls first": ("in.jsonl", '{"id":1}\n' * 30 + '{"id":2,"items":["tea"]}\n', "", [[]] * 30 + [["tea"]]),
     "a null item left out": ("in.jsonl", '{"order":1,"sku":"tea"}\n{"order":2}\n', LONG, [["tea"], []]),
     "an empty list among text": ("in.jsonl", '{"items":"tea,jam"}\n{"items":[]}\n', "", [TWO[0], []]),
+    "JSON fields in two cases": (
+        "in.jsonl",
+        '{"order":1,"sku":"tea"}\n' * 25 + '{"ORDER":1,"sku":"jam"}\n',
+        LONG,
+        TWO[:1],
+    ),
     "one-hot JSON": (
         "in.jsonl",
         '{"tea":1}\n' * 25 + '{"jam":1,"tea":1}\n{"rye":2}\n',
