@@ -2,12 +2,11 @@
 
 Patterns share a trie, an edge for each item. A row is walked through it depth first, placing each
 step of a pattern as early as it can go, so the cost follows the prefixes that the row contains.
-An itemset is a sequence of one step.
+An itemset is a sequence of one step. Where only sums are wanted of itemsets, bitmaps often cost less.
 """
 
 from collections.abc import Iterator
-from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,11 +14,17 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from rps_spark.errors import InputError
+from rps_spark.patterns import bitmaps
 from rps_spark.patterns.compiled import Codes, Flags, Floats, Ints, inlined, kernel
 from rps_spark.patterns.distinct import canonical, sort_keys, symbols
+from rps_spark.patterns.items import codes_in
 from rps_spark.patterns.rows import Rows, offsets_of
+from rps_spark.patterns.weighted_rows import WeightedRows
 
 _BUFFER = 1 << 20
+_PROBED_ROWS = 32
+# As measured: a step of the walk takes as long as the work on so many words of a bitmap.
+_WORDS_A_STEP = 100
 
 
 class Matches(NamedTuple):
@@ -28,6 +33,14 @@ class Matches(NamedTuple):
     offsets: Ints
     patterns: Codes
     utilities: Floats
+
+
+class Run(NamedTuple):
+    """The matches of some consecutive rows, and how many steps of the walk they took."""
+
+    rows: slice
+    matches: Matches
+    steps: int
 
 
 class _Trie(NamedTuple):
@@ -48,83 +61,114 @@ class Matcher:
     size: int
     longest: int
     trie: _Trie
+    parents: Ints
+    """Of each node; they are numbered in preorder."""
+    items: Ints
+    ends: Ints
+    """Each pattern's node."""
 
     @staticmethod
     def of(patterns: Rows) -> "Matcher":
         """Patterns keep their numbers; none may be empty."""
         patterns = canonical(patterns)
         order = pc.sort_indices(sort_keys(patterns)).to_numpy().astype(np.int64)
-        parents, labels, first, following = _build(
+        parents, labels, first, following, ends = _build(
             patterns.offsets, symbols(patterns.codes, patterns.step_starts), order
         )
         # Nodes were made in sorted order, so a stable sort leaves each node's edges sorted too.
         targets = np.argsort(parents[1:], kind="stable") + 1
         edges = np.searchsorted(parents[targets], np.arange(len(parents) + 1))
         trie = _Trie(edges, labels[targets], targets, first, following)
-        return Matcher(patterns.vocabulary, patterns.step_starts is not None, len(patterns), patterns.longest, trie)
+        are_sequences = patterns.step_starts is not None
+        return Matcher(
+            patterns.vocabulary, are_sequences, len(patterns), patterns.longest, trie, parents, labels >> 1, ends
+        )
 
     def match(self, rows: Rows) -> Matches:
-        parts = [
-            Matches(part.offsets.copy(), part.patterns.copy(), part.utilities.copy()) for part in self._parts(rows)
-        ]
+        found = (run.matches for run in self.runs(rows))
+        parts = [Matches(part.offsets.copy(), part.patterns.copy(), part.utilities.copy()) for part in found]
         return Matches(
             offsets_of(np.concatenate([np.empty(0, np.int64), *(np.diff(part.offsets) for part in parts)])),
             np.concatenate([np.empty(0, np.int32), *(part.patterns for part in parts)]),
             np.concatenate([np.empty(0), *(part.utilities for part in parts)]),
         )
 
-    def totals(self, rows: Rows) -> tuple[Ints, Floats]:
-        """Each pattern's support and utility, in memory that does not follow the number of matches."""
-        supports, utilities = np.zeros(self.size, np.int64), np.zeros(self.size)
-        for part in self._parts(rows):
-            supports += np.bincount(part.patterns, minlength=self.size)
-            if len(part.utilities):
-                utilities += np.bincount(part.patterns, part.utilities, self.size)
+    def totals(self, rows: Rows, weights: Floats | None = None) -> tuple[Floats, Floats]:
+        """Each pattern's support and utility, in memory that does not follow the number of matches.
+
+        With `weights`, the rows' utilities must be weighted already.
+        """
+        rows, weights = WeightedRows(rows, np.ones(len(rows)) if weights is None else weights).distinct()
+        supports, utilities = np.zeros(self.size), np.zeros(self.size)
+        if rows.utilities is None:
+            return self.sums(rows, weights[:, None])[:, 0], utilities
+        for run, part, _ in self.runs(rows):
+            supports += np.bincount(part.patterns, np.repeat(weights[run], np.diff(part.offsets)), self.size)
+            utilities += np.bincount(part.patterns, part.utilities, self.size)
         return supports, utilities
 
-    def _parts(self, rows: Rows) -> Iterator[Matches]:
+    def sums(self, rows: Rows, weights: Floats) -> Floats:
+        """For each pattern, the sum of each column of `weights` over the rows that contain it."""
+        rows, weights = replace(rows, utilities=None), np.ascontiguousarray(weights)
+        codes = self._codes(rows)
+        if self._suits_bitmaps(rows):
+            wanted, items = self.trie.first_pattern, len(self.vocabulary)
+            return bitmaps.weigh_nodes(self.parents, self.items, wanted, rows.offsets, codes, weights, items)[self.ends]
+        sums = np.zeros((self.size, weights.shape[1]))
+        for run, part, _ in self._runs(rows, codes):
+            _add_weights(part.offsets, part.patterns, weights[run], sums)
+        return sums
+
+    def runs(self, rows: Rows) -> Iterator[Run]:
         """For one run of rows after another, in buffers that the next run overwrites."""
+        return self._runs(rows, self._codes(rows))
+
+    def _suits_bitmaps(self, rows: Rows) -> bool:
+        """Walk a few rows, to see what all would cost."""
+        if self.are_sequences or not 0 < len(self.vocabulary) <= bitmaps.MOST_ITEMS or len(rows) <= _PROBED_ROWS:
+            return False
+        probed = rows.take(np.linspace(0, len(rows) - 1, _PROBED_ROWS).astype(np.int64))
+        steps_a_row = sum(run.steps for run in self.runs(probed)) / _PROBED_ROWS
+        return steps_a_row * _WORDS_A_STEP > len(self.parents) / 64
+
+    def _codes(self, rows: Rows) -> Codes:
         if len(rows.codes) and self.size and (rows.step_starts is not None) != self.are_sequences:
             kinds = ("sequences", "itemsets") if self.are_sequences else ("itemsets", "sequences")
             raise InputError(
                 f"the patterns are {kinds[0]}, but the rows are {kinds[1]}. Read them as they were sampled."
             )
-        words, known = _comparable(rows.vocabulary, self.vocabulary)
-        codes = pc.index_in(words, value_set=known).fill_null(-1).to_numpy().take(rows.codes)
+        return codes_in(rows, self.vocabulary)
+
+    def _runs(self, rows: Rows, codes: Codes) -> Iterator[Run]:
         step_starts = np.empty(0, np.bool_) if rows.step_starts is None else rows.step_starts
         utilities = np.empty(0) if rows.utilities is None else rows.utilities
-        room, shape, done = _BUFFER + 4 * self.size, (len(known), rows.longest, self.longest), 0
+        room, shape, done = _BUFFER + 4 * self.size, (len(self.vocabulary), rows.longest, self.longest), 0
         offsets, found, amounts = (
             np.zeros(len(rows) + 1, np.int64),
             np.empty(room, np.int32),
             np.empty(room * bool(len(utilities))),
         )
         while done < len(rows):
-            count = _match(
+            count, steps = _match(
                 self.trie, rows.offsets[done:], codes, step_starts, utilities, shape, offsets, found, amounts
             )
-            yield Matches(offsets[: count + 1], found[: offsets[count]], amounts[: offsets[count]])
+            size = offsets[count]
+            yield Run(slice(done, done + count), Matches(offsets[: count + 1], found[:size], amounts[:size]), steps)
             done += count
 
 
-def _comparable(one: pa.Array, other: pa.Array) -> tuple[pa.Array, pa.Array]:
-    """As when ids were sampled from text and are now met as integers. To Arrow 1.0 is "1", and 1e10 "1e+10"."""
-    if one.type == other.type:
-        return one, other
-    if pa.types.is_timestamp(one.type) and pa.types.is_timestamp(other.type):
-        return one.cast(other.type, safe=False), other
-    for real in (pa.float32(), pa.float64()):
-        if real in (one.type, other.type):
-            with suppress(pa.ArrowException):
-                # Only floats may be rounded, so that large ids stay apart.
-                return one.cast(real), other.cast(real)
-    return one.cast(pa.string()), other.cast(pa.string())
+@kernel
+def _add_weights(offsets: Ints, patterns: Codes, weights: Floats, sums: Floats) -> None:
+    for row in range(len(offsets) - 1):
+        for column in range(weights.shape[1]):
+            for match in range(np.uint64(offsets[row]), np.uint64(offsets[row + 1])):
+                sums[np.uint32(patterns[match]), column] += weights[row, column]
 
 
 @kernel
-def _build(offsets: Ints, items: Ints, order: Ints) -> tuple[Ints, Ints, Ints, Ints]:
+def _build(offsets: Ints, items: Ints, order: Ints) -> tuple[Ints, Ints, Ints, Ints, Ints]:
     parents, labels = np.zeros(len(items) + 1, np.int64), np.zeros(len(items) + 1, np.int64)
-    first, following = np.full(len(items) + 1, -1), np.full(len(order), -1)
+    first, following, ends = np.full(len(items) + 1, -1), np.full(len(order), -1), np.empty(len(order), np.int64)
     path, depth_so_far, nodes = np.zeros(len(items) + 1, np.int64), 0, 1
     for pattern in order:
         start, length = offsets[pattern], offsets[pattern + 1] - offsets[pattern]
@@ -134,9 +178,9 @@ def _build(offsets: Ints, items: Ints, order: Ints) -> tuple[Ints, Ints, Ints, I
         for new in range(depth, length):
             parents[nodes], labels[nodes], path[new + 1] = path[new], items[start + new], nodes
             nodes += 1
-        depth_so_far = length
+        depth_so_far, ends[pattern] = length, path[length]
         following[pattern], first[path[length]] = first[path[length]], pattern
-    return parents[:nodes], labels[:nodes], first[:nodes], following
+    return parents[:nodes], labels[:nodes], first[:nodes], following, ends
 
 
 @inlined
@@ -166,8 +210,8 @@ def _match(
     found_offsets: Ints,
     found: Codes,
     amounts: Floats,
-) -> int:
-    """Match rows while there is room for any outcome, and return how many."""
+) -> tuple[int, int]:
+    """Match rows while there is room for any outcome. Return how many, and the steps that it took."""
     edges, labels, targets, first_pattern, next_pattern = trie
     vocabulary_size, longest_row, deepest = shape
     first_of = np.full(vocabulary_size, -1)
@@ -176,10 +220,10 @@ def _match(
     nodes, steps, path, edge_at, item_at = np.zeros((5, deepest + 2), np.int64)
     gains = np.zeros(deepest + 2)
     root_edges = np.searchsorted(labels[: edges[1]], 2 * np.arange(vocabulary_size))
-    size = 0
+    size = work = 0
     for row in range(len(offsets) - 1):
         if size + len(next_pattern) > len(found):
-            return row
+            return row, work
         start, distinct, step = offsets[row], 0, 0
         for item in range(offsets[row + 1] - start):
             step += len(step_starts) > 0 and step_starts[start + item]
@@ -193,6 +237,7 @@ def _match(
 
         depth = item_at[0] = edge_at[0] = 0
         while depth >= 0:
+            work += 1
             low, high = edges[nodes[depth]], edges[nodes[depth] + 1]
             edge = edge_at[depth]
             if depth == 0 or high - low > 6 * distinct:
@@ -243,4 +288,4 @@ def _match(
         for index in range(distinct):
             first_of[present[index]] = -1
         found_offsets[row + 1] = size
-    return len(offsets) - 1
+    return len(offsets) - 1, work

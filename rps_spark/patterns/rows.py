@@ -88,11 +88,13 @@ def concatenate(parts: Sequence[Rows]) -> Rows:
     new_codes = np.split(merged.indices.to_numpy(), np.cumsum([len(part.vocabulary) for part in parts]))
     utilities = [part.utilities for part in parts if part.utilities is not None]
     step_starts = [part.step_starts for part in parts if part.step_starts is not None]
+    # Rows with no items do not show whether they would have utilities.
+    has_utilities = utilities and all(part.utilities is not None or not len(part.codes) for part in parts)
     return Rows(
         offsets_of(np.concatenate([part.norms for part in parts])),
         np.concatenate([codes.take(part.codes) for codes, part in zip(new_codes, parts, strict=False)]),
         merged.dictionary,
-        np.concatenate(utilities) if len(utilities) == len(parts) else None,
+        np.concatenate(utilities) if has_utilities else None,
         np.concatenate(step_starts) if step_starts else None,
     )
 

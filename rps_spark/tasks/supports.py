@@ -29,7 +29,9 @@ class Counting(Task[Supports, tuple[Supports, Tally]]):
 
     def add(self, total: Supports, chunk: CheckedRows, rng: Generator) -> Supports:
         counts, utilities = self.matcher.totals(chunk.rows)
-        return self.merge(total, Supports(counts, None if chunk.rows.utilities is None else utilities), rng)
+        return self.merge(
+            total, Supports(counts.astype(np.int64), None if chunk.rows.utilities is None else utilities), rng
+        )
 
     def merge(self, total: Supports, other: Supports, rng: Generator) -> Supports:
         known = [each.utilities for each in (total, other) if each.utilities is not None]

@@ -1,6 +1,7 @@
 import random
 from itertools import pairwise
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -60,3 +61,25 @@ def test_ids_match_whether_they_are_text_or_integers():
 def test_patterns_of_another_language_are_refused():
     with pytest.raises(InputError, match="patterns are itemsets, but the rows are sequences"):
         matched([["a"]], [[["a"]]])
+
+
+@pytest.mark.parametrize("words_a_step", [0, 10**9], ids=["walk", "bitmaps"])
+@pytest.mark.parametrize("kinds_of_weight", [1, 3, 10**6])
+def test_sums_are_the_same_by_the_walk_and_by_bitmaps(monkeypatch, words_a_step, kinds_of_weight):
+    monkeypatch.setattr("rps_spark.patterns.matching._WORDS_A_STEP", words_a_step)
+    rng = random.Random(2)
+    patterns = [rng.sample(range(14), rng.randint(1, 6)) for _ in range(150)]
+    # More than one block of bitmaps, and a last word that is not full.
+    rows = [rng.sample(range(2, 16), rng.randint(0, 10)) for _ in range(4200)]
+    weights = np.array([[rng.randint(1, kinds_of_weight), 2] for _ in rows], float)
+    holds = np.array([[oracle.contains(row, pattern) for row in rows] for pattern in patterns])
+    matcher = Matcher.of(rows_of(patterns))
+    assert (matcher.sums(rows_of(rows), weights) == holds @ weights).all()
+    assert (matcher.totals(rows_of(rows))[0] == holds.sum(axis=1)).all()
+
+
+def test_equal_rows_are_counted_once_with_all_their_utilities():
+    rows = rows_of([{"a": 1, "b": 2}, {"a": 10, "b": 20}, {"a": 100}])
+    assert np.array(Matcher.of(rows_of([["a"], ["a", "b"]])).totals(rows)).tolist() == [[3, 2], [111, 33]]
+    same_items = rows_of([[["a"], ["b"]], [["a", "b"]], [["a"], ["b"]]])
+    assert Matcher.of(rows_of([[["a"], ["b"]], [["a", "b"]]])).totals(same_items)[0].tolist() == [2, 1]
