@@ -48,7 +48,7 @@ def classify(**given: Any) -> None:
     from rps_spark.cli import results
     from rps_spark.cli.invocation import Invocation
     from rps_spark.learn.learner import Learner
-    from rps_spark.sampling.advice import one_row_dominates
+    from rps_spark.sampling.advice import long_rows_dominate
     from rps_spark.writing.folders import write_file
     from rps_spark.writing.outputs import STANDARD_OUTPUT, check_writable
     from rps_spark.writing.pattern_table import tabulate
@@ -60,7 +60,7 @@ def classify(**given: Any) -> None:
     plan = _checked_plan(given, plot_format)
     learner = Learner(Plan(**plan))
     sample, extra = _as_stream(invocation, learner, plan) if given["state"] else _once(invocation, learner)
-    summary = sample.summary() | extra | {"warnings": one_row_dominates(sample)}
+    summary = sample.summary() | extra | {"warnings": long_rows_dominate(sample)}
     for warning in summary["warnings"]:
         log.warning("%s", warning)
     if summary["average_accuracy"] is None:

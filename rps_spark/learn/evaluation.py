@@ -9,13 +9,13 @@ import numpy as np
 from rps_spark.errors import log
 from rps_spark.learn.labelled_rows import LabelledRows, Labelling, in_batches, prediction_lines
 from rps_spark.learn.learner import Learner
-from rps_spark.sampling.candidates import row_candidates
+from rps_spark.sampling.kept_rows import Arrivals
 from rps_spark.sampling.randomness import Stage, generator
-from rps_spark.sampling.reservoir import Reservoir, merge
 from rps_spark.sampling.sample import Sample
 from rps_spark.sampling.tally import Tally
 from rps_spark.tasks.engine import Engine
 from rps_spark.tasks.options import Options
+from rps_spark.tasks.sampling import with_rows
 from rps_spark.writing.spelling import as_bytes, concat
 
 BATCH_SIZE = 1000
@@ -69,7 +69,5 @@ def _with_batch(sample: Sample, batch: LabelledRows, tally: Tally, options: Opti
     settings, has_times = options.settings, bool(options.reading.time_col)
     steps = settings.steps_of(batch.times) if has_times else np.full(len(batch), float(sample.updates))
     rng = generator(settings.seed, sample.updates, Stage.PARTITION)
-    candidates = row_candidates(batch.rows, batch.log_weights, steps, settings.rate, rng)
-    return sample.merge_batch(
-        merge(Reservoir(), candidates, settings.k, settings.rate, rng).reservoir, tally, has_times
-    )
+    new = Arrivals(batch.rows, steps, batch.times if has_times else None, batch.labels)
+    return sample.merge_batch(with_rows(sample.empty_batch(), new, batch.log_weights, settings, rng), tally, has_times)

@@ -59,7 +59,7 @@ class PatternFeatures(TransformerMixin, BaseEstimator):
 
     @in_python_spelling()
     def fit(self, X: Any, y: Any = None) -> "PatternFeatures":
-        options = make_options(with_feature_law(self.get_params()))
+        options = make_options(with_feature_law(self.get_params()) | {"keep_rows": 0})
         sample = Sample(options.settings)
         return self._add(X, sample, options, Features.of(sample))
 

@@ -9,3 +9,10 @@ MAX_DRAWN_ITEMS = 1 << 30
 MAX_TABLE_CELLS = 1 << 27
 MAX_OVERLAP_WORDS = 1 << 18
 MAX_SEQUENCE_WORK = 1 << 30
+
+MAX_KEPT_ROWS = 10_000_000
+
+
+def kept_items(keep_rows: int) -> int:
+    """How many items the kept rows may have together. The longest row must fit, or it could never be kept."""
+    return max(100 * keep_rows, 2 * MAX_ROW_NORM)

@@ -19,10 +19,12 @@ from rps_spark.patterns.compiled import Codes, Flags, Floats, Ints, inlined, ker
 from rps_spark.patterns.distinct import canonical, sort_keys, symbols
 from rps_spark.patterns.items import codes_in
 from rps_spark.patterns.rows import Rows, offsets_of
-from rps_spark.patterns.weighted_rows import WeightedRows
+from rps_spark.patterns.weighted_rows import WeightedRows, equal_rows
 
 _BUFFER = 1 << 20
 _PROBED_ROWS = 32
+# Bitmaps of so few words take less time than the probe might.
+_FEW_WORDS = 1 << 22
 # As measured: a step of the walk takes as long as the work on so many words of a bitmap.
 _WORDS_A_STEP = 100
 
@@ -98,10 +100,11 @@ class Matcher:
 
         With `weights`, the rows' utilities must be weighted already.
         """
-        rows, weights = WeightedRows(rows, np.ones(len(rows)) if weights is None else weights).distinct()
+        weights = np.ones(len(rows)) if weights is None else weights
         supports, utilities = np.zeros(self.size), np.zeros(self.size)
         if rows.utilities is None:
             return self.sums(rows, weights[:, None])[:, 0], utilities
+        rows, weights = WeightedRows(rows, weights).distinct()
         for run, part, _ in self.runs(rows):
             supports += np.bincount(part.patterns, np.repeat(weights[run], np.diff(part.offsets)), self.size)
             utilities += np.bincount(part.patterns, part.utilities, self.size)
@@ -110,6 +113,10 @@ class Matcher:
     def sums(self, rows: Rows, weights: Floats) -> Floats:
         """For each pattern, the sum of each column of `weights` over the rows that contain it."""
         rows, weights = replace(rows, utilities=None), np.ascontiguousarray(weights)
+        groups, firsts = equal_rows(rows)
+        # Uneven weights slow bitmaps down, so a few equal rows are not worth merging.
+        if len(firsts) < len(rows) / 2:
+            rows, weights = rows.take(firsts), np.stack([np.bincount(groups, each) for each in weights.T], axis=1)
         codes = self._codes(rows)
         if self._suits_bitmaps(rows):
             wanted, items = self.trie.first_pattern, len(self.vocabulary)
@@ -127,6 +134,8 @@ class Matcher:
         """Walk a few rows, to see what all would cost."""
         if self.are_sequences or not 0 < len(self.vocabulary) <= bitmaps.MOST_ITEMS or len(rows) <= _PROBED_ROWS:
             return False
+        if len(self.parents) * len(rows) < 64 * _FEW_WORDS:
+            return True
         probed = rows.take(np.linspace(0, len(rows) - 1, _PROBED_ROWS).astype(np.int64))
         steps_a_row = sum(run.steps for run in self.runs(probed)) / _PROBED_ROWS
         return steps_a_row * _WORDS_A_STEP > len(self.parents) / 64

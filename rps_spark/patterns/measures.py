@@ -1,4 +1,4 @@
-"""The factor F that a measure gives to each norm."""
+"""The factor F that a measure gives to each norm, and the precision of the figures that it yields."""
 
 import math
 from dataclasses import dataclass
@@ -40,3 +40,13 @@ class Measure:
             factors[1:] = norms * math.log(self.alpha)
         factors[: self.min_norm] = -np.inf
         return factors
+
+
+def rounded(figures: Floats) -> Floats:
+    """To 12 digits, so that sums which differ only by the order of their terms are equal.
+
+    >>> rounded(np.array([0.1 + 0.2, 0.0, 793118.0])).tolist()
+    [0.3, 0.0, 793118.0]
+    """
+    scales = 10.0 ** (11 - np.floor(np.log10(np.clip(figures, 1e-290, 1e300))))
+    return np.where(scales < 1, figures, np.round(figures * scales) / scales)

@@ -36,6 +36,11 @@ class Rows:
     def longest(self) -> int:
         return int(self.norms.max(initial=0))
 
+    def total_utilities(self) -> Floats | None:
+        if self.utilities is None:
+            return None
+        return np.bincount(np.repeat(np.arange(len(self)), self.norms), self.utilities, len(self)).astype(float)
+
     def take(self, rows: Ints) -> "Rows":
         offsets = offsets_of(self.norms[rows])
         return self.items_at(offsets, _positions(self.offsets, rows, offsets[-1]))

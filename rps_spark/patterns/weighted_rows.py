@@ -33,9 +33,7 @@ class WeightedRows(NamedTuple):
 
     def distinct(self) -> "WeightedRows":
         """Rows with the same items in the same order become one."""
-        rows = self.rows
-        step_starts = np.empty(0, np.bool_) if rows.step_starts is None else rows.step_starts
-        groups, firsts = _equal_rows(rows.offsets, rows.codes, step_starts)
+        rows, (groups, firsts) = self.rows, equal_rows(self.rows)
         if len(firsts) == len(rows):
             return self
         merged = rows.take(firsts)
@@ -45,9 +43,15 @@ class WeightedRows(NamedTuple):
         return WeightedRows(merged, np.bincount(groups, self.weights).astype(float))
 
 
+def equal_rows(rows: Rows) -> tuple[Ints, Ints]:
+    """Each row's group, and each group's first row."""
+    return _equal_rows(
+        rows.offsets, rows.codes, np.empty(0, np.bool_) if rows.step_starts is None else rows.step_starts
+    )
+
+
 @kernel
 def _equal_rows(offsets: Ints, codes: Codes, step_starts: Flags) -> tuple[Ints, Ints]:
-    """Each row's group, and each group's first row."""
     count, bits = len(offsets) - 1, 4
     while 1 << bits < 2 * count:
         bits += 1

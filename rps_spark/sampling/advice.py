@@ -1,38 +1,97 @@
 """What users should be told about a sample before they trust it."""
 
+import numpy as np
+
 from rps_spark.patterns.compiled import Ints
+from rps_spark.sampling.estimates import Estimates
+from rps_spark.sampling.row_lengths import LONGEST
 from rps_spark.sampling.sample import Sample
 
 HEAVY_SHARE = 0.2
 # In a handful of rows, each has a large share as a matter of course.
 HEAVY_TIMES_MEAN = 5
+FEW_ROWS, FEW_ROWS_SHARE, TINY_ROWS_SHARE = 100, 0.05, 0.001
 SINGLETON_SHARE = 0.9
+TOP = 20
+MOST_LUCK = 1.4
+WIDEST_INTERVAL = 0.3
+NO_PAST = "this sample has no kept rows from its past (it began in state format 1, or with --keep-rows 0)"
 
 
-def advice(sample: Sample, counts: Ints) -> list[str]:
-    """Warnings, given how often each distinct pattern was drawn."""
-    return [_why_empty(sample)] if sample.reservoir.slots is None else one_row_dominates(sample) + cannot_rank(counts)
+def advice(sample: Sample, counts: Ints, estimates: Estimates) -> list[str]:
+    """Warnings, given each distinct pattern's count of slots and its estimate."""
+    if sample.reservoir.slots is None:
+        return [_why_empty(sample)]
+    figures = _from_counts(sample, counts, estimates) if sample.kept is None else too_few_kept(sample, estimates)
+    return _ignores_utilities(sample) + long_rows_dominate(sample) + figures
 
 
-def one_row_dominates(sample: Sample) -> list[str]:
-    summary = sample.summary()
+def long_rows_dominate(sample: Sample) -> list[str]:
+    summary, lengths = sample.summary(), sample.reservoir.mass.lengths
     share = summary["heaviest_row_share"] or 0
-    if share < HEAVY_SHARE or share * sample.tally.rows < HEAVY_TIMES_MEAN:
+    cure = "To even this out, leave long rows out with --max-row-norm{}, or lower --max-norm."
+    if share >= HEAVY_SHARE and share * sample.tally.rows >= HEAVY_TIMES_MEAN:
+        return [
+            f"one row of {summary['heaviest_row_norm']:,} items holds {share:.1%} of the weight, so about that "
+            f"share of the sample comes from it. {cure.format('')}"
+        ]
+    rows_above, shares_above = (np.cumsum(values[::-1])[::-1][1:] for values in lengths)
+    few = max(min(FEW_ROWS, FEW_ROWS_SHARE * sample.tally.rows), TINY_ROWS_SHARE * sample.tally.rows)
+    if not len(found := np.flatnonzero((shares_above > 0.5) & (rows_above <= few))):
+        return []
+    # Of the limits that leave out the same rows, the highest.
+    at = found[rows_above[found] == rows_above[found[0]]][-1]
+    return [
+        f"the {rows_above[at]:,} rows of more than {LONGEST[at]:,} items hold {shares_above[at]:.1%} of the weight, "
+        f"so about that share of the sample comes from them. {cure.format(f' {LONGEST[at]}')}"
+    ]
+
+
+def too_few_kept(sample: Sample, estimates: Estimates) -> list[str]:
+    best = np.argsort(-estimates.estimate)[:TOP]
+    margins = (estimates.high - estimates.low)[best] / 2
+    if not len(best) or np.median(margins) <= WIDEST_INTERVAL * np.median(estimates.estimate[best]):
         return []
     return [
-        f"one row of {summary['heaviest_row_norm']:,} items holds {share:.1%} of the weight, so about that "
-        "share of the sample comes from it. To even this out, leave long rows out with --max-row-norm, "
-        "or lower --max-norm."
+        f"even the highest estimates are rough, since few of the {len(sample.kept or ()):,} kept rows hold these "
+        "patterns. Mind their intervals, and raise --keep-rows for narrower ones."
     ]
 
 
 def cannot_rank(counts: Ints) -> list[str]:
+    """For estimates that come from counts of slots."""
     once = int((counts == 1).sum())
-    if len(counts) < 2 or once < SINGLETON_SHARE * len(counts):
+    if len(counts) > 1 and once >= SINGLETON_SHARE * len(counts):
+        reason = f"{once:,} of the {len(counts):,} patterns were drawn only once, so the sample cannot rank them"
+    elif len(counts) > TOP and _luck(counts) > MOST_LUCK:
+        reason = "the most drawn patterns owe their counts largely to luck, so the sample cannot rank them"
+    else:
+        return []
+    return [f"{reason} and their estimates are too high. For true figures, run rps top or rps support on the input."]
+
+
+def _luck(counts: Ints) -> float:
+    """Split the slots in two halves. How much more often does one half draw its favourites than the other does?"""
+    half = np.random.default_rng(0).binomial(counts, 0.5)
+    favourites = np.argsort(-half, kind="stable")[:TOP]
+    return float(half[favourites].sum() / max((counts - half)[favourites].sum(), 1))
+
+
+def _from_counts(sample: Sample, counts: Ints, estimates: Estimates) -> list[str]:
+    warnings = cannot_rank(counts)
+    if not warnings and not sample.measure.uses_utilities and estimates.estimate.max() > 1.05 * sample.tally.rows:
+        warnings = [f"some estimates pass the number of rows, {sample.tally.rows:,}, since counts of slots are noisy."]
+    if sample.settings.keep_rows:
+        warnings.append(f"{NO_PAST}, so its estimates come from counts of slots. A new state gives better ones.")
+    return warnings
+
+
+def _ignores_utilities(sample: Sample) -> list[str]:
+    if not sample.tally.has_utilities or sample.measure.name not in ("area", "decay"):
         return []
     return [
-        f"{once:,} of the {len(counts):,} patterns were drawn only once, so the sample cannot rank them and "
-        "their estimates are far too high. For a ranking, try a lower --max-norm, --measure decay or a larger -k."
+        f"--measure {sample.measure.name} ignores the utilities that these rows have, and counts rows instead. "
+        "To use them, give --measure hui, or --measure haui, which favours short patterns more."
     ]
 
 

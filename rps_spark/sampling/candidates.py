@@ -9,6 +9,7 @@ from rps_spark.patterns.language import Language
 from rps_spark.patterns.measures import Measure
 from rps_spark.patterns.rows import Rows
 from rps_spark.sampling.reservoir import Candidates, Mass, Reservoir
+from rps_spark.sampling.row_lengths import RowLengths
 from rps_spark.sampling.slots import Slots
 
 
@@ -30,8 +31,8 @@ def row_candidates(rows: Rows, log_weights: Floats, times: Floats, rate: float, 
         indexes = rng.permutation(np.searchsorted(running_sums, targets))
         return Slots((rows,), indexes, times[indexes])
 
-    heaviest_norm = int(rows.norms[damped.argmax()])
-    return Candidates(Mass(peak + math.log(weights.sum()), latest, peak, heaviest_norm), draw)
+    heaviest_norm, lengths = int(rows.norms[damped.argmax()]), RowLengths.of(rows.norms, weights)
+    return Candidates(Mass(peak + math.log(weights.sum()), latest, peak, heaviest_norm, lengths), draw)
 
 
 def pattern_candidates(

@@ -1,16 +1,29 @@
-"""What a pattern's count says about its support or utility."""
+"""A pattern's damped support or utility with a 95% interval: from the kept rows, or else from its count of slots."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import betaincinv
 
 from rps_spark.patterns.compiled import Floats, Ints
-from rps_spark.patterns.measures import Measure
+from rps_spark.patterns.matching import Matcher
+from rps_spark.patterns.measures import Measure, rounded
+from rps_spark.patterns.rows import Rows
+from rps_spark.patterns.weighted_rows import WeightedRows
+from rps_spark.sampling.kept_rows import KeptRows
 
 TAIL = 0.025
 
 
-def estimate(counts: Ints, norms: Ints, k: int, log_total: float, measure: Measure) -> tuple[Floats, Floats, Floats]:
-    """The damped support (or utility) with its 95% Clopper-Pearson interval; inf where it overflows.
+class Estimates(NamedTuple):
+    estimate: Floats
+    low: Floats
+    high: Floats
+
+
+def from_counts(counts: Ints, norms: Ints, k: int, log_total: float, measure: Measure) -> Estimates:
+    """With Clopper and Pearson's interval; inf where it overflows.
 
     A count is Binomial(k, support * F(norm) / Z), so each bound on that chance scales to one on the support.
     """
@@ -19,5 +32,88 @@ def estimate(counts: Ints, norms: Ints, k: int, log_total: float, measure: Measu
     high = np.where(distinct < k, betaincinv(distinct + 1, np.maximum(k - distinct, 1), 1 - TAIL), 1.0)[which]
     log_scale = log_total - measure.log_factors(int(norms.max(initial=0)))[norms]
     with np.errstate(over="ignore"):
-        middle, low, high = (np.exp(np.log(share) + log_scale) for share in (counts / k, low, high))
-    return middle, low, high
+        return Estimates(*(np.exp(np.log(share) + log_scale) for share in (counts / k, low, high)))
+
+
+@dataclass(frozen=True)
+class Estimator:
+    """Kept rows, each with the damped number of rows that it stands for and the chance that it had to be kept."""
+
+    rows: Rows
+    weights: Floats
+    chances: Floats
+    by_utility: bool
+    total: float
+    """Of all rows: their damped number, or utility."""
+    unseen_share: float = 0.0
+    """The most of the total that one more row might stand for; 0 if all rows were kept."""
+
+    @staticmethod
+    def of(kept: KeptRows, rate: float, by_utility: bool) -> "Estimator":
+        rows, log_dampings = kept.rows(), kept.log_dampings(rate)
+        log_chances = np.minimum(kept.facts.log_weights + log_dampings - kept.log_threshold, 0)
+        total = kept.total_utility if by_utility else kept.total_rows
+        estimator = Estimator(rows, np.exp(log_dampings - log_chances), np.exp(log_chances), by_utility, total)
+        if kept.is_whole or not total:
+            return estimator
+        found, in_doubt = estimator.amounts.sum(), estimator.amounts[log_chances < 0]
+        unseen = in_doubt.max() / found if in_doubt.any() else max(1 - found / total, 1e-15)
+        # The total is known exactly. Scaling to it lessens the variance, and keeps every figure below it.
+        return replace(estimator, weights=estimator.weights * (total / (found or 1)), unseen_share=float(unseen))
+
+    @property
+    def amounts(self) -> Floats:
+        """How much of the total each row stands for."""
+        utilities = self.rows.total_utilities() if self.by_utility else None
+        return self.weights if utilities is None else self.weights * utilities
+
+    @property
+    def weighted_rows(self) -> WeightedRows:
+        return WeightedRows.of(self.rows, self.weights)
+
+    def estimates(self, patterns: Rows) -> Estimates:
+        matcher = Matcher.of(patterns)
+        if not self.unseen_share:
+            rows = self.rows if self.by_utility else replace(self.rows, utilities=None)
+            exact = rounded(matcher.totals(*WeightedRows.of(rows, self.weights))[self.by_utility])
+            rounding = np.where(exact == np.floor(exact), 0, exact * 1e-11)
+            return Estimates(exact, exact - rounding, exact + rounding)
+        shares = self.amounts / self.total
+        doubts = (1 - self.chances) * shares**2
+        if self.by_utility:
+            sums = self._utility_sums(matcher, shares, doubts)
+        else:
+            sums = matcher.sums(self.rows, np.stack([shares, doubts], axis=1))[:, [0, 1, 1]]
+        share = np.clip(sums[:, 0], 0, 1)
+        low, high = (_bound(sums, float(doubts.sum()), self.unseen_share, is_upper) for is_upper in (False, True))
+        bounds = share, np.minimum(low, share), np.maximum(high, share)
+        return Estimates(*(np.minimum(rounded(bound * self.total), self.total) for bound in bounds))
+
+    def _utility_sums(self, matcher: Matcher, shares: Floats, doubts: Floats) -> Floats:
+        """As for supports, but a row holds a pattern to a degree: the pattern's part of the row's utility."""
+        sums, utilities = np.zeros((matcher.size, 3)), self.rows.total_utilities()
+        if utilities is None:
+            return sums
+        for run, matches, _ in matcher.runs(self.rows):
+            rows = np.repeat(np.arange(run.start, run.stop), np.diff(matches.offsets))
+            degrees = matches.utilities / np.where(utilities > 0, utilities, 1)[rows]
+            for column, terms in enumerate((shares[rows], doubts[rows], doubts[rows] * degrees)):
+                sums[:, column] += np.bincount(matches.patterns, terms * degrees, matcher.size)
+        return sums
+
+
+def _bound(sums: Floats, all_doubt: float, unseen: float, is_upper: bool) -> Floats:
+    """A quantile of the beta law with the share's mean and variance, had one more row gone against the bound.
+
+    For rows of equal weight, out of very many, this is Clopper and Pearson's bound.
+    """
+    # Quantiles are slow, and many patterns have the same sums.
+    _, firsts, which = np.unique(sums[:, 0] + 1j * sums[:, 2], return_index=True, return_inverse=True)
+    share, doubt, squared_doubt = sums[firsts].T
+    mean = (share + unseen * is_upper) / (1 + unseen)
+    spread = squared_doubt - 2 * mean * doubt + mean**2 * all_doubt + (unseen * (is_upper - mean)) ** 2
+    variance, is_open = spread / ((1 + unseen) * (1 + 2 * unseen)), (mean > 0) & (mean < 1)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        size = np.clip(mean * (1 - mean) / variance - 1, 1e-3, 1e12)
+        bounds = betaincinv(mean * size, (1 - mean) * size, 1 - TAIL if is_upper else TAIL)
+    return np.where(is_open & np.isfinite(bounds), bounds, np.clip(mean, 0, 1))[which]

@@ -9,6 +9,7 @@ import numpy as np
 
 from rps_spark.patterns.compiled import Ints
 from rps_spark.sampling.binomial import replacement_count
+from rps_spark.sampling.row_lengths import RowLengths
 from rps_spark.sampling.slots import Slots
 
 
@@ -23,12 +24,13 @@ class Mass:
     time: float = -math.inf
     log_heaviest: float = -math.inf
     heaviest_norm: int = 0
+    lengths: RowLengths = field(default_factory=RowLengths)
 
     def aged(self, time: float, rate: float) -> "Mass":
         if time <= self.time:
             return self
         loss = rate * (time - self.time) if self.log_total > -math.inf else 0.0
-        return Mass(self.log_total - loss, time, self.log_heaviest - loss, self.heaviest_norm)
+        return replace(self, log_total=self.log_total - loss, time=time, log_heaviest=self.log_heaviest - loss)
 
 
 class Candidates(NamedTuple):
@@ -67,8 +69,8 @@ def merge(old: Reservoir, new: Candidates, k: int, rate: float, rng: np.random.G
     if theirs.log_total == -math.inf:
         return Merged(Reservoir(ours, old.slots), 0.0, 0)
     log_total = float(np.logaddexp(ours.log_total, theirs.log_total))
-    mass = replace(max(ours, theirs, key=lambda mass: mass.log_heaviest), log_total=log_total)
-    p = math.exp(theirs.log_total - log_total)
+    p, heavier = math.exp(theirs.log_total - log_total), max(ours, theirs, key=lambda mass: mass.log_heaviest)
+    mass = replace(heavier, log_total=log_total, lengths=ours.lengths.merge(theirs.lengths, p))
     count = replacement_count(k, p, 1.0 - rng.random())
     if count == k or old.slots is None:
         return Merged(Reservoir(mass, new.draw(np.arange(k))), p, k)

@@ -11,7 +11,7 @@ import numpy as np
 
 from rps_spark.errors import InputError, flag
 from rps_spark.patterns.compiled import Floats
-from rps_spark.patterns.limits import MAX_K, MAX_ROW_NORM
+from rps_spark.patterns.limits import MAX_K, MAX_KEPT_ROWS, MAX_ROW_NORM
 from rps_spark.patterns.measures import MEASURES, Measure
 from rps_spark.sampling.durations import Duration, parse_duration
 
@@ -31,10 +31,12 @@ class Settings:
     batch_size: int | None = None
     max_row_norm: int | None = None
     seed: int = field(default_factory=lambda: secrets.randbits(48))
+    keep_rows: int = 20_000
 
     def __post_init__(self) -> None:
         self._whole("k", 1, MAX_K)
         self._whole("min_norm", 1, MAX_ROW_NORM)
+        self._whole("keep_rows", 0, MAX_KEPT_ROWS)
         self._whole("seed", 0, 2**128)
         if self.max_norm in ("inf", math.inf):
             self._set("max_norm", math.inf)

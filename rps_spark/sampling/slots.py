@@ -32,11 +32,17 @@ class Slots:
         rows, times = self.rows.copy(), self.times.copy()
         rows[positions] = new.rows + sum(map(len, self.pieces))
         times[positions] = new.times
-        slots = Slots(self.pieces + new.pieces, rows, times)
-        held = sum(len(piece.codes) + len(piece) for piece in slots.pieces)
-        if held > 2 * len(self.pieces[0].codes) + _SLACK_ITEMS or len(slots.pieces) > _MAX_PIECES:
-            return slots.compacted()
-        return slots
+        return Slots(self.pieces + new.pieces, rows, times).unburdened()
+
+    def followed_by(self, other: "Slots") -> "Slots":
+        rows = np.concatenate([self.rows, other.rows + sum(map(len, self.pieces))])
+        return Slots(self.pieces + other.pieces, rows, np.concatenate([self.times, other.times]))
+
+    def unburdened(self) -> "Slots":
+        """Compacted, if the pieces have come to hold much that no slot refers to."""
+        held = sum(len(piece.codes) + len(piece) for piece in self.pieces)
+        is_burdened = held > 2 * len(self.pieces[0].codes) + _SLACK_ITEMS or len(self.pieces) > _MAX_PIECES
+        return self.compacted() if is_burdened else self
 
     def compacted(self) -> "Slots":
         """The same slots in one piece that holds only what they refer to."""

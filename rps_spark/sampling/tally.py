@@ -21,6 +21,7 @@ class Tally:
     item_type: str | None = None
     names: dict[str, str] = field(default_factory=dict)
     """Display names of items, from @ITEM lines."""
+    has_utilities: bool = False
     source: str | None = field(default=None, compare=False)
     """A file that showed the language and the item type, for messages. It is not stored."""
 
@@ -50,6 +51,7 @@ class Tally:
             self.measure or other.measure,
             item_type,
             self.names | other.names if other.names else self.names,
+            self.has_utilities or other.has_utilities,
             self.source if self.language else other.source,
         )
 

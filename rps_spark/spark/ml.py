@@ -4,6 +4,7 @@ A saved Pipeline names these classes by module, so this path is part of the stor
 """
 
 import base64
+from dataclasses import replace
 from typing import Any
 
 import pyarrow as pa
@@ -94,9 +95,8 @@ class PatternFeaturizer(Estimator["PatternFeaturizerModel"], _Columns):
     def _fit(self, dataset: DataFrame) -> "PatternFeaturizerModel":
         names = {"minNorm": "min_norm", "maxNorm": "max_norm", "maxRowNorm": "max_row_norm"}
         given = {names.get(param.name, param.name): value for param, value in self.extractParamMap().items()}
-        options = make_options(
-            with_feature_law({name: value for name, value in given.items() if not name.endswith("Col")})
-        )
+        law = with_feature_law({name: value for name, value in given.items() if not name.endswith("Col")})
+        options = make_options(law | {"keep_rows": 0})
         engine = SparkEngine(frame_source(dataset, self._reading(dataset)), options)
         sample = with_batch(Sample(options.settings), engine, exact_ages=False)
         model = _model_of(sample).setOutputCol(self.getOutputCol())
@@ -143,6 +143,7 @@ class PatternFeaturizerModel(Model, _Columns):
 def _model_of(sample: Sample) -> PatternFeaturizerModel:
     if sample.reservoir.slots is None:
         raise InputError("the rows hold no pattern to make a feature of. Give more rows, or lower minNorm.")
-    model = PatternFeaturizerModel()
+    # A model is passed around more freely than its data, so it holds no input rows.
+    model, sample = PatternFeaturizerModel(), replace(sample, kept=None)
     model._set(reservoir=base64.b64encode(snapshot.encode(snapshot.Snapshot(sample, Reading()))).decode())
     return model

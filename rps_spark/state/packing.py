@@ -10,12 +10,18 @@ import numpy as np
 import pyarrow as pa
 
 from rps_spark.patterns.rows import Rows
+from rps_spark.sampling.kept_rows import Facts, KeptRows
 from rps_spark.sampling.reservoir import Mass, Reservoir
+from rps_spark.sampling.row_lengths import LONGEST, RowLengths
+from rps_spark.sampling.sample import Sample
+from rps_spark.sampling.settings import Settings
 from rps_spark.sampling.slots import Slots
 from rps_spark.sampling.tally import Tally
 
 _TYPES = {"offsets": np.int64, "codes": np.int32, "utilities": np.float64, "step_starts": np.bool_}
 _STORED_AS = {"rows_read": "records"}
+_KEPT_FACTS = Facts._fields[1:]
+_KEPT_TOTALS = ("time", "log_threshold", "total_rows", "total_utility")
 _OPTIONS = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
 
 
@@ -61,35 +67,78 @@ def rows_from(cells: Mapping[str, pa.Array], prefix: str = "") -> Rows:
     return rows
 
 
-def pack(reservoir: Reservoir, tally: Tally, facts: dict[str, Any], attachment: bytes | None = None) -> bytes:
-    columns: dict[str, Any] = {}
-    if reservoir.slots is not None:
-        slots = reservoir.slots.compacted()
-        columns = columns_of(slots.pieces[0]) | {"rows": slots.rows, "times": slots.times}
+def pack(sample: Sample, facts: dict[str, Any], attachment: bytes | None = None) -> bytes:
+    columns, kept = _slot_columns(sample.reservoir.slots), sample.kept
     if attachment is not None:
         columns["attachment"] = np.frombuffer(attachment, np.uint8)
-    mass = {name: value if math.isfinite(value) else None for name, value in asdict(reservoir.mass).items()}
-    counts = {_STORED_AS.get(name, name): value for name, value in vars(tally).items() if name != "source"}
-    return pack_columns(columns, {"mass": mass, "tally": counts, **facts})
+    if kept:
+        columns |= _slot_columns(kept.slots, "kept.", steps="steps")
+        columns |= {f"kept.{name}": getattr(kept.facts, name) for name in _KEPT_FACTS}
+    counts = {_STORED_AS.get(name, name): value for name, value in vars(sample.tally).items() if name != "source"}
+    own = {
+        "settings": sample.settings.as_options(),
+        "mass": _as_json(asdict(sample.reservoir.mass)),
+        "kept": None if kept is None else _as_json({name: getattr(kept, name) for name in _KEPT_TOTALS}),
+        "tally": counts,
+        "updates": sample.updates,
+        "history": sample.history,
+    }
+    return pack_columns(columns, own | facts)
 
 
-def unpack(data: bytes) -> tuple[Reservoir, Tally, dict[str, Any], bytes | None]:
-    """Raises ValueError or KeyError for anything that `pack` could not have written."""
+def unpack(data: bytes) -> tuple[Sample, dict[str, Any], bytes | None]:
+    """Raises ValueError or KeyError for anything that `pack` could not have written, in any format version."""
     cells, facts = unpack_columns(data)
-    weights: dict[str, Any] = {name: -math.inf if value is None else value for name, value in facts.pop("mass").items()}
-    slots = None
-    if "rows" in cells:
-        piece, rows, times = rows_from(cells), cells["rows"].to_numpy(), cells["times"].to_numpy()
-        _check(0 <= rows.min() <= rows.max() < len(piece) and len(times) == len(rows))
-        slots = Slots((piece,), rows.astype(np.int64), times.astype(np.float64))
-    attachment = cells["attachment"].to_numpy().tobytes() if "attachment" in cells else None
-    counts = facts.pop("tally")
-    return (
-        Reservoir(Mass(**weights), slots),
+    settings, slots, counts = Settings(**facts["settings"]), _slots_from(cells), facts["tally"]
+    _check(slots is None or len(slots.rows) == settings.k)
+    sample = Sample(
+        settings,
+        Reservoir(_mass_from(facts["mass"]), slots),
         Tally(rows_read=counts.pop(_STORED_AS["rows_read"]), **counts),
-        facts,
-        attachment,
+        facts["updates"],
+        tuple(facts["history"]),
+        _kept_from(cells, facts["kept"]) if facts.get("kept") else None,
     )
+    return sample, facts, cells["attachment"].to_numpy().tobytes() if "attachment" in cells else None
+
+
+def _mass_from(figures: dict[str, Any]) -> Mass:
+    lengths = RowLengths._make(map(tuple, figures.pop("lengths", RowLengths())))
+    _check(len(lengths.rows) == len(lengths.shares) == len(LONGEST))
+    return Mass(**_from_json(figures), lengths=lengths)
+
+
+def _slot_columns(slots: Slots | None, prefix: str = "", steps: str = "times") -> dict[str, Any]:
+    if slots is None:
+        return {}
+    slots = slots.compacted()
+    return columns_of(slots.pieces[0], prefix) | {prefix + "rows": slots.rows, prefix + steps: slots.times}
+
+
+def _slots_from(cells: Mapping[str, pa.Array], prefix: str = "", steps: str = "times") -> Slots | None:
+    if prefix + "rows" not in cells:
+        return None
+    piece, rows, times = rows_from(cells, prefix), cells[prefix + "rows"].to_numpy(), cells[prefix + steps].to_numpy()
+    _check(0 <= rows.min() <= rows.max() < len(piece) and len(times) == len(rows))
+    return Slots((piece,), rows.astype(np.int64), times.astype(np.float64))
+
+
+def _kept_from(cells: Mapping[str, pa.Array], totals: Mapping[str, Any]) -> KeptRows:
+    slots, facts = _slots_from(cells, "kept.", steps="steps"), Facts()
+    if slots is not None:
+        numbers, labels = (cells[f"kept.{name}"] for name in _KEPT_FACTS[:-1]), cells.get("kept.labels")
+        columns = [slots.pieces[0].norms[slots.rows], *(each.to_numpy().astype(np.float64) for each in numbers), labels]
+        _check(all(column is None or len(column) == len(slots.rows) for column in columns))
+        facts = Facts._make(columns)
+    return KeptRows(slots, facts, **_from_json(totals))
+
+
+def _as_json(figures: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: None if value == -math.inf else value for name, value in figures.items()}
+
+
+def _from_json(figures: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: -math.inf if value is None else value for name, value in figures.items()}
 
 
 def _check(is_sound: object) -> None:

@@ -10,10 +10,9 @@ from dataclasses import asdict, dataclass
 from rps_spark.errors import StateError
 from rps_spark.reading.options import Reading
 from rps_spark.sampling.sample import Sample
-from rps_spark.sampling.settings import Settings
 from rps_spark.state.packing import pack, unpack
 
-FORMAT, VERSION = "rps-state", 1
+FORMAT, VERSION = "rps-state", 2
 BEFORE_FIRST_BATCH = -1
 """The batch id of a table that was taken as it stood, before any query ran."""
 
@@ -43,18 +42,9 @@ class Snapshot:
 
 
 def encode(snapshot: Snapshot) -> bytes:
-    sample, reading = snapshot.sample, asdict(snapshot.reading)
-    facts = {
-        "settings": sample.settings.as_options(),
-        "reading": reading,
-        "cursor": snapshot.cursor and asdict(snapshot.cursor),
-        "updates": sample.updates,
-        "history": sample.history,
-    }
-    # Beside the other keys, and only where set, so that every reader of this version opens the snapshot.
-    optional = {"currency": reading.pop("currency"), "table_start": snapshot.table_start}
-    facts |= {name: value for name, value in optional.items() if value is not None}
-    body = pack(sample.reservoir, sample.tally, facts, snapshot.model)
+    cursor = snapshot.cursor and asdict(snapshot.cursor)
+    facts = {"reading": asdict(snapshot.reading), "cursor": cursor, "table_start": snapshot.table_start}
+    body = pack(snapshot.sample, facts, snapshot.model)
     header = {"format": FORMAT, "version": VERSION, "sha256": hashlib.sha256(body).hexdigest()}
     # Padding keeps the Arrow buffers aligned for readers that map the file.
     return json.dumps(header).ljust(127).encode() + b"\n" + body
@@ -80,11 +70,9 @@ def decode(data: bytes, location: str) -> Snapshot:
     if not is_ours or version < 1 or hashlib.sha256(body).hexdigest() != header.get("sha256"):
         raise damaged("its checksum does not match")
     try:
-        reservoir, tally, facts, model = unpack(body)
-        sample = Sample(Settings(**facts["settings"]), reservoir, tally, facts["updates"], tuple(facts["history"]))
-        if reservoir.slots is not None and len(reservoir.slots.rows) != sample.settings.k:
-            raise ValueError("it does not hold k slots")
-        reading = Reading(**facts["reading"], currency=facts.get("currency"))
+        sample, facts, model = unpack(body)
+        # Format 1 had the currency beside the other options.
+        reading = Reading(**{"currency": facts.get("currency")} | facts["reading"])
         cursor = facts["cursor"] and Cursor(**facts["cursor"])
         return Snapshot(sample, reading, cursor, model, facts.get("table_start"))
     except (ValueError, KeyError, TypeError, OSError) as error:

@@ -34,6 +34,15 @@ class CheckedRows:
     position: int = 0
     """How many rows of the input come before the chunk."""
 
+    @property
+    def times(self) -> Floats | None:
+        times = self.parsed.times
+        return times if times is None or len(times) == len(self.indexes) else times[self.indexes]
+
+    @property
+    def labels(self) -> pa.Array | None:
+        return None if self.parsed.labels is None else self.parsed.labels.take(self.indexes)
+
 
 def check_rows(parsed: ParsedRows, options: Options, weighs: bool) -> CheckedRows:
     """Unless it `weighs`, every weight is 1 and no row is refused for the cost of weighing it."""
@@ -63,6 +72,7 @@ def check_rows(parsed: ParsedRows, options: Options, weighs: bool) -> CheckedRow
         language, item_type = language_of(rows, measure), rows.vocabulary.type
         type_name = "integer" if pa.types.is_integer(item_type) else str(item_type)
         kind = Tally(language=language.NAME, measure=measure.name, item_type=type_name, source=parsed.origin.source)
+        kind = replace(kind, has_utilities=rows.utilities is not None)
         log_weights = language.log_weights(rows, measure) if weighs else log_weights
         if (refused := np.isnan(log_weights)).any():
             problems |= dict.fromkeys(indexes[refused].tolist(), language.REFUSAL)

@@ -19,6 +19,7 @@ class LawKeywords(TypedDict, total=False):
     min_norm: Annotated[int | None, "N", "Fewest items in a pattern.  [default: 1]"]
     max_norm: Annotated[float | Literal["inf"] | None, "N", "Most items in a pattern, or inf.  [default: 3]"]
     max_row_norm: Annotated[int | None, "N", "Leave out, and count, rows of more items than this."]
+    keep_rows: Annotated[int | None, "N", "Whole rows to keep for estimates; 0 keeps none.  [default: 20000]"]
     seed: Annotated[int | None, "N", "Makes a run repeatable.  [default: random, and reported]"]
 
 

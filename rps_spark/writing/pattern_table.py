@@ -1,7 +1,7 @@
 """Distinct patterns with their figures: what every output is made from."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from rps_spark.patterns.rows import Rows, no_rows
 from rps_spark.reading.text.item_names import with_names
 from rps_spark.reading.values.numbers import is_number
 from rps_spark.sampling.advice import advice
-from rps_spark.sampling.estimates import estimate
+from rps_spark.sampling.estimates import Estimates, from_counts
 from rps_spark.sampling.sample import Sample
 from rps_spark.writing.lookalikes import lookalikes
 
@@ -53,18 +53,42 @@ def tabulate(sample: Sample) -> PatternTable:
     slots, k = sample.reservoir.slots, sample.settings.k
     if slots is None:
         patterns, counts = no_rows(sample.tally.language == sequences.NAME), np.empty(0, np.int64)
+        by_id = patterns
     else:
-        patterns, counts = count_distinct(with_names(slots.contents(), sample.tally.names))
-    bounds = estimate(counts, patterns.norms, k, sample.reservoir.mass.log_total, sample.measure)
+        drawn = slots.contents()
+        named = with_names(drawn, sample.tally.names)
+        patterns, counts = count_distinct(named)
+        by_id = replace(patterns, vocabulary=drawn.vocabulary.take(pc.index_in(patterns.vocabulary, named.vocabulary)))
+    if len(patterns) and (estimator := sample.estimator(sample.measure.uses_utilities)):
+        bounds = estimator.estimates(by_id)
+    else:
+        bounds = from_counts(counts, patterns.norms, k, sample.reservoir.mass.log_total, sample.measure)
     figures = {"norm": patterns.norms, "count": counts, "share": counts / k}
-    for name, values in zip(("estimate", "low", "high"), bounds, strict=True):
+    for name, values in bounds._asdict().items():
         figures[name] = pa.array(values, mask=np.isinf(values))
     return PatternTable(patterns, pa.table(figures))
 
 
 def full_summary(sample: Sample, table: PatternTable) -> dict[str, Any]:
-    warnings = advice(sample, table.figures.column("count").to_numpy()) + lookalikes(table.patterns.vocabulary)
+    counts, *bounds = (table.figures.column(name).to_numpy() for name in ("count", *Estimates._fields))
+    warnings = advice(sample, counts, Estimates(*bounds)) + lookalikes(table.patterns.vocabulary)
     return {**sample.summary(), "warnings": warnings}
+
+
+def ranking_of(table: PatternTable, sample: Sample | None) -> str | None:
+    """The column by which people should see the patterns. From counts, long ones have wild estimates under decay."""
+    if sample:
+        return "estimate" if sample.kept is not None else None
+    return "estimate" if has_sound_estimates(table) and "support" not in table.figures.column_names else None
+
+
+def has_sound_estimates(table: PatternTable) -> bool:
+    """Whether those of a patterns file are exact, or say more than its counts do, as those from kept rows do."""
+    names, figures = ["norm", "count", *Estimates._fields], table.figures
+    if not all(name in figures.column_names and is_number(figures.column(name).type) for name in names):
+        return False
+    kinds, finer_kinds = (len(figures.group_by(names[:size]).aggregate([])) for size in (2, 3))
+    return finer_kinds > kinds or np.allclose(figures.column("low").to_numpy(), figures.column("high").to_numpy())
 
 
 def select(

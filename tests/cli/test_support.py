@@ -92,12 +92,12 @@ def test_a_wrong_patterns_file_is_refused(rps, write, content, message):
 @pytest.mark.parametrize(
     "measure", [{"measure": "freq"}, {"measure": "decay", "alpha": 0.2}, {"measure": "area", "damping": 0.5}]
 )
-def test_intervals_cover_the_exact_supports_of_groceries(data, measure):
+def test_intervals_from_counts_cover_the_exact_supports_of_groceries(data, measure):
     rows = [
         [item.strip() for item in line.split(",")]
         for line in (data / "tables" / "groceries.csv").read_text().splitlines()
     ]
-    batches, options = [rows[:5000], rows[5000:]], {"k": 20_000, "max_norm": 2, **measure}
+    batches, options = [rows[:5000], rows[5000:]], {"k": 20_000, "max_norm": 2, "keep_rows": 0, **measure}
     exact = Counter()
     for age, batch in zip((1, 0), batches, strict=True):
         for row in batch:

@@ -45,7 +45,7 @@ def test_a_row_of_3000_items_does_not_overflow(row, measure, total):
     sampler = sampled(row, measure=measure)
     assert sampler.summary()["log_total"] == pytest.approx(math.log(total), abs=1e-9)
     assert sampler.patterns()["norm"].mean() == pytest.approx(1500, abs=10)
-    assert sampler.patterns()["estimate"].isna().all()
+    assert sampler.patterns()["estimate"].between(1, 1e9).all()
 
 
 @pytest.mark.parametrize(("steps", "alphabet", "width"), [(2000, 3, 1), (2000, 500, 1), (600, 6, 3)])

@@ -7,7 +7,6 @@ import shlex
 import unicodedata
 import uuid
 from datetime import time
-from pathlib import Path
 
 import pandas as pd
 import pyarrow as pa
@@ -299,7 +298,6 @@ def test_a_stream_remembers_its_currency(rps, spark, arrive):
     rps.ok(*command)
     arrive(priced("£1", "£2", "£3"), ".csv")
     assert "001.csv, line 2: price '£1' is not in $" in rps.refused(*command)
-    assert b'"version": 1' in next(Path("state/snapshots").iterdir()).read_bytes()
 
 
 def test_nested_fields_serve_in_python(spark):

@@ -1,0 +1,176 @@
+"""A sample of whole rows, without replacement, by the priority sampling of Duffield, Lund and Thorup.
+
+The slots say which patterns there are, and these rows say how much of each. A row's priority is its weight
+over a uniform number. The highest priorities are kept, and the next one is the threshold.
+"""
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from rps_spark.patterns.compiled import Floats, Ints, kernel
+from rps_spark.patterns.limits import kept_items
+from rps_spark.patterns.rows import Rows, no_rows
+from rps_spark.sampling.settings import Settings
+from rps_spark.sampling.slots import Slots
+
+# A row with no utility is kept only while there is room for all.
+_LEAST_UTILITY = 1e-200
+
+
+class Facts(NamedTuple):
+    """What is known of each kept row. Weights and priorities are as of the row's own time step."""
+
+    norms: Ints = np.empty(0, np.int64)
+    log_weights: Floats = np.empty(0)
+    log_priorities: Floats = np.empty(0)
+    times: Floats = np.empty(0)
+    """As the time column has them; NaN with no such column."""
+    labels: pa.Array | None = None
+
+    def take(self, indexes: Ints) -> "Facts":
+        return Facts._make(None if column is None else column.take(indexes) for column in self)
+
+    def followed_by(self, other: "Facts") -> "Facts":
+        numbers: Any = map(np.concatenate, zip(self[:-1], other[:-1], strict=True))
+        is_labelled = self.labels is not None or other.labels is not None
+        return Facts._make(
+            [*numbers, pa.concat_arrays([self.all_labels(), other.all_labels()]) if is_labelled else None]
+        )
+
+    def all_labels(self) -> pa.Array:
+        return pa.nulls(len(self.norms), pa.string()) if self.labels is None else self.labels
+
+
+class Arrivals(NamedTuple):
+    """Rows that compete to be kept."""
+
+    rows: Rows
+    steps: Floats
+    times: Floats | None = None
+    labels: pa.Array | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class KeptRows:
+    """The threshold and the totals are as of `time`, the latest time step. The totals cover all rows, kept or not."""
+
+    slots: Slots | None = None
+    facts: Facts = field(default_factory=Facts)
+    time: float = -math.inf
+    log_threshold: float = -math.inf
+    total_rows: float = 0.0
+    total_utility: float = 0.0
+
+    def __len__(self) -> int:
+        return len(self.facts.norms)
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether no row has been left out."""
+        return self.log_threshold == -math.inf
+
+    def rows(self) -> Rows:
+        return no_rows() if self.slots is None else self.slots.contents()
+
+    def threshold_only(self) -> "KeptRows":
+        """What a partition starts from: a row below the state's threshold can never be kept."""
+        return KeptRows(time=self.time, log_threshold=self.log_threshold)
+
+    def aged(self, time: float, rate: float) -> "KeptRows":
+        if time <= self.time:
+            return self
+        loss = rate * (time - self.time) if self.time > -math.inf else 0.0
+        return replace(
+            self,
+            time=time,
+            log_threshold=self.log_threshold - loss,
+            total_rows=self.total_rows * math.exp(-loss),
+            total_utility=self.total_utility * math.exp(-loss),
+        )
+
+    def log_dampings(self, rate: float) -> Floats:
+        return np.zeros(len(self)) if self.slots is None or not rate else rate * (self.slots.times - self.time)
+
+    def add(self, new: Arrivals, settings: Settings, rng: np.random.Generator) -> "KeptRows":
+        rows, rate, most = new.rows, settings.rate, settings.keep_rows
+        if not len(rows):
+            return self
+        kept = self.aged(float(new.steps.max()), rate)
+        # Minus the logarithm of a uniform number is exponential.
+        log_priorities, log_weights, utilities = rng.standard_exponential(len(rows)), None, rows.total_utilities()
+        if utilities is not None and settings.measure_for(has_utilities=True).uses_utilities:
+            log_weights = np.log(np.maximum(utilities, _LEAST_UTILITY))
+            log_priorities += log_weights
+        amounts = np.empty(0) if utilities is None else utilities
+        chosen, as_of_now, *totals = _contend(log_priorities, new.steps, amounts, kept.time, rate, kept.log_threshold)
+        if len(chosen) > most + 1:
+            chosen = chosen[as_of_now > _nth_highest(as_of_now, most + 2)]
+        facts = Facts(
+            rows.norms[chosen],
+            np.zeros(len(chosen)) if log_weights is None else log_weights[chosen],
+            log_priorities[chosen],
+            np.full(len(chosen), np.nan) if new.times is None else new.times[chosen],
+            None if new.labels is None else new.labels.take(chosen).cast(pa.string()),
+        )
+        slots = Slots((rows,), chosen, new.steps[chosen]) if len(chosen) else None
+        return kept.merge(KeptRows(slots, facts, kept.time, -math.inf, *totals), settings)
+
+    def merge(self, other: "KeptRows", settings: Settings) -> "KeptRows":
+        time = max(self.time, other.time)
+        ours, theirs = self.aged(time, settings.rate), other.aged(time, settings.rate)
+        both = KeptRows(
+            ours.slots.followed_by(theirs.slots) if ours.slots and theirs.slots else ours.slots or theirs.slots,
+            ours.facts.followed_by(theirs.facts) if len(theirs) else ours.facts,
+            time,
+            max(ours.log_threshold, theirs.log_threshold),
+            ours.total_rows + theirs.total_rows,
+            ours.total_utility + theirs.total_utility,
+        )
+        return both._trimmed(settings)
+
+    def _trimmed(self, settings: Settings) -> "KeptRows":
+        """The threshold rises to the first row, in order of priority, for which there is no room.
+
+        Passing over that row for a shorter one would favour short rows.
+        """
+        if self.slots is None:
+            return self
+        priorities, threshold = self.facts.log_priorities + self.log_dampings(settings.rate), self.log_threshold
+        if len(self) > settings.keep_rows:
+            threshold = max(threshold, _nth_highest(priorities, settings.keep_rows + 1))
+        chosen = np.flatnonzero(priorities > threshold)
+        if self.facts.norms[chosen].sum() > (room := kept_items(settings.keep_rows)):
+            order = chosen[np.argsort(-priorities[chosen])]
+            threshold = float(priorities[order[np.searchsorted(np.cumsum(self.facts.norms[order]), room, "right")]])
+            chosen = np.flatnonzero(priorities > threshold)
+        if len(chosen) == len(self):
+            return replace(self, slots=self.slots.unburdened())
+        slots = self.slots.at(chosen).unburdened() if len(chosen) else None
+        return replace(self, slots=slots, facts=self.facts.take(chosen), log_threshold=threshold)
+
+
+def _nth_highest(values: Floats, n: int) -> float:
+    return float(np.partition(values, -n)[-n])
+
+
+@kernel
+def _contend(
+    log_priorities: Floats, steps: Floats, utilities: Floats, time: float, rate: float, log_threshold: float
+) -> tuple[Ints, Floats, float, float]:
+    """The rows above the threshold with their priorities as of `time`, and the damped totals of all rows."""
+    chosen, as_of_now, count = np.empty(len(steps), np.int64), np.empty(len(steps)), 0
+    step, log_damping, damping, rows, utility = time, 0.0, 1.0, 0.0, 0.0
+    for row in range(len(steps)):
+        if rate and steps[row] != step:
+            step, log_damping = steps[row], rate * (steps[row] - time)
+            damping = math.exp(log_damping)
+        chosen[np.uint64(count)], as_of_now[np.uint64(count)] = row, log_priorities[row] + log_damping
+        count += log_priorities[row] + log_damping > log_threshold
+        rows += damping
+        if len(utilities):
+            utility += damping * utilities[row]
+    return chosen[:count], as_of_now[:count], rows, utility
