@@ -52,6 +52,11 @@ class Invocation:
         self.is_published = False
         """Whether a stream's last batch has written the output already."""
 
+    @property
+    def prints(self) -> bool:
+        """Whether the result goes to the terminal, for people."""
+        return not self.outputs.output and self.outputs.summary != STANDARD_OUTPUT
+
     def _spooled(self) -> str:
         """Standard input as a file, since a format is guessed before it is read."""
         path = Path(self._resources.enter_context(tempfile.TemporaryDirectory())) / "standard-input"

@@ -17,7 +17,7 @@ from rps_spark.tasks.engine import Engine
 from rps_spark.writing.folders import write_file
 from rps_spark.writing.outputs import STANDARD_OUTPUT, check_writable, summary_text
 from rps_spark.writing.pattern_files import WRITERS
-from rps_spark.writing.pattern_table import PatternTable, full_summary, tabulate
+from rps_spark.writing.pattern_table import PatternTable, full_summary, ranking_of, select, tabulate
 from rps_spark.writing.terminal import patterns_text
 
 TOP = 20
@@ -25,7 +25,14 @@ TOP = 20
 
 def deliver_sample(sample: Sample, invocation: Invocation) -> None:
     table = tabulate(sample)
-    deliver(table, announce(sample, table), invocation)
+    summary = announce(sample, table)
+    deliver(select(table, sort=ranking_of(table, sample)) if invocation.prints else table, summary, invocation)
+    point_to_top(table, invocation)
+
+
+def point_to_top(table: PatternTable, invocation: Invocation) -> None:
+    if invocation.prints and table.counts is not None and len(table):
+        log.info("these patterns are a random sample, which may miss better ones. For a true ranking, run rps top")
 
 
 def announce(sample: Sample, table: PatternTable) -> dict[str, Any]:
@@ -62,7 +69,7 @@ def deliver(table: PatternTable, summary: Mapping[str, Any], invocation: Invocat
             refresh(spark, outputs.output.removeprefix("table:"))
     elif outputs.output:
         outputs.write_patterns(table, invocation.opener)
-    elif outputs.summary != STANDARD_OUTPUT and len(table):
+    elif invocation.prints and len(table):
         click.echo(patterns_text(table.take(np.arange(min(invocation.given["top"] or TOP, len(table))))), nl=False)
     deliver_summary(summary, invocation)
 

@@ -17,7 +17,7 @@ from rps_spark.cli import options
 @click.option(
     "--sort",
     type=click.Choice(["count", "estimate", "norm", "support", "utility"]),
-    help="Largest first.  [default: count]",
+    help="Largest first.  [default: estimate when printed, else count]",
 )
 @click.option("--history", is_flag=True, help="Print the latest batches instead; with --output -, as JSON Lines.")
 @options.together(options.outputs, options.common)
@@ -27,7 +27,7 @@ def show(**given: Any) -> None:
     from rps_spark.cli.invocation import Invocation
     from rps_spark.cli.stored import open_stored
     from rps_spark.errors import InputError
-    from rps_spark.writing.pattern_table import select
+    from rps_spark.writing.pattern_table import ranking_of, select
     from rps_spark.writing.terminal import history_text
 
     invocation = Invocation(given)
@@ -51,7 +51,9 @@ def show(**given: Any) -> None:
         return
     summary = results.announce(sample, table) if sample else {"patterns": len(table)}
     low, high = given["norm"] or given["min_norm"], given["norm"] or given["max_norm"]
-    chosen = select(table, given["contains"], low, high, given["sort"], given["top"])
+    sort = given["sort"] or (ranking_of(table, sample) if invocation.prints else None)
+    chosen = select(table, given["contains"], low, high, sort, given["top"])
     if len(table) and not len(chosen):
         results.log.warning("no pattern in the sample passes these filters.")
     results.deliver(chosen, summary, invocation)
+    results.point_to_top(chosen, invocation)

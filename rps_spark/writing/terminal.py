@@ -1,5 +1,6 @@
 """Patterns and history as plain tables."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -43,10 +44,15 @@ def pattern_columns(table: PatternTable) -> dict[str, list[str]]:
             ]
     if "low" in figures and "high" in figures:
         bounds = zip(figures["low"], figures["high"], strict=True)
-        columns["95% interval"] = [f"{figure(low)} to {figure(high)}" for low, high in bounds]
+        columns["95% interval"] = [_interval(low, high) for low, high in bounds]
     columns |= {name: [figure(value) for value in figures[name]] for name in ("support", "utility") if name in figures}
     columns["pattern"] = [printable(text) for text in readable(table.patterns).to_pylist()]
     return columns
+
+
+def _interval(low: Any, high: Any) -> str:
+    is_exact = isinstance(low, float) and isinstance(high, float) and math.isclose(low, high)
+    return "exact" if is_exact else f"{figure(low)} to {figure(high)}"
 
 
 def patterns_text(table: PatternTable) -> str:

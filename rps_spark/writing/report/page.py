@@ -8,9 +8,9 @@ from importlib.resources import files
 
 import numpy as np
 
-from rps_spark.sampling.advice import advice, cannot_rank
+from rps_spark.sampling.advice import cannot_rank
 from rps_spark.sampling.sample import Sample
-from rps_spark.writing.pattern_table import PatternTable
+from rps_spark.writing.pattern_table import PatternTable, full_summary, has_sound_estimates, ranking_of, select
 from rps_spark.writing.report import charts, statistics
 from rps_spark.writing.report.statistics import Series
 from rps_spark.writing.terminal import figure, pattern_columns
@@ -24,8 +24,9 @@ _PERCENT = "{:.1%}".format
 def render(table: PatternTable, sample: Sample | None, name: str) -> str:
     style, script = (files(__package__).joinpath(asset).read_text("utf-8") for asset in ("page.css", "page.js"))
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
-    counts = np.empty(0, np.int64) if table.counts is None else table.counts
-    warnings = advice(sample, counts) if sample else cannot_rank(counts)
+    warnings = full_summary(sample, table)["warnings"] if sample else []
+    if not sample and table.counts is not None and not has_sound_estimates(table):
+        warnings = cannot_rank(table.counts)
     cards = (f"<section><h2>{escape(title)}</h2>{chart}</section>" for title, chart in _charts(table, sample))
     return f"""<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
@@ -37,7 +38,7 @@ def render(table: PatternTable, sample: Sample | None, name: str) -> str:
 {_facts("options", _options(sample)) if sample else _NO_STATE}
 {"".join(f'<p class="warning"><b>Warning:</b> {escape(warning)}</p>' for warning in warnings)}
 <div class="cards">{"".join(cards)}</div>
-{_patterns(table)}
+{_patterns(select(table, sort=ranking_of(table, sample)))}
 <script>{script}</script></body></html>
 """
 
@@ -51,8 +52,8 @@ def _totals(table: PatternTable, sample: Sample | None) -> dict[str, str]:
     totals = {"distinct patterns": figure(len(table))}
     if sample is None:
         return totals | ({} if table.counts is None else {"slots": figure(int(table.counts.sum()))})
-    summary = sample.summary()
-    totals |= {name.replace("_", " "): figure(summary[name]) for name in ("rows", "bad_rows", "long_rows", "batches")}
+    summary, counted = sample.summary(), ("rows", "kept_rows", "bad_rows", "long_rows", "batches")
+    totals |= {name.replace("_", " "): figure(summary[name]) for name in counted}
     if sample.log_total is not None:
         totals |= {"log Z": f"{sample.log_total:.4f}", "heaviest row": f"{summary['heaviest_row_share']:.2%}"}
     return totals
