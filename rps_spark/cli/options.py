@@ -62,6 +62,10 @@ def shared(*names: str) -> Callable[[Function], Function]:
         first = str if kind == Duration | None else get_args(kind)[0]
         if first is bool:
             return switch(flag(name), help)
+        if help.endswith("; repeatable."):
+            return option(
+                flag(name), multiple=True, callback=lambda *given: given[2] or None, metavar=metavar, help=help
+            )
         return option(flag(name), type=first if first in (int, float) else str, metavar=metavar, help=help)
 
     return together(*(of(name, *described(keywords.Keywords)[name]) for name in names))
@@ -140,3 +144,23 @@ common = under(
     option("--log-format", type=Choice(["text", "json"]), help="Of the lines on standard error.  [default: text]"),
     option("--quiet", "-q", is_flag=True, help="Print only warnings and errors."),
 )
+
+source = click.argument("inputs", nargs=-1, required=True, metavar="SOURCE...")
+
+question = together(
+    under("Reading", shared("max_row_norm", "keep_rows", "seed")),
+    under("Time", shared("time_col", "time_format", "time_zone", "max_future")),
+    reading,
+    rejected,
+    outputs,
+    engine,
+    common,
+)
+
+
+def count(things: str, default: int) -> Callable[[Any], Any]:
+    return option("-n", "n", type=int, metavar="N", help=f"How many {things} to find.  [default: {default}]")
+
+
+def contains(things: str) -> Callable[[Any], Any]:
+    return option("--contains", multiple=True, metavar="ITEM", help=f"Only {things} with this item; repeatable.")

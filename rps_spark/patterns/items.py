@@ -1,18 +1,41 @@
 """Find items in rows, when they were named or numbered elsewhere."""
 
 from contextlib import suppress
+from typing import cast
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from rps_spark.patterns.compiled import Codes
-from rps_spark.patterns.rows import Rows
+from rps_spark.patterns.compiled import Codes, Flags, Floats
+from rps_spark.patterns.rows import Rows, tidy
 
 
 def codes_in(rows: Rows, vocabulary: pa.Array) -> Codes:
     """The rows' items as places in another vocabulary, or -1."""
-    words, known = _comparable(rows.vocabulary, vocabulary)
-    return pc.index_in(words, value_set=known).fill_null(-1).to_numpy().take(rows.codes)
+    return places_in(rows.vocabulary, vocabulary).take(rows.codes)
+
+
+def places_in(items: pa.Array, vocabulary: pa.Array) -> Codes:
+    words, known = _comparable(items, vocabulary)
+    return pc.index_in(words, value_set=known).fill_null(-1).to_numpy()
+
+
+def have_all(rows: Rows, items: pa.Array) -> Flags:
+    places, counts = codes_in(rows, items), np.zeros(len(rows), np.int64)
+    for item in range(len(items)):
+        # An index that is repeated counts once.
+        counts[np.searchsorted(rows.offsets, np.flatnonzero(places == item), "right") - 1] += 1
+    return counts == len(items)
+
+
+def without_items(rows: Rows, items: pa.Array) -> Rows:
+    """Every row stays, even with nothing left."""
+    if not len(items) or not (is_dropped := places_in(rows.vocabulary, items) >= 0).any():
+        return rows
+    codes = np.where(is_dropped, -1, np.arange(len(is_dropped), dtype=np.int32)).take(rows.codes)
+    utilities, step_starts = (None if each is None else each.copy() for each in (rows.utilities, rows.step_starts))
+    return tidy(rows.offsets, codes, rows.vocabulary, cast(Floats | None, utilities), cast(Flags | None, step_starts))
 
 
 def _comparable(one: pa.Array, other: pa.Array) -> tuple[pa.Array, pa.Array]:

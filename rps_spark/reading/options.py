@@ -2,6 +2,7 @@
 
 import codecs
 import zoneinfo
+from collections.abc import Iterable
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -36,6 +37,15 @@ EPOCH_UNITS = {
 DAY_ORDERS = ("day-first", "month-first")
 
 
+def item_list(items: Any, option: str) -> tuple[str, ...]:
+    """One item or several, as sorted text."""
+    several = items if isinstance(items, Iterable) and not isinstance(items, str) else [items]
+    words = {(str(item).lower() if isinstance(item, bool) else str(item)).strip() for item in several}
+    if "" in words:
+        raise InputError(f"{option} names an item with no text. Give the item as it is printed.")
+    return tuple(sorted(words))
+
+
 @dataclass(frozen=True)
 class Reading:
     """Checked on creation. What is None is guessed from the data or not used."""
@@ -62,10 +72,12 @@ class Reading:
     skip_lines: int = 0
     on_bad_row: str = "fail"
     currency: str | None = None
+    exclude: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         groups = self.group_by.split(",") if isinstance(self.group_by, str) else self.group_by
         object.__setattr__(self, "group_by", tuple(groups))
+        object.__setattr__(self, "exclude", item_list(self.exclude, "--exclude"))
         if self.delimiter in ("tab", "\\t"):
             object.__setattr__(self, "delimiter", "\t")
         if not isinstance(self.max_future, str):
@@ -99,7 +111,7 @@ class Reading:
 
     def law(self) -> dict[str, Any]:
         """The options that decide what a row is, which a stream may not change."""
-        names = ("format", "labeled", *COLUMN_OPTIONS, "time_col")
+        names = ("format", "labeled", *COLUMN_OPTIONS, "time_col", "exclude")
         return {flag(name): getattr(self, name) for name in names}
 
     def _check_values(self) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from rps_spark.errors import InputError
+from rps_spark.patterns.items import without_items
 from rps_spark.patterns.rows import Rows, offsets_of
 from rps_spark.reading.chunks import Chunk, Origin, Problems, Reject, TableChunk, TextChunk
 from rps_spark.reading.clues import clues_in, needs_survey, settle
@@ -16,6 +17,7 @@ from rps_spark.reading.decode import decode
 from rps_spark.reading.options import TEXT_FORMATS, Reading
 from rps_spark.reading.tables.columns import find_columns, select_columns
 from rps_spark.reading.tables.nested import by_name, is_list, value_at, value_paths
+from rps_spark.reading.text.item_names import ids_of
 from rps_spark.reading.values.python_values import to_column
 
 _ORIGIN = Origin("the batch", "row {}")
@@ -33,12 +35,13 @@ def batch_rows(batch: Any, reading: Reading) -> Rows:
     parsed = decode(chunk, reading)
     for bad_row in parsed.bad_rows(parsed.problems):
         raise InputError(f"{bad_row.source}, {bad_row.place}: {bad_row.reason}.")
+    rows = without_items(parsed.rows, ids_of(reading.exclude, parsed.names))
     if len(parsed.lines) == parsed.span:
-        return parsed.rows
+        return rows
     # Blank lines of text are no rows to a sampler, but here each must keep its place.
     norms = np.zeros(parsed.span, np.int64)
-    norms[parsed.lines] = parsed.rows.norms
-    return replace(parsed.rows, offsets=offsets_of(norms))
+    norms[parsed.lines] = rows.norms
+    return replace(rows, offsets=offsets_of(norms))
 
 
 def batch_chunk(batch: Any, reading: Reading) -> Chunk:

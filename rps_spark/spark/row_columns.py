@@ -30,7 +30,7 @@ def computed_column(df: DataFrame, reading: Reading, compute: Callable[[Rows], p
     arrays, item_type = row_column(df, reading)
 
     def of_frame(frame: pd.DataFrame) -> pd.Series:
-        rows = batch_rows(frame, Reading())
+        rows = batch_rows(frame, Reading(exclude=reading.exclude))
         # Java and Arrow spell these differently.
         if pa.types.is_floating(item_type) or pa.types.is_timestamp(item_type) or pa.types.is_decimal(item_type):
             rows = replace(rows, vocabulary=rows.vocabulary.cast(item_type))
@@ -91,7 +91,7 @@ def with_weights(df: DataFrame, **options: Unpack[Keywords]) -> DataFrame:
     """
     checked = make_options(options)
     arrays, _ = row_column(df, checked.reading)
-    plain = Options(checked.settings, Reading())
+    plain = Options(checked.settings, Reading(exclude=checked.reading.exclude))
 
     def weigh(rows: pd.DataFrame) -> pd.DataFrame:
         chunk = check_rows(decode(batch_chunk(rows, plain.reading), plain.reading), plain, weighs=True)

@@ -8,10 +8,12 @@ import pyarrow as pa
 
 from rps_spark.errors import InputError
 from rps_spark.patterns.compiled import Floats, Ints
+from rps_spark.patterns.items import without_items
 from rps_spark.patterns.language import language_of
 from rps_spark.patterns.limits import MAX_ROW_NORM
 from rps_spark.patterns.rows import Rows
 from rps_spark.reading.chunks import ParsedRows, Problems
+from rps_spark.reading.text.item_names import ids_of
 from rps_spark.sampling.tally import Tally
 from rps_spark.tasks.options import Options
 
@@ -47,6 +49,8 @@ class CheckedRows:
 def check_rows(parsed: ParsedRows, options: Options, weighs: bool) -> CheckedRows:
     """Unless it `weighs`, every weight is 1 and no row is refused for the cost of weighing it."""
     settings, rows = options.settings, parsed.rows
+    if options.reading.exclude:
+        rows = without_items(rows, ids_of(options.reading.exclude, options.item_names | parsed.names))
     problems = _implausible_times(parsed, options) | parsed.problems
     is_good = np.ones(len(rows), np.bool_)
     is_good[list(problems)] = False

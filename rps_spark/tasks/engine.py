@@ -12,6 +12,7 @@ from numpy.random import Generator
 
 from rps_spark.reading.chunks import BadRow, Block
 from rps_spark.reading.clues import Clues, settle
+from rps_spark.reading.files.cutting import item_names
 from rps_spark.reading.files.storage import Entry
 from rps_spark.sampling.tally import Tally
 from rps_spark.tasks.checking import CheckedRows
@@ -63,6 +64,8 @@ class Engine(ABC):
     progress_unit = ""
 
     def __init__(self, options: Options, files: Sequence[Entry]) -> None:
+        if options.reading.exclude:
+            options = replace(options, item_names=options.item_names | item_names(files, options.reading))
         self.options, self.files = options, files
         self.keep: Callable[[BadRow], None] | None = None
         """Is given each row that is skipped."""

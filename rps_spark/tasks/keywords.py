@@ -2,7 +2,7 @@
 
 import inspect
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Annotated, Any, Literal, TypedDict, TypeVar, get_args
 
@@ -42,6 +42,7 @@ class ReadingKeywords(TypedDict, total=False):
     currency: Annotated[str | None, "SIGN", "What prices are written in, such as $ or EUR.  [default: guessed]"]
     encoding: Annotated[str | None, "NAME", "Such as cp1252.  [default: UTF-8, or as the file is marked]"]
     skip_lines: Annotated[int | None, "N", "Pass over so many lines at the top of each file."]
+    exclude: Annotated[str | Iterable[Any] | None, "ITEM", "Drop this item from every row; repeatable."]
     on_bad_row: Annotated[Literal["fail", "skip"] | None, "[fail|skip]", "skip sets it aside.  [default: fail]"]
 
 
@@ -90,7 +91,7 @@ _NO_KEYWORD = "engine|master|conf|jars|packages|source-option"
 # A word after a flag is its value if it is quoted, a number or a placeholder, or if its clause ends with it.
 _LAST_WORD = r"(?!instead|out\b|or\b|and\b)[\w-]+(?=[.,)](?: |$)|$| (?:or |and )?--| (?:needs|does|has|to set))"
 _VALUE = rf"{_QUOTED}|-?\d[\w.]*\w|\d|COL|%[\w%]+|[.,](?= |$)|{_LAST_WORD}"
-_FLAG = re.compile(rf"{_QUOTED}|(?<![^\s(])(?:--(?!{_NO_KEYWORD})([a-z][a-z-]*)|-(k))\b(?: ({_VALUE}))?")
+_FLAG = re.compile(rf"{_QUOTED}|(?<![^\s(])(?:--(?!{_NO_KEYWORD})([a-z][a-z-]*)|-([kn]))\b(?: ({_VALUE}))?")
 
 
 @contextmanager

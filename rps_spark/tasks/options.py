@@ -20,6 +20,8 @@ class Options:
     reading: Reading
     now: float = field(default_factory=time.time)
     """Fixed for a batch, so that every pass over it agrees on which times lie too far ahead."""
+    item_names: dict[str, str] = field(default_factory=dict)
+    """From @ITEM lines that lie outside the chunk in hand, for --exclude."""
 
     def __post_init__(self) -> None:
         settings, time_col = self.settings, self.reading.time_col

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
 
 import pyarrow as pa
@@ -36,8 +37,18 @@ def with_ids(rows: Rows, names: dict[str, str]) -> Rows:
     """Undo `with_names`. Items that are ids already stay, so two entries of the vocabulary may become one."""
     if not names or rows.vocabulary.type != pa.string():
         return rows
-    uses = Counter(names.values())
-    ids = {f"{name} ({item})": item for item, name in names.items()}
-    ids |= {name: item for item, name in names.items() if uses[name] == 1}
+    ids = _ids_by_name(names)
     encoded = pa.array([ids.get(item, item) for item in rows.vocabulary.to_pylist()], pa.string()).dictionary_encode()
     return replace(rows, codes=encoded.indices.to_numpy().take(rows.codes), vocabulary=encoded.dictionary)
+
+
+def ids_of(items: Sequence[str], names: dict[str, str]) -> pa.Array:
+    """Items that a user has given by name or by id."""
+    ids = _ids_by_name(names) if items else {}
+    return pa.array([ids.get(item, item) for item in items], pa.string()).unique()
+
+
+def _ids_by_name(names: dict[str, str]) -> dict[str, str]:
+    uses = Counter(names.values())
+    ids = {f"{name} ({item})": item for item, name in names.items()}
+    return ids | {name: item for item, name in names.items() if uses[name] == 1}
