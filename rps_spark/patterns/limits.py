@@ -12,6 +12,18 @@ MAX_SEQUENCE_WORK = 1 << 30
 
 MAX_KEPT_ROWS = 10_000_000
 
+# For a search.
+MAX_RESULTS = 1_000_000
+MAX_SEARCH_STEPS = 2_000_000_000
+MAX_OPEN_PATTERNS = 4_000_000
+MAX_PASSES = 64
+MAX_COUNTED_ITEMS = 1_000_000
+
+
+def held_items(keep_rows: int) -> int:
+    """How many items a search holds of an input, to spare itself further passes."""
+    return 200 * keep_rows
+
 
 def kept_items(keep_rows: int) -> int:
     """How many items the kept rows may have together. The longest row must fit, or it could never be kept."""

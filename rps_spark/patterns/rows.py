@@ -41,6 +41,10 @@ class Rows:
             return None
         return np.bincount(np.repeat(np.arange(len(self)), self.norms), self.utilities, len(self)).astype(float)
 
+    def sums_by_item(self, amounts: Floats) -> tuple[Floats, Flags]:
+        """For each item, the sum of `amounts` over the rows that have it, and whether any has."""
+        return _sums_by_item(self.offsets, self.codes, amounts, len(self.vocabulary))
+
     def take(self, rows: Ints) -> "Rows":
         offsets = offsets_of(self.norms[rows])
         return self.items_at(offsets, _positions(self.offsets, rows, offsets[-1]))
@@ -192,3 +196,14 @@ def _positions(offsets: Ints, rows: Ints, size: int) -> Ints:
             positions[np.uint64(filled + index)] = start + index
         filled += length
     return positions
+
+
+@kernel
+def _sums_by_item(offsets: Ints, codes: Codes, amounts: Floats, vocabulary_size: int) -> tuple[Floats, Flags]:
+    sums, last_row = np.zeros(vocabulary_size), np.full(vocabulary_size, -1)
+    for row in range(len(offsets) - 1):
+        for position in range(np.uint64(offsets[row]), np.uint64(offsets[row + 1])):
+            code = np.uint32(codes[position])
+            sums[code] += amounts[row] * (last_row[code] != row)
+            last_row[code] = row
+    return sums, last_row >= 0
