@@ -22,7 +22,9 @@ def advice(sample: Sample, counts: Ints, estimates: Estimates) -> list[str]:
     """Warnings, given each distinct pattern's count of slots and its estimate."""
     if sample.reservoir.slots is None:
         return [_why_empty(sample)]
-    figures = _from_counts(sample, counts, estimates) if sample.kept is None else too_few_kept(sample, estimates)
+    figures = (
+        _from_counts(sample, counts, estimates) if sample.kept is None else too_few_kept(len(sample.kept), estimates)
+    )
     return _ignores_utilities(sample) + long_rows_dominate(sample) + figures
 
 
@@ -47,13 +49,13 @@ def long_rows_dominate(sample: Sample) -> list[str]:
     ]
 
 
-def too_few_kept(sample: Sample, estimates: Estimates) -> list[str]:
+def too_few_kept(kept_rows: int, estimates: Estimates) -> list[str]:
     best = np.argsort(-estimates.estimate)[:TOP]
     margins = (estimates.high - estimates.low)[best] / 2
     if not len(best) or np.median(margins) <= WIDEST_INTERVAL * np.median(estimates.estimate[best]):
         return []
     return [
-        f"even the highest estimates are rough, since few of the {len(sample.kept or ()):,} kept rows hold these "
+        f"even the highest estimates are rough, since few of the {kept_rows:,} kept rows hold these "
         "patterns. Mind their intervals, and raise --keep-rows for narrower ones."
     ]
 
