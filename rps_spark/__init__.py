@@ -11,8 +11,10 @@ from rps_spark.errors import InputError, StateError
 
 if TYPE_CHECKING:
     from rps_spark.answers.groups import group_rows
+    from rps_spark.answers.rules import association_rules
     from rps_spark.answers.sampler import PatternSampler, sample_dataframe
     from rps_spark.answers.supports import rows_containing, with_support
+    from rps_spark.answers.top import top_patterns
     from rps_spark.learn.classifier import OnlineClassifier as OnlineClassifier
     from rps_spark.learn.transformer import PatternFeatures as PatternFeatures
     from rps_spark.spark.ml import PatternFeaturizer as PatternFeaturizer
@@ -25,8 +27,10 @@ __version__ = "0.1.0"
 # Imported on first use, so that `rps --help` is quick and no engine loads what only another needs.
 _NAMES = {
     "answers.groups": "group_rows",
+    "answers.rules": "association_rules",
     "answers.sampler": "PatternSampler sample_dataframe",
     "answers.supports": "rows_containing with_support",
+    "answers.top": "top_patterns",
     "learn.classifier": "OnlineClassifier",
     "learn.transformer": "PatternFeatures",
     "spark.ml": "PatternFeaturizer PatternFeaturizerModel",
@@ -38,6 +42,7 @@ _HOMES = {name: module for module, names in _NAMES.items() for name in names.spl
 # Without those that need an extra or pyspark.ml, which `import *` would otherwise load.
 __all__ = ["InputError", "PatternSampler", "StateError", "group_rows", "rows_containing"]
 __all__ += ["sample_dataframe", "sample_stream", "with_support", "with_weights"]
+__all__ += ["association_rules", "top_patterns"]
 
 
 def __getattr__(name: str) -> Any:

@@ -20,6 +20,9 @@ def run(formats: tuple[str, ...]) -> int:
         ]
         if formats[-1] != "sequences":
             commands.append(["support", patterns, data, "--output", patterns])
+        else:
+            commands.append(["top", data, "--closed", "--output", patterns])
+            commands.append(["rules", data, "--min-confidence", "0", "--min-lift", "0", "--output", patterns])
         return max(main([*command, "--quiet"]) for command in commands)
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from fractions import Fraction
 from itertools import combinations
 
 from scipy import stats
@@ -88,3 +89,39 @@ def contains(row, pattern):
         return set(pattern) <= set(row)
     steps = iter(row)
     return all(any(set(part) <= set(step) for step in steps) for part in pattern)
+
+
+def supports(rows):
+    return Counter(pattern for row in rows for pattern in patterns_of(row))
+
+
+def items_of(pattern):
+    return {item for part in pattern for item in (part if isinstance(part, tuple) else [part])}
+
+
+def closed_patterns(rows):
+    counts = supports(rows)
+    return {
+        pattern
+        for pattern, count in counts.items()
+        if not any(
+            other_count == count and other != pattern and contains(other, pattern)
+            for other, other_count in counts.items()
+        )
+    }
+
+
+def rules(rows, max_norm=3):
+    """Support, confidence and lift as fractions, by antecedent and consequent."""
+    counts, found = supports(rows), {}
+    for pattern, count in counts.items():
+        if not 2 <= norm_of(pattern) <= max_norm:
+            continue
+        if isinstance(pattern[0], tuple):
+            sides = [(pattern[:-1], pattern[-1][0], pattern[-1:])] if len(pattern[-1]) == 1 else []
+        else:
+            sides = [(tuple(other for other in pattern if other != item), item, (item,)) for item in pattern]
+        for antecedent, item, alone in sides:
+            confidence = Fraction(count, counts[antecedent])
+            found[antecedent, item] = count, confidence, confidence * len(rows) / counts[alone]
+    return found

@@ -27,6 +27,16 @@ def test_python_examples_run(spark, rps, tmp_path, page):
     exec("\n".join(blocks(page, "python")), {"folder": tmp_path})
 
 
+@pytest.mark.parametrize("page", [page for page in PAGES[1:] if blocks(page, "console")], ids=lambda page: page.name)
+def test_examples_on_public_data_print_what_they_show(rps, data, page):
+    for file in data.glob("*/*"):
+        Path(file.name).symlink_to(file)
+    for command, output in re.findall(r"^\$ rps (.*)\n((?:[^$].*\n)*)", "".join(blocks(page, "console")), re.M):
+        outcome = rps(*shlex.split(command))
+        assert outcome.status == 0, outcome.err
+        assert not output or words(outcome.out) == words(output)
+
+
 def test_the_readmes_commands_print_what_it_shows(rps):
     (session,) = blocks(ROOT / "README.md", "console")
     for command, output in re.findall(r"^\$ rps (.*)\n((?:[^$].*\n)*)", session, re.M):

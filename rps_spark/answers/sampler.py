@@ -51,7 +51,8 @@ class PatternSampler:
 
         If the batch is refused, the sampler is as it was.
         """
-        return self._add(LocalEngine.of_batch(batch, Options(self._sample.settings, self._reading)), exact_ages=True)
+        options = Options(self._sample.settings, self._reading, item_names=self._sample.tally.names)
+        return self._add(LocalEngine.of_batch(batch, options), exact_ages=True)
 
     def _add(self, engine: Engine, exact_ages: bool) -> "PatternSampler":
         rejected: list[BadRow] = []
@@ -77,10 +78,7 @@ class PatternSampler:
 
     def patterns(self) -> "pd.DataFrame":
         """A row for each distinct pattern, most drawn first."""
-        table = tabulate(self._sample)
-        frame = table.figures.to_pandas()
-        frame.insert(0, table.column, table.patterns.to_arrow().to_pylist())
-        return frame
+        return tabulate(self._sample).to_pandas()
 
     def summary(self) -> dict[str, Any]:
         """The totals that `--summary` writes, with the warnings that the command line would print."""

@@ -14,17 +14,19 @@ from rps_spark.cli import console
 from rps_spark.cli.classify import classify
 from rps_spark.cli.generate import generate
 from rps_spark.cli.report import report
+from rps_spark.cli.rules import rules
 from rps_spark.cli.sample import sample
 from rps_spark.cli.show import show
 from rps_spark.cli.stream import stream
 from rps_spark.cli.support import support
+from rps_spark.cli.top import top
 from rps_spark.errors import InputError
 
 __all__ = ["main"]
 
 
 @click.group(
-    commands=[sample, stream, show, support, classify, report, generate],
+    commands=[sample, stream, show, top, rules, support, classify, report, generate],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
     epilog="\b\nExample:\n  rps generate --output shop.txt\n  rps sample shop.txt --min-norm 2",
 )

@@ -57,6 +57,14 @@ class Invocation:
         """Whether the result goes to the terminal, for people."""
         return not self.outputs.output and self.outputs.summary != STANDARD_OUTPUT
 
+    def count(self, default: int) -> int:
+        """How many results are asked for."""
+        return int(self.given["top"] or default if self.given["n"] is None else self.given["n"])
+
+    @property
+    def spark_flags(self) -> list[str]:
+        return [flag(name) for name in _SPARK_FLAGS if self.given[name]]
+
     def _spooled(self) -> str:
         """Standard input as a file, since a format is guessed before it is read."""
         path = Path(self._resources.enter_context(tempfile.TemporaryDirectory())) / "standard-input"
@@ -81,8 +89,7 @@ class Invocation:
     def _local_engine(self, options: Options) -> Engine | None:
         """None if this is work for Spark."""
         asked, reading = self.given["engine"], options.reading
-        needs_spark = [flag(name) for name in _SPARK_FLAGS if self.given[name]]
-        needs_spark += ["a table as --output"] * self.outputs.is_table
+        needs_spark = self.spark_flags + ["a table as --output"] * self.outputs.is_table
         self.check_outside_inputs("state")
         if self.is_for_spark(reading.format):
             needs_spark.append(f"{self.inputs[0]}, a table or not on this machine,")
@@ -143,6 +150,8 @@ class Invocation:
         from rps_spark.spark.session import open_session
         from rps_spark.spark.sources.inputs import warn_of_risks
 
+        if self.spark:
+            return self.spark
         given = self.given
         warn_of_risks(given["source_option"])
         if given["master"] and given["remote"]:

@@ -4,7 +4,7 @@ import sys
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 import numpy as np
@@ -19,6 +19,9 @@ from rps_spark.writing.outputs import STANDARD_OUTPUT, check_writable, summary_t
 from rps_spark.writing.pattern_files import WRITERS
 from rps_spark.writing.pattern_table import PatternTable, full_summary, ranking_of, select, tabulate
 from rps_spark.writing.terminal import patterns_text
+
+if TYPE_CHECKING:
+    from rps_spark.answers.questions import Answer
 
 TOP = 20
 
@@ -53,7 +56,16 @@ def announce(sample: Sample, table: PatternTable) -> dict[str, Any]:
     return summary
 
 
-def deliver(table: PatternTable, summary: Mapping[str, Any], invocation: Invocation) -> None:
+def deliver_answer(answer: "Answer", things: str, invocation: Invocation) -> None:
+    summary = answer.summary
+    basis = "exact, from" if summary["exact"] else f"estimated from {summary['kept_rows']:,} of"
+    log.info("%s %s, %s %s rows", f"{len(answer.table):,}", things, basis, f"{summary['rows']:,}")
+    for warning in summary["warnings"]:
+        log.warning("%s", warning)
+    deliver(answer.table, summary, invocation, printed=len(answer.table))
+
+
+def deliver(table: PatternTable, summary: Mapping[str, Any], invocation: Invocation, printed: int = TOP) -> None:
     outputs = invocation.outputs
     if outputs.output == STANDARD_OUTPUT:
         echo_bytes(WRITERS[outputs.file_format](table))
@@ -61,7 +73,7 @@ def deliver(table: PatternTable, summary: Mapping[str, Any], invocation: Invocat
         from rps_spark.spark.sources.catalog import refresh
         from rps_spark.spark.table_outputs import write_patterns
 
-        spark = invocation.spark or invocation.start_spark()
+        spark = invocation.start_spark()
         # Each write is a commit.
         if not invocation.is_published:
             write_patterns(spark, table, outputs)
@@ -70,7 +82,7 @@ def deliver(table: PatternTable, summary: Mapping[str, Any], invocation: Invocat
     elif outputs.output:
         outputs.write_patterns(table, invocation.opener)
     elif invocation.prints and len(table):
-        click.echo(patterns_text(table.take(np.arange(min(invocation.given["top"] or TOP, len(table))))), nl=False)
+        click.echo(patterns_text(table.take(np.arange(min(invocation.given["top"] or printed, len(table))))), nl=False)
     deliver_summary(summary, invocation)
 
 

@@ -10,7 +10,7 @@ from rps_spark.cli import options
 
 @click.command(cls=options.Command, epilog="\b\nExample:\n  rps show state/ --contains milk --min-norm 2 --top 10")
 @click.argument("state", metavar="STATE_OR_PATTERNS")
-@click.option("--contains", multiple=True, metavar="ITEM", help="Only patterns with this item; repeatable.")
+@options.contains("patterns")
 @click.option("--norm", type=int, metavar="N", help="Only patterns of exactly N items.")
 @click.option("--min-norm", type=int, metavar="N", help="Only patterns of at least N items.")
 @click.option("--max-norm", type=float, metavar="N", help="Only patterns of at most N items.")

@@ -12,7 +12,7 @@ from rps_spark.writing.pattern_table import PatternTable
 from rps_spark.writing.spelling import as_bytes, concat, json_lists, json_values, spmf_rows
 
 _SLICE_ITEMS = 1 << 20
-_SPMF_TAGS = {"count": "COUNT", "support": "SUP", "utility": "UTIL"}
+_SPMF_TAGS = {"count": "COUNT", "support": "SUP", "utility": "UTIL", "confidence": "CONF", "lift": "LIFT"}
 
 
 def _slices(table: PatternTable) -> Iterator[PatternTable]:
@@ -67,7 +67,11 @@ def _parquet(table: PatternTable) -> Iterator[bytes]:
 
 
 def _spmf(table: PatternTable) -> Iterator[bytes]:
-    words = table.patterns.vocabulary.cast(pa.string())
+    words, names = table.patterns.vocabulary.cast(pa.string()), table.figures.column_names
+    if table.holds_rules:
+        consequents = pc.list_flatten(table.figures["consequent"]).combine_chunks().cast(pa.string())
+        words = pa.concat_arrays([words, consequents]).unique()
+        places = pc.index_in(consequents, value_set=words)
     if pc.match_substring_regex(words, r"[\r\n]").true_count:
         raise InputError("an item holds a line break, which SPMF text cannot. Write .jsonl, .csv or .parquet instead.")
     if pc.match_substring_regex(words, r"[\s\v]|^[@#%<]|^-[12]$").true_count:
@@ -75,10 +79,13 @@ def _spmf(table: PatternTable) -> Iterator[bytes]:
         numbers = pa.array(np.arange(1, len(words) + 1)).cast(pa.string())
         yield b"@CONVERTED_FROM_TEXT\n" + as_bytes(concat("@ITEM=", numbers, "=", words, "\n"))
         words = numbers
-    tagged = table.figures.select([name for name in _SPMF_TAGS if name in table.figures.column_names])
-    for part in _slices(PatternTable(table.patterns, tagged)):
-        figures = _figures(part, lambda name, values: concat(f" #{_SPMF_TAGS[name]}: ", values))
-        yield as_bytes(concat(spmf_rows(part.patterns, words), *figures, "\n"))
+    tagged = [name for name in _SPMF_TAGS if name in names] or [name for name in names if name == "estimate"]
+    done = 0
+    for part in _slices(PatternTable(table.patterns, table.figures.select(tagged))):
+        figures = _figures(part, lambda name, values: concat(f" #{_SPMF_TAGS.get(name, name.upper())}: ", values))
+        then = [" ==> ", words.take(places[done : done + len(part)])] if table.holds_rules else []
+        yield as_bytes(concat(spmf_rows(part.patterns, words), *then, *figures, "\n"))
+        done += len(part)
 
 
 WRITERS: dict[str, Callable[[PatternTable], Iterator[bytes]]] = {

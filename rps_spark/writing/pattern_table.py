@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyarrow as pa
@@ -19,6 +19,9 @@ from rps_spark.sampling.estimates import Estimates, from_counts
 from rps_spark.sampling.sample import Sample
 from rps_spark.writing.lookalikes import lookalikes
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 
 @dataclass(frozen=True)
 class PatternTable:
@@ -29,7 +32,13 @@ class PatternTable:
         return len(self.patterns)
 
     @property
+    def holds_rules(self) -> bool:
+        return self.figures.column_names[:4] == ["consequent", "support", "confidence", "lift"]
+
+    @property
     def column(self) -> str:
+        if self.holds_rules:
+            return "antecedent"
         return "items" if self.patterns.step_starts is None else "sequence"
 
     @property
@@ -46,6 +55,12 @@ class PatternTable:
     def to_arrow(self) -> pa.Table:
         figures = dict(zip(self.figures.column_names, self.figures.columns, strict=True))
         return pa.table({self.column: self.patterns.to_arrow(), **figures})
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """With lists, where Arrow would give arrays."""
+        frame = self.figures.to_pandas()
+        frame.insert(0, self.column, self.patterns.to_arrow().to_pylist())
+        return frame.assign(consequent=self.figures["consequent"].to_pylist()) if self.holds_rules else frame
 
 
 def tabulate(sample: Sample) -> PatternTable:

@@ -4,6 +4,9 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import pyarrow as pa
+import pyarrow.compute as pc
+
 from rps_spark.writing.pattern_table import PatternTable
 from rps_spark.writing.spelling import readable
 
@@ -36,7 +39,7 @@ def aligned(columns: Mapping[str, Sequence[str]], last_is_text: bool = False) ->
 def pattern_columns(table: PatternTable) -> dict[str, list[str]]:
     """The pattern comes last, so that a long one pushes no figure out of line."""
     figures, columns = table.figures.to_pydict(), {}
-    for name in ("count", "share", "estimate"):
+    for name in ("count", "share", "estimate", *["support"] * table.holds_rules):
         if name in figures:
             columns[name] = [
                 f"{value:.2%}" if name == "share" and isinstance(value, float) else figure(value)
@@ -46,8 +49,15 @@ def pattern_columns(table: PatternTable) -> dict[str, list[str]]:
         bounds = zip(figures["low"], figures["high"], strict=True)
         columns["95% interval"] = [_interval(low, high) for low, high in bounds]
     columns |= {name: [figure(value) for value in figures[name]] for name in ("support", "utility") if name in figures}
-    columns["pattern"] = [printable(text) for text in readable(table.patterns).to_pylist()]
-    return columns
+    patterns = readable(table.patterns).to_pylist()
+    if not table.holds_rules:
+        return columns | {"pattern": [printable(text) for text in patterns]}
+    columns["confidence"] = [f"{value:.1%}" for value in figures["confidence"]]
+    columns["lift"] = [f"{value:,.2f}" for value in figures["lift"]]
+    consequents = pc.list_flatten(table.figures["consequent"]).cast(pa.string()).to_pylist()
+    return columns | {
+        "rule": [printable(f"{one} => {{{two}}}") for one, two in zip(patterns, consequents, strict=True)]
+    }
 
 
 def _interval(low: Any, high: Any) -> str:

@@ -70,6 +70,9 @@ def test_random_kills_keep_the_rows_and_the_total_of_a_stream_with_times(rps, ar
     survivor = rps.ok(*command)
     assert (survivor.summary["rows"], survivor.summary["bad_rows"]) == (3 * files, files)
     assert survivor.summary["log_total"] == pytest.approx(oracle.log_total(steps, damping=0.05), abs=1e-12)
+    assert survivor.summary["kept_rows"] == 3 * files
+    best = max(oracle.weights(steps, damping=0.05).values())
+    assert rps.ok("top", "state").patterns[0]["estimate"] == pytest.approx(best)
     assert oracle.follows(oracle.counts_of(survivor.patterns), oracle.weights(steps, damping=0.05))
     kept = [json.loads(line) for path in Path("state/rejected").glob("*.jsonl") for line in path.open()]
     assert len(kept) == len({row["source"] for row in kept}) == files

@@ -1,0 +1,58 @@
+"""What the questions about patterns share: their checks, and the form of their answers."""
+
+import numbers
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from rps_spark.answers.populations import Population
+from rps_spark.errors import InputError
+from rps_spark.patterns import limits
+from rps_spark.patterns.distinct import canonical
+from rps_spark.patterns.rows import Rows
+from rps_spark.patterns.search import Goal, Score
+from rps_spark.reading.text.item_names import with_names
+from rps_spark.sampling.settings import Settings
+from rps_spark.writing.pattern_table import PatternTable
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Answer(NamedTuple):
+    table: PatternTable
+    summary: dict[str, Any]
+
+    @staticmethod
+    def of(table: PatternTable, rows: Population, warnings: Iterable[str], **facts: Any) -> "Answer":
+        tally, estimator = rows.tally, rows.estimator
+        summary = {"patterns": len(table), "rows": tally.rows, "bad_rows": tally.bad_rows, "long_rows": tally.long_rows}
+        summary |= {"kept_rows": len(estimator.rows)} if estimator else {}
+        is_exact = not (estimator and estimator.unseen_share)
+        return Answer(table, summary | {"exact": is_exact, **facts, "warnings": list(warnings)})
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """With the summary in its `attrs`."""
+        frame = self.table.to_pandas()
+        frame.attrs.update(self.summary)
+        return frame
+
+
+def checked_count(n: object) -> int:
+    if not isinstance(n, numbers.Integral) or isinstance(n, bool) or not 1 <= int(n) <= limits.MAX_RESULTS:
+        raise InputError(f"-n must be a whole number from 1 to {limits.MAX_RESULTS:,}, not {n!r}.")
+    return int(n)
+
+
+def check_room(required: int, settings: Settings) -> None:
+    if required > settings.max_norm:
+        raise InputError(
+            f"--contains names {required} items, more than --max-norm {settings.max_norm}. Raise --max-norm."
+        )
+
+
+def goal_for(score: Score, settings: Settings, rows: Population, closed: bool = False) -> Goal:
+    return Goal(score, settings.min_norm, int(min(settings.max_norm, limits.MAX_ROW_NORM)), rows.are_sequences, closed)
+
+
+def shown(patterns: Rows, rows: Population) -> Rows:
+    return canonical(with_names(patterns, rows.tally.names))

@@ -1,0 +1,70 @@
+"""The patterns of highest support or utility."""
+
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any, Unpack
+
+import numpy as np
+import pyarrow as pa
+
+from rps_spark.answers.miner import Miner
+from rps_spark.answers.populations import Source, open_source, populations, required_items, split_by_items
+from rps_spark.answers.questions import Answer, check_room, checked_count, goal_for, shown
+from rps_spark.patterns.extensions import SUPPORT, UTILITY
+from rps_spark.patterns.measures import rounded
+from rps_spark.patterns.search import by_support, by_utility
+from rps_spark.reading.options import item_list
+from rps_spark.sampling.advice import too_few_kept
+from rps_spark.tasks.keywords import Keywords, with_keywords
+from rps_spark.tasks.options import Options, make_options
+from rps_spark.writing.pattern_table import PatternTable
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def find_top(source: Source, options: Options, n: int, contains: Sequence[str] = (), closed: bool = False) -> Answer:
+    settings, required, n = options.settings, required_items(source, contains), checked_count(n)
+    check_room(len(required), settings)
+    (rows,) = populations(source, options, split_by_items(required, keeps_others=False))
+    ranking = "utility" if rows.digest.by_utility else "support"
+    goal = goal_for(by_utility if rows.digest.by_utility else by_support, settings, rows, closed)
+    found, warnings = Miner([rows], goal, required).best(n), []
+    figures: dict[str, Any] = {"norm": found.patterns.norms}
+    if rows.estimator:
+        estimates = rows.estimator.estimates(found.patterns)._replace(estimate=found.scores)
+        figures |= estimates._asdict()
+        warnings += too_few_kept(len(rows.estimator.rows), estimates)
+    else:
+        figures["support"] = found.sums[:, SUPPORT].astype(np.int64)
+        figures |= {"utility": rounded(found.sums[:, UTILITY])} if rows.tally.has_utilities else {}
+    if settings.measure in ("area", "decay", "haui"):
+        warnings.append(f"--measure {settings.measure} shapes only a sample. These patterns are ranked by {ranking}.")
+    if not len(found.patterns):
+        warnings.append(
+            why_none(rows.digest.size, contains, f"a pattern of --min-norm {settings.min_norm} or more items")
+        )
+    return Answer.of(PatternTable(shown(found.patterns, rows), pa.table(figures)), rows, warnings, ranked_by=ranking)
+
+
+def why_none(rows: float, contains: Sequence[str], wanted: str) -> str:
+    if contains and not rows:
+        return f"no row has {' and '.join(map(repr, contains))}. Spell each item as rps top prints it."
+    return f"nothing was found, since no row has {wanted} that passes." if rows else "there are no rows."
+
+
+@with_keywords
+def top_patterns(
+    data: Any, n: int = 20, *, contains: str | Iterable[Any] = (), closed: bool = False, **options: Unpack[Keywords]
+) -> "pd.DataFrame":
+    """The `n` patterns of highest support, or of highest utility if the rows have utilities.
+
+    For lists, pandas, Arrow or a Spark DataFrame the answer is exact. For a `PatternSampler` it is estimated
+    from the kept rows. A pattern has all the items in `contains`. With `closed`, no longer one has its support.
+
+    >>> top_patterns([["a", "b"], ["a", "b", "c"], ["a"]], n=2, min_norm=2)
+        items  norm  support
+    0  [a, b]     2        2
+    1  [a, c]     2        1
+    """
+    checked = make_options(options)
+    return find_top(open_source(data, checked), checked, n, item_list(contains, "--contains"), closed).to_pandas()

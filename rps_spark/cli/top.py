@@ -1,0 +1,30 @@
+"""`rps top`"""
+
+from typing import Any
+
+import click
+
+from rps_spark.cli import options
+
+
+@click.command(cls=options.Command, epilog="\b\nExample:\n  rps top groceries.csv -n 10 --min-norm 2 --contains yogurt")
+@options.together(options.source, options.count("patterns", 20), options.contains("patterns"))
+@click.option("--closed", is_flag=True, help="Leave out a pattern if a longer one has the same support.")
+@options.together(options.shared("measure", "min_norm", "max_norm"), options.question)
+def top(**given: Any) -> None:
+    """List the patterns of highest support, or of highest utility if the rows have utilities.
+
+    SOURCE is input, which gives the exact answer, or a state, which gives estimates from its kept rows at once.
+    """
+    from rps_spark.answers.top import find_top
+    from rps_spark.cli import results
+    from rps_spark.cli.invocation import Invocation
+    from rps_spark.cli.stored import opened_source
+    from rps_spark.reading.options import item_list
+    from rps_spark.tasks.options import make_options
+
+    invocation = Invocation(given)
+    checked, contains = make_options(invocation.keywords), item_list(given["contains"], "--contains")
+    with opened_source(invocation, checked) as source:
+        answer = find_top(source, checked, invocation.count(20), contains, given["closed"])
+    results.deliver_answer(answer, "patterns", invocation)
