@@ -13,6 +13,7 @@ from rps_spark.cli import console, options
 @options.common
 def report(**given: Any) -> None:
     """Write one self-contained HTML page about a state or a patterns file."""
+    from rps_spark.answers.overview import overview
     from rps_spark.cli.invocation import Invocation
     from rps_spark.cli.stored import open_stored
     from rps_spark.errors import InputError
@@ -25,5 +26,5 @@ def report(**given: Any) -> None:
         raise InputError(f"--output {given['page']}: a report is a web page. End its name in .html.")
     check_writable("--output", given["page"])
     table, sample = open_stored(given["stored"], invocation)
-    write_file(given["page"], [render(table, sample, given["stored"]).encode()])
+    write_file(given["page"], [render(table, sample, given["stored"], overview(sample) if sample else ()).encode()])
     console.log.info("wrote %s", given["page"])

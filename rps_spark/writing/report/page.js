@@ -1,5 +1,5 @@
 const PAGE = 100;
-const rows = [...document.querySelectorAll("tbody tr")];
+const rows = [...document.querySelectorAll("#patterns tbody tr")];
 const texts = rows.map((row) => row.cells[0].textContent.toLowerCase());
 const [search, shown, more] = ["search", "shown", "more"].map((id) => document.getElementById(id));
 let limit = PAGE;

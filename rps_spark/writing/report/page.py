@@ -2,9 +2,10 @@
 
 import base64
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from html import escape
 from importlib.resources import files
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,7 +22,15 @@ _NO_STATE = '<p class="note">A patterns file holds no options or batches. Report
 _PERCENT = "{:.1%}".format
 
 
-def render(table: PatternTable, sample: Sample | None, name: str) -> str:
+class Section(NamedTuple):
+    """A short answer from the kept rows, or only a note on why there is none."""
+
+    title: str
+    note: str
+    table: PatternTable | None = None
+
+
+def render(table: PatternTable, sample: Sample | None, name: str, answers: Sequence[Section] = ()) -> str:
     style, script = (files(__package__).joinpath(asset).read_text("utf-8") for asset in ("page.css", "page.js"))
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
     warnings = full_summary(sample, table)["warnings"] if sample else []
@@ -37,6 +46,7 @@ def render(table: PatternTable, sample: Sample | None, name: str) -> str:
 {_facts("totals", _totals(table, sample))}
 {_facts("options", _options(sample)) if sample else _NO_STATE}
 {"".join(f'<p class="warning"><b>Warning:</b> {escape(warning)}</p>' for warning in warnings)}
+{"".join(map(_answer, answers))}
 <div class="cards">{"".join(cards)}</div>
 {_patterns(select(table, sort=ranking_of(table, sample)))}
 <script>{script}</script></body></html>
@@ -83,22 +93,35 @@ def _charts(table: PatternTable, sample: Sample | None) -> Iterator[tuple[str, s
             yield title, charts.columns(Series(batches, [entry[name] for entry in sample.history]), figure)
 
 
-def _patterns(table: PatternTable) -> str:
-    *figures, patterns = pattern_columns(table.take(np.arange(min(len(table), MOST_ROWS)))).items()
+def _answer(section: Section) -> str:
+    body = f"<table>{_rows(section.table)}</table>" if section.table else ""
+    head = f'<h2>{escape(section.title)}</h2><p class="note">{escape(section.note)}</p>'
+    return f'<section class="answer">{head}{body}</section>'
+
+
+def _rows(table: PatternTable) -> str:
+    *figures, patterns = pattern_columns(table).items()
     titles, cells = zip(patterns, *figures, strict=True)
     rows = (
         "<tr>" + "".join(f"<td>{escape(cell)}</td>" for cell in row) + "</tr>\n" for row in zip(*cells, strict=True)
     )
+    head = "".join(f"<th>{escape(title)}</th>" for title in titles)
+    return f"<thead><tr>{head}</tr></thead><tbody>{''.join(rows)}</tbody>"
+
+
+def _patterns(table: PatternTable) -> str:
     cut = (
         f" These are the first {MOST_ROWS:,} of {len(table):,}; rps show exports them all."
         if len(table) > MOST_ROWS
         else ""
     )
     meaning = (
-        "An estimate is a pattern's damped support, or its utility under hui and haui." if "estimate" in titles else ""
+        "An estimate is a pattern's damped support, or its utility under hui and haui."
+        if "estimate" in table.figures.column_names
+        else ""
     )
     return f"""<section><h2>Patterns</h2><p class="note">{meaning}{cut}</p>
 <p><input id="search" type="search" placeholder="Search for items" aria-label="Search for items">
 <output id="shown"></output></p>
-<table><thead><tr>{"".join(f"<th>{escape(title)}</th>" for title in titles)}</tr></thead>
-<tbody>{"".join(rows)}</tbody></table><p><button id="more" hidden>Show more</button></p></section>"""
+<table id="patterns">{_rows(table.take(np.arange(min(len(table), MOST_ROWS))))}</table>
+<p><button id="more" hidden>Show more</button></p></section>"""

@@ -45,6 +45,15 @@ def test_a_report_is_made_of_anything_stored_and_holds_no_users_markup(rps, samp
     assert ("the sample is empty" in page) == (stored == "empty")
 
 
+def test_a_states_report_has_its_top_patterns_and_rules_or_says_why_not(rps, sampler):
+    PatternSampler(keep_rows=0).update([["a"]]).save("bare")
+    for stored in ("state", "bare"):
+        rps("report", stored, "--output", f"{stored}.html")
+    top, rules = Path("state.html").read_text().split('<section class="answer">')[1:]
+    assert "{eggs, milk}" in top and "{milk} =&gt; {eggs}" in rules
+    assert "no kept rows" in Path("bare.html").read_text()
+
+
 @pytest.mark.cluster
 def test_the_page_works_in_a_browser_with_no_network(rps, sampler):
     from playwright.sync_api import sync_playwright
@@ -60,7 +69,7 @@ def test_the_page_works_in_a_browser_with_no_network(rps, sampler):
         page.on("console", lambda message: events.append(message.text))
         page.on("pageerror", lambda error: events.append(str(error)))
         page.goto(Path("report.html").absolute().as_uri())
-        visible = page.locator("tbody tr:visible td:first-child")
+        visible = page.locator("#patterns tbody tr:visible td:first-child")
         assert visible.count() == 100
         page.click("#more")
         assert visible.count() == 160
@@ -68,5 +77,5 @@ def test_the_page_works_in_a_browser_with_no_network(rps, sampler):
         assert (visible.all_inner_texts(), page.inner_text("#shown")) == (["{eggs, milk}"], "1 of 160 match")
         page.fill("#search", "<script>")
         assert f"{{{HOSTILE[0]}}}" in visible.all_inner_texts()
-        assert page.locator("h2").count() == 7
+        assert page.locator("h2").count() == 9
         assert (page.evaluate("window.hacked"), len(events)) == (None, 1)
