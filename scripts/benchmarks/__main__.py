@@ -3,7 +3,7 @@ import platform
 import sys
 from importlib.metadata import version
 
-from benchmarks import accuracy, crossover, growth, in_process, on_spark, paper, peers, recall, settings
+from benchmarks import accuracy, crossover, growth, in_process, on_spark, paper, peers, questions, settings
 
 SECTIONS = {
     "local": in_process.ratios,
@@ -14,7 +14,8 @@ SECTIONS = {
     "peers": peers.run,
     "paper": paper.run,
     "crossover": crossover.run,
-    "recall": recall.run,
+    "top": questions.top,
+    "top-spark": questions.top_on_spark,
     "accuracy": accuracy.run,
     "classify": accuracy.speed,
 }

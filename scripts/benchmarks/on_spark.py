@@ -103,4 +103,4 @@ def ratios() -> None:
             tuple(statistics.median(micro_batch_seconds(spark, small_files(15), ours)) for ours in (True, False))
             for _ in range(6)
         ]
-        ratio_row("A micro-batch of 1,000 rows, damping 0.5, state saved", medians(pairs[1:]), 1.4)
+        ratio_row("A micro-batch of 1,000 rows, damping 0.5, state saved", medians(pairs[1:]), 1.5)
