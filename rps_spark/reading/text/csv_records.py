@@ -19,12 +19,37 @@ def scan_records(data: bytes, delimiter: str, final: bool) -> tuple[Ints, Ints, 
 
     Unless the data is `final`, a last record that may go on is left out.
     """
-    return _scan(np.frombuffer(data, np.uint8), ord(delimiter), final, np.empty(0, np.uint8))
+    buffer = np.frombuffer(data, np.uint8)
+    if b'"' not in data and data.endswith(b"\n"):
+        ends = np.append(0, np.flatnonzero(buffer == _LF) + 1)
+        if len(widths := _unquoted_widths(buffer, ends, np.uint8(ord(delimiter)))):
+            return ends, np.arange(len(ends)), widths
+    return _scan(buffer, ord(delimiter), final, np.empty(0, np.uint8))
+
+
+@kernel
+def _unquoted_widths(data: Bytes, ends: Ints, delimiter: np.uint8) -> Ints:
+    """Many bytes at a time, since nothing branches. Empty if a carriage return ends a line by itself."""
+    widths = np.empty(len(ends) - 1, np.int64)
+    for line in range(len(widths)):
+        start, end = ends[line], ends[line + 1] - 1
+        end -= end > start and data[end - 1] == _CR
+        cells, returns = 1, 0
+        for position in range(np.uint64(start), np.uint64(end)):
+            cells += data[position] == delimiter
+            returns += data[position] == _CR
+        if returns:
+            return widths[:0]
+        while start < end and (data[start] == delimiter or 0 < data[start] <= _SPACE):
+            start += 1
+        widths[line] = cells if start < end else BLANK
+    return widths
 
 
 def with_quotes_first(data: bytes, delimiter: str) -> bytes:
     """With spaces before an opening quote moved inside it, since Arrow knows a quote only as a cell's first byte."""
-    if b' "' not in data:
+    # One byte is found much sooner than two.
+    if b'"' not in data or b' "' not in data:
         return data
     moved = np.frombuffer(data, np.uint8).copy()
     _scan(np.frombuffer(data, np.uint8), ord(delimiter), True, moved)
@@ -84,7 +109,7 @@ def with_doubled_quotes(data: bytes, delimiter: str, final: bool = True) -> byte
     Each record decides for itself, so that every cut of a file agrees, and one that is sound by the standard, such as
     "C:\dir\", stays as it is. Unless the data is `final`, a last record that may go on is left out.
     """
-    if b'\\"' not in data:
+    if b"\\" not in data or b'\\"' not in data:
         return data
     standard = np.frombuffer(data, np.uint8).copy()
     return standard[: _rewrite(standard, ord(delimiter), final)].tobytes()
