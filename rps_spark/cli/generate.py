@@ -9,8 +9,8 @@ import click
 from rps_spark.cli import console, options
 
 _SHAPES = ("shop", "susy", "powerc", "oretail", "cade", "reuters52", "books")
-_FORMATS = ("itemsets", "utilities", "sequences", "tokens", "baskets", "jsonl", "parquet")
-_SUFFIXES = {"baskets": ".csv", "jsonl": ".jsonl", "parquet": ".parquet"}
+_FORMATS = ("itemsets", "utilities", "sequences", "tokens", "baskets", "jsonl", "parquet", "csv")
+_SUFFIXES = {"baskets": ".csv", "jsonl": ".jsonl", "parquet": ".parquet", "csv": ".csv"}
 
 
 @click.command(epilog="\b\nExample:\n  rps generate --rows 100000 --files 4 --seed 1 --output incoming/")
@@ -37,6 +37,8 @@ def generate(**given: Any) -> None:
     console.configure(given["quiet"], given["log_format"])
     output, shape = given["output"] or "-", synthetic.SHAPES[given["shape"]]
     by_suffix = next((name for name, suffix in _SUFFIXES.items() if output.endswith(suffix)), None)
+    if by_suffix == "baskets" and given["shape"] == "susy" and not given["format"]:
+        console.log.info("writing baskets. For the plain table that Susy is published as, give --format csv")
     format, rows = (
         given["format"] or by_suffix or shape.format,
         shape.rows if given["rows"] is None else given["rows"],

@@ -1,5 +1,6 @@
 """Seeded synthetic data, for the quick start and the benchmarks."""
 
+import io
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -49,6 +50,11 @@ def generate(shape_name: str, count: int, format: str, labeled: bool, rng: np.ra
     if labeled and format in ("jsonl", "parquet"):
         raise InputError("--labeled goes with the text formats. Choose itemsets, sequences, tokens or baskets.")
     shape = SHAPES[shape_name]
+    if format == "csv":
+        if shape_name != "susy":
+            raise InputError("--format csv is the plain table that Susy is published as. Add --shape susy.")
+        yield from (_measurements(min(_BLOCK_ROWS, count - start), rng) for start in range(0, count, _BLOCK_ROWS))
+        return
     stepped = format in ("sequences", "tokens") or (format in ("jsonl", "parquet") and shape.format == "sequences")
     blocks = (
         _block(shape_name, min(_BLOCK_ROWS, count - start), stepped, format == "sequences", labeled, rng)
@@ -62,6 +68,16 @@ def generate(shape_name: str, count: int, format: str, labeled: bool, rng: np.ra
         if labeled:
             lines = concat(pa.array(["yes", "no"]).take(labels), "," if format == "baskets" else " ", lines)
         yield as_bytes(concat(lines, "\n"))
+
+
+def _measurements(rows: int, rng: np.random.Generator) -> bytes:
+    """No header; a label and 18 single-precision floats, written like 9.728614687919616699e-01."""
+    labels = rng.random(rows) < 0.46
+    values = rng.standard_normal((rows, 18)) + np.outer(labels, np.linspace(0.8, 0, 18))
+    values[:, ::3] = np.exp(values[:, ::3] / 2)
+    table, text = np.column_stack([labels, values.astype(np.float32)]), io.BytesIO()
+    np.savetxt(text, table, delimiter=",")
+    return text.getvalue()
 
 
 def _block(
