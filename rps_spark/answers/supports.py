@@ -1,5 +1,7 @@
 """Which rows contain a pattern, and how many."""
 
+import re
+import warnings
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
@@ -33,6 +35,19 @@ def add_supports(table: PatternTable, engine: Engine) -> tuple[PatternTable, Tal
     return PatternTable(table.patterns, pa.table(figures)), tally
 
 
+def other_ranges(patterns: Rows, reading: Reading) -> list[str]:
+    """A warning if the patterns have a range that rows which are read so cannot have."""
+    items = patterns.vocabulary.cast(pa.string()).to_pylist() if reading.plan else []
+    for column in reading.plan:
+        is_range, known = re.compile(rf"([^<]+<=)?{re.escape(column.name)}(<|>=)[-\d.e+]+").fullmatch, column.ranges()
+        for item in (item for item in items if is_range(item) and item not in known):
+            return [
+                f"the patterns have {item!r}, but these rows were cut into other ranges, so no row has it. "
+                "Give the state that the patterns came from, or its --cuts."
+            ]
+    return []
+
+
 @with_keywords
 def with_support(patterns: Any, rows: Any, **options: Unpack[Keywords]) -> "pd.DataFrame":
     """`patterns`, from `PatternSampler.patterns()`, from MLlib or as a list, with their exact `support` in `rows`.
@@ -49,9 +64,10 @@ def with_support(patterns: Any, rows: Any, **options: Unpack[Keywords]) -> "pd.D
     checked = make_options(options)
     if is_spark(patterns):
         patterns = pd.DataFrame([row.asDict() for row in patterns.collect()], columns=patterns.columns)
-    table, _ = add_supports(
-        PatternTable(_as_patterns(patterns, checked.reading), pa.table({})), open_data(rows, checked)
-    )
+    engine = open_data(rows, checked)
+    table, _ = add_supports(PatternTable(_as_patterns(patterns, checked.reading), pa.table({})), engine)
+    for warning in other_ranges(table.patterns, engine.options.reading):
+        warnings.warn(warning.replace("--cuts", "cuts"), stacklevel=3)
     if not isinstance(patterns, pd.DataFrame):
         patterns = pd.DataFrame({table.column: table.patterns.to_arrow().to_pylist()})
     return patterns.assign(**{name: table.figures.column(name).to_numpy() for name in table.figures.column_names})

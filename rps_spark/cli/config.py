@@ -51,7 +51,7 @@ def load_config(context: click.Context, _: click.Parameter, path: str | None) ->
         if name in _TABLES:
             context.meta[name] = list(_pairs(value, "")) if isinstance(value, Mapping) else _as_list(value)
         elif known[name].multiple or known[name].nargs == -1:
-            defaults[name] = _as_list(value)
+            defaults[name] = list(_pairs(value, "")) if isinstance(value, Mapping) else _as_list(value)
         else:
             # As text, so that it is checked as it would be on the command line.
             defaults[name] = ",".join(_as_list(value))

@@ -12,7 +12,17 @@ from rps_spark.sampling.durations import Duration
 from rps_spark.tasks import keywords
 from rps_spark.tasks.keywords import Function, described
 
-_HEADINGS = ("The law", "Time", "Streams", "Reading", "Shapes of table", "Writing", "Engines", "General")
+_HEADINGS = (
+    "The law",
+    "Time",
+    "Streams",
+    "Reading",
+    "Shapes of table",
+    "Plain tables",
+    "Writing",
+    "Engines",
+    "General",
+)
 
 
 def together(*decorators: Callable[[Any], Any]) -> Callable[[Function], Function]:
@@ -78,6 +88,7 @@ law = together(
 reading = together(
     under("Reading", shared(*described(keywords.ReadingKeywords))),
     under("Shapes of table", shared(*described(keywords.ShapeKeywords), "group_by", "item_col")),
+    under("Plain tables", shared(*described(keywords.PlainKeywords))),
 )
 rejected = under(
     "Writing", option("--rejected", metavar="PATH", help="Where skipped rows go.  [default: beside --output]")
@@ -148,7 +159,7 @@ common = under(
 source = click.argument("inputs", nargs=-1, required=True, metavar="SOURCE...")
 
 question = together(
-    under("Reading", shared("max_row_norm", "keep_rows", "seed")),
+    shared("max_row_norm", "keep_rows", "seed"),
     under("Time", shared("time_col", "time_format", "time_zone", "max_future")),
     reading,
     rejected,

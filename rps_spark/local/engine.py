@@ -1,10 +1,6 @@
 """Run tasks in this process: the same kernels as on Spark, on threads and with no Java."""
 
-import os
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
-from itertools import chain, islice
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import pyarrow as pa
@@ -23,9 +19,8 @@ from rps_spark.tasks.checking import CheckedRows, check_rows, in_place
 from rps_spark.tasks.engine import AnyTask, Engine, Subtotal, add_all, merge_all
 from rps_spark.tasks.options import Options
 from rps_spark.tasks.survey import Survey
-from rps_spark.tasks.task import ChunkTask, Input, Listing, Result
-
-_MAX_THREADS = 8
+from rps_spark.tasks.task import ChunkTask, Listing, Result
+from rps_spark.tasks.threads import in_threads
 
 
 class LocalEngine(Engine):
@@ -45,8 +40,9 @@ class LocalEngine(Engine):
         engine.survey()
         return engine
 
-    def table(self, task: Listing[Any]) -> pa.Table:
-        return pa.concat_tables(table for table in self.run(task) if table is not None)
+    def table(self, task: Listing[Any], is_checked: bool = False) -> pa.Table:
+        tables = [table for table in self.run(task) if table is not None]
+        return pa.concat_tables(tables) if tables or task.schema is None else task.schema.empty_table()
 
     def hold(self) -> list[CheckedRows]:
         """Read and weigh the input now, and keep it for later tasks."""
@@ -95,7 +91,8 @@ class LocalEngine(Engine):
         return add_all(task, chunks, rng)
 
     def _each(self, task: Listing[Result]) -> Iterator[tuple[Result, Tally]]:
-        return ((task.of(chunk), chunk.tally) for chunk in self._checked(task.weighs))
+        mapper: Any = in_threads if task.in_threads else map
+        return mapper(lambda chunk: (task.of(chunk), chunk.tally), self._checked(task.weighs))
 
     def _clues(self) -> Clues | None:
         schemas = [chunk.table.schema for chunk in self._given if isinstance(chunk, TableChunk)]
@@ -104,22 +101,3 @@ class LocalEngine(Engine):
 
     def _progress(self) -> tuple[int, None]:
         return self._rows_read, None
-
-
-def in_threads(work: Callable[[Input], Result], items: Iterable[Input]) -> Iterator[Result]:
-    """`map`, with only a few items in flight, so that memory does not follow the input."""
-    items = iter(items)
-    first = list(islice(items, 2))
-    if len(first) < 2:
-        yield from map(work, first)
-        return
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    threads = min(cores, _MAX_THREADS)
-    pending: deque[Future[Result]] = deque()
-    with ThreadPoolExecutor(threads) as pool:
-        for item in chain(first, items):
-            pending.append(pool.submit(work, item))
-            if len(pending) > threads + 1:
-                yield pending.popleft().result()
-        while pending:
-            yield pending.popleft().result()

@@ -45,7 +45,7 @@ def needs_survey(reading: Reading, schema: pa.Schema | None = None) -> bool:
     if schema is None:
         return True
     used = find_columns(schema.names, reading, "the input")
-    names = filter(None, (used.items, used.sequence, used.time, used.order))
+    names = filter(None, (used.items, used.sequence, used.time, used.order, *used.plain * reading.lacks_plan))
     kinds = [schema.field(name).type for name in names] + [
         _innermost(schema.field(name).type) for name in used.utilities
     ]
@@ -86,6 +86,8 @@ def clues_in(chunk: Chunk, reading: Reading) -> Clues:
         # Elsewhere a cell of text is a list, whose commas may well part its amounts.
         if columns.item or is_list(table.column(name).type):
             clues |= _amount_clues(text, f"column {name!r} of {source}", reading)
+    for name in columns.plain if reading.lacks_plan and not reading.decimal else ():
+        clues |= _decimal_clues(column_of(table, name))
     for name, text in distinct_text([columns.items, columns.sequence]):
         if len(text) and not reading.item_separator:
             clues["list"] = f"{source}: column {name!r} holds text such as {text[0].as_py()[:40]!r}"
@@ -105,6 +107,16 @@ def _amount_clues(text: pa.Array, place: str, reading: Reading) -> Clues:
     with_point, with_comma = map(np.isfinite, readings(amounts))
     only = {"decimal point": with_point & ~with_comma, "decimal comma": with_comma & ~with_point}
     return clues | {mark: "" for mark, rows in only.items() if rows.any() and not reading.decimal}
+
+
+def _decimal_clues(column: pa.Array) -> Clues:
+    """Of a plain table's column, if it holds numbers with commas."""
+    if not is_text(column.type) or not pc.match_substring(column := column[:_LISTS_LOOKED_AT], ",").true_count:
+        return {}
+    with_point, with_comma = map(np.isfinite, readings(trimmed(as_text(column.unique())[0]).drop_null()))
+    if (with_point | with_comma).mean() < 0.9:
+        return {}
+    return {"decimal comma" if (with_comma & ~with_point).any() else "decimal point": ""}
 
 
 def _list_clues(text: pa.Array) -> Clues:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from rps_spark.errors import InputError, flag
+from rps_spark.reading.plain.plan import Cuts, PlainColumn, parse_cuts
 from rps_spark.sampling.durations import Duration, parse_duration
 
 SPMF_FORMATS = ("itemsets", "utilities", "sequences")
@@ -25,7 +26,11 @@ COLUMN_OPTIONS = (
     "order_col",
     "one_hot",
     "id_col",
+    "columns",
+    "no_header",
 )
+SHAPES = ("items_col", "sequence_col", "group_by", "one_hot", "columns")
+PLAIN_OPTIONS = ("columns", "except_columns", "no_header", "bins", "cuts", "plan")
 # How many of a unit make a second, and what it counts at the start of 1970.
 EPOCH_UNITS = {
     "seconds": (1, 0),
@@ -73,10 +78,23 @@ class Reading:
     on_bad_row: str = "fail"
     currency: str | None = None
     exclude: tuple[str, ...] = ()
+    columns: tuple[str, ...] = ()
+    except_columns: tuple[str, ...] = ()
+    no_header: bool = False
+    bins: int | None = None
+    cuts: tuple[tuple[str, Cuts], ...] = ()
+    plan: tuple[PlainColumn, ...] = ()
+    """What `columns` has come to, once a survey has settled it. It is stored, and is no option."""
 
     def __post_init__(self) -> None:
-        groups = self.group_by.split(",") if isinstance(self.group_by, str) else self.group_by
-        object.__setattr__(self, "group_by", tuple(groups))
+        for name in ("group_by", "columns", "except_columns"):
+            given = getattr(self, name)
+            object.__setattr__(self, name, tuple(given.split(",") if isinstance(given, str) else map(str, given)))
+        if self.except_columns and not self.columns:
+            object.__setattr__(self, "columns", ("all",))
+        object.__setattr__(self, "cuts", parse_cuts(self.cuts))
+        plan = tuple(PlainColumn(name, cuts if cuts is None else tuple(cuts)) for name, cuts in self.plan)
+        object.__setattr__(self, "plan", plan)
         object.__setattr__(self, "exclude", item_list(self.exclude, "--exclude"))
         if self.delimiter in ("tab", "\\t"):
             object.__setattr__(self, "delimiter", "\t")
@@ -98,7 +116,20 @@ class Reading:
         """As the options spell them, with each factor of the utility by itself."""
         names = [getattr(self, name) for name in ("time_col", *COLUMN_OPTIONS) if name != "utility_col"]
         factors = self.utility_col.split("*") if self.utility_col else []
-        return [*(name for name in names if isinstance(name, str)), *self.group_by, *factors]
+        plain = () if self.takes_all_columns else self.columns
+        return [*(name for name in names if isinstance(name, str)), *self.group_by, *factors, *plain]
+
+    @property
+    def takes_all_columns(self) -> bool:
+        return self.columns == ("all",)
+
+    @property
+    def lacks_plan(self) -> bool:
+        return bool(self.columns and not self.plan)
+
+    @property
+    def cuts_in_use(self) -> dict[str, list[float]]:
+        return {name: list(cuts) for name, cuts in self.plan if cuts}
 
     @property
     def names_fields(self) -> bool:
@@ -111,7 +142,7 @@ class Reading:
 
     def law(self) -> dict[str, Any]:
         """The options that decide what a row is, which a stream may not change."""
-        names = ("format", "labeled", *COLUMN_OPTIONS, "time_col", "exclude")
+        names = ("format", "labeled", *COLUMN_OPTIONS, "time_col", "exclude", "except_columns", "bins", "cuts")
         return {flag(name): getattr(self, name) for name in names}
 
     def _check_values(self) -> None:
@@ -133,6 +164,8 @@ class Reading:
             )
         if not isinstance(self.skip_lines, int) or self.skip_lines < 0:
             raise InputError(f"--skip-lines must be a whole number, 0 or more, not {self.skip_lines!r}.")
+        if self.bins is not None and not (isinstance(self.bins, int) and 2 <= self.bins <= 1000):
+            raise InputError(f"--bins must be a whole number from 2 to 1,000, not {self.bins!r}.")
         parse_duration(self.max_future, "--max-future")
         try:
             "".encode(codecs.lookup(self.encoding or "utf-8").name)
@@ -147,7 +180,11 @@ class Reading:
     def _check_shape(self) -> None:
         if bool(self.group_by) != bool(self.item_col):
             raise InputError("a long table needs both --group-by (what makes a row) and --item-col (the items).")
-        shapes = [flag(name) for name in ("items_col", "sequence_col", "group_by", "one_hot") if getattr(self, name)]
+        shapes = [flag(name) for name in SHAPES if getattr(self, name)]
+        if (self.bins or self.cuts) and not self.columns:
+            raise InputError("--bins and --cuts make ranges of the numbers in a plain table. Add --columns all.")
+        if self.columns and self.utility_col:
+            raise InputError("the cells of a plain table have no utilities. Drop --utility-col or --columns.")
         if len(shapes) > 1:
             raise InputError(f"{shapes[0]} and {shapes[1]} describe different shapes of table. Give one of them.")
         if self.order_col and not self.group_by:

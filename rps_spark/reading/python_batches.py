@@ -18,7 +18,7 @@ from rps_spark.reading.options import TEXT_FORMATS, Reading
 from rps_spark.reading.tables.columns import find_columns, select_columns
 from rps_spark.reading.tables.nested import by_name, is_list, value_at, value_paths
 from rps_spark.reading.text.item_names import ids_of
-from rps_spark.reading.values.python_values import to_column
+from rps_spark.reading.values.python_values import to_cells, to_column
 
 _ORIGIN = Origin("the batch", "row {}")
 
@@ -48,6 +48,8 @@ def batch_chunk(batch: Any, reading: Reading) -> Chunk:
     """Rows as lists, sets or dicts; a pandas or Arrow table or column; or lines, with a text `format`."""
     pandas = sys.modules.get("pandas")
     if isinstance(batch, np.ndarray) and batch.ndim == 2 and batch.dtype.kind in "biuf":
+        if reading.columns:
+            return batch_chunk(pa.table({f"c{index + 1}": column for index, column in enumerate(batch.T)}), reading)
         if reading.one_hot:
             return TableChunk(_ORIGIN, pa.table({str(index): column for index, column in enumerate(batch.T)}))
         if (
@@ -73,6 +75,11 @@ def batch_chunk(batch: Any, reading: Reading) -> Chunk:
 
         # Records, not utilities.
         return _from_frame(pd.DataFrame(rows, dtype=object).rename(columns=str), reading)
+    if reading.columns:
+        if rows:
+            raise InputError("with --columns, a batch is a table or a list of dicts, whose keys name the columns.")
+        names = [name for name, _ in reading.plan] or reading.columns
+        return TableChunk(_ORIGIN, pa.table({name: pa.nulls(0) for name in (*names, *reading.named_columns)}))
     if any(issubclass(kind, str) for kind in set(map(type, rows))):
         if reading.format in TEXT_FORMATS and all(isinstance(row, str) for row in rows):
             return TextChunk(_ORIGIN, "".join(row.rstrip("\r\n") + "\n" for row in rows).encode())
@@ -104,9 +111,8 @@ def _from_frame(frame: Any, reading: Reading) -> TableChunk:
         series = frame[root]
         if series.dtype == object or series.empty:
             values = value_at(series.tolist(), tuple(path))
-            arrays[name] = to_column(
-                values, problems, amounts=name in (*columns.utilities, columns.time, columns.order)
-            )
+            amounts = name in (*columns.utilities, columns.time, columns.order)
+            arrays[name] = to_cells(values) if name in columns.plain else to_column(values, problems, amounts)
         else:
             arrays[name] = pa.array(series.sparse.to_dense() if hasattr(series, "sparse") else series)
     return _without(problems, pa.table(arrays), lambda row: repr(frame.iloc[row].to_dict()))

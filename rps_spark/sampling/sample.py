@@ -122,6 +122,7 @@ class Sample:
             "min_norm": settings.min_norm,
             "max_norm": "inf" if math.isinf(settings.max_norm) else settings.max_norm,
             "damping": settings.rate,
+            "cuts": self.tally.cuts,
         }
 
 

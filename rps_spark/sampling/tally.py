@@ -22,6 +22,8 @@ class Tally:
     names: dict[str, str] = field(default_factory=dict)
     """Display names of items, from @ITEM lines."""
     has_utilities: bool = False
+    cuts: dict[str, list[float]] = field(default_factory=dict)
+    """Where a plain table's numbers were cut into ranges."""
     source: str | None = field(default=None, compare=False)
     """A file that showed the language and the item type, for messages. It is not stored."""
 
@@ -36,6 +38,8 @@ class Tally:
             if not {self.item_type, other.item_type} <= _NUMBERS:
                 raise mixed_item_types(self.item_type, other.item_type, self._beside(other))
             item_type = "double"
+        if self.language and other.language:
+            self.check_same_cuts(other)
         for item, name in other.names.items():
             if self.names.get(item, name) != name:
                 raise InputError(
@@ -52,8 +56,17 @@ class Tally:
             item_type,
             self.names | other.names if other.names else self.names,
             self.has_utilities or other.has_utilities,
+            self.cuts or other.cuts,
             self.source if self.language else other.source,
         )
+
+    def check_same_cuts(self, other: "Tally") -> None:
+        for name in sorted(self.cuts.keys() | other.cuts.keys()):
+            if (ours := self.cuts.get(name, [])) != (theirs := other.cuts.get(name, [])):
+                raise InputError(
+                    f"column {name!r} was cut at {ours} on one side and at {theirs} on the other, so their ranges "
+                    "do not match. Sample both with the same --cuts; a summary lists them."
+                )
 
     def _beside(self, other: "Tally") -> str:
         sources = dict.fromkeys(source for source in (other.source, self.source) if source)

@@ -1,5 +1,6 @@
 """Run tasks on Spark: each partition is added up in a UDF, and the subtotals merge on their way to the driver."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -14,7 +15,7 @@ from rps_spark.local.engine import LocalEngine
 from rps_spark.reading.chunks import BadRow, Block, Chunk, ParsedRows
 from rps_spark.reading.clues import Clues, is_enough, item_type, needs_survey
 from rps_spark.reading.files.cutting import read_files
-from rps_spark.reading.options import LOCAL_FORMATS
+from rps_spark.reading.options import LOCAL_FORMATS, Reading
 from rps_spark.sampling.randomness import generator
 from rps_spark.sampling.tally import Tally
 from rps_spark.spark import merge_tree
@@ -26,10 +27,10 @@ from rps_spark.spark.udf_input import block_id, this_partition
 from rps_spark.spark.udfs import map_bad_lines, map_chunks, map_rows
 from rps_spark.tasks.bad_rows import FirstRefusal, SkippedRows
 from rps_spark.tasks.checking import CheckedRows, check_rows, in_place
-from rps_spark.tasks.engine import AnyTask, Engine, Subtotal, add_all
+from rps_spark.tasks.engine import AnyTask, Engine, Subtotal, add_all, with_positions
 from rps_spark.tasks.options import Options
 from rps_spark.tasks.survey import Survey
-from rps_spark.tasks.task import ChunkTask, Listing, Result
+from rps_spark.tasks.task import ChunkTask, Listing, Result, Tallying
 
 Mapper = Callable[..., DataFrame]
 
@@ -46,25 +47,37 @@ class SparkEngine(Engine):
         self.received = 0
         """How many bytes of subtotals reached the driver in the last pass."""
 
-    def survey(self) -> Clues | None:
-        if (clues := super().survey()) is not None:
-            source = replace(self.source, reading=self.options.reading)
-            source = replace(source, item_type=source.item_type or item_type(clues))
+    def _settle_spelling(self) -> Clues | None:
+        if (clues := super()._settle_spelling()) is not None:
+            source = replace(self.source, item_type=self.source.item_type or item_type(clues))
             self.source = source.omitting_nulls() if "rows" in clues else source
         return clues
 
-    def table(self, task: Listing[Any]) -> DataFrame:
+    def _read_as(self, reading: Reading) -> None:
+        super()._read_as(reading)
+        self.source = replace(self.source, reading=reading)
+
+    def table(self, task: Listing[Any], is_checked: bool = False) -> DataFrame:
         frame = self.frame(task)
-        if self.options.reading.on_bad_row == "fail":
+        if self.options.reading.on_bad_row == "fail" and not is_checked:
             # A bad row is named now; later, inside some other job, it could only be hinted at.
             with self._naming_bad_rows(task):
                 frame.write.format("noop").mode("overwrite").save()
         return frame
 
     def frame(self, task: Listing[Any]) -> DataFrame:
-        """As `table`, but nothing runs yet."""
+        """As `table`, but nothing runs yet, unless the rows must be counted to know their positions."""
         schema = task.schema or task.of(check_rows(self.source.no_groups(), self.options, task.weighs)).schema
-        return self._mapped(task, lambda chunks: (table for table in map(task.of, chunks) if table), schema)
+        source, before = self.source, None
+        if task.needs_order:
+            with plain_errors():
+                source, _ = count_rows(source)
+                before = rows_before(self._merged(Tallying(), source, {}).block_rows)
+
+        def tables(chunks: Iterator[CheckedRows]) -> Iterator[pa.Table]:
+            return (table for table in map(task.of, with_positions(chunks, before, Counter())) if table)
+
+        return self._mapped(task, tables, schema, source)
 
     def skipped_rows(self, weighs: bool) -> Iterator[BadRow]:
         with plain_errors():
@@ -115,6 +128,7 @@ class SparkEngine(Engine):
         schema: pa.Schema,
         source: Source | None = None,
         search: Mapper | None = None,
+        has_places: bool = False,
     ) -> DataFrame:
         """`consume` gets a partition's chunks. Unless this is a `search` for it, a bad row raises the alarm."""
         source, options, weighs = source or self.source, self.options, task.weighs
@@ -127,7 +141,7 @@ class SparkEngine(Engine):
                     raise BadRowsFound
                 yield chunk
 
-        if not (search or (isinstance(task, Listing) and task.needs_order)):
+        if not (search or has_places):
             source = source.without_places()
         return (search or map_rows)(source, lambda chunks: consume(checked(chunks)), schema)
 
@@ -153,8 +167,10 @@ class SparkEngine(Engine):
                 payload = merge_tree.pack((task.of(chunk), chunk.tally))
                 yield pa.table([[cell] for cell in (*place, payload)], schema=_RESULTS)
 
-        results = self._mapped(task, as_rows, _RESULTS, search=search)
-        results = results.orderBy("source", "start", "part") if task.needs_order else results
+        results = self._mapped(task, as_rows, _RESULTS, search=search, has_places=task.needs_order)
+        # A sort samples its input first. After a shuffle, that does not run the task a second time.
+        order = ("source", "start", "part")
+        results = results.repartition(*order).orderBy(*order) if task.needs_order else results
         return (merge_tree.unpack(row.payload) for row in results.toLocalIterator())
 
     def _in_order(self, task: AnyTask) -> Subtotal:

@@ -9,43 +9,66 @@ import pandas as pd
 import pyarrow as pa
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
-from pyspark.sql.pandas.types import to_arrow_type
-from pyspark.sql.types import ArrayType, DataType, DoubleType, FloatType, MapType, TimestampType
+from pyspark.sql.pandas.types import from_arrow_schema, to_arrow_type
+from pyspark.sql.types import ArrayType, BooleanType, DataType, DoubleType, FloatType, LongType, MapType, TimestampType
 
 from rps_spark.errors import InputError
 from rps_spark.patterns.language import LANGUAGES
 from rps_spark.patterns.rows import Rows
 from rps_spark.reading.decode import decode
-from rps_spark.reading.options import Reading
+from rps_spark.reading.options import PLAIN_OPTIONS, Reading
 from rps_spark.reading.python_batches import batch_chunk, batch_rows
 from rps_spark.reading.tables.columns import find_columns
+from rps_spark.sampling.settings import Settings
+from rps_spark.spark.engine import SparkEngine
 from rps_spark.spark.sources.frames import frame_source, used_columns
 from rps_spark.tasks.checking import check_rows
 from rps_spark.tasks.keywords import Keywords, with_keywords
 from rps_spark.tasks.options import Options, make_options
 
 
-def computed_column(df: DataFrame, reading: Reading, compute: Callable[[Rows], pa.Array], kind: str) -> Column:
-    """What `compute` makes of each row's items, from a pandas UDF."""
-    arrays, item_type = row_column(df, reading)
+def computed_column(
+    df: DataFrame, reading: Reading, compute: Callable[[Rows], pa.Array | pa.Table], kind: str
+) -> Column:
+    """What `compute` makes of each row's items, from a pandas UDF. For a struct it gives a table."""
+    arrays, item_type, own_reading = row_column(df, reading)
 
-    def of_frame(frame: pd.DataFrame) -> pd.Series:
-        rows = batch_rows(frame, Reading(exclude=reading.exclude))
+    def of_frame(frame: pd.DataFrame) -> Any:
+        rows = batch_rows(frame, own_reading)
         # Java and Arrow spell these differently.
         if pa.types.is_floating(item_type) or pa.types.is_timestamp(item_type) or pa.types.is_decimal(item_type):
             rows = replace(rows, vocabulary=rows.vocabulary.cast(item_type))
         return compute(rows).to_pandas()
 
+    of_frame.__annotations__["return"] = pd.DataFrame if kind.startswith("struct") else pd.Series
     udf: Any = F.pandas_udf(of_frame, kind)  # type: ignore[call-overload]
     return udf(arrays)
 
 
-def row_column(df: DataFrame, reading: Reading) -> tuple[Column, pa.DataType]:
-    """A struct with the items as text, since pandas would round large ids beside a null, and their own type."""
-    frame_source(df, reading)
+def with_computed_columns(
+    df: DataFrame, reading: Reading, compute: Callable[[Rows], pa.Table], schema: pa.Schema
+) -> DataFrame:
+    computed = computed_column(df, reading, compute, from_arrow_schema(schema).simpleString())
+    added = {name: F.col("_rps_computed")[name] for name in schema.names}
+    return df.withColumn("_rps_computed", computed).withColumns(added).drop("_rps_computed")
+
+
+def row_column(df: DataFrame, reading: Reading) -> tuple[Column, pa.DataType, Reading]:
+    """A struct with the items as text, since pandas would round large ids beside a null; their type; how to read it."""
+    source = frame_source(df, reading)
+    if reading.lacks_plan:
+        if df.isStreaming:
+            raise InputError("the ranges of a plain table cannot be found in a stream. Give a bounded DataFrame.")
+        engine = SparkEngine(source, Options(Settings(), reading))
+        engine.survey()
+        reading = engine.options.reading
     values: dict[str, Any] = used_columns(df, reading, "the DataFrame")
     kinds = dict(zip(values, (field.dataType for field in df.select(*values.values()).schema), strict=True))
     columns = find_columns(list(values), reading, "the DataFrame")
+    if columns.plain:
+        cells = (_as_cell(values[name], kinds[name]).alias(name) for name in columns.plain)
+        kept = {name: getattr(reading, name) for name in (*PLAIN_OPTIONS, "decimal", "currency", "exclude")}
+        return F.struct(*cells), pa.string(), Reading(**kept)
     name = columns.sequence or columns.items or "".join(columns.utilities[:1])
     kind, fields = kinds[name] if name and not columns.group_by else None, {}
     if isinstance(kind, MapType):
@@ -62,9 +85,12 @@ def row_column(df: DataFrame, reading: Reading) -> tuple[Column, pa.DataType]:
     text = _as_text(items, kind).alias("sequence" if columns.sequence else "items")
     while isinstance(kind, ArrayType):
         kind = kind.elementType
-    return F.struct(text, *(value.cast("array<double>").alias(key) for key, value in fields.items())), to_arrow_type(
-        kind
-    )
+    amounts = (value.cast("array<double>").alias(key) for key, value in fields.items())
+    return F.struct(text, *amounts), to_arrow_type(kind), Reading(exclude=reading.exclude)
+
+
+def _as_cell(value: Column, kind: DataType) -> Column:
+    return value.cast("string") if isinstance(kind, LongType | BooleanType) else value
 
 
 def _looked_up(amounts: Column, items: Column) -> Column:
@@ -90,8 +116,8 @@ def with_weights(df: DataFrame, **options: Unpack[Keywords]) -> DataFrame:
     norm from 1 to the row's largest. A row that the sampler would leave out has null in both.
     """
     checked = make_options(options)
-    arrays, _ = row_column(df, checked.reading)
-    plain = Options(checked.settings, Reading(exclude=checked.reading.exclude))
+    arrays, _, own_reading = row_column(df, checked.reading)
+    plain = Options(checked.settings, own_reading)
 
     def weigh(rows: pd.DataFrame) -> pd.DataFrame:
         chunk = check_rows(decode(batch_chunk(rows, plain.reading), plain.reading), plain, weighs=True)

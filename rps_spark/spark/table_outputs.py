@@ -4,7 +4,8 @@ import os
 from collections.abc import Sequence
 from urllib.parse import unquote
 
-from pyspark.sql import SparkSession
+import pyarrow as pa
+from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import from_arrow_schema
 
@@ -43,13 +44,19 @@ def check_table_output(spark: SparkSession, outputs: Outputs, inputs: Sequence[s
 
 
 def write_patterns(spark: SparkSession, table: PatternTable, outputs: Outputs) -> None:
+    if outputs.is_table:
+        write_table(spark, table.to_arrow(), outputs)
+        return
     with plain_errors():
-        if not outputs.is_table:
-            outputs.write_patterns(table, opener_for(spark))
-            return
-        patterns, (name, exists) = table.to_arrow(), _table_name(spark, outputs)
-        rows = patterns.to_pylist() if spark.version.startswith("3.") else patterns
-        frame = create_frame(spark, rows, from_arrow_schema(patterns.schema)).coalesce(1)
+        outputs.write_patterns(table, opener_for(spark))
+
+
+def write_table(spark: SparkSession, table: pa.Table | DataFrame, outputs: Outputs) -> None:
+    with plain_errors():
+        frame, (name, exists) = table, _table_name(spark, outputs)
+        if isinstance(table, pa.Table):
+            rows = table.to_pylist() if spark.version.startswith("3.") else table
+            frame = create_frame(spark, rows, from_arrow_schema(table.schema)).coalesce(1)
         if exists:
             _check_is_ours(spark, name, outputs.output or "")
         if exists and spark.table(name).dtypes == frame.dtypes:

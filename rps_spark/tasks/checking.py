@@ -76,7 +76,7 @@ def check_rows(parsed: ParsedRows, options: Options, weighs: bool) -> CheckedRow
         language, item_type = language_of(rows, measure), rows.vocabulary.type
         type_name = "integer" if pa.types.is_integer(item_type) else str(item_type)
         kind = Tally(language=language.NAME, measure=measure.name, item_type=type_name, source=parsed.origin.source)
-        kind = replace(kind, has_utilities=rows.utilities is not None)
+        kind = replace(kind, has_utilities=rows.utilities is not None, cuts=options.reading.cuts_in_use)
         log_weights = language.log_weights(rows, measure) if weighs else log_weights
         if (refused := np.isnan(log_weights)).any():
             problems |= dict.fromkeys(indexes[refused].tolist(), language.REFUSAL)

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from functools import reduce
 from typing import Any, NamedTuple
 
 from numpy.random import Generator
@@ -14,9 +15,12 @@ from rps_spark.reading.chunks import BadRow, Block
 from rps_spark.reading.clues import Clues, settle
 from rps_spark.reading.files.cutting import item_names
 from rps_spark.reading.files.storage import Entry
+from rps_spark.reading.options import LOCAL_FORMATS, Reading
+from rps_spark.reading.plain.profile import Profile, merge_profiles, with_plan
 from rps_spark.sampling.tally import Tally
 from rps_spark.tasks.checking import CheckedRows
 from rps_spark.tasks.options import Options
+from rps_spark.tasks.survey import Profiling, files_profile
 from rps_spark.tasks.task import Aggregator, Listing, Result
 
 AnyTask = Aggregator[Any, Any, Any]
@@ -34,19 +38,28 @@ class Subtotal(NamedTuple):
 def add_all(
     task: AnyTask, chunks: Iterable[Any], rng: Generator, before: Mapping[Block, int] | None = None
 ) -> Subtotal:
-    """`before` has the number of rows before each block, where the chunks are not the whole input in order."""
     total, tally, block_rows = task.start(), Tally(), Counter[Block]()
-    for chunk in chunks:
-        if isinstance(chunk, CheckedRows):
-            block, position = chunk.parsed.origin.block, tally.rows_read
-            if before is not None:
-                position = before.get(block, 0) + block_rows[block]
-                block_rows[block] += chunk.tally.rows_read
-            chunk, tally = replace(chunk, position=position), tally.merge(chunk.tally)
+    for chunk in with_positions(chunks, before, block_rows):
+        tally = tally.merge(chunk.tally) if isinstance(chunk, CheckedRows) else tally
         total = task.add(total, chunk, rng)
         if task.is_done(total):
             break
     return Subtotal(total, tally, block_rows)
+
+
+def with_positions(
+    chunks: Iterable[Any], before: Mapping[Block, int] | None, block_rows: Counter[Block]
+) -> Iterator[Any]:
+    """`before` has the number of rows before each block, where the chunks are not the whole input in order."""
+    passed = 0
+    for chunk in chunks:
+        if isinstance(chunk, CheckedRows):
+            block, position = chunk.parsed.origin.block, passed
+            if before is not None:
+                position = before.get(block, 0) + block_rows[block]
+                block_rows[block] += chunk.tally.rows_read
+            chunk, passed = replace(chunk, position=position), passed + chunk.tally.rows_read
+        yield chunk
 
 
 def merge_all(task: AnyTask, subtotals: Iterable[Subtotal], rng: Generator) -> Subtotal:
@@ -82,15 +95,37 @@ class Engine(ABC):
         with self._showing_progress():
             yield from self._each(task)
 
-    def survey(self) -> Clues | None:
-        """Settle what the options leave open about reading the input. None if they leave nothing open."""
-        if (clues := self._clues()) is not None:
-            self.options = replace(self.options, reading=settle(self.options.reading, clues))
+    def survey(self, *others: "Engine") -> Clues | None:
+        """Settle what the options leave open about reading the input. None if they leave no spelling open.
+
+        `others` are settled too, and the numbers of all are cut into the same ranges.
+        """
+        engines = (self, *others)
+        clues, *_ = [engine._settle_spelling() for engine in engines]
+        if self.options.reading.lacks_plan:
+            profile = reduce(merge_profiles, (engine._profile() for engine in engines))
+            plan = with_plan(self.options.reading, profile).plan
+            for engine in engines:
+                engine._read_as(replace(engine.options.reading, plan=plan))
         return clues
 
+    def _settle_spelling(self) -> Clues | None:
+        if (clues := self._clues()) is not None:
+            self._read_as(settle(self.options.reading, clues))
+        return clues
+
+    def _read_as(self, reading: Reading) -> None:
+        self.options = replace(self.options, reading=reading)
+
+    def _profile(self) -> Profile:
+        reading = self.options.reading
+        if self.files and reading.format in LOCAL_FORMATS and (profile := files_profile(self.files, reading)):
+            return profile
+        return self.run(Profiling(reading))
+
     @abstractmethod
-    def table(self, task: Listing[Any]) -> Any:
-        """The results as one table: Arrow's in process, and a DataFrame on Spark."""
+    def table(self, task: Listing[Any], is_checked: bool = False) -> Any:
+        """The results as one table: Arrow's in process, and a DataFrame on Spark. An earlier pass may have checked."""
 
     @abstractmethod
     def _total(self, task: AnyTask) -> Subtotal: ...

@@ -2,7 +2,7 @@
 
 import inspect
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Annotated, Any, Literal, TypedDict, TypeVar, get_args
 
@@ -10,6 +10,7 @@ from rps_spark.errors import InputError
 from rps_spark.sampling.durations import Duration
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+GivenCuts = str | Sequence[str] | Mapping[str, Sequence[float]] | None
 _FORMATS = "itemsets, utilities, sequences, tokens, baskets, csv, jsonl, parquet, delta, iceberg, orc or avro"
 
 
@@ -57,12 +58,20 @@ class ShapeKeywords(TypedDict, total=False):
     order_col: Annotated[str | None, "COL", "In a long table, the order that makes sequences."]
 
 
-class SamplerKeywords(LawKeywords, TimeKeywords, ReadingKeywords, ShapeKeywords, total=False):
+class PlainKeywords(TypedDict, total=False):
+    columns: Annotated[str | Sequence[str] | None, "all|COL,COL", "A plain table: each cell is the item column=value."]
+    except_columns: Annotated[str | Sequence[str] | None, "COL,COL", "Leave these out of a plain table."]
+    no_header: Annotated[bool | None, "", "The CSV has no header; its columns are c1, c2 and so on."]
+    bins: Annotated[int | None, "N", "Cut a plain table's numbers into so many ranges.  [default: 5]"]
+    cuts: Annotated[GivenCuts, "COL=X,X", "Cut this column's numbers here instead; repeatable."]
+
+
+class SamplerKeywords(LawKeywords, TimeKeywords, ReadingKeywords, ShapeKeywords, PlainKeywords, total=False):
     group_by: Annotated[str | Sequence[str] | None, "COL[,COL]", "In a long table, what makes one row of lines."]
     item_col: Annotated[str | None, "COL", "In a long table, the column of items."]
 
 
-class GroupKeywords(LawKeywords, TimeKeywords, ReadingKeywords, ShapeKeywords, total=False):
+class GroupKeywords(LawKeywords, TimeKeywords, ReadingKeywords, ShapeKeywords, PlainKeywords, total=False):
     k: Annotated[int | None, "N", "Reservoir size.  [default: 10000]"]
 
 
@@ -103,7 +112,7 @@ def in_python_spelling(camel_case: bool = False) -> Iterator[None]:
         if name is None:
             return found[0]
         name = re.sub("-(.)", lambda dash: dash[1].upper() if camel_case else "_" + dash[1], name)
-        if name in ("labeled", "one_hot", "available_now"):
+        if name in ("labeled", "one_hot", "available_now", "no_header", "closed"):
             return f"{name}=True" + (f" {value}" if value else "")
         is_literal = re.fullmatch(rf"{_QUOTED}|[-0-9.]*[0-9]|COL", value or "")
         return f"{name}={value if is_literal else repr(value)}" if value else name

@@ -11,7 +11,7 @@ from rps_spark.reading.options import Reading
 from rps_spark.sampling.settings import Settings
 
 SETTINGS = tuple(option.name for option in fields(Settings))
-READING = tuple(option.name for option in fields(Reading))
+READING = tuple(option.name for option in fields(Reading) if option.name != "plan")
 
 
 @dataclass(frozen=True)
@@ -37,12 +37,12 @@ class Options:
 
 
 def make_options(keywords: Mapping[str, Any]) -> Options:
-    """From options by their Python names; None stands for an option that was not given."""
-    for name in keywords.keys() - {*SETTINGS, *READING}:
+    """From options by their Python names; None stands for an option that was not given. A state adds `plan`."""
+    for name in keywords.keys() - {*SETTINGS, *READING, "plan"}:
         close = difflib.get_close_matches(name, [*SETTINGS, *READING], n=1)
         raise TypeError(f"{name!r} is no option." + (f" Did you mean {close[0]!r}?" if close else ""))
     given = {name: value for name, value in keywords.items() if value is not None}
     return Options(
         Settings(**{name: given[name] for name in SETTINGS if name in given}),
-        Reading(**{name: given[name] for name in READING if name in given}),
+        Reading(**{name: given[name] for name in (*READING, "plan") if name in given}),
     )

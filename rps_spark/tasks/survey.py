@@ -1,15 +1,22 @@
-"""Gather clues to how the input is spelled, until there are enough."""
+"""Look at the input before it is read: for clues to its spelling, and for what a plain table's columns hold."""
 
+from collections.abc import Sequence
 from contextlib import suppress
+from functools import reduce
 
-from numpy.random import Generator
+from numpy.random import Generator, default_rng
 
 from rps_spark.errors import InputError
 from rps_spark.reading.chunks import Chunk
 from rps_spark.reading.clues import Clues, clues_in, is_enough
+from rps_spark.reading.decode import as_table
+from rps_spark.reading.files.spread import spread_chunks
+from rps_spark.reading.files.storage import Entry
 from rps_spark.reading.options import Reading
+from rps_spark.reading.plain.profile import Profile, merge_profiles, profile_of
 from rps_spark.sampling.tally import Tally
 from rps_spark.tasks.task import ChunkTask
+from rps_spark.tasks.threads import in_threads
 
 
 class Survey(ChunkTask[Clues, Clues]):
@@ -35,3 +42,32 @@ class Survey(ChunkTask[Clues, Clues]):
 
     def is_done(self, total: Clues) -> bool:
         return is_enough(total)
+
+
+class Profiling(ChunkTask[Profile, Profile]):
+    """Of a plain table. A chunk that cannot be read is left to the main pass."""
+
+    in_threads = True
+
+    def __init__(self, reading: Reading) -> None:
+        self.reading = reading
+
+    def start(self) -> Profile:
+        return {}
+
+    def add(self, total: Profile, chunk: Chunk, rng: Generator) -> Profile:
+        with suppress(InputError):
+            return merge_profiles(total, profile_of(as_table(chunk, self.reading).table, self.reading, ""))
+        return total
+
+    def merge(self, total: Profile, other: Profile, rng: Generator) -> Profile:
+        return merge_profiles(total, other)
+
+    def finish(self, total: Profile, tally: Tally) -> Profile:
+        return total
+
+
+def files_profile(files: Sequence[Entry], reading: Reading) -> Profile:
+    """Made where the command runs, so that both engines find the same."""
+    task, rng = Profiling(reading), default_rng(0)
+    return reduce(merge_profiles, in_threads(lambda one: task.add({}, one, rng), spread_chunks(files, reading)), {})

@@ -24,7 +24,7 @@ class Aggregator(ABC, Generic[Input, Total, Result]):
     needs_order = False
     """Whether `CheckedRows.position` must be right. On Spark that costs a pass."""
     in_threads = False
-    """Whether chunks may be added side by side in process, each to a total of its own, with no use of `rng`."""
+    """Whether chunks may be added side by side in process, each to a total of its own. `rng` is then shared."""
     is_small = False
     """Whether totals are so small that all may go straight to the driver."""
     batch, stage = 0, Stage.PARTITION
@@ -49,6 +49,24 @@ class Aggregator(ABC, Generic[Input, Total, Result]):
 
 class Task(Aggregator[CheckedRows, Total, Result]):
     """Sees the good rows, a chunk at a time. The engine has grouped a long table and dealt with the bad rows."""
+
+
+class Tallying(Task[None, Tally]):
+    """Only checks and counts the rows."""
+
+    is_small = True
+
+    def start(self) -> None:
+        return None
+
+    def add(self, total: None, chunk: CheckedRows, rng: Generator) -> None:
+        return None
+
+    def merge(self, total: None, other: None, rng: Generator) -> None:
+        return None
+
+    def finish(self, total: None, tally: Tally) -> Tally:
+        return tally
 
 
 class ChunkTask(Aggregator[Chunk, Total, Result]):

@@ -14,7 +14,7 @@ from rps_spark.reading.files.storage import Entry
 from rps_spark.reading.files.unpacking import COMPRESSED_SUFFIXES
 from rps_spark.reading.options import SPMF_FORMATS, Reading
 from rps_spark.reading.tables.columns import shape_advice
-from rps_spark.reading.text.csv_tables import below_title, head_rows, likely_delimiter
+from rps_spark.reading.text.csv_tables import HeadRow, below_title, head_rows, likely_delimiter, looks_like_data
 
 _SUFFIXES = {".parquet": "parquet", ".pq": "parquet", ".orc": "orc", ".avro": "avro"}
 _MAGIC = {b"PAR1": "parquet", b"Obj\x01": "avro"}
@@ -135,7 +135,7 @@ def _guess(head: bytes, lines: list[str], source: str, reading: Reading) -> str:
         )
     if content in ("sequences", "utilities"):
         return content
-    if content or suffix in (".csv", ".tsv"):
+    if content or suffix in (".csv", ".tsv") or _has_header_between_tabs(lines):
         return _guess_delimited(head.decode(errors="replace"), source, reading)
     repeating = _share(lines, lambda line: len(set(words := line.split()[reading.labeled :])) < len(words))
     if repeating >= 0.2 and repeating * len(lines) >= 5:
@@ -164,11 +164,34 @@ def _guess_delimited(head: str, source: str, reading: Reading) -> str:
             "or --format baskets if each line is one item."
         )
     is_from_pandas = names == ["", *map(str, range(len(names) - 1))]
-    if is_padded or is_from_pandas or not is_even or len(names) == 1:
+    if is_from_pandas or not is_even or len(names) == 1 or (is_padded and not _have_own_values(table)):
         return "baskets"
+    if looks_like_data(table):
+        raise InputError(
+            f"{source} looks like a table with no header. For a plain table of categories and numbers, give "
+            "--no-header --columns all. If each line is a basket, give --format baskets."
+        )
     raise InputError(
         f"{source} looks like a table with a header, but no column is called 'items' or 'sequence'. "
         f"{shape_advice(names)} If each line is a basket and there is no header, give --format baskets."
+    )
+
+
+def _have_own_values(rows: list[HeadRow]) -> bool:
+    """Whether the columns repeat their values and share none, as in a table whose last cells are often empty."""
+    first, second = ({cell for row in rows for cell in row.cells[at : at + 1] if cell} for at in range(2))
+    return len(rows) >= 20 and min(len(first), len(second)) < len(rows) / 2 and first.isdisjoint(second)
+
+
+def _has_header_between_tabs(lines: list[str]) -> bool:
+    rows = [line.split("\t") for line in lines]
+    if len(rows) < 5 or len(rows[0]) < 2 or any(len(row) != len(rows[0]) for row in rows):
+        return False
+    is_telling = len(rows) >= 20 or any(map(NUMBER.fullmatch, rows[1]))
+    return (
+        is_telling
+        and not any(map(NUMBER.fullmatch, rows[0]))
+        and set(rows[0]).isdisjoint(cell for row in rows[1:] for cell in row)
     )
 
 

@@ -14,6 +14,7 @@ from rps_spark.reading.options import Reading
 from rps_spark.reading.tables.columns import column_paths, find_columns, select_columns
 
 _TABLE_ROWS = 1 << 15
+_FEWEST_GROUPS = 4
 
 
 @contextmanager
@@ -39,11 +40,14 @@ def stored_schema(file: Any, source: str, reading: Reading) -> pa.Schema:
     )
 
 
-def parquet_chunks(raw: IO[bytes], source: str, reading: Reading) -> Iterator[TableChunk]:
+def parquet_chunks(raw: IO[bytes], source: str, reading: Reading, share_of_groups: float = 1) -> Iterator[TableChunk]:
     partitions = partition_values(source)
     with open_parquet(raw, source) as file:
         schema = stored_schema(file, source, reading)
-        for batch in file.iter_batches(_TABLE_ROWS, columns=schema.names):
+        count = file.num_row_groups
+        taken = min(max(int(count * share_of_groups), _FEWEST_GROUPS), count)
+        groups = [(2 * index + 1) * count // (2 * taken) for index in range(taken)]
+        for batch in file.iter_batches(_TABLE_ROWS, groups, schema.names) if groups else ():
             # pyarrow also takes a dot in a name for a path, and may return more than was asked for.
             table = pa.table(batch).select(schema.names)
             table = table if table.schema.types == schema.types else table.cast(schema)

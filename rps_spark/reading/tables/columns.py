@@ -27,11 +27,13 @@ class Columns:
     label: str | None = None
     time: str | None = None
     id: str | None = None
+    plain: tuple[str, ...] = ()
 
     @property
     def used(self) -> list[str]:
         names = (self.items, self.sequence, *self.utilities, *self.group_by, self.item, self.order)
-        return list(dict.fromkeys(name for name in (*names, *self.one_hot, self.label, self.time, self.id) if name))
+        beside = (self.label, self.time, self.id)
+        return list(dict.fromkeys(name for name in (*names, *self.one_hot, *self.plain, *beside) if name))
 
 
 def caseless(name: str) -> str:
@@ -79,6 +81,18 @@ def find_columns(own: Sequence[str], reading: Reading, source: str, others: Iter
         if not items:
             raise InputError(f"{source}: no column is left to be an item. The columns are {listed(names)}.")
         return Columns(one_hot=items, label=label, time=time, id=id_column)
+    if reading.columns:
+        wanted = [column.name for column in reading.plan] or reading.columns
+        if reading.takes_all_columns and not reading.plan:
+            wanted = [name for name in own if name.strip()]
+        elif reading.takes_all_columns and reading.format == "jsonl":
+            # Writers of JSON leave out a field that is null.
+            wanted = [name for name in wanted if look_up(name)] or wanted
+        found = (need("columns", name) for name in wanted)
+        plain = tuple(name for name in found if name not in (label, time, id_column))
+        if not plain:
+            raise InputError(f"{source}: no column is left to make items of. The columns are {listed(names)}.")
+        return Columns(plain=plain, label=label, time=time, id=id_column)
 
     items_column, sequence = given("items_col"), given("sequence_col")
     if not items_column and not sequence:
@@ -120,7 +134,8 @@ def listed(names: Sequence[str]) -> str:
 
 def shape_advice(names: Sequence[str]) -> str:
     return (
-        f"The columns are {listed(names)}. For a long table with a line for each item, give "
-        "--group-by COL --item-col COL (and --order-col COL for sequences). For a column of lists, give "
-        "--items-col or --sequence-col. For a column for each item, give --one-hot."
+        f"The columns are {listed(names)}. For a plain table of categories and numbers, give --columns all. "
+        "For a long table with a line for each item, give --group-by COL --item-col COL (and --order-col COL for "
+        "sequences). For a column of lists, give --items-col or --sequence-col. For a column for each item, give "
+        "--one-hot."
     )

@@ -16,7 +16,7 @@ YES = ("1", "1.0", "1,0", "true", "t", "yes", "y", "x")
 NO = ("0", "0.0", "0,0", "false", "f", "no", "n")
 MISSING = ("na", "nan", "null", "none", "<na>", "#n/a", "?")
 _QUANTITY = r"^\+?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?$"
-_ID_NAME = re.compile(
+ID_NAME = re.compile(
     r"(?i:(.*[ _.-])?(id|no|nr|num|number|key|index|idx|row)|t?id|unnamed: \d+|transaction|basket|order|invoice|receipt"
     r"|customer|user|member)|.*[a-z](Id|ID|No)"
 )
@@ -69,4 +69,4 @@ def looks_like_ids(column: pa.Array, name: str) -> bool:
     numbers = text.cast(pa.int64()).to_numpy()
     is_series = len(numbers) >= 4 and (np.diff(numbers) == 1).all()
     is_distinct = len(numbers) >= 20 and len(np.unique(numbers)) == len(numbers)
-    return bool(numbers.max() > 1 and (_ID_NAME.fullmatch(name.strip()) or is_series or is_distinct))
+    return bool(numbers.max() > 1 and (ID_NAME.fullmatch(name.strip()) or is_series or is_distinct))

@@ -10,6 +10,7 @@ from rps_spark.errors import InputError
 from rps_spark.patterns.compiled import Ints
 from rps_spark.reading.chunks import ParsedRows, Problems, TableChunk
 from rps_spark.reading.options import Reading
+from rps_spark.reading.plain.rows import read_plain
 from rps_spark.reading.tables.columns import find_columns
 from rps_spark.reading.tables.list_columns import read_lists
 from rps_spark.reading.tables.one_hot import read_one_hot
@@ -24,6 +25,8 @@ def read_table(chunk: TableChunk, reading: Reading) -> ParsedRows:
     try:
         if columns.one_hot:
             rows = read_one_hot(table, columns.one_hot, problems)
+        elif columns.plain:
+            rows = read_plain(table, columns.plain, reading, problems)
         else:
             rows = read_lists(table, columns, reading, problems)
         labels, ids = (

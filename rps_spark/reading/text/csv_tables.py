@@ -2,8 +2,10 @@
 
 import csv
 import io
+import re
 from collections import Counter
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +31,7 @@ class HeadRow(NamedTuple):
     """How many lines lie up to and including this row."""
 
 
+@lru_cache(16)
 def head_rows(head: str, delimiter: str) -> list[HeadRow]:
     """The first rows that are not blank."""
     head = with_doubled_quotes(head.replace("\0", "").encode(), delimiter).decode()
@@ -73,8 +76,18 @@ def find_header(head: bytes, reading: Reading, source: str, partitions: Iterable
     table = below_title(head_rows(text, likely))
     if not table:
         return None
+    if reading.no_header:
+        width = Counter(len(row.cells) for row in table).most_common(1)[0][0]
+        names = tuple(f"c{number + 1}" for number in range(width))
+        find_columns(names, reading, source, partitions)
+        return Header(names, likely if width > 1 else _NO_DELIMITER), 0
+    if reading.columns and looks_like_data(table):
+        raise InputError(
+            f"{source}, line {table[0].lines}: {likely.join(table[0].cells)[:60]!r} looks like a row, not a header. "
+            "Give --no-header, and the columns are called c1, c2 and so on."
+        )
     candidates = [(likely, table[0])]
-    if not reading.one_hot:
+    if not reading.one_hot and not (reading.takes_all_columns and reading.lacks_plan):
         delimiters = [likely] if reading.delimiter else [likely, *DELIMITERS]
         candidates += [(mark, row) for mark in delimiters for row in head_rows(text, mark)[:_TITLE_ROWS]]
     errors = []
@@ -95,6 +108,17 @@ def find_header(head: bytes, reading: Reading, source: str, partitions: Iterable
     if "\ufffd" in "".join(table[0].cells):
         raise InputError(f"{source}, line {table[0].lines}: {NOT_UTF8}.")
     raise errors[0]
+
+
+def looks_like_data(table: list[HeadRow]) -> bool:
+    """Whether the first row's cells are numbers as no names are, or come again in their own columns."""
+    names = table[0].cells
+    numbers = [name for name in names if re.fullmatch(r"[-+]?[\d.,]*\d[\d.,]*(e[-+]?\d+)?", name)]
+    are_labels = all(name.isdigit() for name in numbers) and len(set(numbers)) == len(numbers)
+    others = [row.cells for row in table[1:] if row.cells != names and len(row.cells) == len(names)]
+    again = sum(any(cells[index] == name for cells in others) for index, name in enumerate(names) if name)
+    are_numbered = names[-len(numbers) :] == list(map(str, range(len(numbers))))
+    return (len(numbers) > len(names) / 2 and not are_labels) or (again > len(names) / 2 and not are_numbered)
 
 
 def _lacks_row_names(text: str, header: HeadRow, delimiter: str) -> bool:
@@ -123,7 +147,7 @@ def parse_csv(chunk: TextChunk, reading: Reading) -> TableChunk:
     stored = [name for name in used if name in names] or [names[0]]
     table, kept_lines = _parse(records if good.all() else records.filter(good), chunk.header, stored), lines[:-1][good]
     # Joined files repeat their header, and Spark's splits of a large file include it.
-    is_header = np.ones(len(table), np.bool_)
+    is_header = np.full(len(table), not reading.no_header)
     for name in stored:
         if is_header.any():
             cells = pa.compute.ascii_trim_whitespace(table.column(name).combine_chunks().view(pa.string()))

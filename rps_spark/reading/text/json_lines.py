@@ -18,7 +18,7 @@ from rps_spark.reading.chunks import Problems, Reject, TableChunk, TextChunk, li
 from rps_spark.reading.options import Reading
 from rps_spark.reading.tables.columns import Columns, caseless, find_columns, select_columns
 from rps_spark.reading.tables.nested import Path, by_name, value_at, value_paths
-from rps_spark.reading.values.python_values import to_column
+from rps_spark.reading.values.python_values import to_cells, to_column
 from rps_spark.reading.values.vocabulary import NOT_UTF8, why_nul
 
 Record = dict[str, Any]
@@ -95,7 +95,10 @@ def _layout(fields: Iterable[Path], reading: Reading, beside: Iterable[str], omi
     own = [name for name, path in paths.items() if not path[1:]]
     # A row may well have no label yet, and Spark leaves out any field that is null.
     absent = [reading.label_col or "label"] * bool(reading.labeled or reading.label_col)
-    if omits_nulls:
+    if reading.columns:
+        absent += [column.name for column in reading.plan] + ([] if reading.takes_all_columns else [*reading.columns])
+        absent += reading.named_columns if omits_nulls else []
+    elif omits_nulls:
         absent += reading.named_columns
         absent += [] if set(map(caseless, own)) & set(_DEFAULT_FIELDS) else ["items"]
     present = [*paths, *beside]
@@ -113,11 +116,13 @@ def _parse_alike(chunk: TextChunk, reading: Reading) -> pa.Table | None:
         sample = [_record(line) for line in islice(io.BytesIO(data), _SAMPLED_LINES)]
         fields = dict.fromkeys(value_paths(sample))
         layout = _layout(fields, reading, chunk.partitions, omits_nulls=False)
-        # Left to itself Arrow would turn items that look like dates into timestamps.
-        schema = _schema(sample, layout)
-        if schema is None or (not layout.columns.utilities and b'"utilities"' in data):
+        if any(caseless(name) not in layout.paths and name not in chunk.partitions for name in layout.columns.plain):
             return None
-        others = "error" if reading.one_hot else "ignore"
+        # Left to itself Arrow would turn items that look like dates into timestamps.
+        schema = _schema(sample, layout, [name for name, cuts in reading.plan if cuts is None])
+        if schema is None or (not (layout.columns.utilities or reading.columns) and b'"utilities"' in data):
+            return None
+        others = "error" if reading.one_hot or (reading.takes_all_columns and reading.lacks_plan) else "ignore"
         table = pyarrow.json.read_json(
             pa.BufferReader(data),
             pyarrow.json.ReadOptions(use_threads=False, block_size=len(data) + 1),
@@ -126,6 +131,8 @@ def _parse_alike(chunk: TextChunk, reading: Reading) -> pa.Table | None:
         table = select_columns(table, reading, "", chunk.partitions)
         if len(table) != data.count(b"\n") or len({caseless(".".join(path)) for path in fields}) < len(fields):
             return None
+        if reading.columns and _spells_no_field_otherwise(data, table):
+            return table
         # A record without a field may have it in another letter case, which only the slow way finds out.
         nulls = [column.is_null().to_numpy() for column in table.columns if column.null_count]
         lacking = np.flatnonzero(np.any(nulls, axis=0)).tolist()
@@ -138,11 +145,21 @@ def _parse_alike(chunk: TextChunk, reading: Reading) -> pa.Table | None:
     return table if is_null else None
 
 
-def _schema(sample: list[Record], layout: _Layout) -> pa.Schema | None:
+def _spells_no_field_otherwise(data: bytes, table: pa.Table) -> bool:
+    """Nulls are common in a plain table, so its records are not looked at one by one."""
+    keys = [json.dumps(name.rpartition(".")[2], ensure_ascii=False).encode() for name in table.column_names]
+    lacking = [key for key, column in zip(keys, table.columns, strict=True) if column.null_count]
+    lowered = data.lower() if lacking else b""
+    return all(lowered.count(key.lower()) == data.count(key) for key in lacking)
+
+
+def _schema(sample: list[Record], layout: _Layout, as_text: Iterable[str]) -> pa.Schema | None:
     """Of the fields in use and what holds them; None if Arrow would not read them as Python does."""
     columns, paths = layout.columns, layout.paths.values()
-    reals = {layout.paths.get(caseless(name or "")) for name in (*columns.utilities, columns.time)}
-    utilities = {layout.paths.get(caseless(name)) for name in columns.utilities}
+    reals = {layout.paths.get(caseless(name or "")) for name in (*columns.utilities, columns.time, *columns.plain)}
+    utilities = {layout.paths.get(caseless(name)) for name in (*columns.utilities, *columns.plain)}
+    # As a float, a long id would be rounded.
+    utilities -= {layout.paths.get(caseless(name)) for name in as_text}
 
     def pruned(kind: pa.DataType, path: Path) -> pa.DataType:
         if pa.types.is_list(kind):
@@ -230,5 +247,6 @@ def _arrays(
         done.add(key)
         absent = partitions.get(name)
         values = [value_at(record, layout.paths[key]) if key in layout.paths else absent for record, layout in rows]
-        arrays[name] = to_column(values, problems, amounts=name in (*columns.utilities, columns.time, columns.order))
+        amounts = name in (*columns.utilities, columns.time, columns.order)
+        arrays[name] = to_cells(values) if name in columns.plain else to_column(values, problems, amounts)
     return arrays

@@ -3,6 +3,7 @@
 import math
 import numbers
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -53,6 +54,17 @@ def to_column(values: Sequence[Any], problems: Problems, amounts: bool = False) 
     keys = pa.array([key for row in rows for key, _ in row or ()])
     key_type = pa.string() if pa.types.is_null(keys.type) else keys.type
     return pa.array(rows, pa.map_(key_type, pa.float64()))
+
+
+def to_cells(values: Sequence[Any]) -> pa.Array:
+    """A plain table's column. If its values differ in type, they are all read as text."""
+    with suppress(*_ARROW_ERRORS):
+        return pa.array(values, from_pandas=True)
+
+    def as_text(value: Any) -> str | None:
+        return None if _is_missing(value) else str(value).lower() if isinstance(value, bool) else str(value)
+
+    return pa.array(map(as_text, values), pa.string())
 
 
 def _is_faithful(column: pa.Array, first: Any, amounts: bool) -> bool:

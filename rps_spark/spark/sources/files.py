@@ -144,7 +144,7 @@ def _text_kind(file: Entry, reading: Reading) -> _Kind | None:
             return None
     if reading.format == "csv":
         header, lines = find_header(head.text, reading, file.name, partitions) or (None, 0)
-        if header is None or lines != 1:
+        if header is None or lines != (not reading.no_header):
             return None
         used = find_columns(header.names, reading, file.name, partitions).used
         return _Kind(tuple(name for name in used if name not in header.names), header)

@@ -111,7 +111,7 @@ class BatchSink:
         sample, source = self.snapshot.sample, replace(source, item_type=source.item_type or self.item_type)
         source = source.omitting_nulls() if self.is_surveyed or sample.tally.language else source
         engine = SparkEngine(source, Options(sample.settings, source.reading, item_names=sample.tally.names))
-        if not self.is_surveyed:
+        if not self.is_surveyed or source.reading.lacks_plan:
             clues = engine.survey()
             self.is_surveyed, self.item_type = clues is None or has_rows(clues), engine.source.item_type
         return engine

@@ -13,7 +13,8 @@ from rps_spark.errors import InputError
 from rps_spark.reading.files.formats import settle_format
 from rps_spark.reading.files.listing import existing, list_files
 from rps_spark.reading.files.paths import host_of
-from rps_spark.reading.options import Reading
+from rps_spark.reading.options import LOCAL_FORMATS, Reading
+from rps_spark.reading.plain.profile import with_plan
 from rps_spark.reading.tables.long_tables import ItemType
 from rps_spark.spark.failures import plain_errors
 from rps_spark.spark.hadoop import storage_for
@@ -21,6 +22,7 @@ from rps_spark.spark.sources.files import chosen
 from rps_spark.spark.sources.inputs import is_files, table_or_topic, with_table_format
 from rps_spark.spark.sources.scans import Scan, ScanLayout, Source
 from rps_spark.spark.streaming.files import CHOSEN_FOR_BATCH, FileBatches, watch_files
+from rps_spark.tasks.survey import files_profile
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,9 @@ def open_stream(
             settled = reading
         if settled is None:
             return None
+        if settled.lacks_plan and files and settled.format in LOCAL_FORMATS:
+            # From all the files that are there, since a first micro-batch may hold only one.
+            settled = with_plan(settled, files_profile(files, settled))
         frame, batches = watch_files(spark, location, options, state)
         return StreamInput(frame, settled, batches)
 

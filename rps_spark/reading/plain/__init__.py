@@ -1,0 +1,1 @@
+"""Plain tables, in which each cell is an item."""

@@ -1,0 +1,99 @@
+"""A plain table's rows: `column=value` for each cell, or the range that its number lies in."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from rps_spark.errors import InputError
+from rps_spark.patterns.compiled import Codes, Floats, Ints, kernel
+from rps_spark.patterns.rows import Rows, no_rows
+from rps_spark.reading.chunks import Problems
+from rps_spark.reading.options import Reading
+from rps_spark.reading.plain.cells import Text, numbers_of, text_of
+from rps_spark.reading.plain.plan import PlainColumn, spelled
+from rps_spark.reading.plain.profile import profile_of, with_plan
+from rps_spark.reading.tables.columns import caseless
+from rps_spark.reading.values.items import column_of
+from rps_spark.reading.values.vocabulary import unify
+
+
+def read_plain(table: pa.Table, names: tuple[str, ...], reading: Reading, problems: Problems) -> Rows:
+    """Without a settled plan, the table is taken to be all the input."""
+    if not len(table):
+        return no_rows()
+    plan, stored = (
+        reading.plan or with_plan(reading, profile_of(table, reading, "")).plan,
+        {caseless(n): n for n in names},
+    )
+    parts = [
+        part
+        for column in plan
+        if (name := stored.get(caseless(column.name)))
+        for part in _items(column_of(table, name), column, reading, problems)
+    ]
+    words = [pa.array([], pa.string()), *(part.words for part in parts)]
+    cells = np.stack([part.codes for part in parts]) if parts else np.empty((0, len(table)), np.int32)
+    offsets, codes = _by_row(cells, np.cumsum([len(some) for some in words]))
+    return Rows(offsets, codes, unify(codes, pa.concat_arrays(words)))
+
+
+def _items(cells: pa.Array, column: PlainColumn, reading: Reading, problems: Problems) -> Iterator[Text]:
+    """Text among numbers is an item as it stands, so no cell is lost."""
+    if pa.types.is_nested(cells.type):
+        raise InputError(
+            f"column {column.name!r} holds lists or objects, and --columns takes single values. "
+            "Leave it out, name a field as in user.country, or give it as --items-col."
+        )
+    if column.cuts is None:
+        yield _named(column, text_of(cells, column.name, problems))
+        return
+    numbers, text = numbers_of(cells, column.name, reading, problems)
+    if column.cuts:
+        yield Text(_ranges_of(np.require(numbers, requirements="W"), np.array(column.cuts)), pa.array(column.ranges()))
+    else:
+        yield _named(column, _values_of(numbers))
+    if text:
+        # Its numbers are among its words, and would be listed twice.
+        used, codes = np.unique(np.append(text.codes, -1), return_inverse=True)
+        yield _named(column, Text((codes[:-1] - 1).astype(np.int32), text.words.take(used[1:])))
+
+
+def _values_of(numbers: Floats) -> Text:
+    if numbers.min() >= 0 and (most := numbers.max()) < 256 and ((codes := numbers.astype(np.int32)) == numbers).all():
+        return Text(codes, pa.array(np.arange(int(most) + 1)).cast(pa.string()))
+    encoded = pa.array(numbers + 0.0, from_pandas=True).dictionary_encode()
+    values = encoded.dictionary.to_numpy()
+    words = encoded.dictionary.cast(pa.string())
+    # Arrow would write 1e+10.
+    odd = np.flatnonzero((abs(values) >= 1e9) | (abs(values) < 1e-4))
+    is_odd = np.isin(np.arange(len(values)), odd)
+    words = pc.replace_with_mask(words, is_odd, pa.array(map(spelled, values[odd]), pa.string()))
+    return Text(encoded.indices.fill_null(-1).to_numpy(), words)
+
+
+def _named(column: PlainColumn, text: Text) -> Text:
+    return Text(text.codes, pc.binary_join_element_wise(column.name, text.words, "="))
+
+
+@kernel
+def _ranges_of(numbers: Floats, cuts: Floats) -> Codes:
+    codes = np.zeros(len(numbers), np.int32)
+    for cut in cuts:
+        for row in range(len(numbers)):
+            codes[row] += numbers[row] >= cut
+    for row in range(len(numbers)):
+        codes[row] -= np.isnan(numbers[row])
+    return codes
+
+
+@kernel
+def _by_row(cells: Codes, firsts: Ints) -> tuple[Ints, Codes]:
+    offsets, codes, size = np.zeros(cells.shape[1] + 1, np.int64), np.empty(cells.size + 1, np.int32), 0
+    for row in range(cells.shape[1]):
+        for column in range(len(cells)):
+            codes[np.uint64(size)] = cells[column, row] + firsts[column]
+            size += cells[column, row] >= 0
+        offsets[row + 1] = size
+    return offsets, codes[:size]
