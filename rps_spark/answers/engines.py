@@ -1,23 +1,39 @@
 """Choose the engine for data from Python."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from rps_spark.errors import InputError
 from rps_spark.local.engine import LocalEngine
-from rps_spark.reading.python_batches import is_spark
+from rps_spark.reading.options import Reading
+from rps_spark.reading.python_batches import batch_chunk, is_spark
+from rps_spark.state.stored_options import as_it_was_read
 from rps_spark.tasks.engine import Engine
 from rps_spark.tasks.options import Options
 
+_GIVE_BOUNDED = "Give a bounded one."
 
-def open_data(data: Any, options: Options, if_streaming: str = "Give a bounded one.") -> Engine:
+
+def open_data(data: Any, options: Options, if_streaming: str = _GIVE_BOUNDED) -> Engine:
+    engine = unsurveyed(data, options, if_streaming)
+    engine.survey()
+    return engine
+
+
+def unsurveyed(data: Any, options: Options, if_streaming: str = _GIVE_BOUNDED) -> Engine:
     """Spark for its DataFrames, and this process for lists, pandas and Arrow."""
     if not is_spark(data):
-        return LocalEngine.of_batch(data, options)
+        return LocalEngine(options, chunks=[batch_chunk(data, options.reading)])
     from rps_spark.spark.engine import SparkEngine
     from rps_spark.spark.sources.frames import frame_source
 
     engine = SparkEngine(frame_source(data, options.reading), options)
     if data.isStreaming:
         raise InputError(f"this DataFrame is streaming. {if_streaming}")
-    engine.survey()
     return engine
+
+
+def as_data_was_read(keywords: Mapping[str, Any], stored: Reading, data: Any) -> dict[str, Any]:
+    if isinstance(data, list | tuple):
+        return as_it_was_read(keywords, stored, has_lines=bool(data) and isinstance(data[0], str), has_lists=True)
+    return as_it_was_read(keywords, stored)

@@ -1,0 +1,80 @@
+"""The rows that are unlike a state's, and why."""
+
+import os
+from collections.abc import Iterator
+from typing import Any, Unpack
+
+import pyarrow as pa
+
+from rps_spark.answers.engines import as_data_was_read, open_data
+from rps_spark.answers.populations import kept_rows
+from rps_spark.answers.sampler import PatternSampler
+from rps_spark.errors import StateError
+from rps_spark.patterns.rows import Rows
+from rps_spark.reading.files.cutting import item_names
+from rps_spark.reading.python_batches import is_spark
+from rps_spark.sampling.oddness import Scorer
+from rps_spark.sampling.sample import Sample
+from rps_spark.sampling.tally import Tally
+from rps_spark.tasks.engine import Engine
+from rps_spark.tasks.keywords import Keywords, with_keywords
+from rps_spark.tasks.options import make_options
+from rps_spark.tasks.outliers import OutlierScoring, OutlierTable, placed
+from rps_spark.writing.scored_rows import ScoredRows
+
+
+def scorer_of(sample: Sample) -> Scorer:
+    estimator = kept_rows(sample, by_utility=False)
+    if not len(estimator.rows.codes):
+        raise StateError(
+            f"the state has seen {sample.tally.rows:,} rows and keeps none with an item, so there is nothing to "
+            "judge a row by. Sample some ordinary rows first."
+        )
+    return Scorer.of(estimator)
+
+
+def scoring_for(scorer: Scorer, sample: Sample, engine: Engine) -> OutlierScoring:
+    reading = engine.options.reading
+    return OutlierScoring(scorer, sample.tally.names, item_names(engine.files, reading), not reading.group_by)
+
+
+def scored_rows(scoring: OutlierScoring, engine: Engine) -> Iterator[tuple[ScoredRows, Tally]]:
+    """Chunk after chunk, each with the tally so far."""
+    total = Tally()
+    for rows, tally in engine.each(scoring):
+        yield placed(rows, total.rows_read), (total := total.merge(tally))
+
+
+@with_keywords
+def outlier_scores(state: "PatternSampler | str | os.PathLike[str]", rows: Any, **options: Unpack[Keywords]) -> Any:
+    """How odd each of `rows` is beside the kept rows of `state`, which is a sampler or its folder.
+
+    A Spark DataFrame, bounded or streaming, comes back with the columns `score` and `reason`. Other data
+    gives a pandas DataFrame of `row`, `id`, `score` and `reason`. So does a long table on Spark, as a Spark one.
+
+    >>> sampler = PatternSampler().update([["tea", "milk"], ["beer", "crisps"]] * 50)
+    >>> found = outlier_scores(sampler, [["tea", "milk"], ["beer", "milk"]])
+    >>> int(found["score"].idxmax()), found["reason"][1]
+    (1, [['beer', 'milk']])
+    """
+    sampler = state if isinstance(state, PatternSampler) else PatternSampler.load(state)
+    sample, keywords = sampler._sample, as_data_was_read(options, sampler._reading, rows)
+    scorer, checked = scorer_of(sample), make_options(keywords | {"measure": "freq", "alpha": None})
+    if is_spark(rows) and not checked.reading.group_by:
+        from rps_spark.spark.row_columns import with_computed_columns
+
+        scoring = OutlierScoring(scorer, sample.tally.names, {}, has_order=False)
+
+        def score(some: Rows) -> pa.Table:
+            nothing = pa.nulls(len(some))
+            return ScoredRows(nothing, nothing, scoring.scores(some)).to_arrow().select(["score", "reason"])
+
+        return with_computed_columns(rows, checked.reading, score, pa.schema(list(scoring.columns)[2:]))
+    engine = open_data(rows, checked, "The lines of a long table are no rows yet. Score a bounded one.")
+    table = engine.table(OutlierTable(scoring_for(scorer, sample, engine)))
+    if is_spark(table):
+        return table
+    import pandas as pd
+
+    # Making lists of all the reasons would take longer than scoring. This way each becomes one when it is read.
+    return table.to_pandas(types_mapper=lambda kind: pd.ArrowDtype(kind) if pa.types.is_list(kind) else None)
