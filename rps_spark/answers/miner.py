@@ -50,10 +50,18 @@ class Miner:
         is_required = np.zeros(len(items), np.bool_) if required is None else places_in(items, required) >= 0
         self.required, order = items.take(order[is_required[order]]), order[~is_required[order]]
         self.items, self.bounds, self.width = items.take(order), bounds[order], _FIRST_WIDTH
+        self.floor = self.unlisted
         self._in_memory = cache(lambda width: InMemory(groups, self._vocabulary(width)))
         self._in_passes = cache(lambda width: InPasses(groups, self._vocabulary(width), self._relaxed))
 
-    def best(self, n: int) -> Found:
+    @property
+    def distinct_items(self) -> int:
+        """Or a generous guess, if there were too many to count."""
+        return len(self.items) if self.unlisted < 0 else int(100 * sum(each.digest.size for each in self.groups))
+
+    def best(self, n: int, floor: float = -1) -> Found:
+        """Of those that score above `floor`."""
+        self.floor = max(floor, self.unlisted)
         if not len(self.items) + len(self.required) and self.unlisted < 0:
             return Found(no_rows(self.goal.are_sequences), np.empty(0), np.empty((0, FIGURES * len(self.groups))))
         if any(each.rereading for each in self.groups):
@@ -75,8 +83,8 @@ class Miner:
             width = min(width, len(self.items))
             left_out = self.bounds[width] if width < len(self.items) else -1.0
             goal = replace(self.goal, required=range(width, width + len(self.required)))
-            search = Search(goal, n, max(left_out, self.unlisted))
-            if search.run(expander(width)).size == n or left_out <= self.unlisted:
+            search = Search(goal, n, max(left_out, self.floor))
+            if search.run(expander(width)).size == n or left_out <= self.floor:
                 return search, width
             width *= _WIDENING
 

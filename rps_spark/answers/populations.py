@@ -11,30 +11,31 @@ import pyarrow as pa
 from rps_spark.answers.engines import open_data
 from rps_spark.answers.sampler import PatternSampler
 from rps_spark.errors import InputError, StateError
-from rps_spark.patterns.compiled import Floats
+from rps_spark.patterns.compiled import Floats, Ints
 from rps_spark.patterns.items import have_all, without_items
 from rps_spark.patterns.language import language_of
 from rps_spark.patterns.matching import Matcher
 from rps_spark.patterns.rows import Rows
 from rps_spark.patterns.weighted_rows import WeightedRows, equal_rows
 from rps_spark.reading.files.cutting import item_names
-from rps_spark.reading.text.item_names import ids_of
+from rps_spark.reading.text.item_names import ids_of, with_names
 from rps_spark.sampling.advice import NO_PAST
 from rps_spark.sampling.digest import Digest
 from rps_spark.sampling.estimates import Estimator
-from rps_spark.sampling.kept_rows import Arrivals
+from rps_spark.sampling.kept_rows import Arrivals, KeptRows
 from rps_spark.sampling.sample import Sample
 from rps_spark.sampling.tally import Tally
+from rps_spark.state.snapshot import Snapshot
 from rps_spark.tasks.engine import Engine
 from rps_spark.tasks.options import Options
 from rps_spark.tasks.splits import Digesting, Split, Sum, Summing
 
-Source = Engine | Sample
+Source = Engine | Snapshot
 
 
 def open_source(data: Any, options: Options) -> Source:
     if isinstance(data, PatternSampler):
-        return data._sample
+        return Snapshot(data._sample, data._reading)
     return open_data(data, options, "Pass it to sample_stream, and give PatternSampler.load(state) here.")
 
 
@@ -43,11 +44,14 @@ class Rereading(NamedTuple):
     split: Split
     rows: int
     """How many the first pass found."""
+    prepare: Callable[[WeightedRows], WeightedRows] | None = None
 
     def sums(self, wanted: list[int], count: Callable[[WeightedRows], Sum]) -> dict[int, Sum]:
         # The first pass has set the bad rows aside.
-        self.engine.keep = None
-        sums, tally = self.engine.run(Summing(self.split, wanted, count))
+        self.engine.keep, prepare = None, self.prepare or (lambda rows: rows)
+        sums, tally = self.engine.run(
+            Summing(self.split, self.engine.options.settings, wanted, lambda rows: count(prepare(rows)))
+        )
         if tally.rows != self.rows:
             raise InputError(
                 f"the input changed while it was read: it had {self.rows:,} rows, and then {tally.rows:,}. "
@@ -68,17 +72,43 @@ class Population:
     group: int = 0
     estimator: Estimator | None = None
     """For a state, that of all its rows."""
+    members: Ints | None = None
+    """Which of the estimator's rows these are."""
 
     @property
     def are_sequences(self) -> bool:
         return self.digest.rows().rows.step_starts is not None
 
+    @property
+    def is_exact(self) -> bool:
+        return not (self.estimator and self.estimator.unseen_share)
+
+    def own_estimator(self) -> Estimator:
+        assert self.estimator and self.members is not None
+        return self.estimator.within(self.members)
+
+    def by_names(self) -> "Population":
+        """With names for items, to be set beside rows whose @ITEM lines number them differently."""
+        names, digest, estimator = self.tally.names, self.digest, self.estimator
+
+        def named(some: WeightedRows) -> WeightedRows:
+            return some._replace(rows=with_names(some.rows, names))
+
+        totals = digest.item_totals and digest.item_totals._replace(items=named(digest.item_totals.items))
+        return replace(
+            self,
+            digest=replace(digest, parts=[named(digest.rows())], item_totals=totals),
+            tally=replace(self.tally, names={}),
+            rereading=self.rereading and self.rereading._replace(prepare=named),
+            estimator=estimator and replace(estimator, rows=with_names(estimator.rows, names)),
+        )
+
 
 def populations(source: Source, options: Options, split: Split) -> list[Population]:
     """An input is read once for this."""
-    if isinstance(source, Sample):
+    if isinstance(source, Snapshot):
         return _kept(source, options, split)
-    digests, tally = source.run(Digesting(split, options.settings.keep_rows))
+    digests, tally = source.run(Digesting(split, source.options.settings))
     rereading = Rereading(source, split, tally.rows)
     return [Population(each, tally, each.item_totals and rereading, group) for group, each in enumerate(digests)]
 
@@ -92,26 +122,34 @@ def kept_rows(sample: Sample, by_utility: bool) -> Estimator:
     return estimator
 
 
-def _kept(sample: Sample, options: Options, split: Split) -> list[Population]:
-    measure = replace(options.settings, measure=options.settings.measure or "freq").measure_for(False)
+def _kept(state: Snapshot, options: Options, split: Split) -> list[Population]:
+    sample, excluded = state.sample, (*options.reading.exclude, *state.reading.exclude)
+    measure = options.settings.measure_for(has_utilities=False)
     by_utility = (measure if options.settings.measure else sample.measure).uses_utilities
     estimator = kept_rows(sample, by_utility)
-    assert sample.kept is not None
     rows, weights = estimator.weighted_rows
     if len(rows.codes):
         language_of(rows, measure)
-    rows = without_items(rows, ids_of(options.reading.exclude, sample.tally.names))
-    facts = sample.kept.facts
-    members = split.members(Arrivals(rows, facts.times, facts.times, facts.labels), WeightedRows(rows, weights))
+    rows = without_items(rows, ids_of(excluded, sample.tally.names))
+    members = split.members(kept_arrivals(sample)._replace(rows=rows))
     # Damping can take a weight down to nothing.
-    members = [each.take(np.flatnonzero(each.weights > 0)).distinct() for each in members]
-    return [Population(Digest.of(each, 0, by_utility), sample.tally, estimator=estimator) for each in members]
+    indexes = [np.flatnonzero(weights > 0) if each is None else each[weights[each] > 0] for each in members]
+    digests = (Digest.of(WeightedRows(rows, weights).take(each).distinct(), 0, by_utility) for each in indexes)
+    return [
+        Population(digest, sample.tally, None, 0, estimator, each)
+        for digest, each in zip(digests, indexes, strict=True)
+    ]
+
+
+def kept_arrivals(sample: Sample) -> Arrivals:
+    rows, kept = kept_rows(sample, by_utility=False).rows, sample.kept or KeptRows()
+    return Arrivals(rows, kept.slots.times if kept.slots else np.empty(0), kept.facts.times, kept.facts.all_labels())
 
 
 def required_items(source: Source, contains: Sequence[str]) -> pa.Array:
     """As the source's rows spell them."""
-    if isinstance(source, Sample):
-        return ids_of(contains, source.tally.names)
+    if isinstance(source, Snapshot):
+        return ids_of(contains, source.sample.tally.names)
     return ids_of(contains, item_names(source.files, source.options.reading) if contains else {})
 
 

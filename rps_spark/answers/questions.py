@@ -23,12 +23,13 @@ class Answer(NamedTuple):
     summary: dict[str, Any]
 
     @staticmethod
-    def of(table: PatternTable, rows: Population, warnings: Iterable[str], **facts: Any) -> "Answer":
+    def of(table: PatternTable, rows: Population, warnings: Iterable[str], /, **facts: Any) -> "Answer":
         tally, estimator = rows.tally, rows.estimator
         summary = {"patterns": len(table), "rows": tally.rows, "bad_rows": tally.bad_rows, "long_rows": tally.long_rows}
         summary |= {"kept_rows": len(estimator.rows)} if estimator else {}
-        is_exact = not (estimator and estimator.unseen_share)
-        return Answer(table, summary | {"exact": is_exact, **facts, "warnings": list(warnings)})
+        return Answer(
+            table, summary | {"exact": rows.is_exact, "cuts": tally.cuts, **facts, "warnings": list(warnings)}
+        )
 
     def to_pandas(self) -> "pd.DataFrame":
         """With the summary in its `attrs`."""
@@ -37,9 +38,9 @@ class Answer(NamedTuple):
         return frame
 
 
-def checked_count(n: object) -> int:
-    if not isinstance(n, numbers.Integral) or isinstance(n, bool) or not 1 <= int(n) <= limits.MAX_RESULTS:
-        raise InputError(f"-n must be a whole number from 1 to {limits.MAX_RESULTS:,}, not {n!r}.")
+def checked_count(n: object, most: int = limits.MAX_RESULTS) -> int:
+    if not isinstance(n, numbers.Integral) or isinstance(n, bool) or not 1 <= int(n) <= most:
+        raise InputError(f"-n must be a whole number from 1 to {most:,}, not {n!r}.")
     return int(n)
 
 

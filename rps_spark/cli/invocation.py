@@ -1,10 +1,11 @@
 """What a command was asked for: its options, its outputs, and the engine to run on."""
 
 import os
+import re
 import shutil
 import sys
 import tempfile
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from itertools import combinations, product
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
     from pyspark.sql import SparkSession
 
 _TARGETS = ("output", "summary", "rejected", "predictions", "plot")
+_TYPED = re.compile(r"\.(parquet|pq|orc|avro|jsonl?|ndjson)(\.\w+)?$")
 _SPARK_FLAGS = ("master", "remote", "conf", "source_option", "jars", "packages")
 
 
@@ -72,29 +74,39 @@ class Invocation:
             shutil.copyfileobj(sys.stdin.buffer, file)
         return str(path)
 
-    def is_for_spark(self, format: str | None) -> bool:
+    def may_have_lines(self, inputs: Sequence[str]) -> bool:
+        """Whether nothing in its name says that the input is a table or JSON."""
+        if self.is_for_spark(None, inputs):
+            return local_path(inputs[0]) is None and not inputs[0].startswith("table:") and not _TYPED.search(inputs[0])
+        return not any(_TYPED.search(file.name) for file in list_files(inputs[:1], skip_missing=True)[:1])
+
+    def is_for_spark(self, format: str | None, inputs: Sequence[str] = ()) -> bool:
         """Whether the input is remote, or a table whose log only Spark reads."""
         return format in TABLE_FORMATS or any(
             local_path(name) is None or (format is None and is_delta_table(name, LocalStorage()))
-            for name in self.inputs
+            for name in inputs or self.inputs
         )
 
     def open_engine(self, options: Options) -> Engine:
-        """The one place where a command's engine is chosen."""
-        engine = self._local_engine(options) or self._spark_engine(options)
-        engine.progress_bar = console.progress
-        engine.survey()
-        return engine
+        return self.open_engines(options, [self.inputs])[0]
 
-    def _local_engine(self, options: Options) -> Engine | None:
+    def open_engines(self, options: Options, sides: Sequence[Sequence[str]]) -> list[Engine]:
+        """The one place where a command's engine is chosen, for each list of inputs."""
+        engines = [self._local_engine(options, inputs) or self._spark_engine(options, inputs) for inputs in sides]
+        for engine in engines:
+            engine.progress_bar = console.progress
+        engines[0].survey(*engines[1:])
+        return engines
+
+    def _local_engine(self, options: Options, inputs: Sequence[str]) -> Engine | None:
         """None if this is work for Spark."""
         asked, reading = self.given["engine"], options.reading
         needs_spark = self.spark_flags + ["a table as --output"] * self.outputs.is_table
         self.check_outside_inputs("state")
-        if self.is_for_spark(reading.format):
-            needs_spark.append(f"{self.inputs[0]}, a table or not on this machine,")
+        if self.is_for_spark(reading.format, inputs):
+            needs_spark.append(f"{inputs[0]}, a table or not on this machine,")
         else:
-            files = list_files(self.inputs, skip_missing=bool(needs_spark))
+            files = list_files(inputs, skip_missing=bool(needs_spark))
             self.check_inputs_survive(file.name for file in files)
         if not needs_spark and asked != "spark":
             format = reading.format or ("csv" if reading.names_columns else "itemsets")
@@ -106,14 +118,14 @@ class Invocation:
             raise InputError(f"{needs_spark[0]} needs Spark, and --engine local does not use it. Use --engine spark.")
         return None
 
-    def _spark_engine(self, options: Options) -> Engine:
+    def _spark_engine(self, options: Options, inputs: Sequence[str]) -> Engine:
         from rps_spark.spark.engine import SparkEngine
         from rps_spark.spark.sources.inputs import open_source
         from rps_spark.spark.table_outputs import check_table_output
 
         spark = self.start_spark()
-        check_table_output(spark, self.outputs, self.inputs)
-        if (source := open_source(spark, self.inputs, options.reading, self.given["source_option"])) is None:
+        check_table_output(spark, self.outputs, inputs)
+        if (source := open_source(spark, inputs, options.reading, self.given["source_option"])) is None:
             return LocalEngine(options)
         self.check_inputs_survive(file.name for file in source.files)
         return SparkEngine(source, options)
@@ -144,6 +156,12 @@ class Invocation:
             if path and path != STANDARD_OUTPUT and not self.given["rejected"]:
                 return f"{os.path.splitext(path)[0] if local_path(path) else path}.rejected.jsonl"
         return self.given["rejected"] or "rps.rejected.jsonl"
+
+    def start_spark_for(self, stored: str) -> None:
+        """If it is remote and the input is for Spark, since Spark's settings may be what opens it."""
+        is_wanted = self.spark_flags or self.given["engine"] == "spark" or self.is_for_spark(self.given["format"])
+        if local_path(stored) is None and is_wanted and self.given["engine"] != "local":
+            self.start_spark()
 
     def start_spark(self) -> "SparkSession":
         from rps_spark.spark.failures import plain_errors

@@ -25,6 +25,7 @@ def report(**given: Any) -> None:
     if not given["page"].lower().endswith((".html", ".htm")):
         raise InputError(f"--output {given['page']}: a report is a web page. End its name in .html.")
     check_writable("--output", given["page"])
-    table, sample = open_stored(given["stored"], invocation)
-    write_file(given["page"], [render(table, sample, given["stored"], overview(sample) if sample else ()).encode()])
+    table, state = open_stored(given["stored"], invocation)
+    sample, answers = (state.sample, overview(state)) if state else (None, [])
+    write_file(given["page"], [render(table, sample, given["stored"], answers).encode()])
     console.log.info("wrote %s", given["page"])

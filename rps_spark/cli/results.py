@@ -2,7 +2,7 @@
 
 import sys
 import tempfile
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
@@ -99,17 +99,17 @@ def echo_bytes(parts: Iterable[bytes]) -> None:
 
 
 @contextmanager
-def spooled(path: str, invocation: Invocation) -> Iterator[Callable[[bytes], object]]:
+def spooled(path: str, invocation: Invocation, even_if_empty: bool = False) -> Iterator[Callable[[bytes], object]]:
     """Collect bytes on disk, and store them, if there are any, once the work has succeeded."""
     with tempfile.SpooledTemporaryFile(1 << 24) as spool:
         yield spool.write
-        if spool.tell():
+        if spool.tell() or even_if_empty:
             spool.seek(0)
             write_file(path, iter(lambda: spool.read(1 << 20), b""), invocation.opener)
 
 
 @contextmanager
-def keeping_rejected(engine: Engine, invocation: Invocation) -> Iterator[None]:
+def keeping_rejected(engines: Sequence[Engine], invocation: Invocation) -> Iterator[None]:
     path = invocation.rejected_path
     if invocation.given["on_bad_row"] == "skip":
         check_writable("--rejected", path)
@@ -120,7 +120,8 @@ def keeping_rejected(engine: Engine, invocation: Invocation) -> Iterator[None]:
             first[:] = first or [row]
             write(row.as_line())
 
-        engine.keep = keep
+        for engine in engines:
+            engine.keep = keep
         yield
     if first:
         log.warning("bad rows were skipped, and are kept in %s. The first: %s, %s: %s.", path, *first[0][:3])

@@ -25,12 +25,11 @@ def rules(**given: Any) -> None:
     from rps_spark.answers.rules import RuleFilter, find_rules, rule_options
     from rps_spark.cli import results
     from rps_spark.cli.invocation import Invocation
-    from rps_spark.cli.stored import opened_source
+    from rps_spark.cli.stored import opened_sources
     from rps_spark.reading.options import item_list
 
     invocation = Invocation(given)
-    checked = rule_options(invocation.keywords)
     wanted = RuleFilter(given["min_confidence"], given["min_lift"], item_list(given["contains"], "--contains"))
-    with opened_source(invocation, checked) as source:
+    with opened_sources([invocation.inputs], invocation, rule_options) as ((source,), checked):
         answer = find_rules(source, checked, invocation.count(20), wanted)
     results.deliver_answer(answer, "rules", invocation)

@@ -40,7 +40,7 @@ def sample(**given: Any) -> None:
             f"{given['state']} already holds a sample, which this run would replace, not add to. "
             "Use rps stream to add to it, or name a new folder."
         )
-    with results.keeping_rejected(engine, invocation):
+    with results.keeping_rejected([engine], invocation):
         result = with_batch(Sample(checked.settings), engine, exact_ages=bool(store))
     if store:
         store.save_alone(Snapshot(result, engine.options.reading))

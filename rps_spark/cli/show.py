@@ -33,7 +33,8 @@ def show(**given: Any) -> None:
     invocation = Invocation(given)
     if invocation.outputs.is_table:
         raise InputError("rps show writes files only. For a table, give it as --output to rps stream or rps sample.")
-    table, sample = open_stored(given["state"], invocation)
+    table, state = open_stored(given["state"], invocation)
+    sample = state.sample if state else None
     invocation.check_inputs_survive([given["state"]])
     if given["sort"] and given["sort"] not in table.figures.column_names:
         raise InputError(f"{given['state']} has no {given['sort']} to sort by. `rps support` adds support and utility.")

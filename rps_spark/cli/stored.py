@@ -2,8 +2,9 @@
 
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from typing import Any
 
 from rps_spark.cli.invocation import Invocation
 from rps_spark.cli.results import keeping_rejected
@@ -11,17 +12,18 @@ from rps_spark.errors import InputError
 from rps_spark.reading.chunks import Origin
 from rps_spark.reading.files.listing import list_files
 from rps_spark.reading.files.paths import local_path
-from rps_spark.sampling.sample import Sample
+from rps_spark.state.snapshot import Snapshot
 from rps_spark.state.store import Store
+from rps_spark.state.stored_options import as_it_was_read
 from rps_spark.tasks.engine import Engine
-from rps_spark.tasks.options import Options
+from rps_spark.tasks.options import Options, make_options
 from rps_spark.writing.pattern_files import WRITERS
 from rps_spark.writing.pattern_table import PatternTable, tabulate
 from rps_spark.writing.stored_patterns import from_table, read_patterns
 
 
-def open_stored(location: str, invocation: Invocation) -> tuple[PatternTable, Sample | None]:
-    """Its patterns, and for a state the sample behind them."""
+def open_stored(location: str, invocation: Invocation) -> tuple[PatternTable, Snapshot | None]:
+    """Its patterns, and for a state the snapshot behind them."""
     path = local_path(location)
     if path is not None and os.path.isdir(path) and any(name.endswith(".parquet") for name in os.listdir(path)):
         import pyarrow.parquet
@@ -31,8 +33,8 @@ def open_stored(location: str, invocation: Invocation) -> tuple[PatternTable, Sa
         return from_table(pyarrow.concat_tables(tables), Origin(location, "row {}")), None
     has_suffix = os.path.splitext(location)[1][1:].lower() in WRITERS
     if os.path.isdir(path) if path is not None and os.path.exists(path) else not has_suffix:
-        sample = Store(invocation.opener(location)).load().sample
-        return tabulate(sample), sample
+        state = Store(invocation.opener(location)).load()
+        return tabulate(state.sample), state
     folder, name = os.path.split(location)
     data = invocation.opener(folder or ".").read(name)
     if data is None:
@@ -41,25 +43,29 @@ def open_stored(location: str, invocation: Invocation) -> tuple[PatternTable, Sa
 
 
 @contextmanager
-def opened_source(invocation: Invocation, options: Options) -> Iterator[Engine | Sample]:
-    """The state that the command's SOURCE names, or else an engine on it."""
-    if store := state_among(invocation):
-        yield store.load().sample
-        return
-    engine = invocation.open_engine(options)
-    with keeping_rejected(engine, invocation):
-        yield engine
+def opened_sources(
+    sides: Sequence[Sequence[str]], invocation: Invocation, checked: Callable[[dict[str, Any]], Options] = make_options
+) -> Iterator[tuple[list[Engine | Snapshot], Options]]:
+    """For each SOURCE, the state that it names or an engine on it. Input beside a state is read as that was."""
+    options, states = checked(invocation.keywords), [state_among(inputs, invocation) for inputs in sides]
+    others = [inputs for inputs, state in zip(sides, states, strict=True) if state is None]
+    for state in filter(None, states if others else ()):
+        options = checked(as_it_was_read(invocation.keywords, state.reading, invocation.may_have_lines(others[0])))
+    engines = invocation.open_engines(options, others) if others else []
+    with keeping_rejected(engines, invocation):
+        remaining = iter(engines)
+        yield [state or next(remaining) for state in states], options
 
 
-def state_among(invocation: Invocation) -> Store | None:
-    for location in invocation.inputs:
+def state_among(inputs: Sequence[str], invocation: Invocation) -> Snapshot | None:
+    for location in inputs:
         path = local_path(location)
         if location.startswith(("table:", "kafka:")) or (path is not None and not os.path.isdir(path)):
             continue
         if store := _state_at(location, invocation):
-            if len(invocation.inputs) > 1:
+            if len(inputs) > 1:
                 raise InputError(f"{location} is a state, which cannot be read with other input. Give it alone.")
-            return store
+            return store.load()
     return None
 
 

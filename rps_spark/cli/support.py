@@ -20,17 +20,23 @@ def support(**given: Any) -> None:
 
     PATTERNS is a state, or a file with a column 'items' or 'sequence'. Neither figure is damped.
     """
-    from rps_spark.answers.supports import add_supports
+    from rps_spark.answers.supports import add_supports, other_ranges
     from rps_spark.cli import results
     from rps_spark.cli.invocation import Invocation
     from rps_spark.cli.stored import open_stored
+    from rps_spark.state.stored_options import with_ranges_of
     from rps_spark.tasks.options import make_options
     from rps_spark.writing.pattern_table import select
 
     invocation = Invocation(given)
-    engine = invocation.open_engine(make_options(invocation.keywords))
-    with results.keeping_rejected(engine, invocation):
-        table, tally = add_supports(open_stored(given["patterns"], invocation)[0], engine)
+    invocation.start_spark_for(given["patterns"])
+    table, state = open_stored(given["patterns"], invocation)
+    keywords = with_ranges_of(invocation.keywords, state.reading) if state else invocation.keywords
+    engine = invocation.open_engine(make_options(keywords))
+    with results.keeping_rejected([engine], invocation):
+        table, tally = add_supports(table, engine)
+    for warning in other_ranges(table.patterns, engine.options.reading):
+        console.log.warning("%s", warning)
     console.log.info("%s patterns counted in %s rows", f"{len(table):,}", f"{tally.rows:,}")
     if len(table) and not table.figures.column("support").to_numpy().any():
         console.log.warning("no row contains any of the patterns. Check that INPUT is read as it was when sampled.")

@@ -19,12 +19,11 @@ def top(**given: Any) -> None:
     from rps_spark.answers.top import find_top
     from rps_spark.cli import results
     from rps_spark.cli.invocation import Invocation
-    from rps_spark.cli.stored import opened_source
+    from rps_spark.cli.stored import opened_sources
     from rps_spark.reading.options import item_list
-    from rps_spark.tasks.options import make_options
 
     invocation = Invocation(given)
-    checked, contains = make_options(invocation.keywords), item_list(given["contains"], "--contains")
-    with opened_source(invocation, checked) as source:
+    contains = item_list(given["contains"], "--contains")
+    with opened_sources([invocation.inputs], invocation) as ((source,), checked):
         answer = find_top(source, checked, invocation.count(20), contains, given["closed"])
     results.deliver_answer(answer, "patterns", invocation)

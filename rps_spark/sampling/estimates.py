@@ -71,6 +71,20 @@ class Estimator:
     def weighted_rows(self) -> WeightedRows:
         return WeightedRows.of(self.rows, self.weights)
 
+    def within(self, members: Ints) -> "Estimator":
+        """Of supports among some of the rows, as if their number were known."""
+        weights, chances = self.weights[members], self.chances[members]
+        unseen = max(weights[chances < 1].max(initial=0) / weights.sum(), 1e-15) if self.unseen_share else 0.0
+        return Estimator(self.rows.take(members), weights, chances, False, float(weights.sum()), float(unseen))
+
+    def effective_rows(self, patterns: Rows) -> Floats:
+        """How many rows of equal weight would give each pattern's share as precisely; at most Kish's number."""
+        shares = self.weights / self.weights.sum()
+        squares = shares**2
+        share, own = Matcher.of(patterns).sums(self.rows, np.stack([shares, squares], axis=1)).T
+        variances = own * (1 - share) ** 2 + (squares.sum() - own) * share**2
+        return 1 / np.maximum(squares.sum(), variances / np.maximum(share * (1 - share), 1e-9))
+
     def estimates(self, patterns: Rows) -> Estimates:
         matcher = Matcher.of(patterns)
         if not self.unseen_share:

@@ -33,16 +33,8 @@ class Shortlisting(Task[Batch, tuple[Batch, Tally]]):
         return self.empty
 
     def add(self, total: Batch, chunk: CheckedRows, rng: Generator) -> Batch:
-        settings = self.settings
-        if chunk.times is not None:
-            steps = settings.steps_of(chunk.times)
-        elif settings.batch_size:
-            steps = ((chunk.indexes + (self.rows_before + chunk.position)) // settings.batch_size).astype(np.float64)
-        else:
-            steps = np.full(len(chunk.indexes), float(self.batch))
-        return with_rows(
-            total, Arrivals(chunk.rows, steps, chunk.times, chunk.labels), chunk.log_weights, settings, rng
-        )
+        new = arrivals(chunk, self.settings, self.batch, self.rows_before)
+        return with_rows(total, new, chunk.log_weights, self.settings, rng)
 
     def merge(self, total: Batch, other: Batch, rng: Generator) -> Batch:
         settings = self.settings
@@ -55,6 +47,16 @@ class Shortlisting(Task[Batch, tuple[Batch, Tally]]):
         if self.settings.batch_size and not self.needs_order:
             total = Batch(_without_steps(total.shortlist), total.kept and _without_steps(total.kept))
         return total, tally
+
+
+def arrivals(chunk: CheckedRows, settings: Settings, batch: int = 0, rows_before: int = 0) -> Arrivals:
+    if chunk.times is not None:
+        steps = settings.steps_of(chunk.times)
+    elif settings.batch_size:
+        steps = ((chunk.indexes + (rows_before + chunk.position)) // settings.batch_size).astype(np.float64)
+    else:
+        steps = np.full(len(chunk.indexes), float(batch))
+    return Arrivals(chunk.rows, steps, chunk.times, chunk.labels)
 
 
 def _without_steps(holder: Any) -> Any:

@@ -13,6 +13,7 @@ from rps_spark.writing.spelling import as_bytes, concat, json_lists, json_values
 
 _SLICE_ITEMS = 1 << 20
 _SPMF_TAGS = {"count": "COUNT", "support": "SUP", "utility": "UTIL", "confidence": "CONF", "lift": "LIFT"}
+_SPMF_TAGS |= {"other_support": "OTHERSUP", "difference": "DIFF", "p_value": "P"}
 
 
 def _slices(table: PatternTable) -> Iterator[PatternTable]:

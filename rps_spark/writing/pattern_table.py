@@ -36,6 +36,14 @@ class PatternTable:
         return self.figures.column_names[:4] == ["consequent", "support", "confidence", "lift"]
 
     @property
+    def holds_differences(self) -> bool:
+        names, figures = ("share", "other_share", "difference", "p_value"), self.figures
+        return all(
+            name in figures.column_names and is_number(figures[name].type) and not figures[name].null_count
+            for name in names
+        )
+
+    @property
     def column(self) -> str:
         if self.holds_rules:
             return "antecedent"

@@ -39,6 +39,8 @@ def aligned(columns: Mapping[str, Sequence[str]], last_is_text: bool = False) ->
 def pattern_columns(table: PatternTable) -> dict[str, list[str]]:
     """The pattern comes last, so that a long one pushes no figure out of line."""
     figures, columns = table.figures.to_pydict(), {}
+    if table.holds_differences:
+        return _difference_columns(figures) | {"pattern": list(map(printable, readable(table.patterns).to_pylist()))}
     for name in ("count", "share", "estimate", *["support"] * table.holds_rules):
         if name in figures:
             columns[name] = [
@@ -58,6 +60,18 @@ def pattern_columns(table: PatternTable) -> dict[str, list[str]]:
     return columns | {
         "rule": [printable(f"{one} => {{{two}}}") for one, two in zip(patterns, consequents, strict=True)]
     }
+
+
+def _difference_columns(figures: dict[str, list[Any]]) -> dict[str, list[str]]:
+    columns = {
+        title: [f"{value:.1%}" for value in figures[name]]
+        for title, name in (("share", "share"), ("others", "other_share"))
+    }
+    columns["difference"] = [f"{value:+.1%}" for value in figures["difference"]]
+    if all(isinstance(value, float) for name in ("low", "high") for value in figures.get(name, [None])):
+        bounds = zip(figures["low"], figures["high"], strict=True)
+        columns["95% interval"] = ["exact" if low == high else f"{low:+.1%} to {high:+.1%}" for low, high in bounds]
+    return columns | {"p": ["<0.001" if value < 0.001 else f"{value:.2g}" for value in figures["p_value"]]}
 
 
 def _interval(low: Any, high: Any) -> str:

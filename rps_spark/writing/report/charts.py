@@ -31,3 +31,19 @@ def columns(series: Series, spell: Spell) -> str:
     )
     dense = " dense" if len(series.values) > 60 else ""
     return f'<p class="peak">{spell(max(series.values))}</p><ol class="columns{dense}">{"".join(bars)}</ol>'
+
+
+def paired(first: Series, second: Series, names: tuple[str, str], spell: Spell) -> str:
+    """Two bars for each label, on one scale."""
+    peak = max([*first.values, *second.values], default=0) or 1
+
+    def bar(value: float, kind: str) -> str:
+        width = f"{100 * value / peak:.1f}%"
+        return f'<span class="track {kind}"><i style="width:{width}"></i></span><span>{spell(value)}</span>'
+
+    head = '<li class="note">' + "".join(f"<span></span><span>{escape(name)}</span>" for name in names) + "</li>"
+    lines = (
+        f'<li><span class="label" title="{escape(label)}">{escape(label)}</span>{bar(one, "")}{bar(two, "other")}</li>'
+        for label, one, two in zip(*first, second.values, strict=True)
+    )
+    return f'<ol class="ranking paired">{head}{"".join(lines)}</ol>'

@@ -14,6 +14,7 @@ from rps_spark.sampling.sample import Sample
 from rps_spark.writing.pattern_table import PatternTable, full_summary, has_sound_estimates, ranking_of, select
 from rps_spark.writing.report import charts, statistics
 from rps_spark.writing.report.statistics import Series
+from rps_spark.writing.spelling import readable
 from rps_spark.writing.terminal import figure, pattern_columns
 
 MOST_ROWS = 20_000
@@ -79,7 +80,9 @@ def _options(sample: Sample) -> dict[str, str]:
 
 
 def _charts(table: PatternTable, sample: Sample | None) -> Iterator[tuple[str, str]]:
-    if len(table):
+    if table.holds_differences:
+        yield "Share of rows in each group", _shares(table)
+    elif len(table):
         whole = "patterns" if table.counts is None else "slots"
         items, pairs = statistics.commonest(table, _TOP)
         yield f"Commonest items, share of {whole}", charts.ranking(items, _PERCENT)
@@ -93,8 +96,16 @@ def _charts(table: PatternTable, sample: Sample | None) -> Iterator[tuple[str, s
             yield title, charts.columns(Series(batches, [entry[name] for entry in sample.history]), figure)
 
 
+def _shares(table: PatternTable) -> str:
+    table = table.take(np.arange(min(len(table), 5 * _TOP)))
+    labels = readable(table.patterns).to_pylist()
+    group, others = (Series(labels, table.figures[name].to_pylist()) for name in ("share", "other_share"))
+    return charts.paired(group, others, ("the group", "the others"), _PERCENT)
+
+
 def _answer(section: Section) -> str:
     body = f"<table>{_rows(section.table)}</table>" if section.table else ""
+    body = _shares(section.table) if section.table and section.table.holds_differences else body
     head = f'<h2>{escape(section.title)}</h2><p class="note">{escape(section.note)}</p>'
     return f'<section class="answer">{head}{body}</section>'
 

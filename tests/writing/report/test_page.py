@@ -49,7 +49,7 @@ def test_a_states_report_has_its_top_patterns_and_rules_or_says_why_not(rps, sam
     PatternSampler(keep_rows=0).update([["a"]]).save("bare")
     for stored in ("state", "bare"):
         rps("report", stored, "--output", f"{stored}.html")
-    top, rules = Path("state.html").read_text().split('<section class="answer">')[1:]
+    top, rules, _ = Path("state.html").read_text().split('<section class="answer">')[1:]
     assert "{eggs, milk}" in top and "{milk} =&gt; {eggs}" in rules
     assert "no kept rows" in Path("bare.html").read_text()
 
@@ -77,5 +77,5 @@ def test_the_page_works_in_a_browser_with_no_network(rps, sampler):
         assert (visible.all_inner_texts(), page.inner_text("#shown")) == (["{eggs, milk}"], "1 of 160 match")
         page.fill("#search", "<script>")
         assert f"{{{HOSTILE[0]}}}" in visible.all_inner_texts()
-        assert page.locator("h2").count() == 9
+        assert page.locator("h2").count() == 10
         assert (page.evaluate("window.hacked"), len(events)) == (None, 1)
