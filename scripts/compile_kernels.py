@@ -7,6 +7,19 @@ from concurrent.futures import ProcessPoolExecutor
 from rps_spark.cli import main
 
 
+def on_a_plain_table(folder: str) -> list[list[str]]:
+    table, state, output = (os.path.join(folder, name) for name in ("table.csv", "state", "output.jsonl"))
+    with open(table, "w") as file:
+        file.write("label,colour,size\n" + "".join(f'{row % 2},"c{row % 4}",{row}.5\n' for row in range(200)))
+    return [
+        ["generate", "--shape", "susy", "--format", "csv", "--rows", "50", "--output", output],
+        ["sample", output, "--format", "csv", "--no-header", "--columns", "all", "-o", state + ".csv"],
+        ["sample", table, "--columns", "all", "--labeled", "--state", state, "--output", output],
+        ["compare", state, "--value", "1", "--output", output],
+        ["outliers", state, table, "--output", output],
+    ]
+
+
 def run(formats: tuple[str, ...]) -> int:
     with tempfile.TemporaryDirectory() as folder:
         data, patterns = os.path.join(folder, "data"), os.path.join(folder, "patterns.jsonl")
@@ -20,6 +33,7 @@ def run(formats: tuple[str, ...]) -> int:
         ]
         if formats[-1] != "sequences":
             commands.append(["support", patterns, data, "--output", patterns])
+            commands += on_a_plain_table(folder)
         else:
             commands.append(["top", data, "--closed", "--output", patterns])
             commands.append(["rules", data, "--min-confidence", "0", "--min-lift", "0", "--output", patterns])

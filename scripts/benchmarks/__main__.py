@@ -3,7 +3,18 @@ import platform
 import sys
 from importlib.metadata import version
 
-from benchmarks import accuracy, crossover, growth, in_process, on_spark, paper, peers, questions, settings
+from benchmarks import (
+    accuracy,
+    crossover,
+    growth,
+    in_process,
+    on_spark,
+    paper,
+    peers,
+    plain_tables,
+    questions,
+    settings,
+)
 
 SECTIONS = {
     "local": in_process.ratios,
@@ -16,6 +27,9 @@ SECTIONS = {
     "crossover": crossover.run,
     "top": questions.top,
     "top-spark": questions.top_on_spark,
+    "plain": plain_tables.reading,
+    "compare": plain_tables.compare,
+    "outliers": plain_tables.outliers,
     "accuracy": accuracy.run,
     "classify": accuracy.speed,
 }

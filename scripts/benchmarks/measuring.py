@@ -33,10 +33,14 @@ def public(name: str) -> Path:
 
 
 def kddcup99() -> Path:
-    path = WORK / "kddcup99.txt"
+    return unpacked(public("itemsets/kddcup99.txt.gz"), "kddcup99.txt")
+
+
+def unpacked(packed: Path, name: str) -> Path:
+    path = WORK / name
     if not path.exists():
         WORK.mkdir(parents=True, exist_ok=True)
-        path.write_bytes(gzip.decompress(public("itemsets/kddcup99.txt.gz").read_bytes()))
+        path.write_bytes(gzip.decompress(packed.read_bytes()))
     return path
 
 
