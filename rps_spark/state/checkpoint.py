@@ -50,7 +50,13 @@ def _file_offsets(store: Store, batch_id: int) -> dict[int, int]:
     if data is None:
         raise _damaged(store)
     found = (re.search(rb'\{"logOffset":(\d+)\}', line) for line in data.splitlines()[2:])
-    return {source: int(offset[1]) for source, offset in enumerate(found) if offset}
+    offsets = {source: int(offset[1]) for source, offset in enumerate(found) if offset}
+    # A source that a query uses twice has two lines, but one log.
+    return {
+        source: offset
+        for source, offset in offsets.items()
+        if offset != offsets.get(source - 1) or store.folder.names(f"{CHECKPOINT}/sources/{source}")
+    }
 
 
 def _logged_files(store: Store, log: str, number: int) -> list[str]:
