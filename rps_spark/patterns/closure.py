@@ -2,6 +2,7 @@
 
 A witness is an item and a place for it that every row with the pattern allows, as in Wang and Han's BIDE.
 It is absorbing if it also holds for each pattern that begins with this one, so that none of those is closed either.
+Under a limit on gaps a new step counts only at either end, since one in the middle could win the pattern more rows.
 """
 
 from typing import NamedTuple
@@ -9,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from rps_spark.patterns.compiled import Flags, Ints, kernel
+from rps_spark.patterns.compiled import Codes, Flags, Ints, kernel
 from rps_spark.patterns.paths import flatten
-from rps_spark.patterns.row_index import RowIndex
+from rps_spark.patterns.row_index import NO_LIMIT, RowIndex
 
 
 class Witnesses(NamedTuple):
@@ -97,6 +98,8 @@ def _allowed(index: RowIndex, row: int, path: Ints, starts: Ints, marks: Flags) 
         if step == length:
             return False, np.empty(0, np.int64)
         earliest[part + 1] = step
+    if index.reach != NO_LIMIT:
+        return _allowed_within_reach(codes, step_of, lacks, path, starts, marks, index.reach)
     # Its steps from j on start at `latest[0, j]` at the latest, or at `latest[1, j]` if it is to end at its soonest.
     latest = np.full((2, parts + 1), length, np.int64)
     latest[1, parts] = earliest[parts] + 1
@@ -124,3 +127,37 @@ def _allowed(index: RowIndex, row: int, path: Ints, starts: Ints, marks: Flags) 
                     count += 1
         marks[own] = False
     return True, allowed[:count]
+
+
+@kernel
+def _allowed_within_reach(
+    codes: Codes, step_of: Codes, lacks: Ints, path: Ints, starts: Ints, marks: Flags, reach: int
+) -> tuple[bool, Ints]:
+    """As `_allowed`, with no absorbing witness."""
+    (parts, length), items = lacks.shape, len(marks)
+    # First each part keeps the steps that the parts before it lead to, and then those that lead on to the rest.
+    fits, near = lacks == 0, np.zeros((2, length), np.bool_)
+    for part in range(1, parts):
+        fits[part] &= _after(fits[part - 1], reach)
+    for part in range(parts - 2, -1, -1):
+        fits[part] &= _after(fits[part + 1, ::-1].copy(), reach)[::-1]
+    near[0], near[1] = _after(fits[0, ::-1].copy(), reach)[::-1], _after(fits[-1], reach)
+    allowed, count = np.empty(len(codes) * (parts + 2), np.int64), 0
+    for place in range(2 * parts + 1):
+        own = path[starts[place >> 1] : starts[(place + 1) >> 1]] >> 1
+        marks[own] = True
+        for at in range(len(codes) if place & 1 or place in (0, 2 * parts) else 0):
+            if not marks[codes[at]] and (
+                fits[place >> 1, step_of[at]] if place & 1 else near[int(place > 0), step_of[at]]
+            ):
+                allowed[count], count = 2 * (place * items + codes[at]), count + 1
+        marks[own] = False
+    return bool(fits[0].any()), allowed[:count]
+
+
+@kernel
+def _after(steps: Flags, reach: int) -> Flags:
+    follows, last = np.zeros(len(steps), np.bool_), -reach - 1
+    for step in range(len(steps)):
+        follows[step], last = step - last <= reach, step if steps[step] else last
+    return follows

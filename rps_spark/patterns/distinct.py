@@ -21,6 +21,15 @@ def canonical(patterns: Rows) -> Rows:
     return replace(patterns, codes=codes, vocabulary=patterns.vocabulary.take(order), utilities=None)
 
 
+def with_sorted_steps(rows: Rows) -> Rows:
+    """Of sequences, with each step's items in the order of their codes."""
+    if rows.step_starts is None or rows.step_starts.all():
+        return rows
+    codes = rows.codes.copy()
+    _sort_steps(codes, step_offsets(rows))
+    return replace(rows, codes=codes)
+
+
 def step_offsets(rows: Rows) -> Ints:
     if rows.step_starts is None:
         return rows.offsets

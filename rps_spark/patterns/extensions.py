@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from rps_spark.patterns.compiled import Codes, Floats, Ints, inlined, kernel
 from rps_spark.patterns.paths import flatten
-from rps_spark.patterns.row_index import RowIndex
+from rps_spark.patterns.row_index import NO_LIMIT, RowIndex
 
 SUPPORT, SUPPORT_BOUND, UTILITY, UTILITY_BOUND = range(FIGURES := 4)
 """The columns of `sums`. A bound holds for all longer patterns, within the norms, that begin with this one."""
@@ -104,7 +104,7 @@ def _project(index: RowIndex, ends: Codes, gains: Floats, symbol: int, new_ends:
         while at < last and index.postings[at] < row_end:
             position = index.postings[at]
             is_later = index.step_of[position] > step
-            if is_later and not symbol & 1:
+            if index.step_of[position] > step + index.reach * (symbol & 1):
                 break
             if is_later or not symbol & 1:
                 new_ends[count] = position
@@ -156,17 +156,18 @@ def _scan_itemsets(
 def _scan_sequences(
     index: RowIndex, ends: Codes, is_root: bool, needed: int, totals: Floats, last_row: Codes, found: Codes
 ) -> tuple[int, int]:
-    """An item joins the step of any end, or opens a step after the first."""
+    """An item joins the step of any end, or opens a step within the reach of one."""
     codes, step_of, count, steps, scanned = index.codes, index.step_of, 0, 0, 0
     for entry in range(len(index.weights) if is_root else len(ends)):
         row = entry if is_root else index.row_of[ends[entry]]
         first, step = (index.offsets[row], -1) if is_root else (ends[entry] + 1, step_of[ends[entry]])
         weight, row_end, position = index.weights[row], index.offsets[row + 1], first
-        is_first_end, scanned = scanned < row_end, row_end
-        while position < row_end:
+        last_step = NO_LIMIT if is_root else step + index.reach
+        while position < row_end and step_of[np.uint64(position)] <= last_step:
             opens = step_of[np.uint64(position)] > step
-            if opens and not is_first_end:
-                break
+            if opens and position < scanned:
+                first, position = first + scanned - position, scanned
+                continue
             symbol = np.uint32(2 * codes[np.uint64(position)] + opens)
             position += 1
             if last_row[symbol] != row:
@@ -175,5 +176,5 @@ def _scan_sequences(
                 last_row[symbol] = row
                 totals[symbol, SUPPORT] += weight
                 totals[symbol, SUPPORT_BOUND] += weight * (row_end - position >= needed)
-        steps += position + 1 - first
+        scanned, steps = position, steps + position + 1 - first
     return count, steps

@@ -35,7 +35,16 @@ LANGUAGES: dict[str, Language] = {
 }
 
 
+def check_gap(rows: Rows, max_gap: int | None) -> None:
+    if max_gap is not None and rows.step_starts is None and len(rows.codes):
+        raise InputError(
+            "--max-gap limits the steps of sequences, and these rows are itemsets. "
+            "Read them with --format tokens, --sequence-col or --order-col, or drop --max-gap."
+        )
+
+
 def language_of(rows: Rows, measure: Measure) -> Language:
+    check_gap(rows, measure.max_gap)
     if not measure.uses_utilities:
         return itemsets if rows.step_starts is None else sequences
     if rows.utilities is None:

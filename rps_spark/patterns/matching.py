@@ -19,6 +19,7 @@ from rps_spark.patterns.compiled import Codes, Flags, Floats, Ints, inlined, ker
 from rps_spark.patterns.distinct import canonical, sort_keys, symbols
 from rps_spark.patterns.items import codes_in
 from rps_spark.patterns.rows import Rows, offsets_of
+from rps_spark.patterns.trie import Trie, build_nodes, first_edge, match_within_gap
 from rps_spark.patterns.weighted_rows import WeightedRows, equal_rows
 
 _BUFFER = 1 << 20
@@ -45,45 +46,43 @@ class Run(NamedTuple):
     steps: int
 
 
-class _Trie(NamedTuple):
-    """Node n's edges are `edges[n]` to `edges[n + 1]`, by symbol; edge e leads to node `targets[e]`."""
-
-    edges: Ints
-    symbols: Ints
-    targets: Ints
-    first_pattern: Ints
-    """The pattern that ends at a node, or -1; equal ones follow it through `next_pattern`."""
-    next_pattern: Ints
-
-
 @dataclass(frozen=True)
 class Matcher:
     vocabulary: pa.Array
     are_sequences: bool
     size: int
     longest: int
-    trie: _Trie
+    trie: Trie
     parents: Ints
     """Of each node; they are numbered in preorder."""
     items: Ints
     ends: Ints
     """Each pattern's node."""
+    max_gap: int | None = None
 
     @staticmethod
-    def of(patterns: Rows) -> "Matcher":
+    def of(patterns: Rows, max_gap: int | None = None) -> "Matcher":
         """Patterns keep their numbers; none may be empty."""
         patterns = canonical(patterns)
         order = pc.sort_indices(sort_keys(patterns)).to_numpy().astype(np.int64)
-        parents, labels, first, following, ends = _build(
+        parents, labels, first, following, ends = build_nodes(
             patterns.offsets, symbols(patterns.codes, patterns.step_starts), order
         )
         # Nodes were made in sorted order, so a stable sort leaves each node's edges sorted too.
         targets = np.argsort(parents[1:], kind="stable") + 1
         edges = np.searchsorted(parents[targets], np.arange(len(parents) + 1))
-        trie = _Trie(edges, labels[targets], targets, first, following)
+        trie = Trie(edges, labels[targets], targets, first, following)
         are_sequences = patterns.step_starts is not None
         return Matcher(
-            patterns.vocabulary, are_sequences, len(patterns), patterns.longest, trie, parents, labels >> 1, ends
+            patterns.vocabulary,
+            are_sequences,
+            len(patterns),
+            patterns.longest,
+            trie,
+            parents,
+            labels >> 1,
+            ends,
+            max_gap,
         )
 
     def match(self, rows: Rows) -> Matches:
@@ -158,9 +157,11 @@ class Matcher:
             np.empty(room * bool(len(utilities))),
         )
         while done < len(rows):
-            count, steps = _match(
-                self.trie, rows.offsets[done:], codes, step_starts, utilities, shape, offsets, found, amounts
-            )
+            given = self.trie, rows.offsets[done:], codes, step_starts
+            if self.max_gap is None or not len(step_starts):
+                count, steps = _match(*given, utilities, shape, offsets, found, amounts)
+            else:
+                count, steps = match_within_gap(*given, len(self.vocabulary), self.max_gap, offsets, found)
             size = offsets[count]
             yield Run(slice(done, done + count), Matches(offsets[: count + 1], found[:size], amounts[:size]), steps)
             done += count
@@ -174,32 +175,6 @@ def _add_weights(offsets: Ints, patterns: Codes, weights: Floats, sums: Floats) 
                 sums[np.uint32(patterns[match]), column] += weights[row, column]
 
 
-@kernel
-def _build(offsets: Ints, items: Ints, order: Ints) -> tuple[Ints, Ints, Ints, Ints, Ints]:
-    parents, labels = np.zeros(len(items) + 1, np.int64), np.zeros(len(items) + 1, np.int64)
-    first, following, ends = np.full(len(items) + 1, -1), np.full(len(order), -1), np.empty(len(order), np.int64)
-    path, depth_so_far, nodes = np.zeros(len(items) + 1, np.int64), 0, 1
-    for pattern in order:
-        start, length = offsets[pattern], offsets[pattern + 1] - offsets[pattern]
-        depth = 0
-        while depth < min(length, depth_so_far) and labels[path[depth + 1]] == items[start + depth]:
-            depth += 1
-        for new in range(depth, length):
-            parents[nodes], labels[nodes], path[new + 1] = path[new], items[start + new], nodes
-            nodes += 1
-        depth_so_far, ends[pattern] = length, path[length]
-        following[pattern], first[path[length]] = first[path[length]], pattern
-    return parents[:nodes], labels[:nodes], first[:nodes], following, ends
-
-
-@inlined
-def _first_edge(labels: Ints, low: int, high: int, symbol: int) -> int:
-    while low < high:
-        middle = (low + high) >> 1
-        low, high = (middle + 1, high) if labels[middle] < symbol else (low, middle)
-    return low
-
-
 @inlined
 def _from_step(occurrence: int, step: int, step_of: Ints, next_of: Ints) -> int:
     """The first occurrence of an item at `step` or later, going on from `occurrence`; -1 if none."""
@@ -210,7 +185,7 @@ def _from_step(occurrence: int, step: int, step_of: Ints, next_of: Ints) -> int:
 
 @kernel
 def _match(
-    trie: _Trie,
+    trie: Trie,
     offsets: Ints,
     codes: Codes,
     step_starts: Flags,
@@ -256,7 +231,7 @@ def _match(
                 while edge == high and item_at[depth] < distinct:
                     code = present[item_at[depth]]
                     item_at[depth] += 1
-                    edge = root_edges[code] if depth == 0 else _first_edge(labels, low, high, 2 * code)
+                    edge = root_edges[code] if depth == 0 else first_edge(labels, low, high, 2 * code)
                     edge = edge if edge < high and labels[edge] >> 1 == code else high
             else:
                 while edge < high and first_of[labels[edge] >> 1] < 0:

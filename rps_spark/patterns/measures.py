@@ -23,6 +23,7 @@ class Measure:
     alpha: float | None = None
     min_norm: int = 1
     max_norm: float = 3
+    max_gap: int | None = None
 
     @property
     def uses_utilities(self) -> bool:

@@ -9,6 +9,8 @@ from rps_spark.patterns.compiled import Codes, Flags, Floats, Ints, kernel
 from rps_spark.patterns.items import codes_in
 from rps_spark.patterns.weighted_rows import WeightedRows
 
+NO_LIMIT = 1 << 40
+
 
 class RowIndex(NamedTuple):
     """Within a step, codes fall. With the commonest item as 0, a pattern so starts at its rarest, in few rows."""
@@ -24,9 +26,11 @@ class RowIndex(NamedTuple):
     """The positions of one item after another."""
     weights: Floats
     are_sequences: bool
+    reach: int
+    """How many steps later a pattern's next step may come."""
 
     @staticmethod
-    def of(weighted: WeightedRows, vocabulary: pa.Array) -> "RowIndex":
+    def of(weighted: WeightedRows, vocabulary: pa.Array, max_gap: int | None) -> "RowIndex":
         rows = weighted.rows
         columns = _arrange(
             rows.offsets,
@@ -35,7 +39,9 @@ class RowIndex(NamedTuple):
             np.empty(0) if rows.utilities is None else rows.utilities,
             len(vocabulary),
         )
-        return RowIndex(*columns, weighted.weights, rows.step_starts is not None)
+        return RowIndex(
+            *columns, weighted.weights, rows.step_starts is not None, NO_LIMIT if max_gap is None else max_gap + 1
+        )
 
 
 @kernel

@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
+from rps_spark.patterns import gapped_sequences
 from rps_spark.patterns.compiled import Codes, Flags, Floats, Ints, kernel
 from rps_spark.patterns.drawing import accumulate, check_room, choose
 from rps_spark.patterns.limits import MAX_TABLE_CELLS
 from rps_spark.patterns.measures import Measure
-from rps_spark.patterns.rows import Rows, offsets_of
+from rps_spark.patterns.rows import Rows, concatenate, offsets_of
 from rps_spark.patterns.sequence_overlaps import Terms, new_terms
 from rps_spark.patterns.sequence_table import Row, fill_table, index_row, needs_logs, new_row
 from rps_spark.patterns.sequence_walk import walk
@@ -16,29 +17,41 @@ from rps_spark.patterns.sequence_walk import walk
 NAME = "sequences"
 REFUSAL = (
     "counting its subsequences is past the limit on work for one sequence: it is too long for this "
-    "--max-norm, or its steps overlap in too many ways. Lower --max-norm, or leave it out with --max-row-norm"
+    "--max-norm, or its steps overlap in too many ways. Lower --max-norm or any --max-gap, or leave it out with "
+    "--max-row-norm"
 )
 
 
 def log_weights(rows: Rows, measure: Measure) -> Floats:
-    factors = measure.log_factors(rows.longest)
-    tops = _norms_that_matter(rows, measure)
-    offsets, values = _tables(rows, tops, factors)
-    return _totals(offsets, values)
+    return _totals(*_tables(rows, _norms_that_matter(rows, measure), measure))
 
 
 def log_tables(rows: Rows, measure: Measure) -> tuple[Ints, Floats]:
-    factors = measure.log_factors(rows.longest)
-    return _tables(rows, np.minimum(rows.norms, len(factors) - 1), factors)
+    return _tables(rows, np.minimum(rows.norms, int(min(measure.max_norm, rows.longest))), measure)
 
 
 def draw(rows: Rows, counts: Ints, measure: Measure, rng: np.random.Generator) -> Rows:
     factors = measure.log_factors(rows.longest)
     tops = np.where(counts > 0, _norms_that_matter(rows, measure), 0)
-    room = int(counts @ tops)
-    check_room(room)
-    offsets, positions, step_starts = _draw(*_workspace(rows, tops), factors, counts, room, rng)
-    return Rows(offsets, rows.codes[positions], rows.vocabulary, step_starts=step_starts)
+    check_room(int(counts @ tops))
+    is_bound = _is_bound_by_gap(rows, measure)
+    free_tops, free_counts = tops * ~is_bound, counts * ~is_bound
+    offsets, positions, step_starts = _draw(
+        *_workspace(rows, free_tops), factors, free_counts, int(counts @ free_tops), rng
+    )
+    free = Rows(offsets, rows.codes[positions], rows.vocabulary, step_starts=step_starts)
+    if measure.max_gap is None:
+        return free
+    bound = gapped_sequences.draw(rows, counts * is_bound, tops * is_bound, factors, measure.max_gap, rng)
+    places = np.argsort(np.repeat(is_bound, counts), kind="stable")
+    return concatenate([free, bound]).take(np.argsort(places))
+
+
+def _is_bound_by_gap(rows: Rows, measure: Measure) -> Flags:
+    """A row with too few steps to break the limit is counted as if there were none, which costs less."""
+    if measure.max_gap is None or rows.step_starts is None:
+        return np.zeros(len(rows), np.bool_)
+    return np.diff(np.searchsorted(np.flatnonzero(rows.step_starts), rows.offsets)) > measure.max_gap + 2
 
 
 def _norms_that_matter(rows: Rows, measure: Measure) -> Ints:
@@ -62,9 +75,12 @@ def _workspace(rows: Rows, tops: Ints) -> tuple[Ints, Codes, Flags, Ints, Floats
     return rows.offsets, rows.codes, rows.step_starts, tops, np.empty(cells), row, terms
 
 
-def _tables(rows: Rows, tops: Ints, factors: Floats) -> tuple[Ints, Floats]:
-    offsets = offsets_of(tops)
-    counts, in_logs = _count(*_workspace(rows, tops), offsets)
+def _tables(rows: Rows, tops: Ints, measure: Measure) -> tuple[Ints, Floats]:
+    offsets, factors, is_bound = offsets_of(tops), measure.log_factors(rows.longest), _is_bound_by_gap(rows, measure)
+    counts, in_logs = _count(*_workspace(rows, tops * ~is_bound), offsets)
+    if measure.max_gap is not None:
+        own = np.repeat(is_bound, tops)
+        counts[own], in_logs[own] = gapped_sequences.log_counts(rows, tops * is_bound, measure.max_gap), True
     np.log(counts, out=counts, where=~in_logs)
     return offsets, counts + factors.take(np.arange(1, len(counts) + 1) - np.repeat(offsets[:-1], tops))
 
