@@ -41,7 +41,7 @@ def point_to_top(table: PatternTable, invocation: Invocation) -> None:
 def announce(sample: Sample, table: PatternTable) -> dict[str, Any]:
     """Say what a sample holds and what to beware of, and return its summary."""
     summary = full_summary(sample, table)
-    kinds = {"bad": summary["bad_rows"], "too long": summary["long_rows"]}
+    kinds = {"bad": summary["bad_rows"], "too long": summary["long_rows"], "late": summary["late_rows"]}
     left_out = [f", {count:,} {kind}" for kind, count in kinds.items() if count]
     log.info(
         "%s distinct patterns in %s slots, from %s rows%s (seed %d)",

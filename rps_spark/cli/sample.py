@@ -29,9 +29,10 @@ def sample(**given: Any) -> None:
 
     invocation = Invocation(given)
     checked = make_options(invocation.keywords)
-    if checked.settings.rate and not (checked.settings.batch_size or checked.reading.time_col):
+    ageing = "damping" if checked.settings.rate else "--window" if checked.settings.window else None
+    if ageing and not (checked.settings.batch_size or checked.reading.time_col):
         console.log.warning(
-            "the whole input is one time step, so damping has no effect. Add --batch-size or --time-col."
+            "the whole input is one time step, so %s has no effect. Add --batch-size or --time-col.", ageing
         )
     engine = invocation.open_engine(checked)
     store = Store(invocation.opener(given["state"])) if given["state"] else None

@@ -15,7 +15,6 @@ from rps_spark.sampling.sample import Sample
 from rps_spark.sampling.tally import Tally
 from rps_spark.tasks.engine import Engine
 from rps_spark.tasks.options import Options
-from rps_spark.tasks.sampling import with_rows
 from rps_spark.writing.spelling import as_bytes, concat
 
 BATCH_SIZE = 1000
@@ -62,7 +61,8 @@ def evaluate(
             log.warning("the first batch has one label only. If the input is sorted by class, add --shuffle.")
     if len(learner.labels) > max(seen.rows / 2, 10):
         log.warning("most rows have a label of their own. Check that each line starts with its class.")
-    return replace(sample, tally=seen), learner.summary() | extra
+    late = sample.tally.late_rows
+    return replace(sample, tally=replace(seen, rows=seen.rows - late, late_rows=late)), learner.summary() | extra
 
 
 def _with_batch(sample: Sample, batch: LabelledRows, tally: Tally, options: Options) -> Sample:
@@ -70,4 +70,4 @@ def _with_batch(sample: Sample, batch: LabelledRows, tally: Tally, options: Opti
     steps = settings.steps_of(batch.times) if has_times else np.full(len(batch), float(sample.updates))
     rng = generator(settings.seed, sample.updates, Stage.PARTITION)
     new = Arrivals(batch.rows, steps, batch.times if has_times else None, batch.labels)
-    return sample.merge_batch(with_rows(sample.empty_batch(), new, batch.log_weights, settings, rng), tally, has_times)
+    return sample.merge_batch(sample.empty_batch().add(new, batch.log_weights, settings, rng), tally, has_times)

@@ -99,6 +99,8 @@ def _ignores_utilities(sample: Sample) -> list[str]:
 
 def _why_empty(sample: Sample) -> str:
     tally = sample.tally
+    if tally.rows and sample.settings.window:
+        return f"the sample is empty: no row in the latest --window {sample.settings.window} has a pattern that counts."
     if tally.rows:
         utility = " and a utility above zero" if sample.measure.uses_utilities else ""
         return (

@@ -40,12 +40,15 @@ def pattern_candidates(
 ) -> Candidates:
     """A reservoir of rows as one of patterns, drawn only for the slots that are won."""
 
-    def draw(positions: Ints) -> Slots:
-        picked = shortlist.as_candidates().draw(positions).compacted()
-        (rows,) = picked.pieces
-        patterns = language.draw(rows, np.bincount(picked.rows, minlength=len(rows)), measure, rng)
-        indexes = np.empty(len(positions), np.int64)
-        indexes[np.argsort(picked.rows, kind="stable")] = np.arange(len(positions))
-        return Slots((patterns,), indexes, picked.times)
+    rows = shortlist.as_candidates()
+    return Candidates(shortlist.mass, lambda positions: patterns_of(rows.draw(positions), language, measure, rng))
 
-    return Candidates(shortlist.mass, draw)
+
+def patterns_of(picked: Slots, language: Language, measure: Measure, rng: np.random.Generator) -> Slots:
+    """An independent draw from each slot's row."""
+    picked = picked.compacted()
+    (rows,) = picked.pieces
+    patterns = language.draw(rows, np.bincount(picked.rows, minlength=len(rows)), measure, rng)
+    indexes = np.empty(len(picked.rows), np.int64)
+    indexes[np.argsort(picked.rows, kind="stable")] = np.arange(len(indexes))
+    return Slots((patterns,), indexes, picked.times)

@@ -47,13 +47,16 @@ class Estimator:
     """Of all rows: their damped number, or utility."""
     unseen_share: float = 0.0
     """The most of the total that one more row might stand for; 0 if all rows were kept."""
+    max_gap: int | None = None
 
     @staticmethod
-    def of(kept: KeptRows, rate: float, by_utility: bool) -> "Estimator":
+    def of(kept: KeptRows, rate: float, by_utility: bool, max_gap: int | None = None) -> "Estimator":
         rows, log_dampings = kept.rows(), kept.log_dampings(rate)
         log_chances = np.minimum(kept.facts.log_weights + log_dampings - kept.log_threshold, 0)
         total = kept.total_utility if by_utility else kept.total_rows
-        estimator = Estimator(rows, np.exp(log_dampings - log_chances), np.exp(log_chances), by_utility, total)
+        estimator = Estimator(
+            rows, np.exp(log_dampings - log_chances), np.exp(log_chances), by_utility, total, 0, max_gap
+        )
         if kept.is_whole or not total:
             return estimator
         found, in_doubt = estimator.amounts.sum(), estimator.amounts[log_chances < 0]
@@ -75,18 +78,20 @@ class Estimator:
         """Of supports among some of the rows, as if their number were known."""
         weights, chances = self.weights[members], self.chances[members]
         unseen = max(weights[chances < 1].max(initial=0) / weights.sum(), 1e-15) if self.unseen_share else 0.0
-        return Estimator(self.rows.take(members), weights, chances, False, float(weights.sum()), float(unseen))
+        return Estimator(
+            self.rows.take(members), weights, chances, False, float(weights.sum()), float(unseen), self.max_gap
+        )
 
     def effective_rows(self, patterns: Rows) -> Floats:
         """How many rows of equal weight would give each pattern's share as precisely; at most Kish's number."""
         shares = self.weights / self.weights.sum()
         squares = shares**2
-        share, own = Matcher.of(patterns).sums(self.rows, np.stack([shares, squares], axis=1)).T
+        share, own = Matcher.of(patterns, self.max_gap).sums(self.rows, np.stack([shares, squares], axis=1)).T
         variances = own * (1 - share) ** 2 + (squares.sum() - own) * share**2
         return 1 / np.maximum(squares.sum(), variances / np.maximum(share * (1 - share), 1e-9))
 
     def estimates(self, patterns: Rows) -> Estimates:
-        matcher = Matcher.of(patterns)
+        matcher = Matcher.of(patterns, self.max_gap)
         if not self.unseen_share:
             rows = self.rows if self.by_utility else replace(self.rows, utilities=None)
             exact = rounded(matcher.totals(*WeightedRows.of(rows, self.weights))[self.by_utility])

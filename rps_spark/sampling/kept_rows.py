@@ -53,6 +53,27 @@ class Arrivals(NamedTuple):
     times: Floats | None = None
     labels: pa.Array | None = None
 
+    def facts(self, chosen: Ints, log_priorities: Floats, log_weights: Floats | None) -> Facts:
+        return Facts(
+            self.rows.norms[chosen],
+            np.zeros(len(chosen)) if log_weights is None else log_weights[chosen],
+            log_priorities[chosen],
+            np.full(len(chosen), np.nan) if self.times is None else self.times[chosen],
+            None if self.labels is None else self.labels.take(chosen).cast(pa.string()),
+        )
+
+
+def prioritised(
+    rows: Rows, settings: Settings, rng: np.random.Generator
+) -> tuple[Floats, Floats | None, Floats | None]:
+    """The logarithms of each row's priority and of any weight but 1, and its utility if it has one."""
+    # Minus the logarithm of a uniform number is exponential.
+    log_priorities, utilities = rng.standard_exponential(len(rows)), rows.total_utilities()
+    if utilities is None or not settings.measure_for(has_utilities=True).uses_utilities:
+        return log_priorities, None, utilities
+    log_weights = np.log(np.maximum(utilities, _LEAST_UTILITY))
+    return log_priorities + log_weights, log_weights, utilities
+
 
 @dataclass(frozen=True, eq=False)
 class KeptRows:
@@ -100,22 +121,12 @@ class KeptRows:
         if not len(rows):
             return self
         kept = self.aged(float(new.steps.max()), rate)
-        # Minus the logarithm of a uniform number is exponential.
-        log_priorities, log_weights, utilities = rng.standard_exponential(len(rows)), None, rows.total_utilities()
-        if utilities is not None and settings.measure_for(has_utilities=True).uses_utilities:
-            log_weights = np.log(np.maximum(utilities, _LEAST_UTILITY))
-            log_priorities += log_weights
+        log_priorities, log_weights, utilities = prioritised(rows, settings, rng)
         amounts = np.empty(0) if utilities is None else utilities
         chosen, as_of_now, *totals = _contend(log_priorities, new.steps, amounts, kept.time, rate, kept.log_threshold)
         if len(chosen) > most + 1:
             chosen = chosen[as_of_now > _nth_highest(as_of_now, most + 2)]
-        facts = Facts(
-            rows.norms[chosen],
-            np.zeros(len(chosen)) if log_weights is None else log_weights[chosen],
-            log_priorities[chosen],
-            np.full(len(chosen), np.nan) if new.times is None else new.times[chosen],
-            None if new.labels is None else new.labels.take(chosen).cast(pa.string()),
-        )
+        facts = new.facts(chosen, log_priorities, log_weights)
         slots = Slots((rows,), chosen, new.steps[chosen]) if len(chosen) else None
         return kept.merge(KeptRows(slots, facts, kept.time, -math.inf, *totals), settings)
 

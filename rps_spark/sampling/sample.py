@@ -1,28 +1,27 @@
 """A reservoir of patterns with its settings and its past: everything that a state stores."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 from rps_spark.errors import InputError
+from rps_spark.patterns import itemsets
 from rps_spark.patterns.language import LANGUAGES
 from rps_spark.patterns.measures import Measure
-from rps_spark.sampling.candidates import pattern_candidates
+from rps_spark.sampling.batches import AnyBatch, Batch, WindowBatch
+from rps_spark.sampling.candidates import pattern_candidates, patterns_of
 from rps_spark.sampling.estimates import Estimator
 from rps_spark.sampling.kept_rows import KeptRows
 from rps_spark.sampling.randomness import Stage, generator
 from rps_spark.sampling.reservoir import Reservoir, merge
 from rps_spark.sampling.settings import Settings
+from rps_spark.sampling.slots import Slots
 from rps_spark.sampling.tally import Tally
+from rps_spark.sampling.window import Window
+from rps_spark.sampling.window_rows import WindowRows
 
 HISTORY_LENGTH = 1000
-
-
-class Batch(NamedTuple):
-    """What some rows come down to: k of them picked by weight, and those that may be kept."""
-
-    shortlist: Reservoir
-    kept: KeptRows | None
 
 
 @dataclass(frozen=True)
@@ -37,6 +36,9 @@ class Sample:
     history: tuple[dict[str, Any], ...] = ()
     kept: KeptRows | None = field(default_factory=KeptRows)
     """None once any row has passed with no chance to be kept, since the others could not stand for it."""
+    window: Window = field(default_factory=Window)
+    window_rows: WindowRows = field(default_factory=WindowRows)
+    """Under --window, these two hold all that may yet become a slot or a kept row."""
 
     @property
     def measure(self) -> Measure:
@@ -49,12 +51,14 @@ class Sample:
     def estimator(self, by_utility: bool) -> Estimator | None:
         if self.kept is None:
             return None
-        return Estimator.of(
-            self.kept.aged(self.reservoir.mass.time, self.settings.rate), self.settings.rate, by_utility
-        )
+        rate = self.settings.rate
+        return Estimator.of(self.kept.aged(self.reservoir.mass.time, rate), rate, by_utility, self.settings.max_gap)
 
-    def empty_batch(self) -> Batch:
-        return Batch(Reservoir(), None if self._kept is None else self._kept.threshold_only())
+    def empty_batch(self) -> AnyBatch:
+        if not self.settings.window_steps:
+            return Batch(Reservoir(), None if self._kept is None else self._kept.threshold_only())
+        kept = None if self._kept is None else self.window_rows.thresholds_only()
+        return WindowBatch(Window(self.window.time), kept, self.window.time - self.settings.window_steps)
 
     @property
     def _kept(self) -> KeptRows | None:
@@ -64,30 +68,41 @@ class Sample:
     def _kept_with(self, other: KeptRows | None) -> KeptRows | None:
         return None if self._kept is None or other is None else self._kept.merge(other, self.settings)
 
-    def merge_batch(self, rows: Batch, batch: Tally, has_times: bool) -> "Sample":
-        tally, shortlist = self.tally.merge(batch), rows.shortlist
+    def merge_batch(self, rows: AnyBatch, batch: Tally, has_times: bool) -> "Sample":
+        if isinstance(rows, WindowBatch):
+            batch = replace(batch, rows=batch.rows - rows.late_rows, late_rows=batch.late_rows + rows.late_rows)
+        tally = self.tally.merge(batch)
         settings = replace(self.settings, measure=self.settings.measure or tally.measure)
         rng = generator(settings.seed, self.updates, Stage.STATE)
-        if batch.language is None:
-            candidates = shortlist.as_candidates()
-        else:
-            candidates = pattern_candidates(shortlist, LANGUAGES[batch.language], settings.measure_for(False), rng)
         # Rows that bring no time of their own move the clock even if they have no weight.
-        time = (tally.rows_read - 1) // settings.batch_size if settings.batch_size else self.updates
-        if not has_times and (batch.rows_read or not settings.batch_size):
-            candidates = candidates._replace(mass=candidates.mass.aged(float(time), settings.rate))
-        reservoir, p, replaced = merge(self.reservoir, candidates, settings.k, settings.rate, rng)
-        entry = {
-            "batch": self.updates,
-            "rows": batch.rows,
-            "bad_rows": batch.bad_rows,
-            "long_rows": batch.long_rows,
-            "p": p,
-            "replaced": replaced,
-            "log_total": None if reservoir.slots is None else reservoir.mass.log_total,
-        }
+        time = float((tally.rows_read - 1) // settings.batch_size if settings.batch_size else self.updates)
+        time = time if not has_times and (batch.rows_read or not settings.batch_size) else -math.inf
+        drawing = LANGUAGES[batch.language or itemsets.NAME], settings.measure_for(False), rng
+        if isinstance(rows, WindowBatch):
+            shortlist = replace(rows.shortlist, time=max(rows.shortlist.time, time))
+            merged = self._slid(shortlist, rows.kept, lambda picked: patterns_of(picked, *drawing))
+            own = shortlist.merge(Window(), settings).masses.mass(shortlist.time, settings.rate).log_total
+            p, replaced = math.exp(own - (merged.log_total or 0)), merged.window.changed_slots(self.window)
+        else:
+            candidates = pattern_candidates(rows.shortlist, *drawing)
+            candidates = candidates._replace(mass=candidates.mass.aged(time, settings.rate))
+            reservoir, p, replaced = merge(self.reservoir, candidates, settings.k, settings.rate, rng)
+            merged = replace(self, reservoir=reservoir, kept=self._kept_with(rows.kept))
+        counts = {name: getattr(batch, name) for name in ("rows", "bad_rows", "long_rows", "late_rows")}
+        entry = {"batch": self.updates, **counts, "p": p, "replaced": replaced, "log_total": merged.log_total}
         history = (*self.history, entry)[-HISTORY_LENGTH:]
-        return Sample(settings, reservoir, tally, self.updates + 1, history, self._kept_with(rows.kept))
+        return replace(merged, settings=settings, tally=tally, updates=self.updates + 1, history=history)
+
+    def _slid(self, other: Window, rows: WindowRows | None, drawn: Callable[[Slots], Slots] | None = None) -> "Sample":
+        window = self.window.merge(other, self.settings, drawn)
+        if self._kept is None or rows is None:
+            return self.with_window(window, None)
+        return self.with_window(window, self.window_rows.merge(replace(rows, time=window.time), self.settings))
+
+    def with_window(self, window: Window, rows: WindowRows | None) -> "Sample":
+        """The reservoir and the kept rows follow from these."""
+        reservoir, kept = window.reservoir(self.settings.rate), None if rows is None else rows.kept(self.settings)
+        return replace(self, reservoir=reservoir, kept=kept, window=window, window_rows=rows or WindowRows())
 
     def merge(self, other: "Sample") -> "Sample":
         """The sample of both sides' rows, whose clocks are taken to be the same."""
@@ -95,12 +110,15 @@ class Sample:
         theirs = replace(other.settings, measure=other.settings.measure or settings.measure)
         if change := law_change(settings.law(), theirs.law(), "{} is {} in one and {} in the other"):
             raise InputError(f"samples with different laws cannot be merged: {change}.")
-        tally = self.tally.merge(other.tally)
-        # The other side's size tells apart merges that follow each other with no batch between.
-        rng = generator(settings.seed, self.updates, Stage.ROOT, tally.rows_read + 1)
-        reservoir = merge(self.reservoir, other.reservoir.as_candidates(), settings.k, settings.rate, rng).reservoir
-        kept = self._kept_with(other.kept if other.tally.rows else KeptRows())
-        return Sample(settings, reservoir, tally, max(self.updates, other.updates), self.history, kept)
+        tally, kept = self.tally.merge(other.tally), other.kept if other.tally.rows else KeptRows()
+        if settings.window_steps:
+            merged = self._slid(other.window, None if kept is None else other.window_rows)
+        else:
+            # The other side's size tells apart merges that follow each other with no batch between.
+            rng = generator(settings.seed, self.updates, Stage.ROOT, tally.rows_read + 1)
+            reservoir = merge(self.reservoir, other.reservoir.as_candidates(), settings.k, settings.rate, rng).reservoir
+            merged = replace(self, reservoir=reservoir, kept=self._kept_with(kept))
+        return replace(merged, settings=settings, tally=tally, updates=max(self.updates, other.updates))
 
     def summary(self) -> dict[str, Any]:
         settings, mass, empty = self.settings, self.reservoir.mass, self.reservoir.slots is None
@@ -108,6 +126,7 @@ class Sample:
             "rows": self.tally.rows,
             "bad_rows": self.tally.bad_rows,
             "long_rows": self.tally.long_rows,
+            "late_rows": self.tally.late_rows,
             "kept_rows": len(self.kept or ()),
             "batches": -(-self.tally.rows_read // settings.batch_size) if settings.batch_size else self.updates,
             "seed": settings.seed,
@@ -122,6 +141,8 @@ class Sample:
             "min_norm": settings.min_norm,
             "max_norm": "inf" if math.isinf(settings.max_norm) else settings.max_norm,
             "damping": settings.rate,
+            "window_steps": settings.window_steps,
+            "max_gap": settings.max_gap,
             "cuts": self.tally.cuts,
         }
 

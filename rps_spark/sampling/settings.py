@@ -11,7 +11,7 @@ import numpy as np
 
 from rps_spark.errors import InputError, flag
 from rps_spark.patterns.compiled import Floats
-from rps_spark.patterns.limits import MAX_K, MAX_KEPT_ROWS, MAX_ROW_NORM
+from rps_spark.patterns.limits import MAX_K, MAX_KEPT_ROWS, MAX_ROW_NORM, MAX_WINDOW_STEPS
 from rps_spark.patterns.measures import MEASURES, Measure
 from rps_spark.sampling.durations import Duration, parse_duration
 
@@ -32,6 +32,8 @@ class Settings:
     max_row_norm: int | None = None
     seed: int = field(default_factory=lambda: secrets.randbits(48))
     keep_rows: int = 20_000
+    max_gap: int | None = None
+    window: Duration | None = None
 
     def __post_init__(self) -> None:
         self._whole("k", 1, MAX_K)
@@ -45,14 +47,17 @@ class Settings:
         for name in ("batch_size", "max_row_norm"):
             if getattr(self, name) is not None:
                 self._whole(name, 1, 2**62)
+        if self.max_gap is not None:
+            self._whole("max_gap", 0, MAX_ROW_NORM)
         if self.min_norm > self.max_norm:
             raise InputError(f"--min-norm {self.min_norm} is above --max-norm {self.max_norm}. Raise --max-norm.")
         self._check_measure()
         self._check_time()
+        _ = self.window_steps
 
     def measure_for(self, has_utilities: bool) -> Measure:
         name = self.measure or ("hui" if has_utilities else "freq")
-        return Measure(name, self.alpha, self.min_norm, self.max_norm)
+        return Measure(name, self.alpha, self.min_norm, self.max_norm, self.max_gap)
 
     @cached_property
     def step_length(self) -> float | None:
@@ -66,6 +71,21 @@ class Settings:
             return self.damping
         length, in_seconds = parse_duration(self.half_life, "--half-life")
         return math.log(2) / length * ((self.step_length or 1) if in_seconds else 1)
+
+    @cached_property
+    def window_steps(self) -> int | None:
+        if self.window is None:
+            return None
+        length, in_seconds = parse_duration(self.window, "--window")
+        if in_seconds and not self.step_length:
+            raise InputError(f"--window {self.window} slides by whole time steps. Add --time-col, and --time-unit 1h.")
+        steps = length / (self.step_length or 1) if in_seconds else length
+        if not math.isclose(steps, round(steps)) or not 1 <= round(steps) <= MAX_WINDOW_STEPS:
+            raise InputError(
+                f"--window {self.window} is {steps:,.6g} time steps, and must be a whole number of them, from 1 to "
+                f"{MAX_WINDOW_STEPS:,}. Change it, or --time-unit."
+            )
+        return round(steps)
 
     @cached_property
     def in_seconds(self) -> bool:
@@ -91,6 +111,8 @@ class Settings:
             "--damping (or --half-life)": float(f"{self.rate:.14g}"),
             "--batch-size": self.batch_size,
             "--max-row-norm": self.max_row_norm,
+            "--max-gap": self.max_gap,
+            "--window (in time steps)": self.window_steps,
         }
 
     def _check_measure(self) -> None:
@@ -112,12 +134,12 @@ class Settings:
         self._set("damping", float(self.damping))
         if self.half_life is not None and self.damping:
             raise InputError("--half-life stands for a damping. Give it or --damping, not both.")
-        for name in ("half_life", "time_unit"):
+        for name in ("half_life", "time_unit", "window"):
             value = getattr(self, name)
             if value is not None:
                 length, in_seconds = parse_duration(value, flag(name))
                 if math.isinf(length):
-                    raise InputError(f"{flag(name)} must be finite. Leave it out for no damping.")
+                    raise InputError(f"{flag(name)} must be finite. Leave it out to have all time count alike.")
                 if not isinstance(value, str):
                     self._set(name, f"{length!r}s" if in_seconds else repr(length))
 

@@ -24,6 +24,8 @@ class Tally:
     has_utilities: bool = False
     cuts: dict[str, list[float]] = field(default_factory=dict)
     """Where a plain table's numbers were cut into ranges."""
+    late_rows: int = 0
+    """Those that came after the window or the watermark had passed them."""
     source: str | None = field(default=None, compare=False)
     """A file that showed the language and the item type, for messages. It is not stored."""
 
@@ -57,6 +59,7 @@ class Tally:
             self.names | other.names if other.names else self.names,
             self.has_utilities or other.has_utilities,
             self.cuts or other.cuts,
+            self.late_rows + other.late_rows,
             self.source if self.language else other.source,
         )
 

@@ -17,6 +17,8 @@ from rps_spark.sampling.sample import Sample
 from rps_spark.sampling.settings import Settings
 from rps_spark.sampling.slots import Slots
 from rps_spark.sampling.tally import Tally
+from rps_spark.sampling.window import StepMasses, Window
+from rps_spark.sampling.window_rows import StepRows, WindowRows
 
 _TYPES = {"offsets": np.int64, "codes": np.int32, "utilities": np.float64, "step_starts": np.bool_}
 _STORED_AS = {"rows_read": "records"}
@@ -68,12 +70,18 @@ def rows_from(cells: Mapping[str, pa.Array], prefix: str = "") -> Rows:
 
 
 def pack(sample: Sample, facts: dict[str, Any], attachment: bytes | None = None) -> bytes:
-    columns, kept = _slot_columns(sample.reservoir.slots), sample.kept
+    kept, window = sample.kept, sample.window
+    if sample.settings.window_steps:
+        columns = _slot_columns(window.contenders) | {"owners": window.owners, "log_keys": window.log_keys}
+        columns |= {f"window.{name}": column for name, column in window.masses._asdict().items()}
+        columns |= {f"window_rows.{name}": column for name, column in sample.window_rows.steps._asdict().items()}
+    else:
+        columns = _slot_columns(sample.reservoir.slots)
     if attachment is not None:
         columns["attachment"] = np.frombuffer(attachment, np.uint8)
-    if kept:
-        columns |= _slot_columns(kept.slots, "kept.", steps="steps")
-        columns |= {f"kept.{name}": getattr(kept.facts, name) for name in _KEPT_FACTS}
+    if kept is not None and (rows := sample.window_rows if sample.settings.window_steps else kept).slots:
+        columns |= _slot_columns(rows.slots, "kept.", steps="steps")
+        columns |= {f"kept.{name}": getattr(rows.facts, name) for name in _KEPT_FACTS}
     counts = {_STORED_AS.get(name, name): value for name, value in vars(sample.tally).items() if name != "source"}
     own = {
         "settings": sample.settings.as_options(),
@@ -90,7 +98,7 @@ def unpack(data: bytes) -> tuple[Sample, dict[str, Any], bytes | None]:
     """Raises ValueError or KeyError for anything that `pack` could not have written, in any format version."""
     cells, facts = unpack_columns(data)
     settings, slots, counts = Settings(**facts["settings"]), _slots_from(cells), facts["tally"]
-    _check(slots is None or len(slots.rows) == settings.k)
+    _check(slots is None or settings.window_steps or len(slots.rows) == settings.k)
     sample = Sample(
         settings,
         Reservoir(_mass_from(facts["mass"]), slots),
@@ -99,7 +107,25 @@ def unpack(data: bytes) -> tuple[Sample, dict[str, Any], bytes | None]:
         tuple(facts["history"]),
         _kept_from(cells, facts["kept"]) if facts.get("kept") else None,
     )
+    if settings.window_steps:
+        sample = _with_window(sample, cells)
     return sample, facts, cells["attachment"].to_numpy().tobytes() if "attachment" in cells else None
+
+
+def _with_window(stored: Sample, cells: Mapping[str, pa.Array]) -> Sample:
+    """What was read as the slots and the kept rows is all that contends for them."""
+    slots, kept, time = stored.reservoir.slots, stored.kept, stored.reservoir.mass.time
+    masses, steps = (
+        [np.array(cells[f"{prefix}.{name}"], np.float64) for name in kind._fields]
+        for prefix, kind in (("window", StepMasses), ("window_rows", StepRows))
+    )
+    window = Window(time, StepMasses(*masses), slots, np.array(cells["owners"], np.int64), np.array(cells["log_keys"]))
+    _check(all(len(set(map(len, columns))) == 1 for columns in (masses, steps)))
+    _check(len(window.owners) == len(window.log_keys) == (len(slots.rows) if slots else 0))
+    _check(slots is None or np.array_equal(window.owners[window.winners()], np.arange(stored.settings.k)))
+    return stored.with_window(
+        window, None if kept is None else WindowRows(time, StepRows(*steps), kept.slots, kept.facts)
+    )
 
 
 def _mass_from(figures: dict[str, Any]) -> Mass:

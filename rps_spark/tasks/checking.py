@@ -105,15 +105,19 @@ def _implausible_times(parsed: ParsedRows, options: Options) -> Problems:
     if parsed.times is None:
         return {}
     settings, reading, times = options.settings, options.reading, parsed.times
-    if parsed.on_calendar and settings.rate and not settings.in_seconds:
+    if parsed.on_calendar and (settings.rate or settings.window) and not settings.in_seconds:
         raise InputError(
-            f"column {reading.time_col!r} holds dates, so the damping needs a unit of time. "
-            "Add --time-unit (such as 1h or 1d), or use --half-life 7d."
+            f"column {reading.time_col!r} holds dates, so the {'damping' if settings.rate else 'window'} needs a unit "
+            "of time. Add --time-unit (such as 1h or 1d), or use --half-life 7d."
         )
     known = times[np.isfinite(times)]
-    if settings.rate and len(known) and not (parsed.on_calendar or reading.time_format):
+    if (
+        (settings.rate or settings.window or reading.session_gap)
+        and len(known)
+        and not (parsed.on_calendar or reading.time_format)
+    ):
         for time_format, (low, high) in _DATES_AS_NUMBERS.items():
-            # Excel is_good days, which serve as time steps just as they are.
+            # Excel counts days, which serve as time steps just as they are.
             if low <= known.min() and known.max() <= high and (settings.in_seconds or time_format != "excel"):
                 raise InputError(
                     f"{known[0]:.10g} in column {reading.time_col!r} may be a date or a number of seconds. "

@@ -27,6 +27,10 @@ class Options:
         settings, time_col = self.settings, self.reading.time_col
         if time_col and settings.batch_size:
             raise InputError("--time-col and --batch-size are two sources of time. Give one of them.")
+        if time_col and settings.window and not settings.time_unit:
+            raise InputError(
+                "--window slides by whole time steps. Add --time-unit, such as 1h, to cut the times into those."
+            )
         if not time_col and settings.time_unit:
             raise InputError("--time-unit cuts the times of --time-col into steps. Add --time-col.")
         if not time_col and settings.in_seconds:

@@ -35,6 +35,11 @@ class Split(NamedTuple):
     group_of: Callable[[Arrivals], Ints] | None = None
     """Each row's group, or -1 for none. Without it, all rows are one group."""
 
+    def since(self, step: float) -> "Split":
+        """Without the rows of that time step and before."""
+        group_of = self.group_of or (lambda some: np.zeros(len(some.steps), np.int64))
+        return Split(self.groups, lambda some: np.where(some.steps > step, group_of(some), -1))
+
     def members(self, some: Arrivals) -> list[Ints | None]:
         """None stands for all."""
         if self.group_of is None:
@@ -46,7 +51,7 @@ class Split(NamedTuple):
 class _ByGroup(Task[Total, tuple[Total, Tally]]):
     def __init__(self, split: Split, settings: Settings) -> None:
         self.split, self.settings = split, settings
-        self.needs_order = bool(settings.batch_size)
+        self.needs_order = bool(settings.batch_size and split.group_of)
         self.in_threads = not self.needs_order
 
     def groups_of(self, chunk: CheckedRows) -> list[WeightedRows]:
@@ -96,7 +101,7 @@ class Latest(Task[float, float]):
 
     is_small = True
 
-    def __init__(self, settings: Settings, clock: Callable[[Arrivals], Floats]) -> None:
+    def __init__(self, settings: Settings, clock: Callable[[Arrivals], Floats] = lambda some: some.steps) -> None:
         self.settings, self.clock, self.needs_order = settings, clock, bool(settings.batch_size)
 
     def start(self) -> float:

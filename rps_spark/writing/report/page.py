@@ -63,7 +63,7 @@ def _totals(table: PatternTable, sample: Sample | None) -> dict[str, str]:
     totals = {"distinct patterns": figure(len(table))}
     if sample is None:
         return totals | ({} if table.counts is None else {"slots": figure(int(table.counts.sum()))})
-    summary, counted = sample.summary(), ("rows", "kept_rows", "bad_rows", "long_rows", "batches")
+    summary, counted = sample.summary(), ("rows", "kept_rows", "bad_rows", "long_rows", "late_rows", "batches")
     totals |= {name.replace("_", " "): figure(summary[name]) for name in counted}
     if sample.log_total is not None:
         totals |= {"log Z": f"{sample.log_total:.4f}", "heaviest row": f"{summary['heaviest_row_share']:.2%}"}
