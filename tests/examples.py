@@ -4,6 +4,7 @@ import io
 import math
 import random
 
+import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet
 import pytest
@@ -60,3 +61,26 @@ every_law = pytest.mark.parametrize(
         for damping in (0, 0.3)
     ],
 )
+
+
+SEPSIS = (
+    "--group-by",
+    "Case ID",
+    "--item-col",
+    "Activity",
+    "--order-col",
+    "at",
+    "--time-col",
+    "at",
+    "--session-gap",
+    "30h",
+)
+
+
+def sepsis_in_time_order(data):
+    """The public log's lines, and then one that closes every session; with the totals of a bounded run."""
+    lines = pd.read_csv(data / "events/sepsis.csv", sep=";", keep_default_na=False, usecols=[0, 1, 2])
+    lines = lines.rename(columns={"Complete Timestamp": "at"}).sort_values("at", kind="stable")
+    end = pd.DataFrame([["end", "end", "2016/01/01 00:00:00.000"]], columns=lines.columns)
+    *_, rows, log_total = next(line for line in (data / "sequence-totals.tsv").open() if "sepsis" in line).split("\t")
+    return pd.concat([lines, end], ignore_index=True), (int(rows), 0, pytest.approx(float(log_total), abs=1e-9))

@@ -43,8 +43,12 @@ def run_stream(
         ) as stream,
     ):
         before = stream.stored or Snapshot(Sample(stream.options.settings), stream.options.reading)
-        if stream.options.reading.group_by:
-            log.info("a group is formed within its micro-batch: lines that arrive later make another row")
+        if stream.options.reading.session_gap:
+            log.info("a session counts once it has closed, which takes a line of a later time")
+        elif stream.options.reading.group_by:
+            log.info(
+                "a group is formed within its micro-batch: later lines make another row, unless you give --session-gap"
+            )
         input = stream.open(reader_options)
         if input is None and not given["available_now"]:
             log.info("waiting for data in %s", location)
@@ -61,6 +65,10 @@ def run_stream(
     if skipped := after.sample.tally.bad_rows - before.sample.tally.bad_rows:
         log.warning(
             "%s bad rows were skipped, and are kept in %s/%s.", f"{skipped:,}", given["state"].rstrip("/"), REJECTED
+        )
+    if late := after.sample.tally.late_rows - before.sample.tally.late_rows:
+        log.warning(
+            "%s rows came after the window or --max-delay had passed them, and count only as late.", f"{late:,}"
         )
     return after
 

@@ -1,6 +1,8 @@
 """The options that say how input is read."""
 
 import codecs
+import math
+import re
 import zoneinfo
 from collections.abc import Iterable
 from dataclasses import dataclass, fields, replace
@@ -39,6 +41,7 @@ EPOCH_UNITS = {
     "nanoseconds": (1e9, 0),
     "excel": (1 / 86400, 25569),
 }
+_LONGEST_PAUSE = 36_500 * 86_400
 DAY_ORDERS = ("day-first", "month-first")
 
 
@@ -49,6 +52,11 @@ def item_list(items: Any, option: str) -> tuple[str, ...]:
     if "" in words:
         raise InputError(f"{option} names an item with no text. Give the item as it is printed.")
     return tuple(sorted(words))
+
+
+def _seconds(value: Duration, name: str) -> float:
+    is_none = name == "max_delay" and re.fullmatch(r"[0.:]+ *[a-z]*", str(value))
+    return 0.0 if is_none else parse_duration(value, flag(name))[0]
 
 
 @dataclass(frozen=True)
@@ -83,6 +91,8 @@ class Reading:
     no_header: bool = False
     bins: int | None = None
     cuts: tuple[tuple[str, Cuts], ...] = ()
+    session_gap: Duration | None = None
+    max_delay: Duration | None = None
     plan: tuple[PlainColumn, ...] = ()
     """What `columns` has come to, once a survey has settled it. It is stored, and is no option."""
 
@@ -98,14 +108,24 @@ class Reading:
         object.__setattr__(self, "exclude", item_list(self.exclude, "--exclude"))
         if self.delimiter in ("tab", "\\t"):
             object.__setattr__(self, "delimiter", "\t")
-        if not isinstance(self.max_future, str):
-            object.__setattr__(self, "max_future", f"{self.future_seconds}s")
+        for name in ("max_future", "session_gap", "max_delay"):
+            if not isinstance(value := getattr(self, name), str | None):
+                object.__setattr__(self, name, f"{_seconds(value, name)}s")
         self._check_values()
         self._check_shape()
 
     @property
     def future_seconds(self) -> float:
         return parse_duration(self.max_future, "--max-future")[0]
+
+    @property
+    def gap_seconds(self) -> float:
+        """Or in the time column's own units, as with all bare numbers."""
+        return math.inf if self.session_gap is None else _seconds(self.session_gap, "session_gap")
+
+    @property
+    def delay_seconds(self) -> float:
+        return self.gap_seconds if self.max_delay is None else _seconds(self.max_delay, "max_delay")
 
     @property
     def names_columns(self) -> bool:
@@ -143,7 +163,10 @@ class Reading:
     def law(self) -> dict[str, Any]:
         """The options that decide what a row is, which a stream may not change."""
         names = ("format", "labeled", *COLUMN_OPTIONS, "time_col", "exclude", "except_columns", "bins", "cuts")
-        return {flag(name): getattr(self, name) for name in names}
+        sessions = {"--session-gap": self.gap_seconds, "--max-delay": self.delay_seconds}
+        return {flag(name): getattr(self, name) for name in names} | {
+            name: f"{seconds:.12g}s" if self.session_gap else None for name, seconds in sessions.items()
+        }
 
     def _check_values(self) -> None:
         choices = {"format": (*FORMATS, None), "on_bad_row": ("fail", "skip"), "decimal": (".", ",", None)}
@@ -187,6 +210,14 @@ class Reading:
             raise InputError("the cells of a plain table have no utilities. Drop --utility-col or --columns.")
         if len(shapes) > 1:
             raise InputError(f"{shapes[0]} and {shapes[1]} describe different shapes of table. Give one of them.")
+        if self.session_gap and not (self.group_by and self.time_col):
+            raise InputError(
+                "--session-gap cuts a long table's groups at pauses. Add --group-by, --item-col and --time-col."
+            )
+        if self.max_delay and not self.session_gap:
+            raise InputError("--max-delay says how late the lines of a session may be. Add --session-gap.")
+        if self.session_gap and max(self.gap_seconds, self.delay_seconds) > _LONGEST_PAUSE:
+            raise InputError("--session-gap and --max-delay may be at most 36500d. Give a shorter time.")
         if self.order_col and not self.group_by:
             raise InputError("--order-col orders the lines of a long table. Add --group-by and --item-col.")
         if self.utility_col and (self.order_col or self.sequence_col or self.one_hot):

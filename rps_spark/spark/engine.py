@@ -81,12 +81,15 @@ class SparkEngine(Engine):
 
     def skipped_rows(self, weighs: bool) -> Iterator[BadRow]:
         with plain_errors():
+            yield from self.source.left_out.bad_rows() if self.source.left_out else ()
             for search in self._searches():
                 yield from (row for rows, _ in self._results(SkippedRows(weighs), search) for row in rows)
 
     def _total(self, task: AnyTask) -> Subtotal:
         with self._naming_bad_rows(task):
             subtotal = self._in_order(task) if task.needs_order else self._merged(task, self.source)
+        if left_out := self.source.left_out:
+            subtotal = subtotal._replace(tally=subtotal.tally.merge(left_out.tally))
         self._keep_skipped(task, subtotal.tally.bad_rows)
         return subtotal
 
@@ -192,7 +195,7 @@ class SparkEngine(Engine):
 
     def _searches(self) -> list[Mapper]:
         """A long table may have bad lines, and then bad groups."""
-        return [map_bad_lines, map_rows] if self.options.reading.group_by else [map_rows]
+        return [map_bad_lines, map_rows] if self.options.reading.group_by and not self.source.left_out else [map_rows]
 
     @contextmanager
     def _naming_bad_rows(self, task: AnyTask) -> Iterator[None]:

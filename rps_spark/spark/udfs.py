@@ -11,6 +11,7 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import from_arrow_schema
 
 from rps_spark.errors import InputError
@@ -28,7 +29,7 @@ _BAD_LINES = "bad_lines"
 
 def map_chunks(source: Source, consume: Consumer, schema: pa.Schema) -> DataFrame:
     """`consume` gets a partition's chunks, but for those of a file that cannot be read."""
-    return _map_parsed(
+    return map_parsed(
         source, lambda chunk: chunk, lambda some: consume(c for c in some if isinstance(c, Chunk)), schema
     )
 
@@ -42,7 +43,11 @@ def map_rows(source: Source, consume: Consumer, schema: pa.Schema) -> DataFrame:
     """`consume` gets a partition's ParsedRows. The lines of a long table are first brought together by a shuffle."""
     reading = source.reading
     if not reading.group_by:
-        return _map_parsed(source, lambda chunk: decode(chunk, reading), consume, schema)
+        return map_parsed(source, lambda chunk: decode(chunk, reading), consume, schema)
+    frame, layout = source.scans[0]
+    if layout.kind == "sessions":
+        lines = frame.sortWithinPartitions(*frame.columns).withColumn(_BAD_LINES, F.lit(0))
+        return _mapped(lines, lambda batches: consume(_groups(batches, reading)), schema, in_pandas=False)
     fields = line_fields(reading, (source.item_type or ItemType()).kind)
     shuffled = pa.schema({**fields, _BAD_LINES: pa.int64()})
 
@@ -67,12 +72,12 @@ def map_rows(source: Source, consume: Consumer, schema: pa.Schema) -> DataFrame:
 
 def _map_lines(source: Source, consume: Consumer, schema: pa.Schema) -> DataFrame:
     reading, item_type = source.reading, source.item_type or ItemType()
-    return _map_parsed(
+    return map_parsed(
         source, lambda chunk: item_type.applied(check_lines(as_table(chunk, reading), reading)), consume, schema
     )
 
 
-def _map_parsed(source: Source, parse: Callable[[Chunk], Any], consume: Consumer, schema: pa.Schema) -> DataFrame:
+def map_parsed(source: Source, parse: Callable[[Chunk], Any], consume: Consumer, schema: pa.Schema) -> DataFrame:
     """Where a file cannot be read further, `consume` gets ParsedRows that say so."""
     reading = source.reading
 

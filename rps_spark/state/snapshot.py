@@ -5,7 +5,8 @@ docs/state.md specifies it. Every later release must open what this one writes.
 
 import hashlib
 import json
-from dataclasses import asdict, dataclass
+import time
+from dataclasses import asdict, dataclass, field, replace
 
 from rps_spark.errors import StateError
 from rps_spark.reading.options import Reading
@@ -31,6 +32,23 @@ class Cursor:
 
 
 @dataclass(frozen=True)
+class Watermark:
+    """A session's line is late if its time is before it. A batch that is run again must be judged as it was."""
+
+    applied: float | None = None
+    """In the last micro-batch."""
+    now: float = 0.0
+    """When that began."""
+    reached: float | None = None
+
+    def for_next_batch(self) -> "Watermark":
+        return Watermark(self.reached, time.time(), self.reached)
+
+    def moved(self, to: float) -> "Watermark":
+        return replace(self, reached=to if self.reached is None else max(self.reached, to))
+
+
+@dataclass(frozen=True)
 class Snapshot:
     sample: Sample
     reading: Reading
@@ -39,11 +57,13 @@ class Snapshot:
     """An online classifier that is kept in step with the reservoir."""
     table_start: int | None = None
     """The Iceberg snapshot at which the table was taken as it stood."""
+    watermark: Watermark = field(default_factory=Watermark)
 
 
 def encode(snapshot: Snapshot) -> bytes:
     cursor = snapshot.cursor and asdict(snapshot.cursor)
     facts = {"reading": asdict(snapshot.reading), "cursor": cursor, "table_start": snapshot.table_start}
+    facts |= {"watermark": asdict(snapshot.watermark)} if snapshot.reading.session_gap else {}
     body = pack(snapshot.sample, facts, snapshot.model)
     header = {"format": FORMAT, "version": VERSION, "sha256": hashlib.sha256(body).hexdigest()}
     # Padding keeps the Arrow buffers aligned for readers that map the file.
@@ -74,6 +94,8 @@ def decode(data: bytes, location: str) -> Snapshot:
         # Format 1 had the currency beside the other options.
         reading = Reading(**{"currency": facts.get("currency")} | facts["reading"])
         cursor = facts["cursor"] and Cursor(**facts["cursor"])
-        return Snapshot(sample, reading, cursor, model, facts.get("table_start"))
+        return Snapshot(
+            sample, reading, cursor, model, facts.get("table_start"), Watermark(**facts.get("watermark", {}))
+        )
     except (ValueError, KeyError, TypeError, OSError) as error:
         raise damaged(str(error)) from None

@@ -89,4 +89,8 @@ def as_it_was_read(
     if stored.one_hot:
         # Or else they would be items.
         own -= {"label_col", "time_col", "time_format"}
+    if "group_by" in own:
+        own |= {"session_gap", "max_delay"}
+    elif stored.session_gap:
+        own -= {"time_col", "time_format"}
     return {name: value for name, value in asdict(stored).items() if name not in own} | tokens | given

@@ -6,7 +6,9 @@ from pathlib import Path
 import pytest
 from pyspark.sql import functions as F
 
+from tests import oracle
 from tests.cluster.processes import free_port, jars, run, running
+from tests.examples import SEPSIS, sepsis_in_time_order
 
 pytestmark = pytest.mark.cluster
 
@@ -117,3 +119,29 @@ def test_tombstones_are_no_rows_and_no_time_step(rps, send):
     first = rps.ok(*command).summary
     send("compacted", None)
     assert (first["rows"], rps.ok(*command).summary) == (1, first)
+
+
+def test_the_sepsis_log_has_the_sessions_of_a_bounded_run(rps, data, send):
+    lines, totals = sepsis_in_time_order(data)
+    for part in (lines[:5000], lines[5000:11_000], lines[11_000:]):
+        topic = send("sepsis", *part.to_json(orient="records", lines=True).encode().splitlines())
+        summary = rps.ok("stream", topic, "--state", "state", "--available-now", *SEPSIS).summary
+    assert (summary["rows"], summary["late_rows"], summary["log_total"]) == totals
+
+
+def test_the_job_file_for_clicks_has_sessions_a_window_and_a_gap(rps, send):
+    def clicks(user, day, pages):
+        return [
+            json.dumps({"user": user, "page": page, "at": f"2024-03-{day:02d}T10:{minute:02d}:00Z"}).encode()
+            for minute, page in enumerate(pages)
+        ]
+
+    visit, job = clicks("ann", 20, "abcd"), Path(__file__).parents[2] / "conf/clicks.toml"
+    for values in (
+        [*clicks("old", 1, "xy"), *visit[:2]],
+        [*visit[2:], *clicks("bob", 2, "z"), *clicks("end", 21, "e")],
+    ):
+        outcome = rps.ok("stream", send("clicks", *values), "--config", job, "--available-now")
+    assert (outcome.summary["rows"], outcome.summary["late_rows"]) == (2, 1)
+    truth = oracle.gapped_patterns_of([[page] for page in "abcd"], max_gap=1)
+    assert oracle.follows(oracle.counts_of(outcome.patterns), {pattern: 1 for pattern in truth if len(pattern) > 1})

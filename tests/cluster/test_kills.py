@@ -14,7 +14,7 @@ from pyspark.sql import functions as F
 from rps_spark import sample_dataframe
 from tests import oracle
 from tests.cluster.processes import RPS, run, running
-from tests.examples import as_text, random_batches, random_row
+from tests.examples import SEPSIS, as_text, random_batches, random_row, sepsis_in_time_order
 
 pytestmark = [pytest.mark.cluster, pytest.mark.usefixtures("spark")]
 
@@ -156,3 +156,17 @@ def test_a_disk_that_really_fills_up_loses_nothing(rps, arrive, tmp_path):
         assert rps.ok(*command).summary["rows"] == 2
     finally:
         run(["umount", "--lazy", disk], tmp_path / "log")
+
+
+def test_the_sessions_of_the_sepsis_log_and_their_window_survive_kills(rps, data, arrive, tmp_path):
+    lines, totals = sepsis_in_time_order(data)
+    for part in range(20):
+        arrive(lines[part * len(lines) // 20 : (part + 1) * len(lines) // 20].to_csv(index=False), ".csv")
+    command = ["stream", "in", "--state", "state", "--available-now", "--max-files-per-trigger", 1, *SEPSIS]
+    command += ["--window", "1000d", "--time-unit", "1d", "--master", "local[2]"]
+    for point, number in (("before", 2), ("after", 4), ("during", 7)):
+        with running([*DYING, point, number, *command], tmp_path / "log") as job:
+            assert job.status() == -signal.SIGKILL, job.output
+    summary = rps.ok(*command).summary
+    assert (summary["rows"], summary["late_rows"], summary["log_total"]) == totals
+    assert summary["kept_rows"] == summary["rows"]

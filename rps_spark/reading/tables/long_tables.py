@@ -26,6 +26,7 @@ from rps_spark.reading.values.vocabulary import flags, is_text, where
 
 # No item or key holds a NUL, so joined keys cannot collide.
 KEY_JOINT = "\0"
+ITEM_KIND = "item_kind"
 
 
 class Lines(NamedTuple):
@@ -79,14 +80,17 @@ def line_fields(reading: Reading, item_type: pa.DataType | None = None) -> dict[
     return fields
 
 
-def check_lines(chunk: TableChunk, reading: Reading) -> Lines:
-    """A bad line is dropped alone: its group keeps its other lines."""
+def check_lines(chunk: TableChunk, reading: Reading, latest: float = np.inf) -> Lines:
+    """A bad line is dropped alone: its group keeps its other lines. One whose time is after `latest` is bad."""
     problems = Problems()
     columns = find_columns(chunk.table.column_names, reading, chunk.origin.source)
     try:
         fields, line_of = _fields(chunk.table, columns, reading, problems)
     except InputError as error:
         raise InputError(f"{chunk.origin.source}: {error}") from None
+    for at in np.flatnonzero(fields["time"] > latest).tolist() if "time" in fields else ():
+        reason = f"its time lies more than --max-future {reading.max_future} ahead, and would close every session"
+        problems.setdefault(at if line_of is None else int(line_of[at]), reason)
     good = np.ones(len(chunk.table), np.bool_)
     good[list(problems)] = False
     lines, span, text_of = places_of(chunk)
@@ -171,20 +175,48 @@ def _lost_in_rounding(column: pa.Array) -> Ints:
         return whole - whole.astype(np.float64).astype(np.int64)
 
 
+def with_text_items(lines: pa.Table) -> pa.Table:
+    """In one layout whatever the items are, for a store whose schema may never change. Numbers say that they were."""
+    kind = lines["item"].type
+    name = "int64" if pa.types.is_signed_integer(kind) else "double" if pa.types.is_floating(kind) else "string"
+    lines = lines.set_column(1, "item", lines["item"].cast(pa.string()))
+    return lines.append_column(ITEM_KIND, pc.if_else(lines["item"].is_valid(), name, None))
+
+
+def with_typed_items(lines: pa.Table) -> pa.Table:
+    kinds = set(lines[ITEM_KIND].unique().drop_null().to_pylist())
+    kind = pa.string() if "string" in kinds else pa.float64() if "double" in kinds else pa.int64()
+    return lines.drop_columns(ITEM_KIND).set_column(1, "item", lines["item"].cast(kind))
+
+
+def _sessions(groups: Ints, times: Floats, gap: float) -> tuple[Ints, Ints]:
+    """Each line's session, and each session's group."""
+    order = np.lexsort((times, groups))
+    # A pause of exactly the gap must not become a longer one by rounding.
+    pauses = np.diff(times[order], prepend=-np.inf) > gap + 2 * np.spacing(abs(times[order]))
+    starts, sessions = pauses | (np.diff(groups[order], prepend=-1) != 0), np.empty(len(order), np.int64)
+    sessions[order] = np.cumsum(starts) - 1
+    return sessions, groups[order][starts]
+
+
 def group_lines(parts: list[pa.Table], reading: Reading, item_type: pa.DataType | None = None) -> ParsedRows:
-    """A row for each key, in order of first appearance; its time is that of its latest line."""
+    """A row for each key or each of its sessions, in order of first appearance. Its time is its latest line's."""
     empty = pa.schema(line_fields(reading, item_type)).empty_table()
     lines = pa.concat_tables([part for part in parts if len(part)] or [empty])
+    lines = with_typed_items(lines) if ITEM_KIND in lines.column_names else lines
 
     def numbers(name: str) -> np.ndarray:
         return column_of(lines, name).to_numpy(zero_copy_only=False)
 
     names = lines.column_names
-    keys = column_of(lines, "key").dictionary_encode()
-    groups = keys.indices.to_numpy()
+    encoded = column_of(lines, "key").dictionary_encode()
+    groups, keys = encoded.indices.to_numpy(), encoded.dictionary
+    if reading.session_gap:
+        groups, owners = _sessions(groups, numbers("time"), reading.gap_seconds)
+        keys = keys.take(owners)
     ranks = [numbers("whole_order"), numbers("order")] if "order" in names else []
     order = np.lexsort([*ranks, groups])
-    offsets = offsets_of(np.bincount(groups, minlength=len(keys.dictionary)))
+    offsets = offsets_of(np.bincount(groups, minlength=len(keys)))
     codes, vocabulary = encode_items(column_of(lines, "item"), offsets, "item", {})
 
     step_starts = None
@@ -197,12 +229,12 @@ def group_lines(parts: list[pa.Table], reading: Reading, item_type: pa.DataType 
         # A group's lines may come from anywhere.
         Origin("", ""),
         tidy(offsets, codes[order], vocabulary, utilities, step_starts),
-        lines=np.arange(len(keys.dictionary)),
-        span=len(keys.dictionary),
-        text_of=lambda group: "the group " + keys.dictionary[group].as_py().replace(KEY_JOINT, ", "),
-        labels=_labels(column_of(lines, "label"), groups, len(keys.dictionary), problems) if "label" in names else None,
+        lines=np.arange(len(keys)),
+        span=len(keys),
+        text_of=lambda group: "the group " + keys[group].as_py().replace(KEY_JOINT, ", "),
+        labels=_labels(column_of(lines, "label"), groups, len(keys), problems) if "label" in names else None,
         problems=problems,
-        keys=keys.dictionary,
+        keys=keys,
         times=np.maximum.reduceat(numbers("time")[order], offsets[:-1]) if "time" in names else None,
         on_calendar="time" in names and bool(numbers("on_calendar").any()),
     )

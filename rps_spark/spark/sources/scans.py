@@ -1,5 +1,6 @@
 """An input on Spark: the frames that are read, and what their rows are."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
@@ -8,10 +9,11 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql.pandas.types import to_arrow_schema
 
 from rps_spark.errors import InputError
-from rps_spark.reading.chunks import Block, Header, ParsedRows
+from rps_spark.reading.chunks import BadRow, Block, Header, ParsedRows
 from rps_spark.reading.files.storage import Entry
 from rps_spark.reading.options import Reading
 from rps_spark.reading.tables.long_tables import ItemType, group_lines
+from rps_spark.sampling.tally import Tally
 from rps_spark.spark.session import is_connect
 
 # Columns that travel beside the data.
@@ -21,9 +23,9 @@ PLACE_COLUMNS = (FILE, START, NUMBER)
 
 @dataclass(frozen=True)
 class ScanLayout:
-    """What a frame's rows are: lines of text in `value`, whole files in `content`, or typed columns."""
+    """What a frame's rows are: lines of text in `value`, whole files in `content`, typed columns, or checked lines."""
 
-    kind: Literal["lines", "files", "columns"]
+    kind: Literal["lines", "files", "columns", "sessions"]
     name: str
     header: Header | None = None
     columns: tuple[str, ...] = ()
@@ -50,6 +52,14 @@ class Scan(NamedTuple):
         return pa.schema([*stored, *((name, pa.string()) for name in self.layout.partitions)])
 
 
+class LeftOut(NamedTuple):
+    """The lines of a micro-batch that never reached a session, and the latest time of all its good ones."""
+
+    tally: Tally
+    bad_rows: Callable[[], Iterator[BadRow]]
+    latest: float | None
+
+
 @dataclass(frozen=True)
 class Source:
     scans: tuple[Scan, ...]
@@ -60,6 +70,7 @@ class Source:
     item_type: ItemType | None = None
     """Of a long table, once it is known."""
     files: tuple[Entry, ...] = ()
+    left_out: LeftOut | None = None
 
     @property
     def spark(self) -> SparkSession:
@@ -67,6 +78,8 @@ class Source:
 
     def partitions(self) -> int | None:
         """Of its rows, where that is cheap to tell."""
+        if self.left_out:
+            return None if is_connect(self.spark) else self.scans[0].frame.rdd.getNumPartitions()
         if self.reading.group_by:
             setting = self.spark.conf.get("spark.sql.shuffle.partitions") or ""
             return int(setting) if setting.isdigit() else 200

@@ -1,6 +1,7 @@
 """One micro-batch: at most once into the state, however often Spark delivers it."""
 
 import time
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from typing import Any
@@ -14,7 +15,8 @@ from rps_spark.spark.engine import SparkEngine
 from rps_spark.spark.failures import plain_errors
 from rps_spark.spark.hadoop import opener_for
 from rps_spark.spark.sources.scans import Source
-from rps_spark.spark.streaming.inputs import FileBatches, FrameBatches
+from rps_spark.spark.streaming.inputs import Batches
+from rps_spark.spark.streaming.sessions import judged_by
 from rps_spark.spark.table_outputs import write_patterns
 from rps_spark.state.checkpoint import START_OVER, batch_files, query_id
 from rps_spark.state.snapshot import BEFORE_FIRST_BATCH, Cursor, Snapshot
@@ -33,7 +35,7 @@ class BatchSink:
     state: str
     snapshot: Snapshot
     next_number: int
-    batches: FrameBatches | FileBatches
+    batches: Batches
     source_name: str | None
     outputs: Outputs
     is_surveyed: bool = False
@@ -50,12 +52,16 @@ class BatchSink:
             cursor = Cursor(query_id(store) or "", batch_id, self.source_name)
             if self.is_first_since_start:
                 self._catch_up(store)
-            if self._is_replay(cursor):
-                # A stateful operator upstream saves its own state only if its rows are asked for.
-                frame.write.format("noop").mode("overwrite").save()
-            else:
-                source, has_files = self.batches.source(frame, batch_files(store, batch_id), self.snapshot.reading)
-                self.apply(source, cursor, store, has_files)
+            is_replay, reading = self._is_replay(cursor), self.snapshot.reading
+            if not is_replay:
+                self.snapshot = replace(self.snapshot, watermark=self.snapshot.watermark.for_next_batch())
+            with judged_by(self.snapshot.watermark, frame) if reading.session_gap else nullcontext():
+                if is_replay:
+                    # A stateful operator upstream saves its own state only if its rows are asked for.
+                    frame.write.format("noop").mode("overwrite").save()
+                else:
+                    source, has_files = self.batches.source(frame, batch_files(store, batch_id), reading)
+                    self.apply(source, cursor, store, has_files)
             self.publish(frame.sparkSession)
 
     def advance(self, engine: SparkEngine, batch_id: int) -> Snapshot:
@@ -100,8 +106,11 @@ class BatchSink:
         entry = {**entry, "seconds": round(time.perf_counter() - started, 3), "at": finished_at}
         snapshot = replace(snapshot, sample=replace(snapshot.sample, history=(*earlier, entry)))
         # A table's upkeep and Spark's own batches bring nothing, and must not age the sample.
-        is_time_step = has_files or entry["rows"] or entry["bad_rows"] or entry["long_rows"]
+        is_time_step = has_files or any(entry[name] for name in ("rows", "bad_rows", "long_rows", "late_rows"))
         snapshot = replace(snapshot if is_time_step else before, reading=engine.options.reading, cursor=cursor)
+        if source.left_out and source.left_out.latest is not None:
+            reached = source.left_out.latest - source.reading.delay_seconds
+            snapshot = replace(snapshot, watermark=snapshot.watermark.moved(reached))
         store.save(self.next_number, snapshot)
         self.snapshot, self.next_number, self.is_first_since_start = snapshot, self.next_number + 1, False
         if is_time_step:
@@ -111,7 +120,7 @@ class BatchSink:
         sample, source = self.snapshot.sample, replace(source, item_type=source.item_type or self.item_type)
         source = source.omitting_nulls() if self.is_surveyed or sample.tally.language else source
         engine = SparkEngine(source, Options(sample.settings, source.reading, item_names=sample.tally.names))
-        if not self.is_surveyed or source.reading.lacks_plan:
+        if not source.left_out and (not self.is_surveyed or source.reading.lacks_plan):
             clues = engine.survey()
             self.is_surveyed, self.item_type = clues is None or has_rows(clues), engine.source.item_type
         return engine
@@ -131,10 +140,11 @@ class BatchSink:
 def log_batch(entry: dict[str, Any]) -> None:
     log_total = "none" if entry["log_total"] is None else f"{entry['log_total']:.6f}"
     log.info(
-        "batch %d: %s rows, %s bad, p=%.4g, n_r=%d, log Z=%s, %.2f s%s",
+        "batch %d: %s rows, %s bad%s, p=%.4g, n_r=%d, log Z=%s, %.2f s%s",
         entry["batch"],
         f"{entry['rows']:,}",
         f"{entry['bad_rows']:,}",
+        f", {entry['late_rows']:,} late" if entry.get("late_rows") else "",
         entry["p"],
         entry["replaced"],
         log_total,

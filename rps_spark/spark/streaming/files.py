@@ -3,21 +3,25 @@
 import os
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from itertools import groupby
 
+from py4j.protocol import Py4JError
 from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import functions as F
 
 from rps_spark.errors import InputError
 from rps_spark.reading.files.dead_files import in_sink, refuse_dead_files
 from rps_spark.reading.files.globs import ANY_DEPTH, Glob
 from rps_spark.reading.files.listing import existing, is_sink, readable
-from rps_spark.reading.files.paths import full_name, host_of
+from rps_spark.reading.files.paths import from_hadoop, full_name, host_of
 from rps_spark.reading.files.storage import Storage
-from rps_spark.reading.options import Reading
+from rps_spark.reading.options import LOCAL_FORMATS, Reading
 from rps_spark.spark.hadoop import spark_location, storage_for
 from rps_spark.spark.sources.files import chosen, files_source, is_on
 from rps_spark.spark.sources.inputs import ANY_FILE_AGE
-from rps_spark.spark.sources.scans import Source
+from rps_spark.spark.sources.scans import FILE, Scan, ScanLayout, Source
 
 CHOSEN_FOR_BATCH = "Spark has chosen it for the batch in hand, and would not read it later"
 _HADOOP_MAGIC = re.compile(r"[\\*?[\]{}]")
@@ -39,6 +43,16 @@ class FileBatches:
             refuse_dead_files(files, storage, {}, below=base)
         return files_source(spark, chosen(readable(files), self.options), reading, self.options, True), bool(names)
 
+    def whole_files(self, frame: DataFrame, reading: Reading) -> Source:
+        """The stream itself as a source, for a query that must see the rows."""
+        if reading.format not in LOCAL_FORMATS:
+            raise InputError(f"--session-gap cannot follow {reading.format} files. Use CSV, JSON, Parquet or a table.")
+        takes = self.glob.takes
+        is_input = F.udf(lambda path: takes(from_hadoop(path)), "boolean")
+        files = frame.where((F.col("length") > 0) & is_input("path")).select(F.col("path").alias(FILE), "content")
+        layout = ScanLayout("files", "", sets_aside=InputError if reading.on_bad_row == "skip" else None)
+        return Source((Scan(files, layout),), reading)
+
 
 def watch_files(
     spark: SparkSession, location: str, options: Mapping[str, str], state: str
@@ -55,7 +69,7 @@ def watch_files(
     pattern = os.path.join(_HADOOP_MAGIC.sub(r"\\\g<0>", spark_location(watched.base)), *watched.parts)
     reader = spark.readStream.format("binaryFile").options(**{**ANY_FILE_AGE, "recursiveFileLookup": "true", **options})
     frame = reader.schema("path string, modificationTime timestamp, length long, content binary").load(pattern)
-    return frame.select("path"), FileBatches(glob, options)
+    return frame, FileBatches(glob, options)
 
 
 def _watched(glob: Glob, storage: Storage) -> Glob:
@@ -69,3 +83,20 @@ def _watched(glob: Glob, storage: Storage) -> Glob:
     while has_colon and _HADOOP_MAGIC.search(base):
         base = os.path.dirname(base)
     return Glob(base)
+
+
+def check_still_there(spark: SparkSession, names: Sequence[str]) -> None:
+    """Spark gives no rows for a file that has gone, and no error either."""
+    if names and spark.conf.get("spark.sql.files.ignoreMissingFiles") != "true":
+        for _, some in groupby(sorted(names), key=host_of):
+            _check_on_one_host(spark, list(some))
+
+
+def _check_on_one_host(spark: SparkSession, names: list[str]) -> None:
+    """As far as can be told: the reader of a user's frame may have credentials that are not known here."""
+    try:
+        storage = storage_for(spark)(names[0])
+    except (InputError, Py4JError):
+        return
+    with suppress(OSError, Py4JError):
+        existing(names, storage, False, CHOSEN_FOR_BATCH)

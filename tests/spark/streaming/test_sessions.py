@@ -1,0 +1,89 @@
+"""Sessions: cut at pauses in bounded input, and joined across the micro-batches of a stream."""
+
+import json
+import math
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from rps_spark import PatternSampler, group_rows, sample_stream
+
+SHAPE = ("--group-by", "user", "--item-col", "page", "--order-col", "at", "--time-col", "at", "--session-gap", "30m")
+STREAM = ("stream", "in", "--state", "state", "--available-now", "--max-norm", 9)
+
+
+def lines(*clicks):
+    return "user,page,at\n" + "".join(f"{user},{page},25/03/2024 {at}\n" for user, page, at in clicks)
+
+
+def kept(state="state"):
+    return sorted(
+        "".join(step[0] for step in row)
+        for row in PatternSampler.load(state)._sample.kept.rows().to_arrow().to_pylist()
+    )
+
+
+def test_only_a_pause_longer_than_the_gap_starts_a_new_row():
+    table = pd.DataFrame({"user": list("uuuuv"), "page": list("cabde"), "at": [0.7, 0.1, 0.4, 1.01, 0.2]})
+    grouped = group_rows(table, group_by="user", item_col="page", time_col="at", session_gap=0.3)
+    assert [(row.user, sorted(row.items)) for row in grouped.itertuples()] == [
+        ("u", list("abc")),
+        ("u", ["d"]),
+        ("v", ["e"]),
+    ]
+
+
+def test_a_session_spans_batches_and_restarts_counts_once_and_late_lines_are_counted(rps, spark, arrive):
+    arrive(lines(("ann", "a", "10:00"), ("bob", "x", "10:05")), ".csv")
+    arrive(lines(("ann", "c", "10:40"), ("ann", "b", "10:10")), ".csv")
+    first = rps.ok(*STREAM, *SHAPE, "--max-delay", "10m", "--max-files-per-trigger", 1).summary
+    assert (first["rows"], first["late_rows"]) == (0, 0)
+
+    # Spark alone would take the line of 10:29, since its session would still be open.
+    arrive(
+        lines(
+            ("ann", "l", "10:29"),
+            ("bob", "y", "10:30"),
+            ("old", "l", "01:00"),
+            ("ann", "d", "11:10"),
+            ("cat", "z", "11:15"),
+        ),
+        ".csv",
+    )
+    outcome = rps.ok(*STREAM)
+    assert (outcome.summary["late_rows"], kept()) == (2, ["xy"]) and "2 rows came after" in outcome.err
+
+    # Spark runs its last batch again.
+    for commit in Path("state/checkpoint/commits").glob(
+        f"*{max(int(p.name) for p in Path('state/checkpoint/commits').glob('[0-9]*'))}*"
+    ):
+        commit.unlink()
+    wild = arrive("user,page,at\ncat,w,25/03/2099 10:00\n", ".csv")
+    assert f"{wild.name}, line 2" in (message := rps.refused(*STREAM)) and "close every session" in message
+    assert (rps.ok(*STREAM, "--on-bad-row", "skip").summary["bad_rows"], kept()) == (1, ["xy"])
+    (rejected,) = Path("state/rejected").glob("*.jsonl")
+    assert json.loads(rejected.read_text())["text"].startswith("cat,w")
+
+    arrive(lines(("end", "e", "23:00")), ".csv")
+    summary = rps.ok(*STREAM).summary
+    assert (summary["rows"], summary["late_rows"], kept()) == (3, 2, ["abcd", "xy", "z"])
+    assert summary["log_total"] == pytest.approx(math.log(15 + 3 + 1))
+    assert "--session-gap was 1800s" in rps.refused(*STREAM, "--session-gap", "1h")
+
+
+def test_a_frames_baskets_keep_their_numbers_and_utilities_even_before_1970(spark, tmp_path):
+    schema, folder = "basket string, item int, price double, at double", str(tmp_path / "in")
+    for rows in ([("a", 1, 2.0, -100.0)], [("a", 2, 3.0, -95.0), ("end", 3, 1.0, 0.0)]):
+        spark.createDataFrame(rows, schema).coalesce(1).write.mode("append").parquet(folder)
+    frame = spark.readStream.schema(schema).option("maxFilesPerTrigger", 1).parquet(folder)
+    shape = {"group_by": "basket", "item_col": "item", "utility_col": "price", "time_col": "at", "session_gap": 10}
+    sample_stream(frame, tmp_path / "state", available_now=True, min_norm=2, **shape).awaitTermination()
+    patterns = PatternSampler.load(tmp_path / "state").patterns()
+    assert (patterns["items"].tolist(), patterns["estimate"].tolist()) == ([[1, 2]], [5])
+
+
+def test_sessions_need_a_long_table_with_times(rps, write):
+    path = write("in.csv", lines(("ann", "a", "10:00")))
+    assert "Add --group-by" in rps.refused("sample", path, "--session-gap", "30m")
+    assert "Add --session-gap" in rps.refused("sample", path, *SHAPE[:-2], "--max-delay", "1m")
