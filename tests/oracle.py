@@ -125,3 +125,16 @@ def rules(rows, max_norm=3):
             confidence = Fraction(count, counts[antecedent])
             found[antecedent, item] = count, confidence, confidence * len(rows) / counts[alone]
     return found
+
+
+def gapped_patterns_of(row, max_gap):
+    """Every choice of steps and of their parts is tried."""
+    ending = []
+    for step in row:
+        prefixes = {(), *(prefix for earlier in ending[max(len(ending) - max_gap - 1, 0) :] for prefix in earlier)}
+        ending.append({(*prefix, part) for prefix in prefixes for part in subsets(step)})
+    return set().union(*ending)
+
+
+def gapped_supports(rows, max_gap, max_norm=3):
+    return Counter(each for row in rows for each in gapped_patterns_of(row, max_gap) if norm_of(each) <= max_norm)

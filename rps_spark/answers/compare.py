@@ -189,6 +189,7 @@ def compare_rows(
     states = [each for each in sides if isinstance(each, PatternSampler)]
     if len(states) < len(sides) and states:
         keywords = as_data_was_read(keywords, states[0]._reading, against if states[0] is data else data)
+        keywords.setdefault("max_gap", states[0]._sample.settings.max_gap)
     checked = compare_options(keywords)
     if against is None or states:
         source, *others = (open_source(each, checked) for each in sides)

@@ -120,6 +120,8 @@ def side_by_side(source: Source, other: Source, options: Options) -> Contrast:
         )
     if group.tally.language and others.tally.language and group.are_sequences != others.are_sequences:
         raise InputError("one side holds sequences and the other itemsets. Read both in the same way.")
+    if group.max_gap != others.max_gap:
+        raise InputError("the two sides have different limits on gaps. Give --max-gap, which then holds for both.")
     group.tally.check_same_cuts(others.tally)
     if group.tally.names == others.tally.names:
         return Contrast(group, others)

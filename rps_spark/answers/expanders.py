@@ -70,7 +70,7 @@ class InMemory:
     """Batches start small, so that the threshold has risen before much is expanded."""
 
     def __init__(self, groups: Sequence[Population], vocabulary: pa.Array) -> None:
-        self.indexes = [RowIndex.of(each.digest.rows(), vocabulary) for each in groups]
+        self.indexes = [RowIndex.of(each.digest.rows(), vocabulary, each.max_gap) for each in groups]
 
     def __call__(self, search: Search) -> Expansion:
         nodes = search.frontier.first(min(_FIRST_BATCH + search.expanded // 8, _LARGEST_BATCH))
@@ -102,8 +102,10 @@ class InPasses:
                 return _part_of(counted, places[nodes])._replace(nodes=nodes)
         if len(self.passes) == limits.MAX_PASSES:
             raise too_large(f"read the input more than {limits.MAX_PASSES} times")
-        paths, goal, vocabulary = self._plan(search), search.goal, self.vocabulary
-        counts = sums(self.groups, lambda rows: _count(RowIndex.of(rows, vocabulary), paths, goal, Search(goal, 1, 0)))
+        paths, goal, vocabulary, gap = self._plan(search), search.goal, self.vocabulary, self.groups[0].max_gap
+        counts = sums(
+            self.groups, lambda rows: _count(RowIndex.of(rows, vocabulary, gap), paths, goal, Search(goal, 1, 0))
+        )
         self.passes.append((paths, _side_by_side(np.arange(len(paths)), counts)))
         return self(search)
 

@@ -32,7 +32,7 @@ def distinct(patterns: Rows, groups: Sequence[Population], n: int) -> Ints:
     while len(chosen) < n and tried < len(patterns):
         batch = np.arange(tried, min(tried + max(2 * n + 10, min(tried, 500)), len(patterns)))
         candidates, kept = np.concatenate([chosen, batch]), list(range(len(chosen)))
-        matcher = Matcher.of(patterns.take(candidates))
+        matcher = Matcher.of(patterns.take(candidates), groups[0].max_gap)
         both = np.sum([each.values for each in sums(groups, lambda rows, m=matcher: _together(m, rows))], axis=0)  # type: ignore[misc]
         overlaps = both / (both.diagonal() + both.diagonal()[:, None] - both)
         for candidate in range(len(chosen), len(candidates)):

@@ -28,7 +28,7 @@ from rps_spark.sampling.tally import Tally
 from rps_spark.state.snapshot import Snapshot
 from rps_spark.tasks.engine import Engine
 from rps_spark.tasks.options import Options
-from rps_spark.tasks.splits import Digesting, Split, Sum, Summing
+from rps_spark.tasks.splits import Digesting, Latest, Split, Sum, Summing
 
 Source = Engine | Snapshot
 
@@ -67,6 +67,7 @@ class Population:
     digest: Digest
     tally: Tally
     """Of the whole source."""
+    max_gap: int | None
     rereading: Rereading | None = None
     """How to reach the rows, if the digest does not hold them all."""
     group: int = 0
@@ -108,9 +109,15 @@ def populations(source: Source, options: Options, split: Split) -> list[Populati
     """An input is read once for this."""
     if isinstance(source, Snapshot):
         return _kept(source, options, split)
-    digests, tally = source.run(Digesting(split, source.options.settings))
+    settings = source.options.settings
+    if settings.window_steps:
+        split, source.keep = split.since(source.run(Latest(settings)) - settings.window_steps), None
+    digests, tally = source.run(Digesting(split, settings))
     rereading = Rereading(source, split, tally.rows)
-    return [Population(each, tally, each.item_totals and rereading, group) for group, each in enumerate(digests)]
+    return [
+        Population(each, tally, settings.max_gap, each.item_totals and rereading, group)
+        for group, each in enumerate(digests)
+    ]
 
 
 def kept_rows(sample: Sample, by_utility: bool) -> Estimator:
@@ -127,6 +134,7 @@ def _kept(state: Snapshot, options: Options, split: Split) -> list[Population]:
     measure = options.settings.measure_for(has_utilities=False)
     by_utility = (measure if options.settings.measure else sample.measure).uses_utilities
     estimator = kept_rows(sample, by_utility)
+    estimator = estimator if measure.max_gap is None else replace(estimator, max_gap=measure.max_gap)
     rows, weights = estimator.weighted_rows
     if len(rows.codes):
         language_of(rows, measure)
@@ -136,7 +144,7 @@ def _kept(state: Snapshot, options: Options, split: Split) -> list[Population]:
     indexes = [np.flatnonzero(weights > 0) if each is None else each[weights[each] > 0] for each in members]
     digests = (Digest.of(WeightedRows(rows, weights).take(each).distinct(), 0, by_utility) for each in indexes)
     return [
-        Population(digest, sample.tally, None, 0, estimator, each)
+        Population(digest, sample.tally, estimator.max_gap, None, 0, estimator, each)
         for digest, each in zip(digests, indexes, strict=True)
     ]
 
@@ -182,6 +190,6 @@ class Totals(NamedTuple):
 def supports(groups: Sequence[Population], patterns: Rows) -> Floats:
     """A row for each group, and a column for each pattern."""
     places, firsts = equal_rows(patterns)
-    matcher = Matcher.of(patterns.take(firsts))
+    matcher = Matcher.of(patterns.take(firsts), groups[0].max_gap)
     counted = sums(groups, lambda some: Totals(matcher.sums(some.rows, some.weights[:, None])[:, 0]))
     return np.stack([each.values[places] for each in counted])

@@ -28,7 +28,8 @@ if TYPE_CHECKING:
 
 def add_supports(table: PatternTable, engine: Engine) -> tuple[PatternTable, Tally]:
     """`table` with `support`, and with `utility` if the engine's rows have utilities."""
-    supports, tally = engine.run(Counting(with_ids(table.patterns, item_names(engine.files, engine.options.reading))))
+    patterns = with_ids(table.patterns, item_names(engine.files, engine.options.reading))
+    supports, tally = engine.run(Counting(patterns, engine.options.settings.max_gap))
     # A utility from other rows would not belong beside these supports.
     figures = {name: table.figures.column(name) for name in table.figures.column_names if name != "utility"}
     figures |= {"support": supports.counts} | ({} if supports.utilities is None else {"utility": supports.utilities})
@@ -82,8 +83,8 @@ def rows_containing(rows: Any, pattern: Any, **options: Unpack[Keywords]) -> Any
     """
     if isinstance(pattern, str):
         raise InputError(f"a pattern is a list of items, such as [{pattern!r}], or a list of such lists.")
-    reading = make_options(options).reading
-    matcher = Matcher.of(_as_patterns([pattern], reading))
+    checked = make_options(options)
+    reading, matcher = checked.reading, Matcher.of(_as_patterns([pattern], checked.reading), checked.settings.max_gap)
     if reading.group_by:
         raise InputError("the rows of a long table are its groups. Call group_rows first.")
 

@@ -15,7 +15,7 @@ from rps_spark.cli import options
 @click.option("--against", multiple=True, metavar="SOURCE", help="Compare with this input or state; repeatable.")
 @click.option("--last", metavar="TIME", help="Compare the latest 1d, or so many time steps, with the time before.")
 @options.together(options.count("patterns", 10), options.shared("min_norm", "max_norm"))
-@options.together(options.under("Time", options.shared("batch_size", "time_unit")), options.question)
+@options.question
 def compare(**given: Any) -> None:
     """List distinct patterns whose share of rows differs most between two groups.
 

@@ -19,6 +19,7 @@ _HEADINGS = (
     "Reading",
     "Shapes of table",
     "Plain tables",
+    "Sessions",
     "Writing",
     "Engines",
     "General",
@@ -89,6 +90,7 @@ reading = together(
     under("Reading", shared(*described(keywords.ReadingKeywords))),
     under("Shapes of table", shared(*described(keywords.ShapeKeywords), "group_by", "item_col")),
     under("Plain tables", shared(*described(keywords.PlainKeywords))),
+    under("Sessions", shared(*described(keywords.SessionKeywords))),
 )
 rejected = under(
     "Writing", option("--rejected", metavar="PATH", help="Where skipped rows go.  [default: beside --output]")
@@ -159,8 +161,8 @@ common = under(
 source = click.argument("inputs", nargs=-1, required=True, metavar="SOURCE...")
 
 question = together(
-    shared("max_row_norm", "keep_rows", "seed"),
-    under("Time", shared("time_col", "time_format", "time_zone", "max_future")),
+    shared("max_gap", "max_row_norm", "keep_rows", "seed"),
+    under("Time", shared("window", "batch_size", "time_col", "time_unit", "time_format", "time_zone", "max_future")),
     reading,
     rejected,
     outputs,

@@ -50,7 +50,8 @@ def opened_sources(
     options, states = checked(invocation.keywords), [state_among(inputs, invocation) for inputs in sides]
     others = [inputs for inputs, state in zip(sides, states, strict=True) if state is None]
     for state in filter(None, states if others else ()):
-        options = checked(as_it_was_read(invocation.keywords, state.reading, invocation.may_have_lines(others[0])))
+        keywords = as_it_was_read(invocation.keywords, state.reading, invocation.may_have_lines(others[0]))
+        options = checked({"max_gap": state.sample.settings.max_gap} | keywords)
     engines = invocation.open_engines(options, others) if others else []
     with keeping_rejected(engines, invocation):
         remaining = iter(engines)

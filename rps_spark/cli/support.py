@@ -12,7 +12,10 @@ from rps_spark.cli import console, options
 )
 @click.argument("patterns")
 @options.together(
-    options.inputs, options.shared("max_row_norm", "time_format", "time_zone"), options.reading, options.rejected
+    options.inputs,
+    options.shared("max_gap", "max_row_norm", "time_col", "time_format", "time_zone"),
+    options.reading,
+    options.rejected,
 )
 @options.together(options.outputs, options.engine, options.common)
 def support(**given: Any) -> None:
@@ -31,7 +34,11 @@ def support(**given: Any) -> None:
     invocation = Invocation(given)
     invocation.start_spark_for(given["patterns"])
     table, state = open_stored(given["patterns"], invocation)
-    keywords = with_ranges_of(invocation.keywords, state.reading) if state else invocation.keywords
+    keywords = (
+        {"max_gap": state.sample.settings.max_gap} | with_ranges_of(invocation.keywords, state.reading)
+        if state
+        else invocation.keywords
+    )
     engine = invocation.open_engine(make_options(keywords))
     with results.keeping_rejected([engine], invocation):
         table, tally = add_supports(table, engine)

@@ -19,19 +19,20 @@ class Features:
     """Column j stands for `patterns[j]`."""
 
     patterns: Rows
+    max_gap: int | None = None
 
     @staticmethod
     def of(sample: Sample) -> "Features":
         """The reservoir's distinct patterns, most drawn first."""
         slots = sample.reservoir.slots
-        return Features(no_rows() if slots is None else count_distinct(slots.contents())[0])
+        return Features(no_rows() if slots is None else count_distinct(slots.contents())[0], sample.settings.max_gap)
 
     def __len__(self) -> int:
         return len(self.patterns)
 
     @cached_property
     def matcher(self) -> Matcher:
-        return Matcher.of(self.patterns)
+        return Matcher.of(self.patterns, self.max_gap)
 
     def matrix(self, rows: Rows) -> sparse.csr_matrix:
         """1 where a row contains a pattern."""

@@ -33,6 +33,7 @@ def encode(learner: Learner) -> bytes:
         "labels": learner.labels,
         "monitor": vars(learner.monitor),
         "record": vars(learner.record),
+        "max_gap": predictor and predictor.features.max_gap,
         "relearn_until": learner.relearn_until,
         "shapes": {name: values.shape for name, values in arrays.items()},
     }
@@ -50,7 +51,9 @@ def decode(data: bytes) -> Learner:
     if "slopes" in arrays:
         scale = floats(cells["scale"]) if "scale" in cells else None
         predictor = Predictor(
-            Features(rows_from(cells, "features.")), scale, Linear(arrays["slopes"], arrays["intercepts"])
+            Features(rows_from(cells, "features."), facts.get("max_gap")),
+            scale,
+            Linear(arrays["slopes"], arrays["intercepts"]),
         )
     if "memory.labels" in cells:
         memory = Examples(rows_from(cells, "memory."), cells["memory.labels"].to_numpy())

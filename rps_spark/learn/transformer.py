@@ -34,6 +34,9 @@ class PatternFeatures(TransformerMixin, BaseEstimator):
     (['{eggs, milk}'], [[0.0], [1.0]])
     """
 
+    # For one that release 0.1.0 pickled.
+    max_gap: int | None = None
+
     def __init__(
         self,
         k: int = 10_000,
@@ -46,6 +49,7 @@ class PatternFeatures(TransformerMixin, BaseEstimator):
         max_row_norm: int | None = None,
         format: str | None = None,
         seed: int | None = None,
+        max_gap: int | None = None,
     ) -> None:
         self.k = k
         self.measure = measure
@@ -56,6 +60,7 @@ class PatternFeatures(TransformerMixin, BaseEstimator):
         self.max_row_norm = max_row_norm
         self.format = format
         self.seed = seed
+        self.max_gap = max_gap
 
     @in_python_spelling()
     def fit(self, X: Any, y: Any = None) -> "PatternFeatures":

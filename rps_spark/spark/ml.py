@@ -24,6 +24,7 @@ from rps_spark.learn.plan import with_feature_law
 from rps_spark.patterns.rows import Rows
 from rps_spark.reading.options import Reading
 from rps_spark.sampling.sample import Sample
+from rps_spark.sampling.window_rows import WindowRows
 from rps_spark.spark.engine import SparkEngine
 from rps_spark.spark.row_columns import computed_column
 from rps_spark.spark.sources.frames import frame_source, used_columns
@@ -70,6 +71,7 @@ class PatternFeaturizer(Estimator["PatternFeaturizerModel"], _Columns):
     minNorm = _param("minNorm", "fewest items in a pattern", TypeConverters.toInt)
     maxNorm = _param("maxNorm", "most items in a pattern, or inf", TypeConverters.toFloat)
     maxRowNorm = _param("maxRowNorm", "leave rows of more items out of the sample", TypeConverters.toInt)
+    maxGap = _param("maxGap", "most steps that a sequence pattern may pass over", TypeConverters.toInt)
     seed = _param("seed", "makes a fit repeatable", TypeConverters.toInt)
 
     _input_kwargs: dict[str, Any]
@@ -87,13 +89,14 @@ class PatternFeaturizer(Estimator["PatternFeaturizerModel"], _Columns):
         maxNorm: float | None = None,
         maxRowNorm: int | None = None,
         seed: int | None = None,
+        maxGap: int | None = None,
     ) -> None:
         super().__init__()
         self._set(**{name: value for name, value in self._input_kwargs.items() if value is not None})
 
     @in_python_spelling(camel_case=True)
     def _fit(self, dataset: DataFrame) -> "PatternFeaturizerModel":
-        names = {"minNorm": "min_norm", "maxNorm": "max_norm", "maxRowNorm": "max_row_norm"}
+        names = {"minNorm": "min_norm", "maxNorm": "max_norm", "maxRowNorm": "max_row_norm", "maxGap": "max_gap"}
         given = {names.get(param.name, param.name): value for param, value in self.extractParamMap().items()}
         law = with_feature_law({name: value for name, value in given.items() if not name.endswith("Col")})
         options = make_options(law | {"keep_rows": 0})
@@ -144,6 +147,6 @@ def _model_of(sample: Sample) -> PatternFeaturizerModel:
     if sample.reservoir.slots is None:
         raise InputError("the rows hold no pattern to make a feature of. Give more rows, or lower minNorm.")
     # A model is passed around more freely than its data, so it holds no input rows.
-    model, sample = PatternFeaturizerModel(), replace(sample, kept=None)
+    model, sample = PatternFeaturizerModel(), replace(sample, kept=None, window_rows=WindowRows())
     model._set(reservoir=base64.b64encode(snapshot.encode(snapshot.Snapshot(sample, Reading()))).decode())
     return model

@@ -19,6 +19,7 @@ class LawKeywords(TypedDict, total=False):
     alpha: Annotated[float | None, "X", "The base of decay, in (0, 1]."]
     min_norm: Annotated[int | None, "N", "Fewest items in a pattern.  [default: 1]"]
     max_norm: Annotated[float | Literal["inf"] | None, "N", "Most items in a pattern, or inf.  [default: 3]"]
+    max_gap: Annotated[int | None, "N", "Most steps that a sequence pattern passes over; 0 is contiguous."]
     max_row_norm: Annotated[int | None, "N", "Leave out, and count, rows of more items than this."]
     keep_rows: Annotated[int | None, "N", "Whole rows to keep for estimates; 0 keeps none.  [default: 20000]"]
     seed: Annotated[int | None, "N", "Makes a run repeatable.  [default: random, and reported]"]
@@ -27,6 +28,7 @@ class LawKeywords(TypedDict, total=False):
 class TimeKeywords(TypedDict, total=False):
     damping: Annotated[float | None, "X", "A row's weight falls by exp(-damping) each time step.  [default: 0]"]
     half_life: Annotated[Duration | None, "TIME", "The damping as a half-life: 7d, or a number of time steps."]
+    window: Annotated[Duration | None, "TIME", "Only the latest 7d, or so many time steps, count."]
     batch_size: Annotated[int | None, "N", "So many rows are a time step."]
     time_col: Annotated[str | None, "COL", "Take each row's time from this column."]
     time_unit: Annotated[Duration | None, "TIME", "The length of a time step in that column, such as 1h."]
@@ -58,6 +60,11 @@ class ShapeKeywords(TypedDict, total=False):
     order_col: Annotated[str | None, "COL", "In a long table, the order that makes sequences."]
 
 
+class SessionKeywords(TypedDict, total=False):
+    session_gap: Annotated[Duration | None, "TIME", "In a long table, a longer pause in --time-col starts a new row."]
+    max_delay: Annotated[Duration | None, "TIME", "How late a session's line may reach a stream.  [default: the gap]"]
+
+
 class PlainKeywords(TypedDict, total=False):
     columns: Annotated[str | Sequence[str] | None, "all|COL,COL", "A plain table: each cell is the item column=value."]
     except_columns: Annotated[str | Sequence[str] | None, "COL,COL", "Leave these out of a plain table."]
@@ -66,12 +73,16 @@ class PlainKeywords(TypedDict, total=False):
     cuts: Annotated[GivenCuts, "COL=X,X", "Cut this column's numbers here instead; repeatable."]
 
 
-class SamplerKeywords(LawKeywords, TimeKeywords, ReadingKeywords, ShapeKeywords, PlainKeywords, total=False):
+class SamplerKeywords(
+    LawKeywords, TimeKeywords, ReadingKeywords, ShapeKeywords, PlainKeywords, SessionKeywords, total=False
+):
     group_by: Annotated[str | Sequence[str] | None, "COL[,COL]", "In a long table, what makes one row of lines."]
     item_col: Annotated[str | None, "COL", "In a long table, the column of items."]
 
 
-class GroupKeywords(LawKeywords, TimeKeywords, ReadingKeywords, ShapeKeywords, PlainKeywords, total=False):
+class GroupKeywords(
+    LawKeywords, TimeKeywords, ReadingKeywords, ShapeKeywords, PlainKeywords, SessionKeywords, total=False
+):
     k: Annotated[int | None, "N", "Reservoir size.  [default: 10000]"]
 
 

@@ -21,8 +21,8 @@ class Supports(NamedTuple):
 class Counting(Task[Supports, tuple[Supports, Tally]]):
     in_threads = True
 
-    def __init__(self, patterns: Rows) -> None:
-        self.matcher = Matcher.of(patterns)
+    def __init__(self, patterns: Rows, max_gap: int | None) -> None:
+        self.matcher = Matcher.of(patterns, max_gap)
 
     def start(self) -> Supports:
         return Supports(np.zeros(self.matcher.size, np.int64))
