@@ -36,6 +36,7 @@ def run(formats: tuple[str, ...]) -> int:
             commands += on_a_plain_table(folder)
         else:
             commands.append(["top", data, "--closed", "--output", patterns])
+            commands.append(["sample", data, "--max-gap", "0", "--window", "2", "--batch-size", "9", "-o", patterns])
             commands.append(["rules", data, "--min-confidence", "0", "--min-lift", "0", "--output", patterns])
         return max(main([*command, "--quiet"]) for command in commands)
 

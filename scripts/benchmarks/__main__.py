@@ -14,6 +14,7 @@ from benchmarks import (
     plain_tables,
     questions,
     settings,
+    stream_time,
 )
 
 SECTIONS = {
@@ -30,6 +31,8 @@ SECTIONS = {
     "plain": plain_tables.reading,
     "compare": plain_tables.compare,
     "outliers": plain_tables.outliers,
+    "gaps": stream_time.gaps,
+    "window": stream_time.window,
     "accuracy": accuracy.run,
     "classify": accuracy.speed,
 }
