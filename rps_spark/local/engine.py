@@ -5,6 +5,7 @@ from typing import Any
 
 import pyarrow as pa
 
+from rps_spark.patterns.threads import in_threads
 from rps_spark.reading.chunks import Chunk, ParsedRows, TableChunk
 from rps_spark.reading.clues import Clues, needs_survey
 from rps_spark.reading.decode import as_table, decode
@@ -20,7 +21,6 @@ from rps_spark.tasks.engine import AnyTask, Engine, Subtotal, add_all, merge_all
 from rps_spark.tasks.options import Options
 from rps_spark.tasks.survey import Survey
 from rps_spark.tasks.task import ChunkTask, Listing, Result
-from rps_spark.tasks.threads import in_threads
 
 
 class LocalEngine(Engine):

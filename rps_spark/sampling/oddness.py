@@ -10,11 +10,12 @@ from rps_spark.patterns.compiled import Codes, Floats, Ints, Words, kernel
 from rps_spark.patterns.matching import Matcher
 from rps_spark.patterns.probing import in_hash_order, probe, probe_counts
 from rps_spark.patterns.rows import Rows, concatenate, offsets_of, tidy
+from rps_spark.patterns.threads import in_threads
 from rps_spark.patterns.weighted_rows import equal_rows
 from rps_spark.sampling.estimates import Estimator
 
 REASONS = 3
-_BLOCK_PROBES = 1 << 22
+_BLOCK_PROBES = 1 << 18, 1 << 22
 _PEERS = 400
 _LEAST_SPREAD = 0.02
 # Each further item must make a reason this much rarer, in logarithms.
@@ -80,17 +81,21 @@ class Scorer:
         return found._replace(values=np.where(rows.norms > 0, (found.values - mean) / spread, 0).round(9)).take(groups)
 
     def _rarities(self, rows: Rows, digests: Words, own_shares: Floats) -> Scores:
-        ends = np.cumsum(probe_counts(rows.norms))
-        cuts = np.searchsorted(ends, np.arange(_BLOCK_PROBES, ends[-1:].sum(), _BLOCK_PROBES))
-        parts, least = [], 0.5 * (self.shares**2).sum()
-        for block in (np.arange(*span) for span in pairwise([0, *cuts.tolist(), len(rows)])):
+        ends, least = np.cumsum(probe_counts(rows.norms)), 0.5 * (self.shares**2).sum()
+        total = int(ends[-1:].sum())
+        size = int(np.clip(total // 2 + 1, *_BLOCK_PROBES))
+
+        def judged(span: tuple[int, int]) -> Scores:
+            block = np.arange(*span)
             offsets, drawn, patterns = probe(rows.take(block), digests[block])
             shares = Matcher.of(patterns).sums(self.rows, self.shares[:, None])[:, 0].copy()
             values, counts, reasons = _judge(
                 offsets, drawn, patterns.offsets, patterns.codes, shares, own_shares[block], least
             )
-            parts.append(Scores(values, offsets_of(counts), patterns.take(reasons)))
-        return Scores.concatenate(parts)
+            return Scores(values, offsets_of(counts), patterns.take(reasons))
+
+        cuts = np.searchsorted(ends, np.arange(size, total, size)).tolist()
+        return Scores.concatenate(list(in_threads(judged, pairwise([0, *cuts, len(rows)]))))
 
 
 def _peers(rows: Rows, shares: Floats, length: int) -> tuple[Rows, Floats]:

@@ -7,6 +7,7 @@ from functools import reduce
 from numpy.random import Generator, default_rng
 
 from rps_spark.errors import InputError
+from rps_spark.patterns.threads import in_threads
 from rps_spark.reading.chunks import Chunk
 from rps_spark.reading.clues import Clues, clues_in, is_enough
 from rps_spark.reading.decode import as_table
@@ -16,7 +17,6 @@ from rps_spark.reading.options import Reading
 from rps_spark.reading.plain.profile import Profile, merge_profiles, profile_of
 from rps_spark.sampling.tally import Tally
 from rps_spark.tasks.task import ChunkTask
-from rps_spark.tasks.threads import in_threads
 
 
 class Survey(ChunkTask[Clues, Clues]):

@@ -5,8 +5,10 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import chain, islice
+from typing import TypeVar
 
-from rps_spark.tasks.task import Input, Result
+Input = TypeVar("Input")
+Result = TypeVar("Result")
 
 _MAX_THREADS = 8
 
