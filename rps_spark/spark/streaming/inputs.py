@@ -1,13 +1,18 @@
 """INPUT as a streaming frame, and each of its micro-batches as a source."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from pyspark.sql import DataFrame, SparkSession
 
+from rps_spark.errors import InputError
+from rps_spark.local.engine import LocalEngine
+from rps_spark.reading.clues import settle
 from rps_spark.reading.files.formats import settle_format
 from rps_spark.reading.files.listing import list_files
+from rps_spark.reading.files.storage import Entry
 from rps_spark.reading.options import LOCAL_FORMATS, Reading
 from rps_spark.reading.plain.profile import with_plan
 from rps_spark.reading.tables.long_tables import ItemType
@@ -21,7 +26,7 @@ from rps_spark.spark.sources.scans import Scan, ScanLayout, Source
 from rps_spark.spark.streaming.files import FileBatches, check_still_there, watch_files
 from rps_spark.spark.streaming.sessions import SessionBatches, closed_sessions
 from rps_spark.tasks.options import Options
-from rps_spark.tasks.survey import files_profile
+from rps_spark.tasks.survey import Survey, files_profile
 
 
 @dataclass(frozen=True)
@@ -71,13 +76,20 @@ def open_stream(
         if settled is None:
             return None
         if settled.lacks_plan and files and settled.format in LOCAL_FORMATS:
-            # From all the files that are there, since a first micro-batch may hold only one.
-            settled = with_plan(settled, files_profile(files, settled))
+            settled = _planned(files, settled)
         frame, batches = watch_files(spark, location, options, state)
         if not settled.session_gap:
             return StreamInput(frame.select("path"), settled, batches)
         source = batches.whole_files(frame, settled)
         return StreamInput.of(_for_sessions(source, location, options, is_new))
+
+
+def _planned(files: Sequence[Entry], reading: Reading) -> Reading:
+    """From all the files that are there, since a first micro-batch may hold only one. A bad file waits its turn."""
+    with suppress(InputError):
+        clues = LocalEngine(Options(Settings(), reading), files).run(Survey(reading, forgiving=True))
+        reading = replace(reading, decimal=settle(reading, clues).decimal)
+    return with_plan(reading, files_profile(files, reading))
 
 
 def _for_sessions(stream: Source, location: str, options: Mapping[str, str], is_new: bool) -> Source:

@@ -121,9 +121,8 @@ class Stream:
                 if start is None or (first_time := table.time_after(start)) is None:
                     return None
                 reader_options = {**reader_options, FROM_TIMESTAMP: str(first_time)}
-        return open_stream(
-            self.spark, self.location, self.options.reading, reader_options, self.state, self.stored is None
-        )
+        is_new = not (self.stored and self.stored.cursor)
+        return open_stream(self.spark, self.location, self.options.reading, reader_options, self.state, is_new)
 
     def start(self, input: StreamInput, available_now: bool, trigger: str | None) -> StreamingQuery:
         check_pace(available_now, trigger)

@@ -130,10 +130,10 @@ def test_the_cuts_of_a_large_sorted_file_come_from_all_over_it(rps, write, monke
 def test_a_stream_cuts_by_all_its_first_files_and_keeps_those_cuts(rps, spark, arrive):
     command = ("stream", "in", "--state", "state", "--available-now", "--max-files-per-trigger", 1, "--max-norm", 1)
     for ages in (range(50), range(50, 100)):
-        arrive("age\n" + "".join(f"{age}.5\n" for age in ages), ".csv")
+        arrive("age;x\n" + "".join(f"{age},250;\n{age},5;\n" for age in ages), ".csv")
     assert rps.ok(*command, "--columns", "all", "--bins", 2).summary["cuts"] == {"age": [50]}
-    late = arrive("age,new\n900,x\n901,y\n", ".csv")
-    assert {row["items"][0]: row["estimate"] for row in rps.ok(*command).patterns} == {"age<50": 50, "age>=50": 52}
+    late = arrive("age;x;new\n900;;x\n901;;y\n", ".csv")
+    assert {row["items"][0]: row["estimate"] for row in rps.ok(*command).patterns} == {"age<50": 100, "age>=50": 102}
     assert supports(rps.ok("support", "state", late).patterns) == {"age<50": 0, "age>=50": 2}
     assert "other ranges" in rps.ok("support", Path("out.jsonl").rename("p.jsonl"), late, "--columns", "age").err
     assert "--bins was 2" in rps.refused(*command, "--bins", 3)
