@@ -131,6 +131,8 @@ def kept_rows(sample: Sample, by_utility: bool) -> Estimator:
 
 def _kept(state: Snapshot, options: Options, split: Split) -> list[Population]:
     sample, excluded = state.sample, (*options.reading.exclude, *state.reading.exclude)
+    if options.settings.window_steps not in (None, sample.settings.window_steps):
+        raise InputError("a state's window was fixed when it was sampled. Leave --window out, or give the input.")
     measure = options.settings.measure_for(has_utilities=False)
     by_utility = (measure if options.settings.measure else sample.measure).uses_utilities
     estimator = kept_rows(sample, by_utility)

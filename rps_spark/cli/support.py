@@ -34,11 +34,10 @@ def support(**given: Any) -> None:
     invocation = Invocation(given)
     invocation.start_spark_for(given["patterns"])
     table, state = open_stored(given["patterns"], invocation)
-    keywords = (
-        {"max_gap": state.sample.settings.max_gap} | with_ranges_of(invocation.keywords, state.reading)
-        if state
-        else invocation.keywords
-    )
+    keywords = invocation.keywords
+    if state:
+        stored = {"max_gap": state.sample.settings.max_gap, "exclude": state.reading.exclude}
+        keywords = stored | with_ranges_of(keywords, state.reading)
     engine = invocation.open_engine(make_options(keywords))
     with results.keeping_rejected([engine], invocation):
         table, tally = add_supports(table, engine)

@@ -98,6 +98,8 @@ def test_a_week_of_hours_takes_at_most_ten_times_the_room(tmp_path):
 def test_answers_follow_the_window():
     sampler = fed([[["old", "x"]] * 9, [["new", "x"]] * 5], window=1)
     assert top_patterns(sampler, min_norm=2)["items"].tolist() == [["new", "x"]]
+    with pytest.raises(InputError, match="fixed when it was sampled"):
+        top_patterns(sampler, window=2)
     assert outlier_scores(sampler, [["new", "x"], ["old", "x"]])["score"].idxmax() == 1
     assert top_patterns([["old"], ["old"], ["new"]], window=1, batch_size=2)["items"].tolist() == [["new"]]
 
