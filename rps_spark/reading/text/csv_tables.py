@@ -138,6 +138,10 @@ def parse_csv(chunk: TextChunk, reading: Reading) -> TableChunk:
     def text_of(line: int) -> str:
         return records[int(np.searchsorted(lines, line))].as_py().decode(errors="backslashreplace").rstrip("\r\n")
 
+    if reading.columns and len(names) > 1 and len(blank := np.flatnonzero(widths == BLANK)):
+        # In a plain table, a line of empty cells is a row of nulls.
+        is_row = pa.compute.count_substring(records.take(blank), delimiter).to_numpy() == len(names) - 1
+        widths[blank[is_row]] = len(names)
     good = widths == len(names)
     dropped = [
         Reject(int(lines[row]), _why(widths[row], chunk.header, text_of(lines[row])), text_of(lines[row]))

@@ -226,3 +226,7 @@ def test_susys_published_form_has_no_header(rps, engine, split_every_file):
 def test_kddcup_as_it_is_published(rps, data):
     summary = rps.ok("sample", data / "plain/kddcup.data_10_percent.gz", "--no-header", "--columns", "all").summary
     assert summary["log_total"] == pytest.approx(math.log(494_021 * sum(math.comb(42, norm) for norm in (1, 2, 3))))
+
+
+def test_a_line_of_empty_cells_is_a_row_and_a_blank_line_is_not(rps, write):
+    assert rps.ok("top", write("in.csv", "a,b\nx,y\n,\n\n , \n"), "--columns", "all").summary["rows"] == 3
