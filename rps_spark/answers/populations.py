@@ -131,8 +131,7 @@ def kept_rows(sample: Sample, by_utility: bool) -> Estimator:
 
 def _kept(state: Snapshot, options: Options, split: Split) -> list[Population]:
     sample, excluded = state.sample, (*options.reading.exclude, *state.reading.exclude)
-    if options.settings.window_steps not in (None, sample.settings.window_steps):
-        raise InputError("a state's window was fixed when it was sampled. Leave --window out, or give the input.")
+    _check_fixed_options(state, options)
     measure = options.settings.measure_for(has_utilities=False)
     by_utility = (measure if options.settings.measure else sample.measure).uses_utilities
     estimator = kept_rows(sample, by_utility)
@@ -149,6 +148,20 @@ def _kept(state: Snapshot, options: Options, split: Split) -> list[Population]:
         Population(digest, sample.tally, estimator.max_gap, None, 0, estimator, each)
         for digest, each in zip(digests, indexes, strict=True)
     ]
+
+
+def _check_fixed_options(state: Snapshot, options: Options) -> None:
+    """They may be given again, as a job file does, but could change nothing."""
+    stored, given = (
+        each.law() | reading.law()
+        for each, reading in ((state.sample.settings, state.reading), (options.settings, options.reading))
+    )
+    for name in ("--window (in time steps)", "--max-row-norm", "--except-columns", "--columns", "--bins", "--cuts"):
+        if given[name] not in (None, (), ("all",), stored[name]):
+            raise InputError(
+                f"a state's {name.split()[0]} was fixed when it was sampled. Leave it out, or give the input. "
+                "Single items can be dropped with --exclude."
+            )
 
 
 def kept_arrivals(sample: Sample) -> Arrivals:

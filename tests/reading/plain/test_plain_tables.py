@@ -179,6 +179,8 @@ def test_columns_can_be_named_or_excepted_and_samplers_with_other_cuts_do_not_me
     )
     with pytest.raises(InputError, match="same cuts"):
         one.merge(two)
+    with pytest.raises(InputError, match="except_columns was fixed"):
+        top_patterns(one, except_columns="town")
     exact = with_support(one.patterns(), frame[:200], columns="all", cuts=one.summary()["cuts"])
     assert exact["support"].tolist() == exact["estimate"].tolist()
 
