@@ -28,7 +28,14 @@ class Answer(NamedTuple):
         summary = {"patterns": len(table), "rows": tally.rows, "bad_rows": tally.bad_rows, "long_rows": tally.long_rows}
         summary |= {"kept_rows": len(estimator.rows)} if estimator else {}
         return Answer(
-            table, summary | {"exact": rows.is_exact, "cuts": tally.cuts, **facts, "warnings": list(warnings)}
+            table,
+            summary
+            | {
+                "exact": rows.is_exact,
+                "cuts": tally.cuts,
+                **facts,
+                "warnings": [*tally.exclusion_warnings(), *warnings],
+            },
         )
 
     def to_pandas(self) -> "pd.DataFrame":

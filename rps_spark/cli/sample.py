@@ -43,6 +43,8 @@ def sample(**given: Any) -> None:
         )
     with results.keeping_rejected([engine], invocation):
         result = with_batch(Sample(checked.settings), engine, exact_ages=bool(store))
+    for warning in result.tally.exclusion_warnings():
+        console.log.warning("%s", warning)
     if store:
         store.save_alone(Snapshot(result, engine.options.reading))
     results.deliver_sample(result, invocation)

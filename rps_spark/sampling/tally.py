@@ -26,6 +26,8 @@ class Tally:
     """Where a plain table's numbers were cut into ranges."""
     late_rows: int = 0
     """Those that came after the window or the watermark had passed them."""
+    absent: tuple[str, ...] | None = field(default=None, compare=False)
+    """The items of --exclude that none of these rows had; None if nothing was looked for. It is not stored."""
     source: str | None = field(default=None, compare=False)
     """A file that showed the language and the item type, for messages. It is not stored."""
 
@@ -48,6 +50,8 @@ class Tally:
                     f"@ITEM lines call item {item} both {self.names[item]!r} and {name!r}. "
                     "Files that are sampled together must number their items the same way."
                 )
+        looked = [set(each.absent) for each in (self, other) if each.absent is not None]
+        absent = tuple(sorted(set.intersection(*looked))) if looked else None
         return Tally(
             self.rows + other.rows,
             self.bad_rows + other.bad_rows,
@@ -60,8 +64,12 @@ class Tally:
             self.has_utilities or other.has_utilities,
             self.cuts or other.cuts,
             self.late_rows + other.late_rows,
+            absent,
             self.source if self.language else other.source,
         )
+
+    def exclusion_warnings(self) -> list[str]:
+        return [f"no row has {item!r}, which --exclude names. Spell it as it is printed." for item in self.absent or ()]
 
     def check_same_cuts(self, other: "Tally") -> None:
         for name in sorted(self.cuts.keys() | other.cuts.keys()):

@@ -82,7 +82,11 @@ def pack(sample: Sample, facts: dict[str, Any], attachment: bytes | None = None)
     if kept is not None and (rows := sample.window_rows if sample.settings.window_steps else kept).slots:
         columns |= _slot_columns(rows.slots, "kept.", steps="steps")
         columns |= {f"kept.{name}": getattr(rows.facts, name) for name in _KEPT_FACTS}
-    counts = {_STORED_AS.get(name, name): value for name, value in vars(sample.tally).items() if name != "source"}
+    counts = {
+        _STORED_AS.get(name, name): value
+        for name, value in vars(sample.tally).items()
+        if name not in ("source", "absent")
+    }
     own = {
         "settings": sample.settings.as_options(),
         "mass": _as_json(asdict(sample.reservoir.mass)),

@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from rps_spark.errors import InputError
 from rps_spark.patterns.compiled import Floats, Ints
-from rps_spark.patterns.items import without_items
+from rps_spark.patterns.items import places_in, without_items
 from rps_spark.patterns.language import language_of
 from rps_spark.patterns.limits import MAX_ROW_NORM
 from rps_spark.patterns.rows import Rows
@@ -19,6 +19,8 @@ from rps_spark.tasks.options import Options
 
 # The years 1990 to 2049, as they look when a file holds its dates as plain numbers.
 _DATES_AS_NUMBERS = {"%Y%m%d": (19900101, 20491231), "excel": (32874, 54789)}
+# A longer list is one of stop words, of which many are absent as a matter of course.
+_MOST_NAMED = 10
 
 
 @dataclass(frozen=True)
@@ -49,8 +51,15 @@ class CheckedRows:
 def check_rows(parsed: ParsedRows, options: Options, weighs: bool) -> CheckedRows:
     """Unless it `weighs`, every weight is 1 and no row is refused for the cost of weighing it."""
     settings, rows = options.settings, parsed.rows
-    if options.reading.exclude:
-        rows = without_items(rows, ids_of(options.reading.exclude, options.item_names | parsed.names))
+    absent = None
+    if exclude := options.reading.exclude:
+        names, present = options.item_names | parsed.names, rows.without_unused_items().vocabulary
+        absent = (
+            tuple(item for item in exclude if (places_in(present, ids_of([item], names)) < 0).all())
+            if len(exclude) <= _MOST_NAMED
+            else None
+        )
+        rows = without_items(rows, ids_of(exclude, names))
     problems = _implausible_times(parsed, options) | parsed.problems
     is_good = np.ones(len(rows), np.bool_)
     is_good[list(problems)] = False
@@ -87,6 +96,7 @@ def check_rows(parsed: ParsedRows, options: Options, weighs: bool) -> CheckedRow
     tally = replace(
         kind, rows=len(indexes), bad_rows=bad_rows, long_rows=long_rows, rows_read=len(is_good), names=parsed.names
     )
+    tally = replace(tally, absent=absent)
     is_refused = parsed.is_refused(problems, options.reading.on_bad_row)
     return CheckedRows(parsed, indexes, rows, log_weights, problems, tally, is_refused)
 

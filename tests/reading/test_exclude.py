@@ -37,3 +37,11 @@ def test_python_takes_one_item_or_several_of_any_type(spark):
     assert rows_containing([["bag", "milk"]], ["bag"], exclude="bag") == []
     frame = spark.createDataFrame([([1, 2],)], "items array<int>")
     assert with_weights(frame, exclude=1).first().log_weight == 0
+
+
+@pytest.mark.parametrize("command", ["sample", "top"])
+def test_an_item_that_no_file_has_is_named(rps, write, command):
+    write("in/1.txt", "bag a\n")
+    write("in/2.txt", "a\n")
+    warnings = rps.ok(command, "in", "--exclude", "Bag", "--exclude", "bag").err
+    assert "no row has 'Bag'" in warnings and "no row has 'bag'" not in warnings
