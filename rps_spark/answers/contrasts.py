@@ -29,6 +29,8 @@ class Contrast(NamedTuple):
 
 
 def by_label(source: Source, options: Options, value: Any) -> Contrast:
+    # A whole number is spelled alike as an integer and as a float.
+    value = int(value) if isinstance(value, float) and value.is_integer() else value
     (wanted,), column = item_list([value], "--value"), options.reading.label_col
     if isinstance(source, Snapshot):
         source = _labelled_by(source, column)

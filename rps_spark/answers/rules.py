@@ -140,7 +140,7 @@ def _answer(found: Found, rules: Rules, rows: Population, wanted: RuleFilter) ->
         figures |= {"low": estimates.low, "high": estimates.high}
         warnings += too_few_kept(len(rows.estimator.rows), estimates)
     if not len(support):
-        limit = f"a rule at --min-confidence {wanted.min_confidence:g} and --min-lift {wanted.min_lift:g}"
+        limit = f"rule that reaches --min-confidence {wanted.min_confidence:g} and --min-lift {wanted.min_lift:g}"
         warnings.append(why_none(rows.digest.size, wanted.contains, limit))
     return Answer.of(PatternTable(canonical(antecedents), pa.table(figures)), rows, warnings)
 

@@ -40,16 +40,14 @@ def find_top(source: Source, options: Options, n: int, contains: Sequence[str] =
     if settings.measure in ("area", "decay", "haui"):
         warnings.append(f"--measure {settings.measure} shapes only a sample. These patterns are ranked by {ranking}.")
     if not len(found.patterns):
-        warnings.append(
-            why_none(rows.digest.size, contains, f"a pattern of --min-norm {settings.min_norm} or more items")
-        )
+        warnings.append(why_none(rows.digest.size, contains, f"such pattern of {settings.min_norm} or more items"))
     return Answer.of(PatternTable(shown(found.patterns, rows), pa.table(figures)), rows, warnings, ranked_by=ranking)
 
 
 def why_none(rows: float, contains: Sequence[str], wanted: str) -> str:
     if contains and not rows:
         return f"no row has {' and '.join(map(repr, contains))}. Spell each item as rps top prints it."
-    return f"nothing was found, since no row has {wanted} that passes." if rows else "there are no rows."
+    return f"nothing was found: there is no {wanted}." if rows else "there are no rows."
 
 
 @with_keywords

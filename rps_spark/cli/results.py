@@ -59,7 +59,10 @@ def announce(sample: Sample, table: PatternTable) -> dict[str, Any]:
 def deliver_answer(answer: "Answer", things: str, invocation: Invocation) -> None:
     summary = answer.summary
     basis = "exact, from" if summary["exact"] else f"estimated from {summary['kept_rows']:,} of"
-    log.info("%s %s, %s %s rows", f"{len(answer.table):,}", things, basis, f"{summary['rows']:,}")
+    scope = ", of which only those in the --window count" if invocation.given["window"] else ""
+    if "group_rows" in summary:
+        scope = f": a group of {summary['group_rows']:,.0f} against {summary['other_rows']:,.0f} others"
+    log.info("%s %s, %s %s rows%s", f"{len(answer.table):,}", things, basis, f"{summary['rows']:,}", scope)
     for warning in summary["warnings"]:
         log.warning("%s", warning)
     deliver(answer.table, summary, invocation, printed=len(answer.table))

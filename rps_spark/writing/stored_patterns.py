@@ -60,6 +60,10 @@ def read_patterns(data: bytes, source: str) -> PatternTable:
 
 def from_table(table: pa.Table, origin: Origin) -> PatternTable:
     reading = Reading(item_separator=BRACKETS)
+    if {"antecedent", "reason"} & set(table.column_names) and not {"items", "sequence"} & set(table.column_names):
+        raise InputError(
+            f"{origin.source} holds rules or outlier scores, not patterns. Give a state or a patterns file."
+        )
     if not {"items", "sequence"} & {name.strip().casefold() for name in table.column_names}:
         raise InputError(f"{origin.source} holds no patterns: it needs a column 'items' or 'sequence'.")
     columns = find_columns(table.column_names, reading, origin.source)

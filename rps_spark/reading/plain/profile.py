@@ -148,7 +148,9 @@ def with_plan(reading: Reading, profile: Profile) -> Reading:
     if reading.takes_all_columns:
         columns = _leaving_out(columns, [each for each in columns if each.is_nested], "they hold lists or objects")
         unique = [each for each in columns if each.hardly_repeats and caseless(each.name) not in given]
-        columns = _leaving_out(columns, unique, "their values hardly repeat, as with ids and free text")
+        columns = _leaving_out(
+            columns, unique, "their values hardly repeat, as with ids and free text. For prices, give --currency"
+        )
     if not columns:
         raise InputError(f"no column is left to make items of. Name some with --columns; there are {listed(names)}.")
     plan = tuple(

@@ -1,5 +1,6 @@
 """Match the options to the columns that a table has."""
 
+import shlex
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -88,6 +89,11 @@ def find_columns(own: Sequence[str], reading: Reading, source: str, others: Iter
         elif reading.takes_all_columns and reading.format == "jsonl":
             # Writers of JSON leave out a field that is null.
             wanted = [name for name in wanted if look_up(name)] or wanted
+        for name in (name for name in wanted if reading.takes_all_columns and not look_up(name)):
+            raise InputError(
+                f"{source}: there is no column {name!r}, which the other rows have. The columns are {listed(names)}. "
+                f"Add it, or leave it out of all rows with --except-columns {shlex.quote(name)}."
+            )
         found = (need("columns", name) for name in wanted)
         plain = tuple(name for name in found if name not in (label, time, id_column))
         if not plain:
