@@ -82,9 +82,11 @@ def find_differences(
             warnings.append(f"the list may be cut short, because {error}")
             break
     table = _table(findings, contrast)
-    if not (findings.p_values[findings.chosen] < LEVEL).any():
+    if not (findings.p_values < LEVEL).any():
         more = " The differences that are listed may well be chance." if len(table) else ""
         warnings.append(f"nothing differs significantly between the two groups.{more}")
+    elif not (findings.p_values[findings.chosen] < LEVEL).any():
+        warnings.append("these differences may well be chance, but a smaller one is significant. Raise -n to see it.")
     facts = {"exact": all(each.is_exact for each in contrast), "group_rows": sizes[0], "other_rows": sizes[1]}
     if against is not None:
         kinds = ("rows", "bad_rows", "long_rows")

@@ -61,7 +61,7 @@ def test_shuffled_labels_seldom_give_a_finding_and_then_it_says_so(source):
             table = PatternSampler(1, labeled=True, time_col="at", half_life=40, seed=seed).update(table)
         answer = compare_rows(table, 3, label_col="label", value="a", max_norm=2)
         is_alarm = answer["p_value"].min() < 0.05
-        assert is_alarm != any("nothing differs" in warning for warning in answer.attrs["warnings"])
+        assert is_alarm != any("may well be chance" in warning for warning in answer.attrs["warnings"])
         alarms, lucky = alarms + is_alarm, lucky + (answer["difference"].abs().max() > 0.1)
     assert alarms <= 2 and lucky > 15
 
@@ -178,3 +178,8 @@ def test_the_first_finding_in_public_tables_is_the_largest_of_all(rps, data, nam
     )
     assert abs(outcome.patterns[0]["difference"]) == pytest.approx(largest) and len(outcome.patterns) == 10
     assert sum("Married-civ" in str(row["items"]) for row in outcome.patterns) <= 1
+
+
+def test_it_does_not_say_that_nothing_differs_when_a_small_difference_is_significant():
+    group, others = [["common"]] * 12 + [["rare"]] * 3 + [[]] * 5, [["common"]] * 4000 + [[]] * 6000
+    assert "a smaller one is significant" in compare_rows(group, 1, against=others).attrs["warnings"][0]
