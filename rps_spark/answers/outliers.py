@@ -40,9 +40,10 @@ def scoring_for(scorer: Scorer, sample: Sample, engine: Engine) -> OutlierScorin
 
 def scored_rows(scoring: OutlierScoring, engine: Engine) -> Iterator[tuple[ScoredRows, Tally]]:
     """Chunk after chunk, each with the tally so far."""
-    total = Tally()
+    total, before = Tally(), 0
     for rows, tally in engine.each(scoring):
-        yield placed(rows, total.rows_read), (total := total.merge(tally))
+        yield placed(rows, before), (total := total.merge(tally))
+        before += rows.span
 
 
 @with_keywords

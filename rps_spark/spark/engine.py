@@ -72,10 +72,10 @@ class SparkEngine(Engine):
         if task.needs_order:
             with plain_errors():
                 source, _ = count_rows(source)
-                before = rows_before(self._merged(Tallying(), source, {}).block_rows)
+                before = rows_before(self._merged(Tallying(task.counts_dropped), source, {}).block_rows)
 
         def tables(chunks: Iterator[CheckedRows]) -> Iterator[pa.Table]:
-            return (table for table in map(task.of, with_positions(chunks, before, Counter())) if table)
+            return (table for table in map(task.of, with_positions(task, chunks, before, Counter())) if table)
 
         return self._mapped(task, tables, schema, source)
 

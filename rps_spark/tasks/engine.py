@@ -39,7 +39,7 @@ def add_all(
     task: AnyTask, chunks: Iterable[Any], rng: Generator, before: Mapping[Block, int] | None = None
 ) -> Subtotal:
     total, tally, block_rows = task.start(), Tally(), Counter[Block]()
-    for chunk in with_positions(chunks, before, block_rows):
+    for chunk in with_positions(task, chunks, before, block_rows):
         tally = tally.merge(chunk.tally) if isinstance(chunk, CheckedRows) else tally
         total = task.add(total, chunk, rng)
         if task.is_done(total):
@@ -48,17 +48,18 @@ def add_all(
 
 
 def with_positions(
-    chunks: Iterable[Any], before: Mapping[Block, int] | None, block_rows: Counter[Block]
+    task: AnyTask, chunks: Iterable[Any], before: Mapping[Block, int] | None, block_rows: Counter[Block]
 ) -> Iterator[Any]:
     """`before` has the number of rows before each block, where the chunks are not the whole input in order."""
     passed = 0
     for chunk in chunks:
         if isinstance(chunk, CheckedRows):
             block, position = chunk.parsed.origin.block, passed
+            size = chunk.tally.rows_read + task.counts_dropped * len(chunk.parsed.dropped)
             if before is not None:
                 position = before.get(block, 0) + block_rows[block]
-                block_rows[block] += chunk.tally.rows_read
-            chunk, passed = replace(chunk, position=position), passed + chunk.tally.rows_read
+                block_rows[block] += size
+            chunk, passed = replace(chunk, position=position), passed + size
         yield chunk
 
 

@@ -39,9 +39,11 @@ class OutlierScoring(Listing[ScoredRows]):
             if keys is None
             else pc.replace_substring(keys.take(chunk.indexes), KEY_JOINT, ", ")
         )
-        return ScoredRows(
-            pa.array(chunk.indexes, mask=np.full(count, not self.needs_order)), ids, self.scores(chunk.rows)
-        )
+        # A line that was skipped keeps its place, so that the scores can be joined back to the input.
+        dropped = np.sort([reject.line for reject in chunk.parsed.dropped])
+        places = chunk.indexes + np.searchsorted(dropped, chunk.parsed.lines[chunk.indexes])
+        known = pa.array(places, mask=np.full(count, not self.needs_order))
+        return ScoredRows(known, ids, self.scores(chunk.rows), chunk.tally.rows_read + len(dropped))
 
     def scores(self, rows: Rows) -> Scores:
         if len(rows.codes) and (rows.step_starts is not None) != self.are_sequences:
@@ -67,6 +69,8 @@ def placed(rows: ScoredRows, before: int) -> ScoredRows:
 
 class OutlierTable(Listing[pa.Table]):
     """The same as a table, which on Spark never passes through the driver."""
+
+    counts_dropped = True
 
     def __init__(self, scoring: OutlierScoring) -> None:
         self.scoring, self.schema, self.needs_order = scoring, scoring.columns, scoring.needs_order

@@ -23,6 +23,8 @@ class Aggregator(ABC, Generic[Input, Total, Result]):
     """Whether rows come with their weights under the law, and those too costly to weigh are bad."""
     needs_order = False
     """Whether `CheckedRows.position` must be right. On Spark that costs a pass."""
+    counts_dropped = False
+    """Whether that position also counts the bad lines that never became rows."""
     in_threads = False
     """Whether chunks may be added side by side in process, each to a total of its own. `rng` is then shared."""
     is_small = False
@@ -55,6 +57,9 @@ class Tallying(Task[None, Tally]):
     """Only checks and counts the rows."""
 
     is_small = True
+
+    def __init__(self, counts_dropped: bool = False) -> None:
+        self.counts_dropped = counts_dropped
 
     def start(self) -> None:
         return None

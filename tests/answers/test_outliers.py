@@ -175,3 +175,11 @@ def test_kddcups_attacks_are_found_from_normal_rows(data):
     is_attack, half = (frame.pop(41) != "normal.").to_numpy(), len(frame) // 2
     sampler = PatternSampler(columns="all", seed=2).update(frame[:half][~is_attack[:half]])
     assert roc_auc_score(is_attack[half:], outlier_scores(sampler, frame[half:])["score"]) >= 0.97
+
+
+def test_a_line_that_is_no_row_keeps_its_place_too(rps, write):
+    rps.ok("sample", write("usual.csv", "a,b\nx,y\n"), "--columns", "all", "--state", "state")
+    for name in "12":
+        write(f"new/{name}.csv", "a,b\nx,y\nx,y,z\nx,y\nx,y\nx,y\n")
+    rows = rps.ok("outliers", "state", "new", "--on-bad-row", "skip").patterns
+    assert [row["row"] for row in rows] == [0, 2, 3, 4, 5, 7, 8, 9]

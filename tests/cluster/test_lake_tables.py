@@ -194,3 +194,14 @@ def test_an_iceberg_folder_is_followed_by_its_format_and_refused_without(rps, sp
         assert rps.ok(*command, "--format", "iceberg").summary["rows"] == total
     assert rps.ok(*command).summary["rows"] == 5
     assert "--format iceberg" in rps.refused("sample", folder)
+
+
+def test_outlier_scores_and_rules_go_to_a_table(rps, spark, write):
+    rps.ok("sample", write("usual.csv", "a,b\n" + "x,y\nv,w\n" * 20), "--columns", "all", "--state", "state")
+    for name in "12":
+        write(f"new/{name}.csv", "a,b\nx,y\nx,y,z\nx,w\nx,y\n")
+    assert rps("outliers", "state", "new", "--on-bad-row", "skip", "--output", "table:ice.db.scores").status == 0
+    rows = spark.table("ice.db.scores").orderBy("row").collect()
+    assert [(row.row, row.score > 3) for row in rows] == [(place, place in (2, 6)) for place in (0, 2, 3, 4, 6, 7)]
+    assert rps("rules", "state", "--output", "table:ice.db.rules").status == 0
+    assert spark.table("ice.db.rules").where("confidence = 1").count() == 4
