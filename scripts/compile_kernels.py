@@ -1,10 +1,14 @@
 """Fill numba's cache by running each language once, so that a user's first run does not wait for it."""
 
+import logging
 import os
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
 
 from rps_spark.cli import main
+
+# Warnings about these toy samples would only puzzle someone who is installing.
+logging.getLogger("rps_spark").addFilter(lambda record: record.levelno > logging.WARNING)
 
 
 def on_a_plain_table(folder: str) -> list[list[str]]:
