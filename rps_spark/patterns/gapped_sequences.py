@@ -4,6 +4,7 @@ A first occurrence is not enough here, since a later one may go on where that ca
 all positions at which it can end. Distinct patterns are the paths of that automaton, built a norm at a time.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple, cast
 
@@ -63,51 +64,31 @@ def _automaton(rows: Rows, norms: int, room: int) -> _Automaton:
     )
 
 
-def _rooms() -> list[int]:
-    return [min(_FIRST_ROOM << 4 * step, MAX_GAP_STATES) for step in range(3)]
+def _in_growing_room(rows: Rows, tops: Ints, work: Callable[[_Automaton, int, bool], int]) -> None:
+    """`work` gets the row to go on from and whether the room is the largest, and returns the row that needs more."""
+    rooms, done = [min(_FIRST_ROOM << 4 * step, MAX_GAP_STATES) for step in range(3)], 0
+    for room in rooms:
+        if done < len(rows):
+            done = work(_automaton(rows, int(tops.max()), room), done, room == rooms[-1])
 
 
 def log_counts(rows: Rows, tops: Ints, max_gap: int) -> Floats:
     """For each row in turn, those of the norms from 1 to its top; NaN for a row that is past the limits."""
-    rows, places, done = with_sorted_steps(rows), offsets_of(tops), 0
-    counts = np.empty(places[-1])
-    for room in _rooms():
-        if done < len(rows):
-            automaton = _automaton(rows, int(tops.max()), room)
-            done = _count(
-                rows.offsets,
-                rows.codes,
-                cast(Flags, rows.step_starts),
-                tops,
-                max_gap,
-                automaton,
-                places,
-                counts,
-                done,
-                room == _rooms()[-1],
-            )
+    rows, places = with_sorted_steps(rows), offsets_of(tops)
+    given, counts = (rows.offsets, rows.codes, cast(Flags, rows.step_starts), tops, max_gap), np.empty(places[-1])
+    _in_growing_room(
+        rows, tops, lambda automaton, first, is_largest: _count(*given, automaton, places, counts, first, is_largest)
+    )
     return counts
 
 
 def draw(rows: Rows, counts: Ints, tops: Ints, factors: Floats, max_gap: int, rng: np.random.Generator) -> Rows:
-    rows, size, done = with_sorted_steps(rows), int(counts @ tops), 0
+    rows, size = with_sorted_steps(rows), int(counts @ tops)
+    given = rows.offsets, rows.codes, cast(Flags, rows.step_starts), tops, max_gap
     found = np.zeros(counts.sum() + 1, np.int64), np.empty(size, np.int64), np.empty(size, np.bool_)
-    for room in _rooms():
-        if done < len(rows):
-            automaton = _automaton(rows, int(tops.max()), room)
-            done = _draw(
-                rows.offsets,
-                rows.codes,
-                cast(Flags, rows.step_starts),
-                tops,
-                max_gap,
-                automaton,
-                factors,
-                counts,
-                rng,
-                *found,
-                done,
-            )
+    _in_growing_room(
+        rows, tops, lambda automaton, first, _: _draw(*given, automaton, factors, counts, rng, *found, first)
+    )
     offsets, positions, step_starts = found
     return replace(
         rows, offsets=offsets, codes=rows.codes[positions[: offsets[-1]]], step_starts=step_starts[: offsets[-1]]
