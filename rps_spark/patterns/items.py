@@ -1,5 +1,6 @@
 """Find items in rows, when they were named or numbered elsewhere."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import cast
 
@@ -7,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from rps_spark.patterns.compiled import Codes, Flags, Floats
+from rps_spark.patterns.compiled import Codes, Flags, Floats, Ints
 from rps_spark.patterns.rows import Rows, tidy
 
 
@@ -22,11 +23,16 @@ def places_in(items: pa.Array, vocabulary: pa.Array) -> Codes:
 
 
 def have_all(rows: Rows, items: pa.Array) -> Flags:
-    places, counts = codes_in(rows, items), np.zeros(len(rows), np.int64)
-    for item in range(len(items)):
+    return count_missing(rows.offsets, codes_in(rows, items), range(len(items))) == 0
+
+
+def count_missing(offsets: Ints, codes: Codes | Ints, wanted: Sequence[int]) -> Ints:
+    """For each row, how many of the `wanted` codes it lacks."""
+    missing = np.full(len(offsets) - 1, len(wanted))
+    for code in wanted:
         # An index that is repeated counts once.
-        counts[np.searchsorted(rows.offsets, np.flatnonzero(places == item), "right") - 1] += 1
-    return counts == len(items)
+        missing[np.searchsorted(offsets, np.flatnonzero(codes == code), "right") - 1] -= 1
+    return missing
 
 
 def without_items(rows: Rows, items: pa.Array) -> Rows:

@@ -14,6 +14,7 @@ import pyarrow.compute as pc
 from rps_spark.errors import InputError
 from rps_spark.patterns import extensions, limits, paths
 from rps_spark.patterns.compiled import Flags, Floats, Ints
+from rps_spark.patterns.items import count_missing
 from rps_spark.patterns.measures import rounded
 
 Score = Callable[[Floats], tuple[Floats, Floats]]
@@ -46,13 +47,10 @@ class Goal:
     """The codes of the items that a pattern must have. They are the highest."""
 
     def missing(self, some: pa.Array) -> Ints:
-        missing = np.full(len(some), len(self.required))
-        if self.required:
-            offsets, symbols = paths.flatten(some)
-            for code in self.required:
-                # An index that is repeated counts once.
-                missing[np.searchsorted(offsets, np.flatnonzero(symbols >> 1 == code), "right") - 1] -= 1
-        return missing
+        if not self.required:
+            return np.zeros(len(some), np.int64)
+        offsets, symbols = paths.flatten(some)
+        return count_missing(offsets, symbols >> 1, self.required)
 
 
 class Nodes(NamedTuple):

@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 from rps_spark.patterns import sequences
 from rps_spark.patterns.compiled import Ints
 from rps_spark.patterns.distinct import count_distinct
+from rps_spark.patterns.items import count_missing
 from rps_spark.patterns.rows import Rows, no_rows
 from rps_spark.reading.text.item_names import with_names
 from rps_spark.reading.values.numbers import is_number
@@ -125,9 +126,8 @@ def select(
     patterns = table.patterns
     wanted = (patterns.norms >= (min_norm or 0)) & (patterns.norms <= (np.inf if max_norm is None else max_norm))
     words = patterns.vocabulary.cast(pa.string())
-    for item in contains:
-        positions = np.flatnonzero(patterns.codes == pc.index(words, item.strip()).as_py())
-        wanted &= np.isin(np.arange(len(table)), np.searchsorted(patterns.offsets, positions, side="right") - 1)
+    codes = [pc.index(words, item.strip()).as_py() for item in contains]
+    wanted &= count_missing(patterns.offsets, patterns.codes, codes) == 0
     rows = np.flatnonzero(wanted)
     if sort:
         rows = rows[pc.array_sort_indices(table.figures.column(sort).take(rows), order="descending").to_numpy()]
