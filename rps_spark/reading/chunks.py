@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -125,6 +125,19 @@ class ParsedRows:
         lines = ((int(self.lines[row]), reason) for row, reason in problems.items())
         rejects = sorted([Reject(line, reason, self.text_of(line)) for line, reason in lines] + self.dropped)
         return [BadRow(origin.source, origin.place_of(line), reason, text) for line, reason, text in rejects]
+
+
+class LineCounter:
+    """Tells each chunk how many lines came before it in its file or split, which only parsing those has shown."""
+
+    def __init__(self) -> None:
+        self._passed: dict[tuple[str, int], int] = {}
+
+    def placed(self, parsed: ParsedRows) -> ParsedRows:
+        origin = parsed.origin
+        before = self._passed.get((origin.source, origin.start), origin.skipped)
+        self._passed[origin.source, origin.start] = before + parsed.span
+        return replace(parsed, origin=origin._replace(skipped=before))
 
 
 class BadRow(NamedTuple):

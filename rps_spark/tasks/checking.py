@@ -12,7 +12,7 @@ from rps_spark.patterns.items import places_in, without_items
 from rps_spark.patterns.language import language_of
 from rps_spark.patterns.limits import MAX_ROW_NORM
 from rps_spark.patterns.rows import Rows
-from rps_spark.reading.chunks import ParsedRows, Problems
+from rps_spark.reading.chunks import LineCounter, ParsedRows, Problems
 from rps_spark.reading.text.item_names import ids_of
 from rps_spark.sampling.tally import Tally
 from rps_spark.tasks.options import Options
@@ -102,13 +102,8 @@ def check_rows(parsed: ParsedRows, options: Options, weighs: bool) -> CheckedRow
 
 
 def in_place(chunks: Iterable[CheckedRows]) -> Iterator[CheckedRows]:
-    """Tell each chunk how many lines came before it in its file or split, which only parsing those has shown."""
-    passed: dict[tuple[str, int], int] = {}
-    for chunk in chunks:
-        origin = chunk.parsed.origin
-        before = passed.get((origin.source, origin.start), origin.skipped)
-        passed[origin.source, origin.start] = before + chunk.parsed.span
-        yield replace(chunk, parsed=replace(chunk.parsed, origin=origin._replace(skipped=before)))
+    counter = LineCounter()
+    return (replace(chunk, parsed=counter.placed(chunk.parsed)) for chunk in chunks)
 
 
 def _implausible_times(parsed: ParsedRows, options: Options) -> Problems:

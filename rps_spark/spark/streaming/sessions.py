@@ -7,7 +7,7 @@ before they reach it, against a watermark that the state keeps. A second branch 
 import json
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 
 import numpy as np
 import pyarrow as pa
@@ -17,7 +17,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from rps_spark.errors import InputError
-from rps_spark.reading.chunks import BadRow, Chunk, ParsedRows
+from rps_spark.reading.chunks import BadRow, Chunk, LineCounter, ParsedRows
 from rps_spark.reading.decode import as_table
 from rps_spark.reading.options import Reading
 from rps_spark.reading.tables.long_tables import ITEM_KIND, Lines, check_lines, line_fields, with_text_items
@@ -75,13 +75,10 @@ def _is_late(lines: pa.Table) -> pa.Array:
 
 
 def _reports(parsed: Iterable[Lines | ParsedRows], on_bad_row: str) -> Iterator[pa.Table]:
-    passed: dict[tuple[str, int], int] = {}
+    counter = LineCounter()
     for lines in parsed:
-        left_out = lines.left_out if isinstance(lines, Lines) else lines
-        origin = left_out.origin
-        before = passed.get((origin.source, origin.start), origin.skipped)
-        passed[origin.source, origin.start] = before + left_out.span
-        bad_rows = replace(left_out, origin=origin._replace(skipped=before)).bad_rows({})
+        left_out = counter.placed(lines.left_out if isinstance(lines, Lines) else lines)
+        bad_rows = left_out.bad_rows({})
         report: list[dict[str, object]] = [{"bad_row": json.dumps(row)} for row in bad_rows]
         if left_out.is_refused({}, on_bad_row):
             report = [{"refusal": bad_rows[0].reason if left_out.failure else bad_rows[0].message()}]
