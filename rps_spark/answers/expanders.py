@@ -17,7 +17,7 @@ from rps_spark.patterns.compiled import Ints
 from rps_spark.patterns.extensions import FIGURES, Extensions, extend
 from rps_spark.patterns.paths import ROOT
 from rps_spark.patterns.row_index import RowIndex
-from rps_spark.patterns.search import Expansion, Goal, Search, too_large
+from rps_spark.patterns.search import Expansion, Search, too_large
 
 _FIRST_BATCH, _LARGEST_BATCH = 16, 8192
 _FIRST_PASS, _REHEARSED, _LARGEST_PASS = 256, 1 << 14, 1 << 18
@@ -39,9 +39,9 @@ def _within_limit(children: Extensions) -> Extensions:
     return children
 
 
-def _count(index: RowIndex, paths: pa.Array, goal: Goal, search: Search, may_stop: bool = False) -> Counts:
+def _count(index: RowIndex, paths: pa.Array, search: Search, may_stop: bool = False) -> Counts:
     """With `may_stop`, of only as many of the sorted paths as one buffer holds. `search` pays for the work."""
-    parts, done, size = list[Extensions](), 0, 0
+    goal, parts, done, size = search.goal, list[Extensions](), 0, 0
     while done < len(paths) and not (may_stop and done):
         part, count, steps = extend(index, paths[done:], (goal.min_norm, goal.max_norm), search.steps_left)
         search.spend(steps)
@@ -70,15 +70,16 @@ class InMemory:
     """Batches start small, so that the threshold has risen before much is expanded."""
 
     def __init__(self, groups: Sequence[Population], vocabulary: pa.Array) -> None:
+        self.vocabulary = vocabulary
         self.indexes = [RowIndex.of(each.digest.rows(), vocabulary, each.max_gap) for each in groups]
 
     def __call__(self, search: Search) -> Expansion:
         nodes = search.frontier.first(min(_FIRST_BATCH + search.expanded // 8, _LARGEST_BATCH))
         nodes = nodes[pc.sort_indices(search.frontier.paths.take(nodes)).to_numpy()]
         paths = search.frontier.paths.take(nodes)
-        first = _count(self.indexes[0], paths, search.goal, search, may_stop=True)
+        first = _count(self.indexes[0], paths, search, may_stop=True)
         done = len(first.witnesses.is_seen)
-        others = [_count(index, paths[:done], search.goal, search) for index in self.indexes[1:]]
+        others = [_count(index, paths[:done], search) for index in self.indexes[1:]]
         return _side_by_side(nodes[:done], [first, *others])
 
 
@@ -88,9 +89,8 @@ class InPasses:
     A wrong guess costs another pass, and never changes the answer.
     """
 
-    def __init__(self, groups: Sequence[Population], vocabulary: pa.Array, relaxed: Callable[[float], float]) -> None:
-        self.groups, self.vocabulary, self.relaxed = groups, vocabulary, relaxed
-        self.sample = InMemory(groups, vocabulary)
+    def __init__(self, groups: Sequence[Population], sample: InMemory, relaxed: Callable[[float], float]) -> None:
+        self.groups, self.sample, self.relaxed = groups, sample, relaxed
         self.guess = 0.0
         """The threshold that the sample gives."""
         self.passes: list[tuple[pa.Array, Expansion]] = []
@@ -102,10 +102,8 @@ class InPasses:
                 return _part_of(counted, places[nodes])._replace(nodes=nodes)
         if len(self.passes) == limits.MAX_PASSES:
             raise too_large(f"read the input more than {limits.MAX_PASSES} times")
-        paths, goal, vocabulary, gap = self._plan(search), search.goal, self.vocabulary, self.groups[0].max_gap
-        counts = sums(
-            self.groups, lambda rows: _count(RowIndex.of(rows, vocabulary, gap), paths, goal, Search(goal, 1, 0))
-        )
+        paths, goal, vocabulary, gap = self._plan(search), search.goal, self.sample.vocabulary, self.groups[0].max_gap
+        counts = sums(self.groups, lambda rows: _count(RowIndex.of(rows, vocabulary, gap), paths, Search(goal, 1, 0)))
         self.passes.append((paths, _side_by_side(np.arange(len(paths)), counts)))
         return self(search)
 

@@ -52,7 +52,7 @@ class Miner:
         self.items, self.bounds, self.width = items.take(order), bounds[order], _FIRST_WIDTH
         self.floor = self.unlisted
         self._in_memory = cache(lambda width: InMemory(groups, self._vocabulary(width)))
-        self._in_passes = cache(lambda width: InPasses(groups, self._vocabulary(width), self._relaxed))
+        self._in_passes = cache(lambda width: InPasses(groups, self._in_memory(width), self._relaxed))
 
     @property
     def distinct_items(self) -> int:

@@ -140,7 +140,7 @@ def _kept(state: Snapshot, options: Options, split: Split) -> list[Population]:
     if len(rows.codes):
         language_of(rows, measure)
     rows = without_items(rows, ids_of(excluded, sample.tally.names))
-    members = split.members(kept_arrivals(sample)._replace(rows=rows))
+    members = split.members(_beside(rows, sample))
     # Damping can take a weight down to nothing.
     indexes = [np.flatnonzero(weights > 0) if each is None else each[weights[each] > 0] for each in members]
     digests = (Digest.of(WeightedRows(rows, weights).take(each).distinct(), 0, by_utility) for each in indexes)
@@ -165,7 +165,12 @@ def _check_fixed_options(state: Snapshot, options: Options) -> None:
 
 
 def kept_arrivals(sample: Sample) -> Arrivals:
-    rows, kept = kept_rows(sample, by_utility=False).rows, sample.kept or KeptRows()
+    return _beside(kept_rows(sample, by_utility=False).rows, sample)
+
+
+def _beside(rows: Rows, sample: Sample) -> Arrivals:
+    """The kept rows, in any form, with their steps, times and labels."""
+    kept = sample.kept or KeptRows()
     return Arrivals(rows, kept.slots.times if kept.slots else np.empty(0), kept.facts.times, kept.facts.all_labels())
 
 
