@@ -162,7 +162,7 @@ def test_baselines_and_the_plot(rps):
         "classify", "in.txt", "--batch-size", 100, "--shuffle", "--baselines", "--plot", "plot.svg", "--seed", 1
     )
     baselines = run.summary["baselines"]
-    assert len(baselines) == 6
+    assert len(baselines) == 7
     assert baselines.pop("most frequent") < 0.6 < 0.8 < min(baselines.values())
     assert "learning batches" in Path("plot.svg").read_text()
     assert "linear SVM" in run.out
