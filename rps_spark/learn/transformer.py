@@ -89,7 +89,9 @@ class PatternFeatures(TransformerMixin, BaseEstimator):
     @in_python_spelling()
     def transform(self, X: Any) -> sparse.csr_matrix:
         check_is_fitted(self)
-        return self._features.matrix(batch_rows(X, self._reading))
+        rows = batch_rows(X, self._reading)
+        self._features.warn_of_other_type(rows.vocabulary)
+        return self._features.matrix(rows)
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
         check_is_fitted(self)

@@ -16,7 +16,8 @@ from pyspark.ml.param.shared import HasInputCol, HasOutputCol
 from pyspark.ml.util import DefaultParamsReadable, DefaultParamsWritable
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
-from pyspark.sql.types import ArrayType, StructField, StructType
+from pyspark.sql.pandas.types import to_arrow_type
+from pyspark.sql.types import ArrayType, MapType, StructField, StructType
 
 from rps_spark.errors import InputError
 from rps_spark.learn.features import Features
@@ -124,7 +125,9 @@ class PatternFeaturizerModel(Model, _Columns):
         return Features.of(snapshot.decode(base64.b64decode(self.getOrDefault(self.reservoir)), "the model").sample)
 
     def _transform(self, dataset: DataFrame) -> DataFrame:
-        features = self._features()
+        features, reading = self._features(), self._reading(dataset)
+        if (kind := _item_type(dataset, reading)) is not None:
+            features.warn_of_other_type(kind)
 
         def match(rows: Rows) -> pa.Array:
             matrix = features.matrix(rows)
@@ -137,10 +140,17 @@ class PatternFeaturizerModel(Model, _Columns):
         as_json = F.to_json(F.struct(F.struct(*(value.alias(name) for name, value in fields.items())).alias("vector")))
         vector = F.from_json(as_json, StructType([StructField("vector", VectorUDT())]))["vector"]
         sized = vector.alias(self.getOutputCol(), metadata={"ml_attr": {"num_attrs": len(features)}})
-        matched = dataset.withColumn(
-            "_rps_indices", computed_column(dataset, self._reading(dataset), match, "array<int>")
-        )
+        matched = dataset.withColumn("_rps_indices", computed_column(dataset, reading, match, "array<int>"))
         return matched.withColumn(self.getOutputCol(), sized).drop("_rps_indices")
+
+
+def _item_type(frame: DataFrame, reading: Reading) -> pa.DataType | None:
+    """Of a column of arrays or maps. What lines of text hold shows only on executors."""
+    name, value = next(iter(used_columns(frame, reading, "the DataFrame").items()))
+    kind = outer = frame.select(name if value is None else value).schema[0].dataType
+    while isinstance(kind, ArrayType | MapType):
+        kind = kind.elementType if isinstance(kind, ArrayType) else kind.keyType
+    return None if kind is outer else to_arrow_type(kind)
 
 
 def _model_of(sample: Sample) -> PatternFeaturizerModel:
