@@ -11,7 +11,7 @@ from click import option
 from rps_spark.cli import options
 from rps_spark.errors import InputError, flag, log
 from rps_spark.learn.extra import require
-from rps_spark.learn.plan import Plan, with_feature_law
+from rps_spark.learn.plan import Plan, is_law_open, with_feature_law
 
 if TYPE_CHECKING:
     from rps_spark.cli.invocation import Invocation
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 @option("--predict", type=int, metavar="N", help="... then only predict N, unless drift or a new label shows.")
 @options.switch("--prequential", "Predict every batch, then learn from it.  [default]")
 @options.switch("--shuffle", "Take the rows in random order; they are held in memory.")
-@options.switch("--baselines", "Also score six offline classifiers on a 50/50 split.")
+@options.switch("--baselines", "Also score seven offline classifiers on a 50/50 split.")
 @option("--plot", metavar="FILE", help="Draw accuracy by batch, as .png, .svg or .pdf.")
 @option("--predictions", metavar="PATH", help="Every row's prediction as JSON Lines; with --state, a folder.")
 @option("--state", metavar="DIR", help="Follow INPUT as a stream, and keep the reservoir and the model here.")
@@ -39,8 +39,8 @@ def classify(**given: Any) -> None:
     """Classify labelled rows online, by the sampled patterns that they contain.
 
     A line starts with its label, or with ? if it has none; a table has a column 'label'. A batch is 1,000
-    rows unless --batch-size says otherwise, or with --state a micro-batch. Unless --measure is given, it is
-    decay with --alpha 0.001.
+    rows unless --batch-size says otherwise, or with --state a micro-batch. Unless you give a measure, a norm or a
+    gap, it finds out which lengths and gaps of patterns help.
     """
     plot_format = os.path.splitext(given["plot"] or "")[1][1:].lower()
     require("sklearn", "river", *(["matplotlib"] if given["plot"] else []))
@@ -58,11 +58,15 @@ def classify(**given: Any) -> None:
     invocation.keywords["labeled"] = True
     check_writable("--plot", given["plot"])
     plan = _checked_plan(given, plot_format)
-    learner = Learner(Plan(**plan))
-    sample, extra = _as_stream(invocation, learner, plan) if given["state"] else _once(invocation, learner)
-    summary = sample.summary() | extra | {"warnings": long_rows_dominate(sample)}
-    for warning in summary["warnings"]:
+    learner = Learner.new(Plan(**plan), is_law_open(invocation.keywords))
+    extra: dict[str, Any] = {}
+    if given["state"]:
+        sample, learner = _as_stream(invocation, learner, plan)
+    else:
+        sample, extra = _once(invocation, learner)
+    for warning in (advice := long_rows_dominate(sample)):
         log.warning("%s", warning)
+    summary = sample.summary() | learner.summary(sample) | extra | {"warnings": advice + learner.warnings()}
     if summary["average_accuracy"] is None:
         log.warning("no batch was scored: that needs labelled rows after those learnt from. Lower --batch-size.")
     if given["plot"]:
@@ -115,11 +119,12 @@ def _once(invocation: "Invocation", learner: "Learner") -> tuple["Sample", dict[
         return evaluate(engine, learner, batch_size, given["shuffle"], given["baselines"], write)
 
 
-def _as_stream(invocation: "Invocation", untrained: "Learner", plan: dict[str, Any]) -> tuple["Sample", dict[str, Any]]:
+def _as_stream(invocation: "Invocation", untrained: "Learner", plan: dict[str, Any]) -> tuple["Sample", "Learner"]:
     from rps_spark.cli.streaming import run_stream
     from rps_spark.learn import storage
     from rps_spark.spark.streaming.classifier import ClassifyingSink
 
-    make_sink = partial(ClassifyingSink, plan_changes=plan, predictions=invocation.given["predictions"])
-    snapshot = run_stream(invocation, make_sink, with_feature_law(invocation.keywords))
-    return snapshot.sample, (storage.decode(snapshot.model) if snapshot.model else untrained).summary()
+    predictions, keywords = invocation.given["predictions"], invocation.keywords
+    make_sink = partial(ClassifyingSink, plan_changes=plan, predictions=predictions, is_law_open=is_law_open(keywords))
+    snapshot = run_stream(invocation, make_sink, with_feature_law(keywords))
+    return snapshot.sample, storage.decode(snapshot.model) if snapshot.model else untrained

@@ -1,6 +1,7 @@
 """The online classifier that Python programs hold."""
 
 import os
+import warnings
 from typing import Any, Unpack
 
 import numpy as np
@@ -8,7 +9,7 @@ import pyarrow as pa
 
 from rps_spark.errors import InputError, StateError
 from rps_spark.learn.extra import require
-from rps_spark.learn.plan import Plan, with_feature_law
+from rps_spark.learn.plan import Plan, is_law_open, with_feature_law
 from rps_spark.local.engine import LocalEngine
 from rps_spark.reading.python_batches import batch_rows
 from rps_spark.sampling.sample import Sample
@@ -30,10 +31,11 @@ class OnlineClassifier:
 
     `model` is a name that `rps classify --model` takes, or any estimator with `partial_fit`. `learn` and
     `predict` are the paper's durations, in batches; without them every batch is predicted, then learnt
-    from. Other options are those of `PatternSampler`.
+    from. Other options are those of `PatternSampler`. Unless they give a measure, a norm or a gap, it
+    finds out which lengths and gaps of patterns help.
 
     >>> rows, labels = [[["a"], ["b"]], [["b"], ["a"]]] * 20, ["ab", "ba"] * 20
-    >>> classifier = OnlineClassifier(measure="freq", seed=1).partial_fit(rows, labels)
+    >>> classifier = OnlineClassifier(seed=1).partial_fit(rows, labels)
     >>> classifier.predict([[["b"], ["c"], ["a"]]]).tolist()
     ['ba']
     """
@@ -44,7 +46,7 @@ class OnlineClassifier:
     ) -> None:
         checked = make_options(with_feature_law(options))
         self._sample, self._reading = Sample(checked.settings), checked.reading
-        self._learner = Learner(Plan(model, learn, predict))
+        self._learner = Learner.new(Plan(model, learn, predict), is_law_open(options))
 
     @in_python_spelling()
     def partial_fit(self, batch: Any, labels: Any) -> "OnlineClassifier":
@@ -62,19 +64,22 @@ class OnlineClassifier:
         predicted = self._learner.predict(chunk.rows)
         self._sample, self._reading = with_batch(self._sample, engine), engine.options.reading
         self._learner.observe(chunk.rows, labels.take(chunk.parsed.lines[chunk.indexes]), predicted, self._sample)
+        for warning in self._learner.warnings():
+            warnings.warn(warning, stacklevel=3)
         return self
 
     @in_python_spelling()
     def predict(self, batch: Any) -> np.ndarray:
         """A label for each row. Nothing is learnt or sampled."""
-        predicted = self._learner.predict(batch_rows(batch, self._reading))
-        if predicted is None:
+        rows, learner = batch_rows(batch, self._reading), self._learner
+        if learner.predictor is None:
             raise InputError("the classifier has learnt nothing yet. Call partial_fit with labelled rows first.")
-        return np.array(self._learner.labels)[predicted]
+        learner.predictor.features.warn_of_other_type(rows.vocabulary)
+        return np.array(learner.labels)[learner.predict(rows)]
 
     def summary(self) -> dict[str, Any]:
         """What `rps classify --summary` writes: `accuracy` for each predicted batch, `average_accuracy`, and more."""
-        return self._sample.summary() | self._learner.summary()
+        return self._sample.summary() | self._learner.summary(self._sample)
 
     @in_python_spelling()
     def save(self, state: str | os.PathLike[str]) -> None:

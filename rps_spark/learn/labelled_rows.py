@@ -111,10 +111,10 @@ class Predicting(Listing[pa.Table]):
     weighs, schema = True, pa.schema({"value": pa.string()})
 
     def __init__(self, learner: "Learner") -> None:
-        self.predictor, self.labels, self.batch = learner.predictor, learner.labels, learner.record.batches
+        self.vote, self.labels, self.batch = learner.vote, learner.labels, learner.record.batches
 
     def of(self, chunk: CheckedRows) -> pa.Table:
-        predicted = self.predictor.predict(chunk.rows) if self.predictor else None
+        predicted = self.vote.predict(chunk.rows) if self.vote else None
         return pa.table({"value": prediction_lines(Labelling().of(chunk), predicted, self.labels, self.batch)})
 
 
@@ -130,7 +130,7 @@ class Scoring(Task[Score, tuple[LabelledRows, float | None]]):
     weighs, is_small, stage = True, True, Stage.THINNING
 
     def __init__(self, learner: "Learner", batch_rows: int) -> None:
-        self.predictor, self.labels, self.batch = learner.predictor, learner.labels, learner.record.batches
+        self.vote, self.labels, self.batch = learner.vote, learner.labels, learner.record.batches
         self.share = TRAINING_ROWS / max(batch_rows, 1)
 
     def start(self) -> Score:
@@ -139,8 +139,8 @@ class Scoring(Task[Score, tuple[LabelledRows, float | None]]):
     def add(self, total: Score, chunk: CheckedRows, rng: Generator) -> Score:
         labelled, right = Labelling().of(chunk), 0
         labelled = labelled.take(where(labelled.labels.is_valid()))
-        if self.predictor:
-            guesses = pa.array(self.labels, pa.string()).take(self.predictor.predict(labelled.rows))
+        if self.vote:
+            guesses = pa.array(self.labels, pa.string()).take(self.vote.predict(labelled.rows))
             right = pc.equal(guesses, labelled.labels).true_count
         kept = labelled.take(np.flatnonzero(rng.random(len(labelled)) < self.share))
         return self.merge(total, Score([LabelledRows.concatenate([kept])], len(labelled), right), rng)
@@ -149,4 +149,4 @@ class Scoring(Task[Score, tuple[LabelledRows, float | None]]):
         return Score(total.kept + other.kept, total.rows + other.rows, total.right + other.right)
 
     def finish(self, total: Score, tally: Tally) -> tuple[LabelledRows, float | None]:
-        return LabelledRows.concatenate(total.kept), total.right / total.rows if self.predictor and total.rows else None
+        return LabelledRows.concatenate(total.kept), total.right / total.rows if self.vote and total.rows else None

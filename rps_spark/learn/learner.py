@@ -8,17 +8,21 @@ import pyarrow as pa
 
 from rps_spark.learn.drift import Monitor
 from rps_spark.learn.features import Features
+from rps_spark.learn.fitting import Course, fit
+from rps_spark.learn.influence import heaviest_patterns
+from rps_spark.learn.law_search import LawSearch
 from rps_spark.learn.memory import Examples
 from rps_spark.learn.models import model_for
 from rps_spark.learn.plan import Plan
-from rps_spark.learn.predictor import Predictor, rarity, scaled
-from rps_spark.learn.training import Lesson, Weights, train
+from rps_spark.learn.predictor import Predictor, Vote
+from rps_spark.learn.training import Weights
 from rps_spark.patterns.compiled import Ints
 from rps_spark.patterns.rows import Rows
 from rps_spark.sampling.randomness import Stage, generator
 from rps_spark.sampling.sample import Sample
 
 RECORDED_BATCHES = 10_000
+_FEW_LABELS = 10
 
 
 @dataclass
@@ -26,6 +30,7 @@ class Record:
     """The lists hold the latest batches; the sums cover all."""
 
     batches: int = 0
+    labelled_rows: int = 0
     scored: int = 0
     accuracy_sum: float = 0.0
     accuracy: list[float] = field(default_factory=list)
@@ -38,6 +43,17 @@ class Record:
         values.append(value)
         del values[:-RECORDED_BATCHES]
 
+    def score(self, batch: int, accuracy: float) -> None:
+        self.note("accuracy", accuracy)
+        self.note("predicted_batches", batch)
+        self.scored, self.accuracy_sum = self.scored + 1, self.accuracy_sum + accuracy
+
+    def rescore(self, accuracies: dict[int, float]) -> None:
+        """By batch, in place of all scores so far."""
+        self.scored, self.accuracy_sum, self.accuracy, self.predicted_batches = 0, 0.0, [], []
+        for batch, accuracy in sorted(accuracies.items()):
+            self.score(batch, accuracy)
+
 
 @dataclass
 class Learner:
@@ -49,13 +65,26 @@ class Learner:
     monitor: Monitor = field(default_factory=Monitor)
     record: Record = field(default_factory=Record)
     relearn_until: int = 0
+    search: LawSearch | None = None
+    """None if the law was given."""
 
     def __post_init__(self) -> None:
         model_for(self.plan.model)
 
+    @staticmethod
+    def new(plan: Plan, is_law_open: bool) -> "Learner":
+        return Learner(plan, search=LawSearch() if is_law_open and model_for(plan.model).is_small else None)
+
+    @property
+    def vote(self) -> Vote | None:
+        """All that it takes to predict; None before anything has been learnt."""
+        if self.predictor is None:
+            return None
+        return self.search.vote(self.predictor) if self.search else Vote(((self.predictor, 1.0),))
+
     def predict(self, rows: Rows) -> Ints | None:
-        """Labels by their number, or None before anything has been learnt."""
-        return self.predictor.predict(rows) if self.predictor else None
+        """Labels by their number."""
+        return vote.predict(rows) if (vote := self.vote) else None
 
     def observe(
         self, rows: Rows, labels: pa.Array, predicted: Ints | None, sample: Sample, accuracy: float | None = None
@@ -69,16 +98,19 @@ class Learner:
         labelled = np.flatnonzero(labels.is_valid().to_numpy(zero_copy_only=False))
         if not len(labelled):
             return
+        record.labelled_rows += len(labelled)
         rng = generator(sample.settings.seed, batch, Stage.LEARNER)
         examples, numbered = Examples(rows.take(labelled), self._numbers(labels.take(labelled))), len(self.labels)
         changed: list[int] = []
         if predicted is not None:
             correct, was_known = predicted[labelled] == examples.labels, examples.labels < known
             if self.plan.scores(batch):
-                self._score(batch, float(correct.mean()) if accuracy is None else accuracy)
+                record.score(batch, float(correct.mean()) if accuracy is None else accuracy)
             changed = self.monitor.changed_labels(examples.labels[was_known], correct[was_known])
             if self.monitor.has_drifted(correct[was_known], rng) or changed:
                 record.note("drift_batches", batch)
+                if self.search:
+                    self.search.wake_all()
                 self.relearn_until = batch + (self.plan.learn or 1)
         if numbered > known and not self.plan.learns(batch):
             self.relearn_until = batch + (self.plan.learn or 1)
@@ -86,15 +118,29 @@ class Learner:
             self._learn(examples, sample, [label for label in range(known) if label not in changed], changed, rng)
             record.note("learning_batches", batch)
 
-    def summary(self) -> dict[str, Any]:
-        record, model = self.record, self.plan.model
+    def summary(self, sample: Sample) -> dict[str, Any]:
+        record, model, vote = self.record, self.plan.model, self.vote
         return {
             "model": model if isinstance(model, str) else type(model).__name__,
             "labels": list(self.labels),
-            "features": len(self.predictor.features) if self.predictor else 0,
+            "features": sum(len(voter.features) for voter, _ in vote.voters) if vote else 0,
             "average_accuracy": record.accuracy_sum / record.scored if record.scored else None,
             **{name: list(values) for name, values in vars(record).items() if isinstance(values, list)},
+            "laws": self.search.laws(self.predictor, sample.settings) if self.search and self.predictor else [],
+            "label_patterns": (
+                heaviest_patterns(vote, self.memory, self.labels, sample.tally.names) if vote and self.memory else []
+            ),
         }
+
+    def warnings(self) -> list[str]:
+        # Format 1 did not count its rows.
+        rows = max(self.record.labelled_rows, len(self.memory or ()))
+        if len(self.labels) <= max(rows / 2, _FEW_LABELS):
+            return []
+        return [
+            "most rows have a label of their own, so nothing can be learnt of the labels. "
+            "Check that they are classes, and not ids, amounts or each line's first item."
+        ]
 
     def _numbers(self, labels: pa.Array) -> Ints:
         encoded = labels.dictionary_encode()
@@ -103,22 +149,13 @@ class Learner:
         self.labels = list(numbers)
         return np.array(distinct)[encoded.indices.to_numpy()]
 
-    def _score(self, batch: int, accuracy: float) -> None:
-        self.record.note("accuracy", accuracy)
-        self.record.note("predicted_batches", batch)
-        self.record.scored, self.record.accuracy_sum = self.record.scored + 1, self.record.accuracy_sum + accuracy
-
     def _learn(
         self, batch: Examples, sample: Sample, kept: list[int], changed: list[int], rng: np.random.Generator
     ) -> None:
         examples = self.memory.without(changed).then(batch) if self.memory else batch
-        features, model = Features.of(sample), model_for(self.plan.model)
-        if len(features):
-            matrix = features.matrix(examples.rows)
-            scale = rarity(matrix) if model.is_scaled else None
-            earlier = features.columns_in(self.predictor.features) if self.predictor else np.full(len(features), -1)
-            remembered = len(examples) - len(batch) if self.predictor else 0
-            lesson = Lesson(scaled(matrix, scale), examples.labels, remembered, len(self.labels), earlier, kept)
-            fitted, self.weights = train(model, self.weights, lesson, rng)
-            self.predictor = Predictor(features, scale, fitted)
+        course = Course(model_for(self.plan.model), examples, len(batch), len(self.labels), kept)
+        if len(features := Features.of(sample)):
+            if self.search:
+                self.search.learn(course, self.predictor, features, sample, rng.spawn(1)[0])
+            self.predictor, self.weights = fit(course, features, self.predictor, self.weights, rng)
         self.memory = examples.trimmed()

@@ -8,7 +8,8 @@ from rps_spark.errors import InputError
 
 UNLABELLED = "?"
 # Under `freq`, nearly every drawn pattern is long and occurs in one row only.
-FEATURE_LAW = {"measure": "decay", "alpha": 0.001}
+FEATURE_LAW: dict[str, Any] = {"measure": "decay", "alpha": 0.001}
+LAW_OPTIONS = ("measure", "alpha", "min_norm", "max_norm", "max_gap")
 
 
 @dataclass(frozen=True)
@@ -39,3 +40,8 @@ def with_feature_law(options: Mapping[str, Any]) -> dict[str, Any]:
     if "measure" in given:
         return given
     return FEATURE_LAW | given
+
+
+def is_law_open(options: Mapping[str, Any]) -> bool:
+    """Whether no option says which patterns to draw, so that a classifier is to find that out."""
+    return all(options.get(name) is None for name in LAW_OPTIONS)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from itertools import groupby, islice
 from typing import Any
 
 import pyarrow as pa
@@ -9,6 +10,8 @@ import pyarrow.compute as pc
 
 from rps_spark.writing.pattern_table import PatternTable
 from rps_spark.writing.spelling import readable
+
+_PATTERNS_A_LABEL = 3
 
 
 def printable(text: str) -> str:
@@ -102,4 +105,22 @@ def accuracy_text(summary: Mapping[str, Any], latest: int) -> str:
         }
         lines += [aligned(columns, last_is_text=True), f"average accuracy {summary['average_accuracy']:.3f}\n"]
     lines += [f"offline {name} {accuracy:.3f}\n" for name, accuracy in summary.get("baselines", {}).items()]
+    if laws := sorted(summary["laws"], key=lambda law: -law["share"]):
+        columns = {"say": [f"{law['share']:.0%}" for law in laws], "patterns": [_law_in_words(law) for law in laws]}
+        lines += ["\n", aligned(columns, last_is_text=True)]
+    by_label = groupby(summary["label_patterns"], key=lambda entry: entry["label"])
+    if heaviest := [entry for _, entries in islice(by_label, latest) for entry in islice(entries, _PATTERNS_A_LABEL)]:
+        columns = {name: [figure(entry[name]) for entry in heaviest] for name in ("label", "weight")}
+        columns["pattern"] = [printable(entry["pattern"]) + _gap_in_words(entry["max_gap"]) for entry in heaviest]
+        lines += ["\n", aligned(columns, last_is_text=True)]
     return "".join(lines)
+
+
+def _law_in_words(law: Mapping[str, Any]) -> str:
+    if law["measure"] == "decay":
+        return "mostly single items"
+    return f"up to {law['max_norm']} items{_gap_in_words(law['max_gap'])}"
+
+
+def _gap_in_words(max_gap: int | None) -> str:
+    return "" if max_gap is None else f", with gaps of up to {max_gap}" if max_gap else ", with no gap"

@@ -3,11 +3,12 @@
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
-from rps_spark.errors import StateError
+from rps_spark.errors import StateError, log
 from rps_spark.learn import storage
 from rps_spark.learn.labelled_rows import Predicting, Scoring
 from rps_spark.learn.learner import Learner
-from rps_spark.learn.plan import Plan
+from rps_spark.learn.plan import FEATURE_LAW, LAW_OPTIONS, Plan
+from rps_spark.sampling.settings import Settings
 from rps_spark.spark.engine import SparkEngine
 from rps_spark.spark.hadoop import spark_location
 from rps_spark.spark.streaming.batch_sink import BatchSink
@@ -21,6 +22,7 @@ class ClassifyingSink(BatchSink):
 
     plan_changes: dict[str, Any] = field(default_factory=dict)
     predictions: str | None = None
+    is_law_open: bool = False
 
     def __post_init__(self) -> None:
         learner = self._learner()
@@ -36,7 +38,12 @@ class ClassifyingSink(BatchSink):
         self.predictions = self.predictions and spark_location(self.predictions).rstrip("/")
 
     def _learner(self) -> Learner:
-        return storage.decode(self.snapshot.model) if self.snapshot.model else Learner(Plan(**self.plan_changes))
+        if self.snapshot.model:
+            return storage.decode(self.snapshot.model)
+        # The state of a plain stream has a law of its own.
+        stored, default = self.snapshot.sample.settings, Settings(**FEATURE_LAW)
+        is_default = all(getattr(stored, name) == getattr(default, name) for name in LAW_OPTIONS)
+        return Learner.new(Plan(**self.plan_changes), self.is_law_open and is_default)
 
     def advance(self, engine: SparkEngine, batch_id: int) -> Snapshot:
         # The new reservoir is made first, so that a bad row stops everything; the learner has not seen it.
@@ -49,8 +56,10 @@ class ClassifyingSink(BatchSink):
             )
         labelled, accuracy = engine.run(Scoring(learner, entry["rows"]))
         learner.observe(labelled.rows, labelled.labels, learner.predict(labelled.rows), snapshot.sample, accuracy)
+        for warning in learner.warnings():
+            log.warning("%s", warning)
         sample = replace(snapshot.sample, history=(*earlier, {**entry, "accuracy": accuracy}))
         return replace(snapshot, sample=sample, model=storage.encode(learner))
 
     def own_summary(self) -> dict[str, Any]:
-        return self._learner().summary() if self.snapshot.model else {}
+        return self._learner().summary(self.snapshot.sample) if self.snapshot.model else {}
