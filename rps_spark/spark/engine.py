@@ -139,12 +139,12 @@ class SparkEngine(Engine):
             return map_chunks(source.without_places(), consume, schema)
 
         def checked(chunks: Iterable[ParsedRows]) -> Iterator[CheckedRows]:
-            for chunk in in_place(check_rows(parsed, options, weighs) for parsed in chunks):
+            for index, chunk in enumerate(in_place(check_rows(parsed, options, weighs) for parsed in chunks)):
                 if chunk.is_refused and not search:
                     raise BadRowsFound
-                yield chunk
+                yield replace(chunk, serial=block_id(this_partition(), index))
 
-        if not (search or has_places):
+        if not (search or has_places or task.needs_serials):
             source = source.without_places()
         return (search or map_rows)(source, lambda chunks: consume(checked(chunks)), schema)
 
@@ -165,8 +165,8 @@ class SparkEngine(Engine):
         """They reach the driver a partition at a time."""
 
         def as_rows(chunks: Iterator[CheckedRows]) -> Iterator[pa.Table]:
-            for index, chunk in enumerate(chunks):
-                place = chunk.parsed.origin.source, chunk.parsed.origin.start, block_id(this_partition(), index)
+            for chunk in chunks:
+                place = chunk.parsed.origin.source, chunk.parsed.origin.start, chunk.serial
                 payload = merge_tree.pack((task.of(chunk), chunk.tally))
                 yield pa.table([[cell] for cell in (*place, payload)], schema=_RESULTS)
 

@@ -37,6 +37,8 @@ class CheckedRows:
     is_refused: bool
     position: int = 0
     """How many rows of the input come before the chunk."""
+    serial: int = 0
+    """On Spark, what tells it from the other chunks, in every pass that needs order or serials."""
 
     @property
     def times(self) -> Floats | None:

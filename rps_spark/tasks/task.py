@@ -23,6 +23,8 @@ class Aggregator(ABC, Generic[Input, Total, Result]):
     """Whether rows come with their weights under the law, and those too costly to weigh are bad."""
     needs_order = False
     """Whether `CheckedRows.position` must be right. On Spark that costs a pass."""
+    needs_serials = False
+    """Whether chunks must be cut as for `Engine.each` in order, so that `CheckedRows.serial` names the same rows."""
     counts_dropped = False
     """Whether that position also counts the bad lines that never became rows."""
     in_threads = False
