@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any, cast
 
 import numpy as np
 import pyarrow as pa
@@ -28,6 +29,15 @@ class Rows:
     def __len__(self) -> int:
         return len(self.offsets) - 1
 
+    @property
+    def size(self) -> int:
+        """How many items all rows have."""
+        return int(self.offsets[-1])
+
+    @property
+    def item_type(self) -> pa.DataType:
+        return self.vocabulary.type
+
     @cached_property
     def norms(self) -> Ints:
         return np.diff(self.offsets)
@@ -47,7 +57,11 @@ class Rows:
 
     def take(self, rows: Ints) -> "Rows":
         offsets = offsets_of(self.norms[rows])
-        return self.items_at(offsets, _positions(self.offsets, rows, offsets[-1]))
+        codes, utilities, step_starts = (
+            column if column is None else items_of(column, self.offsets, rows, offsets[-1])
+            for column in (self.codes, self.utilities, self.step_starts)
+        )
+        return Rows(offsets, cast(Codes, codes), self.vocabulary, utilities, step_starts)
 
     def items_at(self, offsets: Ints, positions: Ints) -> "Rows":
         """New rows made of the items at `positions`."""
@@ -60,10 +74,9 @@ class Rows:
         )
 
     def without_unused_items(self) -> "Rows":
-        used = np.zeros(len(self.vocabulary), np.bool_)
-        used[self.codes] = True
+        used = _used(self.codes, len(self.vocabulary))
         new_codes = np.cumsum(used, dtype=np.int32) - np.int32(1)
-        return replace(self, codes=new_codes.take(self.codes), vocabulary=self.vocabulary.filter(used))
+        return replace(self, codes=_renumbered(self.codes, new_codes), vocabulary=self.vocabulary.filter(used))
 
     def nest(self, values: pa.Array) -> pa.Array:
         """`values`, which run beside `codes`, as a list for each row: of lists, for sequences."""
@@ -90,18 +103,21 @@ def offsets_of(lengths: Ints) -> Ints:
 
 def concatenate(parts: Sequence[Rows]) -> Rows:
     """All the rows of `parts`, over one vocabulary that holds only the items in use."""
-    parts = [part.without_unused_items() for part in parts]
     if len(parts) == 1:
-        return parts[0]
-    merged = pa.concat_arrays(_of_one_type([part.vocabulary for part in parts])).dictionary_encode()
-    new_codes = np.split(merged.indices.to_numpy(), np.cumsum([len(part.vocabulary) for part in parts]))
+        return parts[0].without_unused_items()
+    used = [_used(part.codes, len(part.vocabulary)) for part in parts]
+    vocabularies = [part.vocabulary.filter(flags) for part, flags in zip(parts, used, strict=True)]
+    merged = pa.concat_arrays(_of_one_type(vocabularies)).dictionary_encode()
+    places = np.zeros(sum(map(len, used)), np.int32)
+    places[np.concatenate(used)] = merged.indices.to_numpy()
+    new_codes = np.split(places, np.cumsum([len(flags) for flags in used]))
     utilities = [part.utilities for part in parts if part.utilities is not None]
     step_starts = [part.step_starts for part in parts if part.step_starts is not None]
     # Rows with no items do not show whether they would have utilities.
     has_utilities = utilities and all(part.utilities is not None or not len(part.codes) for part in parts)
     return Rows(
         offsets_of(np.concatenate([part.norms for part in parts])),
-        np.concatenate([codes.take(part.codes) for codes, part in zip(new_codes, parts, strict=False)]),
+        np.concatenate([_renumbered(part.codes, codes) for codes, part in zip(new_codes, parts, strict=False)]),
         merged.dictionary,
         np.concatenate(utilities) if has_utilities else None,
         np.concatenate(step_starts) if step_starts else None,
@@ -187,15 +203,29 @@ def _tidy(offsets: Ints, codes: Codes, vocabulary_size: int, utilities: Floats, 
 
 
 @kernel
-def _positions(offsets: Ints, rows: Ints, size: int) -> Ints:
-    positions = np.empty(size, np.int64)
-    filled = 0
+def items_of(column: Any, offsets: Ints, rows: Ints, size: int) -> Any:
+    taken, filled = np.empty(size, column.dtype), np.uint64(0)
     for row in rows:
-        start, length = offsets[row], offsets[row + 1] - offsets[row]
-        for index in range(length):
-            positions[np.uint64(filled + index)] = start + index
-        filled += length
-    return positions
+        for position in range(np.uint64(offsets[row]), np.uint64(offsets[row + 1])):
+            taken[filled] = column[position]
+            filled += np.uint64(1)
+    return taken
+
+
+@kernel
+def _used(codes: Codes, vocabulary_size: int) -> Flags:
+    used = np.zeros(vocabulary_size, np.bool_)
+    for code in codes:
+        used[np.uint32(code)] = True
+    return used
+
+
+@kernel
+def _renumbered(codes: Codes, new_codes: Codes) -> Codes:
+    renumbered = np.empty(len(codes), np.int32)
+    for position in range(len(codes)):
+        renumbered[position] = new_codes[np.uint32(codes[position])]
+    return renumbered
 
 
 @kernel

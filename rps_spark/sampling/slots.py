@@ -9,7 +9,7 @@ from rps_spark.patterns.compiled import Floats, Ints
 from rps_spark.patterns.rows import Rows, concatenate
 
 _MAX_PIECES = 64
-_SLACK_ITEMS = 1 << 22
+_SLACK_ITEMS = 1 << 23
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,8 +40,8 @@ class Slots:
 
     def unburdened(self) -> "Slots":
         """Compacted, if the pieces have come to hold much that no slot refers to."""
-        held = sum(len(piece.codes) + len(piece) for piece in self.pieces)
-        is_burdened = held > 2 * len(self.pieces[0].codes) + _SLACK_ITEMS or len(self.pieces) > _MAX_PIECES
+        held = sum(piece.size + len(piece) for piece in self.pieces)
+        is_burdened = held > 2 * self.pieces[0].size + _SLACK_ITEMS or len(self.pieces) > _MAX_PIECES
         return self.compacted() if is_burdened else self
 
     def compacted(self) -> "Slots":
@@ -49,12 +49,16 @@ class Slots:
         starts = np.cumsum([0, *map(len, self.pieces)])
         live = np.zeros(starts[-1], np.bool_)
         live[self.rows] = True
+        wanted, places = np.flatnonzero(live), np.empty(starts[-1], np.int32)
+        places[wanted] = np.arange(len(wanted))
         live_parts = [
-            piece.take(rows)
-            for piece, start in zip(self.pieces, starts, strict=False)
-            if len(rows := np.flatnonzero(live[start : start + len(piece)]))
+            piece.take(rows - start)
+            for piece, start, rows in zip(
+                self.pieces, starts, np.split(wanted, np.searchsorted(wanted, starts[1:])), strict=False
+            )
+            if len(rows)
         ]
-        return Slots((concatenate(live_parts),), np.searchsorted(np.flatnonzero(live), self.rows), self.times)
+        return Slots((concatenate(live_parts),), places[self.rows].astype(np.int64), self.times)
 
     def contents(self) -> Rows:
         """A row for each slot, in slot order."""
