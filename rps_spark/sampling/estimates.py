@@ -1,6 +1,7 @@
 """A pattern's damped support or utility with a 95% interval: from the kept rows, or else from its count of slots."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from rps_spark.patterns.compiled import Floats, Ints
 from rps_spark.patterns.matching import Matcher
 from rps_spark.patterns.measures import Measure, rounded
 from rps_spark.patterns.rows import Rows
+from rps_spark.patterns.threads import in_threads
 from rps_spark.patterns.weighted_rows import WeightedRows
 from rps_spark.sampling.kept_rows import KeptRows
 
@@ -104,7 +106,10 @@ class Estimator:
         else:
             sums = matcher.sums(self.rows, np.stack([shares, doubts], axis=1))[:, [0, 1, 1]]
         share = np.clip(sums[:, 0], 0, 1)
-        low, high = (_bound(sums, float(doubts.sum()), self.unseen_share, is_upper) for is_upper in (False, True))
+        # Quantiles are slow, and many patterns have the same sums.
+        _, firsts, which = np.unique(sums[:, 0] + 1j * sums[:, 2], return_index=True, return_inverse=True)
+        bound_of = partial(_bound, sums[firsts], float(doubts.sum()), self.unseen_share)
+        low, high = (bound[which] for bound in in_threads(bound_of, (False, True)))
         bounds = share, np.minimum(low, share), np.maximum(high, share)
         return Estimates(*(np.minimum(rounded(bound * self.total), self.total) for bound in bounds))
 
@@ -126,13 +131,11 @@ def _bound(sums: Floats, all_doubt: float, unseen: float, is_upper: bool) -> Flo
 
     For rows of equal weight, out of very many, this is Clopper and Pearson's bound.
     """
-    # Quantiles are slow, and many patterns have the same sums.
-    _, firsts, which = np.unique(sums[:, 0] + 1j * sums[:, 2], return_index=True, return_inverse=True)
-    share, doubt, squared_doubt = sums[firsts].T
+    share, doubt, squared_doubt = sums.T
     mean = (share + unseen * is_upper) / (1 + unseen)
     spread = squared_doubt - 2 * mean * doubt + mean**2 * all_doubt + (unseen * (is_upper - mean)) ** 2
     variance, is_open = spread / ((1 + unseen) * (1 + 2 * unseen)), (mean > 0) & (mean < 1)
     with np.errstate(divide="ignore", invalid="ignore"):
         size = np.clip(mean * (1 - mean) / variance - 1, 1e-3, 1e12)
         bounds = betaincinv(mean * size, (1 - mean) * size, 1 - TAIL if is_upper else TAIL)
-    return np.where(is_open & np.isfinite(bounds), bounds, np.clip(mean, 0, 1))[which]
+    return np.where(is_open & np.isfinite(bounds), bounds, np.clip(mean, 0, 1))
