@@ -49,13 +49,14 @@ class LocalEngine(Engine):
         self._held = list(self._checked(weighs=True))
         return self._held
 
-    def _checked(self, weighs: bool) -> Iterator[CheckedRows]:
+    def _checked(self, weighs: bool, takes_few_rows: bool = False) -> Iterator[CheckedRows]:
         options = self.options
         if options.reading.group_by:
             checked: Iterable[CheckedRows] = (check_rows(parsed, options, weighs) for parsed in self._groups())
         else:
             checked = in_threads(
-                lambda chunk: check_rows(decode(chunk, options.reading), options, weighs), self._chunks()
+                lambda chunk: check_rows(decode(chunk, options.reading, takes_few_rows), options, weighs),
+                self._chunks(),
             )
         for chunk in in_place(checked):
             if error := refusal_of(chunk):
@@ -84,7 +85,9 @@ class LocalEngine(Engine):
     def _total(self, task: AnyTask) -> Subtotal:
         rng = generator(self.options.settings.seed, task.batch, task.stage)
         chunks: Iterable[Any] = (
-            self._chunks() if isinstance(task, ChunkTask) else self._held or self._checked(task.weighs)
+            self._chunks()
+            if isinstance(task, ChunkTask)
+            else self._held or self._checked(task.weighs, task.takes_few_rows)
         )
         if task.in_threads:
             return merge_all(task, in_threads(lambda chunk: add_all(task, [chunk], rng), chunks), rng)

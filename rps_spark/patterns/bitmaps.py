@@ -15,7 +15,7 @@ MOST_ITEMS = 1 << 16
 
 
 @intrinsic
-def _popcount(_: Any, word: Any) -> Any:
+def count_bits(_: Any, word: Any) -> Any:
     return types.int64(types.uint64), lambda context, builder, signature, arguments: builder.ctpop(arguments[0])
 
 
@@ -74,13 +74,13 @@ def _weigh_nodes(
                 continue
             count = 0
             for at in range(np.uint64(words if all_even else 0)):
-                count += _popcount(path[depth, at])
+                count += count_bits(path[depth, at])
             for column in range(columns):
                 total = count * weights[first, column]
                 for index in range(0 if all_even else words):
                     bits, row = path[depth, index], first + 64 * index
                     if is_even[index]:
-                        total += _popcount(bits) * weights[row, column]
+                        total += count_bits(bits) * weights[row, column]
                         continue
                     while bits:
                         total += weights[np.uint64(row + np.int64(trailing_zeros(bits))), column]

@@ -36,7 +36,7 @@ LANGUAGES: dict[str, Language] = {
 
 
 def check_gap(rows: Rows, max_gap: int | None) -> None:
-    if max_gap is not None and rows.step_starts is None and len(rows.codes):
+    if max_gap is not None and rows.step_starts is None and rows.size:
         raise InputError(
             "--max-gap limits the steps of sequences, and these rows are itemsets. "
             "Read them with --format tokens, --sequence-col or --order-col, or drop --max-gap."

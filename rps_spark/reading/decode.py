@@ -6,6 +6,7 @@ from rps_spark.reading.tables.wide_tables import read_table
 from rps_spark.reading.text.csv_tables import parse_csv
 from rps_spark.reading.text.formats import read_text
 from rps_spark.reading.text.json_lines import parse_json
+from rps_spark.reading.text.sorted_ids import read_sorted_ids
 
 
 def as_table(chunk: Chunk, reading: Reading) -> TableChunk:
@@ -16,7 +17,9 @@ def as_table(chunk: Chunk, reading: Reading) -> TableChunk:
     return parse_json(chunk, reading)
 
 
-def decode(chunk: Chunk, reading: Reading) -> ParsedRows:
+def decode(chunk: Chunk, reading: Reading, takes_few_rows: bool = False) -> ParsedRows:
+    """If the reader `takes_few_rows` and only measures the others, the items of those may never be numbered."""
     if isinstance(chunk, TextChunk) and reading.format in TEXT_FORMATS:
-        return read_text(chunk, reading)
+        is_bare = reading.format == "itemsets" and not (reading.labeled or reading.time_col or reading.exclude)
+        return (takes_few_rows and is_bare and read_sorted_ids(chunk)) or read_text(chunk, reading)
     return read_table(as_table(chunk, reading), reading)

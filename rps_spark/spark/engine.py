@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -146,7 +147,8 @@ class SparkEngine(Engine):
 
         if not (search or has_places or task.needs_serials):
             source = source.without_places()
-        return (search or map_rows)(source, lambda chunks: consume(checked(chunks)), schema)
+        mapper: Mapper = search or partial(map_rows, takes_few_rows=task.takes_few_rows)
+        return mapper(source, lambda chunks: consume(checked(chunks)), schema)
 
     def _merged(
         self, task: AnyTask, source: Source, before: dict[Block, int] | None = None, search: Mapper | None = None

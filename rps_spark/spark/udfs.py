@@ -39,11 +39,11 @@ def map_bad_lines(source: Source, consume: Consumer, schema: pa.Schema) -> DataF
     return _map_lines(source, lambda parsed: consume(getattr(each, "left_out", each) for each in parsed), schema)
 
 
-def map_rows(source: Source, consume: Consumer, schema: pa.Schema) -> DataFrame:
+def map_rows(source: Source, consume: Consumer, schema: pa.Schema, takes_few_rows: bool = False) -> DataFrame:
     """`consume` gets a partition's ParsedRows. The lines of a long table are first brought together by a shuffle."""
     reading = source.reading
     if not reading.group_by:
-        return map_parsed(source, lambda chunk: decode(chunk, reading), consume, schema)
+        return map_parsed(source, lambda chunk: decode(chunk, reading, takes_few_rows), consume, schema)
     frame, layout = source.scans[0]
     if layout.kind == "sessions":
         lines = frame.sortWithinPartitions(*frame.columns).withColumn(_BAD_LINES, F.lit(0))

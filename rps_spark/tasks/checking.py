@@ -82,9 +82,9 @@ def check_rows(parsed: ParsedRows, options: Options, weighs: bool) -> CheckedRow
 
     log_weights, kind = np.zeros(len(indexes)), Tally()
     # Rows with no items say nothing of their language or type.
-    if len(rows.codes):
+    if rows.size:
         measure = settings.measure_for(has_utilities=rows.utilities is not None)
-        language, item_type = language_of(rows, measure), rows.vocabulary.type
+        language, item_type = language_of(rows, measure), rows.item_type
         type_name = "integer" if pa.types.is_integer(item_type) else str(item_type)
         kind = Tally(language=language.NAME, measure=measure.name, item_type=type_name, source=parsed.origin.source)
         kind = replace(kind, has_utilities=rows.utilities is not None, cuts=options.reading.cuts_in_use)

@@ -16,7 +16,7 @@ from rps_spark.tasks.task import Task
 class Shortlisting(Task[AnyBatch, tuple[AnyBatch, Tally]]):
     """Rows picked by weight, independently for each slot, with the total that they stand for; and the rows to keep."""
 
-    weighs = True
+    weighs = takes_few_rows = True
 
     def __init__(self, sample: Sample, exact_ages: bool) -> None:
         # Not the sample itself, which would be sent to every executor.

@@ -21,6 +21,8 @@ class Aggregator(ABC, Generic[Input, Total, Result]):
 
     weighs = False
     """Whether rows come with their weights under the law, and those too costly to weigh are bad."""
+    takes_few_rows = False
+    """Whether it needs the items of only a few rows, and of the others their lengths and weights."""
     needs_order = False
     """Whether `CheckedRows.position` must be right. On Spark that costs a pass."""
     needs_serials = False
