@@ -24,6 +24,15 @@ def on_a_plain_table(folder: str) -> list[list[str]]:
     ]
 
 
+def on_ids_and_json(folder: str) -> list[list[str]]:
+    commands = []
+    for name, line in (("ids.txt", "1 2 3\n"), ("records.jsonl", '{"utilities": {"a": 1}}\n')):
+        with open(os.path.join(folder, name), "w") as file:
+            file.write(line * 500)
+        commands.append(["sample", file.name, "--output", os.path.join(folder, "output.jsonl")])
+    return commands
+
+
 def run(formats: tuple[str, ...]) -> int:
     with tempfile.TemporaryDirectory() as folder:
         data, patterns = os.path.join(folder, "data"), os.path.join(folder, "patterns.jsonl")
@@ -39,6 +48,7 @@ def run(formats: tuple[str, ...]) -> int:
             commands.append(["support", patterns, data, "--output", patterns])
             commands += on_a_plain_table(folder)
         else:
+            commands += on_ids_and_json(folder)
             commands.append(["top", data, "--closed", "--output", patterns])
             commands.append(["sample", data, "--max-gap", "0", "--window", "2", "--batch-size", "9", "-o", patterns])
             commands.append(["rules", data, "--min-confidence", "0", "--min-lift", "0", "--output", patterns])

@@ -20,7 +20,7 @@ from rps_spark.reading.options import SPMF_FORMATS, Reading
 from rps_spark.reading.text.csv_records import scan_records, with_doubled_quotes
 from rps_spark.reading.text.csv_tables import find_header
 from rps_spark.reading.text.item_names import names_in
-from rps_spark.reading.text.json_lines import check_fields
+from rps_spark.reading.text.json_records import check_fields
 from rps_spark.sampling.tally import Tally
 
 HEAD_BYTES = 1 << 18
