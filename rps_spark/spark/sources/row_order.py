@@ -22,7 +22,7 @@ from rps_spark.spark.sources.scans import FILE, START, Scan, Source
 from rps_spark.spark.udf_input import block_id, shown
 
 # Grouping by a long name costs as much as reading the line, so only some rows carry theirs.
-_NAME_EVERY = 128
+_NAME_EVERY = 1 << 10
 
 
 def rows_before(counts: Mapping[Block, int]) -> dict[Block, int]:
@@ -87,18 +87,26 @@ def _places(scan: Scan, reading: Reading) -> DataFrame:
 def _counts(places: DataFrame, name_every: int) -> list[_Count]:
     frame, place = places.withColumn("place", F.monotonically_increasing_id()), F.col("place")
     keys = {"part": F.shiftright(place, 33), "file": F.xxhash64(FILE), "start": F.col(START)}
-    keys["name"] = F.when(place % name_every == 0, F.col(FILE))
+    # Spark's quick hash map passes over keys that hold a null.
+    keys["name"] = F.coalesce(F.when(place.bitwiseAND(name_every - 1) == 0, F.col(FILE)), F.lit(""))
     groups = frame.groupBy(*(key.alias(alias) for alias, key in keys.items()))
-    counted: list[Row] = groups.agg(F.max(place).alias("last"), F.count_if("is_row").alias("rows")).collect()
+    counted: list[Row] = groups.agg(
+        F.max(place).alias("last"), F.sum(F.col("is_row").cast("long")).alias("rows")
+    ).collect()
     counts: dict[tuple[int, ...], _Count] = {}
     for row in counted:
         count = counts.setdefault(row[:3], _Count(row.start))
-        count.name, count.last, count.rows = count.name or row.name, max(count.last, row.last), count.rows + row.rows
+        count.name, count.last, count.rows = (
+            count.name or row.name or None,
+            max(count.last, row.last),
+            count.rows + (row.rows or 0),
+        )
     return list(counts.values())
 
 
 def _is_row(scan: Scan, reading: Reading) -> Column:
     if scan.layout.kind != "lines":
         return F.lit(True)
-    first = F.ascii(F.col("value").cast("string"))
-    return ~first.isin(0, *(b"@#%" if reading.format in SPMF_FORMATS else b""))
+    line = F.col("value").cast("string")
+    marks = "@#%" if reading.format in SPMF_FORMATS else ""
+    return reduce(lambda is_row, mark: is_row & ~line.startswith(mark), marks, F.octet_length(line) > 0)
