@@ -16,7 +16,7 @@ from rps_spark.patterns.rows import Rows
 from rps_spark.reading.values.vocabulary import where
 from rps_spark.sampling.randomness import Stage, generator
 
-_LONGEST_GRAM = 3
+_LONGEST_GRAM, _KNN_TEST_ROWS = 3, 5000
 
 
 def baselines(labelled: LabelledRows, seed: int) -> dict[str, float]:
@@ -39,10 +39,11 @@ def baselines(labelled: LabelledRows, seed: int) -> dict[str, float]:
         "linear SVM": (LinearSVC(random_state=0), tf_idf),
         "n-gram SVM": (LinearSVC(random_state=0), _tf_idf(_n_grams(rows), train)),
     }
-    scores = {
-        name: float(model.fit(matrix[train], labels[train]).score(matrix[test], labels[test]))
-        for name, (model, matrix) in references.items()
-    }
+    scores = {}
+    for name, (model, matrix) in references.items():
+        # KNN compares each row with all that it has learnt, which would take hours on a large input.
+        some = slice(test.start, test.start + _KNN_TEST_ROWS) if name == "KNN" else test
+        scores[name] = float(model.fit(matrix[train], labels[train]).score(matrix[some], labels[some]))
     centroids = normalize((tf_idf[train].T @ np.eye(labels.max() + 1)[labels[train]]).T)
     return scores | {"centroid": float(((tf_idf[test] @ centroids.T).argmax(axis=1) == labels[test]).mean())}
 
