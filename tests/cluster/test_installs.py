@@ -6,10 +6,25 @@ from pathlib import Path
 
 import pytest
 
-from tests.cluster.processes import ROOT, RPS, run
+from rps_spark import __version__
+from rps_spark.cli import rps as commands
+from tests.cluster.processes import ROOT, run
 
 pytestmark = pytest.mark.cluster
 PIP_INTO = [sys.executable, "-m", "pip", "install", "--quiet", "--target"]
+COMMANDS = [
+    "generate --rows 10 --output shop.txt",
+    "sample in --labeled --output patterns.jsonl",
+    "stream in --labeled --state state --available-now",
+    "show state",
+    "top in --labeled",
+    "rules state",
+    "compare state --value yes",
+    "outliers state in",
+    "support patterns.jsonl in --labeled",
+    "classify in --batch-size 20 --max-norm 1",
+    "report state --output report.html",
+]
 
 
 @pytest.mark.parametrize("line", os.environ.get("RPS_PYSPARK_LINES", "3.5 4.3").split())
@@ -25,7 +40,7 @@ def test_other_lines_of_pyspark_pass_a_smoke_test(line, tmp_path):
 
 
 @pytest.mark.parametrize("kind", ["wheel", "git"])
-def test_an_install_outside_the_checkout_runs_the_main_job(kind, write, tmp_path):
+def test_an_install_outside_the_checkout_runs_every_command(kind, write, tmp_path):
     source = f"git+{ROOT.as_uri()}"
     if kind == "wheel":
         run([sys.executable, "-m", "pip", "wheel", "--quiet", "--no-deps", ROOT], tmp_path / "log")
@@ -37,5 +52,8 @@ def test_an_install_outside_the_checkout_runs_the_main_job(kind, write, tmp_path
     assert str(tmp_path) in run(
         [sys.executable, "-c", "import rps_spark; print(rps_spark.__file__)"], tmp_path / "log", **installed
     )
-    write("in/0.txt", "a b\n")
-    assert "{a, b}" in run([*RPS, "stream", "in", "--state", "state", "--available-now"], tmp_path / "log", **installed)
+    write("in/0.txt", "yes a b\nno b c\n" * 20)
+    program = f"import sys; from rps_spark.cli import main; sys.exit(max(main(line.split()) for line in {COMMANDS}))"
+    assert "{a, b}" in run([sys.executable, "-c", program], tmp_path / "log", **installed)
+    assert {line.split()[0] for line in COMMANDS} == set(commands.commands)
+    assert __version__ in run([tmp_path / "site" / "bin" / "rps", "--version"], tmp_path / "log", **installed)
