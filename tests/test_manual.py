@@ -2,6 +2,8 @@
 
 import re
 import shlex
+import shutil
+import subprocess
 import tomllib
 from pathlib import Path
 
@@ -27,24 +29,25 @@ def test_python_examples_run(spark, rps, tmp_path, page):
     exec("\n".join(blocks(page, "python")), {"folder": tmp_path})
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES[1:] if blocks(page, "console")], ids=lambda page: page.name)
-def test_examples_on_public_data_print_what_they_show(rps, data, page):
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "console")], ids=lambda page: page.name)
+def test_examples_on_public_data_print_what_they_show(rps, spark, data, page):
     for file in data.glob("*/*"):
         Path(file.name).symlink_to(file)
-    for command, output in re.findall(r"^\$ rps (.*)\n((?:[^$].*\n)*)", "".join(blocks(page, "console")), re.M):
-        outcome = rps(*shlex.split(command))
+    shutil.copy(ROOT / "conf" / "orders.toml", ".")
+    # The README's last example is on synthetic data.
+    sessions = blocks(page, "console")[: -1 if page.name == "README.md" else None]
+    for command, output in re.findall(r"^\$ (.*)\n((?:[^$].*\n)*)", "".join(sessions), re.M):
+        if not command.startswith("rps "):
+            subprocess.run(command, shell=True, check=True)
+            continue
+        outcome = rps(*shlex.split(command)[1:])
         assert outcome.status == 0, outcome.err
         assert not output or words(outcome.out) == words(output)
 
 
-def test_the_readmes_commands_print_what_it_shows(rps):
-    (session,) = blocks(ROOT / "README.md", "console")
-    for command, output in re.findall(r"^\$ rps (.*)\n((?:[^$].*\n)*)", session, re.M):
-        outcome = rps(*shlex.split(command, comments=True))
-        assert outcome.status == 0, outcome.err
-        # NumPy does not promise one seed the same numbers in every release, so figures are not compared.
-        assert words(outcome.out)[:1] == words(output)[:1]
-        assert len(words(outcome.out)) == len(words(output))
+def test_the_tutorial_shows_its_job_file():
+    (shown,) = blocks(ROOT / "docs" / "tutorial.md", "toml")
+    assert tomllib.loads(shown) == tomllib.loads((ROOT / "conf" / "orders.toml").read_text())
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
