@@ -5,6 +5,7 @@ from importlib.metadata import version
 
 from benchmarks import (
     accuracy,
+    commands,
     crossover,
     growth,
     in_process,
@@ -19,10 +20,12 @@ from benchmarks import (
 
 SECTIONS = {
     "local": in_process.ratios,
+    "json": in_process.json_forms,
     "startup": in_process.startup,
     "spark": on_spark.ratios,
     "settings": settings.run,
     "growth": growth.run,
+    "commands": commands.run,
     "peers": peers.run,
     "paper": paper.run,
     "crossover": crossover.run,

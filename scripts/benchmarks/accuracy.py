@@ -1,66 +1,109 @@
-"""Online accuracy of every model, and of the offline references, as the mean of five seeds."""
+"""Online accuracy of the search, of fixed laws, of every model and of the offline references: means of five seeds."""
 
+import gzip
 import io
 import json
 import statistics
+from collections.abc import Iterable
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import redirect_stdout
+from functools import cache
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
 
 from benchmarks.measuring import PAPER_LAW, WORK, in_turn, public, ratio_row, ratio_table, row, rps, split_lines, table
 from rps_spark.learn.models import MODELS
 
-SCHEDULE = "--learn 2 --predict 52"
-CASES = {
-    "Reuters8, 2 + 52": ("Reuters8.num", f"{PAPER_LAW} {SCHEDULE}"),
-    "Reuters8": ("Reuters8.num", PAPER_LAW),
-    "webkb, 2 + 52": ("webkb.num", f"{PAPER_LAW} {SCHEDULE}"),
-    "question": ("question.txt", "--format tokens --shuffle --batch-size 250"),
-    "unix": ("unix.txt", "--format tokens --shuffle"),
-    "aslbu": ("aslbu.txt", "--format tokens --shuffle --batch-size 100"),
+SCHEDULE, TOKENS = "--learn 2 --predict 52", "--format tokens --shuffle"
+FILES = {
+    "epitope": ("labeled/epitope.txt", f"{TOKENS} --batch-size 250"),
+    "context": ("labeled/context.txt", f"{TOKENS} --batch-size 40"),
+    "aslbu": ("labeled/aslbu.txt", f"{TOKENS} --batch-size 100"),
+    "question": ("labeled/question.txt", f"{TOKENS} --batch-size 250"),
+    "unix": ("labeled/unix.txt", TOKENS),
+    "Reuters8": ("labeled/Reuters8.num", ""),
+    "webkb": ("labeled/webkb.num", ""),
+    "adult": ("plain/adult.csv.gz", "--columns all --label-col income --batch-size 5000"),
+    "kddcup": (None, "--no-header --columns all --label-col c42 --shuffle --batch-size 5000"),
+}
+FIXED_LAWS = (
+    "--measure decay --alpha 0.001",
+    "--measure freq --max-norm 2",
+    "--measure freq",
+    "--measure freq --max-gap 0",
+    "--measure freq --max-gap 2",
+)
+MODEL_CASES = {
+    "Reuters8, 2 + 52": ("Reuters8", f"{PAPER_LAW} {SCHEDULE}"),
+    "Reuters8": ("Reuters8", PAPER_LAW),
+    "webkb, 2 + 52": ("webkb", f"{PAPER_LAW} {SCHEDULE}"),
+    **{name: (name, "") for name in ("question", "unix", "aslbu")},
 }
 
 
-def _summary(file: str, options: str) -> dict:
-    with redirect_stdout(io.StringIO()):
-        rps("classify", public(f"labeled/{file}"), *options.split(), "--summary", WORK / "summary.json")
-    return json.loads((WORK / "summary.json").read_text())
+def _tenth_of_kddcup() -> Path:
+    path = WORK / "kddcup-tenth.csv"
+    if not path.exists():
+        WORK.mkdir(parents=True, exist_ok=True)
+        lines = gzip.decompress(public("plain/kddcup.data_10_percent.gz").read_bytes()).splitlines(keepends=True)
+        path.write_bytes(b"".join(lines[::10]))
+    return path
 
 
-def _seeds(file: str, options: str) -> list[dict]:
-    return [_summary(file, f"{options} --seed {seed}") for seed in range(1, 6)]
+def _summary(name: str, options: str) -> dict:
+    file, reading = FILES[name]
+    with redirect_stdout(io.StringIO()) as output:
+        rps(
+            "classify",
+            public(file) if file else _tenth_of_kddcup(),
+            *reading.split(),
+            *options.split(),
+            "--summary",
+            "-",
+        )
+    return json.loads(output.getvalue())
 
 
-def _mean(values: list[float]) -> str:
+def _mean(values: Iterable[float]) -> str:
     return f"{statistics.mean(values):.3f}"
 
 
 def run() -> None:
-    table("Model", *CASES)
-    for model in MODELS:
-        runs = (_seeds(file, f"{options} --model {model}") for file, options in CASES.values())
-        row(f"`{model}`", *(_mean([summary["average_accuracy"] for summary in seeds]) for seeds in runs))
-    offline = [_seeds(file, f"{options} --baselines") for file, options in CASES.values()]
-    for name in offline[0][0]["baselines"]:
-        row(f"offline {name}", *(_mean([summary["baselines"][name] for summary in seeds]) for seeds in offline))
-    row(
-        "batches learnt from",
-        *(
-            f"{statistics.mean(len(s['learning_batches']) for s in seeds):.1f} of {seeds[0]['batches']}"
-            for seeds in offline
-        ),
-    )
-    papers = _seeds("Reuters8.num", f"{PAPER_LAW} {SCHEDULE} --model mnb --damping 0.1")
-    print(
-        f"\nReuters8, `--model mnb --damping 0.1 {SCHEDULE}`:",
-        _mean([summary["average_accuracy"] for summary in papers]),
-    )
+    _tenth_of_kddcup()
+    with ProcessPoolExecutor(initializer=threadpool_limits, initargs=(1,)) as pool:
+
+        @cache
+        def seeds(name: str, options: str) -> list[dict]:
+            return list(pool.map(_summary, [name] * 5, [f"{options} --seed {seed}" for seed in range(1, 6)]))
+
+        def accuracy(name: str, options: str) -> str:
+            return _mean(summary["average_accuracy"] for summary in seeds(name, options))
+
+        table("", *FILES)
+        row("no law given", *(accuracy(name, "--baselines") for name in FILES))
+        for law in FIXED_LAWS:
+            row(
+                f"`{law}`",
+                *("" if "gap" in law and name in ("adult", "kddcup") else accuracy(name, law) for name in FILES),
+            )
+        for reference in seeds("epitope", "--baselines")[0]["baselines"]:
+            scores = ((summary["baselines"][reference] for summary in seeds(name, "--baselines")) for name in FILES)
+            row(f"offline {reference}", *map(_mean, scores))
+        table("Model", *MODEL_CASES)
+        for model in MODELS:
+            row(f"`{model}`", *(accuracy(name, f"{options} --model {model}") for name, options in MODEL_CASES.values()))
+        papers = f"--model mnb --damping 0.1 {SCHEDULE}"
+        print(f"\nReuters8, `{papers}`:", accuracy("Reuters8", f"{PAPER_LAW} {papers}"))
 
 
 def speed() -> None:
     ratio_table()
-    for name, options in (("2 + 52", SCHEDULE), ("prequential", "")):
+    cases = {"the paper's law, 2 + 52": f"{PAPER_LAW} {SCHEDULE}", "the paper's law": PAPER_LAW, "no law given": ""}
+    for name, options in cases.items():
         result = in_turn(
-            lambda options=options: _summary("Reuters8.num", f"{PAPER_LAW} {options} --seed 1"),
+            lambda options=options: _summary("Reuters8", f"{options} --seed 1"),
             split_lines(public("labeled/Reuters8.num")),
-            rounds=7,
+            rounds=5,
         )
-        ratio_row(f"`rps classify`, Reuters8, {name}", result, 20)
+        ratio_row(f"`rps classify`, Reuters8, {name}", result)

@@ -17,7 +17,7 @@ from rps_spark.tasks.options import make_options
 from rps_spark.tasks.sampling import with_batch
 
 
-def _peak_megabytes(pid: int) -> float:
+def peak_megabytes(pid: int) -> float:
     line = next(line for line in Path(f"/proc/{pid}/status").read_text().splitlines() if line.startswith("VmHWM"))
     return int(line.split()[1]) / 1024
 
@@ -35,10 +35,10 @@ def _measure_here(engine: str, millions: int) -> dict[str, float]:
         options = f"--engine {engine} --max-norm inf"
         sample(repeated(kddcup99(), 2), options)()
         run_once = sample(repeated(kddcup99(), millions), options)
-        result = {"time (s)": seconds(run_once), "Python process (MB)": _peak_megabytes(os.getpid())}
+        result = {"time (s)": seconds(run_once), "Python process (MB)": peak_megabytes(os.getpid())}
         for pid in _descendants(os.getpid()):
             name = "JVM (MB)" if Path(f"/proc/{pid}/comm").read_text().startswith("java") else "largest worker (MB)"
-            result[name] = max(result.get(name, 0), _peak_megabytes(pid))
+            result[name] = max(result.get(name, 0), peak_megabytes(pid))
     return result
 
 

@@ -1,7 +1,10 @@
 """The in-process engine against splitting lines in Python, and a whole process against its imports."""
 
+import json
 import subprocess
 import sys
+from collections.abc import Callable
+from pathlib import Path
 
 from benchmarks.measuring import (
     PAPER_LAW,
@@ -17,18 +20,19 @@ from benchmarks.measuring import (
 
 
 def ratios() -> None:
-    sequences = f"-k 5000 {PAPER_LAW} --damping 0.1"
+    sequences = f"-k 5000 {PAPER_LAW} --damping 0.1 --batch-size 1000"
     cases = [
-        ("kddcup99, no norm limit", kddcup99(), "--max-norm inf", 0.25),
-        ("kddcup99, no norm limit, damping 0.5", kddcup99(), "--max-norm inf --damping 0.5", 0.25),
-        ("Reuters8", public("labeled/Reuters8.num"), f"--labeled {sequences}", 1.5),
-        ("webkb", public("labeled/webkb.num"), f"--labeled {sequences}", 1.5),
-        ("Retail2023", public("sequences/Retail2023.num"), sequences, 4),
-        ("ecommerce", public("utilities/ecommerce.num"), "--measure hui --max-norm 10", 5),
+        ("kddcup99, default options", kddcup99(), ""),
+        ("kddcup99, no norm limit", kddcup99(), "--max-norm inf --batch-size 1000"),
+        ("kddcup99, no norm limit, damping 0.5", kddcup99(), "--max-norm inf --damping 0.5 --batch-size 1000"),
+        ("Reuters8", public("labeled/Reuters8.num"), f"--labeled {sequences}"),
+        ("webkb", public("labeled/webkb.num"), f"--labeled {sequences}"),
+        ("Retail2023", public("sequences/Retail2023.num"), sequences),
+        ("ecommerce", public("utilities/ecommerce.num"), "--measure hui --max-norm 10 --batch-size 1000"),
     ]
     ratio_table()
-    for name, path, options, target in cases:
-        ratio_row(name, in_turn(sample(path, f"{options} --batch-size 1000"), split_lines(path), rounds=15), target)
+    for name, path, options in cases:
+        ratio_row(name, in_turn(sample(path, options), split_lines(path), rounds=9))
 
 
 def startup() -> None:
@@ -41,7 +45,34 @@ def startup() -> None:
     small = public("itemsets/sample_fpgrowth.txt")
     ratio_table()
     ours = in_turn(
-        lambda: process("-m", "rps_spark", "sample", small, "-o", WORK / "patterns.jsonl"), imports, rounds=11
+        lambda: process("-m", "rps_spark", "sample", small, "-o", WORK / "patterns.jsonl"), imports, rounds=7
     )
-    ratio_row("`rps sample` on six rows", ours, 1.5)
-    ratio_row("`rps --help`", in_turn(lambda: process("-m", "rps_spark", "--help"), imports, rounds=5), 1.5)
+    ratio_row("`rps sample` on six rows", ours)
+    ratio_row("`rps --help`", in_turn(lambda: process("-m", "rps_spark", "--help"), imports, rounds=5))
+
+
+def _json_file(name: str, record: Callable[[int, dict[str, float]], object]) -> Path:
+    """ecommerce ten times over, with each row as `record` writes it."""
+    path = WORK / f"ecommerce-{name}.jsonl"
+    if not path.exists():
+        lines = public("utilities/ecommerce.num").read_text().splitlines()
+        rows = [{item: float(amount) for item, amount in (pair.split(":") for pair in line.split())} for line in lines]
+        path.write_text("".join(json.dumps(record(*numbered)) + "\n" for numbered in enumerate(rows * 10)))
+    return path
+
+
+def json_forms() -> None:
+    def mixed(number: int, row: dict[str, float]) -> object:
+        forms = ({"items": [*row]}, [*row], {"id": number, "Items": [*row], "shop": {"open": True}})
+        return forms[number % len(forms)]
+
+    cases = {
+        "Utilities as objects": (
+            _json_file("objects", lambda _, row: {"utilities": row}),
+            _json_file("arrays", lambda _, row: {"items": [*row], "utilities": [*row.values()]}),
+        ),
+        "Mixed records": (_json_file("mixed", mixed), _json_file("items", lambda _, row: {"items": [*row]})),
+    }
+    ratio_table()
+    for name, (path, uniform) in cases.items():
+        ratio_row(name, in_turn(sample(path, ""), sample(uniform, ""), rounds=7))

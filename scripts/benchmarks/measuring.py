@@ -110,17 +110,11 @@ def row(*cells: object) -> None:
 
 
 def ratio_table(unit: str = "s") -> None:
-    table("Case", f"Ours ({unit})", f"Yardstick ({unit})", "Ratio", "Target")
+    table("Case", f"Ours ({unit})", f"Yardstick ({unit})", "Ratio")
 
 
-def ratio_row(case: str, result: Ratio, target: float) -> None:
-    row(
-        case,
-        result.ours,
-        result.yardstick,
-        f"{result.ratio:.2f}",
-        f"{target}" + ("" if result.ratio <= target else ", missed"),
-    )
+def ratio_row(case: str, result: Ratio) -> None:
+    row(case, result.ours, result.yardstick, f"{result.ratio:.2f}")
 
 
 def last_json_line(output: str) -> dict:

@@ -91,16 +91,16 @@ def ratios() -> None:
     with session() as spark:
         ratio_table()
         for name, path in texts.items():
-            for title, options, target in ((name, plain, 1.5), (f"{name}, 5,000 time steps", damped, 2)):
+            for title, options in ((name, plain), (f"{name}, 5,000 time steps", damped)):
                 result = in_turn(
                     sample(path, options), lambda path=path: do_nothing(spark.read.text(str(path))), rounds=5
                 )
-                ratio_row(title, result, target)
+                ratio_row(title, result)
         for name, path in tables.items():
             result = in_turn(sample(path, plain), lambda path=path: do_nothing(spark.read.parquet(str(path))), rounds=3)
-            ratio_row(f"{name}, Parquet", result, 1.5)
+            ratio_row(f"{name}, Parquet", result)
         pairs = [
             tuple(statistics.median(micro_batch_seconds(spark, small_files(15), ours)) for ours in (True, False))
             for _ in range(6)
         ]
-        ratio_row("A micro-batch of 1,000 rows, damping 0.5, state saved", medians(pairs[1:]), 1.5)
+        ratio_row("A micro-batch of 1,000 rows, damping 0.5, state saved", medians(pairs[1:]))

@@ -1,4 +1,4 @@
-"""The paper's two timing tables, with its baselines in the second."""
+"""The paper's two timing tables, in short, with its baselines in the second."""
 
 import json
 import random
@@ -10,7 +10,7 @@ from pathlib import Path
 from benchmarks import baselines
 from benchmarks.measuring import PAPER_LAW, WORK, kddcup99, public, row, sample, seconds, synthetic, table
 
-DAMPINGS = (0, 0.1, 0.5)
+DAMPINGS = (0, 0.5)
 
 
 def _median(work: Callable[[], None]) -> float:
@@ -23,17 +23,14 @@ def _sequences() -> None:
         "webkb": (public("labeled/webkb.num"), "--labeled"),
         **{f"synthetic, {shape}'s shape": (synthetic(shape), "") for shape in ("books", "reuters52", "cade")},
     }
-    sizes = (1000, 1500, 2000)
-    table("Milliseconds a batch, at damping 0 / 0.1 / 0.5", "k", *(f"Batches of {size:,}" for size in sizes))
+    settings = ((1000, 1000, 0), (3000, 1500, 0.1), (5000, 2000, 0.5))
+    table("Milliseconds a batch", *(f"k={k:,}, {size:,} rows, damping {damping}" for k, size, damping in settings))
     for name, (path, flags) in files.items():
-        rows = len(path.read_bytes().splitlines())
-        for k in (1000, 3000, 5000):
-            cells = []
-            for size in sizes:
-                options = f"{flags} {PAPER_LAW} -k {k} --batch-size {size}"
-                times = (_median(sample(path, f"{options} --damping {damping}")) for damping in DAMPINGS)
-                cells.append(" / ".join(f"{1000 * time * size / rows:.1f}" for time in times))
-            row(name, f"{k:,}", *cells)
+        rows, cells = len(path.read_bytes().splitlines()), []
+        for k, size, damping in settings:
+            time = _median(sample(path, f"{flags} {PAPER_LAW} -k {k} --batch-size {size} --damping {damping}"))
+            cells.append(f"{1000 * time * size / rows:.1f}")
+        row(name, *cells)
 
 
 def _baseline(path: Path, method: Callable[..., list[list[str]]], *options: float, rows: int | None = None) -> float:
@@ -58,7 +55,7 @@ def _itemsets() -> None:
         **{f"synthetic, {shape}'s shape": synthetic(shape) for shape in ("oretail", "powerc", "susy")},
     }
     table(
-        "Seconds, at damping 0 / 0.1 / 0.5",
+        "Seconds, at damping 0 / 0.5",
         "rps_spark in process",
         "ResPat (ours)",
         "Two-step (ours), damping 0",
