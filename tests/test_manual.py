@@ -45,6 +45,16 @@ def test_examples_on_public_data_print_what_they_show(rps, spark, data, page):
         assert not output or words(outcome.out) == words(output)
 
 
+def test_the_readmes_commands_print_what_it_shows(rps):
+    *_, session = blocks(ROOT / "README.md", "console")
+    for command, output in re.findall(r"^\$ rps (.*)\n((?:[^$].*\n)*)", session, re.M):
+        outcome = rps(*shlex.split(command, comments=True))
+        assert outcome.status == 0, outcome.err
+        # NumPy does not promise one seed the same numbers in every release, so figures are not compared.
+        assert words(outcome.out)[:1] == words(output)[:1]
+        assert len(words(outcome.out)) == len(words(output))
+
+
 def test_the_tutorial_shows_its_job_file():
     (shown,) = blocks(ROOT / "docs" / "tutorial.md", "toml")
     assert tomllib.loads(shown) == tomllib.loads((ROOT / "conf" / "orders.toml").read_text())
