@@ -99,6 +99,12 @@ def test_python_parses_only_a_few_of_many_mixed_records(kind, monkeypatch):
     assert (len(rows.rows), len(rows.dropped), len(parsed) < 20) == (3000, 1, True)
 
 
+def test_records_that_are_alike_stay_out_of_python_whatever_their_fields_are_called(monkeypatch):
+    monkeypatch.setattr(json_lines, "parse_lines", None)
+    data = '{"τιμή": 1, "items": ["a", null]}\n'.encode() * 500
+    assert decode(TextChunk(Origin("in"), data), Reading(format="jsonl")).rows.to_arrow().to_pylist() == [["a"]] * 500
+
+
 def test_rising_ids_are_measured_as_the_tokenizer_reads_them():
     quick = 0
     for seed in range(1500):

@@ -5,7 +5,6 @@ from contextlib import suppress
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-import pyarrow.json
 
 from rps_spark.errors import InputError
 from rps_spark.patterns.compiled import Flags, Ints
@@ -25,7 +24,7 @@ from rps_spark.reading.text.json_records import (
 Parsed = tuple[pa.Table, Ints, Problems]
 # A line's set of fields is held in the bits of one number.
 _MOST_FIELDS = 62
-_FEW_BYTES = 4096
+_FEW_BYTES, _FEW_SLOW = 4096, 0.02
 
 
 def parse_json(chunk: TextChunk, reading: Reading) -> TableChunk:
@@ -73,14 +72,18 @@ def _parse_scanned(chunk: TextChunk, reading: Reading, names: list[str]) -> Pars
     data = chunk.data if chunk.data.endswith((b"\n", b"\r")) else chunk.data + b"\n"
     scan = json_scan.scan(data, names, _is_utf8(data))
     is_quick, uses, models = _quick_lines(scan, names, chunk, reading)
-    for field, name in enumerate(names):
-        if len(lines := np.flatnonzero(is_quick & uses[:, field])):
-            is_quick[lines], first = like_the_first(
-                scan.shapes[lines, field], are_amounts=_holds_amounts(name, reading)
-            )
-            models += [] if first is None else [int(lines[first])]
+    # The second time finds each field's first typed value among the lines that all the fields have left.
+    for _ in range(2):
+        typed = []
+        for field, name in enumerate(names):
+            if len(lines := np.flatnonzero(is_quick & uses[:, field])):
+                is_quick[lines], first = like_the_first(scan.shapes[lines, field], _holds_amounts(name, reading))
+                typed += [] if first is None else [int(lines[first])]
     is_slow = ~is_quick & (scan.kinds != json_scan.BLANK)
-    models = [line for line in models if is_quick[line]]
+    # Records may be all alike in a way that the scan does not know, as with a field named in Greek.
+    if is_slow.mean() > _FEW_SLOW and chunk.stamps is None and (table := parse_alike(chunk, reading)) is not None:
+        return table, np.arange(len(table)), {}
+    models = [line for line in models + typed if is_quick[line]]
     is_slow[models], is_quick[models] = True, False
     slow = {
         line: data[scan.bounds[line] : scan.bounds[line + 1]].rstrip(b"\r\n")
