@@ -71,13 +71,19 @@ def record_in(line: bytes) -> Record:
         raise InputError(
             why_nul(line)
             if b"\0" in line
-            else f"it is not valid JSON ({getattr(error, 'msg', error)}); each line must hold one whole record"
+            else f"it is not valid JSON ({_json_fault(error)}); each line must hold one whole record"
         ) from None
     if isinstance(record, list):
         return {"sequence" if record and isinstance(record[0], list) else "items": record}
     if not isinstance(record, dict):
         raise InputError('it is neither a JSON object, such as {"items": ["a", "b"]}, nor an array')
     return record
+
+
+def _json_fault(error: Exception) -> str:
+    if isinstance(error, json.JSONDecodeError):
+        return f"{error.msg.removesuffix(' at')} at column {error.colno}"
+    return str(error)
 
 
 def layout_of(fields: Iterable[Path], reading: Reading, beside: Iterable[str], omits_nulls: bool) -> Layout:
