@@ -67,7 +67,9 @@ def classify(**given: Any) -> None:
     for warning in (advice := long_rows_dominate(sample)):
         log.warning("%s", warning)
     summary = sample.summary() | learner.summary(sample) | extra | {"warnings": advice + learner.warnings()}
-    if summary["average_accuracy"] is None:
+    if summary["labels"] and not summary["features"]:
+        log.warning("nothing was learnt, since no labelled row has a pattern. Check that the rows have items.")
+    elif summary["average_accuracy"] is None:
         log.warning("no batch was scored: that needs labelled rows after those learnt from. Lower --batch-size.")
     if given["plot"]:
         from rps_spark.writing.report.accuracy_plot import accuracy_plot

@@ -80,7 +80,7 @@ class _Run:
         tally = replace(self.seen, rows=len(batch), rows_read=len(batch), bad_rows=0, long_rows=0)
         self.sample, learner.record.batches = sample.merge_batch(rows, tally, has_times), number
         learner.observe(batch.rows, batch.labels, predicted, self.sample)
-        if number == 0 and len(learner.labels) == 1 and len(batch) > 20:
+        if number == 0 and len(learner.labels) == 1 and len(batch) >= 20:
             log.warning("the first batch has one label only. If the input is sorted by class, add --shuffle.")
         # Not only at the end, since a model for each of many labels takes very long.
         for warning in [] if self.has_warned else learner.warnings():

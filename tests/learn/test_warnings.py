@@ -30,3 +30,8 @@ def test_labels_that_are_nearly_all_distinct_are_warned_of_once(rps, write):
     assert (run.err.count("a label of their own"), "a label of their own" in run.summary["warnings"][0]) == (1, True)
     with pytest.warns(UserWarning, match="a label of their own"):
         OnlineClassifier(max_norm=1).partial_fit([["a"]] * 20, range(20))
+
+
+def test_rows_with_no_items_are_named_as_the_reason_that_nothing_was_learnt(rps, write):
+    run = rps.ok("classify", write("in.txt", "yes\nno\n" * 30), "--format", "tokens", "--batch-size", 20)
+    assert ("no labelled row has a pattern" in run.err, "--batch-size" in run.err) == (True, False)
