@@ -13,6 +13,7 @@ import numpy as np
 from rps_spark.learn.features import Features
 from rps_spark.learn.fitting import Course, fit
 from rps_spark.learn.memory import Examples
+from rps_spark.learn.models import Model
 from rps_spark.learn.predictor import Predictor, Vote
 from rps_spark.learn.training import Weights
 from rps_spark.patterns.distinct import count_distinct
@@ -100,7 +101,9 @@ class LawSearch:
         for rival in running:
             rival.errors = rival.errors if rival.predictor else self.errors
             rows = (batch if rival.sample else course.examples).rows
-            rival.sample = _with_rows(rival.sample or _empty_sample(rival.law, sample, rng), rows, sample, rng)
+            rival.sample = _with_rows(
+                rival.sample or _empty_sample(rival.law, sample, course.model, rng), rows, sample, rng
+            )
             features[rival.law] = _affordable_features(rival.sample, course.examples.rows)
 
         def errors(predictor: Predictor | None, patterns: Features) -> int:
@@ -145,8 +148,9 @@ def _split(course: Course, is_first: bool, rng: np.random.Generator) -> tuple[Co
     return earlier, course.examples.take(order[known:])
 
 
-def _empty_sample(law: Law, main: Sample, rng: np.random.Generator) -> Sample:
+def _empty_sample(law: Law, main: Sample, model: Model, rng: np.random.Generator) -> Sample:
     own: dict[str, Any] = {"measure": "freq", "alpha": None, "keep_rows": 0, "batch_size": None}
+    own["k"] = min(main.settings.k, model.rival_slots or main.settings.k)
     return Sample(replace(main.settings, **own, **law._asdict(), seed=int(rng.integers(2**48))))
 
 

@@ -73,7 +73,8 @@ class Learner:
 
     @staticmethod
     def new(plan: Plan, is_law_open: bool) -> "Learner":
-        return Learner(plan, search=LawSearch() if is_law_open and model_for(plan.model).is_small else None)
+        """A user's own estimator gives no scores that could be weighed in a vote."""
+        return Learner(plan, search=LawSearch() if is_law_open and isinstance(plan.model, str) else None)
 
     @property
     def vote(self) -> Vote | None:

@@ -18,8 +18,8 @@ class Model:
     """Over the batch and the remembered rows, each time it learns."""
     is_scaled: bool = False
     """Whether features are weighed by rarity and rows brought to length 1, or left as 0 and 1."""
-    is_small: bool = True
-    """Whether it is a plain table of weights, so that one for each of several laws is affordable."""
+    rival_slots: int | None = None
+    """If its weights are many, the size of a rival law's reservoir at most."""
 
 
 MODELS = {
@@ -31,7 +31,7 @@ MODELS = {
     "mlp": Model(
         MLPClassifier((500, 100), activation="identity", solver="adam", max_iter=1000, random_state=42),
         passes=1,
-        is_small=False,
+        rival_slots=1000,
     ),
 }
 
@@ -40,7 +40,7 @@ def model_for(choice: Any) -> Model:
     if not isinstance(choice, str):
         if not hasattr(choice, "partial_fit"):
             raise InputError(f"a model must have partial_fit, and {type(choice).__name__} has none. Choose another.")
-        return Model(choice, is_small=False)
+        return Model(choice)
     if choice not in MODELS:
         raise InputError(f"--model {choice!r} is unknown. Choose from {', '.join(MODELS)}.")
     return MODELS[choice]

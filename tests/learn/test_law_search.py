@@ -51,7 +51,7 @@ def test_it_finds_the_patterns_that_tell_where_single_items_do_not(make_row, gap
     assert taught(make_row, 4, max_norm=1).summary()["accuracy"][-1] < 0.6
 
 
-@pytest.mark.parametrize("model", ["huber", "mnb", "pac"])
+@pytest.mark.parametrize("model", ["huber", "mnb", "mlp"])
 def test_one_batch_of_learning_is_enough_to_choose(model):
     assert taught(distant, 2, rows=600, model=model, learn=1, predict=9).summary()["average_accuracy"] > 0.9
 
