@@ -15,7 +15,7 @@ from rps_spark.patterns.bitmaps import count_bits
 from rps_spark.patterns.compiled import Bytes, Codes, Ints, Words, inlined, kernel
 from rps_spark.patterns.rows import Rows, items_of
 from rps_spark.reading.chunks import ParsedRows, TextChunk, line_reader
-from rps_spark.reading.text.tokenizer import bits_of, tokenize, words_syntax
+from rps_spark.reading.text.tokenizer import tokenize, words_syntax
 
 _ONE, _BEHIND = np.uint64(1), 12
 # Where ids do not rise, the first lines nearly always show it.
@@ -68,9 +68,26 @@ def read_sorted_ids(chunk: TextChunk) -> ParsedRows | None:
     head = np.frombuffer(b"\n" * _BEHIND + chunk.data[:_PROBED_BYTES], np.uint8)
     if not chunk.data.endswith((b"\n", b"\r")) or _has_fault(head) or _has_fault(text):
         return None
-    digits, line_ends = bits_of(text >= ord("0")), bits_of(text < ord(" "))
-    offsets, bounds, lines, span = _measure(text, digits, line_ends)
+    offsets, bounds, lines, span = _measure(text, *_digits_and_line_ends(chunk.data))
     return ParsedRows(chunk.origin, UnnumberedRows.of(offsets, text, bounds), lines, span, line_reader(chunk.data), {})
+
+
+def _digits_and_line_ends(data: bytes) -> tuple[Words, Words]:
+    """A bit for each byte, of data that has no fault."""
+    whole = len(data) // 64 * 8
+    digits, line_ends = np.empty((2, whole + 8), np.uint8)
+    _mark(np.frombuffer(data, "<u8", whole), digits, line_ends)
+    _mark(np.frombuffer(data[8 * whole :].ljust(64), "<u8"), digits[whole:], line_ends[whole:])
+    return digits.view("<u8"), line_ends.view("<u8")
+
+
+@kernel
+def _mark(words: Words, digits: Bytes, line_ends: Bytes) -> None:
+    # Of the bytes allowed, only digits have bit 4, and only line ends lack bit 5. The product gathers eight such bits.
+    lowest, gather = np.uint64(0x0101010101010101), np.uint64(0x0102040810204080)
+    for at in range(len(words)):
+        digits[at] = (words[at] >> np.uint64(4) & lowest) * gather >> np.uint64(56)
+        line_ends[at] = (~words[at] >> np.uint64(5) & lowest) * gather >> np.uint64(56)
 
 
 @inlined

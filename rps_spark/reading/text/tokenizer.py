@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from rps_spark.patterns.compiled import Bytes, Codes, Flags, Ints, Words, inlined, kernel
+from rps_spark.patterns.compiled import Bytes, Codes, Ints, Words, inlined, kernel
 
 # What a byte is. Those before GAP belong to a word, and matter only at its start.
 LETTER, COMMENT, QUOTE, PADDING, GAP, MARK, LINE_END = range(7)
@@ -107,12 +107,9 @@ def tokenize(data: bytes, syntax: Syntax) -> Tokens:
 
 def _stops(data: Bytes, syntax: Syntax) -> Words:
     """A bit for each byte that may end a word."""
-    stops = bits_of(data <= syntax.low)
-    return stops | bits_of(data == syntax.extra) if syntax.extra > syntax.low else stops
-
-
-def bits_of(flags: Flags) -> Words:
-    packed = np.packbits(flags, bitorder="little")
+    packed = np.packbits(data <= syntax.low, bitorder="little")
+    if syntax.extra > syntax.low:
+        packed |= np.packbits(data == syntax.extra, bitorder="little")
     return np.concatenate([packed, np.zeros(-len(packed) % 8, np.uint8)]).view("<u8")
 
 
