@@ -39,7 +39,7 @@ SEQUENCE_LAWS = (*ITEMSET_LAWS, Law(3, max_gap=2), Law(5, max_gap=0))
 _TRIAL_ROWS, _CLEAR_GAIN = 2000, 0.5
 # So far behind the best, its say is a hundredth.
 _OUT_OF_THE_RACE = math.log(100)
-_SHORTEST_REST, _LONGEST_REST = 3, 500
+_SHORTEST_REST, _LONGEST_REST = 8, 500
 _HALF_LIFE_ROWS, _STRONGEST_FADING = 2000, 0.8
 _MOST_MATCHES, _PROBED_ROWS = 8_000_000, 64
 
