@@ -23,10 +23,6 @@ class Course(NamedTuple):
     classes: int
     kept_classes: Sequence[int]
 
-    @property
-    def batch(self) -> Examples:
-        return self.examples.take(np.arange(len(self.examples) - self.new_rows, len(self.examples)))
-
 
 def fit(
     course: Course, features: Features, earlier: Predictor | None, weights: Weights, rng: np.random.Generator

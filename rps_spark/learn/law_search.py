@@ -97,10 +97,10 @@ class LawSearch:
             self.rivals = [Rival(law) for law in (SEQUENCE_LAWS if are_sequences else ITEMSET_LAWS)]
         known, unseen = _split(course, is_first=main is None, rng=rng)
         running = [rival for rival in self.rivals if rival.rests_until <= self.lessons]
-        batch, features = course.batch, {}
+        features = {}
         for rival in running:
             rival.errors = rival.errors if rival.predictor else self.errors
-            rows = (batch if rival.sample else course.examples).rows
+            rows = (unseen if rival.sample else course.examples).rows
             rival.sample = _with_rows(
                 rival.sample or _empty_sample(rival.law, sample, course.model, rng), rows, sample, rng
             )
