@@ -48,6 +48,10 @@ class LabelledRows:
     def __len__(self) -> int:
         return len(self.rows)
 
+    def count_right(self, predicted: Ints, labels: Sequence[str]) -> int:
+        """`predicted` are places in `labels`."""
+        return int(pc.equal(pa.array(labels, pa.string()).take(predicted), self.labels).true_count)
+
     def take(self, indexes: Ints) -> "LabelledRows":
         return LabelledRows(
             self.rows.take(indexes),
@@ -140,8 +144,7 @@ class Scoring(Task[Score, tuple[LabelledRows, float | None]]):
         labelled, right = Labelling().of(chunk), 0
         labelled = labelled.take(where(labelled.labels.is_valid()))
         if self.vote:
-            guesses = pa.array(self.labels, pa.string()).take(self.vote.predict(labelled.rows))
-            right = pc.equal(guesses, labelled.labels).true_count
+            right = labelled.count_right(self.vote.predict(labelled.rows), self.labels)
         kept = labelled.take(np.flatnonzero(rng.random(len(labelled)) < self.share))
         return self.merge(total, Score([LabelledRows.concatenate([kept])], len(labelled), right), rng)
 

@@ -6,8 +6,6 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 from numpy.random import Generator
 
 from rps_spark.errors import InputError
@@ -138,8 +136,7 @@ class Judging(Listing[list[Verdict]]):
         lines = as_bytes(concat(prediction_lines(rows, predicted, labels, batch), "\n")) if self.with_lines else b""
         if predicted is None:
             return Verdict(batch, 0, 0, lines)
-        right = pc.equal(pa.array(labels).take(predicted), rows.labels).true_count
-        return Verdict(batch, len(rows) - rows.labels.null_count, right, lines)
+        return Verdict(batch, len(rows) - rows.labels.null_count, rows.count_right(predicted, labels), lines)
 
 
 class NumberedShortlisting(Shortlisting):
