@@ -28,11 +28,10 @@ def heaviest_patterns(
             best = np.argsort(-weights, kind="stable")[:PATTERNS_A_LABEL]
             best = best[weights[best] > 0]
             patterns = with_names(voter.features.patterns.take(best).without_unused_items(), names)
-            column = "items" if patterns.step_starts is None else "sequence"
             described = zip(readable(patterns).to_pylist(), patterns.to_arrow().to_pylist(), weights[best], strict=True)
             for text, items, weight in described:
                 # A pattern of one step is the same under every gap, so its weights add up.
-                gap = voter.features.max_gap if column == "sequence" and len(items) > 1 else None
+                gap = voter.features.max_gap if patterns.step_starts is not None and len(items) > 1 else None
                 new = {"label": labels[label], "pattern": text, "max_gap": gap, "weight": 0.0}
                 found[label].setdefault(f"{gap} {text}", new)["weight"] += float(weight)
     return [
