@@ -88,7 +88,7 @@ def _counts(places: DataFrame, name_every: int) -> list[_Count]:
     frame, place = places.withColumn("place", F.monotonically_increasing_id()), F.col("place")
     keys = {"part": F.shiftright(place, 33), "file": F.xxhash64(FILE), "start": F.col(START)}
     # Spark's quick hash map passes over keys that hold a null.
-    keys["name"] = F.coalesce(F.when(place.bitwiseAND(name_every - 1) == 0, F.col(FILE)), F.lit(""))
+    keys["name"] = F.coalesce(F.when(place % name_every == 0, F.col(FILE)), F.lit(""))
     groups = frame.groupBy(*(key.alias(alias) for alias, key in keys.items()))
     counted: list[Row] = groups.agg(
         F.max(place).alias("last"), F.sum(F.col("is_row").cast("long")).alias("rows")
