@@ -1,7 +1,10 @@
+import os
 import shutil
 import subprocess
 import sys
 from pathlib import Path
+
+import pytest
 
 import rps_spark
 
@@ -17,14 +20,28 @@ def ask():
 PROGRAM = "import logging; logging.basicConfig(level='INFO'); from rps_spark.asking import ask; print(ask())"
 
 
-def test_a_change_in_another_file_compiles_a_kernel_again_and_says_so(tmp_path):
+@pytest.fixture
+def ask(tmp_path):
+    """Runs the kernel in a copy of the package, and gives its answer and whether it was compiled."""
     package = tmp_path / "rps_spark"
     shutil.copytree(Path(rps_spark.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))
     (package / "asking.py").write_text(KERNEL)
 
-    def ask(answer):
+    def run(answer, **variables):
         (package / "helper.py").write_text(HELPER.format(answer))
-        run = subprocess.run([sys.executable, "-B", "-c", PROGRAM], cwd=tmp_path, capture_output=True, text=True)
-        return run.stdout.strip(), "compiling" in run.stderr
+        command = [sys.executable, "-B", "-c", PROGRAM]
+        done = subprocess.run(command, cwd=tmp_path, env=os.environ | variables, capture_output=True, text=True)
+        return done.stdout.strip(), "compiling" in done.stderr
 
+    return run
+
+
+def test_a_change_in_another_file_compiles_a_kernel_again_and_says_so(ask):
     assert [ask(1), ask(1), ask(2)] == [("1", True), ("1", False), ("2", True)]
+
+
+def test_packed_kernels_serve_where_nothing_can_be_written_unless_the_cpu_differs(ask):
+    locked_down = {"XDG_CACHE_HOME": os.devnull, "NUMBA_CACHE_LOCATOR_CLASSES": "UserWideCacheLocator"}
+    assert ask(1) == ("1", True)
+    assert ask(1, **locked_down) == ("1", False)
+    assert ask(1, **locked_down, NUMBA_CPU_NAME="generic") == ("1", True)

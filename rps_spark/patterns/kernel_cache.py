@@ -1,0 +1,97 @@
+"""Where compiled kernels are kept between runs."""
+
+import hashlib
+import inspect
+from collections.abc import Callable
+from functools import cache
+from importlib import resources
+from typing import Any
+
+from numba.core.caching import CompileResultCacheImpl, FunctionCache, IndexDataCacheFile, InTreeCacheLocator, NullCache
+
+from rps_spark.errors import log
+
+
+class KernelCache(NullCache):
+    """Loads a kernel from beside its source or from a writable cache folder, and saves it to the latter.
+
+    numba alone looks only in a folder that it may write to, and a cluster unpacks its archives read-only.
+    A kernel that was compiled for another CPU is not found, and so is compiled again.
+    """
+
+    _has_logged = False
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._packed = _PackedCache(function)
+        self._writable: FunctionCache | NullCache
+        try:
+            self._writable = _PackageCache(function)
+        except (RuntimeError, OSError):
+            # No cache folder is writable, as on locked-down executors.
+            self._writable = NullCache()
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        compiled = self._packed.load_overload(signature, context)
+        if compiled is None:
+            compiled = self._writable.load_overload(signature, context)
+        if compiled is None and not KernelCache._has_logged:
+            KernelCache._has_logged = True
+            log.info("compiling kernels for this version of rps_spark; that can take 20 seconds, once")
+        return compiled
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        self._writable.save_overload(signature, compiled)
+
+
+class _PackageCache(FunctionCache):
+    """A cache that holds for one version of the whole package.
+
+    numba keys a kernel by the time of its own file, and so misses a change in a helper that was inlined into it.
+    """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._cache_file = IndexDataCacheFile(self.cache_path, self._impl.filename_base, package_digest())
+
+
+class _BesideSource(InTreeCacheLocator):
+    """The `__pycache__` folder of a kernel's module, writable or not."""
+
+    def get_source_stamp(self) -> str:
+        return package_digest()
+
+
+class _PackedFiles(CompileResultCacheImpl):
+    """Names a kernel's files as numba does, without its search for a writable folder."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        source = inspect.getfile(function)
+        self._locator = _BesideSource(function, source)
+        self._filename_base = self.get_filename_base(f"{inspect.getmodulename(source)}.{function.__qualname__}", "")
+
+
+class _PackedCache(FunctionCache):
+    """The kernels that were compiled when the package was installed or packed. It is only read."""
+
+    _impl_class = _PackedFiles
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except OSError:
+            # The source lies in a zip file, or its cache belongs to another user.
+            return None
+
+
+@cache
+def package_digest() -> str:
+    """A checksum of all the source, which is the same wherever it is installed and whatever times its files have."""
+    digest = hashlib.sha256()
+    folders = [resources.files("rps_spark")]
+    while folders:
+        for entry in sorted(folders.pop().iterdir(), key=lambda entry: entry.name):
+            if entry.name.endswith(".py"):
+                digest.update(entry.read_bytes())
+            elif entry.name != "__pycache__" and entry.is_dir():
+                folders.append(entry)
+    return digest.hexdigest()
