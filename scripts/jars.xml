@@ -11,7 +11,7 @@
       <dependencies>
         <dependency>
           <groupId>org.apache.spark</groupId>
-          <artifactId>spark-sql-kafka-0-10_2.13</artifactId>
+          <artifactId>spark-sql-kafka-0-10_${scala.version}</artifactId>
           <version>${spark.version}</version>
           <exclusions>
             <exclusion><groupId>org.apache.hadoop</groupId><artifactId>*</artifactId></exclusion>
@@ -24,8 +24,8 @@
       <dependencies>
         <dependency>
           <groupId>io.delta</groupId>
-          <artifactId>delta-spark_4.1_2.13</artifactId>
-          <version>4.4.1</version>
+          <artifactId>${delta.artifact}</artifactId>
+          <version>${delta.version}</version>
           <exclusions>
             <exclusion><groupId>org.apache.hadoop</groupId><artifactId>*</artifactId></exclusion>
           </exclusions>
@@ -37,7 +37,7 @@
       <dependencies>
         <dependency>
           <groupId>org.apache.iceberg</groupId>
-          <artifactId>iceberg-spark-runtime-4.1_2.13</artifactId>
+          <artifactId>iceberg-spark-runtime-${spark.line}_${scala.version}</artifactId>
           <version>1.12.0</version>
         </dependency>
       </dependencies>
@@ -59,6 +59,36 @@
           <groupId>org.apache.kafka</groupId>
           <artifactId>kafka_2.13</artifactId>
           <version>4.1.2</version>
+        </dependency>
+      </dependencies>
+    </profile>
+    <profile>
+      <id>minicluster</id>
+      <dependencies>
+        <dependency>
+          <groupId>org.apache.hadoop</groupId>
+          <artifactId>hadoop-client-minicluster</artifactId>
+          <version>${hadoop.version}</version>
+        </dependency>
+        <dependency>
+          <groupId>junit</groupId>
+          <artifactId>junit</artifactId>
+          <version>4.13.2</version>
+        </dependency>
+        <dependency>
+          <groupId>org.mockito</groupId>
+          <artifactId>mockito-core</artifactId>
+          <version>4.11.0</version>
+        </dependency>
+        <dependency>
+          <groupId>org.bouncycastle</groupId>
+          <artifactId>bcpkix-jdk18on</artifactId>
+          <version>1.78.1</version>
+        </dependency>
+        <dependency>
+          <groupId>jakarta.xml.bind</groupId>
+          <artifactId>jakarta.xml.bind-api</artifactId>
+          <version>2.3.3</version>
         </dependency>
       </dependencies>
     </profile>
