@@ -5,6 +5,7 @@ import warnings
 from typing import TYPE_CHECKING, Any, Unpack
 
 from rps_spark.answers.engines import open_data
+from rps_spark.cluster.locations import open_folder
 from rps_spark.errors import InputError
 from rps_spark.local.engine import LocalEngine
 from rps_spark.reading.chunks import BadRow
@@ -16,7 +17,6 @@ from rps_spark.tasks.engine import Engine
 from rps_spark.tasks.keywords import SamplerKeywords, in_python_spelling, with_keywords
 from rps_spark.tasks.options import Options, make_options
 from rps_spark.tasks.sampling import with_batch
-from rps_spark.writing.folders import open_folder
 from rps_spark.writing.pattern_table import full_summary, tabulate
 
 if TYPE_CHECKING:

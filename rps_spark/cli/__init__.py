@@ -68,7 +68,7 @@ def _described(error: Exception) -> str:
     if isinstance(error, OSError) and error.filename:
         advice = " Free some space and run again; nothing stored has changed." if error.errno == errno.ENOSPC else ""
         return f"{error.filename}: {error.strerror}.{advice}"
-    if type(error).__module__.startswith("rps_spark"):
+    if isinstance(error, ConnectionError) or type(error).__module__.startswith("rps_spark"):
         return str(error)
     return f"{type(error).__name__}: {error} (set RPS_TRACEBACK=1 to see where)"
 

@@ -29,6 +29,7 @@ def generate(**given: Any) -> None:
     import numpy as np
 
     from rps_spark.cli.results import echo_bytes
+    from rps_spark.cluster.locations import open_folder
     from rps_spark.errors import InputError
     from rps_spark.writing import synthetic
     from rps_spark.writing.folders import write_file
@@ -56,5 +57,8 @@ def generate(**given: Any) -> None:
         parts = synthetic.generate(
             given["shape"], share, format, given["labeled"], np.random.default_rng([seed, index])
         )
-        echo_bytes(parts) if path == "-" else write_file(path, parts)
+        if path == "-":
+            echo_bytes(parts)
+        else:
+            write_file(path, parts, open_folder)
     console.log.info("%s synthetic rows as --format %s (seed %d)", f"{rows:,}", format, seed)

@@ -15,17 +15,18 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from rps_spark.cli import console
+from rps_spark.cluster.locations import is_on_hdfs, open_folder, storage_for, with_host
 from rps_spark.errors import InputError, flag
 from rps_spark.local.engine import LocalEngine
 from rps_spark.reading.files.formats import settle_format
 from rps_spark.reading.files.globs import Glob
 from rps_spark.reading.files.listing import is_delta_table, list_files
 from rps_spark.reading.files.paths import full_name, local_path
-from rps_spark.reading.files.storage import LocalStorage
+from rps_spark.reading.files.storage import LocalStorage, Storage
 from rps_spark.reading.options import LOCAL_FORMATS
 from rps_spark.tasks.engine import Engine
 from rps_spark.tasks.options import READING, SETTINGS, Options
-from rps_spark.writing.folders import Opener, open_folder
+from rps_spark.writing.folders import Folder
 from rps_spark.writing.outputs import STANDARD_OUTPUT, TABLE_FORMATS, Outputs
 
 if TYPE_CHECKING:
@@ -131,7 +132,7 @@ class Invocation:
         return SparkEngine(source, options)
 
     def check_inputs_survive(self, files: Iterable[str]) -> None:
-        targets = {_identity(path): (option, path) for option, path in self._targets().items()}
+        targets = {_identity(with_host(path, self.spark)): (option, path) for option, path in self._targets().items()}
         for file in files if targets else ():
             if found := targets.get(_identity(file)):
                 raise InputError(
@@ -182,13 +183,19 @@ class Invocation:
         assert self.spark
         return self.spark
 
-    @property
-    def opener(self) -> Opener:
-        if self.spark is None:
-            return open_folder
-        from rps_spark.spark.hadoop import opener_for
+    def opener(self, location: str) -> Folder:
+        """Open a folder of states or results, through Spark if this command has started it."""
+        return open_folder(location, self._session_for(location))
 
-        return opener_for(self.spark)
+    def storage_of(self, location: str) -> Storage:
+        """Find where files lie, through Spark if this command has started it."""
+        return storage_for(self._session_for(location))(location)
+
+    def _session_for(self, location: str) -> "SparkSession | None":
+        # Under spark-submit, the settings that it was given may be what opens HDFS.
+        if is_on_hdfs(location) and "PYSPARK_GATEWAY_PORT" in os.environ:
+            self.start_spark()
+        return self.spark
 
 
 def _identity(location: str) -> object:

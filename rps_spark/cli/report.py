@@ -27,5 +27,5 @@ def report(**given: Any) -> None:
     check_writable("--output", given["page"])
     table, state = open_stored(given["stored"], invocation)
     sample, answers = (state.sample, overview(state)) if state else (None, [])
-    write_file(given["page"], [render(table, sample, given["stored"], answers).encode()])
+    write_file(given["page"], [render(table, sample, given["stored"], answers).encode()], invocation.opener)
     console.log.info("wrote %s", given["page"])

@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from typing import Any
 
 from rps_spark.cli.invocation import Invocation
@@ -23,16 +23,13 @@ from rps_spark.writing.stored_patterns import from_table, read_patterns
 
 
 def open_stored(location: str, invocation: Invocation) -> tuple[PatternTable, Snapshot | None]:
-    """Its patterns, and for a state the snapshot behind them."""
+    """Read the patterns of a state or a patterns file, and for a state also the snapshot behind them."""
     path = local_path(location)
-    if path is not None and os.path.isdir(path) and any(name.endswith(".parquet") for name in os.listdir(path)):
-        import pyarrow.parquet
-
-        # As Spark writes MLlib's results.
-        tables = [pyarrow.parquet.ParquetFile(file.name).read() for file in list_files([path])]
-        return from_table(pyarrow.concat_tables(tables), Origin(location, "row {}")), None
-    has_suffix = os.path.splitext(location)[1][1:].lower() in WRITERS
-    if os.path.isdir(path) if path is not None and os.path.exists(path) else not has_suffix:
+    suffix = os.path.splitext(location)[1][1:].lower()
+    is_file = os.path.isfile(path) if path is not None and os.path.exists(path) else suffix in WRITERS
+    if (not is_file or suffix == "parquet") and _holds_parquet(location, invocation):
+        return _read_parquet_folder(location, invocation), None
+    if not is_file:
         state = Store(invocation.opener(location)).load()
         return tabulate(state.sample), state
     folder, name = os.path.split(location)
@@ -40,6 +37,25 @@ def open_stored(location: str, invocation: Invocation) -> tuple[PatternTable, Sn
     if data is None:
         raise InputError(f"{location}: there is no such file. Check the path.")
     return read_patterns(data, location), None
+
+
+def _holds_parquet(location: str, invocation: Invocation) -> bool:
+    """Tell whether a location is a folder of Parquet files, as Spark writes MLlib's results."""
+    storage = invocation.storage_of(location)
+    entry = storage.entry(local_path(location) or location)
+    if entry is None or not entry.is_folder:
+        return False
+    return any(file.name.endswith(".parquet") for file in storage.entries(entry.name))
+
+
+def _read_parquet_folder(location: str, invocation: Invocation) -> PatternTable:
+    import pyarrow.parquet
+
+    tables = []
+    for file in list_files([location], invocation.storage_of):
+        with file.open() as raw:
+            tables.append(pyarrow.parquet.ParquetFile(raw).read())
+    return from_table(pyarrow.concat_tables(tables), Origin(location, "row {}"))
 
 
 @contextmanager
@@ -71,14 +87,17 @@ def state_among(inputs: Sequence[str], invocation: Invocation) -> Snapshot | Non
 
 
 def _state_at(location: str, invocation: Invocation) -> Store | None:
-    """A remote state needs no Java, unless only Spark's settings open it."""
+    """Return the state at a location, or None if it holds none. Spark starts only if nothing else opens it."""
     is_remote = local_path(location) is None
     if is_remote and re.search(r"[*?\[{]", location):
         return None
     if not (is_remote and (invocation.spark_flags or invocation.given["engine"] == "spark")):
-        with suppress(*(InputError, OSError) * is_remote):
+        try:
             store = Store(invocation.opener(location))
             return store if store.numbers() else None
+        except (InputError, OSError):
+            if not is_remote:
+                raise
     if invocation.given["engine"] == "local":
         return None
     invocation.start_spark()

@@ -7,18 +7,18 @@ from contextlib import closing, contextmanager
 from typing import Any
 
 from rps_spark.cli.invocation import Invocation
+from rps_spark.cluster.hadoop_client import is_connect
+from rps_spark.cluster.locations import open_folder
 from rps_spark.errors import InputError, log
 from rps_spark.reading.files.listing import list_files
 from rps_spark.reading.files.paths import local_path
 from rps_spark.sampling.sample import Sample
 from rps_spark.spark.failures import plain_errors
-from rps_spark.spark.session import is_connect
 from rps_spark.spark.streaming.batch_sink import BatchSink, log_batch
 from rps_spark.spark.streaming.stream import Stream, check_pace
 from rps_spark.state.snapshot import Snapshot
 from rps_spark.state.store import REJECTED, Store
 from rps_spark.tasks.options import make_options
-from rps_spark.writing.folders import open_folder
 
 _POLL_SECONDS = 0.2
 _WAIT_FOR_INPUT_SECONDS = 2

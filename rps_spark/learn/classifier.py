@@ -7,6 +7,7 @@ from typing import Any, Unpack
 import numpy as np
 import pyarrow as pa
 
+from rps_spark.cluster.locations import open_folder
 from rps_spark.errors import InputError, StateError
 from rps_spark.learn.extra import require
 from rps_spark.learn.plan import Plan, is_law_open, with_feature_law
@@ -18,7 +19,6 @@ from rps_spark.state.store import Store
 from rps_spark.tasks.keywords import Keywords, in_python_spelling, with_keywords
 from rps_spark.tasks.options import Options, make_options
 from rps_spark.tasks.sampling import with_batch
-from rps_spark.writing.folders import open_folder
 
 require("sklearn", "river")
 

@@ -19,6 +19,7 @@ from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import to_arrow_type
 from pyspark.sql.types import ArrayType, MapType, StructField, StructType
 
+from rps_spark.cluster.locations import open_folder
 from rps_spark.errors import InputError
 from rps_spark.learn.features import Features
 from rps_spark.learn.plan import with_feature_law
@@ -34,7 +35,6 @@ from rps_spark.state.store import Store
 from rps_spark.tasks.keywords import in_python_spelling
 from rps_spark.tasks.options import make_options
 from rps_spark.tasks.sampling import with_batch
-from rps_spark.writing.folders import open_folder
 from rps_spark.writing.spelling import readable
 
 

@@ -9,18 +9,6 @@ PATHS_ARE_NO_GLOBS = {"__globPaths__": "false"}
 """Hadoop's globs fail at any colon, even escaped ones. Spark's own file stream sets this for the same reason."""
 
 
-def jvm_and_hadoop_conf(spark: Any) -> tuple[Any, Any]:
-    """pyspark has no way to list or write a file with the session's credentials and file systems."""
-    return spark._jvm, spark._jsparkSession.sessionState().newHadoopConf()
-
-
-def java_array(spark: Any, kind: Any, *values: Any) -> Any:
-    """py4j passes nothing else for Java's variable arguments."""
-    array = spark.sparkContext._gateway.new_array(kind, len(values))
-    array[:] = values
-    return array
-
-
 def has_context() -> bool:
     """The public way to ask, `getOrCreate`, would start one."""
     return SparkContext._active_spark_context is not None

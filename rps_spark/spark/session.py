@@ -2,7 +2,6 @@
 
 import os
 import re
-import shutil
 import sys
 import threading
 from collections.abc import Iterator, Mapping
@@ -13,6 +12,7 @@ from weakref import WeakKeyDictionary
 from pyspark.errors import PySparkException
 from pyspark.sql import SparkSession
 
+from rps_spark.cluster.hadoop_client import is_connect, java_command
 from rps_spark.errors import InputError
 from rps_spark.spark import private
 
@@ -26,10 +26,6 @@ _QUIET_LOGGING = Path(__file__).with_name("log4j2.properties")
 _starting = threading.Lock()
 _users: WeakKeyDictionary[SparkSession, int] = WeakKeyDictionary()
 """How many commands are using each session that was started here."""
-
-
-def is_connect(spark: object) -> bool:
-    return type(spark).__module__.startswith("pyspark.sql.connect")
 
 
 def embedded_defaults() -> dict[str, str]:
@@ -94,8 +90,7 @@ def _start(master: str | None, conf: Mapping[str, str], log_level: str) -> Spark
     settings = {"spark.log.level": log_level, "spark.ui.showConsoleProgress": "false"}
     # Under spark-submit the JVM is running already, with its own master and settings.
     if "PYSPARK_GATEWAY_PORT" not in os.environ:
-        home = os.environ.get("JAVA_HOME")
-        if not shutil.which(os.path.join(home, "bin", "java") if home else "java"):
+        if java_command() is None:
             raise InputError(NO_JAVA)
         master = master or "local[*]"
         settings["spark.app.name"] = "rps_spark"

@@ -9,12 +9,12 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import from_arrow_schema
 
+from rps_spark.cluster.locations import opener_for, spark_location, storage_for, with_host
 from rps_spark.errors import InputError
 from rps_spark.reading.files.dead_files import DELTA_LOG
 from rps_spark.reading.files.globs import Glob
 from rps_spark.reading.files.paths import from_hadoop, full_name, is_hidden, is_within
 from rps_spark.spark.failures import plain_errors
-from rps_spark.spark.hadoop import opener_for, spark_location, storage_for
 from rps_spark.spark.private import create_frame
 from rps_spark.spark.sources.catalog import delta_history, delta_table_at, described
 from rps_spark.writing.outputs import TABLE_FORMATS, Outputs
@@ -32,7 +32,7 @@ def check_table_output(spark: SparkSession, outputs: Outputs, inputs: Sequence[s
         name, exists = _table_name(spark, outputs)
         is_folder = not outputs.output.startswith("table:")
         if exists or is_folder:
-            folder = full_name(outputs.output) if is_folder else _location(spark, name)
+            folder = full_name(with_host(outputs.output, spark)) if is_folder else _location(spark, name)
             for location in inputs:
                 if _reads(spark, location, folder):
                     raise InputError(
@@ -114,7 +114,7 @@ def _reads(spark: SparkSession, location: str, folder: str) -> bool:
         own = _location(spark, name)
         files = spark.table(name).inputFiles() if "/" not in own else []
         return own in (folder, unquote(folder)) or any(is_within(from_hadoop(unquote(file)), folder) for file in files)
-    glob = Glob.of(location, storage_for(spark)(location)).in_full()
+    glob = Glob.of(with_host(location, spark), storage_for(spark)(location)).in_full()
     return any(is_within(glob.base, each) or glob.takes(f"{each}/part.parquet") for each in (folder, unquote(folder)))
 
 

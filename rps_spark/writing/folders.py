@@ -8,7 +8,6 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Protocol
 
-from rps_spark.reading.files.paths import local_path
 from rps_spark.reading.files.storage import arrow_filesystem
 
 PARTIAL = ".partial"
@@ -38,12 +37,7 @@ class Folder(Protocol):
 Opener = Callable[[str], Folder]
 
 
-def open_folder(location: str) -> Folder:
-    path = local_path(location)
-    return ArrowFolder(location) if path is None else LocalFolder(path)
-
-
-def write_file(location: str, parts: Iterable[bytes], opener: Opener = open_folder) -> None:
+def write_file(location: str, parts: Iterable[bytes], opener: Opener) -> None:
     folder, name = os.path.split(location)
     opener(folder or ".").write(name, parts)
 

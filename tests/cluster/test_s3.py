@@ -8,9 +8,10 @@ import boto3
 import pyarrow as pa
 import pytest
 
+from rps_spark.cluster.hadoop_client import HadoopClient
+from rps_spark.cluster.hadoop_folder import HadoopFolder
 from rps_spark.reading.files.listing import list_files
 from rps_spark.reading.files.storage import ArrowStorage
-from rps_spark.spark.hadoop import HadoopFolder
 from rps_spark.spark.session import open_session
 from tests.cluster.processes import free_port, running
 from tests.examples import parquet
@@ -109,7 +110,7 @@ def test_every_remote_file_is_checked_whole_or_split(rps, lake, split_every_file
 @pytest.mark.parametrize("location", ["s3a://lake/state", "file://{}/state"])
 def test_hadoop_creates_a_snapshot_only_once(spark, lake, tmp_path, location):
     with open_session(None, None, dict(setting.split("=") for setting in lake[1][1::2]), None):
-        folder = HadoopFolder(spark, location.format(tmp_path))
+        folder = HadoopFolder(HadoopClient.of_session(spark), location.format(tmp_path))
         folder.create("snapshots/0", b"first")
         with pytest.raises(FileExistsError):
             folder.create("snapshots/0", b"second")

@@ -35,6 +35,11 @@ def host_of(name: str) -> str:
     return found[0] if found else ""
 
 
+def is_object_store(location: str) -> bool:
+    """Tell whether a URI names a store whose folders are only the common beginnings of its files' names."""
+    return location.startswith(("s3:", "s3a:", "s3n:", "gs:", "oss:"))
+
+
 def is_within(name: str, folder: str) -> bool:
     """Of two full names. A folder is within itself."""
     return (name + "/").startswith(folder.rstrip("/") + "/")

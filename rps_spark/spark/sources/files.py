@@ -17,6 +17,7 @@ from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import from_arrow_schema
 
+from rps_spark.cluster.locations import spark_location
 from rps_spark.errors import DamagedFile, InputError
 from rps_spark.reading.chunks import Header
 from rps_spark.reading.files.cutting import has_fields, read_head
@@ -27,7 +28,6 @@ from rps_spark.reading.options import LINE_FORMATS, LOCAL_FORMATS, Reading
 from rps_spark.reading.tables.columns import caseless, find_columns
 from rps_spark.reading.text.csv_tables import find_header
 from rps_spark.spark import private
-from rps_spark.spark.hadoop import spark_location
 from rps_spark.spark.sources.frames import typed_scan
 from rps_spark.spark.sources.scans import FILE, NUMBER, START, Scan, ScanLayout, Source
 

@@ -6,13 +6,13 @@ from typing import Any
 
 from pyspark.sql import SparkSession
 
+from rps_spark.cluster.locations import spark_location, storage_for, with_host
 from rps_spark.errors import InputError, log
 from rps_spark.reading.files.formats import settle_format
 from rps_spark.reading.files.listing import is_delta_table, list_files
 from rps_spark.reading.files.paths import local_path
 from rps_spark.reading.options import Reading
 from rps_spark.spark.failures import plain_errors
-from rps_spark.spark.hadoop import spark_location, storage_for
 from rps_spark.spark.sources.files import chosen, files_source, is_on, option
 from rps_spark.spark.sources.frames import frame_source
 from rps_spark.spark.sources.kafka import kafka_source
@@ -41,6 +41,7 @@ def open_source(
 ) -> Source | None:
     """Bounded input; None if it is empty."""
     with plain_errors():
+        inputs = [with_host(location, spark) for location in inputs]
         reading = with_table_format(spark, inputs, reading)
         if not is_files(inputs[0], reading):
             return table_or_topic(spark, inputs[0], reading, options, streaming=False)

@@ -8,13 +8,13 @@ import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql.pandas.types import to_arrow_schema
 
+from rps_spark.cluster.hadoop_client import is_connect
 from rps_spark.errors import InputError
 from rps_spark.reading.chunks import BadRow, Block, Header, ParsedRows
 from rps_spark.reading.files.storage import Entry
 from rps_spark.reading.options import Reading
 from rps_spark.reading.tables.long_tables import ItemType, group_lines
 from rps_spark.sampling.tally import Tally
-from rps_spark.spark.session import is_connect
 
 # Columns that travel beside the data.
 FILE, START, NUMBER, STAMP = (f"_rps_{name}" for name in ("file", "start", "number", "stamp"))

@@ -8,12 +8,12 @@ from typing import Any
 
 from pyspark.sql import DataFrame, SparkSession
 
+from rps_spark.cluster.locations import opener_for
 from rps_spark.errors import BadFile, StateError, log
 from rps_spark.reading.clues import has_rows
 from rps_spark.reading.tables.long_tables import ItemType
 from rps_spark.spark.engine import SparkEngine
 from rps_spark.spark.failures import plain_errors
-from rps_spark.spark.hadoop import opener_for
 from rps_spark.spark.sources.scans import Source
 from rps_spark.spark.streaming.inputs import Batches
 from rps_spark.spark.streaming.sessions import judged_by

@@ -3,6 +3,7 @@
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
+from rps_spark.cluster.locations import spark_location
 from rps_spark.errors import StateError, log
 from rps_spark.learn import storage
 from rps_spark.learn.labelled_rows import Predicting, Scoring
@@ -10,7 +11,6 @@ from rps_spark.learn.learner import Learner
 from rps_spark.learn.plan import FEATURE_LAW, LAW_OPTIONS, Plan
 from rps_spark.sampling.settings import Settings
 from rps_spark.spark.engine import SparkEngine
-from rps_spark.spark.hadoop import spark_location
 from rps_spark.spark.streaming.batch_sink import BatchSink
 from rps_spark.state.snapshot import Snapshot
 from rps_spark.state.store import batch_name

@@ -11,6 +11,7 @@ from py4j.protocol import Py4JError
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
+from rps_spark.cluster.locations import spark_location, storage_for, with_host
 from rps_spark.errors import InputError
 from rps_spark.reading.files.dead_files import in_sink, refuse_dead_files
 from rps_spark.reading.files.globs import ANY_DEPTH, Glob
@@ -18,7 +19,6 @@ from rps_spark.reading.files.listing import existing, is_sink, readable
 from rps_spark.reading.files.paths import from_hadoop, full_name, host_of
 from rps_spark.reading.files.storage import Storage
 from rps_spark.reading.options import LOCAL_FORMATS, Reading
-from rps_spark.spark.hadoop import spark_location, storage_for
 from rps_spark.spark.sources.files import chosen, files_source, is_on
 from rps_spark.spark.sources.inputs import ANY_FILE_AGE
 from rps_spark.spark.sources.scans import FILE, Scan, ScanLayout, Source
@@ -58,13 +58,13 @@ def watch_files(
     spark: SparkSession, location: str, options: Mapping[str, str], state: str
 ) -> tuple[DataFrame, FileBatches]:
     storage = storage_for(spark)(location)
-    glob = Glob.of(location, storage).in_full()
+    glob = Glob.of(with_host(location, spark), storage).in_full()
     watched = _watched(glob, storage)
     if is_sink(glob, storage) and _HADOOP_MAGIC.search(glob.base):
         raise InputError(
             f"{location}: Spark ignores the log of a stream's output whose path looks like a glob. Rename it."
         )
-    if watched.takes(full_name(state) + "/snapshots"):
+    if watched.takes(full_name(with_host(state, spark)) + "/snapshots"):
         raise InputError(f"--state {state} lies within {watched.base}, where Spark looks for new files. Move it.")
     pattern = os.path.join(_HADOOP_MAGIC.sub(r"\\\g<0>", spark_location(watched.base)), *watched.parts)
     reader = spark.readStream.format("binaryFile").options(**{**ANY_FILE_AGE, "recursiveFileLookup": "true", **options})

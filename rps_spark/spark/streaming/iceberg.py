@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 from pyspark.sql import DataFrame, SparkSession
 
+from rps_spark.cluster.locations import spark_location
 from rps_spark.errors import StateError
 from rps_spark.reading.options import Reading
-from rps_spark.spark.hadoop import spark_location
 from rps_spark.spark.sources.catalog import described, refresh
 from rps_spark.spark.sources.inputs import is_named
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from pyspark.sql import DataFrame, SparkSession
 
+from rps_spark.cluster.locations import storage_for
 from rps_spark.errors import InputError
 from rps_spark.local.engine import LocalEngine
 from rps_spark.reading.clues import settle
@@ -19,7 +20,6 @@ from rps_spark.reading.tables.long_tables import ItemType
 from rps_spark.sampling.settings import Settings
 from rps_spark.spark.engine import SparkEngine
 from rps_spark.spark.failures import plain_errors
-from rps_spark.spark.hadoop import storage_for
 from rps_spark.spark.sources.files import chosen
 from rps_spark.spark.sources.inputs import is_files, open_source, table_or_topic, with_table_format
 from rps_spark.spark.sources.scans import Scan, ScanLayout, Source

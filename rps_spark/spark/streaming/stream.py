@@ -12,13 +12,13 @@ from typing import Any, Unpack
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql.streaming.query import StreamingQuery
 
+from rps_spark.cluster.hadoop_client import is_connect
+from rps_spark.cluster.locations import opener_for, spark_location
 from rps_spark.errors import InputError
 from rps_spark.reading.files.paths import full_name
 from rps_spark.sampling.durations import parse_duration
 from rps_spark.sampling.sample import Sample
 from rps_spark.spark.failures import plain_errors
-from rps_spark.spark.hadoop import opener_for, spark_location
-from rps_spark.spark.session import is_connect
 from rps_spark.spark.sources.files import option
 from rps_spark.spark.sources.frames import frame_source
 from rps_spark.spark.sources.inputs import open_source

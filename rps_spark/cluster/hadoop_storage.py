@@ -1,0 +1,82 @@
+"""Input files, listed and read through Hadoop."""
+
+import io
+import os
+from typing import IO, Any
+
+from rps_spark.cluster.hadoop_client import HadoopClient, python_errors
+from rps_spark.reading.files.storage import Entry
+
+_BUFFER_BYTES = 1 << 18
+
+
+class HadoopStorage:
+    """The file system that `location` lies on."""
+
+    def __init__(self, client: HadoopClient, location: str) -> None:
+        self._client = client
+        self._path = client.fs.Path
+        self._read_bytes = client.gateway.jvm.org.apache.commons.io.IOUtils.toByteArray
+        with python_errors(location):
+            self._files = self._path(location).getFileSystem(client.conf)
+
+    @property
+    def host(self) -> str:
+        """The scheme and the host, as in `hdfs://namenode:8020`, even if the location left the host out."""
+        return str(self._files.getUri().toString()).rstrip("/")
+
+    def entry(self, name: str) -> Entry | None:
+        try:
+            with python_errors(name):
+                status = self._files.getFileStatus(self._path(name))
+        except FileNotFoundError:
+            return None
+        return Entry(name, status.getLen(), status.isDirectory(), self)
+
+    def entries(self, folder: str) -> list[Entry]:
+        with python_errors(folder):
+            statuses = self._files.listStatus(self._path(folder))
+        return [
+            Entry(os.path.join(folder, status.getPath().getName()), status.getLen(), status.isDirectory(), self)
+            for status in statuses
+        ]
+
+    def open(self, name: str) -> IO[bytes]:
+        with python_errors(name):
+            size = self._files.getFileStatus(self._path(name)).getLen()
+            stream = self._files.open(self._path(name))
+        return io.BufferedReader(_HadoopFile(stream, size, self._read_bytes), _BUFFER_BYTES)
+
+
+class _HadoopFile(io.RawIOBase):
+    """A Hadoop input stream as a Python file that can seek."""
+
+    def __init__(self, stream: Any, size: int, read_bytes: Any) -> None:
+        self._stream = stream
+        self._size = size
+        self._read_bytes = read_bytes
+        self._position = 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        starts = {os.SEEK_SET: 0, os.SEEK_CUR: self._position, os.SEEK_END: self._size}
+        self._position = starts[whence] + offset
+        return self._position
+
+    def readinto(self, buffer: Any) -> int:
+        count = max(min(len(buffer), self._size - self._position), 0)
+        if count:
+            self._stream.seek(self._position)
+            buffer[:count] = self._read_bytes(self._stream, count)
+            self._position += count
+        return count
+
+    def close(self) -> None:
+        if not self.closed:
+            super().close()
+            self._stream.close()

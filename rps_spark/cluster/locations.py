@@ -1,0 +1,68 @@
+"""Choose what opens a location: this machine's disk, Hadoop or pyarrow."""
+
+import os
+import re
+from typing import TYPE_CHECKING
+
+from rps_spark.cluster.hadoop_client import HadoopClient, is_connect
+from rps_spark.cluster.hadoop_folder import HadoopFolder
+from rps_spark.cluster.hadoop_storage import HadoopStorage
+from rps_spark.reading.files.listing import StorageOf
+from rps_spark.reading.files.paths import host_of, local_path
+from rps_spark.reading.files.storage import ArrowStorage, LocalStorage, Storage
+from rps_spark.writing.folders import ArrowFolder, Folder, LocalFolder, Opener
+
+if TYPE_CHECKING:
+    from pyspark.sql import SparkSession
+
+
+def is_on_hdfs(location: str) -> bool:
+    """Tell whether only Hadoop can open a location. pyarrow would need libhdfs, which no pip package has."""
+    return local_path(location) is None and bool(re.match(r"(hdfs|viewfs|s?webhdfs):", location))
+
+
+def open_folder(location: str, spark: "SparkSession | None" = None) -> Folder:
+    """Open a folder of states or results, with the credentials of `spark` if it is given."""
+    path = local_path(location)
+    if path is not None:
+        return LocalFolder(path)
+    client = _hadoop_for(location, spark)
+    return HadoopFolder(client, location) if client else ArrowFolder(location)
+
+
+def opener_for(spark: "SparkSession | None") -> Opener:
+    return lambda location: open_folder(location, spark)
+
+
+def storage_for(spark: "SparkSession | None") -> StorageOf:
+    """Return the function that finds where an input's files lie, with the credentials of `spark`."""
+
+    def storage_of(location: str) -> Storage:
+        if local_path(location) is not None:
+            return LocalStorage()
+        client = _hadoop_for(location, spark)
+        return HadoopStorage(client, location) if client else ArrowStorage(location)
+
+    return storage_of
+
+
+def with_host(location: str, spark: "SparkSession | None") -> str:
+    """Spell `hdfs:///path` with the default host, as Spark spells the files that it finds there."""
+    host = host_of(location)
+    if local_path(location) is not None or not re.fullmatch(r"[\w+.-]+:(//)?", host):
+        return location
+    client = _hadoop_for(location, spark) if location.startswith(host + "/") else None
+    return HadoopStorage(client, location).host + location.removeprefix(host) if client else location
+
+
+def spark_location(location: str) -> str:
+    """Spell a location for Spark, to which a path with no scheme would mean the cluster's file system."""
+    path = local_path(location)
+    return location if path is None else "file://" + os.path.abspath(path)
+
+
+def _hadoop_for(location: str, spark: "SparkSession | None") -> HadoopClient | None:
+    """Return the client for a remote location, or None if pyarrow is to open it."""
+    if spark is not None and not is_connect(spark):
+        return HadoopClient.of_session(spark)
+    return HadoopClient.at_hand() if is_on_hdfs(location) else None
