@@ -5,6 +5,11 @@ import logging
 log = logging.getLogger("rps_spark")
 """For notes and warnings."""
 
+FAILED = 1
+"""The exit status of a run that may succeed if it is tried again."""
+REFUSED = 2
+"""The exit status of a run whose options, input or state need a person."""
+
 
 class InputError(ValueError):
     """The options or the data are wrong. The command line exits with status 2."""

@@ -5,6 +5,7 @@ import warnings
 from typing import TYPE_CHECKING, Any, Unpack
 
 from rps_spark.answers.engines import open_data
+from rps_spark.cluster.cluster_mode import warn_unless_lasting
 from rps_spark.cluster.locations import open_folder
 from rps_spark.errors import InputError
 from rps_spark.local.engine import LocalEngine
@@ -87,6 +88,7 @@ class PatternSampler:
     @in_python_spelling()
     def save(self, state: str | os.PathLike[str]) -> None:
         """Store the sampler in a folder, from which `load`, `rps show` and `rps stream` go on."""
+        warn_unless_lasting(os.fspath(state))
         Store(open_folder(os.fspath(state))).save_alone(Snapshot(self._sample, self._reading))
 
     @classmethod

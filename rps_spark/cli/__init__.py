@@ -22,7 +22,8 @@ from rps_spark.cli.show import show
 from rps_spark.cli.stream import stream
 from rps_spark.cli.support import support
 from rps_spark.cli.top import top
-from rps_spark.errors import InputError
+from rps_spark.cluster.diagnostics import report_end
+from rps_spark.errors import FAILED, REFUSED, InputError
 
 __all__ = ["main"]
 
@@ -39,27 +40,36 @@ def rps() -> None:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status: 0 done, 2 wrong options or input, 1 anything else."""
-    arguments = [str(argument) for argument in (sys.argv[1:] if argv is None else argv)]
+    status, _ = _run_command(sys.argv[1:] if argv is None else argv)
+    return status
+
+
+def _run_command(arguments: Sequence[str]) -> tuple[int, str]:
+    """Run a command and log its error, if any. Return its exit status and that error."""
     with console.messages() as log:
-        try:
-            return int(rps.main(arguments or ["--help"], prog_name="rps", standalone_mode=False) or 0)
-        except click.UsageError as error:
-            log.error("%s See '%s --help'.", error.format_message(), error.ctx.command_path if error.ctx else "rps")
-            return 2
-        except InputError as error:
+        status, error = _attempt([str(argument) for argument in arguments] or ["--help"])
+        if error:
             log.error("%s", error)
-            return 2
-        except click.Abort:
-            log.error("interrupted.")
-            return 1
-        except SystemExit as error:
-            # click exits by itself when the reader of a pipe has gone, as `head` does.
-            return 1 if error.code else 0
-        except Exception as error:
-            if os.environ.get("RPS_TRACEBACK"):
-                raise
-            log.error("%s", _described(error))
-            return 1
+        return status, console.without_secrets(error)
+
+
+def _attempt(arguments: list[str]) -> tuple[int, str]:
+    try:
+        return int(rps.main(arguments, prog_name="rps", standalone_mode=False) or 0), ""
+    except click.UsageError as error:
+        command = error.ctx.command_path if error.ctx else "rps"
+        return REFUSED, f"{error.format_message()} See '{command} --help'."
+    except InputError as error:
+        return REFUSED, str(error)
+    except click.Abort:
+        return FAILED, "interrupted."
+    except SystemExit as error:
+        # click exits by itself when the reader of a pipe has gone, as `head` does.
+        return FAILED if error.code else 0, ""
+    except Exception as error:
+        if os.environ.get("RPS_TRACEBACK"):
+            raise
+        return FAILED, _described(error)
 
 
 def _described(error: Exception) -> str:
@@ -74,9 +84,10 @@ def _described(error: Exception) -> str:
 
 
 def run(*command: str) -> NoReturn:
-    """The whole life of a process, with `command` ahead of its arguments."""
+    """Run `command` with this process's arguments, and exit with its status."""
     # Loading numba makes many objects that are never garbage; collecting less often spares looking at them.
     gc.set_threshold(100_000)
-    status = main([*command, *sys.argv[1:]])
+    status, error = _run_command([*command, *sys.argv[1:]])
+    report_end(status, error)
     gc.freeze()
     sys.exit(status)

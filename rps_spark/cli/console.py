@@ -24,10 +24,15 @@ class _Formatter(logging.Formatter):
         self.as_json = False
         self.secrets: set[str] = set()
 
-    def format(self, record: logging.LogRecord) -> str:
-        message, level = _USER_IN_URL.sub(rf"\1:{_HIDDEN}@", record.getMessage()), record.levelname.lower()
+    def without_secrets(self, message: str) -> str:
+        message = _USER_IN_URL.sub(rf"\1:{_HIDDEN}@", message)
         for secret in sorted(self.secrets, key=len, reverse=True):
             message = message.replace(secret, _HIDDEN)
+        return message
+
+    def format(self, record: logging.LogRecord) -> str:
+        message = self.without_secrets(record.getMessage())
+        level = record.levelname.lower()
         if self.as_json:
             at = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="seconds")
             return json.dumps({"at": at, "level": level, "message": message, **getattr(record, "fields", {})})
@@ -67,6 +72,13 @@ def hide_secrets(settings: Mapping[str, str]) -> None:
     secrets |= {secret for value in settings.values() for secret in _QUOTED_SECRET.findall(value)}
     for formatter in _formatters():
         formatter.secrets |= {secret for secret in secrets if len(secret) > 3}
+
+
+def without_secrets(message: str) -> str:
+    """Hide in a message what the log would hide."""
+    for formatter in _formatters():
+        message = formatter.without_secrets(message)
+    return message
 
 
 def progress(unit: str) -> Any:

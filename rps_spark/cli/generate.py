@@ -29,6 +29,7 @@ def generate(**given: Any) -> None:
     import numpy as np
 
     from rps_spark.cli.results import echo_bytes
+    from rps_spark.cluster.cluster_mode import check_lasts
     from rps_spark.cluster.locations import open_folder
     from rps_spark.errors import InputError
     from rps_spark.writing import synthetic
@@ -53,6 +54,7 @@ def generate(**given: Any) -> None:
     ]
     for index, path in enumerate(paths):
         check_writable("--output", path)
+        check_lasts("--output", path)
         share = rows // len(paths) + (index < rows % len(paths))
         parts = synthetic.generate(
             given["shape"], share, format, given["labeled"], np.random.default_rng([seed, index])

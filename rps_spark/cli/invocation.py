@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from rps_spark.cli import console
+from rps_spark.cluster.cluster_mode import YARN, check_lasts, container_manager, is_submitted
 from rps_spark.cluster.locations import is_on_hdfs, open_folder, storage_for, with_host
 from rps_spark.errors import InputError, flag
 from rps_spark.local.engine import LocalEngine
@@ -49,6 +50,8 @@ class Invocation:
         for (one, path), (other, other_path) in combinations(self._targets().items(), 2):
             if _identity(path) == _identity(other_path):
                 raise InputError(f"--{one} and --{other} both name {path}. Give each its own path.")
+        for option, path in self._targets().items():
+            check_lasts(f"--{option}", path)
         self._resources = click.get_current_context().with_resource(ExitStack())
         self.inputs = [self._spooled() if name == "-" else name for name in given.get("inputs", ())]
         self.spark: SparkSession | None = None
@@ -93,6 +96,9 @@ class Invocation:
 
     def open_engines(self, options: Options, sides: Sequence[Sequence[str]]) -> list[Engine]:
         """The one place where a command's engine is chosen, for each list of inputs."""
+        if container_manager() == YARN:
+            # YARN ends a driver that has not started Spark within 100 seconds.
+            self.start_spark()
         engines = [self._local_engine(options, inputs) or self._spark_engine(options, inputs) for inputs in sides]
         for engine in engines:
             engine.progress_bar = console.progress
@@ -147,7 +153,9 @@ class Invocation:
 
     def _targets(self) -> dict[str, str]:
         targets = {option: self.given.get(option) for option in _TARGETS}
-        if self.given.get("on_bad_row") == "skip" and "rejected" in self.given:
+        # A stream keeps its bad rows in its state.
+        is_stream = "trigger" in self.given and self.given["state"]
+        if self.given.get("on_bad_row") == "skip" and "rejected" in self.given and not is_stream:
             targets["rejected"] = self.rejected_path
         return {option: path for option, path in targets.items() if path and path != STANDARD_OUTPUT}
 
@@ -193,7 +201,7 @@ class Invocation:
 
     def _session_for(self, location: str) -> "SparkSession | None":
         # Under spark-submit, the settings that it was given may be what opens HDFS.
-        if is_on_hdfs(location) and "PYSPARK_GATEWAY_PORT" in os.environ:
+        if is_on_hdfs(location) and is_submitted():
             self.start_spark()
         return self.spark
 

@@ -21,6 +21,7 @@ def sample(**given: Any) -> None:
     """
     from rps_spark.cli import results
     from rps_spark.cli.invocation import Invocation
+    from rps_spark.cluster.cluster_mode import check_lasts
     from rps_spark.sampling.sample import Sample
     from rps_spark.state.snapshot import Snapshot
     from rps_spark.state.store import Store
@@ -28,6 +29,7 @@ def sample(**given: Any) -> None:
     from rps_spark.tasks.sampling import with_batch
 
     invocation = Invocation(given)
+    check_lasts("--state", given["state"])
     checked = make_options(invocation.keywords)
     ageing = "damping" if checked.settings.rate else "--window" if checked.settings.window else None
     if ageing and not (checked.settings.batch_size or checked.reading.time_col):

@@ -7,6 +7,7 @@ from contextlib import closing, contextmanager
 from typing import Any
 
 from rps_spark.cli.invocation import Invocation
+from rps_spark.cluster.cluster_mode import check_lasts
 from rps_spark.cluster.hadoop_client import is_connect
 from rps_spark.cluster.locations import open_folder
 from rps_spark.errors import InputError, log
@@ -79,6 +80,7 @@ def _check_early(invocation: Invocation, first_keywords: Mapping[str, Any]) -> N
     if others:
         raise InputError("a stream follows one INPUT. Give a folder, or put quotes around a glob.")
     check_pace(given["available_now"], given["trigger"])
+    check_lasts("--state", given["state"])
     if local_path(given["state"]) is not None and not Store(open_folder(given["state"])).numbers():
         format = make_options(first_keywords).reading.format
         if not invocation.is_for_spark(format):

@@ -7,6 +7,7 @@ from typing import Any, Unpack
 import numpy as np
 import pyarrow as pa
 
+from rps_spark.cluster.cluster_mode import warn_unless_lasting
 from rps_spark.cluster.locations import open_folder
 from rps_spark.errors import InputError, StateError
 from rps_spark.learn.extra import require
@@ -85,6 +86,7 @@ class OnlineClassifier:
     def save(self, state: str | os.PathLike[str]) -> None:
         """Store the reservoir and the model, which must be one of the named ones."""
         snapshot = Snapshot(self._sample, self._reading, model=storage.encode(self._learner))
+        warn_unless_lasting(os.fspath(state))
         Store(open_folder(os.fspath(state))).save_alone(snapshot)
 
     @classmethod

@@ -12,6 +12,7 @@ from weakref import WeakKeyDictionary
 from pyspark.errors import PySparkException
 from pyspark.sql import SparkSession
 
+from rps_spark.cluster.cluster_mode import is_submitted
 from rps_spark.cluster.hadoop_client import is_connect, java_command
 from rps_spark.errors import InputError
 from rps_spark.spark import private
@@ -89,7 +90,7 @@ def _existing() -> SparkSession | None:
 def _start(master: str | None, conf: Mapping[str, str], log_level: str) -> SparkSession:
     settings = {"spark.log.level": log_level, "spark.ui.showConsoleProgress": "false"}
     # Under spark-submit the JVM is running already, with its own master and settings.
-    if "PYSPARK_GATEWAY_PORT" not in os.environ:
+    if not is_submitted():
         if java_command() is None:
             raise InputError(NO_JAVA)
         master = master or "local[*]"

@@ -12,6 +12,7 @@ from typing import Any, Unpack
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql.streaming.query import StreamingQuery
 
+from rps_spark.cluster.cluster_mode import check_lasts
 from rps_spark.cluster.hadoop_client import is_connect
 from rps_spark.cluster.locations import opener_for, spark_location
 from rps_spark.errors import InputError
@@ -61,6 +62,9 @@ def sample_stream(
     if not getattr(df, "isStreaming", False):
         raise InputError("a streaming DataFrame is wanted. For a bounded one use sample_dataframe.")
     outputs = Outputs(output and os.fspath(output), output_format, summary and os.fspath(summary))  # type: ignore[arg-type]
+    check_lasts("--state", os.fspath(state))
+    check_lasts("--output", outputs.output)
+    check_lasts("--summary", outputs.summary)
     stream = Stream(df.sparkSession, os.fspath(state), {"k": k, **options}, outputs)
     try:
         query = stream.start(StreamInput.of(frame_source(df, stream.options.reading)), available_now, trigger)
