@@ -27,7 +27,7 @@ def open_folder(location: str, spark: "SparkSession | None" = None) -> Folder:
     if path is not None:
         return LocalFolder(path)
     client = _hadoop_for(location, spark)
-    return HadoopFolder(client, location) if client else ArrowFolder(location)
+    return HadoopFolder(client, with_host(location, spark)) if client else ArrowFolder(location)
 
 
 def opener_for(spark: "SparkSession | None") -> Opener:

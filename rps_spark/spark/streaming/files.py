@@ -64,7 +64,7 @@ def watch_files(
         raise InputError(
             f"{location}: Spark ignores the log of a stream's output whose path looks like a glob. Rename it."
         )
-    if watched.takes(full_name(with_host(state, spark)) + "/snapshots"):
+    if watched.takes(full_name(state) + "/snapshots"):
         raise InputError(f"--state {state} lies within {watched.base}, where Spark looks for new files. Move it.")
     pattern = os.path.join(_HADOOP_MAGIC.sub(r"\\\g<0>", spark_location(watched.base)), *watched.parts)
     reader = spark.readStream.format("binaryFile").options(**{**ANY_FILE_AGE, "recursiveFileLookup": "true", **options})

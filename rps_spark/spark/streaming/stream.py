@@ -14,7 +14,7 @@ from pyspark.sql.streaming.query import StreamingQuery
 
 from rps_spark.cluster.cluster_mode import check_lasts
 from rps_spark.cluster.hadoop_client import is_connect
-from rps_spark.cluster.locations import opener_for, spark_location
+from rps_spark.cluster.locations import opener_for, spark_location, with_host
 from rps_spark.errors import InputError
 from rps_spark.reading.files.paths import full_name
 from rps_spark.sampling.durations import parse_duration
@@ -89,7 +89,10 @@ class Stream:
         first_keywords: Mapping[str, Any] | None = None,
     ) -> None:
         """`location` is the INPUT, if there is one. `first_keywords` stand in for `keywords` if the state is new."""
-        self.spark, self.state, self.outputs, self.location = spark, full_name(state), outputs, location
+        self.spark = spark
+        self.state = full_name(with_host(state, spark))
+        self.outputs = outputs
+        self.location = location
         self._make_sink = make_sink
         check_table_output(spark, outputs, [location] if location else [])
         self.query: StreamingQuery | None = None
