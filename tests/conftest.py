@@ -151,7 +151,7 @@ def split_every_file(monkeypatch):
     """From its call on, Spark's own readers take every file that they can, as they take large ones."""
 
     def split():
-        for limit in ("WHOLE_BYTES", "WHOLE_CSV_BYTES"):
-            monkeypatch.setattr(f"rps_spark.spark.sources.files.{limit}", 0)
+        for limit in ("files.WHOLE_BYTES", "large_files.SPLIT_CSV_BYTES"):
+            monkeypatch.setattr(f"rps_spark.spark.sources.{limit}", 0)
 
     return split

@@ -11,7 +11,7 @@ from typing import Any
 import pyarrow as pa
 from pyspark.sql import DataFrame
 
-from rps_spark.errors import InputError
+from rps_spark.errors import InputError, log
 from rps_spark.local.engine import LocalEngine
 from rps_spark.reading.chunks import BadRow, Block, Chunk, ParsedRows
 from rps_spark.reading.clues import Clues, is_enough, item_type, needs_survey
@@ -20,7 +20,7 @@ from rps_spark.reading.options import LOCAL_FORMATS, Reading
 from rps_spark.sampling.randomness import generator
 from rps_spark.sampling.tally import Tally
 from rps_spark.spark import merge_tree
-from rps_spark.spark.failures import BadRowsFound, Repartitioned, plain_errors
+from rps_spark.spark.failures import BadRowsFound, RecordSpansSplits, Repartitioned, plain_errors
 from rps_spark.spark.session import task_counts
 from rps_spark.spark.sources.row_order import count_rows, pinned, rows_before
 from rps_spark.spark.sources.scans import Source
@@ -47,6 +47,29 @@ class SparkEngine(Engine):
         self.source = source
         self.received = 0
         """How many bytes of subtotals reached the driver in the last pass."""
+        self._has_sound_splits = False
+
+    def with_whole_records(self, run_pass: Callable[[], Result]) -> Result:
+        """Run a pass over `self.source`, and again with no CSV file split if a record lay across two splits."""
+        try:
+            return run_pass()
+        except RecordSpansSplits:
+            if self.source.unsplit_scans is None:
+                raise
+            log.info("a CSV cell has a line break where Spark cut its file; reading each large file in one task")
+            self.source = replace(self.source, scans=self.source.unsplit_scans(), unsplit_scans=None)
+            return run_pass()
+
+    def _check_splits(self) -> None:
+        """Find out whether CSV files may be split, ahead of a pass whose results could not be taken back."""
+
+        def read_through() -> None:
+            with plain_errors():
+                map_chunks(self.source.without_places(), _drain, _RESULTS).collect()
+
+        if self.source.unsplit_scans and not self._has_sound_splits:
+            self.with_whole_records(read_through)
+            self._has_sound_splits = True
 
     def _settle_spelling(self) -> Clues | None:
         if (clues := super()._settle_spelling()) is not None:
@@ -69,6 +92,7 @@ class SparkEngine(Engine):
     def frame(self, task: Listing[Any]) -> DataFrame:
         """As `table`, but nothing runs yet, unless the rows must be counted to know their positions."""
         schema = task.schema or task.of(check_rows(self.source.no_groups(), self.options, task.weighs)).schema
+        self._check_splits()
         source, before = self.source, None
         if task.needs_order:
             with plain_errors():
@@ -87,14 +111,20 @@ class SparkEngine(Engine):
                 yield from (row for rows, _ in self._results(SkippedRows(weighs), search) for row in rows)
 
     def _total(self, task: AnyTask) -> Subtotal:
-        with self._naming_bad_rows(task):
-            subtotal = self._in_order(task) if task.needs_order else self._merged(task, self.source)
+        def attempt() -> Subtotal:
+            with self._naming_bad_rows(task):
+                return self._in_order(task) if task.needs_order else self._merged(task, self.source)
+
+        subtotal = self.with_whole_records(attempt)
+        # A survey may stop early.
+        self._has_sound_splits |= not isinstance(task, ChunkTask)
         if left_out := self.source.left_out:
             subtotal = subtotal._replace(tally=subtotal.tally.merge(left_out.tally))
         self._keep_skipped(task, subtotal.tally.bad_rows)
         return subtotal
 
     def _each(self, task: Listing[Result]) -> Iterator[tuple[Result, Tally]]:
+        self._check_splits()
         bad_rows = 0
         with self._naming_bad_rows(task):
             for result, tally in self._results(task):
@@ -218,3 +248,9 @@ class SparkEngine(Engine):
         if count and self.keep:
             for row in self.skipped_rows(task.weighs):
                 self.keep(row)
+
+
+def _drain(chunks: Iterator[Chunk]) -> Iterable[pa.Table]:
+    for _ in chunks:
+        pass
+    return ()

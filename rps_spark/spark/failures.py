@@ -26,13 +26,26 @@ class Repartitioned(InputError):
     """A second pass over the input met other partitions than the first."""
 
 
+class RecordSpansSplits(InputError):
+    """A split of a CSV file ends within a record, so the file must be read from its start by one task."""
+
+
 class SparkFailure(RuntimeError):
     """Spark could not do its work, for a reason outside rps_spark."""
 
 
 _KINDS = {
     kind.__name__: kind
-    for kind in (InputError, StateError, DamagedFile, BadRowsFound, BadFile, Repartitioned, SparkFailure)
+    for kind in (
+        InputError,
+        StateError,
+        DamagedFile,
+        BadRowsFound,
+        BadFile,
+        Repartitioned,
+        RecordSpansSplits,
+        SparkFailure,
+    )
 }
 _OURS = re.compile(rf"^rps_spark\.[\w.]+\.({'|'.join(_KINDS)}): (.*)$", re.M)
 _CAUSE = re.compile(r"^\s*Caused by: (.*)$", re.M)

@@ -16,6 +16,7 @@ from rps_spark.cluster.cluster_mode import is_submitted
 from rps_spark.cluster.hadoop_client import is_connect, java_command
 from rps_spark.errors import InputError
 from rps_spark.spark import private
+from rps_spark.spark.resources import with_settings
 
 NO_JAVA = (
     "Spark needs Java 17 or newer, and none was found. Install it (apt install openjdk-17-jre-headless, or "
@@ -68,7 +69,7 @@ def open_session(
         elif spark in _users:
             _users[spark] += 1
     try:
-        with _settings(spark, conf):
+        with with_settings(spark, conf):
             yield spark
     finally:
         with _starting:
@@ -104,21 +105,6 @@ def _start(master: str | None, conf: Mapping[str, str], log_level: str) -> Spark
             settings |= embedded_defaults()
     builder = SparkSession.builder.config(map={**settings, **conf})
     return (builder.master(master) if master else builder).getOrCreate()
-
-
-@contextmanager
-def _settings(spark: SparkSession, conf: Mapping[str, str]) -> Iterator[None]:
-    before = {name: spark.conf.get(name, None) for name in conf}
-    changed = [name for name in conf if before[name] != conf[name]]
-    try:
-        for name in changed:
-            spark.conf.set(name, conf[name])
-        yield
-    finally:
-        for name in changed:
-            with suppress(Exception):
-                value = before[name]
-                spark.conf.unset(name) if value is None else spark.conf.set(name, value)
 
 
 def task_counts(spark: SparkSession) -> tuple[int, int | None]:

@@ -13,7 +13,7 @@ from rps_spark.cluster.locations import opener_for, spark_location, storage_for,
 from rps_spark.errors import InputError
 from rps_spark.reading.files.dead_files import DELTA_LOG
 from rps_spark.reading.files.globs import Glob
-from rps_spark.reading.files.paths import from_hadoop, full_name, is_hidden, is_within
+from rps_spark.reading.files.paths import from_hadoop, from_uri, full_name, is_hidden, is_within
 from rps_spark.spark.failures import plain_errors
 from rps_spark.spark.private import create_frame
 from rps_spark.spark.sources.catalog import delta_history, delta_table_at, described
@@ -113,7 +113,7 @@ def _reads(spark: SparkSession, location: str, folder: str) -> bool:
         name = location.removeprefix("table:")
         own = _location(spark, name)
         files = spark.table(name).inputFiles() if "/" not in own else []
-        return own in (folder, unquote(folder)) or any(is_within(from_hadoop(unquote(file)), folder) for file in files)
+        return own in (folder, unquote(folder)) or any(is_within(from_uri(file), folder) for file in files)
     glob = Glob.of(with_host(location, spark), storage_for(spark)(location)).in_full()
     return any(is_within(glob.base, each) or glob.takes(f"{each}/part.parquet") for each in (folder, unquote(folder)))
 

@@ -2,21 +2,24 @@
 
 import io
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from itertools import groupby, pairwise
-from typing import Any, NamedTuple
-from urllib.parse import unquote
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from pyspark import TaskContext
 
-from rps_spark.reading.chunks import Chunk, Origin, TableChunk, TextChunk
-from rps_spark.reading.files.cutting import file_chunks
+from rps_spark.errors import BadFile
+from rps_spark.reading.chunks import Chunk, Header, Origin, TableChunk, TextChunk
+from rps_spark.reading.files.cutting import file_chunks, last_record_end
 from rps_spark.reading.files.parquet import file_table
-from rps_spark.reading.files.paths import from_hadoop, partition_values
+from rps_spark.reading.files.paths import from_hadoop, from_uri, partition_values
 from rps_spark.reading.options import Reading
-from rps_spark.spark.failures import Repartitioned
+from rps_spark.spark.failures import RecordSpansSplits, Repartitioned
+from rps_spark.spark.sources.parquet_types import restore_types
+from rps_spark.spark.sources.pipes import joined_files
 from rps_spark.spark.sources.scans import FILE, NUMBER, STAMP, START, ScanLayout
 
 _CHUNK_ROWS = 40_000
@@ -45,27 +48,69 @@ def block_id(partition: int, index: Any) -> Any:
 def chunk_runs(
     batches: Iterable[Any], layout: ScanLayout, reading: Reading
 ) -> Iterator[tuple[Origin, Iterable[Chunk]]]:
-    """The chunks of each whole file, or else one at a time. Text comes as pandas frames, and typed columns as Arrow."""
+    """Give the chunks of each file, or else one at a time, with where they come from."""
     if layout.kind == "files":
-        for batch in batches:
-            for name, content in zip(map(from_hadoop, batch[FILE]), batch["content"], strict=True):
-                yield Origin(name, block=(name, 0, 0)), file_chunks(io.BytesIO(content), name, reading)
+        for name, file in _files_in(batches, layout):
+            yield Origin(name, block=(name, 0, 0)), _chunks_of(file, name, reading)
         return
-    for (name, start, block), runs in groupby(_runs(batches, layout), key=lambda run: run.key):
-        for gathered in _gathered(runs):
-            numbers = None if gathered[0].numbers is None else np.concatenate([run.numbers for run in gathered])
-            source = layout.name if name is None else shown(name)
-            place = f"line {{}} after byte {start:,}" if start else "line {}"
-            if name is None or numbers is not None:
-                place = f"row {{}} of partition {this_partition()}" if name is None else layout.number_place
-            origin = Origin(source, place, 0, start or 0, block, numbers)
-            yield origin, [_chunk(gathered, origin, layout, reading)]
+    for (uri, _, _), runs in groupby(_runs(batches, layout), key=lambda run: run.key):
+        source = layout.name if uri is None else from_uri(uri)
+        chunks = (_chunk(some, _origin(some, source, layout), layout, reading) for some in _gathered(runs))
+        for chunk in _at_record_ends(chunks, layout.header) if layout.header else chunks:
+            yield chunk.origin, [chunk]
+
+
+def _files_in(batches: Iterable[Any], layout: ScanLayout) -> Iterator[tuple[str, IO[bytes] | BadFile]]:
+    if layout.pipe:
+        yield from joined_files(batches, layout.pipe)
+        return
+    for batch in batches:
+        for path, content in zip(batch[FILE], batch["content"], strict=True):
+            yield from_hadoop(path), io.BytesIO(content)
+
+
+def _chunks_of(file: IO[bytes] | BadFile, name: str, reading: Reading) -> Iterator[Chunk]:
+    if isinstance(file, BadFile):
+        raise file
+    yield from file_chunks(file, name, reading)
+
+
+def _origin(runs: list[_Run], source: str, layout: ScanLayout) -> Origin:
+    uri, start, block = runs[0].key
+    numbers = None if runs[0].numbers is None else np.concatenate([run.numbers for run in runs])
+    if uri is None:
+        place = f"row {{}} of partition {this_partition()}"
+    elif numbers is not None:
+        place = layout.number_place
+    else:
+        place = f"line {{}} after byte {start:,}" if start else "line {}"
+    return Origin(source, place, 0, start or 0, block, numbers)
+
+
+def _at_record_ends(chunks: Iterable[Chunk], header: Header) -> Iterator[Chunk]:
+    """Cut the chunks of one split of a CSV file again, so that a cell with a line break stays in one."""
+    unfinished = b""
+    source = ""
+    for chunk in chunks:
+        assert isinstance(chunk, TextChunk)
+        data = unfinished + chunk.data
+        end = last_record_end(data, header)
+        unfinished = data[end:]
+        source = chunk.origin.source
+        if end:
+            yield replace(chunk, data=data[:end])
+    # If every split ends with a record, then every split starts with one.
+    if unfinished:
+        raise RecordSpansSplits(
+            f"in {source} or a file like it, a cell with a line break lies across two of Spark's splits. "
+            "Give --source-option multiLine=true, which leaves each CSV file to one task."
+        )
 
 
 def _chunk(runs: list[_Run], origin: Origin, layout: ScanLayout, reading: Reading) -> Chunk:
     partitions = partition_values(origin.source) if layout.partitions else {}
     if layout.kind == "columns":
-        table = pa.concat_tables([run.data for run in runs])
+        table = restore_types(pa.concat_tables([run.data for run in runs]), layout.own_types)
         return TableChunk(
             origin, file_table(table, origin.source, reading, partitions) if layout.is_from_files else table
         )
@@ -142,7 +187,3 @@ def _gathered(runs: Iterable[_Run]) -> Iterator[list[_Run]]:
             held, rows, size = [], 0, 0
     if held:
         yield held
-
-
-def shown(uri: str) -> str:
-    return from_hadoop(unquote(uri))

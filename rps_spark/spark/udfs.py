@@ -92,7 +92,8 @@ def map_parsed(source: Source, parse: Callable[[Chunk], Any], consume: Consumer,
                     failure = Failure(str(error), is_set_aside=isinstance(error, layout.sets_aside or ()))
                     yield replace(ParsedRows.none(origin), failure=failure)
 
-        return _mapped(frame, lambda batches: consume(parsed(batches)), schema, in_pandas=layout.kind != "columns")
+        in_pandas = layout.kind != "columns" and layout.pipe is None
+        return _mapped(frame, lambda batches: consume(parsed(batches)), schema, in_pandas)
 
     return reduce(lambda one, other: one.union(other), (mapped(*scan) for scan in source.scans))
 

@@ -3,10 +3,9 @@
 import json
 import re
 from typing import NamedTuple
-from urllib.parse import unquote
 
 from rps_spark.errors import StateError
-from rps_spark.reading.files.paths import from_hadoop
+from rps_spark.reading.files.paths import from_uri
 from rps_spark.state.snapshot import DamagedSnapshot, Snapshot
 from rps_spark.state.store import CHECKPOINT, Store
 
@@ -65,7 +64,7 @@ def _logged_files(store: Store, log: str, number: int) -> list[str]:
         raise _damaged(store)
     # A compacted entry repeats all the earlier ones.
     records = (json.loads(line) for line in data.splitlines()[1:] if b'"batchId":%d' % number in line)
-    return [from_hadoop(unquote(record["path"])) for record in records if record["batchId"] == number]
+    return [from_uri(record["path"]) for record in records if record["batchId"] == number]
 
 
 def _damaged(store: Store) -> StateError:

@@ -119,11 +119,7 @@ def _cut(raw: IO[bytes], source: str, reading: Reading) -> Iterator[TextChunk]:
 def _to_record_end(data: bytes, stream: Utf8Stream, header: Header | None, source: str, done: int) -> bytes:
     """`data` up to its last whole record, with the rest put back; longer if it holds none."""
     while not stream.is_at_end():
-        end = _last_line_end(data)
-        if header and b'"' in data:
-            end = int(
-                scan_records(with_doubled_quotes(data[:end], header.delimiter, False), header.delimiter, False)[0][-1]
-            )
+        end = last_record_end(data, header)
         if end:
             stream.put_back(data[end:])
             return data[:end]
@@ -136,9 +132,15 @@ def _to_record_end(data: bytes, stream: Utf8Stream, header: Header | None, sourc
     return data
 
 
-def _last_line_end(data: bytes) -> int:
+def last_record_end(data: bytes, header: Header | None) -> int:
+    """Return where the last record that is surely whole ends. With a `header` it is CSV, and may span lines."""
     # A carriage return in last place may be half of a line end.
-    return data.rfind(b"\n") + 1 or data.rfind(b"\r", 0, -1) + 1
+    end = data.rfind(b"\n") + 1 or data.rfind(b"\r", 0, -1) + 1
+    if header is None or b'"' not in data:
+        return end
+    standard = with_doubled_quotes(data[:end], header.delimiter, final=False)
+    ends, _, _ = scan_records(standard, header.delimiter, final=False)
+    return int(ends[-1])
 
 
 def _after_lines(data: bytes, count: int) -> bytes:

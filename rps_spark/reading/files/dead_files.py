@@ -6,10 +6,9 @@ import re
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from functools import cache
-from urllib.parse import unquote
 
 from rps_spark.errors import InputError
-from rps_spark.reading.files.paths import from_hadoop, full_name, is_hidden, is_within
+from rps_spark.reading.files.paths import from_uri, full_name, is_hidden, is_within
 from rps_spark.reading.files.storage import Entry, Storage, at_once
 
 DELTA_LOG, SINK_LOG = "_delta_log", "_spark_metadata"
@@ -85,7 +84,7 @@ def _log_records(entry: Entry) -> list[str]:
         lines = file.read().splitlines()
     with suppress(ValueError, KeyError, TypeError):
         if lines[:1] == [b"v1"]:
-            return [from_hadoop(unquote(json.loads(line)["path"])) for line in lines[1:] if line.strip()]
+            return [from_uri(json.loads(line)["path"]) for line in lines[1:] if line.strip()]
     raise InputError(f"{entry.name} is damaged, so it is not known which files count. Restore it from a backup.")
 
 

@@ -29,6 +29,11 @@ def from_hadoop(path: str) -> str:
     return "/" + path.removeprefix("file:").lstrip("/") if path.startswith("file:") else path
 
 
+def from_uri(uri: str) -> str:
+    """The full name of a file as Spark gives it in a column or a log, where it is escaped."""
+    return from_hadoop(unquote(uri))
+
+
 def host_of(name: str) -> str:
     """`s3a://bucket` of a URI, and nothing of a path."""
     found = re.match(r"[a-zA-Z][\w+.-]+:(//[^/]*)?", name)

@@ -49,8 +49,8 @@ class ItemType(NamedTuple):
 
     @staticmethod
     def shown_by(kind: pa.DataType, source: str) -> "ItemType":
-        """Wide enough for the integers of a later file."""
-        return ItemType(pa.int64() if pa.types.is_signed_integer(kind) else kind, source)
+        """Widen integers to a type that Spark has, and that holds those of a later file."""
+        return ItemType(pa.int64() if pa.types.is_integer(kind) else kind, source)
 
     def applied(self, lines: Lines) -> Lines:
         items, found = lines.table.column("item"), lines.item_type

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 
+import pyarrow as pa
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql.types import ArrayType, BinaryType, DataType, NumericType, StringType, StructType, TimestampType
@@ -36,14 +37,21 @@ def frame_source(frame: DataFrame, reading: Reading, name: str = "the DataFrame"
     return Source((scan,), reading, item_type=ItemType(lines.table.column("item").type, name))
 
 
-def typed_scan(frame: DataFrame, reading: Reading, name: str, partitions: Iterable[str] = ()) -> Scan:
+def typed_scan(
+    frame: DataFrame,
+    reading: Reading,
+    name: str,
+    partitions: Iterable[str] = (),
+    own_types: dict[str, pa.DataType] | None = None,
+) -> Scan:
+    """Select the columns in use, and refuse them at once if their types cannot be read."""
     places = [place for place in PLACE_COLUMNS if place in frame.columns]
     used = used_columns(frame, reading, name, partitions)
     stored = {each: value for each, value in used.items() if value is not None}
     frame = frame.select(*(value.alias(f"c{index}") for index, value in enumerate(stored.values())), *places)
-    scan = Scan(
-        frame, ScanLayout("columns", name, columns=tuple(stored), partitions=tuple(sorted(used.keys() - stored.keys())))
-    )
+    from_folders = tuple(sorted(used.keys() - stored.keys()))
+    layout = ScanLayout("columns", name, columns=tuple(stored), partitions=from_folders, own_types=own_types or {})
+    scan = Scan(frame, layout)
     (check_lines if reading.group_by else decode)(TableChunk(Origin(name), scan.schema().empty_table()), reading)
     return scan
 

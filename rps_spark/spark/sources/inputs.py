@@ -13,7 +13,7 @@ from rps_spark.reading.files.listing import is_delta_table, list_files
 from rps_spark.reading.files.paths import local_path
 from rps_spark.reading.options import Reading
 from rps_spark.spark.failures import plain_errors
-from rps_spark.spark.sources.files import chosen, files_source, is_on, option
+from rps_spark.spark.sources.files import FileReader, chosen, is_on, option
 from rps_spark.spark.sources.frames import frame_source
 from rps_spark.spark.sources.kafka import kafka_source
 from rps_spark.spark.sources.scans import Source
@@ -47,7 +47,7 @@ def open_source(
             return table_or_topic(spark, inputs[0], reading, options, streaming=False)
         files = chosen(list_files(inputs, storage_for(spark), is_on(options, "ignoreMissingFiles")), options)
         settled = settle_format(files, reading, forgiving=is_on(options, "ignoreCorruptFiles"))
-        return files_source(spark, files, settled, options, streaming=False) if settled else None
+        return FileReader(spark, settled, options, is_streaming=False).source(files) if settled else None
 
 
 def is_named(location: str) -> bool:

@@ -17,9 +17,10 @@ from pyspark.sql import functions as F
 
 from rps_spark.errors import InputError
 from rps_spark.reading.chunks import Block
+from rps_spark.reading.files.paths import from_uri
 from rps_spark.reading.options import SPMF_FORMATS, Reading
 from rps_spark.spark.sources.scans import FILE, START, Scan, Source
-from rps_spark.spark.udf_input import block_id, shown
+from rps_spark.spark.udf_input import block_id
 
 # Grouping by a long name costs as much as reading the line, so only some rows carry theirs.
 _NAME_EVERY = 1 << 10
@@ -71,7 +72,7 @@ def count_rows(source: Source) -> tuple[Source, dict[Block, int]]:
     ends, counts = defaultdict[int, list[tuple[int, Block]]](list), {}
     for count in sorted(found, key=lambda count: count.last):
         partition, position = divmod(count.last, 1 << 33)
-        block = (shown(count.name or ""), count.start, block_id(partition, len(ends[partition])))
+        block = (from_uri(count.name or ""), count.start, block_id(partition, len(ends[partition])))
         ends[partition].append((position + 1, block))
         counts[block] = count.rows
     scans = [Scan(frame, replace(layout, block_ends=dict(ends))) for frame, layout in split]

@@ -1,7 +1,7 @@
 """An input on Spark: the frames that are read, and what their rows are."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
 
 import pyarrow as pa
@@ -21,9 +21,20 @@ FILE, START, NUMBER, STAMP = (f"_rps_{name}" for name in ("file", "start", "numb
 PLACE_COLUMNS = (FILE, START, NUMBER)
 
 
+class Pipe(NamedTuple):
+    """How the files of a scan are cut into pieces, for an executor to join again."""
+
+    separator: str
+    suffix: str
+    has_byte_order_mark: bool
+
+
 @dataclass(frozen=True)
 class ScanLayout:
-    """What a frame's rows are: lines of text in `value`, whole files in `content`, typed columns, or checked lines."""
+    """What a frame's rows are: lines of text in `value`, files, typed columns, or the checked lines of sessions.
+
+    A file comes whole in `content`, or if there is a `pipe` as pieces in `value`.
+    """
 
     kind: Literal["lines", "files", "columns", "sessions"]
     name: str
@@ -32,6 +43,9 @@ class ScanLayout:
     """The names of the leading columns, which travel under plain ones: pyspark trips over a dot in a name."""
     partitions: tuple[str, ...] = ()
     """The columns in use that come from the folders above each row's file."""
+    own_types: dict[str, pa.DataType] = field(default_factory=dict)
+    """The types of the columns that Spark carries under others."""
+    pipe: Pipe | None = None
     is_from_files: bool = False
     omits_nulls: bool = False
     number_place: str = "row {}"
@@ -47,9 +61,17 @@ class Scan(NamedTuple):
     layout: ScanLayout
 
     def schema(self) -> pa.Schema:
-        """Of typed columns, under their own names."""
-        stored = zip(self.layout.columns, to_arrow_schema(self.frame.schema).types, strict=False)
+        """Return the schema of typed columns, under their own names and types."""
+        carried = zip(self.layout.columns, to_arrow_schema(self.frame.schema).types, strict=False)
+        stored = [(name, self.layout.own_types.get(name, kind)) for name, kind in carried]
         return pa.schema([*stored, *((name, pa.string()) for name in self.layout.partitions)])
+
+    def without_places(self) -> "Scan":
+        if self.layout.kind == "files" or self.layout.partitions:
+            return self
+        # A CSV record must not run on from one split into the next.
+        unneeded = (FILE, NUMBER) if self.layout.header else PLACE_COLUMNS
+        return self._replace(frame=self.frame.drop(*unneeded))
 
 
 class LeftOut(NamedTuple):
@@ -71,6 +93,8 @@ class Source:
     """Of a long table, once it is known."""
     files: tuple[Entry, ...] = ()
     left_out: LeftOut | None = None
+    unsplit_scans: Callable[[], tuple[Scan, ...]] | None = None
+    """Where CSV files are split, makes the scans that serve if a record turns out to lie across two splits."""
 
     @property
     def spark(self) -> SparkSession:
@@ -91,11 +115,8 @@ class Source:
         return group_lines([], self.reading, (self.item_type or ItemType()).kind)
 
     def without_places(self) -> "Source":
-        scans = (
-            Scan(frame if layout.kind == "files" or layout.partitions else frame.drop(*PLACE_COLUMNS), layout)
-            for frame, layout in self.scans
-        )
-        return replace(self, scans=tuple(scans))
+        """Drop the columns that say where a row lies, where only a message would need them."""
+        return replace(self, scans=tuple(scan.without_places() for scan in self.scans))
 
     def omitting_nulls(self) -> "Source":
         """Once some JSON message has had the fields in use, one without them has null there."""

@@ -19,7 +19,7 @@ from rps_spark.reading.files.listing import existing, is_sink, readable
 from rps_spark.reading.files.paths import from_hadoop, full_name, host_of
 from rps_spark.reading.files.storage import Storage
 from rps_spark.reading.options import LOCAL_FORMATS, Reading
-from rps_spark.spark.sources.files import chosen, files_source, is_on
+from rps_spark.spark.sources.files import FileReader, chosen, is_on
 from rps_spark.spark.sources.inputs import ANY_FILE_AGE
 from rps_spark.spark.sources.scans import FILE, Scan, ScanLayout, Source
 
@@ -41,7 +41,8 @@ class FileBatches:
         files = existing(names, storage, is_on(self.options, "ignoreMissingFiles"), CHOSEN_FOR_BATCH)
         if not from_sink:
             refuse_dead_files(files, storage, {}, below=base)
-        return files_source(spark, chosen(readable(files), self.options), reading, self.options, True), bool(names)
+        reader = FileReader(spark, reading, self.options, is_streaming=True)
+        return reader.source(chosen(readable(files), self.options)), bool(names)
 
     def whole_files(self, frame: DataFrame, reading: Reading) -> Source:
         """The stream itself as a source, for a query that must see the rows."""

@@ -1,0 +1,94 @@
+"""Tell from a large file's head or footer whether Spark's own reader may split it without changing what it means."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+from pyspark.sql.pandas.types import from_arrow_schema
+
+from rps_spark.reading.chunks import Header
+from rps_spark.reading.files.cutting import Head, has_fields, read_head
+from rps_spark.reading.files.parquet import open_parquet, stored_schema
+from rps_spark.reading.files.paths import partition_values
+from rps_spark.reading.files.storage import Entry
+from rps_spark.reading.options import Reading
+from rps_spark.reading.tables.columns import caseless, find_columns, select_columns
+from rps_spark.reading.text.csv_records import scan_records, with_doubled_quotes
+from rps_spark.reading.text.csv_tables import find_header
+from rps_spark.spark.sources.parquet_types import carried_schema
+
+SPLIT_CSV_BYTES = 256 << 20
+"""A smaller CSV file is left to one task, which need not guess where its records start."""
+
+
+class SplitKind(NamedTuple):
+    """What the files that one of Spark's readers splits together have in common."""
+
+    partitions: tuple[str, ...]
+    """The columns in use that come from the folders above a file."""
+    header: Header | None = None
+    line_end: str | None = None
+    schema: Any = None
+    """Spark's schema of the columns in use."""
+    own_types: tuple[tuple[str, pa.DataType], ...] = ()
+    """The columns that Spark carries under another type, each with its own."""
+
+
+def text_kind(file: Entry, reading: Reading) -> SplitKind | None:
+    """Return how a file of lines is split, or None if it cannot be."""
+    with file.open() as raw:
+        head = read_head(raw, file.name, reading)
+        # Hadoop tells compression by a file's suffix, not by its bytes.
+        expected = next((suffix for suffix in ("gz", "bz2") if file.name.endswith("." + suffix)), None)
+        if not head.is_plain or head.compression != expected:
+            return None
+        if reading.format == "jsonl" and not has_fields(raw, file.name, reading):
+            return None
+    if reading.format == "csv":
+        return _csv_kind(file, head, reading)
+    wanted = set(map(caseless, [*reading.named_columns, "label"])) if reading.format == "jsonl" else set()
+    return SplitKind(tuple(name for name in partition_values(file.name) if caseless(name) in wanted))
+
+
+def _csv_kind(file: Entry, head: Head, reading: Reading) -> SplitKind | None:
+    partitions = partition_values(file.name)
+    header, header_lines = find_header(head.text, reading, file.name, partitions) or (None, 0)
+    if header is None or header_lines != (0 if reading.no_header else 1):
+        return None
+    if file.size <= SPLIT_CSV_BYTES or head.compression == "gz" or _has_line_breaks_in_cells(head.text, header):
+        return None
+    used = find_columns(header.names, reading, file.name, partitions).used
+    # Left to itself Spark would drop a carriage return within a cell.
+    line_end = "\n" if b"\n" in head.text else "\r"
+    return SplitKind(tuple(name for name in used if name not in header.names), header, line_end)
+
+
+def _has_line_breaks_in_cells(text: bytes, header: Header) -> bool:
+    standard = with_doubled_quotes(text, header.delimiter, final=False)
+    _, lines_before, _ = scan_records(standard, header.delimiter, final=False)
+    return bool((np.diff(lines_before) > 1).any())
+
+
+def parquet_kind(file: Entry, reading: Reading, most_bytes: int) -> SplitKind | None:
+    """Return how a Parquet file is split, or None if Spark cannot read it or would hold over `most_bytes` of it."""
+    with file.open() as raw, open_parquet(raw, file.name) as parquet:
+        schema = stored_schema(parquet, file.name, reading)
+        if file.size > most_bytes and _largest_row_group(parquet.metadata, schema.names) > most_bytes:
+            return None
+    carried = carried_schema(schema)
+    if not schema.names or carried is None:
+        return None
+    partitions = partition_values(file.name)
+    own = select_columns(schema.empty_table(), reading, file.name, partitions).schema
+    stand_ins = select_columns(carried.empty_table(), reading, file.name, partitions).schema
+    own_types = tuple((field.name, field.type) for field in own if field.type != stand_ins.field(field.name).type)
+    sparks = from_arrow_schema(carried, prefer_timestamp_ntz=True)
+    return SplitKind(tuple(partitions), schema=sparks, own_types=own_types)
+
+
+def _largest_row_group(metadata: Any, names: list[str]) -> int:
+    """Return the most bytes that these columns take in one row group, all of which Spark holds at once."""
+    roots = tuple(f"{name}." for name in names)
+    leaves = [leaf for leaf in range(metadata.num_columns) if f"{metadata.schema.column(leaf).path}.".startswith(roots)]
+    groups = (metadata.row_group(index) for index in range(metadata.num_row_groups))
+    return max((sum(group.column(leaf).total_compressed_size for leaf in leaves) for group in groups), default=0)
