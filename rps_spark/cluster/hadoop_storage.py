@@ -2,12 +2,19 @@
 
 import io
 import os
+import re
+from collections.abc import Iterable
 from typing import IO, Any
 
 from rps_spark.cluster.hadoop_client import HadoopClient, python_errors
+from rps_spark.reading.files.paths import host_of
 from rps_spark.reading.files.storage import Entry
 
 _BUFFER_BYTES = 1 << 18
+# How a FileStatus prints itself.
+_STATUS = re.compile(
+    r"\w+\{path=(?P<path>.*); isDirectory=(?P<is_folder>true|false(?=; length))(; length=(?P<size>\d+))?", re.S
+)
 
 
 class HadoopStorage:
@@ -15,8 +22,9 @@ class HadoopStorage:
 
     def __init__(self, client: HadoopClient, location: str) -> None:
         self._client = client
-        self._path = client.fs.Path
+        self._new_path = client.fs.Path
         self._read_bytes = client.gateway.jvm.org.apache.commons.io.IOUtils.toByteArray
+        self._join = client.gateway.jvm.org.apache.commons.lang3.StringUtils.join
         with python_errors(location):
             self._files = self._path(location).getFileSystem(client.conf)
 
@@ -36,10 +44,28 @@ class HadoopStorage:
     def entries(self, folder: str) -> list[Entry]:
         with python_errors(folder):
             statuses = self._files.listStatus(self._path(folder))
-        return [
-            Entry(os.path.join(folder, status.getPath().getName()), status.getLen(), status.isDirectory(), self)
-            for status in statuses
-        ]
+        return self._entries(statuses, folder)
+
+    def list_ahead(self, folders: Iterable[str]) -> None:
+        pass
+
+    def _entries(self, statuses: Any, folder: str) -> list[Entry]:
+        """Make entries of a Java array of statuses from below a folder, spelled with that folder's host."""
+        # One call for all, since py4j takes longer over each field than the file system does over a file.
+        joined = self._join(statuses, "\0")
+        entries = []
+        for index, text in enumerate(joined.split("\0") if joined else []):
+            if found := _STATUS.match(text):
+                path, size, is_folder = found["path"], int(found["size"] or 0), found["is_folder"] == "true"
+            else:
+                status = statuses[index]
+                path, size, is_folder = status.getPath().toString(), status.getLen(), status.isDirectory()
+            entries.append(Entry(host_of(folder) + path.removeprefix(host_of(path)), size, is_folder, self))
+        return entries
+
+    def _path(self, name: str) -> Any:
+        # To Hadoop, a bare host means the user's home folder there.
+        return self._new_path(name + "/" if name == host_of(name) else name)
 
     def open(self, name: str) -> IO[bytes]:
         with python_errors(name):

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING
 from rps_spark.cluster.hadoop_client import HadoopClient, is_connect
 from rps_spark.cluster.hadoop_folder import HadoopFolder
 from rps_spark.cluster.hadoop_storage import HadoopStorage
+from rps_spark.cluster.object_store import ObjectStore
 from rps_spark.reading.files.listing import StorageOf
-from rps_spark.reading.files.paths import host_of, local_path
+from rps_spark.reading.files.paths import host_of, is_object_store, local_path
 from rps_spark.reading.files.storage import ArrowStorage, LocalStorage, Storage
 from rps_spark.writing.folders import ArrowFolder, Folder, LocalFolder, Opener
 
@@ -35,13 +36,18 @@ def opener_for(spark: "SparkSession | None") -> Opener:
 
 
 def storage_for(spark: "SparkSession | None") -> StorageOf:
-    """Return the function that finds where an input's files lie, with the credentials of `spark`."""
+    """Return the function that finds where an input's files lie, with the credentials of `spark`.
+
+    It may remember what it has listed, so each new look at an input needs a new one.
+    """
+    by_host: dict[str, Storage] = {}
 
     def storage_of(location: str) -> Storage:
         if local_path(location) is not None:
             return LocalStorage()
-        client = _hadoop_for(location, spark)
-        return HadoopStorage(client, location) if client else ArrowStorage(location)
+        if host_of(location) not in by_host:
+            by_host[host_of(location)] = _remote_storage(location, spark)
+        return by_host[host_of(location)]
 
     return storage_of
 
@@ -59,6 +65,13 @@ def spark_location(location: str) -> str:
     """Spell a location for Spark, to which a path with no scheme would mean the cluster's file system."""
     path = local_path(location)
     return location if path is None else "file://" + os.path.abspath(path)
+
+
+def _remote_storage(location: str, spark: "SparkSession | None") -> Storage:
+    client = _hadoop_for(location, spark)
+    if client is None:
+        return ArrowStorage(location)
+    return ObjectStore(client, location) if is_object_store(location) else HadoopStorage(client, location)
 
 
 def _hadoop_for(location: str, spark: "SparkSession | None") -> HadoopClient | None:

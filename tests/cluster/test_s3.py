@@ -1,10 +1,7 @@
 import json
 import math
-import os
-import sys
 from pathlib import Path
 
-import boto3
 import pyarrow as pa
 import pytest
 
@@ -13,48 +10,24 @@ from rps_spark.cluster.hadoop_folder import HadoopFolder
 from rps_spark.reading.files.listing import list_files
 from rps_spark.reading.files.storage import ArrowStorage
 from rps_spark.spark.session import open_session
-from tests.cluster.processes import free_port, running
+from tests.cluster.s3 import SECRET, mock_s3
 from tests.examples import parquet
 
 pytestmark = [pytest.mark.cluster, pytest.mark.usefixtures("spark")]
-SECRET = "not-a-real-secret-4711"
 
 
 @pytest.fixture
-def endpoint(tmp_path, monkeypatch):
-    port = free_port()
-    # With all of these set, no client looks for credentials or a region anywhere else.
-    variables = {
-        "AWS_ENDPOINT_URL": f"http://127.0.0.1:{port}",
-        "AWS_ACCESS_KEY_ID": "tester",
-        "AWS_SECRET_ACCESS_KEY": SECRET,
-        "AWS_DEFAULT_REGION": "us-east-1",
-        "AWS_EC2_METADATA_DISABLED": "true",
-        "AWS_CONFIG_FILE": os.devnull,
-    }
-    for name, value in variables.items():
-        monkeypatch.setenv(name, value)
-    with running([sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", port], tmp_path / "moto.log") as server:
-        server.wait_for_port(port)
-        yield variables["AWS_ENDPOINT_URL"]
+def s3_server(tmp_path, monkeypatch):
+    with mock_s3(tmp_path / "moto.log") as server:
+        for name, value in server.variables.items():
+            monkeypatch.setenv(name, value)
+        yield server
 
 
 @pytest.fixture
-def lake(endpoint):
+def lake(s3_server):
     """A client with an empty bucket, and Spark's settings for it."""
-    s3 = boto3.client("s3", endpoint_url=endpoint)
-    s3.create_bucket(Bucket="lake")
-    settings = {
-        "endpoint": endpoint,
-        "endpoint.region": "us-east-1",
-        "path.style.access": "true",
-        "aws.credentials.provider": "org.apache.hadoop.fs.s3a.SimpleAWSCredentialsProvider",
-        "access.key": "tester",
-        "secret.key": SECRET,
-        # Each test has a server of its own.
-        "impl.disable.cache": "true",
-    }
-    return s3, [part for name, value in settings.items() for part in ("--conf", f"fs.s3a.{name}={value}")]
+    return s3_server.client, s3_server.flags
 
 
 def test_input_state_and_output_live_on_s3(rps, lake):
@@ -117,3 +90,17 @@ def test_hadoop_creates_a_snapshot_only_once(spark, lake, tmp_path, location):
         for content in (b"one", b"two"):
             folder.write("out", [content])
         assert (folder.read("snapshots/0"), folder.names("snapshots"), folder.read("out")) == (b"first", ["0"], b"two")
+
+
+@pytest.mark.parametrize(
+    ("key", "location"),
+    [("in/{}.parquet", "in"), ("in/day={}/0.parquet", "in"), ("in/day={}/0.parquet", "in/*/*.parquet")],
+)
+def test_many_files_take_at_most_twice_the_listings_of_plain_spark(rps, spark, s3_server, key, location):
+    for number in range(60):
+        s3_server.client.put_object(Bucket="lake", Key=key.format(number), Body=parquet({"items": [[number]]}))
+    with open_session(None, None, s3_server.settings, None):
+        assert spark.read.parquet("s3a://lake/in").count() == 60
+    by_spark = s3_server.listings()
+    assert rps.ok("sample", f"s3a://lake/{location}", *s3_server.flags).summary["rows"] == 60
+    assert s3_server.listings() - by_spark <= 2 * by_spark

@@ -50,6 +50,7 @@ class Glob:
             is_found |= any(len(self.parts) in places for _, places in level)
             files += [entry for entry, places in level if not entry.is_folder and len(self.parts) in places]
             folders = {entry.name: places for entry, places in level if entry.is_folder}
+            storage.list_ahead(folder for folder, places in folders.items() if self._takes_most(places))
             listed.update(zip(folders, at_once(storage, storage.entries, folders), strict=True))
             level = [
                 (entry, following)
@@ -58,6 +59,11 @@ class Glob:
                 if (following := self._after(places, os.path.basename(entry.name)))
             ]
         return (files, listed) if is_found else None
+
+    def _takes_most(self, places: set[int]) -> bool:
+        """Tell whether the parts that remain below a folder leave out little but files of other names."""
+        remaining = [part for part in self.parts[max(places) :] if part not in ("*", ANY_DEPTH)]
+        return not remaining or (remaining == [self.parts[-1]] and remaining[0].startswith("*"))
 
     def _after(self, places: set[int], name: str) -> set[int]:
         """How many of the parts may have been matched, one name further down."""

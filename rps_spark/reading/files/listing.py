@@ -1,6 +1,7 @@
 """The files that INPUT names. In process, on Spark and in a stream, this alone decides."""
 
 from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
 
 from rps_spark.errors import InputError
 from rps_spark.reading.files.dead_files import DELTA_LOG, SINK_LOG, committed_names, has_log, refuse_dead_files
@@ -9,6 +10,12 @@ from rps_spark.reading.files.paths import full_name, local_path
 from rps_spark.reading.files.storage import Entry, LocalStorage, Storage, at_once
 
 StorageOf = Callable[[str], Storage]
+
+
+class ListedInput(NamedTuple):
+    files: list[Entry]
+    folders: dict[str, list[Entry]]
+    """All that each folder on the way held, input or not."""
 
 
 def on_this_machine(location: str) -> Storage:
@@ -20,8 +27,14 @@ def on_this_machine(location: str) -> Storage:
 def list_files(
     inputs: Sequence[str], storage_of: StorageOf = on_this_machine, skip_missing: bool = False
 ) -> list[Entry]:
-    """Every file that is not empty, once, in name order."""
+    """Return every file that is not empty, once, in name order."""
+    return list_input(inputs, storage_of, skip_missing).files
+
+
+def list_input(inputs: Sequence[str], storage_of: StorageOf, skip_missing: bool) -> ListedInput:
+    """Return the files of `list_files`, with the folders that were listed to find them."""
     found: dict[str, Entry] = {}
+    folders: dict[str, list[Entry]] = {}
     for location in inputs:
         storage = storage_of(location)
         glob = Glob.of(location, storage)
@@ -31,12 +44,14 @@ def list_files(
         elif (walked := glob.walk(storage)) is None:
             raise InputError(f"{location}: there is no such file or folder. Check the path.")
         else:
-            files = sorted(walked[0], key=lambda file: file.name)
+            files, listed = walked
+            files.sort(key=lambda file: file.name)
+            folders |= listed
             # One file by its name counts once, wherever it lies.
-            if walked[1] or len(inputs) > 1:
-                refuse_dead_files(files, storage, walked[1])
+            if listed or len(inputs) > 1:
+                refuse_dead_files(files, storage, listed)
         found.update((full_name(file.name), file) for file in files)
-    return readable(found[name] for name in sorted(found))
+    return ListedInput(readable(found[name] for name in sorted(found)), folders)
 
 
 def readable(files: Iterable[Entry]) -> list[Entry]:

@@ -1,4 +1,4 @@
-"""Where input files lie: this machine, or a store that pyarrow reaches. spark/hadoop.py adds Hadoop's."""
+"""Where input files lie: this machine, or a store that pyarrow reaches. cluster/ adds Hadoop's."""
 
 import os
 import re
@@ -35,6 +35,9 @@ class Storage(Protocol):
 
     def entries(self, folder: str) -> list[Entry]: ...
 
+    def list_ahead(self, folders: Iterable[str]) -> None:
+        """Take note that all below these folders will be listed, which some storages can do in one request."""
+
     def open(self, name: str) -> IO[bytes]:
         """For reading and seeking."""
 
@@ -67,6 +70,9 @@ class LocalStorage:
         # A link to nothing stays in, so that it is refused if it is to be read.
         found = (self.entry(name) or (os.path.islink(name) and Entry(name, 1, False, self)) for name in names)
         return [entry for entry in found if entry]
+
+    def list_ahead(self, folders: Iterable[str]) -> None:
+        pass
 
     def open(self, name: str) -> IO[bytes]:
         try:
@@ -122,6 +128,9 @@ class ArrowStorage:
 
         infos = self._files.get_file_info(fs.FileSelector(self._path(folder)))
         return [self._entry(os.path.join(folder, info.base_name), info) for info in infos]
+
+    def list_ahead(self, folders: Iterable[str]) -> None:
+        pass
 
     def open(self, name: str) -> IO[bytes]:
         file: IO[bytes] = self._files.open_input_file(self._path(name))

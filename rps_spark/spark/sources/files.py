@@ -7,8 +7,8 @@ own reader if the result is the same, and otherwise piped to an executor in piec
 import fnmatch
 import os
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from typing import Any
 
@@ -16,7 +16,6 @@ from pyspark.errors import AnalysisException
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 
-from rps_spark.cluster.locations import spark_location
 from rps_spark.errors import DamagedFile, InputError
 from rps_spark.reading.files.paths import is_hidden, partition_values
 from rps_spark.reading.files.storage import Entry, at_once
@@ -26,6 +25,7 @@ from rps_spark.spark.resources import heap_per_task
 from rps_spark.spark.sources import pipes
 from rps_spark.spark.sources.frames import typed_scan
 from rps_spark.spark.sources.large_files import SplitKind, parquet_kind, text_kind
+from rps_spark.spark.sources.loading import FEW_FILES, load_by_folder, load_by_name, with_few_listing_tasks
 from rps_spark.spark.sources.scans import FILE, NUMBER, START, Pipe, Scan, ScanLayout, Source
 
 WHOLE_BYTES = 16 << 20
@@ -55,6 +55,11 @@ def chosen(files: Sequence[Entry], options: Mapping[str, str]) -> list[Entry]:
     return [file for file in files if fnmatch.fnmatchcase(os.path.basename(file.name), pattern)]
 
 
+def only_small(files: DataFrame) -> DataFrame:
+    """Keep the rows of Spark's `binaryFile` reader that go whole to an executor. It does not open the other files."""
+    return files.where((F.col("length") > 0) & (F.col("length") <= WHOLE_BYTES))
+
+
 @dataclass(frozen=True)
 class FileReader:
     """Makes a source of files, with `options` for Spark's readers."""
@@ -63,6 +68,10 @@ class FileReader:
     reading: Reading
     options: Mapping[str, str]
     is_streaming: bool
+    folders: Mapping[str, list[Entry]] = field(default_factory=dict)
+    """What the folders around the files hold, as far as that is known."""
+    small_files: DataFrame | None = None
+    """Just the small ones among the files, if a stream has loaded them already."""
 
     def source(self, files: Sequence[Entry]) -> Source:
         for file in files:
@@ -126,10 +135,12 @@ class FileReader:
         return tuple(scans)
 
     def _whole_scan(self, files: list[Entry]) -> Scan:
-        if files:
-            frame = self._load("binaryFile", files)
-        else:
+        if not files:
             frame = private.create_frame(self.spark, [], "path string, content binary")
+        elif self.small_files is not None:
+            frame = self.small_files
+        else:
+            frame = only_small(self._load("binaryFile", files, is_filtered=lambda file: file.size > WHOLE_BYTES))
         layout = ScanLayout("files", "", sets_aside=self._sets_aside)
         return Scan(frame.select(F.col("path").alias(FILE), "content"), layout)
 
@@ -169,11 +180,25 @@ class FileReader:
         return Scan(_with_places(frame, value), layout)
 
     def _load(
-        self, format: str, files: Sequence[Entry], schema: Any = None, options: Mapping[str, str] | None = None
+        self,
+        format: str,
+        files: Sequence[Entry],
+        schema: Any = None,
+        options: Mapping[str, str] | None = None,
+        is_filtered: Callable[[Entry], bool] = lambda file: False,
     ) -> DataFrame:
-        reader = self.spark.read.format(format).options(**{**self.options, **READER_OPTIONS, **(options or {})})
-        reader = reader.schema(schema) if schema else reader
-        return reader.load([spark_location(file.name) for file in files])
+        """Load files with one of Spark's readers. Others may come along if `is_filtered` says that they are dropped."""
+
+        def load(paths: list[str], defaults: Mapping[str, str]) -> DataFrame:
+            reader = self.spark.read.format(format).options(**defaults).options(**self.options)
+            reader = reader.options(**READER_OPTIONS, **(options or {}))
+            return (reader.schema(schema) if schema else reader).load(paths)
+
+        if len(files) <= FEW_FILES:
+            return load_by_name(load, files)
+        with with_few_listing_tasks(self.spark):
+            frame = load_by_folder(load, files, self.folders, is_filtered)
+            return load_by_name(load, files) if frame is None else frame
 
 
 def _with_places(lines: DataFrame, value: Column, with_size: bool = False) -> DataFrame:

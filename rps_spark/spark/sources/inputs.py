@@ -9,7 +9,7 @@ from pyspark.sql import SparkSession
 from rps_spark.cluster.locations import spark_location, storage_for, with_host
 from rps_spark.errors import InputError, log
 from rps_spark.reading.files.formats import settle_format
-from rps_spark.reading.files.listing import is_delta_table, list_files
+from rps_spark.reading.files.listing import StorageOf, is_delta_table, list_input
 from rps_spark.reading.files.paths import local_path
 from rps_spark.reading.options import Reading
 from rps_spark.spark.failures import plain_errors
@@ -42,12 +42,16 @@ def open_source(
     """Bounded input; None if it is empty."""
     with plain_errors():
         inputs = [with_host(location, spark) for location in inputs]
-        reading = with_table_format(spark, inputs, reading)
+        storage_of = storage_for(spark)
+        reading = with_table_format(inputs, reading, storage_of)
         if not is_files(inputs[0], reading):
             return table_or_topic(spark, inputs[0], reading, options, streaming=False)
-        files = chosen(list_files(inputs, storage_for(spark), is_on(options, "ignoreMissingFiles")), options)
+        listed = list_input(inputs, storage_of, is_on(options, "ignoreMissingFiles"))
+        files = chosen(listed.files, options)
         settled = settle_format(files, reading, forgiving=is_on(options, "ignoreCorruptFiles"))
-        return FileReader(spark, settled, options, is_streaming=False).source(files) if settled else None
+        if settled is None:
+            return None
+        return FileReader(spark, settled, options, is_streaming=False, folders=listed.folders).source(files)
 
 
 def is_named(location: str) -> bool:
@@ -59,9 +63,10 @@ def is_files(location: str, reading: Reading) -> bool:
     return not is_named(location) and reading.format not in TABLE_FORMATS
 
 
-def with_table_format(spark: SparkSession, inputs: Sequence[str], reading: Reading) -> Reading:
+def with_table_format(inputs: Sequence[str], reading: Reading, storage_of: StorageOf) -> Reading:
+    """Take the format from a Delta folder, and refuse a table or a topic beside other input."""
     named = [location for location in inputs if is_named(location)]
-    if not named and reading.format is None and is_delta_table(inputs[0], storage_for(spark)(inputs[0])):
+    if not named and reading.format is None and is_delta_table(inputs[0], storage_of(inputs[0])):
         reading = replace(reading, format="delta")
     if len(inputs) > 1 and (named or reading.format in TABLE_FORMATS):
         raise InputError(f"{(named or inputs)[0]} cannot be read together with other input. Give one INPUT.")

@@ -15,6 +15,7 @@ from rps_spark.reading.tables.long_tables import ItemType
 from rps_spark.spark.engine import SparkEngine
 from rps_spark.spark.failures import plain_errors
 from rps_spark.spark.sources.scans import Source
+from rps_spark.spark.streaming.files import FileBatches
 from rps_spark.spark.streaming.inputs import Batches
 from rps_spark.spark.streaming.sessions import judged_by
 from rps_spark.spark.table_outputs import write_patterns
@@ -56,10 +57,10 @@ class BatchSink:
             if not is_replay:
                 self.snapshot = replace(self.snapshot, watermark=self.snapshot.watermark.for_next_batch())
             with judged_by(self.snapshot.watermark, frame) if reading.session_gap else nullcontext():
-                if is_replay:
+                if is_replay and not isinstance(self.batches, FileBatches):
                     # A stateful operator upstream saves its own state only if its rows are asked for.
                     frame.write.format("noop").mode("overwrite").save()
-                else:
+                elif not is_replay:
                     source, has_files = self.batches.source(frame, batch_files(store, batch_id), reading)
                     self.apply(source, cursor, store, has_files)
             self.publish(frame.sparkSession)

@@ -17,10 +17,12 @@ from rps_spark.reading.files.dead_files import in_sink, refuse_dead_files
 from rps_spark.reading.files.globs import ANY_DEPTH, Glob
 from rps_spark.reading.files.listing import existing, is_sink, readable
 from rps_spark.reading.files.paths import from_hadoop, full_name, host_of
-from rps_spark.reading.files.storage import Storage
+from rps_spark.reading.files.storage import Entry, Storage
 from rps_spark.reading.options import LOCAL_FORMATS, Reading
-from rps_spark.spark.sources.files import FileReader, chosen, is_on
+from rps_spark.spark.resources import chosen_setting
+from rps_spark.spark.sources.files import UNCHECKED_FILES, FileReader, chosen, is_on
 from rps_spark.spark.sources.inputs import ANY_FILE_AGE
+from rps_spark.spark.sources.loading import FEW_FILES
 from rps_spark.spark.sources.scans import FILE, Scan, ScanLayout, Source
 
 CHOSEN_FOR_BATCH = "Spark has chosen it for the batch in hand, and would not read it later"
@@ -33,16 +35,25 @@ class FileBatches:
     options: Mapping[str, str]
 
     def source(self, frame: DataFrame, names: Sequence[str], reading: Reading) -> tuple[Source, bool]:
-        """A batch's rows, given the names that Spark logged for it, and whether any of these is input."""
-        spark, base = frame.sparkSession, self.glob.base
+        """Return a batch's rows, given the names that Spark logged for it, and whether any of these is input."""
+        spark = frame.sparkSession
+        files, has_input = self.files(spark, names)
+        taken = chosen(readable(files), self.options)
+        # Loading many files would list each again. The batch has the small ones, and serves if it has no others.
+        is_batch_all_input = [file.name for file in chosen(files, self.options)] == sorted(names)
+        small_files = frame if is_batch_all_input and len(taken) > FEW_FILES else None
+        return FileReader(spark, reading, self.options, True, small_files=small_files).source(taken), has_input
+
+    def files(self, spark: SparkSession, names: Sequence[str]) -> tuple[list[Entry], bool]:
+        """Return the input among a batch's files, and whether any was. Refuse the batch if one is gone."""
+        base = self.glob.base
         storage = storage_for(spark)(base)
         from_sink = is_sink(self.glob, storage)
         names = sorted(filter(self.glob.takes, [in_sink(base, name) for name in names] if from_sink else names))
         files = existing(names, storage, is_on(self.options, "ignoreMissingFiles"), CHOSEN_FOR_BATCH)
         if not from_sink:
             refuse_dead_files(files, storage, {}, below=base)
-        reader = FileReader(spark, reading, self.options, is_streaming=True)
-        return reader.source(chosen(readable(files), self.options)), bool(names)
+        return files, bool(names)
 
     def whole_files(self, frame: DataFrame, reading: Reading) -> Source:
         """The stream itself as a source, for a query that must see the rows."""
@@ -68,7 +79,8 @@ def watch_files(
     if watched.takes(full_name(state) + "/snapshots"):
         raise InputError(f"--state {state} lies within {watched.base}, where Spark looks for new files. Move it.")
     pattern = os.path.join(_HADOOP_MAGIC.sub(r"\\\g<0>", spark_location(watched.base)), *watched.parts)
-    reader = spark.readStream.format("binaryFile").options(**{**ANY_FILE_AGE, "recursiveFileLookup": "true", **options})
+    defaults = {**ANY_FILE_AGE, **UNCHECKED_FILES, "recursiveFileLookup": "true"}
+    reader = spark.readStream.format("binaryFile").options(**{**defaults, **options})
     frame = reader.schema("path string, modificationTime timestamp, length long, content binary").load(pattern)
     return frame, FileBatches(glob, options)
 
@@ -88,7 +100,7 @@ def _watched(glob: Glob, storage: Storage) -> Glob:
 
 def check_still_there(spark: SparkSession, names: Sequence[str]) -> None:
     """Spark gives no rows for a file that has gone, and no error either."""
-    if names and spark.conf.get("spark.sql.files.ignoreMissingFiles") != "true":
+    if names and chosen_setting(spark, "spark.sql.files.ignoreMissingFiles") != "true":
         for _, some in groupby(sorted(names), key=host_of):
             _check_on_one_host(spark, list(some))
 

@@ -20,7 +20,7 @@ from rps_spark.reading.tables.long_tables import ItemType
 from rps_spark.sampling.settings import Settings
 from rps_spark.spark.engine import SparkEngine
 from rps_spark.spark.failures import plain_errors
-from rps_spark.spark.sources.files import chosen
+from rps_spark.spark.sources.files import chosen, only_small
 from rps_spark.spark.sources.inputs import is_files, open_source, table_or_topic, with_table_format
 from rps_spark.spark.sources.scans import Scan, ScanLayout, Source
 from rps_spark.spark.streaming.files import FileBatches, check_still_there, watch_files
@@ -63,25 +63,34 @@ class StreamInput(NamedTuple):
 def open_stream(
     spark: SparkSession, location: str, reading: Reading, options: Mapping[str, str], state: str, is_new: bool
 ) -> StreamInput | None:
-    """None if there is nothing in it yet to tell its format from."""
+    """Open INPUT as a stream, or return None if there is nothing in it yet to tell its format from."""
     with plain_errors():
-        reading = with_table_format(spark, [location], reading)
+        storage_of = storage_for(spark)
+        reading = with_table_format([location], reading, storage_of)
         if not is_files(location, reading):
             source = table_or_topic(spark, location, reading, options, streaming=True)
             return StreamInput.of(_for_sessions(source, location, options, is_new)) if source else None
-        files = chosen(list_files([location], storage_for(spark), skip_missing=True), options)
-        settled = settle_format(files, reading, forgiving=True)
-        if settled is None and reading.format and (reading.format != "baskets" or reading.delimiter):
-            settled = reading
-        if settled is None:
-            return None
-        if settled.lacks_plan and files and settled.format in LOCAL_FORMATS:
-            settled = _planned(files, settled)
+        # A stream that goes on knows how to read its files, and listing them may take longer than all else.
+        if is_new or reading.lacks_plan:
+            settled = _settled(chosen(list_files([location], storage_of, skip_missing=True), options), reading)
+            if settled is None:
+                return None
+            reading = settled
         frame, batches = watch_files(spark, location, options, state)
-        if not settled.session_gap:
-            return StreamInput(frame.select("path"), settled, batches)
-        source = batches.whole_files(frame, settled)
+        if not reading.session_gap:
+            return StreamInput(only_small(frame).select("path", "content"), reading, batches)
+        source = batches.whole_files(frame, reading)
         return StreamInput.of(_for_sessions(source, location, options, is_new))
+
+
+def _settled(files: Sequence[Entry], reading: Reading) -> Reading | None:
+    """Settle the format and a plain table's ranges from the files that are there, or return None if they cannot."""
+    settled = settle_format(files, reading, forgiving=True)
+    if settled is None and reading.format and (reading.format != "baskets" or reading.delimiter):
+        settled = reading
+    if settled and settled.lacks_plan and files and settled.format in LOCAL_FORMATS:
+        return _planned(files, settled)
+    return settled
 
 
 def _planned(files: Sequence[Entry], reading: Reading) -> Reading:

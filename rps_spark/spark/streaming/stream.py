@@ -23,6 +23,7 @@ from rps_spark.spark.failures import plain_errors
 from rps_spark.spark.sources.files import option
 from rps_spark.spark.sources.frames import frame_source
 from rps_spark.spark.sources.inputs import open_source
+from rps_spark.spark.sources.loading import with_few_listing_tasks
 from rps_spark.spark.streaming.batch_sink import BatchSink
 from rps_spark.spark.streaming.iceberg import FROM_TIMESTAMP, IcebergTable
 from rps_spark.spark.streaming.inputs import StreamInput, open_stream
@@ -143,7 +144,8 @@ class Stream:
                 sink(frame, batch_id)
 
         writer = input.frame.writeStream.option("checkpointLocation", f"{spark_location(self.state)}/{CHECKPOINT}")
-        with plain_errors():
+        # A query keeps the settings that it starts with. It lists each batch's files, and at a start the last one's.
+        with plain_errors(), with_few_listing_tasks(self.spark):
             writer = writer.trigger(availableNow=True) if available_now else _every(writer, trigger or DEFAULT_TRIGGER)
             self.query = writer.foreachBatch(sink if is_connect(self.spark) else guarded).start()
         return self.query
