@@ -49,6 +49,16 @@ class HadoopClient(NamedTuple):
         array[:] = values
         return array
 
+    def as_texts(self, array: Any) -> list[str]:
+        """Return each element of a Java array as it prints itself, in a few round trips however many they are."""
+        jvm = self.gateway.jvm
+        count = len(array)
+        # py4j passes only an Object[] for an Object[].
+        objects = self.gateway.new_array(jvm.java.lang.Object, count)
+        jvm.java.lang.System.arraycopy(array, 0, objects, 0, count)
+        joined: str = jvm.org.apache.commons.lang3.StringUtils.join(objects, "\0")
+        return joined.split("\0") if count else []
+
 
 def is_connect(spark: object) -> bool:
     """Tell whether a session is Spark Connect's, which has no JVM within reach."""

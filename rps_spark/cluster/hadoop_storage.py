@@ -24,7 +24,6 @@ class HadoopStorage:
         self._client = client
         self._new_path = client.fs.Path
         self._read_bytes = client.gateway.jvm.org.apache.commons.io.IOUtils.toByteArray
-        self._join = client.gateway.jvm.org.apache.commons.lang3.StringUtils.join
         with python_errors(location):
             self._files = self._path(location).getFileSystem(client.conf)
 
@@ -51,10 +50,9 @@ class HadoopStorage:
 
     def _entries(self, statuses: Any, folder: str) -> list[Entry]:
         """Make entries of a Java array of statuses from below a folder, spelled with that folder's host."""
-        # One call for all, since py4j takes longer over each field than the file system does over a file.
-        joined = self._join(statuses, "\0")
+        # All at once, since py4j takes longer over each field than the file system does over a file.
         entries = []
-        for index, text in enumerate(joined.split("\0") if joined else []):
+        for index, text in enumerate(self._client.as_texts(statuses)):
             if found := _STATUS.match(text):
                 path, size, is_folder = found["path"], int(found["size"] or 0), found["is_folder"] == "true"
             else:
