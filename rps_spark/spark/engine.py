@@ -177,6 +177,7 @@ class SparkEngine(Engine):
 
         if not (search or has_places or task.needs_serials):
             source = source.without_places()
+            source = source if task.needs_order else source.joining_files()
         mapper: Mapper = search or partial(map_rows, takes_few_rows=task.takes_few_rows)
         return mapper(source, lambda chunks: consume(checked(chunks)), schema)
 

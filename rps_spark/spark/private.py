@@ -5,6 +5,8 @@ from typing import Any, cast
 from pyspark import SparkContext
 from pyspark.sql import DataFrame, SparkSession
 
+from rps_spark.cluster.hadoop_client import HadoopClient, is_connect
+
 PATHS_ARE_NO_GLOBS = {"__globPaths__": "false"}
 """Hadoop's globs fail at any colon, even escaped ones. Spark's own file stream sets this for the same reason."""
 
@@ -19,3 +21,10 @@ def create_frame(spark: Any, rows: Any, schema: Any) -> DataFrame:
     before, frame = SparkSession._activeSession, spark.createDataFrame(rows, schema)
     SparkSession._activeSession = before
     return cast(DataFrame, frame)
+
+
+def input_files(frame: Any) -> list[str]:
+    """`inputFiles`, which on a classic session makes a round trip to the JVM for each file."""
+    if is_connect(frame):
+        return list(frame.inputFiles())
+    return HadoopClient.of_session(frame.sparkSession).as_texts(frame._jdf.inputFiles())

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyspark import TaskContext
 
-from rps_spark.errors import BadFile
+from rps_spark.errors import BadFile, InputError
 from rps_spark.reading.chunks import Chunk, Header, Origin, TableChunk, TextChunk
 from rps_spark.reading.files.cutting import file_chunks, last_record_end
 from rps_spark.reading.files.parquet import file_table
@@ -24,6 +24,9 @@ from rps_spark.spark.sources.scans import FILE, NUMBER, STAMP, START, ScanLayout
 
 _CHUNK_ROWS = 40_000
 _CHUNK_BYTES = 1 << 22
+
+ChunkRun = tuple[Origin, Iterable[Chunk]]
+"""Chunks that are given up together if one cannot be read, after where they come from."""
 
 
 class _Run(NamedTuple):
@@ -45,13 +48,14 @@ def block_id(partition: int, index: Any) -> Any:
     return (partition << 32) + index
 
 
-def chunk_runs(
-    batches: Iterable[Any], layout: ScanLayout, reading: Reading
-) -> Iterator[tuple[Origin, Iterable[Chunk]]]:
+def chunk_runs(batches: Iterable[Any], layout: ScanLayout, reading: Reading) -> Iterator[ChunkRun]:
     """Give the chunks of each file, or else one at a time, with where they come from."""
     if layout.kind == "files":
-        for name, file in _files_in(batches, layout):
-            yield Origin(name, block=(name, 0, 0)), _chunks_of(file, name, reading)
+        files = (
+            (Origin(name, block=(name, 0, 0)), _chunks_of(file, name, reading))
+            for name, file in _files_in(batches, layout, reading.format == "parquet")
+        )
+        yield from _joined_tables(files) if layout.joins_files else files
         return
     for (uri, _, _), runs in groupby(_runs(batches, layout), key=lambda run: run.key):
         source = layout.name if uri is None else from_uri(uri)
@@ -60,19 +64,50 @@ def chunk_runs(
             yield chunk.origin, [chunk]
 
 
-def _files_in(batches: Iterable[Any], layout: ScanLayout) -> Iterator[tuple[str, IO[bytes] | BadFile]]:
+def _files_in(
+    batches: Iterable[Any], layout: ScanLayout, is_parquet: bool
+) -> Iterator[tuple[str, IO[bytes] | BadFile]]:
     if layout.pipe:
         yield from joined_files(batches, layout.pipe)
         return
     for batch in batches:
         for path, content in zip(batch[FILE], batch["content"], strict=True):
-            yield from_hadoop(path), io.BytesIO(content)
+            yield from_hadoop(path), pa.BufferReader(content) if is_parquet else io.BytesIO(content)
 
 
 def _chunks_of(file: IO[bytes] | BadFile, name: str, reading: Reading) -> Iterator[Chunk]:
-    if isinstance(file, BadFile):
-        raise file
-    yield from file_chunks(file, name, reading)
+    return _failing(file) if isinstance(file, BadFile) else file_chunks(file, name, reading)
+
+
+def _failing(error: InputError) -> Iterator[Chunk]:
+    """Raise an error when the first chunk is asked for, as a file that cannot be read does."""
+    yield from ()
+    raise error
+
+
+def _joined_tables(files: Iterable[ChunkRun]) -> Iterator[ChunkRun]:
+    """Join the tables of consecutive files that have the same columns. A chunk has a cost, however few its rows."""
+    held: list[TableChunk] = []
+
+    def release() -> Iterator[ChunkRun]:
+        if held:
+            table = pa.concat_tables(chunk.table for chunk in held).combine_chunks()
+            yield held[0].origin, [TableChunk(held[0].origin, table)]
+            held.clear()
+
+    rows = 0
+    for origin, chunks in files:
+        try:
+            for chunk in chunks:
+                assert isinstance(chunk, TableChunk)
+                if held and (rows + len(chunk.table) > _CHUNK_ROWS or chunk.table.schema != held[0].table.schema):
+                    yield from release()
+                    rows = 0
+                held.append(chunk)
+                rows += len(chunk.table)
+        except InputError as error:
+            yield origin, _failing(error)
+    yield from release()
 
 
 def _origin(runs: list[_Run], source: str, layout: ScanLayout) -> Origin:

@@ -47,7 +47,9 @@ def parquet_chunks(raw: IO[bytes], source: str, reading: Reading, share_of_group
         count = file.num_row_groups
         taken = min(max(int(count * share_of_groups), _FEWEST_GROUPS), count)
         groups = [(2 * index + 1) * count // (2 * taken) for index in range(taken)]
-        for batch in file.iter_batches(_TABLE_ROWS, groups, schema.names) if groups else ():
+        # Threads take longer to wake than a small file takes to read.
+        use_threads = file.metadata.num_rows > _TABLE_ROWS
+        for batch in file.iter_batches(_TABLE_ROWS, groups, schema.names, use_threads) if groups else ():
             # pyarrow also takes a dot in a name for a path, and may return more than was asked for.
             table = pa.table(batch).select(schema.names)
             table = table if table.schema.types == schema.types else table.cast(schema)

@@ -5,6 +5,7 @@ own reader if the result is the same, and otherwise piped to an executor in piec
 """
 
 import fnmatch
+import math
 import os
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
@@ -21,7 +22,7 @@ from rps_spark.reading.files.paths import is_hidden, partition_values
 from rps_spark.reading.files.storage import Entry, at_once
 from rps_spark.reading.options import LINE_FORMATS, LOCAL_FORMATS, Reading
 from rps_spark.spark import private
-from rps_spark.spark.resources import heap_per_task
+from rps_spark.spark.resources import cores, heap_per_task
 from rps_spark.spark.sources import pipes
 from rps_spark.spark.sources.frames import typed_scan
 from rps_spark.spark.sources.large_files import SplitKind, parquet_kind, text_kind
@@ -29,6 +30,8 @@ from rps_spark.spark.sources.loading import FEW_FILES, load_by_folder, load_by_n
 from rps_spark.spark.sources.scans import FILE, NUMBER, START, Pipe, Scan, ScanLayout, Source
 
 WHOLE_BYTES = 16 << 20
+_TASK_BYTES = 128 << 20
+_MOST_FILES_PER_TASK = 500
 # How much of a task's heap a Parquet row group may take.
 _ROW_GROUP_SHARE = 0.4
 
@@ -141,8 +144,13 @@ class FileReader:
             frame = self.small_files
         else:
             frame = only_small(self._load("binaryFile", files, is_filtered=lambda file: file.size > WHOLE_BYTES))
-        layout = ScanLayout("files", "", sets_aside=self._sets_aside)
-        return Scan(frame.select(F.col("path").alias(FILE), "content"), layout)
+        frame = frame.select(F.col("path").alias(FILE), "content")
+        if len(files) > FEW_FILES and (count := cores(self.spark)):
+            # Spark gives a task 32 files at most, however small. Each task sends a whole shortlist, so fewer do better.
+            largest = max(file.size for file in files)
+            files_per_task = min(_TASK_BYTES // largest, _MOST_FILES_PER_TASK)
+            frame = frame.coalesce(max(2 * count, math.ceil(len(files) / files_per_task)))
+        return Scan(frame, ScanLayout("files", "", sets_aside=self._sets_aside))
 
     def _piped_scan(self, files: list[Entry], pipe: Pipe) -> Scan:
         options = pipes.reader_options(pipe)

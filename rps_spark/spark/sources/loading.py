@@ -14,6 +14,7 @@ from pyspark.sql import DataFrame, SparkSession
 from rps_spark.cluster.locations import spark_location
 from rps_spark.reading.files.paths import from_uri, full_name, is_hidden
 from rps_spark.reading.files.storage import Entry
+from rps_spark.spark import private
 from rps_spark.spark.resources import chosen_setting, cores, with_settings
 
 FEW_FILES = 32
@@ -56,9 +57,10 @@ def load_by_folder(
         return None
     frame = load([spark_location(path) for path in paths], {"pathGlobFilter": f"*{suffix}"} if suffix else {})
     # Files may have come or gone since they were listed.
-    found = {from_uri(uri) for uri in frame.inputFiles()}
+    found = {from_uri(uri) for uri in private.input_files(frame)}
     wanted = {full_name(file.name) for file in files}
-    harmless = {full_name(entry.name) for entries in folders.values() for entry in entries if is_passed_over(entry)}
+    listed = (entry for entries in folders.values() for entry in entries)
+    harmless = {full_name(entry.name) for entry in listed if is_passed_over(entry)}
     return frame if found - harmless == wanted else None
 
 

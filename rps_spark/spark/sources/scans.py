@@ -46,6 +46,8 @@ class ScanLayout:
     own_types: dict[str, pa.DataType] = field(default_factory=dict)
     """The types of the columns that Spark carries under others."""
     pipe: Pipe | None = None
+    joins_files: bool = False
+    """Whether the tables of several small files may be one chunk, which then does not tell where a row lies."""
     is_from_files: bool = False
     omits_nulls: bool = False
     number_place: str = "row {}"
@@ -117,6 +119,14 @@ class Source:
     def without_places(self) -> "Source":
         """Drop the columns that say where a row lies, where only a message would need them."""
         return replace(self, scans=tuple(scan.without_places() for scan in self.scans))
+
+    def joining_files(self) -> "Source":
+        """Let small Parquet files share a chunk, for a pass that needs no row's place or position."""
+        if self.reading.format != "parquet":
+            return self
+        # A file that is set aside must take no other with it.
+        scans = (Scan(frame, replace(layout, joins_files=not layout.sets_aside)) for frame, layout in self.scans)
+        return replace(self, scans=tuple(scans))
 
     def omitting_nulls(self) -> "Source":
         """Once some JSON message has had the fields in use, one without them has null there."""
