@@ -71,6 +71,10 @@ class HadoopFolder(HadoopStorage):
         with python_errors(self._name(name)):
             self._files.delete(self._at(name), False)
 
+    def delete_folder(self, subfolder: str) -> None:
+        with python_errors(self._name(subfolder)):
+            self._files.delete(self._at(subfolder), True)
+
     def _name(self, name: str) -> str:
         return f"{self.location}/{name}"
 

@@ -42,6 +42,7 @@ EPOCH_UNITS = {
     "excel": (1 / 86400, 25569),
 }
 _LONGEST_PAUSE = 36_500 * 86_400
+_USUAL_SESSION_LINES = 100_000
 DAY_ORDERS = ("day-first", "month-first")
 
 
@@ -93,6 +94,7 @@ class Reading:
     cuts: tuple[tuple[str, Cuts], ...] = ()
     session_gap: Duration | None = None
     max_delay: Duration | None = None
+    max_session_lines: int | None = None
     plan: tuple[PlainColumn, ...] = ()
     """What `columns` has come to, once a survey has settled it. It is stored, and is no option."""
 
@@ -126,6 +128,10 @@ class Reading:
     @property
     def delay_seconds(self) -> float:
         return self.gap_seconds if self.max_delay is None else _seconds(self.max_delay, "max_delay")
+
+    @property
+    def most_session_lines(self) -> int:
+        return self.max_session_lines or _USUAL_SESSION_LINES
 
     @property
     def names_columns(self) -> bool:
@@ -189,6 +195,10 @@ class Reading:
             raise InputError(f"--skip-lines must be a whole number, 0 or more, not {self.skip_lines!r}.")
         if self.bins is not None and not (isinstance(self.bins, int) and 2 <= self.bins <= 1000):
             raise InputError(f"--bins must be a whole number from 2 to 1,000, not {self.bins!r}.")
+        if self.max_session_lines is not None and not (
+            isinstance(self.max_session_lines, int) and self.max_session_lines > 0
+        ):
+            raise InputError(f"--max-session-lines must be a whole number, 1 or more, not {self.max_session_lines!r}.")
         parse_duration(self.max_future, "--max-future")
         try:
             "".encode(codecs.lookup(self.encoding or "utf-8").name)
@@ -216,6 +226,8 @@ class Reading:
             )
         if self.max_delay and not self.session_gap:
             raise InputError("--max-delay says how late the lines of a session may be. Add --session-gap.")
+        if self.max_session_lines and not self.session_gap:
+            raise InputError("--max-session-lines bounds the sessions of a stream. Add --session-gap.")
         if self.session_gap and max(self.gap_seconds, self.delay_seconds) > _LONGEST_PAUSE:
             raise InputError("--session-gap and --max-delay may be at most 36500d. Give a shorter time.")
         if self.order_col and not self.group_by:

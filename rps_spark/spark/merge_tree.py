@@ -1,5 +1,6 @@
 """Merge the subtotals of partitions in a tree, so that what the driver receives does not follow their number."""
 
+import math
 import pickle
 from collections.abc import Iterable, Iterator
 from itertools import groupby
@@ -46,7 +47,13 @@ def merge(subtotals: DataFrame, partitions: int | None, task: AnyTask, seed: int
                 yield from as_row(group, merge_all(task, parts, generator(seed, task.batch, stage, group))).to_batches()
             settle_worker()
 
-        shuffled = frame.repartition(F.floor(F.col("part") / fan_in)) if fan_in else frame.repartition(1)
+        if fan_in is None:
+            shuffled = frame.repartition(1)
+        elif partitions is None:
+            shuffled = frame.repartition(F.floor(F.col("part") / fan_in))
+        else:
+            # In a stream Spark would not merge its 200 partitions, and would start Python for each.
+            shuffled = frame.repartition(math.ceil(partitions / fan_in), F.floor(F.col("part") / fan_in))
         return shuffled.sortWithinPartitions("part").mapInArrow(merge_groups, frame.schema)
 
     if partitions is None or partitions > FAN_IN:

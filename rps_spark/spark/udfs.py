@@ -98,22 +98,40 @@ def map_parsed(source: Source, parse: Callable[[Chunk], Any], consume: Consumer,
     return reduce(lambda one, other: one.union(other), (mapped(*scan) for scan in source.scans))
 
 
+def map_whole_keys(lines: DataFrame, change: Callable[[pa.Table], pa.Table], schema: pa.Schema) -> DataFrame:
+    """Apply `change` to tables that each hold all the lines of some keys, of a frame that is sorted by `key`."""
+
+    def changed(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Table]:
+        return (change(pa.concat_tables(parts)) for parts in _whole_keys(map(pa.table, batches)) if parts)
+
+    return _mapped(lines, changed, schema, in_pandas=False)
+
+
 def _groups(batches: Iterable[pa.RecordBatch], reading: Reading) -> Iterator[ParsedRows]:
-    """Lines sorted by key, as whole groups. Bad lines come first, as counts under no key."""
-    held: list[pa.Table] = []
+    """Make rows of lines that are sorted by key. Bad lines come first, as counts under no key."""
     bad_lines = 0
-    for batch in batches:
-        table = pa.table(batch)
-        bad_lines += pc.sum(table.column(_BAD_LINES)).as_py() or 0
-        table = table.filter(table.column("key").is_valid()).drop_columns(_BAD_LINES)
-        if not len(table):
-            continue
-        last_group = pc.index(table.column("key"), table.column("key")[-1]).as_py()
-        if last_group > 0:
-            yield replace(group_lines([*held, table[:last_group]], reading), unlisted=bad_lines)
-            held, bad_lines = [], 0
-        held.append(table[last_group:])
-    yield replace(group_lines(held, reading), unlisted=bad_lines)
+
+    def good_lines() -> Iterator[pa.Table]:
+        nonlocal bad_lines
+        for table in map(pa.table, batches):
+            bad_lines += pc.sum(table.column(_BAD_LINES)).as_py() or 0
+            yield table.filter(table.column("key").is_valid()).drop_columns(_BAD_LINES)
+
+    for parts in _whole_keys(good_lines()):
+        yield replace(group_lines(parts, reading), unlisted=bad_lines)
+        bad_lines = 0
+
+
+def _whole_keys(tables: Iterable[pa.Table]) -> Iterator[list[pa.Table]]:
+    """Gather tables that are sorted by `key` so that no key is cut in two. The last list may be empty."""
+    held: list[pa.Table] = []
+    for table in filter(len, tables):
+        last_key_start = pc.index(table.column("key"), table.column("key")[-1]).as_py()
+        if last_key_start > 0:
+            yield [*held, table[:last_key_start]]
+            held = []
+        held.append(table[last_key_start:])
+    yield held
 
 
 def _mapped(frame: DataFrame, function: Consumer, schema: pa.Schema, in_pandas: bool) -> DataFrame:

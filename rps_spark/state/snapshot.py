@@ -13,7 +13,8 @@ from rps_spark.reading.options import Reading
 from rps_spark.sampling.sample import Sample
 from rps_spark.state.packing import pack, unpack
 
-FORMAT, VERSION = "rps-state", 2
+FORMAT = "rps-state"
+VERSION = 3
 BEFORE_FIRST_BATCH = -1
 """The batch id of a table that was taken as it stood, before any query ran."""
 
@@ -49,6 +50,14 @@ class Watermark:
 
 
 @dataclass(frozen=True)
+class OpenSessions:
+    """Where within the state's `sessions` folder the lines of the open sessions are, and how many there are."""
+
+    folder: str | None = None
+    lines: int = 0
+
+
+@dataclass(frozen=True)
 class Snapshot:
     sample: Sample
     reading: Reading
@@ -58,12 +67,15 @@ class Snapshot:
     table_start: int | None = None
     """The Iceberg snapshot at which the table was taken as it stood."""
     watermark: Watermark = field(default_factory=Watermark)
+    open_sessions: OpenSessions | None = None
+    """None if the stream has no sessions, or keeps them in Spark's checkpoint."""
 
 
 def encode(snapshot: Snapshot) -> bytes:
     cursor = snapshot.cursor and asdict(snapshot.cursor)
     facts = {"reading": asdict(snapshot.reading), "cursor": cursor, "table_start": snapshot.table_start}
     facts |= {"watermark": asdict(snapshot.watermark)} if snapshot.reading.session_gap else {}
+    facts |= {"open_sessions": asdict(snapshot.open_sessions)} if snapshot.open_sessions else {}
     body = pack(snapshot.sample, facts, snapshot.model)
     header = {"format": FORMAT, "version": VERSION, "sha256": hashlib.sha256(body).hexdigest()}
     # Padding keeps the Arrow buffers aligned for readers that map the file.
@@ -94,8 +106,8 @@ def decode(data: bytes, location: str) -> Snapshot:
         # Format 1 had the currency beside the other options.
         reading = Reading(**{"currency": facts.get("currency")} | facts["reading"])
         cursor = facts["cursor"] and Cursor(**facts["cursor"])
-        return Snapshot(
-            sample, reading, cursor, model, facts.get("table_start"), Watermark(**facts.get("watermark", {}))
-        )
+        watermark = Watermark(**facts.get("watermark", {}))
+        open_sessions = OpenSessions(**facts["open_sessions"]) if "open_sessions" in facts else None
+        return Snapshot(sample, reading, cursor, model, facts.get("table_start"), watermark, open_sessions)
     except (ValueError, KeyError, TypeError, OSError) as error:
         raise damaged(str(error)) from None

@@ -7,7 +7,10 @@ from rps_spark.state import locks
 from rps_spark.state.snapshot import BEFORE_FIRST_BATCH, Snapshot, decode, encode
 from rps_spark.writing.folders import PARTIAL, Folder, LocalFolder
 
-SNAPSHOTS, CHECKPOINT, REJECTED = "snapshots", "checkpoint", "rejected"
+SNAPSHOTS = "snapshots"
+CHECKPOINT = "checkpoint"
+REJECTED = "rejected"
+SESSIONS = "sessions"
 KEPT_SNAPSHOTS = 3
 
 

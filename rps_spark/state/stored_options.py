@@ -90,7 +90,7 @@ def as_it_was_read(
         # Or else they would be items.
         own -= {"label_col", "time_col", "time_format"}
     if "group_by" in own:
-        own |= {"session_gap", "max_delay"}
+        own |= {"session_gap", "max_delay", "max_session_lines"}
     elif stored.session_gap:
         own -= {"time_col", "time_format"}
     return {name: value for name, value in asdict(stored).items() if name not in own} | tokens | given

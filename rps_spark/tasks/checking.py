@@ -14,6 +14,7 @@ from rps_spark.patterns.limits import MAX_ROW_NORM
 from rps_spark.patterns.rows import Rows
 from rps_spark.reading.chunks import LineCounter, ParsedRows, Problems
 from rps_spark.reading.text.item_names import ids_of
+from rps_spark.reading.values.times import unit_advice
 from rps_spark.sampling.tally import Tally
 from rps_spark.tasks.options import Options
 
@@ -130,7 +131,8 @@ def _implausible_times(parsed: ParsedRows, options: Options) -> Problems:
                     f"{known[0]:.10g} in column {reading.time_col!r} may be a date or a number of seconds. "
                     f"Give --time-format {time_format} or --time-format seconds."
                 )
-    reason = f"its time lies more than --max-future {reading.max_future} ahead, and would outweigh every other row" + (
-        "" if parsed.on_calendar else " (for milliseconds since 1970, give --time-format milliseconds)"
-    )
-    return dict.fromkeys(np.flatnonzero(times > options.now + reading.future_seconds).tolist(), reason)
+    ahead = np.flatnonzero(times > options.now + reading.future_seconds).tolist()
+    reason = f"its time lies more than --max-future {reading.max_future} ahead, and would outweigh every other row"
+    if ahead and not parsed.on_calendar:
+        reason += unit_advice(times[ahead[0]], reading)
+    return dict.fromkeys(ahead, reason)

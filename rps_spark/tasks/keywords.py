@@ -63,6 +63,7 @@ class ShapeKeywords(TypedDict, total=False):
 class SessionKeywords(TypedDict, total=False):
     session_gap: Annotated[Duration | None, "TIME", "In a long table, a longer pause in --time-col starts a new row."]
     max_delay: Annotated[Duration | None, "TIME", "How late a session's line may reach a stream.  [default: the gap]"]
+    max_session_lines: Annotated[int | None, "N", "A stream leaves out a session of more lines.  [default: 100000]"]
 
 
 class PlainKeywords(TypedDict, total=False):

@@ -3,6 +3,7 @@
 import errno
 import os
 import secrets
+import shutil
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
@@ -32,6 +33,9 @@ class Folder(Protocol):
         """What is in the subfolder; nothing if there is no such folder."""
 
     def delete(self, name: str) -> None: ...
+
+    def delete_folder(self, subfolder: str) -> None:
+        """Delete a subfolder with all that is in it, if it exists."""
 
 
 Opener = Callable[[str], Folder]
@@ -93,6 +97,10 @@ class LocalFolder:
 
     def delete(self, name: str) -> None:
         (self.path / name).unlink(missing_ok=True)
+
+    def delete_folder(self, subfolder: str) -> None:
+        with suppress(FileNotFoundError):
+            shutil.rmtree(self.path / subfolder)
 
 
 def _link(partial: Path, target: Path) -> None:
@@ -160,3 +168,7 @@ class ArrowFolder:
     def delete(self, name: str) -> None:
         with suppress(FileNotFoundError):
             self._files.delete_file(f"{self._root}/{name}")
+
+    def delete_folder(self, subfolder: str) -> None:
+        with suppress(FileNotFoundError):
+            self._files.delete_dir(f"{self._root}/{subfolder}")

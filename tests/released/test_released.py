@@ -1,4 +1,4 @@
-"""What release 0.1.0 (6197d08) offered and stored. The files beside this one came from it, and never change."""
+"""What releases 0.1.0 (6197d08) and 0.2.0 (e88d166) offered and stored. The files beside this one never change."""
 
 import hashlib
 import inspect
@@ -58,9 +58,9 @@ def test_the_errors_and_the_entry_point_are_as_documented():
     assert row._fields == ("source", "place", "reason", "text")
 
 
-def restore(name, folder):
+def restore(name, folder, release="0.1.0"):
     """A stream knows its input by its full path, so that alone is changed, with no code of the package."""
-    state = shutil.copytree(HERE / "streams-0.1.0" / name, folder / "state")
+    state = shutil.copytree(HERE / f"streams-{release}" / name, folder / "state")
     for path in state.glob("checkpoint/sources/0/*"):
         path.write_text(path.read_text().replace(WRITTEN_AT, str(folder)))
     for path in state.glob("snapshots/*"):
@@ -94,3 +94,26 @@ def test_a_stream_of_parquet_goes_on_and_takes_the_subfolder_that_it_had_missed(
     write("orders/late/1.parquet", parquet({"order": [3], "sku": [9]}))
     summary = rps.ok("stream", "orders", "--state", "state", "--available-now").summary
     assert (summary["rows"], summary["log_total"]) == (3, pytest.approx(math.log(4 / math.e + 1)))
+
+
+def test_sessions_that_were_open_in_sparks_checkpoint_go_on(rps, spark, write, tmp_path, monkeypatch):
+    """One session has closed, and one of `a` at 10:00 and `b` at 10:10 is open."""
+    state = restore("sessions", tmp_path, "0.2.0")
+    command = ("stream", "clicks", "--state", "state", "--available-now")
+    write("clicks/0.csv", "read already")
+    lines = "user,page,at\nann,c,2024-03-25 10:20\n"
+    path = write("clicks/at 10:20.csv", lines)
+    with monkeypatch.context() as patch:
+        patch.setattr("rps_spark.spark.streaming.checkpointed_sessions.heap_per_task", lambda _: 100)
+        assert "10:20.csv is too large" in rps.refused(*command)
+        # The run ends between the snapshot and Spark's commit.
+        patch.setattr("rps_spark.spark.streaming.checkpointed_sessions.heap_per_task", lambda _: 1 << 30)
+        patch.setattr("rps_spark.spark.streaming.batch_sink.BatchSink.publish", None)
+        assert rps(*command).status == 1
+    path.unlink()
+    assert "10:20.csv is gone" in rps.refused(*command)
+    path.write_text(lines)
+    write("clicks/2.csv", "user,page,at\nend,e,2024-03-25 23:00\n")
+    summary = rps.ok(*command).summary
+    assert (summary["rows"], summary["log_total"]) == (2, pytest.approx(math.log(1 + 7)))
+    assert not (state / "sessions").exists()

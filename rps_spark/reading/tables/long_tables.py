@@ -18,10 +18,11 @@ from rps_spark.reading.chunks import Origin, ParsedRows, Problems, Reject, Table
 from rps_spark.reading.options import Reading
 from rps_spark.reading.tables.columns import Columns, find_columns
 from rps_spark.reading.tables.list_columns import holds_lists, read_lists
+from rps_spark.reading.tables.sessions import cut_sessions
 from rps_spark.reading.tables.wide_tables import places_of
 from rps_spark.reading.values.items import as_strings, column_of, encode_items
 from rps_spark.reading.values.numbers import invalid_utilities, is_number, to_numbers, why_invalid
-from rps_spark.reading.values.times import to_times
+from rps_spark.reading.values.times import to_times, unit_advice
 from rps_spark.reading.values.vocabulary import flags, is_text, where
 
 # No item or key holds a NUL, so joined keys cannot collide.
@@ -90,6 +91,7 @@ def check_lines(chunk: TableChunk, reading: Reading, latest: float = np.inf) -> 
         raise InputError(f"{chunk.origin.source}: {error}") from None
     for at in np.flatnonzero(fields["time"] > latest).tolist() if "time" in fields else ():
         reason = f"its time lies more than --max-future {reading.max_future} ahead, and would close every session"
+        reason += unit_advice(fields["time"][at], reading)
         problems.setdefault(at if line_of is None else int(line_of[at]), reason)
     good = np.ones(len(chunk.table), np.bool_)
     good[list(problems)] = False
@@ -189,16 +191,6 @@ def with_typed_items(lines: pa.Table) -> pa.Table:
     return lines.drop_columns(ITEM_KIND).set_column(1, "item", lines["item"].cast(kind))
 
 
-def _sessions(groups: Ints, times: Floats, gap: float) -> tuple[Ints, Ints]:
-    """Each line's session, and each session's group."""
-    order = np.lexsort((times, groups))
-    # A pause of exactly the gap must not become a longer one by rounding.
-    pauses = np.diff(times[order], prepend=-np.inf) > gap + 2 * np.spacing(abs(times[order]))
-    starts, sessions = pauses | (np.diff(groups[order], prepend=-1) != 0), np.empty(len(order), np.int64)
-    sessions[order] = np.cumsum(starts) - 1
-    return sessions, groups[order][starts]
-
-
 def group_lines(parts: list[pa.Table], reading: Reading, item_type: pa.DataType | None = None) -> ParsedRows:
     """A row for each key or each of its sessions, in order of first appearance. Its time is its latest line's."""
     empty = pa.schema(line_fields(reading, item_type)).empty_table()
@@ -212,7 +204,7 @@ def group_lines(parts: list[pa.Table], reading: Reading, item_type: pa.DataType 
     encoded = column_of(lines, "key").dictionary_encode()
     groups, keys = encoded.indices.to_numpy(), encoded.dictionary
     if reading.session_gap:
-        groups, owners = _sessions(groups, numbers("time"), reading.gap_seconds)
+        groups, owners = cut_sessions(groups, numbers("time"), reading.gap_seconds)
         keys = keys.take(owners)
     ranks = [numbers("whole_order"), numbers("order")] if "order" in names else []
     order = np.lexsort([*ranks, groups])

@@ -67,6 +67,15 @@ def to_times(column: pa.Array, name: str, reading: Reading, is_order: bool = Fal
     return Times(values, on_calendar, {row: _why(name, text) for row, text in zip(bad.tolist(), written, strict=True)})
 
 
+def unit_advice(time: float, reading: Reading) -> str:
+    """Name the unit in which a number that is far in the future as seconds would be a time of these years, if any."""
+    for unit in ("milliseconds", "microseconds", "nanoseconds"):
+        per_second, _ = EPOCH_UNITS[unit]
+        if 1e8 < time / per_second < 1e10 and not reading.time_format:
+            return f" (for {unit} since 1970, give --time-format {unit})"
+    return ""
+
+
 def day_and_month(text: pa.Array) -> tuple[Ints, Ints]:
     """The two leading fields of dates that end in their year, in written order; 0 for other text."""
     parts = pc.extract_regex(text, _YEAR_LAST)

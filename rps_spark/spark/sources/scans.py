@@ -15,10 +15,12 @@ from rps_spark.reading.files.storage import Entry
 from rps_spark.reading.options import Reading
 from rps_spark.reading.tables.long_tables import ItemType, group_lines
 from rps_spark.sampling.tally import Tally
+from rps_spark.spark.resources import chosen_partitions, cores
 
 # Columns that travel beside the data.
 FILE, START, NUMBER, STAMP = (f"_rps_{name}" for name in ("file", "start", "number", "stamp"))
 PLACE_COLUMNS = (FILE, START, NUMBER)
+_SPARKS_SHUFFLE_PARTITIONS = 200
 
 
 class Pipe(NamedTuple):
@@ -95,6 +97,8 @@ class Source:
     """Of a long table, once it is known."""
     files: tuple[Entry, ...] = ()
     left_out: LeftOut | None = None
+    group_partitions: int | None = None
+    """How many partitions the groups of a long table or the sessions have, where a stream has settled that."""
     unsplit_scans: Callable[[], tuple[Scan, ...]] | None = None
     """Where CSV files are split, makes the scans that serve if a record turns out to lie across two splits."""
 
@@ -103,12 +107,21 @@ class Source:
         return self.scans[0].frame.sparkSession
 
     def partitions(self) -> int | None:
-        """Of its rows, where that is cheap to tell."""
+        """Return how many partitions its rows have, or None where that is not cheap to tell."""
         if self.left_out:
-            return None if is_connect(self.spark) else self.scans[0].frame.rdd.getNumPartitions()
+            return self.group_partitions
         if self.reading.group_by:
-            setting = self.spark.conf.get("spark.sql.shuffle.partitions") or ""
-            return int(setting) if setting.isdigit() else 200
+            return self.group_partitions or self.partitions_for_groups(chosen_partitions(self.spark))
+        return self._scan_partitions()
+
+    def partitions_for_groups(self, chosen: int | None) -> int:
+        """Choose how many partitions a long table is shuffled into: as many as it has or as there are cores."""
+        if chosen:
+            return chosen
+        scanned = self._scan_partitions()
+        return _SPARKS_SHUFFLE_PARTITIONS if scanned is None else max(scanned, cores(self.spark) or 1)
+
+    def _scan_partitions(self) -> int | None:
         is_known = self.has_no_shuffle and not is_connect(self.spark)
         return sum(frame.rdd.getNumPartitions() for frame, _ in self.scans) if is_known else None
 

@@ -1,26 +1,28 @@
 """One micro-batch: at most once into the state, however often Spark delivers it."""
 
 import time
-from contextlib import nullcontext
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from typing import Any
 
 from pyspark.sql import DataFrame, SparkSession
 
-from rps_spark.cluster.locations import opener_for
+from rps_spark.cluster.locations import open_folder, opener_for
 from rps_spark.errors import BadFile, StateError, log
 from rps_spark.reading.clues import has_rows
 from rps_spark.reading.tables.long_tables import ItemType
 from rps_spark.spark.engine import SparkEngine
 from rps_spark.spark.failures import plain_errors
 from rps_spark.spark.sources.scans import Source
+from rps_spark.spark.streaming.checkpointed_sessions import CheckpointedSessions, judged_by
 from rps_spark.spark.streaming.files import FileBatches
-from rps_spark.spark.streaming.inputs import Batches
-from rps_spark.spark.streaming.sessions import judged_by
+from rps_spark.spark.streaming.inputs import Batches, FrameBatches
+from rps_spark.spark.streaming.sessions import SessionStore
 from rps_spark.spark.table_outputs import write_patterns
 from rps_spark.state.checkpoint import START_OVER, batch_files, query_id
-from rps_spark.state.snapshot import BEFORE_FIRST_BATCH, Cursor, Snapshot
+from rps_spark.state.snapshot import BEFORE_FIRST_BATCH, Cursor, OpenSessions, Snapshot
 from rps_spark.state.store import Store, rejected_name
 from rps_spark.state.stored_options import check_same_law
 from rps_spark.tasks.options import Options
@@ -39,6 +41,8 @@ class BatchSink:
     batches: Batches
     source_name: str | None
     outputs: Outputs
+    chosen_partitions: int | None
+    """The user's number of shuffle partitions. A batch's own session has Spark's default from the checkpoint."""
     is_surveyed: bool = False
     item_type: ItemType | None = None
     is_first_since_start: bool = True
@@ -48,22 +52,44 @@ class BatchSink:
             raise StateError(f"{self.state} holds a classifier, which would fall behind. Use rps classify.")
 
     def __call__(self, frame: DataFrame, batch_id: int) -> None:
+        started = time.perf_counter()
         with plain_errors():
-            store = Store(opener_for(frame.sparkSession)(self.state))
+            store = Store(open_folder(self.state, frame.sparkSession))
             cursor = Cursor(query_id(store) or "", batch_id, self.source_name)
             if self.is_first_since_start:
                 self._catch_up(store)
-            is_replay, reading = self._is_replay(cursor), self.snapshot.reading
-            if not is_replay:
+            if self._is_replay(cursor):
+                self._pass_over(frame, store, batch_id)
+            else:
                 self.snapshot = replace(self.snapshot, watermark=self.snapshot.watermark.for_next_batch())
-            with judged_by(self.snapshot.watermark, frame) if reading.session_gap else nullcontext():
-                if is_replay and not isinstance(self.batches, FileBatches):
-                    # A stateful operator upstream saves its own state only if its rows are asked for.
-                    frame.write.format("noop").mode("overwrite").save()
-                elif not is_replay:
-                    source, has_files = self.batches.source(frame, batch_files(store, batch_id), reading)
-                    self.apply(source, cursor, store, has_files)
+                with self._running(frame), self._offering_skip():
+                    source, has_files = self.batches.source(frame, batch_files(store, batch_id), self.snapshot.reading)
+                    self.apply(source, cursor, store, has_files, started)
             self.publish(frame.sparkSession)
+
+    def _running(self, frame: DataFrame) -> AbstractContextManager[None]:
+        """Return the context in which a batch's rows may be asked for."""
+        is_checkpointed = isinstance(self.batches, CheckpointedSessions)
+        return judged_by(self.snapshot.watermark, frame) if is_checkpointed else nullcontext()
+
+    def _pass_over(self, frame: DataFrame, store: Store, batch_id: int) -> None:
+        """Let a stateful operator upstream save its own state, which it does only if its rows are asked for."""
+        if isinstance(self.batches, CheckpointedSessions):
+            # The snapshot has the sessions that closed, but the open ones are made from the files again.
+            self.batches.check_files(frame.sparkSession, batch_files(store, batch_id))
+        if not isinstance(self.batches, FileBatches):
+            with self._running(frame):
+                frame.write.format("noop").mode("overwrite").save()
+
+    @contextmanager
+    def _offering_skip(self) -> Iterator[None]:
+        """Add to the refusal of a file that a stream can also set it aside."""
+        try:
+            yield
+        except BadFile as error:
+            if isinstance(self.batches, FrameBatches) or self.snapshot.reading.on_bad_row == "skip":
+                raise
+            raise BadFile(f"{error} Or use --on-bad-row skip to set this file aside and go on.") from None
 
     def advance(self, engine: SparkEngine, batch_id: int) -> Snapshot:
         """The snapshot with the batch in it."""
@@ -88,38 +114,61 @@ class BatchSink:
             )
         return cursor.batch_id == last.batch_id
 
-    def apply(self, source: Source, cursor: Cursor, store: Store, has_files: bool) -> None:
-        started, before = time.perf_counter(), self.snapshot
+    def apply(self, source: Source, cursor: Cursor, store: Store, has_files: bool, started: float) -> None:
+        """Take a batch into the sample and save the snapshot. `started` is the `perf_counter` at which it began."""
+        before = self.snapshot
         engine = self._engine(source)
-        try:
-            snapshot = self.advance(engine, cursor.batch_id)
-        except BadFile as error:
-            if source.files and source.reading.on_bad_row == "fail":
-                raise BadFile(f"{error} Or use --on-bad-row skip to set this file aside and go on.") from None
-            raise
+        sessions = None
+        was_open = before.open_sessions or OpenSessions()
+        if source.reading.session_gap and not source.left_out:
+            sessions = SessionStore(source.spark, store, engine.options.reading, self.chosen_partitions)
+            moved = sessions.move_on(engine, was_open, before.watermark, self.next_number)
+            engine = SparkEngine(moved.closed, engine.options)
+        snapshot = self.advance(engine, cursor.batch_id)
         *earlier, entry = snapshot.sample.history
-        # Written first and under the batch's name, so that a replay replaces it.
-        if entry["bad_rows"]:
-            store.folder.write(rejected_name(cursor.batch_id), (row.as_line() for row in engine.skipped_rows(True)))
-        elif self.is_first_since_start:
-            store.folder.delete(rejected_name(cursor.batch_id))
+        self._write_rejected(engine, store, cursor.batch_id, entry["bad_rows"])
+
         finished_at = datetime.now(UTC).isoformat(timespec="seconds")
         entry = {**entry, "seconds": round(time.perf_counter() - started, 3), "at": finished_at}
+        if sessions and moved.too_long:
+            entry["long_sessions"] = moved.too_long
         snapshot = replace(snapshot, sample=replace(snapshot.sample, history=(*earlier, entry)))
         # A table's upkeep and Spark's own batches bring nothing, and must not age the sample.
         is_time_step = has_files or any(entry[name] for name in ("rows", "bad_rows", "long_rows", "late_rows"))
         snapshot = replace(snapshot if is_time_step else before, reading=engine.options.reading, cursor=cursor)
-        if source.left_out and source.left_out.latest is not None:
-            reached = source.left_out.latest - source.reading.delay_seconds
+        left_out = engine.source.left_out
+        if left_out and left_out.latest is not None:
+            reached = left_out.latest - source.reading.delay_seconds
             snapshot = replace(snapshot, watermark=snapshot.watermark.moved(reached))
+        if sessions:
+            snapshot = replace(snapshot, open_sessions=moved.still_open)
+
         store.save(self.next_number, snapshot)
-        self.snapshot, self.next_number, self.is_first_since_start = snapshot, self.next_number + 1, False
+        if sessions:
+            sessions.prune(self.next_number, was_open, moved.still_open)
+        self.snapshot = snapshot
+        self.next_number += 1
+        self.is_first_since_start = False
         if is_time_step:
             log_batch(entry)
 
+    def _write_rejected(self, engine: SparkEngine, store: Store, batch_id: int, bad_rows: int) -> None:
+        """Keep a batch's bad rows, before its snapshot and under its name, so that a replay replaces them."""
+        if bad_rows:
+            store.folder.write(rejected_name(batch_id), (row.as_line() for row in engine.skipped_rows(True)))
+        elif self.is_first_since_start:
+            store.folder.delete(rejected_name(batch_id))
+
     def _engine(self, source: Source) -> SparkEngine:
-        sample, source = self.snapshot.sample, replace(source, item_type=source.item_type or self.item_type)
-        source = source.omitting_nulls() if self.is_surveyed or sample.tally.language else source
+        sample = self.snapshot.sample
+        source = replace(source, item_type=source.item_type or self.item_type)
+        if source.reading.group_by and not source.reading.session_gap:
+            source = replace(source, group_partitions=source.partitions_for_groups(self.chosen_partitions))
+        source = (
+            source.omitting_nulls()
+            if self.is_surveyed or sample.tally.language or self.snapshot.watermark.reached is not None
+            else source
+        )
         engine = SparkEngine(source, Options(sample.settings, source.reading, item_names=sample.tally.names))
         if not source.left_out and (not self.is_surveyed or source.reading.lacks_plan):
             clues = engine.survey()
@@ -153,3 +202,9 @@ def log_batch(entry: dict[str, Any]) -> None:
         "" if entry.get("accuracy") is None else f", accuracy {entry['accuracy']:.3f}",
         extra={"fields": entry},
     )
+    if "long_sessions" in entry:
+        log.warning(
+            "batch %d left out sessions of more than --max-session-lines, such as of %s. They count in long_rows.",
+            entry["batch"],
+            ", ".join(map(repr, entry["long_sessions"])),
+        )

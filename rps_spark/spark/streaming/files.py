@@ -9,21 +9,20 @@ from itertools import groupby
 
 from py4j.protocol import Py4JError
 from pyspark.sql import DataFrame, SparkSession
-from pyspark.sql import functions as F
 
 from rps_spark.cluster.locations import spark_location, storage_for, with_host
 from rps_spark.errors import InputError
 from rps_spark.reading.files.dead_files import in_sink, refuse_dead_files
 from rps_spark.reading.files.globs import ANY_DEPTH, Glob
 from rps_spark.reading.files.listing import existing, is_sink, readable
-from rps_spark.reading.files.paths import from_hadoop, full_name, host_of
+from rps_spark.reading.files.paths import full_name, host_of
 from rps_spark.reading.files.storage import Entry, Storage
-from rps_spark.reading.options import LOCAL_FORMATS, Reading
+from rps_spark.reading.options import Reading
 from rps_spark.spark.resources import chosen_setting
 from rps_spark.spark.sources.files import UNCHECKED_FILES, FileReader, chosen, is_on
 from rps_spark.spark.sources.inputs import ANY_FILE_AGE
 from rps_spark.spark.sources.loading import FEW_FILES
-from rps_spark.spark.sources.scans import FILE, Scan, ScanLayout, Source
+from rps_spark.spark.sources.scans import Source
 
 CHOSEN_FOR_BATCH = "Spark has chosen it for the batch in hand, and would not read it later"
 _HADOOP_MAGIC = re.compile(r"[\\*?[\]{}]")
@@ -54,16 +53,6 @@ class FileBatches:
         if not from_sink:
             refuse_dead_files(files, storage, {}, below=base)
         return files, bool(names)
-
-    def whole_files(self, frame: DataFrame, reading: Reading) -> Source:
-        """The stream itself as a source, for a query that must see the rows."""
-        if reading.format not in LOCAL_FORMATS:
-            raise InputError(f"--session-gap cannot follow {reading.format} files. Use CSV, JSON, Parquet or a table.")
-        takes = self.glob.takes
-        is_input = F.udf(lambda path: takes(from_hadoop(path)), "boolean")
-        files = frame.where((F.col("length") > 0) & is_input("path")).select(F.col("path").alias(FILE), "content")
-        layout = ScanLayout("files", "", sets_aside=InputError if reading.on_bad_row == "skip" else None)
-        return Source((Scan(files, layout),), reading)
 
 
 def watch_files(

@@ -23,8 +23,8 @@ from rps_spark.spark.failures import plain_errors
 from rps_spark.spark.sources.files import chosen, only_small
 from rps_spark.spark.sources.inputs import is_files, open_source, table_or_topic, with_table_format
 from rps_spark.spark.sources.scans import Scan, ScanLayout, Source
+from rps_spark.spark.streaming.checkpointed_sessions import CheckpointedSessions, closed_sessions, whole_files
 from rps_spark.spark.streaming.files import FileBatches, check_still_there, watch_files
-from rps_spark.spark.streaming.sessions import SessionBatches, closed_sessions
 from rps_spark.tasks.options import Options
 from rps_spark.tasks.survey import Survey, files_profile
 
@@ -37,12 +37,12 @@ class FrameBatches:
     item_type: ItemType | None
 
     def source(self, frame: DataFrame, names: Sequence[str], reading: Reading) -> tuple[Source, bool]:
-        """As that of `FileBatches`."""
+        """Return a batch's rows, given the names that Spark logged for it, and whether there are any names."""
         check_still_there(frame.sparkSession, names)
         return Source((Scan(frame, self.layout),), reading, has_no_shuffle=True, item_type=self.item_type), bool(names)
 
 
-Batches = FrameBatches | FileBatches | SessionBatches
+Batches = FrameBatches | FileBatches | CheckpointedSessions
 
 
 class StreamInput(NamedTuple):
@@ -53,15 +53,24 @@ class StreamInput(NamedTuple):
     batches: Batches
 
     @staticmethod
-    def of(source: Source) -> "StreamInput":
+    def of(source: Source, has_checkpointed_sessions: bool = False) -> "StreamInput":
+        if has_checkpointed_sessions:
+            return StreamInput(closed_sessions(source), source.reading, CheckpointedSessions())
         ((frame, layout),) = source.scans
-        if source.reading.session_gap and frame.isStreaming:
-            return StreamInput(closed_sessions(source), source.reading, SessionBatches())
         return StreamInput(frame, source.reading, FrameBatches(layout, source.item_type))
 
 
+class StreamPast(NamedTuple):
+    """What a state says about how its input must be opened."""
+
+    state: str
+    is_new: bool
+    """Whether it has yet to take in a micro-batch."""
+    has_checkpointed_sessions: bool
+
+
 def open_stream(
-    spark: SparkSession, location: str, reading: Reading, options: Mapping[str, str], state: str, is_new: bool
+    spark: SparkSession, location: str, reading: Reading, options: Mapping[str, str], past: StreamPast
 ) -> StreamInput | None:
     """Open INPUT as a stream, or return None if there is nothing in it yet to tell its format from."""
     with plain_errors():
@@ -69,18 +78,20 @@ def open_stream(
         reading = with_table_format([location], reading, storage_of)
         if not is_files(location, reading):
             source = table_or_topic(spark, location, reading, options, streaming=True)
-            return StreamInput.of(_for_sessions(source, location, options, is_new)) if source else None
+            if source and past.has_checkpointed_sessions:
+                source = _surveyed(source, location, options, past.is_new)
+            return StreamInput.of(source, past.has_checkpointed_sessions) if source else None
         # A stream that goes on knows how to read its files, and listing them may take longer than all else.
-        if is_new or reading.lacks_plan:
+        if past.is_new or reading.lacks_plan:
             settled = _settled(chosen(list_files([location], storage_of, skip_missing=True), options), reading)
             if settled is None:
                 return None
             reading = settled
-        frame, batches = watch_files(spark, location, options, state)
-        if not reading.session_gap:
+        frame, batches = watch_files(spark, location, options, past.state)
+        if not past.has_checkpointed_sessions:
             return StreamInput(only_small(frame).select("path", "content"), reading, batches)
-        source = batches.whole_files(frame, reading)
-        return StreamInput.of(_for_sessions(source, location, options, is_new))
+        source = _surveyed(whole_files(frame, batches, reading), location, options, past.is_new)
+        return StreamInput(closed_sessions(source), source.reading, CheckpointedSessions(batches))
 
 
 def _settled(files: Sequence[Entry], reading: Reading) -> Reading | None:
@@ -101,10 +112,8 @@ def _planned(files: Sequence[Entry], reading: Reading) -> Reading:
     return with_plan(reading, files_profile(files, reading))
 
 
-def _for_sessions(stream: Source, location: str, options: Mapping[str, str], is_new: bool) -> Source:
-    """The lines of sessions are parsed within the query, so their spelling is settled first, from what is there now."""
-    if not stream.reading.session_gap:
-        return stream
+def _surveyed(stream: Source, location: str, options: Mapping[str, str], is_new: bool) -> Source:
+    """Settle the spelling of lines that are parsed within the query, from what is there now."""
     if not is_new:
         return stream.omitting_nulls()
     own = {

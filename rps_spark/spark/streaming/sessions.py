@@ -1,121 +1,163 @@
-"""Sessions that span micro-batches, in Spark's own session windows and state store.
+"""Sessions that span micro-batches. The lines of the open ones are kept as Parquet files in the state.
 
-Spark drops a late line without a word, and only once its whole session would have closed. So the lines are checked
-before they reach it, against a watermark that the state keeps. A second branch of the query reports what was left out.
+A batch writes its checked lines, sorts them together with the open ones, and writes them again with the status of their
+sessions. Its snapshot names that folder, so the open sessions move on exactly when the sample does.
 """
 
-import json
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import asdict, dataclass
+import math
+import secrets
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
-import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
-from pyspark import TaskContext
-from pyspark.sql import DataFrame
+from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
+from pyspark.sql.pandas.types import from_arrow_schema
 
-from rps_spark.errors import InputError
-from rps_spark.reading.chunks import BadRow, Chunk, LineCounter, ParsedRows
-from rps_spark.reading.decode import as_table
+from rps_spark.cluster.locations import spark_location
+from rps_spark.errors import StateError
+from rps_spark.reading.chunks import LineCounter, ParsedRows
 from rps_spark.reading.options import Reading
-from rps_spark.reading.tables.long_tables import ITEM_KIND, Lines, check_lines, line_fields, with_text_items
-from rps_spark.sampling.tally import Tally
-from rps_spark.spark.sources.scans import LeftOut, Scan, ScanLayout, Source
-from rps_spark.spark.streaming.files import check_still_there
-from rps_spark.spark.udfs import map_parsed
-from rps_spark.state.snapshot import Watermark
+from rps_spark.reading.tables.long_tables import KEY_JOINT, Lines
+from rps_spark.reading.tables.sessions import CLOSED, LEFT_OUT, OPEN, STATUS, TOO_LONG, with_statuses
+from rps_spark.spark.engine import SparkEngine
+from rps_spark.spark.failures import plain_errors
+from rps_spark.spark.resources import cores
+from rps_spark.spark.sources.files import READER_OPTIONS, UNCHECKED_FILES
+from rps_spark.spark.sources.scans import Scan, ScanLayout, Source
+from rps_spark.spark.streaming.session_lines import REPORT, on_time, parse_lines, read_reports, report_on, stored_fields
+from rps_spark.spark.udfs import map_parsed, map_whole_keys
+from rps_spark.state.checkpoint import START_OVER
+from rps_spark.state.snapshot import OpenSessions, Watermark
+from rps_spark.state.store import SESSIONS, Store
 
-# Spark hands settings whose names start so to every task.
-_THIS_BATCH = "spark.rps_spark.watermark"
-# Spark's watermark starts at 1970, and would take earlier times for late ones.
-_EPOCH_SHIFT = 1e10
-_REPORT = pa.schema({"late": pa.int64(), "latest": pa.float64(), "bad_row": pa.string(), "refusal": pa.string()})
-_LINES = "lines"
-
-
-def closed_sessions(source: Source) -> DataFrame:
-    """A stream with a row for each session as it closes, and rows that report on each micro-batch's lines."""
-    reading = source.reading
-    fields = pa.schema({**line_fields(reading), ITEM_KIND: pa.string()})
-
-    def parse(chunk: Chunk) -> Lines:
-        return check_lines(as_table(chunk, reading), reading, latest=_this_batch().now + reading.future_seconds)
-
-    def on_time(parsed: Iterator[Lines | ParsedRows]) -> Iterator[pa.Table]:
-        for table in (lines.table for lines in parsed if isinstance(lines, Lines)):
-            yield with_text_items(table.filter(pc.invert(_is_late(table))))
-
-    stamp = F.timestamp_micros((F.greatest(F.col("time") + _EPOCH_SHIFT, F.lit(1.0)) * 1e6).cast("long"))
-    # Both a little wider than asked, so that rounding never cuts a session. The exact cuts are made when it closes.
-    gap, delay = (
-        f"{round(seconds * 1000) + 2} milliseconds" for seconds in (reading.gap_seconds, reading.delay_seconds)
-    )
-    sessions = (
-        map_parsed(source.without_places(), parse, on_time, fields)
-        .withColumn("stamp", stamp)
-        .withWatermark("stamp", delay)
-        .groupBy("key", F.session_window("stamp", gap))
-        .agg(F.collect_list(F.struct(*fields.names)).alias(_LINES))
-        .select(_LINES)
-    )
-    reports = map_parsed(source, parse, lambda parsed: _reports(parsed, reading.on_bad_row), _REPORT)
-    return sessions.unionByName(reports, allowMissingColumns=True)
+_FEWEST_LINES_PER_TASK = 20_000
+_MOST_LINES_PER_TASK = 2_000_000
+# Over Spark Connect, which does not tell.
+_ASSUMED_CORES = 200
+_NAMED_SESSIONS = 5
 
 
-def _this_batch() -> Watermark:
-    task = TaskContext.get()
-    return Watermark(**json.loads((task and task.getLocalProperty(_THIS_BATCH)) or "{}"))
+class SessionsMoved(NamedTuple):
+    """What a micro-batch has done to the sessions."""
 
-
-def _is_late(lines: pa.Table) -> pa.Array:
-    applied = _this_batch().applied
-    return pc.less(lines["time"], -np.inf if applied is None else applied)
-
-
-def _reports(parsed: Iterable[Lines | ParsedRows], on_bad_row: str) -> Iterator[pa.Table]:
-    counter = LineCounter()
-    for lines in parsed:
-        left_out = counter.placed(lines.left_out if isinstance(lines, Lines) else lines)
-        bad_rows = left_out.bad_rows({})
-        report: list[dict[str, object]] = [{"bad_row": json.dumps(row)} for row in bad_rows]
-        if left_out.is_refused({}, on_bad_row):
-            report = [{"refusal": bad_rows[0].reason if left_out.failure else bad_rows[0].message()}]
-        if isinstance(lines, Lines):
-            report.append(
-                {"late": pc.sum(_is_late(lines.table)).as_py() or 0, "latest": pc.max(lines.table["time"]).as_py()}
-            )
-        yield pa.Table.from_pylist(report, _REPORT)
-
-
-@contextmanager
-def judged_by(watermark: Watermark, frame: DataFrame) -> Iterator[None]:
-    """While a micro-batch runs. It is cached, since running it again would move Spark's state on again."""
-    frame.sparkSession.conf.set(_THIS_BATCH, json.dumps(asdict(watermark)))
-    frame.persist()
-    try:
-        yield
-    finally:
-        frame.unpersist()
+    closed: Source
+    still_open: OpenSessions
+    too_long: list[str]
+    """The keys of the first few sessions that it has left out."""
 
 
 @dataclass(frozen=True)
-class SessionBatches:
-    """The rows are the sessions that Spark has closed."""
+class SessionStore:
+    """The open sessions of one state, as one micro-batch sees them."""
 
-    def source(self, frame: DataFrame, names: Sequence[str], reading: Reading) -> tuple[Source, bool]:
-        """As that of `FileBatches`."""
-        check_still_there(frame.sparkSession, names)
-        (report,) = frame.agg(F.sum("late"), F.max("latest"), F.count("bad_row"), F.min("refusal")).collect()
-        late, latest, bad, refusal = report
-        if refusal:
-            raise InputError(refusal)
+    spark: SparkSession
+    store: Store
+    reading: Reading
+    chosen_partitions: int | None
 
-        def bad_rows() -> Iterator[BadRow]:
-            rows = frame.select("bad_row").dropna().toLocalIterator()
-            return (BadRow(*json.loads(row.bad_row)) for row in rows)
+    def move_on(self, engine: SparkEngine, before: OpenSessions, watermark: Watermark, number: int) -> SessionsMoved:
+        """Add the engine's lines to the sessions that were open, for the snapshot of this `number`."""
+        # A batch that is run again, or by a second writer, must not write over what a snapshot names.
+        folder = f"{number:012d}-{secrets.token_hex(4)}"
+        new = engine.with_whole_records(lambda: self._write_new_lines(engine.source, watermark, f"{folder}/new"))
+        lines = new.unionByName(self._open_lines(before), allowMissingColumns=True) if before.lines else new
+        left_out, (line_count, open_count) = read_reports(lines, "key", STATUS)
+        if open_count != before.lines:
+            raise self._lost(before)
+        lines = lines.select(*self._fields.names).where(F.col("key").isNotNull())
+        if left_out.latest is None or line_count == open_count:
+            return SessionsMoved(replace(self._as_source(new, 1), left_out=left_out), before, [])
 
-        scan = Scan(frame.select(F.inline(_LINES)), ScanLayout("sessions", "the sessions"))
-        left_out = LeftOut(Tally(bad_rows=bad, late_rows=late or 0), bad_rows, latest)
-        return Source((scan,), reading, left_out=left_out), bool(names)
+        reached = watermark.moved(left_out.latest - self.reading.delay_seconds).reached
+        assert reached is not None
+        lines = self._write_statuses(lines, self._partitions(line_count), reached, f"{folder}/lines")
+        counts, too_long = _count_statuses(lines)
+        left_out = left_out._replace(tally=replace(left_out.tally, long_rows=counts[TOO_LONG]))
+        closed = self._as_source(lines, self._partitions(counts[CLOSED]))
+        still_open = OpenSessions(folder, counts[OPEN] + counts[LEFT_OUT])
+        return SessionsMoved(replace(closed, left_out=left_out), still_open, too_long)
+
+    def prune(self, number: int, before: OpenSessions, now: OpenSessions) -> None:
+        """Delete all sessions but those of snapshot `number` and of the one before, to which a run may fall back."""
+        for name in self.store.folder.names(SESSIONS):
+            written_for = name.partition("-")[0]
+            if written_for.isdigit() and int(written_for) <= number and name not in (before.folder, now.folder):
+                self.store.folder.delete_folder(f"{SESSIONS}/{name}")
+        if now.folder != before.folder:
+            self.store.folder.delete_folder(f"{SESSIONS}/{now.folder}/new")
+
+    @property
+    def _fields(self) -> pa.Schema:
+        return stored_fields(self.reading).append(pa.field(STATUS, pa.string()))
+
+    def _write_new_lines(self, source: Source, watermark: Watermark, name: str) -> DataFrame:
+        """Read the batch once, and store its good lines beside the reports on the others."""
+        reading = self.reading
+        schema = pa.unify_schemas([self._fields, REPORT])
+
+        def lines_and_reports(parsed: Iterator[Lines | ParsedRows]) -> Iterator[pa.Table]:
+            counter = LineCounter()
+            for lines in parsed:
+                tables = [schema.empty_table(), report_on(lines, counter, reading.on_bad_row, watermark)]
+                if isinstance(lines, Lines):
+                    tables.append(on_time(lines, watermark).cast(stored_fields(reading)))
+                yield pa.concat_tables(tables, promote_options="default")
+
+        frame = map_parsed(source, lambda chunk: parse_lines(chunk, reading, watermark), lines_and_reports, schema)
+        return self._write(frame, name, schema)
+
+    def _write_statuses(self, lines: DataFrame, partitions: int, watermark: float, name: str) -> DataFrame:
+        gap = self.reading.gap_seconds
+        most_lines = self.reading.most_session_lines
+        by_key = lines.repartition(partitions, "key").sortWithinPartitions("key")
+        frame = map_whole_keys(by_key, lambda some: with_statuses(some, gap, watermark, most_lines), self._fields)
+        return self._write(frame, name, self._fields)
+
+    def _open_lines(self, sessions: OpenSessions) -> DataFrame:
+        name = f"{sessions.folder}/lines"
+        if not self.store.folder.names(f"{SESSIONS}/{name}"):
+            raise self._lost(sessions)
+        return self._read(name, self._fields).where(F.col(STATUS).isin(OPEN, LEFT_OUT))
+
+    def _as_source(self, lines: DataFrame, partitions: int) -> Source:
+        """Make a source of the closed sessions among some lines."""
+        closed = lines.where(F.col(STATUS) == CLOSED).select(*stored_fields(self.reading).names)
+        scan = Scan(closed.repartition(partitions, "key"), ScanLayout("sessions", "the sessions"))
+        return Source((scan,), self.reading, group_partitions=partitions)
+
+    def _partitions(self, lines: int) -> int:
+        """Choose how many tasks share some lines: one for each core, unless that leaves each very few or very many."""
+        if self.chosen_partitions:
+            return self.chosen_partitions
+        count = min(cores(self.spark) or _ASSUMED_CORES, lines // _FEWEST_LINES_PER_TASK)
+        return max(count, math.ceil(lines / _MOST_LINES_PER_TASK), 1)
+
+    def _write(self, frame: DataFrame, name: str, schema: pa.Schema) -> DataFrame:
+        """Write a frame to a folder, and return what reads it back."""
+        with plain_errors():
+            frame.write.options(**UNCHECKED_FILES).mode("overwrite").parquet(self._location(name))
+        return self._read(name, schema)
+
+    def _read(self, name: str, schema: pa.Schema) -> DataFrame:
+        reader = self.spark.read.format("parquet").options(**READER_OPTIONS).schema(from_arrow_schema(schema))
+        return reader.load(self._location(name))
+
+    def _location(self, name: str) -> str:
+        return f"{spark_location(self.store.folder.location)}/{SESSIONS}/{name}"
+
+    def _lost(self, sessions: OpenSessions) -> StateError:
+        return StateError(
+            f"{self.store.folder.location}/{SESSIONS}/{sessions.folder} should hold {sessions.lines:,} lines of open "
+            f"sessions, and some are missing. {START_OVER}"
+        )
+
+
+def _count_statuses(lines: DataFrame) -> tuple[dict[str, int], list[str]]:
+    """Return how many lines have each status, and the first few keys of sessions that are too long."""
+    statuses = (OPEN, CLOSED, LEFT_OUT, TOO_LONG)
+    counts = (F.count_if(F.col(STATUS) == status).alias(status) for status in statuses)
+    keys = F.sort_array(F.collect_list(F.when(F.col(STATUS) == TOO_LONG, F.col("key"))))
+    (row,) = lines.agg(*counts, F.slice(keys, 1, _NAMED_SESSIONS).alias("keys")).collect()
+    return {status: row[status] for status in statuses}, [key.replace(KEY_JOINT, ", ") for key in row["keys"]]

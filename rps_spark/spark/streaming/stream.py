@@ -20,18 +20,19 @@ from rps_spark.reading.files.paths import full_name
 from rps_spark.sampling.durations import parse_duration
 from rps_spark.sampling.sample import Sample
 from rps_spark.spark.failures import plain_errors
+from rps_spark.spark.resources import chosen_partitions
 from rps_spark.spark.sources.files import option
 from rps_spark.spark.sources.frames import frame_source
 from rps_spark.spark.sources.inputs import open_source
 from rps_spark.spark.sources.loading import with_few_listing_tasks
 from rps_spark.spark.streaming.batch_sink import BatchSink
 from rps_spark.spark.streaming.iceberg import FROM_TIMESTAMP, IcebergTable
-from rps_spark.spark.streaming.inputs import StreamInput, open_stream
+from rps_spark.spark.streaming.inputs import StreamInput, StreamPast, open_stream
 from rps_spark.spark.table_outputs import check_table_output
 from rps_spark.state import locks
 from rps_spark.state.checkpoint import resume
 from rps_spark.state.snapshot import BEFORE_FIRST_BATCH, Cursor, Snapshot
-from rps_spark.state.store import CHECKPOINT, Store
+from rps_spark.state.store import CHECKPOINT, SESSIONS, Store
 from rps_spark.state.stored_options import check_same_law, check_same_source, inherited
 from rps_spark.tasks.keywords import SamplerKeywords, in_python_spelling, with_keywords
 from rps_spark.tasks.options import make_options
@@ -68,7 +69,8 @@ def sample_stream(
     check_lasts("--summary", outputs.summary)
     stream = Stream(df.sparkSession, os.fspath(state), {"k": k, **options}, outputs)
     try:
-        query = stream.start(StreamInput.of(frame_source(df, stream.options.reading)), available_now, trigger)
+        source = frame_source(df, stream.options.reading)
+        query = stream.start(StreamInput.of(source, stream.has_checkpointed_sessions()), available_now, trigger)
     except BaseException:
         stream.close()
         raise
@@ -130,11 +132,23 @@ class Stream:
                     return None
                 reader_options = {**reader_options, FROM_TIMESTAMP: str(first_time)}
         is_new = not (self.stored and self.stored.cursor)
-        return open_stream(self.spark, self.location, self.options.reading, reader_options, self.state, is_new)
+        past = StreamPast(self.state, is_new, self.has_checkpointed_sessions())
+        return open_stream(self.spark, self.location, self.options.reading, reader_options, past)
+
+    def has_checkpointed_sessions(self) -> bool:
+        """Tell whether release 0.2.0 began this stream, with its sessions in Spark's checkpoint."""
+        if not self.options.reading.session_gap or not self.resumed.has_batches:
+            return False
+        if self.stored and self.stored.open_sessions:
+            return False
+        return not self.store.folder.names(SESSIONS)
 
     def start(self, input: StreamInput, available_now: bool, trigger: str | None) -> StreamingQuery:
         check_pace(available_now, trigger)
         sink = self._sink(input)
+        if input.reading.session_gap and not self.resumed.has_batches:
+            # Until there is a snapshot, only this tells Spark's first plan from one of release 0.2.0.
+            self.store.folder.write(f"{SESSIONS}/README", [b"The lines of this stream's open sessions.\n"])
 
         def guarded(frame: DataFrame, batch_id: int) -> None:
             with self._busy, nullcontext() if self.location else in_python_spelling():
@@ -156,8 +170,10 @@ class Stream:
         at_start = {**reader_options, "versionAsOf": str(start)}
         if start is not None and (source := open_source(self.spark, [self.location], self.options.reading, at_start)):
             sink = self._sink(StreamInput.of(source))
-            sink.snapshot = replace(sink.snapshot, table_start=start)
-            sink.apply(source, Cursor("", BEFORE_FIRST_BATCH, self._source_name()), self.store, has_files=False)
+            watermark = sink.snapshot.watermark.for_next_batch()
+            sink.snapshot = replace(sink.snapshot, table_start=start, watermark=watermark)
+            cursor = Cursor("", BEFORE_FIRST_BATCH, self._source_name())
+            sink.apply(source, cursor, self.store, has_files=False, started=time.perf_counter())
             sink.publish(self.spark)
             self.stored, self.options = sink.snapshot, replace(self.options, reading=sink.snapshot.reading)
             self.resumed = self.resumed._replace(next_number=sink.next_number)
@@ -173,7 +189,13 @@ class Stream:
         stored = self.stored or Snapshot(Sample(self.options.settings), input.reading)
         snapshot = replace(stored, sample=replace(stored.sample, settings=self.options.settings), reading=input.reading)
         return self._make_sink(
-            self.state, snapshot, self.resumed.next_number, input.batches, self._source_name(), self.outputs
+            self.state,
+            snapshot,
+            self.resumed.next_number,
+            input.batches,
+            self._source_name(),
+            self.outputs,
+            chosen_partitions(self.spark),
         )
 
     def is_active(self) -> bool:

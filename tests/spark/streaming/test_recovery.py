@@ -61,7 +61,7 @@ def test_a_state_that_would_count_wrongly_is_refused_and_left_as_it_was(rps, two
         "batch 1 is missing": NEWEST.unlink,
         "is missing from": lambda: shutil.rmtree("state/snapshots"),
         "is damaged": lambda: NEWEST.write_bytes(NEWEST.read_bytes()[:-9]),
-        "newer rps_spark": lambda: NEWEST.write_bytes(NEWEST.read_bytes().replace(b'"version": 2', b'"version": 9', 1)),
+        "newer rps_spark": lambda: NEWEST.write_bytes(NEWEST.read_bytes().replace(b'"version": 3', b'"version": 9', 1)),
     }
     for message, mistake in cases.items():
         mistake()

@@ -2,6 +2,7 @@
 
 import json
 import math
+import shutil
 from pathlib import Path
 
 import pandas as pd
@@ -22,6 +23,14 @@ def kept(state="state"):
         "".join(step[0] for step in row)
         for row in PatternSampler.load(state)._sample.kept.rows().to_arrow().to_pylist()
     )
+
+
+def forget_last_commit(state):
+    """Have Spark run its last batch again."""
+    commits = Path(state, "checkpoint/commits")
+    last = max(int(path.name) for path in commits.glob("[0-9]*"))
+    for name in (f"{last}", f".{last}.crc"):
+        (commits / name).unlink()
 
 
 def test_only_a_pause_longer_than_the_gap_starts_a_new_row():
@@ -54,11 +63,7 @@ def test_a_session_spans_batches_and_restarts_counts_once_and_late_lines_are_cou
     outcome = rps.ok(*STREAM)
     assert (outcome.summary["late_rows"], kept()) == (2, ["xy"]) and "2 rows came after" in outcome.err
 
-    # Spark runs its last batch again.
-    for commit in Path("state/checkpoint/commits").glob(
-        f"*{max(int(p.name) for p in Path('state/checkpoint/commits').glob('[0-9]*'))}*"
-    ):
-        commit.unlink()
+    forget_last_commit("state")
     wild = arrive("user,page,at\ncat,w,25/03/2099 10:00\n", ".csv")
     assert f"{wild.name}, line 2" in (message := rps.refused(*STREAM)) and "close every session" in message
     assert (rps.ok(*STREAM, "--on-bad-row", "skip").summary["bad_rows"], kept()) == (1, ["xy"])
@@ -87,3 +92,79 @@ def test_sessions_need_a_long_table_with_times(rps, write):
     path = write("in.csv", lines(("ann", "a", "10:00")))
     assert "Add --group-by" in rps.refused("sample", path, "--session-gap", "30m")
     assert "Add --session-gap" in rps.refused("sample", path, *SHAPE[:-2], "--max-delay", "1m")
+
+
+def test_a_batch_that_is_run_again_needs_its_files_only_until_its_snapshot_is_saved(rps, spark, write):
+    """Also with names that Hadoop trips over."""
+    command = ("stream", "in", "--state", "job [1]: {a}", "--available-now", *SHAPE)
+    content = lines(("ann", "a", "10:00"), ("ann", "b", "10:10"))
+    path = write("in/at 10:30.csv", content)
+    rps.ok(*command)
+    state = Path("job [1]: {a}")
+    forget_last_commit(state)
+    (state / "snapshots/000000000000.rps").unlink()
+    path.unlink()
+    write("in/other.csv", lines(("bob", "x", "10:00")))
+    assert "10:30.csv is gone" in rps.refused(*command)
+    path.write_text(content)
+    rps.ok(*command)
+    forget_last_commit(state)
+    Path("in/other.csv").unlink()
+    write("in/end.csv", lines(("end", "e", "23:00")))
+    rps.ok(*command)
+    assert kept(state) == ["ab", "x"]
+    assert len(list(state.glob("sessions/*/*"))) == 2
+
+
+def test_open_sessions_that_are_lost_are_missed(rps, spark, arrive):
+    arrive(lines(("ann", "a", "10:00")), ".csv")
+    rps.ok(*STREAM, *SHAPE)
+    arrive(lines(("end", "e", "23:00")), ".csv")
+    for part in Path("state").glob("sessions/*/lines/part-*"):
+        part.unlink()
+    assert "some are missing" in rps.refused(*STREAM)
+    shutil.rmtree("state/sessions")
+    assert "some are missing" in rps.refused(*STREAM)
+
+
+def test_a_session_that_passes_the_bound_is_reported_once_and_left_out_to_its_end(rps, spark, arrive):
+    arrive(lines(("ann", "a", "10:00"), *[("bot", "x", "10:01")] * 500), ".csv")
+    outcome = rps.ok(*STREAM, *SHAPE, "--max-session-lines", 3)
+    assert (outcome.summary["long_rows"], "such as of 'bot'" in outcome.err) == (1, True)
+    assert len(pd.read_parquet(next(Path("state").glob("sessions/*/lines")))) < 10
+    arrive(lines(("bot", "y", "10:30"), ("bot", "z", "12:00"), ("end", "e", "23:00")), ".csv")
+    assert (rps.ok(*STREAM).summary["long_rows"], kept()) == (1, ["a", "z"])
+
+
+def test_few_lines_take_few_tasks_unless_the_user_chooses(rps, spark, arrive):
+    def tasks_of_a_batch(*options):
+        tracker = spark.sparkContext.statusTracker()
+        arrive(lines(("ann", "a", "10:00")), ".csv")
+        first_stage = spark.sparkContext._jsc.sc().dagScheduler().nextStageId()
+        rps.ok(*STREAM, *options)
+        stages = range(first_stage, spark.sparkContext._jsc.sc().dagScheduler().nextStageId())
+        return max(stage.numTasks for number in stages if (stage := tracker.getStageInfo(number)))
+
+    chosen = spark.conf.get("spark.sql.shuffle.partitions")
+    spark.conf.unset("spark.sql.shuffle.partitions")
+    try:
+        assert max(tasks_of_a_batch(*SHAPE), tasks_of_a_batch()) <= 2
+        assert tasks_of_a_batch("--conf", "spark.sql.shuffle.partitions=4") == 4
+        shutil.rmtree("state")
+        assert max(tasks_of_a_batch(*SHAPE[:4]), tasks_of_a_batch()) <= 2
+    finally:
+        spark.conf.set("spark.sql.shuffle.partitions", chosen)
+
+
+def test_times_in_microseconds_are_named_as_such_or_taken_as_numbers(rps, spark, arrive):
+    arrive("user,page,at\nann,a,1700000000000000\nend,e,1700000009000000\n", ".csv")
+    assert "--time-format microseconds" in rps.refused(*STREAM, *SHAPE)
+    assert rps.ok(*STREAM, *SHAPE[:-1], 1000, "--max-future", "1e16").summary["rows"] == 1
+
+
+def test_large_files_make_sessions_too(rps, spark, arrive, split_every_file):
+    split_every_file()
+    arrive(lines(("ann", "a", "10:00")), ".csv")
+    arrive(lines(("ann", "b", "10:10"), ("end", "e", "23:00")).encode("utf-16"), ".csv")
+    rps.ok(*STREAM, *SHAPE)
+    assert kept() == ["ab"]
