@@ -9,7 +9,7 @@ from functools import cache
 from urllib.parse import unquote
 
 import pyspark
-from py4j.protocol import Py4JError
+from py4j.protocol import Py4JError, Py4JNetworkError
 from pyspark.errors import AnalysisException, PySparkException
 
 from rps_spark.errors import BadFile, DamagedFile, InputError, StateError
@@ -49,6 +49,7 @@ _KINDS = {
 }
 _OURS = re.compile(rf"^rps_spark\.[\w.]+\.({'|'.join(_KINDS)}): (.*)$", re.M)
 _CAUSE = re.compile(r"^\s*Caused by: (.*)$", re.M)
+_MORE_HEAP = "Raise spark.executor.memory, or spark.driver.memory in local mode, and check for a line of many MB."
 _HINTS = {
     "No space left on device": "Free some space and run again; the state is as it was after the last batch.",
     "No module named": "Install rps_spark on the executors, or ship it with scripts/package.",
@@ -56,6 +57,7 @@ _HINTS = {
     "Failed to find data source": "Add the connector with --packages or --jars.",
     "S3AFileSystem not found": "Add hadoop-aws with --packages or --jars.",
     "Relative path in absolute URI": "Hadoop fails at a name with a colon. A stream that is run again goes round that.",
+    "OutOfMemoryError": _MORE_HEAP,
     "ChecksumException": "If the file was corrected in place, delete the hidden .crc file beside it.",
 }
 _REWRITTEN = (
@@ -71,11 +73,26 @@ _REFUSALS = {
     r"snapshot was expired|DELTA_MISSING_FILES_UNEXPECTED_VERSION|DELTA_LOG_FILE_NOT_FOUND_FOR_STREAMING": (
         "The table no longer has the history since the last run. Use a new --state, which takes it as it stands."
     ),
+    r"DIFFERENT_DELTA_TABLE_READ_BY_STREAMING_SOURCE|reading from an unexpected Delta table": (
+        "The table has been dropped and made again since the last run, so the state's place in it is lost. "
+        "Use a new --state, which takes it as it stands."
+    ),
+    r"KAFKA_DATA_LOSS\.\w+|Some data may have been (?:lost|missed)": (
+        "Kafka no longer has messages that the stream has yet to read: they expired, or the topic was made again. "
+        "To go on without them, run once with --source-option failOnDataLoss=false. Or use a new --state."
+    ),
+    r"CAST_OVERFLOW": (
+        "A number is too large for the type that Spark casts it to. If it is a time in milliseconds, microseconds or "
+        "nanoseconds, give the column as it is, and name that unit with --time-format."
+    ),
 }
 _DAMAGE = re.compile(r"EOFException|ZipException|ParquetDecodingException|not a Parquet file|gzip stream|CRC error")
 
 
 def cause_of(error: Exception) -> Exception:
+    """Make an error of one line from one of Spark's: a refusal if it needs a person, or else a `SparkFailure`."""
+    if isinstance(error, Py4JNetworkError) or isinstance(error.__cause__, Py4JNetworkError):
+        return SparkFailure(f"Spark's JVM has ended. Unless it was killed, it ran out of memory. {_MORE_HEAP}")
     text = str(error)
     if found := _OURS.findall(text):
         kind, message = found[-1]
@@ -83,21 +100,33 @@ def cause_of(error: Exception) -> Exception:
     for marker, refusal in _REFUSALS.items():
         if seen := re.search(marker, text):
             return InputError(f"{refusal} ({seen[0]})")
+    root_cause = "".join(_CAUSE.findall(text)[-1:])
+    if (file := re.search(r"while reading file (\S+?)\.? ", text)) and _DAMAGE.search(root_cause):
+        return DamagedFile(f"{unquote(file[1])} is damaged or incomplete ({root_cause[:300]}). Get a whole copy of it.")
+    message = _one_line(text, root_cause, isinstance(error, Py4JError))
+    return InputError(message) if isinstance(error, AnalysisException) else SparkFailure(f"Spark failed: {message}")
+
+
+def _one_line(text: str, root_cause: str, is_from_py4j: bool) -> str:
+    """Pick the line of a stack trace that says what went wrong, and add its root cause and any hint."""
     lines = [line.strip() for line in text.splitlines() if line.strip() and not line.lstrip().startswith("at ")]
     python_errors = [line for line in lines if re.match(r"[\w.]*(Error|Exception): ", line) and "Py4J" not in line]
-    message = lines[1].lstrip(": ") if isinstance(error, Py4JError) and len(lines) > 1 else "".join(lines[:1])
     if "Traceback" in text and python_errors:
         message = python_errors[-1]
-    root = "".join(_CAUSE.findall(text)[-1:])
-    if (file := re.search(r"while reading file (\S+?)\.? ", text)) and _DAMAGE.search(root):
-        return DamagedFile(f"{unquote(file[1])} is damaged or incomplete ({root[:300]}). Get a whole copy of it.")
-    if root.partition(": ")[2] not in message:
-        message = f"{message[:500]} Caused by {root}"
+    elif details := re.search(r'^\s*details = "(.*)"$', text, re.M):
+        # A Spark Connect server has refused the request.
+        message = details[1]
+    elif is_from_py4j and len(lines) > 1:
+        # Its first line only names the call.
+        message = lines[1].lstrip(": ")
+    else:
+        message = "".join(lines[:1])
+    if root_cause.partition(": ")[2] not in message:
+        message = f"{message[:500]} Caused by {root_cause}"
     marker, hint = next(((marker, hint) for marker, hint in _HINTS.items() if marker in text), ("", ""))
     if marker not in message:
         message += f" ({next(line for line in lines if marker in line)[:300]})"
-    message = f"{message[:1000]} {hint}".strip()
-    return InputError(message) if isinstance(error, AnalysisException) else SparkFailure(f"Spark failed: {message}")
+    return f"{message[:1000]} {hint}".strip()
 
 
 @contextmanager

@@ -145,3 +145,25 @@ def test_the_job_file_for_clicks_has_sessions_a_window_and_a_gap(rps, send):
     assert (outcome.summary["rows"], outcome.summary["late_rows"]) == (2, 1)
     truth = oracle.gapped_patterns_of([[page] for page in "abcd"], max_gap=1)
     assert oracle.follows(oracle.counts_of(outcome.patterns), {pattern: 1 for pattern in truth if len(pattern) > 1})
+
+
+def test_messages_that_expired_unread_are_refused_with_the_way_to_go_on(rps, spark, broker, send):
+    command = ("stream", send("short", b"a"), "--state", "state", "--available-now")
+    rps.ok(*command)
+    send("short", b"lost", b"b")
+    java = spark._jvm
+    settings = java.java.util.Properties()
+    settings.put("bootstrap.servers", broker)
+    admin = java.org.apache.kafka.clients.admin
+    records = spark.read.format("kafka").options(subscribe="short", **{"kafka.bootstrap.servers": broker}).load()
+    expired = java.java.util.HashMap()
+    expired.put(
+        java.org.apache.kafka.common.TopicPartition("short", records.first().partition),
+        admin.RecordsToDelete.beforeOffset(2),
+    )
+    client = admin.AdminClient.create(settings)
+    client.deleteRecords(expired).all().get()
+    client.close()
+    assert "failOnDataLoss=false" in rps.refused(*command)
+    outcome = rps.ok(*command, "--source-option", "failOnDataLoss=false")
+    assert (outcome.summary["rows"], "passed over" in outcome.err) == (2, True)

@@ -205,3 +205,25 @@ def test_outlier_scores_and_rules_go_to_a_table(rps, spark, write):
     assert [(row.row, row.score > 3) for row in rows] == [(place, place in (2, 6)) for place in (0, 2, 3, 4, 6, 7)]
     assert rps("rules", "state", "--output", "table:ice.db.rules").status == 0
     assert spark.table("ice.db.rules").where("confidence = 1").count() == 4
+
+
+@pytest.mark.parametrize(("provider", "table"), [("delta", "remade"), ("iceberg", "ice.remade")])
+def test_a_table_that_was_dropped_and_made_again_is_refused(rps, spark, provider, table):
+    spark.sql(f"CREATE TABLE {table} (items ARRAY<BIGINT>) USING {provider}")
+    for _ in range(2):
+        insert(spark, table, 1)
+        rps.ok(*stream(table))
+    spark.sql(f"DROP TABLE {table}")
+    spark.sql(f"CREATE TABLE {table} (items ARRAY<BIGINT>) USING {provider}")
+    insert(spark, table, 5)
+    assert "Use a new --state" in rps.refused(*stream(table))
+
+
+@pytest.mark.parametrize(("provider", "table"), [("delta", "clicks"), ("iceberg", "ice.clicks")])
+def test_sessions_stay_open_past_a_tables_first_load(rps, spark, provider, table):
+    spark.sql(f"CREATE TABLE {table} (user STRING, page STRING, at LONG) USING {provider}")
+    sessions = ("--group-by", "user", "--item-col", "page", "--time-col", "at", "--session-gap", 10)
+    for lines in ("('ann', 'a', 1)", "('ann', 'b', 2), ('end', 'e', 99)"):
+        spark.sql(f"INSERT INTO {table} VALUES {lines}")
+        summary = rps.ok("stream", f"table:{table}", "--state", "state", "--available-now", *sessions).summary
+    assert (summary["rows"], summary["log_total"]) == (1, pytest.approx(math.log(3)))

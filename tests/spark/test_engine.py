@@ -10,6 +10,7 @@ from rps_spark import InputError, sample_dataframe, with_weights
 from rps_spark.sampling.sample import Sample
 from rps_spark.spark import merge_tree
 from rps_spark.spark.engine import SparkEngine
+from rps_spark.spark.resources import with_settings
 from rps_spark.spark.sources.frames import frame_source
 from rps_spark.tasks.options import make_options
 from rps_spark.tasks.sampling import with_batch
@@ -85,6 +86,12 @@ def test_a_missing_column_is_refused_before_any_job_starts(spark):
     frame = spark.range(1).select(F.raise_error("must not run").cast("string").alias("goods"), "id")
     with pytest.raises(InputError, match="The columns are 'goods', 'id'"):
         sample_dataframe(frame)
+
+
+def test_a_cast_that_overflows_in_the_users_frame_names_the_unit_of_time(spark):
+    frame = spark.range(1).selectExpr("array(id) AS items", "CAST(1.7e21D + id AS LONG) AS at")
+    with with_settings(spark, {"spark.sql.ansi.enabled": "true"}), pytest.raises(InputError, match="time_format"):
+        sample_dataframe(frame, time_col="at")
 
 
 def test_bad_rows_raise_or_are_kept(spark):

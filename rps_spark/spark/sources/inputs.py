@@ -28,12 +28,15 @@ _RISKS = {
     "ignoreCorruptFiles": "a large file that Spark fails to read, for any reason, loses its other rows without a word",
     "ignoreMissingFiles": "the rows of a file that has gone are never counted, even if it comes back",
 }
+_KAFKA_RISK = "with failOnDataLoss=false, messages that Kafka no longer has are passed over, and not counted anywhere."
 
 
 def warn_of_risks(options: Mapping[str, str]) -> None:
     for name, risk in _RISKS.items():
         if is_on(options, name):
             log.warning("with %s=true, %s.", name, risk)
+    if (option(options, "failOnDataLoss") or "").lower() == "false":
+        log.warning(_KAFKA_RISK)
 
 
 def open_source(
