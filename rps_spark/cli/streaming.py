@@ -16,7 +16,8 @@ from rps_spark.reading.files.paths import local_path
 from rps_spark.sampling.sample import Sample
 from rps_spark.spark.failures import plain_errors
 from rps_spark.spark.streaming.batch_sink import BatchSink, log_batch
-from rps_spark.spark.streaming.stream import Stream, check_pace
+from rps_spark.spark.streaming.inputs import StreamInput
+from rps_spark.spark.streaming.stream import NoTimedTriggers, Stream, check_pace, trigger_seconds
 from rps_spark.state.snapshot import Snapshot
 from rps_spark.state.store import REJECTED, Store
 from rps_spark.tasks.options import make_options
@@ -56,8 +57,7 @@ def run_stream(
         while input is None and not given["available_now"] and not stop.wait(_WAIT_FOR_INPUT_SECONDS):
             input = stream.open(reader_options)
         if input:
-            stream.start(input, bool(given["available_now"]), given["trigger"])
-            _wait(stream, stop)
+            _follow(stream, input, bool(given["available_now"]), given["trigger"], stop)
         stream.close()
         with plain_errors():
             after = stream.store.load() if stream.store.numbers() else before
@@ -88,27 +88,58 @@ def _check_early(invocation: Invocation, first_keywords: Mapping[str, Any]) -> N
     invocation.check_outside_inputs("state", "output", "summary", "predictions")
 
 
-def _wait(stream: Stream, stop: threading.Event) -> None:
+def _follow(
+    stream: Stream, input: StreamInput, available_now: bool, trigger: str | None, stop: threading.Event
+) -> None:
+    """Run the query until it ends or `stop` is set."""
+    remote_log = _RemoteLog(stream)
+    try:
+        stream.start(input, available_now, trigger)
+        _wait(stream, stop, remote_log)
+    except NoTimedTriggers:
+        log.info("this Spark session has no timed triggers, so each look for new rows is a query of its own")
+        while not stop.is_set():
+            stream.start(input, available_now=True, trigger=None)
+            _wait(stream, stop, remote_log)
+            stop.wait(trigger_seconds(trigger))
+    if stop.is_set():
+        log.info("stopping after the batch in hand")
+
+
+class _RemoteLog:
+    """Logs the batches that run on a Spark Connect server, by reading their lines back from the state."""
+
+    def __init__(self, stream: Stream) -> None:
+        self._store = stream.store
+        self._next_number = stream.resumed.next_number
+        self._next_batch = stream.stored.sample.updates if stream.stored else 0
+
+    def catch_up(self) -> None:
+        newest = max(self._store.numbers(), default=-1)
+        if newest < self._next_number:
+            return
+        sample = self._store.load().sample
+        for entry in sample.history:
+            if entry["batch"] >= self._next_batch:
+                log_batch(entry)
+        self._next_number = newest + 1
+        self._next_batch = sample.updates
+
+
+def _wait(stream: Stream, stop: threading.Event, remote_log: _RemoteLog) -> None:
     assert stream.query
-    ended, seen, logged = False, stream.resumed.next_number, stream.stored.sample.updates if stream.stored else 0
-    while not ended and not stop.is_set():
+    has_ended = False
+    while not has_ended and not stop.is_set():
         try:
             with plain_errors():
                 # Whole seconds are all that Spark takes.
-                ended = bool(stream.query.awaitTermination(1))
+                has_ended = bool(stream.query.awaitTermination(1))
         except Exception:
             # A signal to the whole process group takes the JVM away first.
             if not stop.wait(_POLL_SECONDS):
                 raise
-        if is_connect(stream.spark) and (numbers := stream.store.numbers()) and numbers[-1] >= seen:
-            # The batches run on the server, so their lines are read back from the state.
-            sample = stream.store.load().sample
-            for entry in sample.history:
-                if entry["batch"] >= logged:
-                    log_batch(entry)
-            seen, logged = numbers[-1] + 1, sample.updates
-    if stop.is_set():
-        log.info("stopping after the batch in hand")
+        if is_connect(stream.spark):
+            remote_log.catch_up()
 
 
 @contextmanager

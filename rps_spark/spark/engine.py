@@ -210,8 +210,8 @@ class SparkEngine(Engine):
         return (merge_tree.unpack(row.payload) for row in results.toLocalIterator())
 
     def _in_order(self, task: AnyTask) -> Subtotal:
-        def attempt() -> Subtotal:
-            source, counts = count_rows(self.source)
+        def attempt(uncounted: Source) -> Subtotal:
+            source, counts = count_rows(uncounted)
             assumed = rows_before(counts)
             subtotal = self._merged(task, source, assumed)
             found = rows_before(subtotal.block_rows)
@@ -219,12 +219,12 @@ class SparkEngine(Engine):
             return subtotal if is_right else self._merged(task, source, found)
 
         with suppress(Repartitioned), plain_errors():
-            return attempt()
-        with pinned(self.source):
+            return attempt(self.source)
+        with pinned(self.source) as source:
             # Spark also plans its splits by the number of cores, which changes while a cluster grows.
             with suppress(Repartitioned), plain_errors():
-                return attempt()
-            return attempt()
+                return attempt(source)
+            return attempt(source)
 
     def _searches(self) -> list[Mapper]:
         """A long table may have bad lines, and then bad groups."""

@@ -16,6 +16,7 @@ from rps_spark.reading.files.globs import Glob
 from rps_spark.reading.files.paths import from_hadoop, from_uri, full_name, is_hidden, is_within
 from rps_spark.spark.failures import plain_errors
 from rps_spark.spark.private import create_frame
+from rps_spark.spark.resources import chosen_setting
 from rps_spark.spark.sources.catalog import delta_history, delta_table_at, described
 from rps_spark.writing.outputs import TABLE_FORMATS, Outputs
 from rps_spark.writing.pattern_table import PatternTable
@@ -87,7 +88,7 @@ def _provider(spark: SparkSession, outputs: Outputs) -> str:
         return outputs.output_format
     name = (outputs.output or "").removeprefix("table:")
     catalogs = (
-        spark.conf.get(f"spark.sql.catalog.{each}", None)
+        chosen_setting(spark, f"spark.sql.catalog.{each}")
         for each in (name.split(".")[0], spark.catalog.currentCatalog())
     )
     implementation = next(filter(None, catalogs), None) or spark.conf.get("spark.sql.sources.default") or ""

@@ -13,15 +13,24 @@ pytestmark = pytest.mark.cluster
 
 @pytest.fixture(scope="module")
 def remote(tmp_path_factory):
-    port = free_port()
+    home, port = tmp_path_factory.mktemp("connect"), free_port()
+    source = Path(__file__).with_name("Serverless.java")
+    run(["javac", "-proc:none", "-cp", f"{SPARK_HOME / 'jars'}/*", "-d", home, source], home / "javac.log")
     settings = ["spark.connect.grpc.binding.address=127.0.0.1", f"spark.connect.grpc.binding.port={port}"]
     settings += ["spark.ui.enabled=false", "spark.driver.host=127.0.0.1", "spark.sql.shuffle.partitions=2"]
-    command = [SPARK_HOME / "bin" / "spark-submit", "--master", "local[2]"]
+    settings += ["spark.connect.grpc.interceptor.classes=Serverless"]
+    command = [SPARK_HOME / "bin" / "spark-submit", "--master", "local[2]", "--driver-class-path", home]
     command += [part for setting in settings for part in ("--conf", setting)]
     command += ["--class", "org.apache.spark.sql.connect.service.SparkConnectServer", "spark-internal"]
-    with running(command, tmp_path_factory.mktemp("connect") / "log") as server:
+    with running(command, home / "log") as server:
         server.wait_for_port(port)
         yield f"sc://127.0.0.1:{port}"
+
+
+@pytest.fixture
+def serverless(remote):
+    """The same server, for the user to whom it refuses what serverless platforms do."""
+    return f"{remote}/;user_id=serverless"
 
 
 def test_bounded_input_over_connect(remote, write, tmp_path):
@@ -84,3 +93,46 @@ frame = SparkSession.builder.remote({remote!r}).getOrCreate().sql("SELECT sequen
 print("longest:", longest_row(frame))
 """
     assert "longest: (9, 9)" in run([sys.executable, "-c", program], tmp_path / "log")
+
+
+def test_python_works_on_a_session_that_refuses_caches_settings_and_timers(serverless, write, tmp_path):
+    write("in/0.txt", "a b\n")
+    program = f"""
+import math, pytest
+from pyspark.sql import SparkSession, functions as F
+from rps_spark import InputError, sample_dataframe, sample_stream, top_patterns
+from rps_spark.reading.options import Reading
+from rps_spark.spark.sources.frames import frame_source
+from rps_spark.spark.sources.row_order import pinned
+spark = SparkSession.builder.remote({serverless!r}).getOrCreate()
+for refused in (spark.range(1).persist, lambda: spark.conf.set("a", "b")):
+    with pytest.raises(Exception, match="serverless"):
+        refused()
+frame = spark.range(20_000, numPartitions=3).select("id", F.sequence(F.lit(0), F.col("id") % 3).alias("items"))
+frame = frame.orderBy(F.desc("id"))
+with pinned(frame_source(frame, Reading())) as source:
+    assert source.scans[0].frame.select(F.spark_partition_id()).distinct().count() == 1
+total = sum((2 ** (row % 3 + 1) - 1) * math.exp(-0.5 * (row // 1000)) for row in range(20_000))
+assert sample_dataframe(frame, batch_size=1000, damping=0.5).summary()["log_total"] == pytest.approx(math.log(total))
+assert top_patterns(frame, sequence_col="items", max_gap=0, min_norm=3)["support"].tolist() == [6666]
+with pytest.raises(InputError, match="available_now=True"):
+    sample_stream(spark.readStream.text({str(tmp_path / "in")!r}), "state", format="itemsets")
+print("all passed")
+"""
+    assert "all passed" in run([sys.executable, "-c", program], tmp_path / "log")
+
+
+def test_sessions_and_gaps_keep_streaming_on_such_a_session(serverless, rps, arrive, tmp_path):
+    shape = "--group-by user --item-col page --order-col at --time-col at --session-gap 10 --max-gap 0"
+    # As UTF-16, which is piped once it is large.
+    arrive(("user,page,at\nann,a,1\nann,b,2\n" + " " * 2**23 + "\n").encode("utf-16"), ".csv")
+    with running(
+        [*RPS, "stream", "in", "--state", "state", "--remote", serverless, *shape.split()], tmp_path / "log"
+    ) as job:
+        job.wait_for_text("batch 0:")
+        arrive("user,page,at\nann,c,3\nend,e,99\n", ".csv")
+        job.wait_for_text("batch 1:")
+        job.popen.terminate()
+        assert (job.status(), "no timed triggers" in job.output) == (0, True), job.output
+    summary = rps.ok("show", "state").summary
+    assert (summary["rows"], summary["log_total"]) == (1, pytest.approx(math.log(6)))

@@ -5,6 +5,8 @@ from collections.abc import Iterable
 
 from pyspark.sql import Row, SparkSession
 
+from rps_spark.spark.resources import chosen_setting
+
 
 def described(spark: SparkSession, table: str) -> dict[str, str]:
     """Among others its `Provider`, `Location` and `Table Properties`."""
@@ -24,7 +26,7 @@ def delta_history(spark: SparkSession, table: str) -> list[Row]:
 
 def delta_table_at(spark: SparkSession, path: str) -> str:
     """The name by which the catalog knows a Delta folder, even while an Iceberg catalog is the current one."""
-    is_elsewhere = "iceberg" in (spark.conf.get(f"spark.sql.catalog.{spark.catalog.currentCatalog()}", None) or "")
+    is_elsewhere = "iceberg" in (chosen_setting(spark, f"spark.sql.catalog.{spark.catalog.currentCatalog()}") or "")
     return _joined([*["spark_catalog"] * is_elsewhere, "delta", path])
 
 

@@ -35,14 +35,20 @@ def rows_before(counts: Mapping[Block, int]) -> dict[Block, int]:
 
 
 @contextmanager
-def pinned(source: Source) -> Iterator[None]:
-    """Cache a user's frame for a while: each action on a sorted one draws new bounds for its partitions."""
-    frames = [frame for frame, _ in source.scans if not source.has_no_shuffle and not frame.storageLevel.useDisk]
-    frames = [frame.persist() for frame in frames if not frame.storageLevel.useMemory]
+def pinned(source: Source) -> Iterator[Source]:
+    """Give a source whose partitions stay as they are: each action on a user's sorted frame draws new bounds."""
+    cached = []
     try:
-        yield
+        for frame, _ in () if source.has_no_shuffle else source.scans:
+            if not (frame.storageLevel.useDisk or frame.storageLevel.useMemory):
+                cached.append(frame.persist())
+    except Exception:
+        # Serverless platforms cache nothing. One partition has no bounds, though it takes a single task.
+        source = replace(source, scans=tuple(Scan(frame.coalesce(1), layout) for frame, layout in source.scans))
+    try:
+        yield source
     finally:
-        for frame in frames:
+        for frame in cached:
             frame.unpersist()
 
 

@@ -44,6 +44,10 @@ DEFAULT_TRIGGER = "1s"
 _running: dict[str, "Stream"] = {}
 
 
+class NoTimedTriggers(InputError):
+    """The session takes only what is available now, as on serverless platforms."""
+
+
 @with_keywords
 def sample_stream(
     df: DataFrame,
@@ -146,7 +150,7 @@ class Stream:
     def start(self, input: StreamInput, available_now: bool, trigger: str | None) -> StreamingQuery:
         check_pace(available_now, trigger)
         sink = self._sink(input)
-        if input.reading.session_gap and not self.resumed.has_batches:
+        if input.reading.session_gap and not self.resumed.has_batches and self.query is None:
             # Until there is a snapshot, only this tells Spark's first plan from one of release 0.2.0.
             self.store.folder.write(f"{SESSIONS}/README", [b"The lines of this stream's open sessions.\n"])
 
@@ -158,10 +162,22 @@ class Stream:
                 sink(frame, batch_id)
 
         writer = input.frame.writeStream.option("checkpointLocation", f"{spark_location(self.state)}/{CHECKPOINT}")
-        # A query keeps the settings that it starts with. It lists each batch's files, and at a start the last one's.
-        with plain_errors(), with_few_listing_tasks(self.spark):
-            writer = writer.trigger(availableNow=True) if available_now else _every(writer, trigger or DEFAULT_TRIGGER)
-            self.query = writer.foreachBatch(sink if is_connect(self.spark) else guarded).start()
+        seconds = None if available_now else trigger_seconds(trigger)
+        try:
+            # A query keeps the settings that it starts with. It lists each batch's files, and first the last batch's.
+            with plain_errors(), with_few_listing_tasks(self.spark):
+                if seconds is None:
+                    writer = writer.trigger(availableNow=True)
+                else:
+                    writer = writer.trigger(processingTime=f"{round(seconds * 1000)} milliseconds")
+                self.query = writer.foreachBatch(sink if is_connect(self.spark) else guarded).start()
+        except Exception as error:
+            if seconds is None or not is_connect(self.spark) or "trigger" not in str(error).lower():
+                raise
+            raise NoTimedTriggers(
+                f"this Spark session runs no stream on a timer ({error}). Give --available-now, and run it again "
+                "for later rows."
+            ) from None
         return self.query
 
     def _take_as_it_stands(self, table: IcebergTable, reader_options: Mapping[str, str]) -> int | None:
@@ -227,8 +243,12 @@ def check_pace(available_now: bool, trigger: str | None) -> None:
         raise InputError("--available-now exits and --trigger keeps running. Give one of them.")
 
 
-def _every(writer: Any, trigger: str) -> Any:
-    seconds, has_unit = (0, True) if re.match(r"0\s*[a-z]*$", trigger) else parse_duration(trigger, "--trigger")
+def trigger_seconds(trigger: str | None) -> float:
+    """Return the time from one micro-batch to the next."""
+    trigger = trigger or DEFAULT_TRIGGER
+    if re.match(r"0\s*[a-z]*$", trigger):
+        return 0
+    seconds, has_unit = parse_duration(trigger, "--trigger")
     if not has_unit:
         raise InputError(f"--trigger {trigger!r} needs a unit, as in '30 seconds'.")
-    return writer.trigger(processingTime=f"{round(seconds * 1000)} milliseconds")
+    return seconds
