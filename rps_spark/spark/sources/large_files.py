@@ -1,5 +1,6 @@
 """Tell from a large file's head or footer whether Spark's own reader may split it without changing what it means."""
 
+import os
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ from rps_spark.spark.sources.parquet_types import carried_schema
 
 SPLIT_CSV_BYTES = 256 << 20
 """A smaller CSV file is left to one task, which need not guess where its records start."""
+_CODEC_SUFFIXES = (".gz", ".gzip", ".bz2", ".zst", ".zstd", ".deflate", ".lz4", ".snappy")
 
 
 class SplitKind(NamedTuple):
@@ -38,9 +40,7 @@ def text_kind(file: Entry, reading: Reading) -> SplitKind | None:
     """Return how a file of lines is split, or None if it cannot be."""
     with file.open() as raw:
         head = read_head(raw, file.name, reading)
-        # Hadoop tells compression by a file's suffix, not by its bytes.
-        expected = next((suffix for suffix in ("gz", "bz2") if file.name.endswith("." + suffix)), None)
-        if not head.is_plain or head.compression != expected:
+        if not head.is_plain or not _can_hadoop_split(file.name, head.compression):
             return None
         if reading.format == "jsonl" and not has_fields(raw, file.name, reading):
             return None
@@ -50,12 +50,19 @@ def text_kind(file: Entry, reading: Reading) -> SplitKind | None:
     return SplitKind(tuple(name for name in partition_values(file.name) if caseless(name) in wanted))
 
 
+def _can_hadoop_split(name: str, compression: str | None) -> bool:
+    """Tell whether a file is plain or bz2, and named so. Hadoop goes by the suffix, not by the bytes."""
+    if compression is None:
+        return not name.lower().endswith(_CODEC_SUFFIXES)
+    return compression == "bz2" and name.endswith(".bz2")
+
+
 def _csv_kind(file: Entry, head: Head, reading: Reading) -> SplitKind | None:
     partitions = partition_values(file.name)
     header, header_lines = find_header(head.text, reading, file.name, partitions) or (None, 0)
     if header is None or header_lines != (0 if reading.no_header else 1):
         return None
-    if file.size <= SPLIT_CSV_BYTES or head.compression == "gz" or _has_line_breaks_in_cells(head.text, header):
+    if file.size <= SPLIT_CSV_BYTES or _has_line_breaks_in_cells(head.text, header):
         return None
     used = find_columns(header.names, reading, file.name, partitions).used
     # Left to itself Spark would drop a carriage return within a cell.

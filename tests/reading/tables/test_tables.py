@@ -207,8 +207,8 @@ def test_partition_folders_give_parquet_a_time_column(rps, engine):
     assert_total(rps.ok("sample", "in", "--time-col", "day", "--half-life", "1d", *engine).summary, 2, 1.5)
 
 
-def test_a_csv_too_large_to_read_whole_is_split_into_lines(rps, spark, write, monkeypatch):
-    monkeypatch.setattr("rps_spark.spark.sources.files.WHOLE_CSV_BYTES", 0)
+def test_a_large_csv_is_split_into_lines(rps, spark, write, split_every_file):
+    split_every_file()
     write("in.csv", 'order,item\n1,"a, b"\n2,c\n1,c\n')
     write("one.csv", "items\na|b\nc\n")
     assert_total(
