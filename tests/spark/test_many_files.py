@@ -1,6 +1,5 @@
 """Many files reach Spark as few paths, and still exactly those that were listed are read."""
 
-import math
 from pathlib import Path
 
 import pytest
@@ -59,14 +58,18 @@ def test_a_file_that_comes_or_goes_after_the_listing_is_noticed(rps, write, load
 
 
 def test_a_stream_takes_small_files_from_its_batch_and_lists_nothing_when_it_goes_on(rps, write, loaded, monkeypatch):
-    monkeypatch.setattr("rps_spark.spark.sources.files.WHOLE_BYTES", 10)
-    write("in/large.txt", "a b\n" * 10)
-    assert (rps.ok("stream", "in", *STREAM).summary["log_total"], loaded) == (pytest.approx(math.log(FILES + 30)), [1])
+    assert (rps.ok("stream", "in", *STREAM).summary["rows"], loaded) == (FILES, [])
     monkeypatch.setattr("rps_spark.spark.streaming.inputs.list_files", None)
     write("in/new.txt", "a\n")
-    assert rps.ok("stream", "in", *STREAM).summary["rows"] == FILES + 11
+    assert rps.ok("stream", "in", *STREAM).summary["rows"] == FILES + 1
 
 
 def test_a_stream_does_not_take_a_batch_that_has_other_files(rps, write, loaded):
     write("in/README.md", "not to be read\n")
     assert rps.ok("stream", "in/**/*.txt", *STREAM).summary["rows"] == FILES
+
+
+def test_a_stream_counts_a_large_file_among_many_small_ones_once(rps, write, loaded, monkeypatch):
+    monkeypatch.setattr("rps_spark.spark.sources.files.WHOLE_BYTES", 10)
+    write("in/large.txt", "a\n" * 10)
+    assert rps.ok("stream", "in", *STREAM).summary["rows"] == FILES + 10

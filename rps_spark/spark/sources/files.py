@@ -58,6 +58,10 @@ def chosen(files: Sequence[Entry], options: Mapping[str, str]) -> list[Entry]:
     return [file for file in files if fnmatch.fnmatchcase(os.path.basename(file.name), pattern)]
 
 
+def _is_large(file: Entry) -> bool:
+    return file.size > WHOLE_BYTES
+
+
 def only_small(files: DataFrame) -> DataFrame:
     """Keep the rows of Spark's `binaryFile` reader that go whole to an executor. It does not open the other files."""
     return files.where((F.col("length") > 0) & (F.col("length") <= WHOLE_BYTES))
@@ -74,7 +78,7 @@ class FileReader:
     folders: Mapping[str, list[Entry]] = field(default_factory=dict)
     """What the folders around the files hold, as far as that is known."""
     small_files: DataFrame | None = None
-    """Just the small ones among the files, if a stream has loaded them already."""
+    """The small ones among the files and no others, if a stream has loaded them already."""
 
     def source(self, files: Sequence[Entry]) -> Source:
         for file in files:
@@ -86,11 +90,13 @@ class FileReader:
         small = [file for file in files if file.size <= self._whole_bytes]
         large = [file for file in files if file.size > self._whole_bytes]
         ways = at_once(large[0].storage, self._way_of, large) if large else []
-        scans = self._scans(small, large, ways)
+        # A stream's frame was filtered by the sizes of a moment ago, so a file that has grown could count twice.
+        reader = replace(self, small_files=None) if large else self
+        scans = reader._scans(small, large, ways)
         source = Source(scans, self.reading, has_no_shuffle=True, files=tuple(files))
         if not any(scan.layout.header for scan in scans):
             return source
-        return replace(source, unsplit_scans=lambda: self._scans(small, large, list(map(pipes.pipe_for, large))))
+        return replace(source, unsplit_scans=lambda: reader._scans(small, large, list(map(pipes.pipe_for, large))))
 
     @property
     def _whole_bytes(self) -> int:
@@ -143,7 +149,9 @@ class FileReader:
         elif self.small_files is not None:
             frame = self.small_files
         else:
-            frame = only_small(self._load("binaryFile", files, is_filtered=lambda file: file.size > WHOLE_BYTES))
+            frame = self._load("binaryFile", files, is_filtered=_is_large)
+            if any(_is_large(entry) for entries in self.folders.values() for entry in entries):
+                frame = only_small(frame)
         frame = frame.select(F.col("path").alias(FILE), "content")
         if len(files) > FEW_FILES and (count := cores(self.spark)):
             # Spark gives a task 32 files at most, however small. Each task sends a whole shortlist, so fewer do better.
