@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable
-from contextlib import closing
+from contextlib import closing, suppress
 from typing import Any
 
 from py4j.protocol import Py4JJavaError
@@ -89,7 +89,12 @@ class HadoopFolder(HadoopStorage):
     def _write_beside(self, name: str, parts: Iterable[bytes]) -> Any:
         """Write a hidden file in the folder of `name`, and return its path."""
         partial = os.path.join(os.path.dirname(name), partial_name(os.path.basename(name)))
-        self._fill(partial, parts)
+        try:
+            self._fill(partial, parts)
+        except BaseException:
+            with suppress(Exception):
+                self.delete(partial)
+            raise
         return self._at(partial)
 
     def _rename(self, partial: Any, name: str) -> None:
