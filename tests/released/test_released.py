@@ -101,6 +101,7 @@ def test_sessions_that_were_open_in_sparks_checkpoint_go_on(rps, spark, write, t
     state = restore("sessions", tmp_path, "0.2.0")
     command = ("stream", "clicks", "--state", "state", "--available-now")
     write("clicks/0.csv", "read already")
+    assert "use a new --state" in rps.refused(*command, "--max-session-lines", 9)
     lines = "user,page,at\nann,c,2024-03-25 10:20\n"
     path = write("clicks/at 10:20.csv", lines)
     with monkeypatch.context() as patch:

@@ -16,7 +16,7 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from rps_spark.cluster.hadoop_client import is_connect
-from rps_spark.errors import InputError
+from rps_spark.errors import InputError, StateError
 from rps_spark.reading.chunks import Chunk, LineCounter, ParsedRows
 from rps_spark.reading.files.paths import from_hadoop
 from rps_spark.reading.options import Reading
@@ -51,6 +51,11 @@ def whole_files(frame: DataFrame, batches: FileBatches, reading: Reading) -> Sou
 def closed_sessions(source: Source) -> DataFrame:
     """Make a stream with a row for each session as it closes, and rows that report on each micro-batch's lines."""
     reading = source.reading
+    if reading.max_session_lines:
+        raise StateError(
+            "release 0.2.0 began this stream, and Spark holds its open sessions whatever their length. "
+            "Leave --max-session-lines out, or use a new --state."
+        )
     fields = stored_fields(reading)
 
     def parse(chunk: Chunk) -> Lines:
