@@ -137,7 +137,8 @@ def _whole_keys(tables: Iterable[pa.Table]) -> Iterator[list[pa.Table]]:
 def _mapped(frame: DataFrame, function: Consumer, schema: pa.Schema, in_pandas: bool) -> DataFrame:
     def udf(batches: Iterator[Any]) -> Iterator[Any]:
         for table in function(with_strings_in_arrow(batches) if in_pandas else batches):
-            for batch in table.cast(schema).to_batches():
+            # pyspark fails at an empty column of text from pandas 3.
+            for batch in filter(len, table.cast(schema).to_batches()):
                 yield batch.to_pandas(integer_object_nulls=True) if in_pandas else batch
         settle_worker()
 
