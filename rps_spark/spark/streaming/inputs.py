@@ -78,9 +78,9 @@ def open_stream(
         reading = with_table_format([location], reading, storage_of)
         if not is_files(location, reading):
             source = table_or_topic(spark, location, reading, options, streaming=True)
-            if source and past.has_checkpointed_sessions:
-                source = _surveyed(source, location, options, past.is_new)
-            return StreamInput.of(source, past.has_checkpointed_sessions) if source else None
+            if source is None:
+                return None
+            return StreamInput.of(_surveyed(source, location, options, past.is_new), past.has_checkpointed_sessions)
         # A stream that goes on knows how to read its files, and listing them may take longer than all else.
         if past.is_new or reading.lacks_plan:
             settled = _settled(chosen(list_files([location], storage_of, skip_missing=True), options), reading)
@@ -88,10 +88,12 @@ def open_stream(
                 return None
             reading = settled
         frame, batches = watch_files(spark, location, options, past.state)
-        if not past.has_checkpointed_sessions:
-            return StreamInput(only_small(frame).select("path", "content"), reading, batches)
-        source = _surveyed(whole_files(frame, batches, reading), location, options, past.is_new)
-        return StreamInput(closed_sessions(source), source.reading, CheckpointedSessions(batches))
+        if past.has_checkpointed_sessions:
+            source = _surveyed(whole_files(frame, batches, reading), location, options, past.is_new)
+            return StreamInput(closed_sessions(source), source.reading, CheckpointedSessions(batches))
+        if reading.session_gap and past.is_new:
+            reading, _ = _survey(spark, location, reading, options)
+        return StreamInput(only_small(frame).select("path", "content"), reading, batches)
 
 
 def _settled(files: Sequence[Entry], reading: Reading) -> Reading | None:
@@ -113,16 +115,26 @@ def _planned(files: Sequence[Entry], reading: Reading) -> Reading:
 
 
 def _surveyed(stream: Source, location: str, options: Mapping[str, str], is_new: bool) -> Source:
-    """Settle the spelling of lines that are parsed within the query, from what is there now."""
+    """Settle how the lines of a session stream are spelled. Any other stream is returned as it is."""
+    if not stream.reading.session_gap:
+        return stream
     if not is_new:
         return stream.omitting_nulls()
-    own = {
-        name: value for name, value in options.items() if not name.lower().startswith(("max", "starting", "stream-"))
-    }
-    bounded = open_source(stream.spark, [location], stream.reading, own)
+    reading, has_rows = _survey(stream.spark, location, stream.reading, options)
+    stream = replace(stream, reading=reading)
+    return stream.omitting_nulls() if has_rows else stream
+
+
+def _survey(spark: SparkSession, location: str, reading: Reading, options: Mapping[str, str]) -> tuple[Reading, bool]:
+    """Settle a spelling from all that is there now, and tell whether it has rows.
+
+    A first micro-batch may hold a single day, whose dates do not show whether the day or the month comes first.
+    """
+    for_streams = ("max", "starting", "stream-")
+    bounded_options = {name: value for name, value in options.items() if not name.lower().startswith(for_streams)}
+    bounded = open_source(spark, [location], reading, bounded_options)
     if not bounded:
-        return stream
-    engine = SparkEngine(bounded, Options(Settings(), stream.reading))
+        return reading, False
+    engine = SparkEngine(bounded, Options(Settings(), reading))
     clues = engine.survey()
-    stream = replace(stream, reading=engine.options.reading)
-    return stream.omitting_nulls() if clues and "rows" in clues else stream
+    return engine.options.reading, bool(clues and "rows" in clues)

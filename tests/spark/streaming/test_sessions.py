@@ -168,3 +168,9 @@ def test_large_files_make_sessions_too(rps, spark, arrive, split_every_file):
     arrive(lines(("ann", "b", "10:10"), ("end", "e", "23:00")).encode("utf-16"), ".csv")
     rps.ok(*STREAM, *SHAPE)
     assert kept() == ["ab"]
+
+
+def test_a_later_file_shows_how_the_first_ones_dates_are_meant(rps, spark, arrive):
+    arrive("user,page,at\nann,a,01/03/2024 10:00\n", ".csv")
+    arrive(lines(("end", "e", "10:00")), ".csv")
+    assert rps.ok(*STREAM, *SHAPE, "--max-files-per-trigger", 1).summary["rows"] == 1
