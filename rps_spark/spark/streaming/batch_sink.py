@@ -19,7 +19,7 @@ from rps_spark.spark.sources.scans import Source
 from rps_spark.spark.streaming.checkpointed_sessions import CheckpointedSessions, judged_by
 from rps_spark.spark.streaming.files import FileBatches
 from rps_spark.spark.streaming.inputs import Batches, FrameBatches
-from rps_spark.spark.streaming.sessions import SessionStore
+from rps_spark.spark.streaming.sessions import SessionStore, prune_sessions
 from rps_spark.spark.table_outputs import write_patterns
 from rps_spark.state.checkpoint import START_OVER, batch_files, query_id
 from rps_spark.state.snapshot import BEFORE_FIRST_BATCH, Cursor, OpenSessions, Snapshot
@@ -118,11 +118,11 @@ class BatchSink:
         """Take a batch into the sample and save the snapshot. `started` is the `perf_counter` at which it began."""
         before = self.snapshot
         engine = self._engine(source)
-        sessions = None
-        was_open = before.open_sessions or OpenSessions()
+        moved = None
+        # Sessions that come from Spark's checkpoint have closed already.
         if source.reading.session_gap and not source.left_out:
             sessions = SessionStore(source.spark, store, engine.options.reading, self.chosen_partitions)
-            moved = sessions.move_on(engine, was_open, before.watermark, self.next_number)
+            moved = sessions.move_on(engine, before.open_sessions or OpenSessions(), before.watermark, self.next_number)
             engine = SparkEngine(moved.closed, engine.options)
         snapshot = self.advance(engine, cursor.batch_id)
         *earlier, entry = snapshot.sample.history
@@ -130,7 +130,7 @@ class BatchSink:
 
         finished_at = datetime.now(UTC).isoformat(timespec="seconds")
         entry = {**entry, "seconds": round(time.perf_counter() - started, 3), "at": finished_at}
-        if sessions and moved.too_long:
+        if moved and moved.too_long:
             entry["long_sessions"] = moved.too_long
         snapshot = replace(snapshot, sample=replace(snapshot.sample, history=(*earlier, entry)))
         # A table's upkeep and Spark's own batches bring nothing, and must not age the sample.
@@ -140,12 +140,12 @@ class BatchSink:
         if left_out and left_out.latest is not None:
             reached = left_out.latest - source.reading.delay_seconds
             snapshot = replace(snapshot, watermark=snapshot.watermark.moved(reached))
-        if sessions:
+        if moved:
             snapshot = replace(snapshot, open_sessions=moved.still_open)
 
         store.save(self.next_number, snapshot)
-        if sessions:
-            sessions.prune(self.next_number, was_open, moved.still_open)
+        if moved:
+            prune_sessions(store, self.next_number, before.open_sessions or OpenSessions(), moved.still_open)
         self.snapshot = snapshot
         self.next_number += 1
         self.is_first_since_start = False
@@ -164,11 +164,9 @@ class BatchSink:
         source = replace(source, item_type=source.item_type or self.item_type)
         if source.reading.group_by and not source.reading.session_gap:
             source = replace(source, group_partitions=source.partitions_for_groups(self.chosen_partitions))
-        source = (
-            source.omitting_nulls()
-            if self.is_surveyed or sample.tally.language or self.snapshot.watermark.reached is not None
-            else source
-        )
+        has_had_rows = self.is_surveyed or sample.tally.language or self.snapshot.watermark.reached is not None
+        if has_had_rows:
+            source = source.omitting_nulls()
         engine = SparkEngine(source, Options(sample.settings, source.reading, item_names=sample.tally.names))
         if not source.left_out and (not self.is_surveyed or source.reading.lacks_plan):
             clues = engine.survey()

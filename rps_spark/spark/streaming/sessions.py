@@ -79,15 +79,6 @@ class SessionStore:
         still_open = OpenSessions(folder, counts[OPEN] + counts[LEFT_OUT])
         return SessionsMoved(replace(closed, left_out=left_out), still_open, too_long)
 
-    def prune(self, number: int, before: OpenSessions, now: OpenSessions) -> None:
-        """Delete all sessions but those of snapshot `number` and of the one before, to which a run may fall back."""
-        for name in self.store.folder.names(SESSIONS):
-            written_for = name.partition("-")[0]
-            if written_for.isdigit() and int(written_for) <= number and name not in (before.folder, now.folder):
-                self.store.folder.delete_folder(f"{SESSIONS}/{name}")
-        if now.folder != before.folder:
-            self.store.folder.delete_folder(f"{SESSIONS}/{now.folder}/new")
-
     @property
     def _fields(self) -> pa.Schema:
         return stored_fields(self.reading).append(pa.field(STATUS, pa.string()))
@@ -152,6 +143,16 @@ class SessionStore:
             f"{self.store.folder.location}/{SESSIONS}/{sessions.folder} should hold {sessions.lines:,} lines of open "
             f"sessions, and some are missing. {START_OVER}"
         )
+
+
+def prune_sessions(store: Store, number: int, before: OpenSessions, now: OpenSessions) -> None:
+    """Delete all sessions but those of snapshot `number` and of the one before, to which a run may fall back."""
+    for name in store.folder.names(SESSIONS):
+        written_for = name.partition("-")[0]
+        if written_for.isdigit() and int(written_for) <= number and name not in (before.folder, now.folder):
+            store.folder.delete_folder(f"{SESSIONS}/{name}")
+    if now.folder != before.folder:
+        store.folder.delete_folder(f"{SESSIONS}/{now.folder}/new")
 
 
 def _count_statuses(lines: DataFrame) -> tuple[dict[str, int], list[str]]:
