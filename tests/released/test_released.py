@@ -58,9 +58,9 @@ def test_the_errors_and_the_entry_point_are_as_documented():
     assert row._fields == ("source", "place", "reason", "text")
 
 
-def restore(name, folder, release="0.1.0"):
+def restore(name, folder, streams=HERE / "streams-0.1.0"):
     """A stream knows its input by its full path, so that alone is changed, with no code of the package."""
-    state = shutil.copytree(HERE / f"streams-{release}" / name, folder / "state")
+    state = shutil.copytree(streams / name, folder / "state")
     for path in state.glob("checkpoint/sources/0/*"):
         path.write_text(path.read_text().replace(WRITTEN_AT, str(folder)))
     for path in state.glob("snapshots/*"):
@@ -98,7 +98,7 @@ def test_a_stream_of_parquet_goes_on_and_takes_the_subfolder_that_it_had_missed(
 
 def test_sessions_that_were_open_in_sparks_checkpoint_go_on(rps, spark, write, tmp_path, monkeypatch):
     """One session has closed, and one of `a` at 10:00 and `b` at 10:10 is open."""
-    state = restore("sessions", tmp_path, "0.2.0")
+    state = restore("sessions", tmp_path, HERE / "streams-0.2.0")
     command = ("stream", "clicks", "--state", "state", "--available-now")
     write("clicks/0.csv", "read already")
     assert "use a new --state" in rps.refused(*command, "--max-session-lines", 9)
@@ -118,3 +118,12 @@ def test_sessions_that_were_open_in_sparks_checkpoint_go_on(rps, spark, write, t
     summary = rps.ok(*command).summary
     assert (summary["rows"], summary["log_total"]) == (2, pytest.approx(math.log(1 + 7)))
     assert not (state / "sessions").exists()
+
+
+def test_the_open_sessions_of_format_3_go_on(rps, spark, write, tmp_path):
+    """From the same lines as those of release 0.2.0."""
+    restore("v3-sessions", tmp_path, HERE.parent / "state" / "fixtures")
+    write("clicks/0.csv", "read already")
+    write("clicks/1.csv", "user,page,at\nann,c,2024-03-25 10:20\nend,e,2024-03-25 23:00\n")
+    summary = rps.ok("stream", "clicks", "--state", "state", "--available-now").summary
+    assert (summary["rows"], summary["log_total"]) == (2, pytest.approx(math.log(1 + 7)))
