@@ -1,7 +1,15 @@
 import pytest
 
 from rps_spark.spark.session import open_session
-from tests.cluster.processes import QUICK_JVM, jars
+from tests.cluster.processes import QUICK_JVM, ROOT, jars, run
+
+
+@pytest.fixture(scope="session")
+def archive(tmp_path_factory):
+    """The environment that `scripts/package` packs."""
+    folder = tmp_path_factory.mktemp("dist")
+    run([ROOT / "scripts" / "package", folder], folder / "package.log")
+    return folder / "rps_env.tar.gz"
 
 
 @pytest.fixture(scope="session")

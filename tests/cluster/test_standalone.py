@@ -17,9 +17,8 @@ pytestmark = pytest.mark.cluster
 
 
 @pytest.fixture(scope="module")
-def cluster(tmp_path_factory):
+def cluster(tmp_path_factory, archive):
     home, port = tmp_path_factory.mktemp("cluster"), free_port()
-    run([ROOT / "scripts" / "package", home], home / "package.log")
     run([sys.executable, "-m", "venv", "--without-pip", home / "bare"], home / "venv.log")
     locked_down = {
         "SPARK_HOME": SPARK_HOME,
@@ -65,7 +64,7 @@ def cluster(tmp_path_factory):
             "spark.cores.max": 2,
         }
         submit += [part for name, value in settings.items() for part in ("--conf", f"{name}={value}")]
-        yield [*submit, "--archives", f"{home}/rps_env.tar.gz#rps_env"], workers
+        yield [*submit, "--archives", f"{archive}#rps_env"], workers
 
 
 def executors(worker):
