@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from rps_spark.spark.row_columns import with_weights
     from rps_spark.spark.streaming.stream import sample_stream
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 # Imported on first use, so that `rps --help` is quick and no engine loads what only another needs.
 _NAMES = {

@@ -8,6 +8,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet
 import pytest
+from pyspark.sql.pandas.types import from_arrow_schema
 
 
 def random_row(language, rng):
@@ -39,6 +40,11 @@ def parquet(columns):
     sink = io.BytesIO()
     pyarrow.parquet.write_table(pa.table(columns), sink)
     return sink.getvalue()
+
+
+def spark_frame(spark, table):
+    """Of an Arrow table, which Spark 3.5 does not take as it is."""
+    return spark.createDataFrame(table.to_pylist(), from_arrow_schema(table.schema))
 
 
 def as_flags(options):

@@ -22,7 +22,7 @@ PATIENCE_SECONDS = 400
 def environment(**changes):
     defaults = {
         "SPARK_LOCAL_IP": "127.0.0.1",
-        "SPARK_SCALA_VERSION": "2.13",
+        "SPARK_SCALA_VERSION": "2.12" if pyspark.__version__.startswith("3.") else "2.13",
         "PYSPARK_PYTHON": sys.executable,
         "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
         "JDK_JAVA_OPTIONS": QUICK_JVM,

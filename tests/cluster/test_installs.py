@@ -1,8 +1,6 @@
-"""Other releases of pyspark, and installs from outside the checkout."""
+"""Other releases of pyspark and pandas, and installs from outside the checkout."""
 
-import os
 import sys
-from pathlib import Path
 
 import pytest
 
@@ -27,16 +25,42 @@ COMMANDS = [
 ]
 
 
-@pytest.mark.parametrize("line", os.environ.get("RPS_PYSPARK_LINES", "3.5 4.3").split())
-def test_other_lines_of_pyspark_pass_a_smoke_test(line, tmp_path):
-    target = ROOT / ".cache" / f"pyspark-{line}"
-    if not (target / "pyspark").exists():
-        run([*PIP_INTO, target, f"pyspark=={line}.*"], tmp_path / "pip.log")
-    scala = "2.12" if line.startswith("3.") else "2.13"
-    program = [sys.executable, Path(__file__).with_name("smoke.py")]
-    assert f"passed on {line}." in run(
-        program, tmp_path / "log", PYTHONPATH=target, SPARK_SCALA_VERSION=scala, SPARK_HOME=None
-    )
+# Files, DataFrames, Kafka, Delta, Iceberg and S3, and streams with and without sessions.
+WITH_CONNECTORS = [
+    "tests/cluster/test_kafka.py::test_a_bad_json_value_is_named_by_its_offset_and_can_be_skipped",
+    "tests/cluster/test_lake_tables.py::test_sessions_stay_open_past_a_tables_first_load",
+    "tests/cluster/test_s3.py::test_input_state_and_output_live_on_s3",
+]
+WITHOUT_CONNECTORS = [
+    "tests/spark/test_large_files.py::test_files_that_cannot_be_split_arrive_byte_for_byte",
+    "tests/spark/test_large_files.py::test_types_that_spark_lacks_are_split_and_mean_the_same",
+    "tests/spark/test_many_files.py::test_a_stream_takes_small_files_from_its_batch_and_lists_nothing_when_it_goes_on",
+    "tests/spark/test_engine.py::test_with_weights_keeps_large_ids_apart_and_gives_null_for_rows_left_out",
+    "tests/spark/streaming/test_streaming.py::test_sample_stream_runs_again_and_again_in_one_process",
+    "tests/spark/streaming/test_sessions.py::test_a_frames_baskets_keep_their_numbers_and_utilities_even_before_1970",
+    "tests/spark/streaming/test_sessions.py::test_times_in_microseconds_are_named_as_such_or_taken_as_numbers",
+    "tests/reading/files/test_layouts.py::test_every_orc_file_is_checked",
+    "tests/reading/files/test_layouts.py::test_rows_keep_their_order_across_whole_and_split_files",
+]
+WITH_PANDAS = ["tests/answers/test_sampler.py", "tests/reading/tables/test_tables.py", "-k", "not spark"]
+
+
+def run_tests_with(packages, tests, log):
+    assert " passed" in run([ROOT / "scripts" / "test-with", packages, "-m", "", *tests], log)
+
+
+@pytest.mark.parametrize("line", ["3.5", "4.0"])
+def test_the_sparks_of_managed_platforms_reach_every_source(line, tmp_path):
+    # Those with connectors come first, since jars load only when the JVM starts.
+    run_tests_with(f"pyspark-{line}", [*WITH_CONNECTORS, *WITHOUT_CONNECTORS], tmp_path / "log")
+
+
+def test_the_newest_pyspark_runs_with_pandas_3(tmp_path):
+    run_tests_with("pyspark-4.3,pandas-3", WITHOUT_CONNECTORS, tmp_path / "log")
+
+
+def test_the_in_process_engine_runs_with_pandas_3(tmp_path):
+    run_tests_with("pandas-3", WITH_PANDAS, tmp_path / "log")
 
 
 @pytest.mark.parametrize("kind", ["wheel", "git"])

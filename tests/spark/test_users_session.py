@@ -33,12 +33,15 @@ def test_a_typo_of_the_users_is_still_sparks_own_error(spark):
 
 
 def test_a_command_in_another_thread_leaves_the_session_and_its_settings(spark, rps, write):
-    before, statuses = dict(spark.conf.getAll), []
+    def settings():
+        return dict(spark.sql("SET").collect())
+
+    before, statuses = settings(), []
     command = ["sample", write("in.txt", "a\n"), "--conf", "spark.sql.shuffle.partitions=7"]
     thread = threading.Thread(target=lambda: statuses.append(main(command)))
     thread.start()
     thread.join()
-    assert (statuses, spark.range(3).count(), dict(spark.conf.getAll)) == ([0], 3, before)
+    assert (statuses, spark.range(3).count(), settings()) == ([0], 3, before)
 
 
 def test_a_replayed_batch_lets_a_stateful_stream_go_on_and_no_data_is_no_time_step(spark, rps, arrive, tmp_path):

@@ -14,6 +14,7 @@ from hypothesis import given, strategies
 from rps_spark import InputError, PatternSampler, rows_containing, sample_dataframe, top_patterns, with_support
 from rps_spark.reading.plain.cells import _plain_numbers
 from rps_spark.reading.plain.ranges import Histogram
+from tests.examples import spark_frame
 
 
 def people(count=400):
@@ -73,7 +74,7 @@ def test_every_format_and_engine_gives_the_same_items_and_cuts(rps, engine, spli
 
 def test_a_spark_frame_gets_the_cuts_of_pandas_and_can_be_filtered(spark):
     frame = people()
-    distributed = spark.createDataFrame(pa.table(frame)).repartition(3)
+    distributed = spark_frame(spark, pa.table(frame)).repartition(3)
     cuts = sample_dataframe(distributed, columns="all").summary()["cuts"]
     assert cuts == PatternSampler(columns="all").update(frame).summary()["cuts"]
     assert rows_containing(distributed, ["gain<1", "town=NA"], columns="all").count() == len(

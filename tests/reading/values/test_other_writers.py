@@ -18,6 +18,7 @@ from hypothesis import strategies as st
 from rps_spark import PatternSampler, rows_containing, sample_dataframe, with_weights
 from rps_spark.reading.values.written_lists import parse_list
 from tests import oracle
+from tests.examples import spark_frame
 
 BASKETS = [["tea", "jam", "rye"], ["tea", "jam"], ["oat", "tea"], ["rye"]]
 LONG = "--group-by order --item-col sku"
@@ -302,14 +303,14 @@ def test_a_stream_remembers_its_currency(rps, spark, arrive):
 
 def test_nested_fields_serve_in_python(spark):
     records = [json.loads(line) for line in NESTED.splitlines()]
-    frame = spark.createDataFrame(pa.Table.from_pylist(records))
+    frame = spark_frame(spark, pa.Table.from_pylist(records))
     options = {"items_col": "lines.sku", "utility_col": "lines.qty"}
     samplers = [PatternSampler(**options).update(rows) for rows in (records, pa.Table.from_pylist(records))]
     for sampler in (*samplers, sample_dataframe(frame, **options)):
         assert sampler.summary()["log_total"] == pytest.approx(math.log(11))
     assert sum(math.exp(row.log_weight) for row in with_weights(frame, **options).collect()) == pytest.approx(11)
     assert rows_containing(frame, ["jam"], items_col="order.skus").count() == 1
-    deep = sample_dataframe(spark.createDataFrame(pa.Table.from_pylist(DEEP)), sequence_col="a.b.c.d.e")
+    deep = sample_dataframe(spark_frame(spark, pa.Table.from_pylist(DEEP)), sequence_col="a.b.c.d.e")
     assert deep.summary()["log_total"] == pytest.approx(math.log(6))
 
 
