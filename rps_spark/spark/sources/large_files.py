@@ -1,6 +1,5 @@
 """Tell from a large file's head or footer whether Spark's own reader may split it without changing what it means."""
 
-import os
 from typing import Any, NamedTuple
 
 import numpy as np
