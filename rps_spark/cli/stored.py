@@ -8,6 +8,7 @@ from typing import Any
 
 from rps_spark.cli.invocation import Invocation
 from rps_spark.cli.results import keeping_rejected
+from rps_spark.cluster.locations import is_on_hdfs
 from rps_spark.errors import InputError
 from rps_spark.reading.chunks import Origin
 from rps_spark.reading.files.listing import list_files
@@ -41,6 +42,9 @@ def open_stored(location: str, invocation: Invocation) -> tuple[PatternTable, Sn
 
 def _holds_parquet(location: str, invocation: Invocation) -> bool:
     """Tell whether a location is a folder of Parquet files, as Spark writes MLlib's results."""
+    # A URI for pyarrow may end in settings, which only a folder of states honours.
+    if local_path(location) is None and not is_on_hdfs(location):
+        return False
     storage = invocation.storage_of(location)
     entry = storage.entry(local_path(location) or location)
     if entry is None or not entry.is_folder:
