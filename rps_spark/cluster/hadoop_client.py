@@ -134,7 +134,8 @@ def python_errors(location: str) -> Iterator[None]:
     except Py4JJavaError as error:
         kind = java_class(error)
         cause = str(error.java_exception.getMessage()).partition("\n")[0].partition("; For more details")[0]
-        if kind == "FileNotFoundException":
+        # To all but its superuser, HDFS reports a name below a file as a lack of permission.
+        if kind == "FileNotFoundException" or (kind == "AccessControlException" and "is not a directory" in cause):
             raise FileNotFoundError(f"{location}: there is no such file or folder.") from None
         if kind in ("FileAlreadyExistsException", "RemoteFileChangedException"):
             raise FileExistsError(f"{location} exists already.") from None

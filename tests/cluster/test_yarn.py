@@ -81,6 +81,7 @@ def test_every_command_opens_hdfs_with_only_the_pip_packages_and_java(yarn, writ
     write("local.txt", "yes a b\nno b c\n" * 20)
     yarn.dfs("-mkdir", "/all")
     yarn.dfs("-put", tmp_path / "local.txt", "/all/in.txt")
+    yarn.dfs("-chmod", "777", "/all")
     without_spark = [
         "sample local.txt --labeled --state hdfs:///all/state --output hdfs:///all/patterns.parquet",
         "show hdfs:///all/state",
@@ -101,10 +102,13 @@ from rps_spark.spark.private import has_context
 assert [main(line.split()) for line in {without_spark}] == [0] * {len(without_spark)}
 PatternSampler.load("hdfs:///all/state").save("hdfs:///all/later")
 assert not has_context() and main(["show", "hdfs:///nothing"]) == 2
+assert main(["sample", "local.txt", "--state", "hdfs:///closed"]) == 2
 assert [main(line.split()) for line in {on_spark}] == [0, 0]
 assert main(["sample", "hdfs:///all/in.txt", "--output", "{yarn.hdfs}/all/in.txt"]) == 2
 """
-    run([sys.executable, "-c", program], tmp_path / "log", HADOOP_CONF_DIR=yarn.home / "conf")
+    # Not as the superuser, to whom HDFS answers differently.
+    settings = {"HADOOP_CONF_DIR": yarn.home / "conf", "HADOOP_USER_NAME": "analyst"}
+    assert "is closed to this user" in run([sys.executable, "-c", program], tmp_path / "log", **settings)
     assert stored_summary(yarn, "hdfs:///all/later", tmp_path)["log_total"] == pytest.approx(math.log(120))
     with running([*RPS, "show", "hdfs:///all/state"], tmp_path / "log", HADOOP_CONF_DIR=tmp_path) as unconfigured:
         assert (unconfigured.status(), "set HADOOP_CONF_DIR" in unconfigured.output) == (2, True)
