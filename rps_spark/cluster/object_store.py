@@ -29,7 +29,13 @@ class ObjectStore(HadoopStorage):
 
     def entry(self, name: str) -> Entry | None:
         name = name.rstrip("/")
-        listing = None if name == host_of(name) else self._short_listing(os.path.dirname(name))
+        if name == host_of(name):
+            return super().entry(name)
+        parent = os.path.dirname(name)
+        # A parent that looks like a glob is seldom a folder, and its own parent is about to be listed anyway.
+        if set(parent) & set("*?[{") and self.entry(parent) is None:
+            return None
+        listing = self._short_listing(parent)
         return super().entry(name) if listing is None else listing.get(name)
 
     def entries(self, folder: str) -> list[Entry]:
