@@ -7,6 +7,7 @@ from functools import cache
 from importlib import resources
 from typing import Any
 
+from numba.core import config
 from numba.core.caching import CompileResultCacheImpl, FunctionCache, IndexDataCacheFile, InTreeCacheLocator, NullCache
 
 from rps_spark.errors import log
@@ -22,7 +23,8 @@ class KernelCache(NullCache):
     _has_logged = False
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        self._packed = _PackedCache(function)
+        # The packed kernels have no bounds checks, and numba would not notice that.
+        self._packed = NullCache() if config.BOUNDSCHECK else _PackedCache(function)
         self._writable: FunctionCache | NullCache
         try:
             self._writable = _PackageCache(function)

@@ -30,7 +30,8 @@ def ask(tmp_path):
     def run(answer, **variables):
         (package / "helper.py").write_text(HELPER.format(answer))
         command = [sys.executable, "-B", "-c", PROGRAM]
-        done = subprocess.run(command, cwd=tmp_path, env=os.environ | variables, capture_output=True, text=True)
+        inherited = {name: value for name, value in os.environ.items() if not name.startswith("NUMBA_")}
+        done = subprocess.run(command, cwd=tmp_path, env=inherited | variables, capture_output=True, text=True)
         return done.stdout.strip(), "compiling" in done.stderr
 
     return run
@@ -45,3 +46,4 @@ def test_packed_kernels_serve_where_nothing_can_be_written_unless_the_cpu_differ
     assert ask(1) == ("1", True)
     assert ask(1, **locked_down) == ("1", False)
     assert ask(1, **locked_down, NUMBA_CPU_NAME="generic") == ("1", True)
+    assert ask(1, **locked_down, NUMBA_BOUNDSCHECK="1") == ("1", True)
