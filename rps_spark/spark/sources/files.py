@@ -10,7 +10,7 @@ import os
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any
 
 from pyspark.errors import AnalysisException
@@ -111,6 +111,10 @@ class FileReader:
             return InputError
         return DamagedFile if is_on(self.options, "ignoreCorruptFiles") else None
 
+    @cached_property
+    def _most_row_group_bytes(self) -> int:
+        return int(heap_per_task(self.spark) * _ROW_GROUP_SHARE)
+
     def _way_of(self, file: Entry) -> SplitKind | Pipe:
         """Decide how a large file is read."""
         try:
@@ -125,7 +129,7 @@ class FileReader:
     def _split_kind(self, file: Entry) -> SplitKind | None:
         format = self.reading.format or ""
         if format == "parquet":
-            return parquet_kind(file, self.reading, int(heap_per_task(self.spark) * _ROW_GROUP_SHARE))
+            return parquet_kind(file, self.reading, self._most_row_group_bytes)
         if format == "csv" and is_on(self.options, "multiLine"):
             return None
         if format in LINE_FORMATS:
