@@ -85,7 +85,11 @@ class ObjectStore(HadoopStorage):
             statuses = iterators.toList(self._files.listFiles(self._path(root), True)).toArray()
         listings = defaultdict[str, Listing](dict)
         for entry in self._entries(statuses, root):
-            while entry.name != root and entry.name not in listings[parent := os.path.dirname(entry.name)]:
+            # Only files are listed, so each also stands for the folders above it.
+            while entry.name != root:
+                parent = os.path.dirname(entry.name)
+                if entry.name in listings[parent]:
+                    break
                 listings[parent][entry.name] = entry
                 entry = Entry(parent, 0, True, self)
         self._listings.update(listings)
