@@ -126,7 +126,7 @@ class CheckpointedSessions:
         if self.files is None:
             check_still_there(spark, names)
             return
-        files, _ = self.files.files(spark, names)
+        files, _ = self.files.input_among(spark, names)
         for file in files:
             if file.size * _HEAP_PER_FILE_BYTE > heap_per_task(spark):
                 raise InputError(

@@ -36,14 +36,15 @@ class FileBatches:
     def source(self, frame: DataFrame, names: Sequence[str], reading: Reading) -> tuple[Source, bool]:
         """Return a batch's rows, given the names that Spark logged for it, and whether any of these is input."""
         spark = frame.sparkSession
-        files, has_input = self.files(spark, names)
-        taken = chosen(readable(files), self.options)
+        files, has_input = self.input_among(spark, names)
+        files = chosen(files, self.options)
+        taken = readable(files)
         # Loading many files would list each again. The batch has the small ones, and serves if it has no others.
-        is_batch_all_input = [file.name for file in chosen(files, self.options)] == sorted(names)
+        is_batch_all_input = [file.name for file in files] == sorted(names)
         small_files = frame if is_batch_all_input and len(taken) > FEW_FILES else None
         return FileReader(spark, reading, self.options, True, small_files=small_files).source(taken), has_input
 
-    def files(self, spark: SparkSession, names: Sequence[str]) -> tuple[list[Entry], bool]:
+    def input_among(self, spark: SparkSession, names: Sequence[str]) -> tuple[list[Entry], bool]:
         """Return the input among a batch's files, and whether any was. Refuse the batch if one is gone."""
         base = self.glob.base
         storage = storage_for(spark)(base)
