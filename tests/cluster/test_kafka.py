@@ -4,6 +4,8 @@ import time
 from pathlib import Path
 
 import pytest
+from py4j.java_gateway import JavaMember
+from py4j.protocol import STATIC_PREFIX
 from pyspark.sql import functions as F
 
 from tests import oracle
@@ -156,11 +158,11 @@ def test_messages_that_expired_unread_are_refused_with_the_way_to_go_on(rps, spa
     settings.put("bootstrap.servers", broker)
     admin = java.org.apache.kafka.clients.admin
     records = spark.read.format("kafka").options(subscribe="short", **{"kafka.bootstrap.servers": broker}).load()
+    # The class also has an instance method of this name, and py4j goes by whichever the JVM happens to list first.
+    records_to_delete = STATIC_PREFIX + "org.apache.kafka.clients.admin.RecordsToDelete"
+    before_offset = JavaMember("beforeOffset", None, records_to_delete, java._gateway_client)
     expired = java.java.util.HashMap()
-    expired.put(
-        java.org.apache.kafka.common.TopicPartition("short", records.first().partition),
-        admin.RecordsToDelete.beforeOffset(2),
-    )
+    expired.put(java.org.apache.kafka.common.TopicPartition("short", records.first().partition), before_offset(2))
     client = admin.AdminClient.create(settings)
     client.deleteRecords(expired).all().get()
     client.close()
