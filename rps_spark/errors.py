@@ -29,8 +29,3 @@ class BadFile(InputError):
 
 class NotPermitted(InputError, PermissionError):
     """A file or folder is closed to this user."""
-
-
-def flag(name: str) -> str:
-    """An option's name on the command line, which is how messages spell it."""
-    return "-k" if name == "k" else "--" + name.replace("_", "-")

@@ -15,6 +15,7 @@ from rps_spark.answers.populations import Population, Source, open_source
 from rps_spark.answers.questions import Answer, checked_count, goal_for, shown
 from rps_spark.answers.sampler import PatternSampler
 from rps_spark.errors import InputError
+from rps_spark.option_names import option
 from rps_spark.patterns import limits
 from rps_spark.patterns.compiled import Floats, Ints
 from rps_spark.patterns.extensions import FIGURES, SUPPORT, SUPPORT_BOUND
@@ -49,8 +50,9 @@ def compare_options(keywords: dict[str, Any]) -> Options:
 def check_one_way(value: object, against: object, last: object) -> None:
     if sum(each is not None for each in (value, against, last)) != 1:
         raise InputError(
-            "say which rows to compare, in one way: --label-col COL --value V for a group and the rest, "
-            "--against for two sources, or --last 1d for the latest period and the time before it."
+            f"say which rows to compare, in one way: {option('label_col', 'COL')} {option('value', 'V')} for a group "
+            f"and the rest, {option('against')} for two sources, or {option('last', '1d')} for the latest period and "
+            "the time before it."
         )
 
 
@@ -86,7 +88,9 @@ def find_differences(
         more = " The differences that are listed may well be chance." if len(table) else ""
         warnings.append(f"nothing differs significantly between the two groups.{more}")
     elif not (findings.p_values[findings.chosen] < LEVEL).any():
-        warnings.append("these differences may well be chance, but a smaller one is significant. Raise -n to see it.")
+        warnings.append(
+            f"these differences may well be chance, but a smaller one is significant. Raise {option('n')} to see it."
+        )
     facts = {"exact": all(each.is_exact for each in contrast), "group_rows": sizes[0], "other_rows": sizes[1]}
     if against is not None:
         kinds = ("rows", "bad_rows", "long_rows")

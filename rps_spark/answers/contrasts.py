@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 
 from rps_spark.answers.populations import Population, Source, kept_arrivals, populations
 from rps_spark.errors import InputError
+from rps_spark.option_names import option
 from rps_spark.patterns.compiled import Floats, Ints
 from rps_spark.patterns.items import codes_in
 from rps_spark.reading.options import item_list
@@ -31,11 +32,14 @@ class Contrast(NamedTuple):
 def by_label(source: Source, options: Options, value: Any) -> Contrast:
     # A whole number is spelled alike as an integer and as a float.
     value = int(value) if isinstance(value, float) and value.is_integer() else value
-    (wanted,), column = item_list([value], "--value"), options.reading.label_col
+    (wanted,), column = item_list([value], "value"), options.reading.label_col
     if isinstance(source, Snapshot):
         source = _labelled_by(source, column)
     elif not (column or options.reading.labeled):
-        raise InputError("--value needs a label to look at. Add --label-col COL, or --labeled for lines of text.")
+        raise InputError(
+            f"{option('value')} needs a label to look at. Add {option('label_col', 'COL')}, or "
+            f"{option('labeled', True)} for lines of text."
+        )
     contrast = Contrast(*populations(source, options, Split(2, lambda some: _is_other(some, wanted))))
     if contrast.group.digest.size and contrast.others.digest.size:
         return contrast
@@ -68,7 +72,8 @@ def _labelled_by(state: Snapshot, column: str | None) -> Snapshot:
     if name is None:
         raise InputError(
             f"the state has no labels{f' from a column {column!r}' if column else ''}. The columns that it can "
-            f"compare by are {listed([own, *categories] if own else categories)}. For another, sample with --label-col."
+            f"compare by are {listed([own, *categories] if own else categories)}. For another, sample with "
+            f"{option('label_col')}."
         )
     assert kept
     items = new.rows.vocabulary.filter(pc.starts_with(new.rows.vocabulary, f"{name}="))
@@ -80,7 +85,7 @@ def _labelled_by(state: Snapshot, column: str | None) -> Snapshot:
 
 
 def by_time(source: Source, options: Options, last: Duration) -> Contrast:
-    length, in_seconds = parse_duration(last, "--last")
+    length, in_seconds = parse_duration(last, "last")
     settings, reading = (
         (source.sample.settings, source.reading)
         if isinstance(source, Snapshot)
@@ -91,16 +96,21 @@ def by_time(source: Source, options: Options, last: Duration) -> Contrast:
         return some.times if in_seconds and some.times is not None else some.steps
 
     if in_seconds and not reading.time_col:
-        raise InputError(f"--last {last} needs rows with times, from --time-col. Or give a bare number of time steps.")
+        raise InputError(
+            f"{option('last', last)} needs rows with times, from {option('time_col')}. Or give a bare number of time "
+            "steps."
+        )
     if isinstance(source, Snapshot):
         times = clock(kept_arrivals(source.sample))
         if np.isnan(times).any():
-            raise InputError("this sample does not know its rows' time steps. Sample with --time-col.")
+            raise InputError(f"this sample does not know its rows' time steps. Sample with {option('time_col')}.")
         latest = times.max(initial=-math.inf) if in_seconds else source.sample.reservoir.mass.time
     elif reading.time_col or settings.batch_size:
         latest, source.keep = source.run(Latest(settings, clock)), None
     else:
-        raise InputError("--last needs the rows' times. Add --time-col, or --batch-size.")
+        raise InputError(
+            f"{option('last')} needs the rows' times. Add {option('time_col')}, or {option('batch_size')}."
+        )
     split = Split(2, lambda some: (clock(some) <= latest - length).astype(np.int64))
     contrast = Contrast(*populations(source, options, split))
     if not contrast.group.digest.size or not contrast.others.digest.size:
@@ -109,7 +119,9 @@ def by_time(source: Source, options: Options, last: Duration) -> Contrast:
             rows = f"{len(contrast.group.estimator.rows):,} kept rows"
         fix = "Give a shorter time" if contrast.group.digest.size else "Give a longer time"
         which = "all" if contrast.group.digest.size else "none"
-        raise InputError(f"{which} of the {rows} lie in the --last {last}, so there is nothing to compare. {fix}.")
+        raise InputError(
+            f"{which} of the {rows} lie in the {option('last', last)}, so there is nothing to compare. {fix}."
+        )
     return contrast
 
 
@@ -117,13 +129,15 @@ def side_by_side(source: Source, other: Source, options: Options) -> Contrast:
     (group,), (others,) = (populations(each, options, Split()) for each in (source, other))
     if not group.digest.size or not others.digest.size:
         raise InputError(
-            f"the source has {group.tally.rows:,} rows and --against has {others.tally.rows:,}, so there is "
+            f"the source has {group.tally.rows:,} rows and {option('against')} has {others.tally.rows:,}, so there is "
             "nothing to compare. Give two that have rows."
         )
     if group.tally.language and others.tally.language and group.are_sequences != others.are_sequences:
         raise InputError("one side holds sequences and the other itemsets. Read both in the same way.")
     if group.max_gap != others.max_gap:
-        raise InputError("the two sides have different limits on gaps. Give --max-gap, which then holds for both.")
+        raise InputError(
+            f"the two sides have different limits on gaps. Give {option('max_gap')}, which then holds for both."
+        )
     group.tally.check_same_cuts(others.tally)
     if group.tally.names == others.tally.names:
         return Contrast(group, others)

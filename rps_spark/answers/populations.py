@@ -11,6 +11,7 @@ import pyarrow as pa
 from rps_spark.answers.engines import open_data
 from rps_spark.answers.sampler import PatternSampler
 from rps_spark.errors import InputError, StateError
+from rps_spark.option_names import option
 from rps_spark.patterns.compiled import Floats, Ints
 from rps_spark.patterns.items import have_all, without_items
 from rps_spark.patterns.language import language_of
@@ -19,7 +20,7 @@ from rps_spark.patterns.rows import Rows
 from rps_spark.patterns.weighted_rows import WeightedRows, equal_rows
 from rps_spark.reading.files.cutting import item_names
 from rps_spark.reading.text.item_names import ids_of, with_names
-from rps_spark.sampling.advice import NO_PAST
+from rps_spark.sampling.advice import why_no_kept_rows
 from rps_spark.sampling.digest import Digest
 from rps_spark.sampling.estimates import Estimator
 from rps_spark.sampling.kept_rows import Arrivals, KeptRows
@@ -123,8 +124,8 @@ def populations(source: Source, options: Options, split: Split) -> list[Populati
 def kept_rows(sample: Sample, by_utility: bool) -> Estimator:
     if (estimator := sample.estimator(by_utility)) is None:
         raise StateError(
-            f"{NO_PAST}, and this answer comes from those. It has only {sample.settings.k:,} slots, which rps show "
-            "prints. Give the input instead, or start a new state with --keep-rows 20000."
+            f"{why_no_kept_rows()}, and this answer comes from those. It has only {sample.settings.k:,} slots, which "
+            f"rps show prints. Give the input instead, or start a new state with {option('keep_rows', 20000)}."
         )
     return estimator
 
@@ -156,11 +157,11 @@ def _check_fixed_options(state: Snapshot, options: Options) -> None:
         each.law() | reading.law()
         for each, reading in ((state.sample.settings, state.reading), (options.settings, options.reading))
     )
-    for name in ("--window (in time steps)", "--max-row-norm", "--except-columns", "--columns", "--bins", "--cuts"):
+    for name in ("window", "max_row_norm", "except_columns", "columns", "bins", "cuts"):
         if given[name] not in (None, (), ("all",), stored[name]):
             raise InputError(
-                f"a state's {name.split()[0]} was fixed when it was sampled. Leave it out, or give the input. "
-                "Single items can be dropped with --exclude."
+                f"a state's {option(name)} was fixed when it was sampled. Leave it out, or give the input. Single "
+                f"items can be dropped with {option('exclude')}."
             )
 
 

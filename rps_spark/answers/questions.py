@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from rps_spark.answers.populations import Population
 from rps_spark.errors import InputError
+from rps_spark.option_names import option
 from rps_spark.patterns import limits
 from rps_spark.patterns.distinct import canonical
 from rps_spark.patterns.rows import Rows
@@ -47,14 +48,15 @@ class Answer(NamedTuple):
 
 def checked_count(n: object, most: int = limits.MAX_RESULTS) -> int:
     if not isinstance(n, numbers.Integral) or isinstance(n, bool) or not 1 <= int(n) <= most:
-        raise InputError(f"-n must be a whole number from 1 to {most:,}, not {n!r}.")
+        raise InputError(f"{option('n')} must be a whole number from 1 to {most:,}, not {n!r}.")
     return int(n)
 
 
 def check_room(required: int, settings: Settings) -> None:
     if required > settings.max_norm:
         raise InputError(
-            f"--contains names {required} items, more than --max-norm {settings.max_norm}. Raise --max-norm."
+            f"{option('contains')} names {required} items, more than {option('max_norm', settings.max_norm)}. Raise "
+            f"{option('max_norm')}."
         )
 
 

@@ -22,6 +22,7 @@ from rps_spark.answers.populations import (
 from rps_spark.answers.questions import Answer, check_room, checked_count, goal_for
 from rps_spark.answers.top import why_none
 from rps_spark.errors import InputError
+from rps_spark.option_names import option
 from rps_spark.patterns import limits
 from rps_spark.patterns.compiled import Floats, Ints
 from rps_spark.patterns.distinct import canonical
@@ -49,9 +50,11 @@ class RuleFilter:
 
     def __post_init__(self) -> None:
         if not isinstance(self.min_confidence, numbers.Real) or not 0 <= self.min_confidence <= 1:
-            raise InputError(f"--min-confidence must be a share from 0 to 1, such as 0.5, not {self.min_confidence!r}.")
+            raise InputError(
+                f"{option('min_confidence')} must be a share from 0 to 1, such as 0.5, not {self.min_confidence!r}."
+            )
         if not isinstance(self.min_lift, numbers.Real) or not 0 <= self.min_lift < math.inf:
-            raise InputError(f"--min-lift must be a finite number, 0 or more, not {self.min_lift!r}.")
+            raise InputError(f"{option('min_lift')} must be a finite number, 0 or more, not {self.min_lift!r}.")
 
 
 class Rules(NamedTuple):
@@ -68,7 +71,9 @@ class Rules(NamedTuple):
 
 def rule_options(keywords: dict[str, Any]) -> Options:
     if keywords.get("max_norm") == 1:
-        raise InputError("a rule has at least two items, so --max-norm 1 allows none. Raise --max-norm.")
+        raise InputError(
+            f"a rule has at least two items, so {option('max_norm', 1)} allows none. Raise {option('max_norm')}."
+        )
     options = make_options(keywords | {"measure": "freq", "alpha": None})
     return replace(options, settings=replace(options.settings, min_norm=max(options.settings.min_norm, 2)))
 
@@ -91,7 +96,8 @@ def find_rules(source: Source, options: Options, n: int, wanted: RuleFilter, mos
         if count == most:
             raise InputError(
                 f"the search is too large: only {len(rules.patterns):,} rules pass among the {most:,} most frequent "
-                "patterns. Lower -n, --min-confidence or --min-lift, or name an item with --contains."
+                f"patterns. Lower {option('n')}, {option('min_confidence')} or {option('min_lift')}, or name an item "
+                f"with {option('contains')}."
             )
         count = min(_GROWTH * count, most)
     return _answer(found, rules.take(np.lexsort((-rules.confidences, rules.patterns))[:n]), groups[0], wanted)
@@ -140,7 +146,10 @@ def _answer(found: Found, rules: Rules, rows: Population, wanted: RuleFilter) ->
         figures |= {"low": estimates.low, "high": estimates.high}
         warnings += too_few_kept(len(rows.estimator.rows), estimates)
     if not len(support):
-        limit = f"rule that reaches --min-confidence {wanted.min_confidence:g} and --min-lift {wanted.min_lift:g}"
+        limit = (
+            f"rule that reaches {option('min_confidence', wanted.min_confidence)} and "
+            f"{option('min_lift', wanted.min_lift)}"
+        )
         warnings.append(why_none(rows.digest.size, wanted.contains, limit))
     return Answer.of(PatternTable(canonical(antecedents), pa.table(figures)), rows, warnings)
 
@@ -165,6 +174,6 @@ def association_rules(
     """
     checked, wanted = (
         rule_options(dict(options)),
-        RuleFilter(min_confidence, min_lift, item_list(contains, "--contains")),
+        RuleFilter(min_confidence, min_lift, item_list(contains, "contains")),
     )
     return find_rules(open_source(data, checked), checked, n, wanted).to_pandas()

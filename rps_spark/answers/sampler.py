@@ -9,13 +9,14 @@ from rps_spark.cluster.cluster_mode import warn_unless_lasting
 from rps_spark.cluster.locations import open_folder
 from rps_spark.errors import InputError
 from rps_spark.local.engine import LocalEngine
+from rps_spark.option_names import Interface, called_from
 from rps_spark.reading.chunks import BadRow
 from rps_spark.reading.python_batches import is_spark
 from rps_spark.sampling.sample import Sample
 from rps_spark.state.snapshot import Snapshot
 from rps_spark.state.store import Store
 from rps_spark.tasks.engine import Engine
-from rps_spark.tasks.keywords import SamplerKeywords, in_python_spelling, with_keywords
+from rps_spark.tasks.keywords import SamplerKeywords, with_keywords
 from rps_spark.tasks.options import Options, make_options
 from rps_spark.tasks.sampling import with_batch
 from rps_spark.writing.pattern_table import full_summary, tabulate
@@ -46,7 +47,7 @@ class PatternSampler:
         self.rejected: list[BadRow] = []
         """The rows set aside under `on_bad_row="skip"`, each with its source, place, reason and text."""
 
-    @in_python_spelling()
+    @called_from(Interface.PYTHON)
     def update(self, batch: Any) -> "PatternSampler":
         """Take in lists, lists of lists (sequences), dicts of utilities, or a pandas or Arrow table.
 
@@ -62,7 +63,7 @@ class PatternSampler:
         self.rejected += rejected
         return self
 
-    @in_python_spelling()
+    @called_from(Interface.PYTHON)
     def merge(self, other: "PatternSampler") -> "PatternSampler":
         """Take in what `other` has seen. Both must have the same options, and should have different seeds."""
         if not isinstance(other, PatternSampler) or other is self:
@@ -85,14 +86,14 @@ class PatternSampler:
         """The totals that `--summary` writes, with the warnings that the command line would print."""
         return full_summary(self._sample, tabulate(self._sample))
 
-    @in_python_spelling()
+    @called_from(Interface.PYTHON)
     def save(self, state: str | os.PathLike[str]) -> None:
         """Store the sampler in a folder, from which `load`, `rps show` and `rps stream` go on."""
         warn_unless_lasting(os.fspath(state))
         Store(open_folder(os.fspath(state))).save_alone(Snapshot(self._sample, self._reading))
 
     @classmethod
-    @in_python_spelling()
+    @called_from(Interface.PYTHON)
     def load(cls, state: str | os.PathLike[str]) -> "PatternSampler":
         """Open what `save`, `rps sample --state` or a stream has stored."""
         snapshot = Store(open_folder(os.fspath(state))).load()

@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from rps_spark.answers.engines import open_data
 from rps_spark.errors import InputError
+from rps_spark.option_names import option
 from rps_spark.patterns.matching import Matcher
 from rps_spark.patterns.rows import Rows
 from rps_spark.reading.files.cutting import item_names
@@ -43,8 +44,8 @@ def other_ranges(patterns: Rows, reading: Reading) -> list[str]:
         is_range, known = re.compile(rf"([^<]+<=)?{re.escape(column.name)}(<|>=)[-\d.e+]+").fullmatch, column.ranges()
         for item in (item for item in items if is_range(item) and item not in known):
             return [
-                f"the patterns have {item!r}, but these rows were cut into other ranges, so no row has it. "
-                "Give the state that the patterns came from, or its --cuts."
+                f"the patterns have {item!r}, but these rows were cut into other ranges, so no row has it. Give the "
+                f"state that the patterns came from, or its {option('cuts')}."
             ]
     return []
 
@@ -68,7 +69,7 @@ def with_support(patterns: Any, rows: Any, **options: Unpack[Keywords]) -> "pd.D
     engine = open_data(rows, checked)
     table, _ = add_supports(PatternTable(_as_patterns(patterns, checked.reading), pa.table({})), engine)
     for warning in other_ranges(table.patterns, engine.options.reading):
-        warnings.warn(warning.replace("--cuts", "cuts"), stacklevel=3)
+        warnings.warn(warning, stacklevel=3)
     if not isinstance(patterns, pd.DataFrame):
         patterns = pd.DataFrame({table.column: table.patterns.to_arrow().to_pylist()})
     return patterns.assign(**{name: table.figures.column(name).to_numpy() for name in table.figures.column_names})

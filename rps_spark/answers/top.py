@@ -9,6 +9,7 @@ import pyarrow as pa
 from rps_spark.answers.miner import Miner
 from rps_spark.answers.populations import Source, open_source, populations, required_items, split_by_items
 from rps_spark.answers.questions import Answer, check_room, checked_count, goal_for, shown
+from rps_spark.option_names import option
 from rps_spark.patterns.extensions import SUPPORT, UTILITY
 from rps_spark.patterns.measures import rounded
 from rps_spark.patterns.search import by_support, by_utility
@@ -38,7 +39,9 @@ def find_top(source: Source, options: Options, n: int, contains: Sequence[str] =
         figures["support"] = found.sums[:, SUPPORT].astype(np.int64)
         figures |= {"utility": rounded(found.sums[:, UTILITY])} if rows.tally.has_utilities else {}
     if settings.measure in ("area", "decay", "haui"):
-        warnings.append(f"--measure {settings.measure} shapes only a sample. These patterns are ranked by {ranking}.")
+        warnings.append(
+            f"{option('measure', settings.measure)} shapes only a sample. These patterns are ranked by {ranking}."
+        )
     if not len(found.patterns):
         warnings.append(why_none(rows.digest.size, contains, f"such pattern of {settings.min_norm} or more items"))
     return Answer.of(PatternTable(shown(found.patterns, rows), pa.table(figures)), rows, warnings, ranked_by=ranking)
@@ -65,4 +68,4 @@ def top_patterns(
     1  [a, c]     2        1
     """
     checked = make_options(options)
-    return find_top(open_source(data, checked), checked, n, item_list(contains, "--contains"), closed).to_pandas()
+    return find_top(open_source(data, checked), checked, n, item_list(contains, "contains"), closed).to_pandas()

@@ -9,9 +9,10 @@ import click
 from click import option
 
 from rps_spark.cli import options
-from rps_spark.errors import InputError, flag, log
+from rps_spark.errors import InputError, log
 from rps_spark.learn.extra import require
 from rps_spark.learn.plan import Plan, is_law_open, with_feature_law
+from rps_spark.option_names import flag
 
 if TYPE_CHECKING:
     from rps_spark.cli.invocation import Invocation
@@ -56,7 +57,7 @@ def classify(**given: Any) -> None:
 
     invocation = Invocation(given)
     invocation.keywords["labeled"] = True
-    check_writable("--plot", given["plot"])
+    check_writable("plot", given["plot"])
     plan = _checked_plan(given, plot_format)
     learner = Learner.new(Plan(**plan), is_law_open(invocation.keywords))
     extra: dict[str, Any] = {}
@@ -113,7 +114,7 @@ def _once(invocation: "Invocation", learner: "Learner") -> tuple["Sample", dict[
     from rps_spark.writing.outputs import check_writable
 
     given = invocation.given
-    check_writable("--predictions", given["predictions"])
+    check_writable("predictions", given["predictions"])
     batch_size = make_options({"batch_size": given["batch_size"]}).settings.batch_size or BATCH_SIZE
     engine = invocation.open_engine(make_options(with_feature_law({**invocation.keywords, "batch_size": None})))
     predictions = results.spooled(given["predictions"], invocation) if given["predictions"] else nullcontext()

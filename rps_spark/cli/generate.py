@@ -53,8 +53,8 @@ def generate(**given: Any) -> None:
         output
     ]
     for index, path in enumerate(paths):
-        check_writable("--output", path)
-        check_lasts("--output", path)
+        check_writable("output", path)
+        check_lasts("output", path)
         share = rows // len(paths) + (index < rows % len(paths))
         parts = synthetic.generate(
             given["shape"], share, format, given["labeled"], np.random.default_rng([seed, index])

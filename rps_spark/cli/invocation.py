@@ -17,8 +17,9 @@ import click
 from rps_spark.cli import console
 from rps_spark.cluster.cluster_mode import YARN, check_lasts, container_manager, is_submitted
 from rps_spark.cluster.locations import is_on_hdfs, open_folder, storage_for, with_host
-from rps_spark.errors import InputError, flag
+from rps_spark.errors import InputError
 from rps_spark.local.engine import LocalEngine
+from rps_spark.option_names import flag
 from rps_spark.reading.files.formats import settle_format
 from rps_spark.reading.files.globs import Glob
 from rps_spark.reading.files.listing import is_delta_table, list_files
@@ -51,7 +52,7 @@ class Invocation:
             if _identity(path) == _identity(other_path):
                 raise InputError(f"--{one} and --{other} both name {path}. Give each its own path.")
         for option, path in self._targets().items():
-            check_lasts(f"--{option}", path)
+            check_lasts(option, path)
         self._resources = click.get_current_context().with_resource(ExitStack())
         self.inputs = [self._spooled() if name == "-" else name for name in given.get("inputs", ())]
         self.spark: SparkSession | None = None

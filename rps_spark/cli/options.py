@@ -7,7 +7,7 @@ import click
 from click import Choice, option
 
 from rps_spark.cli.config import load_config, parse_pairs
-from rps_spark.errors import flag
+from rps_spark.option_names import flag
 from rps_spark.sampling.durations import Duration
 from rps_spark.tasks import keywords
 from rps_spark.tasks.keywords import Function, described

@@ -25,8 +25,8 @@ def report(**given: Any) -> None:
     invocation = Invocation(given)
     if not given["page"].lower().endswith((".html", ".htm")):
         raise InputError(f"--output {given['page']}: a report is a web page. End its name in .html.")
-    check_writable("--output", given["page"])
-    check_lasts("--output", given["page"])
+    check_writable("output", given["page"])
+    check_lasts("output", given["page"])
     table, state = open_stored(given["stored"], invocation)
     sample, answers = (state.sample, overview(state)) if state else (None, [])
     write_file(given["page"], [render(table, sample, given["stored"], answers).encode()], invocation.opener)

@@ -115,7 +115,7 @@ def spooled(path: str, invocation: Invocation, even_if_empty: bool = False) -> I
 def keeping_rejected(engines: Sequence[Engine], invocation: Invocation) -> Iterator[None]:
     path = invocation.rejected_path
     if invocation.given["on_bad_row"] == "skip":
-        check_writable("--rejected", path)
+        check_writable("rejected", path)
     first: list[BadRow] = []
     with spooled(path, invocation) as write:
 

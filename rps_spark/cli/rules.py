@@ -29,7 +29,7 @@ def rules(**given: Any) -> None:
     from rps_spark.reading.options import item_list
 
     invocation = Invocation(given)
-    wanted = RuleFilter(given["min_confidence"], given["min_lift"], item_list(given["contains"], "--contains"))
+    wanted = RuleFilter(given["min_confidence"], given["min_lift"], item_list(given["contains"], "contains"))
     with opened_sources([invocation.inputs], invocation, rule_options) as ((source,), checked):
         answer = find_rules(source, checked, invocation.count(20), wanted)
     results.deliver_answer(answer, "rules", invocation)

@@ -29,7 +29,7 @@ def sample(**given: Any) -> None:
     from rps_spark.tasks.sampling import with_batch
 
     invocation = Invocation(given)
-    check_lasts("--state", given["state"])
+    check_lasts("state", given["state"])
     checked = make_options(invocation.keywords)
     ageing = "damping" if checked.settings.rate else "--window" if checked.settings.window else None
     if ageing and not (checked.settings.batch_size or checked.reading.time_col):

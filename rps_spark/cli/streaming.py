@@ -80,7 +80,7 @@ def _check_early(invocation: Invocation, first_keywords: Mapping[str, Any]) -> N
     if others:
         raise InputError("a stream follows one INPUT. Give a folder, or put quotes around a glob.")
     check_pace(given["available_now"], given["trigger"])
-    check_lasts("--state", given["state"])
+    check_lasts("state", given["state"])
     if local_path(given["state"]) is not None and not Store(open_folder(given["state"])).numbers():
         format = make_options(first_keywords).reading.format
         if not invocation.is_for_spark(format):

@@ -23,7 +23,7 @@ def top(**given: Any) -> None:
     from rps_spark.reading.options import item_list
 
     invocation = Invocation(given)
-    contains = item_list(given["contains"], "--contains")
+    contains = item_list(given["contains"], "contains")
     with opened_sources([invocation.inputs], invocation) as ((source,), checked):
         answer = find_top(source, checked, invocation.count(20), contains, given["closed"])
     results.deliver_answer(answer, "patterns", invocation)

@@ -8,6 +8,7 @@ from functools import cache
 from pathlib import Path
 
 from rps_spark.errors import InputError, log
+from rps_spark.option_names import option
 from rps_spark.reading.files.paths import is_within, local_path
 
 YARN = "YARN"
@@ -46,16 +47,16 @@ def container_manager() -> str | None:
     return YARN if settings.get("spark.master") == "yarn" else KUBERNETES
 
 
-def check_lasts(option: str, location: str | None) -> None:
-    """Refuse a path that is to be written on the disk of the driver's container."""
+def check_lasts(name: str, location: str | None) -> None:
+    """Refuse a path that the option of this name would have written on the disk of the driver's container."""
     if not location or location == "-" or not _is_in_container(location):
         return
     path = os.path.abspath(local_path(location) or location)
     if location.startswith("file:") and not is_within(path, os.getcwd()):
-        log.warning("%s %s is on the driver's own node, unless every node mounts it.", option, location)
+        log.warning("%s is on the driver's own node, unless every node mounts it.", option(name, location))
         return
     raise InputError(
-        f"{option} {location} would be written in the driver's container, and be lost with it: this job runs in "
+        f"{option(name, location)} would be written in the driver's container, and be lost with it: this job runs in "
         f"cluster mode on {container_manager()}. Give a URI, such as hdfs:///path or s3a://bucket/path, or "
         "file:///path for a disk that every node mounts."
     )

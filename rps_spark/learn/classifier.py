@@ -13,11 +13,12 @@ from rps_spark.errors import InputError, StateError
 from rps_spark.learn.extra import require
 from rps_spark.learn.plan import Plan, is_law_open, with_feature_law
 from rps_spark.local.engine import LocalEngine
+from rps_spark.option_names import Interface, called_from
 from rps_spark.reading.python_batches import batch_rows
 from rps_spark.sampling.sample import Sample
 from rps_spark.state.snapshot import Snapshot
 from rps_spark.state.store import Store
-from rps_spark.tasks.keywords import Keywords, in_python_spelling, with_keywords
+from rps_spark.tasks.keywords import Keywords, with_keywords
 from rps_spark.tasks.options import Options, make_options
 from rps_spark.tasks.sampling import with_batch
 
@@ -49,7 +50,7 @@ class OnlineClassifier:
         self._sample, self._reading = Sample(checked.settings), checked.reading
         self._learner = Learner.new(Plan(model, learn, predict), is_law_open(options))
 
-    @in_python_spelling()
+    @called_from(Interface.PYTHON)
     def partial_fit(self, batch: Any, labels: Any) -> "OnlineClassifier":
         """Predict and score the batch, then sample it, and learn from it if it is time to. A label may be None."""
         labels = _as_labels(labels)
@@ -69,7 +70,7 @@ class OnlineClassifier:
             warnings.warn(warning, stacklevel=3)
         return self
 
-    @in_python_spelling()
+    @called_from(Interface.PYTHON)
     def predict(self, batch: Any) -> np.ndarray:
         """A label for each row. Nothing is learnt or sampled."""
         rows, learner = batch_rows(batch, self._reading), self._learner
@@ -82,7 +83,7 @@ class OnlineClassifier:
         """What `rps classify --summary` writes: `accuracy` for each predicted batch, `average_accuracy`, and more."""
         return self._sample.summary() | self._learner.summary(self._sample)
 
-    @in_python_spelling()
+    @called_from(Interface.PYTHON)
     def save(self, state: str | os.PathLike[str]) -> None:
         """Store the reservoir and the model, which must be one of the named ones."""
         snapshot = Snapshot(self._sample, self._reading, model=storage.encode(self._learner))
@@ -90,7 +91,7 @@ class OnlineClassifier:
         Store(open_folder(os.fspath(state))).save_alone(snapshot)
 
     @classmethod
-    @in_python_spelling()
+    @called_from(Interface.PYTHON)
     def load(cls, state: str | os.PathLike[str]) -> "OnlineClassifier":
         """Open what `save` or `rps classify --state` has stored. It takes rows as lists or array columns."""
         snapshot = Store(open_folder(os.fspath(state))).load()

@@ -8,6 +8,7 @@ from sklearn.naive_bayes import MultinomialNB
 from sklearn.neural_network import MLPClassifier
 
 from rps_spark.errors import InputError
+from rps_spark.option_names import option
 
 
 @dataclass(frozen=True)
@@ -42,5 +43,5 @@ def model_for(choice: Any) -> Model:
             raise InputError(f"a model must have partial_fit, and {type(choice).__name__} has none. Choose another.")
         return Model(choice)
     if choice not in MODELS:
-        raise InputError(f"--model {choice!r} is unknown. Choose from {', '.join(MODELS)}.")
+        raise InputError(f"{option('model', choice)} is unknown. Choose from {', '.join(MODELS)}.")
     return MODELS[choice]

@@ -11,6 +11,7 @@ from numpy.random import Generator
 from rps_spark.errors import InputError
 from rps_spark.learn.labelled_rows import TRAINING_ROWS, LabelledRows, Labelling, prediction_lines
 from rps_spark.learn.predictor import Vote
+from rps_spark.option_names import option
 from rps_spark.patterns.compiled import Floats, Ints
 from rps_spark.reading.values.vocabulary import flags
 from rps_spark.sampling.batches import AnyBatch
@@ -62,7 +63,7 @@ class Numbering:
         if rows != len(chunk.indexes):
             raise InputError(
                 "the input, or the way that Spark splits it, changed while it was being read. Run this on a copy "
-                "that stays as it is, with a fixed number of executors, or as a stream with --state."
+                f"that stays as it is, with a fixed number of executors, or as a stream with {option('state')}."
             )
         return (first + np.arange(rows)) // self.batch_size
 

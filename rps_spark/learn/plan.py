@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from rps_spark.errors import InputError
+from rps_spark.option_names import option
 
 UNLABELLED = "?"
 # Under `freq`, nearly every drawn pattern is long and occurs in one row only.
@@ -22,8 +23,11 @@ class Plan:
 
     def __post_init__(self) -> None:
         if (self.learn is None) != (self.predict is None):
-            raise InputError("--learn and --predict go together. Give both, or neither to learn from every batch.")
-        for name, value in (("--learn", self.learn), ("--predict", self.predict)):
+            raise InputError(
+                f"{option('learn')} and {option('predict')} go together. Give both, or neither to learn from every "
+                "batch."
+            )
+        for name, value in ((option("learn"), self.learn), (option("predict"), self.predict)):
             if value is not None and (not isinstance(value, int) or value < 1):
                 raise InputError(f"{name} must be a whole number of batches, 1 or more, not {value!r}.")
 

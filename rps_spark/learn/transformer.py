@@ -10,9 +10,9 @@ from rps_spark.learn.extra import require
 from rps_spark.learn.features import Features
 from rps_spark.learn.plan import with_feature_law
 from rps_spark.local.engine import LocalEngine
+from rps_spark.option_names import Interface, called_from
 from rps_spark.reading.python_batches import batch_rows
 from rps_spark.sampling.sample import Sample
-from rps_spark.tasks.keywords import in_python_spelling
 from rps_spark.tasks.options import Options, make_options
 from rps_spark.tasks.sampling import with_batch
 from rps_spark.writing.spelling import readable
@@ -62,13 +62,13 @@ class PatternFeatures(TransformerMixin, BaseEstimator):
         self.seed = seed
         self.max_gap = max_gap
 
-    @in_python_spelling()
+    @called_from(Interface.PYTHON)
     def fit(self, X: Any, y: Any = None) -> "PatternFeatures":
         options = make_options(with_feature_law(self.get_params()) | {"keep_rows": 0})
         sample = Sample(options.settings)
         return self._add(X, sample, options, Features.of(sample))
 
-    @in_python_spelling()
+    @called_from(Interface.PYTHON)
     def partial_fit(self, X: Any, y: Any = None) -> "PatternFeatures":
         """Take in one more batch, which is one time step."""
         if not hasattr(self, "previous_columns_"):
@@ -86,7 +86,7 @@ class PatternFeatures(TransformerMixin, BaseEstimator):
         self.previous_columns_ = self._features.columns_in(earlier)
         return self
 
-    @in_python_spelling()
+    @called_from(Interface.PYTHON)
     def transform(self, X: Any) -> sparse.csr_matrix:
         check_is_fitted(self)
         rows = batch_rows(X, self._reading)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from rps_spark.errors import InputError
+from rps_spark.option_names import option
 from rps_spark.patterns.compiled import Floats, Ints, inlined, kernel
 from rps_spark.patterns.limits import MAX_DRAWN_ITEMS
 
@@ -10,8 +11,8 @@ from rps_spark.patterns.limits import MAX_DRAWN_ITEMS
 def check_room(items: int) -> None:
     if items > MAX_DRAWN_ITEMS:
         raise InputError(
-            f"the sampled patterns could hold {items:,} items, and the limit is {MAX_DRAWN_ITEMS:,}. "
-            "Lower -k or --max-norm."
+            f"the sampled patterns could hold {items:,} items, and the limit is {MAX_DRAWN_ITEMS:,}. Lower "
+            f"{option('k')} or {option('max_norm')}."
         )
 
 

@@ -8,7 +8,11 @@ from rps_spark.patterns.measures import Measure
 from rps_spark.patterns.rows import Rows
 
 NAME = "itemsets"
-REFUSAL = ""
+
+
+def refusal() -> str:
+    # Every itemset can be weighed.
+    return ""
 
 
 def log_weights(rows: Rows, measure: Measure) -> Floats:

@@ -5,6 +5,7 @@ from typing import Protocol
 import numpy as np
 
 from rps_spark.errors import InputError
+from rps_spark.option_names import option
 from rps_spark.patterns import itemsets, sequences, weighted_itemsets
 from rps_spark.patterns.compiled import Floats, Ints
 from rps_spark.patterns.measures import Measure
@@ -15,8 +16,9 @@ class Language(Protocol):
     """A module with these members is a pattern language. Weights are natural logarithms."""
 
     NAME: str
-    REFUSAL: str
-    """Why a row's weight may be NaN, and what to do about it."""
+
+    def refusal(self) -> str:
+        """Say why a row's weight may be NaN, and what to do about it."""
 
     def log_weights(self, rows: Rows, measure: Measure) -> Floats:
         """For each row, the sum of U * F over its patterns."""
@@ -38,8 +40,9 @@ LANGUAGES: dict[str, Language] = {
 def check_gap(rows: Rows, max_gap: int | None) -> None:
     if max_gap is not None and rows.step_starts is None and rows.size:
         raise InputError(
-            "--max-gap limits the steps of sequences, and these rows are itemsets. "
-            "Read them with --format tokens, --sequence-col or --order-col, or drop --max-gap."
+            f"{option('max_gap')} limits the steps of sequences, and these rows are itemsets. Read them with "
+            f"{option('format', 'tokens')}, {option('sequence_col')} or {option('order_col')}, or drop "
+            f"{option('max_gap')}."
         )
 
 
@@ -49,7 +52,7 @@ def language_of(rows: Rows, measure: Measure) -> Language:
         return itemsets if rows.step_starts is None else sequences
     if rows.utilities is None:
         raise InputError(
-            f"--measure {measure.name} needs itemsets with utilities, and this input has none. "
-            "Give them with --format utilities or --utility-col, or use --measure freq."
+            f"{option('measure', measure.name)} needs itemsets with utilities, and this input has none. Give them "
+            f"with {option('format', 'utilities')} or {option('utility_col')}, or use {option('measure', 'freq')}."
         )
     return weighted_itemsets

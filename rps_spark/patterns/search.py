@@ -12,6 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from rps_spark.errors import InputError
+from rps_spark.option_names import option
 from rps_spark.patterns import extensions, limits, paths
 from rps_spark.patterns.compiled import Flags, Floats, Ints
 from rps_spark.patterns.items import count_missing
@@ -31,8 +32,8 @@ def by_utility(sums: Floats) -> tuple[Floats, Floats]:
 
 def too_large(what: str) -> InputError:
     return InputError(
-        f"the search is too large: it would {what}. Narrow it with a lower --max-norm, --min-norm or -n, "
-        "or drop items that most rows have with --exclude."
+        f"the search is too large: it would {what}. Narrow it with a lower {option('max_norm')}, {option('min_norm')} "
+        f"or {option('n')}, or drop items that most rows have with {option('exclude')}."
     )
 
 

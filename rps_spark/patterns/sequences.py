@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from rps_spark.option_names import option
 from rps_spark.patterns import gapped_sequences
 from rps_spark.patterns.compiled import Codes, Flags, Floats, Ints, kernel
 from rps_spark.patterns.drawing import accumulate, check_room, choose
@@ -15,11 +16,14 @@ from rps_spark.patterns.sequence_table import Row, fill_table, index_row, needs_
 from rps_spark.patterns.sequence_walk import walk
 
 NAME = "sequences"
-REFUSAL = (
-    "counting its subsequences is past the limit on work for one sequence: it is too long for this "
-    "--max-norm, or its steps overlap in too many ways. Lower --max-norm or any --max-gap, or leave it out with "
-    "--max-row-norm"
-)
+
+
+def refusal() -> str:
+    return (
+        "counting its subsequences is past the limit on work for one sequence: it is too long for this "
+        f"{option('max_norm')}, or its steps overlap in too many ways. Lower {option('max_norm')} or any "
+        f"{option('max_gap')}, or leave it out with {option('max_row_norm')}"
+    )
 
 
 def log_weights(rows: Rows, measure: Measure) -> Floats:

@@ -7,6 +7,8 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import chain, islice
 from typing import TypeVar
 
+from rps_spark.option_names import for_same_caller
+
 Input = TypeVar("Input")
 Result = TypeVar("Result")
 
@@ -22,6 +24,7 @@ def in_threads(work: Callable[[Input], Result], items: Iterable[Input]) -> Itera
         return
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     threads = min(cores, _MAX_THREADS)
+    work = for_same_caller(work)
     pending: deque[Future[Result]] = deque()
     pool = ThreadPoolExecutor(threads)
     try:

@@ -11,7 +11,10 @@ from rps_spark.patterns.measures import Measure
 from rps_spark.patterns.rows import Rows
 
 NAME = "weighted itemsets"
-REFUSAL = "its utilities add up to more than a float can hold. Scale them down"
+
+
+def refusal() -> str:
+    return "its utilities add up to more than a float can hold. Scale them down"
 
 
 def log_weights(rows: Rows, measure: Measure) -> Floats:

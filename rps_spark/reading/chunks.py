@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from rps_spark.option_names import option
 from rps_spark.patterns.compiled import Floats, Ints
 from rps_spark.patterns.rows import Rows, no_rows
 
@@ -155,8 +156,8 @@ class BadRow(NamedTuple):
         where = ", ".join(part for part in (self.source, self.place) if part)
         shown = self.text if len(self.text) <= 80 else self.text[:77] + "..."
         return (
-            f"{where}: {self.reason}. The row is {shown!r}. "
-            "Correct it, or use --on-bad-row skip to set such rows aside and go on."
+            f"{where}: {self.reason}. The row is {shown!r}. Correct it, or use {option('on_bad_row', 'skip')} to set "
+            "such rows aside and go on."
         )
 
 

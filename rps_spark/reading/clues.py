@@ -3,7 +3,6 @@
 Chunks yield clues, which add up in any order, so both engines come to the same answer.
 """
 
-import shlex
 from collections.abc import Iterable
 from dataclasses import replace
 
@@ -12,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from rps_spark.errors import InputError, log
+from rps_spark.option_names import option
 from rps_spark.reading.chunks import Chunk, TextChunk
 from rps_spark.reading.decode import as_table
 from rps_spark.reading.options import DAY_ORDERS, TEXT_FORMATS, Reading
@@ -96,7 +96,7 @@ def clues_in(chunk: Chunk, reading: Reading) -> Clues:
             clues |= _list_clues(text)
     for name in columns.one_hot if not columns.id else ():
         if looks_like_ids(column_of(table, name), name):
-            clues["ids"] = f"{source}: column {name!r} looks like ids. If so, name it with --id-col {shlex.quote(name)}"
+            clues["ids"] = f"{source}: column {name!r} looks like ids. If so, name it with {option('id_col', name)}"
     return clues
 
 
@@ -152,21 +152,22 @@ def settle(reading: Reading, clues: Clues) -> Reading:
     orders = [order for order in DAY_ORDERS if order in clues]
     if len(orders) == 2:
         raise InputError(
-            f"dates are written both ways: {clues['day-first']} is day-first, and {clues['month-first']} "
-            "month-first. Correct them, or choose with --time-format day-first or --time-format month-first."
+            f"dates are written both ways: {clues['day-first']} is day-first, and {clues['month-first']} month-first. "
+            f"Correct them, or choose with {option('time_format', 'day-first')} or "
+            f"{option('time_format', 'month-first')}."
         )
     if orders:
-        log.info("reading dates as --time-format %s, as %s shows", orders[0], clues[orders[0]])
+        log.info("reading dates as %s, as %s shows", option("time_format", orders[0]), clues[orders[0]])
         reading = replace(reading, time_format=orders[0])
     elif "either first" in clues:
         raise InputError(
-            f"{clues['either first']} is ambiguous, and no other date shows whether the day or the month comes "
-            "first. Give --time-format day-first or --time-format month-first."
+            f"{clues['either first']} is ambiguous, and no other date shows whether the day or the month comes first. "
+            f"Give {option('time_format', 'day-first')} or {option('time_format', 'month-first')}."
         )
     if ("decimal point" in clues) != ("decimal comma" in clues):
         reading = replace(reading, decimal="." if "decimal point" in clues else ",")
         if reading.decimal == ",":
-            log.info("reading numbers with --decimal ,")
+            log.info("reading numbers with %s", option("decimal", ","))
     currencies = {clue.removeprefix("currency "): seen for clue, seen in clues.items() if clue.startswith("currency ")}
     if len(currencies) > 1:
         raise InputError(
@@ -174,7 +175,7 @@ def settle(reading: Reading, clues: Clues) -> Reading:
         )
     if currencies:
         reading = replace(reading, currency=next(iter(currencies)))
-        log.info("reading prices with --currency %s", shlex.quote(reading.currency or ""))
+        log.info("reading prices with %s", option("currency", reading.currency))
     if "ids" in clues:
         raise InputError(f"{clues['ids']}. If it is a quantity, write it as yes or no.")
     if "list" in clues or BRACKETS in clues:
@@ -182,9 +183,9 @@ def settle(reading: Reading, clues: Clues) -> Reading:
         found = found or [mark for mark in _SEPARATORS if f"split {mark}" in clues]
         if len(found) != 1:
             raise InputError(
-                f"{clues['list']}, and what separates its items cannot be told. Name that with --item-separator, "
-                f"as in --item-separator ' '. {clues['columns']}"
+                f"{clues['list']}, and what separates its items cannot be told. Name that with "
+                f"{option('item_separator')}, as in {option('item_separator', ' ')}. {clues['columns']}"
             )
-        log.info("splitting lists at --item-separator %r", found[0])
+        log.info("splitting lists at %s", option("item_separator", found[0]))
         reading = replace(reading, item_separator=found[0])
     return reading

@@ -8,7 +8,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
-from rps_spark.errors import InputError, flag
+from rps_spark.errors import InputError
+from rps_spark.option_names import option
 from rps_spark.reading.plain.plan import Cuts, PlainColumn, parse_cuts
 from rps_spark.sampling.durations import Duration, parse_duration
 
@@ -46,18 +47,18 @@ _USUAL_SESSION_LINES = 100_000
 DAY_ORDERS = ("day-first", "month-first")
 
 
-def item_list(items: Any, option: str) -> tuple[str, ...]:
-    """One item or several, as sorted text."""
+def item_list(items: Any, name: str) -> tuple[str, ...]:
+    """Return the item or items that the option of this name was given, as sorted text."""
     several = items if isinstance(items, Iterable) and not isinstance(items, str) else [items]
     words = {(str(item).lower() if isinstance(item, bool) else str(item)).strip() for item in several}
     if "" in words:
-        raise InputError(f"{option} names an item with no text. Give the item as it is printed.")
+        raise InputError(f"{option(name)} names an item with no text. Give the item as it is printed.")
     return tuple(sorted(words))
 
 
 def _seconds(value: Duration, name: str) -> float:
     is_none = name == "max_delay" and re.fullmatch(r"[0.:]+ *[a-z]*", str(value))
-    return 0.0 if is_none else parse_duration(value, flag(name))[0]
+    return 0.0 if is_none else parse_duration(value, name)[0]
 
 
 @dataclass(frozen=True)
@@ -107,7 +108,7 @@ class Reading:
         object.__setattr__(self, "cuts", parse_cuts(self.cuts))
         plan = tuple(PlainColumn(name, cuts if cuts is None else tuple(cuts)) for name, cuts in self.plan)
         object.__setattr__(self, "plan", plan)
-        object.__setattr__(self, "exclude", item_list(self.exclude, "--exclude"))
+        object.__setattr__(self, "exclude", item_list(self.exclude, "exclude"))
         if self.delimiter in ("tab", "\\t"):
             object.__setattr__(self, "delimiter", "\t")
         for name in ("max_future", "session_gap", "max_delay"):
@@ -118,7 +119,7 @@ class Reading:
 
     @property
     def future_seconds(self) -> float:
-        return parse_duration(self.max_future, "--max-future")[0]
+        return parse_duration(self.max_future, "max_future")[0]
 
     @property
     def gap_seconds(self) -> float:
@@ -169,8 +170,8 @@ class Reading:
     def law(self) -> dict[str, Any]:
         """The options that decide what a row is, which a stream may not change."""
         names = ("format", "labeled", *COLUMN_OPTIONS, "time_col", "exclude", "except_columns", "bins", "cuts")
-        sessions = {"--session-gap": self.gap_seconds, "--max-delay": self.delay_seconds}
-        return {flag(name): getattr(self, name) for name in names} | {
+        sessions = {"session_gap": self.gap_seconds, "max_delay": self.delay_seconds}
+        return {name: getattr(self, name) for name in names} | {
             name: f"{seconds:.12g}s" if self.session_gap else None for name, seconds in sessions.items()
         }
 
@@ -179,68 +180,88 @@ class Reading:
         for name, allowed in choices.items():
             if getattr(self, name) not in allowed:
                 listed = ", ".join(repr(choice) for choice in allowed if choice)
-                raise InputError(f"{flag(name)} {getattr(self, name)!r} is unknown. Choose from {listed}.")
+                raise InputError(f"{option(name)} {getattr(self, name)!r} is unknown. Choose from {listed}.")
         for field in fields(self):
             value = getattr(self, field.name)
             if field.type == str | None and not (value is None or (isinstance(value, str) and value)):
-                raise InputError(f"{flag(field.name)} must be text and not empty, but is {value!r}.")
+                raise InputError(f"{option(field.name)} must be text and not empty, but is {value!r}.")
         if self.delimiter and (len(self.delimiter.encode()) != 1 or self.delimiter in '"\r\n'):
-            raise InputError(f"--delimiter must be one ASCII character, or tab, not {self.delimiter!r}.")
+            raise InputError(f"{option('delimiter')} must be one ASCII character, or tab, not {self.delimiter!r}.")
         if self.time_format and "%" not in self.time_format and self.time_format not in (*DAY_ORDERS, *EPOCH_UNITS):
             raise InputError(
-                f"--time-format {self.time_format!r} is unknown. Give a strptime pattern such as %d-%m-%Y, "
-                f"or one of {', '.join((*DAY_ORDERS, *EPOCH_UNITS))}."
+                f"{option('time_format', self.time_format)} is unknown. Give a strptime pattern such as %d-%m-%Y, or "
+                f"one of {', '.join((*DAY_ORDERS, *EPOCH_UNITS))}."
             )
         if not isinstance(self.skip_lines, int) or self.skip_lines < 0:
-            raise InputError(f"--skip-lines must be a whole number, 0 or more, not {self.skip_lines!r}.")
+            raise InputError(f"{option('skip_lines')} must be a whole number, 0 or more, not {self.skip_lines!r}.")
         if self.bins is not None and not (isinstance(self.bins, int) and 2 <= self.bins <= 1000):
-            raise InputError(f"--bins must be a whole number from 2 to 1,000, not {self.bins!r}.")
+            raise InputError(f"{option('bins')} must be a whole number from 2 to 1,000, not {self.bins!r}.")
         if self.max_session_lines is not None and not (
             isinstance(self.max_session_lines, int) and self.max_session_lines > 0
         ):
-            raise InputError(f"--max-session-lines must be a whole number, 1 or more, not {self.max_session_lines!r}.")
-        parse_duration(self.max_future, "--max-future")
+            raise InputError(
+                f"{option('max_session_lines')} must be a whole number, 1 or more, not {self.max_session_lines!r}."
+            )
+        parse_duration(self.max_future, "max_future")
         try:
             "".encode(codecs.lookup(self.encoding or "utf-8").name)
         except LookupError:
-            raise InputError(f"--encoding {self.encoding!r} is unknown. Try utf-8, utf-16 or cp1252.") from None
+            raise InputError(f"{option('encoding', self.encoding)} is unknown. Try utf-8, utf-16 or cp1252.") from None
         try:
             if self.time_zone != "UTC":
                 zoneinfo.ZoneInfo(self.time_zone)
         except (KeyError, ValueError, OSError):
-            raise InputError(f"--time-zone {self.time_zone!r} is unknown. Name it like Europe/Paris.") from None
+            raise InputError(f"{option('time_zone', self.time_zone)} is unknown. Name it like Europe/Paris.") from None
 
     def _check_shape(self) -> None:
         if bool(self.group_by) != bool(self.item_col):
-            raise InputError("a long table needs both --group-by (what makes a row) and --item-col (the items).")
-        shapes = [flag(name) for name in SHAPES if getattr(self, name)]
+            raise InputError(
+                f"a long table needs both {option('group_by')} (what makes a row) and {option('item_col')} (the items)."
+            )
+        shapes = [option(name) for name in SHAPES if getattr(self, name)]
         if (self.bins or self.cuts) and not self.columns:
-            raise InputError("--bins and --cuts make ranges of the numbers in a plain table. Add --columns all.")
+            raise InputError(
+                f"{option('bins')} and {option('cuts')} make ranges of the numbers in a plain table. Add "
+                f"{option('columns', 'all')}."
+            )
         if self.columns and self.utility_col:
-            raise InputError("the cells of a plain table have no utilities. Drop --utility-col or --columns.")
+            raise InputError(
+                f"the cells of a plain table have no utilities. Drop {option('utility_col')} or {option('columns')}."
+            )
         if len(shapes) > 1:
             raise InputError(f"{shapes[0]} and {shapes[1]} describe different shapes of table. Give one of them.")
         if self.session_gap and not (self.group_by and self.time_col):
             raise InputError(
-                "--session-gap cuts a long table's groups at pauses. Add --group-by, --item-col and --time-col."
+                f"{option('session_gap')} cuts a long table's groups at pauses. Add {option('group_by')}, "
+                f"{option('item_col')} and {option('time_col')}."
             )
         if self.max_delay and not self.session_gap:
-            raise InputError("--max-delay says how late the lines of a session may be. Add --session-gap.")
+            raise InputError(
+                f"{option('max_delay')} says how late the lines of a session may be. Add {option('session_gap')}."
+            )
         if self.max_session_lines and not self.session_gap:
-            raise InputError("--max-session-lines bounds the sessions of a stream. Add --session-gap.")
+            raise InputError(
+                f"{option('max_session_lines')} bounds the sessions of a stream. Add {option('session_gap')}."
+            )
         if self.session_gap and max(self.gap_seconds, self.delay_seconds) > _LONGEST_PAUSE:
-            raise InputError("--session-gap and --max-delay may be at most 36500d. Give a shorter time.")
+            raise InputError(
+                f"{option('session_gap')} and {option('max_delay')} may be at most 36500d. Give a shorter time."
+            )
         if self.order_col and not self.group_by:
-            raise InputError("--order-col orders the lines of a long table. Add --group-by and --item-col.")
+            raise InputError(
+                f"{option('order_col')} orders the lines of a long table. Add {option('group_by')} and "
+                f"{option('item_col')}."
+            )
         if self.utility_col and (self.order_col or self.sequence_col or self.one_hot):
             raise InputError(
-                "--utility-col goes with itemsets only, not with sequences or --one-hot. Drop one of them."
+                f"{option('utility_col')} goes with itemsets only, not with sequences or {option('one_hot', True)}. "
+                "Drop one of them."
             )
         if self.format not in TEXT_FORMATS:
             return
         for name in COLUMN_OPTIONS:
             if getattr(self, name):
                 raise InputError(
-                    f"{flag(name)} needs a table, and --format {self.format} has no columns. "
-                    "Use --format csv, jsonl or parquet, or drop the option."
+                    f"{option(name)} needs a table, and {option('format', self.format)} has no columns. Use "
+                    f"{option('format', 'csv')}, jsonl or parquet, or drop the option."
                 )

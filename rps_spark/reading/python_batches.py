@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from rps_spark.errors import InputError
+from rps_spark.option_names import option
 from rps_spark.patterns.items import without_items
 from rps_spark.patterns.rows import Rows, offsets_of
 from rps_spark.reading.chunks import Chunk, Origin, Problems, Reject, TableChunk, TextChunk
@@ -77,7 +78,9 @@ def batch_chunk(batch: Any, reading: Reading) -> Chunk:
         return _from_frame(pd.DataFrame(rows, dtype=object).rename(columns=str), reading)
     if reading.columns:
         if rows:
-            raise InputError("with --columns, a batch is a table or a list of dicts, whose keys name the columns.")
+            raise InputError(
+                f"with {option('columns')}, a batch is a table or a list of dicts, whose keys name the columns."
+            )
         names = [name for name, _ in reading.plan] or reading.columns
         return TableChunk(_ORIGIN, pa.table({name: pa.nulls(0) for name in (*names, *reading.named_columns)}))
     if any(issubclass(kind, str) for kind in set(map(type, rows))):

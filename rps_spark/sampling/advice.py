@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from rps_spark.option_names import option
 from rps_spark.patterns.compiled import Ints
 from rps_spark.sampling.estimates import Estimates
 from rps_spark.sampling.row_lengths import LONGEST
@@ -15,7 +16,10 @@ SINGLETON_SHARE = 0.9
 TOP = 20
 MOST_LUCK = 1.4
 WIDEST_INTERVAL = 0.3
-NO_PAST = "this sample has no kept rows from its past (it began in state format 1, or with --keep-rows 0)"
+
+
+def why_no_kept_rows() -> str:
+    return f"this sample has no kept rows from its past (it began in state format 1, or with {option('keep_rows', 0)})"
 
 
 def advice(sample: Sample, counts: Ints, estimates: Estimates) -> list[str]:
@@ -31,11 +35,10 @@ def advice(sample: Sample, counts: Ints, estimates: Estimates) -> list[str]:
 def long_rows_dominate(sample: Sample) -> list[str]:
     summary, lengths = sample.summary(), sample.reservoir.mass.lengths
     share = summary["heaviest_row_share"] or 0
-    cure = "To even this out, leave long rows out with --max-row-norm{}, or lower --max-norm."
     if share >= HEAVY_SHARE and share * sample.tally.rows >= HEAVY_TIMES_MEAN:
         return [
             f"one row of {summary['heaviest_row_norm']:,} items holds {share:.1%} of the weight, so about that "
-            f"share of the sample comes from it. {cure.format('')}"
+            f"share of the sample comes from it. {_how_to_even_out(option('max_row_norm'))}"
         ]
     rows_above, shares_above = (np.cumsum(values[::-1])[::-1][1:] for values in lengths)
     few = max(min(FEW_ROWS, FEW_ROWS_SHARE * sample.tally.rows), TINY_ROWS_SHARE * sample.tally.rows)
@@ -43,10 +46,15 @@ def long_rows_dominate(sample: Sample) -> list[str]:
         return []
     # Of the limits that leave out the same rows, the highest.
     at = found[rows_above[found] == rows_above[found[0]]][-1]
+    limit = option("max_row_norm", int(LONGEST[at]))
     return [
         f"the {rows_above[at]:,} rows of more than {LONGEST[at]:,} items hold {shares_above[at]:.1%} of the weight, "
-        f"so about that share of the sample comes from them. {cure.format(f' {LONGEST[at]}')}"
+        f"so about that share of the sample comes from them. {_how_to_even_out(limit)}"
     ]
+
+
+def _how_to_even_out(limit: str) -> str:
+    return f"To even this out, leave long rows out with {limit}, or lower {option('max_norm')}."
 
 
 def too_few_kept(kept_rows: int, estimates: Estimates) -> list[str]:
@@ -55,8 +63,8 @@ def too_few_kept(kept_rows: int, estimates: Estimates) -> list[str]:
     if not len(best) or np.median(margins) <= WIDEST_INTERVAL * np.median(estimates.estimate[best]):
         return []
     return [
-        f"even the highest estimates are rough, since few of the {kept_rows:,} kept rows hold these "
-        "patterns. Mind their intervals, and raise --keep-rows for narrower ones."
+        f"even the highest estimates are rough, since few of the {kept_rows:,} kept rows hold these patterns. Mind "
+        f"their intervals, and raise {option('keep_rows')} for narrower ones."
     ]
 
 
@@ -84,7 +92,9 @@ def _from_counts(sample: Sample, counts: Ints, estimates: Estimates) -> list[str
     if not warnings and not sample.measure.uses_utilities and estimates.estimate.max() > 1.05 * sample.tally.rows:
         warnings = [f"some estimates pass the number of rows, {sample.tally.rows:,}, since counts of slots are noisy."]
     if sample.settings.keep_rows:
-        warnings.append(f"{NO_PAST}, so its estimates come from counts of slots. A new state gives better ones.")
+        warnings.append(
+            f"{why_no_kept_rows()}, so its estimates come from counts of slots. A new state gives better ones."
+        )
     return warnings
 
 
@@ -92,20 +102,24 @@ def _ignores_utilities(sample: Sample) -> list[str]:
     if not sample.tally.has_utilities or sample.measure.name not in ("area", "decay"):
         return []
     return [
-        f"--measure {sample.measure.name} ignores the utilities that these rows have, and counts rows instead. "
-        "To use them, give --measure hui, or --measure haui, which favours short patterns more."
+        f"{option('measure', sample.measure.name)} ignores the utilities that these rows have, and counts rows "
+        f"instead. To use them, give {option('measure', 'hui')}, or {option('measure', 'haui')}, which favours short "
+        "patterns more."
     ]
 
 
 def _why_empty(sample: Sample) -> str:
     tally = sample.tally
     if tally.rows and sample.settings.window:
-        return f"the sample is empty: no row in the latest --window {sample.settings.window} has a pattern that counts."
+        return (
+            f"the sample is empty: no row in the latest {option('window', sample.settings.window)} has a pattern that "
+            "counts."
+        )
     if tally.rows:
         utility = " and a utility above zero" if sample.measure.uses_utilities else ""
         return (
             f"the sample is empty: none of the {tally.rows:,} rows has a pattern of "
-            f"--min-norm {sample.settings.min_norm} or more items{utility}."
+            f"{option('min_norm', sample.settings.min_norm)} or more items{utility}."
         )
     if tally.bad_rows or tally.long_rows:
         return f"the sample is empty: every row was left out ({tally.bad_rows:,} bad, {tally.long_rows:,} too long)."

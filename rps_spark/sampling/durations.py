@@ -5,6 +5,7 @@ import re
 from datetime import timedelta
 
 from rps_spark.errors import InputError
+from rps_spark.option_names import option
 
 Duration = str | float | timedelta
 
@@ -19,14 +20,16 @@ _UNITS = {
 _SECONDS = {name: seconds for seconds, names in _UNITS.items() for name in names}
 
 
-def parse_duration(value: Duration, option: str) -> tuple[float, bool]:
-    """The length, and whether it is in seconds; a bare number has no unit.
+def parse_duration(value: Duration, name: str) -> tuple[float, bool]:
+    """Parse the option of this name into a length, and whether that is in seconds. A bare number has no unit.
 
-    >>> parse_duration("1.5h", "--time-unit"), parse_duration(20, "--half-life")
+    >>> parse_duration("1.5h", "time_unit"), parse_duration(20, "half_life")
     ((5400.0, True), (20.0, False))
     """
     text = f"{value.total_seconds()}s" if isinstance(value, timedelta) else str(value).strip()
     found = re.fullmatch(r"(inf|\d*\.?\d+(?:e[+-]?\d+)?) *([a-z]*)", text)
     if not found or (found[2] and found[2] not in _SECONDS) or not 0 < float(found[1]) <= math.inf:
-        raise InputError(f"{option} {text!r} is not a positive length of time. Write it like 30s, 15m, 1h, 7d or 2w.")
+        raise InputError(
+            f"{option(name)} {text!r} is not a positive length of time. Write it like 30s, 15m, 1h, 7d or 2w."
+        )
     return float(found[1]) * _SECONDS.get(found[2], 1), bool(found[2])

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from rps_spark.errors import InputError
+from rps_spark.option_names import option
 from rps_spark.patterns import itemsets
 from rps_spark.patterns.language import LANGUAGES
 from rps_spark.patterns.measures import Measure
@@ -148,11 +149,15 @@ class Sample:
 
 
 def law_change(old: dict[str, Any], new: dict[str, Any], wording: str) -> str:
-    """The options that differ, each as `wording` with its name and both values; empty if none does."""
+    """Describe the options that differ, each as `wording` with its name and both values. It is empty if none does."""
+    remarks = {"damping": f" (or {option('half_life')})", "window": " (in time steps)"}
 
     def spelled(value: object) -> object:
         return "not set" if value in (None, ()) else value
 
-    return "; ".join(
-        wording.format(name, spelled(old[name]), spelled(new[name])) for name in new if old[name] != new[name]
-    )
+    changes = [
+        wording.format(option(name) + remarks.get(name, ""), spelled(old[name]), spelled(new[name]))
+        for name in new
+        if old[name] != new[name]
+    ]
+    return "; ".join(changes)

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from rps_spark.errors import InputError, flag
+from rps_spark.errors import InputError
+from rps_spark.option_names import option
 from rps_spark.patterns.compiled import Floats
 from rps_spark.patterns.limits import MAX_K, MAX_KEPT_ROWS, MAX_ROW_NORM, MAX_WINDOW_STEPS
 from rps_spark.patterns.measures import MEASURES, Measure
@@ -50,7 +51,10 @@ class Settings:
         if self.max_gap is not None:
             self._whole("max_gap", 0, MAX_ROW_NORM)
         if self.min_norm > self.max_norm:
-            raise InputError(f"--min-norm {self.min_norm} is above --max-norm {self.max_norm}. Raise --max-norm.")
+            raise InputError(
+                f"{option('min_norm', self.min_norm)} is above {option('max_norm', self.max_norm)}. Raise "
+                f"{option('max_norm')}."
+            )
         self._check_measure()
         self._check_time()
         _ = self.window_steps
@@ -62,28 +66,31 @@ class Settings:
     @cached_property
     def step_length(self) -> float | None:
         """How much of the time column makes one time step; None takes its values as they are."""
-        return None if self.time_unit is None else parse_duration(self.time_unit, "--time-unit")[0]
+        return None if self.time_unit is None else parse_duration(self.time_unit, "time_unit")[0]
 
     @cached_property
     def rate(self) -> float:
         """The damping per time step, whichever way it was given."""
         if self.half_life is None:
             return self.damping
-        length, in_seconds = parse_duration(self.half_life, "--half-life")
+        length, in_seconds = parse_duration(self.half_life, "half_life")
         return math.log(2) / length * ((self.step_length or 1) if in_seconds else 1)
 
     @cached_property
     def window_steps(self) -> int | None:
         if self.window is None:
             return None
-        length, in_seconds = parse_duration(self.window, "--window")
+        length, in_seconds = parse_duration(self.window, "window")
         if in_seconds and not self.step_length:
-            raise InputError(f"--window {self.window} slides by whole time steps. Add --time-col, and --time-unit 1h.")
+            raise InputError(
+                f"{option('window', self.window)} slides by whole time steps. Add {option('time_col')}, and "
+                f"{option('time_unit', '1h')}."
+            )
         steps = length / (self.step_length or 1) if in_seconds else length
         if not math.isclose(steps, round(steps)) or not 1 <= round(steps) <= MAX_WINDOW_STEPS:
             raise InputError(
-                f"--window {self.window} is {steps:,.6g} time steps, and must be a whole number of them, from 1 to "
-                f"{MAX_WINDOW_STEPS:,}. Change it, or --time-unit."
+                f"{option('window', self.window)} is {steps:,.6g} time steps, and must be a whole number of them, "
+                f"from 1 to {MAX_WINDOW_STEPS:,}. Change it, or {option('time_unit')}."
             )
         return round(steps)
 
@@ -102,44 +109,49 @@ class Settings:
     def law(self) -> dict[str, Any]:
         """What two samples must share to be merged or continued, by option."""
         return {
-            "-k": self.k,
-            "--measure": self.measure,
-            "--alpha": self.alpha,
-            "--min-norm": self.min_norm,
-            "--max-norm": self.max_norm,
-            "--time-unit": self.step_length,
-            "--damping (or --half-life)": float(f"{self.rate:.14g}"),
-            "--batch-size": self.batch_size,
-            "--max-row-norm": self.max_row_norm,
-            "--max-gap": self.max_gap,
-            "--window (in time steps)": self.window_steps,
+            "k": self.k,
+            "measure": self.measure,
+            "alpha": self.alpha,
+            "min_norm": self.min_norm,
+            "max_norm": self.max_norm,
+            "time_unit": self.step_length,
+            "damping": float(f"{self.rate:.14g}"),
+            "batch_size": self.batch_size,
+            "max_row_norm": self.max_row_norm,
+            "max_gap": self.max_gap,
+            "window": self.window_steps,
         }
 
     def _check_measure(self) -> None:
         if self.measure is not None and self.measure not in MEASURES:
-            raise InputError(f"--measure {self.measure!r} is unknown. Choose from {', '.join(MEASURES)}.")
+            raise InputError(f"{option('measure', self.measure)} is unknown. Choose from {', '.join(MEASURES)}.")
         if self.alpha is None:
             if self.measure == "decay":
-                raise InputError("--measure decay needs --alpha, a number in (0, 1] such as 0.1.")
+                raise InputError(
+                    f"{option('measure', 'decay')} needs {option('alpha')}, a number in (0, 1] such as 0.1."
+                )
         elif self.measure != "decay":
-            raise InputError("--alpha is the base of the decay measure. Add --measure decay, or drop --alpha.")
+            raise InputError(
+                f"{option('alpha')} is the base of the decay measure. Add {option('measure', 'decay')}, or drop "
+                f"{option('alpha')}."
+            )
         elif not _is_number(self.alpha) or not 0 < self.alpha <= 1:
-            raise InputError(f"--alpha must be a number in (0, 1], not {self.alpha!r}.")
+            raise InputError(f"{option('alpha')} must be a number in (0, 1], not {self.alpha!r}.")
         else:
             self._set("alpha", float(self.alpha))
 
     def _check_time(self) -> None:
         if not _is_number(self.damping) or not 0 <= self.damping < math.inf:
-            raise InputError(f"--damping must be a finite number, 0 or more, not {self.damping!r}.")
+            raise InputError(f"{option('damping')} must be a finite number, 0 or more, not {self.damping!r}.")
         self._set("damping", float(self.damping))
         if self.half_life is not None and self.damping:
-            raise InputError("--half-life stands for a damping. Give it or --damping, not both.")
+            raise InputError(f"{option('half_life')} stands for a damping. Give it or {option('damping')}, not both.")
         for name in ("half_life", "time_unit", "window"):
             value = getattr(self, name)
             if value is not None:
-                length, in_seconds = parse_duration(value, flag(name))
+                length, in_seconds = parse_duration(value, name)
                 if math.isinf(length):
-                    raise InputError(f"{flag(name)} must be finite. Leave it out to have all time count alike.")
+                    raise InputError(f"{option(name)} must be finite. Leave it out to have all time count alike.")
                 if not isinstance(value, str):
                     self._set(name, f"{length!r}s" if in_seconds else repr(length))
 
@@ -147,7 +159,7 @@ class Settings:
         value = getattr(self, name)
         if not _is_number(value) or not low <= value <= high or value != int(value):
             bounds = f"from {low} to {high:,}" if high < 2**62 else f"of {low} or more"
-            raise InputError(f"{flag(name)} must be a whole number {bounds}{also}, not {value!r}.")
+            raise InputError(f"{option(name)} must be a whole number {bounds}{also}, not {value!r}.")
         self._set(name, int(value))
 
     def _set(self, name: str, value: object) -> None:

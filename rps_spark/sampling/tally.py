@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from rps_spark.errors import InputError
+from rps_spark.option_names import option
 from rps_spark.patterns.rows import mixed_item_types
 
 # pandas writes whole numbers as floats in a file in which one is missing.
@@ -69,14 +70,17 @@ class Tally:
         )
 
     def exclusion_warnings(self) -> list[str]:
-        return [f"no row has {item!r}, which --exclude names. Spell it as it is printed." for item in self.absent or ()]
+        return [
+            f"no row has {item!r}, which {option('exclude')} names. Spell it as it is printed."
+            for item in self.absent or ()
+        ]
 
     def check_same_cuts(self, other: "Tally") -> None:
         for name in sorted(self.cuts.keys() | other.cuts.keys()):
             if (ours := self.cuts.get(name, [])) != (theirs := other.cuts.get(name, [])):
                 raise InputError(
-                    f"column {name!r} was cut at {ours} on one side and at {theirs} on the other, so their ranges "
-                    "do not match. Sample both with the same --cuts; a summary lists them."
+                    f"column {name!r} was cut at {ours} on one side and at {theirs} on the other, so their ranges do "
+                    f"not match. Sample both with the same {option('cuts')}; a summary lists them."
                 )
 
     def _beside(self, other: "Tally") -> str:

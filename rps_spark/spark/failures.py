@@ -13,6 +13,7 @@ from py4j.protocol import Py4JError, Py4JNetworkError
 from pyspark.errors import AnalysisException, PySparkException
 
 from rps_spark.errors import BadFile, DamagedFile, InputError, StateError
+from rps_spark.option_names import option
 
 
 class BadRowsFound(InputError):
@@ -60,33 +61,37 @@ _HINTS = {
     "OutOfMemoryError": _MORE_HEAP,
     "ChecksumException": "If the file was corrected in place, delete the hidden .crc file beside it.",
 }
-_REWRITTEN = (
-    "Rows of the table were deleted or updated, and a sample cannot take a row back. Use a new --state, which takes "
-    "the table as it stands. Or go on with --source-option {}=true, which passes over the whole commit: "
-    "deleted rows stay counted, and rows that the same commit added are never counted."
-)
-# These need a person, not a retry.
-_REFUSALS = {
-    r"DELTA_SOURCE_IGNORE_DELETE|DELTA_SOURCE_TABLE_IGNORE_CHANGES": _REWRITTEN.format("skipChangeCommits"),
-    r"Cannot process overwrite snapshot": _REWRITTEN.format("streaming-skip-overwrite-snapshots"),
-    r"Cannot process delete snapshot": _REWRITTEN.format("streaming-skip-delete-snapshots"),
-    r"snapshot was expired|DELTA_MISSING_FILES_UNEXPECTED_VERSION|DELTA_LOG_FILE_NOT_FOUND_FOR_STREAMING": (
-        "The table no longer has the history since the last run. Use a new --state, which takes it as it stands."
-    ),
-    r"DIFFERENT_DELTA_TABLE_READ_BY_STREAMING_SOURCE|reading from an unexpected Delta table": (
-        "The table has been dropped and made again since the last run, so the state's place in it is lost. "
-        "Use a new --state, which takes it as it stands."
-    ),
-    r"KAFKA_DATA_LOSS\.\w+|Some data may have been (?:lost|missed)": (
-        "Kafka no longer has messages that the stream has yet to read: they expired, or the topic was made again. "
-        "To go on without them, run once with --source-option failOnDataLoss=false. Or use a new --state."
-    ),
-    r"CAST_OVERFLOW": (
-        "A number is too large for the type that Spark casts it to. If it is a time in milliseconds, microseconds or "
-        "nanoseconds, give the column as it is, and name that unit with --time-format."
-    ),
-}
 _DAMAGE = re.compile(r"EOFException|ZipException|ParquetDecodingException|not a Parquet file|gzip stream|CRC error")
+
+
+def _refusals() -> dict[str, str]:
+    """Return what to do about the errors that need a person and not a retry, by a pattern that finds each."""
+    state = option("state")
+    rewritten = (
+        f"Rows of the table were deleted or updated, and a sample cannot take a row back. Use a new {state}, "
+        "which takes the table as it stands. Or go on with --source-option {}=true, which passes over the whole "
+        "commit: deleted rows stay counted, and rows that the same commit added are never counted."
+    )
+    return {
+        r"DELTA_SOURCE_IGNORE_DELETE|DELTA_SOURCE_TABLE_IGNORE_CHANGES": rewritten.format("skipChangeCommits"),
+        r"Cannot process overwrite snapshot": rewritten.format("streaming-skip-overwrite-snapshots"),
+        r"Cannot process delete snapshot": rewritten.format("streaming-skip-delete-snapshots"),
+        r"snapshot was expired|DELTA_MISSING_FILES_UNEXPECTED_VERSION|DELTA_LOG_FILE_NOT_FOUND_FOR_STREAMING": (
+            f"The table no longer has the history since the last run. Use a new {state}, which takes it as it stands."
+        ),
+        r"DIFFERENT_DELTA_TABLE_READ_BY_STREAMING_SOURCE|reading from an unexpected Delta table": (
+            "The table has been dropped and made again since the last run, so the state's place in it is lost. Use a "
+            f"new {state}, which takes it as it stands."
+        ),
+        r"KAFKA_DATA_LOSS\.\w+|Some data may have been (?:lost|missed)": (
+            "Kafka no longer has messages that the stream has yet to read: they expired, or the topic was made again. "
+            f"To go on without them, run once with --source-option failOnDataLoss=false. Or use a new {state}."
+        ),
+        r"CAST_OVERFLOW": (
+            "A number is too large for the type that Spark casts it to. If it is a time in milliseconds, microseconds "
+            f"or nanoseconds, give the column as it is, and name that unit with {option('time_format')}."
+        ),
+    }
 
 
 def cause_of(error: Exception) -> Exception:
@@ -97,7 +102,7 @@ def cause_of(error: Exception) -> Exception:
     if found := _OURS.findall(text):
         kind, message = found[-1]
         return _KINDS[kind](message)
-    for marker, refusal in _REFUSALS.items():
+    for marker, refusal in _refusals().items():
         if seen := re.search(marker, text):
             return InputError(f"{refusal} ({seen[0]})")
     root_cause = "".join(_CAUSE.findall(text)[-1:])

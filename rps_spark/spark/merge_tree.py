@@ -10,6 +10,7 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from rps_spark.option_names import for_same_caller
 from rps_spark.sampling.randomness import Stage, generator
 from rps_spark.spark.udfs import settle_worker
 from rps_spark.tasks.engine import AnyTask, Subtotal, merge_all
@@ -36,6 +37,7 @@ def as_row(part: int, subtotal: Subtotal) -> pa.Table:
 
 def merge(subtotals: DataFrame, partitions: int | None, task: AnyTask, seed: int) -> tuple[Subtotal, int]:
     """All of them as one, and how many bytes reached the driver."""
+    merge_on_executor = for_same_caller(merge_all)
 
     def level(frame: DataFrame, fan_in: int | None, stage: Stage) -> DataFrame:
         """Each `fan_in` neighbours become one, or all do."""
@@ -44,7 +46,8 @@ def merge(subtotals: DataFrame, partitions: int | None, task: AnyTask, seed: int
             rows = (row for batch in batches for row in zip(batch["part"].to_pylist(), batch["payload"], strict=True))
             for group, members in groupby(rows, key=lambda row: row[0] // fan_in if fan_in else 0):
                 parts = (unpack(payload.as_py()) for _, payload in members)
-                yield from as_row(group, merge_all(task, parts, generator(seed, task.batch, stage, group))).to_batches()
+                subtotal = merge_on_executor(task, parts, generator(seed, task.batch, stage, group))
+                yield from as_row(group, subtotal).to_batches()
             settle_worker()
 
         if fan_in is None:

@@ -23,6 +23,7 @@ from rps_spark.cluster.locations import open_folder
 from rps_spark.errors import InputError
 from rps_spark.learn.features import Features
 from rps_spark.learn.plan import with_feature_law
+from rps_spark.option_names import Interface, called_from
 from rps_spark.patterns.rows import Rows
 from rps_spark.reading.options import Reading
 from rps_spark.sampling.sample import Sample
@@ -32,7 +33,6 @@ from rps_spark.spark.row_columns import computed_column
 from rps_spark.spark.sources.frames import frame_source, used_columns
 from rps_spark.state import snapshot
 from rps_spark.state.store import Store
-from rps_spark.tasks.keywords import in_python_spelling
 from rps_spark.tasks.options import make_options
 from rps_spark.tasks.sampling import with_batch
 from rps_spark.writing.spelling import readable
@@ -95,7 +95,7 @@ class PatternFeaturizer(Estimator["PatternFeaturizerModel"], _Columns):
         super().__init__()
         self._set(**{name: value for name, value in self._input_kwargs.items() if value is not None})
 
-    @in_python_spelling(camel_case=True)
+    @called_from(Interface.SPARK_ML)
     def _fit(self, dataset: DataFrame) -> "PatternFeaturizerModel":
         names = {"minNorm": "min_norm", "maxNorm": "max_norm", "maxRowNorm": "max_row_norm", "maxGap": "max_gap"}
         given = {names.get(param.name, param.name): value for param, value in self.extractParamMap().items()}
@@ -124,6 +124,7 @@ class PatternFeaturizerModel(Model, _Columns):
     def _features(self) -> Features:
         return Features.of(snapshot.decode(base64.b64decode(self.getOrDefault(self.reservoir)), "the model").sample)
 
+    @called_from(Interface.SPARK_ML)
     def _transform(self, dataset: DataFrame) -> DataFrame:
         features, reading = self._features(), self._reading(dataset)
         if (kind := _item_type(dataset, reading)) is not None:

@@ -13,6 +13,7 @@ from pyspark.sql.pandas.types import from_arrow_schema, to_arrow_type
 from pyspark.sql.types import ArrayType, BooleanType, DataType, DoubleType, FloatType, LongType, MapType, TimestampType
 
 from rps_spark.errors import InputError
+from rps_spark.option_names import for_same_caller
 from rps_spark.patterns.language import LANGUAGES
 from rps_spark.patterns.rows import Rows
 from rps_spark.reading.decode import decode
@@ -40,9 +41,19 @@ def computed_column(
             rows = replace(rows, vocabulary=rows.vocabulary.cast(item_type))
         return compute(rows).to_pandas()
 
-    of_frame.__annotations__["return"] = pd.DataFrame if kind.startswith("struct") else pd.Series
-    udf: Any = F.pandas_udf(of_frame, kind)  # type: ignore[call-overload]
-    return udf(arrays)
+    return _pandas_udf(of_frame, kind)(arrays)
+
+
+def _pandas_udf(function: Callable[[pd.DataFrame], Any], kind: str) -> Any:
+    """Make a UDF from a struct to a column of this type."""
+    on_executor = for_same_caller(function)
+
+    def udf(frame: pd.DataFrame) -> Any:
+        return on_executor(frame)
+
+    # pyspark tells the kinds of pandas UDF apart by their annotations.
+    udf.__annotations__["return"] = pd.DataFrame if kind.startswith("struct") else pd.Series
+    return F.pandas_udf(udf, kind)  # type: ignore[call-overload]
 
 
 def with_computed_columns(
@@ -132,7 +143,7 @@ def with_weights(df: DataFrame, **options: Unpack[Keywords]) -> DataFrame:
         found = pd.DataFrame({"weight": chunk.log_weights, "table": tables}, index=chunk.parsed.lines[chunk.indexes])
         return found.reindex(range(len(rows))).astype({"table": object}).replace({"table": {np.nan: None}})
 
-    udf: Any = F.pandas_udf(weigh, "weight double, table array<double>")  # type: ignore[call-overload]
+    udf = _pandas_udf(weigh, "struct<weight: double, table: array<double>>")
     weighed = df.withColumn("_rps_weights", udf(arrays))
     added = {"log_weight": F.col("_rps_weights.weight"), "log_norm_weights": F.col("_rps_weights.table")}
     return weighed.withColumns(added).drop("_rps_weights")

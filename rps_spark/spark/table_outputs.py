@@ -11,6 +11,7 @@ from pyspark.sql.pandas.types import from_arrow_schema
 
 from rps_spark.cluster.locations import opener_for, spark_location, storage_for, with_host
 from rps_spark.errors import InputError
+from rps_spark.option_names import option
 from rps_spark.reading.files.dead_files import DELTA_LOG
 from rps_spark.reading.files.globs import Glob
 from rps_spark.reading.files.paths import from_hadoop, from_uri, full_name, is_hidden, is_within
@@ -37,7 +38,7 @@ def check_table_output(spark: SparkSession, outputs: Outputs, inputs: Sequence[s
             for location in inputs:
                 if _reads(spark, location, folder):
                     raise InputError(
-                        f"--output {outputs.output} is also an input, and would be replaced. Name a new table."
+                        f"{option('output', outputs.output)} is also an input, and would be replaced. Name a new table."
                     )
         if exists:
             _check_is_ours(spark, name, outputs.output)
@@ -72,12 +73,14 @@ def _table_name(spark: SparkSession, outputs: Outputs) -> tuple[str, bool]:
     if output.startswith("table:"):
         return output.removeprefix("table:"), spark.catalog.tableExists(output.removeprefix("table:"))
     if outputs.output_format != "delta":
-        raise InputError("an Iceberg table is written through its catalog. Give --output table:catalog.db.name.")
+        raise InputError(
+            f"an Iceberg table is written through its catalog. Give {option('output', 'table:catalog.db.name')}."
+        )
     storage, folder = storage_for(spark)(output), full_name(output)
     entry = storage.entry(folder)
     names = [os.path.basename(file.name) for file in storage.entries(folder)] if entry and entry.is_folder else []
     if entry and DELTA_LOG not in names and not (entry.is_folder and all(map(is_hidden, names))):
-        raise InputError(f"--output {output} holds other data than a Delta table. Name a new folder.")
+        raise InputError(f"{option('output', output)} holds other data than a Delta table. Name a new folder.")
     # A kill during the first write leaves a log with no commit.
     commits = storage.entries(f"{folder}/{DELTA_LOG}") if DELTA_LOG in names else []
     return delta_table_at(spark, spark_location(output)), any(commit.name.endswith(".json") for commit in commits)
@@ -96,8 +99,8 @@ def _provider(spark: SparkSession, outputs: Outputs) -> str:
         if kind in implementation:
             return kind
     raise InputError(
-        f"table:{name} must be a Delta or Iceberg table, since others cannot be replaced atomically. "
-        "Set up one of their catalogs with --conf, or give --output-format, or write a .parquet file."
+        f"table:{name} must be a Delta or Iceberg table, since others cannot be replaced atomically. Set up one of "
+        f"their catalogs with --conf, or give {option('output_format')}, or write a .parquet file."
     )
 
 

@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 from pyspark import TaskContext
 
 from rps_spark.errors import BadFile, InputError
+from rps_spark.option_names import option
 from rps_spark.reading.chunks import Chunk, Header, Origin, TableChunk, TextChunk
 from rps_spark.reading.files.cutting import file_chunks, last_record_end
 from rps_spark.reading.files.parquet import file_table
@@ -206,7 +207,9 @@ def _runs(batches: Iterable[Any], layout: ScanLayout) -> Iterator[_Run]:
             yield _Run((*place, block), end - first, _data(batch, slice(first, end), layout), numbers, stamps)
         position += len(batch)
     if layout.block_ends is not None and position != ends[-1:].sum():
-        raise Repartitioned("the input changed between its count and its reading. Cache it, or leave --batch-size out.")
+        raise Repartitioned(
+            f"the input changed between its count and its reading. Cache it, or leave {option('batch_size')} out."
+        )
 
 
 def _gathered(runs: Iterable[_Run]) -> Iterator[list[_Run]]:

@@ -15,6 +15,7 @@ from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import from_arrow_schema
 
 from rps_spark.errors import InputError
+from rps_spark.option_names import called_from, calling_interface
 from rps_spark.reading.chunks import Chunk, Failure, ParsedRows
 from rps_spark.reading.decode import as_table, decode
 from rps_spark.reading.options import Reading
@@ -135,11 +136,14 @@ def _whole_keys(tables: Iterable[pa.Table]) -> Iterator[list[pa.Table]]:
 
 
 def _mapped(frame: DataFrame, function: Consumer, schema: pa.Schema, in_pandas: bool) -> DataFrame:
+    interface = calling_interface()
+
     def udf(batches: Iterator[Any]) -> Iterator[Any]:
-        for table in function(with_strings_in_arrow(batches) if in_pandas else batches):
-            # pyspark fails at an empty column of text from pandas 3.
-            for batch in filter(len, table.cast(schema).to_batches()):
-                yield batch.to_pandas(integer_object_nulls=True) if in_pandas else batch
+        with called_from(interface):
+            for table in function(with_strings_in_arrow(batches) if in_pandas else batches):
+                # pyspark fails at an empty column of text from pandas 3.
+                for batch in filter(len, table.cast(schema).to_batches()):
+                    yield batch.to_pandas(integer_object_nulls=True) if in_pandas else batch
         settle_worker()
 
     mapper: Any = frame.mapInPandas if in_pandas else frame.mapInArrow

@@ -11,6 +11,7 @@ import time
 from contextlib import suppress
 
 from rps_spark.errors import StateError, log
+from rps_spark.option_names import option
 from rps_spark.writing.folders import Folder, LocalFolder
 
 LEASE_FILE = "lease.json"
@@ -31,7 +32,9 @@ def acquire(folder: Folder) -> "FileLock | Lease":
 
 
 def in_use(folder: Folder) -> StateError:
-    return StateError(f"{folder.location} is in use by another writer. Stop that job first, or use another --state.")
+    return StateError(
+        f"{folder.location} is in use by another writer. Stop that job first, or use another {option('state')}."
+    )
 
 
 class FileLock:

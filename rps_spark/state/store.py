@@ -3,6 +3,7 @@
 import re
 
 from rps_spark.errors import StateError
+from rps_spark.option_names import option
 from rps_spark.state import locks
 from rps_spark.state.snapshot import BEFORE_FIRST_BATCH, Snapshot, decode, encode
 from rps_spark.writing.folders import PARTIAL, Folder, LocalFolder
@@ -35,8 +36,8 @@ class Store:
             if numbers and (snapshot := self.read(numbers[-1])):
                 return snapshot
         raise StateError(
-            f"{self.folder.location} holds no snapshot. Give the folder that was passed as --state, "
-            "once its job has finished a batch."
+            f"{self.folder.location} holds no snapshot. Give the folder that was passed as {option('state')}, once "
+            "its job has finished a batch."
         )
 
     def save(self, number: int, snapshot: Snapshot) -> None:

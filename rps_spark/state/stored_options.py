@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from dataclasses import asdict, replace
 from typing import Any
 
-from rps_spark.errors import StateError, flag
+from rps_spark.errors import StateError
+from rps_spark.option_names import option
 from rps_spark.reading.options import COLUMN_OPTIONS, PLAIN_OPTIONS, SHAPES, TEXT_FORMATS, Reading
 from rps_spark.reading.tables.columns import caseless
 from rps_spark.sampling.sample import law_change
@@ -30,25 +31,24 @@ def check_same_law(stored: Snapshot, settings: Settings, reading: Reading, where
     if stored.cursor:
         old, new = old | stored.reading.law(), new | reading.law()
     elif stored.reading.columns:
-        names = map(flag, ("columns", "except_columns", "bins", "cuts"))
-        for name in names:
+        for name in ("columns", "except_columns", "bins", "cuts"):
             old[name], new[name] = stored.reading.law()[name], reading.law()[name]
     if not stored.cursor and bool(stored.reading.time_col) != bool(reading.time_col):
-        old["--time-col"], new["--time-col"] = stored.reading.time_col, reading.time_col
+        old["time_col"], new["time_col"] = stored.reading.time_col, reading.time_col
     # With no item seen yet, the measure was still open.
-    old["--measure"] = old["--measure"] or new["--measure"]
+    old["measure"] = old["measure"] or new["measure"]
     if change := law_change(old, new, "{} was {} and is now {}"):
         raise StateError(
-            f"{where} was sampled under another law: {change}. "
-            "Leave the option out to keep the stored value, or use a new --state."
+            f"{where} was sampled under another law: {change}. Leave the option out to keep the stored value, or use "
+            f"a new {option('state')}."
         )
 
 
 def check_same_source(stored: Snapshot, source: str | None, where: str) -> None:
     if stored.cursor and stored.cursor.source and source and stored.cursor.source != source:
         raise StateError(
-            f"{where} follows {stored.cursor.source}, and its checkpoint knows nothing of {source}. "
-            "Give the same INPUT, or use a new --state."
+            f"{where} follows {stored.cursor.source}, and its checkpoint knows nothing of {source}. Give the same "
+            f"INPUT, or use a new {option('state')}."
         )
 
 
@@ -61,7 +61,7 @@ def with_ranges_of(options: Mapping[str, Any], stored: Reading) -> dict[str, Any
     if any(name in given and getattr(asked, name) != getattr(stored, name) for name in ("bins", "cuts")):
         raise StateError(
             f"the state's numbers were cut at {stored.cuts_in_use}, and other ranges would match none of its own. "
-            "Leave --bins and --cuts out."
+            f"Leave {option('bins')} and {option('cuts')} out."
         )
     kept = {name: getattr(stored, name) for name in PLAIN_OPTIONS}
     plan = [column for column in stored.plan if column.name not in asked.except_columns]

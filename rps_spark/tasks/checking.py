@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from rps_spark.errors import InputError
+from rps_spark.option_names import option
 from rps_spark.patterns.compiled import Floats, Ints
 from rps_spark.patterns.items import places_in, without_items
 from rps_spark.patterns.language import language_of
@@ -74,8 +75,8 @@ def check_rows(parsed: ParsedRows, options: Options, weighs: bool) -> CheckedRow
         for row in np.flatnonzero(is_good & (rows.norms > MAX_ROW_NORM)).tolist():
             is_good[row] = False
             problems[row] = (
-                f"it has {rows.norms[row]:,} items, and the limit is {MAX_ROW_NORM:,}. "
-                "Leave such rows out with --max-row-norm"
+                f"it has {rows.norms[row]:,} items, and the limit is {MAX_ROW_NORM:,}. Leave such rows out with "
+                f"{option('max_row_norm')}"
             )
     indexes = np.flatnonzero(is_good) if problems or long_rows else np.arange(len(rows))
     if len(indexes) < len(rows):
@@ -91,7 +92,7 @@ def check_rows(parsed: ParsedRows, options: Options, weighs: bool) -> CheckedRow
         kind = replace(kind, has_utilities=rows.utilities is not None, cuts=options.reading.cuts_in_use)
         log_weights = language.log_weights(rows, measure) if weighs else log_weights
         if (refused := np.isnan(log_weights)).any():
-            problems |= dict.fromkeys(indexes[refused].tolist(), language.REFUSAL)
+            problems |= dict.fromkeys(indexes[refused].tolist(), language.refusal())
             indexes, log_weights, rows = (indexes[~refused], log_weights[~refused], rows.take(np.flatnonzero(~refused)))
     elif weighs:
         log_weights[:] = -np.inf
@@ -116,7 +117,7 @@ def _implausible_times(parsed: ParsedRows, options: Options) -> Problems:
     if parsed.on_calendar and (settings.rate or settings.window) and not settings.in_seconds:
         raise InputError(
             f"column {reading.time_col!r} holds dates, so the {'damping' if settings.rate else 'window'} needs a unit "
-            "of time. Add --time-unit (such as 1h or 1d), or use --half-life 7d."
+            f"of time. Add {option('time_unit')} (such as 1h or 1d), or use {option('half_life', '7d')}."
         )
     known = times[np.isfinite(times)]
     if (
@@ -128,11 +129,13 @@ def _implausible_times(parsed: ParsedRows, options: Options) -> Problems:
             # Excel counts days, which serve as time steps just as they are.
             if low <= known.min() and known.max() <= high and (settings.in_seconds or time_format != "excel"):
                 raise InputError(
-                    f"{known[0]:.10g} in column {reading.time_col!r} may be a date or a number of seconds. "
-                    f"Give --time-format {time_format} or --time-format seconds."
+                    f"{known[0]:.10g} in column {reading.time_col!r} may be a date or a number of seconds. Give "
+                    f"{option('time_format', time_format)} or {option('time_format', 'seconds')}."
                 )
     ahead = np.flatnonzero(times > options.now + reading.future_seconds).tolist()
-    reason = f"its time lies more than --max-future {reading.max_future} ahead, and would outweigh every other row"
+    reason = (
+        f"its time lies more than {option('max_future', reading.max_future)} ahead, and would outweigh every other row"
+    )
     if ahead and not parsed.on_calendar:
         reason += unit_advice(times[ahead[0]], reading)
     return dict.fromkeys(ahead, reason)

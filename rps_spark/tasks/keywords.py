@@ -1,12 +1,10 @@
 """Each option's type, placeholder and meaning, once: for editors and mypy, for docstrings and for `--help`."""
 
 import inspect
-import re
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Annotated, Any, Literal, TypedDict, TypeVar, get_args
 
-from rps_spark.errors import InputError
+from rps_spark.option_names import Interface, called_from
 from rps_spark.sampling.durations import Duration
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -97,7 +95,7 @@ def described(keywords: Any) -> dict[str, tuple[Any, ...]]:
 
 def with_keywords(function: Function) -> Function:
     """Spell `**options` out in a public function's signature and docstring, where `help` and notebooks look."""
-    signature, public, lines = inspect.signature(function), in_python_spelling()(function), ""
+    signature, public, lines = inspect.signature(function), called_from(Interface.PYTHON)(function), ""
     *own, options = signature.parameters.values()
     for name, (kind, _, meaning) in described(get_args(options.annotation)[0]).items():
         own.append(inspect.Parameter(name, options.KEYWORD_ONLY, default=None, annotation=kind))
@@ -105,34 +103,3 @@ def with_keywords(function: Function) -> Function:
     vars(public)["__signature__"] = signature.replace(parameters=own)
     public.__doc__ = f"{inspect.cleandoc(function.__doc__ or '')}\n\nOptions:{lines}"
     return public
-
-
-_QUOTED = r"""(?<!\w)(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")(?!\w)"""
-_NO_KEYWORD = "engine|master|conf|jars|packages|source-option"
-# A word after a flag is its value if it is quoted, a number or a placeholder, or if its clause ends with it.
-_LAST_WORD = r"(?!instead|out\b|or\b|and\b)[\w-]+(?=[.,)](?: |$)|$| (?:or |and )?--| (?:needs|does|has|to set))"
-_VALUE = rf"{_QUOTED}|-?\d[\w.]*\w|\d|COL|%[\w%]+|[.,](?= |$)|{_LAST_WORD}"
-_FLAG = re.compile(rf"{_QUOTED}|(?<![^\s(])(?:--(?!{_NO_KEYWORD})([a-z][a-z-]*)|-([kn]))\b(?: ({_VALUE}))?")
-
-
-@contextmanager
-def in_python_spelling(camel_case: bool = False) -> Iterator[None]:
-    """Have an error say `max_norm=3` for `--max-norm 3`. What it quotes of the user's text stays as it is."""
-
-    def keyword(found: re.Match[str]) -> str:
-        name, value = found[1] or found[2], found[3]
-        if name is None:
-            return found[0]
-        name = re.sub("-(.)", lambda dash: dash[1].upper() if camel_case else "_" + dash[1], name)
-        if name in ("labeled", "one_hot", "available_now", "no_header", "closed"):
-            return f"{name}=True" + (f" {value}" if value else "")
-        is_literal = re.fullmatch(rf"{_QUOTED}|[-0-9.]*[0-9]|COL", value or "")
-        return f"{name}={value if is_literal else repr(value)}" if value else name
-
-    try:
-        yield
-    except InputError as error:
-        if (message := _FLAG.sub(keyword, str(error))) != str(error):
-            error.add_note(f"In the manual's spelling: {error}")
-            error.args = (message,)
-        raise

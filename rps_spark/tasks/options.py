@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 from rps_spark.errors import InputError
+from rps_spark.option_names import option
 from rps_spark.reading.options import Reading
 from rps_spark.sampling.settings import Settings
 
@@ -26,17 +27,22 @@ class Options:
     def __post_init__(self) -> None:
         settings, time_col = self.settings, self.reading.time_col
         if time_col and settings.batch_size:
-            raise InputError("--time-col and --batch-size are two sources of time. Give one of them.")
+            raise InputError(
+                f"{option('time_col')} and {option('batch_size')} are two sources of time. Give one of them."
+            )
         if time_col and settings.window and not settings.time_unit:
             raise InputError(
-                "--window slides by whole time steps. Add --time-unit, such as 1h, to cut the times into those."
+                f"{option('window')} slides by whole time steps. Add {option('time_unit')}, such as 1h, to cut the "
+                "times into those."
             )
         if not time_col and settings.time_unit:
-            raise InputError("--time-unit cuts the times of --time-col into steps. Add --time-col.")
+            raise InputError(
+                f"{option('time_unit')} cuts the times of {option('time_col')} into steps. Add {option('time_col')}."
+            )
         if not time_col and settings.in_seconds:
             raise InputError(
-                f"--half-life {settings.half_life} needs the rows' times. Add --time-col, or give the "
-                "half-life as a bare number of batches."
+                f"{option('half_life', settings.half_life)} needs the rows' times. Add {option('time_col')}, or give "
+                "the half-life as a bare number of batches."
             )
 
 

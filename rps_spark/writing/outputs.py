@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from rps_spark.errors import InputError
+from rps_spark.option_names import option
 from rps_spark.reading.files.paths import local_path
 from rps_spark.writing.folders import Opener, write_file
 from rps_spark.writing.pattern_files import WRITERS
@@ -26,12 +27,12 @@ class Outputs:
     def __post_init__(self) -> None:
         if self.output and not self.is_table and self.file_format not in WRITERS:
             raise InputError(
-                f"--output {self.output}: its format cannot be told. End it in .jsonl, .csv, .parquet or .txt, "
-                "give --output-format, or name a table:db.name."
+                f"{option('output', self.output)}: its format cannot be told. End it in .jsonl, .csv, .parquet or "
+                f".txt, give {option('output_format')}, or name a table:db.name."
             )
         if not self.is_table:
-            check_writable("--output", self.output)
-        check_writable("--summary", self.summary)
+            check_writable("output", self.output)
+        check_writable("summary", self.summary)
 
     @property
     def is_table(self) -> bool:
@@ -55,16 +56,17 @@ def summary_text(summary: dict[str, Any]) -> str:
     return json.dumps(summary, indent=2, allow_nan=False) + "\n"
 
 
-def check_writable(option: str, location: str | None) -> None:
+def check_writable(name: str, location: str | None) -> None:
+    """Refuse a local path, given as the option of this name, at which no file can be written."""
     path = local_path(location) if location and location != STANDARD_OUTPUT else None
     if path is None:
         return
     if os.path.exists(path) and not os.path.isfile(path):
-        raise InputError(f"{option} {location} is a folder or a device. Name a file, or - for standard output.")
+        raise InputError(f"{option(name, location)} is a folder or a device. Name a file, or - for standard output.")
     folder = os.path.dirname(os.path.abspath(path))
     while not os.path.exists(folder):
         folder = os.path.dirname(folder)
     if not os.path.isdir(folder) or not os.access(folder, os.W_OK):
         raise InputError(
-            f"{option} {location} cannot be written, because {folder} is no writable folder. Choose another path."
+            f"{option(name, location)} cannot be written, because {folder} is no writable folder. Choose another path."
         )

@@ -95,7 +95,7 @@ def test_batches_of_another_kind_are_refused(second, message):
 
 
 def test_samplers_with_different_laws_do_not_merge():
-    with pytest.raises(InputError, match="--max-norm is 3 in one and 2 in the other"):
+    with pytest.raises(InputError, match="max_norm is 3 in one and 2 in the other"):
         PatternSampler().merge(PatternSampler(max_norm=2))
 
 

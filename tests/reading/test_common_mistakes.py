@@ -38,7 +38,7 @@ def test_a_flat_array_as_a_sequence_has_one_item_a_step():
 
 
 def test_a_sequence_where_itemsets_are_wanted_is_refused():
-    with pytest.raises(InputError, match="--sequence-col items"):
+    with pytest.raises(InputError, match="sequence_col='items'"):
         sampled(pd.DataFrame({"items": [[["a"], ["b"]]]}))
 
 
@@ -69,13 +69,13 @@ def test_one_row_passed_as_a_batch_is_refused(batch):
 def test_a_long_table_passed_as_it_is_gets_the_options_that_fix_it():
     lines = pd.DataFrame({"order": [1, 1], "product": ["a", "b"]})
     for options in ({}, {"items_col": "product"}, {"items_col": "order"}):
-        with pytest.raises(InputError, match="--group-by COL --item-col COL"):
+        with pytest.raises(InputError, match="group_by='COL' item_col='COL'"):
             sampled(lines, **options)
     assert total(sampled(lines, group_by="order", item_col="product")) == 3
 
 
 def test_a_missing_column_lists_those_there_are():
-    with pytest.raises(InputError, match=r"no column 'basket' for --items-col\. The columns are 'order', 'goods'"):
+    with pytest.raises(InputError, match=r"no column 'basket' for items_col\. The columns are 'order', 'goods'"):
         sampled(pd.DataFrame({"order": [1], "goods": [["a"]]}), items_col="basket")
 
 

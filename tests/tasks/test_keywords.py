@@ -6,7 +6,8 @@ import pytest
 
 import rps_spark
 from rps_spark import InputError, PatternSampler
-from rps_spark.tasks.keywords import Keywords, in_python_spelling
+from rps_spark.option_names import Interface, called_from, option
+from rps_spark.tasks.keywords import Keywords
 from rps_spark.tasks.options import READING, SETTINGS
 
 
@@ -18,26 +19,30 @@ def test_every_option_is_a_typed_and_documented_keyword():
 
 
 @pytest.mark.parametrize(
-    ("message", "in_python"),
+    ("arguments", "spellings"),
     [
-        ("--min-norm 4 is above --max-norm 3. Raise --max-norm.", "min_norm=4 is above max_norm=3. Raise max_norm."),
-        ("-k must be a whole number", "k must be a whole number"),
-        ("--measure decay needs --alpha, a number", "measure='decay' needs alpha, a number"),
-        ("use --on-bad-row skip to set it aside", "use on_bad_row='skip' to set it aside"),
-        ("give --group-by and --item-col instead.", "give group_by and item_col instead."),
-        ("give --group-by COL --item-col COL (and", "give group_by=COL item_col=COL (and"),
-        ("Read it with --sequence-col items, or flatten it.", "Read it with sequence_col='items', or flatten it."),
-        ("Add --time-unit (such as 1h), or use --half-life 7d.", "Add time_unit (such as 1h), or use half_life='7d'."),
-        ("with --decimal . or --decimal ,", "with decimal='.' or decimal=','"),
-        ("Give --time-format %Y%m%d or --time-format seconds.", "Give time_format='%Y%m%d' or time_format='seconds'."),
-        ("--format 'xml' is unknown. Drop --one-hot, or", "format='xml' is unknown. Drop one_hot=True, or"),
-        ("Spark's row is 'rm --force -k 1' in a/--seed. Use --jars.",) * 2,
+        (["k"], ["-k", "k", "k"]),
+        (["min_norm", 4], ["--min-norm 4", "min_norm=4", "minNorm=4"]),
+        (["one_hot", True], ["--one-hot", "one_hot=True", "oneHot=True"]),
+        (["currency", "$"], ["--currency '$'", "currency='$'", "currency='$'"]),
+        (["id_col", "rm -k 1"], ["--id-col 'rm -k 1'", "id_col='rm -k 1'", "idCol='rm -k 1'"]),
     ],
 )
-def test_an_error_spells_options_as_python_does(message, in_python):
-    with pytest.raises(InputError) as caught, in_python_spelling():
-        raise InputError(message)
-    assert str(caught.value) == in_python
+def test_each_interface_spells_an_option_in_its_own_way(arguments, spellings):
+    assert [called_from(interface)(option)(*arguments) for interface in Interface] == spellings
+
+
+def test_a_message_leaves_the_users_text_as_it_is():
+    with pytest.raises(InputError, match="no column '--max-norm 3' for items_col"):
+        PatternSampler(items_col="--max-norm 3").update(pd.DataFrame({"y": [["a"]]}))
+
+
+def test_executors_name_options_as_their_caller_does(spark):
+    frame = spark.createDataFrame([({"a": -1.0},)], "items map<string, double>")
+    with pytest.raises(InputError, match="on_bad_row='skip'"):
+        rps_spark.sample_dataframe(frame)
+    with pytest.raises(Exception, match="on_bad_row='skip'"):
+        rps_spark.with_weights(frame).collect()
 
 
 def test_the_public_functions_raise_such_errors():

@@ -1,11 +1,11 @@
 """What the first lines of a basket file show: its delimiter, and any header or title that would pass for a basket."""
 
 import re
-import shlex
 from dataclasses import replace
 from itertools import pairwise, takewhile
 
 from rps_spark.errors import InputError, log
+from rps_spark.option_names import option
 from rps_spark.reading.options import Reading
 from rps_spark.reading.text.csv_tables import head_rows, likely_delimiter
 from rps_spark.reading.values.written_lists import BRACKETS, BRACKETS_AS_TEXT, LOOKS_LIKE_LIST, has_unquoted_words
@@ -20,24 +20,27 @@ _HEADER_WORDS = re.compile(
 def settle_baskets(head: str, source: str, reading: Reading) -> Reading:
     delimiter = reading.delimiter or likely_delimiter(head)
     if delimiter != "," and not reading.delimiter:
-        log.info("splitting baskets at --delimiter %r", delimiter)
+        log.info("splitting baskets at %s", option("delimiter", delimiter))
     found = head_rows(head, delimiter)
     rows = [row.cells for row in found]
     if misreading := what_passes_for_items(head, source, reading):
         # Among items that are numbers, a run of them in first place may be chance.
         if not reading.delimiter and not all(NUMBER.fullmatch(cell) for cells in rows for cell in cells):
-            raise InputError(f"{misreading} If these are items, confirm that with --delimiter {delimiter!r}.")
+            raise InputError(f"{misreading} If these are items, confirm that with {option('delimiter', delimiter)}.")
         log.warning("%s", misreading)
     gaps = [index for index in range(1, len(found)) if found[index].lines > found[index - 1].lines + 1]
     if len(gaps) == 1 and gaps[0] <= min(5, len(rows) / 2) and sum(map(bool, rows[0])) <= 2:
         skip = reading.skip_lines + found[gaps[0]].lines - 1
-        log.warning("%s seems to start with a title, now read as baskets. If so, add --skip-lines %d.", source, skip)
+        log.warning(
+            "%s seems to start with a title, now read as baskets. If so, add %s.", source, option("skip_lines", skip)
+        )
     if len(rows) > 1 and _is_header(rows[0], rows[1:]):
         if not reading.skip_lines and not reading.delimiter:
             raise InputError(
-                f"{source}, line 1: {delimiter.join(rows[0])[:60]!r} looks like a header, and baskets have none. "
-                "Pass over it with --skip-lines 1; for a table with a line for each item, give --group-by and "
-                f"--item-col instead. If it is a basket, confirm that with --delimiter {delimiter!r}."
+                f"{source}, line 1: {delimiter.join(rows[0])[:60]!r} looks like a header, and baskets have none. Pass "
+                f"over it with {option('skip_lines', 1)}; for a table with a line for each item, give "
+                f"{option('group_by')} and {option('item_col')} instead. If it is a basket, confirm that with "
+                f"{option('delimiter', delimiter)}."
             )
         if not reading.skip_lines:
             log.warning("the first line of %s looks like a header, and is read as a basket.", source)
@@ -53,17 +56,17 @@ def what_passes_for_items(head: str, source: str, reading: Reading) -> str | Non
     skipped = reading.skip_lines + (comments[-1].lines if comments else 0)
     if comments and rows and delimiter != " " and not any(cell.startswith("#") for cells in rows for cell in cells):
         return (
-            f"{source} starts with comments, which would pass for baskets. "
-            f"If every file has as many, pass over them with --skip-lines {skipped}."
+            f"{source} starts with comments, which would pass for baskets. If every file has as many, pass over them "
+            f"with {option('skip_lines', skipped)}."
         )
     if rows and not reading.item_separator and all(len(cells) == 1 for cells in rows):
         return _lists_in_cells([cells[0] for cells in rows], source)
     has_header = len(rows) > 1 and not rows[0][0].isdigit()
     if not reading.labeled and _are_numbered(rows[has_header:], bool(has_header and not rows[0][0])):
-        skip = f" --skip-lines {reading.skip_lines + found[0].lines}" if has_header else ""
+        skip = f" {option('skip_lines', reading.skip_lines + found[0].lines)}" if has_header else ""
         return (
-            f"{source}: each line starts with its number, which would pass for an item. "
-            f"Give --format baskets{skip} --labeled, which sets the first cell apart."
+            f"{source}: each line starts with its number, which would pass for an item. Give "
+            f"{option('format', 'baskets')}{skip} {option('labeled', True)}, which sets the first cell apart."
         )
     return None
 
@@ -77,10 +80,10 @@ def _lists_in_cells(cells: list[str], source: str) -> str | None:
     if in_brackets:
         mark = BRACKETS_AS_TEXT if any(map(has_unquoted_words, in_brackets)) else BRACKETS
     start = f"{source}: each line is one cell, such as {lists[0][:40]!r}, which would pass for one item."
-    split = f"--item-separator {mark!r}"
+    split = option("item_separator", mark)
     if cells[0] in lists or any(cells[0] in re.split(r"""\s*[,;|'"\[\]{}]\s*""", cell) for cell in cells[1:]):
         return f"{start} Give {split}."
-    return f"{start} If {cells[0][:40]!r} is a header, give --items-col {shlex.quote(cells[0])}. If not, give {split}."
+    return f"{start} If {cells[0][:40]!r} is a header, give {option('items_col', cells[0])}. If not, give {split}."
 
 
 def _are_numbered(rows: list[list[str]], under_unnamed_column: bool) -> bool:

@@ -8,17 +8,13 @@ from contextlib import suppress
 from functools import cache
 
 from rps_spark.errors import InputError
+from rps_spark.option_names import option
 from rps_spark.reading.files.paths import from_uri, full_name, is_hidden, is_within
 from rps_spark.reading.files.storage import Entry, Storage, at_once
 
 DELTA_LOG, SINK_LOG = "_delta_log", "_spark_metadata"
 _HUDI_LOG, _ICEBERG_LOG = ".hoodie", "metadata"
-_OWNERS = {
-    DELTA_LOG: ("the Delta table", "Give that folder by itself, with no --format, on Spark"),
-    _ICEBERG_LOG: ("the Iceberg table", "Give it as table:catalog.db.name, or that folder with --format iceberg"),
-    _HUDI_LOG: ("the Hudi table", "Give it as table:db.name"),
-    SINK_LOG: ("the output of a Spark stream,", "Give that folder as an INPUT of its own"),
-}
+_LOGS = (DELTA_LOG, _ICEBERG_LOG, _HUDI_LOG, SINK_LOG)
 
 
 def has_log(storage: Storage, folder: str, log: str) -> bool:
@@ -36,7 +32,7 @@ def refuse_dead_files(
 
     @cache
     def logs_in(folder: str) -> list[str]:
-        candidates = [log for log in _OWNERS if log in names.get(folder, _OWNERS)]
+        candidates = [log for log in _LOGS if log in names.get(folder, _LOGS)]
         # Folders above the input may well be closed to this user.
         with suppress(Exception):
             return [log for log in candidates if has_log(storage, folder, log)]
@@ -57,8 +53,19 @@ def refuse_dead_files(
 
     for file in files:
         if found := owner(os.path.dirname(full_name(file.name)), file.name.endswith(".parquet")):
-            kind, fix = _OWNERS[found[1]]
+            kind, fix = _owner_and_fix(found[1])
             raise InputError(f"{file.name} lies in {kind} {found[0]}, whose log says which files count. {fix}.")
+
+
+def _owner_and_fix(log: str) -> tuple[str, str]:
+    """Say what a folder with this log is, and how to read it."""
+    as_iceberg = f"Give it as table:catalog.db.name, or that folder with {option('format', 'iceberg')}"
+    return {
+        DELTA_LOG: ("the Delta table", f"Give that folder by itself, with no {option('format')}, on Spark"),
+        _ICEBERG_LOG: ("the Iceberg table", as_iceberg),
+        _HUDI_LOG: ("the Hudi table", "Give it as table:db.name"),
+        SINK_LOG: ("the output of a Spark stream,", "Give that folder as an INPUT of its own"),
+    }[log]
 
 
 def _holds(log: str, between: list[str], is_parquet: bool) -> bool:

@@ -7,6 +7,7 @@ from dataclasses import replace
 from itertools import islice
 
 from rps_spark.errors import InputError, log
+from rps_spark.option_names import option
 from rps_spark.reading.files.basket_heads import NUMBER, settle_baskets, what_passes_for_items
 from rps_spark.reading.files.cutting import read_head
 from rps_spark.reading.files.json_documents import is_document
@@ -44,15 +45,17 @@ def guess_format(head: bytes, source: str, reading: Reading) -> Reading:
     lines = _data_lines(head)
     if reading.format is None:
         reading = replace(reading, format=_guess(head, lines, source, reading))
-        log.info("reading %s as --format %s", source, reading.format)
+        log.info("reading %s as %s", source, option("format", reading.format))
     elif reading.format in ("itemsets", "tokens", "sequences", "baskets"):
         _doubt(lines, source, reading)
     if reading.format in SPMF_FORMATS and (tag := _TAG_LINE.search(head[: 1 << 14])):
         log.warning(
-            "in %s, lines such as %r are comments to --format %s. For data, use --format baskets --delimiter ' '.",
+            "in %s, lines such as %r are comments to %s. For data, use %s %s.",
             source,
             tag[0].decode(errors="replace"),
-            reading.format,
+            option("format", reading.format),
+            option("format", "baskets"),
+            option("delimiter", " "),
         )
     if reading.format in ("baskets", "csv") and head.startswith(b'"') and (null := _BARE_NULL.search(head)):
         log.warning(
@@ -65,7 +68,9 @@ def guess_format(head: bytes, source: str, reading: Reading) -> Reading:
         return settle_baskets(head.decode(errors="replace"), source, reading)
     if reading.format in ("itemsets", "tokens", "sequences") and not reading.labeled and _look_labeled(lines):
         log.warning(
-            "each line of %s seems to start with a class label, now read as an item. If so, add --labeled.", source
+            "each line of %s seems to start with a class label, now read as an item. If so, add "
+            f"{option('labeled', True)}.",
+            source,
         )
     return reading
 
@@ -122,7 +127,9 @@ def _guess(head: bytes, lines: list[str], source: str, reading: Reading) -> str:
     if binary := _MAGIC.get(head[:4]) or _SUFFIXES.get(suffix):
         return binary
     if len(_CONTROL.findall(head[:4096])) > max(len(head[:4096]) / 20, 2):
-        raise InputError(f"{source} is no text, nor a format that can be told. Export it as CSV, or give --format.")
+        raise InputError(
+            f"{source} is no text, nor a format that can be told. Export it as CSV, or give {option('format')}."
+        )
     content = _by_content(lines)
     if content == "jsonl" or is_document(head) or suffix in (".jsonl", ".ndjson", ".json"):
         return "jsonl"
@@ -131,7 +138,7 @@ def _guess(head: bytes, lines: list[str], source: str, reading: Reading) -> str:
     if content == "sequences" and _have_utilities(lines):
         raise InputError(
             f"{source} holds sequences with utilities, such as {lines[0][:40]!r}, which are not offered. Take the "
-            "utilities out. If they are part of the items' names, give --format sequences."
+            f"utilities out. If they are part of the items' names, give {option('format', 'sequences')}."
         )
     if content in ("sequences", "utilities"):
         return content
@@ -140,8 +147,8 @@ def _guess(head: bytes, lines: list[str], source: str, reading: Reading) -> str:
     repeating = _share(lines, lambda line: len(set(words := line.split()[reading.labeled :])) < len(words))
     if repeating >= 0.2 and repeating * len(lines) >= 5:
         raise InputError(
-            f"{source}: many lines repeat an item, so their order may matter. Give --format tokens to read "
-            "them as sequences, or --format itemsets to read them as sets."
+            f"{source}: many lines repeat an item, so their order may matter. Give {option('format', 'tokens')} to "
+            f"read them as sequences, or {option('format', 'itemsets')} to read them as sets."
         )
     return "itemsets"
 
@@ -160,8 +167,8 @@ def _guess_delimited(head: str, source: str, reading: Reading) -> str:
         return "baskets"
     if len(names) == 1 and all(len(row.cells) == 1 for row in rows) and any(" " in row.cells[0] for row in rows):
         raise InputError(
-            f"{source} has one cell on each line. Give --format itemsets if spaces separate its items, "
-            "or --format baskets if each line is one item."
+            f"{source} has one cell on each line. Give {option('format', 'itemsets')} if spaces separate its items, "
+            f"or {option('format', 'baskets')} if each line is one item."
         )
     is_from_pandas = names == ["", *map(str, range(len(names) - 1))]
     if is_from_pandas or not is_even or len(names) == 1 or (is_padded and not _have_own_values(table)):
@@ -169,11 +176,12 @@ def _guess_delimited(head: str, source: str, reading: Reading) -> str:
     if looks_like_data(table):
         raise InputError(
             f"{source} looks like a table with no header. For a plain table of categories and numbers, give "
-            "--no-header --columns all. If each line is a basket, give --format baskets."
+            f"{option('no_header', True)} {option('columns', 'all')}. If each line is a basket, give "
+            f"{option('format', 'baskets')}."
         )
     raise InputError(
         f"{source} looks like a table with a header, but no column is called 'items' or 'sequence'. "
-        f"{shape_advice(names)} If each line is a basket and there is no header, give --format baskets."
+        f"{shape_advice(names)} If each line is a basket and there is no header, give {option('format', 'baskets')}."
     )
 
 
@@ -212,11 +220,13 @@ def _doubt(lines: list[str], source: str, reading: Reading) -> None:
     content = _by_content(lines[:20])
     if reading.format == "sequences" and lines and content is None:
         log.warning(
-            "%s has no -1 between steps, so each line is one step. For one item a step use --format tokens.", source
+            "%s has no -1 between steps, so each line is one step. For one item a step use "
+            f"{option('format', 'tokens')}.",
+            source,
         )
     elif content not in (None, reading.format):
-        looks = "baskets or csv" if content == "baskets" else content
-        log.warning("%s is read as --format %s, but looks like --format %s.", source, reading.format, looks)
+        looks = option("format", content) + (" or csv" if content == "baskets" else "")
+        log.warning("%s is read as %s, but looks like %s.", source, option("format", reading.format), looks)
 
 
 def _look_labeled(lines: list[str]) -> bool:

@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from rps_spark.errors import DamagedFile
+from rps_spark.option_names import option
 from rps_spark.reading.chunks import Origin, TableChunk
 from rps_spark.reading.files.paths import partition_values
 from rps_spark.reading.options import Reading
@@ -24,7 +25,9 @@ def open_parquet(raw: IO[bytes], source: str) -> Iterator[Any]:
     try:
         yield pyarrow.parquet.ParquetFile(raw, buffer_size=1 << 20, pre_buffer=False, coerce_int96_timestamp_unit="us")
     except (pa.ArrowException, OSError) as error:
-        raise DamagedFile(f"{source} cannot be read as Parquet ({error}). Check the file, or its --format.") from None
+        raise DamagedFile(
+            f"{source} cannot be read as Parquet ({error}). Check the file, or its {option('format')}."
+        ) from None
 
 
 def stored_schema(file: Any, source: str, reading: Reading) -> pa.Schema:

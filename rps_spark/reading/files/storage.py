@@ -9,6 +9,7 @@ from typing import IO, Any, NamedTuple, Protocol, TypeVar
 from urllib.parse import quote
 
 from rps_spark.errors import InputError
+from rps_spark.option_names import for_same_caller
 from rps_spark.reading.files.paths import host_of
 
 Item = TypeVar("Item")
@@ -47,7 +48,7 @@ def at_once(storage: Storage, request: Callable[[Item], Result], items: Iterable
     if isinstance(storage, LocalStorage):
         return list(map(request, items))
     with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:
-        return list(pool.map(request, items))
+        return list(pool.map(for_same_caller(request), items))
 
 
 class LocalStorage:

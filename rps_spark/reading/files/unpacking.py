@@ -14,6 +14,7 @@ from typing import IO, Any, NamedTuple
 import pyarrow as pa
 
 from rps_spark.errors import DamagedFile, InputError
+from rps_spark.option_names import option
 
 _COMPRESSIONS = {
     b"\x1f\x8b": "gz",
@@ -133,7 +134,7 @@ class Utf8Stream:
             yield
         except UnicodeError as error:
             raise InputError(
-                f"{self._source} is not valid {self.encoding} ({error}). Name its encoding with --encoding."
+                f"{self._source} is not valid {self.encoding} ({error}). Name its encoding with {option('encoding')}."
             ) from None
         except _DAMAGE as error:
             if not self.compression:

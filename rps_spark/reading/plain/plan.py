@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rps_spark.errors import InputError
+from rps_spark.option_names import option
 
 Cuts = tuple[float, ...]
 
@@ -44,6 +45,8 @@ def parse_cuts(given: Any) -> tuple[tuple[str, Cuts], ...]:
         except (TypeError, ValueError):
             cuts = ()
         if not (str(name).strip() and cuts and all(map(math.isfinite, cuts)) and all(a < b for a, b in pairwise(cuts))):
-            raise InputError(f"--cuts takes a column and rising numbers, such as 'age=18,40,65', not {entry!r}.")
+            raise InputError(
+                f"{option('cuts')} takes a column and rising numbers, such as 'age=18,40,65', not {entry!r}."
+            )
         found[str(name).strip()] = cuts
     return tuple(sorted(found.items()))

@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from rps_spark.errors import InputError, log
+from rps_spark.option_names import option
 from rps_spark.patterns.compiled import Words
 from rps_spark.patterns.hashing import hash_text, hash_words
 from rps_spark.reading.options import Reading
@@ -136,23 +137,31 @@ def with_plan(reading: Reading, profile: Profile) -> Reading:
     if not profile:
         return reading
     names = [column.name for column in profile.values()]
-    for option, wanted in (("--except-columns", reading.except_columns), ("--cuts", dict(reading.cuts))):
+    for keyword, wanted in (("except_columns", reading.except_columns), ("cuts", dict(reading.cuts))):
         for name in wanted:
             if caseless(name) not in {*profile, *map(caseless, reading.named_columns)}:
-                raise InputError(f"there is no column {name!r} for {option}. The columns in use are {listed(names)}.")
+                raise InputError(
+                    f"there is no column {name!r} for {option(keyword)}. The columns in use are {listed(names)}."
+                )
     given, dropped = {caseless(name): cuts for name, cuts in reading.cuts}, set(map(caseless, reading.except_columns))
     columns = [column for key, column in profile.items() if key not in dropped]
     for column in columns:
         if caseless(column.name) in given and column.words > column.cells / 2:
-            raise InputError(f"--cuts names column {column.name!r}, which holds text. Name a column of numbers.")
+            raise InputError(
+                f"{option('cuts')} names column {column.name!r}, which holds text. Name a column of numbers."
+            )
     if reading.takes_all_columns:
         columns = _leaving_out(columns, [each for each in columns if each.is_nested], "they hold lists or objects")
         unique = [each for each in columns if each.hardly_repeats and caseless(each.name) not in given]
         columns = _leaving_out(
-            columns, unique, "their values hardly repeat, as with ids and free text. For prices, give --currency"
+            columns,
+            unique,
+            f"their values hardly repeat, as with ids and free text. For prices, give {option('currency')}",
         )
     if not columns:
-        raise InputError(f"no column is left to make items of. Name some with --columns; there are {listed(names)}.")
+        raise InputError(
+            f"no column is left to make items of. Name some with {option('columns')}; there are {listed(names)}."
+        )
     plan = tuple(
         PlainColumn(each.name, given[key]) if (key := caseless(each.name)) in given else each.planned(reading.bins)
         for each in columns
@@ -167,5 +176,5 @@ def with_plan(reading: Reading, profile: Profile) -> Reading:
 def _leaving_out(columns: list[ColumnProfile], some: list[ColumnProfile], reason: str) -> list[ColumnProfile]:
     names = [column.name for column in some]
     if names:
-        log.info("--columns all leaves out %s: %s", listed(names), reason)
+        log.info("%s leaves out %s: %s", option("columns", "all"), listed(names), reason)
     return [column for column in columns if column.name not in names]

@@ -7,6 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from rps_spark.errors import InputError
+from rps_spark.option_names import option
 from rps_spark.patterns.compiled import Codes, Floats, Ints, kernel
 from rps_spark.patterns.rows import Rows, no_rows
 from rps_spark.reading.chunks import Problems
@@ -43,8 +44,8 @@ def _items(cells: pa.Array, column: PlainColumn, reading: Reading, problems: Pro
     """Text among numbers is an item as it stands, so no cell is lost."""
     if pa.types.is_nested(cells.type):
         raise InputError(
-            f"column {column.name!r} holds lists or objects, and --columns takes single values. "
-            "Leave it out, name a field as in user.country, or give it as --items-col."
+            f"column {column.name!r} holds lists or objects, and {option('columns')} takes single values. Leave it "
+            f"out, name a field as in user.country, or give it as {option('items_col')}."
         )
     if column.cuts is None:
         yield _named(column, text_of(cells, column.name, problems))

@@ -1,12 +1,12 @@
 """Match the options to the columns that a table has."""
 
-import shlex
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import pyarrow as pa
 
-from rps_spark.errors import InputError, flag
+from rps_spark.errors import InputError
+from rps_spark.option_names import option
 from rps_spark.reading.options import Reading
 from rps_spark.reading.tables.nested import Path, array_at, by_name, field_paths
 
@@ -56,16 +56,16 @@ def find_columns(own: Sequence[str], reading: Reading, source: str, others: Iter
             raise InputError(f"{source}: {len(found)} columns are called {wanted!r}. Give them different names.")
         return found[0] if found else None
 
-    def need(option: str, wanted: str) -> str:
+    def need(keyword: str, wanted: str) -> str:
         found = look_up(wanted)
         if found is None:
             raise InputError(
-                f"{source}: there is no column {wanted!r} for {flag(option)}. The columns are {listed(names)}."
+                f"{source}: there is no column {wanted!r} for {option(keyword)}. The columns are {listed(names)}."
             )
         return found
 
-    def given(option: str) -> str | None:
-        return need(option, getattr(reading, option)) if getattr(reading, option) else None
+    def given(keyword: str) -> str | None:
+        return need(keyword, getattr(reading, keyword)) if getattr(reading, keyword) else None
 
     label = given("label_col") or (need("label_col", "label") if reading.labeled else None)
     time, utility = given("time_col"), reading.utility_col
@@ -92,7 +92,7 @@ def find_columns(own: Sequence[str], reading: Reading, source: str, others: Iter
         for name in (name for name in wanted if reading.takes_all_columns and not look_up(name)):
             raise InputError(
                 f"{source}: there is no column {name!r}, which the other rows have. The columns are {listed(names)}. "
-                f"Add it, or leave it out of all rows with --except-columns {shlex.quote(name)}."
+                f"Add it, or leave it out of all rows with {option('except_columns', name)}."
             )
         found = (need("columns", name) for name in wanted)
         plain = tuple(name for name in found if name not in (label, time, id_column))
@@ -105,7 +105,8 @@ def find_columns(own: Sequence[str], reading: Reading, source: str, others: Iter
         items_column, sequence = look_up("items"), None if utilities else look_up("sequence")
         if items_column and sequence:
             raise InputError(
-                f"{source}: it has both {items_column!r} and {sequence!r}. Choose with --items-col or --sequence-col."
+                f"{source}: it has both {items_column!r} and {sequence!r}. Choose with {option('items_col')} or "
+                f"{option('sequence_col')}."
             )
     if not utilities and not sequence and (default := look_up("utilities")):
         utilities = (default,)
@@ -140,8 +141,9 @@ def listed(names: Sequence[str]) -> str:
 
 def shape_advice(names: Sequence[str]) -> str:
     return (
-        f"The columns are {listed(names)}. For a plain table of categories and numbers, give --columns all. "
-        "For a long table with a line for each item, give --group-by COL --item-col COL (and --order-col COL for "
-        "sequences). For a column of lists, give --items-col or --sequence-col. For a column for each item, give "
-        "--one-hot."
+        f"The columns are {listed(names)}. For a plain table of categories and numbers, give "
+        f"{option('columns', 'all')}. For a long table with a line for each item, give {option('group_by', 'COL')} "
+        f"{option('item_col', 'COL')} (and {option('order_col', 'COL')} for sequences). For a column of lists, give "
+        f"{option('items_col')} or {option('sequence_col')}. For a column for each item, give "
+        f"{option('one_hot', True)}."
     )

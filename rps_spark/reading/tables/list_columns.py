@@ -5,6 +5,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from rps_spark.errors import InputError
+from rps_spark.option_names import option
 from rps_spark.patterns.compiled import Floats, Ints
 from rps_spark.patterns.rows import Rows, offsets_of, tidy
 from rps_spark.reading.chunks import Problems
@@ -23,14 +24,14 @@ def read_lists(table: pa.Table, columns: Columns, reading: Reading, problems: Pr
     if pa.types.is_map(lists.type) and not columns.sequence:
         return _read_map(lists, name, reading, problems)
     if not (columns.sequence or columns.items):
-        raise InputError(f"column {name!r} holds utilities but no items. Name those with --items-col.")
+        raise InputError(f"column {name!r} holds utilities but no items. Name those with {option('items_col')}.")
     offsets, values = _flatten(lists)
     if columns.sequence:
         return _read_sequences(offsets, values, name, problems)
     if is_list(values.type):
         raise InputError(
-            f"column {name!r} holds lists of lists, which are sequences, where itemsets are wanted. "
-            f"Read it with --sequence-col {name}, or flatten it."
+            f"column {name!r} holds lists of lists, which are sequences, where itemsets are wanted. Read it with "
+            f"{option('sequence_col', name)}, or flatten it."
         )
     codes, vocabulary = encode_items(values, offsets, name, problems)
     if not columns.utilities:

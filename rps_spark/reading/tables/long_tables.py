@@ -12,6 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from rps_spark.errors import InputError
+from rps_spark.option_names import option
 from rps_spark.patterns.compiled import Floats, Ints
 from rps_spark.patterns.rows import mixed_item_types, offsets_of, tidy
 from rps_spark.reading.chunks import Origin, ParsedRows, Problems, Reject, TableChunk
@@ -90,7 +91,9 @@ def check_lines(chunk: TableChunk, reading: Reading, latest: float = np.inf) -> 
     except InputError as error:
         raise InputError(f"{chunk.origin.source}: {error}") from None
     for at in np.flatnonzero(fields["time"] > latest).tolist() if "time" in fields else ():
-        reason = f"its time lies more than --max-future {reading.max_future} ahead, and would close every session"
+        reason = (
+            f"its time lies more than {option('max_future', reading.max_future)} ahead, and would close every session"
+        )
         reason += unit_advice(fields["time"][at], reading)
         problems.setdefault(at if line_of is None else int(line_of[at]), reason)
     good = np.ones(len(chunk.table), np.bool_)

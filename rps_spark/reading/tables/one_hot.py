@@ -7,6 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from rps_spark.errors import InputError
+from rps_spark.option_names import option
 from rps_spark.patterns.rows import Rows, offsets_of, tidy
 from rps_spark.reading.chunks import Problems
 from rps_spark.reading.values.items import as_strings, column_of
@@ -36,7 +37,10 @@ def _rows_with_yes(column: pa.Array, name: str, problems: Problems) -> np.ndarra
     if pa.types.is_boolean(column.type):
         return where(column)
     if pa.types.is_nested(column.type):
-        raise InputError(f"column {name!r} holds lists, not yes or no. Drop --one-hot, or give a column for each item.")
+        raise InputError(
+            f"column {name!r} holds lists, not yes or no. Drop {option('one_hot', True)}, or give a column for each "
+            "item."
+        )
     encoded = column.dictionary_encode(null_encoding="encode")
     indices, undecodable = encoded.indices.to_numpy(), Problems()
     written = as_strings(encoded.dictionary, name, undecodable)
@@ -51,8 +55,10 @@ def _rows_with_yes(column: pa.Array, name: str, problems: Problems) -> np.ndarra
         problems.setdefault(
             row,
             undecodable.get(indices[row])
-            or f"{written[indices[row]].as_py()!r} in column {name!r} is none of 0/1, TRUE/FALSE, yes/no and a "
-            "quantity. If that column is no item, name it with --id-col",
+            or (
+                f"{written[indices[row]].as_py()!r} in column {name!r} is none of 0/1, TRUE/FALSE, yes/no and a "
+                f"quantity. If that column is no item, name it with {option('id_col')}"
+            ),
         )
     return np.flatnonzero(is_yes[indices])
 

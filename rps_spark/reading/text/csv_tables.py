@@ -13,11 +13,12 @@ import pyarrow as pa
 import pyarrow.csv
 
 from rps_spark.errors import InputError
+from rps_spark.option_names import option
 from rps_spark.reading.chunks import Header, Reject, TableChunk, TextChunk
 from rps_spark.reading.options import Reading
 from rps_spark.reading.tables.columns import find_columns, select_columns
 from rps_spark.reading.text.csv_records import BLANK, STRAY_QUOTE, scan_records, with_doubled_quotes, with_quotes_first
-from rps_spark.reading.values.vocabulary import NOT_UTF8, flags, why_nul
+from rps_spark.reading.values.vocabulary import flags, why_not_utf8, why_nul
 
 DELIMITERS = (",", ";", "\t", "|")
 _NO_DELIMITER = "\x1f"
@@ -84,7 +85,7 @@ def find_header(head: bytes, reading: Reading, source: str, partitions: Iterable
     if reading.columns and looks_like_data(table):
         raise InputError(
             f"{source}, line {table[0].lines}: {likely.join(table[0].cells)[:60]!r} looks like a row, not a header. "
-            "Give --no-header, and the columns are called c1, c2 and so on."
+            f"Give {option('no_header', True)}, and the columns are called c1, c2 and so on."
         )
     candidates = [(likely, table[0])]
     if not reading.one_hot and not (reading.takes_all_columns and reading.lacks_plan):
@@ -106,7 +107,7 @@ def find_header(head: bytes, reading: Reading, source: str, partitions: Iterable
         # Under a header of one name, any mark in a line belongs to its one cell.
         return Header(tuple(row.cells), delimiter if len(row.cells) > 1 else _NO_DELIMITER), row.lines
     if "\ufffd" in "".join(table[0].cells):
-        raise InputError(f"{source}, line {table[0].lines}: {NOT_UTF8}.")
+        raise InputError(f"{source}, line {table[0].lines}: {why_not_utf8()}.")
     raise errors[0]
 
 

@@ -7,6 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from rps_spark.errors import InputError
+from rps_spark.option_names import option
 from rps_spark.patterns.rows import Rows, offsets_of, tidy
 from rps_spark.reading.chunks import ParsedRows, Problems, TextChunk, line_reader
 from rps_spark.reading.options import SPMF_FORMATS, Reading
@@ -52,8 +53,9 @@ def read_text(chunk: TextChunk, reading: Reading) -> ParsedRows:
         return parsed
     if stamps is None:
         raise InputError(
-            f"--time-col needs a table or --format utilities, and --format {reading.format} has no times. "
-            "Use --batch-size to make time steps from the order of the rows."
+            f"{option('time_col')} needs a table or {option('format', 'utilities')}, and "
+            f"{option('format', reading.format)} has no times. Use {option('batch_size')} to make time steps from the "
+            "order of the rows."
         )
     times = to_times(stamps, reading.time_col, reading)
     return replace(parsed, times=times.values, on_calendar=times.on_calendar, problems=times.problems | problems)
@@ -117,5 +119,5 @@ def _blame_sequences(tokens: Tokens, problems: Problems) -> None:
     if (row_end := _code_of(tokens, "-2")) is not None and (step_end := _code_of(tokens, "-1")) is not None:
         lasts = tokens.offsets[1:][np.diff(tokens.offsets) > 1] - 1
         ended = lasts[(tokens.codes[lasts] == row_end) & (tokens.codes[lasts - 1] == step_end)]
-        reason = "it ends in -1 -2, as a sequence does. Read it with --format sequences"
+        reason = f"it ends in -1 -2, as a sequence does. Read it with {option('format', 'sequences')}"
         blame(problems, tokens.offsets, ended, lambda _: reason)

@@ -17,7 +17,7 @@ from rps_spark.reading.options import Reading
 from rps_spark.reading.tables.columns import Columns, caseless, find_columns
 from rps_spark.reading.tables.nested import Path, by_name, value_at, value_paths
 from rps_spark.reading.values.python_values import to_cells, to_column
-from rps_spark.reading.values.vocabulary import NOT_UTF8, why_nul
+from rps_spark.reading.values.vocabulary import why_not_utf8, why_nul
 
 Record = dict[str, Any]
 
@@ -66,7 +66,7 @@ def record_in(line: bytes) -> Record:
     try:
         record = json.loads(line.decode("utf-8-sig"))
     except UnicodeDecodeError:
-        raise InputError(NOT_UTF8) from None
+        raise InputError(why_not_utf8()) from None
     except (ValueError, RecursionError) as error:
         raise InputError(
             why_nul(line)

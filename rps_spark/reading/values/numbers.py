@@ -1,12 +1,11 @@
 """Numbers and prices as files spell them, and what makes one a valid utility."""
 
-import shlex
-
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from rps_spark.errors import InputError
+from rps_spark.option_names import option
 from rps_spark.patterns.compiled import Floats
 from rps_spark.reading.options import Reading
 from rps_spark.reading.values.vocabulary import as_text, flags, is_text, trimmed, why_nul
@@ -86,9 +85,12 @@ def why_invalid(value: float, written: object, name: str = "the utility", curren
     if found[0].as_py() not in (None, currency):
         if currency:
             return f"{name} {written!r} is not in {currency}, as other amounts are. Convert them to one currency"
-        return f"{name} {written!r} names a currency. In a table, give --currency {shlex.quote(found[0].as_py())}"
+        return f"{name} {written!r} names a currency. In a table, give {option('currency', found[0].as_py())}"
     if isinstance(written, str) and np.isfinite(readings(amount)).any():
-        return f"{name} {written!r} depends on the decimal mark. Name the right one with --decimal . or --decimal ,"
+        return (
+            f"{name} {written!r} depends on the decimal mark. Name the right one with {option('decimal', '.')} or "
+            f"{option('decimal', ',')}"
+        )
     return f"{name} {written!r} is not a finite number"
 
 

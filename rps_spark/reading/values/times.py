@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from rps_spark.errors import InputError
+from rps_spark.option_names import option
 from rps_spark.patterns.compiled import Floats, Ints
 from rps_spark.reading.chunks import Problems
 from rps_spark.reading.options import DAY_ORDERS, EPOCH_UNITS, Reading
@@ -72,7 +73,7 @@ def unit_advice(time: float, reading: Reading) -> str:
     for unit in ("milliseconds", "microseconds", "nanoseconds"):
         per_second, _ = EPOCH_UNITS[unit]
         if 1e8 < time / per_second < 1e10 and not reading.time_format:
-            return f" (for {unit} since 1970, give --time-format {unit})"
+            return f" (for {unit} since 1970, give {option('time_format', unit)})"
     return ""
 
 
@@ -106,7 +107,7 @@ def _why(name: str, written: object) -> str:
     if re.match(r"\d\d?:\d\d[\d:. APMapm]*$", str(written)):
         return f"{written!r} in {name!r} is a time of day with no date. Use a column that has both"
     return (
-        f"{written!r} in {name!r} cannot be read as a time. Say how times are written with --time-format "
+        f"{written!r} in {name!r} cannot be read as a time. Say how times are written with {option('time_format')} "
         "(day-first, month-first, or a pattern such as %d.%m.%y)"
     )
 
@@ -179,5 +180,5 @@ def _with_pandas(text: pa.Array, pattern: str, zone: str) -> Floats:
         with warnings.catch_warnings(action="ignore"):
             stamps = pd.to_datetime(text.to_pandas(), format=pattern, errors="coerce", utc=True)
     except ValueError as error:
-        raise InputError(f"--time-format {pattern!r} is no valid strptime pattern: {error}.") from None
+        raise InputError(f"{option('time_format', pattern)} is no valid strptime pattern: {error}.") from None
     return _seconds(pa.array(stamps.dt.tz_localize(None)), zone)

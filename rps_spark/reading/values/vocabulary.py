@@ -7,10 +7,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from rps_spark.option_names import option
 from rps_spark.patterns.compiled import Codes, Flags, Ints, kernel
 from rps_spark.reading.chunks import Problems
-
-NOT_UTF8 = "its bytes are not valid UTF-8. If the file is in a Windows code page, name it, as in --encoding cp1252"
 
 # Unicode's white space, and the byte-order mark that joined files have in their middle.
 _BLANKS = "".join(chr(code) for code in range(0x3001) if chr(code).isspace()) + "\ufeff"
@@ -20,9 +19,17 @@ def is_text(kind: pa.DataType) -> bool:
     return kind in (pa.string(), pa.large_string(), pa.string_view(), pa.binary(), pa.large_binary())
 
 
+def why_not_utf8() -> str:
+    advice = option("encoding", "cp1252")
+    return f"its bytes are not valid UTF-8. If the file is in a Windows code page, name it, as in {advice}"
+
+
 def why_nul(text: bytes) -> str:
     if re.search(rb"\0[^\0]\0[^\0]\0", text):
-        return "every other byte of it is NUL, as in UTF-16. Give --encoding utf-16-le, or save the file as UTF-8"
+        return (
+            f"every other byte of it is NUL, as in UTF-16. Give {option('encoding', 'utf-16-le')}, or save the file "
+            "as UTF-8"
+        )
     return "it holds a NUL byte (\\x00), which is no text. Remove that byte"
 
 
@@ -45,7 +52,7 @@ def as_text(values: pa.Array) -> tuple[pa.Array, Problems]:
                 problems[index] = why_nul(value)
             decoded.append(None if value is None or index in problems else value.decode())
         except UnicodeDecodeError:
-            problems[index] = NOT_UTF8
+            problems[index] = why_not_utf8()
             decoded.append(None)
     return pa.array(decoded, pa.string()), problems
 

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from rps_spark.option_names import option
 from rps_spark.reading.chunks import Problems
 from rps_spark.reading.values.python_values import to_column
 
@@ -55,7 +56,7 @@ def parse_lists(text: pa.Array, as_text: bool, problems: Problems) -> pa.Array:
     for row in np.flatnonzero(np.isin(indices, list(faults))).tolist():
         reason = faults[indices[row]]
         problems.setdefault(
-            row, reason + f", as --item-separator {BRACKETS_AS_TEXT} does" * reason.endswith("one type")
+            row, reason + f", as {option('item_separator', BRACKETS_AS_TEXT)} does" * reason.endswith("one type")
         )
     return column.take(indices) if column.type != pa.null() else pa.nulls(len(text), pa.list_(pa.string()))
 
@@ -81,7 +82,7 @@ def parse_list(cell: str, as_text: bool) -> list[Any] | dict[Any, Any] | None:
         if cell[0] in "[{" or re.match(rf"({_CALLS})\(", cell):
             raise ValueError("is a list that is not closed")
         if re.search("[,;|]", cell):
-            raise ValueError("is not a list in brackets, as the other cells are. Name the --item-separator")
+            raise ValueError(f"is not a list in brackets, as the other cells are. Name the {option('item_separator')}")
         # R writes a vector of one as that value alone.
         return _words(cell, "c(", as_text)
     try:

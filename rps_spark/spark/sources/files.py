@@ -41,18 +41,18 @@ UNCHECKED_FILES = {"fs.file.impl": "org.apache.hadoop.fs.RawLocalFileSystem", "f
 READER_OPTIONS = {**private.PATHS_ARE_NO_GLOBS, **UNCHECKED_FILES, "recursiveFileLookup": "true"}
 
 
-def option(options: Mapping[str, str], name: str) -> str | None:
+def reader_option(options: Mapping[str, str], name: str) -> str | None:
     """Look up one of Spark's options, whose names have no letter case."""
     return next((value for given, value in options.items() if given.lower() == name.lower()), None)
 
 
 def is_on(options: Mapping[str, str], name: str) -> bool:
-    return (option(options, name) or "").lower() == "true"
+    return (reader_option(options, name) or "").lower() == "true"
 
 
 def chosen(files: Sequence[Entry], options: Mapping[str, str]) -> list[Entry]:
     """Drop the files that `pathGlobFilter` surely leaves out; Spark applies it too."""
-    pattern = option(options, "pathGlobFilter")
+    pattern = reader_option(options, "pathGlobFilter")
     if not pattern or set(pattern) & set("{^\\"):
         return list(files)
     return [file for file in files if fnmatch.fnmatchcase(os.path.basename(file.name), pattern)]
@@ -101,7 +101,7 @@ class FileReader:
     @property
     def _whole_bytes(self) -> int:
         """The size up to which a file goes whole to an executor."""
-        is_for_spark = self.reading.format not in LOCAL_FORMATS or option(self.options, "lineSep")
+        is_for_spark = self.reading.format not in LOCAL_FORMATS or reader_option(self.options, "lineSep")
         return 0 if is_for_spark else WHOLE_BYTES
 
     @property
@@ -191,7 +191,7 @@ class FileReader:
         return scan._replace(layout=replace(scan.layout, is_from_files=True))
 
     def _lines_scan(self, files: list[Entry], kind: SplitKind) -> Scan:
-        is_ours_to_choose = kind.line_end and not option(self.options, "lineSep")
+        is_ours_to_choose = kind.line_end and not reader_option(self.options, "lineSep")
         frame = self._load("text", files, options={"lineSep": kind.line_end or ""} if is_ours_to_choose else {})
         # As bytes, invalid UTF-8 cannot fail every replay of a batch, whatever pandas the executors have.
         value = F.col("value").cast("binary") if self.is_streaming else F.col("value")

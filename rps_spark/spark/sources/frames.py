@@ -8,6 +8,7 @@ from pyspark.sql import functions as F
 from pyspark.sql.types import ArrayType, BinaryType, DataType, NumericType, StringType, StructType, TimestampType
 
 from rps_spark.errors import InputError
+from rps_spark.option_names import option
 from rps_spark.reading.chunks import Origin, TableChunk
 from rps_spark.reading.decode import decode
 from rps_spark.reading.options import TEXT_FORMATS, Reading
@@ -94,8 +95,8 @@ def _message_scan(frame: DataFrame, reading: Reading, name: str) -> Scan:
     value = names[0] if len(names) == 1 else "value"
     if value not in names or not isinstance(frame.schema[value].dataType, StringType | BinaryType):
         raise InputError(
-            f"{name}: --format {reading.format} reads text from a column 'value'. The columns are {listed(names)}. "
-            "To read typed columns, leave the format out."
+            f"{name}: {option('format', reading.format)} reads text from a column 'value'. The columns are "
+            f"{listed(names)}. To read typed columns, leave the format out."
         )
     # A message is one record, whatever line breaks it holds. Latin-1 carries any bytes through unchanged.
     raw = F.coalesce(column(value).cast("binary"), F.lit(b""))

@@ -13,7 +13,7 @@ from rps_spark.reading.files.listing import StorageOf, is_delta_table, list_inpu
 from rps_spark.reading.files.paths import local_path
 from rps_spark.reading.options import Reading
 from rps_spark.spark.failures import plain_errors
-from rps_spark.spark.sources.files import FileReader, chosen, is_on, option
+from rps_spark.spark.sources.files import FileReader, chosen, is_on, reader_option
 from rps_spark.spark.sources.frames import frame_source
 from rps_spark.spark.sources.kafka import kafka_source
 from rps_spark.spark.sources.scans import Source
@@ -35,7 +35,7 @@ def warn_of_risks(options: Mapping[str, str]) -> None:
     for name, risk in _RISKS.items():
         if is_on(options, name):
             log.warning("with %s=true, %s.", name, risk)
-    if (option(options, "failOnDataLoss") or "").lower() == "false":
+    if (reader_option(options, "failOnDataLoss") or "").lower() == "false":
         log.warning(_KAFKA_RISK)
 
 
@@ -83,7 +83,7 @@ def table_or_topic(
         return kafka_source(spark, location, reading, options, streaming)
     reader: Any = spark.read
     if streaming:
-        is_cut = option(options, "maxFilesPerTrigger") or option(options, "maxBytesPerTrigger")
+        is_cut = reader_option(options, "maxFilesPerTrigger") or reader_option(options, "maxBytesPerTrigger")
         if is_cut and reading.group_by:
             log.warning("a limit on a micro-batch may cut one commit in two, and a group with it. Leave it out.")
         reader = spark.readStream.options(**ANY_FILE_AGE, **({} if is_cut else _WHOLE_COMMITS))

@@ -8,6 +8,7 @@ from pyspark.sql import SparkSession
 from pyspark.sql import functions as F
 
 from rps_spark.errors import InputError
+from rps_spark.option_names import option
 from rps_spark.reading.files.formats import guess_format
 from rps_spark.reading.options import TEXT_FORMATS, Reading
 from rps_spark.spark.sources.frames import frame_source
@@ -34,7 +35,8 @@ def kafka_source(
         reading = guess_format(b"\n".join(b" ".join(bytes(row.value).splitlines()) for row in first), location, reading)
     if reading.format not in (*TEXT_FORMATS, "jsonl"):
         raise InputError(
-            f"{location}: values must be text or JSON, not --format {reading.format}. Give a text format or jsonl."
+            f"{location}: values must be text or JSON, not {option('format', reading.format)}. Give a text format or "
+            "jsonl."
         )
     reader: Any = spark.readStream if streaming else spark.read
     records = reader.format("kafka").options(**settings).load()

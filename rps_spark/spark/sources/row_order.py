@@ -16,6 +16,7 @@ from pyspark.sql import Column, DataFrame, Row
 from pyspark.sql import functions as F
 
 from rps_spark.errors import InputError
+from rps_spark.option_names import option
 from rps_spark.reading.chunks import Block
 from rps_spark.reading.files.paths import from_uri
 from rps_spark.reading.options import SPMF_FORMATS, Reading
@@ -65,8 +66,8 @@ def count_rows(source: Source) -> tuple[Source, dict[Block, int]]:
     """The source with the ends of its blocks, and a quick count in the JVM for the main pass to confirm."""
     if source.reading.group_by:
         raise InputError(
-            "on Spark the groups of a long table have no order, so --batch-size cannot make time steps of them. "
-            "Use --time-col, or --engine local."
+            f"on Spark the groups of a long table have no order, so {option('batch_size')} cannot make time steps of "
+            f"them. Use {option('time_col')}, or --engine local."
         )
     split = [scan for scan in source.scans if scan.layout.kind != "files"]
     if not split:

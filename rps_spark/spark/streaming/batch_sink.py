@@ -11,6 +11,7 @@ from pyspark.sql import DataFrame, SparkSession
 
 from rps_spark.cluster.locations import open_folder, opener_for
 from rps_spark.errors import BadFile, StateError, log
+from rps_spark.option_names import option
 from rps_spark.reading.clues import has_rows
 from rps_spark.reading.tables.long_tables import ItemType
 from rps_spark.spark.engine import SparkEngine
@@ -89,7 +90,7 @@ class BatchSink:
         except BadFile as error:
             if isinstance(self.batches, FrameBatches) or self.snapshot.reading.on_bad_row == "skip":
                 raise
-            raise BadFile(f"{error} Or use --on-bad-row skip to set this file aside and go on.") from None
+            raise BadFile(f"{error} Or use {option('on_bad_row', 'skip')} to set this file aside and go on.") from None
 
     def advance(self, engine: SparkEngine, batch_id: int) -> Snapshot:
         """The snapshot with the batch in it."""
@@ -202,7 +203,8 @@ def log_batch(entry: dict[str, Any]) -> None:
     )
     if "long_sessions" in entry:
         log.warning(
-            "batch %d left out sessions of more than --max-session-lines, such as of %s. They count in long_rows.",
+            f"batch %d left out sessions of more than {option('max_session_lines')}, such as of %s. They count in "
+            "long_rows.",
             entry["batch"],
             ", ".join(map(repr, entry["long_sessions"])),
         )

@@ -17,6 +17,7 @@ from pyspark.sql import functions as F
 
 from rps_spark.cluster.hadoop_client import is_connect
 from rps_spark.errors import InputError, StateError
+from rps_spark.option_names import option
 from rps_spark.reading.chunks import Chunk, LineCounter, ParsedRows
 from rps_spark.reading.files.paths import from_hadoop
 from rps_spark.reading.options import Reading
@@ -53,8 +54,8 @@ def closed_sessions(source: Source) -> DataFrame:
     reading = source.reading
     if reading.max_session_lines:
         raise StateError(
-            "release 0.2.0 began this stream, and Spark holds its open sessions whatever their length. "
-            "Leave --max-session-lines out, or use a new --state."
+            "release 0.2.0 began this stream, and Spark holds its open sessions whatever their length. Leave "
+            f"{option('max_session_lines')} out, or use a new {option('state')}."
         )
     fields = stored_fields(reading)
 
@@ -132,5 +133,6 @@ class CheckpointedSessions:
                 raise InputError(
                     f"{file.name} is too large for this stream, which release 0.2.0 began and which reads each file "
                     f"whole. Give each core {(file.size * _HEAP_PER_FILE_BYTE >> 20) + 1:,} MB of heap, or put an "
-                    "empty file there and deliver its lines in smaller files. A new --state has no such limit."
+                    f"empty file there and deliver its lines in smaller files. A new {option('state')} has no such "
+                    "limit."
                 )

@@ -9,6 +9,7 @@ from rps_spark.learn import storage
 from rps_spark.learn.labelled_rows import Predicting, Scoring
 from rps_spark.learn.learner import Learner
 from rps_spark.learn.plan import FEATURE_LAW, LAW_OPTIONS, Plan
+from rps_spark.option_names import option
 from rps_spark.sampling.settings import Settings
 from rps_spark.spark.engine import SparkEngine
 from rps_spark.spark.streaming.batch_sink import BatchSink
@@ -28,12 +29,12 @@ class ClassifyingSink(BatchSink):
         learner = self._learner()
         if not all(isinstance(label, str) for label in learner.labels):
             raise StateError(
-                f"{self.state} was trained on labels that are not text, as a stream's are. Use a new --state."
+                f"{self.state} was trained on labels that are not text, as a stream's are. Use a new {option('state')}."
             )
         if replace(learner.plan, **self.plan_changes) != learner.plan:
             raise StateError(
-                f"{self.state} holds a classifier with {asdict(learner.plan)}. "
-                "Leave --model, --learn and --predict out to keep those, or use a new --state."
+                f"{self.state} holds a classifier with {asdict(learner.plan)}. Leave {option('model')}, "
+                f"{option('learn')} and {option('predict')} out to keep those, or use a new {option('state')}."
             )
         self.predictions = self.predictions and spark_location(self.predictions).rstrip("/")
 

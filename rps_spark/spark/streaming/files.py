@@ -12,6 +12,7 @@ from pyspark.sql import DataFrame, SparkSession
 
 from rps_spark.cluster.locations import spark_location, storage_for, with_host
 from rps_spark.errors import InputError
+from rps_spark.option_names import option
 from rps_spark.reading.files.dead_files import in_sink, refuse_dead_files
 from rps_spark.reading.files.globs import ANY_DEPTH, Glob
 from rps_spark.reading.files.listing import existing, is_sink, readable
@@ -67,7 +68,9 @@ def watch_files(
             f"{location}: Spark ignores the log of a stream's output whose path looks like a glob. Rename it."
         )
     if watched.takes(full_name(state) + "/snapshots"):
-        raise InputError(f"--state {state} lies within {watched.base}, where Spark looks for new files. Move it.")
+        raise InputError(
+            f"{option('state', state)} lies within {watched.base}, where Spark looks for new files. Move it."
+        )
     pattern = os.path.join(_HADOOP_MAGIC.sub(r"\\\g<0>", spark_location(watched.base)), *watched.parts)
     defaults = {**ANY_FILE_AGE, **UNCHECKED_FILES, "recursiveFileLookup": "true"}
     reader = spark.readStream.format("binaryFile").options(**{**defaults, **options})

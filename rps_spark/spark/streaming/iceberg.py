@@ -10,6 +10,7 @@ from pyspark.sql import DataFrame, SparkSession
 
 from rps_spark.cluster.locations import spark_location
 from rps_spark.errors import StateError
+from rps_spark.option_names import option
 from rps_spark.reading.options import Reading
 from rps_spark.spark.sources.catalog import described, refresh
 from rps_spark.spark.sources.inputs import is_named
@@ -50,6 +51,7 @@ class IcebergTable:
         if snapshot != start or (times and min(times[:-1], default=times[-1] + 1) <= times[-1]):
             raise StateError(
                 f"{self.location} has no unbroken history since snapshot {start}, at which the state took it: "
-                "snapshots have expired or were rolled back. Use a new --state, which takes the table as it stands."
+                f"snapshots have expired or were rolled back. Use a new {option('state')}, which takes the table as "
+                "it stands."
             )
         return times[-1] if times else None

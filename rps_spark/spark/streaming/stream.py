@@ -5,7 +5,7 @@ import re
 import threading
 import time
 from collections.abc import Callable, Mapping
-from contextlib import nullcontext, suppress
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, Unpack
 
@@ -16,12 +16,13 @@ from rps_spark.cluster.cluster_mode import check_lasts
 from rps_spark.cluster.hadoop_client import is_connect
 from rps_spark.cluster.locations import opener_for, spark_location, with_host
 from rps_spark.errors import InputError
+from rps_spark.option_names import for_same_caller, option
 from rps_spark.reading.files.paths import full_name
 from rps_spark.sampling.durations import parse_duration
 from rps_spark.sampling.sample import Sample
 from rps_spark.spark.failures import plain_errors
 from rps_spark.spark.resources import chosen_partitions
-from rps_spark.spark.sources.files import option
+from rps_spark.spark.sources.files import reader_option
 from rps_spark.spark.sources.frames import frame_source
 from rps_spark.spark.sources.inputs import open_source
 from rps_spark.spark.sources.loading import with_few_listing_tasks
@@ -34,7 +35,7 @@ from rps_spark.state.checkpoint import resume
 from rps_spark.state.snapshot import BEFORE_FIRST_BATCH, Cursor, Snapshot
 from rps_spark.state.store import CHECKPOINT, SESSIONS, Store
 from rps_spark.state.stored_options import check_same_law, check_same_source, inherited
-from rps_spark.tasks.keywords import SamplerKeywords, in_python_spelling, with_keywords
+from rps_spark.tasks.keywords import SamplerKeywords, with_keywords
 from rps_spark.tasks.options import make_options
 from rps_spark.writing.outputs import Outputs
 
@@ -68,9 +69,9 @@ def sample_stream(
     if not getattr(df, "isStreaming", False):
         raise InputError("a streaming DataFrame is wanted. For a bounded one use sample_dataframe.")
     outputs = Outputs(output and os.fspath(output), output_format, summary and os.fspath(summary))  # type: ignore[arg-type]
-    check_lasts("--state", os.fspath(state))
-    check_lasts("--output", outputs.output)
-    check_lasts("--summary", outputs.summary)
+    check_lasts("state", os.fspath(state))
+    check_lasts("output", outputs.output)
+    check_lasts("summary", outputs.summary)
     stream = Stream(df.sparkSession, os.fspath(state), {"k": k, **options}, outputs)
     try:
         source = frame_source(df, stream.options.reading)
@@ -130,7 +131,7 @@ class Stream:
                 None if self.resumed.has_batches else IcebergTable.at(self.spark, self.location, self.options.reading)
             )
             start = self.stored.table_start if self.stored else None
-            if table and (start is not None or not option(reader_options, FROM_TIMESTAMP)):
+            if table and (start is not None or not reader_option(reader_options, FROM_TIMESTAMP)):
                 start = self._take_as_it_stands(table, reader_options) if start is None else start
                 if start is None or (first_time := table.time_after(start)) is None:
                     return None
@@ -155,7 +156,7 @@ class Stream:
             self.store.folder.write(f"{SESSIONS}/README", [b"The lines of this stream's open sessions.\n"])
 
         def guarded(frame: DataFrame, batch_id: int) -> None:
-            with self._busy, nullcontext() if self.location else in_python_spelling():
+            with self._busy:
                 # Returning would let Spark commit a batch that was never applied.
                 if self._stopping:
                     raise InterruptedError("the stream is stopping")
@@ -170,13 +171,13 @@ class Stream:
                     writer = writer.trigger(availableNow=True)
                 else:
                     writer = writer.trigger(processingTime=f"{round(seconds * 1000)} milliseconds")
-                self.query = writer.foreachBatch(sink if is_connect(self.spark) else guarded).start()
+                self.query = writer.foreachBatch(for_same_caller(sink if is_connect(self.spark) else guarded)).start()
         except Exception as error:
             if seconds is None or not is_connect(self.spark) or "trigger" not in str(error).lower():
                 raise
             raise NoTimedTriggers(
-                f"this Spark session runs no stream on a timer ({error}). Give --available-now, and run it again "
-                "for later rows."
+                f"this Spark session runs no stream on a timer ({error}). Give {option('available_now', True)}, and "
+                "run it again for later rows."
             ) from None
         return self.query
 
@@ -240,7 +241,9 @@ class Stream:
 
 def check_pace(available_now: bool, trigger: str | None) -> None:
     if available_now and trigger:
-        raise InputError("--available-now exits and --trigger keeps running. Give one of them.")
+        raise InputError(
+            f"{option('available_now', True)} exits and {option('trigger')} keeps running. Give one of them."
+        )
 
 
 def trigger_seconds(trigger: str | None) -> float:
@@ -248,7 +251,7 @@ def trigger_seconds(trigger: str | None) -> float:
     trigger = trigger or DEFAULT_TRIGGER
     if re.match(r"0\s*[a-z]*$", trigger):
         return 0
-    seconds, has_unit = parse_duration(trigger, "--trigger")
+    seconds, has_unit = parse_duration(trigger, "trigger")
     if not has_unit:
-        raise InputError(f"--trigger {trigger!r} needs a unit, as in '30 seconds'.")
+        raise InputError(f"{option('trigger', trigger)} needs a unit, as in '30 seconds'.")
     return seconds
