@@ -4,6 +4,7 @@ import hashlib
 import inspect
 import json
 import math
+import pickle
 import shutil
 from functools import reduce
 from pathlib import Path
@@ -17,36 +18,63 @@ from rps_spark.cli import rps as commands
 from tests.examples import parquet
 
 HERE = Path(__file__).parent
-SURFACE = json.loads((HERE / "surface-0.1.0.json").read_text())
+SURFACES = {release: json.loads((HERE / f"surface-{release}.json").read_text()) for release in ("0.1.0", "0.2.0")}
+STORED = HERE / "stored-0.2.0"
 WRITTEN_AT = "/tmp/rps-lake"
-WITH_OPTIONS = "PatternSampler OnlineClassifier sample_dataframe sample_stream with_weights"
-WITH_OPTIONS += " with_support rows_containing group_rows"
 
 
-@pytest.mark.parametrize("name", SURFACE["calls"])
-def test_every_name_takes_the_arguments_that_it_took(name):
+def each_of(part):
+    return [(release, name) for release, surface in SURFACES.items() for name in surface[part]]
+
+
+@pytest.mark.parametrize(("release", "name"), each_of("calls"))
+def test_every_name_takes_the_arguments_that_it_took(release, name):
     function = reduce(getattr, name.split("."), rps_spark)
     parameters = {name: each for name, each in inspect.signature(function).parameters.items() if name != "self"}
-    for place, (argument, kind, *default) in enumerate(SURFACE["calls"][name]):
+    released = SURFACES[release]["calls"][name]
+    for place, (argument, kind, *default) in enumerate(released):
         assert kind == "keyword" or list(parameters)[place] == argument
-        assert default in ([], [parameters[argument].default])
-    known = {argument for argument, *_ in SURFACE["calls"][name]}
+        # JSON has no tuples.
+        assert default in ([], [parameters[argument].default], [[]] if parameters[argument].default == () else [])
+    known = {argument for argument, *_ in released}
     new = [each for name, each in parameters.items() if name not in known and each.kind != each.VAR_KEYWORD]
     assert all(each.default is not each.empty for each in new)
 
 
-@pytest.mark.parametrize("name", WITH_OPTIONS.split())
-def test_every_option_is_still_a_keyword(name):
-    signature = inspect.signature(getattr(rps_spark, name))
-    assert len(signature.bind_partial(**dict.fromkeys(SURFACE["options"])).kwargs) >= len(SURFACE["options"]) - 1
-    assert rps_spark.PatternSampler(**dict.fromkeys(SURFACE["options"])).summary()["k"] == 10_000
-
-
-@pytest.mark.parametrize("command", SURFACE["flags"])
-def test_every_flag_is_still_there(command):
-    assert set(SURFACE["flags"][command]) <= {
-        flag for param in commands.commands[command].params for flag in param.opts
+def test_every_function_still_takes_every_option_as_a_keyword(spark, tmp_path):
+    rows = [["a", "b"], ["a"]]
+    frame = spark.createDataFrame([(row,) for row in rows], "items array<string>")
+    stream = spark.readStream.schema(frame.schema).json(str(tmp_path))
+    long_table = pa.table({"order": [1], "sku": ["a"]})
+    calls = {
+        "OnlineClassifier": ([], {}),
+        "PatternSampler": ([], {}),
+        "association_rules": ([rows], {}),
+        "compare_rows": ([rows], {"against": [["c"]]}),
+        "group_rows": ([long_table], {"group_by": "order", "item_col": "sku"}),
+        "outlier_scores": ([rps_spark.PatternSampler().update(rows), rows], {}),
+        "rows_containing": ([rows, ["a"]], {}),
+        "sample_dataframe": ([frame], {}),
+        "sample_stream": ([stream, tmp_path / "_state"], {"available_now": True}),
+        "top_patterns": ([rows], {}),
+        "with_support": ([[["a"]], rows], {}),
+        "with_weights": ([frame], {}),
     }
+    released = SURFACES["0.2.0"]
+    assert list(calls) == released["with_options"]
+    assert set(SURFACES["0.1.0"]["options"]) <= set(released["options"])
+    results = {
+        name: getattr(rps_spark, name)(*arguments, **dict.fromkeys(released["options"]) | keywords)
+        for name, (arguments, keywords) in calls.items()
+    }
+    results["sample_stream"].awaitTermination()
+    assert results["PatternSampler"].summary()["k"] == 10_000
+
+
+@pytest.mark.parametrize(("release", "command"), each_of("flags"))
+def test_every_flag_is_still_there(release, command):
+    flags = {flag for param in commands.commands[command].params for flag in param.opts}
+    assert set(SURFACES[release]["flags"][command]) <= flags
 
 
 def test_the_errors_and_the_entry_point_are_as_documented():
@@ -94,6 +122,57 @@ def test_a_stream_of_parquet_goes_on_and_takes_the_subfolder_that_it_had_missed(
     write("orders/late/1.parquet", parquet({"order": [3], "sku": [9]}))
     summary = rps.ok("stream", "orders", "--state", "state", "--available-now").summary
     assert (summary["rows"], summary["log_total"]) == (3, pytest.approx(math.log(4 / math.e + 1)))
+
+
+def test_a_sample_opens_whole_and_goes_on(rps):
+    """Of the lines `a b x`, `a c`, `b c x` and `a b`, without x."""
+    sampler = rps_spark.PatternSampler.load(STORED / "sample")
+    estimates = {"".join(row.items): row.estimate for row in sampler.patterns().itertuples()}
+    assert estimates == {"a": 3, "b": 3, "ab": 2, "c": 2, "ac": 1, "bc": 1}
+    assert rps.ok("top", STORED / "sample", "--min-norm", 2, "-n", 1).patterns[0]["items"] == ["a", "b"]
+    assert sampler.update([["d", "x"]]).summary()["log_total"] == pytest.approx(math.log(12 + 1))
+
+
+def test_a_stream_with_a_window_goes_on(rps, spark, write, tmp_path):
+    restore("window", tmp_path, HERE / "streams-0.2.0")
+    for number, content in enumerate(("a b\n", "b c d\n", "e\n")):
+        write(f"text/{number}.txt", content)
+    summary = rps.ok("stream", "text", "--state", "state", "--available-now").summary
+    assert (summary["rows"], summary["kept_rows"]) == (3, 2)
+    assert summary["log_total"] == pytest.approx(math.log(7 + 1))
+
+
+def test_a_stream_of_a_plain_table_goes_on_with_its_cuts(rps, spark, write, tmp_path):
+    """Of 30 people, of whom 18 are 40 or older, 10 live in Oslo, and 3 have no age."""
+    restore("plain", tmp_path, HERE / "streams-0.2.0")
+    write("people/0.csv", "read already")
+    write("people/1.csv", "age,city,member\n99,oslo,yes\n")
+    summary = rps.ok("stream", "people", "--state", "state", "--available-now").summary
+    assert (summary["rows"], summary["cuts"]) == (31, {"age": [40]})
+    estimates = {row["items"][0]: row["estimate"] for row in rps.ok("top", "state", "--max-norm", 1).patterns}
+    assert (estimates["age>=40"], estimates["city=oslo"]) == (19, 11)
+
+
+def test_a_classifier_predicts_and_goes_on_learning():
+    rows = [[["a"], ["b"]], [["b"], ["a"]]]
+    classifier = rps_spark.OnlineClassifier.load(STORED / "classifier")
+    assert classifier.predict(rows).tolist() == ["ab", "ba"]
+    summary = classifier.partial_fit(rows, ["ab", "ba"]).summary()
+    assert (summary["batches"], summary["accuracy"][-1]) == (3, 1)
+
+
+def test_a_spark_ml_model_keeps_its_features_and_its_gap(spark):
+    model = rps_spark.PatternFeaturizerModel.load(str(STORED / "spark-model"))
+    assert model.featureNames() == ["{a} -> {b} -> {c}", "{b} -> {c}", "{a}", "{c}", "{a} -> {b}", "{b}"]
+    frame = spark.createDataFrame([([["a"], ["x"], ["b"], ["c"]],)], "steps array<array<string>>")
+    assert model.transform(frame).first().features.toArray().tolist() == [0, 1, 1, 1, 0, 1]
+
+
+def test_a_pickled_transformer_transforms_and_goes_on():
+    features = pickle.loads((STORED / "features.pickle").read_bytes())
+    assert features.get_feature_names_out().tolist() == ["{b}", "{a, b}", "{c}", "{a}"]
+    assert features.transform([["a", "c"]]).toarray().tolist() == [[0, 0, 1, 1]]
+    assert "{d}" in features.partial_fit([["d"]] * 4).get_feature_names_out()
 
 
 def test_sessions_that_were_open_in_sparks_checkpoint_go_on(rps, spark, write, tmp_path, monkeypatch):
