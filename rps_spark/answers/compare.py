@@ -9,21 +9,22 @@ import pyarrow as pa
 from rps_spark.answers import contrasts
 from rps_spark.answers.contrasts import Contrast
 from rps_spark.answers.engines import as_data_was_read, unsurveyed
-from rps_spark.answers.findings import EXPLAINS, distinct, is_explained
-from rps_spark.answers.miner import Found, Miner
-from rps_spark.answers.populations import Population, Source, open_source
 from rps_spark.answers.questions import Answer, checked_count, goal_for, shown
 from rps_spark.answers.sampler import PatternSampler
+from rps_spark.answers.sources import Source, open_source
 from rps_spark.errors import InputError
+from rps_spark.mining.extensions import FIGURES, SUPPORT, SUPPORT_BOUND
+from rps_spark.mining.findings import EXPLAINS, distinct, is_explained
+from rps_spark.mining.miner import Found, Miner
+from rps_spark.mining.populations import Population
+from rps_spark.mining.search import Score
+from rps_spark.mining.significance import Evidence, p_values
 from rps_spark.option_names import option
 from rps_spark.patterns import limits
 from rps_spark.patterns.compiled import Floats, Ints
-from rps_spark.patterns.extensions import FIGURES, SUPPORT, SUPPORT_BOUND
 from rps_spark.patterns.measures import rounded
 from rps_spark.patterns.rows import Rows
-from rps_spark.patterns.search import Score
 from rps_spark.sampling.durations import Duration
-from rps_spark.sampling.significance import Evidence, p_values
 from rps_spark.tasks.keywords import Keywords, with_keywords
 from rps_spark.tasks.options import Options, make_options
 from rps_spark.writing.pattern_table import PatternTable

@@ -9,8 +9,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from rps_spark.answers.populations import Population, Source, kept_arrivals, populations
+from rps_spark.answers.sources import Source, kept_arrivals, populations
 from rps_spark.errors import InputError
+from rps_spark.mining.populations import Population
+from rps_spark.mining.splits import LabelCounting, Latest, Split
 from rps_spark.option_names import option
 from rps_spark.patterns.compiled import Floats, Ints
 from rps_spark.patterns.items import codes_in
@@ -21,7 +23,6 @@ from rps_spark.sampling.durations import Duration, parse_duration
 from rps_spark.sampling.kept_rows import Arrivals
 from rps_spark.state.snapshot import Snapshot
 from rps_spark.tasks.options import Options
-from rps_spark.tasks.splits import LabelCounting, Latest, Split
 
 
 class Contrast(NamedTuple):

@@ -7,19 +7,19 @@ from typing import Any, Unpack
 import pyarrow as pa
 
 from rps_spark.answers.engines import as_data_was_read, open_data
-from rps_spark.answers.populations import kept_rows
 from rps_spark.answers.sampler import PatternSampler
+from rps_spark.answers.sources import kept_rows
 from rps_spark.errors import StateError
+from rps_spark.outliers.scorer import Scorer
+from rps_spark.outliers.tasks import OutlierScoring, OutlierTable, placed
 from rps_spark.patterns.rows import Rows
 from rps_spark.reading.files.cutting import item_names
 from rps_spark.reading.python_batches import is_spark
-from rps_spark.sampling.oddness import Scorer
 from rps_spark.sampling.sample import Sample
 from rps_spark.sampling.tally import Tally
 from rps_spark.tasks.engine import Engine
 from rps_spark.tasks.keywords import Keywords, with_keywords
 from rps_spark.tasks.options import make_options
-from rps_spark.tasks.outliers import OutlierScoring, OutlierTable, placed
 from rps_spark.writing.scored_rows import ScoredRows
 
 

@@ -9,26 +9,19 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
 import numpy as np
 import pyarrow as pa
 
-from rps_spark.answers.miner import Found, Miner
-from rps_spark.answers.populations import (
-    Population,
-    Source,
-    open_source,
-    populations,
-    required_items,
-    split_by_items,
-    supports,
-)
 from rps_spark.answers.questions import Answer, check_room, checked_count, goal_for
+from rps_spark.answers.sources import Source, open_source, populations, required_items, split_by_items
 from rps_spark.answers.top import why_none
 from rps_spark.errors import InputError
+from rps_spark.mining.miner import Found, Miner
+from rps_spark.mining.populations import Population, supports
+from rps_spark.mining.search import by_support, too_large
 from rps_spark.option_names import option
 from rps_spark.patterns import limits
 from rps_spark.patterns.compiled import Floats, Ints
 from rps_spark.patterns.distinct import canonical
 from rps_spark.patterns.measures import rounded
 from rps_spark.patterns.rows import Rows, concatenate, offsets_of
-from rps_spark.patterns.search import by_support, too_large
 from rps_spark.reading.options import item_list
 from rps_spark.reading.text.item_names import with_names
 from rps_spark.sampling.advice import too_few_kept

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 import pyarrow as pa
 
-from rps_spark.answers.miner import Miner
-from rps_spark.answers.populations import Source, open_source, populations, required_items, split_by_items
 from rps_spark.answers.questions import Answer, check_room, checked_count, goal_for, shown
+from rps_spark.answers.sources import Source, open_source, populations, required_items, split_by_items
+from rps_spark.mining.extensions import SUPPORT, UTILITY
+from rps_spark.mining.miner import Miner
+from rps_spark.mining.search import by_support, by_utility
 from rps_spark.option_names import option
-from rps_spark.patterns.extensions import SUPPORT, UTILITY
 from rps_spark.patterns.measures import rounded
-from rps_spark.patterns.search import by_support, by_utility
 from rps_spark.reading.options import item_list
 from rps_spark.sampling.advice import too_few_kept
 from rps_spark.tasks.keywords import Keywords, with_keywords

@@ -9,8 +9,8 @@ from rps_spark.cli import console, options
 
 if TYPE_CHECKING:
     from rps_spark.cli.invocation import Invocation
+    from rps_spark.outliers.tasks import OutlierScoring
     from rps_spark.tasks.engine import Engine
-    from rps_spark.tasks.outliers import OutlierScoring
 
 
 @click.command(
@@ -54,8 +54,8 @@ def outliers(**given: Any) -> None:
 def _deliver(scoring: "OutlierScoring", engine: "Engine", invocation: "Invocation") -> dict[str, int]:
     from rps_spark.answers.outliers import scored_rows
     from rps_spark.cli import results
+    from rps_spark.outliers.tasks import OutlierTable
     from rps_spark.sampling.tally import Tally
-    from rps_spark.tasks.outliers import OutlierTable
     from rps_spark.tasks.task import Tallying
     from rps_spark.writing.outputs import STANDARD_OUTPUT
     from rps_spark.writing.scored_rows import ScoredRows, scored_bytes, scored_text

@@ -6,10 +6,12 @@ import numpy as np
 
 from rps_spark.errors import InputError
 from rps_spark.option_names import option
-from rps_spark.patterns import itemsets, sequences, weighted_itemsets
 from rps_spark.patterns.compiled import Floats, Ints
+from rps_spark.patterns.itemsets import unweighted as itemsets
+from rps_spark.patterns.itemsets import weighted as weighted_itemsets
 from rps_spark.patterns.measures import Measure
 from rps_spark.patterns.rows import Rows
+from rps_spark.patterns.sequences import language as sequences
 
 
 class Language(Protocol):

@@ -7,7 +7,7 @@ from typing import Any
 
 from rps_spark.errors import InputError
 from rps_spark.option_names import option
-from rps_spark.patterns import itemsets
+from rps_spark.patterns.itemsets import unweighted as itemsets
 from rps_spark.patterns.language import LANGUAGES
 from rps_spark.patterns.measures import Measure
 from rps_spark.sampling.batches import AnyBatch, Batch, WindowBatch

@@ -8,11 +8,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from rps_spark.patterns import sequences
 from rps_spark.patterns.compiled import Ints
 from rps_spark.patterns.distinct import count_distinct
 from rps_spark.patterns.items import count_missing
 from rps_spark.patterns.rows import Rows, no_rows
+from rps_spark.patterns.sequences import language as sequences
 from rps_spark.reading.text.item_names import with_names
 from rps_spark.reading.values.numbers import is_number
 from rps_spark.sampling.advice import advice

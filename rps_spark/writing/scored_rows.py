@@ -8,12 +8,31 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from rps_spark.patterns.compiled import Ints
-from rps_spark.sampling.oddness import Scores
+from rps_spark.patterns.compiled import Floats, Ints
+from rps_spark.patterns.rows import Rows, concatenate, offsets_of
 from rps_spark.writing.spelling import as_bytes, concat, json_lists, json_values, readable
 from rps_spark.writing.terminal import aligned, figure, printable
 
 FORMATS = ("jsonl", "csv", "parquet")
+
+
+class Scores(NamedTuple):
+    """The outlier scores of some rows, with their reasons. Row r's reasons are `reasons[offsets[r]:offsets[r + 1]]`."""
+
+    values: Floats
+    offsets: Ints
+    reasons: Rows
+
+    def take(self, rows: Ints) -> "Scores":
+        counts = np.diff(self.offsets)[rows]
+        offsets = offsets_of(counts)
+        chosen = np.arange(offsets[-1]) + np.repeat(self.offsets[rows] - offsets[:-1], counts)
+        return Scores(self.values[rows], offsets, self.reasons.take(chosen))
+
+    @staticmethod
+    def concatenate(parts: list["Scores"]) -> "Scores":
+        offsets = offsets_of(np.concatenate([np.diff(part.offsets) for part in parts]))
+        return Scores(np.concatenate([part.values for part in parts]), offsets, concatenate([p.reasons for p in parts]))
 
 
 class ScoredRows(NamedTuple):

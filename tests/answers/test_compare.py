@@ -10,8 +10,8 @@ import pytest
 from scipy import stats
 
 from rps_spark import InputError, PatternSampler, compare_rows
+from rps_spark.mining.significance import Evidence, p_values
 from rps_spark.patterns import limits
-from rps_spark.sampling.significance import Evidence, p_values
 from tests import oracle
 from tests.examples import as_line, as_text, random_batches
 

@@ -12,7 +12,7 @@ import pytest
 from sklearn.metrics import roc_auc_score
 
 from rps_spark import InputError, PatternSampler, StateError, outlier_scores
-from rps_spark.patterns.probing import in_hash_order, probe
+from rps_spark.outliers.probing import in_hash_order, probe
 from tests import oracle
 from tests.examples import as_text, random_batches
 from tests.patterns.test_languages import rows_of
@@ -136,10 +136,10 @@ def test_a_streaming_frame_gets_the_scores_that_pandas_gets(spark, tmp_path):
 
 def test_a_table_on_spark_has_each_rows_place(spark, write, split_every_file):
     from rps_spark.answers.outliers import scorer_of, scoring_for
+    from rps_spark.outliers.tasks import OutlierTable
     from rps_spark.spark.engine import SparkEngine
     from rps_spark.spark.sources.inputs import open_source
     from rps_spark.tasks.options import make_options
-    from rps_spark.tasks.outliers import OutlierTable
 
     split_every_file()
     write("in/1.txt", "a\n" * 3)

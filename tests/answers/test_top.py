@@ -13,7 +13,7 @@ import pyarrow as pa
 import pytest
 
 from rps_spark import InputError, PatternSampler, StateError, top_patterns
-from rps_spark.answers.populations import Rereading
+from rps_spark.mining.populations import Rereading
 from rps_spark.patterns import limits
 from tests import oracle
 from tests.examples import as_text, random_batches
@@ -53,8 +53,8 @@ def passes(monkeypatch):
 
 @pytest.mark.parametrize("language", LANGUAGES)
 def test_random_questions_get_the_same_true_answer_however_few_rows_are_kept(language, monkeypatch, passes):
-    monkeypatch.setattr("rps_spark.answers.miner._FIRST_WIDTH", 1)
-    monkeypatch.setattr("rps_spark.answers.miner._WIDENING", 2)
+    monkeypatch.setattr("rps_spark.mining.miner._FIRST_WIDTH", 1)
+    monkeypatch.setattr("rps_spark.mining.miner._WIDENING", 2)
     monkeypatch.setattr(limits, "held_items", lambda keep_rows: keep_rows)
     rng = random.Random(1)
     for seed in range(45):

@@ -20,7 +20,7 @@ from rps_spark import (
     top_patterns,
     with_support,
 )
-from rps_spark.patterns import gapped_sequences
+from rps_spark.patterns.sequences import gapped
 from tests import oracle
 from tests.answers.test_top import assert_best
 from tests.examples import as_text
@@ -74,7 +74,7 @@ def test_a_long_row_needs_more_room_and_logarithms_but_stays_exact():
 
 
 def test_a_row_past_the_budget_is_a_bad_row(rps, write, monkeypatch):
-    monkeypatch.setattr(gapped_sequences, "MAX_GAP_STATES", 50)
+    monkeypatch.setattr(gapped, "MAX_GAP_STATES", 50)
     path = write("in.txt", "a b\n" + " ".join(map(str, range(40))) + "\n")
     assert (
         "line 2" in (message := rps.refused("sample", path, "--format", "tokens", "--max-gap", 3))

@@ -66,7 +66,7 @@ def test_patterns_of_another_language_are_refused():
 @pytest.mark.parametrize("words_a_step", [0, 10**9], ids=["walk", "bitmaps"])
 @pytest.mark.parametrize("kinds_of_weight", [1, 3, 10**6])
 def test_sums_are_the_same_by_the_walk_and_by_bitmaps(monkeypatch, words_a_step, kinds_of_weight):
-    monkeypatch.setattr("rps_spark.patterns.matching._WORDS_A_STEP", words_a_step)
+    monkeypatch.setattr("rps_spark.patterns.matching.matcher._WORDS_A_STEP", words_a_step)
     rng = random.Random(2)
     patterns = [rng.sample(range(14), rng.randint(1, 6)) for _ in range(150)]
     # More than one block of bitmaps, and a last word that is not full.

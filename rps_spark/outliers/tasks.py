@@ -7,14 +7,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from rps_spark.errors import InputError
+from rps_spark.outliers.scorer import Scorer
 from rps_spark.patterns.distinct import canonical
 from rps_spark.patterns.rows import Rows, mixed_item_types
 from rps_spark.reading.tables.long_tables import KEY_JOINT
 from rps_spark.reading.text.item_names import with_ids, with_names
-from rps_spark.sampling.oddness import Scorer, Scores
 from rps_spark.tasks.checking import CheckedRows
 from rps_spark.tasks.task import Listing
-from rps_spark.writing.scored_rows import ScoredRows
+from rps_spark.writing.scored_rows import ScoredRows, Scores
 
 
 class OutlierScoring(Listing[ScoredRows]):

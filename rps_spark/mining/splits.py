@@ -7,10 +7,10 @@ from typing import NamedTuple, Protocol, Self, TypeVar
 import numpy as np
 from numpy.random import Generator
 
+from rps_spark.mining.digest import Digest
 from rps_spark.patterns.compiled import Floats, Ints
 from rps_spark.patterns.measures import UTILITY_MEASURES
 from rps_spark.patterns.weighted_rows import WeightedRows
-from rps_spark.sampling.digest import Digest
 from rps_spark.sampling.kept_rows import Arrivals
 from rps_spark.sampling.settings import Settings
 from rps_spark.sampling.tally import Tally

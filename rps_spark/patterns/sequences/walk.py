@@ -4,7 +4,7 @@ import numpy as np
 
 from rps_spark.patterns.compiled import Flags, Floats, Ints, inlined, kernel
 from rps_spark.patterns.drawing import accumulate, choose, shuffle_front
-from rps_spark.patterns.sequence_table import Row, add, count_subsets, subtract
+from rps_spark.patterns.sequences.table import Row, add, count_subsets, subtract
 
 
 @kernel

@@ -5,15 +5,15 @@ import math
 import numpy as np
 
 from rps_spark.option_names import option
-from rps_spark.patterns import gapped_sequences
 from rps_spark.patterns.compiled import Codes, Flags, Floats, Ints, kernel
 from rps_spark.patterns.drawing import accumulate, check_room, choose
 from rps_spark.patterns.limits import MAX_TABLE_CELLS
 from rps_spark.patterns.measures import Measure
 from rps_spark.patterns.rows import Rows, concatenate, offsets_of
-from rps_spark.patterns.sequence_overlaps import Terms, new_terms
-from rps_spark.patterns.sequence_table import Row, fill_table, index_row, needs_logs, new_row
-from rps_spark.patterns.sequence_walk import walk
+from rps_spark.patterns.sequences import gapped
+from rps_spark.patterns.sequences.overlaps import Terms, new_terms
+from rps_spark.patterns.sequences.table import Row, fill_table, index_row, needs_logs, new_row
+from rps_spark.patterns.sequences.walk import walk
 
 NAME = "sequences"
 
@@ -46,7 +46,7 @@ def draw(rows: Rows, counts: Ints, measure: Measure, rng: np.random.Generator) -
     free = Rows(offsets, rows.codes[positions], rows.vocabulary, step_starts=step_starts)
     if measure.max_gap is None:
         return free
-    bound = gapped_sequences.draw(rows, counts * is_bound, tops * is_bound, factors, measure.max_gap, rng)
+    bound = gapped.draw(rows, counts * is_bound, tops * is_bound, factors, measure.max_gap, rng)
     places = np.argsort(np.repeat(is_bound, counts), kind="stable")
     return concatenate([free, bound]).take(np.argsort(places))
 
@@ -84,7 +84,7 @@ def _tables(rows: Rows, tops: Ints, measure: Measure) -> tuple[Ints, Floats]:
     counts, in_logs = _count(*_workspace(rows, tops * ~is_bound), offsets)
     if measure.max_gap is not None:
         own = np.repeat(is_bound, tops)
-        counts[own], in_logs[own] = gapped_sequences.log_counts(rows, tops * is_bound, measure.max_gap), True
+        counts[own], in_logs[own] = gapped.log_counts(rows, tops * is_bound, measure.max_gap), True
     np.log(counts, out=counts, where=~in_logs)
     return offsets, counts + factors.take(np.arange(1, len(counts) + 1) - np.repeat(offsets[:-1], tops))
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from rps_spark.patterns import subsets
 from rps_spark.patterns.compiled import Floats, Ints
+from rps_spark.patterns.itemsets import subsets
 from rps_spark.patterns.measures import Measure
 from rps_spark.patterns.rows import Rows
 

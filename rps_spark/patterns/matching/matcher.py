@@ -14,10 +14,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from rps_spark.errors import InputError
-from rps_spark.patterns import bitmaps
 from rps_spark.patterns.compiled import Codes, Flags, Floats, Ints, inlined, kernel
 from rps_spark.patterns.distinct import canonical, sort_keys, symbols
 from rps_spark.patterns.items import codes_in
+from rps_spark.patterns.matching import bitmaps
 from rps_spark.patterns.rows import Rows, offsets_of
 from rps_spark.patterns.trie import Trie, build_nodes, first_edge, match_within_gap
 from rps_spark.patterns.weighted_rows import WeightedRows, equal_rows

@@ -10,18 +10,18 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from rps_spark.answers.expanders import InMemory, InPasses
-from rps_spark.answers.populations import Population, Totals, sums
 from rps_spark.errors import InputError
+from rps_spark.mining.digest import ItemTotals
+from rps_spark.mining.expanders import InMemory, InPasses
+from rps_spark.mining.extensions import FIGURES
+from rps_spark.mining.paths import as_patterns
+from rps_spark.mining.populations import Population, Totals, sums
+from rps_spark.mining.search import Expander, Goal, Search, too_large
 from rps_spark.patterns import limits
 from rps_spark.patterns.compiled import Floats
-from rps_spark.patterns.extensions import FIGURES
 from rps_spark.patterns.items import codes_in, places_in
 from rps_spark.patterns.measures import rounded
-from rps_spark.patterns.paths import as_patterns
 from rps_spark.patterns.rows import Rows, concatenate, no_rows
-from rps_spark.patterns.search import Expander, Goal, Search, too_large
-from rps_spark.sampling.digest import ItemTotals
 
 _FIRST_WIDTH, _WIDENING = 256, 8
 # A smaller sample has ties and flukes that the input has not, so its search may be too large where the input's is not.

@@ -2,17 +2,17 @@
 
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
+from rps_spark.outliers.probing import in_hash_order, probe, probe_counts
 from rps_spark.patterns.compiled import Codes, Floats, Ints, Words, kernel
 from rps_spark.patterns.matching import Matcher
-from rps_spark.patterns.probing import in_hash_order, probe, probe_counts
 from rps_spark.patterns.rows import Rows, concatenate, offsets_of, tidy
 from rps_spark.patterns.threads import in_threads
 from rps_spark.patterns.weighted_rows import equal_rows
 from rps_spark.sampling.estimates import Estimator
+from rps_spark.writing.scored_rows import Scores
 
 REASONS = 3
 _BLOCK_PROBES = 1 << 18, 1 << 22
@@ -21,25 +21,6 @@ _LEAST_SPREAD = 0.02
 # Each further item must make a reason this much rarer, in logarithms.
 _ITEM_COST = 1.5
 _LENGTHS = np.unique(np.round(1.35 ** np.arange(48)).astype(np.int64))
-
-
-class Scores(NamedTuple):
-    """Row r's reasons are `reasons[offsets[r]:offsets[r + 1]]`."""
-
-    values: Floats
-    offsets: Ints
-    reasons: Rows
-
-    def take(self, rows: Ints) -> "Scores":
-        counts = np.diff(self.offsets)[rows]
-        offsets = offsets_of(counts)
-        chosen = np.arange(offsets[-1]) + np.repeat(self.offsets[rows] - offsets[:-1], counts)
-        return Scores(self.values[rows], offsets, self.reasons.take(chosen))
-
-    @staticmethod
-    def concatenate(parts: list["Scores"]) -> "Scores":
-        offsets = offsets_of(np.concatenate([np.diff(part.offsets) for part in parts]))
-        return Scores(np.concatenate([part.values for part in parts]), offsets, concatenate([p.reasons for p in parts]))
 
 
 @dataclass(frozen=True)

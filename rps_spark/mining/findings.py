@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rps_spark.answers.populations import Population, Totals, sums
+from rps_spark.mining.populations import Population, Totals, sums
 from rps_spark.patterns.compiled import Flags, Floats, Ints
 from rps_spark.patterns.matching import Matcher
 from rps_spark.patterns.rows import Rows

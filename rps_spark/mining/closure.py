@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from rps_spark.mining.paths import flatten
+from rps_spark.mining.row_index import NO_LIMIT, RowIndex
 from rps_spark.patterns.compiled import Codes, Flags, Ints, kernel
-from rps_spark.patterns.paths import flatten
-from rps_spark.patterns.row_index import NO_LIMIT, RowIndex
 
 
 class Witnesses(NamedTuple):

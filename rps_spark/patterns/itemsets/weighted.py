@@ -5,8 +5,8 @@ Drawing one item by its utility and the rest uniformly gives a pattern its items
 
 import numpy as np
 
-from rps_spark.patterns import subsets
 from rps_spark.patterns.compiled import Floats, Ints
+from rps_spark.patterns.itemsets import subsets
 from rps_spark.patterns.measures import Measure
 from rps_spark.patterns.rows import Rows
 

@@ -9,15 +9,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from rps_spark.answers.populations import Population, sums
 from rps_spark.errors import InputError
+from rps_spark.mining.closure import Witnesses, witnesses
+from rps_spark.mining.extensions import FIGURES, Extensions, extend
+from rps_spark.mining.paths import ROOT
+from rps_spark.mining.populations import Population, sums
+from rps_spark.mining.row_index import RowIndex
+from rps_spark.mining.search import Expansion, Search, too_large
 from rps_spark.patterns import limits
-from rps_spark.patterns.closure import Witnesses, witnesses
 from rps_spark.patterns.compiled import Ints
-from rps_spark.patterns.extensions import FIGURES, Extensions, extend
-from rps_spark.patterns.paths import ROOT
-from rps_spark.patterns.row_index import RowIndex
-from rps_spark.patterns.search import Expansion, Search, too_large
 
 _FIRST_BATCH, _LARGEST_BATCH = 16, 8192
 _FIRST_PASS, _REHEARSED, _LARGEST_PASS = 256, 1 << 14, 1 << 18

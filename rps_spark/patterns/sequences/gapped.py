@@ -15,7 +15,7 @@ from rps_spark.patterns.distinct import with_sorted_steps
 from rps_spark.patterns.drawing import accumulate, choose
 from rps_spark.patterns.limits import MAX_GAP_STATES, MAX_SEQUENCE_WORK
 from rps_spark.patterns.rows import Rows, offsets_of
-from rps_spark.patterns.sequence_table import add, needs_logs
+from rps_spark.patterns.sequences.table import add, needs_logs
 
 _FIRST_ROOM = 1 << 16
 _TOO_MUCH_WORK, _NO_ROOM = -1, -2

@@ -1,9 +1,8 @@
-"""The rows that a question is about, whether they are an input's or the kept rows of a state."""
+"""The rows that a question is about: an input's, or the kept rows of a state."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from itertools import groupby
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -11,25 +10,23 @@ import pyarrow as pa
 from rps_spark.answers.engines import open_data
 from rps_spark.answers.sampler import PatternSampler
 from rps_spark.errors import InputError, StateError
+from rps_spark.mining.digest import Digest
+from rps_spark.mining.populations import Population, Rereading
+from rps_spark.mining.splits import Digesting, Latest, Split
 from rps_spark.option_names import option
-from rps_spark.patterns.compiled import Floats, Ints
 from rps_spark.patterns.items import have_all, without_items
 from rps_spark.patterns.language import language_of
-from rps_spark.patterns.matching import Matcher
 from rps_spark.patterns.rows import Rows
-from rps_spark.patterns.weighted_rows import WeightedRows, equal_rows
+from rps_spark.patterns.weighted_rows import WeightedRows
 from rps_spark.reading.files.cutting import item_names
-from rps_spark.reading.text.item_names import ids_of, with_names
+from rps_spark.reading.text.item_names import ids_of
 from rps_spark.sampling.advice import why_no_kept_rows
-from rps_spark.sampling.digest import Digest
 from rps_spark.sampling.estimates import Estimator
 from rps_spark.sampling.kept_rows import Arrivals, KeptRows
 from rps_spark.sampling.sample import Sample
-from rps_spark.sampling.tally import Tally
 from rps_spark.state.snapshot import Snapshot
 from rps_spark.tasks.engine import Engine
 from rps_spark.tasks.options import Options
-from rps_spark.tasks.splits import Digesting, Latest, Split, Sum, Summing
 
 Source = Engine | Snapshot
 
@@ -38,72 +35,6 @@ def open_source(data: Any, options: Options) -> Source:
     if isinstance(data, PatternSampler):
         return Snapshot(data._sample, data._reading)
     return open_data(data, options, "Pass it to sample_stream, and give PatternSampler.load(state) here.")
-
-
-class Rereading(NamedTuple):
-    engine: Engine
-    split: Split
-    rows: int
-    """How many the first pass found."""
-    prepare: Callable[[WeightedRows], WeightedRows] | None = None
-
-    def sums(self, wanted: list[int], count: Callable[[WeightedRows], Sum]) -> dict[int, Sum]:
-        # The first pass has set the bad rows aside.
-        self.engine.keep, prepare = None, self.prepare or (lambda rows: rows)
-        sums, tally = self.engine.run(
-            Summing(self.split, self.engine.options.settings, wanted, lambda rows: count(prepare(rows)))
-        )
-        if tally.rows != self.rows:
-            raise InputError(
-                f"the input changed while it was read: it had {self.rows:,} rows, and then {tally.rows:,}. "
-                "Run again on input that stays as it is, such as one version of a table."
-            )
-        return sums
-
-
-@dataclass(frozen=True)
-class Population:
-    """One group of a source's rows."""
-
-    digest: Digest
-    tally: Tally
-    """Of the whole source."""
-    max_gap: int | None
-    rereading: Rereading | None = None
-    """How to reach the rows, if the digest does not hold them all."""
-    group: int = 0
-    estimator: Estimator | None = None
-    """For a state, that of all its rows."""
-    members: Ints | None = None
-    """Which of the estimator's rows these are."""
-
-    @property
-    def are_sequences(self) -> bool:
-        return self.digest.rows().rows.step_starts is not None
-
-    @property
-    def is_exact(self) -> bool:
-        return not (self.estimator and self.estimator.unseen_share)
-
-    def own_estimator(self) -> Estimator:
-        assert self.estimator and self.members is not None
-        return self.estimator.within(self.members)
-
-    def by_names(self) -> "Population":
-        """With names for items, to be set beside rows whose @ITEM lines number them differently."""
-        names, digest, estimator = self.tally.names, self.digest, self.estimator
-
-        def named(some: WeightedRows) -> WeightedRows:
-            return some._replace(rows=with_names(some.rows, names))
-
-        totals = digest.item_totals and digest.item_totals._replace(items=named(digest.item_totals.items))
-        return replace(
-            self,
-            digest=replace(digest, parts=[named(digest.rows())], item_totals=totals),
-            tally=replace(self.tally, names={}),
-            rereading=self.rereading and self.rereading._replace(prepare=named),
-            estimator=estimator and replace(estimator, rows=with_names(estimator.rows, names)),
-        )
 
 
 def populations(source: Source, options: Options, split: Split) -> list[Population]:
@@ -187,30 +118,3 @@ def split_by_items(items: pa.Array, keeps_others: bool) -> Split:
     if not len(items):
         return Split()
     return Split(1 + keeps_others, lambda some: (~have_all(some.rows, items)).astype(np.int64))
-
-
-def sums(groups: Sequence[Population], count: Callable[[WeightedRows], Sum]) -> list[Sum]:
-    """`count` of all the rows of each. Groups of one input share a pass."""
-    found: list[Sum] = []
-    for rereading, members in groupby(groups, lambda each: each.rereading):
-        if rereading is None:
-            found += [count(each.digest.rows()) for each in members]
-        else:
-            wanted = [each.group for each in members]
-            found += map(rereading.sums(wanted, count).__getitem__, wanted)
-    return found
-
-
-class Totals(NamedTuple):
-    values: Floats
-
-    def merge(self, other: "Totals") -> "Totals":
-        return Totals(self.values + other.values)
-
-
-def supports(groups: Sequence[Population], patterns: Rows) -> Floats:
-    """A row for each group, and a column for each pattern."""
-    places, firsts = equal_rows(patterns)
-    matcher = Matcher.of(patterns.take(firsts), groups[0].max_gap)
-    counted = sums(groups, lambda some: Totals(matcher.sums(some.rows, some.weights[:, None])[:, 0]))
-    return np.stack([each.values[places] for each in counted])

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from rps_spark.mining.paths import flatten
+from rps_spark.mining.row_index import NO_LIMIT, RowIndex
 from rps_spark.patterns.compiled import Codes, Floats, Ints, inlined, kernel
-from rps_spark.patterns.paths import flatten
-from rps_spark.patterns.row_index import NO_LIMIT, RowIndex
 
 SUPPORT, SUPPORT_BOUND, UTILITY, UTILITY_BOUND = range(FIGURES := 4)
 """The columns of `sums`. A bound holds for all longer patterns, within the norms, that begin with this one."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from rps_spark.patterns.compiled import Codes, Flags, Floats, Ints, Words, inlined, kernel
 from rps_spark.patterns.limits import MAX_SEQUENCE_WORK, MAX_TABLE_CELLS
-from rps_spark.patterns.sequence_overlaps import NOISE, Terms, cover, is_covered
+from rps_spark.patterns.sequences.overlaps import NOISE, Terms, cover, is_covered
 
 # What one operation on logarithms costs, in plain ones.
 LOG_COST = 8

@@ -12,8 +12,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from rps_spark.errors import InputError
+from rps_spark.mining import extensions, paths
 from rps_spark.option_names import option
-from rps_spark.patterns import extensions, limits, paths
+from rps_spark.patterns import limits
 from rps_spark.patterns.compiled import Flags, Floats, Ints
 from rps_spark.patterns.items import count_missing
 from rps_spark.patterns.measures import rounded

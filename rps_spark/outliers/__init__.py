@@ -1,0 +1,1 @@
+"""Score rows by how unlike a state's kept rows they are."""

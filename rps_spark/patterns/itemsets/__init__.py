@@ -1,0 +1,1 @@
+"""The languages of itemsets, with and without utilities."""

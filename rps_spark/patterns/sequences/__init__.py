@@ -1,0 +1,1 @@
+"""The language of sequences, with and without a limit on gaps."""
