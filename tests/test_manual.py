@@ -10,7 +10,8 @@ from pathlib import Path
 import pytest
 
 from rps_spark.cli import rps as commands
-from rps_spark.tasks.options import READING, SETTINGS, make_options
+from rps_spark.options.table import OPTIONS
+from rps_spark.tasks.options import make_options
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -85,7 +86,4 @@ def test_each_command_has_an_example_and_each_option_a_place_in_the_docs(rps, na
 def test_the_example_jobs_are_valid(path):
     options = {key.replace("-", "_"): value for key, value in tomllib.loads(path.read_text()).items()}
     assert options.keys() <= {"input", *(param.name for param in commands.commands["stream"].params)}
-    assert (
-        make_options({name: value for name, value in options.items() if name in SETTINGS + READING}).settings.k
-        >= 10_000
-    )
+    assert make_options({name: value for name, value in options.items() if name in OPTIONS}).settings.k >= 10_000

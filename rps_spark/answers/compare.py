@@ -20,13 +20,14 @@ from rps_spark.mining.populations import Population
 from rps_spark.mining.search import Score
 from rps_spark.mining.significance import Evidence, p_values
 from rps_spark.option_names import option
+from rps_spark.options.durations import Duration
+from rps_spark.options.signatures import with_keywords
+from rps_spark.options.table import Keywords
 from rps_spark.patterns import limits
 from rps_spark.patterns.compiled import Floats, Ints
 from rps_spark.patterns.measures import rounded
 from rps_spark.patterns.rows import Rows
-from rps_spark.sampling.durations import Duration
-from rps_spark.tasks.keywords import Keywords, with_keywords
-from rps_spark.tasks.options import Options, make_options
+from rps_spark.tasks.options import Options, options_by_support
 from rps_spark.writing.pattern_table import PatternTable
 
 if TYPE_CHECKING:
@@ -42,10 +43,6 @@ class _Findings(NamedTuple):
     p_values: Floats
     is_final: bool
     """Whether a longer ranking would give the same."""
-
-
-def compare_options(keywords: dict[str, Any]) -> Options:
-    return make_options(keywords | {"measure": "freq", "alpha": None})
 
 
 def check_one_way(value: object, against: object, last: object) -> None:
@@ -197,7 +194,7 @@ def compare_rows(
     if len(states) < len(sides) and states:
         keywords = as_data_was_read(keywords, states[0]._reading, against if states[0] is data else data)
         keywords.setdefault("max_gap", states[0]._sample.settings.max_gap)
-    checked = compare_options(keywords)
+    checked = options_by_support(keywords)
     if against is None or states:
         source, *others = (open_source(each, checked) for each in sides)
     else:

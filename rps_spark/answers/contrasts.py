@@ -14,12 +14,12 @@ from rps_spark.errors import InputError
 from rps_spark.mining.populations import Population
 from rps_spark.mining.splits import LabelCounting, Latest, Split
 from rps_spark.option_names import option
+from rps_spark.options.checks import item_list
+from rps_spark.options.durations import Duration, parse_duration
 from rps_spark.patterns.compiled import Floats, Ints
 from rps_spark.patterns.items import codes_in
-from rps_spark.reading.options import item_list
 from rps_spark.reading.tables.columns import caseless, listed
 from rps_spark.reading.values.vocabulary import flags
-from rps_spark.sampling.durations import Duration, parse_duration
 from rps_spark.sampling.kept_rows import Arrivals
 from rps_spark.state.snapshot import Snapshot
 from rps_spark.tasks.options import Options
@@ -33,10 +33,10 @@ class Contrast(NamedTuple):
 def by_label(source: Source, options: Options, value: Any) -> Contrast:
     # A whole number is spelled alike as an integer and as a float.
     value = int(value) if isinstance(value, float) and value.is_integer() else value
-    (wanted,), column = item_list([value], "value"), options.reading.label_col
+    (wanted,), column = item_list([value], "value"), options.reading.shape.label_col
     if isinstance(source, Snapshot):
         source = _labelled_by(source, column)
-    elif not (column or options.reading.labeled):
+    elif not (column or options.reading.shape.labeled):
         raise InputError(
             f"{option('value')} needs a label to look at. Add {option('label_col', 'COL')}, or "
             f"{option('labeled', True)} for lines of text."
@@ -65,7 +65,7 @@ def _is_other(some: Arrivals, wanted: str) -> Ints:
 def _labelled_by(state: Snapshot, column: str | None) -> Snapshot:
     """A plain table's column of categories can serve, and is then no longer among the items."""
     reading, kept, new = state.reading, state.sample.kept, kept_arrivals(state.sample)
-    own = reading.label_col or ("label" if reading.labeled else None)
+    own = reading.shape.label_col or ("label" if reading.shape.labeled else None)
     if own and caseless(column or own) == caseless(own):
         return state
     categories = [name for name, cuts in reading.plan if not cuts]
@@ -82,7 +82,7 @@ def _labelled_by(state: Snapshot, column: str | None) -> Snapshot:
     labels[np.repeat(np.arange(len(labels)), new.rows.norms)[codes >= 0]] = codes[codes >= 0]
     values = pc.utf8_slice_codeunits(items, len(name) + 1).take(pa.array(labels, mask=labels < 0))
     sample = replace(state.sample, kept=replace(kept, facts=kept.facts._replace(labels=values)))
-    return Snapshot(sample, replace(reading, exclude=items.to_pylist()))
+    return Snapshot(sample, reading.changed(exclude=items.to_pylist()))
 
 
 def by_time(source: Source, options: Options, last: Duration) -> Contrast:
@@ -96,7 +96,7 @@ def by_time(source: Source, options: Options, last: Duration) -> Contrast:
     def clock(some: Arrivals) -> Floats:
         return some.times if in_seconds and some.times is not None else some.steps
 
-    if in_seconds and not reading.time_col:
+    if in_seconds and not reading.timing.time_col:
         raise InputError(
             f"{option('last', last)} needs rows with times, from {option('time_col')}. Or give a bare number of time "
             "steps."
@@ -106,7 +106,7 @@ def by_time(source: Source, options: Options, last: Duration) -> Contrast:
         if np.isnan(times).any():
             raise InputError(f"this sample does not know its rows' time steps. Sample with {option('time_col')}.")
         latest = times.max(initial=-math.inf) if in_seconds else source.sample.reservoir.mass.time
-    elif reading.time_col or settings.batch_size:
+    elif reading.timing.time_col or settings.batch_size:
         latest, source.keep = source.run(Latest(settings, clock)), None
     else:
         raise InputError(

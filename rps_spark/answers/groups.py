@@ -5,8 +5,9 @@ from typing import Any, Unpack
 import pyarrow as pa
 
 from rps_spark.answers.engines import open_data
+from rps_spark.options.signatures import with_keywords
+from rps_spark.options.table import GroupKeywords
 from rps_spark.tasks.grouping import Grouping
-from rps_spark.tasks.keywords import GroupKeywords, with_keywords
 from rps_spark.tasks.options import make_options
 
 

@@ -10,6 +10,8 @@ from rps_spark.answers.engines import as_data_was_read, open_data
 from rps_spark.answers.sampler import PatternSampler
 from rps_spark.answers.sources import kept_rows
 from rps_spark.errors import StateError
+from rps_spark.options.signatures import with_keywords
+from rps_spark.options.table import Keywords
 from rps_spark.outliers.scorer import Scorer
 from rps_spark.outliers.tasks import OutlierScoring, OutlierTable, placed
 from rps_spark.patterns.rows import Rows
@@ -18,8 +20,7 @@ from rps_spark.reading.python_batches import is_spark
 from rps_spark.sampling.sample import Sample
 from rps_spark.sampling.tally import Tally
 from rps_spark.tasks.engine import Engine
-from rps_spark.tasks.keywords import Keywords, with_keywords
-from rps_spark.tasks.options import make_options
+from rps_spark.tasks.options import options_by_support
 from rps_spark.writing.scored_rows import ScoredRows
 
 
@@ -35,7 +36,7 @@ def scorer_of(sample: Sample) -> Scorer:
 
 def scoring_for(scorer: Scorer, sample: Sample, engine: Engine) -> OutlierScoring:
     reading = engine.options.reading
-    return OutlierScoring(scorer, sample.tally.names, item_names(engine.files, reading), not reading.group_by)
+    return OutlierScoring(scorer, sample.tally.names, item_names(engine.files, reading), not reading.shape.group_by)
 
 
 def scored_rows(scoring: OutlierScoring, engine: Engine) -> Iterator[tuple[ScoredRows, Tally]]:
@@ -60,8 +61,8 @@ def outlier_scores(state: "PatternSampler | str | os.PathLike[str]", rows: Any, 
     """
     sampler = state if isinstance(state, PatternSampler) else PatternSampler.load(state)
     sample, keywords = sampler._sample, as_data_was_read(options, sampler._reading, rows)
-    scorer, checked = scorer_of(sample), make_options(keywords | {"measure": "freq", "alpha": None})
-    if is_spark(rows) and not checked.reading.group_by:
+    scorer, checked = scorer_of(sample), options_by_support(keywords)
+    if is_spark(rows) and not checked.reading.shape.group_by:
         from rps_spark.spark.row_columns import with_computed_columns
 
         scoring = OutlierScoring(scorer, sample.tally.names, {}, has_order=False)

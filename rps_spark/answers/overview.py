@@ -4,13 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from rps_spark.answers.compare import LEVEL, compare_options, find_differences
+from rps_spark.answers.compare import LEVEL, find_differences
 from rps_spark.answers.questions import Answer
 from rps_spark.answers.rules import RuleFilter, find_rules, rule_options
 from rps_spark.answers.top import find_top
 from rps_spark.errors import InputError
 from rps_spark.state.snapshot import Snapshot
-from rps_spark.tasks.options import make_options
+from rps_spark.tasks.options import make_options, options_by_support
 from rps_spark.writing.report.page import Section
 
 _SHOWN = 10
@@ -43,7 +43,7 @@ def overview(state: Snapshot) -> list[Section]:
 
 def _changes(state: Snapshot, last: float) -> Answer:
     """Only what is significant, since the chart shows no p-values."""
-    answer = find_differences(state, compare_options({"max_norm": 2}), _SHOWN, last=last)
+    answer = find_differences(state, options_by_support({"max_norm": 2}), _SHOWN, last=last)
     table = answer.table.take(np.flatnonzero(answer.table.figures["p_value"].to_numpy() < LEVEL))
     return Answer(table, {"warnings": [] if len(table) else ["nothing differs significantly."]})
 

@@ -8,11 +8,11 @@ from rps_spark.errors import InputError
 from rps_spark.mining.populations import Population
 from rps_spark.mining.search import Goal, Score
 from rps_spark.option_names import option
+from rps_spark.options.law import Settings
 from rps_spark.patterns import limits
 from rps_spark.patterns.distinct import canonical
 from rps_spark.patterns.rows import Rows
 from rps_spark.reading.text.item_names import with_names
-from rps_spark.sampling.settings import Settings
 from rps_spark.writing.pattern_table import PatternTable
 
 if TYPE_CHECKING:

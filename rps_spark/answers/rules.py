@@ -17,16 +17,17 @@ from rps_spark.mining.miner import Found, Miner
 from rps_spark.mining.populations import Population, supports
 from rps_spark.mining.search import by_support, too_large
 from rps_spark.option_names import option
+from rps_spark.options.checks import item_list
+from rps_spark.options.signatures import with_keywords
+from rps_spark.options.table import Keywords
 from rps_spark.patterns import limits
 from rps_spark.patterns.compiled import Floats, Ints
 from rps_spark.patterns.distinct import canonical
 from rps_spark.patterns.measures import rounded
 from rps_spark.patterns.rows import Rows, concatenate, offsets_of
-from rps_spark.reading.options import item_list
 from rps_spark.reading.text.item_names import with_names
 from rps_spark.sampling.advice import too_few_kept
-from rps_spark.tasks.keywords import Keywords, with_keywords
-from rps_spark.tasks.options import Options, make_options
+from rps_spark.tasks.options import Options, options_by_support
 from rps_spark.writing.pattern_table import PatternTable
 
 if TYPE_CHECKING:
@@ -67,7 +68,7 @@ def rule_options(keywords: dict[str, Any]) -> Options:
         raise InputError(
             f"a rule has at least two items, so {option('max_norm', 1)} allows none. Raise {option('max_norm')}."
         )
-    options = make_options(keywords | {"measure": "freq", "alpha": None})
+    options = options_by_support(keywords)
     return replace(options, settings=replace(options.settings, min_norm=max(options.settings.min_norm, 2)))
 
 

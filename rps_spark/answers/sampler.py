@@ -10,13 +10,14 @@ from rps_spark.cluster.locations import open_folder
 from rps_spark.errors import InputError
 from rps_spark.local.engine import LocalEngine
 from rps_spark.option_names import Interface, called_from
+from rps_spark.options.signatures import with_keywords
+from rps_spark.options.table import SamplerKeywords
 from rps_spark.reading.chunks import BadRow
 from rps_spark.reading.python_batches import is_spark
 from rps_spark.sampling.sample import Sample
 from rps_spark.state.snapshot import Snapshot
 from rps_spark.state.store import Store
 from rps_spark.tasks.engine import Engine
-from rps_spark.tasks.keywords import SamplerKeywords, with_keywords
 from rps_spark.tasks.options import Options, make_options
 from rps_spark.tasks.sampling import with_batch
 from rps_spark.writing.pattern_table import full_summary, tabulate

@@ -62,7 +62,7 @@ def kept_rows(sample: Sample, by_utility: bool) -> Estimator:
 
 
 def _kept(state: Snapshot, options: Options, split: Split) -> list[Population]:
-    sample, excluded = state.sample, (*options.reading.exclude, *state.reading.exclude)
+    sample, excluded = state.sample, (*options.reading.selection.exclude, *state.reading.selection.exclude)
     _check_fixed_options(state, options)
     measure = options.settings.measure_for(has_utilities=False)
     by_utility = (measure if options.settings.measure else sample.measure).uses_utilities

@@ -10,6 +10,8 @@ import pyarrow as pa
 from rps_spark.answers.engines import open_data
 from rps_spark.errors import InputError
 from rps_spark.option_names import option
+from rps_spark.options.signatures import with_keywords
+from rps_spark.options.table import Keywords
 from rps_spark.patterns.matching import Matcher
 from rps_spark.patterns.rows import Rows
 from rps_spark.reading.files.cutting import item_names
@@ -18,7 +20,6 @@ from rps_spark.reading.python_batches import batch_rows, is_spark
 from rps_spark.reading.text.item_names import with_ids
 from rps_spark.sampling.tally import Tally
 from rps_spark.tasks.engine import Engine
-from rps_spark.tasks.keywords import Keywords, with_keywords
 from rps_spark.tasks.options import make_options
 from rps_spark.tasks.supports import Counting
 from rps_spark.writing.pattern_table import PatternTable
@@ -86,7 +87,7 @@ def rows_containing(rows: Any, pattern: Any, **options: Unpack[Keywords]) -> Any
         raise InputError(f"a pattern is a list of items, such as [{pattern!r}], or a list of such lists.")
     checked = make_options(options)
     reading, matcher = checked.reading, Matcher.of(_as_patterns([pattern], checked.reading), checked.settings.max_gap)
-    if reading.group_by:
+    if reading.shape.group_by:
         raise InputError("the rows of a long table are its groups. Call group_rows first.")
 
     def contain(some: Rows) -> np.ndarray:
@@ -105,7 +106,7 @@ def rows_containing(rows: Any, pattern: Any, **options: Unpack[Keywords]) -> Any
 
 
 def _as_patterns(patterns: Any, rows_reading: Reading) -> Rows:
-    rows = batch_rows(patterns, Reading(format="tokens" if rows_reading.format == "tokens" else None))
+    rows = batch_rows(patterns, Reading.of(format="tokens" if rows_reading.format == "tokens" else None))
     if (rows.norms == 0).any():
         raise InputError(f"pattern {rows.norms.argmin() + 1} has no items. Remove it.")
     return rows

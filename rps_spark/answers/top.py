@@ -12,10 +12,11 @@ from rps_spark.mining.extensions import SUPPORT, UTILITY
 from rps_spark.mining.miner import Miner
 from rps_spark.mining.search import by_support, by_utility
 from rps_spark.option_names import option
+from rps_spark.options.checks import item_list
+from rps_spark.options.signatures import with_keywords
+from rps_spark.options.table import Keywords
 from rps_spark.patterns.measures import rounded
-from rps_spark.reading.options import item_list
 from rps_spark.sampling.advice import too_few_kept
-from rps_spark.tasks.keywords import Keywords, with_keywords
 from rps_spark.tasks.options import Options, make_options
 from rps_spark.writing.pattern_table import PatternTable
 

@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 @option("--plot", metavar="FILE", help="Draw accuracy by batch, as .png, .svg or .pdf.")
 @option("--predictions", metavar="PATH", help="Every row's prediction as JSON Lines; with --state, a folder.")
 @option("--state", metavar="DIR", help="Follow INPUT as a stream, and keep the reservoir and the model here.")
-@options.together(options.streaming, options.law, options.reading, options.rejected, options.outputs)
+@options.together(options.streaming, options.shared("classify"), options.rejected, options.outputs)
 @options.together(options.engine, options.common)
 def classify(**given: Any) -> None:
     """Classify labelled rows online, by the sampled patterns that they contain.

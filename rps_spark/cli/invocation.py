@@ -20,14 +20,15 @@ from rps_spark.cluster.locations import is_on_hdfs, open_folder, storage_for, wi
 from rps_spark.errors import InputError
 from rps_spark.local.engine import LocalEngine
 from rps_spark.option_names import flag
+from rps_spark.options.syntax import LOCAL_FORMATS
+from rps_spark.options.table import OPTIONS
 from rps_spark.reading.files.formats import settle_format
 from rps_spark.reading.files.globs import Glob
 from rps_spark.reading.files.listing import is_delta_table, list_files
 from rps_spark.reading.files.paths import full_name, local_path
 from rps_spark.reading.files.storage import LocalStorage, Storage
-from rps_spark.reading.options import LOCAL_FORMATS
 from rps_spark.tasks.engine import Engine
-from rps_spark.tasks.options import READING, SETTINGS, Options
+from rps_spark.tasks.options import Options
 from rps_spark.writing.folders import Folder
 from rps_spark.writing.outputs import STANDARD_OUTPUT, TABLE_FORMATS, Outputs
 
@@ -46,7 +47,7 @@ class Invocation:
         console.configure(given["quiet"], given["log_format"])
         console.hide_secrets({**given.get("conf", {}), **given.get("source_option", {}), "": given.get("remote") or ""})
         self.given = given
-        self.keywords = {name: given[name] for name in (*SETTINGS, *READING) if name in given}
+        self.keywords = {name: given[name] for name in OPTIONS if name in given}
         self.outputs = Outputs(given.get("output"), given.get("output_format"), given.get("summary"))
         for (one, path), (other, other_path) in combinations(self._targets().items(), 2):
             if _identity(path) == _identity(other_path):
@@ -118,7 +119,7 @@ class Invocation:
             self.check_inputs_survive(file.name for file in files)
         if not needs_spark and asked != "spark":
             format = reading.format or ("csv" if reading.names_columns else "itemsets")
-            reading = settle_format(files, reading) or replace(reading, format=format)
+            reading = settle_format(files, reading) or reading.changed(format=format)
             if reading.format in LOCAL_FORMATS:
                 return LocalEngine(replace(options, reading=reading), files)
             needs_spark.append(f"--format {reading.format}")

@@ -1,29 +1,18 @@
 """The options that commands share. None has a default here: None means that it was not given."""
 
 from collections.abc import Callable
-from typing import Any, get_args
+from typing import Any
 
 import click
 from click import Choice, option
 
 from rps_spark.cli.config import load_config, parse_pairs
 from rps_spark.option_names import flag
-from rps_spark.sampling.durations import Duration
-from rps_spark.tasks import keywords
-from rps_spark.tasks.keywords import Function, described
+from rps_spark.options.signatures import Function
+from rps_spark.options.table import OPTIONS, Form, Option, options_of
 
-_HEADINGS = (
-    "The law",
-    "Time",
-    "Streams",
-    "Reading",
-    "Shapes of table",
-    "Plain tables",
-    "Sessions",
-    "Writing",
-    "Engines",
-    "General",
-)
+_SHARED_HEADINGS = dict.fromkeys(entry.heading for entry in OPTIONS.values())
+_HEADINGS = ("Streams", *_SHARED_HEADINGS, "Writing", "Engines", "General")
 
 
 def together(*decorators: Callable[[Any], Any]) -> Callable[[Function], Function]:
@@ -66,32 +55,25 @@ def switch(name: str, help: str) -> Callable[[Any], Any]:
 inputs = click.argument("inputs", nargs=-1, required=True, metavar="INPUT...")
 
 
-def shared(*names: str) -> Callable[[Function], Function]:
-    """Options that are also keywords in Python."""
-
-    def of(name: str, kind: Any, metavar: str, help: str) -> Callable[[Any], Any]:
-        first = str if kind == Duration | None else get_args(kind)[0]
-        if first is bool:
-            return switch(flag(name), help)
-        if help.endswith("; repeatable."):
-            return option(
-                flag(name), multiple=True, callback=lambda *given: given[2] or None, metavar=metavar, help=help
-            )
-        return option(flag(name), type=first if first in (int, float) else str, metavar=metavar, help=help)
-
-    return together(*(of(name, *described(keywords.Keywords)[name]) for name in names))
+def shared(command: str) -> Callable[[Function], Function]:
+    """Add the flags that the table of options lists for a command."""
+    return together(*(under(entry.heading, _flag_for(name, entry)) for name, entry in options_of(command).items()))
 
 
-law = together(
-    under("The law", shared("k", *described(keywords.LawKeywords))),
-    under("Time", shared(*described(keywords.TimeKeywords))),
-)
-reading = together(
-    under("Reading", shared(*described(keywords.ReadingKeywords))),
-    under("Shapes of table", shared(*described(keywords.ShapeKeywords), "group_by", "item_col")),
-    under("Plain tables", shared(*described(keywords.PlainKeywords))),
-    under("Sessions", shared(*described(keywords.SessionKeywords))),
-)
+def _flag_for(name: str, entry: Option) -> Callable[[Any], Any]:
+    if entry.form is Form.SWITCH:
+        return switch(flag(name), entry.description)
+    if entry.form is Form.REPEATED:
+        help = f"{entry.description} Repeatable."
+        return option(flag(name), multiple=True, callback=_none_if_empty, metavar=entry.placeholder, help=help)
+    kind = {Form.TEXT: str, Form.WHOLE: int, Form.NUMBER: float}[entry.form]
+    return option(flag(name), type=kind, metavar=entry.placeholder, help=entry.description)
+
+
+def _none_if_empty(context: click.Context, param: click.Parameter, values: tuple[str, ...]) -> tuple[str, ...] | None:
+    return values or None
+
+
 rejected = under(
     "Writing", option("--rejected", metavar="PATH", help="Where skipped rows go.  [default: beside --output]")
 )
@@ -160,15 +142,10 @@ common = under(
 
 source = click.argument("inputs", nargs=-1, required=True, metavar="SOURCE...")
 
-question = together(
-    shared("max_gap", "max_row_norm", "keep_rows", "seed"),
-    under("Time", shared("window", "batch_size", "time_col", "time_unit", "time_format", "time_zone", "max_future")),
-    reading,
-    rejected,
-    outputs,
-    engine,
-    common,
-)
+
+def question(command: str) -> Callable[[Function], Function]:
+    """Add the flags of a command that reads its input through and writes an answer."""
+    return together(shared(command), rejected, outputs, engine, common)
 
 
 def count(things: str, default: int) -> Callable[[Any], Any]:

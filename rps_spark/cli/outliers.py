@@ -17,8 +17,8 @@ if TYPE_CHECKING:
     cls=options.Command, epilog="\b\nExample:\n  rps outliers normal-state/ today.csv --output scores.parquet"
 )
 @click.argument("stored", metavar="STATE")
-@options.together(options.inputs, options.shared("max_row_norm", "time_col", "time_format", "time_zone"))
-@options.together(options.reading, options.rejected, options.outputs, options.engine, options.common)
+@options.inputs
+@options.question("outliers")
 def outliers(**given: Any) -> None:
     """Give each row of INPUT a score for how unlike the state's rows it is, and the reason.
 
@@ -31,7 +31,7 @@ def outliers(**given: Any) -> None:
     from rps_spark.errors import InputError
     from rps_spark.state.store import Store
     from rps_spark.state.stored_options import as_it_was_read
-    from rps_spark.tasks.options import make_options
+    from rps_spark.tasks.options import options_by_support
     from rps_spark.writing.scored_rows import FORMATS
 
     invocation = Invocation(given)
@@ -43,7 +43,7 @@ def outliers(**given: Any) -> None:
     state = Store(invocation.opener(given["stored"])).load()
     scorer = scorer_of(state.sample)
     keywords = as_it_was_read(invocation.keywords, state.reading, invocation.may_have_lines(invocation.inputs))
-    engine = invocation.open_engine(make_options(keywords | {"measure": "freq"}))
+    engine = invocation.open_engine(options_by_support(keywords))
     with results.keeping_rejected([engine], invocation):
         counts = _deliver(scoring_for(scorer, state.sample, engine), engine, invocation)
     console.log.info("%s rows scored against %s kept rows", f"{counts['rows']:,}", f"{len(scorer.rows):,}")

@@ -16,7 +16,7 @@ from rps_spark.cli import options
     help="Least share of the antecedent's rows that have the consequent.  [default: 0.5]",
 )
 @click.option("--min-lift", default=1.0, metavar="X", help="Least ratio of that to its share of all.  [default: 1]")
-@options.together(options.shared("min_norm", "max_norm"), options.question)
+@options.question("rules")
 def rules(**given: Any) -> None:
     """List the association rules of highest support that pass.
 
@@ -26,7 +26,7 @@ def rules(**given: Any) -> None:
     from rps_spark.cli import results
     from rps_spark.cli.invocation import Invocation
     from rps_spark.cli.stored import opened_sources
-    from rps_spark.reading.options import item_list
+    from rps_spark.options.checks import item_list
 
     invocation = Invocation(given)
     wanted = RuleFilter(given["min_confidence"], given["min_lift"], item_list(given["contains"], "contains"))

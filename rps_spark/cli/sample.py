@@ -11,7 +11,7 @@ from rps_spark.errors import StateError
 @click.command(
     cls=options.Command, epilog="\b\nExample:\n  rps sample groceries.csv -k 10000 --min-norm 2 --output patterns.jsonl"
 )
-@options.together(options.inputs, options.law, options.reading, options.rejected, options.outputs)
+@options.together(options.inputs, options.shared("sample"), options.rejected, options.outputs)
 @click.option("--state", metavar="DIR", help="Also store the reservoir in a new folder, for show, report and stream.")
 @options.together(options.engine, options.common)
 def sample(**given: Any) -> None:
@@ -32,7 +32,7 @@ def sample(**given: Any) -> None:
     check_lasts("state", given["state"])
     checked = make_options(invocation.keywords)
     ageing = "damping" if checked.settings.rate else "--window" if checked.settings.window else None
-    if ageing and not (checked.settings.batch_size or checked.reading.time_col):
+    if ageing and not (checked.settings.batch_size or checked.reading.timing.time_col):
         console.log.warning(
             "the whole input is one time step, so %s has no effect. Add --batch-size or --time-col.", ageing
         )

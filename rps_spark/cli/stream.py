@@ -12,7 +12,7 @@ from rps_spark.cli import options
 )
 @options.inputs
 @click.option("--state", required=True, metavar="DIR", help="Where the reservoir and Spark's checkpoint are kept.")
-@options.together(options.streaming, options.law, options.reading, options.outputs)
+@options.together(options.streaming, options.shared("stream"), options.outputs)
 @click.option("--engine", type=click.Choice(["spark"]), hidden=True)
 @options.together(options.spark, options.common)
 def stream(**given: Any) -> None:

@@ -45,9 +45,9 @@ def run_stream(
         ) as stream,
     ):
         before = stream.stored or Snapshot(Sample(stream.options.settings), stream.options.reading)
-        if stream.options.reading.session_gap:
+        if stream.options.reading.timing.session_gap:
             log.info("a session counts once it has closed, which takes a line of a later time")
-        elif stream.options.reading.group_by:
+        elif stream.options.reading.shape.group_by:
             log.info(
                 "a group is formed within its micro-batch: later lines make another row, unless you give --session-gap"
             )

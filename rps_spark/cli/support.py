@@ -11,13 +11,8 @@ from rps_spark.cli import console, options
     cls=options.Command, epilog="\b\nExample:\n  rps support patterns.jsonl groceries.csv --output exact.csv"
 )
 @click.argument("patterns")
-@options.together(
-    options.inputs,
-    options.shared("max_gap", "max_row_norm", "time_col", "time_format", "time_zone"),
-    options.reading,
-    options.rejected,
-)
-@options.together(options.outputs, options.engine, options.common)
+@options.inputs
+@options.question("support")
 def support(**given: Any) -> None:
     """Add each pattern's exact support in INPUT, and its utility if INPUT has utilities.
 
@@ -36,7 +31,7 @@ def support(**given: Any) -> None:
     table, state = open_stored(given["patterns"], invocation)
     keywords = invocation.keywords
     if state:
-        stored = {"max_gap": state.sample.settings.max_gap, "exclude": state.reading.exclude}
+        stored = {"max_gap": state.sample.settings.max_gap, "exclude": state.reading.selection.exclude}
         keywords = stored | with_ranges_of(keywords, state.reading)
     engine = invocation.open_engine(make_options(keywords))
     with results.keeping_rejected([engine], invocation):

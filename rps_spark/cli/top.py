@@ -10,7 +10,7 @@ from rps_spark.cli import options
 @click.command(cls=options.Command, epilog="\b\nExample:\n  rps top groceries.csv -n 10 --min-norm 2 --contains yogurt")
 @options.together(options.source, options.count("patterns", 20), options.contains("patterns"))
 @click.option("--closed", is_flag=True, help="Leave out a pattern if a longer one has the same support.")
-@options.together(options.shared("measure", "min_norm", "max_norm"), options.question)
+@options.question("top")
 def top(**given: Any) -> None:
     """List the patterns of highest support, or of highest utility if the rows have utilities.
 
@@ -20,7 +20,7 @@ def top(**given: Any) -> None:
     from rps_spark.cli import results
     from rps_spark.cli.invocation import Invocation
     from rps_spark.cli.stored import opened_sources
-    from rps_spark.reading.options import item_list
+    from rps_spark.options.checks import item_list
 
     invocation = Invocation(given)
     contains = item_list(given["contains"], "contains")

@@ -14,11 +14,12 @@ from rps_spark.learn.extra import require
 from rps_spark.learn.plan import Plan, is_law_open, with_feature_law
 from rps_spark.local.engine import LocalEngine
 from rps_spark.option_names import Interface, called_from
+from rps_spark.options.signatures import with_keywords
+from rps_spark.options.table import Keywords
 from rps_spark.reading.python_batches import batch_rows
 from rps_spark.sampling.sample import Sample
 from rps_spark.state.snapshot import Snapshot
 from rps_spark.state.store import Store
-from rps_spark.tasks.keywords import Keywords, with_keywords
 from rps_spark.tasks.options import Options, make_options
 from rps_spark.tasks.sampling import with_batch
 

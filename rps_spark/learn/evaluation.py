@@ -70,7 +70,7 @@ class _Run:
 
     def step(self, number: int, batch: LabelledRows) -> Ints | None:
         """Predict a batch, sample it, and show it to the learner."""
-        learner, settings, has_times = self.learner, self.options.settings, bool(self.options.reading.time_col)
+        learner, settings, has_times = self.learner, self.options.settings, bool(self.options.reading.timing.time_col)
         predicted, sample = learner.predict(batch.rows), replace(self.sample, updates=number)
         steps = settings.steps_of(batch.times) if has_times else np.full(len(batch), float(number))
         new = Arrivals(batch.rows, steps, batch.times if has_times else None, batch.labels)

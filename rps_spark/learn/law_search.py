@@ -16,12 +16,12 @@ from rps_spark.learn.memory import Examples
 from rps_spark.learn.models import Model
 from rps_spark.learn.predictor import Predictor, Vote
 from rps_spark.learn.training import Weights
+from rps_spark.options.law import Settings
 from rps_spark.patterns.distinct import count_distinct
 from rps_spark.patterns.language import language_of
 from rps_spark.patterns.rows import Rows
 from rps_spark.sampling.kept_rows import Arrivals
 from rps_spark.sampling.sample import Sample
-from rps_spark.sampling.settings import Settings
 from rps_spark.sampling.tally import Tally
 
 

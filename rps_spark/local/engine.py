@@ -51,7 +51,7 @@ class LocalEngine(Engine):
 
     def _checked(self, weighs: bool, takes_few_rows: bool = False) -> Iterator[CheckedRows]:
         options = self.options
-        if options.reading.group_by:
+        if options.reading.shape.group_by:
             checked: Iterable[CheckedRows] = (check_rows(parsed, options, weighs) for parsed in self._groups())
         else:
             checked = in_threads(

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.random import Generator
 
 from rps_spark.mining.digest import Digest
+from rps_spark.options.law import Settings
 from rps_spark.patterns.compiled import Floats, Ints
 from rps_spark.patterns.measures import UTILITY_MEASURES
 from rps_spark.patterns.weighted_rows import WeightedRows
 from rps_spark.sampling.kept_rows import Arrivals
-from rps_spark.sampling.settings import Settings
 from rps_spark.sampling.tally import Tally
 from rps_spark.tasks.checking import CheckedRows
 from rps_spark.tasks.sampling import arrivals

@@ -4,7 +4,6 @@ Chunks yield clues, which add up in any order, so both engines come to the same 
 """
 
 from collections.abc import Iterable
-from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -12,9 +11,11 @@ import pyarrow.compute as pc
 
 from rps_spark.errors import InputError, log
 from rps_spark.option_names import option
+from rps_spark.options.syntax import TEXT_FORMATS
+from rps_spark.options.timing import DAY_ORDERS
 from rps_spark.reading.chunks import Chunk, TextChunk
 from rps_spark.reading.decode import as_table
-from rps_spark.reading.options import DAY_ORDERS, TEXT_FORMATS, Reading
+from rps_spark.reading.options import Reading
 from rps_spark.reading.tables.columns import find_columns, shape_advice
 from rps_spark.reading.tables.long_tables import ItemType, item_type_in
 from rps_spark.reading.tables.nested import is_list
@@ -72,7 +73,7 @@ def clues_in(chunk: Chunk, reading: Reading) -> Clues:
             if is_text((column := column.flatten() if in_lists and is_list(column.type) else column).type):
                 yield name, trimmed(as_text(column.unique())[0]).drop_null()
 
-    for name, text in distinct_text([] if reading.time_format else [columns.time, columns.order]):
+    for name, text in distinct_text([] if reading.timing.time_format else [columns.time, columns.order]):
         first, second = day_and_month(text)
         seen = {
             "day-first": (first > 12) & (second <= 12),
@@ -86,13 +87,13 @@ def clues_in(chunk: Chunk, reading: Reading) -> Clues:
         # Elsewhere a cell of text is a list, whose commas may well part its amounts.
         if columns.item or is_list(table.column(name).type):
             clues |= _amount_clues(text, f"column {name!r} of {source}", reading)
-    for name in columns.plain if reading.lacks_plan and not reading.decimal else ():
+    for name in columns.plain if reading.lacks_plan and not reading.syntax.decimal else ():
         clues |= _decimal_clues(column_of(table, name))
     for name, text in distinct_text([columns.items, columns.sequence]):
-        if len(text) and not reading.item_separator:
+        if len(text) and not reading.syntax.item_separator:
             clues["list"] = f"{source}: column {name!r} holds text such as {text[0].as_py()[:40]!r}"
             clues["columns"] = shape_advice(names)
-        if reading.item_separator in (None, ",", ", ", " "):
+        if reading.syntax.item_separator in (None, ",", ", ", " "):
             clues |= _list_clues(text)
     for name in columns.one_hot if not columns.id else ():
         if looks_like_ids(column_of(table, name), name):
@@ -102,11 +103,11 @@ def clues_in(chunk: Chunk, reading: Reading) -> Clues:
 
 def _amount_clues(text: pa.Array, place: str, reading: Reading) -> Clues:
     amounts, currencies = split_prices(text)
-    named = [] if reading.currency else currencies.drop_null().unique().to_pylist()
+    named = [] if reading.syntax.currency else currencies.drop_null().unique().to_pylist()
     clues = {f"currency {sign}": f"{text[pc.index(currencies, sign).as_py()].as_py()!r} in {place}" for sign in named}
     with_point, with_comma = map(np.isfinite, readings(amounts))
     only = {"decimal point": with_point & ~with_comma, "decimal comma": with_comma & ~with_point}
-    return clues | {mark: "" for mark, rows in only.items() if rows.any() and not reading.decimal}
+    return clues | {mark: "" for mark, rows in only.items() if rows.any() and not reading.syntax.decimal}
 
 
 def _decimal_clues(column: pa.Array) -> Clues:
@@ -158,15 +159,15 @@ def settle(reading: Reading, clues: Clues) -> Reading:
         )
     if orders:
         log.info("reading dates as %s, as %s shows", option("time_format", orders[0]), clues[orders[0]])
-        reading = replace(reading, time_format=orders[0])
+        reading = reading.changed(time_format=orders[0])
     elif "either first" in clues:
         raise InputError(
             f"{clues['either first']} is ambiguous, and no other date shows whether the day or the month comes first. "
             f"Give {option('time_format', 'day-first')} or {option('time_format', 'month-first')}."
         )
     if ("decimal point" in clues) != ("decimal comma" in clues):
-        reading = replace(reading, decimal="." if "decimal point" in clues else ",")
-        if reading.decimal == ",":
+        reading = reading.changed(decimal="." if "decimal point" in clues else ",")
+        if reading.syntax.decimal == ",":
             log.info("reading numbers with %s", option("decimal", ","))
     currencies = {clue.removeprefix("currency "): seen for clue, seen in clues.items() if clue.startswith("currency ")}
     if len(currencies) > 1:
@@ -174,8 +175,8 @@ def settle(reading: Reading, clues: Clues) -> Reading:
             "currencies are mixed, and cannot be added up: {} and {}. Convert them to one.".format(*currencies.values())
         )
     if currencies:
-        reading = replace(reading, currency=next(iter(currencies)))
-        log.info("reading prices with %s", option("currency", reading.currency))
+        reading = reading.changed(currency=next(iter(currencies)))
+        log.info("reading prices with %s", option("currency", reading.syntax.currency))
     if "ids" in clues:
         raise InputError(f"{clues['ids']}. If it is a quantity, write it as yes or no.")
     if "list" in clues or BRACKETS in clues:
@@ -187,5 +188,5 @@ def settle(reading: Reading, clues: Clues) -> Reading:
                 f"{option('item_separator')}, as in {option('item_separator', ' ')}. {clues['columns']}"
             )
         log.info("splitting lists at %s", option("item_separator", found[0]))
-        reading = replace(reading, item_separator=found[0])
+        reading = reading.changed(item_separator=found[0])
     return reading

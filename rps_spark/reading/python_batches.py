@@ -10,12 +10,13 @@ import pyarrow as pa
 
 from rps_spark.errors import InputError
 from rps_spark.option_names import option
+from rps_spark.options.syntax import TEXT_FORMATS
 from rps_spark.patterns.items import without_items
 from rps_spark.patterns.rows import Rows, offsets_of
 from rps_spark.reading.chunks import Chunk, Origin, Problems, Reject, TableChunk, TextChunk
 from rps_spark.reading.clues import clues_in, needs_survey, settle
 from rps_spark.reading.decode import decode
-from rps_spark.reading.options import TEXT_FORMATS, Reading
+from rps_spark.reading.options import Reading
 from rps_spark.reading.tables.columns import find_columns, select_columns
 from rps_spark.reading.tables.nested import by_name, is_list, value_at, value_paths
 from rps_spark.reading.text.item_names import ids_of
@@ -36,7 +37,7 @@ def batch_rows(batch: Any, reading: Reading) -> Rows:
     parsed = decode(chunk, reading)
     for bad_row in parsed.bad_rows(parsed.problems):
         raise InputError(f"{bad_row.source}, {bad_row.place}: {bad_row.reason}.")
-    rows = without_items(parsed.rows, ids_of(reading.exclude, parsed.names))
+    rows = without_items(parsed.rows, ids_of(reading.selection.exclude, parsed.names))
     if len(parsed.lines) == parsed.span:
         return rows
     # Blank lines of text are no rows to a sampler, but here each must keep its place.
@@ -49,9 +50,9 @@ def batch_chunk(batch: Any, reading: Reading) -> Chunk:
     """Rows as lists, sets or dicts; a pandas or Arrow table or column; or lines, with a text `format`."""
     pandas = sys.modules.get("pandas")
     if isinstance(batch, np.ndarray) and batch.ndim == 2 and batch.dtype.kind in "biuf":
-        if reading.columns:
+        if reading.plain.columns:
             return batch_chunk(pa.table({f"c{index + 1}": column for index, column in enumerate(batch.T)}), reading)
-        if reading.one_hot:
+        if reading.shape.one_hot:
             return TableChunk(_ORIGIN, pa.table({str(index): column for index, column in enumerate(batch.T)}))
         if (
             not reading.format
@@ -76,17 +77,17 @@ def batch_chunk(batch: Any, reading: Reading) -> Chunk:
 
         # Records, not utilities.
         return _from_frame(pd.DataFrame(rows, dtype=object).rename(columns=str), reading)
-    if reading.columns:
+    if reading.plain.columns:
         if rows:
             raise InputError(
                 f"with {option('columns')}, a batch is a table or a list of dicts, whose keys name the columns."
             )
-        names = [name for name, _ in reading.plan] or reading.columns
+        names = [name for name, _ in reading.plan] or reading.plain.columns
         return TableChunk(_ORIGIN, pa.table({name: pa.nulls(0) for name in (*names, *reading.named_columns)}))
     if any(issubclass(kind, str) for kind in set(map(type, rows))):
         if reading.format in TEXT_FORMATS and all(isinstance(row, str) for row in rows):
             return TextChunk(_ORIGIN, "".join(row.rstrip("\r\n") + "\n" for row in rows).encode())
-        if not reading.item_separator:
+        if not reading.syntax.item_separator:
             raise InputError(
                 "a row is a string, not a list of items. A batch looks like [['a', 'b'], ['a']]; "
                 "for lines of text, give format='itemsets' or another text format."
@@ -102,7 +103,7 @@ def _is_list(value: object) -> bool:
 def _as_table(column: pa.Array, reading: Reading) -> pa.Table:
     nested = is_list(column.type) and is_list(column.type.value_type)
     default = "sequence" if nested or reading.format in ("tokens", "sequences") else "items"
-    return pa.table({reading.items_col or reading.sequence_col or default: column})
+    return pa.table({reading.shape.items_col or reading.shape.sequence_col or default: column})
 
 
 def _from_frame(frame: Any, reading: Reading) -> TableChunk:

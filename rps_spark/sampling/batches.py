@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.random import Generator
 
+from rps_spark.options.law import Settings
 from rps_spark.patterns.compiled import Floats
 from rps_spark.sampling.candidates import row_candidates
 from rps_spark.sampling.kept_rows import Arrivals, KeptRows
 from rps_spark.sampling.reservoir import Reservoir, merge
-from rps_spark.sampling.settings import Settings
 from rps_spark.sampling.window import Window
 from rps_spark.sampling.window_rows import WindowRows
 

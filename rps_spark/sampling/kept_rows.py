@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from rps_spark.options.law import Settings
 from rps_spark.patterns.compiled import Floats, Ints, kernel
 from rps_spark.patterns.limits import kept_items
 from rps_spark.patterns.rows import Rows, no_rows
-from rps_spark.sampling.settings import Settings
 from rps_spark.sampling.slots import Slots
 
 # A row with no utility is kept only while there is room for all.

@@ -7,6 +7,7 @@ from typing import Any
 
 from rps_spark.errors import InputError
 from rps_spark.option_names import option
+from rps_spark.options.law import Settings
 from rps_spark.patterns.itemsets import unweighted as itemsets
 from rps_spark.patterns.language import LANGUAGES
 from rps_spark.patterns.measures import Measure
@@ -16,7 +17,6 @@ from rps_spark.sampling.estimates import Estimator
 from rps_spark.sampling.kept_rows import KeptRows
 from rps_spark.sampling.randomness import Stage, generator
 from rps_spark.sampling.reservoir import Reservoir, merge
-from rps_spark.sampling.settings import Settings
 from rps_spark.sampling.slots import Slots
 from rps_spark.sampling.tally import Tally
 from rps_spark.sampling.window import Window

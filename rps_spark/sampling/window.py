@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rps_spark.options.law import Settings
 from rps_spark.patterns.compiled import Floats, Ints, kernel
 from rps_spark.sampling.kept_rows import Arrivals
 from rps_spark.sampling.reservoir import Mass, Reservoir
-from rps_spark.sampling.settings import Settings
 from rps_spark.sampling.slots import Slots
 
 

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rps_spark.options.law import Settings
 from rps_spark.patterns.compiled import Floats, Ints, kernel
 from rps_spark.patterns.limits import kept_items
 from rps_spark.sampling.kept_rows import Arrivals, Facts, KeptRows, prioritised
-from rps_spark.sampling.settings import Settings
 from rps_spark.sampling.slots import Slots
 
 

@@ -13,10 +13,11 @@ from pyspark.sql import DataFrame
 
 from rps_spark.errors import InputError, log
 from rps_spark.local.engine import LocalEngine
+from rps_spark.options.syntax import LOCAL_FORMATS
 from rps_spark.reading.chunks import BadRow, Block, Chunk, ParsedRows
 from rps_spark.reading.clues import Clues, is_enough, item_type, needs_survey
 from rps_spark.reading.files.cutting import read_files
-from rps_spark.reading.options import LOCAL_FORMATS, Reading
+from rps_spark.reading.options import Reading
 from rps_spark.sampling.randomness import generator
 from rps_spark.sampling.tally import Tally
 from rps_spark.spark import merge_tree
@@ -83,7 +84,7 @@ class SparkEngine(Engine):
 
     def table(self, task: Listing[Any], is_checked: bool = False) -> DataFrame:
         frame = self.frame(task)
-        if self.options.reading.on_bad_row == "fail" and not is_checked:
+        if self.options.reading.selection.on_bad_row == "fail" and not is_checked:
             # A bad row is named now; later, inside some other job, it could only be hinted at.
             with self._naming_bad_rows(task):
                 frame.write.format("noop").mode("overwrite").save()
@@ -135,7 +136,9 @@ class SparkEngine(Engine):
     def _clues(self) -> Clues | None:
         source, reading = self.source, self.options.reading
         schemas = [scan.schema() if scan.layout.kind == "columns" else None for scan in source.scans]
-        if not any(needs_survey(reading, schema) for schema in schemas) and (source.item_type or not reading.group_by):
+        if not any(needs_survey(reading, schema) for schema in schemas) and (
+            source.item_type or not reading.shape.group_by
+        ):
             return None
 
         def chunks() -> Iterator[Chunk]:
@@ -228,7 +231,11 @@ class SparkEngine(Engine):
 
     def _searches(self) -> list[Mapper]:
         """A long table may have bad lines, and then bad groups."""
-        return [map_bad_lines, map_rows] if self.options.reading.group_by and not self.source.left_out else [map_rows]
+        return (
+            [map_bad_lines, map_rows]
+            if self.options.reading.shape.group_by and not self.source.left_out
+            else [map_rows]
+        )
 
     @contextmanager
     def _naming_bad_rows(self, task: AnyTask) -> Iterator[None]:

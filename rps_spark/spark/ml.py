@@ -57,10 +57,10 @@ class _Columns(HasInputCol, HasOutputCol, DefaultParamsReadable[Any], DefaultPar
         """`inputCol` holds sequences if it holds arrays of arrays. Without it, `items` or `sequence` is taken."""
         if not self.isSet(self.inputCol):
             return Reading()
-        ((name, value),) = used_columns(frame, Reading(sequence_col=self.getInputCol()), "the DataFrame").items()
+        ((name, value),) = used_columns(frame, Reading.of(sequence_col=self.getInputCol()), "the DataFrame").items()
         kind = frame.select(name if value is None else value).schema[0].dataType
         is_nested = isinstance(kind, ArrayType) and isinstance(kind.elementType, ArrayType)
-        return Reading(sequence_col=name) if is_nested else Reading(items_col=name)
+        return Reading.of(sequence_col=name) if is_nested else Reading.of(items_col=name)
 
 
 class PatternFeaturizer(Estimator["PatternFeaturizerModel"], _Columns):

@@ -14,17 +14,18 @@ from pyspark.sql.types import ArrayType, BooleanType, DataType, DoubleType, Floa
 
 from rps_spark.errors import InputError
 from rps_spark.option_names import for_same_caller
+from rps_spark.options.law import Settings
+from rps_spark.options.signatures import with_keywords
+from rps_spark.options.table import Keywords
 from rps_spark.patterns.language import LANGUAGES
 from rps_spark.patterns.rows import Rows
 from rps_spark.reading.decode import decode
-from rps_spark.reading.options import PLAIN_OPTIONS, Reading
+from rps_spark.reading.options import Reading
 from rps_spark.reading.python_batches import batch_chunk, batch_rows
 from rps_spark.reading.tables.columns import find_columns
-from rps_spark.sampling.settings import Settings
 from rps_spark.spark.engine import SparkEngine
 from rps_spark.spark.sources.frames import frame_source, used_columns
 from rps_spark.tasks.checking import check_rows
-from rps_spark.tasks.keywords import Keywords, with_keywords
 from rps_spark.tasks.options import Options, make_options
 
 
@@ -78,8 +79,11 @@ def row_column(df: DataFrame, reading: Reading) -> tuple[Column, pa.DataType, Re
     columns = find_columns(list(values), reading, "the DataFrame")
     if columns.plain:
         cells = (_as_cell(values[name], kinds[name]).alias(name) for name in columns.plain)
-        kept = {name: getattr(reading, name) for name in (*PLAIN_OPTIONS, "decimal", "currency", "exclude")}
-        return F.struct(*cells), pa.string(), Reading(**kept)
+        kept = {
+            name: reading.as_options()[name]
+            for name in (*vars(reading.plain), "plan", "decimal", "currency", "exclude")
+        }
+        return F.struct(*cells), pa.string(), Reading.of(**kept)
     name = columns.sequence or columns.items or "".join(columns.utilities[:1])
     kind, fields = kinds[name] if name and not columns.group_by else None, {}
     if isinstance(kind, MapType):
@@ -97,7 +101,7 @@ def row_column(df: DataFrame, reading: Reading) -> tuple[Column, pa.DataType, Re
     while isinstance(kind, ArrayType):
         kind = kind.elementType
     amounts = (value.cast("array<double>").alias(key) for key, value in fields.items())
-    return F.struct(text, *amounts), to_arrow_type(kind), Reading(exclude=reading.exclude)
+    return F.struct(text, *amounts), to_arrow_type(kind), Reading.of(exclude=reading.selection.exclude)
 
 
 def _as_cell(value: Column, kind: DataType) -> Column:
@@ -132,7 +136,7 @@ def with_weights(df: DataFrame, **options: Unpack[Keywords]) -> DataFrame:
 
     def weigh(rows: pd.DataFrame) -> pd.DataFrame:
         chunk = check_rows(decode(batch_chunk(rows, plain.reading), plain.reading), plain, weighs=True)
-        if checked.reading.on_bad_row == "fail":
+        if checked.reading.selection.on_bad_row == "fail":
             for row in chunk.parsed.bad_rows(chunk.problems):
                 raise InputError(row._replace(source="the DataFrame", place="").message())
         offsets, values = np.zeros(len(chunk.indexes) + 1, np.int64), np.empty(0)

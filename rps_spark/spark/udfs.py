@@ -43,7 +43,7 @@ def map_bad_lines(source: Source, consume: Consumer, schema: pa.Schema) -> DataF
 def map_rows(source: Source, consume: Consumer, schema: pa.Schema, takes_few_rows: bool = False) -> DataFrame:
     """`consume` gets a partition's ParsedRows. The lines of a long table are first brought together by a shuffle."""
     reading = source.reading
-    if not reading.group_by:
+    if not reading.shape.group_by:
         return map_parsed(source, lambda chunk: decode(chunk, reading, takes_few_rows), consume, schema)
     frame, layout = source.scans[0]
     if layout.kind == "sessions":
@@ -55,7 +55,7 @@ def map_rows(source: Source, consume: Consumer, schema: pa.Schema, takes_few_row
     def as_lines(parsed: Iterator[Lines | ParsedRows]) -> Iterator[pa.Table]:
         for lines in parsed:
             left_out = lines.left_out if isinstance(lines, Lines) else lines
-            if left_out.is_refused(left_out.problems, reading.on_bad_row):
+            if left_out.is_refused(left_out.problems, reading.selection.on_bad_row):
                 raise BadRowsFound
             if isinstance(lines, Lines):
                 yield lines.table.append_column(_BAD_LINES, pa.nulls(len(lines.table), pa.int64()))

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from rps_spark.options.law import Settings
 from rps_spark.patterns.rows import Rows
 from rps_spark.sampling.kept_rows import Facts, KeptRows
 from rps_spark.sampling.reservoir import Mass, Reservoir
 from rps_spark.sampling.row_lengths import LONGEST, RowLengths
 from rps_spark.sampling.sample import Sample
-from rps_spark.sampling.settings import Settings
 from rps_spark.sampling.slots import Slots
 from rps_spark.sampling.tally import Tally
 from rps_spark.sampling.window import StepMasses, Window

@@ -73,8 +73,8 @@ class Snapshot:
 
 def encode(snapshot: Snapshot) -> bytes:
     cursor = snapshot.cursor and asdict(snapshot.cursor)
-    facts = {"reading": asdict(snapshot.reading), "cursor": cursor, "table_start": snapshot.table_start}
-    facts |= {"watermark": asdict(snapshot.watermark)} if snapshot.reading.session_gap else {}
+    facts = {"reading": snapshot.reading.as_options(), "cursor": cursor, "table_start": snapshot.table_start}
+    facts |= {"watermark": asdict(snapshot.watermark)} if snapshot.reading.timing.session_gap else {}
     facts |= {"open_sessions": asdict(snapshot.open_sessions)} if snapshot.open_sessions else {}
     body = pack(snapshot.sample, facts, snapshot.model)
     header = {"format": FORMAT, "version": VERSION, "sha256": hashlib.sha256(body).hexdigest()}
@@ -104,7 +104,7 @@ def decode(data: bytes, location: str) -> Snapshot:
     try:
         sample, facts, model = unpack(body)
         # Format 1 had the currency beside the other options.
-        reading = Reading(**{"currency": facts.get("currency")} | facts["reading"])
+        reading = Reading.of(**{"currency": facts.get("currency")} | facts["reading"])
         cursor = facts["cursor"] and Cursor(**facts["cursor"])
         watermark = Watermark(**facts.get("watermark", {}))
         open_sessions = OpenSessions(**facts["open_sessions"]) if "open_sessions" in facts else None

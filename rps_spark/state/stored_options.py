@@ -6,35 +6,53 @@ from typing import Any
 
 from rps_spark.errors import StateError
 from rps_spark.option_names import option
-from rps_spark.reading.options import COLUMN_OPTIONS, PLAIN_OPTIONS, SHAPES, TEXT_FORMATS, Reading
+from rps_spark.options.law import Settings
+from rps_spark.options.syntax import TEXT_FORMATS
+from rps_spark.options.table import OPTIONS, Stored
+from rps_spark.reading.options import COLUMN_OPTIONS, SHAPES, Reading
 from rps_spark.reading.tables.columns import caseless
 from rps_spark.sampling.sample import law_change
-from rps_spark.sampling.settings import Settings
 from rps_spark.state.snapshot import Snapshot
+
+_PLAIN_OPTIONS = ("columns", "except_columns", "bins", "cuts")
+# What a sample that was saved from elsewhere holds on to. It may go on from input of another form.
+_FOR_ANY_INPUT = ("time_col", "exclude")
+
+
+def _given(options: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def _plain_table_of(reading: Reading) -> dict[str, Any]:
+    """Return what it takes to make the same items of a plain table again, or nothing if there is none."""
+    options = reading.as_options()
+    return {name: options[name] for name in (*_PLAIN_OPTIONS, "no_header", "plan")} if reading.plain.columns else {}
 
 
 def inherited(options: Mapping[str, Any], stored: Snapshot) -> dict[str, Any]:
-    """An option that is not given keeps its stored value; `on_bad_row` is decided anew on each run."""
-    given = {name: value for name, value in options.items() if value is not None}
+    """Return a stream's options: those that are given, and the stored values of the others."""
+    given = _given(options)
     kept = asdict(stored.sample.settings)
-    # A sample saved from elsewhere may be continued from input of another form.
-    reading = asdict(stored.reading)
-    plain = PLAIN_OPTIONS if stored.reading.columns else ()
-    kept |= reading if stored.cursor else {name: reading[name] for name in ("time_col", "exclude", *plain)}
-    replaced = {"on_bad_row", *(("damping", "half_life") if given.keys() & {"damping", "half_life"} else ())}
-    replaced |= {"alpha"} if given.get("measure", "decay") != "decay" else set()
+    if stored.cursor:
+        kept |= stored.reading.as_options()
+    else:
+        kept |= {name: stored.reading.value_of(name) for name in _FOR_ANY_INPUT}
+        kept |= _plain_table_of(stored.reading)
+    replaced = {name for name, entry in OPTIONS.items() if entry.stored is Stored.NOT}
+    if "damping" in given or "half_life" in given:
+        replaced |= {"damping", "half_life"}
+    if given.get("measure", "decay") != "decay":
+        replaced.add("alpha")
     return {name: value for name, value in kept.items() if name not in replaced} | given
 
 
 def check_same_law(stored: Snapshot, settings: Settings, reading: Reading, where: str) -> None:
-    old, new = stored.sample.settings.law(), settings.law()
-    if stored.cursor:
-        old, new = old | stored.reading.law(), new | reading.law()
-    elif stored.reading.columns:
-        for name in ("columns", "except_columns", "bins", "cuts"):
-            old[name], new[name] = stored.reading.law()[name], reading.law()[name]
-    if not stored.cursor and bool(stored.reading.time_col) != bool(reading.time_col):
-        old["time_col"], new["time_col"] = stored.reading.time_col, reading.time_col
+    """Refuse options under which new rows would not go with those that the state has seen."""
+    old = stored.sample.settings.law()
+    new = settings.law()
+    for name in _fixed_reading_options(stored, reading):
+        old[name] = stored.reading.law()[name]
+        new[name] = reading.law()[name]
     # With no item seen yet, the measure was still open.
     old["measure"] = old["measure"] or new["measure"]
     if change := law_change(old, new, "{} was {} and is now {}"):
@@ -42,6 +60,16 @@ def check_same_law(stored: Snapshot, settings: Settings, reading: Reading, where
             f"{where} was sampled under another law: {change}. Leave the option out to keep the stored value, or use "
             f"a new {option('state')}."
         )
+
+
+def _fixed_reading_options(stored: Snapshot, reading: Reading) -> list[str]:
+    if stored.cursor:
+        return list(reading.law())
+    names = list(_PLAIN_OPTIONS) if stored.reading.plain.columns else []
+    # The column of times may have another name in other input.
+    if bool(stored.reading.timing.time_col) != bool(reading.timing.time_col):
+        names.append("time_col")
+    return names
 
 
 def check_same_source(stored: Snapshot, source: str | None, where: str) -> None:
@@ -53,44 +81,55 @@ def check_same_source(stored: Snapshot, source: str | None, where: str) -> None:
 
 
 def with_ranges_of(options: Mapping[str, Any], stored: Reading) -> dict[str, Any]:
-    """A plain table is read with the columns and the cuts that a state has, unless it is given another shape."""
-    given = {name: value for name, value in options.items() if value is not None}
+    """Add a state's columns and cuts to the options for a plain table, unless they give the table another shape."""
+    given = _given(options)
     if not stored.plan or given.keys() & set(SHAPES) - {"columns"}:
         return given
-    asked = replace(stored, **{name: given[name] for name in PLAIN_OPTIONS if name in given})
-    if any(name in given and getattr(asked, name) != getattr(stored, name) for name in ("bins", "cuts")):
+    asked = replace(stored.plain, **{name: given[name] for name in _PLAIN_OPTIONS if name in given})
+    if (asked.bins, asked.cuts) != (stored.plain.bins, stored.plain.cuts):
         raise StateError(
             f"the state's numbers were cut at {stored.cuts_in_use}, and other ranges would match none of its own. "
             f"Leave {option('bins')} and {option('cuts')} out."
         )
-    kept = {name: getattr(stored, name) for name in PLAIN_OPTIONS}
     plan = [column for column in stored.plan if column.name not in asked.except_columns]
-    if not asked.takes_all_columns and "columns" in given:
+    if "columns" in given and not asked.takes_all_columns:
         plan = [column for column in plan if caseless(column.name) in map(caseless, asked.columns)]
-    return {"decimal": stored.decimal} | kept | given | {"plan": plan}
+    return {"decimal": stored.syntax.decimal} | _plain_table_of(stored) | given | {"plan": plan}
 
 
 def as_it_was_read(
     options: Mapping[str, Any], stored: Reading, has_lines: bool = False, has_lists: bool = False
 ) -> dict[str, Any]:
-    """For rows that are set against a state's. They need no time or label, unless a line starts with one.
+    """Return the options for rows that are set against a state's: those given, and what applies of the stored ones.
 
-    A format of text is kept only if the rows may be such lines.
+    `has_lines` says that the rows may be lines of text, and `has_lists` that they are lists from Python.
     """
     given = with_ranges_of(options, stored)
-    own = {*PLAIN_OPTIONS, "on_bad_row", "label_col", "time_col"} | (set() if stored.order_col else {"time_format"})
-    if any(name in given and getattr(stored, name) in (None, (), False) for name in SHAPES):
-        own |= {*SHAPES, *COLUMN_OPTIONS}
-    is_text = stored.format in TEXT_FORMATS and has_lines
-    if given.get("format", stored.format) != stored.format or not is_text or given.keys() & set(COLUMN_OPTIONS):
-        own |= {"format", "labeled", "delimiter"}
-    # In Python, a flat list is a sequence under this format.
-    tokens = {"format": "tokens"} if stored.format == "tokens" and has_lists else {}
-    if stored.one_hot:
+    dropped = _not_for_other_rows(given, stored, has_lines)
+    kept = {name: value for name, value in stored.as_options().items() if name not in dropped}
+    if stored.format == "tokens" and has_lists:
+        # In Python, a flat list is a sequence under this format.
+        kept["format"] = "tokens"
+    return kept | given
+
+
+def _not_for_other_rows(given: Mapping[str, Any], stored: Reading, has_lines: bool) -> set[str]:
+    """Return the stored options that do not carry over. Other rows need no time or label, for one."""
+    dropped = {*_PLAIN_OPTIONS, "plan", "on_bad_row", "label_col", "time_col"}
+    if not stored.shape.order_col:
+        dropped.add("time_format")
+    has_other_shape = any(name in given and not stored.value_of(name) for name in SHAPES)
+    if has_other_shape:
+        dropped |= {*COLUMN_OPTIONS, "session_gap", "max_delay", "max_session_lines"}
+    elif stored.timing.session_gap:
+        dropped -= {"time_col", "time_format"}
+    has_same_format = given.get("format", stored.format) == stored.format
+    are_same_lines = has_lines and has_same_format and stored.format in TEXT_FORMATS
+    if not are_same_lines or given.keys() & set(COLUMN_OPTIONS):
+        dropped |= {"format", "labeled", "delimiter"}
+    if given.get("format") in TEXT_FORMATS:
+        dropped.add("no_header")
+    if stored.shape.one_hot:
         # Or else they would be items.
-        own -= {"label_col", "time_col", "time_format"}
-    if "group_by" in own:
-        own |= {"session_gap", "max_delay", "max_session_lines"}
-    elif stored.session_gap:
-        own -= {"time_col", "time_format"}
-    return {name: value for name, value in asdict(stored).items() if name not in own} | tokens | given
+        dropped -= {"label_col", "time_col", "time_format"}
+    return dropped

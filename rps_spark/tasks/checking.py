@@ -56,7 +56,7 @@ def check_rows(parsed: ParsedRows, options: Options, weighs: bool) -> CheckedRow
     """Unless it `weighs`, every weight is 1 and no row is refused for the cost of weighing it."""
     settings, rows = options.settings, parsed.rows
     absent = None
-    if exclude := options.reading.exclude:
+    if exclude := options.reading.selection.exclude:
         names, present = options.item_names | parsed.names, rows.without_unused_items().vocabulary
         absent = (
             tuple(item for item in exclude if (places_in(present, ids_of([item], names)) < 0).all())
@@ -101,7 +101,7 @@ def check_rows(parsed: ParsedRows, options: Options, weighs: bool) -> CheckedRow
         kind, rows=len(indexes), bad_rows=bad_rows, long_rows=long_rows, rows_read=len(is_good), names=parsed.names
     )
     tally = replace(tally, absent=absent)
-    is_refused = parsed.is_refused(problems, options.reading.on_bad_row)
+    is_refused = parsed.is_refused(problems, options.reading.selection.on_bad_row)
     return CheckedRows(parsed, indexes, rows, log_weights, problems, tally, is_refused)
 
 
@@ -111,31 +111,36 @@ def in_place(chunks: Iterable[CheckedRows]) -> Iterator[CheckedRows]:
 
 
 def _implausible_times(parsed: ParsedRows, options: Options) -> Problems:
+    """Find the rows whose times lie too far ahead. Refuse times whose unit is in doubt."""
     if parsed.times is None:
         return {}
-    settings, reading, times = options.settings, options.reading, parsed.times
-    if parsed.on_calendar and (settings.rate or settings.window) and not settings.in_seconds:
+    timing = options.reading.timing
+    _check_time_unit(parsed.times, parsed.on_calendar, options)
+    ahead = np.flatnonzero(parsed.times > options.now + timing.future_seconds).tolist()
+    limit = option("max_future", timing.max_future)
+    reason = f"its time lies more than {limit} ahead, and would outweigh every other row"
+    if ahead and not parsed.on_calendar:
+        reason += unit_advice(parsed.times[ahead[0]], options.reading)
+    return dict.fromkeys(ahead, reason)
+
+
+def _check_time_unit(times: Floats, on_calendar: bool, options: Options) -> None:
+    settings = options.settings
+    timing = options.reading.timing
+    rows_age = settings.rate or settings.window
+    if on_calendar and rows_age and not settings.in_seconds:
         raise InputError(
-            f"column {reading.time_col!r} holds dates, so the {'damping' if settings.rate else 'window'} needs a unit "
+            f"column {timing.time_col!r} holds dates, so the {'damping' if settings.rate else 'window'} needs a unit "
             f"of time. Add {option('time_unit')} (such as 1h or 1d), or use {option('half_life', '7d')}."
         )
+    if on_calendar or timing.time_format or not (rows_age or timing.session_gap):
+        return
     known = times[np.isfinite(times)]
-    if (
-        (settings.rate or settings.window or reading.session_gap)
-        and len(known)
-        and not (parsed.on_calendar or reading.time_format)
-    ):
-        for time_format, (low, high) in _DATES_AS_NUMBERS.items():
-            # Excel counts days, which serve as time steps just as they are.
-            if low <= known.min() and known.max() <= high and (settings.in_seconds or time_format != "excel"):
-                raise InputError(
-                    f"{known[0]:.10g} in column {reading.time_col!r} may be a date or a number of seconds. Give "
-                    f"{option('time_format', time_format)} or {option('time_format', 'seconds')}."
-                )
-    ahead = np.flatnonzero(times > options.now + reading.future_seconds).tolist()
-    reason = (
-        f"its time lies more than {option('max_future', reading.max_future)} ahead, and would outweigh every other row"
-    )
-    if ahead and not parsed.on_calendar:
-        reason += unit_advice(times[ahead[0]], reading)
-    return dict.fromkeys(ahead, reason)
+    for time_format, (low, high) in _DATES_AS_NUMBERS.items():
+        # Excel counts days, which serve as time steps just as they are.
+        is_harmless = time_format == "excel" and not settings.in_seconds
+        if len(known) and low <= known.min() and known.max() <= high and not is_harmless:
+            raise InputError(
+                f"{known[0]:.10g} in column {timing.time_col!r} may be a date or a number of seconds. Give "
+                f"{option('time_format', time_format)} or {option('time_format', 'seconds')}."
+            )

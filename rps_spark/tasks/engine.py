@@ -11,11 +11,12 @@ from typing import Any, NamedTuple
 
 from numpy.random import Generator
 
+from rps_spark.options.syntax import LOCAL_FORMATS
 from rps_spark.reading.chunks import BadRow, Block
 from rps_spark.reading.clues import Clues, settle
 from rps_spark.reading.files.cutting import item_names
 from rps_spark.reading.files.storage import Entry
-from rps_spark.reading.options import LOCAL_FORMATS, Reading
+from rps_spark.reading.options import Reading
 from rps_spark.reading.plain.profile import Profile, merge_profiles, with_plan
 from rps_spark.sampling.tally import Tally
 from rps_spark.tasks.checking import CheckedRows
@@ -78,7 +79,7 @@ class Engine(ABC):
     progress_unit = ""
 
     def __init__(self, options: Options, files: Sequence[Entry]) -> None:
-        if options.reading.exclude:
+        if options.reading.selection.exclude:
             options = replace(options, item_names=options.item_names | item_names(files, options.reading))
         self.options, self.files = options, files
         self.keep: Callable[[BadRow], None] | None = None
@@ -107,7 +108,7 @@ class Engine(ABC):
             profile = reduce(merge_profiles, (engine._profile() for engine in engines))
             plan = with_plan(self.options.reading, profile).plan
             for engine in engines:
-                engine._read_as(replace(engine.options.reading, plan=plan))
+                engine._read_as(engine.options.reading.changed(plan=plan))
         return clues
 
     def _settle_spelling(self) -> Clues | None:

@@ -18,8 +18,8 @@ class Grouping(Listing[pa.Table | None]):
         if parsed.keys is None:
             return None
         keys = pc.split_pattern(parsed.keys, KEY_JOINT)
-        columns = {name: pc.list_element(keys, index) for index, name in enumerate(self.reading.group_by)}
-        columns["sequence" if self.reading.order_col else "items"] = rows.to_arrow()
+        columns = {name: pc.list_element(keys, index) for index, name in enumerate(self.reading.shape.group_by)}
+        columns["sequence" if self.reading.shape.order_col else "items"] = rows.to_arrow()
         if rows.utilities is not None:
             columns["utilities"] = rows.nest(pa.array(rows.utilities))
         beside = {"label": parsed.labels, "time": parsed.times}

@@ -8,15 +8,17 @@ from typing import Any
 
 from rps_spark.errors import InputError
 from rps_spark.option_names import option
+from rps_spark.options.law import Settings, check_measure
+from rps_spark.options.table import OPTIONS
 from rps_spark.reading.options import Reading
-from rps_spark.sampling.settings import Settings
 
-SETTINGS = tuple(option.name for option in fields(Settings))
-READING = tuple(option.name for option in fields(Reading) if option.name != "plan")
+_LAW_OPTIONS = {each.name for each in fields(Settings)}
 
 
 @dataclass(frozen=True)
 class Options:
+    """The law and the way of reading, with what else every pass over a batch must agree on."""
+
     settings: Settings
     reading: Reading
     now: float = field(default_factory=time.time)
@@ -25,7 +27,8 @@ class Options:
     """From @ITEM lines that lie outside the chunk in hand, for --exclude."""
 
     def __post_init__(self) -> None:
-        settings, time_col = self.settings, self.reading.time_col
+        settings = self.settings
+        time_col = self.reading.timing.time_col
         if time_col and settings.batch_size:
             raise InputError(
                 f"{option('time_col')} and {option('batch_size')} are two sources of time. Give one of them."
@@ -47,12 +50,17 @@ class Options:
 
 
 def make_options(keywords: Mapping[str, Any]) -> Options:
-    """From options by their Python names; None stands for an option that was not given. A state adds `plan`."""
-    for name in keywords.keys() - {*SETTINGS, *READING, "plan"}:
-        close = difflib.get_close_matches(name, [*SETTINGS, *READING], n=1)
+    """Check options that are given by their Python names. None means "not given", and a state may add its `plan`."""
+    for name in keywords.keys() - {*OPTIONS, "plan"}:
+        close = difflib.get_close_matches(name, OPTIONS, n=1)
         raise TypeError(f"{name!r} is no option." + (f" Did you mean {close[0]!r}?" if close else ""))
     given = {name: value for name, value in keywords.items() if value is not None}
-    return Options(
-        Settings(**{name: given[name] for name in SETTINGS if name in given}),
-        Reading(**{name: given[name] for name in (*READING, "plan") if name in given}),
-    )
+    of_law = {name: value for name, value in given.items() if name in _LAW_OPTIONS}
+    of_reading = {name: value for name, value in given.items() if name not in _LAW_OPTIONS}
+    return Options(Settings(**of_law), Reading.of(**of_reading))
+
+
+def options_by_support(keywords: Mapping[str, Any]) -> Options:
+    """Check the options of a question that counts rows, whichever measure they name."""
+    check_measure(keywords.get("measure"))
+    return make_options({**keywords, "measure": "freq", "alpha": None})

@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.random import Generator
 
+from rps_spark.options.law import Settings
 from rps_spark.sampling.batches import AnyBatch, Batch
 from rps_spark.sampling.kept_rows import Arrivals
 from rps_spark.sampling.sample import Sample
-from rps_spark.sampling.settings import Settings
 from rps_spark.sampling.tally import Tally
 from rps_spark.tasks.checking import CheckedRows
 from rps_spark.tasks.engine import Engine
@@ -53,4 +53,4 @@ def arrivals(chunk: CheckedRows, settings: Settings, batch: int = 0, rows_before
 def with_batch(sample: Sample, engine: Engine, exact_ages: bool = True) -> Sample:
     """`sample` with the engine's input in it. Without `exact_ages`, undamped rows may not learn their time steps."""
     batch, tally = engine.run(Shortlisting(sample, exact_ages))
-    return sample.merge_batch(batch, tally, has_times=bool(engine.options.reading.time_col))
+    return sample.merge_batch(batch, tally, has_times=bool(engine.options.reading.timing.time_col))

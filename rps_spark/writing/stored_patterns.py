@@ -59,7 +59,7 @@ def read_patterns(data: bytes, source: str) -> PatternTable:
 
 
 def from_table(table: pa.Table, origin: Origin) -> PatternTable:
-    reading = Reading(item_separator=BRACKETS)
+    reading = Reading.of(item_separator=BRACKETS)
     if {"antecedent", "reason"} & set(table.column_names) and not {"items", "sequence"} & set(table.column_names):
         raise InputError(
             f"{origin.source} holds rules or outlier scores, not patterns. Give a state or a patterns file."
@@ -106,7 +106,7 @@ def _csv_rows(text: str) -> list[dict[str, Any]]:
 
 def _from_spmf(text: bytes, source: str) -> PatternTable:
     bare, origin = _TAGS.sub(rb"\1", text), Origin(source)
-    reading = Reading(format="sequences" if re.search(rb"(?m)^[^@].* -1\b", bare) else "itemsets")
+    reading = Reading.of(format="sequences" if re.search(rb"(?m)^[^@].* -1\b", bare) else "itemsets")
     parsed = _checked(decode(TextChunk(origin, bare), reading), origin)
     counts = [int(count) for count in _COUNT.findall(text)]
     figures = {"norm": parsed.rows.norms} | ({"count": counts} if len(counts) == len(parsed.rows) else {})

@@ -183,3 +183,11 @@ def test_a_line_that_is_no_row_keeps_its_place_too(rps, write):
         write(f"new/{name}.csv", "a,b\nx,y\nx,y,z\nx,y\nx,y\nx,y\n")
     rows = rps.ok("outliers", "state", "new", "--on-bad-row", "skip").patterns
     assert [row["row"] for row in rows] == [0, 2, 3, 4, 5, 7, 8, 9]
+
+
+def test_a_state_remembers_that_its_csv_of_sequences_has_no_header(rps, write):
+    write("usual.csv", "u1,a|b\nu2,a|b\nu3,b|c\n")
+    write("new.csv", "u4,a|b\nu5,c|a\n")
+    rps.ok("sample", "usual.csv", "--no-header", "--sequence-col", "c2", "--state", "state")
+    assert [row["row"] for row in rps.ok("outliers", "state", "new.csv").patterns] == [0, 1]
+    assert rps.ok("compare", "state", "--against", "new.csv").summary["other_rows"] == 2

@@ -79,7 +79,7 @@ def test_scanned_json_means_what_python_makes_of_it(kind, monkeypatch):
         lines = [json_line(kind, rng, oddness=0.15 * (seed % 4 > 0) * (line > 0 or seed % 2)) for line in range(60)]
         data = b"".join(line + rng.choice([b"\n", b"\r\n"]) for line in lines)
         chunk = TextChunk(Origin("in"), data, omits_nulls=seed % 5 > 0)
-        reading = Reading(format="jsonl", labeled=seed % 2 > 0, time_col="at" if seed % 3 == 0 else None)
+        reading = Reading.of(format="jsonl", labeled=seed % 2 > 0, time_col="at" if seed % 3 == 0 else None)
         outcomes = []
         for few_bytes in (0, 1 << 30):
             monkeypatch.setattr(json_lines, "_FEW_BYTES", few_bytes)
@@ -95,14 +95,16 @@ def test_python_parses_only_a_few_of_many_mixed_records(kind, monkeypatch):
     rng, parsed, record_in = random.Random(1), [], json_records.record_in
     monkeypatch.setattr(json_records, "record_in", lambda line: (parsed.append(line), record_in(line))[1])
     data = b"\n".join([*(json_line(kind, rng, 0) for _ in range(3000)), b"", b"{cut off", b""])
-    rows = decode(TextChunk(Origin("in"), data, omits_nulls=True), Reading(format="jsonl"))
+    rows = decode(TextChunk(Origin("in"), data, omits_nulls=True), Reading.of(format="jsonl"))
     assert (len(rows.rows), len(rows.dropped), len(parsed) < 20) == (3000, 1, True)
 
 
 def test_records_that_are_alike_stay_out_of_python_whatever_their_fields_are_called(monkeypatch):
     monkeypatch.setattr(json_lines, "parse_lines", None)
     data = '{"τιμή": 1, "items": ["a", null]}\n'.encode() * 500
-    assert decode(TextChunk(Origin("in"), data), Reading(format="jsonl")).rows.to_arrow().to_pylist() == [["a"]] * 500
+    assert (
+        decode(TextChunk(Origin("in"), data), Reading.of(format="jsonl")).rows.to_arrow().to_pylist() == [["a"]] * 500
+    )
 
 
 def test_rising_ids_are_measured_as_the_tokenizer_reads_them():
@@ -115,7 +117,9 @@ def test_rising_ids_are_measured_as_the_tokenizer_reads_them():
             row.insert(rng.randrange(len(row) + 1), rng.choice([*row, *row, "123456", "007", "-2", "a", ""]))
         ends = (rng.choice(["\n", " \n", "\r\n", "\r"]) for _ in lines)
         data = "".join(" ".join(row) + (end if row else "\n") for row, end in zip(lines, ends, strict=True)).encode()
-        lazy, plain = (decode(TextChunk(Origin("in"), data), Reading(format="itemsets"), few) for few in (True, False))
+        lazy, plain = (
+            decode(TextChunk(Origin("in"), data), Reading.of(format="itemsets"), few) for few in (True, False)
+        )
         quick += isinstance(lazy.rows, UnnumberedRows)
         some = np.array(rng.choices(range(len(plain.rows)), k=len(plain.rows)), np.int64)
         assert lazy.rows.take(some).to_arrow() == plain.rows.take(some).to_arrow(), data

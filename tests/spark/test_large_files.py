@@ -38,7 +38,7 @@ def agree(rps, *arguments):
 
 
 def layout_of(spark, path, **reading):
-    (scan,) = FileReader(spark, Reading(**reading), {}, False).source(list_files([str(path)])).scans
+    (scan,) = FileReader(spark, Reading.of(**reading), {}, False).source(list_files([str(path)])).scans
     return scan.layout
 
 

@@ -1,7 +1,6 @@
 """What the first lines of a basket file show: its delimiter, and any header or title that would pass for a basket."""
 
 import re
-from dataclasses import replace
 from itertools import pairwise, takewhile
 
 from rps_spark.errors import InputError, log
@@ -18,52 +17,52 @@ _HEADER_WORDS = re.compile(
 
 
 def settle_baskets(head: str, source: str, reading: Reading) -> Reading:
-    delimiter = reading.delimiter or likely_delimiter(head)
-    if delimiter != "," and not reading.delimiter:
+    delimiter = reading.syntax.delimiter or likely_delimiter(head)
+    if delimiter != "," and not reading.syntax.delimiter:
         log.info("splitting baskets at %s", option("delimiter", delimiter))
     found = head_rows(head, delimiter)
     rows = [row.cells for row in found]
     if misreading := what_passes_for_items(head, source, reading):
         # Among items that are numbers, a run of them in first place may be chance.
-        if not reading.delimiter and not all(NUMBER.fullmatch(cell) for cells in rows for cell in cells):
+        if not reading.syntax.delimiter and not all(NUMBER.fullmatch(cell) for cells in rows for cell in cells):
             raise InputError(f"{misreading} If these are items, confirm that with {option('delimiter', delimiter)}.")
         log.warning("%s", misreading)
     gaps = [index for index in range(1, len(found)) if found[index].lines > found[index - 1].lines + 1]
     if len(gaps) == 1 and gaps[0] <= min(5, len(rows) / 2) and sum(map(bool, rows[0])) <= 2:
-        skip = reading.skip_lines + found[gaps[0]].lines - 1
+        skip = reading.syntax.skip_lines + found[gaps[0]].lines - 1
         log.warning(
             "%s seems to start with a title, now read as baskets. If so, add %s.", source, option("skip_lines", skip)
         )
     if len(rows) > 1 and _is_header(rows[0], rows[1:]):
-        if not reading.skip_lines and not reading.delimiter:
+        if not reading.syntax.skip_lines and not reading.syntax.delimiter:
             raise InputError(
                 f"{source}, line 1: {delimiter.join(rows[0])[:60]!r} looks like a header, and baskets have none. Pass "
                 f"over it with {option('skip_lines', 1)}; for a table with a line for each item, give "
                 f"{option('group_by')} and {option('item_col')} instead. If it is a basket, confirm that with "
                 f"{option('delimiter', delimiter)}."
             )
-        if not reading.skip_lines:
+        if not reading.syntax.skip_lines:
             log.warning("the first line of %s looks like a header, and is read as a basket.", source)
-    return replace(reading, delimiter=delimiter)
+    return reading.changed(delimiter=delimiter)
 
 
 def what_passes_for_items(head: str, source: str, reading: Reading) -> str | None:
     """Comments, whole lists or row numbers, with the options that read such a file rightly."""
-    delimiter = reading.delimiter or likely_delimiter(head)
+    delimiter = reading.syntax.delimiter or likely_delimiter(head)
     found = head_rows(head, delimiter)
     comments = list(takewhile(lambda row: row.cells[0].startswith("#"), found))
     rows = [row.cells for row in found[len(comments) :]]
-    skipped = reading.skip_lines + (comments[-1].lines if comments else 0)
+    skipped = reading.syntax.skip_lines + (comments[-1].lines if comments else 0)
     if comments and rows and delimiter != " " and not any(cell.startswith("#") for cells in rows for cell in cells):
         return (
             f"{source} starts with comments, which would pass for baskets. If every file has as many, pass over them "
             f"with {option('skip_lines', skipped)}."
         )
-    if rows and not reading.item_separator and all(len(cells) == 1 for cells in rows):
+    if rows and not reading.syntax.item_separator and all(len(cells) == 1 for cells in rows):
         return _lists_in_cells([cells[0] for cells in rows], source)
     has_header = len(rows) > 1 and not rows[0][0].isdigit()
-    if not reading.labeled and _are_numbered(rows[has_header:], bool(has_header and not rows[0][0])):
-        skip = f" {option('skip_lines', reading.skip_lines + found[0].lines)}" if has_header else ""
+    if not reading.shape.labeled and _are_numbered(rows[has_header:], bool(has_header and not rows[0][0])):
+        skip = f" {option('skip_lines', reading.syntax.skip_lines + found[0].lines)}" if has_header else ""
         return (
             f"{source}: each line starts with its number, which would pass for an item. Give "
             f"{option('format', 'baskets')}{skip} {option('labeled', True)}, which sets the first cell apart."

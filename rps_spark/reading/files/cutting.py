@@ -9,6 +9,7 @@ from itertools import chain, takewhile
 from typing import IO, NamedTuple
 
 from rps_spark.errors import InputError
+from rps_spark.options.syntax import SPMF_FORMATS
 from rps_spark.patterns.limits import MAX_LINE_BYTES
 from rps_spark.reading.chunks import Chunk, Header, Origin, TextChunk
 from rps_spark.reading.files import json_documents
@@ -16,7 +17,7 @@ from rps_spark.reading.files.parquet import parquet_chunks
 from rps_spark.reading.files.paths import partition_values
 from rps_spark.reading.files.storage import Entry, at_once
 from rps_spark.reading.files.unpacking import Utf8Stream
-from rps_spark.reading.options import SPMF_FORMATS, Reading
+from rps_spark.reading.options import Reading
 from rps_spark.reading.text.csv_records import scan_records, with_doubled_quotes
 from rps_spark.reading.text.csv_tables import find_header
 from rps_spark.reading.text.item_names import names_in
@@ -39,7 +40,7 @@ class Head(NamedTuple):
 
 
 def read_head(raw: IO[bytes], source: str, reading: Reading) -> Head:
-    stream = Utf8Stream(raw, source, reading.encoding)
+    stream = Utf8Stream(raw, source, reading.syntax.encoding)
     head = stream.read(HEAD_BYTES)
     is_document = reading.format in (None, "jsonl") and json_documents.is_document(head)
     if not is_document and not head.startswith(b"PAR1"):
@@ -51,7 +52,7 @@ def read_head(raw: IO[bytes], source: str, reading: Reading) -> Head:
 
 
 def _lines_to_skip(head: bytes, reading: Reading) -> int:
-    return reading.skip_lines or int(bool(_EXCEL_HINT.match(head)))
+    return reading.syntax.skip_lines or int(bool(_EXCEL_HINT.match(head)))
 
 
 def read_files(files: Iterable[Entry], reading: Reading) -> Iterator[Chunk]:
@@ -88,13 +89,13 @@ def text_chunks(raw: IO[bytes], source: str, reading: Reading) -> Iterator[TextC
 def has_fields(raw: IO[bytes], source: str, reading: Reading) -> bool:
     """Whether the records of a JSON file have the fields in use. If not, it is refused, or each record is bad."""
     lacking = check_fields(_cut(raw, source, reading), reading, partition_values(source))
-    if lacking and reading.on_bad_row == "fail":
+    if lacking and reading.selection.on_bad_row == "fail":
         raise lacking
     return not lacking
 
 
 def _cut(raw: IO[bytes], source: str, reading: Reading) -> Iterator[TextChunk]:
-    stream = Utf8Stream(raw, source, reading.encoding)
+    stream = Utf8Stream(raw, source, reading.syntax.encoding)
     data = stream.read(_SMALLEST)
     skipped, header = _lines_to_skip(data, reading), None
     data = _after_lines(data, skipped)

@@ -3,17 +3,17 @@
 import re
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
-from dataclasses import replace
 from itertools import islice
 
 from rps_spark.errors import InputError, log
 from rps_spark.option_names import option
+from rps_spark.options.syntax import SPMF_FORMATS
 from rps_spark.reading.files.basket_heads import NUMBER, settle_baskets, what_passes_for_items
 from rps_spark.reading.files.cutting import read_head
 from rps_spark.reading.files.json_documents import is_document
 from rps_spark.reading.files.storage import Entry
 from rps_spark.reading.files.unpacking import COMPRESSED_SUFFIXES
-from rps_spark.reading.options import SPMF_FORMATS, Reading
+from rps_spark.reading.options import Reading
 from rps_spark.reading.tables.columns import shape_advice
 from rps_spark.reading.text.csv_tables import HeadRow, below_title, head_rows, likely_delimiter, looks_like_data
 
@@ -44,7 +44,7 @@ def guess_format(head: bytes, source: str, reading: Reading) -> Reading:
     """`reading` with its format, and the delimiter of baskets, settled."""
     lines = _data_lines(head)
     if reading.format is None:
-        reading = replace(reading, format=_guess(head, lines, source, reading))
+        reading = reading.changed(format=_guess(head, lines, source, reading))
         log.info("reading %s as %s", source, option("format", reading.format))
     elif reading.format in ("itemsets", "tokens", "sequences", "baskets"):
         _doubt(lines, source, reading)
@@ -66,7 +66,7 @@ def guess_format(head: bytes, source: str, reading: Reading) -> Reading:
         )
     if reading.format == "baskets":
         return settle_baskets(head.decode(errors="replace"), source, reading)
-    if reading.format in ("itemsets", "tokens", "sequences") and not reading.labeled and _look_labeled(lines):
+    if reading.format in ("itemsets", "tokens", "sequences") and not reading.shape.labeled and _look_labeled(lines):
         log.warning(
             "each line of %s seems to start with a class label, now read as an item. If so, add "
             f"{option('labeled', True)}.",
@@ -144,7 +144,7 @@ def _guess(head: bytes, lines: list[str], source: str, reading: Reading) -> str:
         return content
     if content or suffix in (".csv", ".tsv") or _has_header_between_tabs(lines):
         return _guess_delimited(head.decode(errors="replace"), source, reading)
-    repeating = _share(lines, lambda line: len(set(words := line.split()[reading.labeled :])) < len(words))
+    repeating = _share(lines, lambda line: len(set(words := line.split()[reading.shape.labeled :])) < len(words))
     if repeating >= 0.2 and repeating * len(lines) >= 5:
         raise InputError(
             f"{source}: many lines repeat an item, so their order may matter. Give {option('format', 'tokens')} to "
@@ -154,7 +154,7 @@ def _guess(head: bytes, lines: list[str], source: str, reading: Reading) -> str:
 
 
 def _guess_delimited(head: str, source: str, reading: Reading) -> str:
-    rows = head_rows(head, reading.delimiter or likely_delimiter(head))
+    rows = head_rows(head, reading.syntax.delimiter or likely_delimiter(head))
     table = below_title(rows)
     if not rows:
         return "baskets"
@@ -163,7 +163,7 @@ def _guess_delimited(head: str, source: str, reading: Reading) -> str:
         return "csv"
     is_even = sum(len(row.cells) == len(names) for row in table) > 0.9 * len(table) and len(table) > len(rows) / 2
     is_padded = all(_is_packed_left(row.cells) for row in rows) and len({sum(map(bool, row.cells)) for row in rows}) > 2
-    if len(names) == 1 and (reading.item_separator or what_passes_for_items(head, source, reading)):
+    if len(names) == 1 and (reading.syntax.item_separator or what_passes_for_items(head, source, reading)):
         return "baskets"
     if len(names) == 1 and all(len(row.cells) == 1 for row in rows) and any(" " in row.cells[0] for row in rows):
         raise InputError(

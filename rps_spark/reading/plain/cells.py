@@ -36,7 +36,7 @@ def numbers_of(column: pa.Array, name: str, reading: Reading, problems: Problems
         return _as_written(column.to_numpy(zero_copy_only=False)), None
     if is_number(column.type) or pa.types.is_null(column.type):
         return to_numbers(column, name, reading), None
-    may_be_plain = column.type in (pa.string(), pa.binary()) and reading.decimal != ","
+    may_be_plain = column.type in (pa.string(), pa.binary()) and reading.syntax.decimal != ","
     if may_be_plain and (values := _plain_numbers(column)) is not None:
         return values, None
     codes, words = text_of(column, name, problems)

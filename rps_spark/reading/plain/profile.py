@@ -1,7 +1,7 @@
 """What a plain table's columns hold, in a form that merges in any order, and the plan that follows from it."""
 
 import re
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 import pyarrow as pa
@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 
 from rps_spark.errors import InputError, log
 from rps_spark.option_names import option
+from rps_spark.options.table import OPTIONS
 from rps_spark.patterns.compiled import Words
 from rps_spark.patterns.hashing import hash_text, hash_words
 from rps_spark.reading.options import Reading
@@ -20,7 +21,7 @@ from rps_spark.reading.tables.one_hot import ID_NAME
 from rps_spark.reading.values.items import column_of
 from rps_spark.reading.values.vocabulary import is_text
 
-BINS = 5
+BINS = OPTIONS["bins"].default
 # So few whole numbers are ratings, ranks or codes, and say more as they are.
 _LEVELS = 10
 _HASHES = 1024
@@ -137,20 +138,23 @@ def with_plan(reading: Reading, profile: Profile) -> Reading:
     if not profile:
         return reading
     names = [column.name for column in profile.values()]
-    for keyword, wanted in (("except_columns", reading.except_columns), ("cuts", dict(reading.cuts))):
+    for keyword, wanted in (("except_columns", reading.plain.except_columns), ("cuts", dict(reading.plain.cuts))):
         for name in wanted:
             if caseless(name) not in {*profile, *map(caseless, reading.named_columns)}:
                 raise InputError(
                     f"there is no column {name!r} for {option(keyword)}. The columns in use are {listed(names)}."
                 )
-    given, dropped = {caseless(name): cuts for name, cuts in reading.cuts}, set(map(caseless, reading.except_columns))
+    given, dropped = (
+        {caseless(name): cuts for name, cuts in reading.plain.cuts},
+        set(map(caseless, reading.plain.except_columns)),
+    )
     columns = [column for key, column in profile.items() if key not in dropped]
     for column in columns:
         if caseless(column.name) in given and column.words > column.cells / 2:
             raise InputError(
                 f"{option('cuts')} names column {column.name!r}, which holds text. Name a column of numbers."
             )
-    if reading.takes_all_columns:
+    if reading.plain.takes_all_columns:
         columns = _leaving_out(columns, [each for each in columns if each.is_nested], "they hold lists or objects")
         unique = [each for each in columns if each.hardly_repeats and caseless(each.name) not in given]
         columns = _leaving_out(
@@ -163,14 +167,16 @@ def with_plan(reading: Reading, profile: Profile) -> Reading:
             f"no column is left to make items of. Name some with {option('columns')}; there are {listed(names)}."
         )
     plan = tuple(
-        PlainColumn(each.name, given[key]) if (key := caseless(each.name)) in given else each.planned(reading.bins)
+        PlainColumn(each.name, given[key])
+        if (key := caseless(each.name)) in given
+        else each.planned(reading.plain.bins)
         for each in columns
     )
     if found := [
         f"{name}={','.join(map(spelled, cuts))}" for name, cuts in plan if cuts and caseless(name) not in given
     ]:
         log.info("cutting numbers into ranges at %s", " ".join(found))
-    return replace(reading, plan=plan)
+    return reading.changed(plan=plan)
 
 
 def _leaving_out(columns: list[ColumnProfile], some: list[ColumnProfile], reason: str) -> list[ColumnProfile]:

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rps_spark.options.plain_table import Cuts
 from rps_spark.patterns.compiled import Floats, Ints
-from rps_spark.reading.plain.plan import Cuts
 
 _BUCKETS = 4096
 # As shares of an even range: how far a cut may move to be rounder, and how small a range may be made.

@@ -65,31 +65,31 @@ def find_columns(own: Sequence[str], reading: Reading, source: str, others: Iter
         return found
 
     def given(keyword: str) -> str | None:
-        return need(keyword, getattr(reading, keyword)) if getattr(reading, keyword) else None
+        return need(keyword, reading.value_of(keyword)) if reading.value_of(keyword) else None
 
-    label = given("label_col") or (need("label_col", "label") if reading.labeled else None)
-    time, utility = given("time_col"), reading.utility_col
+    label = given("label_col") or (need("label_col", "label") if reading.shape.labeled else None)
+    time, utility = given("time_col"), reading.shape.utility_col
     id_column = given("id_col")
     factors = [] if not utility else [utility] if look_up(utility) else utility.split("*")
     utilities = tuple(need("utility_col", factor) for factor in factors)
-    if reading.group_by:
-        groups = tuple(need("group_by", name) for name in reading.group_by)
+    if reading.shape.group_by:
+        groups = tuple(need("group_by", name) for name in reading.shape.group_by)
         item, order = given("item_col"), given("order_col")
         return Columns(utilities=utilities, group_by=groups, item=item, order=order, label=label, time=time)
-    if reading.one_hot:
+    if reading.shape.one_hot:
         no_items = (id_column or look_up("id"), label, time)
         items = tuple(need("one_hot", name) for name in own if name not in no_items and name.strip())
         if not items:
             raise InputError(f"{source}: no column is left to be an item. The columns are {listed(names)}.")
         return Columns(one_hot=items, label=label, time=time, id=id_column)
-    if reading.columns:
-        wanted = [column.name for column in reading.plan] or reading.columns
-        if reading.takes_all_columns and not reading.plan:
+    if reading.plain.columns:
+        wanted = [column.name for column in reading.plan] or reading.plain.columns
+        if reading.plain.takes_all_columns and not reading.plan:
             wanted = [name for name in own if name.strip()]
-        elif reading.takes_all_columns and reading.format == "jsonl":
+        elif reading.plain.takes_all_columns and reading.format == "jsonl":
             # Writers of JSON leave out a field that is null.
             wanted = [name for name in wanted if look_up(name)] or wanted
-        for name in (name for name in wanted if reading.takes_all_columns and not look_up(name)):
+        for name in (name for name in wanted if reading.plain.takes_all_columns and not look_up(name)):
             raise InputError(
                 f"{source}: there is no column {name!r}, which the other rows have. The columns are {listed(names)}. "
                 f"Add it, or leave it out of all rows with {option('except_columns', name)}."

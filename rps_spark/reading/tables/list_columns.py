@@ -50,12 +50,12 @@ def read_lists(table: pa.Table, columns: Columns, reading: Reading, problems: Pr
 
 def holds_lists(kind: pa.DataType, reading: Reading) -> bool:
     """Of a column of a long table, whose cells are otherwise single values."""
-    return is_list(kind) or bool(reading.item_separator and is_text(kind))
+    return is_list(kind) or bool(reading.syntax.item_separator and is_text(kind))
 
 
 def _lists(table: pa.Table, name: str, reading: Reading, problems: Problems) -> pa.Array:
     column = column_of(table, name)
-    if reading.group_by and not holds_lists(column.type, reading):
+    if reading.shape.group_by and not holds_lists(column.type, reading):
         return pa.LargeListArray.from_arrays(np.arange(len(column) + 1), column)
     if is_list(column.type) or pa.types.is_map(column.type):
         return column
@@ -68,9 +68,9 @@ def _lists(table: pa.Table, name: str, reading: Reading, problems: Problems) -> 
     text, undecodable = as_text(column)
     problems.update(undecodable)
     text = trimmed(text)
-    if reading.item_separator in (BRACKETS, BRACKETS_AS_TEXT):
-        return parse_lists(text, reading.item_separator == BRACKETS_AS_TEXT, problems)
-    return pc.split_pattern(text, reading.item_separator or ",")
+    if reading.syntax.item_separator in (BRACKETS, BRACKETS_AS_TEXT):
+        return parse_lists(text, reading.syntax.item_separator == BRACKETS_AS_TEXT, problems)
+    return pc.split_pattern(text, reading.syntax.item_separator or ",")
 
 
 def _flatten(lists: pa.Array) -> tuple[Ints, pa.Array]:
@@ -129,7 +129,7 @@ def _checked(
         problems,
         offsets,
         np.flatnonzero(invalid & has_item),
-        lambda at: why_invalid(values[at], written[at].as_py(), currency=reading.currency),
+        lambda at: why_invalid(values[at], written[at].as_py(), currency=reading.syntax.currency),
     )
     values[invalid] = 0
     return values

@@ -71,13 +71,13 @@ class ItemType(NamedTuple):
 def line_fields(reading: Reading, item_type: pa.DataType | None = None) -> dict[str, pa.DataType]:
     """The layout of checked lines."""
     fields = {"key": pa.string(), "item": item_type or pa.string()}
-    if reading.order_col:
+    if reading.shape.order_col:
         fields |= {"order": pa.float64(), "whole_order": pa.int64()}
-    if reading.utility_col:
+    if reading.shape.utility_col:
         fields["utility"] = pa.float64()
-    if reading.time_col:
+    if reading.timing.time_col:
         fields |= {"time": pa.float64(), "on_calendar": pa.bool_()}
-    if reading.labeled or reading.label_col:
+    if reading.shape.labeled or reading.shape.label_col:
         fields["label"] = pa.string()
     return fields
 
@@ -91,9 +91,8 @@ def check_lines(chunk: TableChunk, reading: Reading, latest: float = np.inf) -> 
     except InputError as error:
         raise InputError(f"{chunk.origin.source}: {error}") from None
     for at in np.flatnonzero(fields["time"] > latest).tolist() if "time" in fields else ():
-        reason = (
-            f"its time lies more than {option('max_future', reading.max_future)} ahead, and would close every session"
-        )
+        limit = option("max_future", reading.timing.max_future)
+        reason = f"its time lies more than {limit} ahead, and would close every session"
         reason += unit_advice(fields["time"][at], reading)
         problems.setdefault(at if line_of is None else int(line_of[at]), reason)
     good = np.ones(len(chunk.table), np.bool_)
@@ -160,7 +159,7 @@ def _utilities(
         values = to_numbers(written, name, reading)
         invalid = invalid_utilities(values)
         for row in np.flatnonzero(invalid & has_item).tolist():
-            problems.setdefault(row, why_invalid(values[row], written[row].as_py(), name, reading.currency))
+            problems.setdefault(row, why_invalid(values[row], written[row].as_py(), name, reading.syntax.currency))
         with np.errstate(over="ignore", invalid="ignore"):
             product *= np.where(invalid, 0, values)
     return product
@@ -206,8 +205,8 @@ def group_lines(parts: list[pa.Table], reading: Reading, item_type: pa.DataType 
     names = lines.column_names
     encoded = column_of(lines, "key").dictionary_encode()
     groups, keys = encoded.indices.to_numpy(), encoded.dictionary
-    if reading.session_gap:
-        groups, owners = cut_sessions(groups, numbers("time"), reading.gap_seconds)
+    if reading.timing.session_gap:
+        groups, owners = cut_sessions(groups, numbers("time"), reading.timing.gap_seconds)
         keys = keys.take(owners)
     ranks = [numbers("whole_order"), numbers("order")] if "order" in names else []
     order = np.lexsort([*ranks, groups])

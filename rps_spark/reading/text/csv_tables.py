@@ -73,23 +73,23 @@ def likely_delimiter(head: str) -> str:
 def find_header(head: bytes, reading: Reading, source: str, partitions: Iterable[str]) -> tuple[Header, int] | None:
     """The header and how many lines it takes with any title above it; None for a file with no rows."""
     text = head.decode(errors="replace")
-    likely = reading.delimiter or likely_delimiter(text)
+    likely = reading.syntax.delimiter or likely_delimiter(text)
     table = below_title(head_rows(text, likely))
     if not table:
         return None
-    if reading.no_header:
+    if reading.syntax.no_header:
         width = Counter(len(row.cells) for row in table).most_common(1)[0][0]
         names = tuple(f"c{number + 1}" for number in range(width))
         find_columns(names, reading, source, partitions)
         return Header(names, likely if width > 1 else _NO_DELIMITER), 0
-    if reading.columns and looks_like_data(table):
+    if reading.plain.columns and looks_like_data(table):
         raise InputError(
             f"{source}, line {table[0].lines}: {likely.join(table[0].cells)[:60]!r} looks like a row, not a header. "
             f"Give {option('no_header', True)}, and the columns are called c1, c2 and so on."
         )
     candidates = [(likely, table[0])]
-    if not reading.one_hot and not (reading.takes_all_columns and reading.lacks_plan):
-        delimiters = [likely] if reading.delimiter else [likely, *DELIMITERS]
+    if not reading.shape.one_hot and not (reading.plain.takes_all_columns and reading.lacks_plan):
+        delimiters = [likely] if reading.syntax.delimiter else [likely, *DELIMITERS]
         candidates += [(mark, row) for mark in delimiters for row in head_rows(text, mark)[:_TITLE_ROWS]]
     errors = []
     for delimiter, row in candidates:
@@ -139,7 +139,7 @@ def parse_csv(chunk: TextChunk, reading: Reading) -> TableChunk:
     def text_of(line: int) -> str:
         return records[int(np.searchsorted(lines, line))].as_py().decode(errors="backslashreplace").rstrip("\r\n")
 
-    if reading.columns and len(names) > 1 and len(blank := np.flatnonzero(widths == BLANK)):
+    if reading.plain.columns and len(names) > 1 and len(blank := np.flatnonzero(widths == BLANK)):
         # In a plain table, a line of empty cells is a row of nulls.
         is_row = pa.compute.count_substring(records.take(blank), delimiter).to_numpy() == len(names) - 1
         widths[blank[is_row]] = len(names)
@@ -152,7 +152,7 @@ def parse_csv(chunk: TextChunk, reading: Reading) -> TableChunk:
     stored = [name for name in used if name in names] or [names[0]]
     table, kept_lines = _parse(records if good.all() else records.filter(good), chunk.header, stored), lines[:-1][good]
     # Joined files repeat their header, and Spark's splits of a large file include it.
-    is_header = np.full(len(table), not reading.no_header)
+    is_header = np.full(len(table), not reading.syntax.no_header)
     for name in stored:
         if is_header.any():
             cells = pa.compute.ascii_trim_whitespace(table.column(name).combine_chunks().view(pa.string()))

@@ -8,9 +8,10 @@ import pyarrow.compute as pc
 
 from rps_spark.errors import InputError
 from rps_spark.option_names import option
+from rps_spark.options.syntax import SPMF_FORMATS
 from rps_spark.patterns.rows import Rows, offsets_of, tidy
 from rps_spark.reading.chunks import ParsedRows, Problems, TextChunk, line_reader
-from rps_spark.reading.options import SPMF_FORMATS, Reading
+from rps_spark.reading.options import Reading
 from rps_spark.reading.tables.columns import Columns
 from rps_spark.reading.tables.list_columns import read_lists
 from rps_spark.reading.text.csv_records import with_doubled_quotes
@@ -26,19 +27,22 @@ _COMMENT = "it looks like a comment, and baskets have none. If it starts with an
 def read_text(chunk: TextChunk, reading: Reading) -> ParsedRows:
     spmf, problems, data = reading.format in SPMF_FORMATS, Problems(), chunk.data
     if reading.format == "baskets":
-        syntax, data = cells_syntax(reading.delimiter or ","), with_doubled_quotes(data, reading.delimiter or ",")
+        syntax, data = (
+            cells_syntax(reading.syntax.delimiter or ","),
+            with_doubled_quotes(data, reading.syntax.delimiter or ","),
+        )
     else:
         syntax = words_syntax(comments=spmf, mark=":" if reading.format == "utilities" else " ")
     tokens = _cleaned(tokenize(data, syntax), problems, are_cells=reading.format == "baskets")
-    labels = _take_labels(tokens) if reading.labeled else None
+    labels = _take_labels(tokens) if reading.shape.labeled else None
 
     stamps = None if chunk.stamps is None else chunk.stamps.take(tokens.lines)
     if reading.format == "utilities":
-        rows, written_times = read_utilities(tokens, reading.decimal, problems)
-        stamps = written_times if stamps is None or reading.time_col == "time" else stamps
+        rows, written_times = read_utilities(tokens, reading.syntax.decimal, problems)
+        stamps = written_times if stamps is None or reading.timing.time_col == "time" else stamps
     elif reading.format == "sequences":
         rows = _read_sequences(tokens, problems)
-    elif reading.format == "baskets" and reading.item_separator:
+    elif reading.format == "baskets" and reading.syntax.item_separator:
         rows = _split_cells(tokens, reading, problems)
     else:
         _blame_sequences(tokens, problems)
@@ -49,7 +53,7 @@ def read_text(chunk: TextChunk, reading: Reading) -> ParsedRows:
     parsed = ParsedRows(
         chunk.origin, rows, tokens.lines, tokens.span, line_reader(chunk.data), problems, labels=labels, names=names
     )
-    if reading.time_col is None:
+    if reading.timing.time_col is None:
         return parsed
     if stamps is None:
         raise InputError(
@@ -57,7 +61,7 @@ def read_text(chunk: TextChunk, reading: Reading) -> ParsedRows:
             f"{option('format', reading.format)} has no times. Use {option('batch_size')} to make time steps from the "
             "order of the rows."
         )
-    times = to_times(stamps, reading.time_col, reading)
+    times = to_times(stamps, reading.timing.time_col, reading)
     return replace(parsed, times=times.values, on_calendar=times.on_calendar, problems=times.problems | problems)
 
 

@@ -36,9 +36,11 @@ def parse_alike(chunk: TextChunk, reading: Reading) -> pa.Table | None:
             return None
         # Left to itself Arrow would turn items that look like dates into timestamps.
         schema = _schema(sample, layout, [name for name, cuts in reading.plan if cuts is None])
-        if schema is None or (not (layout.columns.utilities or reading.columns) and b'"utilities"' in data):
+        if schema is None or (not (layout.columns.utilities or reading.plain.columns) and b'"utilities"' in data):
             return None
-        others = "error" if reading.one_hot or (reading.takes_all_columns and reading.lacks_plan) else "ignore"
+        others = (
+            "error" if reading.shape.one_hot or (reading.plain.takes_all_columns and reading.lacks_plan) else "ignore"
+        )
         table = pyarrow.json.read_json(
             pa.BufferReader(data),
             pyarrow.json.ReadOptions(use_threads=False, block_size=len(data) + 1),
@@ -47,7 +49,7 @@ def parse_alike(chunk: TextChunk, reading: Reading) -> pa.Table | None:
         table = select_columns(table, reading, "", chunk.partitions)
         if len(table) != data.count(b"\n") or len({caseless(".".join(path)) for path in fields}) < len(fields):
             return None
-        if reading.columns and _spells_no_field_otherwise(data, table):
+        if reading.plain.columns and _spells_no_field_otherwise(data, table):
             return table
         # A record without a field may have it in another letter case, which only the slow way finds out.
         nulls = [column.is_null().to_numpy() for column in table.columns if column.null_count]

@@ -52,9 +52,13 @@ def _line_count(data: bytes) -> int:
 def _flat_fields(reading: Reading) -> list[str]:
     """All that may be in use; none if the scan cannot serve these options."""
     names = list(
-        dict.fromkeys(map(caseless, [*DEFAULT_FIELDS, "label", reading.utility_col or "label", *reading.named_columns]))
+        dict.fromkeys(
+            map(caseless, [*DEFAULT_FIELDS, "label", reading.shape.utility_col or "label", *reading.named_columns])
+        )
     )
-    is_served = not (reading.names_fields or reading.one_hot or reading.columns) and len(names) <= _MOST_FIELDS
+    is_served = (
+        not (reading.names_fields or reading.shape.one_hot or reading.plain.columns) and len(names) <= _MOST_FIELDS
+    )
     return names if is_served else []
 
 
@@ -111,9 +115,11 @@ def _parse_scanned(chunk: TextChunk, reading: Reading, names: list[str]) -> Pars
 
 
 def _holds_amounts(name: str, reading: Reading) -> bool:
-    factors = (reading.utility_col or "utilities").split("*")
+    factors = (reading.shape.utility_col or "utilities").split("*")
     return name in (
-        caseless(each) for each in (*factors, reading.utility_col, reading.time_col, reading.order_col) if each
+        caseless(each)
+        for each in (*factors, reading.shape.utility_col, reading.timing.time_col, reading.shape.order_col)
+        if each
     )
 
 

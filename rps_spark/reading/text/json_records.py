@@ -3,7 +3,6 @@
 import json
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -40,7 +39,7 @@ class Layout(NamedTuple):
 
 def check_fields(chunks: Iterable[TextChunk], reading: Reading, partitions: Iterable[str]) -> InputError | None:
     """The refusal, if a field in use is in none of the records. Reads no further than it takes to tell."""
-    reading, paths, lacking = replace(reading, labeled=False, label_col=None), dict[Path, None](), None
+    reading, paths, lacking = reading.changed(labeled=False, label_col=None), dict[Path, None](), None
     wanted = [caseless(name).rpartition(".")[2] for name in (*reading.named_columns, *DEFAULT_FIELDS)]
     for chunk in chunks:
         known = {caseless(path[-1]) for path in paths}
@@ -90,9 +89,11 @@ def layout_of(fields: Iterable[Path], reading: Reading, beside: Iterable[str], o
     paths = by_name(fields) | {path[0]: path for path in fields if not path[1:]}
     own = [name for name, path in paths.items() if not path[1:]]
     # A row may well have no label yet, and Spark leaves out any field that is null.
-    absent = [reading.label_col or "label"] * bool(reading.labeled or reading.label_col)
-    if reading.columns:
-        absent += [column.name for column in reading.plan] + ([] if reading.takes_all_columns else [*reading.columns])
+    absent = [reading.shape.label_col or "label"] * bool(reading.shape.labeled or reading.shape.label_col)
+    if reading.plain.columns:
+        absent += [column.name for column in reading.plan] + (
+            [] if reading.plain.takes_all_columns else [*reading.plain.columns]
+        )
         absent += reading.named_columns if omits_nulls else []
     elif omits_nulls:
         absent += reading.named_columns
@@ -107,7 +108,7 @@ def layout_of(fields: Iterable[Path], reading: Reading, beside: Iterable[str], o
 
 
 def columns_beside(chunk: TextChunk, reading: Reading) -> list[str]:
-    return [*chunk.partitions, *[reading.time_col or ""] * (chunk.stamps is not None)]
+    return [*chunk.partitions, *[reading.timing.time_col or ""] * (chunk.stamps is not None)]
 
 
 def parse_lines(chunk: TextChunk, reading: Reading, lines: Mapping[int, bytes]) -> tuple[pa.Table, Ints, Problems]:

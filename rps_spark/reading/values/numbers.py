@@ -55,10 +55,10 @@ def to_numbers(column: pa.Array, name: str, reading: Reading) -> Floats:
     if is_text(column.type):
         encoded = column.dictionary_encode(null_encoding="encode")
         text = trimmed(as_text(encoded.dictionary)[0])
-        if reading.currency:
+        if reading.syntax.currency:
             amounts, currencies = split_prices(text)
-            text = pc.if_else(pc.equal(currencies, reading.currency).fill_null(False), amounts, text)
-        return parse_numbers(text, reading.decimal)[encoded.indices.to_numpy()]
+            text = pc.if_else(pc.equal(currencies, reading.syntax.currency).fill_null(False), amounts, text)
+        return parse_numbers(text, reading.syntax.decimal)[encoded.indices.to_numpy()]
     if not is_number(column.type) and not pa.types.is_null(column.type):
         raise InputError(f"column {name!r} must hold numbers, but its type is {column.type}. Name another column.")
     return column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False, writable=True)

@@ -2,7 +2,6 @@
 
 import re
 import warnings
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,9 +10,10 @@ import pyarrow.compute as pc
 
 from rps_spark.errors import InputError
 from rps_spark.option_names import option
+from rps_spark.options.timing import DAY_ORDERS, EPOCH_UNITS
 from rps_spark.patterns.compiled import Floats, Ints
 from rps_spark.reading.chunks import Problems
-from rps_spark.reading.options import DAY_ORDERS, EPOCH_UNITS, Reading
+from rps_spark.reading.options import Reading
 from rps_spark.reading.values.numbers import is_number, parse_numbers
 from rps_spark.reading.values.vocabulary import as_text, flags, is_text, trimmed, why_nul
 
@@ -45,12 +45,12 @@ def to_times(column: pa.Array, name: str, reading: Reading, is_order: bool = Fal
     kind = column.type
     if is_order and (pa.types.is_time(kind) or pa.types.is_duration(kind)):
         ticks = column.cast(pa.int32() if kind.bit_width == 32 else pa.int64()).cast(pa.float64(), safe=False)
-        column, reading = pc.divide(ticks, _PER_SECOND[kind.unit]), replace(reading, time_format=None)
+        column, reading = pc.divide(ticks, _PER_SECOND[kind.unit]), reading.changed(time_format=None)
         kind = column.type
-    if is_number(kind) and "%" in (reading.time_format or ""):
+    if is_number(kind) and "%" in (reading.timing.time_format or ""):
         column, kind = column.cast(pa.string()), pa.string()
     if pa.types.is_timestamp(kind) or pa.types.is_date(kind):
-        values, on_calendar = _seconds(column, reading.time_zone), True
+        values, on_calendar = _seconds(column, reading.timing.time_zone), True
     elif is_number(kind) or pa.types.is_null(kind):
         numbers = column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
         values, on_calendar = _in_seconds(numbers, reading), False
@@ -72,7 +72,7 @@ def unit_advice(time: float, reading: Reading) -> str:
     """Name the unit in which a number that is far in the future as seconds would be a time of these years, if any."""
     for unit in ("milliseconds", "microseconds", "nanoseconds"):
         per_second, _ = EPOCH_UNITS[unit]
-        if 1e8 < time / per_second < 1e10 and not reading.time_format:
+        if 1e8 < time / per_second < 1e10 and not reading.timing.time_format:
             return f" (for {unit} since 1970, give {option('time_format', unit)})"
     return ""
 
@@ -113,7 +113,7 @@ def _why(name: str, written: object) -> str:
 
 
 def _in_seconds(numbers: Floats, reading: Reading) -> Floats:
-    per_second, start = EPOCH_UNITS.get(reading.time_format or "", (1, 0))
+    per_second, start = EPOCH_UNITS.get(reading.timing.time_format or "", (1, 0))
     return (numbers - start) / per_second
 
 
@@ -126,9 +126,9 @@ def _seconds(stamps: pa.Array, zone: str) -> Floats:
 
 
 def _parse(text: pa.Array, reading: Reading) -> tuple[Floats, bool]:
-    pattern = reading.time_format or ""
+    pattern = reading.timing.time_format or ""
     if "%" in pattern:
-        return _with_pandas(text, pattern, "UTC" if "%z" in pattern.lower() else reading.time_zone), True
+        return _with_pandas(text, pattern, "UTC" if "%z" in pattern.lower() else reading.timing.time_zone), True
     try:
         return _in_seconds(text.cast(pa.float64()).to_numpy(zero_copy_only=False), reading), False
     except pa.ArrowInvalid:
@@ -136,11 +136,11 @@ def _parse(text: pa.Array, reading: Reading) -> tuple[Floats, bool]:
     # Numbers among dates are bad rows: the two have no common scale.
     if np.isfinite(dates).any():
         return dates, True
-    return _in_seconds(parse_numbers(text, reading.decimal), reading), False
+    return _in_seconds(parse_numbers(text, reading.syntax.decimal), reading), False
 
 
 def _parse_dates(text: pa.Array, reading: Reading) -> Floats:
-    text = _with_year_first(text, reading.time_format)
+    text = _with_year_first(text, reading.timing.time_format)
     zoned = pc.extract_regex(text, _ZONE)
     local = pc.coalesce(pc.struct_field(zoned, "local"), text)
     # The general parser would ignore a zone it does not know, and fill in today for a missing date.
@@ -149,7 +149,7 @@ def _parse_dates(text: pa.Array, reading: Reading) -> Floats:
     local = pc.if_else(pc.and_not(dated, unknown), local, None)
 
     has_zone, seconds = flags(zoned.is_valid()), np.full(len(text), np.nan)
-    for rows, zone in ((has_zone, "UTC"), (~has_zone, reading.time_zone)):
+    for rows, zone in ((has_zone, "UTC"), (~has_zone, reading.timing.time_zone)):
         for pattern in ("ISO8601", "mixed"):
             left = rows & np.isnan(seconds) & flags(local.is_valid())
             if left.any():

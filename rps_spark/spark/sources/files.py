@@ -18,9 +18,10 @@ from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from rps_spark.errors import DamagedFile, InputError
+from rps_spark.options.syntax import LINE_FORMATS, LOCAL_FORMATS
 from rps_spark.reading.files.paths import is_hidden, partition_values
 from rps_spark.reading.files.storage import Entry, at_once
-from rps_spark.reading.options import LINE_FORMATS, LOCAL_FORMATS, Reading
+from rps_spark.reading.options import Reading
 from rps_spark.spark import private
 from rps_spark.spark.resources import cores, heap_per_task
 from rps_spark.spark.sources import pipes
@@ -107,7 +108,7 @@ class FileReader:
     @property
     def _sets_aside(self) -> type[InputError] | None:
         """The errors for which a file is counted as a bad row, and the run goes on."""
-        if self.is_streaming and self.reading.on_bad_row == "skip":
+        if self.is_streaming and self.reading.selection.on_bad_row == "skip":
             return InputError
         return DamagedFile if is_on(self.options, "ignoreCorruptFiles") else None
 

@@ -9,9 +9,10 @@ from pyspark.sql.types import ArrayType, BinaryType, DataType, NumericType, Stri
 
 from rps_spark.errors import InputError
 from rps_spark.option_names import option
+from rps_spark.options.syntax import TEXT_FORMATS
 from rps_spark.reading.chunks import Origin, TableChunk
 from rps_spark.reading.decode import decode
-from rps_spark.reading.options import TEXT_FORMATS, Reading
+from rps_spark.reading.options import Reading
 from rps_spark.reading.tables.columns import find_columns, listed
 from rps_spark.reading.tables.long_tables import ItemType, check_lines
 from rps_spark.reading.tables.nested import Path, by_name
@@ -32,7 +33,7 @@ def frame_source(frame: DataFrame, reading: Reading, name: str = "the DataFrame"
     if reading.format in (*TEXT_FORMATS, "jsonl"):
         return Source((_message_scan(frame, reading, name),), reading)
     scan = typed_scan(frame, reading, name)
-    if not reading.group_by:
+    if not reading.shape.group_by:
         return Source((scan,), reading)
     lines = check_lines(TableChunk(Origin(name), scan.schema().empty_table()), reading)
     return Source((scan,), reading, item_type=ItemType(lines.table.column("item").type, name))
@@ -53,7 +54,7 @@ def typed_scan(
     from_folders = tuple(sorted(used.keys() - stored.keys()))
     layout = ScanLayout("columns", name, columns=tuple(stored), partitions=from_folders, own_types=own_types or {})
     scan = Scan(frame, layout)
-    (check_lines if reading.group_by else decode)(TableChunk(Origin(name), scan.schema().empty_table()), reading)
+    (check_lines if reading.shape.group_by else decode)(TableChunk(Origin(name), scan.schema().empty_table()), reading)
     return scan
 
 
@@ -103,8 +104,8 @@ def _message_scan(frame: DataFrame, reading: Reading, name: str) -> Scan:
     has_breaks = F.contains(raw, F.lit(b"\n")) | F.contains(raw, F.lit(b"\r"))
     one_line = F.encode(F.translate(F.decode(raw, "ISO-8859-1"), "\r\n", "  "), "ISO-8859-1")
     columns = [F.when(has_breaks, one_line).otherwise(raw).alias("value")]
-    if reading.time_col in names:
-        stamp, kind = column(reading.time_col), frame.schema[reading.time_col].dataType
+    if reading.timing.time_col in names:
+        stamp, kind = column(reading.timing.time_col), frame.schema[reading.timing.time_col].dataType
         if isinstance(kind, TimestampType):
             # pandas would get it in the session's zone, with the zone taken off.
             stamp = F.concat(F.date_format(stamp, "yyyy-MM-dd HH:mm:ss.SSSSSS"), F.date_format(stamp, "xxx"))

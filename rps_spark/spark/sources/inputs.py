@@ -1,7 +1,6 @@
 """INPUT as a Spark source: files, a table or a Kafka topic."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 from pyspark.sql import SparkSession
@@ -70,7 +69,7 @@ def with_table_format(inputs: Sequence[str], reading: Reading, storage_of: Stora
     """Take the format from a Delta folder, and refuse a table or a topic beside other input."""
     named = [location for location in inputs if is_named(location)]
     if not named and reading.format is None and is_delta_table(inputs[0], storage_of(inputs[0])):
-        reading = replace(reading, format="delta")
+        reading = reading.changed(format="delta")
     if len(inputs) > 1 and (named or reading.format in TABLE_FORMATS):
         raise InputError(f"{(named or inputs)[0]} cannot be read together with other input. Give one INPUT.")
     return reading
@@ -84,7 +83,7 @@ def table_or_topic(
     reader: Any = spark.read
     if streaming:
         is_cut = reader_option(options, "maxFilesPerTrigger") or reader_option(options, "maxBytesPerTrigger")
-        if is_cut and reading.group_by:
+        if is_cut and reading.shape.group_by:
             log.warning("a limit on a micro-batch may cut one commit in two, and a group with it. Leave it out.")
         reader = spark.readStream.options(**ANY_FILE_AGE, **({} if is_cut else _WHOLE_COMMITS))
     reader = reader.options(**options)

@@ -9,8 +9,9 @@ from pyspark.sql import functions as F
 
 from rps_spark.errors import InputError
 from rps_spark.option_names import option
+from rps_spark.options.syntax import TEXT_FORMATS
 from rps_spark.reading.files.formats import guess_format
-from rps_spark.reading.options import TEXT_FORMATS, Reading
+from rps_spark.reading.options import Reading
 from rps_spark.spark.sources.frames import frame_source
 from rps_spark.spark.sources.scans import FILE, NUMBER, Source
 
@@ -26,7 +27,7 @@ def kafka_source(
     if not found:
         raise InputError(f"{location} is not of the form kafka://host:port/topic. Credentials go in --source-option.")
     settings = {"kafka.bootstrap.servers": found[1], "subscribe": found[2], **_DEFAULTS, **options}
-    if reading.format is None or (reading.format == "baskets" and not reading.delimiter):
+    if reading.format is None or (reading.format == "baskets" and not reading.syntax.delimiter):
         earliest = spark.read.format("kafka").options(**settings).option("startingOffsets", "earliest").load()
         # A tombstone has no value.
         first = earliest.select("value").where(F.col("value").cast("string").rlike(r"\S")).head(200)

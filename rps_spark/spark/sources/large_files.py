@@ -59,7 +59,7 @@ def _can_hadoop_split(name: str, compression: str | None) -> bool:
 def _csv_kind(file: Entry, head: Head, reading: Reading) -> SplitKind | None:
     partitions = partition_values(file.name)
     header, header_lines = find_header(head.text, reading, file.name, partitions) or (None, 0)
-    if header is None or header_lines != (0 if reading.no_header else 1):
+    if header is None or header_lines != (0 if reading.syntax.no_header else 1):
         return None
     if file.size <= SPLIT_CSV_BYTES or _has_line_breaks_in_cells(head.text, header):
         return None

@@ -17,9 +17,10 @@ from pyspark.sql import functions as F
 
 from rps_spark.errors import InputError
 from rps_spark.option_names import option
+from rps_spark.options.syntax import SPMF_FORMATS
 from rps_spark.reading.chunks import Block
 from rps_spark.reading.files.paths import from_uri
-from rps_spark.reading.options import SPMF_FORMATS, Reading
+from rps_spark.reading.options import Reading
 from rps_spark.spark.sources.scans import FILE, START, Scan, Source
 from rps_spark.spark.udf_input import block_id
 
@@ -64,7 +65,7 @@ class _Count:
 
 def count_rows(source: Source) -> tuple[Source, dict[Block, int]]:
     """The source with the ends of its blocks, and a quick count in the JVM for the main pass to confirm."""
-    if source.reading.group_by:
+    if source.reading.shape.group_by:
         raise InputError(
             f"on Spark the groups of a long table have no order, so {option('batch_size')} cannot make time steps of "
             f"them. Use {option('time_col')}, or --engine local."

@@ -110,7 +110,7 @@ class Source:
         """Return how many partitions its rows have, or None where that is not cheap to tell."""
         if self.left_out:
             return self.group_partitions
-        if self.reading.group_by:
+        if self.reading.shape.group_by:
             return self.group_partitions or self.partitions_for_groups(chosen_partitions(self.spark))
         return self._scan_partitions()
 

@@ -88,7 +88,7 @@ class BatchSink:
         try:
             yield
         except BadFile as error:
-            if isinstance(self.batches, FrameBatches) or self.snapshot.reading.on_bad_row == "skip":
+            if isinstance(self.batches, FrameBatches) or self.snapshot.reading.selection.on_bad_row == "skip":
                 raise
             raise BadFile(f"{error} Or use {option('on_bad_row', 'skip')} to set this file aside and go on.") from None
 
@@ -100,7 +100,7 @@ class BatchSink:
         """Under Spark Connect the query of a client that has died goes on until the next one starts."""
         if (newest := max(store.numbers(), default=-1)) >= self.next_number:
             snapshot = store.load()
-            reading = replace(snapshot.reading, on_bad_row=self.snapshot.reading.on_bad_row)
+            reading = snapshot.reading.changed(on_bad_row=self.snapshot.reading.selection.on_bad_row)
             check_same_law(snapshot, self.snapshot.sample.settings, self.snapshot.reading, self.state)
             self.snapshot, self.next_number = replace(snapshot, reading=reading), newest + 1
 
@@ -121,7 +121,7 @@ class BatchSink:
         engine = self._engine(source)
         moved = None
         # Sessions that come from Spark's checkpoint have closed already.
-        if source.reading.session_gap and not source.left_out:
+        if source.reading.timing.session_gap and not source.left_out:
             sessions = SessionStore(source.spark, store, engine.options.reading, self.chosen_partitions)
             moved = sessions.move_on(engine, before.open_sessions or OpenSessions(), before.watermark, self.next_number)
             engine = SparkEngine(moved.closed, engine.options)
@@ -139,7 +139,7 @@ class BatchSink:
         snapshot = replace(snapshot if is_time_step else before, reading=engine.options.reading, cursor=cursor)
         left_out = engine.source.left_out
         if left_out and left_out.latest is not None:
-            reached = left_out.latest - source.reading.delay_seconds
+            reached = left_out.latest - source.reading.timing.delay_seconds
             snapshot = replace(snapshot, watermark=snapshot.watermark.moved(reached))
         if moved:
             snapshot = replace(snapshot, open_sessions=moved.still_open)
@@ -163,7 +163,7 @@ class BatchSink:
     def _engine(self, source: Source) -> SparkEngine:
         sample = self.snapshot.sample
         source = replace(source, item_type=source.item_type or self.item_type)
-        if source.reading.group_by and not source.reading.session_gap:
+        if source.reading.shape.group_by and not source.reading.timing.session_gap:
             source = replace(source, group_partitions=source.partitions_for_groups(self.chosen_partitions))
         has_had_rows = self.is_surveyed or sample.tally.language or self.snapshot.watermark.reached is not None
         if has_had_rows:

@@ -45,14 +45,14 @@ def whole_files(frame: DataFrame, batches: FileBatches, reading: Reading) -> Sou
     takes = batches.glob.takes
     is_input = F.udf(lambda path: takes(from_hadoop(path)), "boolean")
     files = frame.where((F.col("length") > 0) & is_input("path")).select(F.col("path").alias(FILE), "content")
-    layout = ScanLayout("files", "", sets_aside=InputError if reading.on_bad_row == "skip" else None)
+    layout = ScanLayout("files", "", sets_aside=InputError if reading.selection.on_bad_row == "skip" else None)
     return Source((Scan(files, layout),), reading)
 
 
 def closed_sessions(source: Source) -> DataFrame:
     """Make a stream with a row for each session as it closes, and rows that report on each micro-batch's lines."""
     reading = source.reading
-    if reading.max_session_lines:
+    if reading.timing.max_session_lines:
         raise StateError(
             "release 0.2.0 began this stream, and Spark holds its open sessions whatever their length. Leave "
             f"{option('max_session_lines')} out, or use a new {option('state')}."
@@ -62,7 +62,7 @@ def closed_sessions(source: Source) -> DataFrame:
     def parse(chunk: Chunk) -> Lines:
         watermark = _this_batch()
         # A time that Spark cannot hold is then a bad row, whatever --max-future allows.
-        now = min(watermark.now, _LATEST_TIME - reading.future_seconds)
+        now = min(watermark.now, _LATEST_TIME - reading.timing.future_seconds)
         return parse_lines(chunk, reading, Watermark(now=now))
 
     def lines_on_time(parsed: Iterator[Lines | ParsedRows]) -> Iterator[pa.Table]:
@@ -70,14 +70,14 @@ def closed_sessions(source: Source) -> DataFrame:
 
     def reports(parsed: Iterator[Lines | ParsedRows]) -> Iterator[pa.Table]:
         counter = LineCounter()
-        return (report_on(lines, counter, reading.on_bad_row, _this_batch()) for lines in parsed)
+        return (report_on(lines, counter, reading.selection.on_bad_row, _this_batch()) for lines in parsed)
 
     stamp = F.timestamp_micros((F.greatest(F.col("time") + _EPOCH_SHIFT, F.lit(1.0)) * 1e6).cast("long"))
     sessions = (
         map_parsed(source.without_places(), parse, lines_on_time, fields)
         .withColumn("stamp", stamp)
-        .withWatermark("stamp", _a_little_longer(reading.delay_seconds))
-        .groupBy("key", F.session_window("stamp", _a_little_longer(reading.gap_seconds)))
+        .withWatermark("stamp", _a_little_longer(reading.timing.delay_seconds))
+        .groupBy("key", F.session_window("stamp", _a_little_longer(reading.timing.gap_seconds)))
         .agg(F.collect_list(F.struct(*fields.names)).alias(_LINES))
         .select(_LINES)
     )

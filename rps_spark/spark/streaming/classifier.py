@@ -10,7 +10,7 @@ from rps_spark.learn.labelled_rows import Predicting, Scoring
 from rps_spark.learn.learner import Learner
 from rps_spark.learn.plan import FEATURE_LAW, LAW_OPTIONS, Plan
 from rps_spark.option_names import option
-from rps_spark.sampling.settings import Settings
+from rps_spark.options.law import Settings
 from rps_spark.spark.engine import SparkEngine
 from rps_spark.spark.streaming.batch_sink import BatchSink
 from rps_spark.state.snapshot import Snapshot

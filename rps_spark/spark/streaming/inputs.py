@@ -10,14 +10,15 @@ from pyspark.sql import DataFrame, SparkSession
 from rps_spark.cluster.locations import storage_for
 from rps_spark.errors import InputError
 from rps_spark.local.engine import LocalEngine
+from rps_spark.options.law import Settings
+from rps_spark.options.syntax import LOCAL_FORMATS
 from rps_spark.reading.clues import settle
 from rps_spark.reading.files.formats import settle_format
 from rps_spark.reading.files.listing import list_files
 from rps_spark.reading.files.storage import Entry
-from rps_spark.reading.options import LOCAL_FORMATS, Reading
+from rps_spark.reading.options import Reading
 from rps_spark.reading.plain.profile import with_plan
 from rps_spark.reading.tables.long_tables import ItemType
-from rps_spark.sampling.settings import Settings
 from rps_spark.spark.engine import SparkEngine
 from rps_spark.spark.failures import plain_errors
 from rps_spark.spark.sources.files import chosen, only_small
@@ -91,7 +92,7 @@ def open_stream(
         if past.has_checkpointed_sessions:
             source = _surveyed(whole_files(frame, batches, reading), location, options, past.is_new)
             return StreamInput(closed_sessions(source), source.reading, CheckpointedSessions(batches))
-        if reading.session_gap and past.is_new:
+        if reading.timing.session_gap and past.is_new:
             reading, _ = _survey(spark, location, reading, options)
         return StreamInput(only_small(frame).select("path", "content"), reading, batches)
 
@@ -99,7 +100,7 @@ def open_stream(
 def _settled(files: Sequence[Entry], reading: Reading) -> Reading | None:
     """Settle the format and a plain table's ranges from the files that are there, or return None if they cannot."""
     settled = settle_format(files, reading, forgiving=True)
-    if settled is None and reading.format and (reading.format != "baskets" or reading.delimiter):
+    if settled is None and reading.format and (reading.format != "baskets" or reading.syntax.delimiter):
         settled = reading
     if settled and settled.lacks_plan and files and settled.format in LOCAL_FORMATS:
         return _planned(files, settled)
@@ -110,13 +111,13 @@ def _planned(files: Sequence[Entry], reading: Reading) -> Reading:
     """From all the files that are there, since a first micro-batch may hold only one. A bad file waits its turn."""
     with suppress(InputError):
         clues = LocalEngine(Options(Settings(), reading), files).run(Survey(reading, forgiving=True))
-        reading = replace(reading, decimal=settle(reading, clues).decimal)
+        reading = reading.changed(decimal=settle(reading, clues).syntax.decimal)
     return with_plan(reading, files_profile(files, reading))
 
 
 def _surveyed(stream: Source, location: str, options: Mapping[str, str], is_new: bool) -> Source:
     """Settle how the lines of a session stream are spelled. Any other stream is returned as it is."""
-    if not stream.reading.session_gap:
+    if not stream.reading.timing.session_gap:
         return stream
     if not is_new:
         return stream.omitting_nulls()

@@ -70,7 +70,7 @@ class SessionStore:
         if left_out.latest is None or line_count == open_count:
             return SessionsMoved(replace(self._as_source(new, 1), left_out=left_out), before, [])
 
-        reached = watermark.moved(left_out.latest - self.reading.delay_seconds).reached
+        reached = watermark.moved(left_out.latest - self.reading.timing.delay_seconds).reached
         assert reached is not None
         lines = self._write_statuses(lines, self._partitions(line_count), reached, f"{folder}/lines")
         counts, too_long = _count_statuses(lines)
@@ -91,7 +91,7 @@ class SessionStore:
         def lines_and_reports(parsed: Iterator[Lines | ParsedRows]) -> Iterator[pa.Table]:
             counter = LineCounter()
             for lines in parsed:
-                tables = [schema.empty_table(), report_on(lines, counter, reading.on_bad_row, watermark)]
+                tables = [schema.empty_table(), report_on(lines, counter, reading.selection.on_bad_row, watermark)]
                 if isinstance(lines, Lines):
                     tables.append(on_time(lines, watermark).cast(stored_fields(reading)))
                 yield pa.concat_tables(tables, promote_options="default")
@@ -100,8 +100,8 @@ class SessionStore:
         return self._write(frame, name, schema)
 
     def _write_statuses(self, lines: DataFrame, partitions: int, watermark: float, name: str) -> DataFrame:
-        gap = self.reading.gap_seconds
-        most_lines = self.reading.most_session_lines
+        gap = self.reading.timing.gap_seconds
+        most_lines = self.reading.timing.most_session_lines
         by_key = lines.repartition(partitions, "key").sortWithinPartitions("key")
         frame = map_whole_keys(by_key, lambda some: with_statuses(some, gap, watermark, most_lines), self._fields)
         return self._write(frame, name, self._fields)

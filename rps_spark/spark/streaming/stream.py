@@ -17,8 +17,10 @@ from rps_spark.cluster.hadoop_client import is_connect
 from rps_spark.cluster.locations import opener_for, spark_location, with_host
 from rps_spark.errors import InputError
 from rps_spark.option_names import for_same_caller, option
+from rps_spark.options.durations import parse_duration
+from rps_spark.options.signatures import with_keywords
+from rps_spark.options.table import SamplerKeywords
 from rps_spark.reading.files.paths import full_name
-from rps_spark.sampling.durations import parse_duration
 from rps_spark.sampling.sample import Sample
 from rps_spark.spark.failures import plain_errors
 from rps_spark.spark.resources import chosen_partitions
@@ -35,7 +37,6 @@ from rps_spark.state.checkpoint import resume
 from rps_spark.state.snapshot import BEFORE_FIRST_BATCH, Cursor, Snapshot
 from rps_spark.state.store import CHECKPOINT, SESSIONS, Store
 from rps_spark.state.stored_options import check_same_law, check_same_source, inherited
-from rps_spark.tasks.keywords import SamplerKeywords, with_keywords
 from rps_spark.tasks.options import make_options
 from rps_spark.writing.outputs import Outputs
 
@@ -142,7 +143,7 @@ class Stream:
 
     def has_checkpointed_sessions(self) -> bool:
         """Tell whether release 0.2.0 began this stream, with its sessions in Spark's checkpoint."""
-        if not self.options.reading.session_gap or not self.resumed.has_batches:
+        if not self.options.reading.timing.session_gap or not self.resumed.has_batches:
             return False
         if self.stored and self.stored.open_sessions:
             return False
@@ -151,7 +152,7 @@ class Stream:
     def start(self, input: StreamInput, available_now: bool, trigger: str | None) -> StreamingQuery:
         check_pace(available_now, trigger)
         sink = self._sink(input)
-        if input.reading.session_gap and not self.resumed.has_batches and self.query is None:
+        if input.reading.timing.session_gap and not self.resumed.has_batches and self.query is None:
             # Until there is a snapshot, only this tells Spark's first plan from one of release 0.2.0.
             self.store.folder.write(f"{SESSIONS}/README", [b"The lines of this stream's open sessions.\n"])
 

@@ -19,10 +19,11 @@ from hypothesis import strategies as st
 
 from rps_spark import InputError
 from rps_spark.local.engine import LocalEngine
+from rps_spark.options.syntax import TEXT_FORMATS
 from rps_spark.reading.chunks import Origin, TextChunk
 from rps_spark.reading.decode import decode
 from rps_spark.reading.files import cutting as files
-from rps_spark.reading.options import TEXT_FORMATS, Reading
+from rps_spark.reading.options import Reading
 from rps_spark.reading.text.csv_tables import parse_csv
 from rps_spark.reading.text.tokenizer import tokenize, words_syntax
 from rps_spark.sampling.sample import Sample
@@ -42,7 +43,7 @@ cells = st.text('ab ,";é', max_size=10)
 
 
 def rows_of(text, **options):
-    records = decode(TextChunk(Origin(""), text.encode()), Reading(**options))
+    records = decode(TextChunk(Origin(""), text.encode()), Reading.of(**options))
     assert not records.problems
     return records.rows
 
@@ -106,7 +107,7 @@ def test_sequences_read_back(rows):
 @fuzzed
 @given(st.lists(st.tuples(words, st.text('a ,"\n\r', max_size=8)), min_size=1), st.integers(1, 30))
 def test_csv_records_survive_any_cut_into_chunks(rows, chunk_bytes):
-    text, reading = io.StringIO(), Reading(format="csv", group_by="o", item_col="i")
+    text, reading = io.StringIO(), Reading.of(format="csv", group_by="o", item_col="i")
     padding = [("pad", "x" * 600)]
     csv.writer(text).writerows([("o", "i"), *padding, *rows])
     with pytest.MonkeyPatch.context() as patch:

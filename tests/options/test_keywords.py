@@ -6,16 +6,51 @@ import pytest
 
 import rps_spark
 from rps_spark import InputError, PatternSampler
+from rps_spark.cli import rps as commands
 from rps_spark.option_names import Interface, called_from, option
-from rps_spark.tasks.keywords import Keywords
-from rps_spark.tasks.options import READING, SETTINGS
+from rps_spark.options.law import Settings
+from rps_spark.options.table import OPTIONS, Keywords, Stored
+from rps_spark.reading.options import Reading
 
 
-def test_every_option_is_a_typed_and_documented_keyword():
-    assert get_type_hints(Keywords).keys() == {*SETTINGS, *READING}
-    for function in (PatternSampler.__init__, rps_spark.sample_stream, rps_spark.group_rows, rps_spark.with_support):
+def test_every_option_of_the_table_is_in_one_group():
+    in_groups = [*Settings().as_options(), *Reading().as_options()]
+    assert sorted(in_groups) == sorted([*OPTIONS, "plan"])
+    assert get_type_hints(Keywords).keys() == OPTIONS.keys()
+
+
+def test_the_table_names_only_commands_and_functions_that_exist():
+    users = {user for entry in OPTIONS.values() for user in entry.taken_by}
+    assert users <= {*commands.commands, *dir(rps_spark)}
+
+
+def test_a_stream_may_change_just_what_the_table_says():
+    fixed = {name for name, entry in OPTIONS.items() if entry.stored is Stored.FIXED}
+    # A half-life is compared as the damping that it stands for.
+    assert {*Settings().law(), *Reading().law(), "half_life"} == fixed
+
+
+def test_a_signature_shows_the_keywords_that_its_function_honours():
+    for function in (PatternSampler.__init__, rps_spark.sample_stream):
         assert inspect.signature(function).parameters["min_norm"].annotation == int | None
         assert "\n    half_life: The damping as a half-life" in function.__doc__
+    shown = inspect.signature(rps_spark.with_support).parameters
+    assert {"max_gap", "window", "exclude"} <= shown.keys()
+    assert not {"k", "measure", "damping", "min_norm", "encoding"} & shown.keys()
+
+
+def test_a_keyword_that_cannot_change_the_answer_is_accepted_with_a_warning():
+    with pytest.warns(UserWarning, match="with_support makes no use of k, min_norm") as caught:
+        found = rps_spark.with_support([["a"]], [["a", "b"]], k=5, min_norm=2, seed=None)
+    assert (found["support"].tolist(), caught[0].filename) == ([1], __file__)
+
+
+@pytest.mark.parametrize("function", [rps_spark.association_rules, rps_spark.top_patterns])
+def test_such_a_keyword_is_still_checked(function):
+    with pytest.raises(InputError, match="measure='bogus' is unknown"):
+        function([["a", "b"]], measure="bogus")
+    with pytest.raises(InputError, match="measure='bogus' is unknown"):
+        rps_spark.compare_rows([["a"]], against=[["b"]], measure="bogus")
 
 
 @pytest.mark.parametrize(
