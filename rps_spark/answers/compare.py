@@ -11,12 +11,12 @@ from rps_spark.answers.contrasts import Contrast
 from rps_spark.answers.engines import as_data_was_read, unsurveyed
 from rps_spark.answers.questions import Answer, checked_count, goal_for, shown
 from rps_spark.answers.sampler import PatternSampler
-from rps_spark.answers.sources import Source, open_source
+from rps_spark.answers.subjects import Input, Subject, open_subject
 from rps_spark.errors import InputError
 from rps_spark.mining.extensions import FIGURES, SUPPORT, SUPPORT_BOUND
 from rps_spark.mining.findings import EXPLAINS, distinct, is_explained
 from rps_spark.mining.miner import Found, Miner
-from rps_spark.mining.populations import Population
+from rps_spark.mining.populations import KeptPopulation, Population
 from rps_spark.mining.search import Score
 from rps_spark.mining.significance import Evidence, p_values
 from rps_spark.option_names import option
@@ -55,19 +55,19 @@ def check_one_way(value: object, against: object, last: object) -> None:
 
 
 def find_differences(
-    source: Source,
+    subject: Subject,
     options: Options,
     n: int,
     value: Any = None,
-    against: Source | None = None,
+    against: Subject | None = None,
     last: Duration | None = None,
 ) -> Answer:
     n = checked_count(n, limits.MAX_FINDINGS)
     if against is not None:
-        contrast = contrasts.side_by_side(source, against, options)
+        contrast = contrasts.side_by_side(subject, against, options)
     else:
         contrast = (
-            contrasts.by_label(source, options, value) if last is None else contrasts.by_time(source, options, last)
+            contrasts.by_label(subject, options, value) if last is None else contrasts.by_time(subject, options, last)
         )
     sizes = contrast.group.digest.size, contrast.others.digest.size
     goal = goal_for(_by_difference(*sizes), options.settings, contrast.group)
@@ -91,9 +91,11 @@ def find_differences(
         )
     facts = {"exact": all(each.is_exact for each in contrast), "group_rows": sizes[0], "other_rows": sizes[1]}
     if against is not None:
-        kinds = ("rows", "bad_rows", "long_rows")
+        kinds = contrast.group.tally.row_counts()
         facts |= {kind: sum(getattr(each.tally, kind) for each in contrast) for kind in kinds}
-        facts["kept_rows"] = sum(len(each.estimator.rows) if each.estimator else each.tally.rows for each in contrast)
+        facts["kept_rows"] = sum(
+            each.kept_rows if isinstance(each, KeptPopulation) else each.tally.rows for each in contrast
+        )
     return Answer.of(table, contrast.group, warnings, **facts)
 
 
@@ -134,7 +136,7 @@ def _findings(miner: Miner, contrast: Contrast, count: int, n: int) -> _Findings
 
 def _evidence(rows: Population, patterns: Rows, supports: Floats) -> Evidence:
     shares = np.minimum(supports / rows.digest.size, 1)
-    if rows.estimator is None:
+    if not isinstance(rows, KeptPopulation):
         return Evidence(shares, np.full(len(shares), rows.digest.size))
     return Evidence(shares, rows.own_estimator().effective_rows(patterns))
 
@@ -143,7 +145,7 @@ def _table(findings: _Findings, contrast: Contrast) -> PatternTable:
     patterns, sums = findings.found.patterns.take(findings.chosen), findings.found.sums[findings.chosen]
     supports = [rounded(sums[:, FIGURES * at + SUPPORT]) for at in range(2)]
     share, other = (np.minimum(each / rows.digest.size, 1) for each, rows in zip(supports, contrast, strict=True))
-    are_estimates = any(each.estimator for each in contrast)
+    are_estimates = any(isinstance(each, KeptPopulation) for each in contrast)
     figures = {
         "support": supports[0] if are_estimates else supports[0].astype(np.int64),
         "other_support": supports[1] if are_estimates else supports[1].astype(np.int64),
@@ -162,7 +164,7 @@ def _table(findings: _Findings, contrast: Contrast) -> PatternTable:
 
 
 def _margins(rows: Population, patterns: Rows) -> tuple[Floats, Floats]:
-    if rows.is_exact:
+    if rows.is_exact or not isinstance(rows, KeptPopulation):
         return np.zeros(len(patterns)), np.zeros(len(patterns))
     estimate, low, high = rows.own_estimator().estimates(patterns)
     return (estimate - low) / rows.digest.size, (high - estimate) / rows.digest.size
@@ -189,15 +191,21 @@ def compare_rows(
     0  [jam]    1.0          0.0
     """
     check_one_way(value, against, last)
-    keywords, sides = dict(options), [data] if against is None else [data, against]
-    states = [each for each in sides if isinstance(each, PatternSampler)]
-    if len(states) < len(sides) and states:
-        keywords = as_data_was_read(keywords, states[0]._reading, against if states[0] is data else data)
-        keywords.setdefault("max_gap", states[0]._sample.settings.max_gap)
+    sides = [data] if against is None else [data, against]
+    samplers = [side for side in sides if isinstance(side, PatternSampler)]
+    inputs = [side for side in sides if not isinstance(side, PatternSampler)]
+    keywords = dict(options)
+    if samplers and inputs:
+        keywords = as_data_was_read(keywords, samplers[0]._reading, inputs[0])
+        keywords.setdefault("max_gap", samplers[0]._sample.settings.max_gap)
     checked = options_by_support(keywords)
-    if against is None or states:
-        source, *others = (open_source(each, checked) for each in sides)
+    subjects: list[Subject]
+    if len(inputs) == 2:
+        # Both must be cut into the same ranges.
+        first, second = (unsurveyed(side, checked) for side in inputs)
+        first.survey(second)
+        subjects = [Input(first), Input(second)]
     else:
-        source, *others = engines = [unsurveyed(each, checked) for each in sides]  # type: ignore[assignment]
-        engines[0].survey(engines[1])
-    return find_differences(source, checked, n, value, next(iter(others), None), last).to_pandas()
+        subjects = [open_subject(side, checked) for side in sides]
+    other = None if against is None else subjects[1]
+    return find_differences(subjects[0], checked, n, value, other, last).to_pandas()

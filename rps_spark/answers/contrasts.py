@@ -9,9 +9,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from rps_spark.answers.sources import Source, kept_arrivals, populations
+from rps_spark.answers.subjects import Subject, kept_arrivals, populations
 from rps_spark.errors import InputError
-from rps_spark.mining.populations import Population
+from rps_spark.mining.populations import KeptPopulation, Population
 from rps_spark.mining.splits import LabelCounting, Latest, Split
 from rps_spark.option_names import option
 from rps_spark.options.checks import item_list
@@ -30,26 +30,25 @@ class Contrast(NamedTuple):
     others: Population
 
 
-def by_label(source: Source, options: Options, value: Any) -> Contrast:
+def by_label(subject: Subject, options: Options, value: Any) -> Contrast:
     # A whole number is spelled alike as an integer and as a float.
     value = int(value) if isinstance(value, float) and value.is_integer() else value
     (wanted,), column = item_list([value], "value"), options.reading.shape.label_col
-    if isinstance(source, Snapshot):
-        source = _labelled_by(source, column)
+    if isinstance(subject, Snapshot):
+        subject = _labelled_by(subject, column)
     elif not (column or options.reading.shape.labeled):
         raise InputError(
             f"{option('value')} needs a label to look at. Add {option('label_col', 'COL')}, or "
             f"{option('labeled', True)} for lines of text."
         )
-    contrast = Contrast(*populations(source, options, Split(2, lambda some: _is_other(some, wanted))))
+    contrast = Contrast(*populations(subject, options, Split(2, lambda some: _is_other(some, wanted))))
     if contrast.group.digest.size and contrast.others.digest.size:
         return contrast
-    if isinstance(source, Snapshot):
-        known: Any = kept_arrivals(source.sample).labels
+    if isinstance(subject, Snapshot):
+        known: Any = kept_arrivals(subject.sample).labels
         rows, counts = "kept row", Counter[str](known.drop_null().to_pylist())
     else:
-        source.keep = None
-        rows, counts = "row", source.run(LabelCounting())
+        rows, counts = "row", subject.engine.run(LabelCounting())
     labels, where = listed([label for label, _ in counts.most_common()]), f" in {column!r}" if column else ""
     which = "every" if contrast.group.digest.size else "no"
     raise InputError(
@@ -85,11 +84,11 @@ def _labelled_by(state: Snapshot, column: str | None) -> Snapshot:
     return Snapshot(sample, reading.changed(exclude=items.to_pylist()))
 
 
-def by_time(source: Source, options: Options, last: Duration) -> Contrast:
+def by_time(subject: Subject, options: Options, last: Duration) -> Contrast:
     length, in_seconds = parse_duration(last, "last")
     settings, reading = (
-        (source.sample.settings, source.reading)
-        if isinstance(source, Snapshot)
+        (subject.sample.settings, subject.reading)
+        if isinstance(subject, Snapshot)
         else (options.settings, options.reading)
     )
 
@@ -101,23 +100,23 @@ def by_time(source: Source, options: Options, last: Duration) -> Contrast:
             f"{option('last', last)} needs rows with times, from {option('time_col')}. Or give a bare number of time "
             "steps."
         )
-    if isinstance(source, Snapshot):
-        times = clock(kept_arrivals(source.sample))
+    if isinstance(subject, Snapshot):
+        times = clock(kept_arrivals(subject.sample))
         if np.isnan(times).any():
             raise InputError(f"this sample does not know its rows' time steps. Sample with {option('time_col')}.")
-        latest = times.max(initial=-math.inf) if in_seconds else source.sample.reservoir.mass.time
+        latest = times.max(initial=-math.inf) if in_seconds else subject.sample.reservoir.mass.time
     elif reading.timing.time_col or settings.batch_size:
-        latest, source.keep = source.run(Latest(settings, clock)), None
+        latest = subject.engine.run(Latest(settings, clock))
     else:
         raise InputError(
             f"{option('last')} needs the rows' times. Add {option('time_col')}, or {option('batch_size')}."
         )
     split = Split(2, lambda some: (clock(some) <= latest - length).astype(np.int64))
-    contrast = Contrast(*populations(source, options, split))
+    contrast = Contrast(*populations(subject, options, split))
     if not contrast.group.digest.size or not contrast.others.digest.size:
         rows = f"{contrast.group.tally.rows:,} rows"
-        if contrast.group.estimator:
-            rows = f"{len(contrast.group.estimator.rows):,} kept rows"
+        if isinstance(contrast.group, KeptPopulation):
+            rows = f"{contrast.group.kept_rows:,} kept rows"
         fix = "Give a shorter time" if contrast.group.digest.size else "Give a longer time"
         which = "all" if contrast.group.digest.size else "none"
         raise InputError(
@@ -126,8 +125,8 @@ def by_time(source: Source, options: Options, last: Duration) -> Contrast:
     return contrast
 
 
-def side_by_side(source: Source, other: Source, options: Options) -> Contrast:
-    (group,), (others,) = (populations(each, options, Split()) for each in (source, other))
+def side_by_side(subject: Subject, other: Subject, options: Options) -> Contrast:
+    (group,), (others,) = (populations(each, options, Split()) for each in (subject, other))
     if not group.digest.size or not others.digest.size:
         raise InputError(
             f"the source has {group.tally.rows:,} rows and {option('against')} has {others.tally.rows:,}, so there is "

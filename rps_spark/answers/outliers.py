@@ -1,24 +1,21 @@
 """The rows that are unlike a state's, and why."""
 
 import os
-from collections.abc import Iterator
 from typing import Any, Unpack
 
 import pyarrow as pa
 
 from rps_spark.answers.engines import as_data_was_read, open_data
 from rps_spark.answers.sampler import PatternSampler
-from rps_spark.answers.sources import kept_rows
+from rps_spark.answers.subjects import kept_rows
 from rps_spark.errors import StateError
 from rps_spark.options.signatures import with_keywords
 from rps_spark.options.table import Keywords
 from rps_spark.outliers.scorer import Scorer
-from rps_spark.outliers.tasks import OutlierScoring, OutlierTable, placed
+from rps_spark.outliers.tasks import OutlierScoring, OutlierTable
 from rps_spark.patterns.rows import Rows
-from rps_spark.reading.files.cutting import item_names
 from rps_spark.reading.python_batches import is_spark
 from rps_spark.sampling.sample import Sample
-from rps_spark.sampling.tally import Tally
 from rps_spark.tasks.engine import Engine
 from rps_spark.tasks.options import options_by_support
 from rps_spark.writing.scored_rows import ScoredRows
@@ -36,15 +33,7 @@ def scorer_of(sample: Sample) -> Scorer:
 
 def scoring_for(scorer: Scorer, sample: Sample, engine: Engine) -> OutlierScoring:
     reading = engine.options.reading
-    return OutlierScoring(scorer, sample.tally.names, item_names(engine.files, reading), not reading.shape.group_by)
-
-
-def scored_rows(scoring: OutlierScoring, engine: Engine) -> Iterator[tuple[ScoredRows, Tally]]:
-    """Chunk after chunk, each with the tally so far."""
-    total, before = Tally(), 0
-    for rows, tally in engine.each(scoring):
-        yield placed(rows, before), (total := total.merge(tally))
-        before += rows.span
+    return OutlierScoring(scorer, sample.tally.names, engine.item_names, not reading.shape.group_by)
 
 
 @with_keywords

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from rps_spark.errors import InputError
-from rps_spark.mining.populations import Population
+from rps_spark.mining.populations import KeptPopulation, Population
 from rps_spark.mining.search import Goal, Score
 from rps_spark.option_names import option
 from rps_spark.options.law import Settings
@@ -25,19 +25,12 @@ class Answer(NamedTuple):
 
     @staticmethod
     def of(table: PatternTable, rows: Population, warnings: Iterable[str], /, **facts: Any) -> "Answer":
-        tally, estimator = rows.tally, rows.estimator
-        summary = {"patterns": len(table), "rows": tally.rows, "bad_rows": tally.bad_rows, "long_rows": tally.long_rows}
-        summary |= {"kept_rows": len(estimator.rows)} if estimator else {}
-        return Answer(
-            table,
-            summary
-            | {
-                "exact": rows.is_exact,
-                "cuts": tally.cuts,
-                **facts,
-                "warnings": [*tally.exclusion_warnings(), *warnings],
-            },
-        )
+        summary: dict[str, Any] = {"patterns": len(table), **rows.tally.row_counts()}
+        if isinstance(rows, KeptPopulation):
+            summary["kept_rows"] = rows.kept_rows
+        summary |= {"exact": rows.is_exact, "cuts": rows.tally.cuts, **facts}
+        summary["warnings"] = [*rows.tally.exclusion_warnings(), *warnings]
+        return Answer(table, summary)
 
     def to_pandas(self) -> "pd.DataFrame":
         """With the summary in its `attrs`."""

@@ -10,11 +10,11 @@ import numpy as np
 import pyarrow as pa
 
 from rps_spark.answers.questions import Answer, check_room, checked_count, goal_for
-from rps_spark.answers.sources import Source, open_source, populations, required_items, split_by_items
+from rps_spark.answers.subjects import Subject, open_subject, populations, required_items, split_by_items
 from rps_spark.answers.top import why_none
 from rps_spark.errors import InputError
 from rps_spark.mining.miner import Found, Miner
-from rps_spark.mining.populations import Population, supports
+from rps_spark.mining.populations import KeptPopulation, Population, supports
 from rps_spark.mining.search import by_support, too_large
 from rps_spark.option_names import option
 from rps_spark.options.checks import item_list
@@ -72,11 +72,13 @@ def rule_options(keywords: dict[str, Any]) -> Options:
     return replace(options, settings=replace(options.settings, min_norm=max(options.settings.min_norm, 2)))
 
 
-def find_rules(source: Source, options: Options, n: int, wanted: RuleFilter, most: int = limits.MAX_RESULTS) -> Answer:
+def find_rules(
+    subject: Subject, options: Options, n: int, wanted: RuleFilter, most: int = limits.MAX_RESULTS
+) -> Answer:
     """Goes down the ranking of patterns, by no more than `most`, until n of their rules have passed."""
-    required, n = required_items(source, wanted.contains), checked_count(n)
+    required, n = required_items(subject, wanted.contains), checked_count(n)
     check_room(len(required), options.settings)
-    groups = populations(source, options, split_by_items(required, keeps_others=True))
+    groups = populations(subject, options, split_by_items(required, keeps_others=True))
     miner = Miner(groups[:1], goal_for(by_support, options.settings, groups[0]), required)
     count = min(max(_FIRST_PATTERNS, _GROWTH * n), most)
     while True:
@@ -131,14 +133,14 @@ def _answer(found: Found, rules: Rules, rows: Population, wanted: RuleFilter) ->
     support, warnings = rounded(found.scores[rules.patterns]), []
     figures = {
         "consequent": replace(consequents, step_starts=None).to_arrow(),
-        "support": support if rows.estimator else support.astype(np.int64),
+        "support": support if isinstance(rows, KeptPopulation) else support.astype(np.int64),
         "confidence": rules.confidences,
         "lift": rules.lifts,
     }
-    if rows.estimator:
+    if isinstance(rows, KeptPopulation):
         estimates = rows.estimator.estimates(found.patterns.take(rules.patterns))
         figures |= {"low": estimates.low, "high": estimates.high}
-        warnings += too_few_kept(len(rows.estimator.rows), estimates)
+        warnings += too_few_kept(rows.kept_rows, estimates)
     if not len(support):
         limit = (
             f"rule that reaches {option('min_confidence', wanted.min_confidence)} and "
@@ -170,4 +172,4 @@ def association_rules(
         rule_options(dict(options)),
         RuleFilter(min_confidence, min_lift, item_list(contains, "contains")),
     )
-    return find_rules(open_source(data, checked), checked, n, wanted).to_pandas()
+    return find_rules(open_subject(data, checked), checked, n, wanted).to_pandas()

@@ -59,8 +59,8 @@ class PatternSampler:
 
     def _add(self, engine: Engine, exact_ages: bool) -> "PatternSampler":
         rejected: list[BadRow] = []
-        engine.keep = rejected.append
-        self._sample, self._reading = with_batch(self._sample, engine, exact_ages), engine.options.reading
+        self._sample = with_batch(self._sample, engine, exact_ages, rejected.append)
+        self._reading = engine.options.reading
         self.rejected += rejected
         return self
 

@@ -14,12 +14,11 @@ from rps_spark.options.signatures import with_keywords
 from rps_spark.options.table import Keywords
 from rps_spark.patterns.matching import Matcher
 from rps_spark.patterns.rows import Rows
-from rps_spark.reading.files.cutting import item_names
 from rps_spark.reading.options import Reading
 from rps_spark.reading.python_batches import batch_rows, is_spark
 from rps_spark.reading.text.item_names import with_ids
 from rps_spark.sampling.tally import Tally
-from rps_spark.tasks.engine import Engine
+from rps_spark.tasks.engine import Engine, OnSkipped
 from rps_spark.tasks.options import make_options
 from rps_spark.tasks.supports import Counting
 from rps_spark.writing.pattern_table import PatternTable
@@ -28,10 +27,10 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-def add_supports(table: PatternTable, engine: Engine) -> tuple[PatternTable, Tally]:
+def add_supports(table: PatternTable, engine: Engine, on_skipped: OnSkipped = None) -> tuple[PatternTable, Tally]:
     """`table` with `support`, and with `utility` if the engine's rows have utilities."""
-    patterns = with_ids(table.patterns, item_names(engine.files, engine.options.reading))
-    supports, tally = engine.run(Counting(patterns, engine.options.settings.max_gap))
+    patterns = with_ids(table.patterns, engine.item_names)
+    supports, tally = engine.run(Counting(patterns, engine.options.settings.max_gap), on_skipped)
     # A utility from other rows would not belong beside these supports.
     figures = {name: table.figures.column(name) for name in table.figures.column_names if name != "utility"}
     figures |= {"support": supports.counts} | ({} if supports.utilities is None else {"utility": supports.utilities})

@@ -7,9 +7,10 @@ import numpy as np
 import pyarrow as pa
 
 from rps_spark.answers.questions import Answer, check_room, checked_count, goal_for, shown
-from rps_spark.answers.sources import Source, open_source, populations, required_items, split_by_items
+from rps_spark.answers.subjects import Subject, open_subject, populations, required_items, split_by_items
 from rps_spark.mining.extensions import SUPPORT, UTILITY
 from rps_spark.mining.miner import Miner
+from rps_spark.mining.populations import KeptPopulation
 from rps_spark.mining.search import by_support, by_utility
 from rps_spark.option_names import option
 from rps_spark.options.checks import item_list
@@ -24,18 +25,18 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-def find_top(source: Source, options: Options, n: int, contains: Sequence[str] = (), closed: bool = False) -> Answer:
-    settings, required, n = options.settings, required_items(source, contains), checked_count(n)
+def find_top(subject: Subject, options: Options, n: int, contains: Sequence[str] = (), closed: bool = False) -> Answer:
+    settings, required, n = options.settings, required_items(subject, contains), checked_count(n)
     check_room(len(required), settings)
-    (rows,) = populations(source, options, split_by_items(required, keeps_others=False))
+    (rows,) = populations(subject, options, split_by_items(required, keeps_others=False))
     ranking = "utility" if rows.digest.by_utility else "support"
     goal = goal_for(by_utility if rows.digest.by_utility else by_support, settings, rows, closed)
     found, warnings = Miner([rows], goal, required).best(n), []
     figures: dict[str, Any] = {"norm": found.patterns.norms}
-    if rows.estimator:
+    if isinstance(rows, KeptPopulation):
         estimates = rows.estimator.estimates(found.patterns)._replace(estimate=found.scores)
         figures |= estimates._asdict()
-        warnings += too_few_kept(len(rows.estimator.rows), estimates)
+        warnings += too_few_kept(rows.kept_rows, estimates)
     else:
         figures["support"] = found.sums[:, SUPPORT].astype(np.int64)
         figures |= {"utility": rounded(found.sums[:, UTILITY])} if rows.tally.has_utilities else {}
@@ -69,4 +70,4 @@ def top_patterns(
     1  [a, c]     2        1
     """
     checked = make_options(options)
-    return find_top(open_source(data, checked), checked, n, item_list(contains, "contains"), closed).to_pandas()
+    return find_top(open_subject(data, checked), checked, n, item_list(contains, "contains"), closed).to_pandas()

@@ -118,8 +118,8 @@ def _once(invocation: "Invocation", learner: "Learner") -> tuple["Sample", dict[
     batch_size = make_options({"batch_size": given["batch_size"]}).settings.batch_size or BATCH_SIZE
     engine = invocation.open_engine(make_options(with_feature_law({**invocation.keywords, "batch_size": None})))
     predictions = results.spooled(given["predictions"], invocation) if given["predictions"] else nullcontext()
-    with results.keeping_rejected([engine], invocation), predictions as write:
-        return evaluate(engine, learner, batch_size, given["shuffle"], given["baselines"], write)
+    with results.keeping_rejected(invocation) as on_skipped, predictions as write:
+        return evaluate(engine, learner, batch_size, given["shuffle"], given["baselines"], write, on_skipped)
 
 
 def _as_stream(invocation: "Invocation", untrained: "Learner", plan: dict[str, Any]) -> tuple["Sample", "Learner"]:

@@ -10,7 +10,7 @@ from rps_spark.cli import console, options
 if TYPE_CHECKING:
     from rps_spark.cli.invocation import Invocation
     from rps_spark.outliers.tasks import OutlierScoring
-    from rps_spark.tasks.engine import Engine
+    from rps_spark.tasks.engine import Engine, OnSkipped
 
 
 @click.command(
@@ -44,15 +44,16 @@ def outliers(**given: Any) -> None:
     scorer = scorer_of(state.sample)
     keywords = as_it_was_read(invocation.keywords, state.reading, invocation.may_have_lines(invocation.inputs))
     engine = invocation.open_engine(options_by_support(keywords))
-    with results.keeping_rejected([engine], invocation):
-        counts = _deliver(scoring_for(scorer, state.sample, engine), engine, invocation)
+    with results.keeping_rejected(invocation) as on_skipped:
+        counts = _deliver(scoring_for(scorer, state.sample, engine), engine, on_skipped, invocation)
     console.log.info("%s rows scored against %s kept rows", f"{counts['rows']:,}", f"{len(scorer.rows):,}")
     summary = counts | {"kept_rows": len(scorer.rows), "cuts": state.reading.cuts_in_use}
     results.deliver_summary(summary, invocation)
 
 
-def _deliver(scoring: "OutlierScoring", engine: "Engine", invocation: "Invocation") -> dict[str, int]:
-    from rps_spark.answers.outliers import scored_rows
+def _deliver(
+    scoring: "OutlierScoring", engine: "Engine", on_skipped: "OnSkipped", invocation: "Invocation"
+) -> dict[str, int]:
     from rps_spark.cli import results
     from rps_spark.outliers.tasks import OutlierTable
     from rps_spark.sampling.tally import Tally
@@ -64,14 +65,16 @@ def _deliver(scoring: "OutlierScoring", engine: "Engine", invocation: "Invocatio
 
     def parts() -> Iterator[ScoredRows]:
         nonlocal tally
-        for rows, tally in scored_rows(scoring, engine):  # noqa: B007
-            yield from [rows] if len(rows.ids) else []
+        for rows, counted in engine.each(scoring, on_skipped):
+            tally = tally.merge(counted)
+            if len(rows.ids):
+                yield rows
 
     if outputs.is_table:
         from rps_spark.spark.table_outputs import write_table
 
-        tally, engine.keep = engine.run(Tallying()), None
-        write_table(invocation.start_spark(), engine.table(OutlierTable(scoring), is_checked=True), outputs)
+        tally = engine.run(Tallying(), on_skipped)
+        write_table(invocation.start_spark(), engine.table(OutlierTable(scoring)), outputs)
     elif outputs.output == STANDARD_OUTPUT:
         results.echo_bytes(scored_bytes(parts(), outputs.file_format, scoring.columns))
     elif outputs.output:
@@ -82,4 +85,4 @@ def _deliver(scoring: "OutlierScoring", engine: "Engine", invocation: "Invocatio
         for rows in parts():
             oddest = rows.oddest(invocation.given["top"] or results.TOP, oddest)
         click.echo(scored_text(oddest) if oddest and invocation.prints else "", nl=False)
-    return {"rows": tally.rows, "bad_rows": tally.bad_rows, "long_rows": tally.long_rows}
+    return tally.row_counts()

@@ -2,7 +2,7 @@
 
 import sys
 import tempfile
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +13,7 @@ from rps_spark.cli.invocation import Invocation
 from rps_spark.errors import log
 from rps_spark.reading.chunks import BadRow
 from rps_spark.sampling.sample import Sample
-from rps_spark.tasks.engine import Engine
+from rps_spark.tasks.engine import OnSkipped
 from rps_spark.writing.folders import write_file
 from rps_spark.writing.outputs import STANDARD_OUTPUT, check_writable, summary_text
 from rps_spark.writing.pattern_files import WRITERS
@@ -112,7 +112,8 @@ def spooled(path: str, invocation: Invocation, even_if_empty: bool = False) -> I
 
 
 @contextmanager
-def keeping_rejected(engines: Sequence[Engine], invocation: Invocation) -> Iterator[None]:
+def keeping_rejected(invocation: Invocation) -> Iterator[OnSkipped]:
+    """Give what a run calls with its skipped rows, and store those once the work has succeeded."""
     path = invocation.rejected_path
     if invocation.given["on_bad_row"] == "skip":
         check_writable("rejected", path)
@@ -123,8 +124,6 @@ def keeping_rejected(engines: Sequence[Engine], invocation: Invocation) -> Itera
             first[:] = first or [row]
             write(row.as_line())
 
-        for engine in engines:
-            engine.keep = keep
-        yield
+        yield keep
     if first:
         log.warning("bad rows were skipped, and are kept in %s. The first: %s, %s: %s.", path, *first[0][:3])

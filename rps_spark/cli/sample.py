@@ -43,8 +43,8 @@ def sample(**given: Any) -> None:
             f"{given['state']} already holds a sample, which this run would replace, not add to. "
             "Use rps stream to add to it, or name a new folder."
         )
-    with results.keeping_rejected([engine], invocation):
-        result = with_batch(Sample(checked.settings), engine, exact_ages=bool(store))
+    with results.keeping_rejected(invocation) as on_skipped:
+        result = with_batch(Sample(checked.settings), engine, exact_ages=bool(store), on_skipped=on_skipped)
     for warning in result.tally.exclusion_warnings():
         console.log.warning("%s", warning)
     if store:

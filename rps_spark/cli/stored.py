@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+from rps_spark.answers.subjects import Input, Subject
 from rps_spark.cli.invocation import Invocation
 from rps_spark.cli.results import keeping_rejected
 from rps_spark.cluster.locations import is_on_hdfs
@@ -16,7 +17,6 @@ from rps_spark.reading.files.paths import local_path
 from rps_spark.state.snapshot import Snapshot
 from rps_spark.state.store import Store
 from rps_spark.state.stored_options import as_it_was_read
-from rps_spark.tasks.engine import Engine
 from rps_spark.tasks.options import Options, make_options
 from rps_spark.writing.pattern_files import WRITERS
 from rps_spark.writing.pattern_table import PatternTable, tabulate
@@ -65,7 +65,7 @@ def _read_parquet_folder(location: str, invocation: Invocation) -> PatternTable:
 @contextmanager
 def opened_sources(
     sides: Sequence[Sequence[str]], invocation: Invocation, checked: Callable[[dict[str, Any]], Options] = make_options
-) -> Iterator[tuple[list[Engine | Snapshot], Options]]:
+) -> Iterator[tuple[list[Subject], Options]]:
     """For each SOURCE, the state that it names or an engine on it. Input beside a state is read as that was."""
     options, states = checked(invocation.keywords), [state_among(inputs, invocation) for inputs in sides]
     others = [inputs for inputs, state in zip(sides, states, strict=True) if state is None]
@@ -73,8 +73,8 @@ def opened_sources(
         keywords = as_it_was_read(invocation.keywords, state.reading, invocation.may_have_lines(others[0]))
         options = checked({"max_gap": state.sample.settings.max_gap} | keywords)
     engines = invocation.open_engines(options, others) if others else []
-    with keeping_rejected(engines, invocation):
-        remaining = iter(engines)
+    with keeping_rejected(invocation) as on_skipped:
+        remaining = (Input(engine, on_skipped) for engine in engines)
         yield [state or next(remaining) for state in states], options
 
 

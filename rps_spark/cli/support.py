@@ -34,8 +34,8 @@ def support(**given: Any) -> None:
         stored = {"max_gap": state.sample.settings.max_gap, "exclude": state.reading.selection.exclude}
         keywords = stored | with_ranges_of(keywords, state.reading)
     engine = invocation.open_engine(make_options(keywords))
-    with results.keeping_rejected([engine], invocation):
-        table, tally = add_supports(table, engine)
+    with results.keeping_rejected(invocation) as on_skipped:
+        table, tally = add_supports(table, engine, on_skipped)
     for warning in other_ranges(table.patterns, engine.options.reading):
         console.log.warning("%s", warning)
     console.log.info("%s patterns counted in %s rows", f"{len(table):,}", f"{tally.rows:,}")
@@ -43,5 +43,5 @@ def support(**given: Any) -> None:
         console.log.warning("no row contains any of the patterns. Check that INPUT is read as it was when sampled.")
     if not given["output"]:
         table = select(table, sort="utility" if "utility" in table.figures.column_names else "support")
-    summary = {"patterns": len(table), "rows": tally.rows, "bad_rows": tally.bad_rows, "long_rows": tally.long_rows}
+    summary = {"patterns": len(table), **tally.row_counts()}
     results.deliver(table, summary, invocation)

@@ -12,13 +12,12 @@ from rps_spark.errors import log
 from rps_spark.learn.labelled_rows import LabelledRows, Labelling, in_batches, prediction_lines
 from rps_spark.learn.learner import Learner
 from rps_spark.learn.numbered_batches import Counting, Judging, NumberedShortlisting, Numbering, Teaching, packed_model
-from rps_spark.local.engine import LocalEngine
 from rps_spark.patterns.compiled import Ints
 from rps_spark.sampling.kept_rows import Arrivals
 from rps_spark.sampling.randomness import Stage, generator
 from rps_spark.sampling.sample import Sample
 from rps_spark.sampling.tally import Tally
-from rps_spark.tasks.engine import Engine
+from rps_spark.tasks.engine import Engine, OnSkipped
 from rps_spark.tasks.options import Options
 from rps_spark.writing.spelling import as_bytes, concat
 
@@ -30,17 +29,23 @@ Writer = Callable[[bytes], object]
 
 
 def evaluate(
-    engine: Engine, learner: Learner, batch_size: int, shuffle: bool, with_baselines: bool, write: Writer | None
+    engine: Engine,
+    learner: Learner,
+    batch_size: int,
+    shuffle: bool,
+    with_baselines: bool,
+    write: Writer | None,
+    on_skipped: OnSkipped,
 ) -> tuple[Sample, dict[str, Any]]:
     """The sample of all the rows, and any baselines. A batch is a time step, and is predicted before anything sees it.
 
     `write` is given the predictions, in order.
     """
     run = _Run(learner, engine.options, Sample(engine.options.settings))
-    if not (shuffle or with_baselines or isinstance(engine, LocalEngine)):
-        return _on_executors(engine, run, batch_size, write), {}
+    if engine.is_distributed and not (shuffle or with_baselines):
+        return _on_executors(engine, run, batch_size, write, on_skipped), {}
     seed, extra = engine.options.settings.seed, {}
-    parts: Iterable[LabelledRows] = run.counted(engine.each(Labelling()))
+    parts: Iterable[LabelledRows] = run.counted(engine.each(Labelling(), on_skipped))
     if with_baselines or shuffle:
         rows = LabelledRows.concatenate(list(parts))
         if with_baselines:
@@ -93,10 +98,10 @@ class _Run:
         return replace(self.sample, tally=replace(self.seen, rows=self.seen.rows - late, late_rows=late))
 
 
-def _on_executors(engine: Engine, run: _Run, batch_size: int, write: Writer | None) -> Sample:
+def _on_executors(engine: Engine, run: _Run, batch_size: int, write: Writer | None, on_skipped: OnSkipped) -> Sample:
     """The driver gets only the rows to learn from. Executors predict every row, by the model that its batch met."""
     learner, settings = run.learner, engine.options.settings
-    numbering, engine.keep = Numbering.of(list(run.counted(engine.each(Counting()))), batch_size), None
+    numbering = Numbering.of(list(run.counted(engine.each(Counting(), on_skipped))), batch_size)
     sends_all, models = numbering.sends_all, {0: packed_model(None, [])}
     labelled, right = Counter[int](), Counter[int]()
 

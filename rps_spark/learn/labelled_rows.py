@@ -65,7 +65,8 @@ class LabelledRows:
 class Labelling(Listing[LabelledRows]):
     """A model learns batch after batch, so it needs the rows in their order."""
 
-    weighs = needs_order = True
+    weighs = True
+    in_order = True
 
     def of(self, chunk: CheckedRows) -> LabelledRows:
         parsed, count = chunk.parsed, len(chunk.indexes)

@@ -8,33 +8,32 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from rps_spark.errors import InputError
 from rps_spark.learn.labelled_rows import TRAINING_ROWS, LabelledRows, Labelling, prediction_lines
 from rps_spark.learn.predictor import Vote
-from rps_spark.option_names import option
 from rps_spark.patterns.compiled import Floats, Ints
 from rps_spark.reading.values.vocabulary import flags
 from rps_spark.sampling.batches import AnyBatch
 from rps_spark.sampling.randomness import Stage, generator
 from rps_spark.sampling.sample import Sample
 from rps_spark.tasks.checking import CheckedRows
+from rps_spark.tasks.positions import Counted
 from rps_spark.tasks.sampling import Shortlisting, arrivals
 from rps_spark.tasks.task import Listing
 from rps_spark.writing.spelling import as_bytes, concat
 
 
 class ChunkCount(NamedTuple):
-    serial: int
     rows: int
     labelled: int
 
 
 class Counting(Listing[ChunkCount]):
-    weighs = needs_order = True
+    weighs = True
+    in_order = True
 
     def of(self, chunk: CheckedRows) -> ChunkCount:
         labels = Labelling().of(chunk).labels
-        return ChunkCount(chunk.serial, len(labels), len(labels) - labels.null_count)
+        return ChunkCount(len(labels), len(labels) - labels.null_count)
 
 
 @dataclass(frozen=True)
@@ -42,30 +41,22 @@ class Numbering:
     """Which batch each row is in."""
 
     batch_size: int
-    spans: Mapping[int, tuple[int, int]]
-    """For each chunk's serial number, its first row and how many it has."""
     rows_until: Ints
     labelled_until: Ints
     """Running totals over the chunks, from 0."""
 
     @staticmethod
     def of(counts: Sequence[ChunkCount], batch_size: int) -> "Numbering":
-        rows, labelled = (np.cumsum([0, *(count[at] for count in counts)]) for at in (1, 2))
-        spans = {count.serial: (int(first), count.rows) for count, first in zip(counts, rows, strict=False)}
-        return Numbering(batch_size, spans, rows, labelled)
+        rows = np.cumsum([0, *(count.rows for count in counts)])
+        labelled = np.cumsum([0, *(count.labelled for count in counts)])
+        return Numbering(batch_size, rows, labelled)
 
     @property
     def batches(self) -> int:
         return -(-int(self.rows_until[-1]) // self.batch_size)
 
     def batches_of(self, chunk: CheckedRows) -> Ints:
-        first, rows = self.spans.get(chunk.serial, (0, 0))
-        if rows != len(chunk.indexes):
-            raise InputError(
-                "the input, or the way that Spark splits it, changed while it was being read. Run this on a copy "
-                f"that stays as it is, with a fixed number of executors, or as a stream with {option('state')}."
-            )
-        return (first + np.arange(rows)) // self.batch_size
+        return chunk.positions // self.batch_size
 
     def labelled_share(self, batches: Ints) -> Floats:
         """Of the labelled rows of each of these, the share that the model learns from."""
@@ -87,7 +78,9 @@ class Numbering:
 class Teaching(Listing[list[tuple[int, LabelledRows]]]):
     """The rows to learn from, by batch: about TRAINING_ROWS of each at most."""
 
-    weighs = needs_order = True
+    weighs = True
+    in_order = True
+    counts = Counted.GOOD_ROWS
 
     def __init__(self, numbering: Numbering, seed: int) -> None:
         self.numbering, self.seed = numbering, seed
@@ -97,7 +90,8 @@ class Teaching(Listing[list[tuple[int, LabelledRows]]]):
         shares = np.where(
             flags(rows.labels.is_valid()), self.numbering.labelled_share(batches), self.numbering.has_few_unlabelled
         )
-        sent = np.flatnonzero(generator(self.seed, 0, Stage.THINNING, chunk.serial).random(len(rows)) < shares)
+        rng = generator(self.seed, 0, Stage.THINNING, int(chunk.positions.max(initial=0)))
+        sent = np.flatnonzero(rng.random(len(rows)) < shares)
         return [(batch, LabelledRows.concatenate([rows.take(some)])) for batch, some in _by_batch(sent, batches[sent])]
 
 
@@ -116,7 +110,9 @@ def packed_model(vote: Vote | None, labels: Sequence[Any]) -> bytes:
 class Judging(Listing[list[Verdict]]):
     """Predict the batches before `until`, each by the latest of `models`, which are keyed by their first batch."""
 
-    weighs = needs_order = True
+    weighs = True
+    in_order = True
+    counts = Counted.GOOD_ROWS
 
     def __init__(self, numbering: Numbering, models: Mapping[int, bytes], until: int, with_lines: bool) -> None:
         self.numbering, self.models, self.until, self.with_lines = numbering, dict(models), until, with_lines
@@ -143,7 +139,7 @@ class Judging(Listing[list[Verdict]]):
 class NumberedShortlisting(Shortlisting):
     """Each batch is a time step."""
 
-    needs_serials = True
+    counts = Counted.GOOD_ROWS
 
     def __init__(self, sample: Sample, numbering: Numbering) -> None:
         super().__init__(sample, exact_ages=False)

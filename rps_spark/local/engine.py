@@ -15,55 +15,63 @@ from rps_spark.reading.python_batches import batch_chunk
 from rps_spark.reading.tables.long_tables import ItemType, check_lines, group_lines
 from rps_spark.sampling.randomness import generator
 from rps_spark.sampling.tally import Tally
-from rps_spark.tasks.bad_rows import SkippedRows, refusal_of
-from rps_spark.tasks.checking import CheckedRows, check_rows, in_place
-from rps_spark.tasks.engine import AnyTask, Engine, Subtotal, add_all, merge_all
+from rps_spark.tasks.checking import CheckedRows, check_rows, with_line_numbers
+from rps_spark.tasks.engine import AnyTask, Engine, OnSkipped, Subtotal, add_all, merge_all
 from rps_spark.tasks.options import Options
+from rps_spark.tasks.positions import with_positions
 from rps_spark.tasks.survey import Survey
-from rps_spark.tasks.task import ChunkTask, Listing, Result
+from rps_spark.tasks.task import ChunkTask, Listing, Result, Tallying
 
 
 class LocalEngine(Engine):
-    """Reads `files`, or else `chunks`."""
+    """An engine that reads `files`, or else `chunks`, in this process."""
 
     progress_unit = " rows"
 
     def __init__(self, options: Options, files: Sequence[Entry] = (), chunks: Iterable[Chunk] = ()) -> None:
         super().__init__(options, files)
-        self._given, self._rows_read = chunks, 0
+        self._given = chunks
+        self._rows_read = 0
         self._held: list[CheckedRows] | None = None
 
     @staticmethod
     def of_batch(batch: Any, options: Options) -> "LocalEngine":
-        """Over lists, pandas or Arrow, with what they show about how to read them."""
+        """Open lists, pandas or Arrow, and settle how they are read."""
         engine = LocalEngine(options, chunks=[batch_chunk(batch, options.reading)])
         engine.survey()
         return engine
 
-    def table(self, task: Listing[Any], is_checked: bool = False) -> pa.Table:
+    def table(self, task: Listing[Any]) -> pa.Table:
         tables = [table for table in self.run(task) if table is not None]
-        return pa.concat_tables(tables) if tables or task.schema is None else task.schema.empty_table()
+        if not tables and task.schema is not None:
+            return task.schema.empty_table()
+        return pa.concat_tables(tables)
 
     def hold(self) -> list[CheckedRows]:
         """Read and weigh the input now, and keep it for later tasks."""
-        self._held = list(self._checked(weighs=True))
+        self._held = list(self._checked(Tallying(weighs=True), None))
         return self._held
 
-    def _checked(self, weighs: bool, takes_few_rows: bool = False) -> Iterator[CheckedRows]:
+    def _rows_for(self, task: AnyTask, on_skipped: OnSkipped) -> Iterable[CheckedRows]:
+        chunks = self._held or self._checked(task, on_skipped)
+        return with_positions(chunks, task.counts) if task.counts else chunks
+
+    def _checked(self, task: AnyTask, on_skipped: OnSkipped) -> Iterator[CheckedRows]:
         options = self.options
+
+        def check(chunk: Chunk) -> CheckedRows:
+            return check_rows(decode(chunk, options.reading, task.takes_few_rows), options, task.weighs)
+
         if options.reading.shape.group_by:
-            checked: Iterable[CheckedRows] = (check_rows(parsed, options, weighs) for parsed in self._groups())
+            checked: Iterable[CheckedRows] = (check_rows(parsed, options, task.weighs) for parsed in self._groups())
         else:
-            checked = in_threads(
-                lambda chunk: check_rows(decode(chunk, options.reading, takes_few_rows), options, weighs),
-                self._chunks(),
-            )
-        for chunk in in_place(checked):
-            if error := refusal_of(chunk):
+            checked = in_threads(check, self._chunks())
+        for chunk in with_line_numbers(checked):
+            if error := chunk.refusal():
                 raise error
-            if self.keep and chunk.tally.bad_rows:
-                for row in SkippedRows(weighs).of(chunk):
-                    self.keep(row)
+            if on_skipped and chunk.tally.bad_rows:
+                for row in chunk.bad_rows():
+                    on_skipped(row)
             self._rows_read += chunk.tally.rows_read
             yield chunk
 
@@ -71,8 +79,9 @@ class LocalEngine(Engine):
         return read_files(self.files, self.options.reading) if self.files else self._given
 
     def _groups(self) -> Iterator[ParsedRows]:
-        """The bad lines of each chunk, and then all the groups."""
-        reading, parts = self.options.reading, []
+        """Give the lines that each chunk of a long table leaves out, and then all the groups."""
+        reading = self.options.reading
+        parts = []
         for lines in in_threads(lambda chunk: check_lines(as_table(chunk, reading), reading), self._chunks()):
             parts.append(lines)
             yield lines.left_out
@@ -82,25 +91,25 @@ class LocalEngine(Engine):
             item_type = ItemType.shown_by(*item_type)
         yield group_lines([item_type.applied(lines).table for lines in parts], reading)
 
-    def _total(self, task: AnyTask) -> Subtotal:
+    def _total(self, task: AnyTask, on_skipped: OnSkipped) -> Subtotal:
         rng = generator(self.options.settings.seed, task.batch, task.stage)
-        chunks: Iterable[Any] = (
-            self._chunks()
-            if isinstance(task, ChunkTask)
-            else self._held or self._checked(task.weighs, task.takes_few_rows)
-        )
+        chunks: Iterable[Any] = self._chunks() if isinstance(task, ChunkTask) else self._rows_for(task, on_skipped)
         if task.in_threads:
             return merge_all(task, in_threads(lambda chunk: add_all(task, [chunk], rng), chunks), rng)
         return add_all(task, chunks, rng)
 
-    def _each(self, task: Listing[Result]) -> Iterator[tuple[Result, Tally]]:
+    def _each(self, task: Listing[Result], on_skipped: OnSkipped) -> Iterator[tuple[Result, Tally]]:
         mapper: Any = in_threads if task.in_threads else map
-        return mapper(lambda chunk: (task.of(chunk), chunk.tally), self._checked(task.weighs))
+        return mapper(lambda chunk: (task.of(chunk), chunk.tally), self._rows_for(task, on_skipped))
 
     def _clues(self) -> Clues | None:
+        reading = self.options.reading
         schemas = [chunk.table.schema for chunk in self._given if isinstance(chunk, TableChunk)]
-        is_needed = any(needs_survey(self.options.reading, schema) for schema in schemas + [None] * bool(self.files))
-        return self.run(Survey(self.options.reading)) if is_needed else None
+        if self.files:
+            # What their columns hold is not known yet.
+            schemas.append(None)
+        is_needed = any(needs_survey(reading, schema) for schema in schemas)
+        return self.run(Survey(reading)) if is_needed else None
 
     def _progress(self) -> tuple[int, None]:
         return self._rows_read, None

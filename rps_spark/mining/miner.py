@@ -15,7 +15,7 @@ from rps_spark.mining.digest import ItemTotals
 from rps_spark.mining.expanders import InMemory, InPasses
 from rps_spark.mining.extensions import FIGURES
 from rps_spark.mining.paths import as_patterns
-from rps_spark.mining.populations import Population, Totals, sums
+from rps_spark.mining.populations import Population, RereadPopulation, Totals, sums
 from rps_spark.mining.search import Expander, Goal, Search, too_large
 from rps_spark.patterns import limits
 from rps_spark.patterns.compiled import Floats
@@ -64,7 +64,7 @@ class Miner:
         self.floor = max(floor, self.unlisted)
         if not len(self.items) + len(self.required) and self.unlisted < 0:
             return Found(no_rows(self.goal.are_sequences), np.empty(0), np.empty((0, FIGURES * len(self.groups))))
-        if any(each.rereading for each in self.groups):
+        if any(isinstance(each, RereadPopulation) for each in self.groups):
             search, self.width = self._in_input(n)
         else:
             search, self.width = self._widening(self._in_memory, n, self.width)
@@ -93,7 +93,11 @@ class Miner:
         try:
             guess = max(self._widening(self._in_memory, n, self.width)[0].threshold, 0)
         except InputError:
-            if all(len(each.digest.rows().weights) >= _TRUSTED_ROWS for each in self.groups if each.rereading):
+            if all(
+                len(each.digest.rows().weights) >= _TRUSTED_ROWS
+                for each in self.groups
+                if isinstance(each, RereadPopulation)
+            ):
                 raise
 
         def expander(width: int) -> Expander:
@@ -108,7 +112,7 @@ class Miner:
     def _relaxed(self, score: float) -> float:
         """Three standard errors lower, so that the sample seldom hides what reaches this score in the input."""
         amounts = np.repeat([[each.digest.amount for each in self.groups]], FIGURES, axis=1)
-        rows = min(len(each.digest.rows().weights) for each in self.groups if each.rereading)
+        rows = min(len(each.digest.rows().weights) for each in self.groups if isinstance(each, RereadPopulation))
         behind = rows * max(score, 0) / (self.goal.score(amounts)[1][0] or 1)
         return score * max(1 - 3 / math.sqrt(behind), 0.5) if behind else score
 

@@ -1,9 +1,9 @@
-"""The rows that a question is about, whether they are an input's or the kept rows of a state."""
+"""The rows that a search is about: an input's, held in memory or read again, or a state's, from which it estimates."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -21,18 +21,20 @@ from rps_spark.tasks.engine import Engine
 
 
 class Rereading(NamedTuple):
+    """The way back to the rows of an input, for one more pass."""
+
     engine: Engine
     split: Split
     rows: int
     """How many the first pass found."""
-    prepare: Callable[[WeightedRows], WeightedRows] | None = None
+    names: tuple[tuple[str, str], ...] = ()
+    """The display names that its items are to have."""
 
     def sums(self, wanted: list[int], count: Callable[[WeightedRows], Sum]) -> dict[int, Sum]:
-        # The first pass has set the bad rows aside.
-        self.engine.keep, prepare = None, self.prepare or (lambda rows: rows)
-        sums, tally = self.engine.run(
-            Summing(self.split, self.engine.options.settings, wanted, lambda rows: count(prepare(rows)))
-        )
+        """Read the input, and return `count` of all the rows of each of the `wanted` groups."""
+        names = dict(self.names)
+        task = Summing(self.split, self.engine.options.settings, wanted, lambda rows: count(_named(rows, names)))
+        sums, tally = self.engine.run(task)
         if tally.rows != self.rows:
             raise InputError(
                 f"the input changed while it was read: it had {self.rows:,} rows, and then {tally.rows:,}. "
@@ -43,19 +45,12 @@ class Rereading(NamedTuple):
 
 @dataclass(frozen=True)
 class Population:
-    """One group of a source's rows."""
+    """One group of rows, all of which its digest holds."""
 
     digest: Digest
     tally: Tally
-    """Of the whole source."""
+    """The tally of the whole input or state, not of this group."""
     max_gap: int | None
-    rereading: Rereading | None = None
-    """How to reach the rows, if the digest does not hold them all."""
-    group: int = 0
-    estimator: Estimator | None = None
-    """For a state, that of all its rows."""
-    members: Ints | None = None
-    """Which of the estimator's rows these are."""
 
     @property
     def are_sequences(self) -> bool:
@@ -63,42 +58,78 @@ class Population:
 
     @property
     def is_exact(self) -> bool:
-        return not (self.estimator and self.estimator.unseen_share)
+        return True
+
+    def by_names(self) -> Self:
+        """Return these rows with display names for items, to be set beside rows that number them differently."""
+        names = self.tally.names
+        totals = self.digest.item_totals
+        if totals:
+            totals = totals._replace(items=_named(totals.items, names))
+        digest = replace(self.digest, parts=[_named(self.digest.rows(), names)], item_totals=totals)
+        return replace(self, digest=digest, tally=replace(self.tally, names={}))
+
+
+@dataclass(frozen=True)
+class RereadPopulation(Population):
+    """A group of an input's rows that is too large to hold. Its digest has a sample, and each count takes a pass."""
+
+    rereading: Rereading
+    group: int
+
+    def by_names(self) -> Self:
+        rereading = self.rereading._replace(names=tuple(self.tally.names.items()))
+        return replace(super().by_names(), rereading=rereading)
+
+
+@dataclass(frozen=True)
+class KeptPopulation(Population):
+    """A group of a state's kept rows, which stand for all the rows that it has seen."""
+
+    estimator: Estimator
+    """The estimator of all the kept rows."""
+    members: Ints
+    """Which of the estimator's rows are in this group."""
+    kept_rows: int
+    """How many kept rows the question is about, in all its groups."""
+
+    @property
+    def is_exact(self) -> bool:
+        return not self.estimator.unseen_share
 
     def own_estimator(self) -> Estimator:
-        assert self.estimator and self.members is not None
+        """Return the estimator of supports within this group alone."""
         return self.estimator.within(self.members)
 
-    def by_names(self) -> "Population":
-        """With names for items, to be set beside rows whose @ITEM lines number them differently."""
-        names, digest, estimator = self.tally.names, self.digest, self.estimator
+    def by_names(self) -> Self:
+        estimator = replace(self.estimator, rows=with_names(self.estimator.rows, self.tally.names))
+        return replace(super().by_names(), estimator=estimator)
 
-        def named(some: WeightedRows) -> WeightedRows:
-            return some._replace(rows=with_names(some.rows, names))
 
-        totals = digest.item_totals and digest.item_totals._replace(items=named(digest.item_totals.items))
-        return replace(
-            self,
-            digest=replace(digest, parts=[named(digest.rows())], item_totals=totals),
-            tally=replace(self.tally, names={}),
-            rereading=self.rereading and self.rereading._replace(prepare=named),
-            estimator=estimator and replace(estimator, rows=with_names(estimator.rows, names)),
-        )
+def _named(some: WeightedRows, names: dict[str, str]) -> WeightedRows:
+    return some._replace(rows=with_names(some.rows, names)) if names else some
 
 
 def sums(groups: Sequence[Population], count: Callable[[WeightedRows], Sum]) -> list[Sum]:
-    """`count` of all the rows of each. Groups of one input share a pass."""
+    """Return `count` of all the rows of each group. Groups of one input share a pass."""
     found: list[Sum] = []
-    for rereading, members in groupby(groups, lambda each: each.rereading):
+    for rereading, members in groupby(groups, _rereading_of):
         if rereading is None:
             found += [count(each.digest.rows()) for each in members]
         else:
-            wanted = [each.group for each in members]
-            found += map(rereading.sums(wanted, count).__getitem__, wanted)
+            wanted = [each.group for each in members if isinstance(each, RereadPopulation)]
+            by_group = rereading.sums(wanted, count)
+            found += [by_group[group] for group in wanted]
     return found
 
 
+def _rereading_of(group: Population) -> Rereading | None:
+    return group.rereading if isinstance(group, RereadPopulation) else None
+
+
 class Totals(NamedTuple):
+    """An array of sums, which merges by adding."""
+
     values: Floats
 
     def merge(self, other: "Totals") -> "Totals":
@@ -106,7 +137,7 @@ class Totals(NamedTuple):
 
 
 def supports(groups: Sequence[Population], patterns: Rows) -> Floats:
-    """A row for each group, and a column for each pattern."""
+    """Count the patterns' supports, with a row for each group and a column for each pattern."""
     places, firsts = equal_rows(patterns)
     matcher = Matcher.of(patterns.take(firsts), groups[0].max_gap)
     counted = sums(groups, lambda some: Totals(matcher.sums(some.rows, some.weights[:, None])[:, 0]))

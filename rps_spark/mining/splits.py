@@ -15,6 +15,7 @@ from rps_spark.patterns.weighted_rows import WeightedRows
 from rps_spark.sampling.kept_rows import Arrivals
 from rps_spark.sampling.tally import Tally
 from rps_spark.tasks.checking import CheckedRows
+from rps_spark.tasks.positions import Counted
 from rps_spark.tasks.sampling import arrivals
 from rps_spark.tasks.task import Task, Total
 
@@ -49,10 +50,13 @@ class Split(NamedTuple):
 
 
 class _ByGroup(Task[Total, tuple[Total, Tally]]):
+    in_threads = True
+
     def __init__(self, split: Split, settings: Settings) -> None:
-        self.split, self.settings = split, settings
-        self.needs_order = bool(settings.batch_size and split.group_of)
-        self.in_threads = not self.needs_order
+        self.split = split
+        self.settings = settings
+        if settings.batch_size and split.group_of:
+            self.counts = Counted.ROWS
 
     def groups_of(self, chunk: CheckedRows) -> list[WeightedRows]:
         members = self.split.members(arrivals(chunk, self.settings))
@@ -102,7 +106,10 @@ class Latest(Task[float, float]):
     is_small = True
 
     def __init__(self, settings: Settings, clock: Callable[[Arrivals], Floats] = lambda some: some.steps) -> None:
-        self.settings, self.clock, self.needs_order = settings, clock, bool(settings.batch_size)
+        self.settings = settings
+        self.clock = clock
+        if settings.batch_size:
+            self.counts = Counted.ROWS
 
     def start(self) -> float:
         return -np.inf

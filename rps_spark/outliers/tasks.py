@@ -13,18 +13,22 @@ from rps_spark.patterns.rows import Rows, mixed_item_types
 from rps_spark.reading.tables.long_tables import KEY_JOINT
 from rps_spark.reading.text.item_names import with_ids, with_names
 from rps_spark.tasks.checking import CheckedRows
+from rps_spark.tasks.positions import Counted
 from rps_spark.tasks.task import Listing
 from rps_spark.writing.scored_rows import ScoredRows, Scores
 
 
 class OutlierScoring(Listing[ScoredRows]):
-    """A row's place is counted within its chunk, until `placed` has told it what lies before that."""
+    """Scores each chunk's rows. `names` and `input_names` are the @ITEM names of the state and of the input."""
 
     in_threads = True
 
     def __init__(self, scorer: Scorer, names: dict[str, str], input_names: dict[str, str], has_order: bool) -> None:
-        self.scorer, self.names, self.needs_order = scorer, names, has_order
+        self.scorer = scorer
+        self.names = names
         self.input_names = {} if input_names == names else input_names
+        self.in_order = has_order
+        self.counts = Counted.RECORDS if has_order else None
         self.are_sequences = scorer.rows.step_starts is not None
         self.item_type = pa.int64() if pa.types.is_integer(scorer.rows.vocabulary.type) else pa.string()
         pattern = pa.list_(pa.list_(self.item_type) if self.are_sequences else self.item_type)
@@ -33,17 +37,12 @@ class OutlierScoring(Listing[ScoredRows]):
         )
 
     def of(self, chunk: CheckedRows) -> ScoredRows:
-        count, keys = len(chunk.indexes), chunk.parsed.keys
-        ids = (
-            pa.nulls(count, pa.string())
-            if keys is None
-            else pc.replace_substring(keys.take(chunk.indexes), KEY_JOINT, ", ")
-        )
-        # A line that was skipped keeps its place, so that the scores can be joined back to the input.
-        dropped = np.sort([reject.line for reject in chunk.parsed.dropped])
-        places = chunk.indexes + np.searchsorted(dropped, chunk.parsed.lines[chunk.indexes])
-        known = pa.array(places, mask=np.full(count, not self.needs_order))
-        return ScoredRows(known, ids, self.scores(chunk.rows), chunk.tally.rows_read + len(dropped))
+        count = len(chunk.indexes)
+        ids = pa.nulls(count, pa.string())
+        if chunk.parsed.keys is not None:
+            ids = pc.replace_substring(chunk.parsed.keys.take(chunk.indexes), KEY_JOINT, ", ")
+        places = pa.array(chunk.positions) if self.counts else pa.nulls(count, pa.int64())
+        return ScoredRows(places, ids, self.scores(chunk.rows))
 
     def scores(self, rows: Rows) -> Scores:
         if len(rows.codes) and (rows.step_starts is not None) != self.are_sequences:
@@ -63,17 +62,13 @@ class OutlierScoring(Listing[ScoredRows]):
             raise mixed_item_types("integer", str(rows.vocabulary.type), "in the state and these rows, ") from None
 
 
-def placed(rows: ScoredRows, before: int) -> ScoredRows:
-    return rows._replace(places=pc.add(rows.places, before))
-
-
 class OutlierTable(Listing[pa.Table]):
-    """The same as a table, which on Spark never passes through the driver."""
-
-    counts_dropped = True
+    """Scores each chunk's rows into a table, which on Spark never passes through the driver."""
 
     def __init__(self, scoring: OutlierScoring) -> None:
-        self.scoring, self.schema, self.needs_order = scoring, scoring.columns, scoring.needs_order
+        self.scoring = scoring
+        self.schema = scoring.columns
+        self.counts = scoring.counts
 
     def of(self, chunk: CheckedRows) -> pa.Table:
-        return placed(self.scoring.of(chunk), chunk.position).to_arrow().cast(self.schema)
+        return self.scoring.of(chunk).to_arrow().cast(self.schema)

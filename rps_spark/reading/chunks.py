@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from rps_spark.errors import BadFile, InputError
 from rps_spark.option_names import option
 from rps_spark.patterns.compiled import Floats, Ints
 from rps_spark.patterns.rows import Rows, no_rows
@@ -117,6 +118,11 @@ class ParsedRows:
         return (
             not self.failure.is_set_aside if self.failure else on_bad_row == "fail" and bool(problems or self.dropped)
         )
+
+    def refusal(self, problems: Problems) -> InputError:
+        """Return the error that names the first bad row, or the bad file."""
+        first = self.bad_rows(problems)[0]
+        return BadFile(first.reason) if self.failure else InputError(first.message())
 
     def bad_rows(self, problems: Problems) -> list["BadRow"]:
         """The dropped lines and the rows with `problems`, in order."""

@@ -69,6 +69,10 @@ class Tally:
             self.source if self.language else other.source,
         )
 
+    def row_counts(self) -> dict[str, int]:
+        """Return the counts that every summary has."""
+        return {"rows": self.rows, "bad_rows": self.bad_rows, "long_rows": self.long_rows}
+
     def exclusion_warnings(self) -> list[str]:
         return [
             f"no row has {item!r}, which {option('exclude')} names. Spell it as it is printed."

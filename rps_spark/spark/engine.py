@@ -1,6 +1,5 @@
 """Run tasks on Spark: each partition is added up in a UDF, and the subtotals merge on their way to the driver."""
 
-from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -23,24 +22,29 @@ from rps_spark.sampling.tally import Tally
 from rps_spark.spark import merge_tree
 from rps_spark.spark.failures import BadRowsFound, RecordSpansSplits, Repartitioned, plain_errors
 from rps_spark.spark.session import task_counts
-from rps_spark.spark.sources.row_order import count_rows, pinned, rows_before
+from rps_spark.spark.sources.row_order import Placing, count_rows, pinned, placing_by
 from rps_spark.spark.sources.scans import Source
-from rps_spark.spark.udf_input import block_id, this_partition
+from rps_spark.spark.udf_input import this_partition
 from rps_spark.spark.udfs import map_bad_lines, map_chunks, map_rows
 from rps_spark.tasks.bad_rows import FirstRefusal, SkippedRows
-from rps_spark.tasks.checking import CheckedRows, check_rows, in_place
-from rps_spark.tasks.engine import AnyTask, Engine, Subtotal, add_all, with_positions
+from rps_spark.tasks.checking import CheckedRows, check_rows, with_line_numbers
+from rps_spark.tasks.engine import AnyTask, Engine, OnSkipped, Subtotal, add_all
 from rps_spark.tasks.options import Options
+from rps_spark.tasks.positions import BlockSizes, Counted, sizes_of, starts_of_blocks, with_positions
 from rps_spark.tasks.survey import Survey
 from rps_spark.tasks.task import ChunkTask, Listing, Result, Tallying
 
 Mapper = Callable[..., DataFrame]
 
-_RESULTS = pa.schema({"source": pa.string(), "start": pa.int64(), "part": pa.int64(), "payload": pa.binary()})
+_ORDER = {"source": pa.string(), "start": pa.int64(), "block": pa.int64(), "chunk": pa.int64()}
+_RESULTS = pa.schema({**_ORDER, "payload": pa.binary()})
 _CHUNKS_ON_DRIVER = 8
 
 
 class SparkEngine(Engine):
+    """An engine that reads a `Source` on Spark's executors."""
+
+    is_distributed = True
     progress_unit = " tasks"
 
     def __init__(self, source: Source, options: Options) -> None:
@@ -49,6 +53,9 @@ class SparkEngine(Engine):
         self.received = 0
         """How many bytes of subtotals reached the driver in the last pass."""
         self._has_sound_splits = False
+        self._has_sound_rows = False
+        self._block_sizes: BlockSizes | None = None
+        """What a pass that told the blocks apart has found. Later passes take their positions from it."""
 
     def with_whole_records(self, run_pass: Callable[[], Result]) -> Result:
         """Run a pass over `self.source`, and again with no CSV file split if a record lay across two splits."""
@@ -82,59 +89,67 @@ class SparkEngine(Engine):
         super()._read_as(reading)
         self.source = replace(self.source, reading=reading)
 
-    def table(self, task: Listing[Any], is_checked: bool = False) -> DataFrame:
+    def table(self, task: Listing[Any]) -> DataFrame:
         frame = self.frame(task)
-        if self.options.reading.selection.on_bad_row == "fail" and not is_checked:
-            # A bad row is named now; later, inside some other job, it could only be hinted at.
+        # A bad row is named now; later, inside some other job, it could only be hinted at.
+        if self.options.reading.selection.on_bad_row == "fail" and not self._has_sound_rows:
             with self._naming_bad_rows(task):
                 frame.write.format("noop").mode("overwrite").save()
         return frame
 
     def frame(self, task: Listing[Any]) -> DataFrame:
-        """As `table`, but nothing runs yet, unless the rows must be counted to know their positions."""
+        """Return the results as `table` does, but run nothing yet, unless the rows must be counted for positions."""
         schema = task.schema or task.of(check_rows(self.source.no_groups(), self.options, task.weighs)).schema
         self._check_splits()
-        source, before = self.source, None
-        if task.needs_order:
-            with plain_errors():
-                source, _ = count_rows(source)
-                before = rows_before(self._merged(Tallying(task.counts_dropped), source, {}).block_rows)
+        place = self._placing(task)
 
         def tables(chunks: Iterator[CheckedRows]) -> Iterator[pa.Table]:
-            return (table for table in map(task.of, with_positions(task, chunks, before, Counter())) if table)
+            return (table for table in map(task.of, place(chunks)) if table)
 
-        return self._mapped(task, tables, schema, source)
+        return self._mapped(task, tables, schema, self._source_for(task, has_places=bool(task.counts)))
 
     def skipped_rows(self, weighs: bool) -> Iterator[BadRow]:
+        """Read the input again, and give the bad rows with their places."""
         with plain_errors():
-            yield from self.source.left_out.bad_rows() if self.source.left_out else ()
+            if self.source.left_out:
+                yield from self.source.left_out.bad_rows()
             for search in self._searches():
-                yield from (row for rows, _ in self._results(SkippedRows(weighs), search) for row in rows)
+                for rows, _, _ in self._results(SkippedRows(weighs), search):
+                    yield from rows
 
-    def _total(self, task: AnyTask) -> Subtotal:
+    def _total(self, task: AnyTask, on_skipped: OnSkipped) -> Subtotal:
         def attempt() -> Subtotal:
             with self._naming_bad_rows(task):
-                return self._in_order(task) if task.needs_order else self._merged(task, self.source)
+                if task.counts and self._block_sizes is None:
+                    return self._guessing_positions(task, task.counts)
+                return self._merged(task, self._source_for(task, has_places=bool(task.counts)), self._placing(task))
 
         subtotal = self.with_whole_records(attempt)
         # A survey may stop early.
-        self._has_sound_splits |= not isinstance(task, ChunkTask)
+        if not isinstance(task, ChunkTask):
+            self._has_sound_splits = True
+            self._has_sound_rows = True
         if left_out := self.source.left_out:
             subtotal = subtotal._replace(tally=subtotal.tally.merge(left_out.tally))
-        self._keep_skipped(task, subtotal.tally.bad_rows)
+        self._report_skipped(task, subtotal.tally, on_skipped)
         return subtotal
 
-    def _each(self, task: Listing[Result]) -> Iterator[tuple[Result, Tally]]:
+    def _each(self, task: Listing[Result], on_skipped: OnSkipped) -> Iterator[tuple[Result, Tally]]:
         self._check_splits()
-        bad_rows = 0
+        total = Tally()
+        block_sizes = BlockSizes()
         with self._naming_bad_rows(task):
-            for result, tally in self._results(task):
-                bad_rows += tally.bad_rows
+            for result, tally, sizes in self._results(task):
+                total = total.merge(tally)
+                block_sizes.update(sizes)
                 yield result, tally
-        self._keep_skipped(task, bad_rows)
+        if task.in_order:
+            self._block_sizes = block_sizes
+        self._report_skipped(task, total, on_skipped)
 
     def _clues(self) -> Clues | None:
-        source, reading = self.source, self.options.reading
+        source = self.source
+        reading = self.options.reading
         schemas = [scan.schema() if scan.layout.kind == "columns" else None for scan in source.scans]
         if not any(needs_survey(reading, schema) for schema in schemas) and (
             source.item_type or not reading.shape.group_by
@@ -147,7 +162,8 @@ class SparkEngine(Engine):
                     yield from read_files([file], reading)
 
         # As the in-process engine finds them, which seldom takes more than one chunk, and no job.
-        survey, remaining = Survey(reading, forgiving=True), chunks()
+        survey = Survey(reading, forgiving=True)
+        remaining = chunks()
         if source.files and reading.format in LOCAL_FORMATS:
             with plain_errors():
                 clues = LocalEngine(self.options, chunks=islice(remaining, _CHUNKS_ON_DRIVER)).run(survey)
@@ -158,68 +174,99 @@ class SparkEngine(Engine):
     def _progress(self) -> tuple[int, int | None]:
         return task_counts(self.source.spark)
 
+    def _source_for(self, task: AnyTask, has_places: bool) -> Source:
+        """Return the source with no more in it than a pass needs. A file's name with every line costs much."""
+        if has_places:
+            return self.source
+        source = self.source.without_places()
+        return source if isinstance(task, ChunkTask) else source.joining_files()
+
     def _mapped(
         self,
         task: AnyTask,
         consume: Callable[[Iterator[Any]], Iterable[pa.Table]],
         schema: pa.Schema,
-        source: Source | None = None,
+        source: Source,
         search: Mapper | None = None,
-        has_places: bool = False,
     ) -> DataFrame:
-        """`consume` gets a partition's chunks. Unless this is a `search` for it, a bad row raises the alarm."""
-        source, options, weighs = source or self.source, self.options, task.weighs
+        """Apply `consume` to each partition's chunks. A bad row raises the alarm, unless this is a `search` for it."""
         if isinstance(task, ChunkTask):
-            return map_chunks(source.without_places(), consume, schema)
+            return map_chunks(source, consume, schema)
+        options = self.options
+        weighs = task.weighs
 
         def checked(chunks: Iterable[ParsedRows]) -> Iterator[CheckedRows]:
-            for index, chunk in enumerate(in_place(check_rows(parsed, options, weighs) for parsed in chunks)):
+            for chunk in with_line_numbers(check_rows(parsed, options, weighs) for parsed in chunks):
                 if chunk.is_refused and not search:
                     raise BadRowsFound
-                yield replace(chunk, serial=block_id(this_partition(), index))
+                yield chunk
 
-        if not (search or has_places or task.needs_serials):
-            source = source.without_places()
-            source = source if task.needs_order else source.joining_files()
         mapper: Mapper = search or partial(map_rows, takes_few_rows=task.takes_few_rows)
         return mapper(source, lambda chunks: consume(checked(chunks)), schema)
 
     def _merged(
-        self, task: AnyTask, source: Source, before: dict[Block, int] | None = None, search: Mapper | None = None
+        self,
+        task: AnyTask,
+        source: Source,
+        place: Placing = iter,
+        search: Mapper | None = None,
+        measures_blocks: bool = False,
     ) -> Subtotal:
+        """Add up each partition, and merge the subtotals."""
         seed = self.options.settings.seed
 
         def add_partition(chunks: Iterator[Any]) -> Iterator[pa.Table]:
             rng = generator(seed, task.batch, task.stage, this_partition())
-            yield merge_tree.as_row(this_partition(), add_all(task, chunks, rng, before))
+            yield merge_tree.as_row(this_partition(), add_all(task, place(chunks), rng, measures_blocks))
 
         subtotals = self._mapped(task, add_partition, merge_tree.SCHEMA, source, search)
         subtotal, self.received = merge_tree.merge(subtotals, 1 if task.is_small else source.partitions(), task, seed)
         return subtotal
 
-    def _results(self, task: Listing[Result], search: Mapper | None = None) -> Iterator[tuple[Result, Tally]]:
-        """They reach the driver a partition at a time."""
+    def _results(
+        self, task: Listing[Result], search: Mapper | None = None
+    ) -> Iterator[tuple[Result, Tally, BlockSizes]]:
+        """Give each chunk's result, tally and size. They reach the driver a partition at a time."""
+        place = self._placing(task)
 
         def as_rows(chunks: Iterator[CheckedRows]) -> Iterator[pa.Table]:
-            for chunk in chunks:
-                place = chunk.parsed.origin.source, chunk.parsed.origin.start, chunk.serial
-                payload = merge_tree.pack((task.of(chunk), chunk.tally))
-                yield pa.table([[cell] for cell in (*place, payload)], schema=_RESULTS)
+            for number, chunk in enumerate(place(chunks)):
+                payload = merge_tree.pack((task.of(chunk), chunk.tally, sizes_of(chunk)))
+                cells = (*chunk.parsed.origin.block, number, payload)
+                yield pa.table([[cell] for cell in cells], schema=_RESULTS)
 
-        results = self._mapped(task, as_rows, _RESULTS, search=search, has_places=task.needs_order)
-        # A sort samples its input first. After a shuffle, that does not run the task a second time.
-        order = ("source", "start", "part")
-        results = results.repartition(*order).orderBy(*order) if task.needs_order else results
+        source = self._source_for(task, has_places=bool(search or task.in_order or task.counts))
+        results = self._mapped(task, as_rows, _RESULTS, source, search)
+        if task.in_order:
+            # A sort samples its input first. After a shuffle, that does not run the task a second time.
+            results = results.repartition(*_ORDER).orderBy(*_ORDER)
         return (merge_tree.unpack(row.payload) for row in results.toLocalIterator())
 
-    def _in_order(self, task: AnyTask) -> Subtotal:
+    def _placing(self, task: AnyTask) -> Placing:
+        """Return what gives a partition's chunks the positions that a task needs. The first time, that takes a pass."""
+        if task.counts is None:
+            return iter
+        if self._block_sizes is None:
+            with self._naming_bad_rows(task):
+                self._block_sizes = self._merged(Tallying(task.weighs), self.source, measures_blocks=True).block_sizes
+            self._has_sound_rows = True
+        return placing_by(self._block_sizes, task.counts)
+
+    def _guessing_positions(self, task: AnyTask, counted: Counted) -> Subtotal:
+        """Run a task on positions from a quick count in the JVM, and again if the pass itself counts otherwise."""
+
         def attempt(uncounted: Source) -> Subtotal:
-            source, counts = count_rows(uncounted)
-            assumed = rows_before(counts)
-            subtotal = self._merged(task, source, assumed)
-            found = rows_before(subtotal.block_rows)
-            is_right = all(assumed.get(block, 0) == before for block, before in found.items())
-            return subtotal if is_right else self._merged(task, source, found)
+            source, guessed_sizes = count_rows(uncounted, counted)
+
+            def run(starts: dict[Block, int]) -> Subtotal:
+                place = partial(with_positions, counted=counted, starts=starts)
+                return self._merged(task, source.without_places(), place, measures_blocks=True)
+
+            assumed = starts_of_blocks(guessed_sizes, counted)
+            subtotal = run(assumed)
+            found = starts_of_blocks(subtotal.block_sizes, counted)
+            is_right = all(assumed.get(block, 0) == start for block, start in found.items())
+            return subtotal if is_right else run(found)
 
         with suppress(Repartitioned), plain_errors():
             return attempt(self.source)
@@ -230,7 +277,7 @@ class SparkEngine(Engine):
             return attempt(source)
 
     def _searches(self) -> list[Mapper]:
-        """A long table may have bad lines, and then bad groups."""
+        """Return the passes that find all bad rows. A long table may have bad lines, and then bad groups."""
         return (
             [map_bad_lines, map_rows]
             if self.options.reading.shape.group_by and not self.source.left_out
@@ -239,7 +286,7 @@ class SparkEngine(Engine):
 
     @contextmanager
     def _naming_bad_rows(self, task: AnyTask) -> Iterator[None]:
-        """File names would double what is sent to Python, so where a bad row lies takes a second pass."""
+        """Answer an executor's alarm with a second pass, which finds out where the first bad row lies."""
         try:
             with plain_errors():
                 yield
@@ -252,10 +299,10 @@ class SparkEngine(Engine):
                     raise error from None
             raise
 
-    def _keep_skipped(self, task: AnyTask, count: int) -> None:
-        if count and self.keep:
+    def _report_skipped(self, task: AnyTask, tally: Tally, on_skipped: OnSkipped) -> None:
+        if tally.bad_rows and on_skipped:
             for row in self.skipped_rows(task.weighs):
-                self.keep(row)
+                on_skipped(row)
 
 
 def _drain(chunks: Iterator[Chunk]) -> Iterable[pa.Table]:

@@ -120,6 +120,8 @@ def _origin(runs: list[_Run], source: str, layout: ScanLayout) -> Origin:
         place = layout.number_place
     else:
         place = f"line {{}} after byte {start:,}" if start else "line {}"
+    if layout.block_ends is None:
+        block = (source, start or 0, this_partition())
     return Origin(source, place, 0, start or 0, block, numbers)
 
 

@@ -22,7 +22,7 @@ from rps_spark.reading.options import Reading
 from rps_spark.reading.tables.long_tables import ItemType, Lines, check_lines, group_lines, line_fields
 from rps_spark.spark.failures import BadRowsFound
 from rps_spark.spark.sources.scans import ScanLayout, Source
-from rps_spark.spark.udf_input import chunk_runs, with_strings_in_arrow
+from rps_spark.spark.udf_input import chunk_runs, this_partition, with_strings_in_arrow
 
 Consumer = Callable[[Iterator[Any]], Iterable[pa.Table]]
 _BAD_LINES = "bad_lines"
@@ -119,7 +119,8 @@ def _groups(batches: Iterable[pa.RecordBatch], reading: Reading) -> Iterator[Par
             yield table.filter(table.column("key").is_valid()).drop_columns(_BAD_LINES)
 
     for parts in _whole_keys(good_lines()):
-        yield replace(group_lines(parts, reading), unlisted=bad_lines)
+        groups = group_lines(parts, reading)
+        yield replace(groups, origin=groups.origin._replace(block=("", 0, this_partition())), unlisted=bad_lines)
         bad_lines = 0
 
 

@@ -1,8 +1,8 @@
-"""Find the bad rows. In process these look at each chunk as it passes; on Spark they are a second pass."""
+"""Tasks that find the bad rows, which on Spark takes a second pass."""
 
 from numpy.random import Generator
 
-from rps_spark.errors import BadFile, InputError
+from rps_spark.errors import InputError
 from rps_spark.reading.chunks import BadRow
 from rps_spark.sampling.tally import Tally
 from rps_spark.tasks.checking import CheckedRows
@@ -13,11 +13,13 @@ Refusal = tuple[str, int, InputError]
 
 
 class SkippedRows(Listing[list[BadRow]]):
+    """The bad rows of each chunk."""
+
     def __init__(self, weighs: bool) -> None:
         self.weighs = weighs
 
     def of(self, chunk: CheckedRows) -> list[BadRow]:
-        return chunk.parsed.bad_rows(chunk.problems)
+        return chunk.bad_rows()
 
 
 class FirstRefusal(Task[Refusal | None, InputError | None]):
@@ -32,7 +34,8 @@ class FirstRefusal(Task[Refusal | None, InputError | None]):
         return None
 
     def add(self, total: Refusal | None, chunk: CheckedRows, rng: Generator) -> Refusal | None:
-        error, origin = refusal_of(chunk), chunk.parsed.origin
+        error = chunk.refusal()
+        origin = chunk.parsed.origin
         return self.merge(total, (origin.source, origin.start, error) if error else None, rng)
 
     def merge(self, total: Refusal | None, other: Refusal | None, rng: Generator) -> Refusal | None:
@@ -40,10 +43,3 @@ class FirstRefusal(Task[Refusal | None, InputError | None]):
 
     def finish(self, total: Refusal | None, tally: Tally) -> InputError | None:
         return total[2] if total else None
-
-
-def refusal_of(chunk: CheckedRows) -> InputError | None:
-    if not chunk.is_refused:
-        return None
-    (first, *_) = chunk.parsed.bad_rows(chunk.problems)
-    return BadFile(first.reason) if chunk.parsed.failure else InputError(first.message())

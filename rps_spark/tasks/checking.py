@@ -1,7 +1,7 @@
 """Decide which parsed rows count, and weigh those. Every task sees its rows through this."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pyarrow as pa
@@ -13,7 +13,7 @@ from rps_spark.patterns.items import places_in, without_items
 from rps_spark.patterns.language import language_of
 from rps_spark.patterns.limits import MAX_ROW_NORM
 from rps_spark.patterns.rows import Rows
-from rps_spark.reading.chunks import LineCounter, ParsedRows, Problems
+from rps_spark.reading.chunks import BadRow, LineCounter, ParsedRows, Problems
 from rps_spark.reading.text.item_names import ids_of
 from rps_spark.reading.values.times import unit_advice
 from rps_spark.sampling.tally import Tally
@@ -37,10 +37,8 @@ class CheckedRows:
     problems: Problems
     tally: Tally
     is_refused: bool
-    position: int = 0
-    """How many rows of the input come before the chunk."""
-    serial: int = 0
-    """On Spark, what tells it from the other chunks, in every pass that needs order or serials."""
+    positions: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+    """Each row's position in the whole input, for a task that asks for that."""
 
     @property
     def times(self) -> Floats | None:
@@ -50,6 +48,13 @@ class CheckedRows:
     @property
     def labels(self) -> pa.Array | None:
         return None if self.parsed.labels is None else self.parsed.labels.take(self.indexes)
+
+    def bad_rows(self) -> list[BadRow]:
+        return self.parsed.bad_rows(self.problems)
+
+    def refusal(self) -> InputError | None:
+        """Return the error for the first bad row or file, unless those are skipped."""
+        return self.parsed.refusal(self.problems) if self.is_refused else None
 
 
 def check_rows(parsed: ParsedRows, options: Options, weighs: bool) -> CheckedRows:
@@ -105,7 +110,8 @@ def check_rows(parsed: ParsedRows, options: Options, weighs: bool) -> CheckedRow
     return CheckedRows(parsed, indexes, rows, log_weights, problems, tally, is_refused)
 
 
-def in_place(chunks: Iterable[CheckedRows]) -> Iterator[CheckedRows]:
+def with_line_numbers(chunks: Iterable[CheckedRows]) -> Iterator[CheckedRows]:
+    """Tell each chunk how many lines of its file lie before it, for messages."""
     counter = LineCounter()
     return (replace(chunk, parsed=counter.placed(chunk.parsed)) for chunk in chunks)
 

@@ -2,29 +2,32 @@
 
 import threading
 from abc import ABC, abstractmethod
-from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any, NamedTuple
 
 from numpy.random import Generator
 
 from rps_spark.options.syntax import LOCAL_FORMATS
-from rps_spark.reading.chunks import BadRow, Block
+from rps_spark.reading.chunks import BadRow
 from rps_spark.reading.clues import Clues, settle
-from rps_spark.reading.files.cutting import item_names
+from rps_spark.reading.files.cutting import read_item_names
 from rps_spark.reading.files.storage import Entry
 from rps_spark.reading.options import Reading
 from rps_spark.reading.plain.profile import Profile, merge_profiles, with_plan
 from rps_spark.sampling.tally import Tally
 from rps_spark.tasks.checking import CheckedRows
 from rps_spark.tasks.options import Options
+from rps_spark.tasks.positions import BlockSizes, sizes_of
 from rps_spark.tasks.survey import Profiling, files_profile
 from rps_spark.tasks.task import Aggregator, Listing, Result
 
 AnyTask = Aggregator[Any, Any, Any]
+OnSkipped = Callable[[BadRow], object] | None
+"""What is called with each bad row that is skipped."""
+
 _POLL_SECONDS = 0.5
 
 
@@ -33,74 +36,71 @@ class Subtotal(NamedTuple):
 
     total: Any
     tally: Tally
-    block_rows: Counter[Block]
+    block_sizes: BlockSizes
 
 
-def add_all(
-    task: AnyTask, chunks: Iterable[Any], rng: Generator, before: Mapping[Block, int] | None = None
-) -> Subtotal:
-    total, tally, block_rows = task.start(), Tally(), Counter[Block]()
-    for chunk in with_positions(task, chunks, before, block_rows):
-        tally = tally.merge(chunk.tally) if isinstance(chunk, CheckedRows) else tally
+def add_all(task: AnyTask, chunks: Iterable[Any], rng: Generator, measures_blocks: bool = False) -> Subtotal:
+    total = task.start()
+    tally = Tally()
+    block_sizes = BlockSizes()
+    for chunk in chunks:
+        if isinstance(chunk, CheckedRows):
+            tally = tally.merge(chunk.tally)
+        if measures_blocks:
+            block_sizes.update(sizes_of(chunk))
         total = task.add(total, chunk, rng)
         if task.is_done(total):
             break
-    return Subtotal(total, tally, block_rows)
-
-
-def with_positions(
-    task: AnyTask, chunks: Iterable[Any], before: Mapping[Block, int] | None, block_rows: Counter[Block]
-) -> Iterator[Any]:
-    """`before` has the number of rows before each block, where the chunks are not the whole input in order."""
-    passed = 0
-    for chunk in chunks:
-        if isinstance(chunk, CheckedRows):
-            block, position = chunk.parsed.origin.block, passed
-            size = chunk.tally.rows_read + task.counts_dropped * len(chunk.parsed.dropped)
-            if before is not None:
-                position = before.get(block, 0) + block_rows[block]
-                block_rows[block] += size
-            chunk, passed = replace(chunk, position=position), passed + size
-        yield chunk
+    return Subtotal(total, tally, block_sizes)
 
 
 def merge_all(task: AnyTask, subtotals: Iterable[Subtotal], rng: Generator) -> Subtotal:
-    total, tally, block_rows = task.start(), Tally(), Counter[Block]()
+    total = task.start()
+    tally = Tally()
+    block_sizes = BlockSizes()
     for other in subtotals:
         # The tallies first, since they refuse rows that do not go together.
-        tally, total = tally.merge(other.tally), task.merge(total, other.total, rng)
-        block_rows.update(other.block_rows)
-    return Subtotal(total, tally, block_rows)
+        tally = tally.merge(other.tally)
+        total = task.merge(total, other.total, rng)
+        block_sizes.update(other.block_sizes)
+    return Subtotal(total, tally, block_sizes)
 
 
 class Engine(ABC):
     """An opened input, over which any task runs. A bad row raises an error that names it, unless it is skipped."""
 
+    is_distributed = False
+    """Whether rows are read in other processes, so that it costs to bring them here."""
     progress_unit = ""
 
     def __init__(self, options: Options, files: Sequence[Entry]) -> None:
+        self.options = options
+        self.files = files
         if options.reading.selection.exclude:
-            options = replace(options, item_names=options.item_names | item_names(files, options.reading))
-        self.options, self.files = options, files
-        self.keep: Callable[[BadRow], None] | None = None
-        """Is given each row that is skipped."""
+            self.options = replace(options, item_names=options.item_names | self.item_names)
         self.progress_bar: Callable[[str], Any] | None = None
         """Makes a tqdm for a unit."""
 
-    def run(self, task: Aggregator[Any, Any, Result]) -> Result:
-        with self._showing_progress():
-            total, tally, _ = self._total(task)
-        return task.finish(total, tally)
+    @cached_property
+    def item_names(self) -> dict[str, str]:
+        """The display names of items, from the @ITEM lines at the top of the files."""
+        return read_item_names(self.files, self.options.reading)
 
-    def each(self, task: Listing[Result]) -> Iterator[tuple[Result, Tally]]:
-        """Each chunk's result, so that they need not all be held. In the input's order if the task needs that."""
+    def run(self, task: Aggregator[Any, Any, Result], on_skipped: OnSkipped = None) -> Result:
+        """Read the input through, and return the task's result."""
         with self._showing_progress():
-            yield from self._each(task)
+            subtotal = self._total(task, on_skipped)
+        return task.finish(subtotal.total, subtotal.tally)
+
+    def each(self, task: Listing[Result], on_skipped: OnSkipped = None) -> Iterator[tuple[Result, Tally]]:
+        """Give each chunk's result and tally as they come, so that they need not all be held."""
+        with self._showing_progress():
+            yield from self._each(task, on_skipped)
 
     def survey(self, *others: "Engine") -> Clues | None:
-        """Settle what the options leave open about reading the input. None if they leave no spelling open.
+        """Settle what the options leave open about reading the input, and return the clues to its spelling.
 
-        `others` are settled too, and the numbers of all are cut into the same ranges.
+        There are none if no spelling was open. `others` are settled too, and all are cut into the same ranges.
         """
         engines = (self, *others)
         clues, *_ = [engine._settle_spelling() for engine in engines]
@@ -126,21 +126,21 @@ class Engine(ABC):
         return self.run(Profiling(reading))
 
     @abstractmethod
-    def table(self, task: Listing[Any], is_checked: bool = False) -> Any:
-        """The results as one table: Arrow's in process, and a DataFrame on Spark. An earlier pass may have checked."""
+    def table(self, task: Listing[Any]) -> Any:
+        """Return the results as one table: Arrow's in process, and a DataFrame on Spark."""
 
     @abstractmethod
-    def _total(self, task: AnyTask) -> Subtotal: ...
+    def _total(self, task: AnyTask, on_skipped: OnSkipped) -> Subtotal: ...
 
     @abstractmethod
-    def _each(self, task: Listing[Result]) -> Iterator[tuple[Result, Tally]]: ...
+    def _each(self, task: Listing[Result], on_skipped: OnSkipped) -> Iterator[tuple[Result, Tally]]: ...
 
     @abstractmethod
     def _clues(self) -> Clues | None: ...
 
     @abstractmethod
     def _progress(self) -> tuple[int, int | None]:
-        """How much is done, and of how much."""
+        """Return how much is done, and of how much."""
 
     @contextmanager
     def _showing_progress(self) -> Iterator[None]:

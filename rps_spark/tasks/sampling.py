@@ -9,19 +9,24 @@ from rps_spark.sampling.kept_rows import Arrivals
 from rps_spark.sampling.sample import Sample
 from rps_spark.sampling.tally import Tally
 from rps_spark.tasks.checking import CheckedRows
-from rps_spark.tasks.engine import Engine
+from rps_spark.tasks.engine import Engine, OnSkipped
+from rps_spark.tasks.positions import Counted
 from rps_spark.tasks.task import Task
 
 
 class Shortlisting(Task[AnyBatch, tuple[AnyBatch, Tally]]):
-    """Rows picked by weight, independently for each slot, with the total that they stand for; and the rows to keep."""
+    """Picks a row by weight for each slot, adds up the weight that these stand for, and chooses the rows to keep."""
 
-    weighs = takes_few_rows = True
+    weighs = True
+    takes_few_rows = True
 
     def __init__(self, sample: Sample, exact_ages: bool) -> None:
         # Not the sample itself, which would be sent to every executor.
-        self.settings, self.batch, self.rows_before = sample.settings, sample.updates, sample.tally.rows_read
-        self.needs_order = bool(self.settings.batch_size and (self.settings.rate or self.settings.window or exact_ages))
+        self.settings = sample.settings
+        self.batch = sample.updates
+        self.rows_before = sample.tally.rows_read
+        if self.settings.batch_size and (self.settings.rate or self.settings.window or exact_ages):
+            self.counts = Counted.ROWS
         self.empty = sample.empty_batch()
 
     def start(self) -> AnyBatch:
@@ -35,22 +40,26 @@ class Shortlisting(Task[AnyBatch, tuple[AnyBatch, Tally]]):
         return total.merge(other, self.settings, rng)
 
     def finish(self, total: AnyBatch, tally: Tally) -> tuple[AnyBatch, Tally]:
-        if self.settings.batch_size and not self.needs_order and isinstance(total, Batch):
+        if self.settings.batch_size and not self.counts and isinstance(total, Batch):
             total = total.without_steps()
         return total, tally
 
 
 def arrivals(chunk: CheckedRows, settings: Settings, batch: int = 0, rows_before: int = 0) -> Arrivals:
+    """Give a chunk's rows their time steps: from their times, from their positions, or else that of the batch."""
     if chunk.times is not None:
         steps = settings.steps_of(chunk.times)
-    elif settings.batch_size:
-        steps = ((chunk.indexes + (rows_before + chunk.position)) // settings.batch_size).astype(np.float64)
-    else:
+    elif not settings.batch_size:
         steps = np.full(len(chunk.indexes), float(batch))
+    elif len(chunk.positions):
+        steps = ((rows_before + chunk.positions) // settings.batch_size).astype(np.float64)
+    else:
+        # The task has asked for no positions, so the steps do not matter to it.
+        steps = np.zeros(len(chunk.indexes))
     return Arrivals(chunk.rows, steps, chunk.times, chunk.labels)
 
 
-def with_batch(sample: Sample, engine: Engine, exact_ages: bool = True) -> Sample:
-    """`sample` with the engine's input in it. Without `exact_ages`, undamped rows may not learn their time steps."""
-    batch, tally = engine.run(Shortlisting(sample, exact_ages))
+def with_batch(sample: Sample, engine: Engine, exact_ages: bool = True, on_skipped: OnSkipped = None) -> Sample:
+    """Return `sample` with the engine's input in it. Without `exact_ages`, undamped rows may get no time steps."""
+    batch, tally = engine.run(Shortlisting(sample, exact_ages), on_skipped)
     return sample.merge_batch(batch, tally, has_times=bool(engine.options.reading.timing.time_col))

@@ -10,6 +10,7 @@ from rps_spark.reading.chunks import Chunk
 from rps_spark.sampling.randomness import Stage
 from rps_spark.sampling.tally import Tally
 from rps_spark.tasks.checking import CheckedRows
+from rps_spark.tasks.positions import Counted
 
 Input = TypeVar("Input")
 Total = TypeVar("Total")
@@ -17,24 +18,24 @@ Result = TypeVar("Result")
 
 
 class Aggregator(ABC, Generic[Input, Total, Result]):
-    """It is pickled to reach executors, and its totals to come back. `add` and `merge` may change `total` in place."""
+    """A computation that adds chunks to a total, and merges the totals of partitions.
+
+    It is pickled to reach executors, and its totals to come back. `add` and `merge` may change `total` in place.
+    """
 
     weighs = False
     """Whether rows come with their weights under the law, and those too costly to weigh are bad."""
     takes_few_rows = False
     """Whether it needs the items of only a few rows, and of the others their lengths and weights."""
-    needs_order = False
-    """Whether `CheckedRows.position` must be right. On Spark that costs a pass."""
-    needs_serials = False
-    """Whether chunks must be cut as for `Engine.each` in order, so that `CheckedRows.serial` names the same rows."""
-    counts_dropped = False
-    """Whether that position also counts the bad lines that never became rows."""
+    counts: Counted | None = None
+    """What holds a position, if it needs `CheckedRows.positions`. On Spark those may cost a pass."""
     in_threads = False
     """Whether chunks may be added side by side in process, each to a total of its own. `rng` is then shared."""
     is_small = False
     """Whether totals are so small that all may go straight to the driver."""
-    batch, stage = 0, Stage.PARTITION
-    """With the seed and the partition, these choose the random stream."""
+    batch = 0
+    stage = Stage.PARTITION
+    """With the seed and the partition, `batch` and `stage` choose the random stream."""
 
     @abstractmethod
     def start(self) -> Total: ...
@@ -54,16 +55,16 @@ class Aggregator(ABC, Generic[Input, Total, Result]):
 
 
 class Task(Aggregator[CheckedRows, Total, Result]):
-    """Sees the good rows, a chunk at a time. The engine has grouped a long table and dealt with the bad rows."""
+    """A computation over the good rows. The engine has grouped a long table and dealt with the bad rows."""
 
 
 class Tallying(Task[None, Tally]):
-    """Only checks and counts the rows."""
+    """A task that only checks and counts the rows."""
 
     is_small = True
 
-    def __init__(self, counts_dropped: bool = False) -> None:
-        self.counts_dropped = counts_dropped
+    def __init__(self, weighs: bool = False) -> None:
+        self.weighs = weighs
 
     def start(self) -> None:
         return None
@@ -79,14 +80,16 @@ class Tallying(Task[None, Tally]):
 
 
 class ChunkTask(Aggregator[Chunk, Total, Result]):
-    """Sees the chunks before they are parsed."""
+    """A computation over the chunks before they are parsed."""
 
 
 class Listing(Task[list[Result], list[Result]]):
-    """Makes something of each chunk by itself, so an engine can also hand the results over as they come."""
+    """A task that makes a result of each chunk by itself, so an engine can also hand them over as they come."""
 
+    in_order = False
+    """Whether `Engine.each` must hand the results over in the order of the input."""
     schema: pa.Schema | None = None
-    """Of the results, if they are tables."""
+    """The schema of the results, if they are tables."""
 
     @abstractmethod
     def of(self, chunk: CheckedRows) -> Result: ...

@@ -40,8 +40,6 @@ class ScoredRows(NamedTuple):
     """Null where rows have no order."""
     ids: pa.Array
     scores: Scores
-    span: int = 0
-    """How many places their chunk takes, with the rows that were skipped."""
 
     def take(self, rows: Ints) -> "ScoredRows":
         return ScoredRows(self.places.take(rows), self.ids.take(rows), self.scores.take(rows))

@@ -61,8 +61,8 @@ def read_files(files: Iterable[Entry], reading: Reading) -> Iterator[Chunk]:
             yield from file_chunks(raw, file.name, reading)
 
 
-def item_names(files: Sequence[Entry], reading: Reading) -> dict[str, str]:
-    """From the @ITEM lines at the top of each file."""
+def read_item_names(files: Sequence[Entry], reading: Reading) -> dict[str, str]:
+    """Read the display names of items from the @ITEM lines at the top of each file."""
 
     def names_of(file: Entry) -> list[Tally]:
         with file.open() as raw, suppress(InputError):

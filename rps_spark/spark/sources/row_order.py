@@ -1,4 +1,4 @@
-"""Number the rows of a source across partitions, which --batch-size needs.
+"""Number the rows of a source across partitions.
 
 Spark packs files into partitions by size, not by name. So rows are first counted block by block, a
 block being a file's split or else a partition. Each executor is then told where its blocks end and
@@ -7,10 +7,11 @@ The JVM cannot count the rows of a file that is read whole, so the first reading
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import reduce
+from typing import Any
 
 from pyspark.sql import Column, DataFrame, Row
 from pyspark.sql import functions as F
@@ -21,19 +22,37 @@ from rps_spark.options.syntax import SPMF_FORMATS
 from rps_spark.reading.chunks import Block
 from rps_spark.reading.files.paths import from_uri
 from rps_spark.reading.options import Reading
+from rps_spark.spark.failures import Repartitioned
 from rps_spark.spark.sources.scans import FILE, START, Scan, Source
 from rps_spark.spark.udf_input import block_id
+from rps_spark.tasks.checking import CheckedRows
+from rps_spark.tasks.positions import BlockSizes, Counted, sizes_of, starts_of_blocks, with_positions
 
 # Grouping by a long name costs as much as reading the line, so only some rows carry theirs.
 _NAME_EVERY = 1 << 10
 
 
-def rows_before(counts: Mapping[Block, int]) -> dict[Block, int]:
-    """For each block that has rows, how many lie before it in the input."""
-    before, total = {}, 0
-    for block in sorted(block for block, count in counts.items() if count):
-        before[block], total = total, total + counts[block]
-    return before
+Placing = Callable[[Iterator[Any]], Iterator[Any]]
+"""Gives the chunks of one partition their positions."""
+
+
+def placing_by(sizes: BlockSizes, counted: Counted) -> Placing:
+    """Hand out positions by the sizes that an earlier pass found, and refuse blocks that have changed since."""
+    starts = starts_of_blocks(sizes, counted)
+    expected = {block: sizes[counted, block] for block in starts}
+
+    def place(chunks: Iterator[CheckedRows]) -> Iterator[CheckedRows]:
+        found = BlockSizes()
+        for chunk in with_positions(chunks, counted, starts):
+            found.update(sizes_of(chunk))
+            yield chunk
+        if any(size != expected.get(block, 0) for (kind, block), size in found.items() if kind is counted):
+            raise Repartitioned(
+                "the input, or the way that Spark splits it, changed while it was being read. Run this on a cached "
+                "DataFrame or a copy that stays as it is, with a fixed number of executors."
+            )
+
+    return place
 
 
 @contextmanager
@@ -63,8 +82,8 @@ class _Count:
     rows: int = 0
 
 
-def count_rows(source: Source) -> tuple[Source, dict[Block, int]]:
-    """The source with the ends of its blocks, and a quick count in the JVM for the main pass to confirm."""
+def count_rows(source: Source, counted: Counted) -> tuple[Source, BlockSizes]:
+    """Return the source with the ends of its blocks, and a quick count in the JVM for the main pass to confirm."""
     if source.reading.shape.group_by:
         raise InputError(
             f"on Spark the groups of a long table have no order, so {option('batch_size')} cannot make time steps of "
@@ -72,19 +91,20 @@ def count_rows(source: Source) -> tuple[Source, dict[Block, int]]:
         )
     split = [scan for scan in source.scans if scan.layout.kind != "files"]
     if not split:
-        return source, {}
+        return source, BlockSizes()
     places = reduce(lambda one, other: one.union(other), (_places(scan, source.reading) for scan in split))
     found = _counts(places, _NAME_EVERY)
     if FILE in split[0].frame.columns and any(count.name is None for count in found):
         found = _counts(places, 1)
-    ends, counts = defaultdict[int, list[tuple[int, Block]]](list), {}
+    ends = defaultdict[int, list[tuple[int, Block]]](list)
+    sizes = BlockSizes()
     for count in sorted(found, key=lambda count: count.last):
         partition, position = divmod(count.last, 1 << 33)
         block = (from_uri(count.name or ""), count.start, block_id(partition, len(ends[partition])))
         ends[partition].append((position + 1, block))
-        counts[block] = count.rows
+        sizes[counted, block] = count.rows
     scans = [Scan(frame, replace(layout, block_ends=dict(ends))) for frame, layout in split]
-    return replace(source, scans=(*scans, *source.scans[len(split) :])), counts
+    return replace(source, scans=(*scans, *source.scans[len(split) :])), sizes
 
 
 def _places(scan: Scan, reading: Reading) -> DataFrame:
@@ -105,11 +125,9 @@ def _counts(places: DataFrame, name_every: int) -> list[_Count]:
     counts: dict[tuple[int, ...], _Count] = {}
     for row in counted:
         count = counts.setdefault(row[:3], _Count(row.start))
-        count.name, count.last, count.rows = (
-            count.name or row.name or None,
-            max(count.last, row.last),
-            count.rows + (row.rows or 0),
-        )
+        count.name = count.name or row.name or None
+        count.last = max(count.last, row.last)
+        count.rows += row.rows or 0
     return list(counts.values())
 
 

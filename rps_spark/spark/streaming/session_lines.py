@@ -47,14 +47,12 @@ def on_time(lines: Lines, watermark: Watermark) -> pa.Table:
 def report_on(lines: Lines | ParsedRows, counter: LineCounter, on_bad_row: str, watermark: Watermark) -> pa.Table:
     """Return a chunk's bad lines, how many were late and the latest time, as `REPORT`."""
     left_out = counter.placed(lines.left_out if isinstance(lines, Lines) else lines)
-    bad_rows = left_out.bad_rows({})
     report: list[dict[str, object]]
-    if not left_out.is_refused({}, on_bad_row):
-        report = [{"bad_row": json.dumps(row)} for row in bad_rows]
-    elif left_out.failure:
-        report = [{"refused_file": bad_rows[0].reason}]
+    if left_out.is_refused({}, on_bad_row):
+        error = left_out.refusal({})
+        report = [{"refused_file" if isinstance(error, BadFile) else "refused_row": str(error)}]
     else:
-        report = [{"refused_row": bad_rows[0].message()}]
+        report = [{"bad_row": json.dumps(row)} for row in left_out.bad_rows({})]
     if isinstance(lines, Lines):
         late = pc.sum(_is_late(lines, watermark)).as_py() or 0
         report.append({"late": late, "latest": pc.max(lines.table["time"]).as_py()})

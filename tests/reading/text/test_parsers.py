@@ -134,8 +134,7 @@ def test_noise_is_sampled_or_refused_and_every_row_is_accounted_for(format, data
     job, kept = make_options({**options, "labeled": labeled and format in TEXT_FORMATS}), []
     with suppress(InputError):
         engine = LocalEngine(job, chunks=files.text_chunks(io.BytesIO(data), "noise", job.reading))
-        engine.keep = kept.append
-        sample = with_batch(Sample(job.settings), engine)
+        sample = with_batch(Sample(job.settings), engine, on_skipped=kept.append)
         table = tabulate(sample)
         assert sample.tally.bad_rows == len(kept)
         assert table.counts.sum() in (0, 20)

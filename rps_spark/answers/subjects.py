@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -11,45 +11,56 @@ from rps_spark.answers.engines import open_data
 from rps_spark.answers.sampler import PatternSampler
 from rps_spark.errors import InputError, StateError
 from rps_spark.mining.digest import Digest
-from rps_spark.mining.populations import Population, Rereading
+from rps_spark.mining.populations import KeptPopulation, Population, Rereading, RereadPopulation
 from rps_spark.mining.splits import Digesting, Latest, Split
 from rps_spark.option_names import option
 from rps_spark.patterns.items import have_all, without_items
 from rps_spark.patterns.language import language_of
 from rps_spark.patterns.rows import Rows
 from rps_spark.patterns.weighted_rows import WeightedRows
-from rps_spark.reading.files.cutting import item_names
 from rps_spark.reading.text.item_names import ids_of
 from rps_spark.sampling.advice import why_no_kept_rows
 from rps_spark.sampling.estimates import Estimator
 from rps_spark.sampling.kept_rows import Arrivals, KeptRows
 from rps_spark.sampling.sample import Sample
 from rps_spark.state.snapshot import Snapshot
-from rps_spark.tasks.engine import Engine
+from rps_spark.tasks.engine import Engine, OnSkipped
 from rps_spark.tasks.options import Options
 
-Source = Engine | Snapshot
+
+class Input(NamedTuple):
+    """An input that a question is about, with what is told of its skipped rows: once, however often it is read."""
+
+    engine: Engine
+    on_skipped: OnSkipped = None
 
 
-def open_source(data: Any, options: Options) -> Source:
+Subject = Input | Snapshot
+
+
+def open_subject(data: Any, options: Options) -> Subject:
     if isinstance(data, PatternSampler):
         return Snapshot(data._sample, data._reading)
-    return open_data(data, options, "Pass it to sample_stream, and give PatternSampler.load(state) here.")
+    return Input(open_data(data, options, "Pass it to sample_stream, and give PatternSampler.load(state) here."))
 
 
-def populations(source: Source, options: Options, split: Split) -> list[Population]:
-    """An input is read once for this."""
-    if isinstance(source, Snapshot):
-        return _kept(source, options, split)
-    settings = source.options.settings
+def populations(subject: Subject, options: Options, split: Split) -> Sequence[Population]:
+    """Return the groups that `split` makes of a subject's rows. An input is read once for this."""
+    if isinstance(subject, Snapshot):
+        return _kept(subject, options, split)
+    engine = subject.engine
+    settings = engine.options.settings
     if settings.window_steps:
-        split, source.keep = split.since(source.run(Latest(settings)) - settings.window_steps), None
-    digests, tally = source.run(Digesting(split, settings))
-    rereading = Rereading(source, split, tally.rows)
-    return [
-        Population(each, tally, settings.max_gap, each.item_totals and rereading, group)
-        for group, each in enumerate(digests)
-    ]
+        split = split.since(engine.run(Latest(settings)) - settings.window_steps)
+    digests, tally = engine.run(Digesting(split, settings), subject.on_skipped)
+    rereading = Rereading(engine, split, tally.rows)
+    found = []
+    for group, digest in enumerate(digests):
+        if digest.item_totals is None:
+            found.append(Population(digest, tally, settings.max_gap))
+        else:
+            found.append(RereadPopulation(digest, tally, settings.max_gap, rereading, group))
+    return found
 
 
 def kept_rows(sample: Sample, by_utility: bool) -> Estimator:
@@ -61,7 +72,7 @@ def kept_rows(sample: Sample, by_utility: bool) -> Estimator:
     return estimator
 
 
-def _kept(state: Snapshot, options: Options, split: Split) -> list[Population]:
+def _kept(state: Snapshot, options: Options, split: Split) -> list[KeptPopulation]:
     sample, excluded = state.sample, (*options.reading.selection.exclude, *state.reading.selection.exclude)
     _check_fixed_options(state, options)
     measure = options.settings.measure_for(has_utilities=False)
@@ -77,7 +88,7 @@ def _kept(state: Snapshot, options: Options, split: Split) -> list[Population]:
     indexes = [np.flatnonzero(weights > 0) if each is None else each[weights[each] > 0] for each in members]
     digests = (Digest.of(WeightedRows(rows, weights).take(each).distinct(), 0, by_utility) for each in indexes)
     return [
-        Population(digest, sample.tally, estimator.max_gap, None, 0, estimator, each)
+        KeptPopulation(digest, sample.tally, estimator.max_gap, estimator, each, len(rows))
         for digest, each in zip(digests, indexes, strict=True)
     ]
 
@@ -106,11 +117,11 @@ def _beside(rows: Rows, sample: Sample) -> Arrivals:
     return Arrivals(rows, kept.slots.times if kept.slots else np.empty(0), kept.facts.times, kept.facts.all_labels())
 
 
-def required_items(source: Source, contains: Sequence[str]) -> pa.Array:
-    """As the source's rows spell them."""
-    if isinstance(source, Snapshot):
-        return ids_of(contains, source.sample.tally.names)
-    return ids_of(contains, item_names(source.files, source.options.reading) if contains else {})
+def required_items(subject: Subject, contains: Sequence[str]) -> pa.Array:
+    """Return the items of --contains as the subject's rows spell them."""
+    if isinstance(subject, Snapshot):
+        return ids_of(contains, subject.sample.tally.names)
+    return ids_of(contains, subject.engine.item_names if contains else {})
 
 
 def split_by_items(items: pa.Array, keeps_others: bool) -> Split:
