@@ -2,50 +2,61 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import cast
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from rps_spark.patterns.compiled import Codes, Flags, Floats, Ints
+from rps_spark.patterns.compiled import Codes, Flags, Ints
 from rps_spark.patterns.rows import Rows, tidy
 
 
 def codes_in(rows: Rows, vocabulary: pa.Array) -> Codes:
-    """The rows' items as places in another vocabulary, or -1."""
+    """Translate `rows.codes` to indexes into another vocabulary, with -1 for an item that it lacks."""
     return places_in(rows.vocabulary, vocabulary).take(rows.codes)
 
 
 def places_in(items: pa.Array, vocabulary: pa.Array) -> Codes:
-    words, known = _comparable(items, vocabulary)
-    return pc.index_in(words, value_set=known).fill_null(-1).to_numpy()
+    """Return each item's index in `vocabulary`, or -1 if it is not there."""
+    items, vocabulary = _comparable(items, vocabulary)
+    return pc.index_in(items, value_set=vocabulary).fill_null(-1).to_numpy()
 
 
 def have_all(rows: Rows, items: pa.Array) -> Flags:
+    """Tell for each row whether it has every one of `items`."""
     return count_missing(rows.offsets, codes_in(rows, items), range(len(items))) == 0
 
 
 def count_missing(offsets: Ints, codes: Codes | Ints, wanted: Sequence[int]) -> Ints:
-    """For each row, how many of the `wanted` codes it lacks."""
+    """Count for each row how many of the `wanted` codes it lacks."""
     missing = np.full(len(offsets) - 1, len(wanted))
     for code in wanted:
-        # An index that is repeated counts once.
-        missing[np.searchsorted(offsets, np.flatnonzero(codes == code), "right") - 1] -= 1
+        positions = np.flatnonzero(codes == code)
+        rows_with_code = np.searchsorted(offsets, positions, "right") - 1
+        # NumPy subtracts only once at an index that is repeated.
+        missing[rows_with_code] -= 1
     return missing
 
 
 def without_items(rows: Rows, items: pa.Array) -> Rows:
-    """Every row stays, even with nothing left."""
-    if not len(items) or not (is_dropped := places_in(rows.vocabulary, items) >= 0).any():
+    """Remove `items` from the rows. Every row stays, even with nothing left."""
+    if not len(items):
         return rows
-    codes = np.where(is_dropped, -1, np.arange(len(is_dropped), dtype=np.int32)).take(rows.codes)
-    utilities, step_starts = (None if each is None else each.copy() for each in (rows.utilities, rows.step_starts))
-    return tidy(rows.offsets, codes, rows.vocabulary, cast(Floats | None, utilities), cast(Flags | None, step_starts))
+    is_dropped = places_in(rows.vocabulary, items) >= 0
+    if not is_dropped.any():
+        return rows
+    new_codes = np.where(is_dropped, -1, np.arange(len(is_dropped), dtype=np.int32))
+    # `tidy` overwrites its columns.
+    utilities = None if rows.utilities is None else rows.utilities.copy()
+    step_starts = None if rows.step_starts is None else rows.step_starts.copy()
+    return tidy(rows.offsets, new_codes.take(rows.codes), rows.vocabulary, utilities, step_starts)
 
 
 def _comparable(one: pa.Array, other: pa.Array) -> tuple[pa.Array, pa.Array]:
-    """As when ids were sampled from text and are now met as integers. To Arrow 1.0 is "1", and 1e10 "1e+10"."""
+    """Cast two arrays of items to one type, as is needed when ids were sampled from text and are met as integers.
+
+    Text is the last resort, because Arrow writes 1.0 as "1" but 1e10 as "1e+10".
+    """
     if one.type == other.type:
         return one, other
     if pa.types.is_timestamp(one.type) and pa.types.is_timestamp(other.type):

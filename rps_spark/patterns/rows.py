@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -12,12 +12,23 @@ from rps_spark.errors import InputError
 from rps_spark.patterns.compiled import Codes, Flags, Floats, Ints, kernel
 
 
+class Columns(NamedTuple):
+    """The items of `Rows` in a form that a kernel can take. For itemsets, `step_starts` is empty."""
+
+    offsets: Ints
+    codes: Codes
+    step_starts: Flags
+
+
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """Row r holds the items `vocabulary[codes[offsets[r]:offsets[r + 1]]]`.
+    """A batch of itemsets or sequences. Row r holds the items `vocabulary[codes[offsets[r]:offsets[r + 1]]]`.
 
-    The vocabulary has no repeats, and no step holds an item twice. `utilities` and `step_starts`
-    run beside `codes`; rows are sequences when there are `step_starts`, and one step otherwise.
+    offsets: (rows + 1,) where each row starts in `codes`.
+    codes: (items,) each item as an index into `vocabulary`. No step holds an item twice.
+    vocabulary: the items' values, without repeats.
+    utilities: (items,) each item's utility, if rows have them.
+    step_starts: (items,) whether each item opens a step, if rows are sequences. An itemset is one step.
     """
 
     offsets: Ints
@@ -31,7 +42,7 @@ class Rows:
 
     @property
     def size(self) -> int:
-        """How many items all rows have."""
+        """The number of items in all the rows together."""
         return int(self.offsets[-1])
 
     @property
@@ -40,31 +51,44 @@ class Rows:
 
     @cached_property
     def norms(self) -> Ints:
+        """The number of items in each row."""
         return np.diff(self.offsets)
 
     @cached_property
     def longest(self) -> int:
         return int(self.norms.max(initial=0))
 
+    def columns(self) -> Columns:
+        step_starts = np.empty(0, np.bool_) if self.step_starts is None else self.step_starts
+        return Columns(self.offsets, self.codes, step_starts)
+
+    def step_offsets(self) -> Ints:
+        """Return where each step starts in `codes`, and then where the last one ends."""
+        if self.step_starts is None:
+            return self.offsets
+        return np.append(np.flatnonzero(self.step_starts), len(self.codes))
+
     def total_utilities(self) -> Floats | None:
+        """Return the sum of each row's utilities, if rows have them."""
         if self.utilities is None:
             return None
-        return np.bincount(np.repeat(np.arange(len(self)), self.norms), self.utilities, len(self)).astype(float)
+        row_of_item = np.repeat(np.arange(len(self)), self.norms)
+        return np.bincount(row_of_item, self.utilities, len(self)).astype(float)
 
     def sums_by_item(self, amounts: Floats) -> tuple[Floats, Flags]:
-        """For each item, the sum of `amounts` over the rows that have it, and whether any has."""
+        """Return, for each item of the vocabulary, the sum of `amounts` over its rows, and whether it has any."""
         return _sums_by_item(self.offsets, self.codes, amounts, len(self.vocabulary))
 
     def take(self, rows: Ints) -> "Rows":
         offsets = offsets_of(self.norms[rows])
-        codes, utilities, step_starts = (
-            column if column is None else items_of(column, self.offsets, rows, offsets[-1])
-            for column in (self.codes, self.utilities, self.step_starts)
-        )
-        return Rows(offsets, cast(Codes, codes), self.vocabulary, utilities, step_starts)
+
+        def taken(column: Any) -> Any:
+            return None if column is None else items_of(column, self.offsets, rows, offsets[-1])
+
+        return Rows(offsets, taken(self.codes), self.vocabulary, taken(self.utilities), taken(self.step_starts))
 
     def items_at(self, offsets: Ints, positions: Ints) -> "Rows":
-        """New rows made of the items at `positions`."""
+        """Make new rows, with the given `offsets`, of the items at `positions` in `codes`."""
         return Rows(
             offsets,
             self.codes[positions],
@@ -79,12 +103,13 @@ class Rows:
         return replace(self, codes=_renumbered(self.codes, new_codes), vocabulary=self.vocabulary.filter(used))
 
     def nest(self, values: pa.Array) -> pa.Array:
-        """`values`, which run beside `codes`, as a list for each row: of lists, for sequences."""
+        """Group `values`, one for each item, into a list for each row. A sequence becomes a list of lists."""
         if self.step_starts is None:
             return pa.ListArray.from_arrays(self.offsets.astype(np.int32), values)
-        step_offsets = np.append(np.flatnonzero(self.step_starts), len(self.codes))
+        step_offsets = self.step_offsets()
         steps = pa.ListArray.from_arrays(step_offsets.astype(np.int32), values)
-        return pa.ListArray.from_arrays(np.searchsorted(step_offsets, self.offsets).astype(np.int32), steps)
+        first_steps = np.searchsorted(step_offsets, self.offsets)
+        return pa.ListArray.from_arrays(first_steps.astype(np.int32), steps)
 
     def to_arrow(self) -> pa.Array:
         return self.nest(self.vocabulary.take(self.codes))
@@ -96,48 +121,68 @@ def no_rows(are_sequences: bool = False) -> Rows:
 
 
 def offsets_of(lengths: Ints) -> Ints:
+    """Return where each of these lengths starts when they are laid end to end, and then their total."""
     offsets = np.zeros(len(lengths) + 1, np.int64)
     np.cumsum(lengths, out=offsets[1:])
     return offsets
 
 
 def concatenate(parts: Sequence[Rows]) -> Rows:
-    """All the rows of `parts`, over one vocabulary that holds only the items in use."""
+    """Join the rows of `parts`, over one vocabulary that holds only the items in use."""
     if len(parts) == 1:
         return parts[0].without_unused_items()
-    used = [_used(part.codes, len(part.vocabulary)) for part in parts]
-    vocabularies = [part.vocabulary.filter(flags) for part, flags in zip(parts, used, strict=True)]
-    merged = pa.concat_arrays(_of_one_type(vocabularies)).dictionary_encode()
-    places = np.zeros(sum(map(len, used)), np.int32)
-    places[np.concatenate(used)] = merged.indices.to_numpy()
-    new_codes = np.split(places, np.cumsum([len(flags) for flags in used]))
+    vocabulary, codes = _shared_vocabulary(parts)
     utilities = [part.utilities for part in parts if part.utilities is not None]
     step_starts = [part.step_starts for part in parts if part.step_starts is not None]
     # Rows with no items do not show whether they would have utilities.
-    has_utilities = utilities and all(part.utilities is not None or not len(part.codes) for part in parts)
+    some_lack_utilities = any(part.utilities is None and len(part.codes) for part in parts)
     return Rows(
         offsets_of(np.concatenate([part.norms for part in parts])),
-        np.concatenate([_renumbered(part.codes, codes) for codes, part in zip(new_codes, parts, strict=False)]),
-        merged.dictionary,
-        np.concatenate(utilities) if has_utilities else None,
+        codes,
+        vocabulary,
+        np.concatenate(utilities) if utilities and not some_lack_utilities else None,
         np.concatenate(step_starts) if step_starts else None,
     )
 
 
+def _shared_vocabulary(parts: Sequence[Rows]) -> tuple[pa.Array, Codes]:
+    """Return a vocabulary of the items that `parts` use, and all their items as codes in it."""
+    used = [_used(part.codes, len(part.vocabulary)) for part in parts]
+    vocabularies = [part.vocabulary.filter(flags) for part, flags in zip(parts, used, strict=True)]
+    merged = pa.concat_arrays(_of_one_type(vocabularies)).dictionary_encode()
+
+    # The new code of each entry of each old vocabulary, end to end.
+    bounds = np.cumsum([len(flags) for flags in used])
+    new_codes = np.zeros(bounds[-1], np.int32)
+    new_codes[np.concatenate(used)] = merged.indices.to_numpy()
+    by_part = np.split(new_codes, bounds[:-1])
+    codes = [_renumbered(part.codes, own) for part, own in zip(parts, by_part, strict=True)]
+    return merged.dictionary, np.concatenate(codes)
+
+
 def _of_one_type(vocabularies: list[pa.Array]) -> list[pa.Array]:
-    types = {vocabulary.type for vocabulary in vocabularies if len(vocabulary)} or {vocabularies[0].type}
-    if len(types) > 1 and all(pa.types.is_integer(kind) for kind in types):
-        types = {pa.int64()}
-    elif len(types) > 1 and all(pa.types.is_integer(kind) or pa.types.is_floating(kind) for kind in types):
-        types = {pa.float64()}
-    if len(types) > 1:
-        raise mixed_item_types(*sorted(map(str, types))[:2])
-    (common,) = types
+    common = _common_type(vocabularies)
     try:
         return [vocabulary.cast(common) if len(vocabulary) else pa.array([], common) for vocabulary in vocabularies]
     except pa.ArrowInvalid:
         # Two large ids would become one.
-        raise mixed_item_types(*sorted({str(vocabulary.type) for vocabulary in vocabularies})[:2]) from None
+        names = sorted({str(vocabulary.type) for vocabulary in vocabularies})
+        raise mixed_item_types(names[0], names[1]) from None
+
+
+def _common_type(vocabularies: list[pa.Array]) -> pa.DataType:
+    """Return a type that holds the items of all the vocabularies. Only numbers may differ in type."""
+    types = {vocabulary.type for vocabulary in vocabularies if len(vocabulary)}
+    if not types:
+        return vocabularies[0].type
+    if len(types) == 1:
+        return types.pop()
+    if all(pa.types.is_integer(kind) for kind in types):
+        return pa.int64()
+    if all(pa.types.is_integer(kind) or pa.types.is_floating(kind) for kind in types):
+        return pa.float64()
+    names = sorted(map(str, types))
+    raise mixed_item_types(names[0], names[1])
 
 
 def mixed_item_types(one: str, other: str, where: str = "") -> InputError:
@@ -150,7 +195,7 @@ def mixed_item_types(one: str, other: str, where: str = "") -> InputError:
 def tidy(
     offsets: Ints, codes: Codes, vocabulary: pa.Array, utilities: Floats | None = None, step_starts: Flags | None = None
 ) -> Rows:
-    """Rows from raw columns, which are overwritten.
+    """Make valid rows from raw columns, which are overwritten.
 
     Negative codes are dropped, and so are the steps that this leaves empty. An item repeated in a
     step is kept once, with its utilities added up.
@@ -174,7 +219,9 @@ def tidy(
 
 @kernel
 def _tidy(offsets: Ints, codes: Codes, vocabulary_size: int, utilities: Floats, step_starts: Flags) -> Ints:
-    weighted, stepped = len(utilities) > 0, len(step_starts) > 0
+    """Move the items that stay to the front of the columns, and return the rows' new offsets."""
+    has_utilities = len(utilities) > 0
+    has_steps = len(step_starts) > 0
     new_offsets = np.zeros(len(offsets), np.int64)
     # One past where each item was last kept, so that zero means never.
     kept_until = np.zeros(vocabulary_size, np.int64)
@@ -182,19 +229,19 @@ def _tidy(offsets: Ints, codes: Codes, vocabulary_size: int, utilities: Floats, 
     for row in range(len(offsets) - 1):
         step_start = size
         for position in range(np.uint64(offsets[row]), np.uint64(offsets[row + 1])):
-            if stepped and step_starts[position]:
+            if has_steps and step_starts[position]:
                 step_start = size
             code = codes[position]
             if code < 0:
                 continue
             if kept_until[np.uint32(code)] > step_start:
-                if weighted:
+                if has_utilities:
                     utilities[kept_until[code] - 1] += utilities[position]
                 continue
             codes[np.uint64(size)] = code
-            if weighted:
+            if has_utilities:
                 utilities[size] = utilities[position]
-            if stepped:
+            if has_steps:
                 step_starts[size] = size == step_start
             size += 1
             kept_until[np.uint32(code)] = size
@@ -204,7 +251,9 @@ def _tidy(offsets: Ints, codes: Codes, vocabulary_size: int, utilities: Floats, 
 
 @kernel
 def items_of(column: Any, offsets: Ints, rows: Ints, size: int) -> Any:
-    taken, filled = np.empty(size, column.dtype), np.uint64(0)
+    """Gather the entries of `column` that belong to `rows`, which have `size` items together."""
+    taken = np.empty(size, column.dtype)
+    filled = np.uint64(0)
     for row in rows:
         for position in range(np.uint64(offsets[row]), np.uint64(offsets[row + 1])):
             taken[filled] = column[position]
@@ -230,10 +279,12 @@ def _renumbered(codes: Codes, new_codes: Codes) -> Codes:
 
 @kernel
 def _sums_by_item(offsets: Ints, codes: Codes, amounts: Floats, vocabulary_size: int) -> tuple[Floats, Flags]:
-    sums, last_row = np.zeros(vocabulary_size), np.full(vocabulary_size, -1)
+    sums = np.zeros(vocabulary_size)
+    last_row = np.full(vocabulary_size, -1)
     for row in range(len(offsets) - 1):
         for position in range(np.uint64(offsets[row]), np.uint64(offsets[row + 1])):
             code = np.uint32(codes[position])
+            # An item counts once in a row. A branch on that would often be mispredicted in sequences.
             sums[code] += amounts[row] * (last_row[code] != row)
             last_row[code] = row
     return sums, last_row >= 0

@@ -6,19 +6,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rps_spark.patterns.compiled import Codes, Flags, Floats, Ints, kernel
-from rps_spark.patterns.rows import Rows, concatenate
+from rps_spark.patterns.compiled import Floats, Ints, inlined, kernel
+from rps_spark.patterns.hashing import FNV_PRIME, GOLDEN_RATIO
+from rps_spark.patterns.rows import Columns, Rows, concatenate
+
+_EMPTY_BUCKET = -1
 
 
 class WeightedRows(NamedTuple):
-    """A row's utilities are those of all the rows that it stands for."""
+    """Rows with a weight each: how many rows it stands for. A row's utilities are the sums over all of those."""
 
     rows: Rows
     weights: Floats
 
     @staticmethod
     def of(rows: Rows, weights: Floats | None = None) -> "WeightedRows":
-        """From rows whose utilities are still their own."""
+        """Give weights to plain rows, and scale their utilities to match. The default weight is 1."""
         if weights is None:
             return WeightedRows(rows, np.ones(len(rows)))
         utilities = None if rows.utilities is None else rows.utilities * np.repeat(weights, rows.norms)
@@ -26,58 +29,85 @@ class WeightedRows(NamedTuple):
 
     @staticmethod
     def concatenate(parts: Sequence["WeightedRows"]) -> "WeightedRows":
-        return WeightedRows(concatenate([part.rows for part in parts]), np.concatenate([p.weights for p in parts]))
+        rows = concatenate([part.rows for part in parts])
+        weights = np.concatenate([part.weights for part in parts])
+        return WeightedRows(rows, weights)
 
     def take(self, indexes: Ints) -> "WeightedRows":
         return WeightedRows(self.rows.take(indexes), self.weights[indexes])
 
     def distinct(self) -> "WeightedRows":
-        """Rows with the same items in the same order become one."""
-        rows, (groups, firsts) = self.rows, equal_rows(self.rows)
+        """Merge the rows that have the same items in the same order, adding up their weights and utilities."""
+        rows = self.rows
+        groups, firsts = equal_rows(rows)
         if len(firsts) == len(rows):
             return self
         merged = rows.take(firsts)
         if rows.utilities is not None:
-            places = np.arange(len(rows.codes)) + np.repeat(merged.offsets[groups] - rows.offsets[:-1], rows.norms)
-            merged = replace(merged, utilities=np.bincount(places, rows.utilities, len(merged.codes)).astype(float))
+            shifts = merged.offsets[groups] - rows.offsets[:-1]
+            merged_positions = np.arange(len(rows.codes)) + np.repeat(shifts, rows.norms)
+            utilities = np.bincount(merged_positions, rows.utilities, len(merged.codes))
+            merged = replace(merged, utilities=utilities.astype(float))
         return WeightedRows(merged, np.bincount(groups, self.weights).astype(float))
 
 
 def equal_rows(rows: Rows) -> tuple[Ints, Ints]:
-    """Each row's group, and each group's first row."""
-    return _equal_rows(
-        rows.offsets, rows.codes, np.empty(0, np.bool_) if rows.step_starts is None else rows.step_starts
-    )
+    """Group the rows that have the same items in the same order. Return each row's group and each group's first row."""
+    return _equal_rows(rows.columns())
 
 
 @kernel
-def _equal_rows(offsets: Ints, codes: Codes, step_starts: Flags) -> tuple[Ints, Ints]:
-    count, bits = len(offsets) - 1, 4
-    while 1 << bits < 2 * count:
-        bits += 1
-    buckets, shift, mask = np.full(1 << bits, -1, np.int32), np.uint64(64 - bits), np.uint64((1 << bits) - 1)
-    groups, firsts, hashes = np.empty(count, np.int64), np.empty(count, np.int64), np.empty(count, np.uint64)
-    distinct = 0
+def _equal_rows(rows: Columns) -> tuple[Ints, Ints]:
+    """Look each row up in a hash table of the groups so far, with linear probing."""
+    count = len(rows.offsets) - 1
+    bucket_bits = 4
+    while 1 << bucket_bits < 2 * count:
+        bucket_bits += 1
+    buckets = np.full(1 << bucket_bits, _EMPTY_BUCKET, np.int32)
+    last_bucket = np.uint64(len(buckets) - 1)
+
+    groups = np.empty(count, np.int64)
+    firsts = np.empty(count, np.int64)
+    hashes = np.empty(count, np.uint64)
+    group_count = 0
     for row in range(count):
-        start, end, digest = np.uint64(offsets[row]), np.uint64(offsets[row + 1]), np.uint64(0)
-        for position in range(start, end):
-            digest = digest * np.uint64(0x100000001B3) + np.uint64(codes[position] + 1)
-        digest = (digest ^ digest >> np.uint64(29)) * np.uint64(0x9E3779B97F4A7C15)
-        bucket = digest >> shift
-        while buckets[bucket] >= 0:
+        digest = _hash_row(rows, row)
+        bucket = digest >> np.uint64(64 - bucket_bits)
+        while buckets[bucket] != _EMPTY_BUCKET:
             group = buckets[bucket]
-            other = np.uint64(offsets[firsts[group]])
-            if hashes[group] == digest and np.uint64(offsets[firsts[group] + 1]) - other == end - start:
-                is_same = True
-                for index in range(end - start):
-                    is_same &= codes[start + index] == codes[other + index]
-                for index in range(end - start if len(step_starts) else np.uint64(0)):
-                    is_same &= step_starts[start + index] == step_starts[other + index]
-                if is_same:
-                    break
-            bucket = (bucket + np.uint64(1)) & mask
-        if buckets[bucket] < 0:
-            buckets[bucket], firsts[distinct], hashes[distinct] = distinct, row, digest
-            distinct += 1
+            if hashes[group] == digest and _are_equal(rows, row, firsts[group]):
+                break
+            bucket = (bucket + np.uint64(1)) & last_bucket
+        if buckets[bucket] == _EMPTY_BUCKET:
+            buckets[bucket] = group_count
+            firsts[group_count] = row
+            hashes[group_count] = digest
+            group_count += 1
         groups[row] = buckets[bucket]
-    return groups, firsts[:distinct]
+    return groups, firsts[:group_count]
+
+
+@inlined
+def _hash_row(rows: Columns, row: int) -> np.uint64:
+    """Hash a row's codes. The high bits are the best mixed."""
+    digest = np.uint64(0)
+    for position in range(np.uint64(rows.offsets[row]), np.uint64(rows.offsets[row + 1])):
+        digest = digest * FNV_PRIME + np.uint64(rows.codes[position] + 1)
+    return (digest ^ (digest >> np.uint64(29))) * GOLDEN_RATIO
+
+
+@inlined
+def _are_equal(rows: Columns, row: int, other: int) -> bool:
+    offsets, codes, step_starts = rows
+    start = np.uint64(offsets[row])
+    other_start = np.uint64(offsets[other])
+    length = np.uint64(offsets[row + 1]) - start
+    are_equal = np.uint64(offsets[other + 1]) - other_start == length
+    if are_equal:
+        # These loops have no early exit, so that they can be vectorised.
+        for index in range(length):
+            are_equal &= codes[start + index] == codes[other_start + index]
+        if len(step_starts):
+            for index in range(length):
+                are_equal &= step_starts[start + index] == step_starts[other_start + index]
+    return bool(are_equal)
