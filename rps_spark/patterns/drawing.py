@@ -9,6 +9,7 @@ from rps_spark.patterns.limits import MAX_DRAWN_ITEMS
 
 
 def check_room(items: int) -> None:
+    """Refuse a draw whose patterns could hold too many items together."""
     if items > MAX_DRAWN_ITEMS:
         raise InputError(
             f"the sampled patterns could hold {items:,} items, and the limit is {MAX_DRAWN_ITEMS:,}. Lower "
@@ -33,12 +34,14 @@ def accumulate(table: Floats, size: int) -> float:
 
 @inlined
 def choose(running_sums: Floats, size: int, uniform: float) -> int:
-    """An index in proportion to its share of the running sums; never one with no share."""
+    """Choose an index below `size` in proportion to its share of the running sums, and never one with no share."""
     total = running_sums[size - 1]
     target = uniform * total
-    low, high = 0, size - 1
+    low = 0
+    high = size - 1
     while low < high:
         middle = (low + high) >> 1
+        # Rounding can lift the target to the total.
         if running_sums[middle] > target or running_sums[middle] == total:
             high = middle
         else:

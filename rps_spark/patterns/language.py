@@ -15,7 +15,11 @@ from rps_spark.patterns.sequences import language as sequences
 
 
 class Language(Protocol):
-    """A module with these members is a pattern language. Weights are natural logarithms."""
+    """A module with these members is a pattern language.
+
+    A pattern weighs U * F in a row: its utility there (1 without utilities), times the measure's factor for its norm.
+    Weights are natural logarithms.
+    """
 
     NAME: str
 
@@ -23,13 +27,13 @@ class Language(Protocol):
         """Say why a row's weight may be NaN, and what to do about it."""
 
     def log_weights(self, rows: Rows, measure: Measure) -> Floats:
-        """For each row, the sum of U * F over its patterns."""
+        """Return each row's weight, which is the sum of U * F over its patterns."""
 
     def log_tables(self, rows: Rows, measure: Measure) -> tuple[Ints, Floats]:
-        """That sum split by norm, as offsets and values: from norm 1 to the row's largest."""
+        """Split each row's weight by norm. Row r has `values[offsets[r]:offsets[r + 1]]`, from norm 1 up."""
 
     def draw(self, rows: Rows, counts: Ints, measure: Measure, rng: np.random.Generator) -> Rows:
-        """`counts[r]` independent patterns from each row r, in row order, each in proportion to U * F."""
+        """Draw `counts[r]` independent patterns from each row r, in row order, each in proportion to U * F."""
 
 
 LANGUAGES: dict[str, Language] = {
@@ -40,6 +44,7 @@ LANGUAGES: dict[str, Language] = {
 
 
 def check_gap(rows: Rows, max_gap: int | None) -> None:
+    """Refuse a limit on gaps for rows that are not sequences."""
     if max_gap is not None and rows.step_starts is None and rows.size:
         raise InputError(
             f"{option('max_gap')} limits the steps of sequences, and these rows are itemsets. Read them with "
@@ -49,6 +54,7 @@ def check_gap(rows: Rows, max_gap: int | None) -> None:
 
 
 def language_of(rows: Rows, measure: Measure) -> Language:
+    """Choose the language for these rows and this measure, or refuse if the two do not go together."""
     check_gap(rows, measure.max_gap)
     if not measure.uses_utilities:
         return itemsets if rows.step_starts is None else sequences

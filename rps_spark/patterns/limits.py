@@ -25,10 +25,11 @@ MAX_COUNTED_ITEMS = 1_000_000
 
 
 def held_items(keep_rows: int) -> int:
-    """How many items a search holds of an input, to spare itself further passes."""
+    """Return how many items a search holds of an input, to spare itself further passes."""
     return 200 * keep_rows
 
 
 def kept_items(keep_rows: int) -> int:
-    """How many items the kept rows may have together. The longest row must fit, or it could never be kept."""
+    """Return how many items the kept rows may have together."""
+    # The longest row must fit, or it could never be kept.
     return max(100 * keep_rows, 2 * MAX_ROW_NORM)

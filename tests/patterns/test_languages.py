@@ -33,7 +33,8 @@ def rows_of(rows):
 @given(data=st.data(), max_norm=st.sampled_from([1, 2, 4, math.inf]))
 def test_weights_and_tables_match_enumeration(kind, data, max_norm):
     rows = data.draw(st.lists(ROWS[kind], min_size=1, max_size=3))
-    flat, measure = rows_of(rows), Measure(kind.split()[0], max_norm=max_norm)
+    flat = rows_of(rows)
+    measure = Measure(kind.split()[0], max_norm=max_norm)
     language = language_of(flat, measure)
     offsets, tables = language.log_tables(flat, measure)
     for index, row in enumerate(rows):
@@ -57,7 +58,8 @@ def test_weights_and_tables_match_enumeration(kind, data, max_norm):
     ],
 )
 def test_draws_from_one_row_follow_the_law(row, name):
-    flat, measure = rows_of([row]), Measure(name, max_norm=math.inf)
+    flat = rows_of([row])
+    measure = Measure(name, max_norm=math.inf)
     drawn = language_of(flat, measure).draw(flat, np.array([200_000]), measure, np.random.default_rng(1))
     patterns, counts = count_distinct(drawn)
     observed = Counter(dict(zip(map(oracle.as_pattern, patterns.to_arrow().to_pylist()), counts, strict=True)))

@@ -31,9 +31,10 @@ def draw(rows: Rows, counts: Ints, measure: Measure, rng: np.random.Generator) -
 
 
 def _log_utilities(rows: Rows) -> Floats:
+    """Return the log of each row's total utility, or NaN where that total overflows."""
     assert rows.utilities is not None
-    filled = rows.norms > 0
+    has_items = rows.norms > 0
     totals = np.zeros(len(rows))
     with np.errstate(divide="ignore", over="ignore"):
-        totals[filled] = np.add.reduceat(rows.utilities, rows.offsets[:-1][filled])
+        totals[has_items] = np.add.reduceat(rows.utilities, rows.offsets[:-1][has_items])
         return np.where(np.isinf(totals), np.nan, np.log(totals))
