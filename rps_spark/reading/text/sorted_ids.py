@@ -11,8 +11,8 @@ import numpy as np
 import pyarrow as pa
 from numba.cpython.unsafe.numbers import trailing_zeros
 
+from rps_spark.patterns.bits import count_bits
 from rps_spark.patterns.compiled import Bytes, Codes, Ints, Words, inlined, kernel
-from rps_spark.patterns.matching.bitmaps import count_bits
 from rps_spark.patterns.rows import Rows, items_of
 from rps_spark.reading.chunks import ParsedRows, TextChunk, line_reader
 from rps_spark.reading.text.tokenizer import tokenize, words_syntax
