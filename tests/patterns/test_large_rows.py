@@ -17,8 +17,9 @@ def sampled(row, k=200, **options):
 
 
 def distinct_subsequences(steps, top):
-    """By norm. Each subset of a step replaces the count of the patterns that end in it."""
-    counts, ending_in = [1] + [0] * top, {}
+    """Count by norm, up to `top`. Each subset of a step replaces the count of the patterns that end in it."""
+    counts = [1] + [0] * top
+    ending_in = {}
     for step in steps:
         new = list(counts)
         for size in range(1, min(len(step), top) + 1):

@@ -1,254 +1,182 @@
-"""Count and draw the distinct subsequences of a row that pass over at most `max_gap` steps at a time.
+"""Count and draw the distinct subsequences of rows under a limit on gaps, with an automaton for each row in turn."""
 
-A first occurrence is not enough here, since a later one may go on where that cannot. So a pattern's state is the set of
-all positions at which it can end. Distinct patterns are the paths of that automaton, built a norm at a time.
-"""
-
-from collections.abc import Callable
-from dataclasses import replace
-from typing import NamedTuple, cast
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from rps_spark.patterns.compiled import Codes, Flags, Floats, Ints, inlined, kernel
+from rps_spark.patterns.compiled import Floats, Ints, inlined, kernel
 from rps_spark.patterns.distinct import with_sorted_steps
 from rps_spark.patterns.drawing import accumulate, choose
-from rps_spark.patterns.limits import MAX_GAP_STATES, MAX_SEQUENCE_WORK
-from rps_spark.patterns.rows import Rows, offsets_of
-from rps_spark.patterns.sequences.table import add, needs_logs
+from rps_spark.patterns.limits import MAX_GAP_STATES
+from rps_spark.patterns.rows import Columns, Rows, offsets_of
+from rps_spark.patterns.sequences.arithmetic import needs_logs, ratio
+from rps_spark.patterns.sequences.automaton import (
+    BUILT,
+    LABEL,
+    NO_ROOM,
+    POSITION,
+    PREVIOUS_EDGE,
+    SOURCE,
+    START,
+    Automaton,
+    Successors,
+    build,
+    list_successors,
+    new_automaton,
+    new_successors,
+)
+from rps_spark.patterns.sequences.drawn import Drawn
+from rps_spark.patterns.symbols import code_of, opens_step, symbol_of
 
-_FIRST_ROOM = 1 << 16
-_TOO_MUCH_WORK, _NO_ROOM = -1, -2
-
-
-class _Automaton(NamedTuple):
-    """Scratch space for one row. State s is the positions `ends[bounds[s]:bounds[s + 1]]`, and 0 is the start."""
-
-    step_of: Codes
-    levels: Codes
-    """The first state of each norm."""
-    bounds: Codes
-    ends: Codes
-    paths: Floats
-    """How many distinct patterns lead to each state."""
-    onward: Floats
-    """That, times the number of ways to go on."""
-    last_edge: Codes
-    edges: Codes
-    """Each is its source, twice an item's position plus one if it opens a step, and the target's edge before it."""
-    newest: Codes
-    """For each position, the latest state that starts with it; `older` leads to the others."""
-    older: Codes
-    first_visit: Codes
-    """For each symbol, while a state is being extended."""
-    visits: Codes
-    """Each is a position, the next visit of its symbol, and in a symbol's first visit its last."""
-    symbols: Codes
+# Most rows need few states, so a larger automaton is made only when a row does not fit.
+_SMALLER_ROOMS = (1 << 16, 1 << 20)
 
 
-def _automaton(rows: Rows, norms: int, room: int) -> _Automaton:
-    def codes(*shape: int) -> Codes:
-        return np.empty(shape, np.int32)
+class _Attempt(NamedTuple):
+    """The rows and their limits, with scratch space of one size. `is_last` if no larger size will be tried."""
 
-    length, unvisited = rows.longest + 1, np.full(2 * len(rows.vocabulary), -1, np.int32)
-    states = (codes(room + 1), codes(room), np.empty(room), np.empty(room), codes(room), codes(room, 3))
-    return _Automaton(
-        codes(length),
-        codes(norms + 2),
-        *states,
-        codes(length),
-        codes(room),
-        unvisited,
-        codes(2 * length, 3),
-        codes(2 * length),
-    )
+    rows: Columns
+    max_norms: Ints
+    max_gap: int
+    automaton: Automaton
+    successors: Successors
+    is_last: bool
 
 
-def _in_growing_room(rows: Rows, tops: Ints, work: Callable[[_Automaton, int, bool], int]) -> None:
-    """`work` gets the row to go on from and whether the room is the largest, and returns the row that needs more."""
-    rooms, done = [min(_FIRST_ROOM << 4 * step, MAX_GAP_STATES) for step in range(3)], 0
-    for room in rooms:
-        if done < len(rows):
-            done = work(_automaton(rows, int(tops.max()), room), done, room == rooms[-1])
+def log_counts(rows: Rows, max_norms: Ints, max_gap: int) -> Floats:
+    """Count the patterns of each row r by norm, from 1 to `max_norms[r]`, and return the logarithms end to end.
 
-
-def log_counts(rows: Rows, tops: Ints, max_gap: int) -> Floats:
-    """For each row in turn, those of the norms from 1 to its top; NaN for a row that is past the limits."""
-    rows, places = with_sorted_steps(rows), offsets_of(tops)
-    given, counts = (rows.offsets, rows.codes, cast(Flags, rows.step_starts), tops, max_gap), np.empty(places[-1])
-    _in_growing_room(
-        rows, tops, lambda automaton, first, is_largest: _count(*given, automaton, places, counts, first, is_largest)
-    )
+    A row that is past the limits gets NaN.
+    """
+    rows = with_sorted_steps(rows)
+    count_offsets = offsets_of(max_norms)
+    counts = np.empty(count_offsets[-1])
+    done = 0
+    for attempt in _attempts(rows, max_norms, max_gap):
+        done = _count(attempt, done, count_offsets, counts)
+        if done == len(rows):
+            break
     return counts
 
 
-def draw(rows: Rows, counts: Ints, tops: Ints, factors: Floats, max_gap: int, rng: np.random.Generator) -> Rows:
-    rows, size = with_sorted_steps(rows), int(counts @ tops)
-    given = rows.offsets, rows.codes, cast(Flags, rows.step_starts), tops, max_gap
-    found = np.zeros(counts.sum() + 1, np.int64), np.empty(size, np.int64), np.empty(size, np.bool_)
-    _in_growing_room(
-        rows, tops, lambda automaton, first, _: _draw(*given, automaton, factors, counts, rng, *found, first)
-    )
-    offsets, positions, step_starts = found
-    return replace(
-        rows, offsets=offsets, codes=rows.codes[positions[: offsets[-1]]], step_starts=step_starts[: offsets[-1]]
-    )
+def draw(rows: Rows, counts: Ints, max_norms: Ints, factors: Floats, max_gap: int, rng: np.random.Generator) -> Rows:
+    """Draw `counts[r]` patterns of up to `max_norms[r]` items from each row r. `factors` has log F for each norm."""
+    rows = with_sorted_steps(rows)
+    drawn = Drawn.with_room(counts, max_norms)
+    done = 0
+    for attempt in _attempts(rows, max_norms, max_gap):
+        done = _draw(attempt, done, factors, counts, rng, drawn)
+        if done == len(rows):
+            break
+    return drawn.as_patterns(rows)
+
+
+def _attempts(rows: Rows, max_norms: Ints, max_gap: int) -> Iterator[_Attempt]:
+    """Yield ever larger scratch space, up to the limit."""
+    rooms = [room for room in _SMALLER_ROOMS if room < MAX_GAP_STATES]
+    for room in [*rooms, MAX_GAP_STATES]:
+        yield _Attempt(
+            rows=rows.columns(),
+            max_norms=max_norms,
+            max_gap=max_gap,
+            automaton=new_automaton(rows.longest, int(max_norms.max(initial=0)), room),
+            successors=new_successors(rows.longest, len(rows.vocabulary)),
+            is_last=room == MAX_GAP_STATES,
+        )
 
 
 @kernel
-def _count(
-    offsets: Ints,
-    codes: Codes,
-    step_starts: Flags,
-    tops: Ints,
-    max_gap: int,
-    automaton: _Automaton,
-    places: Ints,
-    counts: Floats,
-    first: int,
-    is_largest: bool,
-) -> int:
-    """From row `first` on, up to one that needs more room; return which that is."""
-    for row in range(first, len(tops)):
-        if not tops[row]:
+def _count(attempt: _Attempt, first_row: int, count_offsets: Ints, counts: Floats) -> int:
+    """Fill `counts` from `first_row` on. Return the first row that needs more room, or else the number of rows."""
+    rows, max_norms, max_gap, automaton, successors, is_last = attempt
+    for row in range(first_row, len(max_norms)):
+        if max_norms[row] == 0:
             continue
-        span, own = slice(offsets[row], offsets[row + 1]), counts[places[row] : places[row + 1]]
-        outcome = _build(codes[span], step_starts[span], max_gap, automaton, own)
-        if outcome == _NO_ROOM and not is_largest:
+        items = slice(rows.offsets[row], rows.offsets[row + 1])
+        row_counts = counts[count_offsets[row] : count_offsets[row + 1]]
+        outcome = build(rows.codes[items], rows.step_starts[items], max_gap, automaton, successors, row_counts)
+        if outcome == NO_ROOM and not is_last:
             return row
-        if outcome < 0:
-            own[:] = np.nan
-    return len(tops)
-
-
-@inlined
-def _visit(codes: Codes, state: int, max_gap: int, automaton: _Automaton) -> tuple[int, int]:
-    """List, by symbol, the positions that can come after a state. Return the numbers of symbols and of visits."""
-    step_of, first_visit, visits = automaton.step_of, automaton.first_visit, automaton.visits
-    kinds = count = reached = 0
-    for at in range(automaton.bounds[state], automaton.bounds[state + 1]):
-        end = automaton.ends[at]
-        step, position = step_of[end] if state else -1, end + 1
-        last_step = step + max_gap + 1 if state else len(codes)
-        while position < len(codes) and step_of[position] <= last_step:
-            opens = step_of[position] > step
-            if opens and position < reached:
-                position = reached
-                continue
-            symbol = 2 * codes[position] + opens
-            visits[count, 0], visits[count, 1] = position, -1
-            if first_visit[symbol] < 0:
-                first_visit[symbol], automaton.symbols[kinds], kinds = count, symbol, kinds + 1
-            else:
-                visits[visits[first_visit[symbol], 2], 1] = count
-            visits[first_visit[symbol], 2] = count
-            count, position = count + 1, position + 1
-        reached = position
-    return kinds, count
-
-
-@kernel
-def _build(codes: Codes, step_starts: Flags, max_gap: int, automaton: _Automaton, log_counts: Floats) -> int:
-    """The states of every norm below the largest, and the count of each norm. Return how many states."""
-    step_of, levels, bounds, ends, paths, onward, last_edge, edges, newest, older, first_visit, visits, symbols = (
-        automaton
-    )
-    in_logs, step = needs_logs(len(codes), len(log_counts) + 1), -1
-    for position in range(len(codes)):
-        step += step_starts[position]
-        step_of[position], newest[position] = step, -1
-    levels[0], levels[1], bounds[0], bounds[1], ends[0], paths[0] = 0, 1, 0, 1, -1, 0.0 if in_logs else 1.0
-    states, edge_count, work = 1, 0, 0
-    for norm in range(len(log_counts)):
-        total, first_new, is_last = -np.inf if in_logs else 0.0, states, norm + 1 == len(log_counts)
-        for state in range(levels[norm], first_new):
-            kinds, count = _visit(codes, state, max_gap, automaton)
-            onward[state] = paths[state] + np.log(kinds) if in_logs else paths[state] * kinds
-            total, work = add(total, onward[state], in_logs), work + 4 * count + 10
-            is_full = not is_last and max(bounds[states] + count, edge_count + kinds, states + kinds) >= len(ends)
-            for kind in range(kinds):
-                symbol = symbols[kind]
-                visit, first_visit[symbol] = first_visit[symbol], -1
-                if is_last or is_full:
-                    continue
-                start = end = bounds[states]
-                while visit >= 0:
-                    ends[end], end, visit = visits[visit, 0], end + 1, visits[visit, 1]
-                same = newest[ends[start]]
-                while same >= first_new:
-                    at, is_alike = 0, bounds[same + 1] - bounds[same] == end - start
-                    while is_alike and at < end - start:
-                        is_alike, at = ends[bounds[same] + at] == ends[start + at], at + 1
-                    work += 4 + at
-                    if is_alike:
-                        break
-                    same = older[same]
-                if same < first_new:
-                    same, states = states, states + 1
-                    bounds[states], paths[same], last_edge[same] = end, paths[state], -1
-                    older[same], newest[ends[start]] = newest[ends[start]], same
-                else:
-                    paths[same] = add(paths[same], paths[state], in_logs)
-                edges[edge_count, 0], edges[edge_count, 1] = state, 2 * ends[start] + (symbol & 1)
-                edges[edge_count, 2], last_edge[same], edge_count = last_edge[same], edge_count, edge_count + 1
-            if is_full or work > MAX_SEQUENCE_WORK:
-                return _NO_ROOM if is_full else _TOO_MUCH_WORK
-        levels[norm + 1], log_counts[norm] = first_new, total if in_logs else np.log(total)
-    return states
+        if outcome != BUILT:
+            row_counts[:] = np.nan
+    return len(max_norms)
 
 
 @kernel
 def _draw(
-    offsets: Ints,
-    codes: Codes,
-    step_starts: Flags,
-    tops: Ints,
-    max_gap: int,
-    automaton: _Automaton,
-    factors: Floats,
-    counts: Ints,
-    rng: np.random.Generator,
-    pattern_offsets: Ints,
-    positions: Ints,
-    pattern_starts: Flags,
-    first: int,
+    attempt: _Attempt, first_row: int, factors: Floats, counts: Ints, rng: np.random.Generator, drawn: Drawn
 ) -> int:
-    """As `_count`. A norm is chosen, then the state before the last item, and then the way there, backwards."""
-    levels, paths, onward, edges = automaton.levels, automaton.paths, automaton.onward, automaton.edges
-    pattern, norms = counts[:first].sum(), np.empty(len(factors))
-    for row in range(first, len(tops)):
-        if not counts[row]:
+    """Fill `drawn` from `first_row` on. Return the first row that needs more room, or else the number of rows.
+
+    For each pattern, choose a norm, then the state before the last item, then that item, and then the way there.
+    """
+    rows, max_norms, max_gap, automaton, successors, _ = attempt
+    levels = automaton.levels
+    onward = automaton.onward
+    pattern = counts[:first_row].sum()
+    # Entry l is for the patterns whose last item follows a state of norm l.
+    by_level = np.empty(len(factors))
+    for row in range(first_row, len(counts)):
+        if counts[row] == 0:
             continue
-        own, top = codes[offsets[row] : offsets[row + 1]], tops[row]
-        if _build(own, step_starts[offsets[row] : offsets[row + 1]], max_gap, automaton, norms[:top]) < 0:
+        row_start = rows.offsets[row]
+        items = slice(row_start, rows.offsets[row + 1])
+        codes = rows.codes[items]
+        max_norm = max_norms[row]
+        if build(codes, rows.step_starts[items], max_gap, automaton, successors, by_level[:max_norm]) != BUILT:
             return row
-        in_logs = needs_logs(len(own), top + 1)
-        for norm in range(top):
-            norms[norm] += factors[norm + 1]
-            if in_logs:
-                accumulate(onward[levels[norm] :], levels[norm + 1] - levels[norm])
-            for state in range(levels[norm] + 1, 0 if in_logs else levels[norm + 1]):
-                onward[state] += onward[state - 1]
-        accumulate(norms, top)
-        for _ in range(counts[row]):
-            norm, start = choose(norms, top, rng.random()), pattern_offsets[pattern]
-            state = levels[norm] + choose(onward[levels[norm] :], levels[norm + 1] - levels[norm], rng.random())
-            kinds, _visits = _visit(own, state, max_gap, automaton)
-            symbol = automaton.symbols[int(rng.random() * kinds)]
-            label = 2 * automaton.visits[automaton.first_visit[symbol], 0] + (symbol & 1)
-            for kind in range(kinds):
-                automaton.first_visit[automaton.symbols[kind]] = -1
-            for at in range(start + norm, start - 1, -1):
-                positions[at], pattern_starts[at] = offsets[row] + (label >> 1), label & 1
-                edge, left = automaton.last_edge[state], rng.random()
-                while state and edges[edge, 2] >= 0:
-                    source = paths[edges[edge, 0]]
-                    left -= np.exp(source - paths[state]) if in_logs else source / paths[state]
-                    if left < 0:
-                        break
-                    edge = edges[edge, 2]
-                if state:
-                    state, label = edges[edge, 0], edges[edge, 1]
+        in_logs = needs_logs(len(codes), max_norm)
+        for level in range(max_norm):
+            by_level[level] += factors[level + 1]
+            _to_running_sums(onward[levels[level] : levels[level + 1]], in_logs)
+        accumulate(by_level, max_norm)
+
+        for _draw_number in range(counts[row]):
+            level = choose(by_level, max_norm, rng.random())
+            state = levels[level] + choose(onward[levels[level] :], levels[level + 1] - levels[level], rng.random())
+            symbol_count, _visit_count = list_successors(codes, state, max_gap, automaton, successors)
+            label = _choose_last_label(successors, symbol_count, rng.random())
+            start = drawn.offsets[pattern]
+            for index in range(start + level, start - 1, -1):
+                drawn.positions[index] = row_start + code_of(label)
+                drawn.step_starts[index] = opens_step(label)
+                uniform = rng.random()
+                if state != START:
+                    state, label = _choose_edge_into(state, automaton, in_logs, uniform)
             pattern += 1
-            pattern_offsets[pattern] = start + norm + 1
-    return len(tops)
+            drawn.offsets[pattern] = start + level + 1
+    return len(counts)
+
+
+@inlined
+def _to_running_sums(counts: Floats, in_logs: bool) -> None:
+    if in_logs:
+        accumulate(counts, len(counts))
+    else:
+        for index in range(1, len(counts)):
+            counts[index] += counts[index - 1]
+
+
+@inlined
+def _choose_last_label(successors: Successors, symbol_count: int, uniform: float) -> int:
+    """Choose uniformly among the listed successors, and clear them. Return the label that the edge would have."""
+    symbols, first_visit, visits = successors
+    symbol = symbols[int(uniform * symbol_count)]
+    position = visits[first_visit[symbol], POSITION]
+    for index in range(symbol_count):
+        first_visit[symbols[index]] = -1
+    return symbol_of(position, opens_step(symbol))
+
+
+@inlined
+def _choose_edge_into(state: int, automaton: Automaton, in_logs: bool, uniform: float) -> tuple[int, int]:
+    """Choose an edge into a state, in proportion to the paths that come by it. Return its source and its label."""
+    edge = automaton.last_edge[state]
+    while automaton.edges[edge, PREVIOUS_EDGE] >= 0:
+        source = automaton.edges[edge, SOURCE]
+        uniform -= ratio(automaton.paths[source], automaton.paths[state], in_logs)
+        if uniform < 0:
+            break
+        edge = automaton.edges[edge, PREVIOUS_EDGE]
+    return automaton.edges[edge, SOURCE], automaton.edges[edge, LABEL]

@@ -9,184 +9,220 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rps_spark.patterns.compiled import Codes, Flags, Floats, Ints, Words, inlined, kernel
+from rps_spark.patterns.bits import WORD_BITS, bit_of, word_of, words_for
+from rps_spark.patterns.compiled import Floats, Ints, Words, inlined, kernel
 from rps_spark.patterns.limits import MAX_SEQUENCE_WORK, MAX_TABLE_CELLS
+from rps_spark.patterns.rows import Columns
+from rps_spark.patterns.sequences.arithmetic import add, multiply, needs_logs, one, scale, subtract, zero
 from rps_spark.patterns.sequences.overlaps import NOISE, Terms, cover, is_covered
 
 # What one operation on logarithms costs, in plain ones.
-LOG_COST = 8
+_LOG_COST = 8
+# What intersecting one word of a term costs.
+_WORD_COST = 8
 
 
-class Row(NamedTuple):
-    """Scratch space for the row at hand. Items count from 0 and steps from 1."""
+class Table(NamedTuple):
+    """The counts of one row. Cell (step, norm) is `cells[step * width + norm]`, for steps from 0 to `steps`."""
+
+    cells: Floats
+    steps: int
+    width: int
+    in_logs: bool
+
+
+class Layout(NamedTuple):
+    """The layout of the row at hand. Items count from 0 and steps from 1.
+
+    step_ends: (longest row + 1,) step s has the items from `step_ends[s - 1]` up to `step_ends[s]`.
+    step_of: (longest row + 1,) each item's step.
+    previous: (longest row + 1,) each item's previous occurrence, or -1.
+    last_seen: (vocabulary,) each code's latest position in all the rows so far.
+    """
 
     step_ends: Ints
     step_of: Ints
     previous: Ints
-    """For each item its previous occurrence, or -1."""
     last_seen: Ints
+
+
+class StepScratch(NamedTuple):
+    """Scratch space for a step of several items, while the earlier steps are gone through, latest first.
+
+    cursors: (longest row + 1,) each item's latest occurrence that has not been passed yet, or -1.
+    mask: a bit for each item, set if the earlier step at hand has it too.
+    by_size: (5, largest norm + 1) the five vectors that `_add_step` keeps for the sizes of subset. They are one array
+        because numba counts references to each array that is passed.
+    """
+
     cursors: Ints
     mask: Words
     by_size: Floats
-    """Five rows of a value for each subset size."""
 
 
-def new_row(longest: int, vocabulary_size: int, max_norm: int) -> Row:
-    step_ends, step_of, previous, cursors = np.empty((4, longest + 1), np.int64)
-    mask = np.empty(longest // 64 + 1, np.uint64)
-    last_seen = np.full(vocabulary_size, -1, np.int64)
-    return Row(step_ends, step_of, previous, last_seen, cursors, mask, np.empty((5, max_norm + 1)))
+def new_layout(longest: int, vocabulary_size: int) -> Layout:
+    step_ends, step_of, previous = np.empty((3, longest + 1), np.int64)
+    return Layout(step_ends, step_of, previous, np.full(vocabulary_size, -1, np.int64))
 
 
-@inlined
-def add(one: float, other: float, in_logs: bool) -> float:
-    if not in_logs:
-        return one + other
-    high, low = max(one, other), min(one, other)
-    return high if low == -np.inf else high + np.log1p(np.exp(low - high))
-
-
-@inlined
-def subtract(high: float, low: float, in_logs: bool) -> float:
-    if not in_logs:
-        return high - low
-    return -np.inf if high <= low else high + np.log1p(-np.exp(low - high))
-
-
-@inlined
-def needs_logs(length: int, width: int) -> bool:
-    """Whether a count could overflow a float: none passes 2 ** length, or length ** norm."""
-    return length > 1000 and (width - 1) * np.log2(length) > 1000
+def new_step_scratch(longest: int, max_norm: int) -> StepScratch:
+    cursors = np.empty(longest + 1, np.int64)
+    mask = np.empty(longest // WORD_BITS + 1, np.uint64)
+    return StepScratch(cursors, mask, np.empty((5, max_norm + 1)))
 
 
 @kernel
-def index_row(codes: Codes, step_starts: Flags, start: int, end: int, row: Row) -> int:
-    """Lay out the items from `start` to `end` in `row`, and return the number of steps."""
-    step_ends, step_of, previous, last_seen = row[:4]
-    steps = step_ends[0] = 0
+def lay_out(rows: Columns, row: int, max_norm: int, layout: Layout, cells: Floats) -> Table:
+    """Write a row to `layout`, and return a table of its shape over `cells`, yet to be filled."""
+    offsets, codes, step_starts = rows
+    step_ends, step_of, previous, last_seen = layout
+    start = offsets[row]
+    end = offsets[row + 1]
+    steps = 0
+    step_ends[0] = 0
     for position in range(start, end):
         item = position - start
-        steps += step_starts[position]
-        step_of[item], step_ends[steps] = steps, item + 1
+        steps += step_starts[np.uint64(position)]
+        step_of[np.uint64(item)] = steps
+        step_ends[np.uint64(steps)] = item + 1
+        code = np.uint32(codes[np.uint64(position)])
         # Rows come in order, so an occurrence in an earlier row lies before `start`.
-        previous[item] = max(last_seen[codes[position]] - start, -1)
-        last_seen[codes[position]] = position
-    return steps
+        previous[np.uint64(item)] = max(last_seen[code] - start, -1)
+        last_seen[code] = position
+    return Table(cells, steps, max_norm + 1, needs_logs(end - start, max_norm))
 
 
 @kernel
-def fill_table(table: Floats, steps: int, width: int, in_logs: bool, row: Row, terms: Terms) -> bool:
-    """Fill `steps + 1` lines of `width` norms each. False if the row is past the limits."""
+def fill_table(table: Table, layout: Layout, scratch: StepScratch, terms: Terms) -> bool:
+    """Fill the table, a step at a time. Return False if the row is past the limits."""
+    cells, steps, width, in_logs = table
     if (steps + 1) * width > MAX_TABLE_CELLS:
         return False
-    step_ends, step_of, previous = row[:3]
-    zero, one = (-np.inf, 0.0) if in_logs else (0.0, 1.0)
+    step_ends, step_of, previous, _ = layout
     for norm in range(width):
-        table[norm] = zero
-    table[0] = one
-    work = 0
+        cells[norm] = zero(in_logs)
+    cells[0] = one(in_logs)
+    # With a literal 0, numba would compile `_add_step` a second time for that value.
+    work = int(np.int64(0))
     for step in range(1, steps + 1):
-        # Unsigned indexes spare numba's check for negative ones, which stops vectorisation.
-        here, before, unit = np.uint64(step * width), np.uint64((step - 1) * width), np.uint64(1)
-        item = step_ends[step - 1]
-        if step_ends[step] - item > 1:
+        item = np.uint64(step_ends[step - 1])
+        if step_ends[step] - step_ends[step - 1] > 1:
             for norm in range(width):
-                table[step * width + norm] = table[(step - 1) * width + norm]
-            work = _add_step(table, step, width, in_logs, row, terms, work)
+                cells[step * width + norm] = cells[(step - 1) * width + norm]
+            work = _add_step(table, step, layout, scratch, terms, work)
             if work > MAX_SEQUENCE_WORK:
                 return False
             continue
-        table[here] = one
-        repeated = previous[item] >= 0
-        earlier = np.uint64((step_of[previous[item]] - 1) * width if repeated else 0)
+
+        # A single item extends the prefixes that end at or after its previous occurrence.
+        is_repeated = previous[item] >= 0
+        here = np.uint64(step * width)
+        before = np.uint64((step - 1) * width)
+        earlier = np.uint64((step_of[previous[item]] - 1) * width if is_repeated else 0)
+        cells[here] = one(in_logs)
         for shorter in range(np.uint64(width - 1)):
-            prefixes = table[before + shorter]
-            if repeated:
-                prefixes = subtract(prefixes, table[earlier + shorter], in_logs)
-            table[here + shorter + unit] = add(table[before + shorter + unit], prefixes, in_logs)
+            prefixes = cells[before + shorter]
+            if is_repeated:
+                prefixes = subtract(prefixes, cells[earlier + shorter], in_logs)
+            longer = shorter + np.uint64(1)
+            cells[here + longer] = add(cells[before + longer], prefixes, in_logs)
     return True
 
 
 @kernel
-def _add_step(table: Floats, step: int, width: int, in_logs: bool, row: Row, terms: Terms, work: int) -> int:
-    """Add what a step of several items brings, walking back through the steps that share items with it."""
-    step_ends, step_of, previous, _, cursors, mask, by_size = row
+def _add_step(table: Table, step: int, layout: Layout, scratch: StepScratch, terms: Terms, work: int) -> int:
+    """Add what a step of several items brings, going back through the steps that share items with it.
+
+    Return the row's `work` with this step's added. It stops early once that is past the limit.
+    """
+    step_ends, step_of, previous, _ = layout
+    cursors, mask, by_size = scratch
+    masks = terms.masks
     first = step_ends[step - 1]
     size = step_ends[step] - first
-    largest, words = min(size, width - 1), (size + 63) >> 6
-    subsets, shares, noise = by_size[0], by_size[1, : largest + 1], by_size[2]
-    unseen, unseen_noise, masks = by_size[3], by_size[4], terms.masks
-    count_subsets(subsets, size, largest, in_logs)
+    largest = min(size, table.width - 1)
+    words = words_for(size)
+
+    subsets = by_size[0]  # How many subsets of each size the step has.
+    shares = by_size[1, : largest + 1]  # The fraction of them that last occurred in the earlier step at hand.
+    noise = by_size[2]  # The margin of error of `shares`.
+    unseen = by_size[3]  # The fraction that no earlier step has held so far.
+    unseen_noise = by_size[4]
+    count_subsets(subsets, size, largest, table.in_logs)
     for taken in range(largest + 1):
-        unseen[taken], unseen_noise[taken] = 1.0, NOISE
+        unseen[taken] = 1.0
+        unseen_noise[taken] = NOISE
     latest = -1
     for item in range(size):
         cursors[item] = previous[first + item]
         latest = max(latest, cursors[item])
 
-    count, cost = 0, min(first + 1, width) * (LOG_COST if in_logs else 1)
+    term_count = int(np.int64(0))  # Not a literal, for which `cover` would be compiled again.
+    extension_cost = min(first + 1, table.width) * (_LOG_COST if table.in_logs else 1)
     while latest >= 0 and work <= MAX_SEQUENCE_WORK:
         other = step_of[latest]
-        latest, other_first = -1, step_ends[other - 1]
-        exhausted = True
-        for word in range(words):
-            mask[word] = 0
-        for item in range(size):
-            if cursors[item] >= other_first:
-                mask[item >> 6] |= np.uint64(1) << np.uint64(item & 63)
-                cursors[item] = previous[cursors[item]]
-            elif cursors[item] >= 0:
-                exhausted = False
-            latest = max(latest, cursors[item])
-        if exhausted:
-            # Every step further back shares only a part of what this one does.
-            latest = -1
-        work += size + count * words
-        if is_covered(masks, count, words, mask):
+        latest = _pass_step(step_ends[other - 1], size, previous, cursors, mask)
+        work += size + term_count * words
+        # Without the first test, numba would count references to `mask` in every round.
+        if term_count > 0 and is_covered(masks, term_count, words, mask):
             continue
-        count = cover(terms, count, words, mask, size, shares, noise)
-        if count < 0:
+        term_count = cover(terms, term_count, words, mask, size, shares, noise)
+        if term_count < 0:
             return MAX_SEQUENCE_WORK + 1
-        work += count * (8 * words + largest)
+        work += term_count * (_WORD_COST * words + largest)
         for taken in range(1, largest + 1):
             unseen[taken] -= shares[taken]
             unseen_noise[taken] += noise[taken]
             if shares[taken] > noise[taken] and work <= MAX_SEQUENCE_WORK:
-                _extend(table, step, other, first, width, taken, shares[taken], subsets[taken], in_logs)
-                work += cost
+                _extend(table, step, other, first, taken, scale(subsets[taken], shares[taken], table.in_logs))
+                work += extension_cost
+
+    # The subsets that occur here for the first time extend every prefix.
     for taken in range(1, largest + 1):
         if unseen[taken] > unseen_noise[taken] and work <= MAX_SEQUENCE_WORK:
-            _extend(table, step, 0, first, width, taken, unseen[taken], subsets[taken], in_logs)
-            work += cost
+            _extend(table, step, 0, first, taken, scale(subsets[taken], unseen[taken], table.in_logs))
+            work += extension_cost
     return work
 
 
 @inlined
-def count_subsets(subsets: Floats, size: int, largest: int, in_logs: bool) -> None:
-    subsets[0] = 0.0 if in_logs else 1.0
-    for taken in range(1, largest + 1):
-        ratio = (size - taken + 1) / taken
-        subsets[taken] = subsets[taken - 1] + np.log(ratio) if in_logs else subsets[taken - 1] * ratio
+def _pass_step(other_first: int, size: int, previous: Ints, cursors: Ints, mask: Words) -> int:
+    """Move the cursors back past the earlier step that starts at `other_first`, and set `mask` to the shared items.
+
+    Return the latest occurrence that is left, or -1 if no step further back can matter.
+    """
+    for word in range(words_for(size)):
+        mask[word] = 0
+    latest = -1
+    has_other_items = False
+    for item in range(size):
+        if cursors[item] >= other_first:
+            mask[word_of(item)] |= bit_of(item)
+            cursors[item] = previous[cursors[item]]
+        elif cursors[item] >= 0:
+            has_other_items = True
+        latest = max(latest, cursors[item])
+    # Without other items, every step further back shares only a part of what this one does.
+    return latest if has_other_items else -1
 
 
 @inlined
-def _extend(
-    table: Floats,
-    step: int,
-    since: int,
-    first: int,
-    width: int,
-    taken: int,
-    share: float,
-    subsets: float,
-    in_logs: bool,
-) -> None:
-    """Append a share of the step's subsets of `taken` items to the prefixes that end at `since` or later."""
-    count = np.log(share) + subsets if in_logs else share * subsets
-    target, before = np.uint64(step * width + taken), np.uint64((step - 1) * width)
+def count_subsets(subsets: Floats, size: int, largest: int, in_logs: bool) -> None:
+    """Set `subsets[v]` to C(size, v), for v up to `largest`."""
+    subsets[0] = one(in_logs)
+    for taken in range(1, largest + 1):
+        subsets[taken] = scale(subsets[taken - 1], (size - taken + 1) / taken, in_logs)
+
+
+@inlined
+def _extend(table: Table, step: int, since: int, longest_prefix: int, taken: int, count: float) -> None:
+    """Append `count` of the step's subsets of `taken` items to the prefixes that end at step `since` or later."""
+    cells, _, width, in_logs = table
+    target = np.uint64(step * width + taken)
+    before = np.uint64((step - 1) * width)
     earlier = np.uint64(max(since - 1, 0) * width)
-    for norm in range(np.uint64(min(first + 1, width - taken))):
-        prefixes = table[before + norm]
+    for norm in range(np.uint64(min(longest_prefix + 1, width - taken))):
+        prefixes = cells[before + norm]
         if since > 0:
-            prefixes = subtract(prefixes, table[earlier + norm], in_logs)
-        table[target + norm] = add(table[target + norm], prefixes + count if in_logs else prefixes * count, in_logs)
+            prefixes = subtract(prefixes, cells[earlier + norm], in_logs)
+        cells[target + norm] = add(cells[target + norm], multiply(prefixes, count, in_logs), in_logs)
