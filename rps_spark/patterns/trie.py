@@ -1,110 +1,107 @@
-"""Patterns as a trie with an edge for each item, and how a row walks it under a limit on gaps."""
+"""Patterns as a trie, with an edge for each item."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from rps_spark.patterns.compiled import Codes, Flags, Ints, inlined, kernel
+from rps_spark.patterns.compiled import Ints, inlined, kernel
+from rps_spark.patterns.symbols import symbol_of
+
+ROOT = 0
 
 
 class Trie(NamedTuple):
-    """Node n's edges are `edges[n]` to `edges[n + 1]`, by symbol; edge e leads to node `targets[e]`."""
+    """A trie laid out for walking down from the root.
+
+    edges: (nodes + 1,) node n has the edges from `edges[n]` up to `edges[n + 1]`, sorted by symbol.
+    symbols: (nodes - 1,) each edge's symbol.
+    targets: (nodes - 1,) the node that each edge leads to.
+    first_pattern: (nodes,) a pattern that ends at each node, or -1.
+    next_pattern: (patterns,) the next pattern that ends at the same node, or -1.
+    """
 
     edges: Ints
     symbols: Ints
     targets: Ints
     first_pattern: Ints
-    """The pattern that ends at a node, or -1; equal ones follow it through `next_pattern`."""
     next_pattern: Ints
 
 
+class Nodes(NamedTuple):
+    """The nodes of a trie, numbered in preorder.
+
+    parents: (nodes,) each node's parent.
+    symbols: (nodes,) the symbol of the edge into each node.
+    first_pattern, next_pattern: as in `Trie`.
+    ends: (patterns,) the node at which each pattern ends.
+    """
+
+    parents: Ints
+    symbols: Ints
+    first_pattern: Ints
+    next_pattern: Ints
+    ends: Ints
+
+
 @kernel
-def build_nodes(offsets: Ints, items: Ints, order: Ints) -> tuple[Ints, Ints, Ints, Ints, Ints]:
-    parents, labels = np.zeros(len(items) + 1, np.int64), np.zeros(len(items) + 1, np.int64)
-    first, following, ends = np.full(len(items) + 1, -1), np.full(len(order), -1), np.empty(len(order), np.int64)
-    path, depth_so_far, nodes = np.zeros(len(items) + 1, np.int64), 0, 1
+def build_nodes(offsets: Ints, pattern_symbols: Ints, order: Ints) -> Nodes:
+    """Insert the patterns in their sorted `order`, in which each shares its longest prefix with the one before it."""
+    most_nodes = len(pattern_symbols) + 1
+    parents = np.zeros(most_nodes, np.int64)
+    symbols = np.zeros(most_nodes, np.int64)
+    first_pattern = np.full(most_nodes, -1)
+    next_pattern = np.full(len(order), -1)
+    ends = np.empty(len(order), np.int64)
+    # The previous pattern's node at each depth.
+    path = np.zeros(most_nodes, np.int64)
+    previous_length = 0
+    node_count = 1
     for pattern in order:
-        start, length = offsets[pattern], offsets[pattern + 1] - offsets[pattern]
-        depth = 0
-        while depth < min(length, depth_so_far) and labels[path[depth + 1]] == items[start + depth]:
-            depth += 1
-        for new in range(depth, length):
-            parents[nodes], labels[nodes], path[new + 1] = path[new], items[start + new], nodes
-            nodes += 1
-        depth_so_far, ends[pattern] = length, path[length]
-        following[pattern], first[path[length]] = first[path[length]], pattern
-    return parents[:nodes], labels[:nodes], first[:nodes], following, ends
+        start = offsets[pattern]
+        length = offsets[pattern + 1] - start
+        shared = 0
+        while shared < min(length, previous_length) and symbols[path[shared + 1]] == pattern_symbols[start + shared]:
+            shared += 1
+        for depth in range(shared, length):
+            parents[node_count] = path[depth]
+            symbols[node_count] = pattern_symbols[start + depth]
+            path[depth + 1] = node_count
+            node_count += 1
+        end = path[length]
+        ends[pattern] = end
+        next_pattern[pattern] = first_pattern[end]
+        first_pattern[end] = pattern
+        previous_length = length
+    return Nodes(parents[:node_count], symbols[:node_count], first_pattern[:node_count], next_pattern, ends)
+
+
+def trie_of(nodes: Nodes) -> Trie:
+    # Nodes were made in sorted order, so a stable sort leaves each node's edges sorted too.
+    targets = np.argsort(nodes.parents[1:], kind="stable") + 1
+    edges = np.searchsorted(nodes.parents[targets], np.arange(len(nodes.parents) + 1))
+    return Trie(edges, nodes.symbols[targets], targets, nodes.first_pattern, nodes.next_pattern)
 
 
 @inlined
-def first_edge(labels: Ints, low: int, high: int, symbol: int) -> int:
+def first_edge(symbols: Ints, low: int, high: int, symbol: int) -> int:
+    """Find the first edge from `low` up to `high` whose symbol is at least `symbol`. Return `high` if there is none."""
     while low < high:
         middle = (low + high) >> 1
-        low, high = (middle + 1, high) if labels[middle] < symbol else (low, middle)
+        if symbols[middle] < symbol:
+            low = middle + 1
+        else:
+            high = middle
     return low
 
 
-@kernel
-def match_within_gap(
-    trie: Trie,
-    offsets: Ints,
-    codes: Codes,
-    step_starts: Flags,
-    items: int,
-    max_gap: int,
-    found_offsets: Ints,
-    found: Codes,
-) -> tuple[int, int]:
-    """Match rows while there is room for any outcome. Return how many, and the steps that it took.
-
-    The earliest occurrence of a prefix may be too far back, so every step at which one ends is followed.
-    """
-    edges, labels, targets, first_pattern, next_pattern = trie
-    # Steps are numbered on from row to row, so nothing needs clearing.
-    last_end, in_step, step = np.full(len(first_pattern), -1), np.full(items, -1), 0
-    active, ended = np.empty(len(first_pattern) + 1, np.int64), np.empty(len(first_pattern) + 1, np.int64)
-    is_active, size, work = np.zeros(len(first_pattern), np.bool_), 0, 0
-    root_edges = np.searchsorted(labels[: edges[1]], 2 * np.arange(items) + 1)
-    for row in range(len(offsets) - 1):
-        if size + len(next_pattern) > len(found):
-            return row, work
-        start, first_step, active[0], actives = offsets[row], step, 0, 1
-        while start < offsets[row + 1]:
-            end = start + 1
-            while end < offsets[row + 1] and not step_starts[end]:
-                end += 1
-            for position in range(start, end):
-                if codes[position] >= 0:
-                    in_step[codes[position]] = step
-            # First the active nodes open this step, and then those that end in it take more of its items.
-            count = at = 0
-            while at < actives + count * (end - start > 1):
-                node, opens = active[at] if at < actives else ended[at - actives], at < actives
-                low, high, at = edges[node], edges[node + 1], at + 1
-                by_edge = high - low <= end - start
-                for index in range(high - low if by_edge else end - start):
-                    code = labels[low + index] >> 1 if by_edge else codes[start + index]
-                    if code < 0 or in_step[code] != step:
-                        continue
-                    symbol = 2 * code + opens
-                    edge = (
-                        low + index if by_edge else first_edge(labels, low, high, symbol) if node else root_edges[code]
-                    )
-                    if edge == high or labels[edge] != symbol:
-                        continue
-                    child = targets[edge]
-                    pattern = first_pattern[child] if last_end[child] < first_step else -1
-                    while pattern >= 0:
-                        found[size], size, pattern = pattern, size + 1, next_pattern[pattern]
-                    last_end[child], ended[count], count = step, child, count + 1
-            work, kept = work + at, 1
-            for index in range(1, actives + count):
-                node = active[index] if index < actives else ended[index - actives]
-                stays = last_end[node] + max_gap >= step and edges[node + 1] > edges[node]
-                if index < actives or not is_active[node]:
-                    is_active[node], active[kept] = stays, node
-                    kept += stays
-            start, step, actives = end, step + 1, kept
-        is_active[active[:actives]] = False
-        found_offsets[row + 1] = size
-    return len(offsets) - 1, work
+@inlined
+def root_edges_of(trie: Trie, vocabulary_size: int, opens: bool) -> Ints:
+    """Do `first_edge` at the root for every item at once. The root has the most edges, and every row starts there."""
+    root_symbols = trie.symbols[: trie.edges[ROOT + 1]]
+    root_edges = np.empty(vocabulary_size, np.int64)
+    edge = 0
+    for code in range(vocabulary_size):
+        while edge < len(root_symbols) and root_symbols[edge] < symbol_of(code, opens):
+            edge += 1
+        root_edges[code] = edge
+    return root_edges

@@ -50,7 +50,8 @@ def test_many_patterns_match_short_and_long_rows(alphabet, row_steps):
     def sequence(length):
         return [rng.sample(range(alphabet), rng.choice([1, 1, 2, 3])) for _ in range(rng.randint(1, length))]
 
-    patterns, rows = [sequence(2) for _ in range(3000)], [sequence(row_steps) for _ in range(60)]
+    patterns = [sequence(2) for _ in range(3000)]
+    rows = [sequence(row_steps) for _ in range(60)]
     assert matched(patterns, rows) == naive(patterns, rows)
 
 
@@ -63,10 +64,11 @@ def test_patterns_of_another_language_are_refused():
         matched([["a"]], [[["a"]]])
 
 
-@pytest.mark.parametrize("words_a_step", [0, 10**9], ids=["walk", "bitmaps"])
+@pytest.mark.parametrize("words_a_move", [0, 10**9], ids=["walk", "bitmaps"])
 @pytest.mark.parametrize("kinds_of_weight", [1, 3, 10**6])
-def test_sums_are_the_same_by_the_walk_and_by_bitmaps(monkeypatch, words_a_step, kinds_of_weight):
-    monkeypatch.setattr("rps_spark.patterns.matching.matcher._WORDS_A_STEP", words_a_step)
+def test_sums_are_the_same_by_the_walk_and_by_bitmaps(monkeypatch, words_a_move, kinds_of_weight):
+    monkeypatch.setattr("rps_spark.patterns.matching.matcher._WORDS_A_MOVE", words_a_move)
+    monkeypatch.setattr("rps_spark.patterns.matching.matcher._FEW_WORDS", 0)
     rng = random.Random(2)
     patterns = [rng.sample(range(14), rng.randint(1, 6)) for _ in range(150)]
     # More than one block of bitmaps, and a last word that is not full.
@@ -80,6 +82,8 @@ def test_sums_are_the_same_by_the_walk_and_by_bitmaps(monkeypatch, words_a_step,
 
 def test_equal_rows_are_counted_once_with_all_their_utilities():
     rows = rows_of([{"a": 1, "b": 2}, {"a": 10, "b": 20}, {"a": 100}])
-    assert np.array(Matcher.of(rows_of([["a"], ["a", "b"]])).totals(rows)).tolist() == [[3, 2], [111, 33]]
+    supports, utilities = Matcher.of(rows_of([["a"], ["a", "b"]])).totals(rows)
+    assert supports.tolist() == [3, 2]
+    assert utilities.tolist() == [111, 33]
     same_items = rows_of([[["a"], ["b"]], [["a", "b"]], [["a"], ["b"]]])
     assert Matcher.of(rows_of([[["a"], ["b"]], [["a", "b"]]])).totals(same_items)[0].tolist() == [2, 1]

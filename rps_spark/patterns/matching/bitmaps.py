@@ -1,89 +1,148 @@
 """Count itemsets vertically: a bitmap of rows for each item, ANDed along a trie, a block of rows at a time."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from numba import types
-from numba.cpython.unsafe.numbers import trailing_zeros
-from numba.extending import intrinsic
 
-from rps_spark.patterns.compiled import Codes, Floats, Ints, kernel
+from rps_spark.patterns.bits import (
+    WORD_BITS,
+    bit_of,
+    count_bits,
+    lowest_member,
+    without_lowest_member,
+    word_of,
+    words_for,
+)
+from rps_spark.patterns.compiled import Codes, Flags, Floats, Ints, Words, inlined, kernel
 
 BLOCK_WORDS = 64
+BLOCK_ROWS = WORD_BITS * BLOCK_WORDS
+# With more items, one block's bitmaps would pass 32 MiB.
 MOST_ITEMS = 1 << 16
-"""With more, one block's bitmaps would pass 32 MiB."""
-
-
-@intrinsic
-def count_bits(_: Any, word: Any) -> Any:
-    return types.int64(types.uint64), lambda context, builder, signature, arguments: builder.ctpop(arguments[0])
 
 
 def weigh_nodes(
     parents: Ints, items: Ints, wanted: Ints, offsets: Ints, codes: Codes, weights: Floats, vocabulary_size: int
 ) -> Floats:
-    """For each node of a trie in preorder whose `wanted` is not negative, the sums of `weights` over its rows."""
+    """Sum the weights of the rows that contain each node's itemset. The result has the shape (nodes, columns).
+
+    parents, items: (nodes,) each node's parent and the code that it adds, with the nodes in preorder.
+    wanted: (nodes,) negative where the sums are not needed, and are left at zero.
+    offsets, codes: the rows, with -1 for an item that no node has.
+    weights: (rows, columns).
+    """
     is_even = (weights == weights[:1]).all()
     # Rows of equal weight side by side can be counted a word at a time.
     order = np.arange(len(weights)) if is_even else np.lexsort(weights.T)
-    return _weigh_nodes(parents, items, wanted, offsets, codes, order, weights[order], vocabulary_size)
+    nodes = _ItemsetNodes(parents, items, wanted)
+    return _weigh_nodes(nodes, offsets, codes, order, weights[order], vocabulary_size)
+
+
+class _ItemsetNodes(NamedTuple):
+    parents: Ints
+    items: Ints
+    wanted: Ints
 
 
 @kernel
 def _weigh_nodes(
-    parents: Ints,
-    items: Ints,
-    wanted: Ints,
-    offsets: Ints,
-    codes: Codes,
-    order: Ints,
-    weights: Floats,
-    vocabulary_size: int,
+    nodes: _ItemsetNodes, offsets: Ints, codes: Codes, order: Ints, weights: Floats, vocabulary_size: int
 ) -> Floats:
-    columns, depths = weights.shape[1], np.zeros(len(parents), np.int64)
+    """Do `weigh_nodes` with the rows taken in `order`. The `weights` are in that order already."""
+    parents, items, wanted = nodes
+    depths = np.zeros(len(parents), np.int64)
     for node in range(1, len(parents)):
         depths[node] = depths[parents[node]] + 1
-    sums = np.zeros((len(parents), columns))
+    sums = np.zeros((len(parents), weights.shape[1]))
     bitmaps = np.empty((vocabulary_size, BLOCK_WORDS), np.uint64)
+    # The bitmap of each node on the way to the one at hand. The root has every row.
     path = np.full((depths.max() + 1, BLOCK_WORDS), ~np.uint64(0))
     is_even = np.empty(BLOCK_WORDS, np.bool_)
-    for first in range(0, len(order), 64 * BLOCK_WORDS):
-        size = min(64 * BLOCK_WORDS, len(order) - first)
-        words, all_even = (size + 63) // 64, True
-        bitmaps[:], is_even[:] = 0, True
-        for index in range(size):
-            row, word, bit = order[first + index], np.uint64(index >> 6), np.uint64(1) << np.uint64(index & 63)
-            for position in range(np.uint64(offsets[row]), np.uint64(offsets[row + 1])):
-                if codes[position] >= 0:
-                    bitmaps[np.uint32(codes[position]), word] |= bit
-            for column in range(columns):
-                is_even[word] &= weights[first + index, column] == weights[first + (index & ~63), column]
-                all_even &= weights[first + index, column] == weights[first, column]
 
-        alive = 0
+    for first in range(0, len(order), BLOCK_ROWS):
+        block = order[first : first + BLOCK_ROWS]
+        block_weights = weights[first : first + BLOCK_ROWS]
+        words = words_for(len(block))
+        _fill_bitmaps(bitmaps, offsets, codes, block)
+        all_even = _mark_even_words(is_even, block_weights)
+        # The path has rows down to this depth. The nodes under one without rows are skipped.
+        live_depth = 0
         for node in range(1, len(parents)):
-            if depths[node] > alive + 1:
+            depth = depths[node]
+            if depth > live_depth + 1:
                 continue
-            depth, item, any_row = np.uint64(depths[node]), np.uint64(items[node]), np.uint64(0)
-            for at in range(np.uint64(words)):
-                bits = path[depth - np.uint64(1), at] & bitmaps[item, at]
-                path[depth, at] = bits
-                any_row |= bits
-            alive = depths[node] if any_row else depths[node] - 1
-            if not any_row or wanted[node] < 0:
+            if not _intersect(path, depth, bitmaps, items[node], words):
+                live_depth = depth - 1
                 continue
-            count = 0
-            for at in range(np.uint64(words if all_even else 0)):
-                count += count_bits(path[depth, at])
-            for column in range(columns):
-                total = count * weights[first, column]
-                for index in range(0 if all_even else words):
-                    bits, row = path[depth, index], first + 64 * index
-                    if is_even[index]:
-                        total += count_bits(bits) * weights[row, column]
-                        continue
-                    while bits:
-                        total += weights[np.uint64(row + np.int64(trailing_zeros(bits))), column]
-                        bits &= bits - np.uint64(1)
-                sums[node, column] += total
+            live_depth = depth
+            if wanted[node] < 0:
+                continue
+            if all_even:
+                count = _count_rows(path, depth, words)
+                for column in range(weights.shape[1]):
+                    sums[node, column] += count * block_weights[0, column]
+            else:
+                for column in range(weights.shape[1]):
+                    sums[node, column] += _sum_weights(path, depth, words, is_even, block_weights, column)
     return sums
+
+
+@inlined
+def _fill_bitmaps(bitmaps: Words, offsets: Ints, codes: Codes, block: Ints) -> None:
+    """Set bit i in the bitmap of each item of row `block[i]`. `bitmaps` has the shape (vocabulary, BLOCK_WORDS)."""
+    bitmaps[:] = 0
+    for index in range(len(block)):
+        row = block[index]
+        word = np.uint64(word_of(index))
+        bit = bit_of(index)
+        for position in range(np.uint64(offsets[row]), np.uint64(offsets[row + 1])):
+            if codes[position] >= 0:
+                bitmaps[np.uint32(codes[position]), word] |= bit
+
+
+@inlined
+def _mark_even_words(is_even: Flags, weights: Floats) -> bool:
+    """Mark the words whose rows all have the same weights. Return whether that holds for the whole block."""
+    is_even[:] = True
+    all_even = True
+    for row in range(len(weights)):
+        word = word_of(row)
+        for column in range(weights.shape[1]):
+            is_even[word] &= weights[row, column] == weights[word * WORD_BITS, column]
+            all_even &= weights[row, column] == weights[0, column]
+    return all_even
+
+
+@inlined
+def _intersect(path: Words, depth: int, bitmaps: Words, item: int, words: int) -> bool:
+    """Set the bitmap at `depth` to the rows of the one above it that have `item`. Return whether there are any."""
+    any_row = np.uint64(0)
+    for word in range(np.uint64(words)):
+        bits = path[np.uint64(depth - 1), word] & bitmaps[np.uint64(item), word]
+        path[np.uint64(depth), word] = bits
+        any_row |= bits
+    return bool(any_row)
+
+
+@inlined
+def _count_rows(path: Words, depth: int, words: int) -> int:
+    count = 0
+    for word in range(np.uint64(words)):
+        count += count_bits(path[np.uint64(depth), word])
+    return count
+
+
+@inlined
+def _sum_weights(path: Words, depth: int, words: int, is_even: Flags, weights: Floats, column: int) -> float:
+    """Sum a column of the block's weights over the rows in the bitmap at `depth`."""
+    total = 0.0
+    for word in range(words):
+        bits = path[np.uint64(depth), np.uint64(word)]
+        first_row = word * WORD_BITS
+        if is_even[word]:
+            total += count_bits(bits) * weights[first_row, column]
+            continue
+        while bits:
+            total += weights[np.uint64(first_row + lowest_member(bits)), np.uint64(column)]
+            bits = without_lowest_member(bits)
+    return total
