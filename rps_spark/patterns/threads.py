@@ -16,14 +16,14 @@ _MAX_THREADS = 8
 
 
 def in_threads(work: Callable[[Input], Result], items: Iterable[Input]) -> Iterator[Result]:
-    """`map`, with only a few items in flight, so that memory does not follow the input."""
+    """Yield `work(item)` for each item, in order. Only a few are in flight, so memory does not grow with the input."""
     items = iter(items)
     first = list(islice(items, 2))
     if len(first) < 2:
+        # One item is not worth a pool.
         yield from map(work, first)
         return
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    threads = min(cores, _MAX_THREADS)
+    threads = min(_usable_cores(), _MAX_THREADS)
     work = for_same_caller(work)
     pending: deque[Future[Result]] = deque()
     pool = ThreadPoolExecutor(threads)
@@ -37,3 +37,9 @@ def in_threads(work: Callable[[Input], Result], items: Iterable[Input]) -> Itera
     finally:
         # After an error, the garbage collector may close this generator in one of the pool's own threads.
         pool.shutdown(wait=False, cancel_futures=True)
+
+
+def _usable_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1

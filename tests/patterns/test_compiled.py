@@ -22,7 +22,7 @@ PROGRAM = "import logging; logging.basicConfig(level='INFO'); from rps_spark.ask
 
 @pytest.fixture
 def ask(tmp_path):
-    """Runs the kernel in a copy of the package, and gives its answer and whether it was compiled."""
+    """Run the kernel in a copy of the package, and return its answer and whether it was compiled."""
     package = tmp_path / "rps_spark"
     shutil.copytree(Path(rps_spark.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))
     (package / "asking.py").write_text(KERNEL)
