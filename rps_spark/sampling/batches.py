@@ -4,7 +4,6 @@ import math
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-import numpy as np
 from numpy.random import Generator
 
 from rps_spark.options.law import Settings
@@ -17,7 +16,7 @@ from rps_spark.sampling.window_rows import WindowRows
 
 
 class Batch(NamedTuple):
-    """k rows picked by weight, and those that may be kept."""
+    """A summary of some rows: k of them picked by weight, and those that may be kept. `kept` is None if none are."""
 
     shortlist: Reservoir
     kept: KeptRows | None
@@ -25,39 +24,62 @@ class Batch(NamedTuple):
     def add(self, new: Arrivals, log_weights: Floats, settings: Settings, rng: Generator) -> "Batch":
         candidates = row_candidates(new.rows, log_weights, new.steps, settings.rate, rng)
         shortlist = merge(self.shortlist, candidates, settings.k, settings.rate, rng).reservoir
-        # A random stream of their own, so that the slots do not depend on how many rows are kept.
-        return Batch(shortlist, None if self.kept is None else self.kept.add(new, settings, rng.spawn(1)[0]))
+        kept = self.kept
+        if kept is not None:
+            kept = kept.add(new, settings, _stream_for_kept_rows(rng))
+        return Batch(shortlist, kept)
 
     def merge(self, other: Any, settings: Settings, rng: Generator) -> "Batch":
-        shortlist = merge(self.shortlist, other.shortlist.as_candidates(), settings.k, settings.rate, rng).reservoir
-        return Batch(shortlist, None if self.kept is None else self.kept.merge(other.kept, settings))
+        candidates = other.shortlist.as_candidates()
+        shortlist = merge(self.shortlist, candidates, settings.k, settings.rate, rng).reservoir
+        kept = self.kept
+        if kept is not None:
+            kept = kept.merge(other.kept, settings)
+        return Batch(shortlist, kept)
 
     def without_steps(self) -> "Batch":
-        def cleared(holder: Any) -> Any:
-            slots = holder.slots
-            return replace(holder, slots=slots and replace(slots, times=np.full(len(slots.times), np.nan)))
-
-        return Batch(cleared(self.shortlist), self.kept and cleared(self.kept))
+        """Return this batch with its rows' time steps marked as unknown."""
+        shortlist = self.shortlist
+        if shortlist.slots:
+            shortlist = replace(shortlist, slots=shortlist.slots.without_times())
+        kept = self.kept
+        if kept and kept.slots:
+            kept = replace(kept, slots=kept.slots.without_times())
+        return Batch(shortlist, kept)
 
 
 class WindowBatch(NamedTuple):
+    """A `Batch` for a sample with a sliding window.
+
+    expired: the latest step that earlier batches have moved the window past.
+    late_rows: how many rows have come for that step or an earlier one.
+    """
+
     shortlist: Window
     kept: WindowRows | None
     expired: float = -math.inf
-    """The latest step that earlier batches have moved the window past."""
     late_rows: int = 0
 
     def add(self, new: Arrivals, log_weights: Floats, settings: Settings, rng: Generator) -> "WindowBatch":
         time = float(new.steps.max(initial=self.shortlist.time))
         shortlist = self.shortlist.merge(Window.of(new, log_weights, time, settings, rng), settings)
-        kept = None if self.kept is None else self.kept.add(new, time, settings, rng.spawn(1)[0])
-        return WindowBatch(shortlist, kept, self.expired, self.late_rows + int((new.steps <= self.expired).sum()))
+        kept = self.kept
+        if kept is not None:
+            kept = kept.add(new, time, settings, _stream_for_kept_rows(rng))
+        late_rows = int((new.steps <= self.expired).sum())
+        return WindowBatch(shortlist, kept, self.expired, self.late_rows + late_rows)
 
     def merge(self, other: Any, settings: Settings, rng: Generator) -> "WindowBatch":
-        kept = None if self.kept is None else self.kept.merge(other.kept, settings)
-        return WindowBatch(
-            self.shortlist.merge(other.shortlist, settings), kept, self.expired, self.late_rows + other.late_rows
-        )
+        shortlist = self.shortlist.merge(other.shortlist, settings)
+        kept = self.kept
+        if kept is not None:
+            kept = kept.merge(other.kept, settings)
+        return WindowBatch(shortlist, kept, self.expired, self.late_rows + other.late_rows)
 
 
 AnyBatch = Batch | WindowBatch
+
+
+def _stream_for_kept_rows(rng: Generator) -> Generator:
+    """Return a separate random stream, so that the slots do not depend on how many rows are kept."""
+    return rng.spawn(1)[0]

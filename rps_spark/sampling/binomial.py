@@ -4,7 +4,7 @@ from scipy.special import betainc
 
 
 def replacement_count(k: int, p: float, x: float) -> int:
-    """The largest n in 0..k with I_p(n, k - n + 1) >= x: Binomial(k, p) when x is uniform in (0, 1].
+    """Return the largest n in 0..k with I_p(n, k - n + 1) >= x. It is Binomial(k, p) if x is uniform in (0, 1].
 
     The paper's Algorithm 2 first asks `p > x`. That gate makes a slot change with probability near
     p * p instead of p, so there is none here.
@@ -12,7 +12,8 @@ def replacement_count(k: int, p: float, x: float) -> int:
     >>> [replacement_count(10, 0.3, x) for x in (1.0, 0.5, 1e-9)]
     [0, 3, 10]
     """
-    low, high = 0, k
+    low = 0
+    high = k
     while low < high:
         n = (low + high + 1) // 2
         if betainc(n, k - n + 1, p) >= x:

@@ -12,17 +12,19 @@ from rps_spark.sampling.reservoir import Candidates, Mass, Reservoir
 from rps_spark.sampling.row_lengths import RowLengths
 from rps_spark.sampling.slots import Slots
 
+LEAST_LOG_SHARE = -700
+"""Below this, exp() turns slow, and a row has no share of the weight that a float could hold."""
+
 
 def row_candidates(rows: Rows, log_weights: Floats, times: Floats, rate: float, rng: np.random.Generator) -> Candidates:
-    """Rows of any number of time steps, in any order, picked by their damped weight."""
+    """Offer rows, to be picked by their damped weight. They may be of any time steps, in any order."""
     latest = float(times.max(initial=-math.inf))
     damped = log_weights - rate * (latest - times) if rate else log_weights
     peak = float(damped.max(initial=-math.inf))
     if peak == -math.inf:
         return Reservoir(Mass(time=latest)).as_candidates()
-    # Below -700 exp() turns slow, and such rows have no share that a float could hold.
     relative = damped - peak
-    weights = np.exp(relative, out=np.zeros(len(damped)), where=relative > -700)
+    weights = np.exp(relative, out=np.zeros(len(damped)), where=relative > LEAST_LOG_SHARE)
 
     def draw(positions: Ints) -> Slots:
         running_sums = np.cumsum(weights)
@@ -31,24 +33,35 @@ def row_candidates(rows: Rows, log_weights: Floats, times: Floats, rate: float, 
         indexes = rng.permutation(np.searchsorted(running_sums, targets))
         return Slots((rows,), indexes, times[indexes])
 
-    heaviest_norm, lengths = int(rows.norms[damped.argmax()]), RowLengths.of(rows.norms, weights)
-    return Candidates(Mass(peak + math.log(weights.sum()), latest, peak, heaviest_norm, lengths), draw)
+    mass = Mass(
+        log_total=peak + math.log(weights.sum()),
+        time=latest,
+        log_heaviest=peak,
+        heaviest_norm=int(rows.norms[damped.argmax()]),
+        lengths=RowLengths.of(rows.norms, weights),
+    )
+    return Candidates(mass, draw)
 
 
 def pattern_candidates(
     shortlist: Reservoir, language: Language, measure: Measure, rng: np.random.Generator
 ) -> Candidates:
-    """A reservoir of rows as one of patterns, drawn only for the slots that are won."""
-
+    """Offer patterns of a reservoir's rows. They are drawn only for the slots that they win."""
     rows = shortlist.as_candidates()
-    return Candidates(shortlist.mass, lambda positions: patterns_of(rows.draw(positions), language, measure, rng))
+
+    def draw(positions: Ints) -> Slots:
+        return patterns_of(rows.draw(positions), language, measure, rng)
+
+    return Candidates(shortlist.mass, draw)
 
 
 def patterns_of(picked: Slots, language: Language, measure: Measure, rng: np.random.Generator) -> Slots:
-    """An independent draw from each slot's row."""
+    """Draw a pattern from each slot's row, independently."""
     picked = picked.compacted()
     (rows,) = picked.pieces
-    patterns = language.draw(rows, np.bincount(picked.rows, minlength=len(rows)), measure, rng)
+    draws_by_row = np.bincount(picked.rows, minlength=len(rows))
+    patterns = language.draw(rows, draws_by_row, measure, rng)
+    # The patterns come in the order of their rows, and go back to the slots that picked those.
     indexes = np.empty(len(picked.rows), np.int64)
     indexes[np.argsort(picked.rows, kind="stable")] = np.arange(len(indexes))
     return Slots((patterns,), indexes, picked.times)

@@ -6,6 +6,8 @@ import numpy as np
 
 
 class Stage(IntEnum):
+    """Where random numbers are used. The values are part of the seed, so changing one changes the draws."""
+
     PARTITION = 0
     TREE = 1
     ROOT = 2
@@ -17,5 +19,8 @@ class Stage(IntEnum):
 
 
 def generator(seed: int, batch: int, stage: Stage, part: int = 0) -> np.random.Generator:
-    # Nothing is carried from batch to batch, so a replayed batch draws what it drew before.
+    """Return the random stream of one part of one stage of a batch.
+
+    Nothing is carried from batch to batch, so a replayed batch draws what it drew before.
+    """
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(batch, int(stage), part)))

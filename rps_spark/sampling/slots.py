@@ -9,58 +9,77 @@ from rps_spark.patterns.compiled import Floats, Ints
 from rps_spark.patterns.rows import Rows, concatenate
 
 _MAX_PIECES = 64
+# So many items that no slot refers to are not worth a copy.
 _SLACK_ITEMS = 1 << 23
 
 
 @dataclass(frozen=True, eq=False)
 class Slots:
-    """Slot s holds row `rows[s]` of the pieces laid end to end, which arrived at `times[s]`."""
+    """A row or a pattern in each slot, with the time step at which it arrived.
+
+    pieces: the rows that the slots refer to, and maybe others. They are numbered as if laid end to end.
+    rows: (slots,) the number of each slot's row.
+    times: (slots,) its time step.
+    """
 
     pieces: tuple[Rows, ...]
     rows: Ints
     times: Floats
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Pickled on the way to the driver, with only the rows that the slots refer to."""
+        """Pickle only the rows that the slots refer to, so that little travels to the driver."""
         slots = self.compacted()
         return Slots, (slots.pieces, slots.rows, slots.times)
 
+    @property
+    def _held_rows(self) -> int:
+        return sum(len(piece) for piece in self.pieces)
+
     def at(self, positions: Ints) -> "Slots":
+        """Return the slots at `positions`, without copying any row."""
         return Slots(self.pieces, self.rows[positions], self.times[positions])
 
     def replaced(self, positions: Ints, new: "Slots") -> "Slots":
-        rows, times = self.rows.copy(), self.times.copy()
-        rows[positions] = new.rows + sum(map(len, self.pieces))
+        """Return these slots with the `new` ones put at `positions`."""
+        rows = self.rows.copy()
+        rows[positions] = new.rows + self._held_rows
+        times = self.times.copy()
         times[positions] = new.times
         return Slots(self.pieces + new.pieces, rows, times).unburdened()
 
     def followed_by(self, other: "Slots") -> "Slots":
-        rows = np.concatenate([self.rows, other.rows + sum(map(len, self.pieces))])
-        return Slots(self.pieces + other.pieces, rows, np.concatenate([self.times, other.times]))
+        rows = np.concatenate([self.rows, other.rows + self._held_rows])
+        times = np.concatenate([self.times, other.times])
+        return Slots(self.pieces + other.pieces, rows, times)
+
+    def without_times(self) -> "Slots":
+        """Return these slots with NaN for every time step."""
+        return Slots(self.pieces, self.rows, np.full(len(self.times), np.nan))
 
     def unburdened(self) -> "Slots":
-        """Compacted, if the pieces have come to hold much that no slot refers to."""
+        """Compact the slots if their pieces have grown too many, or much larger than the first one."""
         held = sum(piece.size + len(piece) for piece in self.pieces)
-        is_burdened = held > 2 * self.pieces[0].size + _SLACK_ITEMS or len(self.pieces) > _MAX_PIECES
-        return self.compacted() if is_burdened else self
+        if held > 2 * self.pieces[0].size + _SLACK_ITEMS or len(self.pieces) > _MAX_PIECES:
+            return self.compacted()
+        return self
 
     def compacted(self) -> "Slots":
-        """The same slots in one piece that holds only what they refer to."""
-        starts = np.cumsum([0, *map(len, self.pieces)])
-        live = np.zeros(starts[-1], np.bool_)
-        live[self.rows] = True
-        wanted, places = np.flatnonzero(live), np.empty(starts[-1], np.int32)
-        places[wanted] = np.arange(len(wanted))
-        live_parts = [
-            piece.take(rows - start)
-            for piece, start, rows in zip(
-                self.pieces, starts, np.split(wanted, np.searchsorted(wanted, starts[1:])), strict=False
-            )
-            if len(rows)
-        ]
-        return Slots((concatenate(live_parts),), places[self.rows].astype(np.int64), self.times)
+        """Return the same slots over one piece, which holds only the rows that they refer to."""
+        is_used = np.zeros(self._held_rows, np.bool_)
+        is_used[self.rows] = True
+        used = np.flatnonzero(is_used)
+        new_numbers = np.empty(len(is_used), np.int32)
+        new_numbers[used] = np.arange(len(used))
+        parts = []
+        start = 0
+        for piece in self.pieces:
+            low, high = np.searchsorted(used, (start, start + len(piece)))
+            if low < high:
+                parts.append(piece.take(used[low:high] - start))
+            start += len(piece)
+        return Slots((concatenate(parts),), new_numbers[self.rows].astype(np.int64), self.times)
 
     def contents(self) -> Rows:
-        """A row for each slot, in slot order."""
+        """Return a row for each slot, in slot order."""
         slots = self if len(self.pieces) == 1 else self.compacted()
         return slots.pieces[0].take(slots.rows)

@@ -1,7 +1,8 @@
-"""A sliding window: for each slot and among the kept rows, whatever could still be chosen as older steps leave.
+"""A sliding window's slots: for each, the draws that could still be chosen as older time steps leave.
 
-Each time step offers each slot a draw with the key Exp(1) / Z of that step, and the window's draw has the smallest key.
-One with a larger key than a later step's can never win again, so a slot keeps about ln(steps) of them.
+Each time step offers each slot a draw with the key Exp(1) / Z, where Z is the step's weight. The slot holds the draw
+with the smallest key in the window. A draw with a larger key than a later step's can never win again, so a slot keeps
+only about ln(steps) draws, its contenders.
 """
 
 import math
@@ -12,133 +13,245 @@ from typing import NamedTuple
 import numpy as np
 
 from rps_spark.options.law import Settings
-from rps_spark.patterns.compiled import Floats, Ints, kernel
+from rps_spark.patterns.compiled import Flags, Floats, Ints, kernel
+from rps_spark.sampling.candidates import LEAST_LOG_SHARE
 from rps_spark.sampling.kept_rows import Arrivals
 from rps_spark.sampling.reservoir import Mass, Reservoir
 from rps_spark.sampling.slots import Slots
 
 
+def first_of_each_step(steps: Floats) -> Ints:
+    """Return the index at which each distinct value of the sorted `steps` first occurs."""
+    return np.flatnonzero(np.diff(steps, prepend=-np.inf))
+
+
+def last_expired_step(time: float, settings: Settings) -> float:
+    """Return the latest time step that lies before the window that ends at `time`."""
+    return time - (settings.window_steps or 0)
+
+
 class StepMasses(NamedTuple):
-    """Of the time steps that have any weight, in order, each as of itself. They are added up, never subtracted."""
+    """What the rows of each time step weigh, as of that step. Only steps with weight are listed, in order.
+
+    The window's weight is summed from these anew each time, because subtracting an expired step would lose precision.
+    """
 
     steps: Floats = np.empty(0)
     log_totals: Floats = np.empty(0)
     log_heaviest: Floats = np.empty(0)
     heaviest_norms: Floats = np.empty(0)
 
-    @staticmethod
-    def of(steps: Floats, log_totals: Floats, log_heaviest: Floats, norms: Floats) -> "StepMasses":
-        """From parts in any order, several to a step."""
-        order = np.lexsort((-log_heaviest, steps))
-        starts = np.flatnonzero(np.diff(steps[order], prepend=-np.inf))
-        firsts = order[starts]
+    def merge(self, other: "StepMasses", expired: float) -> "StepMasses":
+        """Combine the masses of equal steps, and drop the steps up to `expired`."""
+        both = StepMasses._make(np.concatenate(pair) for pair in zip(self, other, strict=True))
+        order = np.lexsort((-both.log_heaviest, both.steps))
+        order = order[both.steps[order] > expired]
+        starts = first_of_each_step(both.steps[order])
+        heaviest = order[starts]
         return StepMasses(
-            steps[firsts], np.logaddexp.reduceat(log_totals[order], starts), log_heaviest[firsts], norms[firsts]
+            steps=both.steps[heaviest],
+            log_totals=np.logaddexp.reduceat(both.log_totals[order], starts),
+            log_heaviest=both.log_heaviest[heaviest],
+            heaviest_norms=both.heaviest_norms[heaviest],
         )
 
     def mass(self, time: float, rate: float) -> Mass:
+        """Return what all the steps weigh together, as of `time`."""
         if not len(self.steps):
             return Mass(time=time)
-        ages = rate * (time - self.steps)
-        heaviest = int((self.log_heaviest - ages).argmax())
-        log_total, norm = float(np.logaddexp.reduce(self.log_totals - ages)), int(self.heaviest_norms[heaviest])
-        return Mass(log_total, time, float(self.log_heaviest[heaviest] - ages[heaviest]), norm)
+        losses = rate * (time - self.steps)
+        log_heaviest = self.log_heaviest - losses
+        heaviest = log_heaviest.argmax()
+        return Mass(
+            log_total=float(np.logaddexp.reduce(self.log_totals - losses)),
+            time=time,
+            log_heaviest=float(log_heaviest[heaviest]),
+            heaviest_norm=int(self.heaviest_norms[heaviest]),
+        )
+
+
+class _RowsByStep(NamedTuple):
+    """The weights of some rows that are sorted by time step.
+
+    starts, ends: (steps,) the range of each step's rows.
+    weights: (rows,) each row's weight, relative to the heaviest of its step.
+    """
+
+    starts: Ints
+    ends: Ints
+    weights: Floats
+    masses: StepMasses
+
+    @staticmethod
+    def of(steps: Floats, log_weights: Floats, norms: Ints) -> "_RowsByStep":
+        starts = first_of_each_step(steps)
+        ends = np.append(starts[1:], len(steps))
+        log_heaviest = np.maximum.reduceat(log_weights, starts)
+        log_shares = log_weights - np.repeat(log_heaviest, ends - starts)
+        weights = np.exp(np.maximum(log_shares, LEAST_LOG_SHARE))
+        heaviest_rows = np.flatnonzero(weights == 1)
+        first_heaviest = heaviest_rows[np.searchsorted(heaviest_rows, starts)]
+        masses = StepMasses(
+            steps=steps[starts],
+            log_totals=log_heaviest + np.log(np.add.reduceat(weights, starts)),
+            log_heaviest=log_heaviest,
+            heaviest_norms=norms[first_heaviest].astype(float),
+        )
+        return _RowsByStep(starts, ends, weights, masses)
+
+    def pick(self, step_indexes: Ints, rng: np.random.Generator) -> Ints:
+        """Pick one row by weight from each of the given steps."""
+        starts = self.starts[step_indexes]
+        ends = self.ends[step_indexes]
+        running_sums = np.append(0, np.cumsum(self.weights))
+        step_weights = running_sums[ends] - running_sums[starts]
+        targets = running_sums[starts] + rng.random(len(step_indexes)) * step_weights
+        rows = np.searchsorted(running_sums, targets, "right") - 1
+        # Rounding can put a target just outside its step.
+        return np.clip(rows, starts, ends - 1)
 
 
 @dataclass(frozen=True, eq=False)
 class Window:
-    """The contenders are in the order of their slots, and those of a slot from the latest to the earliest."""
+    """The contenders of all slots, in the window that ends at `time`.
+
+    They are in the order of their slots, and those of one slot run from the latest to the earliest.
+
+    owners: (contenders,) the slot that each contends for.
+    log_keys: (contenders,) the logarithm of each one's key, as of its own time step.
+    """
 
     time: float = -math.inf
     masses: StepMasses = field(default_factory=StepMasses)
     contenders: Slots | None = None
     owners: Ints = field(default_factory=lambda: np.empty(0, np.int64))
     log_keys: Floats = field(default_factory=lambda: np.empty(0))
-    """Each as of its own time step."""
 
     @staticmethod
     def of(new: Arrivals, log_weights: Floats, time: float, settings: Settings, rng: np.random.Generator) -> "Window":
-        """Of the rows that lie in the window that ends at `time`."""
-        rows = np.flatnonzero((new.steps > time - (settings.window_steps or 0)) & (log_weights > -np.inf))
+        """Draw contenders from those of the `new` rows that lie in the window that ends at `time`."""
+        rows = np.flatnonzero((new.steps > last_expired_step(time, settings)) & (log_weights > -np.inf))
         if not len(rows):
             return Window(time)
         rows = rows[np.argsort(new.steps[rows], kind="stable")]
-        steps, weights = new.steps[rows], log_weights[rows]
-        starts = np.flatnonzero(np.diff(steps, prepend=-np.inf))
-        peaks, ends = np.maximum.reduceat(weights, starts), np.append(starts[1:], len(rows))
-        relative = np.exp(np.maximum(weights - np.repeat(peaks, ends - starts), -700))
-        heaviest = np.flatnonzero(relative == 1)
-        norms = new.rows.norms[rows[heaviest[np.searchsorted(heaviest, starts)]]].astype(float)
-        masses = StepMasses(steps[starts], peaks + np.log(np.add.reduceat(relative, starts)), peaks, norms)
-        owners, places, log_keys = _records(masses.log_totals - settings.rate * (time - masses.steps), settings.k, rng)
-        running = np.append(0, np.cumsum(relative))
-        targets = running[starts[places]] + rng.random(len(places)) * (running[ends] - running[starts])[places]
-        picked = np.clip(np.searchsorted(running, targets, "right") - 1, starts[places], ends[places] - 1)
-        contenders = Slots((new.rows,), rows[picked], steps[picked])
-        return Window(time, masses, contenders, owners, log_keys - settings.rate * (time - contenders.times))
+        by_step = _RowsByStep.of(new.steps[rows], log_weights[rows], new.rows.norms[rows])
+        masses = by_step.masses
+        losses = settings.rate * (time - masses.steps)
+        owners, step_indexes, log_keys = _draw_keys(masses.log_totals - losses, settings.k, rng)
+        picked = rows[by_step.pick(step_indexes, rng)]
+        contenders = Slots((new.rows,), picked, new.steps[picked])
+        return Window(time, masses, contenders, owners, log_keys - losses[step_indexes])
 
     def merge(self, other: "Window", settings: Settings, drawn: Callable[[Slots], Slots] | None = None) -> "Window":
-        """`drawn` turns those of the other's contenders that stay from rows into patterns."""
+        """Keep the contenders of both windows that can still win.
+
+        `drawn` turns those that stay of the other's from rows into patterns.
+        """
         time = max(self.time, other.time)
-        expired = time - (settings.window_steps or 0)
-        columns = [np.concatenate(pair) for pair in zip(self.masses, other.masses, strict=True)]
-        is_in = columns[0] > expired
-        if not is_in.any():
+        expired = last_expired_step(time, settings)
+        masses = self.masses.merge(other.masses, expired)
+        if not len(masses.steps):
             return Window(time)
-        owners, log_keys = np.append(self.owners, other.owners), np.append(self.log_keys, other.log_keys)
+        owners = np.append(self.owners, other.owners)
+        log_keys = np.append(self.log_keys, other.log_keys)
         steps = np.concatenate([side.contenders.times for side in (self, other) if side.contenders])
-        stay = _undominated(owners, steps, log_keys + settings.rate * (time - steps), len(self.owners), expired)
-        is_new = stay >= len(self.owners)
-        old = self.contenders.at(stay[~is_new]) if self.contenders and not is_new.all() else None
-        new = other.contenders.at(stay[is_new] - len(self.owners)) if other.contenders and is_new.any() else None
-        new = drawn(new) if drawn and new else new
-        both = (
-            old.followed_by(new).at(np.where(is_new, np.cumsum(is_new) + (~is_new).sum(), np.cumsum(~is_new)) - 1)
-            if old and new
-            else old or new
-        )
-        masses = StepMasses.of(*(column[is_in] for column in columns))
-        return Window(time, masses, both and both.unburdened(), owners[stay], log_keys[stay])
+        first_new = len(self.owners)
+        staying = _undominated(owners, steps, log_keys + settings.rate * (time - steps), first_new, expired)
+        is_new = staying >= first_new
+        old = self._contenders_at(staying[~is_new])
+        new = other._contenders_at(staying[is_new] - first_new)
+        if drawn and new:
+            new = drawn(new)
+        contenders = _interleaved(old, new, is_new)
+        if contenders:
+            contenders = contenders.unburdened()
+        return Window(time, masses, contenders, owners[staying], log_keys[staying])
 
     def winners(self) -> Ints:
+        """Return the index of each slot's contender with the smallest key, which is its last."""
         return np.flatnonzero(np.diff(self.owners, append=-1))
 
     def reservoir(self, rate: float) -> Reservoir:
-        return Reservoir(self.masses.mass(self.time, rate), self.contenders and self.contenders.at(self.winners()))
+        """Return the sample of the window as it stands."""
+        return Reservoir(self.masses.mass(self.time, rate), self._contenders_at(self.winners()))
 
     def changed_slots(self, before: "Window") -> int:
-        ours, theirs = self.log_keys[self.winners()], before.log_keys[before.winners()]
-        return int((ours != theirs).sum()) if len(ours) == len(theirs) else max(len(ours), len(theirs))
+        """Count the slots that have another winner than they had `before`."""
+        keys = self.log_keys[self.winners()]
+        earlier_keys = before.log_keys[before.winners()]
+        if len(keys) != len(earlier_keys):
+            return max(len(keys), len(earlier_keys))
+        return int((keys != earlier_keys).sum())
+
+    def _contenders_at(self, indexes: Ints) -> Slots | None:
+        if self.contenders is None or not len(indexes):
+            return None
+        return self.contenders.at(indexes)
 
 
-def _records(log_totals: Floats, k: int, rng: np.random.Generator) -> tuple[Ints, Ints, Floats]:
-    """For every slot, the steps whose key is below those of all later ones, without a key for each step.
+def _interleaved(old: Slots | None, new: Slots | None, is_new: Flags) -> Slots | None:
+    """Return slots that take the next of `new` where `is_new` is set, and the next of `old` elsewhere."""
+    if old is None or new is None:
+        return old or new
+    among_old = np.cumsum(~is_new) - 1
+    among_new = np.cumsum(is_new) - 1
+    return old.followed_by(new).at(np.where(is_new, len(old.rows) + among_new, among_old))
 
-    The smallest key of all is Exp(1) / Z, at a step chosen by weight. Past it, the later steps race anew.
+
+def _draw_keys(log_totals: Floats, k: int, rng: np.random.Generator) -> tuple[Ints, Ints, Floats]:
+    """Draw for each slot the steps whose key is below those of all later steps, without drawing a key for every step.
+
+    The smallest key of all is Exp(1) / Z, at a step chosen by weight. Above that key, the later steps race anew.
+    Returns each contender's slot, the index of its step and the logarithm of its key, in the order of a `Window`.
     """
-    from_latest = np.logaddexp.accumulate(log_totals[::-1])
-    owners, racing, log_keys, rounds = np.arange(k), np.full(k, len(log_totals)), np.full(k, -np.inf), []
+    log_totals_from_latest = np.logaddexp.accumulate(log_totals[::-1])
+    owners = np.arange(k)
+    # For each slot, how many of the latest steps are still in the race.
+    racing = np.full(k, len(log_totals))
+    log_keys = np.full(k, -np.inf)
+    rounds = []
     while len(owners):
-        log_total = from_latest[racing - 1]
+        log_total = log_totals_from_latest[racing - 1]
         log_keys = np.logaddexp(log_keys, np.log(rng.standard_exponential(len(owners))) - log_total)
-        racing = np.searchsorted(from_latest, log_total - rng.standard_exponential(len(owners)))
+        # Minus an exponential number is the logarithm of a uniform one.
+        racing = np.searchsorted(log_totals_from_latest, log_total - rng.standard_exponential(len(owners)))
         rounds.append((owners, len(log_totals) - 1 - racing, log_keys))
-        owners, log_keys, racing = owners[racing > 0], log_keys[racing > 0], racing[racing > 0]
-    owners, places, log_keys = (np.concatenate(column[::-1]) for column in zip(*rounds, strict=True))
+        goes_on = racing > 0
+        owners = owners[goes_on]
+        log_keys = log_keys[goes_on]
+        racing = racing[goes_on]
+    # Later rounds found later steps, which come first.
+    owners, step_indexes, log_keys = (np.concatenate(column) for column in zip(*reversed(rounds), strict=True))
     order = np.argsort(owners, kind="stable")
-    return owners[order], places[order], log_keys[order]
+    return owners[order], step_indexes[order], log_keys[order]
 
 
 @kernel
-def _undominated(owners: Ints, steps: Floats, log_keys: Floats, middle: int, expired: float) -> Ints:
-    """Merge the contenders before `middle` with those from there on, which are each in order."""
-    stay, count, one, two, owner, least = np.empty(len(owners), np.int64), 0, 0, middle, -1, np.inf
-    while one < middle or two < len(owners):
-        takes_one = two == len(owners) or (
-            one < middle and (owners[one], -steps[one], log_keys[one]) <= (owners[two], -steps[two], log_keys[two])
-        )
-        at = one if takes_one else two
-        one, two = one + takes_one, two + (not takes_one)
-        if steps[at] > expired and (owners[at] != owner or log_keys[at] < least):
-            stay[count], count, owner, least = at, count + 1, owners[at], log_keys[at]
-    return stay[:count]
+def _undominated(owners: Ints, steps: Floats, log_keys: Floats, first_new: int, expired: float) -> Ints:
+    """Merge two sorted runs of contenders, and return the indexes of those that can still win, in order.
+
+    The arrays are (contenders,), and the second run starts at `first_new`. The keys are all as of one time.
+    """
+    staying = np.empty(len(owners), np.int64)
+    count = 0
+    old = 0
+    new = first_new
+    last_owner = -1
+    least_key = np.inf
+    while old < first_new or new < len(owners):
+        if old == first_new or new == len(owners):
+            is_old_next = old < first_new
+        else:
+            is_old_next = (owners[old], -steps[old], log_keys[old]) <= (owners[new], -steps[new], log_keys[new])
+        if is_old_next:
+            contender = old
+            old += 1
+        else:
+            contender = new
+            new += 1
+        if steps[contender] > expired and (owners[contender] != last_owner or log_keys[contender] < least_key):
+            staying[count] = contender
+            count += 1
+            last_owner = owners[contender]
+            least_key = log_keys[contender]
+    return staying[:count]

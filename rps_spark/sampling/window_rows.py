@@ -12,92 +12,146 @@ from rps_spark.patterns.compiled import Floats, Ints, kernel
 from rps_spark.patterns.limits import kept_items
 from rps_spark.sampling.kept_rows import Arrivals, Facts, KeptRows, prioritised
 from rps_spark.sampling.slots import Slots
+from rps_spark.sampling.window import first_of_each_step, last_expired_step
 
 
 class StepRows(NamedTuple):
-    """Of the time steps that have rows, in order, each as of itself."""
+    """The totals of each time step, as of that step. Only steps with rows are listed, in order.
+
+    rows, utilities: (steps,) the number and the utility of all the step's rows, kept or not.
+    log_thresholds: (steps,) the priority that a row must pass in a window that starts at this step.
+    """
 
     steps: Floats = np.empty(0)
     rows: Floats = np.empty(0)
     utilities: Floats = np.empty(0)
     log_thresholds: Floats = np.empty(0)
-    """That of a window which starts at this step."""
+
+    @staticmethod
+    def of(row_steps: Floats, row_utilities: Floats | None) -> "StepRows":
+        """Add up rows by their time step."""
+        steps, step_indexes = np.unique(row_steps, return_inverse=True)
+        rows = np.bincount(step_indexes).astype(float)
+        if row_utilities is None:
+            utilities = np.zeros(len(steps))
+        else:
+            utilities = np.bincount(step_indexes, row_utilities).astype(float)
+        return StepRows(steps, rows, utilities, np.full(len(steps), -np.inf))
 
     def merge(self, other: "StepRows", expired: float) -> "StepRows":
-        steps, rows, utilities, thresholds = (np.concatenate(pair) for pair in zip(self, other, strict=True))
-        order = np.flatnonzero(steps > expired)
-        order = order[np.argsort(steps[order], kind="stable")]
-        starts = np.flatnonzero(np.diff(steps[order], prepend=-np.inf))
-        sums = (np.add.reduceat(column[order], starts) for column in (rows, utilities))
-        return StepRows(steps[order][starts], next(sums), next(sums), np.maximum.reduceat(thresholds[order], starts))
+        """Combine the totals of equal steps, and drop the steps up to `expired`."""
+        both = StepRows._make(np.concatenate(pair) for pair in zip(self, other, strict=True))
+        order = np.argsort(both.steps, kind="stable")
+        order = order[both.steps[order] > expired]
+        starts = first_of_each_step(both.steps[order])
+        return StepRows(
+            steps=both.steps[order[starts]],
+            rows=np.add.reduceat(both.rows[order], starts),
+            utilities=np.add.reduceat(both.utilities[order], starts),
+            log_thresholds=np.maximum.reduceat(both.log_thresholds[order], starts),
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class WindowRows:
+    """The rows that are kept in the window that ends at `time`, or may be once older steps have left it."""
+
     time: float = -math.inf
     steps: StepRows = field(default_factory=StepRows)
     slots: Slots | None = None
     facts: Facts = field(default_factory=Facts)
 
     def thresholds_only(self) -> "WindowRows":
-        """What a partition starts from."""
-        nothing = np.zeros(len(self.steps.steps))
-        return WindowRows(self.time, self.steps._replace(rows=nothing, utilities=nothing))
+        """Return what a partition starts from: no rows and no totals, but the thresholds that rows must pass."""
+        zeros = np.zeros(len(self.steps.steps))
+        return WindowRows(self.time, self.steps._replace(rows=zeros, utilities=zeros))
 
     def add(self, new: Arrivals, time: float, settings: Settings, rng: np.random.Generator) -> "WindowRows":
+        """Give the `new` rows priorities, and merge in those that lie in the window that ends at `time`."""
         log_priorities, log_weights, utilities = prioritised(new.rows, settings, rng)
-        chosen = np.flatnonzero(new.steps > time - (settings.window_steps or 0))
-        steps, places = np.unique(new.steps[chosen], return_inverse=True)
-        amounts = np.zeros(len(steps)) if utilities is None else np.bincount(places, utilities[chosen]).astype(float)
-        totals = StepRows(steps, np.bincount(places).astype(float), amounts, np.full(len(steps), -np.inf))
+        chosen = np.flatnonzero(new.steps > last_expired_step(time, settings))
+        totals = StepRows.of(new.steps[chosen], None if utilities is None else utilities[chosen])
         slots = Slots((new.rows,), chosen, new.steps[chosen]) if len(chosen) else None
-        return self.merge(WindowRows(time, totals, slots, new.facts(chosen, log_priorities, log_weights)), settings)
+        facts = new.facts(chosen, log_priorities, log_weights)
+        return self.merge(WindowRows(time, totals, slots, facts), settings)
 
     def merge(self, other: "WindowRows", settings: Settings) -> "WindowRows":
-        time, rate = max(self.time, other.time), settings.rate
-        totals = self.steps.merge(other.steps, time - (settings.window_steps or 0))
-        slots = self.slots.followed_by(other.slots) if self.slots and other.slots else self.slots or other.slots
+        """Keep the rows of both that this window or a later one can still need."""
+        time = max(self.time, other.time)
+        totals = self.steps.merge(other.steps, last_expired_step(time, settings))
+        slots = self.slots or other.slots
         if slots is None or not len(totals.steps):
             return WindowRows(time, totals)
-        facts, ages = self.facts.followed_by(other.facts), rate * (time - totals.steps)
+        if self.slots and other.slots:
+            slots = self.slots.followed_by(other.slots)
+        facts = self.facts.followed_by(other.facts)
+
+        # Priorities and thresholds are compared as of `time`.
+        log_priorities = facts.log_priorities - settings.rate * (time - slots.times)
+        step_losses = settings.rate * (time - totals.steps)
         order = np.argsort(slots.times, kind="stable")
-        bounds = np.searchsorted(slots.times[order], np.append(totals.steps, np.inf))
-        priorities = (facts.log_priorities - rate * (time - slots.times))[order]
-        limits = settings.keep_rows, kept_items(settings.keep_rows)
-        stay, thresholds = _staying(priorities, facts.norms[order], bounds, totals.log_thresholds - ages, *limits)
-        chosen, totals = order[stay], totals._replace(log_thresholds=thresholds + ages)
-        return WindowRows(time, totals, slots.at(chosen).unburdened() if len(chosen) else None, facts.take(chosen))
+        step_offsets = np.searchsorted(slots.times[order], np.append(totals.steps, np.inf))
+        staying, log_thresholds = _staying(
+            log_priorities[order],
+            facts.norms[order],
+            step_offsets,
+            totals.log_thresholds - step_losses,
+            settings.keep_rows,
+            kept_items(settings.keep_rows),
+        )
+
+        chosen = order[staying]
+        totals = totals._replace(log_thresholds=log_thresholds + step_losses)
+        chosen_slots = slots.at(chosen).unburdened() if len(chosen) else None
+        return WindowRows(time, totals, chosen_slots, facts.take(chosen))
 
     def kept(self, settings: Settings) -> KeptRows:
-        """Those of the window as it stands."""
-        totals, log_dampings = self.steps, settings.rate * (self.steps.steps - self.time)
-        threshold = float((totals.log_thresholds + log_dampings).max(initial=-math.inf))
-        rows, utility = (float(column @ np.exp(log_dampings)) for column in (totals.rows, totals.utilities))
-        kept = KeptRows(self.slots, self.facts, self.time, threshold, rows, utility)
-        chosen = np.flatnonzero(self.facts.log_priorities + kept.log_dampings(settings.rate) > threshold)
+        """Return the kept rows of the window as it stands."""
+        totals = self.steps
+        log_dampings = settings.rate * (totals.steps - self.time)
+        dampings = np.exp(log_dampings)
+        log_threshold = float((totals.log_thresholds + log_dampings).max(initial=-math.inf))
+        held = KeptRows(
+            slots=self.slots,
+            facts=self.facts,
+            time=self.time,
+            log_threshold=log_threshold,
+            total_rows=float(totals.rows @ dampings),
+            total_utility=float(totals.utilities @ dampings),
+        )
+        chosen = np.flatnonzero(self.facts.log_priorities + held.log_dampings(settings.rate) > log_threshold)
         slots = self.slots.at(chosen) if self.slots and len(chosen) else None
-        return replace(kept, slots=slots, facts=self.facts.take(chosen))
+        return replace(held, slots=slots, facts=self.facts.take(chosen))
 
 
 @kernel
 def _staying(
-    priorities: Floats, norms: Ints, bounds: Ints, known: Floats, most_rows: int, most_items: int
+    priorities: Floats, norms: Ints, step_offsets: Ints, old_thresholds: Floats, most_rows: int, most_items: int
 ) -> tuple[Ints, Floats]:
-    """From the latest step back, with a heap of the rows that a window from there on would keep."""
-    heap, items, threshold = [(0.0, 0)][:0], 0, -np.inf
-    thresholds, stays = np.empty(len(known)), np.zeros(len(priorities), np.bool_)
-    for step in range(len(known) - 1, -1, -1):
-        threshold = max(threshold, known[step])
+    """Return the rows that pass the threshold of their own step, and each step's new threshold.
+
+    `priorities` and `norms` are (rows,), sorted by step, and `step_offsets` (steps + 1,) points into them. The steps
+    are taken from the latest back, with a heap of the rows that a window from there on would keep.
+    """
+    # An empty list, of a type that numba can infer.
+    heap = [(0.0, 0)][:0]
+    heap_items = 0
+    threshold = -np.inf
+    thresholds = np.empty(len(old_thresholds))
+    stays = np.zeros(len(priorities), np.bool_)
+    for step in range(len(old_thresholds) - 1, -1, -1):
+        threshold = max(threshold, old_thresholds[step])
         while heap and heap[0][0] <= threshold:
-            items -= heapq.heappop(heap)[1]
-        for row in range(bounds[step], bounds[step + 1]):
+            _, norm = heapq.heappop(heap)
+            heap_items -= norm
+        for row in range(step_offsets[step], step_offsets[step + 1]):
             if priorities[row] > threshold:
                 heapq.heappush(heap, (priorities[row], norms[row]))
-                items += norms[row]
-                while len(heap) > most_rows or items > most_items:
+                heap_items += norms[row]
+                while len(heap) > most_rows or heap_items > most_items:
                     threshold, norm = heapq.heappop(heap)
-                    items -= norm
+                    heap_items -= norm
         thresholds[step] = threshold
-        for row in range(bounds[step], bounds[step + 1]):
+        for row in range(step_offsets[step], step_offsets[step + 1]):
             stays[row] = priorities[row] > threshold
     return np.flatnonzero(stays), thresholds

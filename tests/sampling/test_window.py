@@ -49,8 +49,8 @@ def test_slots_totals_and_kept_rows_follow_the_window(language, damping, tmp_pat
 
 
 def test_keys_that_ignore_a_steps_weight_are_caught(monkeypatch, tmp_path):
-    records = window._records
-    monkeypatch.setattr(window, "_records", lambda log_totals, k, rng: records(0 * log_totals, k, rng))
+    draw_keys = window._draw_keys
+    monkeypatch.setattr(window, "_draw_keys", lambda log_totals, k, rng: draw_keys(0 * log_totals, k, rng))
     assert not follows_through_disorder("itemsets", 0, tmp_path)
 
 
