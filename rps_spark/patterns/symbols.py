@@ -17,6 +17,10 @@ def codes_of(symbols: Ints) -> Ints:
     return symbols >> 1
 
 
+def step_starts_of(symbols: Ints) -> Flags:
+    return symbols & 1 == 1
+
+
 @inlined
 def symbol_of(code: int, opens: bool) -> int:
     return 2 * code + opens
