@@ -11,123 +11,191 @@ import pyarrow.compute as pc
 
 from rps_spark.errors import InputError
 from rps_spark.mining.closure import Witnesses, witnesses
-from rps_spark.mining.extensions import FIGURES, Extensions, extend
-from rps_spark.mining.paths import ROOT
+from rps_spark.mining.extensions import FIGURES, Extensions, Norms, extend
+from rps_spark.mining.paths import NO_PATHS
 from rps_spark.mining.populations import Population, sums
 from rps_spark.mining.row_index import RowIndex
-from rps_spark.mining.search import Expansion, Search, too_large
+from rps_spark.mining.search import Expansion, Goal, Search, too_large
 from rps_spark.patterns import limits
 from rps_spark.patterns.compiled import Ints
+from rps_spark.patterns.weighted_rows import WeightedRows
 
-_FIRST_BATCH, _LARGEST_BATCH = 16, 8192
-_FIRST_PASS, _REHEARSED, _LARGEST_PASS = 256, 1 << 14, 1 << 18
+# How many nodes are expanded at once in memory.
+_FIRST_BATCH = 16
+_LARGEST_BATCH = 8192
+
+# How many nodes the first pass takes from the frontier at least, and from a rehearsal at most. Later passes take more.
+_FIRST_PASS = 256
+_FIRST_REHEARSAL = 1 << 14
+_LARGEST_PASS = 1 << 18
 
 
 class Counts(NamedTuple):
-    """What some rows say of some paths."""
+    """The extensions and the witnesses of some paths, in some rows."""
 
     children: Extensions
     witnesses: Witnesses
 
+    @property
+    def path_count(self) -> int:
+        return len(self.witnesses.is_seen)
+
     def merge(self, other: "Counts") -> "Counts":
-        return Counts(_within_limit(self.children.merge(other.children)), self.witnesses.merge(other.witnesses))
-
-
-def _within_limit(children: Extensions) -> Extensions:
-    if len(children.keys) > (most := 4 * limits.MAX_OPEN_PATTERNS):
-        raise too_large(f"count more than {most:,} patterns in one pass")
-    return children
-
-
-def _count(index: RowIndex, paths: pa.Array, search: Search, may_stop: bool = False) -> Counts:
-    """With `may_stop`, of only as many of the sorted paths as one buffer holds. `search` pays for the work."""
-    goal, parts, done, size = search.goal, list[Extensions](), 0, 0
-    while done < len(paths) and not (may_stop and done):
-        part, count, steps = extend(index, paths[done:], (goal.min_norm, goal.max_norm), search.steps_left)
-        search.spend(steps)
-        parts.append(Extensions(part.keys + (done << 32), part.sums))
-        done, size = done + count, size + len(part.keys)
-        if size > 4 * limits.MAX_OPEN_PATTERNS:
-            break
-    found = Witnesses(np.zeros(done, np.bool_), np.empty(0, np.int64))
-    children = _within_limit(Extensions(*map(np.concatenate, zip(*parts, strict=True))))
-    if goal.closed:
-        found, steps = witnesses(index, paths[:done], search.steps_left)
-        search.spend(steps)
-    return Counts(children, found)
-
-
-def _side_by_side(nodes: Ints, groups: Sequence[Counts]) -> Expansion:
-    def widened(group: int) -> Extensions:
-        keys, figures = groups[group].children
-        return Extensions(keys, np.pad(figures, ((0, 0), (FIGURES * group, FIGURES * (len(groups) - 1 - group)))))
-
-    children = reduce(Extensions.merge, map(widened, range(len(groups)))) if groups[1:] else groups[0].children
-    return Expansion(nodes, children, *groups[0].witnesses.verdicts())
+        children = self.children.merge(other.children)
+        _check_child_count(children.size)
+        return Counts(children, self.witnesses.merge(other.witnesses))
 
 
 class InMemory:
-    """Batches start small, so that the threshold has risen before much is expanded."""
+    """Expands a search's best nodes on the rows that the groups' digests hold."""
 
     def __init__(self, groups: Sequence[Population], vocabulary: pa.Array) -> None:
         self.vocabulary = vocabulary
-        self.indexes = [RowIndex.of(each.digest.rows(), vocabulary, each.max_gap) for each in groups]
+        self.indexes = [RowIndex.of(group.digest.rows(), vocabulary, group.max_gap) for group in groups]
 
     def __call__(self, search: Search) -> Expansion:
-        nodes = search.frontier.first(min(_FIRST_BATCH + search.expanded // 8, _LARGEST_BATCH))
-        nodes = nodes[pc.sort_indices(search.frontier.paths.take(nodes)).to_numpy()]
-        paths = search.frontier.paths.take(nodes)
+        frontier = search.frontier
+        # Batches start small, so that the threshold has risen before much is expanded.
+        nodes = frontier.first(min(_FIRST_BATCH + search.expanded // 8, _LARGEST_BATCH))
+        nodes = nodes[pc.sort_indices(frontier.paths.take(nodes)).to_numpy()]
+        paths = frontier.paths.take(nodes)
         first = _count(self.indexes[0], paths, search, may_stop=True)
-        done = len(first.witnesses.is_seen)
-        others = [_count(index, paths[:done], search) for index in self.indexes[1:]]
-        return _side_by_side(nodes[:done], [first, *others])
+        others = [_count(index, paths[: first.path_count], search) for index in self.indexes[1:]]
+        return _expansion(nodes[: first.path_count], [first, *others])
+
+
+class _Pass(NamedTuple):
+    """The sorted paths that one pass over the input has expanded, and what it counted."""
+
+    paths: pa.Array
+    expansion: Expansion
 
 
 class InPasses:
-    """Each pass also counts what a rehearsal on the sample expects to be asked next, as Toivonen proposed.
+    """Expands a search's nodes by reading the input.
 
-    A wrong guess costs another pass, and never changes the answer.
+    Each pass also counts what a rehearsal on the sample expects to be asked next, as Toivonen proposed. A wrong guess
+    costs another pass, and never changes the answer.
+
+    relaxed: lowers a score by the sample's margin of error.
+    guess: the final threshold as the sample gives it, or 0 if that is not known.
     """
 
     def __init__(self, groups: Sequence[Population], sample: InMemory, relaxed: Callable[[float], float]) -> None:
-        self.groups, self.sample, self.relaxed = groups, sample, relaxed
+        self.groups = groups
+        self.sample = sample
+        self.relaxed = relaxed
         self.guess = 0.0
-        """The threshold that the sample gives."""
-        self.passes: list[tuple[pa.Array, Expansion]] = []
+        self.passes: list[_Pass] = []
 
     def __call__(self, search: Search) -> Expansion:
-        for paths, counted in self.passes:
-            places = pc.index_in(search.frontier.paths, value_set=paths).fill_null(-1).to_numpy()
-            if len(nodes := np.flatnonzero(places >= 0)):
-                return _part_of(counted, places[nodes])._replace(nodes=nodes)
-        if len(self.passes) == limits.MAX_PASSES:
-            raise too_large(f"read the input more than {limits.MAX_PASSES} times")
-        paths, goal, vocabulary, gap = self._plan(search), search.goal, self.sample.vocabulary, self.groups[0].max_gap
-        counts = sums(self.groups, lambda rows: _count(RowIndex.of(rows, vocabulary, gap), paths, Search(goal, 1, 0)))
-        self.passes.append((paths, _side_by_side(np.arange(len(paths)), counts)))
-        return self(search)
+        while True:
+            expansion = self._recall(search.frontier.paths)
+            if expansion is not None:
+                return expansion
+            if len(self.passes) == limits.MAX_PASSES:
+                raise too_large(f"read the input more than {limits.MAX_PASSES} times")
+            self.passes.append(self._read(self._plan(search), search.goal))
+
+    def _recall(self, frontier: pa.Array) -> Expansion | None:
+        """Return the expansion of some of the frontier's paths from an earlier pass, if any has counted one."""
+        for earlier in self.passes:
+            places = pc.index_in(frontier, value_set=earlier.paths).fill_null(-1).to_numpy()
+            nodes = np.flatnonzero(places >= 0)
+            if len(nodes):
+                return _part_of(earlier.expansion, places[nodes], nodes)
+        return None
+
+    def _read(self, paths: pa.Array, goal: Goal) -> _Pass:
+        """Expand `paths` in one pass over the input."""
+        # `count` may travel to executors, so it must not refer to `self`.
+        vocabulary = self.sample.vocabulary
+        max_gap = self.groups[0].max_gap
+
+        def count(rows: WeightedRows) -> Counts:
+            # Each chunk has a search of its own, which only limits its steps.
+            return _count(RowIndex.of(rows, vocabulary, max_gap), paths, Search(goal, n=1, floor=0))
+
+        return _Pass(paths, _expansion(np.arange(len(paths)), sums(self.groups, count)))
 
     def _plan(self, search: Search) -> pa.Array:
-        frontier, growth = search.frontier, 2 ** len(self.passes)
-        floor = self.relaxed(max(search.threshold, min(self.guess, frontier.scores.max())))
-        most = min(_REHEARSED * growth, _LARGEST_PASS)
-        wanted = max(_FIRST_PASS * growth**2, int((frontier.scores >= floor).sum()) if self.guess else 0)
+        """Return the sorted paths for the next pass: the best of the frontier, and what they lead to in the sample."""
+        frontier = search.frontier
+        growth = 2 ** len(self.passes)
+        most = min(_FIRST_REHEARSAL * growth, _LARGEST_PASS)
+        expected_threshold = max(search.threshold, min(self.guess, frontier.scores.max()))
+        floor = self.relaxed(expected_threshold)
+        wanted = _FIRST_PASS * growth**2
+        if self.guess:
+            wanted = max(wanted, int((frontier.scores >= floor).sum()))
         chosen = frontier.take(frontier.first(min(wanted, most)))
-        planned, rehearsal = [chosen.paths], Search(search.goal, 8 * search.n + 1000, floor, chosen)
+
+        # The sample ranks patterns differently, so the rehearsal looks for many more.
+        rehearsal = Search(search.goal, 8 * search.n + 1000, floor, chosen)
+        paths = pa.concat_arrays([chosen.paths, *self._rehearse(rehearsal, most)]).unique()
+        counted = pa.concat_arrays([NO_PATHS, *(earlier.paths for earlier in self.passes)])
+        return paths.filter(pc.invert(pc.is_in(paths, value_set=counted))).sort()
+
+    def _rehearse(self, rehearsal: Search, most: int) -> list[pa.Array]:
+        """Run a search on the sample until it has expanded `most` nodes or grows too large, and return their paths."""
+        expanded = []
         with suppress(InputError):
             while rehearsal.frontier.size and rehearsal.expanded < most:
                 expansion = self.sample(rehearsal)
-                planned.append(rehearsal.frontier.paths.take(expansion.nodes))
+                expanded.append(rehearsal.frontier.paths.take(expansion.nodes))
                 rehearsal.advance(expansion)
-        paths = pa.concat_arrays(planned).unique()
-        counted = pa.concat_arrays([ROOT[:0], *(known for known, _ in self.passes)])
-        return paths.filter(pc.invert(pc.is_in(paths, value_set=counted))).sort()
+        return expanded
 
 
-def _part_of(whole: Expansion, places: Ints) -> Expansion:
-    numbers = np.full(len(whole.nodes), -1)
-    numbers[places] = np.arange(len(places))
-    keys, figures = whole.children
-    chosen = np.flatnonzero(numbers[keys >> 32] >= 0)
-    children = Extensions(numbers[keys[chosen] >> 32] << 32 | keys[chosen] & 0xFFFFFFFF, figures[chosen])
-    return Expansion(places, children, whole.is_closed[places], whole.is_absorbed[places])
+def _count(index: RowIndex, paths: pa.Array, search: Search, may_stop: bool = False) -> Counts:
+    """Expand the sorted `paths`, and charge the work to `search`. With `may_stop`, do only what one buffer holds."""
+    goal = search.goal
+    parts = []
+    done = 0
+    child_count = 0
+    while done < len(paths):
+        part, path_count, steps = extend(index, paths[done:], Norms(goal.min_norm, goal.max_norm), search.steps_left)
+        search.spend(steps)
+        parts.append(part.with_parents(part.parents + done) if done else part)
+        done += path_count
+        child_count += part.size
+        _check_child_count(child_count)
+        if may_stop and done:
+            break
+    children = Extensions.concatenate(parts)
+    if not goal.closed:
+        return Counts(children, Witnesses.none(done))
+    found, steps = witnesses(index, paths[:done], search.steps_left)
+    search.spend(steps)
+    return Counts(children, found)
+
+
+def _check_child_count(count: int) -> None:
+    most = 4 * limits.MAX_OPEN_PATTERNS
+    if count > most:
+        raise too_large(f"count more than {most:,} patterns in one pass")
+
+
+def _expansion(nodes: Ints, groups: Sequence[Counts]) -> Expansion:
+    """Set the sums of each group side by side. Whether a node is closed is judged in the first group."""
+
+    def in_own_columns(group: int) -> Extensions:
+        children = groups[group].children
+        before = FIGURES * group
+        after = FIGURES * (len(groups) - 1 - group)
+        return children._replace(sums=np.pad(children.sums, ((0, 0), (before, after))))
+
+    children, found = groups[0]
+    if len(groups) > 1:
+        children = reduce(Extensions.merge, map(in_own_columns, range(len(groups))))
+    return Expansion(nodes, children, found.are_closed(), found.are_absorbed())
+
+
+def _part_of(whole: Expansion, places: Ints, nodes: Ints) -> Expansion:
+    """Return the expansion of only the parents at `places` in the whole, which are these `nodes` of a frontier."""
+    new_numbers = np.full(len(whole.nodes), -1)
+    new_numbers[places] = np.arange(len(places))
+    parents = new_numbers[whole.children.parents]
+    chosen = np.flatnonzero(parents >= 0)
+    children = whole.children.take(chosen).with_parents(parents[chosen])
+    return Expansion(nodes, children, whole.is_closed[places], whole.is_absorbed[places])

@@ -1,180 +1,269 @@
-"""Count every pattern that is one item longer than a given one, as PrefixSpan and HUI-Miner do.
+"""Count every pattern that is one item longer than a given one, by scanning what follows that one in each row."""
 
-A pattern's projection is the list of positions at which it can end. An itemset is a sequence of one step.
-"""
-
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from rps_spark.mining.paths import flatten
-from rps_spark.mining.row_index import NO_LIMIT, RowIndex
+from rps_spark.mining.paths import FlatPaths, flatten
+from rps_spark.mining.projections import Projection, new_stack, projection_at, push
+from rps_spark.mining.row_index import NO_LIMIT, RowIndex, item_count
 from rps_spark.patterns.compiled import Codes, Floats, Ints, inlined, kernel
+from rps_spark.patterns.symbols import symbol_of
 
-SUPPORT, SUPPORT_BOUND, UTILITY, UTILITY_BOUND = range(FIGURES := 4)
-"""The columns of `sums`. A bound holds for all longer patterns, within the norms, that begin with this one."""
-_BUFFER = 1 << 18
+# The figures that are summed for each pattern. A bound holds for all longer patterns, within the limits on the norm,
+# that begin with this one.
+SUPPORT = 0
+SUPPORT_BOUND = 1
+UTILITY = 2
+UTILITY_BOUND = 3
+FIGURES = 4
+
+_BUFFERED_EXTENSIONS = 1 << 18
+_SYMBOL_BITS = 32
+_SYMBOL_MASK = (1 << _SYMBOL_BITS) - 1
+
+
+def figure_of(sums: Floats, figure: int, group: int) -> Floats:
+    """Return one figure of each pattern in one group of rows, from `sums` (patterns, groups * FIGURES)."""
+    return sums[:, FIGURES * group + figure]
 
 
 class Extensions(NamedTuple):
-    """A key is a parent's number times 2**32, plus the symbol that extends it."""
+    """Patterns that each add one symbol to a numbered parent.
+
+    keys: (extensions,) the parent and the symbol in one integer, by which equal extensions are matched.
+    sums: (extensions, groups * FIGURES) the figures in one group of rows after another.
+    """
 
     keys: Ints
     sums: Floats
 
+    @staticmethod
+    def concatenate(parts: Sequence["Extensions"]) -> "Extensions":
+        keys = np.concatenate([part.keys for part in parts])
+        sums = np.concatenate([part.sums for part in parts])
+        return Extensions(keys, sums)
+
+    @property
+    def size(self) -> int:
+        return len(self.keys)
+
+    @property
+    def parents(self) -> Ints:
+        return self.keys >> _SYMBOL_BITS
+
+    @property
+    def symbols(self) -> Ints:
+        return self.keys & _SYMBOL_MASK
+
+    def take(self, indexes: Ints) -> "Extensions":
+        return Extensions(self.keys[indexes], self.sums[indexes])
+
+    def with_parents(self, parents: Ints) -> "Extensions":
+        """Return the same extensions with their parents numbered anew."""
+        return Extensions(parents << _SYMBOL_BITS | self.symbols, self.sums)
+
     def merge(self, other: "Extensions") -> "Extensions":
+        """Add up the sums of equal extensions."""
         keys, places = np.unique(np.concatenate([self.keys, other.keys]), return_inverse=True)
         sums = np.zeros((len(keys), self.sums.shape[1]))
-        sums[places[: len(self.keys)]] = self.sums
-        sums[places[len(self.keys) :]] += other.sums
+        sums[places[: self.size]] = self.sums
+        sums[places[self.size :]] += other.sums
         return Extensions(keys, sums)
 
 
-def extend(index: RowIndex, paths: pa.Array, norms: tuple[int, int], most_steps: int) -> tuple[Extensions, int, int]:
-    """Those of as many of the sorted `paths` as one buffer and `most_steps` allow; how many, and the steps taken."""
-    room = _BUFFER + 2 * len(index.posting_offsets)
-    keys, sums = np.empty(room, np.int64), np.empty((room, FIGURES))
-    size, done, steps = _extend(index, *flatten(paths), norms, most_steps, keys, sums)
-    return Extensions(keys[:size].copy(), sums[:size].copy()), done, steps
+class Norms(NamedTuple):
+    """The least and the most items of a pattern, or of what is yet to be added to one."""
+
+    least: int
+    most: int
+
+
+class _Counters(NamedTuple):
+    """Scratch space for the extensions of one parent.
+
+    sums: (symbols, FIGURES).
+    last_row: (symbols,) the sequence in which each symbol was last counted, or -1.
+    found: (symbols + 1,) the symbols that were counted, in the order in which they were met.
+    """
+
+    sums: Floats
+    last_row: Codes
+    found: Codes
+
+
+def extend(index: RowIndex, paths: pa.Array, norms: Norms, most_steps: int) -> tuple[Extensions, int, int]:
+    """Count the extensions of as many of the sorted `paths` as one buffer and `most_steps` allow.
+
+    Returns the extensions, how many paths were done, and the steps that this took.
+    """
+    symbols = 2 * (len(index.posting_offsets) - 1)
+    counters = _Counters(
+        sums=np.zeros((symbols, FIGURES)),
+        last_row=np.full(symbols, -1, np.int32),
+        found=np.empty(symbols + 1, np.int32),
+    )
+    room = _BUFFERED_EXTENSIONS + symbols + 2
+    buffer = Extensions(np.empty(room, np.int64), np.empty((room, FIGURES)))
+    size, done, steps = _extend(index, flatten(paths), norms, most_steps, counters, buffer)
+    return Extensions(buffer.keys[:size].copy(), buffer.sums[:size].copy()), done, steps
 
 
 @kernel
 def _extend(
-    index: RowIndex, offsets: Ints, symbols: Ints, norms: tuple[int, int], most_steps: int, keys: Ints, sums: Floats
+    index: RowIndex, paths: FlatPaths, norms: Norms, most_steps: int, counters: _Counters, out: Extensions
 ) -> tuple[int, int, int]:
-    items, (min_norm, max_norm) = len(index.posting_offsets) - 1, norms
-    totals, last_row, found = (
-        np.zeros((2 * items, FIGURES)),
-        np.full(2 * items, -1, np.int32),
-        np.empty(2 * items + 1, np.int32),
-    )
-    # The projections of a path's prefixes lie end to end, and the next path starts from those that it shares.
-    ends, gains, bounds = np.empty(1024, np.int32), np.empty(1024), np.zeros(len(symbols) + 2, np.int64)
-    size = steps = depth = previous = 0
-    for parent in range(len(offsets) - 1):
-        if size + 2 * items > len(keys) or steps > most_steps:
+    """Write extensions to `out`. Return how many, how many paths were done, and the steps that this took."""
+    path_count = len(paths.offsets) - 1
+    stack = new_stack(len(paths.symbols))
+    previous = paths.symbols[:0]
+    size = 0
+    steps = 0
+    for parent in range(path_count):
+        if size + 2 * item_count(index) > len(out.keys) or steps > most_steps:
             return size, parent, steps
-        start, norm, shared = offsets[parent], offsets[parent + 1] - offsets[parent], 0
-        if norm >= max_norm:
+        path = paths.symbols[paths.offsets[parent] : paths.offsets[parent + 1]]
+        norm = len(path)
+        if norm >= norms.most:
             continue
-        while shared < min(depth, norm) and symbols[previous + shared] == symbols[start + shared]:
-            shared += 1
-        for level in range(shared, norm):
-            symbol, top = symbols[start + level], bounds[level]
-            low, high = index.posting_offsets[symbol >> 1], index.posting_offsets[(symbol >> 1) + 1]
-            if top + high - low > len(ends):
-                ends = np.concatenate((ends, np.empty(top + high - low, np.int32)))
-                gains = np.concatenate((gains, np.empty(top + high - low)))
-            if level:
-                before = slice(bounds[level - 1], top)
-                count = _project(index, ends[before], gains[before], symbol, ends[top:], gains[top:])
-                steps += 4 * (top - bounds[level - 1])
-            else:
-                count = high - low
-                for at in range(count):
-                    ends[at] = index.postings[low + at]
-                    gains[at] = index.utilities[ends[at]] if len(index.utilities) else 0.0
-                steps += count
-            bounds[level + 1] = top + count
-        depth, previous, own = norm, start, slice(bounds[max(norm - 1, 0)], bounds[norm])
-        needed, allowed = max(min_norm - norm - 1, 1), max_norm - norm - 1
+        for prefix_norm in range(_shared_norm(previous, path), norm):
+            stack, projecting_steps = push(stack, index, prefix_norm, path[prefix_norm])
+            steps += projecting_steps
+        previous = path
+
+        projection = projection_at(stack, norm)
+        further = Norms(max(norms.least - norm - 1, 1), norms.most - norm - 1)
         if index.are_sequences:
-            count, work = _scan_sequences(index, ends[own], norm == 0, needed, totals, last_row, found)
+            count, scanning_steps = _scan_sequences(index, projection, norm == 0, further, counters)
         else:
-            count, work = _scan_itemsets(index, ends[own], gains[own], norm == 0, needed, allowed, totals, found)
-        for symbol in found[:count]:
-            keys[size], last_row[symbol] = parent << 32 | symbol, -1
-            for figure in range(FIGURES):
-                sums[size, figure], totals[symbol, figure] = totals[symbol, figure], 0.0
-            size += 1
-        steps += work
-    return size, len(offsets) - 1, steps
-
-
-@kernel
-def _project(index: RowIndex, ends: Codes, gains: Floats, symbol: int, new_ends: Codes, new_gains: Floats) -> int:
-    """Both the old ends and the item's postings ascend, so one is looked up in the other."""
-    code, count = symbol >> 1, 0
-    at, last = index.posting_offsets[code], index.posting_offsets[code + 1]
-    for entry in range(len(ends)):
-        end = ends[entry]
-        at = _first_after(index.postings, at, last, end)
-        row_end, step = index.offsets[index.row_of[end] + 1], index.step_of[end]
-        while at < last and index.postings[at] < row_end:
-            position = index.postings[at]
-            is_later = index.step_of[position] > step
-            if index.step_of[position] > step + index.reach * (symbol & 1):
-                break
-            if is_later or not symbol & 1:
-                new_ends[count] = position
-                new_gains[count] = gains[entry] + index.utilities[position] if len(index.utilities) else 0.0
-                count += 1
-            at += 1
-    return count
+            count, scanning_steps = _scan_itemsets(index, projection, norm == 0, further, counters)
+        steps += scanning_steps
+        size = _flush(counters, count, parent, out, size)
+    return size, path_count, steps
 
 
 @inlined
-def _first_after(positions: Codes, low: int, high: int, position: int) -> int:
-    """In doubling strides, since it is usually near."""
-    stride = 1
-    while low + stride < high and positions[low + stride - 1] <= position:
-        low, stride = low + stride, 2 * stride
-    high = min(high, low + stride)
-    while low < high:
-        middle = (low + high) >> 1
-        low, high = (middle + 1, high) if positions[middle] <= position else (low, middle)
-    return low
+def _shared_norm(path: Ints, other: Ints) -> int:
+    """Return the length of the longest prefix that two paths share."""
+    shared = 0
+    while shared < min(len(path), len(other)) and path[shared] == other[shared]:
+        shared += 1
+    return shared
+
+
+@kernel
+def _flush(counters: _Counters, count: int, parent: int, out: Extensions, size: int) -> int:
+    """Move the `count` extensions of a parent from the counters to the end of `out`, and return its new size."""
+    for at in range(count):
+        symbol = counters.found[at]
+        out.keys[size] = parent << _SYMBOL_BITS | symbol
+        for figure in range(FIGURES):
+            out.sums[size, figure] = counters.sums[symbol, figure]
+            counters.sums[symbol, figure] = 0.0
+        counters.last_row[symbol] = -1
+        size += 1
+    return size
 
 
 @kernel
 def _scan_itemsets(
-    index: RowIndex, ends: Codes, gains: Floats, is_root: bool, needed: int, allowed: int, totals: Floats, found: Codes
+    index: RowIndex, parent: Projection, is_root: bool, further: Norms, counters: _Counters
 ) -> tuple[int, int]:
-    """A longer pattern takes at least `needed` and at most `allowed` more items after the new one."""
-    codes, utilities, count, steps = index.codes, index.utilities, 0, 0
-    for entry in range(len(index.weights) if is_root else len(ends)):
-        row = entry if is_root else index.row_of[ends[entry]]
-        first, last = index.offsets[row] if is_root else ends[entry] + 1, index.offsets[row + 1] - 1
-        weight, gain, rest, highest = index.weights[row], 0.0 if is_root else gains[entry], 0.0, 0.0
-        for after in range(last + 1 - first):
-            symbol = np.uint32(2 * codes[np.uint64(last - after)])
+    """Count the items that follow the parent in each row. Return how many distinct ones, and the steps taken.
+
+    The bounds are for patterns that add `further` items after the new one. A row is read backwards, so that what
+    could follow an item is known when the item is reached.
+    """
+    # Fields that are read in a branch are taken out first, or numba would count references to them in the loop.
+    ends, parent_utilities = parent
+    sums, _, found = counters
+    offsets = index.offsets
+    row_of = index.row_of
+    count = 0
+    steps = 0
+    for occurrence in range(len(index.weights) if is_root else len(ends)):
+        if is_root:
+            row = occurrence
+            first = offsets[row]
+            parent_utility = 0.0
+        else:
+            row = row_of[ends[occurrence]]
+            first = ends[occurrence] + 1
+            parent_utility = parent_utilities[occurrence]
+        last = offsets[row + 1] - 1
+        weight = index.weights[row]
+        later_total = 0.0
+        later_highest = 0.0
+        for later_items in range(last + 1 - first):
+            position = np.uint64(last - later_items)
+            symbol = np.uint32(symbol_of(index.codes[position], False))
+            # Always writing the symbol, and keeping it only if it is new, spares a branch that is hard to predict.
             found[np.uint64(count)] = symbol
-            count += totals[symbol, SUPPORT] == 0
-            totals[symbol, SUPPORT] += weight
-            totals[symbol, SUPPORT_BOUND] += weight * (after >= needed)
-            if len(utilities):
-                utility = utilities[np.uint64(last - after)]
-                totals[symbol, UTILITY] += gain + utility
-                totals[symbol, UTILITY_BOUND] += (gain + utility + min(rest, allowed * highest)) * (after >= needed)
-                rest, highest = rest + utility, max(highest, utility)
+            count += 1 if sums[symbol, SUPPORT] == 0 else 0
+            # The flag is a factor for the same reason.
+            can_grow = np.float64(later_items >= further.least)
+            sums[symbol, SUPPORT] += weight
+            sums[symbol, SUPPORT_BOUND] += can_grow * weight
+            if len(index.utilities):
+                item_utility = index.utilities[position]
+                utility = parent_utility + item_utility
+                bound = utility + min(later_total, further.most * later_highest)
+                sums[symbol, UTILITY] += utility
+                sums[symbol, UTILITY_BOUND] += can_grow * bound
+                later_total += item_utility
+                later_highest = max(later_highest, item_utility)
         steps += last + 2 - first
     return count, steps
 
 
 @kernel
 def _scan_sequences(
-    index: RowIndex, ends: Codes, is_root: bool, needed: int, totals: Floats, last_row: Codes, found: Codes
+    index: RowIndex, parent: Projection, is_root: bool, further: Norms, counters: _Counters
 ) -> tuple[int, int]:
-    """An item joins the step of any end, or opens a step within the reach of one."""
-    codes, step_of, count, steps, scanned = index.codes, index.step_of, 0, 0, 0
-    for entry in range(len(index.weights) if is_root else len(ends)):
-        row = entry if is_root else index.row_of[ends[entry]]
-        first, step = (index.offsets[row], -1) if is_root else (ends[entry] + 1, step_of[ends[entry]])
-        weight, row_end, position = index.weights[row], index.offsets[row + 1], first
-        last_step = NO_LIMIT if is_root else step + index.reach
+    """Count the symbols that follow the parent in each row. Return how many distinct ones, and the steps taken.
+
+    An item joins the step in which an occurrence of the parent ends, or opens a step within the reach of that one.
+    """
+    ends = parent.ends
+    sums, last_row, found = counters
+    offsets = index.offsets
+    row_of = index.row_of
+    step_of = index.step_of
+    count = 0
+    steps = 0
+    scanned_until = 0
+    for occurrence in range(len(index.weights) if is_root else len(ends)):
+        if is_root:
+            row = occurrence
+            position = offsets[row]
+            step = -1
+            last_step = NO_LIMIT
+        else:
+            end = ends[occurrence]
+            row = row_of[end]
+            position = end + 1
+            step = step_of[end]
+            last_step = step + index.reach
+        weight = index.weights[row]
+        row_end = offsets[row + 1]
         while position < row_end and step_of[np.uint64(position)] <= last_step:
             opens = step_of[np.uint64(position)] > step
-            if opens and position < scanned:
-                first, position = first + scanned - position, scanned
+            if opens and position < scanned_until:
+                # An earlier occurrence in this row has counted these as new steps already.
+                position = scanned_until
                 continue
-            symbol = np.uint32(2 * codes[np.uint64(position)] + opens)
+            symbol = np.uint32(symbol_of(index.codes[np.uint64(position)], opens))
             position += 1
+            steps += 1
             if last_row[symbol] != row:
                 found[np.uint64(count)] = symbol
-                count += last_row[symbol] < 0
+                count += 1 if last_row[symbol] < 0 else 0
                 last_row[symbol] = row
-                totals[symbol, SUPPORT] += weight
-                totals[symbol, SUPPORT_BOUND] += weight * (row_end - position >= needed)
-        scanned, steps = position, steps + position + 1 - first
+                can_grow = row_end - position >= further.least
+                sums[symbol, SUPPORT] += weight
+                sums[symbol, SUPPORT_BOUND] += weight if can_grow else 0.0
+        scanned_until = position
+        steps += 1
     return count, steps

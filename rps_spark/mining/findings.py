@@ -1,6 +1,7 @@
 """Of patterns ranked by their difference, choose those that each say something of their own."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -13,40 +14,64 @@ from rps_spark.patterns.weighted_rows import WeightedRows
 EXPLAINS = 0.9
 """A shorter pattern explains a longer one if it has this much of its difference."""
 MOST_OVERLAP = 0.9
+"""Two patterns cover nearly the same rows if the Jaccard index of those is above this."""
+# Batches of candidates grow up to this size. Each takes a pass, and memory for every pair.
+_LARGEST_BATCH = 500
 _BLOCK_CELLS = 1 << 22
 
 
 def is_explained(patterns: Rows, differences: Floats, is_sure: Flags) -> Flags:
-    """By a part of itself that is among the patterns. A part that may be chance does not explain what is sure."""
+    """Tell for each pattern whether another of them, which it contains, explains its difference.
+
+    A part whose difference may be chance does not explain one that `is_sure`.
+    """
     explained = np.zeros(len(patterns), np.bool_)
-    for run, matches, _ in Matcher.of(patterns).runs(patterns):
-        wholes, parts = np.repeat(np.arange(run.start, run.stop), np.diff(matches.offsets)), matches.patterns
-        is_enough = differences[parts] / differences[wholes] >= EXPLAINS
-        explained[wholes[(parts != wholes) & is_enough & (is_sure[parts] >= is_sure[wholes])]] = True
+    for run in Matcher.of(patterns).runs(patterns):
+        wholes = np.repeat(np.arange(run.rows.start, run.rows.stop), np.diff(run.matches.offsets))
+        parts = run.matches.patterns
+        is_large_enough = differences[parts] / differences[wholes] >= EXPLAINS
+        is_sure_enough = is_sure[parts] | ~is_sure[wholes]
+        explained[wholes[(parts != wholes) & is_large_enough & is_sure_enough]] = True
     return explained
 
 
 def distinct(patterns: Rows, groups: Sequence[Population], n: int) -> Ints:
-    """The first n that do not cover nearly the same rows as an earlier one of them."""
-    chosen, tried = np.empty(0, np.int64), 0
+    """Return the indexes of the first n patterns that do not cover nearly the same rows as an earlier one of those."""
+    chosen = np.empty(0, np.int64)
+    tried = 0
     while len(chosen) < n and tried < len(patterns):
-        batch = np.arange(tried, min(tried + max(2 * n + 10, min(tried, 500)), len(patterns)))
-        candidates, kept = np.concatenate([chosen, batch]), list(range(len(chosen)))
-        matcher = Matcher.of(patterns.take(candidates), groups[0].max_gap)
-        both = np.sum([each.values for each in sums(groups, lambda rows, m=matcher: _together(m, rows))], axis=0)  # type: ignore[misc]
-        overlaps = both / (both.diagonal() + both.diagonal()[:, None] - both)
+        batch_size = max(2 * n + 10, min(tried, _LARGEST_BATCH))
+        batch = np.arange(tried, min(tried + batch_size, len(patterns)))
+        candidates = np.concatenate([chosen, batch])
+        overlaps = _overlaps(patterns.take(candidates), groups)
+        accepted = list(range(len(chosen)))
         for candidate in range(len(chosen), len(candidates)):
-            kept += [candidate] if (overlaps[candidate, kept] <= MOST_OVERLAP).all() else []
-        chosen, tried = candidates[kept], tried + len(batch)
+            if (overlaps[candidate, accepted] <= MOST_OVERLAP).all():
+                accepted.append(candidate)
+        chosen = candidates[accepted]
+        tried += len(batch)
     return chosen[:n]
 
 
-def _together(matcher: Matcher, weighted: WeightedRows) -> Totals:
-    """For each two patterns, the rows that have both."""
-    both, size = np.zeros((matcher.size, matcher.size)), _BLOCK_CELLS // matcher.size
-    for first in range(0, len(weighted.weights), size):
-        rows, weights = weighted.take(np.arange(first, min(first + size, len(weighted.weights))))
-        matches, has = matcher.match(rows), np.zeros((len(rows), matcher.size))
-        has[np.repeat(np.arange(len(rows)), np.diff(matches.offsets)), matches.patterns] = 1
-        both += has.T @ (has * weights[:, None])
-    return Totals(both)
+def _overlaps(patterns: Rows, groups: Sequence[Population]) -> Floats:
+    """Return (patterns, patterns) the Jaccard index of the rows of each two patterns, over all the groups."""
+    matcher = Matcher.of(patterns, groups[0].max_gap)
+    by_group = sums(groups, partial(_count_together, matcher))
+    with_both = np.sum([totals.values for totals in by_group], axis=0)
+    supports = with_both.diagonal()
+    with_either = supports + supports[:, None] - with_both
+    return with_both / with_either
+
+
+def _count_together(matcher: Matcher, weighted: WeightedRows) -> Totals:
+    """Count for each two patterns the rows that have both."""
+    with_both = np.zeros((matcher.size, matcher.size))
+    row_count = len(weighted.weights)
+    block_rows = _BLOCK_CELLS // matcher.size
+    for first in range(0, row_count, block_rows):
+        rows, weights = weighted.take(np.arange(first, min(first + block_rows, row_count)))
+        matches = matcher.match(rows)
+        contains = np.zeros((len(rows), matcher.size))
+        contains[np.repeat(np.arange(len(rows)), np.diff(matches.offsets)), matches.patterns] = 1
+        with_both += contains.T @ (contains * weights[:, None])
+    return Totals(with_both)

@@ -22,14 +22,18 @@ from rps_spark.patterns.compiled import Floats
 from rps_spark.patterns.items import codes_in, places_in
 from rps_spark.patterns.measures import rounded
 from rps_spark.patterns.rows import Rows, concatenate, no_rows
+from rps_spark.patterns.weighted_rows import WeightedRows
 
-_FIRST_WIDTH, _WIDENING = 256, 8
+# The width of a search is the number of items that it takes.
+_FIRST_WIDTH = 256
+_WIDENING = 8
 # A smaller sample has ties and flukes that the input has not, so its search may be too large where the input's is not.
 _TRUSTED_ROWS = 5000
+_BELOW_ALL_SCORES = -1.0
 
 
 class Found(NamedTuple):
-    """Patterns, best first, with their scores and their sums in each group."""
+    """Patterns, best first, with their `scores` (patterns,) and their `sums` (patterns, groups * FIGURES)."""
 
     patterns: Rows
     scores: Floats
@@ -37,98 +41,138 @@ class Found(NamedTuple):
 
 
 class Miner:
-    """What it has counted for one `n` serves a larger one."""
+    """Finds the best patterns of some groups of rows. It keeps its indexes and its passes for a later, larger `n`.
+
+    required: the items that a pattern must have, of those that occur.
+    items: all the other items, by falling bound.
+    bounds: (items,) the most that a pattern with each of them can score.
+    uncounted_bound: the same for any item that was too rare to be counted.
+    width: how many of `items` the last search needed.
+    """
 
     def __init__(self, groups: Sequence[Population], goal: Goal, required: pa.Array | None = None) -> None:
-        self.groups, self.goal = groups, goal
+        self.groups = groups
+        self.goal = goal
         items, totals, slacks = _item_totals(groups)
-        bounds = rounded(goal.score(np.repeat(totals, FIGURES, axis=1))[1])
-        self.unlisted = float(goal.score(np.repeat([slacks], FIGURES, axis=1))[1][0]) if any(slacks) else -1.0
-        """The most that a pattern can score with an item that was too rare to be counted."""
+        self.has_uncounted_items = any(slacks)
+        self.uncounted_bound = _BELOW_ALL_SCORES
+        if self.has_uncounted_items:
+            self.uncounted_bound = float(self._bounds(np.array([slacks]))[0])
+
+        bounds = rounded(self._bounds(totals))
         keys = pa.table({"bound": -bounds, "item": items})
         order = pc.sort_indices(keys, [("bound", "ascending"), ("item", "ascending")]).to_numpy()
         is_required = np.zeros(len(items), np.bool_) if required is None else places_in(items, required) >= 0
-        self.required, order = items.take(order[is_required[order]]), order[~is_required[order]]
-        self.items, self.bounds, self.width = items.take(order), bounds[order], _FIRST_WIDTH
-        self.floor = self.unlisted
+        others = order[~is_required[order]]
+        self.required = items.take(order[is_required[order]])
+        self.items = items.take(others)
+        self.bounds = bounds[others]
+
+        self.width = _FIRST_WIDTH
         self._in_memory = cache(lambda width: InMemory(groups, self._vocabulary(width)))
         self._in_passes = cache(lambda width: InPasses(groups, self._in_memory(width), self._relaxed))
 
     @property
     def distinct_items(self) -> int:
-        """Or a generous guess, if there were too many to count."""
-        return len(self.items) if self.unlisted < 0 else int(100 * sum(each.digest.size for each in self.groups))
+        """The number of distinct items, or a generous guess if there were too many to count."""
+        if self.has_uncounted_items:
+            return int(100 * sum(group.digest.size for group in self.groups))
+        return len(self.items)
 
-    def best(self, n: int, floor: float = -1) -> Found:
-        """Of those that score above `floor`."""
-        self.floor = max(floor, self.unlisted)
-        if not len(self.items) + len(self.required) and self.unlisted < 0:
-            return Found(no_rows(self.goal.are_sequences), np.empty(0), np.empty((0, FIGURES * len(self.groups))))
-        if any(isinstance(each, RereadPopulation) for each in self.groups):
-            search, self.width = self._in_input(n)
+    def best(self, n: int, floor: float = _BELOW_ALL_SCORES) -> Found:
+        """Return the `n` best patterns, of those that score above `floor`."""
+        columns = FIGURES * len(self.groups)
+        if not len(self.items) and not len(self.required) and not self.has_uncounted_items:
+            return Found(no_rows(self.goal.are_sequences), np.empty(0), np.empty((0, columns)))
+        floor = max(floor, self.uncounted_bound)
+        if any(isinstance(group, RereadPopulation) for group in self.groups):
+            search, self.width = self._search_input(n, floor)
         else:
-            search, self.width = self._widening(self._in_memory, n, self.width)
-        if search.best.size < n and self.unlisted >= 0:
+            search, self.width = self._search(self._in_memory, n, floor, self.width)
+        if not search.is_full and self.has_uncounted_items:
             raise too_large(f"have to count each of more than {limits.MAX_COUNTED_ITEMS:,} distinct items")
         best = search.best
         patterns = as_patterns(best.paths, self._vocabulary(self.width), self.goal.are_sequences)
-        return Found(patterns, best.scores, best.sums.reshape(best.size, FIGURES * len(self.groups)))
+        return Found(patterns, best.scores, best.sums.reshape(best.size, columns))
+
+    def _bounds(self, totals: Floats) -> Floats:
+        """Return the most that a pattern can score in rows that have these `totals` (sets of rows, groups)."""
+        _, bounds = self.goal.score(np.repeat(totals, FIGURES, axis=1))
+        return bounds
 
     def _vocabulary(self, width: int) -> pa.Array:
         return pa.concat_arrays([self.items[:width], self.required])
 
-    def _widening(self, expander: Callable[[int], Expander], n: int, width: int) -> tuple[Search, int]:
-        """If n patterns beat the best item that was left out, no pattern with such an item can be among them."""
+    def _search(self, expander_for: Callable[[int], Expander], n: int, floor: float, width: int) -> tuple[Search, int]:
+        """Search ever more items, and return the first search that took enough of them, with its width.
+
+        If n patterns beat the bound of the best item that was left out, no pattern with such an item is among the best.
+        """
         while True:
             width = min(width, len(self.items))
-            left_out = self.bounds[width] if width < len(self.items) else -1.0
+            left_out_bound = self.bounds[width] if width < len(self.items) else _BELOW_ALL_SCORES
             goal = replace(self.goal, required=range(width, width + len(self.required)))
-            search = Search(goal, n, max(left_out, self.floor))
-            if search.run(expander(width)).size == n or left_out <= self.floor:
+            search = Search(goal, n, max(left_out_bound, floor))
+            search.run(expander_for(width))
+            if search.is_full or left_out_bound <= floor:
                 return search, width
             width *= _WIDENING
 
-    def _in_input(self, n: int) -> tuple[Search, int]:
-        guess = 0.0
+    def _search_input(self, n: int, floor: float) -> tuple[Search, int]:
+        """Search in passes over the input, starting with as many items as the sample says are needed."""
+        guess = self._guess_threshold(n, floor)
+        width = self.width
+        if guess:
+            needed = int((self.bounds >= self._relaxed(guess)).sum())
+            while width < needed:
+                width *= 2
+
+        def expander_for(width: int) -> Expander:
+            expander = self._in_passes(width)
+            expander.guess = guess
+            return expander
+
+        return self._search(expander_for, n, floor, width)
+
+    def _guess_threshold(self, n: int, floor: float) -> float:
+        """Return the score of the nth best pattern in the sample, or 0 if the sample cannot tell."""
         try:
-            guess = max(self._widening(self._in_memory, n, self.width)[0].threshold, 0)
+            search, _ = self._search(self._in_memory, n, floor, self.width)
         except InputError:
-            if all(
-                len(each.digest.rows().weights) >= _TRUSTED_ROWS
-                for each in self.groups
-                if isinstance(each, RereadPopulation)
-            ):
+            if self._sampled_rows() >= _TRUSTED_ROWS:
                 raise
+            return 0.0
+        return max(search.threshold, 0)
 
-        def expander(width: int) -> Expander:
-            self._in_passes(width).guess = guess
-            return self._in_passes(width)
-
-        needed, width = int((self.bounds >= self._relaxed(guess)).sum()) if guess else 0, self.width
-        while width < needed:
-            width *= 2
-        return self._widening(expander, n, width)
+    def _sampled_rows(self) -> int:
+        """Return the size of the smallest sample, among the groups that are too large to hold."""
+        return min(len(group.digest.rows().weights) for group in self.groups if isinstance(group, RereadPopulation))
 
     def _relaxed(self, score: float) -> float:
-        """Three standard errors lower, so that the sample seldom hides what reaches this score in the input."""
-        amounts = np.repeat([[each.digest.amount for each in self.groups]], FIGURES, axis=1)
-        rows = min(len(each.digest.rows().weights) for each in self.groups if isinstance(each, RereadPopulation))
-        behind = rows * max(score, 0) / (self.goal.score(amounts)[1][0] or 1)
-        return score * max(1 - 3 / math.sqrt(behind), 0.5) if behind else score
+        """Lower a score by three standard errors, so that the sample seldom hides what reaches it in the input."""
+        highest_score = self._bounds(np.array([[group.digest.amount for group in self.groups]]))[0]
+        supporting_rows = self._sampled_rows() * max(score, 0) / (highest_score or 1)
+        if not supporting_rows:
+            return score
+        return score * max(1 - 3 / math.sqrt(supporting_rows), 0.5)
 
 
 def _item_totals(groups: Sequence[Population]) -> tuple[pa.Array, Floats, list[float]]:
-    """The items, the total of each in each group, and the most that any other item has in each group."""
-    known = [each.digest.totals() for each in groups]
-    items, slacks = concatenate([each.items.rows for each in known]).vocabulary, [each.slack for each in known]
+    """Return the items, their totals (items, groups), and the most that any other item has in each group."""
+    known = [group.digest.totals() for group in groups]
+    items = concatenate([totals.items.rows for totals in known]).vocabulary
+    slacks = [totals.slack for totals in known]
     by_utility = groups[0].digest.by_utility
 
-    def in_order(totals: ItemTotals) -> Totals:
-        places = codes_in(totals.items.rows, items) + 1
-        return Totals(np.bincount(places, totals.items.weights, len(items) + 1)[1:].astype(float))
+    def in_order_of_items(totals: ItemTotals) -> Totals:
+        # Bin 0 takes the items that are not listed.
+        bins = codes_in(totals.items.rows, items) + 1
+        return Totals(np.bincount(bins, totals.items.weights, len(items) + 1)[1:].astype(float))
 
-    # Ties follow the order of the items, so that must not depend on how the input was cut.
-    exact = (
-        sums(groups, lambda rows: in_order(ItemTotals.of(rows, by_utility))) if any(slacks) else map(in_order, known)
-    )
-    return items, np.stack([each.values for each in exact], axis=1), slacks
+    def count(rows: WeightedRows) -> Totals:
+        return in_order_of_items(ItemTotals.of(rows, by_utility))
+
+    # Totals with slack are counted again, because ties follow the order of the items, and that must not depend on how
+    # the input was cut.
+    exact = sums(groups, count) if any(slacks) else [in_order_of_items(totals) for totals in known]
+    return items, np.stack([totals.values for totals in exact], axis=1), slacks

@@ -5,80 +5,130 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from rps_spark.patterns.compiled import Codes, Flags, Floats, Ints, kernel
+from rps_spark.patterns.compiled import Codes, Floats, Ints, inlined, kernel
 from rps_spark.patterns.items import codes_in
+from rps_spark.patterns.rows import Columns
 from rps_spark.patterns.weighted_rows import WeightedRows
 
 NO_LIMIT = 1 << 40
 
 
 class RowIndex(NamedTuple):
-    """Within a step, codes fall. With the commonest item as 0, a pattern so starts at its rarest, in few rows."""
+    """Rows with an inverted index. A position is an index into `codes`.
+
+    Within a step, codes fall. The commonest item is 0, so a pattern starts at its rarest item, which few rows have.
+
+    offsets: (rows + 1,) where each row's positions start.
+    codes, row_of, step_of: (positions,) the item, the row and the step at each position. Steps count from 0 in each
+        row, and those that have none of the chosen items count too.
+    utilities: (positions,), or empty if the rows have none.
+    posting_offsets: (items + 1,) where each item's postings start.
+    postings: (positions,) the ascending positions of one item after another.
+    weights: (rows,) how many rows each stands for.
+    reach: how many steps later a pattern's next step may come, or NO_LIMIT.
+    """
 
     offsets: Ints
     codes: Codes
     row_of: Codes
     step_of: Codes
-    """Counted from 0 in each row, with the steps that none of the chosen items is in."""
     utilities: Floats
     posting_offsets: Ints
     postings: Codes
-    """The positions of one item after another."""
     weights: Floats
     are_sequences: bool
     reach: int
-    """How many steps later a pattern's next step may come."""
 
     @staticmethod
     def of(weighted: WeightedRows, vocabulary: pa.Array, max_gap: int | None) -> "RowIndex":
+        """Index the items of `vocabulary`, whose order gives them their codes."""
         rows = weighted.rows
-        columns = _arrange(
-            rows.offsets,
-            codes_in(rows, vocabulary),
-            np.empty(0, np.bool_) if rows.step_starts is None else rows.step_starts,
-            np.empty(0) if rows.utilities is None else rows.utilities,
-            len(vocabulary),
+        columns = rows.columns()._replace(codes=codes_in(rows, vocabulary))
+        utilities = np.empty(0) if rows.utilities is None else rows.utilities
+        posting_offsets = _posting_offsets(columns.codes, len(vocabulary))
+        size = posting_offsets[-1]
+        index = RowIndex(
+            offsets=np.zeros(len(rows) + 1, np.int64),
+            codes=np.empty(size, np.int32),
+            row_of=np.empty(size, np.int32),
+            step_of=np.empty(size, np.int32),
+            utilities=np.empty(size if len(utilities) else 0),
+            posting_offsets=posting_offsets,
+            postings=np.empty(size, np.int32),
+            weights=weighted.weights,
+            are_sequences=rows.step_starts is not None,
+            reach=NO_LIMIT if max_gap is None else max_gap + 1,
         )
-        return RowIndex(
-            *columns, weighted.weights, rows.step_starts is not None, NO_LIMIT if max_gap is None else max_gap + 1
-        )
+        posting_utilities = _post_steps(columns, utilities, index)
+        _deal_postings(index, posting_utilities)
+        return index
+
+
+@inlined
+def item_count(index: RowIndex) -> int:
+    return len(index.posting_offsets) - 1
+
+
+@inlined
+def postings_of(index: RowIndex, code: int) -> Codes:
+    """Return the ascending positions of one item."""
+    return index.postings[index.posting_offsets[code] : index.posting_offsets[code + 1]]
 
 
 @kernel
-def _arrange(
-    offsets: Ints, codes: Codes, step_starts: Flags, utilities: Floats, vocabulary_size: int
-) -> tuple[Ints, Codes, Codes, Codes, Floats, Ints, Codes]:
-    counts = np.zeros(vocabulary_size + 1, np.int64)
+def _posting_offsets(codes: Codes, items: int) -> Ints:
+    # The first count is of the code -1, which stands for all the items that were not chosen.
+    counts = np.zeros(items + 1, np.int64)
     for code in codes:
         counts[np.uint32(code + 1)] += 1
-    posting_offsets = np.cumsum(counts) - counts[0]
-    size, next_posting = posting_offsets[-1], posting_offsets.copy()
-    new_offsets, amounts = np.zeros(len(offsets), np.int64), np.empty(size if len(utilities) else 0)
-    row_of, step_of, postings = np.empty(size, np.int32), np.empty(size, np.int32), np.empty(size, np.int32)
+    return np.cumsum(counts) - counts[0]
+
+
+@kernel
+def _post_steps(rows: Columns, utilities: Floats, index: RowIndex) -> Floats:
+    """Fill in the index's `offsets`, `row_of` and `step_of`, and post each item at the first position of its step.
+
+    Returns the utility of each posting.
+    """
+    offsets, codes, step_starts = rows
+    next_posting = index.posting_offsets.copy()
+    posting_utilities = np.empty(len(index.utilities))
     filled = 0
     for row in range(len(offsets) - 1):
-        step, step_start = 0, filled
+        step = 0
+        step_start = filled
         for position in range(offsets[row], offsets[row + 1]):
             if len(step_starts) and position > offsets[row] and step_starts[position]:
-                step, step_start = step + 1, filled
+                step += 1
+                step_start = filled
             code = codes[np.uint64(position)]
             if code >= 0:
-                slot = np.uint64(next_posting[np.uint32(code)])
+                posting = np.uint64(next_posting[np.uint32(code)])
                 next_posting[np.uint32(code)] += 1
-                postings[slot], row_of[np.uint64(filled)], step_of[np.uint64(filled)] = step_start, row, step
+                index.postings[posting] = step_start
+                index.row_of[np.uint64(filled)] = row
+                index.step_of[np.uint64(filled)] = step
                 if len(utilities):
-                    amounts[slot] = utilities[position]
+                    posting_utilities[posting] = utilities[position]
                 filled += 1
-        new_offsets[row + 1] = filled
+        index.offsets[row + 1] = filled
+    return posting_utilities
 
-    # Dealing the postings back to their steps, an item at a time, sorts every step.
-    new_codes, new_utilities, dealt = np.empty(size, np.int32), np.empty(len(amounts)), np.zeros(size, np.int32)
-    for item in range(vocabulary_size - 1, -1, -1):
-        for posting in range(np.uint64(posting_offsets[item]), np.uint64(posting_offsets[item + 1])):
-            first = np.uint32(postings[posting])
-            place = np.uint32(first + dealt[first])
-            dealt[first] += 1
-            new_codes[place], postings[posting] = item, place
-            if len(amounts):
-                new_utilities[place] = amounts[posting]
-    return new_offsets, new_codes, row_of, step_of, new_utilities, posting_offsets, postings
+
+@kernel
+def _deal_postings(index: RowIndex, posting_utilities: Floats) -> None:
+    """Give each posting a position of its own in its step, and fill in the index's `codes` and `utilities`.
+
+    The items take turns from the highest code down, which sorts every step.
+    """
+    # At the first position of each step, how many of its positions are taken.
+    taken = np.zeros(len(index.codes), np.int32)
+    for code in range(item_count(index) - 1, -1, -1):
+        for posting in range(np.uint64(index.posting_offsets[code]), np.uint64(index.posting_offsets[code + 1])):
+            step_start = np.uint32(index.postings[posting])
+            position = np.uint32(step_start + taken[step_start])
+            taken[step_start] += 1
+            index.codes[position] = code
+            index.postings[posting] = position
+            if len(posting_utilities):
+                index.utilities[position] = posting_utilities[posting]

@@ -5,63 +5,96 @@ Ties go to the shorter pattern, and then to the smaller path, so that a search n
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from rps_spark.errors import InputError
-from rps_spark.mining import extensions, paths
+from rps_spark.mining.extensions import FIGURES, SUPPORT, SUPPORT_BOUND, UTILITY, UTILITY_BOUND, Extensions
+from rps_spark.mining.paths import ROOT, extended, flatten, norms_of
 from rps_spark.option_names import option
 from rps_spark.patterns import limits
 from rps_spark.patterns.compiled import Flags, Floats, Ints
 from rps_spark.patterns.items import count_missing
 from rps_spark.patterns.measures import rounded
+from rps_spark.patterns.symbols import codes_of
+
+# What the work outside the kernels costs, in their steps, as measured. A byte of a path costs one.
+_STEPS_AN_EXPANSION = 200_000
+_STEPS_A_NODE = 50
+# Against the limit on open patterns, so many bytes of paths count as one more pattern.
+_BYTES_A_NODE = 64
+# Scores are compared after rounding, so one that is just below the threshold may still reach it.
+_ROUNDING = 1e-9
 
 Score = Callable[[Floats], tuple[Floats, Floats]]
-"""From each pattern's sums in all groups of rows: its value, and a bound on those of the patterns that extend it."""
+"""Takes the sums (patterns, groups * FIGURES). Returns each pattern's score, and a bound on those that extend it."""
 
 
 def by_support(sums: Floats) -> tuple[Floats, Floats]:
-    return sums[:, extensions.SUPPORT], sums[:, extensions.SUPPORT_BOUND]
+    return sums[:, SUPPORT], sums[:, SUPPORT_BOUND]
 
 
 def by_utility(sums: Floats) -> tuple[Floats, Floats]:
-    return sums[:, extensions.UTILITY], sums[:, extensions.UTILITY_BOUND]
+    return sums[:, UTILITY], sums[:, UTILITY_BOUND]
 
 
 def too_large(what: str) -> InputError:
+    """Return the error for a search that would pass a limit. `what` completes "it would"."""
     return InputError(
         f"the search is too large: it would {what}. Narrow it with a lower {option('max_norm')}, {option('min_norm')} "
         f"or {option('n')}, or drop items that most rows have with {option('exclude')}."
     )
 
 
+def check_item_count(items: int, held: str) -> None:
+    """Refuse to hold patterns or rules, as `held` names them, that have too many `items` in all."""
+    most = 16 * limits.MAX_OPEN_PATTERNS
+    if items > most:
+        raise too_large(f"hold {held} of more than {most:,} items at once")
+
+
 @dataclass(frozen=True)
 class Goal:
+    """Which patterns a search may return, and how it ranks them.
+
+    required: the codes of the items that a pattern must have. They are the highest codes.
+    """
+
     score: Score
     min_norm: int
     max_norm: int
     are_sequences: bool
     closed: bool = False
     required: range = range(0)
-    """The codes of the items that a pattern must have. They are the highest."""
 
-    def missing(self, some: pa.Array) -> Ints:
+    def missing(self, paths: pa.Array) -> Ints:
+        """Count for each path the required items that it lacks."""
         if not self.required:
-            return np.zeros(len(some), np.int64)
-        offsets, symbols = paths.flatten(some)
-        return count_missing(offsets, symbols >> 1, self.required)
+            return np.zeros(len(paths), np.int64)
+        offsets, symbols = flatten(paths)
+        return count_missing(offsets, codes_of(symbols), self.required)
 
 
 class Nodes(NamedTuple):
-    """Patterns. In a frontier, each has the best score and the least norm of a result that it may lead to."""
+    """Patterns in the search tree, with what ranks them.
+
+    scores, norms: (nodes,) each one's own. In a frontier they are the best score and the least norm of any result
+        that it may lead to.
+    sums: (nodes, groups * FIGURES).
+    """
 
     paths: pa.Array
     scores: Floats
     norms: Ints
     sums: Floats
+
+    @staticmethod
+    def root() -> "Nodes":
+        """Return only the empty pattern, which may lead to any result."""
+        return Nodes(ROOT, scores=np.array([np.inf]), norms=np.zeros(1, np.int64), sums=np.zeros((1, 0)))
 
     @property
     def size(self) -> int:
@@ -70,115 +103,159 @@ class Nodes(NamedTuple):
     def take(self, indexes: Ints) -> "Nodes":
         return Nodes(self.paths.take(indexes), self.scores[indexes], self.norms[indexes], self.sums[indexes])
 
+    def filter(self, is_wanted: Flags) -> "Nodes":
+        return self.take(np.flatnonzero(is_wanted))
+
+    def without(self, indexes: Ints) -> "Nodes":
+        return self.take(np.delete(np.arange(self.size), indexes))
+
     def followed_by(self, other: "Nodes") -> "Nodes":
-        numbers: Any = map(np.concatenate, zip(self[1:], other[1:], strict=True))
-        return Nodes(pa.concat_arrays([self.paths, other.paths]), *numbers) if self.size else other
+        # What is left of the root has sums with no columns, which could not be joined to others.
+        if not self.size:
+            return other
+        return Nodes(
+            pa.concat_arrays([self.paths, other.paths]),
+            np.concatenate([self.scores, other.scores]),
+            np.concatenate([self.norms, other.norms]),
+            np.concatenate([self.sums, other.sums]),
+        )
 
     def first(self, count: int) -> Ints:
-        """The indexes of the best, in order."""
-        least = np.partition(self.scores, -count)[-count] if count < self.size else -np.inf
-        chosen = np.flatnonzero(self.scores >= least)
+        """Return the indexes of the `count` best, in order."""
+        least_score = np.partition(self.scores, -count)[-count] if count < self.size else -np.inf
+        chosen = np.flatnonzero(self.scores >= least_score)
         keys = pa.table({"score": -self.scores[chosen], "norm": self.norms[chosen], "path": self.paths.take(chosen)})
-        return chosen[pc.sort_indices(keys, [(name, "ascending") for name in keys.column_names]).to_numpy()[:count]]
+        order = pc.sort_indices(keys, [(name, "ascending") for name in keys.column_names]).to_numpy()
+        return chosen[order[:count]]
 
     def beat(self, other: "Nodes") -> Flags:
-        """Whether each comes before the last of `other`."""
-        score, norm = other.scores[-1], other.norms[-1]
-        is_before = (self.scores > score) | ((self.scores == score) & (self.norms < norm))
-        tied = np.flatnonzero((self.scores == score) & (self.norms == norm))
+        """Tell for each node whether it ranks before the last of `other`."""
+        has_same_score = self.scores == other.scores[-1]
+        is_before = (self.scores > other.scores[-1]) | (has_same_score & (self.norms < other.norms[-1]))
+        tied = np.flatnonzero(has_same_score & (self.norms == other.norms[-1]))
         is_before[tied] = pc.less(self.paths.take(tied), other.paths[-1]).to_numpy(zero_copy_only=False)
         return is_before
 
 
 class Expansion(NamedTuple):
-    """Some nodes of a frontier, and all their children."""
+    """Some nodes of a frontier, and all their children.
+
+    nodes: (nodes,) their indexes in the frontier. A child's parent is an index into this array.
+    is_closed: (nodes,) whether each is closed, if the goal asks for that.
+    is_absorbed: (nodes,) whether it is known that none of its descendants is closed.
+    """
 
     nodes: Ints
-    children: extensions.Extensions
+    children: Extensions
     is_closed: Flags
     is_absorbed: Flags
 
 
 class Expander(Protocol):
     def __call__(self, search: "Search") -> Expansion:
-        """Expand at least one node of the search's frontier, the best ones for choice."""
+        """Expand at least one node of the search's frontier, preferably the best ones."""
 
 
 class Search:
-    """Holds the `n` best patterns found so far, of those that score above `floor`."""
+    """A best-first search for the `n` best patterns, of those that score above `floor`.
+
+    best: the best results so far, in order.
+    frontier: the nodes that are yet to be expanded.
+    """
 
     def __init__(self, goal: Goal, n: int, floor: float, frontier: Nodes | None = None) -> None:
-        self.goal, self.n, self.floor = goal, n, floor
-        self.frontier = frontier or Nodes(paths.ROOT, np.array([np.inf]), np.zeros(1, np.int64), np.zeros((1, 0)))
+        self.goal = goal
+        self.n = n
+        self.floor = floor
+        self.frontier = frontier or Nodes.root()
         self.best = self.frontier.take(np.empty(0, np.int64))
-        self.expanded = self.steps = 0
+        self.expanded = 0
+        self.steps = 0
+
+    @property
+    def is_full(self) -> bool:
+        """Whether n results have been found."""
+        return self.best.size == self.n
 
     @property
     def threshold(self) -> float:
-        return float(self.best.scores[-1]) if self.best.size == self.n else self.floor
+        """The score that a new result must reach."""
+        return float(self.best.scores[-1]) if self.is_full else self.floor
 
     @property
     def steps_left(self) -> int:
         return limits.MAX_SEARCH_STEPS - self.steps
 
-    def run(self, expand: Expander) -> Nodes:
+    def run(self, expand: Expander) -> None:
         while self.frontier.size:
             self.advance(expand(self))
-        return self.best
 
     def spend(self, steps: int) -> None:
+        """Count work against the limit on a search."""
         self.steps += steps
         if self.steps_left < 0:
             raise too_large(f"take more than {limits.MAX_SEARCH_STEPS:,} steps")
 
     def advance(self, expansion: Expansion) -> None:
+        """Take in the results of an expansion, and put the children in their parents' place in the frontier."""
         parents = self.frontier.take(expansion.nodes)
         results, growing = self._children(parents, expansion)
         if self.goal.closed:
-            results = self._closed(parents.take(np.flatnonzero(expansion.is_closed & (parents.norms > 0))))
+            # Only its own expansion shows whether a pattern is closed, so the results are among the parents.
+            results = self._results_among(parents.filter(expansion.is_closed & (parents.norms > 0)))
         if results.size:
-            best = self.best.followed_by(results)
-            self.best = best.take(best.first(self.n))
-        frontier = self.frontier.take(np.delete(np.arange(self.frontier.size), expansion.nodes)).followed_by(growing)
-        self.frontier = (
-            frontier.take(np.flatnonzero(frontier.beat(self.best))) if self.best.size == self.n else frontier
-        )
+            candidates = self.best.followed_by(results)
+            self.best = candidates.take(candidates.first(self.n))
+
+        unpruned = self.frontier.without(expansion.nodes).followed_by(growing)
+        self.frontier = unpruned.filter(unpruned.beat(self.best)) if self.is_full else unpruned
         self.expanded += parents.size
-        if self.frontier.size + self.frontier.paths.nbytes // 64 > limits.MAX_OPEN_PATTERNS:
+        if self.frontier.size + self.frontier.paths.nbytes // _BYTES_A_NODE > limits.MAX_OPEN_PATTERNS:
             raise too_large(f"hold more than {limits.MAX_OPEN_PATTERNS:,} patterns at once")
-        # In steps of the kernels, as measured.
-        self.spend(200_000 + 50 * (frontier.size + len(expansion.children.keys)) + frontier.paths.nbytes)
+        nodes = unpruned.size + expansion.children.size
+        self.spend(_STEPS_AN_EXPANSION + _STEPS_A_NODE * nodes + unpruned.paths.nbytes)
 
     def _children(self, parents: Nodes, expansion: Expansion) -> tuple[Nodes, Nodes]:
-        """Those that are results, and those to expand. Only its expansion shows whether a pattern is closed."""
-        goal, (keys, sums) = self.goal, expansion.children
-        values, bounds = goal.score(sums)
-        hopeful = np.flatnonzero(np.maximum(values, bounds) >= self.threshold * (1 - 1e-9))
-        hopeful = hopeful[~expansion.is_absorbed[keys[hopeful] >> 32]]
-        keys, sums, values, bounds = keys[hopeful], sums[hopeful], rounded(values[hopeful]), rounded(bounds[hopeful])
-        if (paths.norms_of(parents.paths)[keys >> 32] + 1).sum() > 16 * limits.MAX_OPEN_PATTERNS:
-            raise too_large(f"hold patterns of more than {16 * limits.MAX_OPEN_PATTERNS:,} items at once")
-        symbols = keys & 0xFFFFFFFF
-        children = paths.extended(parents.paths.take(keys >> 32), symbols)
-        norms, missing = paths.norms_of(children), goal.missing(children)
-        least_norms = np.maximum(norms + np.maximum(missing, 1), goal.min_norm)
-        is_result = (norms >= goal.min_norm) & (missing == 0) & (values > self.floor)
-        has_room = sums[:, extensions.SUPPORT_BOUND :: extensions.FIGURES].any(axis=1)
-        may_grow = has_room & (least_norms <= goal.max_norm) & (bounds > self.floor)
-        if goal.required and not goal.are_sequences:
-            # Codes fall along an itemset's path, so an item that was passed over never comes.
-            may_grow &= (missing == 0) | (symbols >> 1 == goal.required.stop - norms)
-        if goal.closed:
-            bounds = np.maximum(bounds * may_grow, values * is_result)
-            least_norms, may_grow = np.where(is_result, norms, least_norms), may_grow | is_result
-        return (
-            Nodes(children, values, norms, sums).take(np.flatnonzero(is_result)),
-            Nodes(children, bounds, least_norms, sums).take(np.flatnonzero(may_grow)),
-        )
+        """Return the children that are results, and those that are worth expanding. A child can be both."""
+        goal = self.goal
+        children, scores, bounds = self._hopeful_children(expansion)
+        check_item_count((norms_of(parents.paths)[children.parents] + 1).sum(), "patterns")
+        paths = extended(parents.paths.take(children.parents), children.symbols)
+        norms = norms_of(paths)
+        missing = goal.missing(paths)
+        is_result = (norms >= goal.min_norm) & (missing == 0) & (scores > self.floor)
 
-    def _closed(self, nodes: Nodes) -> Nodes:
-        """Those that are results, with their own scores."""
+        least_norms = np.maximum(norms + np.maximum(missing, 1), goal.min_norm)
+        has_longer_rows = children.sums[:, SUPPORT_BOUND::FIGURES].any(axis=1)
+        may_grow = has_longer_rows & (least_norms <= goal.max_norm) & (bounds > self.floor)
+        if goal.required and not goal.are_sequences:
+            # Codes fall along an itemset's path, so a required item that was passed over never comes.
+            has_skipped_none = codes_of(children.symbols) == goal.required.stop - norms
+            may_grow &= (missing == 0) | has_skipped_none
+        if goal.closed:
+            # A result waits in the frontier too, until its expansion shows whether it is closed.
+            bounds = np.maximum(np.where(may_grow, bounds, 0), np.where(is_result, scores, 0))
+            least_norms = np.where(is_result, norms, least_norms)
+            may_grow |= is_result
+
+        results = Nodes(paths, scores, norms, children.sums).filter(is_result)
+        growing = Nodes(paths, bounds, least_norms, children.sums).filter(may_grow)
+        return results, growing
+
+    def _hopeful_children(self, expansion: Expansion) -> tuple[Extensions, Floats, Floats]:
+        """Return the children that reach the threshold or may lead to one that does, with their scores and bounds."""
+        scores, bounds = self.goal.score(expansion.children.sums)
+        is_hopeful = np.maximum(scores, bounds) >= self.threshold * (1 - _ROUNDING)
+        if self.goal.closed:
+            is_hopeful &= ~expansion.is_absorbed[expansion.children.parents]
+        hopeful = np.flatnonzero(is_hopeful)
+        return expansion.children.take(hopeful), rounded(scores[hopeful]), rounded(bounds[hopeful])
+
+    def _results_among(self, nodes: Nodes) -> Nodes:
+        """Return those nodes of the frontier that are results themselves, with their own scores."""
         if not nodes.size:
             return nodes
-        nodes = nodes._replace(scores=rounded(self.goal.score(nodes.sums)[0]))
-        return nodes.take(np.flatnonzero((nodes.norms == paths.norms_of(nodes.paths)) & (nodes.scores > self.floor)))
+        scores, _ = self.goal.score(nodes.sums)
+        nodes = nodes._replace(scores=rounded(scores))
+        # The least norm that a node may lead to is its own only if it is a result.
+        return nodes.filter((nodes.norms == norms_of(nodes.paths)) & (nodes.scores > self.floor))

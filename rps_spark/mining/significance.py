@@ -10,6 +10,10 @@ from rps_spark.patterns.compiled import Floats, Ints, kernel
 
 # Up to so many norms share the level evenly. More take ever smaller shares, which add up to one.
 _EVEN_NORMS = 5
+# A number of rows that is this near to a whole one counts as that.
+_ROUNDING = 1e-6
+# A tail is summed until its terms are this small beside the sum.
+_NEGLIGIBLE = 1e-12
 
 
 class Evidence(NamedTuple):
@@ -22,35 +26,62 @@ class Evidence(NamedTuple):
 def p_values(
     group: Evidence, others: Evidence, norms: Ints, max_norm: float, items: int, are_sequences: bool
 ) -> Floats:
-    """Fisher's exact test on both sides, with Bonferroni's correction for all the patterns of each norm."""
+    """Return each pattern's p-value by Fisher's exact test on both sides.
+
+    It has Bonferroni's correction for the number of norms, and for all the patterns of its own norm.
+    """
     is_above = group.shares >= others.shares
-    high, low = (Evidence(*np.where(side, group, others)) for side in (is_above, ~is_above))
+    higher = Evidence(*np.where(is_above, group, others))
+    lower = Evidence(*np.where(is_above, others, group))
     # Where rows are not whole, they are rounded against the difference.
-    high_rows, low_rows = (np.floor(side.rows + 1e-6) for side in (high, low))
-    with_high, with_low = np.floor(high.shares * high_rows + 1e-6), np.ceil(low.shares * low_rows - 1e-6)
-    log_tails = _log_tails(with_high, high_rows - with_high, with_low, low_rows - with_low)
+    higher_rows = np.floor(higher.rows + _ROUNDING)
+    lower_rows = np.floor(lower.rows + _ROUNDING)
+    higher_with = np.floor(higher.shares * higher_rows + _ROUNDING)
+    lower_with = np.ceil(lower.shares * lower_rows - _ROUNDING)
+    log_tails = _log_tails(higher_with, higher_rows - higher_with, lower_with, lower_rows - lower_with)
+
+    log_patterns = _log_pattern_counts(norms, items, are_sequences)
+    norm_correction = max_norm if max_norm <= _EVEN_NORMS else norms * (norms + 1)
+    sides = 2.0
+    return np.exp(np.minimum(log_tails + log_patterns + np.log(sides * norm_correction), 0))
+
+
+def _log_pattern_counts(norms: Ints, items: int, are_sequences: bool) -> Floats:
+    """Return the logarithm of how many patterns of each norm there can be, at most."""
     if are_sequences:
-        log_patterns = norms * math.log(max(items, 1)) + (norms - 1) * math.log(2)
-    else:
-        log_patterns = gammaln(items + 1) - gammaln(norms + 1) - gammaln(np.maximum(items - norms, 0) + 1)
-    layers = max_norm if max_norm <= _EVEN_NORMS else norms * (norms + 1)
-    return np.exp(np.minimum(log_tails + log_patterns + np.log(2.0 * layers), 0))
+        # Each item but the first joins a step or opens one.
+        return norms * math.log(max(items, 1)) + (norms - 1) * math.log(2)
+    return gammaln(items + 1) - gammaln(norms + 1) - gammaln(np.maximum(items - norms, 0) + 1)
 
 
 @kernel
 def _log_tails(a: Floats, b: Floats, c: Floats, d: Floats) -> Floats:
-    """The chance of at least `a` in the first cell of a table of two by two, given its margins."""
-    tails = np.zeros(len(a))
-    for at in range(len(a)):
-        w, x, y, z = a[at], b[at], c[at], d[at]
-        if w * z <= x * y:
-            continue
-        for margin, cell in ((w + x, w), (y + z, x), (w + y, y), (x + z, z)):
-            tails[at] += math.lgamma(margin + 1) - math.lgamma(cell + 1)
-        tails[at] -= math.lgamma(w + x + y + z + 1)
-        term = total = 1.0
-        while x > 0 and y > 0 and term > 1e-12 * total:
-            term *= x * y / ((w + 1) * (z + 1))
-            total, w, x, y, z = total + term, w + 1, x - 1, y - 1, z + 1
-        tails[at] += math.log(total)
-    return tails
+    log_tails = np.empty(len(a))
+    for table in range(len(a)):
+        log_tails[table] = _log_tail(a[table], b[table], c[table], d[table])
+    return log_tails
+
+
+@kernel
+def _log_tail(a: float, b: float, c: float, d: float) -> float:
+    """Return the log of the chance of at least `a` in the first cell of the table [[a, b], [c, d]], given its margins.
+
+    The chance is taken as 1 if `a` is no more than expected.
+    """
+    if a * d <= b * c:
+        return 0.0
+    log_chance = 0.0
+    for margin, cell in ((a + b, a), (c + d, b), (a + c, c), (b + d, d)):
+        log_chance += math.lgamma(margin + 1) - math.lgamma(cell + 1)
+    log_chance -= math.lgamma(a + b + c + d + 1)
+    # The chances of the more extreme tables, relative to this one's.
+    term = 1.0
+    total = 1.0
+    while b > 0 and c > 0 and term > _NEGLIGIBLE * total:
+        term *= b * c / ((a + 1) * (d + 1))
+        total += term
+        a += 1
+        b -= 1
+        c -= 1
+        d += 1
+    return log_chance + math.log(total)

@@ -1,4 +1,4 @@
-"""Tasks over groups of rows: what it takes to tell them apart, a first look at each, and any sum over each."""
+"""How rows fall into groups, and the tasks that read an input group by group."""
 
 from collections import Counter
 from collections.abc import Callable
@@ -19,7 +19,7 @@ from rps_spark.tasks.positions import Counted
 from rps_spark.tasks.sampling import arrivals
 from rps_spark.tasks.task import Task, Total
 
-_LABELS = 1000
+_MOST_LABELS = 1000
 
 
 class Mergeable(Protocol):
@@ -30,19 +30,25 @@ Sum = TypeVar("Sum", bound=Mergeable)
 
 
 class Split(NamedTuple):
-    """How rows fall into groups."""
+    """How rows fall into groups.
+
+    group_of: returns each row's group, or -1 for none. Without it, all rows are one group.
+    """
 
     groups: int = 1
     group_of: Callable[[Arrivals], Ints] | None = None
-    """Each row's group, or -1 for none. Without it, all rows are one group."""
 
     def since(self, step: float) -> "Split":
-        """Without the rows of that time step and before."""
-        group_of = self.group_of or (lambda some: np.zeros(len(some.steps), np.int64))
-        return Split(self.groups, lambda some: np.where(some.steps > step, group_of(some), -1))
+        """Return this split without the rows of that time step and before."""
+
+        def group_of(some: Arrivals) -> Ints:
+            groups = 0 if self.group_of is None else self.group_of(some)
+            return np.where(some.steps > step, groups, -1)
+
+        return Split(self.groups, group_of)
 
     def members(self, some: Arrivals) -> list[Ints | None]:
-        """None stands for all."""
+        """Return the indexes of each group's rows. None stands for all the rows."""
         if self.group_of is None:
             return [None]
         groups = self.group_of(some)
@@ -50,6 +56,8 @@ class Split(NamedTuple):
 
 
 class _ByGroup(Task[Total, tuple[Total, Tally]]):
+    """A task that looks at each group of a split apart, and returns its total with the tally."""
+
     in_threads = True
 
     def __init__(self, split: Split, settings: Settings) -> None:
@@ -59,49 +67,58 @@ class _ByGroup(Task[Total, tuple[Total, Tally]]):
             self.counts = Counted.ROWS
 
     def groups_of(self, chunk: CheckedRows) -> list[WeightedRows]:
-        members = self.split.members(arrivals(chunk, self.settings))
-        return [WeightedRows.of(chunk.rows if each is None else chunk.rows.take(each)) for each in members]
+        groups = []
+        for members in self.split.members(arrivals(chunk, self.settings)):
+            rows = chunk.rows if members is None else chunk.rows.take(members)
+            groups.append(WeightedRows.of(rows))
+        return groups
 
     def finish(self, total: Total, tally: Tally) -> tuple[Total, Tally]:
         return total, tally
 
 
 class Digesting(_ByGroup[list[Digest]]):
+    """Makes a digest of each group."""
+
     def start(self) -> list[Digest]:
         return [Digest(self.settings.keep_rows) for _ in range(self.split.groups)]
 
     def add(self, total: list[Digest], chunk: CheckedRows, rng: Generator) -> list[Digest]:
-        by_utility, keep_rows = chunk.tally.measure in UTILITY_MEASURES, self.settings.keep_rows
-        return self.merge(
-            total, [Digest.of(rows.distinct(), keep_rows, by_utility) for rows in self.groups_of(chunk)], rng
-        )
+        by_utility = chunk.tally.measure in UTILITY_MEASURES
+        digests = [Digest.of(rows.distinct(), self.settings.keep_rows, by_utility) for rows in self.groups_of(chunk)]
+        return self.merge(total, digests, rng)
 
     def merge(self, total: list[Digest], other: list[Digest], rng: Generator) -> list[Digest]:
         return [ours.merge(theirs, rng) for ours, theirs in zip(total, other, strict=True)]
 
 
 class Summing(_ByGroup[dict[int, Sum]]):
-    """`count` of each of the `wanted` groups, by the group's number."""
+    """Applies `count` to the rows of each of the `wanted` groups, and merges the results by the group's number."""
 
     def __init__(
         self, split: Split, settings: Settings, wanted: list[int], count: Callable[[WeightedRows], Sum]
     ) -> None:
         super().__init__(split, settings)
-        self.wanted, self.count = wanted, count
+        self.wanted = wanted
+        self.count = count
 
     def start(self) -> dict[int, Sum]:
         return {}
 
     def add(self, total: dict[int, Sum], chunk: CheckedRows, rng: Generator) -> dict[int, Sum]:
         groups = self.groups_of(chunk)
-        return self.merge(total, {group: self.count(groups[group].distinct()) for group in self.wanted}, rng)
+        counted = {group: self.count(groups[group].distinct()) for group in self.wanted}
+        return self.merge(total, counted, rng)
 
     def merge(self, total: dict[int, Sum], other: dict[int, Sum], rng: Generator) -> dict[int, Sum]:
-        return other | {group: ours.merge(other[group]) if group in other else ours for group, ours in total.items()}
+        merged = dict(total)
+        for group, theirs in other.items():
+            merged[group] = total[group].merge(theirs) if group in total else theirs
+        return merged
 
 
 class Latest(Task[float, float]):
-    """The latest time on some clock."""
+    """Finds the latest time of any row, on a `clock` that by default shows time steps."""
 
     is_small = True
 
@@ -115,7 +132,8 @@ class Latest(Task[float, float]):
         return -np.inf
 
     def add(self, total: float, chunk: CheckedRows, rng: Generator) -> float:
-        return float(self.clock(arrivals(chunk, self.settings)).max(initial=total))
+        times = self.clock(arrivals(chunk, self.settings))
+        return float(times.max(initial=total))
 
     def merge(self, total: float, other: float, rng: Generator) -> float:
         return max(total, other)
@@ -125,17 +143,21 @@ class Latest(Task[float, float]):
 
 
 class LabelCounting(Task[Counter[str], Counter[str]]):
-    """Roughly how often the commonest labels occur, for a message."""
+    """Counts roughly how often the commonest labels occur, for a message."""
 
     def start(self) -> Counter[str]:
         return Counter()
 
     def add(self, total: Counter[str], chunk: CheckedRows, rng: Generator) -> Counter[str]:
-        counts = [] if chunk.labels is None else chunk.labels.drop_null().value_counts()[:_LABELS].to_pylist()
-        return self.merge(total, Counter({each["values"]: each["counts"] for each in counts}), rng)
+        counts: Counter[str] = Counter()
+        if chunk.labels is not None:
+            for entry in chunk.labels.drop_null().value_counts()[:_MOST_LABELS].to_pylist():
+                counts[entry["values"]] = entry["counts"]
+        return self.merge(total, counts, rng)
 
     def merge(self, total: Counter[str], other: Counter[str], rng: Generator) -> Counter[str]:
-        return Counter(dict((total + other).most_common(_LABELS)))
+        commonest = (total + other).most_common(_MOST_LABELS)
+        return Counter(dict(commonest))
 
     def finish(self, total: Counter[str], tally: Tally) -> Counter[str]:
         return total

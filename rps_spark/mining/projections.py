@@ -1,0 +1,129 @@
+"""A pattern's projection: the positions in the rows at which it can end, as PrefixSpan and HUI-Miner keep them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rps_spark.mining.row_index import RowIndex, postings_of
+from rps_spark.patterns.compiled import Codes, Floats, Ints, inlined, kernel
+from rps_spark.patterns.symbols import code_of, opens_step
+
+_FIRST_ROOM = 1024
+# What it costs to look one end up among an item's postings, in the steps by which a search is limited.
+_STEPS_A_LOOKUP = 4
+
+
+class Projection(NamedTuple):
+    """The occurrences of one pattern.
+
+    ends: (occurrences,) the position of its last item, ascending.
+    utilities: (occurrences,) its utility there, or 0 if the rows have none.
+    """
+
+    ends: Codes
+    utilities: Floats
+
+
+class ProjectionStack(NamedTuple):
+    """The projections of a path's prefixes, end to end, so that the next path can start from those that it shares.
+
+    That of the prefix of norm n lies from `offsets[n - 1]` to `offsets[n]`.
+    """
+
+    ends: Codes
+    utilities: Floats
+    offsets: Ints
+
+
+@inlined
+def new_stack(longest: int) -> ProjectionStack:
+    """Return an empty stack for paths of up to `longest` items."""
+    return ProjectionStack(np.empty(_FIRST_ROOM, np.int32), np.empty(_FIRST_ROOM), np.zeros(longest + 1, np.int64))
+
+
+@inlined
+def projection_at(stack: ProjectionStack, norm: int) -> Projection:
+    """Return the projection of the prefix of this norm. That of the empty prefix is empty."""
+    start = stack.offsets[max(norm - 1, 0)]
+    end = stack.offsets[norm]
+    return Projection(stack.ends[start:end], stack.utilities[start:end])
+
+
+@kernel
+def push(stack: ProjectionStack, index: RowIndex, norm: int, symbol: int) -> tuple[ProjectionStack, int]:
+    """Project the prefix of this norm on one more symbol, in place of all longer prefixes.
+
+    Returns the stack, which is a new one if it had to grow, and the steps that this took.
+    """
+    postings = postings_of(index, code_of(symbol))
+    top = stack.offsets[norm]
+    needed = top + len(postings)
+    if needed > len(stack.ends):
+        ends = np.concatenate((stack.ends, np.empty(needed, np.int32)))
+        utilities = np.concatenate((stack.utilities, np.empty(needed)))
+        stack = ProjectionStack(ends, utilities, stack.offsets)
+    longer = Projection(stack.ends[top:], stack.utilities[top:])
+    if norm == 0:
+        count = _project_first(index, postings, longer)
+        steps = count
+    else:
+        prefix = projection_at(stack, norm)
+        count = _project(index, prefix, postings, opens_step(symbol), longer)
+        steps = _STEPS_A_LOOKUP * len(prefix.ends)
+    stack.offsets[norm + 1] = top + count
+    return stack, steps
+
+
+@kernel
+def _project_first(index: RowIndex, postings: Codes, out: Projection) -> int:
+    """Write the projection of a single item to `out`, and return its length."""
+    for at in range(len(postings)):
+        out.ends[at] = postings[at]
+        out.utilities[at] = index.utilities[postings[at]] if len(index.utilities) else 0.0
+    return len(postings)
+
+
+@kernel
+def _project(index: RowIndex, prefix: Projection, postings: Codes, opens: bool, out: Projection) -> int:
+    """Write to `out` the postings of an item that can follow an end of the prefix, and return how many there are.
+
+    The item `opens` a later step, or else joins the prefix's last. Both lists ascend, so one pass over them is enough.
+    """
+    reach = index.reach if opens else 0
+    count = 0
+    at = 0
+    for occurrence in range(len(prefix.ends)):
+        end = prefix.ends[occurrence]
+        at = _first_after(postings, at, end)
+        row_end = index.offsets[index.row_of[end] + 1]
+        step = index.step_of[end]
+        while at < len(postings) and postings[at] < row_end:
+            position = postings[at]
+            if index.step_of[position] > step + reach:
+                break
+            if index.step_of[position] > step or not opens:
+                out.ends[count] = position
+                if len(index.utilities):
+                    out.utilities[count] = prefix.utilities[occurrence] + index.utilities[position]
+                else:
+                    out.utilities[count] = 0.0
+                count += 1
+            at += 1
+    return count
+
+
+@inlined
+def _first_after(postings: Codes, low: int, position: int) -> int:
+    """Return the index of the first posting after `position`, from `low` on. It is usually near, so this gallops."""
+    stride = 1
+    while low + stride < len(postings) and postings[low + stride - 1] <= position:
+        low += stride
+        stride *= 2
+    high = min(len(postings), low + stride)
+    while low < high:
+        middle = (low + high) >> 1
+        if postings[middle] <= position:
+            low = middle + 1
+        else:
+            high = middle
+    return low
