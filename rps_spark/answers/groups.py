@@ -13,7 +13,7 @@ from rps_spark.tasks.options import make_options
 
 @with_keywords
 def group_rows(table: Any, *, group_by: str | list[str], item_col: str, **options: Unpack[GroupKeywords]) -> Any:
-    """A long table as one with a row for each group, of the same kind: pandas, Arrow or Spark.
+    """Turn a long table into one with a row for each group, of the same kind: pandas, Arrow or Spark.
 
     It has the `group_by` columns as strings, then `items`, or `sequence` with `order_col`. `utility_col`,
     `label_col` and `time_col` add `utilities`, `label` and `time`.
@@ -26,9 +26,12 @@ def group_rows(table: Any, *, group_by: str | list[str], item_col: str, **option
     1     2        [jam]
     """
     if_streaming = "Its groups are formed within each micro-batch, so give group_by to sample_stream instead."
-    engine = open_data(table, make_options({"group_by": group_by, "item_col": item_col, **options}), if_streaming)
+    checked = make_options({"group_by": group_by, "item_col": item_col, **options})
+    engine = open_data(table, checked, if_streaming)
     grouped = engine.table(Grouping(engine.options.reading))
-    if isinstance(table, pa.Table | pa.RecordBatch) or not isinstance(grouped, pa.Table):
+    was_arrow = isinstance(table, pa.Table | pa.RecordBatch)
+    is_on_spark = not isinstance(grouped, pa.Table)
+    if was_arrow or is_on_spark:
         return grouped
     import pandas as pd
 

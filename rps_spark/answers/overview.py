@@ -9,6 +9,7 @@ from rps_spark.answers.questions import Answer
 from rps_spark.answers.rules import RuleFilter, find_rules, rule_options
 from rps_spark.answers.top import find_top
 from rps_spark.errors import InputError
+from rps_spark.sampling.sample import Sample
 from rps_spark.state.snapshot import Snapshot
 from rps_spark.tasks.options import make_options, options_by_support
 from rps_spark.writing.report.page import Section
@@ -16,9 +17,11 @@ from rps_spark.writing.report.page import Section
 _SHOWN = 10
 # A report should not wait for a long search.
 _MOST_PATTERNS = 20_000
+_EARLIER_SHARE = 0.8
 
 
 def overview(state: Snapshot) -> list[Section]:
+    """Return the top patterns, the rules and, if the rows span some time, what has changed."""
     if state.sample.log_total is None:
         return []
     sections = [
@@ -33,26 +36,38 @@ def overview(state: Snapshot) -> list[Section]:
             lambda: find_rules(state, rule_options({}), _SHOWN, RuleFilter(), _MOST_PATTERNS),
         ),
     ]
-    steps = state.sample.kept.slots.times if state.sample.kept and state.sample.kept.slots else np.empty(0)
-    if len(steps) and steps.min() < steps.max():
-        last = float(state.sample.reservoir.mass.time - steps[steps < np.quantile(steps, 0.8)].max(initial=steps.min()))
+    last = _recent_steps(state.sample)
+    if last is not None:
         meaning = f"The group is the rows of the latest {last:,.6g} time steps, and the others are those before them."
         sections.append(_section("What has changed", meaning, lambda: _changes(state, last)))
     return sections
 
 
+def _recent_steps(sample: Sample) -> float | None:
+    """Return how many of the latest time steps hold about a fifth of the kept rows, or None if all share one step."""
+    if not sample.kept or not sample.kept.slots:
+        return None
+    steps = sample.kept.slots.times
+    # Unknown steps are NaN, and fail this too.
+    if not steps.min() < steps.max():
+        return None
+    earlier = steps[steps < np.quantile(steps, _EARLIER_SHARE)]
+    return float(sample.reservoir.mass.time - earlier.max(initial=steps.min()))
+
+
 def _changes(state: Snapshot, last: float) -> Answer:
-    """Only what is significant, since the chart shows no p-values."""
-    answer = find_differences(state, options_by_support({"max_norm": 2}), _SHOWN, last=last)
-    table = answer.table.take(np.flatnonzero(answer.table.figures["p_value"].to_numpy() < LEVEL))
-    return Answer(table, {"warnings": [] if len(table) else ["nothing differs significantly."]})
+    """Compare the `last` time steps with the rest. Only significant changes stay, as the chart shows no p-values."""
+    table = find_differences(state, options_by_support({"max_norm": 2}), _SHOWN, last=last).table
+    significant = table.take(np.flatnonzero(table.figures["p_value"].to_numpy() < LEVEL))
+    warnings = [] if len(significant) else ["nothing differs significantly."]
+    return Answer(significant, {"warnings": warnings})
 
 
 def _section(title: str, meaning: str, ask: Callable[[], Answer]) -> Section:
+    """Ask a question, and return its answer or the reason why there is none."""
     try:
         answer = ask()
     except InputError as error:
         return Section(title, f"None are shown, because {error}")
-    return Section(
-        title, " ".join([meaning, *(f"Warning: {each}" for each in answer.summary["warnings"])]), answer.table
-    )
+    warnings = [f"Warning: {warning}" for warning in answer.summary["warnings"]]
+    return Section(title, " ".join([meaning, *warnings]), answer.table)

@@ -1,7 +1,7 @@
 """What the questions about patterns share: their checks, and the form of their answers."""
 
 import numbers
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from rps_spark.errors import InputError
@@ -20,32 +20,39 @@ if TYPE_CHECKING:
 
 
 class Answer(NamedTuple):
+    """The patterns that a question found, and a summary with its warnings."""
+
     table: PatternTable
     summary: dict[str, Any]
 
     @staticmethod
     def of(table: PatternTable, rows: Population, warnings: Iterable[str], /, **facts: Any) -> "Answer":
+        """Summarize what was found in `rows`. `facts` add to the summary, or replace its entries."""
         summary: dict[str, Any] = {"patterns": len(table), **rows.tally.row_counts()}
         if isinstance(rows, KeptPopulation):
             summary["kept_rows"] = rows.kept_rows
-        summary |= {"exact": rows.is_exact, "cuts": rows.tally.cuts, **facts}
+        summary["exact"] = rows.is_exact
+        summary["cuts"] = rows.tally.cuts
+        summary.update(facts)
         summary["warnings"] = [*rows.tally.exclusion_warnings(), *warnings]
         return Answer(table, summary)
 
     def to_pandas(self) -> "pd.DataFrame":
-        """With the summary in its `attrs`."""
+        """Return the table as a DataFrame, with the summary in its `attrs`."""
         frame = self.table.to_pandas()
         frame.attrs.update(self.summary)
         return frame
 
 
 def checked_count(n: object, most: int = limits.MAX_RESULTS) -> int:
+    """Return the number of results that is asked for, if it is a whole number from 1 to `most`."""
     if not isinstance(n, numbers.Integral) or isinstance(n, bool) or not 1 <= int(n) <= most:
         raise InputError(f"{option('n')} must be a whole number from 1 to {most:,}, not {n!r}.")
     return int(n)
 
 
 def check_room(required: int, settings: Settings) -> None:
+    """Refuse more `required` items than a pattern may have."""
     if required > settings.max_norm:
         raise InputError(
             f"{option('contains')} names {required} items, more than {option('max_norm', settings.max_norm)}. Raise "
@@ -54,8 +61,20 @@ def check_room(required: int, settings: Settings) -> None:
 
 
 def goal_for(score: Score, settings: Settings, rows: Population, closed: bool = False) -> Goal:
-    return Goal(score, settings.min_norm, int(min(settings.max_norm, limits.MAX_ROW_NORM)), rows.are_sequences, closed)
+    # The settings' limit may be infinite, and the kernels need a whole number.
+    max_norm = int(min(settings.max_norm, limits.MAX_ROW_NORM))
+    return Goal(score, settings.min_norm, max_norm, rows.are_sequences, closed)
+
+
+def why_none(rows: Population, contains: Sequence[str], wanted: str) -> str:
+    """Explain an empty answer. `wanted` completes "there is no"."""
+    if rows.digest.size:
+        return f"nothing was found: there is no {wanted}."
+    if contains:
+        return f"no row has {' and '.join(map(repr, contains))}. Spell each item as rps top prints it."
+    return "there are no rows."
 
 
 def shown(patterns: Rows, rows: Population) -> Rows:
+    """Return patterns as they are shown: with the display names of `rows`, and each step's items in order."""
     return canonical(with_names(patterns, rows.tally.names))

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 import pyarrow as pa
 
-from rps_spark.answers.questions import Answer, check_room, checked_count, goal_for, shown
+from rps_spark.answers.questions import Answer, check_room, checked_count, goal_for, shown, why_none
 from rps_spark.answers.subjects import Subject, open_subject, populations, required_items, split_by_items
 from rps_spark.mining.extensions import SUPPORT, UTILITY
 from rps_spark.mining.miner import Miner
@@ -26,33 +26,35 @@ if TYPE_CHECKING:
 
 
 def find_top(subject: Subject, options: Options, n: int, contains: Sequence[str] = (), closed: bool = False) -> Answer:
-    settings, required, n = options.settings, required_items(subject, contains), checked_count(n)
+    """Find the `n` best patterns that have all the items in `contains`."""
+    settings = options.settings
+    required = required_items(subject, contains)
+    n = checked_count(n)
     check_room(len(required), settings)
     (rows,) = populations(subject, options, split_by_items(required, keeps_others=False))
     ranking = "utility" if rows.digest.by_utility else "support"
-    goal = goal_for(by_utility if rows.digest.by_utility else by_support, settings, rows, closed)
-    found, warnings = Miner([rows], goal, required).best(n), []
+    score = by_utility if rows.digest.by_utility else by_support
+    found = Miner([rows], goal_for(score, settings, rows, closed), required).best(n)
+
     figures: dict[str, Any] = {"norm": found.patterns.norms}
+    warnings = []
     if isinstance(rows, KeptPopulation):
+        # The scores are the same estimates, rounded as they were for the ranking.
         estimates = rows.estimator.estimates(found.patterns)._replace(estimate=found.scores)
-        figures |= estimates._asdict()
+        figures.update(estimates._asdict())
         warnings += too_few_kept(rows.kept_rows, estimates)
     else:
         figures["support"] = found.sums[:, SUPPORT].astype(np.int64)
-        figures |= {"utility": rounded(found.sums[:, UTILITY])} if rows.tally.has_utilities else {}
+        if rows.tally.has_utilities:
+            figures["utility"] = rounded(found.sums[:, UTILITY])
     if settings.measure in ("area", "decay", "haui"):
         warnings.append(
             f"{option('measure', settings.measure)} shapes only a sample. These patterns are ranked by {ranking}."
         )
     if not len(found.patterns):
-        warnings.append(why_none(rows.digest.size, contains, f"such pattern of {settings.min_norm} or more items"))
-    return Answer.of(PatternTable(shown(found.patterns, rows), pa.table(figures)), rows, warnings, ranked_by=ranking)
-
-
-def why_none(rows: float, contains: Sequence[str], wanted: str) -> str:
-    if contains and not rows:
-        return f"no row has {' and '.join(map(repr, contains))}. Spell each item as rps top prints it."
-    return f"nothing was found: there is no {wanted}." if rows else "there are no rows."
+        warnings.append(why_none(rows, contains, f"such pattern of {settings.min_norm} or more items"))
+    table = PatternTable(shown(found.patterns, rows), pa.table(figures))
+    return Answer.of(table, rows, warnings, ranked_by=ranking)
 
 
 @with_keywords
@@ -70,4 +72,5 @@ def top_patterns(
     1  [a, c]     2        1
     """
     checked = make_options(options)
-    return find_top(open_subject(data, checked), checked, n, item_list(contains, "contains"), closed).to_pandas()
+    subject = open_subject(data, checked)
+    return find_top(subject, checked, n, item_list(contains, "contains"), closed).to_pandas()
