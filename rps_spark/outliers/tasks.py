@@ -6,9 +6,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from rps_spark.errors import InputError
 from rps_spark.outliers.scorer import Scorer
 from rps_spark.patterns.distinct import canonical
+from rps_spark.patterns.matching.matcher import check_kind
 from rps_spark.patterns.rows import Rows, mixed_item_types
 from rps_spark.reading.tables.long_tables import KEY_JOINT
 from rps_spark.reading.text.item_names import with_ids, with_names
@@ -31,7 +31,8 @@ class OutlierScoring(Listing[ScoredRows]):
         self.counts = Counted.RECORDS if has_order else None
         self.are_sequences = scorer.rows.step_starts is not None
         self.item_type = pa.int64() if pa.types.is_integer(scorer.rows.vocabulary.type) else pa.string()
-        pattern = pa.list_(pa.list_(self.item_type) if self.are_sequences else self.item_type)
+        itemset = pa.list_(self.item_type)
+        pattern = pa.list_(itemset) if self.are_sequences else itemset
         self.columns = pa.schema(
             {"row": pa.int64(), "id": pa.string(), "score": pa.float64(), "reason": pa.list_(pattern)}
         )
@@ -45,21 +46,20 @@ class OutlierScoring(Listing[ScoredRows]):
         return ScoredRows(places, ids, self.scores(chunk.rows))
 
     def scores(self, rows: Rows) -> Scores:
-        if len(rows.codes) and (rows.step_starts is not None) != self.are_sequences:
-            kinds = ("sequences", "itemsets") if self.are_sequences else ("itemsets", "sequences")
-            raise InputError(f"the state holds {kinds[0]}, but these rows are {kinds[1]}. Read them as it was sampled.")
+        """Score rows as the input spells them, and spell the reasons as the state does."""
+        check_kind(rows, self.are_sequences, "the state holds")
         if self.input_names:
             rows = with_ids(with_names(rows, self.input_names), self.names)
         if self.are_sequences and not len(rows.codes):
+            # Rows with no items do not show that they are sequences.
             rows = replace(rows, step_starts=np.empty(0, np.bool_))
         scores = self.scorer.scores(rows)
         reasons = with_names(scores.reasons, self.names)
         try:
-            return scores._replace(
-                reasons=canonical(replace(reasons, vocabulary=reasons.vocabulary.cast(self.item_type)))
-            )
+            reasons = canonical(replace(reasons, vocabulary=reasons.vocabulary.cast(self.item_type)))
         except pa.ArrowException:
             raise mixed_item_types("integer", str(rows.vocabulary.type), "in the state and these rows, ") from None
+        return scores._replace(reasons=reasons)
 
 
 class OutlierTable(Listing[pa.Table]):

@@ -147,13 +147,8 @@ class Matcher:
 
     def _codes(self, rows: Rows) -> Codes:
         """Translate the rows' items to the patterns' vocabulary. Refuse rows of the other language."""
-        rows_are_sequences = rows.step_starts is not None
-        if len(rows.codes) and self.size and rows_are_sequences != self.are_sequences:
-            pattern_kind = "sequences" if self.are_sequences else "itemsets"
-            row_kind = "sequences" if rows_are_sequences else "itemsets"
-            raise InputError(
-                f"the patterns are {pattern_kind}, but the rows are {row_kind}. Read them as they were sampled."
-            )
+        if self.size:
+            check_kind(rows, self.are_sequences)
         return codes_in(rows, self.vocabulary)
 
     def _runs(self, rows: Rows, codes: Codes) -> Iterator[Run]:
@@ -176,3 +171,12 @@ class Matcher:
                 count, moves = match_within_gap(self.trie, rest, len(self.vocabulary), self.max_gap, found)
             yield Run(slice(done, done + count), found.of_first_rows(count), moves)
             done += count
+
+
+def check_kind(rows: Rows, are_sequences: bool, subject: str = "the patterns are") -> None:
+    """Refuse sequences where itemsets are expected, and the reverse. `subject` says what expects them."""
+    rows_are_sequences = rows.step_starts is not None
+    if len(rows.codes) and rows_are_sequences != are_sequences:
+        expected = "sequences" if are_sequences else "itemsets"
+        found = "sequences" if rows_are_sequences else "itemsets"
+        raise InputError(f"{subject} {expected}, but the rows are {found}. Read them as they were sampled.")
