@@ -13,7 +13,7 @@ from rps_spark.answers.questions import Answer, check_room, checked_count, goal_
 from rps_spark.answers.subjects import Subject, open_subject, populations, required_items, split_by_items
 from rps_spark.errors import InputError
 from rps_spark.mining.miner import Found, Miner
-from rps_spark.mining.populations import KeptPopulation, Population, supports
+from rps_spark.mining.populations import KeptPopulation, Population, SupportCounter
 from rps_spark.mining.search import by_support, check_item_count
 from rps_spark.option_names import option
 from rps_spark.options.checks import item_list
@@ -103,10 +103,11 @@ def find_rules(
     # Patterns are sought in the rows that have the required items, but a rule's sides are counted in all rows.
     groups = populations(subject, options, split_by_items(required, keeps_others=True))
     miner = Miner(groups[:1], goal_for(by_support, options.settings, groups[0]), required)
+    counter = SupportCounter(groups)
     count = min(max(_FIRST_PATTERNS, _GROWTH * n), most)
     while True:
         found = miner.best(count)
-        rules = _rules_of(found, groups).passing(wanted)
+        rules = _rules_of(found, counter).passing(wanted)
         if rules.size >= n or len(found.patterns) < count:
             return _answer(found, rules.best(n), groups[0], wanted)
         if count == most:
@@ -118,15 +119,15 @@ def find_rules(
         count = min(_GROWTH * count, most)
 
 
-def _rules_of(found: Found, groups: Sequence[Population]) -> Rules:
+def _rules_of(found: Found, counter: SupportCounter) -> Rules:
     """Return every rule of the found patterns, with its confidence and lift."""
     ranks, positions = _consequents(found.patterns)
     if not len(ranks):
         return Rules(ranks, positions, np.empty(0), np.empty(0))
     sides = concatenate(_sides(found.patterns, ranks, positions))
-    antecedent_supports, consequent_supports = np.split(supports(groups, sides).sum(axis=0), 2)
+    antecedent_supports, consequent_supports = np.split(counter.supports(sides), 2)
     confidences = np.minimum(found.scores[ranks] / antecedent_supports, 1)
-    row_count = sum(group.digest.size for group in groups)
+    row_count = sum(group.digest.size for group in counter.groups)
     lifts = confidences * row_count / consequent_supports
     return Rules(ranks, positions, _snapped(confidences), _snapped(lifts))
 

@@ -12,7 +12,7 @@ from rps_spark.mining.digest import Digest
 from rps_spark.mining.splits import Split, Sum, Summing
 from rps_spark.patterns.compiled import Floats, Ints
 from rps_spark.patterns.matching import Matcher
-from rps_spark.patterns.rows import Rows
+from rps_spark.patterns.rows import Rows, concatenate, no_rows
 from rps_spark.patterns.weighted_rows import WeightedRows, equal_rows
 from rps_spark.reading.text.item_names import with_names
 from rps_spark.sampling.estimates import Estimator
@@ -136,9 +136,29 @@ class Totals(NamedTuple):
         return Totals(self.values + other.values)
 
 
-def supports(groups: Sequence[Population], patterns: Rows) -> Floats:
-    """Count the patterns' supports, with a row for each group and a column for each pattern."""
-    places, firsts = equal_rows(patterns)
-    matcher = Matcher.of(patterns.take(firsts), groups[0].max_gap)
-    counted = sums(groups, lambda some: Totals(matcher.sums(some.rows, some.weights[:, None])[:, 0]))
-    return np.stack([each.values[places] for each in counted])
+class SupportCounter:
+    """Counts the supports of patterns over all of some groups. It remembers them, so that none is counted twice."""
+
+    def __init__(self, groups: Sequence[Population]) -> None:
+        self.groups = groups
+        self._known = no_rows()
+        self._known_supports = np.empty(0)
+
+    def supports(self, patterns: Rows) -> Floats:
+        known_count = len(self._known)
+        both = concatenate([self._known, patterns])
+        # Distinct patterns are numbered as they first occur, so the known ones keep their numbers.
+        numbers, firsts = equal_rows(both)
+        new = firsts[known_count:]
+        if len(new):
+            self._known_supports = np.concatenate([self._known_supports, self._count(both.take(new))])
+            self._known = both.take(firsts)
+        return self._known_supports[numbers[known_count:]]
+
+    def _count(self, patterns: Rows) -> Floats:
+        matcher = Matcher.of(patterns, self.groups[0].max_gap)
+
+        def count(some: WeightedRows) -> Totals:
+            return Totals(matcher.sums(some.rows, some.weights[:, None])[:, 0])
+
+        return np.sum([totals.values for totals in sums(self.groups, count)], axis=0)

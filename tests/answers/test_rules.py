@@ -11,6 +11,7 @@ from rps_spark import InputError, PatternSampler, association_rules
 from rps_spark.answers.rules import RuleFilter, find_rules, rule_options
 from rps_spark.answers.subjects import open_subject
 from rps_spark.patterns import limits
+from rps_spark.patterns.matching import Matcher
 from tests import oracle
 from tests.examples import as_text, random_batches
 
@@ -53,6 +54,23 @@ def test_random_questions_get_the_true_rules_however_few_rows_are_kept(language,
         for kept in (20_000, 3):
             assert_best(association_rules(rows, n, max_norm=4, keep_rows=kept, **question), truth, n)
         assert_best(association_rules(PatternSampler(k=1).update(rows), n, max_norm=4, **question), truth, n)
+
+
+@pytest.mark.parametrize("language", ["itemsets", "sequences"])
+def test_no_side_of_a_rule_is_counted_twice_as_the_ranking_grows(language, monkeypatch):
+    monkeypatch.setattr("rps_spark.answers.rules._FIRST_PATTERNS", 1)
+    counted = []
+    matcher_of = Matcher.of
+
+    def recording(patterns, max_gap=None):
+        counted.append([oracle.as_pattern(pattern) for pattern in patterns.to_arrow().to_pylist()])
+        return matcher_of(patterns, max_gap)
+
+    monkeypatch.setattr(Matcher, "of", recording)
+    association_rules(random_batches(language, 1, 60)[0], 1, max_norm=4, min_lift=1000)
+    sides = [side for one_round in counted for side in one_round]
+    assert len(counted) > 1
+    assert len(sides) == len(set(sides))
 
 
 def test_groceries_has_the_rules_that_mllib_finds(rps, spark, data):
