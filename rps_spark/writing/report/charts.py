@@ -1,49 +1,64 @@
 """Bar charts as plain HTML. Every label is escaped here."""
 
+import math
 from collections.abc import Callable
 from html import escape
 
 from rps_spark.writing.report.statistics import Series
 
 Spell = Callable[[float], str]
+# Under columns there is room for so many labels, or half as many long ones.
 _MOST_LABELS = 8
+_LONG_LABEL = 6
+_MOST_SPACED_COLUMNS = 60
 
 
 def ranking(series: Series, spell: Spell) -> str:
-    """A bar on each line."""
-    peak = max(series.values, default=0) or 1
-    lines = (
-        f'<li><span class="label" title="{escape(label)}">{escape(label)}</span>'
-        f'<span class="track"><i style="width:{100 * value / peak:.1f}%"></i></span><span>{spell(value)}</span></li>'
-        for label, value in zip(*series, strict=True)
-    )
-    return f'<ol class="ranking">{"".join(lines)}</ol>' if series.values else '<p class="note">None in this sample.</p>'
+    """Draw a bar on each line."""
+    if not series.values:
+        return '<p class="note">None in this sample.</p>'
+    peak = max(series.values) or 1
+    lines = []
+    for label, value in zip(series.labels, series.values, strict=True):
+        lines.append(f"<li>{_label(label)}{_bar('track', value, peak, spell)}</li>")
+    return f'<ol class="ranking">{"".join(lines)}</ol>'
 
 
 def columns(series: Series, spell: Spell) -> str:
-    """Bars side by side; each names its value when pointed at."""
-    peak = max(series.values, default=0) or 1
-    every = -(-len(series.values) // (_MOST_LABELS if max(map(len, series.labels)) < 6 else _MOST_LABELS // 2))
-    bars = (
-        f'<li title="{escape(label)}: {spell(value)}"><i style="height:{100 * value / peak:.1f}%"></i>'
-        f"<span>{escape(label) if index % every == 0 else ''}</span></li>"
-        for index, (label, value) in enumerate(zip(*series, strict=True))
-    )
-    dense = " dense" if len(series.values) > 60 else ""
-    return f'<p class="peak">{spell(max(series.values))}</p><ol class="columns{dense}">{"".join(bars)}</ol>'
+    """Draw bars side by side. Each names its value when it is pointed at."""
+    highest = max(series.values)
+    has_long_labels = max(map(len, series.labels)) >= _LONG_LABEL
+    most_labels = _MOST_LABELS // 2 if has_long_labels else _MOST_LABELS
+    label_every = math.ceil(len(series.values) / most_labels)
+    bars = []
+    for index, (label, value) in enumerate(zip(series.labels, series.values, strict=True)):
+        height = _percent(value, highest or 1)
+        caption = escape(label) if index % label_every == 0 else ""
+        bars.append(
+            f'<li title="{escape(label)}: {spell(value)}"><i style="height:{height}"></i><span>{caption}</span></li>'
+        )
+    classes = "columns dense" if len(series.values) > _MOST_SPACED_COLUMNS else "columns"
+    return f'<p class="peak">{spell(highest)}</p><ol class="{classes}">{"".join(bars)}</ol>'
 
 
 def paired(first: Series, second: Series, names: tuple[str, str], spell: Spell) -> str:
-    """Two bars for each label, on one scale."""
+    """Draw two bars for each label, on one scale."""
     peak = max([*first.values, *second.values], default=0) or 1
+    titles = "".join(f"<span></span><span>{escape(name)}</span>" for name in names)
+    lines = [f'<li class="note">{titles}</li>']
+    for label, value, other_value in zip(first.labels, first.values, second.values, strict=True):
+        bars = _bar("track", value, peak, spell) + _bar("track other", other_value, peak, spell)
+        lines.append(f"<li>{_label(label)}{bars}</li>")
+    return f'<ol class="ranking paired">{"".join(lines)}</ol>'
 
-    def bar(value: float, kind: str) -> str:
-        width = f"{100 * value / peak:.1f}%"
-        return f'<span class="track {kind}"><i style="width:{width}"></i></span><span>{spell(value)}</span>'
 
-    head = '<li class="note">' + "".join(f"<span></span><span>{escape(name)}</span>" for name in names) + "</li>"
-    lines = (
-        f'<li><span class="label" title="{escape(label)}">{escape(label)}</span>{bar(one, "")}{bar(two, "other")}</li>'
-        for label, one, two in zip(*first, second.values, strict=True)
-    )
-    return f'<ol class="ranking paired">{head}{"".join(lines)}</ol>'
+def _label(text: str) -> str:
+    return f'<span class="label" title="{escape(text)}">{escape(text)}</span>'
+
+
+def _bar(classes: str, value: float, peak: float, spell: Spell) -> str:
+    return f'<span class="{classes}"><i style="width:{_percent(value, peak)}"></i></span><span>{spell(value)}</span>'
+
+
+def _percent(value: float, peak: float) -> str:
+    return f"{100 * value / peak:.1f}%"

@@ -19,6 +19,7 @@ from rps_spark.writing.terminal import figure, pattern_columns
 
 MOST_ROWS = 20_000
 _TOP = 10
+_MOST_DIFFERENCES = 50
 _NO_STATE = '<p class="note">A patterns file holds no options or batches. Report on a state to see those.</p>'
 _PERCENT = "{:.1%}".format
 
@@ -32,12 +33,12 @@ class Section(NamedTuple):
 
 
 def render(table: PatternTable, sample: Sample | None, name: str, answers: Sequence[Section] = ()) -> str:
-    style, script = (files(__package__).joinpath(asset).read_text("utf-8") for asset in ("page.css", "page.js"))
+    """Return the report on some patterns. `sample` is None if they come from a file."""
+    style = _asset("page.css")
+    script = _asset("page.js")
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
-    warnings = full_summary(sample, table)["warnings"] if sample else []
-    if not sample and table.counts is not None and not has_sound_estimates(table):
-        warnings = cannot_rank(table.counts)
-    cards = (f"<section><h2>{escape(title)}</h2>{chart}</section>" for title, chart in _charts(table, sample))
+    warnings = [f'<p class="warning"><b>Warning:</b> {escape(text)}</p>' for text in _warnings(table, sample)]
+    cards = [f"<section><h2>{escape(title)}</h2>{chart}</section>" for title, chart in _charts(table, sample)]
     return f"""<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy"
@@ -46,12 +47,24 @@ def render(table: PatternTable, sample: Sample | None, name: str, answers: Seque
 <h1>Pattern sample <small>{escape(name)}</small></h1>
 {_facts("totals", _totals(table, sample))}
 {_facts("options", _options(sample)) if sample else _NO_STATE}
-{"".join(f'<p class="warning"><b>Warning:</b> {escape(warning)}</p>' for warning in warnings)}
+{"".join(warnings)}
 {"".join(map(_answer, answers))}
 <div class="cards">{"".join(cards)}</div>
 {_patterns(select(table, sort=ranking_of(table, sample)))}
 <script>{script}</script></body></html>
 """
+
+
+def _asset(name: str) -> str:
+    return files(__package__).joinpath(name).read_text("utf-8")
+
+
+def _warnings(table: PatternTable, sample: Sample | None) -> list[str]:
+    if sample:
+        return list(full_summary(sample, table)["warnings"])
+    if table.counts is not None and not has_sound_estimates(table):
+        return cannot_rank(table.counts)
+    return []
 
 
 def _facts(kind: str, facts: dict[str, str]) -> str:
@@ -62,24 +75,30 @@ def _facts(kind: str, facts: dict[str, str]) -> str:
 def _totals(table: PatternTable, sample: Sample | None) -> dict[str, str]:
     totals = {"distinct patterns": figure(len(table))}
     if sample is None:
-        return totals | ({} if table.counts is None else {"slots": figure(int(table.counts.sum()))})
-    summary, counted = sample.summary(), ("rows", "kept_rows", "bad_rows", "long_rows", "late_rows", "batches")
-    totals |= {name.replace("_", " "): figure(summary[name]) for name in counted}
+        if table.counts is not None:
+            totals["slots"] = figure(int(table.counts.sum()))
+        return totals
+    summary = sample.summary()
+    for name in ("rows", "kept_rows", "bad_rows", "long_rows", "late_rows", "batches"):
+        totals[name.replace("_", " ")] = figure(summary[name])
     if sample.log_total is not None:
-        totals |= {"log Z": f"{sample.log_total:.4f}", "heaviest row": f"{summary['heaviest_row_share']:.2%}"}
+        totals["log Z"] = f"{sample.log_total:.4f}"
+        totals["heaviest row"] = f"{summary['heaviest_row_share']:.2%}"
     return totals
 
 
 def _options(sample: Sample) -> dict[str, str]:
-    given = {
-        name.replace("_", " "): str(value) for name, value in sample.settings.as_options().items() if value is not None
-    }
-    if "half life" in given:
-        del given["damping"]
-    return {"language": sample.tally.language or "none yet", **given}
+    shown = {"language": sample.tally.language or "none yet"}
+    for name, value in sample.settings.as_options().items():
+        if value is not None:
+            shown[name.replace("_", " ")] = str(value)
+    if "half life" in shown:
+        del shown["damping"]
+    return shown
 
 
 def _charts(table: PatternTable, sample: Sample | None) -> Iterator[tuple[str, str]]:
+    """Yield the title and the HTML of each chart that there is data for."""
     if table.holds_differences:
         yield "Share of rows in each group", _shares(table)
     elif len(table):
@@ -88,51 +107,65 @@ def _charts(table: PatternTable, sample: Sample | None) -> Iterator[tuple[str, s
         yield f"Commonest items, share of {whole}", charts.ranking(items, _PERCENT)
         yield f"Commonest pairs, share of {whole}", charts.ranking(pairs, _PERCENT)
         yield f"Share of {whole} by norm", charts.columns(statistics.norms(table), _PERCENT)
-    if sample and (ages := statistics.ages(sample)):
-        yield f"Share of slots by age, in {ages[1]}", charts.columns(ages[0], _PERCENT)
-    if sample and sample.history:
+    if sample is None:
+        return
+    ages = statistics.ages(sample)
+    if ages:
+        by_age, unit = ages
+        yield f"Share of slots by age, in {unit}", charts.columns(by_age, _PERCENT)
+    if sample.history:
         batches = [str(entry["batch"]) for entry in sample.history]
         for title, name in (("Rows by batch", "rows"), ("Slots replaced by batch", "replaced")):
-            yield title, charts.columns(Series(batches, [entry[name] for entry in sample.history]), figure)
+            values = [entry[name] for entry in sample.history]
+            yield title, charts.columns(Series(batches, values), figure)
+
+
+def _first(table: PatternTable, count: int) -> PatternTable:
+    return table.take(np.arange(min(len(table), count)))
 
 
 def _shares(table: PatternTable) -> str:
-    table = table.take(np.arange(min(len(table), 5 * _TOP)))
+    """Draw the shares of the first differences in both groups."""
+    table = _first(table, _MOST_DIFFERENCES)
     labels = readable(table.patterns).to_pylist()
-    group, others = (Series(labels, table.figures[name].to_pylist()) for name in ("share", "other_share"))
+    group = Series(labels, table.figures["share"].to_pylist())
+    others = Series(labels, table.figures["other_share"].to_pylist())
     return charts.paired(group, others, ("the group", "the others"), _PERCENT)
 
 
 def _answer(section: Section) -> str:
-    body = f"<table>{_rows(section.table)}</table>" if section.table else ""
-    body = _shares(section.table) if section.table and section.table.holds_differences else body
     head = f'<h2>{escape(section.title)}</h2><p class="note">{escape(section.note)}</p>'
+    if not section.table:
+        body = ""
+    elif section.table.holds_differences:
+        body = _shares(section.table)
+    else:
+        body = f"<table>{_rows(section.table)}</table>"
     return f'<section class="answer">{head}{body}</section>'
 
 
 def _rows(table: PatternTable) -> str:
-    *figures, patterns = pattern_columns(table).items()
-    titles, cells = zip(patterns, *figures, strict=True)
-    rows = (
-        "<tr>" + "".join(f"<td>{escape(cell)}</td>" for cell in row) + "</tr>\n" for row in zip(*cells, strict=True)
-    )
+    """Return the head and the body of an HTML table. Unlike in the terminal, the pattern comes first."""
+    columns = pattern_columns(table)
+    *figure_titles, pattern_title = columns
+    titles = [pattern_title, *figure_titles]
     head = "".join(f"<th>{escape(title)}</th>" for title in titles)
-    return f"<thead><tr>{head}</tr></thead><tbody>{''.join(rows)}</tbody>"
+    lines = []
+    for row in zip(*(columns[title] for title in titles), strict=True):
+        cells = "".join(f"<td>{escape(cell)}</td>" for cell in row)
+        lines.append(f"<tr>{cells}</tr>\n")
+    return f"<thead><tr>{head}</tr></thead><tbody>{''.join(lines)}</tbody>"
 
 
 def _patterns(table: PatternTable) -> str:
-    cut = (
-        f" These are the first {MOST_ROWS:,} of {len(table):,}; rps show exports them all."
-        if len(table) > MOST_ROWS
-        else ""
-    )
-    meaning = (
-        "An estimate is a pattern's damped support, or its utility under hui and haui."
-        if "estimate" in table.figures.column_names
-        else ""
-    )
-    return f"""<section><h2>Patterns</h2><p class="note">{meaning}{cut}</p>
+    """Return the section that lists the patterns, with a box to search them."""
+    note = ""
+    if "estimate" in table.figures.column_names:
+        note += "An estimate is a pattern's damped support, or its utility under hui and haui."
+    if len(table) > MOST_ROWS:
+        note += f" These are the first {MOST_ROWS:,} of {len(table):,}; rps show exports them all."
+    return f"""<section><h2>Patterns</h2><p class="note">{note}</p>
 <p><input id="search" type="search" placeholder="Search for items" aria-label="Search for items">
 <output id="shown"></output></p>
-<table id="patterns">{_rows(table.take(np.arange(min(len(table), MOST_ROWS))))}</table>
+<table id="patterns">{_rows(_first(table, MOST_ROWS))}</table>
 <p><button id="more" hidden>Show more</button></p></section>"""

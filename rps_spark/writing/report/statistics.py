@@ -1,5 +1,6 @@
 """What a report says about a sample as a whole."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,65 +13,80 @@ from rps_spark.sampling.sample import Sample
 from rps_spark.writing.pattern_table import PatternTable
 
 _BINS = 24
+# Pairs are sought among so many of the commonest items.
 _PAIRED_ITEMS = 200
+_SECONDS_IN = {"days": 86400, "hours": 3600, "minutes": 60}
+# Ages are shown in the largest unit of which they span at least so many.
+_LEAST_SPAN = 3
 
 
 class Series(NamedTuple):
+    """The bars of a chart."""
+
     labels: list[str]
     values: list[float]
 
 
 def slot_shares(table: PatternTable) -> Floats:
-    """Each pattern's share of the slots; all alike in a file without counts."""
+    """Return each pattern's share of the slots. In a file without counts, all are alike."""
     counts = table.counts if table.counts is not None and table.counts.any() else np.ones(len(table))
     return counts / max(counts.sum(), 1)
 
 
 def norms(table: PatternTable) -> Series:
+    """Return the share of the slots by the norm of their pattern."""
     return _histogram(table.patterns.norms, slot_shares(table))
 
 
 def _histogram(values: Ints, shares: Floats) -> Series:
     low = int(values.min())
-    width = -(-(int(values.max()) - low + 1) // _BINS)
+    width = (int(values.max()) - low) // _BINS + 1
     totals = np.bincount((values - low) // width, shares)
-    starts = range(low, low + width * len(totals), width)
-    return Series(
-        [f"{start:,}" if width == 1 else f"{start:,}-{start + width - 1:,}" for start in starts], totals.tolist()
-    )
+    labels = []
+    for start in range(low, low + width * len(totals), width):
+        labels.append(f"{start:,}" if width == 1 else f"{start:,}-{start + width - 1:,}")
+    return Series(labels, totals.tolist())
 
 
 def ages(sample: Sample) -> tuple[Series, str] | None:
-    """The slots by the age of the row that they came from, with the unit; None where that is not known."""
-    slots, settings = sample.reservoir.slots, sample.settings
+    """Return the share of the slots by the age of the row that they came from, and the unit. None if not known."""
+    slots = sample.reservoir.slots
     if slots is None or np.isnan(slots.times).any():
         return None
-    age, unit = (
-        sample.reservoir.mass.time - slots.times,
-        f"steps of {settings.time_unit}" if settings.time_unit else "time steps",
-    )
-    if settings.in_seconds and not settings.time_unit:
-        units = ((86400, "days"), (3600, "hours"), (60, "minutes"), (1, "seconds"))
-        seconds, unit = next((pair for pair in units if age.max() >= 3 * pair[0]), units[-1])
-        age = age / seconds
-    return _histogram(age.astype(np.int64), np.full(len(age), 1 / len(age))), unit
+    slot_ages = sample.reservoir.mass.time - slots.times
+    if sample.settings.time_unit:
+        unit = f"steps of {sample.settings.time_unit}"
+    elif sample.settings.in_seconds:
+        unit, seconds = _unit_for(slot_ages.max())
+        slot_ages = slot_ages / seconds
+    else:
+        unit = "time steps"
+    shares = np.full(len(slot_ages), 1 / len(slot_ages))
+    return _histogram(slot_ages.astype(np.int64), shares), unit
+
+
+def _unit_for(span: float) -> tuple[str, int]:
+    """Return the name of a unit that suits a span of seconds, and the seconds in it."""
+    for unit, seconds in _SECONDS_IN.items():
+        if span >= _LEAST_SPAN * seconds:
+            return unit, seconds
+    return "seconds", 1
 
 
 def commonest(table: PatternTable, top: int) -> tuple[Series, Series]:
-    """Items, and pairs of items in any order, by the share of slots whose pattern holds them."""
-    patterns, shares = table.patterns, slot_shares(table)
-    sets = tidy(patterns.offsets, patterns.codes.copy(), patterns.vocabulary)
-    by_item = np.bincount(sets.codes, np.repeat(shares, sets.norms), len(sets.vocabulary))
+    """Return the `top` items, and pairs of items in any order, by the share of slots whose pattern holds them."""
+    shares = slot_shares(table)
+    itemsets = tidy(table.patterns.offsets, table.patterns.codes.copy(), table.patterns.vocabulary)
+    names = np.array(itemsets.vocabulary.cast(pa.string()).to_pylist(), object)
+    by_item = np.bincount(itemsets.codes, np.repeat(shares, itemsets.norms), len(itemsets.vocabulary))
     ranked = np.argsort(-by_item, kind="stable")[:_PAIRED_ITEMS]
-    names = np.array(sets.vocabulary.cast(pa.string()).to_pylist(), object)
+    top_items = Series(names[ranked[:top]].tolist(), by_item[ranked[:top]].tolist())
 
-    pairs = ranked[np.stack(np.triu_indices(len(ranked), 1), axis=1)].astype(np.int32)
-    candidates = Rows(offsets_of(np.full(len(pairs), 2)), pairs.ravel(), sets.vocabulary)
+    pairs = ranked[np.column_stack(np.triu_indices(len(ranked), 1))].astype(np.int32)
+    candidates = Rows(offsets_of(np.full(len(pairs), 2)), pairs.ravel(), itemsets.vocabulary)
     # With half its slots' share on each item, a pair's utility in a pattern is that share.
-    weighted = Rows(sets.offsets, sets.codes, sets.vocabulary, np.repeat(shares / 2, sets.norms))
+    weighted = replace(itemsets, utilities=np.repeat(shares / 2, itemsets.norms))
     _, by_pair = Matcher.of(candidates).totals(weighted)
     best = [index for index in np.argsort(-by_pair, kind="stable")[:top] if by_pair[index]]
-    return (
-        Series(names[ranked[:top]].tolist(), by_item[ranked[:top]].tolist()),
-        Series([" + ".join(names[pairs[index]]) for index in best], by_pair[best].tolist()),
-    )
+    top_pairs = Series([" + ".join(names[pairs[index]]) for index in best], by_pair[best].tolist())
+    return top_items, top_pairs
