@@ -15,10 +15,12 @@ PARTIAL = ".partial"
 
 
 class Folder(Protocol):
+    """A place for files, which are named by paths relative to it."""
+
     location: str
 
     def read(self, name: str) -> bytes | None:
-        """The file's contents, or None if there is no such file."""
+        """Return the file's contents, or None if there is no such file."""
 
     def write(self, name: str, parts: Iterable[bytes]) -> None:
         """Replace the file so that readers see the old contents or the new, never a part."""
@@ -30,7 +32,7 @@ class Folder(Protocol):
         """Write in place, with no rename. A reader may see a part."""
 
     def names(self, subfolder: str) -> list[str]:
-        """What is in the subfolder; nothing if there is no such folder."""
+        """List what is in the subfolder, or nothing if there is no such folder."""
 
     def delete(self, name: str) -> None: ...
 
@@ -47,12 +49,17 @@ def write_file(location: str, parts: Iterable[bytes], opener: Opener) -> None:
 
 
 def partial_name(name: str) -> str:
+    """Return a hidden, random name under which a file can be written until it is whole."""
     return f".{name}.{secrets.token_hex(4)}{PARTIAL}"
 
 
 class LocalFolder:
+    """A folder on this machine. With `durable`, a write has reached the disk when it returns."""
+
     def __init__(self, path: str, durable: bool = False) -> None:
-        self.location, self.path, self._durable = path, Path(path).absolute(), durable
+        self.location = path
+        self.path = Path(path).absolute()
+        self._durable = durable
 
     def read(self, name: str) -> bytes | None:
         try:
@@ -71,6 +78,7 @@ class LocalFolder:
         (self.path / name).write_bytes(data)
 
     def _write(self, name: str, parts: Iterable[bytes], publish: Callable[[Path, Path], None]) -> None:
+        """Write a partial file, and `publish` it under its name."""
         target = self.path / name
         partial = target.with_name(partial_name(target.name))
         try:
@@ -104,7 +112,7 @@ class LocalFolder:
 
 
 def _link(partial: Path, target: Path) -> None:
-    """Unlike a rename, a link fails if its name is taken."""
+    """Publish a file with a link, which unlike a rename fails if the name is taken."""
     try:
         os.link(partial, target)
     except OSError as error:
@@ -127,6 +135,8 @@ def _sync_folder(folder: Path) -> None:
 
 
 class ArrowFolder:
+    """A folder in an object store, or on another file system that pyarrow can reach."""
+
     def __init__(self, location: str) -> None:
         self.location = location.rstrip("/")
         self._files, self._root = arrow_filesystem(self.location)
@@ -141,11 +151,14 @@ class ArrowFolder:
             return None
 
     def write(self, name: str, parts: Iterable[bytes]) -> None:
+        data = b"".join(parts)
+        if self._is_object_store:
+            self.overwrite(name, data)
+            return
         folder, base = os.path.split(name)
-        first = name if self._is_object_store else os.path.join(folder, partial_name(base))
-        self.overwrite(first, b"".join(parts))
-        if first != name:
-            self._files.move(f"{self._root}/{first}", f"{self._root}/{name}")
+        partial = os.path.join(folder, partial_name(base))
+        self.overwrite(partial, data)
+        self._files.move(f"{self._root}/{partial}", f"{self._root}/{name}")
 
     def create(self, name: str, data: bytes) -> None:
         # pyarrow has no conditional write, so this looks first.

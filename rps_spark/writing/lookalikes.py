@@ -9,15 +9,8 @@ _SHOWN = 3
 
 
 def lookalikes(items: pa.Array) -> list[str]:
-    """A warning, if some of these distinct items differ only in the kind of a space or the form of an accent."""
-    if items.type != pa.string() or not (unusual := items.filter(pc.invert(pc.string_is_ascii(items))).to_pylist()):
-        return []
-    looks = [_look(item) for item in unusual]
-    plain = items.filter(pc.is_in(items, pa.array([look for look in looks if look.isascii()], pa.string())))
-    first, pairs = {item: item for item in plain.to_pylist()}, []
-    for item, look in sorted(zip(unusual, looks, strict=True)):
-        if first.setdefault(look, item) != item:
-            pairs.append(f"{first[look]!a} and {item!a}")
+    """Warn if some of these distinct items differ only in the kind of a space or the form of an accent."""
+    pairs = [f"{one!a} and {other!a}" for one, other in _lookalike_pairs(items)]
     if not pairs:
         return []
     more = f", and {len(pairs) - _SHOWN:,} more pairs" if len(pairs) > _SHOWN else ""
@@ -27,6 +20,25 @@ def lookalikes(items: pa.Array) -> list[str]:
     ]
 
 
+def _lookalike_pairs(items: pa.Array) -> list[tuple[str, str]]:
+    """Pair each item with the first one that looks the same. Only the items beyond ASCII go through Python."""
+    if items.type != pa.string():
+        return []
+    unusual = sorted(items.filter(pc.invert(pc.string_is_ascii(items))).to_pylist())
+    if not unusual:
+        return []
+    looks = [_look(item) for item in unusual]
+    plain_looks = pa.array([look for look in looks if look.isascii()], pa.string())
+    first_by_look = {item: item for item in items.filter(pc.is_in(items, plain_looks)).to_pylist()}
+    pairs = []
+    for item, look in zip(unusual, looks, strict=True):
+        first = first_by_look.setdefault(look, item)
+        if first != item:
+            pairs.append((first, item))
+    return pairs
+
+
 def _look(item: str) -> str:
+    """Return an item without invisible characters, and with one form of each accent and space."""
     visible = "".join(letter for letter in item if unicodedata.category(letter) != "Cf")
     return " ".join(unicodedata.normalize("NFC", visible).split())

@@ -18,7 +18,10 @@ STANDARD_OUTPUT = "-"
 
 @dataclass(frozen=True)
 class Outputs:
-    """Checked on creation, so that a long run does not end at a path that cannot be written."""
+    """Where the results and the summary go.
+
+    They are checked on creation, so that a long run does not end at a path that cannot be written.
+    """
 
     output: str | None = None
     output_format: str | None = None
@@ -40,10 +43,15 @@ class Outputs:
 
     @property
     def file_format(self) -> str:
-        default = "jsonl" if self.output == STANDARD_OUTPUT else os.path.splitext(self.output or "")[1][1:].lower()
-        return self.output_format or default
+        if self.output_format:
+            return self.output_format
+        if self.output == STANDARD_OUTPUT:
+            return "jsonl"
+        _, suffix = os.path.splitext(self.output or "")
+        return suffix.removeprefix(".").lower()
 
     def write_patterns(self, table: PatternTable, opener: Opener) -> None:
+        """Write the patterns if the output is a file. Tables and standard output are left to the caller."""
         if self.output and self.output != STANDARD_OUTPUT and not self.is_table:
             write_file(self.output, WRITERS[self.file_format](table), opener)
 

@@ -12,21 +12,39 @@ from rps_spark.writing.pattern_table import PatternTable
 from rps_spark.writing.spelling import as_bytes, concat, json_lists, json_values, spmf_rows
 
 _SLICE_ITEMS = 1 << 20
-_SPMF_TAGS = {"count": "COUNT", "support": "SUP", "utility": "UTIL", "confidence": "CONF", "lift": "LIFT"}
-_SPMF_TAGS |= {"other_support": "OTHERSUP", "difference": "DIFF", "p_value": "P"}
+_SPMF_TAGS = {
+    "count": "COUNT",
+    "support": "SUP",
+    "utility": "UTIL",
+    "confidence": "CONF",
+    "lift": "LIFT",
+    "other_support": "OTHERSUP",
+    "difference": "DIFF",
+    "p_value": "P",
+}
+# An item that SPMF text would not read back as one word: it has a space, or looks like a comment or a separator.
+_NO_SPMF_WORD = r"[\s\v]|^[@#%<]|^-[12]$"
 
 
 def _slices(table: PatternTable) -> Iterator[PatternTable]:
-    offsets = table.patterns.offsets
-    if offsets[-1] <= _SLICE_ITEMS:
-        yield from [table] if len(table) else []
+    """Cut a table into parts that are not empty, and whose text fits in memory."""
+    if not len(table):
         return
-    cuts = np.searchsorted(offsets, np.arange(_SLICE_ITEMS, offsets[-1], _SLICE_ITEMS))
-    yield from (table.take(rows) for rows in np.split(np.arange(len(table)), cuts) if len(rows))
+    patterns = table.patterns
+    if patterns.size <= _SLICE_ITEMS:
+        yield table
+        return
+    cuts = np.searchsorted(patterns.offsets, np.arange(_SLICE_ITEMS, patterns.size, _SLICE_ITEMS))
+    for rows in np.split(np.arange(len(table)), cuts):
+        if len(rows):
+            yield table.take(rows)
 
 
 def _figures(table: PatternTable, spell: Callable[[str, pa.Array], pa.Array]) -> Iterator[pa.Array]:
-    """Each column as text. Figures repeat a great deal, so each distinct value is spelled once."""
+    """Yield each column as text. `spell` gets its name and its values as JSON.
+
+    Figures repeat a great deal, so each distinct value is spelled once.
+    """
     for name in table.figures.column_names:
         column = table.figures.column(name).combine_chunks()
         if pa.types.is_nested(column.type) or pa.types.is_null(column.type):
@@ -37,9 +55,11 @@ def _figures(table: PatternTable, spell: Callable[[str, pa.Array], pa.Array]) ->
 
 
 def _jsonl(table: PatternTable) -> Iterator[bytes]:
+    def field(name: str, values: pa.Array) -> pa.Array:
+        return concat(f", {json.dumps(name)}: ", values)
+
     for part in _slices(table):
-        figures = _figures(part, lambda name, values: concat(f", {json.dumps(name)}: ", values))
-        yield as_bytes(concat(f'{{"{part.column}": ', json_lists(part.patterns), *figures, "}\n"))
+        yield as_bytes(concat(f'{{"{part.column}": ', json_lists(part.patterns), *_figures(part, field), "}\n"))
 
 
 def _csv(table: PatternTable) -> Iterator[bytes]:
@@ -49,14 +69,20 @@ def _csv(table: PatternTable) -> Iterator[bytes]:
     def cell(_: str, values: pa.Array) -> pa.Array:
         # Text stays in JSON's quotes and brackets, so no cell starts as a formula does.
         is_text = pc.match_substring_regex(values, r'^["\[{]')
-        return concat(",", pc.if_else(pc.equal(values, "null"), "", pc.if_else(is_text, quoted(values), values)))
+        cells = pc.if_else(is_text, quoted(values), values)
+        return concat(",", pc.if_else(pc.equal(values, "null"), "", cells))
 
-    names = [name if name.isidentifier() else json.dumps(name) for name in (table.column, *table.figures.column_names)]
-    yield (
-        ",".join(name if name.isidentifier() else '"' + name.replace('"', '""') + '"' for name in names) + "\n"
-    ).encode()
+    titles = [_csv_title(name) for name in (table.column, *table.figures.column_names)]
+    yield (",".join(titles) + "\n").encode()
     for part in _slices(table):
         yield as_bytes(concat(quoted(json_lists(part.patterns)), *_figures(part, cell), "\n"))
+
+
+def _csv_title(name: str) -> str:
+    """Spell a column's name. Any but a plain one is quoted as text in a cell is."""
+    if name.isidentifier():
+        return name
+    return '"' + json.dumps(name).replace('"', '""') + '"'
 
 
 def _parquet(table: PatternTable) -> Iterator[bytes]:
@@ -68,25 +94,38 @@ def _parquet(table: PatternTable) -> Iterator[bytes]:
 
 
 def _spmf(table: PatternTable) -> Iterator[bytes]:
-    words, names = table.patterns.vocabulary.cast(pa.string()), table.figures.column_names
+    words = table.patterns.vocabulary.cast(pa.string())
     if table.holds_rules:
         consequents = pc.list_flatten(table.figures["consequent"]).combine_chunks().cast(pa.string())
+        # The patterns' own items stay in front, so their codes still hold.
         words = pa.concat_arrays([words, consequents]).unique()
-        places = pc.index_in(consequents, value_set=words)
+        consequent_codes = pc.index_in(consequents, value_set=words)
     if pc.match_substring_regex(words, r"[\r\n]").true_count:
         raise InputError("an item holds a line break, which SPMF text cannot. Write .jsonl, .csv or .parquet instead.")
-    if pc.match_substring_regex(words, r"[\s\v]|^[@#%<]|^-[12]$").true_count:
-        # Such items would not read back as one word, so all are numbered, as SPMF itself does.
+    if pc.match_substring_regex(words, _NO_SPMF_WORD).true_count:
+        # Then all items are numbered, as SPMF itself does.
         numbers = pa.array(np.arange(1, len(words) + 1)).cast(pa.string())
         yield b"@CONVERTED_FROM_TEXT\n" + as_bytes(concat("@ITEM=", numbers, "=", words, "\n"))
         words = numbers
-    tagged = [name for name in _SPMF_TAGS if name in names] or [name for name in names if name == "estimate"]
+
+    def tag(name: str, values: pa.Array) -> pa.Array:
+        return concat(f" #{_SPMF_TAGS.get(name, name.upper())}: ", values)
+
     done = 0
-    for part in _slices(PatternTable(table.patterns, table.figures.select(tagged))):
-        figures = _figures(part, lambda name, values: concat(f" #{_SPMF_TAGS.get(name, name.upper())}: ", values))
-        then = [" ==> ", words.take(places[done : done + len(part)])] if table.holds_rules else []
-        yield as_bytes(concat(spmf_rows(part.patterns, words), *then, *figures, "\n"))
+    for part in _slices(PatternTable(table.patterns, _spmf_figures(table.figures))):
+        pieces = [spmf_rows(part.patterns, words)]
+        if table.holds_rules:
+            pieces += [" ==> ", words.take(consequent_codes[done : done + len(part)])]
+        yield as_bytes(concat(*pieces, *_figures(part, tag), "\n"))
         done += len(part)
+
+
+def _spmf_figures(figures: pa.Table) -> pa.Table:
+    """Return the figures that have a tag, or failing those the estimate."""
+    names = [name for name in _SPMF_TAGS if name in figures.column_names]
+    if not names and "estimate" in figures.column_names:
+        names = ["estimate"]
+    return figures.select(names)
 
 
 WRITERS: dict[str, Callable[[PatternTable], Iterator[bytes]]] = {

@@ -26,6 +26,8 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class PatternTable:
+    """Patterns, and a table with a row of figures for each. A file from elsewhere may have any figures, or none."""
+
     patterns: Rows
     figures: pa.Table
 
@@ -38,23 +40,26 @@ class PatternTable:
 
     @property
     def holds_differences(self) -> bool:
-        names, figures = ("share", "other_share", "difference", "p_value"), self.figures
-        return all(
-            name in figures.column_names and is_number(figures[name].type) and not figures[name].null_count
-            for name in names
-        )
+        return all(self._has_only_numbers(name) for name in ("share", "other_share", "difference", "p_value"))
 
     @property
     def column(self) -> str:
+        """The name of the column of patterns in a file."""
         if self.holds_rules:
             return "antecedent"
         return "items" if self.patterns.step_starts is None else "sequence"
 
     @property
     def counts(self) -> Ints | None:
-        """How many slots each pattern holds; a file from elsewhere may not say."""
-        column = self.figures.column("count") if "count" in self.figures.column_names else None
-        return column.to_numpy() if column is not None and is_number(column.type) and not column.null_count else None
+        """How many slots each pattern holds, or None if the table does not say."""
+        return self.figures["count"].to_numpy() if self._has_only_numbers("count") else None
+
+    def is_numeric(self, name: str) -> bool:
+        """Tell whether there is such a figure, with a type of number."""
+        return name in self.figures.column_names and is_number(self.figures[name].type)
+
+    def _has_only_numbers(self, name: str) -> bool:
+        return self.is_numeric(name) and not self.figures[name].null_count
 
     def take(self, rows: Ints) -> "PatternTable":
         if not self.figures.num_columns:
@@ -66,53 +71,71 @@ class PatternTable:
         return pa.table({self.column: self.patterns.to_arrow(), **figures})
 
     def to_pandas(self) -> "pd.DataFrame":
-        """With lists, where Arrow would give arrays."""
+        """Return a DataFrame that holds patterns as lists, where Arrow would give arrays."""
         frame = self.figures.to_pandas()
         frame.insert(0, self.column, self.patterns.to_arrow().to_pylist())
-        return frame.assign(consequent=self.figures["consequent"].to_pylist()) if self.holds_rules else frame
+        if self.holds_rules:
+            frame["consequent"] = self.figures["consequent"].to_pylist()
+        return frame
 
 
 def tabulate(sample: Sample) -> PatternTable:
-    """Most drawn first, and ties in the order of their items."""
-    slots, k = sample.reservoir.slots, sample.settings.k
-    if slots is None:
-        patterns, counts = no_rows(sample.tally.language == sequences.NAME), np.empty(0, np.int64)
-        by_id = patterns
+    """Return the distinct patterns of a sample with their estimates: the most drawn first, and ties by their items."""
+    k = sample.settings.k
+    patterns, by_id, counts = _distinct_patterns(sample)
+    estimator = sample.estimator(sample.measure.uses_utilities) if len(patterns) else None
+    if estimator:
+        estimates = estimator.estimates(by_id)
     else:
-        drawn = slots.contents()
-        named = with_names(drawn, sample.tally.names)
-        patterns, counts = count_distinct(named)
-        by_id = replace(patterns, vocabulary=drawn.vocabulary.take(pc.index_in(patterns.vocabulary, named.vocabulary)))
-    if len(patterns) and (estimator := sample.estimator(sample.measure.uses_utilities)):
-        bounds = estimator.estimates(by_id)
-    else:
-        bounds = from_counts(counts, patterns.norms, k, sample.reservoir.mass.log_total, sample.measure)
+        estimates = from_counts(counts, patterns.norms, k, sample.reservoir.mass.log_total, sample.measure)
     figures = {"norm": patterns.norms, "count": counts, "share": counts / k}
-    for name, values in bounds._asdict().items():
+    for name, values in estimates._asdict().items():
         figures[name] = pa.array(values, mask=np.isinf(values))
     return PatternTable(patterns, pa.table(figures))
 
 
+def _distinct_patterns(sample: Sample) -> tuple[Rows, Rows, Ints]:
+    """Return the slots' distinct patterns with display names, the same with the rows' own ids, and their counts."""
+    slots = sample.reservoir.slots
+    if slots is None:
+        nothing = no_rows(sample.tally.language == sequences.NAME)
+        return nothing, nothing, np.empty(0, np.int64)
+    drawn = slots.contents()
+    named = with_names(drawn, sample.tally.names)
+    patterns, counts = count_distinct(named)
+    ids = drawn.vocabulary.take(pc.index_in(patterns.vocabulary, named.vocabulary))
+    return patterns, replace(patterns, vocabulary=ids), counts
+
+
 def full_summary(sample: Sample, table: PatternTable) -> dict[str, Any]:
-    counts, *bounds = (table.figures.column(name).to_numpy() for name in ("count", *Estimates._fields))
-    warnings = advice(sample, counts, Estimates(*bounds)) + lookalikes(table.patterns.vocabulary)
+    """Return the sample's summary, with the warnings about its `table` of patterns."""
+    counts = table.figures["count"].to_numpy()
+    estimates = Estimates._make(table.figures[name].to_numpy() for name in Estimates._fields)
+    warnings = advice(sample, counts, estimates) + lookalikes(table.patterns.vocabulary)
     return {**sample.summary(), "warnings": warnings}
 
 
 def ranking_of(table: PatternTable, sample: Sample | None) -> str | None:
-    """The column by which people should see the patterns. From counts, long ones have wild estimates under decay."""
+    """Return the figure by which to sort the patterns for people, or None to leave them in their order.
+
+    Only estimates from kept rows serve. From counts alone, long patterns have wild ones under decay.
+    """
     if sample:
-        return "estimate" if sample.kept is not None else None
-    return "estimate" if has_sound_estimates(table) and "support" not in table.figures.column_names else None
+        is_ranked = sample.kept is not None
+    else:
+        is_ranked = has_sound_estimates(table) and "support" not in table.figures.column_names
+    return "estimate" if is_ranked else None
 
 
 def has_sound_estimates(table: PatternTable) -> bool:
-    """Whether those of a patterns file are exact, or say more than its counts do, as those from kept rows do."""
-    names, figures = ["norm", "count", *Estimates._fields], table.figures
-    if not all(name in figures.column_names and is_number(figures.column(name).type) for name in names):
+    """Tell whether the estimates in a patterns file are exact, or come from kept rows and not from its counts."""
+    if not all(table.is_numeric(name) for name in ("norm", "count", *Estimates._fields)):
         return False
-    kinds, finer_kinds = (len(figures.group_by(names[:size]).aggregate([])) for size in (2, 3))
-    return finer_kinds > kinds or np.allclose(figures.column("low").to_numpy(), figures.column("high").to_numpy())
+    figures = table.figures
+    # Estimates from counts are the same for all patterns of one norm and count.
+    kinds = len(figures.group_by(["norm", "count"]).aggregate([]))
+    kinds_with_estimate = len(figures.group_by(["norm", "count", "estimate"]).aggregate([]))
+    return kinds_with_estimate > kinds or np.allclose(figures["low"].to_numpy(), figures["high"].to_numpy())
 
 
 def select(
@@ -123,12 +146,17 @@ def select(
     sort: str | None = None,
     top: int | None = None,
 ) -> PatternTable:
+    """Filter the patterns, `sort` them by a falling figure, and keep the `top` ones."""
     patterns = table.patterns
-    wanted = (patterns.norms >= (min_norm or 0)) & (patterns.norms <= (np.inf if max_norm is None else max_norm))
     words = patterns.vocabulary.cast(pa.string())
-    codes = [pc.index(words, item.strip()).as_py() for item in contains]
-    wanted &= count_missing(patterns.offsets, patterns.codes, codes) == 0
-    rows = np.flatnonzero(wanted)
+    required = [pc.index(words, item.strip()).as_py() for item in contains]
+    is_wanted = count_missing(patterns.offsets, patterns.codes, required) == 0
+    if min_norm is not None:
+        is_wanted &= patterns.norms >= min_norm
+    if max_norm is not None:
+        is_wanted &= patterns.norms <= max_norm
+    rows = np.flatnonzero(is_wanted)
     if sort:
-        rows = rows[pc.array_sort_indices(table.figures.column(sort).take(rows), order="descending").to_numpy()]
+        order = pc.array_sort_indices(table.figures[sort].take(rows), order="descending")
+        rows = rows[order.to_numpy()]
     return table.take(rows[:top])

@@ -31,27 +31,40 @@ class Scores(NamedTuple):
 
     @staticmethod
     def concatenate(parts: list["Scores"]) -> "Scores":
-        offsets = offsets_of(np.concatenate([np.diff(part.offsets) for part in parts]))
-        return Scores(np.concatenate([part.values for part in parts]), offsets, concatenate([p.reasons for p in parts]))
+        values = np.concatenate([part.values for part in parts])
+        reason_counts = np.concatenate([np.diff(part.offsets) for part in parts])
+        reasons = concatenate([part.reasons for part in parts])
+        return Scores(values, offsets_of(reason_counts), reasons)
 
 
 class ScoredRows(NamedTuple):
+    """Scores beside what identifies their rows.
+
+    places: each row's position in the input, or null where rows have no order.
+    ids: each row's group in a long table, or null.
+    """
+
     places: pa.Array
-    """Null where rows have no order."""
     ids: pa.Array
     scores: Scores
 
     def take(self, rows: Ints) -> "ScoredRows":
         return ScoredRows(self.places.take(rows), self.ids.take(rows), self.scores.take(rows))
 
+    def followed_by(self, other: "ScoredRows") -> "ScoredRows":
+        places = pa.concat_arrays([self.places, other.places])
+        ids = pa.concat_arrays([self.ids, other.ids])
+        return ScoredRows(places, ids, Scores.concatenate([self.scores, other.scores]))
+
     def oddest(self, count: int, earlier: "ScoredRows | None" = None) -> "ScoredRows":
-        best = self.take(np.argsort(-self.scores.values, kind="stable")[:count])
+        """Return the `count` rows of highest score, of these and the `earlier` ones, which win ties."""
+        highest = self.take(np.argsort(-self.scores.values, kind="stable")[:count])
         if earlier is None:
-            return best
-        places, ids = (pa.concat_arrays([earlier[index], best[index]]) for index in range(2))
-        return ScoredRows(places, ids, Scores.concatenate([earlier.scores, best.scores])).oddest(count)
+            return highest
+        return earlier.followed_by(highest).oddest(count)
 
     def reasons(self, spelled: pa.Array) -> pa.Array:
+        """Group `spelled`, which has an entry for each reason, into a list for each row."""
         return pa.ListArray.from_arrays(self.scores.offsets.astype(np.int32), spelled)
 
     def to_arrow(self) -> pa.Table:
@@ -60,33 +73,47 @@ class ScoredRows(NamedTuple):
 
 
 def scored_bytes(parts: Iterable[ScoredRows], format: str, schema: pa.Schema) -> Iterator[bytes]:
+    """Yield a file in one of the FORMATS, a part at a time."""
     if format == "parquet":
         yield from _parquet(parts, schema)
-        return
-    yield b"row,id,score,reason\n" * (format == "csv")
-    for part in parts:
-        places, scores = json_values(part.places), json_values(pa.array(part.scores.values))
-        reasons = concat("[", pc.binary_join(part.reasons(json_lists(part.scores.reasons)), ", "), "]")
-        if format == "jsonl":
-            ids = json_values(part.ids)
-            yield as_bytes(
-                concat('{"row": ', places, ', "id": ', ids, ', "score": ', scores, ', "reason": ', reasons, "}\n")
-            )
-        else:
-            places = part.places.cast(pa.string()).fill_null("")
-            yield as_bytes(concat(places, ",", _cell(part.ids).fill_null(""), ",", scores, ",", _cell(reasons), "\n"))
+    elif format == "csv":
+        yield b"row,id,score,reason\n"
+        yield from map(_csv, parts)
+    else:
+        yield from map(_jsonl, parts)
 
 
-def _cell(text: pa.Array) -> pa.Array:
-    """An apostrophe keeps a spreadsheet from taking text for a formula."""
-    is_formula = pc.and_not(
-        pc.match_substring_regex(text, r"^[-+=@\t\r]"), pc.match_substring_regex(text, r"^-[\d.]+$")
-    )
-    return concat(pc.if_else(is_formula, "\"'", '"'), pc.replace_substring(text, '"', '""'), '"')
+def _jsonl(rows: ScoredRows) -> bytes:
+    places = json_values(rows.places)
+    ids = json_values(rows.ids)
+    scores = json_values(pa.array(rows.scores.values))
+    reasons = _json_reasons(rows)
+    return as_bytes(concat('{"row": ', places, ', "id": ', ids, ', "score": ', scores, ', "reason": ', reasons, "}\n"))
+
+
+def _csv(rows: ScoredRows) -> bytes:
+    places = rows.places.cast(pa.string()).fill_null("")
+    ids = _csv_cells(rows.ids).fill_null("")
+    scores = json_values(pa.array(rows.scores.values))
+    reasons = _csv_cells(_json_reasons(rows))
+    return as_bytes(concat(places, ",", ids, ",", scores, ",", reasons, "\n"))
+
+
+def _json_reasons(rows: ScoredRows) -> pa.Array:
+    reasons = rows.reasons(json_lists(rows.scores.reasons))
+    return concat("[", pc.binary_join(reasons, ", "), "]")
+
+
+def _csv_cells(text: pa.Array) -> pa.Array:
+    """Quote text for CSV. An apostrophe in front keeps a spreadsheet from taking it for a formula."""
+    starts_as_formula = pc.match_substring_regex(text, r"^[-+=@\t\r]")
+    is_negative_number = pc.match_substring_regex(text, r"^-[\d.]+$")
+    opening = pc.if_else(pc.and_not(starts_as_formula, is_negative_number), "\"'", '"')
+    return concat(opening, pc.replace_substring(text, '"', '""'), '"')
 
 
 class _Tap(io.RawIOBase):
-    """Hands over what has been written, so that a file need not be held whole."""
+    """A file that hands over what has been written to it, so that it need not be held whole."""
 
     def __init__(self) -> None:
         self.parts: list[bytes] = []
@@ -99,8 +126,9 @@ class _Tap(io.RawIOBase):
         return len(data)
 
     def drained(self) -> bytes:
-        parts, self.parts = self.parts, []
-        return b"".join(parts)
+        data = b"".join(self.parts)
+        self.parts = []
+        return data
 
 
 def _parquet(parts: Iterable[ScoredRows], schema: pa.Schema) -> Iterator[bytes]:
@@ -115,10 +143,12 @@ def _parquet(parts: Iterable[ScoredRows], schema: pa.Schema) -> Iterator[bytes]:
 
 
 def scored_text(rows: ScoredRows) -> str:
-    beside = {"row": rows.places, "id": rows.ids}
-    columns = {
-        name: list(map(figure, each.to_pylist())) for name, each in beside.items() if each.null_count < len(each)
-    }
+    """Return a table for the terminal. A column that is all null is left out."""
+    columns = {}
+    for title, values in (("row", rows.places), ("id", rows.ids)):
+        if values.null_count < len(values):
+            columns[title] = [figure(value) for value in values.to_pylist()]
     columns["score"] = [f"{score:.2f}" for score in rows.scores.values]
     reasons = pc.binary_join(rows.reasons(readable(rows.scores.reasons)), "; ")
-    return aligned(columns | {"reason": list(map(printable, reasons.to_pylist()))}, last_is_text=True)
+    columns["reason"] = [printable(text) for text in reasons.to_pylist()]
+    return aligned(columns, last_is_text=True)

@@ -42,22 +42,22 @@ SHAPES = {
 
 
 def generate(shape_name: str, count: int, format: str, labeled: bool, rng: np.random.Generator) -> Iterator[bytes]:
-    """The bytes of one file.
+    """Yield the bytes of one file of `count` rows.
 
     A label says which of the first two items of the vocabulary comes first in a sequence, so that
     only order carries it; in an itemset, which of the two is there.
     """
     if labeled and format in ("jsonl", "parquet"):
         raise InputError("--labeled goes with the text formats. Choose itemsets, sequences, tokens or baskets.")
-    shape = SHAPES[shape_name]
     if format == "csv":
         if shape_name != "susy":
             raise InputError("--format csv is the plain table that Susy is published as. Add --shape susy.")
-        yield from (_measurements(min(_BLOCK_ROWS, count - start), rng) for start in range(0, count, _BLOCK_ROWS))
+        for start in range(0, count, _BLOCK_ROWS):
+            yield _measurements(min(_BLOCK_ROWS, count - start), rng)
         return
-    stepped = format in ("sequences", "tokens") or (format in ("jsonl", "parquet") and shape.format == "sequences")
+    # Even a file of no rows has one block, which gives Parquet its schema.
     blocks = (
-        _block(shape_name, min(_BLOCK_ROWS, count - start), stepped, format == "sequences", labeled, rng)
+        _block(shape_name, min(_BLOCK_ROWS, count - start), format, labeled, rng)
         for start in range(0, max(count, 1), _BLOCK_ROWS)
     )
     if format == "parquet":
@@ -66,24 +66,27 @@ def generate(shape_name: str, count: int, format: str, labeled: bool, rng: np.ra
     for rows, labels in blocks:
         lines = _lines(rows, format, rng)
         if labeled:
-            lines = concat(pa.array(["yes", "no"]).take(labels), "," if format == "baskets" else " ", lines)
+            separator = "," if format == "baskets" else " "
+            lines = concat(pa.array(["yes", "no"]).take(labels), separator, lines)
         yield as_bytes(concat(lines, "\n"))
 
 
 def _measurements(rows: int, rng: np.random.Generator) -> bytes:
-    """No header; a label and 18 single-precision floats, written like 9.728614687919616699e-01."""
+    """Return CSV with no header: a label and 18 single-precision floats, written like 9.728614687919616699e-01."""
     labels = rng.random(rows) < 0.46
     values = rng.standard_normal((rows, 18)) + np.outer(labels, np.linspace(0.8, 0, 18))
     values[:, ::3] = np.exp(values[:, ::3] / 2)
-    table, text = np.column_stack([labels, values.astype(np.float32)]), io.BytesIO()
+    table = np.column_stack([labels, values.astype(np.float32)])
+    text = io.BytesIO()
     np.savetxt(text, table, delimiter=",")
     return text.getvalue()
 
 
-def _block(
-    name: str, rows: int, stepped: bool, wide_steps: bool, labeled: bool, rng: np.random.Generator
-) -> tuple[Rows, Ints]:
+def _block(name: str, rows: int, format: str, labeled: bool, rng: np.random.Generator) -> tuple[Rows, Ints]:
+    """Draw some rows of the shape of this name, and a label of 0 or 1 for each."""
     shape = SHAPES[name]
+    row_format = shape.format if format in ("jsonl", "parquet") else format
+    are_sequences = row_format in ("sequences", "tokens")
     offsets, codes = _attributes(shape, rows, rng) if shape.longest is None else _popular_items(shape, rows, rng)
     vocabulary = pa.array(np.arange(1, shape.items + 1, dtype=np.int32))
     if name == "shop":
@@ -91,18 +94,29 @@ def _block(
         offsets, codes = _with_bundles(offsets, codes, rng)
     labels = rng.integers(2, size=rows)
     if labeled:
-        codes[codes < 2] = 2
-        # Inserted at one place, two items keep the order in which they are given.
-        places = offsets[:-1] + np.sort(rng.integers(np.diff(offsets) + 1, size=(2, rows)), axis=0)
-        codes = np.insert(codes, places.T.ravel(), np.stack([labels, 1 - labels if stepped else labels]).T.ravel())
-        offsets = offsets + 2 * np.arange(rows + 1)
+        offsets, codes = _with_label_items(offsets, codes, labels, are_sequences, rng)
     step_starts = None
-    if stepped:
-        step_starts = rng.random(len(codes)) < (0.6 if wide_steps and name == "shop" and not labeled else 1)
+    if are_sequences:
+        has_wide_steps = name == "shop" and format == "sequences" and not labeled
+        step_starts = rng.random(len(codes)) < (0.6 if has_wide_steps else 1)
     return tidy(offsets, codes.astype(np.int32), vocabulary, step_starts=step_starts), labels
 
 
+def _with_label_items(
+    offsets: Ints, codes: Ints, labels: Ints, are_sequences: bool, rng: np.random.Generator
+) -> tuple[Ints, Ints]:
+    """Reserve the items 0 and 1, and insert in each row the one that is its label. In a sequence the other follows."""
+    rows = len(labels)
+    other_codes = np.maximum(codes, 2)
+    # An itemset gets the same item twice, and `tidy` drops the repeat.
+    inserted = np.column_stack([labels, 1 - labels if are_sequences else labels])
+    # Inserted at one place, two items keep the order in which they are given.
+    places = offsets[:-1] + np.sort(rng.integers(np.diff(offsets) + 1, size=(2, rows)), axis=0)
+    return offsets + 2 * np.arange(rows + 1), np.insert(other_codes, places.T.ravel(), inserted.ravel())
+
+
 def _attributes(shape: Shape, rows: int, rng: np.random.Generator) -> tuple[Ints, Ints]:
+    """Draw one value for each attribute of each row, the low ones more often. Return offsets and codes."""
     width = int(shape.mean)
     values = shape.items // width
     codes = (rng.random((rows, width)) ** 2 * values).astype(np.int64) + values * np.arange(width)
@@ -110,7 +124,7 @@ def _attributes(shape: Shape, rows: int, rng: np.random.Generator) -> tuple[Ints
 
 
 def _popular_items(shape: Shape, rows: int, rng: np.random.Generator) -> tuple[Ints, Ints]:
-    """Log-normal lengths, spread so that the longest row is near `longest`, and items by Zipf's law."""
+    """Draw items by Zipf's law, and log-normal lengths that are spread so that the longest row is near `longest`."""
     assert shape.longest
     spread = np.log(shape.longest / shape.mean) / 3.5
     lengths = rng.lognormal(np.log(shape.mean) - spread**2 / 2, spread, rows).round().clip(1, shape.longest)
@@ -120,7 +134,7 @@ def _popular_items(shape: Shape, rows: int, rng: np.random.Generator) -> tuple[I
 
 
 def _with_bundles(offsets: Ints, codes: Ints, rng: np.random.Generator) -> tuple[Ints, Ints]:
-    """Goods that are bought together, so that there are patterns to find."""
+    """Add goods that are bought together, so that there are patterns to find."""
     goods = _GOODS.split()
     for rank, bundle in enumerate(_BUNDLES):
         items = [goods.index(item) for item in bundle.split()]
@@ -131,15 +145,18 @@ def _with_bundles(offsets: Ints, codes: Ints, rng: np.random.Generator) -> tuple
 
 
 def _lines(rows: Rows, format: str, rng: np.random.Generator) -> pa.Array:
+    """Spell each row in a text format. Utilities are drawn here, as a quantity times the item's price."""
     words = rows.vocabulary.cast(pa.string())
     if format == "jsonl":
         return concat('{"items": ' if rows.step_starts is None else '{"sequence": ', json_lists(rows), "}")
     if format == "sequences":
         return concat(spmf_rows(rows, words), " -2")
     if format == "utilities":
-        amounts = pa.array(rng.integers(1, 5, len(rows.codes)) * (1 + rows.codes % 7)).cast(pa.string())
-        own_words = replace(rows, codes=np.arange(len(amounts), dtype=np.int32))
-        return joined(own_words, concat(words.take(rows.codes), ":", amounts), " ")
+        quantities = rng.integers(1, 5, rows.size)
+        prices = 1 + rows.codes % 7
+        entries = concat(words.take(rows.codes), ":", pa.array(quantities * prices).cast(pa.string()))
+        # Each occurrence of an item has a word of its own.
+        return joined(replace(rows, codes=np.arange(rows.size, dtype=np.int32)), entries, " ")
     return joined(rows, words, "," if format == "baskets" else " ", " ")
 
 
@@ -147,6 +164,7 @@ def _parquet(blocks: list[Rows]) -> bytes:
     import pyarrow.parquet
 
     name = "items" if blocks[0].step_starts is None else "sequence"
-    table, sink = (pa.table({name: pa.chunked_array([block.to_arrow() for block in blocks])}), pa.BufferOutputStream())
+    table = pa.table({name: pa.chunked_array([block.to_arrow() for block in blocks])})
+    sink = pa.BufferOutputStream()
     pyarrow.parquet.write_table(table, sink, row_group_size=4 * _BLOCK_ROWS)
     return bytes(sink.getvalue().to_pybytes())

@@ -14,13 +14,20 @@ from rps_spark.writing.spelling import readable
 _PATTERNS_A_LABEL = 3
 
 
+Columns = dict[str, list[str]]
+"""The cells of each column of a table, by its title."""
+
+
 def printable(text: str) -> str:
-    """Users' text with its control characters spelled out, so that it cannot drive the terminal."""
-    return text if text.isprintable() else "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+    """Spell out the control characters in users' text, so that it cannot drive the terminal."""
+    if text.isprintable():
+        return text
+    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
 
 
 def figure(value: Any) -> str:
-    """
+    """Spell a value briefly, for a cell of a table.
+
     >>> [figure(value) for value in (12345, 12345.6, 3.14159, 2e19, None)]
     ['12,345', '12,346', '3.14', '2e+19', '-']
     """
@@ -28,53 +35,75 @@ def figure(value: Any) -> str:
         return "-"
     if not isinstance(value, int | float):
         return printable(str(value))
-    return f"{value:,.0f}" if isinstance(value, int) or 100 <= abs(value) < 1e12 else f"{value:.3g}"
+    if isinstance(value, int) or 100 <= abs(value) < 1e12:
+        return f"{value:,.0f}"
+    return f"{value:.3g}"
 
 
 def aligned(columns: Mapping[str, Sequence[str]], last_is_text: bool = False) -> str:
-    rows = [list(columns), *map(list, zip(*columns.values(), strict=True))]
-    widths = [max(map(len, cells)) for cells in zip(*rows, strict=True)]
+    """Lay out a table under its titles, aligned to the right. With `last_is_text`, the last column is not padded."""
+    widths = [max(map(len, [title, *cells])) for title, cells in columns.items()]
     if last_is_text:
         widths[-1] = 0
-    return "".join("  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)) + "\n" for row in rows)
+    lines = []
+    for row in [tuple(columns), *zip(*columns.values(), strict=True)]:
+        cells = [cell.rjust(width) for cell, width in zip(row, widths, strict=True)]
+        lines.append("  ".join(cells) + "\n")
+    return "".join(lines)
 
 
-def pattern_columns(table: PatternTable) -> dict[str, list[str]]:
-    """The pattern comes last, so that a long one pushes no figure out of line."""
-    figures, columns = table.figures.to_pydict(), {}
+def pattern_columns(table: PatternTable) -> Columns:
+    """Spell a table of patterns. The pattern comes last, so that a long one pushes no figure out of line."""
+    figures = table.figures.to_pydict()
+    patterns = [printable(text) for text in readable(table.patterns).to_pylist()]
     if table.holds_differences:
-        return _difference_columns(figures) | {"pattern": list(map(printable, readable(table.patterns).to_pylist()))}
-    for name in ("count", "share", "estimate", *["support"] * table.holds_rules):
-        if name in figures:
-            columns[name] = [
-                f"{value:.2%}" if name == "share" and isinstance(value, float) else figure(value)
-                for value in figures[name]
-            ]
-    if "low" in figures and "high" in figures:
-        bounds = zip(figures["low"], figures["high"], strict=True)
-        columns["95% interval"] = [_interval(low, high) for low, high in bounds]
-    columns |= {name: [figure(value) for value in figures[name]] for name in ("support", "utility") if name in figures}
-    patterns = readable(table.patterns).to_pylist()
+        return _difference_columns(figures) | {"pattern": patterns}
     if not table.holds_rules:
-        return columns | {"pattern": [printable(text) for text in patterns]}
+        return _amount_columns(figures, before_interval=("count", "share", "estimate")) | {"pattern": patterns}
+    columns = _amount_columns(figures, before_interval=("count", "share", "estimate", "support"))
     columns["confidence"] = [f"{value:.1%}" for value in figures["confidence"]]
     columns["lift"] = [f"{value:,.2f}" for value in figures["lift"]]
     consequents = pc.list_flatten(table.figures["consequent"]).cast(pa.string()).to_pylist()
-    return columns | {
-        "rule": [printable(f"{one} => {{{two}}}") for one, two in zip(patterns, consequents, strict=True)]
-    }
+    columns["rule"] = [
+        antecedent + printable(f" => {{{consequent}}}")
+        for antecedent, consequent in zip(patterns, consequents, strict=True)
+    ]
+    return columns
 
 
-def _difference_columns(figures: dict[str, list[Any]]) -> dict[str, list[str]]:
+def _amount_columns(figures: dict[str, list[Any]], before_interval: Sequence[str]) -> Columns:
+    """Spell those figures that the table has. The interval follows the one that it belongs to."""
+    columns = {}
+    for name in before_interval:
+        if name in figures:
+            spell = _share if name == "share" else figure
+            columns[name] = [spell(value) for value in figures[name]]
+    if "low" in figures and "high" in figures:
+        bounds = zip(figures["low"], figures["high"], strict=True)
+        columns["95% interval"] = [_interval(low, high) for low, high in bounds]
+    for name in ("support", "utility"):
+        if name in figures and name not in columns:
+            columns[name] = [figure(value) for value in figures[name]]
+    return columns
+
+
+def _difference_columns(figures: dict[str, list[Any]]) -> Columns:
     columns = {
-        title: [f"{value:.1%}" for value in figures[name]]
-        for title, name in (("share", "share"), ("others", "other_share"))
+        "share": [f"{value:.1%}" for value in figures["share"]],
+        "others": [f"{value:.1%}" for value in figures["other_share"]],
+        "difference": [f"{value:+.1%}" for value in figures["difference"]],
     }
-    columns["difference"] = [f"{value:+.1%}" for value in figures["difference"]]
-    if all(isinstance(value, float) for name in ("low", "high") for value in figures.get(name, [None])):
+    has_bounds = "low" in figures and "high" in figures
+    # A file from elsewhere may have anything in these columns.
+    if has_bounds and all(isinstance(value, float) for value in figures["low"] + figures["high"]):
         bounds = zip(figures["low"], figures["high"], strict=True)
         columns["95% interval"] = ["exact" if low == high else f"{low:+.1%} to {high:+.1%}" for low, high in bounds]
-    return columns | {"p": ["<0.001" if value < 0.001 else f"{value:.2g}" for value in figures["p_value"]]}
+    columns["p"] = ["<0.001" if value < 0.001 else f"{value:.2g}" for value in figures["p_value"]]
+    return columns
+
+
+def _share(value: Any) -> str:
+    return f"{value:.2%}" if isinstance(value, float) else figure(value)
 
 
 def _interval(low: Any, high: Any) -> str:
@@ -87,33 +116,67 @@ def patterns_text(table: PatternTable) -> str:
 
 
 def history_text(history: Sequence[Mapping[str, Any]]) -> str:
+    """Return a table with a line for each batch of a sample's history."""
     titles = {"batch": "batch", "rows": "rows", "bad_rows": "bad rows", "p": "p", "replaced": "n_r"}
     columns = {title: [figure(entry[name]) for entry in history] for name, title in titles.items()}
     columns["log Z"] = ["-" if entry["log_total"] is None else f"{entry['log_total']:.6f}" for entry in history]
-    columns |= {name: [figure(entry.get(name)) for entry in history] for name in ("seconds", "at")}
+    for name in ("seconds", "at"):
+        columns[name] = [figure(entry.get(name)) for entry in history]
     return aligned(columns)
 
 
 def accuracy_text(summary: Mapping[str, Any], latest: int) -> str:
-    batches, lines = summary["predicted_batches"][-latest:], []
-    if batches:
-        notes = {"drift": summary["drift_batches"], "learnt": summary["learning_batches"]}
-        columns = {
-            "batch": [figure(batch) for batch in batches],
-            "accuracy": [f"{accuracy:.3f}" for accuracy in summary["accuracy"][-latest:]],
-            "then": [", ".join(note for note, noted in notes.items() if batch in noted) or "-" for batch in batches],
-        }
-        lines += [aligned(columns, last_is_text=True), f"average accuracy {summary['average_accuracy']:.3f}\n"]
-    lines += [f"offline {name} {accuracy:.3f}\n" for name, accuracy in summary.get("baselines", {}).items()]
-    if laws := sorted(summary["laws"], key=lambda law: -law["share"]):
-        columns = {"say": [f"{law['share']:.0%}" for law in laws], "patterns": [_law_in_words(law) for law in laws]}
-        lines += ["\n", aligned(columns, last_is_text=True)]
-    by_label = groupby(summary["label_patterns"], key=lambda entry: entry["label"])
-    if heaviest := [entry for _, entries in islice(by_label, latest) for entry in islice(entries, _PATTERNS_A_LABEL)]:
-        columns = {name: [figure(entry[name]) for entry in heaviest] for name in ("label", "weight")}
-        columns["pattern"] = [printable(entry["pattern"]) + _gap_in_words(entry["max_gap"]) for entry in heaviest]
-        lines += ["\n", aligned(columns, last_is_text=True)]
-    return "".join(lines)
+    """Spell a classifier's summary, with only its `latest` batches and as many of its labels."""
+    parts = [_batches_text(summary, latest)]
+    for name, accuracy in summary.get("baselines", {}).items():
+        parts.append(f"offline {name} {accuracy:.3f}\n")
+    parts.append(_laws_text(summary["laws"]))
+    parts.append(_label_patterns_text(summary["label_patterns"], latest))
+    return "".join(parts)
+
+
+def _batches_text(summary: Mapping[str, Any], latest: int) -> str:
+    batches = summary["predicted_batches"][-latest:]
+    if not batches:
+        return ""
+    batches_by_note = {"drift": summary["drift_batches"], "learnt": summary["learning_batches"]}
+
+    def notes(batch: int) -> str:
+        return ", ".join(note for note, noted in batches_by_note.items() if batch in noted) or "-"
+
+    columns = {
+        "batch": [figure(batch) for batch in batches],
+        "accuracy": [f"{accuracy:.3f}" for accuracy in summary["accuracy"][-latest:]],
+        "then": [notes(batch) for batch in batches],
+    }
+    return aligned(columns, last_is_text=True) + f"average accuracy {summary['average_accuracy']:.3f}\n"
+
+
+def _laws_text(laws: Sequence[Mapping[str, Any]]) -> str:
+    if not laws:
+        return ""
+    laws = sorted(laws, key=lambda law: -law["share"])
+    columns = {
+        "say": [f"{law['share']:.0%}" for law in laws],
+        "patterns": [_law_in_words(law) for law in laws],
+    }
+    return "\n" + aligned(columns, last_is_text=True)
+
+
+def _label_patterns_text(entries: Sequence[Mapping[str, Any]], most_labels: int) -> str:
+    """Return a table of the first few patterns of each label. `entries` are grouped by label, the heaviest first."""
+    shown: list[Mapping[str, Any]] = []
+    by_label = groupby(entries, key=lambda entry: entry["label"])
+    for _, of_label in islice(by_label, most_labels):
+        shown += islice(of_label, _PATTERNS_A_LABEL)
+    if not shown:
+        return ""
+    columns = {
+        "label": [figure(entry["label"]) for entry in shown],
+        "weight": [figure(entry["weight"]) for entry in shown],
+        "pattern": [printable(entry["pattern"]) + _gap_in_words(entry["max_gap"]) for entry in shown],
+    }
+    return "\n" + aligned(columns, last_is_text=True)
 
 
 def _law_in_words(law: Mapping[str, Any]) -> str:
@@ -123,4 +186,8 @@ def _law_in_words(law: Mapping[str, Any]) -> str:
 
 
 def _gap_in_words(max_gap: int | None) -> str:
-    return "" if max_gap is None else f", with gaps of up to {max_gap}" if max_gap else ", with no gap"
+    if max_gap is None:
+        return ""
+    if max_gap == 0:
+        return ", with no gap"
+    return f", with gaps of up to {max_gap}"
