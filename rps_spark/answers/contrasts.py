@@ -18,25 +18,33 @@ from rps_spark.options.checks import item_list
 from rps_spark.options.durations import Duration, parse_duration
 from rps_spark.patterns.compiled import Floats, Ints
 from rps_spark.patterns.items import codes_in
-from rps_spark.reading.tables.columns import caseless, listed
+from rps_spark.reading.tables.columns import ColumnNames, caseless, listed
+from rps_spark.reading.values.items import as_strings
 from rps_spark.reading.values.vocabulary import flags
+from rps_spark.sampling.kept_columns import KeptColumns
 from rps_spark.sampling.kept_rows import Arrivals
 from rps_spark.state.snapshot import Snapshot
+from rps_spark.tasks.kept_rows import kept_columns
 from rps_spark.tasks.options import Options
 
 
 class Contrast(NamedTuple):
+    """The two groups of rows that are compared."""
+
     group: Population
     others: Population
 
 
 def by_label(subject: Subject, options: Options, value: Any) -> Contrast:
+    """Set the rows whose label is `value` against the rest."""
     # A whole number is spelled alike as an integer and as a float.
-    value = int(value) if isinstance(value, float) and value.is_integer() else value
-    (wanted,), column = item_list([value], "value"), options.reading.shape.label_col
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    (wanted,) = item_list([value], "value")
+    column = options.reading.shape.label_col
     if isinstance(subject, Snapshot):
         subject = _labelled_by(subject, column)
-    elif not (column or options.reading.shape.labeled):
+    elif not options.reading.shape.label_name:
         raise InputError(
             f"{option('value')} needs a label to look at. Add {option('label_col', 'COL')}, or "
             f"{option('labeled', True)} for lines of text."
@@ -44,16 +52,23 @@ def by_label(subject: Subject, options: Options, value: Any) -> Contrast:
     contrast = Contrast(*populations(subject, options, Split(2, lambda some: _is_other(some, wanted))))
     if contrast.group.digest.size and contrast.others.digest.size:
         return contrast
-    if isinstance(subject, Snapshot):
-        known: Any = kept_arrivals(subject.sample).labels
-        rows, counts = "kept row", Counter[str](known.drop_null().to_pylist())
-    else:
-        rows, counts = "row", subject.engine.run(LabelCounting())
-    labels, where = listed([label for label, _ in counts.most_common()]), f" in {column!r}" if column else ""
     which = "every" if contrast.group.digest.size else "no"
+    row = "kept row" if isinstance(subject, Snapshot) else "row"
+    passing = f" that passes {option('where')}" if options.reading.condition else ""
+    in_column = f" in {column!r}" if column else ""
     raise InputError(
-        f"{which} {rows} has the label {wanted!r}{where}, so there is nothing to compare. The labels are {labels}."
+        f"{which} {row}{passing} has the label {wanted!r}{in_column}, so there is nothing to compare. The labels are "
+        f"{listed(_commonest_labels(subject))}."
     )
+
+
+def _commonest_labels(subject: Subject) -> list[str]:
+    if isinstance(subject, Snapshot):
+        labels: Any = kept_arrivals(subject.sample).labels
+        counts = Counter[str](labels.drop_null().to_pylist())
+    else:
+        counts = subject.engine.run(LabelCounting())
+    return [label for label, _ in counts.most_common()]
 
 
 def _is_other(some: Arrivals, wanted: str) -> Ints:
@@ -62,35 +77,47 @@ def _is_other(some: Arrivals, wanted: str) -> Ints:
 
 
 def _labelled_by(state: Snapshot, column: str | None) -> Snapshot:
-    """A plain table's column of categories can serve, and is then no longer among the items."""
-    reading, kept, new = state.reading, state.sample.kept, kept_arrivals(state.sample)
-    own = reading.shape.label_col or ("label" if reading.shape.labeled else None)
+    """Return a state whose labels are those of a column: its own, a plain table's categories, or a kept one."""
+    reading = state.reading
+    rows = kept_arrivals(state.sample).rows
+    own = reading.shape.label_name
     if own and caseless(column or own) == caseless(own):
         return state
     categories = [name for name, cuts in reading.plan if not cuts]
-    name = next((name for name in categories if caseless(name) == caseless(column or "")), None)
+    held = kept_columns(state)
+    kept = [name for name in reading.selection.keep_columns if name in held and name not in dict(reading.plan)]
+    name = ColumnNames([*categories, *kept], "the state").find(column or "")
     if name is None:
         raise InputError(
             f"the state has no labels{f' from a column {column!r}' if column else ''}. The columns that it can "
-            f"compare by are {listed([own, *categories] if own else categories)}. For another, sample with "
-            f"{option('label_col')}."
+            f"compare by are {listed([*filter(None, [own]), *categories, *kept])}. For another, sample with "
+            f"{option('label_col')} or {option('keep_columns')}."
         )
-    assert kept
-    items = new.rows.vocabulary.filter(pc.starts_with(new.rows.vocabulary, f"{name}="))
-    codes, labels = codes_in(new.rows, items), np.full(len(new.rows), -1)
-    labels[np.repeat(np.arange(len(labels)), new.rows.norms)[codes >= 0]] = codes[codes >= 0]
-    values = pc.utf8_slice_codeunits(items, len(name) + 1).take(pa.array(labels, mask=labels < 0))
-    sample = replace(state.sample, kept=replace(kept, facts=kept.facts._replace(labels=values)))
-    return Snapshot(sample, reading.changed(exclude=items.to_pylist()))
+    if name in kept:
+        return _with_labels(state, as_strings(held[name], name, {}), held)
+    # A category's items would differ by definition.
+    items = rows.vocabulary.filter(pc.starts_with(rows.vocabulary, f"{name}="))
+    codes = codes_in(rows, items)
+    row_of_item = np.repeat(np.arange(len(rows)), rows.norms)
+    chosen = np.full(len(rows), -1)
+    chosen[row_of_item[codes >= 0]] = codes[codes >= 0]
+    labels = pc.utf8_slice_codeunits(items, len(name) + 1).take(pa.array(chosen, mask=chosen < 0))
+    return replace(_with_labels(state, labels, held), reading=reading.changed(exclude=items.to_pylist()))
+
+
+def _with_labels(state: Snapshot, labels: pa.Array, held: dict[str, pa.Array]) -> Snapshot:
+    """Give the kept rows other labels. Their own stay among the `held` columns, for a condition."""
+    kept = state.sample.kept
+    assert kept is not None
+    facts = kept.facts._replace(labels=labels, columns=KeptColumns.of(pa.table(held)) if held else None)
+    return replace(state, sample=replace(state.sample, kept=replace(kept, facts=facts)))
 
 
 def by_time(subject: Subject, options: Options, last: Duration) -> Contrast:
+    """Set the rows of the `last` period against those before it."""
     length, in_seconds = parse_duration(last, "last")
-    settings, reading = (
-        (subject.sample.settings, subject.reading)
-        if isinstance(subject, Snapshot)
-        else (options.settings, options.reading)
-    )
+    settings = subject.sample.settings if isinstance(subject, Snapshot) else options.settings
+    reading = subject.reading if isinstance(subject, Snapshot) else options.reading
 
     def clock(some: Arrivals) -> Floats:
         return some.times if in_seconds and some.times is not None else some.steps
@@ -126,7 +153,9 @@ def by_time(subject: Subject, options: Options, last: Duration) -> Contrast:
 
 
 def side_by_side(subject: Subject, other: Subject, options: Options) -> Contrast:
-    (group,), (others,) = (populations(each, options, Split()) for each in (subject, other))
+    """Set all the rows of one subject against those of another."""
+    (group,) = populations(subject, options, Split())
+    (others,) = populations(other, options, Split())
     if not group.digest.size or not others.digest.size:
         raise InputError(
             f"the source has {group.tally.rows:,} rows and {option('against')} has {others.tally.rows:,}, so there is "

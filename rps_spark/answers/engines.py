@@ -1,6 +1,7 @@
 """Choose the engine for data from Python."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from rps_spark.errors import InputError
@@ -21,16 +22,19 @@ def open_data(data: Any, options: Options, if_streaming: str = _GIVE_BOUNDED) ->
 
 
 def unsurveyed(data: Any, options: Options, if_streaming: str = _GIVE_BOUNDED) -> Engine:
-    """Spark for its DataFrames, and this process for lists, pandas and Arrow."""
+    """Choose Spark for its DataFrames, and this process for lists, pandas and Arrow."""
     if not is_spark(data):
         return LocalEngine(options, chunks=[batch_chunk(data, options.reading)])
     from rps_spark.spark.engine import SparkEngine
+    from rps_spark.spark.private import is_in_memory
     from rps_spark.spark.sources.frames import frame_source
 
-    engine = SparkEngine(frame_source(data, options.reading), options)
+    source = frame_source(data, options.reading)
     if data.isStreaming:
         raise InputError(f"this DataFrame is streaming. {if_streaming}")
-    return engine
+    # Where there is no reading to spare, the rows that fail are all counted.
+    pushes_down = bool(options.reading.condition) and not is_in_memory(data)
+    return SparkEngine(replace(source, pushes_down=pushes_down), options)
 
 
 def as_data_was_read(keywords: Mapping[str, Any], stored: Reading, data: Any) -> dict[str, Any]:

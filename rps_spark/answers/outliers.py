@@ -13,12 +13,10 @@ from rps_spark.options.signatures import with_keywords
 from rps_spark.options.table import Keywords
 from rps_spark.outliers.scorer import Scorer
 from rps_spark.outliers.tasks import OutlierScoring, OutlierTable
-from rps_spark.patterns.rows import Rows
 from rps_spark.reading.python_batches import is_spark
 from rps_spark.sampling.sample import Sample
 from rps_spark.tasks.engine import Engine
 from rps_spark.tasks.options import options_by_support
-from rps_spark.writing.scored_rows import ScoredRows
 
 
 def scorer_of(sample: Sample) -> Scorer:
@@ -38,7 +36,7 @@ def scoring_for(scorer: Scorer, sample: Sample, engine: Engine) -> OutlierScorin
 
 @with_keywords
 def outlier_scores(state: "PatternSampler | str | os.PathLike[str]", rows: Any, **options: Unpack[Keywords]) -> Any:
-    """How odd each of `rows` is beside the kept rows of `state`, which is a sampler or its folder.
+    """Score each of `rows` by how unlike it is to the kept rows of `state`, which is a sampler or its folder.
 
     A Spark DataFrame, bounded or streaming, comes back with the columns `score` and `reason`. Other data
     gives a pandas DataFrame of `row`, `id`, `score` and `reason`. So does a long table on Spark, as a Spark one.
@@ -49,18 +47,15 @@ def outlier_scores(state: "PatternSampler | str | os.PathLike[str]", rows: Any, 
     (1, [['beer', 'milk']])
     """
     sampler = state if isinstance(state, PatternSampler) else PatternSampler.load(state)
-    sample, keywords = sampler._sample, as_data_was_read(options, sampler._reading, rows)
-    scorer, checked = scorer_of(sample), options_by_support(keywords)
+    sample = sampler._sample
+    scorer = scorer_of(sample)
+    checked = options_by_support(as_data_was_read(options, sampler._reading, rows))
     if is_spark(rows) and not checked.reading.shape.group_by:
         from rps_spark.spark.row_columns import with_computed_columns
 
         scoring = OutlierScoring(scorer, sample.tally.names, {}, has_order=False)
-
-        def score(some: Rows) -> pa.Table:
-            nothing = pa.nulls(len(some))
-            return ScoredRows(nothing, nothing, scoring.scores(some)).to_arrow().select(["score", "reason"])
-
-        return with_computed_columns(rows, checked.reading, score, pa.schema(list(scoring.columns)[2:]))
+        schema = pa.schema(scoring.columns.field(name) for name in ("score", "reason"))
+        return with_computed_columns(rows, checked, lambda chunk: scoring.of(chunk).to_arrow(), schema)
     engine = open_data(rows, checked, "The lines of a long table are no rows yet. Score a bounded one.")
     table = engine.table(OutlierTable(scoring_for(scorer, sample, engine)))
     if is_spark(table):

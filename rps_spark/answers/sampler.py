@@ -13,10 +13,12 @@ from rps_spark.option_names import Interface, called_from
 from rps_spark.options.signatures import with_keywords
 from rps_spark.options.table import SamplerKeywords
 from rps_spark.reading.chunks import BadRow
+from rps_spark.reading.options import Reading
 from rps_spark.reading.python_batches import is_spark
 from rps_spark.sampling.sample import Sample
 from rps_spark.state.snapshot import Snapshot
 from rps_spark.state.store import Store
+from rps_spark.state.stored_options import merged_reading
 from rps_spark.tasks.engine import Engine
 from rps_spark.tasks.options import Options, make_options
 from rps_spark.tasks.sampling import with_batch
@@ -44,7 +46,8 @@ class PatternSampler:
     def __init__(self, k: int | None = None, **options: Unpack[SamplerKeywords]) -> None:
         """`k` is the size of the reservoir, 10,000 by default."""
         checked = make_options({"k": k, **options})
-        self._sample, self._reading = Sample(checked.settings), checked.reading
+        self._sample = Sample(checked.settings)
+        self._reading = checked.reading
         self.rejected: list[BadRow] = []
         """The rows set aside under `on_bad_row="skip"`, each with its source, place, reason and text."""
 
@@ -75,16 +78,18 @@ class PatternSampler:
                 "Give each its own seed.",
                 stacklevel=3,
             )
+        reading = merged_reading(Snapshot(self._sample, self._reading), Snapshot(other._sample, other._reading))
         self._sample = self._sample.merge(other._sample)
+        self._reading = reading
         self.rejected += other.rejected
         return self
 
     def patterns(self) -> "pd.DataFrame":
-        """A row for each distinct pattern, most drawn first."""
+        """Return a row for each distinct pattern, most drawn first."""
         return tabulate(self._sample).to_pandas()
 
     def summary(self) -> dict[str, Any]:
-        """The totals that `--summary` writes, with the warnings that the command line would print."""
+        """Return the totals that `--summary` writes, with the warnings that the command line would print."""
         return full_summary(self._sample, tabulate(self._sample))
 
     @called_from(Interface.PYTHON)
@@ -98,8 +103,13 @@ class PatternSampler:
     def load(cls, state: str | os.PathLike[str]) -> "PatternSampler":
         """Open what `save`, `rps sample --state` or a stream has stored."""
         snapshot = Store(open_folder(os.fspath(state))).load()
+        return PatternSampler._of(snapshot.sample, snapshot.reading)
+
+    @staticmethod
+    def _of(sample: Sample, reading: Reading) -> "PatternSampler":
         sampler = PatternSampler()
-        sampler._sample, sampler._reading = snapshot.sample, snapshot.reading
+        sampler._sample = sample
+        sampler._reading = reading
         return sampler
 
     def __repr__(self) -> str:
@@ -110,8 +120,8 @@ class PatternSampler:
 @with_keywords
 def sample_dataframe(df: "DataFrame", k: int | None = None, **options: Unpack[SamplerKeywords]) -> PatternSampler:
     """Sample the patterns of a bounded Spark DataFrame. The sampler that is returned can go on in process."""
-    sampler = PatternSampler(k, **options)
+    checked = make_options({"k": k, **options})
     if not is_spark(df):
         raise InputError(f"a Spark DataFrame is wanted, not a {type(df).__name__}. For other data use PatternSampler.")
-    engine = open_data(df, Options(sampler._sample.settings, sampler._reading), "Pass it to sample_stream.")
-    return sampler._add(engine, exact_ages=False)
+    engine = open_data(df, checked, "Pass it to sample_stream.")
+    return PatternSampler._of(Sample(checked.settings), checked.reading)._add(engine, exact_ages=False)

@@ -14,17 +14,18 @@ from rps_spark.mining.digest import Digest
 from rps_spark.mining.populations import KeptPopulation, Population, Rereading, RereadPopulation
 from rps_spark.mining.splits import Digesting, Latest, Split
 from rps_spark.option_names import option
-from rps_spark.patterns.items import have_all, without_items
-from rps_spark.patterns.language import language_of
+from rps_spark.patterns.items import have_all
 from rps_spark.patterns.rows import Rows
-from rps_spark.patterns.weighted_rows import WeightedRows
 from rps_spark.reading.text.item_names import ids_of
 from rps_spark.sampling.advice import why_no_kept_rows
 from rps_spark.sampling.estimates import Estimator
 from rps_spark.sampling.kept_rows import Arrivals, KeptRows
 from rps_spark.sampling.sample import Sample
+from rps_spark.sampling.tally import Tally
 from rps_spark.state.snapshot import Snapshot
+from rps_spark.tasks.checking import CheckedRows
 from rps_spark.tasks.engine import Engine, OnSkipped
+from rps_spark.tasks.kept_rows import checked_kept_rows
 from rps_spark.tasks.options import Options
 
 
@@ -50,6 +51,7 @@ def populations(subject: Subject, options: Options, split: Split) -> Sequence[Po
         return _kept(subject, options, split)
     engine = subject.engine
     settings = engine.options.settings
+    _refuse_damping(engine.options)
     if settings.window_steps:
         split = split.since(engine.run(Latest(settings)) - settings.window_steps)
     digests, tally = engine.run(Digesting(split, settings), subject.on_skipped)
@@ -72,35 +74,59 @@ def kept_rows(sample: Sample, by_utility: bool) -> Estimator:
     return estimator
 
 
+def _refuse_damping(options: Options) -> None:
+    """Refuse a damping that would change an exact answer. In a single time step it changes nothing."""
+    if options.settings.rate and options.has_time_steps:
+        raise InputError(
+            f"an exact answer is not damped. Leave {option('damping')} and {option('half_life')} out, or give a "
+            f"{option('window')} instead. For damped estimates, ask a PatternSampler that has them."
+        )
+
+
 def _kept(state: Snapshot, options: Options, split: Split) -> list[KeptPopulation]:
-    sample, excluded = state.sample, (*options.reading.selection.exclude, *state.reading.selection.exclude)
+    """Return the groups of a state's kept rows, of those that pass the question's condition."""
     _check_fixed_options(state, options)
-    measure = options.settings.measure_for(has_utilities=False)
-    by_utility = (measure if options.settings.measure else sample.measure).uses_utilities
+    sample = state.sample
+    asked = options.settings.measure_for(has_utilities=False)
+    by_utility = (asked if options.settings.measure else sample.measure).uses_utilities
     estimator = kept_rows(sample, by_utility)
-    estimator = estimator if measure.max_gap is None else replace(estimator, max_gap=measure.max_gap)
-    rows, weights = estimator.weighted_rows
-    if len(rows.codes):
-        language_of(rows, measure)
-    rows = without_items(rows, ids_of(excluded, sample.tally.names))
-    members = split.members(_beside(rows, sample))
+    checked = checked_kept_rows(state, estimator.rows, options)
+    # A row that fails stays as an empty one, since the intervals rest on all that were kept.
+    estimator = replace(estimator, rows=checked.in_every_line())
+    if asked.max_gap is not None:
+        estimator = replace(estimator, max_gap=asked.max_gap)
+    counts = np.zeros(len(estimator.rows), np.bool_)
     # Damping can take a weight down to nothing.
-    indexes = [np.flatnonzero(weights > 0) if each is None else each[weights[each] > 0] for each in members]
-    digests = (Digest.of(WeightedRows(rows, weights).take(each).distinct(), 0, by_utility) for each in indexes)
-    return [
-        KeptPopulation(digest, sample.tally, estimator.max_gap, estimator, each, len(rows))
-        for digest, each in zip(digests, indexes, strict=True)
-    ]
+    counts[checked.indexes] = estimator.weights[checked.indexes] > 0
+    tally = _tally_after(sample, checked)
+    weighted_rows = estimator.weighted_rows
+    groups = []
+    for in_group in split.members(_beside(estimator.rows, sample)):
+        members = np.flatnonzero(counts) if in_group is None else in_group[counts[in_group]]
+        digest = Digest.of(weighted_rows.take(members).distinct(), 0, by_utility)
+        groups.append(KeptPopulation(digest, tally, estimator.max_gap, estimator, members, len(checked.indexes)))
+    return groups
+
+
+def _tally_after(sample: Sample, checked: CheckedRows) -> Tally:
+    """Return the state's tally. If it has kept every row, it is also known how many of them the question leaves."""
+    tally = sample.tally
+    if len(checked.parsed.rows) < tally.rows:
+        return tally
+    return replace(
+        tally,
+        rows=checked.tally.rows,
+        bad_rows=tally.bad_rows + checked.tally.bad_rows,
+        filtered_rows=tally.filtered_rows + checked.tally.filtered_rows,
+    )
 
 
 def _check_fixed_options(state: Snapshot, options: Options) -> None:
-    """They may be given again, as a job file does, but could change nothing."""
-    stored, given = (
-        each.law() | reading.law()
-        for each, reading in ((state.sample.settings, state.reading), (options.settings, options.reading))
-    )
-    for name in ("window", "max_row_norm", "except_columns", "columns", "bins", "cuts"):
-        if given[name] not in (None, (), ("all",), stored[name]):
+    """Refuse other values for the options that sampling has settled. A job file may well give the same again."""
+    stored = state.sample.settings.law() | state.reading.law()
+    given = options.settings.law() | options.reading.law()
+    for name in ("window", "damping", "max_row_norm", "except_columns", "columns", "bins", "cuts"):
+        if given[name] and given[name] not in (("all",), stored[name]):
             raise InputError(
                 f"a state's {option(name)} was fixed when it was sampled. Leave it out, or give the input. Single "
                 f"items can be dropped with {option('exclude')}."
@@ -112,7 +138,7 @@ def kept_arrivals(sample: Sample) -> Arrivals:
 
 
 def _beside(rows: Rows, sample: Sample) -> Arrivals:
-    """The kept rows, in any form, with their steps, times and labels."""
+    """Return the kept rows, in any form, with their steps, times and labels."""
     kept = sample.kept or KeptRows()
     return Arrivals(rows, kept.slots.times if kept.slots else np.empty(0), kept.facts.times, kept.facts.all_labels())
 
@@ -125,7 +151,7 @@ def required_items(subject: Subject, contains: Sequence[str]) -> pa.Array:
 
 
 def split_by_items(items: pa.Array, keeps_others: bool) -> Split:
-    """The rows that have all the items are group 0."""
+    """Make group 0 of the rows that have all the items, and with `keeps_others`, group 1 of the rest."""
     if not len(items):
         return Split()
     return Split(1 + keeps_others, lambda some: (~have_all(some.rows, items)).astype(np.int64))

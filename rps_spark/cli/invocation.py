@@ -26,6 +26,7 @@ from rps_spark.reading.files.formats import settle_format
 from rps_spark.reading.files.globs import Glob
 from rps_spark.reading.files.listing import is_delta_table, list_files
 from rps_spark.reading.files.paths import full_name, local_path
+from rps_spark.reading.files.pruning import files_that_may_pass
 from rps_spark.reading.files.storage import LocalStorage, Storage
 from rps_spark.tasks.engine import Engine
 from rps_spark.tasks.options import Options
@@ -117,6 +118,7 @@ class Invocation:
         else:
             files = list_files(inputs, skip_missing=bool(needs_spark))
             self.check_inputs_survive(file.name for file in files)
+            files = files_that_may_pass(files, reading)
         if not needs_spark and asked != "spark":
             format = reading.format or ("csv" if reading.names_columns else "itemsets")
             reading = settle_format(files, reading) or reading.changed(format=format)

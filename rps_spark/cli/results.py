@@ -41,7 +41,12 @@ def point_to_top(table: PatternTable, invocation: Invocation) -> None:
 def announce(sample: Sample, table: PatternTable) -> dict[str, Any]:
     """Say what a sample holds and what to beware of, and return its summary."""
     summary = full_summary(sample, table)
-    kinds = {"bad": summary["bad_rows"], "too long": summary["long_rows"], "late": summary["late_rows"]}
+    kinds = {
+        "bad": summary["bad_rows"],
+        "too long": summary["long_rows"],
+        "late": summary["late_rows"],
+        "filtered out": summary["filtered_rows"],
+    }
     left_out = [f", {count:,} {kind}" for kind, count in kinds.items() if count]
     log.info(
         "%s distinct patterns in %s slots, from %s rows%s (seed %d)",
@@ -62,6 +67,8 @@ def deliver_answer(answer: "Answer", things: str, invocation: Invocation) -> Non
     scope = ", of which only those in the --window count" if invocation.given["window"] else ""
     if "group_rows" in summary:
         scope = f": a group of {summary['group_rows']:,.0f} against {summary['other_rows']:,.0f} others"
+    if summary["filtered_rows"]:
+        scope += f" ({summary['filtered_rows']:,} more were read and filtered out)"
     log.info("%s %s, %s %s rows%s", f"{len(answer.table):,}", things, basis, f"{summary['rows']:,}", scope)
     for warning in summary["warnings"]:
         log.warning("%s", warning)

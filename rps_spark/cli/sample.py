@@ -32,7 +32,7 @@ def sample(**given: Any) -> None:
     check_lasts("state", given["state"])
     checked = make_options(invocation.keywords)
     ageing = "damping" if checked.settings.rate else "--window" if checked.settings.window else None
-    if ageing and not (checked.settings.batch_size or checked.reading.timing.time_col):
+    if ageing and not checked.has_time_steps:
         console.log.warning(
             "the whole input is one time step, so %s has no effect. Add --batch-size or --time-col.", ageing
         )

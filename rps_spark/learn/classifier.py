@@ -16,11 +16,11 @@ from rps_spark.local.engine import LocalEngine
 from rps_spark.option_names import Interface, called_from
 from rps_spark.options.signatures import with_keywords
 from rps_spark.options.table import Keywords
-from rps_spark.reading.python_batches import batch_rows
 from rps_spark.sampling.sample import Sample
 from rps_spark.state.snapshot import Snapshot
 from rps_spark.state.store import Store
 from rps_spark.tasks.options import Options, make_options
+from rps_spark.tasks.python_rows import every_row
 from rps_spark.tasks.sampling import with_batch
 
 require("sklearn", "river")
@@ -74,7 +74,7 @@ class OnlineClassifier:
     @called_from(Interface.PYTHON)
     def predict(self, batch: Any) -> np.ndarray:
         """A label for each row. Nothing is learnt or sampled."""
-        rows, learner = batch_rows(batch, self._reading), self._learner
+        rows, learner = every_row(batch, self._reading), self._learner
         if learner.predictor is None:
             raise InputError("the classifier has learnt nothing yet. Call partial_fit with labelled rows first.")
         learner.predictor.features.warn_of_other_type(rows.vocabulary)

@@ -82,7 +82,7 @@ class _Run:
         rows = sample.empty_batch().add(
             new, batch.log_weights, settings, generator(settings.seed, number, Stage.PARTITION)
         )
-        tally = replace(self.seen, rows=len(batch), rows_read=len(batch), bad_rows=0, long_rows=0)
+        tally = replace(self.seen, rows=len(batch), rows_read=len(batch), bad_rows=0, long_rows=0, filtered_rows=0)
         self.sample, learner.record.batches = sample.merge_batch(rows, tally, has_times), number
         learner.observe(batch.rows, batch.labels, predicted, self.sample)
         if number == 0 and len(learner.labels) == 1 and len(batch) >= 20:

@@ -11,9 +11,9 @@ from rps_spark.learn.features import Features
 from rps_spark.learn.plan import with_feature_law
 from rps_spark.local.engine import LocalEngine
 from rps_spark.option_names import Interface, called_from
-from rps_spark.reading.python_batches import batch_rows
 from rps_spark.sampling.sample import Sample
 from rps_spark.tasks.options import Options, make_options
+from rps_spark.tasks.python_rows import every_row
 from rps_spark.tasks.sampling import with_batch
 from rps_spark.writing.spelling import readable
 
@@ -89,7 +89,7 @@ class PatternFeatures(TransformerMixin, BaseEstimator):
     @called_from(Interface.PYTHON)
     def transform(self, X: Any) -> sparse.csr_matrix:
         check_is_fitted(self)
-        rows = batch_rows(X, self._reading)
+        rows = every_row(X, self._reading)
         self._features.warn_of_other_type(rows.vocabulary)
         return self._features.matrix(rows)
 

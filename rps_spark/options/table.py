@@ -141,6 +141,11 @@ class _Time(TypedDict, total=False):
 
 
 class _Selection(TypedDict, total=False):
+    where: Annotated[str | None, _fixed("SQL", "Only lines that pass this condition count, as in 'qty > 0'.")]
+    keep_columns: Annotated[
+        str | Sequence[str] | None,
+        _fixed("COL,COL", "Kept rows also hold these columns, for later questions.", taken_by=_SAMPLERS),
+    ]
     exclude: Annotated[str | Iterable[Any] | None, _fixed("ITEM", "Drop this item from every row.", Form.REPEATED)]
     on_bad_row: Annotated[
         Literal["fail", "skip"] | None, Option("[fail|skip]", "skip sets it aside.", default="fail", stored=Stored.NOT)

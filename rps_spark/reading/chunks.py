@@ -79,6 +79,8 @@ class TableChunk:
     span: int | None = None
     text_of: Callable[[int], str] | None = None
     dropped: list[Reject] = field(default_factory=list)
+    unread: int = 0
+    """How many lines it stands for that were never read, since none of them could pass the condition."""
 
 
 Chunk = TextChunk | TableChunk
@@ -108,6 +110,13 @@ class ParsedRows:
     keys: pa.Array | None = None
     """Each row's id: from --id-col, or its group in a long table."""
     failure: Failure | None = None
+    columns: dict[str, pa.Array] = field(default_factory=dict)
+    """The columns that the question asks for, by its names for them, with a value for each row."""
+    cells: dict[str, pa.Array] = field(default_factory=dict)
+    """A plain table's own columns, with the numbers in text read as numbers."""
+    filtered: int = 0
+    """How many lines of a long table failed the condition before it was grouped."""
+    unread: int = 0
 
     @staticmethod
     def none(origin: Origin, span: int = 0, dropped: Iterable[Reject] = ()) -> "ParsedRows":

@@ -3,7 +3,8 @@
 Chunks yield clues, which add up in any order, so both engines come to the same answer.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -13,10 +14,11 @@ from rps_spark.errors import InputError, log
 from rps_spark.option_names import option
 from rps_spark.options.syntax import TEXT_FORMATS
 from rps_spark.options.timing import DAY_ORDERS
-from rps_spark.reading.chunks import Chunk, TextChunk
+from rps_spark.reading.chunks import Chunk, TableChunk, TextChunk
 from rps_spark.reading.decode import as_table
 from rps_spark.reading.options import Reading
-from rps_spark.reading.tables.columns import find_columns, shape_advice
+from rps_spark.reading.tables.columns import ColumnNames, Columns, find_columns, shape_advice
+from rps_spark.reading.tables.filtering import passing_lines
 from rps_spark.reading.tables.long_tables import ItemType, item_type_in
 from rps_spark.reading.tables.nested import is_list
 from rps_spark.reading.tables.one_hot import looks_like_ids
@@ -40,16 +42,16 @@ _LISTS_LOOKED_AT = 5000
 
 
 def needs_survey(reading: Reading, schema: pa.Schema | None = None) -> bool:
-    """Whether any column may need it. Without a schema, any may hold text."""
+    """Tell whether any column in use may be spelled in more than one way. Without a schema, any may hold text."""
     if reading.format in TEXT_FORMATS:
         return False
     if schema is None:
         return True
     used = find_columns(schema.names, reading, "the input")
-    names = filter(None, (used.items, used.sequence, used.time, used.order, *used.plain * reading.lacks_plan))
-    kinds = [schema.field(name).type for name in names] + [
-        _innermost(schema.field(name).type) for name in used.utilities
-    ]
+    unplanned = used.plain if reading.lacks_plan else ()
+    names = filter(None, (used.items, used.sequence, used.time, used.order, *unplanned))
+    kinds = [schema.field(name).type for name in names]
+    kinds += [_innermost(schema.field(name).type) for name in used.utilities]
     return any(map(is_text, kinds)) or any(schema.field(name).type != pa.bool_() for name in used.one_hot)
 
 
@@ -58,60 +60,83 @@ def _innermost(kind: pa.DataType) -> pa.DataType:
 
 
 def clues_in(chunk: Chunk, reading: Reading) -> Clues:
-    table = as_table(chunk, reading).table
+    """Return what a chunk shows of its spelling. Lines that fail the condition show it as well as any."""
+    lines = as_table(chunk, reading)
+    table = lines.table
     source = chunk.origin.source
     columns = find_columns(table.column_names, reading, source)
     clues: Clues = {"rows": ""} if len(table) else {}
     if columns.item and len(table):
         kind = item_type_in(table, columns, reading)
         clues |= {"item type": pa.schema({source: kind}).serialize().hex().decode()} if kind else {"no items": ""}
-    names = chunk.header.names if isinstance(chunk, TextChunk) and chunk.header else table.column_names
-
-    def distinct_text(names: Iterable[str | None], in_lists: bool = False) -> Iterable[tuple[str, pa.Array]]:
-        for name in filter(None, names):
-            column = column_of(table, name)
-            if is_text((column := column.flatten() if in_lists and is_list(column.type) else column).type):
-                yield name, trimmed(as_text(column.unique())[0]).drop_null()
-
-    for name, text in distinct_text([] if reading.timing.time_format else [columns.time, columns.order]):
-        first, second = day_and_month(text)
-        seen = {
-            "day-first": (first > 12) & (second <= 12),
-            "month-first": (second > 12) & (first <= 12),
-            "either first": (first != second) & (np.maximum(first, second) <= 12),
-        }
-        for clue, rows in seen.items():
-            if rows.any():
-                clues[clue] = f"{text[int(rows.argmax())].as_py()!r} in column {name!r} of {source}"
-    for name, text in distinct_text(columns.utilities, in_lists=True):
-        # Elsewhere a cell of text is a list, whose commas may well part its amounts.
-        if columns.item or is_list(table.column(name).type):
-            clues |= _amount_clues(text, f"column {name!r} of {source}", reading)
-    for name in columns.plain if reading.lacks_plan and not reading.syntax.decimal else ():
-        clues |= _decimal_clues(column_of(table, name))
-    for name, text in distinct_text([columns.items, columns.sequence]):
+    if not reading.timing.time_format:
+        for name, text in _distinct_text(table, [columns.time, columns.order]):
+            clues |= _date_clues(text, f"column {name!r} of {source}")
+    clues |= _amount_clues(lines, columns, reading)
+    if reading.lacks_plan and not reading.syntax.decimal:
+        for name in columns.plain:
+            clues |= _decimal_clues(column_of(table, name))
+    for name, text in _distinct_text(table, [columns.items, columns.sequence]):
         if len(text) and not reading.syntax.item_separator:
+            header = chunk.header if isinstance(chunk, TextChunk) else None
             clues["list"] = f"{source}: column {name!r} holds text such as {text[0].as_py()[:40]!r}"
-            clues["columns"] = shape_advice(names)
+            clues["columns"] = shape_advice(header.names if header else ColumnNames(table.column_names, source).shown)
         if reading.syntax.item_separator in (None, ",", ", ", " "):
             clues |= _list_clues(text)
-    for name in columns.one_hot if not columns.id else ():
+    for name in () if columns.id else columns.one_hot:
         if looks_like_ids(column_of(table, name), name):
             clues["ids"] = f"{source}: column {name!r} looks like ids. If so, name it with {option('id_col', name)}"
     return clues
 
 
-def _amount_clues(text: pa.Array, place: str, reading: Reading) -> Clues:
-    amounts, currencies = split_prices(text)
-    named = [] if reading.syntax.currency else currencies.drop_null().unique().to_pylist()
-    clues = {f"currency {sign}": f"{text[pc.index(currencies, sign).as_py()].as_py()!r} in {place}" for sign in named}
-    with_point, with_comma = map(np.isfinite, readings(amounts))
-    only = {"decimal point": with_point & ~with_comma, "decimal comma": with_comma & ~with_point}
-    return clues | {mark: "" for mark, rows in only.items() if rows.any() and not reading.syntax.decimal}
+def _distinct_text(
+    table: pa.Table, names: Iterable[str | None], in_lists: bool = False
+) -> Iterator[tuple[str, pa.Array]]:
+    """Give the distinct values of each of these columns that holds text, or with `in_lists`, lists of text."""
+    for name in filter(None, names):
+        column = column_of(table, name)
+        if in_lists and is_list(column.type):
+            column = column.flatten()
+        if is_text(column.type):
+            yield name, trimmed(as_text(column.unique())[0]).drop_null()
+
+
+def _date_clues(text: pa.Array, place: str) -> Clues:
+    first, second = day_and_month(text)
+    seen = {
+        "day-first": (first > 12) & (second <= 12),
+        "month-first": (second > 12) & (first <= 12),
+        "either first": (first != second) & (np.maximum(first, second) <= 12),
+    }
+    return {clue: f"{text[int(rows.argmax())].as_py()!r} in {place}" for clue, rows in seen.items() if rows.any()}
+
+
+def _amount_clues(lines: TableChunk, columns: Columns, reading: Reading) -> Clues:
+    """Return the decimal marks of the utilities, and the currencies of those that count."""
+    # Elsewhere a cell of text is a list, whose commas may well part its amounts.
+    names = [name for name in columns.utilities if columns.item or is_list(lines.table.column(name).type)]
+    clues = Clues()
+    has_prices = False
+    for _, text in _distinct_text(lines.table, names, in_lists=True):
+        amounts, currencies = split_prices(text)
+        has_prices |= currencies.null_count < len(currencies)
+        with_point, with_comma = map(np.isfinite, readings(amounts))
+        only = {"decimal point": with_point & ~with_comma, "decimal comma": with_comma & ~with_point}
+        clues |= {mark: "" for mark, rows in only.items() if rows.any() and not reading.syntax.decimal}
+    if reading.syntax.currency or not has_prices:
+        return clues
+    clues["prices"] = ""
+    passing, _ = passing_lines(lines, reading)
+    for name, text in _distinct_text(passing.table, names, in_lists=True):
+        _, currencies = split_prices(text)
+        for sign in currencies.drop_null().unique().to_pylist():
+            example = text[pc.index(currencies, sign).as_py()].as_py()
+            clues[f"currency {sign}"] = f"{example!r} in column {name!r} of {lines.origin.source}"
+    return clues
 
 
 def _decimal_clues(column: pa.Array) -> Clues:
-    """Of a plain table's column, if it holds numbers with commas."""
+    """Return the decimal mark of a plain table's column, if it holds numbers with commas."""
     if not is_text(column.type) or not pc.match_substring(column := column[:_LISTS_LOOKED_AT], ",").true_count:
         return {}
     with_point, with_comma = map(np.isfinite, readings(trimmed(as_text(column.unique())[0]).drop_null()))
@@ -131,10 +156,11 @@ def _list_clues(text: pa.Array) -> Clues:
 
 
 def is_enough(clues: Clues) -> bool:
-    """Whether the rest of the input can be spared. What contradicts the clues later becomes bad rows."""
+    """Tell whether the rest of the input can be spared. What contradicts the clues later becomes bad rows."""
     dates_open = "either first" in clues and not clues.keys() & set(DAY_ORDERS)
     lists_open = "list" in clues and not any(clue == BRACKETS or clue.startswith("split ") for clue in clues)
-    return has_rows(clues) and not dates_open and not lists_open
+    currency_open = "prices" in clues and not any(clue.startswith("currency ") for clue in clues)
+    return has_rows(clues) and not (dates_open or lists_open or currency_open)
 
 
 def has_rows(clues: Clues) -> bool:
@@ -142,51 +168,83 @@ def has_rows(clues: Clues) -> bool:
 
 
 def item_type(clues: Clues) -> ItemType | None:
-    """Of a long table."""
+    """Return the type of a long table's items, if the clues show it."""
     if "item type" not in clues:
         return None
     (field,) = pa.ipc.read_schema(pa.py_buffer(bytes.fromhex(clues["item type"])))
     return ItemType.shown_by(field.type, field.name)
 
 
+class Spelling(NamedTuple):
+    """What a survey has found out about how the input is written. None is what it has not had to, or could not."""
+
+    time_format: str | None
+    decimal: str | None
+    currency: str | None
+    item_separator: str | None
+
+    @staticmethod
+    def shown_by(clues: Clues) -> "Spelling":
+        """Weigh the clues, and refuse those that contradict each other or leave a doubt."""
+        if "ids" in clues:
+            raise InputError(f"{clues['ids']}. If it is a quantity, write it as yes or no.")
+        return Spelling(_day_order(clues), _decimal_mark(clues), _currency(clues), _item_separator(clues))
+
+
 def settle(reading: Reading, clues: Clues) -> Reading:
+    """Fill in what the options leave open with what the clues show, and log that."""
+    found = Spelling.shown_by(clues)
+    if found.time_format:
+        log.info("reading dates as %s, as %s shows", option("time_format", found.time_format), clues[found.time_format])
+    if found.decimal == ",":
+        log.info("reading numbers with %s", option("decimal", found.decimal))
+    if found.currency:
+        log.info("reading prices with %s", option("currency", found.currency))
+    if found.item_separator:
+        log.info("splitting lists at %s", option("item_separator", found.item_separator))
+    return reading.changed(**{name: value for name, value in found._asdict().items() if value})
+
+
+def _day_order(clues: Clues) -> str | None:
     orders = [order for order in DAY_ORDERS if order in clues]
+    choices = " or ".join(option("time_format", order) for order in DAY_ORDERS)
     if len(orders) == 2:
         raise InputError(
             f"dates are written both ways: {clues['day-first']} is day-first, and {clues['month-first']} month-first. "
-            f"Correct them, or choose with {option('time_format', 'day-first')} or "
-            f"{option('time_format', 'month-first')}."
+            f"Correct them, or choose with {choices}."
         )
-    if orders:
-        log.info("reading dates as %s, as %s shows", option("time_format", orders[0]), clues[orders[0]])
-        reading = reading.changed(time_format=orders[0])
-    elif "either first" in clues:
+    if not orders and "either first" in clues:
         raise InputError(
             f"{clues['either first']} is ambiguous, and no other date shows whether the day or the month comes first. "
-            f"Give {option('time_format', 'day-first')} or {option('time_format', 'month-first')}."
+            f"Give {choices}."
         )
-    if ("decimal point" in clues) != ("decimal comma" in clues):
-        reading = reading.changed(decimal="." if "decimal point" in clues else ",")
-        if reading.syntax.decimal == ",":
-            log.info("reading numbers with %s", option("decimal", ","))
-    currencies = {clue.removeprefix("currency "): seen for clue, seen in clues.items() if clue.startswith("currency ")}
-    if len(currencies) > 1:
+    return orders[0] if orders else None
+
+
+def _decimal_mark(clues: Clues) -> str | None:
+    if ("decimal point" in clues) == ("decimal comma" in clues):
+        return None
+    return "." if "decimal point" in clues else ","
+
+
+def _currency(clues: Clues) -> str | None:
+    examples = {clue.removeprefix("currency "): seen for clue, seen in clues.items() if clue.startswith("currency ")}
+    if len(examples) > 1:
+        one, other, *_ = examples.values()
+        raise InputError(f"currencies are mixed, and cannot be added up: {one} and {other}. Convert them to one.")
+    return next(iter(examples), None)
+
+
+def _item_separator(clues: Clues) -> str | None:
+    for brackets in (BRACKETS_AS_TEXT, BRACKETS):
+        if brackets in clues:
+            return brackets
+    if "list" not in clues:
+        return None
+    found = [mark for mark in _SEPARATORS if f"split {mark}" in clues]
+    if len(found) != 1:
         raise InputError(
-            "currencies are mixed, and cannot be added up: {} and {}. Convert them to one.".format(*currencies.values())
+            f"{clues['list']}, and what separates its items cannot be told. Name that with "
+            f"{option('item_separator')}, as in {option('item_separator', ' ')}. {clues['columns']}"
         )
-    if currencies:
-        reading = reading.changed(currency=next(iter(currencies)))
-        log.info("reading prices with %s", option("currency", reading.syntax.currency))
-    if "ids" in clues:
-        raise InputError(f"{clues['ids']}. If it is a quantity, write it as yes or no.")
-    if "list" in clues or BRACKETS in clues:
-        found = [mark for mark in (BRACKETS_AS_TEXT, BRACKETS) if mark in clues][:1]
-        found = found or [mark for mark in _SEPARATORS if f"split {mark}" in clues]
-        if len(found) != 1:
-            raise InputError(
-                f"{clues['list']}, and what separates its items cannot be told. Name that with "
-                f"{option('item_separator')}, as in {option('item_separator', ' ')}. {clues['columns']}"
-            )
-        log.info("splitting lists at %s", option("item_separator", found[0]))
-        reading = reading.changed(item_separator=found[0])
-    return reading
+    return found[0]

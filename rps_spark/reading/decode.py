@@ -1,8 +1,15 @@
 """The one way from a chunk of any format to rows, or to checked lines for a long table."""
 
+from dataclasses import replace
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
 from rps_spark.options.syntax import TEXT_FORMATS
+from rps_spark.patterns.compiled import Floats
 from rps_spark.reading.chunks import Chunk, ParsedRows, TableChunk, TextChunk
 from rps_spark.reading.options import Reading
+from rps_spark.reading.tables.columns import ColumnNames
 from rps_spark.reading.tables.wide_tables import read_table
 from rps_spark.reading.text.csv_tables import parse_csv
 from rps_spark.reading.text.formats import read_text
@@ -11,6 +18,7 @@ from rps_spark.reading.text.sorted_ids import read_sorted_ids
 
 
 def as_table(chunk: Chunk, reading: Reading) -> TableChunk:
+    """Parse CSV or JSON Lines into the columns in use. A table stays as it is."""
     if isinstance(chunk, TableChunk):
         return chunk
     if chunk.header:
@@ -19,10 +27,37 @@ def as_table(chunk: Chunk, reading: Reading) -> TableChunk:
 
 
 def decode(chunk: Chunk, reading: Reading, takes_few_rows: bool = False) -> ParsedRows:
-    """If the reader `takes_few_rows` and only measures the others, the items of those may never be numbered."""
-    if isinstance(chunk, TextChunk) and reading.format in TEXT_FORMATS:
-        is_bare = reading.format == "itemsets" and not (
-            reading.shape.labeled or reading.timing.time_col or reading.selection.exclude
-        )
-        return (takes_few_rows and is_bare and read_sorted_ids(chunk)) or read_text(chunk, reading)
-    return read_table(as_table(chunk, reading), reading)
+    """Parse a chunk into rows. If the caller `takes_few_rows`, the items of the others may never be numbered."""
+    if not (isinstance(chunk, TextChunk) and reading.format in TEXT_FORMATS):
+        return read_table(as_table(chunk, reading), reading)
+    needs_more = reading.shape.labeled or reading.timing.time_col or reading.selection.exclude or reading.side_columns
+    if takes_few_rows and reading.format == "itemsets" and not needs_more and (parsed := read_sorted_ids(chunk)):
+        return parsed
+    parsed = read_text(chunk, reading)
+    return _with_side_columns(parsed, chunk, reading) if reading.side_columns else parsed
+
+
+def _with_side_columns(parsed: ParsedRows, chunk: TextChunk, reading: Reading) -> ParsedRows:
+    """Lines of text have no columns but their label, their time and the partitions of their file."""
+    columns = {
+        name: pa.repeat(pa.scalar(value or None, pa.string()), len(parsed.rows))
+        for name, value in chunk.partitions.items()
+    }
+    columns |= label_and_time(parsed.labels, parsed.times, parsed.on_calendar, reading)
+    side = ColumnNames(list(columns), chunk.origin.source).side(reading)
+    return replace(parsed, columns={wanted: columns[name] for wanted, name in side})
+
+
+def label_and_time(
+    labels: pa.Array | None, times: Floats | None, on_calendar: bool, reading: Reading
+) -> dict[str, pa.Array]:
+    """Return rows' labels and times as columns, under the names that the options have for them."""
+    columns = {}
+    if labels is not None and reading.shape.label_name:
+        columns[reading.shape.label_name] = labels
+    if times is not None and reading.timing.time_col:
+        values = pa.array(times, from_pandas=True)
+        if on_calendar or reading.timing.time_format:
+            values = pc.round(pc.multiply(values, 1e6)).cast(pa.int64(), safe=False).cast(pa.timestamp("us", "UTC"))
+        columns[reading.timing.time_col] = values
+    return columns

@@ -1,6 +1,7 @@
 """How input is read: the groups of options that say so, and what a survey has found out."""
 
 from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
 from typing import Any
 
 from rps_spark.errors import InputError
@@ -11,6 +12,7 @@ from rps_spark.options.shape import Shape
 from rps_spark.options.syntax import TEXT_FORMATS, Syntax
 from rps_spark.options.table import OPTIONS, Stored
 from rps_spark.options.timing import Timing
+from rps_spark.reading.conditions.tree import Condition
 from rps_spark.reading.plain.plan import PlainColumn
 
 SHAPES = ("items_col", "sequence_col", "group_by", "one_hot", "columns")
@@ -35,6 +37,7 @@ class Reading:
     """How each column of a plain table becomes items, once a survey has settled that. It is no option."""
 
     def __post_init__(self) -> None:
+        _ = self.condition
         self._check_one_shape()
         if self.plain.columns and self.shape.utility_col:
             raise InputError(
@@ -80,6 +83,22 @@ class Reading:
     def format(self) -> str | None:
         return self.syntax.format
 
+    @cached_property
+    def condition(self) -> Condition | None:
+        """The condition that a line must pass."""
+        if self.selection.where is None:
+            return None
+        # sqlglot takes long to load, and most runs have no condition.
+        from rps_spark.reading.conditions.parsing import parse_condition
+
+        return parse_condition(self.selection.where, "where")
+
+    @property
+    def side_columns(self) -> list[str]:
+        """The columns that a question asks for beside the rows: those that it tests, and those that it keeps."""
+        tested = self.condition.columns if self.condition else ()
+        return list(dict.fromkeys([*tested, *self.selection.keep_columns]))
+
     @property
     def names_columns(self) -> bool:
         """Whether an option implies that the input is a table."""
@@ -90,7 +109,7 @@ class Reading:
         """The columns that the options name, spelled as they were given."""
         time = [self.timing.time_col] if self.timing.time_col else []
         plain = () if self.plain.takes_all_columns else self.plain.columns
-        return [*time, *self.shape.named_columns, *plain]
+        return [*time, *self.shape.named_columns, *plain, *self.side_columns]
 
     @property
     def names_fields(self) -> bool:

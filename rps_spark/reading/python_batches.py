@@ -2,7 +2,6 @@
 
 import sys
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,15 +10,10 @@ import pyarrow as pa
 from rps_spark.errors import InputError
 from rps_spark.option_names import option
 from rps_spark.options.syntax import TEXT_FORMATS
-from rps_spark.patterns.items import without_items
-from rps_spark.patterns.rows import Rows, offsets_of
 from rps_spark.reading.chunks import Chunk, Origin, Problems, Reject, TableChunk, TextChunk
-from rps_spark.reading.clues import clues_in, needs_survey, settle
-from rps_spark.reading.decode import decode
 from rps_spark.reading.options import Reading
 from rps_spark.reading.tables.columns import find_columns, select_columns
 from rps_spark.reading.tables.nested import by_name, is_list, value_at, value_paths
-from rps_spark.reading.text.item_names import ids_of
 from rps_spark.reading.values.python_values import to_cells, to_column
 
 _ORIGIN = Origin("the batch", "row {}")
@@ -29,25 +23,8 @@ def is_spark(data: object) -> bool:
     return type(data).__module__.startswith("pyspark")
 
 
-def batch_rows(batch: Any, reading: Reading) -> Rows:
-    """A row for every row of the batch, in order. A bad row is an error."""
-    chunk = batch_chunk(batch, reading)
-    if isinstance(chunk, TableChunk) and needs_survey(reading, chunk.table.schema):
-        reading = settle(reading, clues_in(chunk, reading))
-    parsed = decode(chunk, reading)
-    for bad_row in parsed.bad_rows(parsed.problems):
-        raise InputError(f"{bad_row.source}, {bad_row.place}: {bad_row.reason}.")
-    rows = without_items(parsed.rows, ids_of(reading.selection.exclude, parsed.names))
-    if len(parsed.lines) == parsed.span:
-        return rows
-    # Blank lines of text are no rows to a sampler, but here each must keep its place.
-    norms = np.zeros(parsed.span, np.int64)
-    norms[parsed.lines] = rows.norms
-    return replace(rows, offsets=offsets_of(norms))
-
-
 def batch_chunk(batch: Any, reading: Reading) -> Chunk:
-    """Rows as lists, sets or dicts; a pandas or Arrow table or column; or lines, with a text `format`."""
+    """Make a chunk of rows as lists, sets or dicts; of a pandas or Arrow table or column; or of lines of text."""
     pandas = sys.modules.get("pandas")
     if isinstance(batch, np.ndarray) and batch.ndim == 2 and batch.dtype.kind in "biuf":
         if reading.plain.columns:
@@ -71,7 +48,8 @@ def batch_chunk(batch: Any, reading: Reading) -> Chunk:
         raise InputError("this is a Spark DataFrame. Pass it to sample_dataframe, or to sample_stream.")
     if isinstance(batch, str | bytes | Mapping) or not isinstance(batch, Iterable):
         raise InputError(f"a batch is a list of rows, such as [['a', 'b'], ['a']], not a {type(batch).__name__}.")
-    rows, problems = list(batch), Problems()
+    rows = list(batch)
+    problems = Problems()
     if rows and isinstance(rows[0], Mapping) and (reading.names_columns or any(map(_is_list, rows[0].values()))):
         import pandas as pd
 
@@ -107,18 +85,24 @@ def _as_table(column: pa.Array, reading: Reading) -> pa.Table:
 
 
 def _from_frame(frame: Any, reading: Reading) -> TableChunk:
+    """Convert the columns in use of a pandas DataFrame."""
     roots = [name for name in frame.columns if reading.names_fields and str(frame.dtypes[name]) == "object"]
     nested = by_name(path for name in roots for path in value_paths(frame[name].tolist(), (name,)))
-    columns, problems, arrays = find_columns(list(frame.columns), reading, _ORIGIN.source, nested), Problems(), {}
-    for name in columns.used:
-        root, *path = [name] if name in frame.columns else nested[name]
+    columns = find_columns(list(frame.columns), reading, _ORIGIN.source, nested)
+    problems = Problems()
+    arrays = {}
+    for name, before in columns.selected.items():
+        root, *path = [before] if before in frame.columns else nested[before]
         series = frame[root]
-        if series.dtype == object or series.empty:
-            values = value_at(series.tolist(), tuple(path))
-            amounts = name in (*columns.utilities, columns.time, columns.order)
-            arrays[name] = to_cells(values) if name in columns.plain else to_column(values, problems, amounts)
-        else:
+        if series.dtype != object and not series.empty:
             arrays[name] = pa.array(series.sparse.to_dense() if hasattr(series, "sparse") else series)
+            continue
+        values = value_at(series.tolist(), tuple(path))
+        if name in columns.plain or name != before:
+            arrays[name] = to_cells(values)
+        else:
+            are_amounts = name in (*columns.utilities, columns.time, columns.order)
+            arrays[name] = to_column(values, problems, are_amounts)
     return _without(problems, pa.table(arrays), lambda row: repr(frame.iloc[row].to_dict()))
 
 

@@ -121,6 +121,10 @@ def _why_empty(sample: Sample) -> str:
             f"the sample is empty: none of the {tally.rows:,} rows has a pattern of "
             f"{option('min_norm', sample.settings.min_norm)} or more items{utility}."
         )
+    if tally.filtered_rows and not (tally.bad_rows or tally.long_rows):
+        return (
+            f"the sample is empty: none of the {tally.filtered_rows:,} lines that were read passes {option('where')}."
+        )
     if tally.bad_rows or tally.long_rows:
         return f"the sample is empty: every row was left out ({tally.bad_rows:,} bad, {tally.long_rows:,} too long)."
     return "the sample is empty: the input has no rows."

@@ -25,7 +25,7 @@ class Estimates(NamedTuple):
 
 
 def from_counts(counts: Ints, norms: Ints, k: int, log_total: float, measure: Measure) -> Estimates:
-    """With Clopper and Pearson's interval; inf where it overflows.
+    """Estimate patterns from their counts of slots, with Clopper and Pearson's interval. What overflows is inf.
 
     A count is Binomial(k, support * F(norm) / Z), so each bound on that chance scales to one on the support.
     """
@@ -50,18 +50,22 @@ class Estimator:
     unseen_share: float = 0.0
     """The most of the total that one more row might stand for; 0 if all rows were kept."""
     max_gap: int | None = None
+    whole_utilities: Floats | None = None
+    """Each row's utility as it was kept, which stays as it is when a question takes items or rows away."""
 
     @staticmethod
     def of(kept: KeptRows, rate: float, by_utility: bool, max_gap: int | None = None) -> "Estimator":
-        rows, log_dampings = kept.rows(), kept.log_dampings(rate)
+        rows = kept.rows()
+        log_dampings = kept.log_dampings(rate)
         log_chances = np.minimum(kept.facts.log_weights + log_dampings - kept.log_threshold, 0)
         total = kept.total_utility if by_utility else kept.total_rows
-        estimator = Estimator(
-            rows, np.exp(log_dampings - log_chances), np.exp(log_chances), by_utility, total, 0, max_gap
-        )
+        weights = np.exp(log_dampings - log_chances)
+        utilities = rows.total_utilities() if by_utility else None
+        estimator = Estimator(rows, weights, np.exp(log_chances), by_utility, total, 0, max_gap, utilities)
         if kept.is_whole or not total:
             return estimator
-        found, in_doubt = estimator.amounts.sum(), estimator.amounts[log_chances < 0]
+        found = estimator.amounts.sum()
+        in_doubt = estimator.amounts[log_chances < 0]
         unseen = in_doubt.max() / found if in_doubt.any() else max(1 - found / total, 1e-15)
         # The total is known exactly. Scaling to it lessens the variance, and keeps every figure below it.
         return replace(estimator, weights=estimator.weights * (total / (found or 1)), unseen_share=float(unseen))
@@ -69,23 +73,23 @@ class Estimator:
     @property
     def amounts(self) -> Floats:
         """How much of the total each row stands for."""
-        utilities = self.rows.total_utilities() if self.by_utility else None
-        return self.weights if utilities is None else self.weights * utilities
+        return self.weights if self.whole_utilities is None else self.weights * self.whole_utilities
 
     @property
     def weighted_rows(self) -> WeightedRows:
         return WeightedRows.of(self.rows, self.weights)
 
     def within(self, members: Ints) -> "Estimator":
-        """Of supports among some of the rows, as if their number were known."""
-        weights, chances = self.weights[members], self.chances[members]
+        """Return the estimator of supports among some of the rows, as if their number were known."""
+        weights = self.weights[members]
+        chances = self.chances[members]
         unseen = max(weights[chances < 1].max(initial=0) / weights.sum(), 1e-15) if self.unseen_share else 0.0
         return Estimator(
             self.rows.take(members), weights, chances, False, float(weights.sum()), float(unseen), self.max_gap
         )
 
     def effective_rows(self, patterns: Rows) -> Floats:
-        """How many rows of equal weight would give each pattern's share as precisely; at most Kish's number."""
+        """Return how many rows of equal weight would give each pattern's share as precisely, at most Kish's number."""
         shares = self.weights / self.weights.sum()
         squares = shares**2
         share, own = Matcher.of(patterns, self.max_gap).sums(self.rows, np.stack([shares, squares], axis=1)).T
@@ -114,8 +118,9 @@ class Estimator:
         return Estimates(*(np.minimum(rounded(bound * self.total), self.total) for bound in bounds))
 
     def _utility_sums(self, matcher: Matcher, shares: Floats, doubts: Floats) -> Floats:
-        """As for supports, but a row holds a pattern to a degree: the pattern's part of the row's utility."""
-        sums, utilities = np.zeros((matcher.size, 3)), self.rows.total_utilities()
+        """Add up as for supports, but a row holds a pattern to a degree: the pattern's part of the row's utility."""
+        sums = np.zeros((matcher.size, 3))
+        utilities = self.whole_utilities
         if utilities is None:
             return sums
         for run, matches, _ in matcher.runs(self.rows):
@@ -127,14 +132,15 @@ class Estimator:
 
 
 def _bound(sums: Floats, all_doubt: float, unseen: float, is_upper: bool) -> Floats:
-    """A quantile of the beta law with the share's mean and variance, had one more row gone against the bound.
+    """Return a quantile of the beta law with the share's mean and variance, had one more row gone against it.
 
     For rows of equal weight, out of very many, this is Clopper and Pearson's bound.
     """
     share, doubt, squared_doubt = sums.T
     mean = (share + unseen * is_upper) / (1 + unseen)
     spread = squared_doubt - 2 * mean * doubt + mean**2 * all_doubt + (unseen * (is_upper - mean)) ** 2
-    variance, is_open = spread / ((1 + unseen) * (1 + 2 * unseen)), (mean > 0) & (mean < 1)
+    variance = spread / ((1 + unseen) * (1 + 2 * unseen))
+    is_open = (mean > 0) & (mean < 1)
     with np.errstate(divide="ignore", invalid="ignore"):
         size = np.clip(mean * (1 - mean) / variance - 1, 1e-3, 1e12)
         bounds = betaincinv(mean * size, (1 - mean) * size, 1 - TAIL if is_upper else TAIL)

@@ -6,7 +6,7 @@ over a uniform number. The highest priorities are kept, and the next one is the 
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -15,6 +15,7 @@ from rps_spark.options.law import Settings
 from rps_spark.patterns.compiled import Floats, Ints, kernel
 from rps_spark.patterns.limits import kept_items
 from rps_spark.patterns.rows import Rows, no_rows
+from rps_spark.sampling.kept_columns import KeptColumns
 from rps_spark.sampling.slots import Slots
 
 # A row with no utility is kept only while there is room for all.
@@ -30,15 +31,23 @@ class Facts(NamedTuple):
     times: Floats = np.empty(0)
     """As the time column has them; NaN with no such column."""
     labels: pa.Array | None = None
+    columns: KeptColumns | None = None
+    """None unless every row has some. Those from a state of format 2 have none."""
 
     def take(self, indexes: Ints) -> "Facts":
         return Facts._make(None if column is None else column.take(indexes) for column in self)
 
     def followed_by(self, other: "Facts") -> "Facts":
-        numbers: Any = map(np.concatenate, zip(self[:-1], other[:-1], strict=True))
+        if not len(self.norms) or not len(other.norms):
+            return self if len(self.norms) else other
         is_labelled = self.labels is not None or other.labels is not None
-        return Facts._make(
-            [*numbers, pa.concat_arrays([self.all_labels(), other.all_labels()]) if is_labelled else None]
+        return Facts(
+            np.concatenate([self.norms, other.norms]),
+            np.concatenate([self.log_weights, other.log_weights]),
+            np.concatenate([self.log_priorities, other.log_priorities]),
+            np.concatenate([self.times, other.times]),
+            pa.concat_arrays([self.all_labels(), other.all_labels()]) if is_labelled else None,
+            self.columns.followed_by(other.columns) if self.columns and other.columns else None,
         )
 
     def all_labels(self) -> pa.Array:
@@ -46,29 +55,33 @@ class Facts(NamedTuple):
 
 
 class Arrivals(NamedTuple):
-    """Rows that compete to be kept."""
+    """Rows that compete to be kept, each with its time step and what else goes beside it."""
 
     rows: Rows
     steps: Floats
     times: Floats | None = None
     labels: pa.Array | None = None
+    columns: KeptColumns | None = None
 
     def facts(self, chosen: Ints, log_priorities: Floats, log_weights: Floats | None) -> Facts:
+        """Copy what is known of the chosen rows, so that neither their chunk nor the user's table is held on to."""
         return Facts(
             self.rows.norms[chosen],
             np.zeros(len(chosen)) if log_weights is None else log_weights[chosen],
             log_priorities[chosen],
             np.full(len(chosen), np.nan) if self.times is None else self.times[chosen],
             None if self.labels is None else self.labels.take(chosen).cast(pa.string()),
+            KeptColumns.of(self.columns.take(chosen).table()) if self.columns and len(chosen) else None,
         )
 
 
 def prioritised(
     rows: Rows, settings: Settings, rng: np.random.Generator
 ) -> tuple[Floats, Floats | None, Floats | None]:
-    """The logarithms of each row's priority and of any weight but 1, and its utility if it has one."""
+    """Draw each row's log priority. Also return the log weights unless all are 0, and the utilities if any."""
     # Minus the logarithm of a uniform number is exponential.
-    log_priorities, utilities = rng.standard_exponential(len(rows)), rows.total_utilities()
+    log_priorities = rng.standard_exponential(len(rows))
+    utilities = rows.total_utilities()
     if utilities is None or not settings.measure_for(has_utilities=True).uses_utilities:
         return log_priorities, None, utilities
     log_weights = np.log(np.maximum(utilities, _LEAST_UTILITY))
@@ -77,7 +90,7 @@ def prioritised(
 
 @dataclass(frozen=True, eq=False)
 class KeptRows:
-    """The threshold and the totals are as of `time`, the latest time step. The totals cover all rows, kept or not."""
+    """The rows of highest priority, with the totals of all rows. Both are as of `time`, the latest time step."""
 
     slots: Slots | None = None
     facts: Facts = field(default_factory=Facts)
@@ -98,7 +111,7 @@ class KeptRows:
         return no_rows() if self.slots is None else self.slots.contents()
 
     def threshold_only(self) -> "KeptRows":
-        """What a partition starts from: a row below the state's threshold can never be kept."""
+        """Return what a partition starts from: a row below the state's threshold can never be kept."""
         return KeptRows(time=self.time, log_threshold=self.log_threshold)
 
     def aged(self, time: float, rate: float) -> "KeptRows":
@@ -117,13 +130,16 @@ class KeptRows:
         return np.zeros(len(self)) if self.slots is None or not rate else rate * (self.slots.times - self.time)
 
     def add(self, new: Arrivals, settings: Settings, rng: np.random.Generator) -> "KeptRows":
-        rows, rate, most = new.rows, settings.rate, settings.keep_rows
+        rows = new.rows
+        most = settings.keep_rows
         if not len(rows):
             return self
-        kept = self.aged(float(new.steps.max()), rate)
+        kept = self.aged(float(new.steps.max()), settings.rate)
         log_priorities, log_weights, utilities = prioritised(rows, settings, rng)
         amounts = np.empty(0) if utilities is None else utilities
-        chosen, as_of_now, *totals = _contend(log_priorities, new.steps, amounts, kept.time, rate, kept.log_threshold)
+        chosen, as_of_now, *totals = _contend(
+            log_priorities, new.steps, amounts, kept.time, settings.rate, kept.log_threshold
+        )
         if len(chosen) > most + 1:
             chosen = chosen[as_of_now > _nth_highest(as_of_now, most + 2)]
         facts = new.facts(chosen, log_priorities, log_weights)
@@ -132,10 +148,11 @@ class KeptRows:
 
     def merge(self, other: "KeptRows", settings: Settings) -> "KeptRows":
         time = max(self.time, other.time)
-        ours, theirs = self.aged(time, settings.rate), other.aged(time, settings.rate)
+        ours = self.aged(time, settings.rate)
+        theirs = other.aged(time, settings.rate)
         both = KeptRows(
             ours.slots.followed_by(theirs.slots) if ours.slots and theirs.slots else ours.slots or theirs.slots,
-            ours.facts.followed_by(theirs.facts) if len(theirs) else ours.facts,
+            ours.facts.followed_by(theirs.facts),
             time,
             max(ours.log_threshold, theirs.log_threshold),
             ours.total_rows + theirs.total_rows,
@@ -144,13 +161,14 @@ class KeptRows:
         return both._trimmed(settings)
 
     def _trimmed(self, settings: Settings) -> "KeptRows":
-        """The threshold rises to the first row, in order of priority, for which there is no room.
+        """Raise the threshold to the first row, in order of priority, for which there is no room.
 
         Passing over that row for a shorter one would favour short rows.
         """
         if self.slots is None:
             return self
-        priorities, threshold = self.facts.log_priorities + self.log_dampings(settings.rate), self.log_threshold
+        priorities = self.facts.log_priorities + self.log_dampings(settings.rate)
+        threshold = self.log_threshold
         if len(self) > settings.keep_rows:
             threshold = max(threshold, _nth_highest(priorities, settings.keep_rows + 1))
         chosen = np.flatnonzero(priorities > threshold)
@@ -172,14 +190,23 @@ def _nth_highest(values: Floats, n: int) -> float:
 def _contend(
     log_priorities: Floats, steps: Floats, utilities: Floats, time: float, rate: float, log_threshold: float
 ) -> tuple[Ints, Floats, float, float]:
-    """The rows above the threshold with their priorities as of `time`, and the damped totals of all rows."""
-    chosen, as_of_now, count = np.empty(len(steps), np.int64), np.empty(len(steps)), 0
-    step, log_damping, damping, rows, utility = time, 0.0, 1.0, 0.0, 0.0
+    """Return the rows above the threshold with their priorities as of `time`, and the damped totals of all rows."""
+    chosen = np.empty(len(steps), np.int64)
+    as_of_now = np.empty(len(steps))
+    count = 0
+    step = time
+    log_damping = 0.0
+    damping = 1.0
+    rows = 0.0
+    utility = 0.0
     for row in range(len(steps)):
         if rate and steps[row] != step:
-            step, log_damping = steps[row], rate * (steps[row] - time)
+            step = steps[row]
+            log_damping = rate * (step - time)
             damping = math.exp(log_damping)
-        chosen[np.uint64(count)], as_of_now[np.uint64(count)] = row, log_priorities[row] + log_damping
+        # Every row is written, and the next writes over it unless it stays. A branch here would be mispredicted.
+        chosen[np.uint64(count)] = row
+        as_of_now[np.uint64(count)] = log_priorities[row] + log_damping
         count += log_priorities[row] + log_damping > log_threshold
         rows += damping
         if len(utilities):

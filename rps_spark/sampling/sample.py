@@ -23,6 +23,8 @@ from rps_spark.sampling.window import Window
 from rps_spark.sampling.window_rows import WindowRows
 
 HISTORY_LENGTH = 1000
+ROW_COUNTS = ("rows", "bad_rows", "long_rows", "late_rows", "filtered_rows")
+"""What each entry of the history counts."""
 
 
 @dataclass(frozen=True)
@@ -89,7 +91,7 @@ class Sample:
             candidates = candidates._replace(mass=candidates.mass.aged(time, settings.rate))
             reservoir, p, replaced = merge(self.reservoir, candidates, settings.k, settings.rate, rng)
             merged = replace(self, reservoir=reservoir, kept=self._kept_with(rows.kept))
-        counts = {name: getattr(batch, name) for name in ("rows", "bad_rows", "long_rows", "late_rows")}
+        counts = {name: getattr(batch, name) for name in ROW_COUNTS}
         entry = {"batch": self.updates, **counts, "p": p, "replaced": replaced, "log_total": merged.log_total}
         history = (*self.history, entry)[-HISTORY_LENGTH:]
         return replace(merged, settings=settings, tally=tally, updates=self.updates + 1, history=history)
@@ -145,6 +147,7 @@ class Sample:
             "window_steps": settings.window_steps,
             "max_gap": settings.max_gap,
             "cuts": self.tally.cuts,
+            "filtered_rows": self.tally.filtered_rows,
         }
 
 

@@ -12,6 +12,8 @@ _NUMBERS = {"integer", "float", "double"}
 
 @dataclass(frozen=True)
 class Tally:
+    """Counts of rows, with what they have shown of their language and items. Tallies merge in any order."""
+
     rows: int = 0
     bad_rows: int = 0
     long_rows: int = 0
@@ -27,6 +29,10 @@ class Tally:
     """Where a plain table's numbers were cut into ranges."""
     late_rows: int = 0
     """Those that came after the window or the watermark had passed them."""
+    filtered_rows: int = 0
+    """The lines that were read, and failed the condition."""
+    has_dates: bool = False
+    """Whether the rows' times were dates, rather than plain numbers."""
     absent: tuple[str, ...] | None = field(default=None, compare=False)
     """The items of --exclude that none of these rows had; None if nothing was looked for. It is not stored."""
     source: str | None = field(default=None, compare=False)
@@ -65,13 +71,20 @@ class Tally:
             self.has_utilities or other.has_utilities,
             self.cuts or other.cuts,
             self.late_rows + other.late_rows,
+            self.filtered_rows + other.filtered_rows,
+            self.has_dates or other.has_dates,
             absent,
             self.source if self.language else other.source,
         )
 
     def row_counts(self) -> dict[str, int]:
         """Return the counts that every summary has."""
-        return {"rows": self.rows, "bad_rows": self.bad_rows, "long_rows": self.long_rows}
+        return {
+            "rows": self.rows,
+            "bad_rows": self.bad_rows,
+            "long_rows": self.long_rows,
+            "filtered_rows": self.filtered_rows,
+        }
 
     def exclusion_warnings(self) -> list[str]:
         return [

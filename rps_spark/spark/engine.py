@@ -22,6 +22,7 @@ from rps_spark.sampling.tally import Tally
 from rps_spark.spark import merge_tree
 from rps_spark.spark.failures import BadRowsFound, RecordSpansSplits, Repartitioned, plain_errors
 from rps_spark.spark.session import task_counts
+from rps_spark.spark.sources.pushdown import with_pushdown
 from rps_spark.spark.sources.row_order import Placing, count_rows, pinned, placing_by
 from rps_spark.spark.sources.scans import Source
 from rps_spark.spark.udf_input import this_partition
@@ -176,9 +177,11 @@ class SparkEngine(Engine):
 
     def _source_for(self, task: AnyTask, has_places: bool) -> Source:
         """Return the source with no more in it than a pass needs. A file's name with every line costs much."""
+        # A line that Spark drops would hold no position.
+        source = self.source if task.counts is Counted.RECORDS else with_pushdown(self.source)
         if has_places:
-            return self.source
-        source = self.source.without_places()
+            return source
+        source = source.without_places()
         return source if isinstance(task, ChunkTask) else source.joining_files()
 
     def _mapped(
@@ -248,7 +251,8 @@ class SparkEngine(Engine):
             return iter
         if self._block_sizes is None:
             with self._naming_bad_rows(task):
-                self._block_sizes = self._merged(Tallying(task.weighs), self.source, measures_blocks=True).block_sizes
+                source = self._source_for(task, has_places=True)
+                self._block_sizes = self._merged(Tallying(task.weighs), source, measures_blocks=True).block_sizes
             self._has_sound_rows = True
         return placing_by(self._block_sizes, task.counts)
 
@@ -256,7 +260,7 @@ class SparkEngine(Engine):
         """Run a task on positions from a quick count in the JVM, and again if the pass itself counts otherwise."""
 
         def attempt(uncounted: Source) -> Subtotal:
-            source, guessed_sizes = count_rows(uncounted, counted)
+            source, guessed_sizes = count_rows(with_pushdown(uncounted), counted)
 
             def run(starts: dict[Block, int]) -> Subtotal:
                 place = partial(with_positions, counted=counted, starts=starts)
@@ -294,7 +298,7 @@ class SparkEngine(Engine):
             first = FirstRefusal(task.weighs)
             for search in self._searches():
                 with plain_errors():
-                    total, tally, _ = self._merged(first, self.source, search=search)
+                    total, tally, _ = self._merged(first, self._source_for(task, has_places=True), search=search)
                 if error := first.finish(total, tally):
                     raise error from None
             raise

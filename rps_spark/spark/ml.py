@@ -17,25 +17,28 @@ from pyspark.ml.util import DefaultParamsReadable, DefaultParamsWritable
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import to_arrow_type
-from pyspark.sql.types import ArrayType, MapType, StructField, StructType
+from pyspark.sql.types import ArrayType, DataType, MapType, StructField, StructType
 
 from rps_spark.cluster.locations import open_folder
 from rps_spark.errors import InputError
 from rps_spark.learn.features import Features
 from rps_spark.learn.plan import with_feature_law
 from rps_spark.option_names import Interface, called_from
-from rps_spark.patterns.rows import Rows
+from rps_spark.options.law import Settings
 from rps_spark.reading.options import Reading
 from rps_spark.sampling.sample import Sample
 from rps_spark.sampling.window_rows import WindowRows
 from rps_spark.spark.engine import SparkEngine
-from rps_spark.spark.row_columns import computed_column
+from rps_spark.spark.row_columns import with_computed_columns
 from rps_spark.spark.sources.frames import frame_source, used_columns
 from rps_spark.state import snapshot
 from rps_spark.state.store import Store
-from rps_spark.tasks.options import make_options
+from rps_spark.tasks.checking import CheckedRows
+from rps_spark.tasks.options import Options, make_options
 from rps_spark.tasks.sampling import with_batch
 from rps_spark.writing.spelling import readable
+
+_INDICES = "_rps_indices"
 
 
 def _param(name: str, doc: str, convert: Any) -> Param[Any]:
@@ -54,11 +57,10 @@ class _Columns(HasInputCol, HasOutputCol, DefaultParamsReadable[Any], DefaultPar
         return self._set(outputCol=value)
 
     def _reading(self, frame: DataFrame) -> Reading:
-        """`inputCol` holds sequences if it holds arrays of arrays. Without it, `items` or `sequence` is taken."""
+        """Read `inputCol` as sequences if it holds arrays of arrays. Without it, `items` or `sequence` is taken."""
         if not self.isSet(self.inputCol):
             return Reading()
-        ((name, value),) = used_columns(frame, Reading.of(sequence_col=self.getInputCol()), "the DataFrame").items()
-        kind = frame.select(name if value is None else value).schema[0].dataType
+        name, kind = _input_column(frame, Reading.of(sequence_col=self.getInputCol()))
         is_nested = isinstance(kind, ArrayType) and isinstance(kind.elementType, ArrayType)
         return Reading.of(sequence_col=name) if is_nested else Reading.of(items_col=name)
 
@@ -115,7 +117,7 @@ class PatternFeaturizerModel(Model, _Columns):
 
     @staticmethod
     def fromState(state: str) -> "PatternFeaturizerModel":
-        """With the reservoir that a stream or `PatternSampler.save` has stored."""
+        """Make a model of the reservoir that a stream or `PatternSampler.save` has stored."""
         return _model_of(Store(open_folder(str(state))).load().sample)
 
     def featureNames(self) -> list[str]:
@@ -126,29 +128,37 @@ class PatternFeaturizerModel(Model, _Columns):
 
     @called_from(Interface.SPARK_ML)
     def _transform(self, dataset: DataFrame) -> DataFrame:
-        features, reading = self._features(), self._reading(dataset)
+        features = self._features()
+        reading = self._reading(dataset)
         if (kind := _item_type(dataset, reading)) is not None:
             features.warn_of_other_type(kind)
 
-        def match(rows: Rows) -> pa.Array:
-            matrix = features.matrix(rows)
-            return pa.ListArray.from_arrays(matrix.indptr, matrix.indices)
+        def match(chunk: CheckedRows) -> pa.Table:
+            matrix = features.matrix(chunk.rows)
+            return pa.table({_INDICES: pa.ListArray.from_arrays(matrix.indptr, matrix.indices)})
 
-        indices = F.col("_rps_indices")
+        indices = F.col(_INDICES)
         fields = {"type": F.lit(0), "size": F.lit(len(features)), "indices": indices}
         fields["values"] = F.array_repeat(F.lit(1.0), F.size(indices))
         # A pandas UDF cannot return vectors without an object for each row; the JSON reader makes them in the JVM.
         as_json = F.to_json(F.struct(F.struct(*(value.alias(name) for name, value in fields.items())).alias("vector")))
         vector = F.from_json(as_json, StructType([StructField("vector", VectorUDT())]))["vector"]
         sized = vector.alias(self.getOutputCol(), metadata={"ml_attr": {"num_attrs": len(features)}})
-        matched = dataset.withColumn("_rps_indices", computed_column(dataset, reading, match, "array<int>"))
-        return matched.withColumn(self.getOutputCol(), sized).drop("_rps_indices")
+        options = Options(Settings(measure="freq"), reading)
+        matched = with_computed_columns(dataset, options, match, pa.schema({_INDICES: pa.list_(pa.int32())}))
+        return matched.withColumn(self.getOutputCol(), sized).drop(_INDICES)
+
+
+def _input_column(frame: DataFrame, reading: Reading) -> tuple[str, DataType]:
+    """Return the name and the type of the column that holds the rows."""
+    name, value = next(iter(used_columns(frame, reading, "the DataFrame").items()))
+    return name, frame.select(name if value is None else value).schema[0].dataType
 
 
 def _item_type(frame: DataFrame, reading: Reading) -> pa.DataType | None:
-    """Of a column of arrays or maps. What lines of text hold shows only on executors."""
-    name, value = next(iter(used_columns(frame, reading, "the DataFrame").items()))
-    kind = outer = frame.select(name if value is None else value).schema[0].dataType
+    """Return the type of the items in a column of arrays or maps. What text holds shows only on executors."""
+    _, outer = _input_column(frame, reading)
+    kind = outer
     while isinstance(kind, ArrayType | MapType):
         kind = kind.elementType if isinstance(kind, ArrayType) else kind.keyType
     return None if kind is outer else to_arrow_type(kind)
@@ -158,6 +168,7 @@ def _model_of(sample: Sample) -> PatternFeaturizerModel:
     if sample.reservoir.slots is None:
         raise InputError("the rows hold no pattern to make a feature of. Give more rows, or lower minNorm.")
     # A model is passed around more freely than its data, so it holds no input rows.
-    model, sample = PatternFeaturizerModel(), replace(sample, kept=None, window_rows=WindowRows())
+    sample = replace(sample, kept=None, window_rows=WindowRows())
+    model = PatternFeaturizerModel()
     model._set(reservoir=base64.b64encode(snapshot.encode(snapshot.Snapshot(sample, Reading()))).decode())
     return model

@@ -28,3 +28,11 @@ def input_files(frame: Any) -> list[str]:
     if is_connect(frame):
         return list(frame.inputFiles())
     return HadoopClient.of_session(frame.sparkSession).as_texts(frame._jdf.inputFiles())
+
+
+def is_in_memory(frame: Any) -> bool:
+    """Tell whether a frame's rows come from lists or an RDD, not from storage. Spark Connect does not say."""
+    if is_connect(frame):
+        return False
+    leaves = frame._jdf.queryExecution().analyzed().collectLeaves()
+    return all(leaves.apply(index).nodeName() in ("LocalRelation", "LogicalRDD") for index in range(leaves.size()))

@@ -3,6 +3,7 @@
 import gc
 import sys
 import zipimport
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import reduce
@@ -26,6 +27,8 @@ from rps_spark.spark.udf_input import chunk_runs, this_partition, with_strings_i
 
 Consumer = Callable[[Iterator[Any]], Iterable[pa.Table]]
 _BAD_LINES = "bad_lines"
+_FILTERED_LINES = "filtered_lines"
+_COUNTS = (_BAD_LINES, _FILTERED_LINES)
 
 
 def map_chunks(source: Source, consume: Consumer, schema: pa.Schema) -> DataFrame:
@@ -47,10 +50,10 @@ def map_rows(source: Source, consume: Consumer, schema: pa.Schema, takes_few_row
         return map_parsed(source, lambda chunk: decode(chunk, reading, takes_few_rows), consume, schema)
     frame, layout = source.scans[0]
     if layout.kind == "sessions":
-        lines = frame.sortWithinPartitions(*frame.columns).withColumn(_BAD_LINES, F.lit(0))
+        lines = frame.sortWithinPartitions(*frame.columns).withColumns(dict.fromkeys(_COUNTS, F.lit(0)))
         return _mapped(lines, lambda batches: consume(_groups(batches, reading)), schema, in_pandas=False)
     fields = line_fields(reading, (source.item_type or ItemType()).kind)
-    shuffled = pa.schema({**fields, _BAD_LINES: pa.int64()})
+    shuffled = pa.schema(fields | dict.fromkeys(_COUNTS, pa.int64()))
 
     def as_lines(parsed: Iterator[Lines | ParsedRows]) -> Iterator[pa.Table]:
         for lines in parsed:
@@ -58,9 +61,11 @@ def map_rows(source: Source, consume: Consumer, schema: pa.Schema, takes_few_row
             if left_out.is_refused(left_out.problems, reading.selection.on_bad_row):
                 raise BadRowsFound
             if isinstance(lines, Lines):
-                yield lines.table.append_column(_BAD_LINES, pa.nulls(len(lines.table), pa.int64()))
-            if bad_lines := len(left_out.dropped) + bool(left_out.failure):
-                yield pa.Table.from_pylist([{_BAD_LINES: bad_lines}], shuffled)
+                no_counts = pa.nulls(len(lines.table), pa.int64())
+                yield lines.table.append_column(_BAD_LINES, no_counts).append_column(_FILTERED_LINES, no_counts)
+            counts = {_BAD_LINES: len(left_out.dropped) + bool(left_out.failure), _FILTERED_LINES: left_out.filtered}
+            if any(counts.values()):
+                yield pa.Table.from_pylist([counts], shuffled)
 
     # Sorting by everything makes the order, and so the draws, independent of the shuffle's timing.
     lines = (
@@ -109,19 +114,19 @@ def map_whole_keys(lines: DataFrame, change: Callable[[pa.Table], pa.Table], sch
 
 
 def _groups(batches: Iterable[pa.RecordBatch], reading: Reading) -> Iterator[ParsedRows]:
-    """Make rows of lines that are sorted by key. Bad lines come first, as counts under no key."""
-    bad_lines = 0
+    """Make rows of lines that are sorted by key. The lines that were left out come first, as counts under no key."""
+    left_out = Counter[str]()
 
     def good_lines() -> Iterator[pa.Table]:
-        nonlocal bad_lines
         for table in map(pa.table, batches):
-            bad_lines += pc.sum(table.column(_BAD_LINES)).as_py() or 0
-            yield table.filter(table.column("key").is_valid()).drop_columns(_BAD_LINES)
+            left_out.update({name: pc.sum(table.column(name)).as_py() or 0 for name in _COUNTS})
+            yield table.filter(table.column("key").is_valid()).drop_columns(list(_COUNTS))
 
     for parts in _whole_keys(good_lines()):
         groups = group_lines(parts, reading)
-        yield replace(groups, origin=groups.origin._replace(block=("", 0, this_partition())), unlisted=bad_lines)
-        bad_lines = 0
+        origin = groups.origin._replace(block=("", 0, this_partition()))
+        yield replace(groups, origin=origin, unlisted=left_out[_BAD_LINES], filtered=left_out[_FILTERED_LINES])
+        left_out.clear()
 
 
 def _whole_keys(tables: Iterable[pa.Table]) -> Iterator[list[pa.Table]]:

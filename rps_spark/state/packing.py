@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from rps_spark.options.law import Settings
 from rps_spark.patterns.rows import Rows
+from rps_spark.sampling.kept_columns import KeptColumns
 from rps_spark.sampling.kept_rows import Facts, KeptRows
 from rps_spark.sampling.reservoir import Mass, Reservoir
 from rps_spark.sampling.row_lengths import LONGEST, RowLengths
@@ -22,19 +23,20 @@ from rps_spark.sampling.window_rows import StepRows, WindowRows
 
 _TYPES = {"offsets": np.int64, "codes": np.int32, "utilities": np.float64, "step_starts": np.bool_}
 _STORED_AS = {"rows_read": "records"}
-_KEPT_FACTS = Facts._fields[1:]
+_KEPT_NUMBERS = ("log_weights", "log_priorities", "times")
 _KEPT_TOTALS = ("time", "log_threshold", "total_rows", "total_utility")
 _OPTIONS = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
 
 
 def pack_columns(columns: Mapping[str, Any], facts: Mapping[str, Any]) -> bytes:
-    """One row whose cells are the columns, which may differ in length, with the facts as JSON in the schema."""
+    """Encode columns of any lengths as the cells of one row, with the facts as JSON in the schema."""
     cells = {
         name: pa.LargeListArray.from_arrays(np.array([0, len(values)]), values)
         for name, values in columns.items()
         if values is not None
     }
-    table, sink = pa.table(cells, metadata={"rps": json.dumps(facts)}), pa.BufferOutputStream()
+    table = pa.table(cells, metadata={"rps": json.dumps(facts)})
+    sink = pa.BufferOutputStream()
     with pa.ipc.new_stream(sink, table.schema, options=_OPTIONS) as writer:
         writer.write_table(table)
     return bytes(sink.getvalue().to_pybytes())
@@ -52,7 +54,7 @@ def columns_of(rows: Rows, prefix: str = "") -> dict[str, Any]:
 
 
 def rows_from(cells: Mapping[str, pa.Array], prefix: str = "") -> Rows:
-    """The kernels trust their indexes, so any that points outside its array raises ValueError here."""
+    """Decode rows. The kernels trust their indexes, so one that points outside its array raises ValueError here."""
     arrays: dict[str, Any] = {
         name: cells[prefix + name].to_numpy(zero_copy_only=False).astype(kind)
         for name, kind in _TYPES.items()
@@ -70,18 +72,16 @@ def rows_from(cells: Mapping[str, pa.Array], prefix: str = "") -> Rows:
 
 
 def pack(sample: Sample, facts: dict[str, Any], attachment: bytes | None = None) -> bytes:
-    kept, window = sample.kept, sample.window
-    if sample.settings.window_steps:
-        columns = _slot_columns(window.contenders) | {"owners": window.owners, "log_keys": window.log_keys}
-        columns |= {f"window.{name}": column for name, column in window.masses._asdict().items()}
-        columns |= {f"window_rows.{name}": column for name, column in sample.window_rows.steps._asdict().items()}
-    else:
-        columns = _slot_columns(sample.reservoir.slots)
+    """Encode a sample, with further `facts` for its JSON and any bytes that go with it."""
+    columns = _window_columns(sample) if sample.settings.window_steps else _slot_columns(sample.reservoir.slots)
     if attachment is not None:
         columns["attachment"] = np.frombuffer(attachment, np.uint8)
-    if kept is not None and (rows := sample.window_rows if sample.settings.window_steps else kept).slots:
-        columns |= _slot_columns(rows.slots, "kept.", steps="steps")
-        columns |= {f"kept.{name}": getattr(rows.facts, name) for name in _KEPT_FACTS}
+    kept_facts = None
+    if sample.kept is not None:
+        rows = sample.window_rows if sample.settings.window_steps else sample.kept
+        kept_cells, column_names = _kept_columns(rows.slots, rows.facts)
+        columns |= kept_cells
+        kept_facts = _as_json({name: getattr(sample.kept, name) for name in _KEPT_TOTALS}) | {"columns": column_names}
     counts = {
         _STORED_AS.get(name, name): value
         for name, value in vars(sample.tally).items()
@@ -90,7 +90,7 @@ def pack(sample: Sample, facts: dict[str, Any], attachment: bytes | None = None)
     own = {
         "settings": sample.settings.as_options(),
         "mass": _as_json(asdict(sample.reservoir.mass)),
-        "kept": None if kept is None else _as_json({name: getattr(kept, name) for name in _KEPT_TOTALS}),
+        "kept": kept_facts,
         "tally": counts,
         "updates": sample.updates,
         "history": sample.history,
@@ -98,10 +98,30 @@ def pack(sample: Sample, facts: dict[str, Any], attachment: bytes | None = None)
     return pack_columns(columns, own | facts)
 
 
+def _window_columns(sample: Sample) -> dict[str, Any]:
+    window = sample.window
+    columns = _slot_columns(window.contenders) | {"owners": window.owners, "log_keys": window.log_keys}
+    columns |= {f"window.{name}": column for name, column in window.masses._asdict().items()}
+    return columns | {f"window_rows.{name}": column for name, column in sample.window_rows.steps._asdict().items()}
+
+
+def _kept_columns(slots: Slots | None, facts: Facts) -> tuple[dict[str, Any], list[str]]:
+    """Return the cells of the kept rows, and the names of the user's columns among them, which go by number."""
+    if slots is None:
+        return {}, []
+    cells = _slot_columns(slots, "kept.", steps="steps")
+    cells |= {f"kept.{name}": getattr(facts, name) for name in (*_KEPT_NUMBERS, "labels")}
+    table = facts.columns.table() if facts.columns else pa.table({})
+    cells |= {f"kept.columns.{number}": values.combine_chunks() for number, values in enumerate(table.columns)}
+    return cells, table.column_names
+
+
 def unpack(data: bytes) -> tuple[Sample, dict[str, Any], bytes | None]:
-    """Raises ValueError or KeyError for anything that `pack` could not have written, in any format version."""
+    """Decode what `pack` wrote in any format version. Anything else raises ValueError or KeyError."""
     cells, facts = unpack_columns(data)
-    settings, slots, counts = Settings(**facts["settings"]), _slots_from(cells), facts["tally"]
+    settings = Settings(**facts["settings"])
+    slots = _slots_from(cells)
+    counts = facts["tally"]
     _check(slots is None or settings.window_steps or len(slots.rows) == settings.k)
     sample = Sample(
         settings,
@@ -113,12 +133,15 @@ def unpack(data: bytes) -> tuple[Sample, dict[str, Any], bytes | None]:
     )
     if settings.window_steps:
         sample = _with_window(sample, cells)
-    return sample, facts, cells["attachment"].to_numpy().tobytes() if "attachment" in cells else None
+    attachment = cells["attachment"].to_numpy().tobytes() if "attachment" in cells else None
+    return sample, facts, attachment
 
 
 def _with_window(stored: Sample, cells: Mapping[str, pa.Array]) -> Sample:
-    """What was read as the slots and the kept rows is all that contends for them."""
-    slots, kept, time = stored.reservoir.slots, stored.kept, stored.reservoir.mass.time
+    """Rebuild a window, given a sample whose slots and kept rows are all those that contend for a place."""
+    slots = stored.reservoir.slots
+    kept = stored.kept
+    time = stored.reservoir.mass.time
     masses, steps = (
         [np.array(cells[f"{prefix}.{name}"], np.float64) for name in kind._fields]
         for prefix, kind in (("window", StepMasses), ("window_rows", StepRows))
@@ -148,19 +171,31 @@ def _slot_columns(slots: Slots | None, prefix: str = "", steps: str = "times") -
 def _slots_from(cells: Mapping[str, pa.Array], prefix: str = "", steps: str = "times") -> Slots | None:
     if prefix + "rows" not in cells:
         return None
-    piece, rows, times = rows_from(cells, prefix), cells[prefix + "rows"].to_numpy(), cells[prefix + steps].to_numpy()
+    piece = rows_from(cells, prefix)
+    rows = cells[prefix + "rows"].to_numpy()
+    times = cells[prefix + steps].to_numpy()
     _check(0 <= rows.min() <= rows.max() < len(piece) and len(times) == len(rows))
     return Slots((piece,), rows.astype(np.int64), times.astype(np.float64))
 
 
-def _kept_from(cells: Mapping[str, pa.Array], totals: Mapping[str, Any]) -> KeptRows:
-    slots, facts = _slots_from(cells, "kept.", steps="steps"), Facts()
-    if slots is not None:
-        numbers, labels = (cells[f"kept.{name}"] for name in _KEPT_FACTS[:-1]), cells.get("kept.labels")
-        columns = [slots.pieces[0].norms[slots.rows], *(each.to_numpy().astype(np.float64) for each in numbers), labels]
-        _check(all(column is None or len(column) == len(slots.rows) for column in columns))
-        facts = Facts._make(columns)
-    return KeptRows(slots, facts, **_from_json(totals))
+def _kept_from(cells: Mapping[str, pa.Array], stored: Mapping[str, Any]) -> KeptRows:
+    totals = _from_json({name: stored[name] for name in _KEPT_TOTALS})
+    slots = _slots_from(cells, "kept.", steps="steps")
+    if slots is None:
+        return KeptRows(**totals)
+    numbers = {name: cells[f"kept.{name}"].to_numpy().astype(np.float64) for name in _KEPT_NUMBERS}
+    labels = cells.get("kept.labels")
+    # Format 2 has none.
+    columns = {name: cells[f"kept.columns.{number}"] for number, name in enumerate(stored.get("columns", ()))}
+    beside = [*numbers.values(), labels, *columns.values()]
+    _check(all(values is None or len(values) == len(slots.rows) for values in beside))
+    facts = Facts(
+        norms=slots.pieces[0].norms[slots.rows],
+        labels=labels,
+        columns=KeptColumns.of(pa.table(columns)) if columns else None,
+        **numbers,
+    )
+    return KeptRows(slots, facts, **totals)
 
 
 def _as_json(figures: Mapping[str, Any]) -> dict[str, Any]:

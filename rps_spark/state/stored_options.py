@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, replace
 from typing import Any
 
-from rps_spark.errors import StateError
+from rps_spark.errors import InputError, StateError
 from rps_spark.option_names import option
 from rps_spark.options.law import Settings
 from rps_spark.options.syntax import TEXT_FORMATS
@@ -16,7 +16,7 @@ from rps_spark.state.snapshot import Snapshot
 
 _PLAIN_OPTIONS = ("columns", "except_columns", "bins", "cuts")
 # What a sample that was saved from elsewhere holds on to. It may go on from input of another form.
-_FOR_ANY_INPUT = ("time_col", "exclude")
+_FOR_ANY_INPUT = ("time_col", "exclude", "where", "keep_columns")
 
 
 def _given(options: Mapping[str, Any]) -> dict[str, Any]:
@@ -66,10 +66,41 @@ def _fixed_reading_options(stored: Snapshot, reading: Reading) -> list[str]:
     if stored.cursor:
         return list(reading.law())
     names = list(_PLAIN_OPTIONS) if stored.reading.plain.columns else []
+    # Or else only some of its kept rows would have those columns.
+    names.append("keep_columns")
     # The column of times may have another name in other input.
     if bool(stored.reading.timing.time_col) != bool(reading.timing.time_col):
         names.append("time_col")
     return names
+
+
+def merged_reading(ours: Snapshot, theirs: Snapshot) -> Reading:
+    """Return how a sampler reads once it has taken in another. Refuse two that make different items of one row."""
+    if not theirs.sample.tally.rows:
+        return ours.reading
+    reading = ours.reading if ours.sample.tally.rows else _adopting(ours.reading, theirs.reading)
+    one = {"exclude": reading.selection.exclude}
+    other = {"exclude": theirs.reading.selection.exclude}
+    if reading.plan and theirs.reading.plan:
+        one["columns"] = tuple(sorted(column.name for column in reading.plan))
+        other["columns"] = tuple(sorted(column.name for column in theirs.reading.plan))
+    if change := law_change(one, other, "{} is {} in one and {} in the other"):
+        raise InputError(f"samples that make different items of a row cannot be merged: {change}.")
+    return reading
+
+
+def _adopting(empty: Reading, other: Reading) -> Reading:
+    """Give a sampler that has seen no rows the other's items, as far as its own options leave them open."""
+    reading = empty.changed(exclude=empty.selection.exclude or other.selection.exclude)
+    has_other_shape = empty.format in TEXT_FORMATS or (empty.names_columns and not empty.plain.columns)
+    if not other.plan or has_other_shape:
+        return reading
+    keep_columns = empty.selection.keep_columns or other.selection.keep_columns
+    return reading.changed(**with_ranges_of(_own_plain_options(empty), other), keep_columns=keep_columns)
+
+
+def _own_plain_options(reading: Reading) -> dict[str, Any]:
+    return {name: reading.value_of(name) or None for name in (*_PLAIN_OPTIONS, "decimal")}
 
 
 def check_same_source(stored: Snapshot, source: str | None, where: str) -> None:
@@ -115,7 +146,7 @@ def as_it_was_read(
 
 def _not_for_other_rows(given: Mapping[str, Any], stored: Reading, has_lines: bool) -> set[str]:
     """Return the stored options that do not carry over. Other rows need no time or label, for one."""
-    dropped = {*_PLAIN_OPTIONS, "plan", "on_bad_row", "label_col", "time_col"}
+    dropped = {*_PLAIN_OPTIONS, "plan", "where", "keep_columns", "on_bad_row", "label_col", "time_col"}
     if not stored.shape.order_col:
         dropped.add("time_format")
     has_other_shape = any(name in given and not stored.value_of(name) for name in SHAPES)

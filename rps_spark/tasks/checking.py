@@ -1,4 +1,7 @@
-"""Decide which parsed rows count, and weigh those. Every task sees its rows through this."""
+"""The one path of a row: filter, exclude, check and weigh.
+
+Rows from files, from Python, in column UDFs and in a state all take it, and every task sees its rows through it.
+"""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
@@ -8,12 +11,14 @@ import pyarrow as pa
 
 from rps_spark.errors import InputError
 from rps_spark.option_names import option
-from rps_spark.patterns.compiled import Floats, Ints
+from rps_spark.options.law import Settings
+from rps_spark.patterns.compiled import Flags, Floats, Ints
 from rps_spark.patterns.items import places_in, without_items
 from rps_spark.patterns.language import language_of
 from rps_spark.patterns.limits import MAX_ROW_NORM
-from rps_spark.patterns.rows import Rows
+from rps_spark.patterns.rows import Rows, offsets_of
 from rps_spark.reading.chunks import BadRow, LineCounter, ParsedRows, Problems
+from rps_spark.reading.tables.filtering import verdict_on
 from rps_spark.reading.text.item_names import ids_of
 from rps_spark.reading.values.times import unit_advice
 from rps_spark.sampling.tally import Tally
@@ -37,6 +42,8 @@ class CheckedRows:
     problems: Problems
     tally: Tally
     is_refused: bool
+    unfiltered: Ints | None = None
+    """Which of the parsed rows did not fail the condition, if there is one."""
     positions: Ints = field(default_factory=lambda: np.empty(0, np.int64))
     """Each row's position in the whole input, for a task that asks for that."""
 
@@ -49,6 +56,10 @@ class CheckedRows:
     def labels(self) -> pa.Array | None:
         return None if self.parsed.labels is None else self.parsed.labels.take(self.indexes)
 
+    def in_every_line(self) -> Rows:
+        """Return a row for each line of the chunk, with no items where the line does not count."""
+        return with_empty_rows(self.rows, self.parsed.lines[self.indexes], self.parsed.span)
+
     def bad_rows(self) -> list[BadRow]:
         return self.parsed.bad_rows(self.problems)
 
@@ -57,25 +68,89 @@ class CheckedRows:
         return self.parsed.refusal(self.problems) if self.is_refused else None
 
 
+def with_empty_rows(rows: Rows, places: Ints, count: int) -> Rows:
+    """Spread rows to their rising `places` among `count` rows, of which the others are empty."""
+    if len(rows) == count:
+        return rows
+    norms = np.zeros(count, np.int64)
+    norms[places] = rows.norms
+    return replace(rows, offsets=offsets_of(norms))
+
+
 def check_rows(parsed: ParsedRows, options: Options, weighs: bool) -> CheckedRows:
-    """Unless it `weighs`, every weight is 1 and no row is refused for the cost of weighing it."""
-    settings, rows = options.settings, parsed.rows
-    absent = None
-    if exclude := options.reading.selection.exclude:
-        names, present = options.item_names | parsed.names, rows.without_unused_items().vocabulary
-        absent = (
-            tuple(item for item in exclude if (places_in(present, ids_of([item], names)) < 0).all())
-            if len(exclude) <= _MOST_NAMED
-            else None
-        )
-        rows = without_items(rows, ids_of(exclude, names))
-    problems = _implausible_times(parsed, options) | parsed.problems
-    is_good = np.ones(len(rows), np.bool_)
+    """Decide which parsed rows count. Unless it `weighs`, each weighs 1 and none is too costly to weigh."""
+    is_filtered, problems = _filter(parsed, options)
+    rows, absent = _exclude(parsed, options)
+    is_good = ~is_filtered
     is_good[list(problems)] = False
+    long_rows = _leave_out_long_rows(rows, is_good, problems, options.settings)
+    indexes = np.arange(len(rows)) if is_good.all() else np.flatnonzero(is_good)
+    if len(indexes) < len(rows):
+        rows = rows.take(indexes)
+
+    tally, log_weights, refusal = _weigh(rows, options, weighs)
+    is_too_costly = np.isnan(log_weights)
+    if is_too_costly.any():
+        problems |= dict.fromkeys(indexes[is_too_costly].tolist(), refusal)
+        rows = rows.take(np.flatnonzero(~is_too_costly))
+        indexes = indexes[~is_too_costly]
+        log_weights = log_weights[~is_too_costly]
+
+    filtered_rows = int(np.count_nonzero(is_filtered))
+    tally = replace(
+        tally,
+        rows=len(indexes),
+        bad_rows=len(problems) + len(parsed.dropped) + parsed.unlisted + bool(parsed.failure),
+        long_rows=long_rows,
+        filtered_rows=filtered_rows + parsed.filtered,
+        rows_read=len(is_filtered) - filtered_rows,
+        names=parsed.names,
+        has_dates=parsed.on_calendar,
+        absent=absent,
+        source=parsed.origin.source if tally.language else None,
+    )
+    is_refused = parsed.is_refused(problems, options.reading.selection.on_bad_row)
+    unfiltered = np.flatnonzero(~is_filtered) if filtered_rows else None
+    return CheckedRows(parsed, indexes, rows, log_weights, problems, tally, is_refused, unfiltered)
+
+
+def _filter(parsed: ParsedRows, options: Options) -> tuple[Flags, Problems]:
+    """Return which rows fail the condition, and the problems of the others."""
+    reading = options.reading
+    # The lines of a long table were filtered before they were grouped.
+    if reading.condition is None or reading.shape.group_by or parsed.failure:
+        is_filtered = np.zeros(len(parsed.rows), np.bool_)
+        return is_filtered, _implausible_times(parsed, parsed.times, options) | parsed.problems
+    verdict = verdict_on(parsed.columns, len(parsed.rows), parsed.origin, reading)
+    is_filtered = verdict.is_filtered
+    times = None if parsed.times is None else np.where(is_filtered, np.nan, parsed.times)
+    problems = _implausible_times(parsed, times, options) | parsed.problems | verdict.problems
+    return is_filtered, {row: reason for row, reason in problems.items() if not is_filtered[row]}
+
+
+def _exclude(parsed: ParsedRows, options: Options) -> tuple[Rows, tuple[str, ...] | None]:
+    """Return the rows without the excluded items, and those of these items that no row has."""
+    rows = parsed.rows
+    excluded = options.reading.selection.exclude
+    if not excluded:
+        return rows, None
+    names = options.item_names | parsed.names
+
+    def is_absent(item: str) -> bool:
+        codes = np.flatnonzero(places_in(rows.vocabulary, ids_of([item], names)) >= 0)
+        return not any((rows.codes == code).any() for code in codes)
+
+    absent = tuple(filter(is_absent, excluded)) if len(excluded) <= _MOST_NAMED else None
+    return without_items(rows, ids_of(excluded, names)), absent
+
+
+def _leave_out_long_rows(rows: Rows, is_good: Flags, problems: Problems, settings: Settings) -> int:
+    """Clear `is_good` for rows past the user's limit, and return their number. One past our own limit is bad."""
     long_rows = 0
     if settings.max_row_norm and rows.longest > settings.max_row_norm:
         is_long = is_good & (rows.norms > settings.max_row_norm)
-        is_good, long_rows = is_good & ~is_long, int(is_long.sum())
+        is_good &= ~is_long
+        long_rows = int(is_long.sum())
     if rows.longest > MAX_ROW_NORM:
         for row in np.flatnonzero(is_good & (rows.norms > MAX_ROW_NORM)).tolist():
             is_good[row] = False
@@ -83,31 +158,26 @@ def check_rows(parsed: ParsedRows, options: Options, weighs: bool) -> CheckedRow
                 f"it has {rows.norms[row]:,} items, and the limit is {MAX_ROW_NORM:,}. Leave such rows out with "
                 f"{option('max_row_norm')}"
             )
-    indexes = np.flatnonzero(is_good) if problems or long_rows else np.arange(len(rows))
-    if len(indexes) < len(rows):
-        rows = rows.take(indexes)
+    return long_rows
 
-    log_weights, kind = np.zeros(len(indexes)), Tally()
+
+def _weigh(rows: Rows, options: Options, weighs: bool) -> tuple[Tally, Floats, str]:
+    """Return what kind of rows these are, their log weights, and the reason for any weight that is NaN."""
     # Rows with no items say nothing of their language or type.
-    if rows.size:
-        measure = settings.measure_for(has_utilities=rows.utilities is not None)
-        language, item_type = language_of(rows, measure), rows.item_type
-        type_name = "integer" if pa.types.is_integer(item_type) else str(item_type)
-        kind = Tally(language=language.NAME, measure=measure.name, item_type=type_name, source=parsed.origin.source)
-        kind = replace(kind, has_utilities=rows.utilities is not None, cuts=options.reading.cuts_in_use)
-        log_weights = language.log_weights(rows, measure) if weighs else log_weights
-        if (refused := np.isnan(log_weights)).any():
-            problems |= dict.fromkeys(indexes[refused].tolist(), language.refusal())
-            indexes, log_weights, rows = (indexes[~refused], log_weights[~refused], rows.take(np.flatnonzero(~refused)))
-    elif weighs:
-        log_weights[:] = -np.inf
-    bad_rows = len(problems) + len(parsed.dropped) + parsed.unlisted + bool(parsed.failure)
-    tally = replace(
-        kind, rows=len(indexes), bad_rows=bad_rows, long_rows=long_rows, rows_read=len(is_good), names=parsed.names
+    if not rows.size:
+        return Tally(), np.full(len(rows), -np.inf if weighs else 0.0), ""
+    has_utilities = rows.utilities is not None
+    measure = options.settings.measure_for(has_utilities)
+    language = language_of(rows, measure)
+    kind = Tally(
+        language=language.NAME,
+        measure=measure.name,
+        item_type="integer" if pa.types.is_integer(rows.item_type) else str(rows.item_type),
+        has_utilities=has_utilities,
+        cuts=options.reading.cuts_in_use,
     )
-    tally = replace(tally, absent=absent)
-    is_refused = parsed.is_refused(problems, options.reading.selection.on_bad_row)
-    return CheckedRows(parsed, indexes, rows, log_weights, problems, tally, is_refused)
+    log_weights = language.log_weights(rows, measure) if weighs else np.zeros(len(rows))
+    return kind, log_weights, language.refusal()
 
 
 def with_line_numbers(chunks: Iterable[CheckedRows]) -> Iterator[CheckedRows]:
@@ -116,17 +186,17 @@ def with_line_numbers(chunks: Iterable[CheckedRows]) -> Iterator[CheckedRows]:
     return (replace(chunk, parsed=counter.placed(chunk.parsed)) for chunk in chunks)
 
 
-def _implausible_times(parsed: ParsedRows, options: Options) -> Problems:
+def _implausible_times(parsed: ParsedRows, times: Floats | None, options: Options) -> Problems:
     """Find the rows whose times lie too far ahead. Refuse times whose unit is in doubt."""
-    if parsed.times is None:
+    if times is None:
         return {}
     timing = options.reading.timing
-    _check_time_unit(parsed.times, parsed.on_calendar, options)
-    ahead = np.flatnonzero(parsed.times > options.now + timing.future_seconds).tolist()
+    _check_time_unit(times, parsed.on_calendar, options)
+    ahead = np.flatnonzero(times > options.now + timing.future_seconds).tolist()
     limit = option("max_future", timing.max_future)
     reason = f"its time lies more than {limit} ahead, and would outweigh every other row"
     if ahead and not parsed.on_calendar:
-        reason += unit_advice(parsed.times[ahead[0]], options.reading)
+        reason += unit_advice(times[ahead[0]], options.reading)
     return dict.fromkeys(ahead, reason)
 
 

@@ -29,6 +29,7 @@ OnSkipped = Callable[[BadRow], object] | None
 """What is called with each bad row that is skipped."""
 
 _POLL_SECONDS = 0.5
+_FEWEST_PROFILED_LINES = 5000
 
 
 class Subtotal(NamedTuple):
@@ -121,8 +122,12 @@ class Engine(ABC):
 
     def _profile(self) -> Profile:
         reading = self.options.reading
-        if self.files and reading.format in LOCAL_FORMATS and (profile := files_profile(self.files, reading)):
-            return profile
+        if self.files and reading.format in LOCAL_FORMATS:
+            profile = files_profile(self.files, reading)
+            cells = max((column.cells for column in profile.values()), default=0)
+            # A condition may leave too few of the lines that were looked at.
+            if profile and (reading.condition is None or cells >= _FEWEST_PROFILED_LINES):
+                return profile
         return self.run(Profiling(reading))
 
     @abstractmethod

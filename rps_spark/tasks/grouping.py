@@ -10,19 +10,19 @@ from rps_spark.tasks.task import Listing
 
 
 class Grouping(Listing[pa.Table | None]):
+    """Makes a table of each chunk's groups."""
+
     def __init__(self, reading: Reading) -> None:
-        self.reading = reading
+        self.shape = reading.shape
 
     def of(self, chunk: CheckedRows) -> pa.Table | None:
-        parsed, rows = chunk.parsed, chunk.parsed.rows
-        if parsed.keys is None:
+        if chunk.parsed.keys is None:
             return None
-        keys = pc.split_pattern(parsed.keys, KEY_JOINT)
-        columns = {name: pc.list_element(keys, index) for index, name in enumerate(self.reading.shape.group_by)}
-        columns["sequence" if self.reading.shape.order_col else "items"] = rows.to_arrow()
+        rows = chunk.rows
+        keys = pc.split_pattern(chunk.parsed.keys.take(chunk.indexes), KEY_JOINT)
+        columns = {name: pc.list_element(keys, index) for index, name in enumerate(self.shape.group_by)}
+        columns["sequence" if self.shape.order_col else "items"] = rows.to_arrow()
         if rows.utilities is not None:
             columns["utilities"] = rows.nest(pa.array(rows.utilities))
-        beside = {"label": parsed.labels, "time": parsed.times}
-        return pa.table(columns | {name: values for name, values in beside.items() if values is not None}).take(
-            chunk.indexes
-        )
+        beside = {"label": chunk.labels, "time": chunk.times}
+        return pa.table(columns | {name: values for name, values in beside.items() if values is not None})

@@ -48,6 +48,11 @@ class Options:
                 "the half-life as a bare number of batches."
             )
 
+    @property
+    def has_time_steps(self) -> bool:
+        """Whether the rows of one batch may lie in different time steps."""
+        return bool(self.settings.batch_size or self.reading.timing.time_col)
+
 
 def make_options(keywords: Mapping[str, Any]) -> Options:
     """Check options that are given by their Python names. None means "not given", and a state may add its `plan`."""

@@ -53,7 +53,7 @@ def with_positions(
 
 def _size(chunk: CheckedRows, counted: Counted) -> int:
     if counted is Counted.RECORDS:
-        return len(chunk.parsed.rows) + len(chunk.parsed.dropped)
+        return len(chunk.parsed.rows) + len(chunk.parsed.dropped) + chunk.parsed.unread
     return chunk.tally.rows_read if counted is Counted.ROWS else len(chunk.indexes)
 
 
@@ -61,6 +61,6 @@ def _within_chunk(chunk: CheckedRows, counted: Counted) -> Ints:
     if counted is Counted.GOOD_ROWS:
         return np.arange(len(chunk.indexes))
     if counted is Counted.ROWS:
-        return chunk.indexes
+        return chunk.indexes if chunk.unfiltered is None else np.searchsorted(chunk.unfiltered, chunk.indexes)
     dropped = np.sort([reject.line for reject in chunk.parsed.dropped])
     return chunk.indexes + np.searchsorted(dropped, chunk.parsed.lines[chunk.indexes])

@@ -1,10 +1,17 @@
 """Sample a batch: its rows are shortlisted by weight, and the shortlist is merged into the sample."""
 
+from collections.abc import Sequence
+
 import numpy as np
+import pyarrow as pa
 from numpy.random import Generator
 
+from rps_spark.errors import InputError
+from rps_spark.option_names import option
 from rps_spark.options.law import Settings
+from rps_spark.reading.tables.columns import caseless
 from rps_spark.sampling.batches import AnyBatch, Batch
+from rps_spark.sampling.kept_columns import KeptColumns
 from rps_spark.sampling.kept_rows import Arrivals
 from rps_spark.sampling.sample import Sample
 from rps_spark.sampling.tally import Tally
@@ -20,9 +27,10 @@ class Shortlisting(Task[AnyBatch, tuple[AnyBatch, Tally]]):
     weighs = True
     takes_few_rows = True
 
-    def __init__(self, sample: Sample, exact_ages: bool) -> None:
+    def __init__(self, sample: Sample, exact_ages: bool, keep_columns: Sequence[str] = ()) -> None:
         # Not the sample itself, which would be sent to every executor.
         self.settings = sample.settings
+        self.keep_columns = keep_columns
         self.batch = sample.updates
         self.rows_before = sample.tally.rows_read
         if self.settings.batch_size and (self.settings.rate or self.settings.window or exact_ages):
@@ -34,6 +42,8 @@ class Shortlisting(Task[AnyBatch, tuple[AnyBatch, Tally]]):
 
     def add(self, total: AnyBatch, chunk: CheckedRows, rng: Generator) -> AnyBatch:
         new = arrivals(chunk, self.settings, self.batch, self.rows_before)
+        if total.kept is not None:
+            new = new._replace(columns=_columns_to_keep(chunk, self.keep_columns))
         return total.add(new, chunk.log_weights, self.settings, rng)
 
     def merge(self, total: AnyBatch, other: AnyBatch, rng: Generator) -> AnyBatch:
@@ -59,7 +69,26 @@ def arrivals(chunk: CheckedRows, settings: Settings, batch: int = 0, rows_before
     return Arrivals(chunk.rows, steps, chunk.times, chunk.labels)
 
 
+def _columns_to_keep(chunk: CheckedRows, wanted: Sequence[str]) -> KeptColumns | None:
+    """Return a plain table's own columns and the `wanted` ones, for the rows that count."""
+    if not len(chunk.indexes):
+        return None
+    columns = dict(chunk.parsed.cells)
+    held = set(map(caseless, columns))
+    for name in wanted:
+        values = chunk.parsed.columns[name]
+        if pa.types.is_nested(values.type):
+            raise InputError(
+                f"{chunk.parsed.origin.source}: column {name!r} holds lists or objects, and {option('keep_columns')} "
+                "takes single values. Name a field, as in user.country."
+            )
+        if caseless(name) not in held:
+            columns[name] = values
+    return KeptColumns((pa.table(columns),), chunk.indexes) if columns else None
+
+
 def with_batch(sample: Sample, engine: Engine, exact_ages: bool = True, on_skipped: OnSkipped = None) -> Sample:
     """Return `sample` with the engine's input in it. Without `exact_ages`, undamped rows may get no time steps."""
-    batch, tally = engine.run(Shortlisting(sample, exact_ages), on_skipped)
-    return sample.merge_batch(batch, tally, has_times=bool(engine.options.reading.timing.time_col))
+    reading = engine.options.reading
+    batch, tally = engine.run(Shortlisting(sample, exact_ages, reading.selection.keep_columns), on_skipped)
+    return sample.merge_batch(batch, tally, has_times=bool(reading.timing.time_col))

@@ -15,16 +15,20 @@ from rps_spark.reading.files.spread import spread_chunks
 from rps_spark.reading.files.storage import Entry
 from rps_spark.reading.options import Reading
 from rps_spark.reading.plain.profile import Profile, merge_profiles, profile_of
+from rps_spark.reading.tables.filtering import passing_lines
 from rps_spark.sampling.tally import Tally
 from rps_spark.tasks.task import ChunkTask
 
 
 class Survey(ChunkTask[Clues, Clues]):
+    """Gathers clues to the input's spelling, until there are enough."""
+
     is_small = True
 
     def __init__(self, reading: Reading, forgiving: bool = False) -> None:
         """With `forgiving`, a chunk that cannot be read is left to the main pass, to refuse or to set aside."""
-        self.reading, self.forgiven = reading, (InputError,) if forgiving else ()
+        self.reading = reading
+        self.forgiven = (InputError,) if forgiving else ()
 
     def start(self) -> Clues:
         return {}
@@ -45,7 +49,7 @@ class Survey(ChunkTask[Clues, Clues]):
 
 
 class Profiling(ChunkTask[Profile, Profile]):
-    """Of a plain table. A chunk that cannot be read is left to the main pass."""
+    """Finds what a plain table's columns hold. A chunk that cannot be read is left to the main pass."""
 
     in_threads = True
 
@@ -57,7 +61,8 @@ class Profiling(ChunkTask[Profile, Profile]):
 
     def add(self, total: Profile, chunk: Chunk, rng: Generator) -> Profile:
         with suppress(InputError):
-            return merge_profiles(total, profile_of(as_table(chunk, self.reading).table, self.reading, ""))
+            passing, _ = passing_lines(as_table(chunk, self.reading), self.reading)
+            return merge_profiles(total, profile_of(passing.table, self.reading, ""))
         return total
 
     def merge(self, total: Profile, other: Profile, rng: Generator) -> Profile:
@@ -68,6 +73,7 @@ class Profiling(ChunkTask[Profile, Profile]):
 
 
 def files_profile(files: Sequence[Entry], reading: Reading) -> Profile:
-    """Made where the command runs, so that both engines find the same."""
-    task, rng = Profiling(reading), default_rng(0)
+    """Profile a spread of some files' lines where the command runs, so that both engines find the same."""
+    task = Profiling(reading)
+    rng = default_rng(0)
     return reduce(merge_profiles, in_threads(lambda one: task.add({}, one, rng), spread_chunks(files, reading)), {})

@@ -1,6 +1,8 @@
 import math
 import threading
 import time
+from pathlib import Path
+from urllib.parse import unquote, urlparse
 
 import pytest
 
@@ -227,3 +229,17 @@ def test_sessions_stay_open_past_a_tables_first_load(rps, spark, provider, table
         spark.sql(f"INSERT INTO {table} VALUES {lines}")
         summary = rps.ok("stream", f"table:{table}", "--state", "state", "--available-now", *sessions).summary
     assert (summary["rows"], summary["log_total"]) == (1, pytest.approx(math.log(3)))
+
+
+@pytest.mark.parametrize(("provider", "table"), [("delta", "days"), ("iceberg", "ice.days")])
+def test_a_condition_opens_only_the_files_that_may_pass(rps, spark, provider, table):
+    spark.sql(f"CREATE TABLE {table} (items ARRAY<BIGINT>, qty INT, day DATE) USING {provider} PARTITIONED BY (day)")
+    for qty, day in ((1, 1), (1, 2), (0, 2), (1, 3)):
+        spark.sql(f"INSERT INTO {table} VALUES (array({day}), {qty}, DATE '2024-03-0{day}')")
+    # The partition rules out two files, and their statistics one.
+    for row in spark.sql(f"SELECT input_file_name() AS file, qty, day FROM {table}").collect():
+        if (row.qty, row.day.day) != (1, 2):
+            Path(unquote(urlparse(row.file).path)).unlink()
+    outcome = rps.ok("top", f"table:{table}", "--where", "day = '2024-03-02' AND qty > 0")
+    assert [(row["items"], row["support"]) for row in outcome.patterns] == [([2], 1)]
+    assert rps("top", f"table:{table}").status != 0

@@ -80,7 +80,7 @@ def file_chunks(raw: IO[bytes], source: str, reading: Reading) -> Iterator[Chunk
 
 
 def text_chunks(raw: IO[bytes], source: str, reading: Reading) -> Iterator[TextChunk]:
-    partitions = partition_values(source) if reading.format in ("csv", "jsonl") else {}
+    partitions = partition_values(source)
     omits_nulls = reading.format == "jsonl" and has_fields(raw, source, reading)
     for chunk in _cut(raw, source, reading):
         yield replace(chunk, partitions=partitions, omits_nulls=omits_nulls)

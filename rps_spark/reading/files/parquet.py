@@ -1,7 +1,8 @@
 """Files of typed columns, brought to one form whichever reader opened them."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from itertools import groupby
 from typing import IO, Any
 
 import pyarrow as pa
@@ -10,9 +11,13 @@ import pyarrow.compute as pc
 from rps_spark.errors import DamagedFile
 from rps_spark.option_names import option
 from rps_spark.reading.chunks import Origin, TableChunk
+from rps_spark.reading.conditions import row_groups
+from rps_spark.reading.conditions.bounds import bounds_of
 from rps_spark.reading.files.paths import partition_values
 from rps_spark.reading.options import Reading
-from rps_spark.reading.tables.columns import column_paths, find_columns, select_columns
+from rps_spark.reading.tables.columns import ColumnNames, column_paths, find_columns, select_columns
+from rps_spark.reading.tables.nested import array_at, by_name, field_paths
+from rps_spark.reading.values.items import column_of
 
 _TABLE_ROWS = 1 << 15
 _FEWEST_GROUPS = 4
@@ -31,7 +36,7 @@ def open_parquet(raw: IO[bytes], source: str) -> Iterator[Any]:
 
 
 def stored_schema(file: Any, source: str, reading: Reading) -> pa.Schema:
-    """Of the Parquet file's own columns that are in use. Raises if one is missing."""
+    """Return the schema of the file's own columns that are in use. Refuse the file if one is missing."""
     schema = file.schema_arrow
     roots = {path[0] for path in column_paths(schema, reading, source, partition_values(source)).values() if path}
     # Spark and Hive write instants as INT96, which carries no mark that it is in UTC.
@@ -44,23 +49,50 @@ def stored_schema(file: Any, source: str, reading: Reading) -> pa.Schema:
 
 
 def parquet_chunks(raw: IO[bytes], source: str, reading: Reading, share_of_groups: float = 1) -> Iterator[TableChunk]:
+    """Read a file's row groups, or an even spread of a share of them, but for those that the condition rules out."""
     partitions = partition_values(source)
+    origin = Origin(source, "row {}")
     with open_parquet(raw, source) as file:
         schema = stored_schema(file, source, reading)
         count = file.num_row_groups
         taken = min(max(int(count * share_of_groups), _FEWEST_GROUPS), count)
-        groups = [(2 * index + 1) * count // (2 * taken) for index in range(taken)]
+        chosen = [(2 * index + 1) * count // (2 * taken) for index in range(taken)]
         # Threads take longer to wake than a small file takes to read.
         use_threads = file.metadata.num_rows > _TABLE_ROWS
-        for batch in file.iter_batches(_TABLE_ROWS, groups, schema.names, use_threads) if groups else ():
-            # pyarrow also takes a dot in a name for a path, and may return more than was asked for.
-            table = pa.table(batch).select(schema.names)
-            table = table if table.schema.types == schema.types else table.cast(schema)
-            yield TableChunk(Origin(source, "row {}"), file_table(table, source, reading, partitions))
+        for is_read, groups in groupby(chosen, _row_group_test(file, schema, source, reading)):
+            if not is_read:
+                lines = sum(file.metadata.row_group(group).num_rows for group in groups)
+                nothing = file_table(schema.empty_table(), source, reading, partitions)
+                yield TableChunk(origin, nothing, span=lines, unread=lines)
+                continue
+            for batch in file.iter_batches(_TABLE_ROWS, list(groups), schema.names, use_threads):
+                # pyarrow also takes a dot in a name for a path, and may return more than was asked for.
+                table = pa.table(batch).select(schema.names)
+                table = table if table.schema.types == schema.types else table.cast(schema)
+                yield TableChunk(origin, file_table(table, source, reading, partitions))
+
+
+def _row_group_test(file: Any, schema: pa.Schema, source: str, reading: Reading) -> Callable[[int], bool]:
+    """Return what tells, from its number, whether a row group may have a line that passes the condition."""
+    if reading.condition is None:
+        return lambda group: True
+    nested = by_name(field_paths(schema))
+    names = ColumnNames(schema.names, source, nested)
+    in_file = [column.path for column in file.schema]
+    leaves = {}
+    types = {}
+    for wanted in reading.condition.columns:
+        name = names.find(wanted)
+        if name and in_file.count(name) == 1:
+            root, *path = [name] if name in schema.names else nested[name]
+            leaves[wanted] = in_file.index(name)
+            types[wanted] = array_at(column_of(schema.empty_table(), root), tuple(path)).type
+    bounds = bounds_of(reading.condition, types, reading.timing.time_zone)
+    return lambda group: row_groups.may_pass(bounds, file.metadata.row_group(group), leaves)
 
 
 def file_table(table: pa.Table, source: str, reading: Reading, partitions: Mapping[str, str]) -> pa.Table:
-    """The columns in use, with times that name groups or items made the same in every unit and zone."""
+    """Select the columns in use, with times that name groups or items made the same in every unit and zone."""
     table = select_columns(table, reading, source, partitions)
     columns = find_columns(table.column_names, reading, source)
     for index, (name, kind) in enumerate(zip(table.column_names, table.schema.types, strict=True)):

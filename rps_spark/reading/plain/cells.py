@@ -16,7 +16,7 @@ from rps_spark.reading.values.numbers import is_number, to_numbers
 from rps_spark.reading.values.vocabulary import flags, is_text
 
 _ZERO, _POINT, _MINUS = b"0.-"
-_NO_NUMBER = pa.array([*MISSING, "n/a", "-", "."])
+NO_NUMBER = pa.array([*MISSING, "n/a", "-", "."])
 
 
 class Text(NamedTuple):
@@ -42,7 +42,7 @@ def numbers_of(column: pa.Array, name: str, reading: Reading, problems: Problems
     codes, words = text_of(column, name, problems)
     has_digits = is_text(column.type) and pc.match_substring_regex(words, r"\d|^[-+]?(?i:inf)").true_count
     values = to_numbers(words, name, reading) if has_digits else np.full(len(words), np.nan)
-    is_text_word = np.append(np.isnan(values) & ~flags(pc.is_in(pc.utf8_lower(words), _NO_NUMBER)), False)
+    is_text_word = np.append(np.isnan(values) & ~flags(pc.is_in(pc.utf8_lower(words), NO_NUMBER)), False)
     others = Text(np.where(is_text_word[codes], codes, np.int32(-1)), words) if is_text_word.any() else None
     return np.append(values, np.nan)[codes], others
 

@@ -1,7 +1,5 @@
 """A plain table's rows: `column=value` for each cell, or the range that its number lies in."""
 
-from collections.abc import Iterator
-
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -16,49 +14,60 @@ from rps_spark.reading.plain.cells import Text, numbers_of, text_of
 from rps_spark.reading.plain.plan import PlainColumn, spelled
 from rps_spark.reading.plain.profile import profile_of, with_plan
 from rps_spark.reading.tables.columns import caseless
-from rps_spark.reading.values.items import column_of
+from rps_spark.reading.values.items import plain_column
+from rps_spark.reading.values.numbers import is_number
 from rps_spark.reading.values.vocabulary import unify
 
 
-def read_plain(table: pa.Table, names: tuple[str, ...], reading: Reading, problems: Problems) -> Rows:
-    """Without a settled plan, the table is taken to be all the input."""
+def read_plain(
+    table: pa.Table, names: tuple[str, ...], reading: Reading, problems: Problems
+) -> tuple[Rows, dict[str, pa.Array]]:
+    """Return a plain table's rows, and its columns for those that are kept. With no plan, it is all the input."""
     if not len(table):
-        return no_rows()
-    plan, stored = (
-        reading.plan or with_plan(reading, profile_of(table, reading, "")).plan,
-        {caseless(n): n for n in names},
-    )
-    parts = [
-        part
-        for column in plan
-        if (name := stored.get(caseless(column.name)))
-        for part in _items(column_of(table, name), column, reading, problems)
-    ]
+        return no_rows(), {}
+    plan = reading.plan or with_plan(reading, profile_of(table, reading, "")).plan
+    in_table = {caseless(name): name for name in names}
+    parts: list[Text] = []
+    cells = {}
+    for column in plan:
+        name = in_table.get(caseless(column.name))
+        if name is None:
+            cells[column.name] = pa.nulls(len(table))
+        else:
+            items, cells[column.name] = _items(plain_column(table, name), column, reading, problems)
+            parts += items
     words = [pa.array([], pa.string()), *(part.words for part in parts)]
-    cells = np.stack([part.codes for part in parts]) if parts else np.empty((0, len(table)), np.int32)
-    offsets, codes = _by_row(cells, np.cumsum([len(some) for some in words]))
-    return Rows(offsets, codes, unify(codes, pa.concat_arrays(words)))
+    by_column = np.stack([part.codes for part in parts]) if parts else np.empty((0, len(table)), np.int32)
+    offsets, codes = _by_row(by_column, np.cumsum([len(some) for some in words]))
+    return Rows(offsets, codes, unify(codes, pa.concat_arrays(words))), cells
 
 
-def _items(cells: pa.Array, column: PlainColumn, reading: Reading, problems: Problems) -> Iterator[Text]:
-    """Text among numbers is an item as it stands, so no cell is lost."""
+def _items(cells: pa.Array, column: PlainColumn, reading: Reading, problems: Problems) -> tuple[list[Text], pa.Array]:
+    """Return a column's items, and its values. Text among numbers is an item as it stands, so no cell is lost."""
     if pa.types.is_nested(cells.type):
         raise InputError(
             f"column {column.name!r} holds lists or objects, and {option('columns')} takes single values. Leave it "
             f"out, name a field as in user.country, or give it as {option('items_col')}."
         )
     if column.cuts is None:
-        yield _named(column, text_of(cells, column.name, problems))
-        return
+        return [_named(column, text_of(cells, column.name, problems))], cells
     numbers, text = numbers_of(cells, column.name, reading, problems)
     if column.cuts:
-        yield Text(_ranges_of(np.require(numbers, requirements="W"), np.array(column.cuts)), pa.array(column.ranges()))
+        ranges = _ranges_of(np.require(numbers, requirements="W"), np.array(column.cuts))
+        items = [Text(ranges, pa.array(column.ranges()))]
     else:
-        yield _named(column, _values_of(numbers))
+        items = [_named(column, _values_of(numbers))]
     if text:
         # Its numbers are among its words, and would be listed twice.
         used, codes = np.unique(np.append(text.codes, -1), return_inverse=True)
-        yield _named(column, Text((codes[:-1] - 1).astype(np.int32), text.words.take(used[1:])))
+        items.append(_named(column, Text((codes[:-1] - 1).astype(np.int32), text.words.take(used[1:]))))
+    return items, cells if is_number(cells.type) else _with_nulls(numbers)
+
+
+def _with_nulls(numbers: Floats) -> pa.Array:
+    """Wrap numbers for Arrow, with null for NaN. Most columns have none, and then nothing is copied."""
+    is_missing = np.isnan(numbers)
+    return pa.array(numbers, mask=is_missing if is_missing.any() else None)
 
 
 def _values_of(numbers: Floats) -> Text:

@@ -1,16 +1,20 @@
 """Match the options to the columns that a table has."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pyarrow as pa
 
 from rps_spark.errors import InputError
 from rps_spark.option_names import option
+from rps_spark.reading.conditions.tree import Condition
 from rps_spark.reading.options import Reading
 from rps_spark.reading.tables.nested import Path, array_at, by_name, field_paths
+from rps_spark.reading.values.items import plain_column
 
 _SHOWN = 30
+# A column that is read only for the question's sake travels under this prefix, so that it never passes for an item.
+_SIDE = "_rps_side_"
 
 
 @dataclass(frozen=True)
@@ -29,109 +33,208 @@ class Columns:
     time: str | None = None
     id: str | None = None
     plain: tuple[str, ...] = ()
+    side: tuple[tuple[str, str], ...] = ()
+    """The columns that the question asks for: each as the options spell it, and as the table does."""
 
     @property
     def used(self) -> list[str]:
+        return list(dict.fromkeys(self.selected.values()))
+
+    @property
+    def selected(self) -> dict[str, str]:
+        """The names that the columns in use have once they are selected, each with its name before."""
         names = (self.items, self.sequence, *self.utilities, *self.group_by, self.item, self.order)
-        beside = (self.label, self.time, self.id)
-        return list(dict.fromkeys(name for name in (*names, *self.one_hot, *self.plain, *beside) if name))
+        names += (*self.one_hot, *self.plain, self.label, self.time, self.id)
+        of_rows = {name: name for name in names if name}
+        return of_rows | {_SIDE + wanted: name for wanted, name in self.side if name not in of_rows}
+
+    def side_values(self, table: pa.Table) -> dict[str, pa.Array]:
+        """Return the columns that the question asks for, by the names that it has for them."""
+        return {wanted: plain_column(table, name) for wanted, name in self.side}
 
 
 def caseless(name: str) -> str:
     return name.strip().casefold()
 
 
-def find_columns(own: Sequence[str], reading: Reading, source: str, others: Iterable[str] = ()) -> Columns:
-    """Names match in any letter case and with any spaces around them, unless that is ambiguous.
+def name_before_selection(name: str) -> str:
+    return name.removeprefix(_SIDE)
 
-    `others` are nested fields and partitions, which yield to a table's `own` columns and are no one-hot items.
+
+class ColumnNames:
+    """The names of a table's columns. They match in any letter case and with any spaces around, if that is clear.
+
+    `others` are nested fields and partitions, which yield to a table's `own` columns and make no items by default.
     """
-    taken = set(map(caseless, own))
-    names = [*own, *(name for name in dict.fromkeys(others) if caseless(name) not in taken)]
 
-    def look_up(wanted: str) -> str | None:
-        found = [name for name in names if name == wanted]
-        found = found or [name for name in names if caseless(name) == caseless(wanted)]
+    def __init__(self, own: Sequence[str], source: str, others: Iterable[str] = ()) -> None:
+        self.source = source
+        self.own = [name for name in own if not name.startswith(_SIDE)]
+        taken = set(map(caseless, own))
+        self._matches: dict[str, list[str]] = {}
+        self._all = [*own, *(name for name in dict.fromkeys(others) if caseless(name) not in taken)]
+        for name in self._all:
+            self._matches.setdefault(caseless(name), []).append(name)
+
+    @property
+    def shown(self) -> list[str]:
+        return list(map(name_before_selection, self._all))
+
+    def find(self, wanted: str) -> str | None:
+        matches = self._matches.get(caseless(wanted), [])
+        found = [name for name in matches if name == wanted] or matches
         if len(found) > 1:
-            raise InputError(f"{source}: {len(found)} columns are called {wanted!r}. Give them different names.")
+            raise self.error(f"{len(found)} columns are called {wanted!r}. Give them different names.")
         return found[0] if found else None
 
-    def need(keyword: str, wanted: str) -> str:
-        found = look_up(wanted)
+    def need(self, keyword: str, wanted: str) -> str:
+        """Return the column that the option of this `keyword` names."""
+        found = self.find(wanted)
         if found is None:
-            raise InputError(
-                f"{source}: there is no column {wanted!r} for {option(keyword)}. The columns are {listed(names)}."
-            )
+            raise self.error(f"there is no column {wanted!r} for {option(keyword)}. {self.listing}")
         return found
 
-    def given(keyword: str) -> str | None:
-        return need(keyword, reading.value_of(keyword)) if reading.value_of(keyword) else None
+    def given(self, keyword: str, reading: Reading) -> str | None:
+        wanted = reading.value_of(keyword)
+        return self.need(keyword, wanted) if wanted else None
 
-    label = given("label_col") or (need("label_col", "label") if reading.shape.labeled else None)
-    time, utility = given("time_col"), reading.shape.utility_col
-    id_column = given("id_col")
-    factors = [] if not utility else [utility] if look_up(utility) else utility.split("*")
-    utilities = tuple(need("utility_col", factor) for factor in factors)
-    if reading.shape.group_by:
-        groups = tuple(need("group_by", name) for name in reading.shape.group_by)
-        item, order = given("item_col"), given("order_col")
-        return Columns(utilities=utilities, group_by=groups, item=item, order=order, label=label, time=time)
-    if reading.shape.one_hot:
-        no_items = (id_column or look_up("id"), label, time)
-        items = tuple(need("one_hot", name) for name in own if name not in no_items and name.strip())
-        if not items:
-            raise InputError(f"{source}: no column is left to be an item. The columns are {listed(names)}.")
-        return Columns(one_hot=items, label=label, time=time, id=id_column)
-    if reading.plain.columns:
-        wanted = [column.name for column in reading.plan] or reading.plain.columns
-        if reading.plain.takes_all_columns and not reading.plan:
-            wanted = [name for name in own if name.strip()]
-        elif reading.plain.takes_all_columns and reading.format == "jsonl":
-            # Writers of JSON leave out a field that is null.
-            wanted = [name for name in wanted if look_up(name)] or wanted
-        for name in (name for name in wanted if reading.plain.takes_all_columns and not look_up(name)):
-            raise InputError(
-                f"{source}: there is no column {name!r}, which the other rows have. The columns are {listed(names)}. "
-                f"Add it, or leave it out of all rows with {option('except_columns', name)}."
-            )
-        found = (need("columns", name) for name in wanted)
-        plain = tuple(name for name in found if name not in (label, time, id_column))
-        if not plain:
-            raise InputError(f"{source}: no column is left to make items of. The columns are {listed(names)}.")
-        return Columns(plain=plain, label=label, time=time, id=id_column)
+    def side(self, reading: Reading) -> tuple[tuple[str, str], ...]:
+        """Return the columns that the question asks for, as `Columns.side` has them."""
+        return tuple((wanted, self._side_column(wanted, reading.condition)) for wanted in reading.side_columns)
 
-    items_column, sequence = given("items_col"), given("sequence_col")
-    if not items_column and not sequence:
-        items_column, sequence = look_up("items"), None if utilities else look_up("sequence")
-        if items_column and sequence:
-            raise InputError(
-                f"{source}: it has both {items_column!r} and {sequence!r}. Choose with {option('items_col')} or "
+    def _side_column(self, wanted: str, condition: Condition | None) -> str:
+        if _SIDE + wanted in self._matches.get(caseless(_SIDE + wanted), []):
+            return _SIDE + wanted
+        if condition and wanted in condition.columns and not self.find(wanted):
+            place = condition.at(condition.columns[wanted])
+            raise self.error(f"{place}: there is no column {wanted!r}. {self.listing} Text goes in 'quotes'.")
+        return self.need("keep_columns", wanted)
+
+    @property
+    def listing(self) -> str:
+        return f"The columns are {listed(self.shown)}."
+
+    def error(self, cause: str) -> InputError:
+        return InputError(f"{self.source}: {cause}")
+
+
+def find_columns(own: Sequence[str], reading: Reading, source: str, others: Iterable[str] = ()) -> Columns:
+    """Match the options to a table's `own` columns, and to the nested fields and partitions among `others`."""
+    names = ColumnNames(own, source, others)
+    shape = reading.shape
+    common = Columns(
+        label=names.need("label_col", shape.label_name) if shape.label_name else None,
+        time=names.given("time_col", reading),
+        id=names.given("id_col", reading),
+        utilities=_utility_factors(names, shape.utility_col),
+    )
+    if shape.group_by:
+        columns = _of_long_table(names, reading, common)
+    elif shape.one_hot:
+        columns = _of_one_hot_table(names, reading, common)
+    elif reading.plain.columns:
+        columns = _of_plain_table(names, reading, common)
+    else:
+        columns = _of_lists(names, reading, common)
+    return replace(columns, side=names.side(reading))
+
+
+def _utility_factors(names: ColumnNames, product: str | None) -> tuple[str, ...]:
+    if not product:
+        return ()
+    factors = [product] if names.find(product) else product.split("*")
+    return tuple(names.need("utility_col", factor) for factor in factors)
+
+
+def _of_long_table(names: ColumnNames, reading: Reading, common: Columns) -> Columns:
+    return replace(
+        common,
+        group_by=tuple(names.need("group_by", name) for name in reading.shape.group_by),
+        item=names.given("item_col", reading),
+        order=names.given("order_col", reading),
+        id=None,
+    )
+
+
+def _of_one_hot_table(names: ColumnNames, reading: Reading, common: Columns) -> Columns:
+    kept = map(names.find, reading.selection.keep_columns)
+    no_items = {common.id or names.find("id"), common.label, common.time, *kept}
+    items = tuple(names.need("one_hot", name) for name in names.own if name not in no_items and name.strip())
+    if not items:
+        raise names.error(f"no column is left to be an item. {names.listing}")
+    return replace(common, one_hot=items)
+
+
+def _of_plain_table(names: ColumnNames, reading: Reading, common: Columns) -> Columns:
+    wanted = [column.name for column in reading.plan] or list(reading.plain.columns)
+    if reading.plain.takes_all_columns:
+        wanted = _all_plain_columns(names, reading)
+    found = (names.need("columns", name) for name in wanted)
+    plain = tuple(name for name in found if name not in (common.label, common.time, common.id))
+    if not plain:
+        raise names.error(f"no column is left to make items of. {names.listing}")
+    return replace(common, plain=plain)
+
+
+def _all_plain_columns(names: ColumnNames, reading: Reading) -> list[str]:
+    """Return the table's own columns, or once there is a plan, those that the other rows have."""
+    if not reading.plan:
+        return [name for name in names.own if name.strip()]
+    planned = [column.name for column in reading.plan]
+    present = list(filter(names.find, planned))
+    # Writers of JSON leave out a field that is null.
+    if len(present) == len(planned) or (present and reading.format == "jsonl"):
+        return present
+    missing = next(name for name in planned if not names.find(name))
+    raise names.error(
+        f"there is no column {missing!r}, which the other rows have. {names.listing} Add it, or leave it out of all "
+        f"rows with {option('except_columns', missing)}."
+    )
+
+
+def _of_lists(names: ColumnNames, reading: Reading, common: Columns) -> Columns:
+    items = names.given("items_col", reading)
+    sequence = names.given("sequence_col", reading)
+    utilities = common.utilities
+    if not items and not sequence:
+        items = names.find("items")
+        sequence = None if utilities else names.find("sequence")
+        if items and sequence:
+            raise names.error(
+                f"it has both {items!r} and {sequence!r}. Choose with {option('items_col')} or "
                 f"{option('sequence_col')}."
             )
-    if not utilities and not sequence and (default := look_up("utilities")):
+    if not utilities and not sequence and (default := names.find("utilities")):
         utilities = (default,)
-    if not (items_column or sequence or utilities):
-        raise InputError(f"{source}: there is no column 'items' or 'sequence'. {shape_advice(names)}")
-    return Columns(items=items_column, sequence=sequence, utilities=utilities, label=label, time=time, id=id_column)
+    if not (items or sequence or utilities):
+        raise names.error(f"there is no column 'items' or 'sequence'. {shape_advice(names.shown)}")
+    return replace(common, items=items, sequence=sequence, utilities=utilities)
 
 
 def column_paths(schema: pa.Schema, reading: Reading, source: str, partitions: Iterable[str] = ()) -> dict[str, Path]:
-    """The columns in use, each with the way to it; a partition has none."""
-    paths = by_name(field_paths(schema))
-    used = find_columns(schema.names, reading, source, [*paths, *partitions]).used
-    return {name: (name,) if name in schema.names else paths.get(name, ()) for name in used}
+    """Return the way to each column in use, by its name once it is selected. A partition's is empty."""
+    nested = by_name(field_paths(schema))
+    own = set(schema.names)
+    selected = find_columns(schema.names, reading, source, [*nested, *partitions]).selected
+    return {name: (before,) if before in own else nested.get(before, ()) for name, before in selected.items()}
 
 
 def select_columns(table: pa.Table, reading: Reading, source: str, partitions: Mapping[str, str]) -> pa.Table:
-    """The columns in use side by side, nested fields and partitions among them."""
+    """Return the columns in use side by side, nested fields and partitions among them."""
 
     def column(name: str, path: Path) -> pa.Array | pa.ChunkedArray:
         if not path:
-            return pa.repeat(partitions[name], len(table))
-        return array_at(table.column(path[0]).combine_chunks(), path[1:]) if path[1:] else table.column(name)
+            return pa.repeat(pa.scalar(partition_value(partitions, name), pa.string()), len(table))
+        return array_at(table.column(path[0]).combine_chunks(), path[1:]) if path[1:] else table.column(path[0])
 
     paths = column_paths(table.schema, reading, source, partitions)
     return pa.table({name: column(name, path) for name, path in paths.items()})
+
+
+def partition_value(partitions: Mapping[str, str], name: str) -> str | None:
+    """Return the value that a file's folders give to a selected column, or None if it is null or they give none."""
+    found = ColumnNames(list(partitions), "the folders").find(name_before_selection(name))
+    return (partitions[found] or None) if found else None
 
 
 def listed(names: Sequence[str]) -> str:

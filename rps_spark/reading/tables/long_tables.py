@@ -5,6 +5,7 @@ group's lines together, and `group_lines` makes rows of them.
 """
 
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from rps_spark.patterns.rows import mixed_item_types, offsets_of, tidy
 from rps_spark.reading.chunks import Origin, ParsedRows, Problems, Reject, TableChunk
 from rps_spark.reading.options import Reading
 from rps_spark.reading.tables.columns import Columns, find_columns
+from rps_spark.reading.tables.filtering import passing_lines
 from rps_spark.reading.tables.list_columns import holds_lists, read_lists
 from rps_spark.reading.tables.sessions import cut_sessions
 from rps_spark.reading.tables.wide_tables import places_of
@@ -69,7 +71,7 @@ class ItemType(NamedTuple):
 
 
 def line_fields(reading: Reading, item_type: pa.DataType | None = None) -> dict[str, pa.DataType]:
-    """The layout of checked lines."""
+    """Return the layout of checked lines."""
     fields = {"key": pa.string(), "item": item_type or pa.string()}
     if reading.shape.order_col:
         fields |= {"order": pa.float64(), "whole_order": pa.int64()}
@@ -79,11 +81,18 @@ def line_fields(reading: Reading, item_type: pa.DataType | None = None) -> dict[
         fields |= {"time": pa.float64(), "on_calendar": pa.bool_()}
     if reading.shape.labeled or reading.shape.label_col:
         fields["label"] = pa.string()
+    fields |= dict.fromkeys(_kept_fields(reading).values(), pa.string())
     return fields
 
 
+def _kept_fields(reading: Reading) -> dict[str, str]:
+    """Return the field of a checked line that holds each kept column, as text."""
+    return {name: f"kept_{number}" for number, name in enumerate(reading.selection.keep_columns)}
+
+
 def check_lines(chunk: TableChunk, reading: Reading, latest: float = np.inf) -> Lines:
-    """A bad line is dropped alone: its group keeps its other lines. One whose time is after `latest` is bad."""
+    """Filter and check a chunk's lines. A bad one is dropped alone, and one whose time is after `latest` is bad."""
+    chunk, filtered = passing_lines(chunk, reading)
     problems = Problems()
     columns = find_columns(chunk.table.column_names, reading, chunk.origin.source)
     try:
@@ -100,13 +109,13 @@ def check_lines(chunk: TableChunk, reading: Reading, latest: float = np.inf) -> 
     lines, span, text_of = places_of(chunk)
     rejects = [Reject(int(lines[row]), reason, text_of(lines[row])) for row, reason in problems.items()]
     table = pa.table(fields).select(list(line_fields(reading))).filter(good if line_of is None else good[line_of])
-    return Lines(table, ParsedRows.none(chunk.origin, span, rejects + chunk.dropped))
+    return Lines(table, replace(ParsedRows.none(chunk.origin, span, rejects + chunk.dropped), filtered=filtered))
 
 
 def _fields(
     table: pa.Table, columns: Columns, reading: Reading, problems: Problems
 ) -> tuple[dict[str, Any], Ints | None]:
-    """With a row for each item. Where a line holds several, also the line of each."""
+    """Return the `line_fields` with a row for each item, and where a line holds several, the line of each."""
     keys = [as_strings(column_of(table, name), name, problems) for name in columns.group_by]
     for name, key in zip(columns.group_by, keys, strict=True):
         for row in where(key.is_null()).tolist():
@@ -122,6 +131,9 @@ def _fields(
         fields["whole_order"] = _lost_in_rounding(column_of(table, columns.order))
     if columns.label:
         fields["label"] = as_strings(column_of(table, columns.label), columns.label, problems)
+    side = columns.side_values(table)
+    for name, field in _kept_fields(reading).items():
+        fields[field] = as_strings(side[name], name, problems)
     if line_of is not None:
         fields = {name: values.take(line_of) for name, values in fields.items()}
     return fields | item_fields, line_of
@@ -145,7 +157,7 @@ def _items(
 
 
 def item_type_in(table: pa.Table, columns: Columns, reading: Reading) -> pa.DataType | None:
-    """None if there is no item."""
+    """Return the type of a long table's items, or None if it has none."""
     items = _items(table, Columns(item=columns.item), reading, {})[0]["item"]
     return items.type if items.null_count < len(items) else None
 
@@ -180,7 +192,7 @@ def _lost_in_rounding(column: pa.Array) -> Ints:
 
 
 def with_text_items(lines: pa.Table) -> pa.Table:
-    """In one layout whatever the items are, for a store whose schema may never change. Numbers say that they were."""
+    """Spell the items as text, with their kind beside them, for a store whose schema may never change."""
     kind = lines["item"].type
     name = "int64" if pa.types.is_signed_integer(kind) else "double" if pa.types.is_floating(kind) else "string"
     lines = lines.set_column(1, "item", lines["item"].cast(pa.string()))
@@ -194,7 +206,7 @@ def with_typed_items(lines: pa.Table) -> pa.Table:
 
 
 def group_lines(parts: list[pa.Table], reading: Reading, item_type: pa.DataType | None = None) -> ParsedRows:
-    """A row for each key or each of its sessions, in order of first appearance. Its time is its latest line's."""
+    """Make a row for each key or each of its sessions, in order of first appearance, at its latest line's time."""
     empty = pa.schema(line_fields(reading, item_type)).empty_table()
     lines = pa.concat_tables([part for part in parts if len(part)] or [empty])
     lines = with_typed_items(lines) if ITEM_KIND in lines.column_names else lines
@@ -219,6 +231,12 @@ def group_lines(parts: list[pa.Table], reading: Reading, item_type: pa.DataType 
         step_starts[1:] = np.any([np.diff(rank[order]) != 0 for rank in ranks], axis=0)
     utilities = numbers("utility")[order] if "utility" in names else None
     problems = Problems()
+
+    def agreed(field: str, things: str) -> pa.Array:
+        values, in_doubt = _one_for_each_group(column_of(lines, field), groups, len(keys))
+        problems.update(dict.fromkeys(in_doubt.tolist(), f"its lines have different {things}"))
+        return values
+
     return ParsedRows(
         # A group's lines may come from anywhere.
         Origin("", ""),
@@ -226,7 +244,12 @@ def group_lines(parts: list[pa.Table], reading: Reading, item_type: pa.DataType 
         lines=np.arange(len(keys)),
         span=len(keys),
         text_of=lambda group: "the group " + keys[group].as_py().replace(KEY_JOINT, ", "),
-        labels=_labels(column_of(lines, "label"), groups, len(keys), problems) if "label" in names else None,
+        labels=agreed("label", "labels") if "label" in names else None,
+        # As bytes they are untyped, like the cells of a CSV file.
+        columns={
+            name: agreed(field, f"values in {name!r}").cast(pa.binary())
+            for name, field in _kept_fields(reading).items()
+        },
         problems=problems,
         keys=keys,
         times=np.maximum.reduceat(numbers("time")[order], offsets[:-1]) if "time" in names else None,
@@ -234,11 +257,10 @@ def group_lines(parts: list[pa.Table], reading: Reading, item_type: pa.DataType 
     )
 
 
-def _labels(labels: pa.Array, groups: Ints, count: int, problems: Problems) -> pa.Array:
+def _one_for_each_group(values: pa.Array, groups: Ints, count: int) -> tuple[pa.Array, Ints]:
+    """Return the value that each group's lines have, nulls aside, and the groups whose lines do not agree."""
     example = np.full(count, -1)
-    labelled = where(labels.is_valid())
-    example[groups[labelled]] = labelled
-    chosen = labels.take(pa.array(example, mask=example < 0))
-    for group in np.unique(groups[flags(pc.not_equal(labels, chosen.take(groups)))]).tolist():
-        problems[group] = "its lines have different labels"
-    return chosen
+    known = where(values.is_valid())
+    example[groups[known]] = known
+    chosen = values.take(pa.array(example, mask=example < 0))
+    return chosen, np.unique(groups[flags(pc.not_equal(values, chosen.take(groups)))])

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -11,46 +12,56 @@ from rps_spark.patterns.compiled import Ints
 from rps_spark.reading.chunks import ParsedRows, Problems, TableChunk
 from rps_spark.reading.options import Reading
 from rps_spark.reading.plain.rows import read_plain
-from rps_spark.reading.tables.columns import find_columns
+from rps_spark.reading.tables.columns import Columns, find_columns, name_before_selection
 from rps_spark.reading.tables.list_columns import read_lists
 from rps_spark.reading.tables.one_hot import read_one_hot
 from rps_spark.reading.values.items import as_strings, column_of
-from rps_spark.reading.values.times import Times, to_times
+from rps_spark.reading.values.times import to_times
 
 
 def read_table(chunk: TableChunk, reading: Reading) -> ParsedRows:
-    table, problems = chunk.table, Problems()
-    columns = find_columns(table.column_names, reading, chunk.origin.source)
-    times: Times | None = None
+    """Make a row of each line of a table, with the columns that go beside it."""
+    columns = find_columns(chunk.table.column_names, reading, chunk.origin.source)
     try:
-        if columns.one_hot:
-            rows = read_one_hot(table, columns.one_hot, problems)
-        elif columns.plain:
-            rows = read_plain(table, columns.plain, reading, problems)
-        else:
-            rows = read_lists(table, columns, reading, problems)
-        labels, ids = (
-            name and as_strings(column_of(table, name), name, problems) for name in (columns.label, columns.id)
-        )
-        if columns.time:
-            times = to_times(column_of(table, columns.time), columns.time, reading)
+        return _read_table(chunk, columns, reading)
     except InputError as error:
         raise InputError(f"{chunk.origin.source}: {error}") from None
-    return ParsedRows(
+
+
+def _read_table(chunk: TableChunk, columns: Columns, reading: Reading) -> ParsedRows:
+    table = chunk.table
+    problems = Problems()
+    cells: dict[str, pa.Array] = {}
+    if columns.one_hot:
+        rows = read_one_hot(table, columns.one_hot, problems)
+    elif columns.plain:
+        rows, cells = read_plain(table, columns.plain, reading, problems)
+    else:
+        rows = read_lists(table, columns, reading, problems)
+
+    def as_text(name: str | None) -> pa.Array | None:
+        return as_strings(column_of(table, name), name, problems) if name else None
+
+    parsed = ParsedRows(
         chunk.origin,
         rows,
         *places_of(chunk),
-        problems=times.problems | problems if times else problems,
-        times=times.values if times else None,
-        on_calendar=bool(times and times.on_calendar),
-        labels=labels,
-        keys=ids,
+        problems=problems,
+        labels=as_text(columns.label),
+        keys=as_text(columns.id),
         dropped=chunk.dropped,
+        columns=columns.side_values(table),
+        cells=cells,
+        unread=chunk.unread,
     )
+    if not columns.time:
+        return parsed
+    times = to_times(column_of(table, columns.time), columns.time, reading)
+    return replace(parsed, times=times.values, on_calendar=times.on_calendar, problems=times.problems | problems)
 
 
 def places_of(chunk: TableChunk) -> tuple[Ints, int, Callable[[int], str]]:
-    """Each row's line, the number of lines, and the text of a line."""
+    """Return each row's line, the number of lines, and the text of a line."""
     lines = np.arange(len(chunk.table)) if chunk.lines is None else chunk.lines
     span = len(chunk.table) if chunk.span is None else chunk.span
     return lines, span, chunk.text_of or (lambda row: _as_json(chunk.table, row))
@@ -63,4 +74,6 @@ def _as_json(table: pa.Table, row: int) -> str:
         except (ValueError, OverflowError):
             return "(unreadable)"
 
-    return json.dumps({name: cell(name) for name in table.column_names}, default=str, ensure_ascii=False)
+    return json.dumps(
+        {name_before_selection(name): cell(name) for name in table.column_names}, default=str, ensure_ascii=False
+    )

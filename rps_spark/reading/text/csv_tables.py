@@ -14,11 +14,12 @@ import pyarrow.csv
 
 from rps_spark.errors import InputError
 from rps_spark.option_names import option
+from rps_spark.patterns.compiled import Flags
 from rps_spark.reading.chunks import Header, Reject, TableChunk, TextChunk
 from rps_spark.reading.options import Reading
 from rps_spark.reading.tables.columns import find_columns, select_columns
 from rps_spark.reading.text.csv_records import BLANK, STRAY_QUOTE, scan_records, with_doubled_quotes, with_quotes_first
-from rps_spark.reading.values.vocabulary import flags, why_not_utf8, why_nul
+from rps_spark.reading.values.vocabulary import as_text, flags, trimmed, why_not_utf8, why_nul
 
 DELIMITERS = (",", ";", "\t", "|")
 _NO_DELIMITER = "\x1f"
@@ -150,17 +151,33 @@ def parse_csv(chunk: TextChunk, reading: Reading) -> TableChunk:
     ]
     used = find_columns(names, reading, chunk.origin.source, chunk.partitions).used
     stored = [name for name in used if name in names] or [names[0]]
-    table, kept_lines = _parse(records if good.all() else records.filter(good), chunk.header, stored), lines[:-1][good]
+    rows = records if good.all() else records.filter(good)
+    table = _parse(rows, chunk.header, stored)
+    kept_lines = lines[:-1][good]
     # Joined files repeat their header, and Spark's splits of a large file include it.
-    is_header = np.full(len(table), not reading.syntax.no_header)
-    for name in stored:
+    if not reading.syntax.no_header and (is_header := _repeats_header(table, rows, chunk.header)).any():
+        table = table.filter(~is_header)
+        kept_lines = kept_lines[~is_header]
+    table = select_columns(table, reading, chunk.origin.source, chunk.partitions)
+    return TableChunk(chunk.origin, table, kept_lines, int(lines[-1]), text_of, dropped)
+
+
+def _repeats_header(table: pa.Table, records: pa.Array, header: Header) -> Flags:
+    """Tell which records are the header again. `table` has only their cells in use, which just make them suspects."""
+    is_header = np.ones(len(table), np.bool_)
+    for name in table.column_names:
         if is_header.any():
             cells = pa.compute.ascii_trim_whitespace(table.column(name).combine_chunks().view(pa.string()))
             is_header &= flags(pa.compute.equal(cells, name))
-    if is_header.any():
-        table, kept_lines = table.filter(~is_header), kept_lines[~is_header]
-    table = select_columns(table, reading, chunk.origin.source, chunk.partitions)
-    return TableChunk(chunk.origin, table, kept_lines, int(lines[-1]), text_of, dropped)
+    suspects = np.flatnonzero(is_header)
+    if len(suspects):
+        positions = [str(position) for position in range(len(header.names))]
+        whole = _parse(records.take(suspects), header._replace(names=tuple(positions)), positions)
+        for name, cells in zip(header.names, whole.columns, strict=True):
+            # A joined file may start with a byte-order mark, and a name that is not in use need not be UTF-8.
+            text = trimmed(as_text(cells.combine_chunks())[0]).fill_null("")
+            is_header[suspects] &= flags(pa.compute.equal(text, name)) | ("\ufffd" in name)
+    return is_header
 
 
 def _why(width: int, header: Header, text: str) -> str:

@@ -10,7 +10,7 @@ from rps_spark.errors import InputError
 from rps_spark.patterns.compiled import Flags, Ints
 from rps_spark.reading.chunks import Problems, Reject, TableChunk, TextChunk, line_reader
 from rps_spark.reading.options import Reading
-from rps_spark.reading.tables.columns import caseless, find_columns
+from rps_spark.reading.tables.columns import caseless, find_columns, name_before_selection, partition_value
 from rps_spark.reading.text import json_scan
 from rps_spark.reading.text.json_alike import parse_alike
 from rps_spark.reading.text.json_columns import column_at, like_the_first
@@ -100,11 +100,12 @@ def _parse_scanned(chunk: TextChunk, reading: Reading, names: list[str]) -> Pars
         return None
 
     def column(name: str) -> pa.Array:
-        field = names.index(caseless(name))
+        field = names.index(caseless(name_before_selection(name)))
         values = column_at(data, scan.starts[quick, field], scan.shapes[quick, field] * uses[quick, field])
-        if name not in chunk.partitions:
+        from_folders = partition_value(chunk.partitions, name)
+        if from_folders is None:
             return values
-        return pc.if_else(uses[quick, field], values.cast(pa.string()), chunk.partitions[name])
+        return pc.if_else(uses[quick, field], values.cast(pa.string()), from_folders)
 
     both = pa.concat_tables(
         [table, pa.table({name: column(name) for name in table.column_names})], promote_options="permissive"
@@ -116,11 +117,9 @@ def _parse_scanned(chunk: TextChunk, reading: Reading, names: list[str]) -> Pars
 
 def _holds_amounts(name: str, reading: Reading) -> bool:
     factors = (reading.shape.utility_col or "utilities").split("*")
-    return name in (
-        caseless(each)
-        for each in (*factors, reading.shape.utility_col, reading.timing.time_col, reading.shape.order_col)
-        if each
-    )
+    named = (*factors, reading.shape.utility_col, reading.timing.time_col, reading.shape.order_col)
+    only_side = set(map(caseless, reading.side_columns)) - set(map(caseless, reading.shape.named_columns))
+    return name in only_side or name in (caseless(each) for each in named if each)
 
 
 def _quick_lines(

@@ -13,7 +13,7 @@ from rps_spark.errors import InputError
 from rps_spark.patterns.compiled import Ints
 from rps_spark.reading.chunks import Problems, TextChunk
 from rps_spark.reading.options import Reading
-from rps_spark.reading.tables.columns import Columns, caseless, find_columns
+from rps_spark.reading.tables.columns import Columns, caseless, find_columns, partition_value
 from rps_spark.reading.tables.nested import Path, by_name, value_at, value_paths
 from rps_spark.reading.values.python_values import to_cells, to_column
 from rps_spark.reading.values.vocabulary import why_not_utf8, why_nul
@@ -164,12 +164,18 @@ def _arrays(
     layouts = [layout for layout in layouts if layout.main or layout.columns.one_hot] or layouts
     layouts = layouts or [layout_of([("items",)], reading, partitions, omits_nulls=True)]
     arrays, done = {}, set()
-    for columns, name in ((layout.columns, name) for layout in layouts for name in layout.columns.used):
-        if (key := caseless(name)) in done:
-            continue
-        done.add(key)
-        absent = partitions.get(name)
-        values = [value_at(record, layout.paths[key]) if key in layout.paths else absent for record, layout in rows]
-        amounts = name in (*columns.utilities, columns.time, columns.order)
-        arrays[name] = to_cells(values) if name in columns.plain else to_column(values, problems, amounts)
+    for layout in layouts:
+        columns = layout.columns
+        for name, field in columns.selected.items():
+            if caseless(name) in done:
+                continue
+            done.add(caseless(name))
+            key = caseless(field)
+            absent = partition_value(partitions, name)
+            values = [value_at(record, own.paths[key]) if key in own.paths else absent for record, own in rows]
+            if name in columns.plain or name != field:
+                arrays[name] = to_cells(values)
+            else:
+                are_amounts = name in (*columns.utilities, columns.time, columns.order)
+                arrays[name] = to_column(values, problems, are_amounts)
     return arrays

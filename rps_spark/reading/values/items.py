@@ -10,6 +10,12 @@ from rps_spark.reading.chunks import Problems
 from rps_spark.reading.values.vocabulary import as_text, blame_words, is_text, trimmed, unify
 
 _DENSE_RANGE = 1 << 16
+_PLAINER_TYPES = {
+    pa.large_string(): pa.string(),
+    pa.string_view(): pa.string(),
+    pa.large_binary(): pa.binary(),
+    pa.float16(): pa.float32(),
+}
 
 
 def encode_items(values: pa.Array, offsets: Ints, name: str, problems: Problems) -> tuple[Codes, pa.Array]:
@@ -72,3 +78,14 @@ def column_of(table: pa.Table, name: str) -> pa.Array:
     column = table.column(name)
     array = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
     return array.dictionary_decode() if pa.types.is_dictionary(array.type) else array
+
+
+def plain_column(table: pa.Table, name: str) -> pa.Array:
+    """Return a column in one piece, under one of the few types that Arrow's functions all take."""
+    values = column_of(table, name)
+    while isinstance(values, pa.ExtensionArray):
+        values = values.storage
+    if pa.types.is_fixed_size_binary(values.type):
+        return as_strings(values, name, {})
+    plainer = _PLAINER_TYPES.get(values.type)
+    return values if plainer is None else values.cast(plainer)

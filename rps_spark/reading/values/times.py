@@ -38,34 +38,38 @@ class Times(NamedTuple):
 
 
 def to_times(column: pa.Array, name: str, reading: Reading, is_order: bool = False) -> Times:
-    """A column of dates, timestamps, numbers or text. Numbers stay as they are unless given a unit.
+    """Read a column of times, and say for each row that has none why not."""
+    values, on_calendar = time_values(column, name, reading, is_order)
+    bad = np.flatnonzero(~np.isfinite(values))
+    written = column.take(bad).to_pylist()
+    return Times(values, on_calendar, {row: _why(name, text) for row, text in zip(bad.tolist(), written, strict=True)})
 
-    A time of day or a length of time can order the lines of a group, though it cannot date them.
+
+def time_values(column: pa.Array, name: str, reading: Reading, is_order: bool = False) -> tuple[Floats, bool]:
+    """Read dates, timestamps, numbers or text as seconds, with NaN for none. Also tell whether they were dates.
+
+    Numbers stay as they are unless given a unit. A time of day or a length of time can order the lines of a group,
+    though it cannot date them.
     """
     kind = column.type
     if is_order and (pa.types.is_time(kind) or pa.types.is_duration(kind)):
         ticks = column.cast(pa.int32() if kind.bit_width == 32 else pa.int64()).cast(pa.float64(), safe=False)
-        column, reading = pc.divide(ticks, _PER_SECOND[kind.unit]), reading.changed(time_format=None)
-        kind = column.type
-    if is_number(kind) and "%" in (reading.timing.time_format or ""):
-        column, kind = column.cast(pa.string()), pa.string()
+        return ticks.to_numpy(zero_copy_only=False) / _PER_SECOND[kind.unit], False
     if pa.types.is_timestamp(kind) or pa.types.is_date(kind):
-        values, on_calendar = _seconds(column, reading.timing.time_zone), True
+        return _seconds(column, reading.timing.time_zone), True
+    if is_number(kind) and "%" in (reading.timing.time_format or ""):
+        column = column.cast(pa.string())
     elif is_number(kind) or pa.types.is_null(kind):
         numbers = column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
-        values, on_calendar = _in_seconds(numbers, reading), False
-    elif is_text(kind):
-        encoded = column.dictionary_encode(null_encoding="encode")
-        text = trimmed(as_text(encoded.dictionary)[0])
-        distinct, on_calendar = _parse(text, reading)
-        if is_order and not np.isfinite(distinct).any():
-            distinct = _clock_seconds(text)
-        values = distinct[encoded.indices.to_numpy()]
-    else:
+        return _in_seconds(numbers, reading), False
+    elif not is_text(kind):
         raise InputError(f"column {name!r} must hold times or numbers, but its type is {kind}. Name another column.")
-    bad = np.flatnonzero(~np.isfinite(values))
-    written = column.take(bad).to_pylist()
-    return Times(values, on_calendar, {row: _why(name, text) for row, text in zip(bad.tolist(), written, strict=True)})
+    encoded = column.dictionary_encode(null_encoding="encode")
+    text = trimmed(as_text(encoded.dictionary)[0])
+    distinct, on_calendar = _parse(text, reading)
+    if is_order and not np.isfinite(distinct).any():
+        distinct = _clock_seconds(text)
+    return distinct[encoded.indices.to_numpy()], on_calendar
 
 
 def unit_advice(time: float, reading: Reading) -> str:

@@ -94,7 +94,7 @@ class FileReader:
         # A stream's frame was filtered by the sizes of a moment ago, so a file that has grown could count twice.
         reader = replace(self, small_files=None) if large else self
         scans = reader._scans(small, large, ways)
-        source = Source(scans, self.reading, has_no_shuffle=True, files=tuple(files))
+        source = Source(scans, self.reading, has_no_shuffle=True, files=tuple(files), pushes_down=True)
         if not any(scan.layout.header for scan in scans):
             return source
         return replace(source, unsplit_scans=lambda: reader._scans(small, large, list(map(pipes.pipe_for, large))))

@@ -14,6 +14,7 @@ from rps_spark.reading.chunks import Origin, TableChunk
 from rps_spark.reading.decode import decode
 from rps_spark.reading.options import Reading
 from rps_spark.reading.tables.columns import find_columns, listed
+from rps_spark.reading.tables.filtering import passing_lines
 from rps_spark.reading.tables.long_tables import ItemType, check_lines
 from rps_spark.reading.tables.nested import Path, by_name
 from rps_spark.spark.sources.scans import PLACE_COLUMNS, STAMP, Scan, ScanLayout, Source
@@ -54,23 +55,26 @@ def typed_scan(
     from_folders = tuple(sorted(used.keys() - stored.keys()))
     layout = ScanLayout("columns", name, columns=tuple(stored), partitions=from_folders, own_types=own_types or {})
     scan = Scan(frame, layout)
-    (check_lines if reading.shape.group_by else decode)(TableChunk(Origin(name), scan.schema().empty_table()), reading)
+    no_lines, _ = passing_lines(TableChunk(Origin(name), scan.schema().empty_table()), reading)
+    (check_lines if reading.shape.group_by else decode)(no_lines, reading)
     return scan
 
 
 def used_columns(
     frame: DataFrame, reading: Reading, name: str, partitions: Iterable[str] = ()
 ) -> dict[str, Column | None]:
-    """Nested fields among them; None for a partition."""
-    names, paths = [each for each in frame.columns if each not in PLACE_COLUMNS], by_name(_paths(frame.schema))
+    """Return the columns in use by their selected names, nested fields among them. A partition gives None."""
+    own = [each for each in frame.columns if each not in PLACE_COLUMNS]
+    nested = by_name(_paths(frame.schema))
 
     def value(each: str) -> Column | None:
-        if each in names:
+        if each in own:
             return column(each)
-        path = paths.get(each, ())
+        path = nested.get(each, ())
         return _field(column(path[0]), frame.schema[path[0]].dataType, path[1:]) if path else None
 
-    return {each: value(each) for each in find_columns(names, reading, name, [*paths, *partitions]).used}
+    selected = find_columns(own, reading, name, [*nested, *partitions]).selected
+    return {each: value(before) for each, before in selected.items()}
 
 
 def _paths(kind: DataType, above: Path = ()) -> Iterable[Path]:

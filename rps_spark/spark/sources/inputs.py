@@ -1,6 +1,7 @@
 """INPUT as a Spark source: files, a table or a Kafka topic."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from pyspark.sql import SparkSession
@@ -10,6 +11,7 @@ from rps_spark.errors import InputError, log
 from rps_spark.reading.files.formats import settle_format
 from rps_spark.reading.files.listing import StorageOf, is_delta_table, list_input
 from rps_spark.reading.files.paths import local_path
+from rps_spark.reading.files.pruning import files_that_may_pass
 from rps_spark.reading.options import Reading
 from rps_spark.spark.failures import plain_errors
 from rps_spark.spark.sources.files import FileReader, chosen, is_on, reader_option
@@ -41,15 +43,16 @@ def warn_of_risks(options: Mapping[str, str]) -> None:
 def open_source(
     spark: SparkSession, inputs: Sequence[str], reading: Reading, options: Mapping[str, str]
 ) -> Source | None:
-    """Bounded input; None if it is empty."""
+    """Open bounded input, or return None if it is empty."""
     with plain_errors():
         inputs = [with_host(location, spark) for location in inputs]
         storage_of = storage_for(spark)
         reading = with_table_format(inputs, reading, storage_of)
         if not is_files(inputs[0], reading):
-            return table_or_topic(spark, inputs[0], reading, options, streaming=False)
+            source = table_or_topic(spark, inputs[0], reading, options, streaming=False)
+            return source and replace(source, pushes_down=True)
         listed = list_input(inputs, storage_of, is_on(options, "ignoreMissingFiles"))
-        files = chosen(listed.files, options)
+        files = files_that_may_pass(chosen(listed.files, options), reading)
         settled = settle_format(files, reading, forgiving=is_on(options, "ignoreCorruptFiles"))
         if settled is None:
             return None

@@ -45,7 +45,9 @@ def text_kind(file: Entry, reading: Reading) -> SplitKind | None:
             return None
     if reading.format == "csv":
         return _csv_kind(file, head, reading)
-    wanted = set(map(caseless, [*reading.named_columns, "label"])) if reading.format == "jsonl" else set()
+    wanted = set(
+        map(caseless, [*reading.named_columns, "label"] if reading.format == "jsonl" else reading.side_columns)
+    )
     return SplitKind(tuple(name for name in partition_values(file.name) if caseless(name) in wanted))
 
 

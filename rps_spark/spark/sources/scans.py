@@ -99,6 +99,8 @@ class Source:
     left_out: LeftOut | None = None
     group_partitions: int | None = None
     """How many partitions the groups of a long table or the sessions have, where a stream has settled that."""
+    pushes_down: bool = False
+    """Whether its typed columns come from storage, where a filter may spare Spark the reading."""
     unsplit_scans: Callable[[], tuple[Scan, ...]] | None = None
     """Where CSV files are split, makes the scans that serve if a record turns out to lie across two splits."""
 

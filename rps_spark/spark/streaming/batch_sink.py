@@ -14,6 +14,7 @@ from rps_spark.errors import BadFile, StateError, log
 from rps_spark.option_names import option
 from rps_spark.reading.clues import has_rows
 from rps_spark.reading.tables.long_tables import ItemType
+from rps_spark.sampling.sample import ROW_COUNTS
 from rps_spark.spark.engine import SparkEngine
 from rps_spark.spark.failures import plain_errors
 from rps_spark.spark.sources.scans import Source
@@ -135,7 +136,7 @@ class BatchSink:
             entry["long_sessions"] = moved.too_long
         snapshot = replace(snapshot, sample=replace(snapshot.sample, history=(*earlier, entry)))
         # A table's upkeep and Spark's own batches bring nothing, and must not age the sample.
-        is_time_step = has_files or any(entry[name] for name in ("rows", "bad_rows", "long_rows", "late_rows"))
+        is_time_step = has_files or any(entry[name] for name in ROW_COUNTS)
         snapshot = replace(snapshot if is_time_step else before, reading=engine.options.reading, cursor=cursor)
         left_out = engine.source.left_out
         if left_out and left_out.latest is not None:
@@ -189,11 +190,12 @@ class BatchSink:
 def log_batch(entry: dict[str, Any]) -> None:
     log_total = "none" if entry["log_total"] is None else f"{entry['log_total']:.6f}"
     log.info(
-        "batch %d: %s rows, %s bad%s, p=%.4g, n_r=%d, log Z=%s, %.2f s%s",
+        "batch %d: %s rows, %s bad%s%s, p=%.4g, n_r=%d, log Z=%s, %.2f s%s",
         entry["batch"],
         f"{entry['rows']:,}",
         f"{entry['bad_rows']:,}",
         f", {entry['late_rows']:,} late" if entry.get("late_rows") else "",
+        f", {entry['filtered_rows']:,} filtered" if entry.get("filtered_rows") else "",
         entry["p"],
         entry["replaced"],
         log_total,

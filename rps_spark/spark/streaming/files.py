@@ -17,6 +17,7 @@ from rps_spark.reading.files.dead_files import in_sink, refuse_dead_files
 from rps_spark.reading.files.globs import ANY_DEPTH, Glob
 from rps_spark.reading.files.listing import existing, is_sink, readable
 from rps_spark.reading.files.paths import full_name, host_of
+from rps_spark.reading.files.pruning import files_that_may_pass
 from rps_spark.reading.files.storage import Entry, Storage
 from rps_spark.reading.options import Reading
 from rps_spark.spark.resources import chosen_setting
@@ -39,9 +40,9 @@ class FileBatches:
         spark = frame.sparkSession
         files, has_input = self.input_among(spark, names)
         files = chosen(files, self.options)
-        taken = readable(files)
+        taken = files_that_may_pass(readable(files), reading)
         # Loading many files would list each again. The batch has the small ones, and serves if it has no others.
-        is_batch_all_input = [file.name for file in files] == sorted(names)
+        is_batch_all_input = [file.name for file in files] == sorted(names) and not reading.condition
         small_files = frame if is_batch_all_input and len(taken) > FEW_FILES else None
         return FileReader(spark, reading, self.options, True, small_files=small_files).source(taken), has_input
 

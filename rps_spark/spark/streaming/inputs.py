@@ -15,6 +15,7 @@ from rps_spark.options.syntax import LOCAL_FORMATS
 from rps_spark.reading.clues import settle
 from rps_spark.reading.files.formats import settle_format
 from rps_spark.reading.files.listing import list_files
+from rps_spark.reading.files.pruning import files_that_may_pass
 from rps_spark.reading.files.storage import Entry
 from rps_spark.reading.options import Reading
 from rps_spark.reading.plain.profile import with_plan
@@ -84,7 +85,8 @@ def open_stream(
             return StreamInput.of(_surveyed(source, location, options, past.is_new), past.has_checkpointed_sessions)
         # A stream that goes on knows how to read its files, and listing them may take longer than all else.
         if past.is_new or reading.lacks_plan:
-            settled = _settled(chosen(list_files([location], storage_of, skip_missing=True), options), reading)
+            files = chosen(list_files([location], storage_of, skip_missing=True), options)
+            settled = _settled(files_that_may_pass(files, reading), reading)
             if settled is None:
                 return None
             reading = settled

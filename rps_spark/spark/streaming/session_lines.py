@@ -21,6 +21,7 @@ from rps_spark.state.snapshot import Watermark
 REPORT = pa.schema(
     {
         "late": pa.int64(),
+        "filtered": pa.int64(),
         "latest": pa.float64(),
         "bad_row": pa.string(),
         "refused_row": pa.string(),
@@ -55,15 +56,16 @@ def report_on(lines: Lines | ParsedRows, counter: LineCounter, on_bad_row: str, 
         report = [{"bad_row": json.dumps(row)} for row in left_out.bad_rows({})]
     if isinstance(lines, Lines):
         late = pc.sum(_is_late(lines, watermark)).as_py() or 0
-        report.append({"late": late, "latest": pc.max(lines.table["time"]).as_py()})
+        report.append({"late": late, "filtered": left_out.filtered, "latest": pc.max(lines.table["time"]).as_py()})
     return pa.Table.from_pylist(report, REPORT)
 
 
 def read_reports(frame: DataFrame, *counted: str) -> tuple[LeftOut, list[int]]:
     """Add up a batch's reports, and raise any refusal. In the same job, count the values in the `counted` columns."""
-    totals = (F.sum("late"), F.max("latest"), F.count("bad_row"), F.min("refused_row"), F.min("refused_file"))
-    (row,) = frame.agg(*totals, *map(F.count, counted)).collect()
-    late, latest, bad, refused_row, refused_file, *counts = row
+    totals = [F.sum("late"), F.sum("filtered"), F.max("latest"), F.count("bad_row")]
+    refusals = [F.min("refused_row"), F.min("refused_file")]
+    (row,) = frame.agg(*totals, *refusals, *map(F.count, counted)).collect()
+    late, filtered, latest, bad, refused_row, refused_file, *counts = row
     if refused_file:
         raise BadFile(refused_file)
     if refused_row:
@@ -73,7 +75,7 @@ def read_reports(frame: DataFrame, *counted: str) -> tuple[LeftOut, list[int]]:
         rows = frame.select("bad_row").dropna().toLocalIterator()
         return (BadRow(*json.loads(row.bad_row)) for row in rows)
 
-    return LeftOut(Tally(bad_rows=bad, late_rows=late or 0), bad_rows, latest), counts
+    return LeftOut(Tally(bad_rows=bad, late_rows=late or 0, filtered_rows=filtered or 0), bad_rows, latest), counts
 
 
 def _is_late(lines: Lines, watermark: Watermark) -> pa.Array:

@@ -1,0 +1,129 @@
+"""Decide which lines pass a condition, in SQL's logic of true, false and null. Both engines use this."""
+
+from collections.abc import Callable
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from rps_spark.patterns.compiled import Flags
+from rps_spark.reading.chunks import Problems
+from rps_spark.reading.conditions import tree
+from rps_spark.reading.conditions.numbers import calculate, compare
+from rps_spark.reading.conditions.operands import Converter, Kind, Operand
+from rps_spark.reading.conditions.tree import Condition, Node
+from rps_spark.reading.options import Reading
+from rps_spark.reading.values.vocabulary import flags
+
+ColumnOf = Callable[[str], pa.Array]
+"""Looks a column up by the name that a condition gives it."""
+
+
+class Verdict(NamedTuple):
+    """What a condition makes of some lines."""
+
+    passes: Flags
+    problems: Problems
+    """The lines that it cannot decide, since a cell is not the number or time that it is compared with."""
+
+    @property
+    def is_filtered(self) -> Flags:
+        """Which lines fail, and so are neither rows nor bad rows."""
+        fails = ~self.passes
+        fails[list(self.problems)] = False
+        return fails
+
+
+def evaluate(condition: Condition, column_of: ColumnOf, count: int, reading: Reading) -> Verdict:
+    """Apply a condition to `count` lines."""
+    evaluation = _Evaluation(Converter(condition, reading), column_of, count)
+    truths = evaluation.truths(condition.root)
+    is_undecided = flags(truths.is_null())
+    problems = Problems()
+    for lines, reason in evaluation.converter.unreadable:
+        for line in np.flatnonzero(lines & is_undecided).tolist():
+            problems.setdefault(line, reason(line))
+    return Verdict(flags(truths), problems)
+
+
+class _Evaluation:
+    def __init__(self, converter: Converter, column_of: ColumnOf, count: int) -> None:
+        self.converter = converter
+        self.column_of = column_of
+        self.count = count
+
+    def truths(self, node: Node) -> pa.Array:
+        operand = self._operand(node)
+        return self._for_each_line(self.converter.truths(operand), operand)
+
+    def _operand(self, node: Node) -> Operand:
+        if isinstance(node, tree.Column):
+            return Operand.of_column(node, self.column_of(node.name))
+        if isinstance(node, tree.Literal):
+            return Operand(node, pa.array([node.value]), is_literal=True)
+        return Operand(node, self._result(node))
+
+    def _result(self, node: Node) -> pa.Array:
+        match node:
+            case tree.And():
+                return reduce(pc.and_kleene, map(self.truths, node.parts))
+            case tree.Or():
+                return reduce(pc.or_kleene, map(self.truths, node.parts))
+            case tree.Not():
+                return pc.invert(self.truths(node.operand))
+            case tree.IsNull():
+                operand = self._operand(node.operand)
+                return self._for_each_line(operand.values.is_null(), operand)
+            case tree.Comparison():
+                return self._comparison(node)
+            case tree.In():
+                return self._in(node)
+            case tree.Like():
+                return self._like(node)
+            case tree.Arithmetic():
+                return calculate(node.operator, self._numbers(node.left), self._numbers(node.right))
+        raise TypeError(node)
+
+    def _numbers(self, node: Node) -> pa.Array:
+        operand = self._operand(node)
+        return self._for_each_line(self.converter.numbers(operand), operand)
+
+    def _comparison(self, node: tree.Comparison) -> pa.Array:
+        left = self._operand(node.left)
+        right = self._operand(node.right)
+        is_null_safe = node.operator == "<=>"
+        operator = "=" if is_null_safe else node.operator
+        results = [
+            compare(operator, self._for_each_line(left_values, left), self._for_each_line(right_values, right))
+            for left_values, right_values in self.converter.pairs(left, right)
+        ]
+        if is_null_safe:
+            left_is_null, right_is_null = (self._for_each_line(side.values.is_null(), side) for side in (left, right))
+            results.append(pc.and_(left_is_null, right_is_null))
+        return pc.coalesce(*results)
+
+    def _in(self, node: tree.In) -> pa.Array:
+        operand = self._operand(node.operand)
+        choices = Operand(node.choices[0], pa.array([choice.value for choice in node.choices]), is_literal=True)
+        results = []
+        for values, allowed in self.converter.pairs(operand, choices):
+            if pa.types.is_floating(values.type):
+                # Adding zero turns -0.0 into 0.0.
+                values = pc.add(values, 0.0)
+                allowed = pc.add(allowed, 0.0)
+            results.append(pc.if_else(values.is_valid(), pc.is_in(values, allowed), None))
+        return self._for_each_line(pc.coalesce(*results), operand)
+
+    def _like(self, node: tree.Like) -> pa.Array:
+        operand = self._operand(node.operand)
+        arrow_type = operand.values.type
+        is_spelled_one_way = pa.types.is_integer(arrow_type) or pa.types.is_date32(arrow_type)
+        if operand.kind not in (Kind.TEXT, Kind.NULL) and not is_spelled_one_way:
+            raise self.converter.mismatch(operand, Kind.TEXT)
+        return self._for_each_line(pc.match_substring_regex(operand.values.cast(pa.string()), node.regex), operand)
+
+    def _for_each_line(self, values: pa.Array, operand: Operand) -> pa.Array:
+        """Repeat what has been made of a literal, and leave what has been made of a column as it is."""
+        return pa.repeat(values[0], self.count) if operand.is_literal else values

@@ -1,0 +1,88 @@
+"""Hand a condition's bounds to Spark as column expressions, so that Parquet, Delta and Iceberg can skip data."""
+
+import operator
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta
+from functools import reduce
+from typing import Any
+
+import pyarrow as pa
+from pyspark.sql import Column
+from pyspark.sql import functions as F
+
+from rps_spark.reading.conditions.bounds import IS_NOT_NULL, IS_NULL, AllOf, AnyOf, Bound, Bounds, bounds_of
+from rps_spark.reading.options import Reading
+from rps_spark.reading.tables.columns import find_columns
+from rps_spark.spark.sources.scans import Scan, Source
+
+_COMPARISONS = {
+    "=": operator.eq,
+    "!=": operator.ne,
+    "<": operator.lt,
+    "<=": operator.le,
+    ">": operator.gt,
+    ">=": operator.ge,
+}
+# Spark plans a larger filter slowly, and may run out of stack.
+_MOST_BOUNDS = 200
+
+
+def with_pushdown(source: Source) -> Source:
+    """Return the source without rows that surely fail its condition. Executors still test those that are left."""
+    if source.reading.condition is None or not source.pushes_down:
+        return source
+    scans = (_filtered(scan, source.reading) if scan.layout.kind == "columns" else scan for scan in source.scans)
+    return replace(source, scans=tuple(scans))
+
+
+def _filtered(scan: Scan, reading: Reading) -> Scan:
+    assert reading.condition
+    schema = scan.schema()
+    stored = {
+        wanted: scan.layout.columns.index(name)
+        for wanted, name in find_columns(schema.names, reading, scan.layout.name).side
+        if name in scan.layout.columns and _is_comparable(scan, name)
+    }
+    types = {wanted: schema.field(number).type for wanted, number in stored.items()}
+    bounds = bounds_of(reading.condition, types, reading.timing.time_zone)
+    if bounds is None or _count(bounds) > _MOST_BOUNDS:
+        return scan
+
+    def as_column(part: Bounds) -> Column:
+        if isinstance(part, AllOf | AnyOf):
+            return reduce(operator.and_ if isinstance(part, AllOf) else operator.or_, map(as_column, part.parts))
+        assert part
+        number = stored[part.column]
+        is_in_nanoseconds = scan.layout.columns[number] in scan.layout.own_types
+        return _test(F.col(scan.frame.columns[number]), part, is_in_nanoseconds)
+
+    return scan._replace(frame=scan.frame.where(as_column(bounds)))
+
+
+def _is_comparable(scan: Scan, name: str) -> bool:
+    """Tell whether Spark has a column under its own type, or else as the nanoseconds of a timestamp."""
+    own_type = scan.layout.own_types.get(name)
+    return own_type is None or pa.types.is_timestamp(own_type)
+
+
+def _count(bounds: Bounds) -> int:
+    return sum(map(_count, bounds.parts)) if isinstance(bounds, AllOf | AnyOf) else 1
+
+
+def _test(column: Column, bound: Bound, is_in_nanoseconds: bool) -> Column:
+    if bound.operator == IS_NULL:
+        return column.isNull()
+    if bound.operator == IS_NOT_NULL:
+        return column.isNotNull()
+    return _COMPARISONS[bound.operator](column, _literal(bound.value, is_in_nanoseconds))
+
+
+def _literal(value: Any, is_in_nanoseconds: bool) -> Column:
+    if not isinstance(value, datetime):
+        return F.lit(value)
+    since_1970 = (value if value.tzinfo else value.replace(tzinfo=UTC)) - datetime(1970, 1, 1, tzinfo=UTC)
+    microseconds = since_1970 // timedelta(microseconds=1)
+    if is_in_nanoseconds:
+        return F.lit(min(max(1000 * microseconds, -(2**63)), 2**63 - 1))
+    # pyspark would take a time with no zone for one in the driver's.
+    return F.timestamp_micros(F.lit(microseconds)) if value.tzinfo else F.lit(value.isoformat()).cast("timestamp_ntz")

@@ -1,0 +1,92 @@
+"""A state's kept rows on the row path, so that a question filters and excludes them as it does an input's."""
+
+import json
+
+import numpy as np
+import pyarrow as pa
+
+from rps_spark.errors import StateError
+from rps_spark.option_names import option
+from rps_spark.patterns.rows import Rows
+from rps_spark.reading.chunks import Origin, ParsedRows
+from rps_spark.reading.conditions.tree import Condition
+from rps_spark.reading.decode import label_and_time
+from rps_spark.reading.options import Reading
+from rps_spark.reading.tables.columns import ColumnNames, caseless, listed
+from rps_spark.reading.values.items import column_of
+from rps_spark.sampling.kept_rows import Facts
+from rps_spark.state.snapshot import Snapshot
+from rps_spark.tasks.checking import CheckedRows, check_rows
+from rps_spark.tasks.options import Options
+
+_ORIGIN = Origin("the state", "kept row {}")
+
+
+def checked_kept_rows(state: Snapshot, rows: Rows, options: Options) -> CheckedRows:
+    """Apply a question's options to the kept `rows` of a state."""
+    reading = _reading_for(state.reading, options.reading)
+
+    def text_of(row: int) -> str:
+        return json.dumps(rows.take(np.array([row])).to_arrow()[0].as_py(), default=str, ensure_ascii=False)
+
+    columns = _tested_columns(state, reading.condition, len(rows)) if reading.condition else {}
+    parsed = ParsedRows(_ORIGIN, rows, np.arange(len(rows)), len(rows), text_of, {}, columns=columns)
+    checked = check_rows(parsed, Options(options.settings, reading, item_names=state.sample.tally.names), weighs=False)
+    if error := checked.refusal():
+        raise error
+    return checked
+
+
+def kept_columns(state: Snapshot) -> dict[str, pa.Array]:
+    """Return every column that the kept rows hold, with their labels and times."""
+    sample = state.sample
+    facts = sample.kept.facts if sample.kept else Facts()
+    # Format 2 does not say whether times were dates.
+    has_dates = sample.tally.has_dates or sample.settings.in_seconds
+    columns = label_and_time(facts.all_labels(), facts.times, has_dates, state.reading)
+    table = facts.columns.table() if facts.columns else pa.table({})
+    as_written = set(map(caseless, table.column_names))
+    columns = {name: values for name, values in columns.items() if caseless(name) not in as_written}
+    return columns | {name: column_of(table, name) for name in table.column_names}
+
+
+def _reading_for(stored: Reading, asked: Reading) -> Reading:
+    """Return the question's selection, with the spelling that the state's cells have."""
+    # All kept rows have passed the state's own condition, which a job file may well repeat.
+    is_new = asked.selection.where != stored.selection.where
+    return Reading.of(
+        where=asked.selection.where if is_new else None,
+        exclude=(*asked.selection.exclude, *stored.selection.exclude),
+        on_bad_row=asked.selection.on_bad_row,
+        decimal=asked.syntax.decimal or stored.syntax.decimal,
+        currency=asked.syntax.currency or stored.syntax.currency,
+        time_format=asked.timing.time_format or stored.timing.time_format,
+        time_zone=stored.timing.time_zone if asked.timing.time_zone == "UTC" else asked.timing.time_zone,
+    )
+
+
+def _tested_columns(state: Snapshot, condition: Condition, count: int) -> dict[str, pa.Array]:
+    if not count:
+        return dict.fromkeys(condition.columns, pa.nulls(0))
+    held = kept_columns(state)
+    names = ColumnNames(list(held), _ORIGIN.source)
+    tested = {}
+    for wanted, place in condition.columns.items():
+        name = names.find(wanted)
+        if name is None:
+            raise StateError(f"{condition.at(place)}: {_why_not_held(wanted, list(held), state.reading)}")
+        tested[wanted] = held[name]
+    return tested
+
+
+def _why_not_held(wanted: str, held: list[str], stored: Reading) -> str:
+    known = [*(column.name for column in stored.plan), *stored.selection.keep_columns]
+    if caseless(wanted) in map(caseless, known):
+        return (
+            f"the state never stored column {wanted!r} for all its kept rows: it began in state format 2, or was "
+            "merged with one that lacks the column. Give the input instead, or start a new state."
+        )
+    return (
+        f"the state never stored a column {wanted!r}. The columns of its kept rows are {listed(held)}. Give the input "
+        f"instead, or start a new state with {option('keep_columns', wanted)}."
+    )

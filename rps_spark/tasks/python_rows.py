@@ -1,0 +1,40 @@
+"""Rows from Python on the row path, for callers that answer line by line and so need no engine."""
+
+from dataclasses import replace
+from typing import Any
+
+from rps_spark.errors import InputError
+from rps_spark.options.law import Settings
+from rps_spark.patterns.rows import Rows
+from rps_spark.reading.chunks import ParsedRows, TableChunk
+from rps_spark.reading.clues import clues_in, needs_survey, settle
+from rps_spark.reading.decode import decode
+from rps_spark.reading.options import Reading
+from rps_spark.reading.python_batches import batch_chunk
+from rps_spark.tasks.checking import CheckedRows, check_rows
+from rps_spark.tasks.options import Options
+
+
+def checked_batch(batch: Any, options: Options) -> CheckedRows:
+    """Return the rows of a batch that count. A bad row raises its error, unless it is skipped."""
+    parsed, reading = _parsed(batch, options.reading)
+    checked = check_rows(parsed, replace(options, reading=reading), weighs=False)
+    if error := checked.refusal():
+        raise error
+    return checked
+
+
+def every_row(batch: Any, reading: Reading) -> Rows:
+    """Return a row for each of the batch, in order, for a model to be applied to. None is filtered or skipped."""
+    parsed, reading = _parsed(batch, reading.changed(where=None, keep_columns=()))
+    checked = check_rows(replace(parsed, times=None), Options(Settings(measure="freq"), reading), weighs=False)
+    for bad_row in checked.bad_rows():
+        raise InputError(f"{bad_row.source}, {bad_row.place}: {bad_row.reason}.")
+    return checked.in_every_line()
+
+
+def _parsed(batch: Any, reading: Reading) -> tuple[ParsedRows, Reading]:
+    chunk = batch_chunk(batch, reading)
+    if isinstance(chunk, TableChunk) and needs_survey(reading, chunk.table.schema):
+        reading = settle(reading, clues_in(chunk, reading))
+    return decode(chunk, reading), reading
