@@ -44,7 +44,7 @@ class PatternSampler:
 
     @with_keywords
     def __init__(self, k: int | None = None, **options: Unpack[SamplerKeywords]) -> None:
-        """`k` is the size of the reservoir, 10,000 by default."""
+        """Start an empty reservoir of `k` slots, 10,000 by default."""
         checked = make_options({"k": k, **options})
         self._sample = Sample(checked.settings)
         self._reading = checked.reading

@@ -8,12 +8,15 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from py4j.java_gateway import GatewayParameters, JavaGateway, launch_gateway
 from py4j.protocol import Py4JJavaError
 
 from rps_spark.errors import InputError, NotPermitted
+
+if TYPE_CHECKING:
+    from pyspark.sql import SparkSession
 
 _starting = threading.Lock()
 
@@ -32,8 +35,8 @@ class HadoopClient(NamedTuple):
     @staticmethod
     def at_hand() -> "HadoopClient":
         """Return the client of this process's Spark session, or start a JVM that serves until the process ends."""
-        spark = classic_session()
-        if spark is not None:
+        spark = active_session()
+        if spark is not None and not is_connect(spark):
             return HadoopClient.of_session(spark)
         with _starting:
             return _start_client(_conf_folder())
@@ -65,16 +68,15 @@ def is_connect(spark: object) -> bool:
     return type(spark).__module__.startswith("pyspark.sql.connect")
 
 
-def classic_session() -> Any:
-    """Return this process's running Spark session, or None if it has none but over Spark Connect."""
+def active_session() -> "SparkSession | None":
+    """Return this process's running Spark session, whichever thread started it."""
     if "pyspark.sql" not in sys.modules:
         return None
     from pyspark.errors import PySparkException
     from pyspark.sql import SparkSession
 
     with suppress(PySparkException):
-        spark = SparkSession.active()
-        return None if is_connect(spark) else spark
+        return SparkSession.active()
     return None
 
 

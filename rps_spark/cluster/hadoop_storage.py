@@ -54,10 +54,14 @@ class HadoopStorage:
         entries = []
         for index, text in enumerate(self._client.as_texts(statuses)):
             if found := _STATUS.match(text):
-                path, size, is_folder = found["path"], int(found["size"] or 0), found["is_folder"] == "true"
+                path = found["path"]
+                size = int(found["size"] or 0)
+                is_folder = found["is_folder"] == "true"
             else:
                 status = statuses[index]
-                path, size, is_folder = status.getPath().toString(), status.getLen(), status.isDirectory()
+                path = status.getPath().toString()
+                size = status.getLen()
+                is_folder = status.isDirectory()
             entries.append(Entry(host_of(folder) + path.removeprefix(host_of(path)), size, is_folder, self))
         return entries
 

@@ -1,5 +1,7 @@
 """What users should be told about a sample before they trust it."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from rps_spark.option_names import option
@@ -11,7 +13,9 @@ from rps_spark.sampling.sample import Sample
 HEAVY_SHARE = 0.2
 # In a handful of rows, each has a large share as a matter of course.
 HEAVY_TIMES_MEAN = 5
-FEW_ROWS, FEW_ROWS_SHARE, TINY_ROWS_SHARE = 100, 0.05, 0.001
+FEW_ROWS = 100
+FEW_ROWS_SHARE = 0.05
+TINY_ROWS_SHARE = 0.001
 SINGLETON_SHARE = 0.9
 TOP = 20
 MOST_LUCK = 1.4
@@ -23,26 +27,30 @@ def why_no_kept_rows() -> str:
 
 
 def advice(sample: Sample, counts: Ints, estimates: Estimates) -> list[str]:
-    """Warnings, given each distinct pattern's count of slots and its estimate."""
+    """Return the warnings for a sample, given each distinct pattern's count of slots and its estimate."""
     if sample.reservoir.slots is None:
         return [_why_empty(sample)]
-    figures = (
-        _from_counts(sample, counts, estimates) if sample.kept is None else too_few_kept(len(sample.kept), estimates)
-    )
+    if sample.kept is None:
+        figures = _from_counts(sample, counts, estimates)
+    else:
+        figures = too_few_kept(len(sample.kept), estimates)
     return _ignores_utilities(sample) + long_rows_dominate(sample) + figures
 
 
 def long_rows_dominate(sample: Sample) -> list[str]:
-    summary, lengths = sample.summary(), sample.reservoir.mass.lengths
+    """Warn if one row, or a few long ones, hold much of the weight."""
+    summary = sample.summary()
+    lengths = sample.reservoir.mass.lengths
     share = summary["heaviest_row_share"] or 0
     if share >= HEAVY_SHARE and share * sample.tally.rows >= HEAVY_TIMES_MEAN:
         return [
             f"one row of {summary['heaviest_row_norm']:,} items holds {share:.1%} of the weight, so about that "
             f"share of the sample comes from it. {_how_to_even_out(option('max_row_norm'))}"
         ]
-    rows_above, shares_above = (np.cumsum(values[::-1])[::-1][1:] for values in lengths)
+    rows_above, shares_above = map(_in_longer_classes, lengths)
     few = max(min(FEW_ROWS, FEW_ROWS_SHARE * sample.tally.rows), TINY_ROWS_SHARE * sample.tally.rows)
-    if not len(found := np.flatnonzero((shares_above > 0.5) & (rows_above <= few))):
+    found = np.flatnonzero((shares_above > 0.5) & (rows_above <= few))
+    if not len(found):
         return []
     # Of the limits that leave out the same rows, the highest.
     at = found[rows_above[found] == rows_above[found[0]]][-1]
@@ -53,11 +61,17 @@ def long_rows_dominate(sample: Sample) -> list[str]:
     ]
 
 
+def _in_longer_classes(values: Sequence[float]) -> np.ndarray:
+    """Add up, for each class of length but the last, the values of all the classes after it."""
+    return np.cumsum(values[::-1])[::-1][1:]
+
+
 def _how_to_even_out(limit: str) -> str:
     return f"To even this out, leave long rows out with {limit}, or lower {option('max_norm')}."
 
 
 def too_few_kept(kept_rows: int, estimates: Estimates) -> list[str]:
+    """Warn if even the highest estimates have wide intervals."""
     best = np.argsort(-estimates.estimate)[:TOP]
     margins = (estimates.high - estimates.low)[best] / 2
     if not len(best) or np.median(margins) <= WIDEST_INTERVAL * np.median(estimates.estimate[best]):
@@ -69,7 +83,7 @@ def too_few_kept(kept_rows: int, estimates: Estimates) -> list[str]:
 
 
 def cannot_rank(counts: Ints) -> list[str]:
-    """For estimates that come from counts of slots."""
+    """Warn if these counts of slots are too small to rank their patterns."""
     once = int((counts == 1).sum())
     if len(counts) > 1 and once >= SINGLETON_SHARE * len(counts):
         reason = f"{once:,} of the {len(counts):,} patterns were drawn only once, so the sample cannot rank them"
@@ -81,7 +95,7 @@ def cannot_rank(counts: Ints) -> list[str]:
 
 
 def _luck(counts: Ints) -> float:
-    """Split the slots in two halves. How much more often does one half draw its favourites than the other does?"""
+    """Split the slots in two, and return how much more often one half draws its favourites than the other does."""
     half = np.random.default_rng(0).binomial(counts, 0.5)
     favourites = np.argsort(-half, kind="stable")[:TOP]
     return float(half[favourites].sum() / max((counts - half)[favourites].sum(), 1))

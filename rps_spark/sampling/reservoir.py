@@ -63,13 +63,15 @@ class Merged(NamedTuple):
 
 
 def merge(old: Reservoir, new: Candidates, k: int, rate: float, rng: np.random.Generator) -> Merged:
-    """The paper's step: each slot passes to the candidates with their share of the weight."""
+    """Take the paper's step: pass each slot to the candidates with their share of the weight."""
     time = max(old.mass.time, new.mass.time)
-    ours, theirs = old.mass.aged(time, rate), new.mass.aged(time, rate)
+    ours = old.mass.aged(time, rate)
+    theirs = new.mass.aged(time, rate)
     if theirs.log_total == -math.inf:
         return Merged(Reservoir(ours, old.slots), 0.0, 0)
     log_total = float(np.logaddexp(ours.log_total, theirs.log_total))
-    p, heavier = math.exp(theirs.log_total - log_total), max(ours, theirs, key=lambda mass: mass.log_heaviest)
+    p = math.exp(theirs.log_total - log_total)
+    heavier = max(ours, theirs, key=lambda mass: mass.log_heaviest)
     mass = replace(heavier, log_total=log_total, lengths=ours.lengths.merge(theirs.lengths, p))
     count = replacement_count(k, p, 1.0 - rng.random())
     if count == k or old.slots is None:

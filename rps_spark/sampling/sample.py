@@ -19,7 +19,7 @@ from rps_spark.sampling.randomness import Stage, generator
 from rps_spark.sampling.reservoir import Reservoir, merge
 from rps_spark.sampling.slots import Slots
 from rps_spark.sampling.tally import Tally
-from rps_spark.sampling.window import Window
+from rps_spark.sampling.window import StepMasses, Window
 from rps_spark.sampling.window_rows import WindowRows
 
 HISTORY_LENGTH = 1000
@@ -29,7 +29,7 @@ ROW_COUNTS = ("rows", "bad_rows", "long_rows", "late_rows", "filtered_rows")
 
 @dataclass(frozen=True)
 class Sample:
-    """Immutable, so a batch that fails halfway leaves the sample as it was."""
+    """A reservoir with its settings and its past. It is immutable, so a batch that fails changes nothing."""
 
     settings: Settings
     reservoir: Reservoir = field(default_factory=Reservoir)
@@ -66,28 +66,30 @@ class Sample:
     @property
     def _kept(self) -> KeptRows | None:
         """What further rows are merged into, under the settings of the moment."""
-        return None if not self.settings.keep_rows else self.kept if self.tally.rows else KeptRows()
+        if not self.settings.keep_rows:
+            return None
+        return self.kept if self.tally.rows else KeptRows()
 
     def _kept_with(self, other: KeptRows | None) -> KeptRows | None:
         return None if self._kept is None or other is None else self._kept.merge(other, self.settings)
 
     def merge_batch(self, rows: AnyBatch, batch: Tally, has_times: bool) -> "Sample":
+        """Return the sample with a batch in it, given the batch's shortlist and its tally."""
         if isinstance(rows, WindowBatch):
             batch = replace(batch, rows=batch.rows - rows.late_rows, late_rows=batch.late_rows + rows.late_rows)
         tally = self.tally.merge(batch)
         settings = replace(self.settings, measure=self.settings.measure or tally.measure)
+        language = LANGUAGES[batch.language or itemsets.NAME]
+        measure = settings.measure_for(has_utilities=False)
         rng = generator(settings.seed, self.updates, Stage.STATE)
-        # Rows that bring no time of their own move the clock even if they have no weight.
-        time = float((tally.rows_read - 1) // settings.batch_size if settings.batch_size else self.updates)
-        time = time if not has_times and (batch.rows_read or not settings.batch_size) else -math.inf
-        drawing = LANGUAGES[batch.language or itemsets.NAME], settings.measure_for(False), rng
+        time = -math.inf if has_times else self._step_after(batch)
         if isinstance(rows, WindowBatch):
             shortlist = replace(rows.shortlist, time=max(rows.shortlist.time, time))
-            merged = self._slid(shortlist, rows.kept, lambda picked: patterns_of(picked, *drawing))
-            own = shortlist.merge(Window(), settings).masses.mass(shortlist.time, settings.rate).log_total
-            p, replaced = math.exp(own - (merged.log_total or 0)), merged.window.changed_slots(self.window)
+            merged = self._slid(shortlist, rows.kept, lambda picked: patterns_of(picked, language, measure, rng))
+            p = math.exp(_log_weight_within(shortlist, settings) - (merged.log_total or 0))
+            replaced = merged.window.changed_slots(self.window)
         else:
-            candidates = pattern_candidates(rows.shortlist, *drawing)
+            candidates = pattern_candidates(rows.shortlist, language, measure, rng)
             candidates = candidates._replace(mass=candidates.mass.aged(time, settings.rate))
             reservoir, p, replaced = merge(self.reservoir, candidates, settings.k, settings.rate, rng)
             merged = replace(self, reservoir=reservoir, kept=self._kept_with(rows.kept))
@@ -96,6 +98,14 @@ class Sample:
         history = (*self.history, entry)[-HISTORY_LENGTH:]
         return replace(merged, settings=settings, tally=tally, updates=self.updates + 1, history=history)
 
+    def _step_after(self, batch: Tally) -> float:
+        """Return the time step to which rows with no times move the clock, even if they have no weight."""
+        if not self.settings.batch_size:
+            return float(self.updates)
+        if not batch.rows_read:
+            return -math.inf
+        return float((self.tally.rows_read + batch.rows_read - 1) // self.settings.batch_size)
+
     def _slid(self, other: Window, rows: WindowRows | None, drawn: Callable[[Slots], Slots] | None = None) -> "Sample":
         window = self.window.merge(other, self.settings, drawn)
         if self._kept is None or rows is None:
@@ -103,17 +113,19 @@ class Sample:
         return self.with_window(window, self.window_rows.merge(replace(rows, time=window.time), self.settings))
 
     def with_window(self, window: Window, rows: WindowRows | None) -> "Sample":
-        """The reservoir and the kept rows follow from these."""
-        reservoir, kept = window.reservoir(self.settings.rate), None if rows is None else rows.kept(self.settings)
+        """Return the sample with another window, from which its reservoir and its kept rows follow."""
+        reservoir = window.reservoir(self.settings.rate)
+        kept = None if rows is None else rows.kept(self.settings)
         return replace(self, reservoir=reservoir, kept=kept, window=window, window_rows=rows or WindowRows())
 
     def merge(self, other: "Sample") -> "Sample":
-        """The sample of both sides' rows, whose clocks are taken to be the same."""
+        """Return the sample of both sides' rows, whose clocks are taken to be the same."""
         settings = replace(self.settings, measure=self.settings.measure or other.settings.measure)
         theirs = replace(other.settings, measure=other.settings.measure or settings.measure)
         if change := law_change(settings.law(), theirs.law(), "{} is {} in one and {} in the other"):
             raise InputError(f"samples with different laws cannot be merged: {change}.")
-        tally, kept = self.tally.merge(other.tally), other.kept if other.tally.rows else KeptRows()
+        tally = self.tally.merge(other.tally)
+        kept = other.kept if other.tally.rows else KeptRows()
         if settings.window_steps:
             merged = self._slid(other.window, None if kept is None else other.window_rows)
         else:
@@ -124,14 +136,16 @@ class Sample:
         return replace(merged, settings=settings, tally=tally, updates=max(self.updates, other.updates))
 
     def summary(self) -> dict[str, Any]:
-        settings, mass, empty = self.settings, self.reservoir.mass, self.reservoir.slots is None
+        settings = self.settings
+        mass = self.reservoir.mass
+        empty = self.reservoir.slots is None
         return {
             "rows": self.tally.rows,
             "bad_rows": self.tally.bad_rows,
             "long_rows": self.tally.long_rows,
             "late_rows": self.tally.late_rows,
             "kept_rows": len(self.kept or ()),
-            "batches": -(-self.tally.rows_read // settings.batch_size) if settings.batch_size else self.updates,
+            "batches": math.ceil(self.tally.rows_read / settings.batch_size) if settings.batch_size else self.updates,
             "seed": settings.seed,
             "heaviest_row_share": None if empty else math.exp(mass.log_heaviest - mass.log_total),
             "heaviest_row_norm": None if empty else mass.heaviest_norm,
@@ -149,6 +163,13 @@ class Sample:
             "cuts": self.tally.cuts,
             "filtered_rows": self.tally.filtered_rows,
         }
+
+
+def _log_weight_within(window: Window, settings: Settings) -> float:
+    """Return the log weight of a window's steps, without those that its clock has left behind."""
+    is_in = window.masses.steps > window.time - (settings.window_steps or 0)
+    masses = StepMasses(*(column[is_in] for column in window.masses))
+    return masses.mass(window.time, settings.rate).log_total
 
 
 def law_change(old: dict[str, Any], new: dict[str, Any], wording: str) -> str:

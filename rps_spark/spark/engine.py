@@ -14,7 +14,7 @@ from rps_spark.errors import InputError, log
 from rps_spark.local.engine import LocalEngine
 from rps_spark.options.syntax import LOCAL_FORMATS
 from rps_spark.reading.chunks import BadRow, Block, Chunk, ParsedRows
-from rps_spark.reading.clues import Clues, is_enough, item_type, needs_survey
+from rps_spark.reading.clues import Clues, has_rows, is_enough, item_type, needs_survey
 from rps_spark.reading.files.cutting import read_files
 from rps_spark.reading.options import Reading
 from rps_spark.sampling.randomness import generator
@@ -81,9 +81,10 @@ class SparkEngine(Engine):
             self._has_sound_splits = True
 
     def _settle_spelling(self) -> Clues | None:
-        if (clues := super()._settle_spelling()) is not None:
+        clues = super()._settle_spelling()
+        if clues is not None:
             source = replace(self.source, item_type=self.source.item_type or item_type(clues))
-            self.source = source.omitting_nulls() if "rows" in clues else source
+            self.source = source.omitting_nulls() if has_rows(clues) else source
         return clues
 
     def _read_as(self, reading: Reading) -> None:
@@ -152,9 +153,8 @@ class SparkEngine(Engine):
         source = self.source
         reading = self.options.reading
         schemas = [scan.schema() if scan.layout.kind == "columns" else None for scan in source.scans]
-        if not any(needs_survey(reading, schema) for schema in schemas) and (
-            source.item_type or not reading.shape.group_by
-        ):
+        lacks_item_type = reading.shape.group_by and not source.item_type
+        if not (lacks_item_type or any(needs_survey(reading, schema) for schema in schemas)):
             return None
 
         def chunks() -> Iterator[Chunk]:
@@ -177,8 +177,7 @@ class SparkEngine(Engine):
 
     def _source_for(self, task: AnyTask, has_places: bool) -> Source:
         """Return the source with no more in it than a pass needs. A file's name with every line costs much."""
-        # A line that Spark drops would hold no position.
-        source = self.source if task.counts is Counted.RECORDS else with_pushdown(self.source)
+        source = _filtered(self.source, task.counts)
         if has_places:
             return source
         source = source.without_places()
@@ -260,7 +259,7 @@ class SparkEngine(Engine):
         """Run a task on positions from a quick count in the JVM, and again if the pass itself counts otherwise."""
 
         def attempt(uncounted: Source) -> Subtotal:
-            source, guessed_sizes = count_rows(with_pushdown(uncounted), counted)
+            source, guessed_sizes = count_rows(_filtered(uncounted, counted), counted)
 
             def run(starts: dict[Block, int]) -> Subtotal:
                 place = partial(with_positions, counted=counted, starts=starts)
@@ -282,11 +281,8 @@ class SparkEngine(Engine):
 
     def _searches(self) -> list[Mapper]:
         """Return the passes that find all bad rows. A long table may have bad lines, and then bad groups."""
-        return (
-            [map_bad_lines, map_rows]
-            if self.options.reading.shape.group_by and not self.source.left_out
-            else [map_rows]
-        )
+        has_lines = self.options.reading.shape.group_by and not self.source.left_out
+        return [map_bad_lines, map_rows] if has_lines else [map_rows]
 
     @contextmanager
     def _naming_bad_rows(self, task: AnyTask) -> Iterator[None]:
@@ -307,6 +303,11 @@ class SparkEngine(Engine):
         if tally.bad_rows and on_skipped:
             for row in self.skipped_rows(task.weighs):
                 on_skipped(row)
+
+
+def _filtered(source: Source, counted: Counted | None) -> Source:
+    """Let Spark drop lines that fail the condition, unless those too hold a position."""
+    return source if counted is Counted.RECORDS else with_pushdown(source)
 
 
 def _drain(chunks: Iterator[Chunk]) -> Iterable[pa.Table]:

@@ -137,7 +137,8 @@ def _one_line(text: str, root_cause: str, is_from_py4j: bool) -> str:
 @contextmanager
 def plain_errors() -> Iterator[None]:
     """Raise the cause of a Spark exception in its place."""
-    thread, loggers = threading.get_ident(), _error_loggers()
+    thread = threading.get_ident()
+    loggers = _error_loggers()
 
     def is_not_ours(record: logging.LogRecord) -> bool:
         return record.thread != thread
@@ -155,9 +156,10 @@ def plain_errors() -> Iterator[None]:
 
 @cache
 def _error_loggers() -> list[logging.Logger]:
-    """From 4.0 pyspark also logs errors as JSON. It passes its loggers keywords that a plain one would refuse."""
+    """Return the loggers by which pyspark, from 4.0, also logs errors as JSON."""
     if pyspark.__version__.startswith("3."):
         return []
     from pyspark.logger import PySparkLogger
 
+    # pyspark passes its loggers keywords that a plain one would refuse.
     return [PySparkLogger.getLogger(name) for name in ("SQLQueryContextLogger", "DataFrameQueryContextLogger")]

@@ -22,7 +22,7 @@ SCHEMA = pa.schema({"part": pa.int64(), "payload": pa.binary()})
 
 
 def pack(value: Any) -> bytes:
-    """For the trip within one job. Nothing that is stored is pickled."""
+    """Pickle and compress a value for its trip within one job. Nothing that is stored is pickled."""
     data = pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
     return len(data).to_bytes(8) + bytes(pa.compress(data, "lz4", asbytes=True))
 
@@ -36,11 +36,11 @@ def as_row(part: int, subtotal: Subtotal) -> pa.Table:
 
 
 def merge(subtotals: DataFrame, partitions: int | None, task: AnyTask, seed: int) -> tuple[Subtotal, int]:
-    """All of them as one, and how many bytes reached the driver."""
+    """Merge all subtotals into one, and also return how many bytes reached the driver."""
     merge_on_executor = for_same_caller(merge_all)
 
     def level(frame: DataFrame, fan_in: int | None, stage: Stage) -> DataFrame:
-        """Each `fan_in` neighbours become one, or all do."""
+        """Merge each `fan_in` neighbours into one on executors, or with None, all of them."""
 
         def merge_groups(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
             rows = (row for batch in batches for row in zip(batch["part"].to_pylist(), batch["payload"], strict=True))
@@ -64,4 +64,5 @@ def merge(subtotals: DataFrame, partitions: int | None, task: AnyTask, seed: int
     if partitions is None or partitions > DIRECT_PARTITIONS:
         subtotals = level(subtotals, None, Stage.ROOT)
     payloads = [payload for _, payload in sorted(subtotals.collect(), key=lambda row: row.part)]
-    return merge_all(task, map(unpack, payloads), generator(seed, task.batch, Stage.DRIVER)), sum(map(len, payloads))
+    merged = merge_all(task, map(unpack, payloads), generator(seed, task.batch, Stage.DRIVER))
+    return merged, sum(map(len, payloads))

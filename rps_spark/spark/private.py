@@ -12,19 +12,20 @@ PATHS_ARE_NO_GLOBS = {"__globPaths__": "false"}
 
 
 def has_context() -> bool:
-    """The public way to ask, `getOrCreate`, would start one."""
+    """Tell whether this process has a SparkContext. The public way to ask, `getOrCreate`, would start one."""
     return SparkContext._active_spark_context is not None
 
 
 def create_frame(spark: Any, rows: Any, schema: Any) -> DataFrame:
-    """pyspark would make `spark` the active session of every thread, even if it is a stream's own copy."""
-    before, frame = SparkSession._activeSession, spark.createDataFrame(rows, schema)
+    """Make a DataFrame without making `spark`, which may be a stream's own copy, the active session."""
+    before = SparkSession._activeSession
+    frame = spark.createDataFrame(rows, schema)
     SparkSession._activeSession = before
     return cast(DataFrame, frame)
 
 
 def input_files(frame: Any) -> list[str]:
-    """`inputFiles`, which on a classic session makes a round trip to the JVM for each file."""
+    """List a frame's files in one go. On a classic session, `inputFiles` makes a round trip for each."""
     if is_connect(frame):
         return list(frame.inputFiles())
     return HadoopClient.of_session(frame.sparkSession).as_texts(frame._jdf.inputFiles())

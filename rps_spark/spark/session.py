@@ -9,11 +9,10 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from weakref import WeakKeyDictionary
 
-from pyspark.errors import PySparkException
 from pyspark.sql import SparkSession
 
 from rps_spark.cluster.cluster_mode import is_submitted
-from rps_spark.cluster.hadoop_client import is_connect, java_command
+from rps_spark.cluster.hadoop_client import active_session, is_connect, java_command
 from rps_spark.errors import InputError
 from rps_spark.spark import private
 from rps_spark.spark.resources import with_settings
@@ -31,7 +30,7 @@ _users: WeakKeyDictionary[SparkSession, int] = WeakKeyDictionary()
 
 
 def embedded_defaults() -> dict[str, str]:
-    """For a Spark that runs inside this process's JVM. conf/spark-defaults.conf has those for clusters."""
+    """Return the settings of a Spark within this process. conf/spark-defaults.conf has those for clusters."""
     # A JVM that is told of two collectors does not start.
     has_collector = any(re.search(r"\+Use\w+GC", os.environ.get(name, "")) for name in _JVM_VARIABLES)
     return {
@@ -50,45 +49,44 @@ def embedded_defaults() -> dict[str, str]:
 def open_session(
     master: str | None, remote: str | None, conf: Mapping[str, str], log_level: str | None
 ) -> Iterator[SparkSession]:
-    """The user's session, from any thread, is left running. One that is started here ends with its last user."""
+    """Use the process's session, and leave it running. If there is none, start one that ends with its last user."""
     with _starting:
-        spark = _existing()
-        if spark is not None and remote and not is_connect(spark):
-            spark = None
-        if spark is None:
-            # A session may be new while its context is the user's.
-            is_ours = bool(remote) or not private.has_context()
-            if remote:
-                spark = SparkSession.builder.remote(remote).config(map=dict(conf)).create()
-            elif is_ours:
-                spark = _start(master or conf.get("spark.master"), conf, log_level or "OFF")
-            else:
-                spark = SparkSession.builder.getOrCreate()
-            if is_ours:
-                _users[spark], conf = 1, {}
-        elif spark in _users:
-            _users[spark] += 1
+        spark = active_session()
+        if spark is not None and (is_connect(spark) or not remote):
+            if spark in _users:
+                _users[spark] += 1
+        elif private.has_context() and not remote:
+            # The session is new, but its context is the user's.
+            spark = SparkSession.builder.getOrCreate()
+        else:
+            spark = _connect(remote, conf) if remote else _start(master or conf.get("spark.master"), conf, log_level)
+            _users[spark] = 1
+            conf = {}
     try:
         with with_settings(spark, conf):
             yield spark
     finally:
-        with _starting:
-            if spark in _users:
-                _users[spark] -= 1
-                if not _users[spark]:
-                    # The JVM may be gone already, as when a scheduler signals the whole process group.
-                    with suppress(Exception):
-                        spark.stop()
+        _leave(spark)
 
 
-def _existing() -> SparkSession | None:
-    """Not `getActiveSession`, which knows only the session of this thread."""
-    with suppress(PySparkException):
-        return SparkSession.active()
-    return None
+def _leave(spark: SparkSession) -> None:
+    """Stop a session that was started here, if no other command is using it."""
+    with _starting:
+        if spark not in _users:
+            return
+        _users[spark] -= 1
+        if not _users[spark]:
+            # The JVM may be gone already, as when a scheduler signals the whole process group.
+            with suppress(Exception):
+                spark.stop()
 
 
-def _start(master: str | None, conf: Mapping[str, str], log_level: str) -> SparkSession:
+def _connect(remote: str, conf: Mapping[str, str]) -> SparkSession:
+    return SparkSession.builder.remote(remote).config(map=dict(conf)).create()
+
+
+def _start(master: str | None, conf: Mapping[str, str], log_level: str | None) -> SparkSession:
+    log_level = log_level or "OFF"
     settings = {"spark.log.level": log_level, "spark.ui.showConsoleProgress": "false"}
     # Under spark-submit the JVM is running already, with its own master and settings.
     if not is_submitted():
@@ -108,7 +106,7 @@ def _start(master: str | None, conf: Mapping[str, str], log_level: str) -> Spark
 
 
 def task_counts(spark: SparkSession) -> tuple[int, int | None]:
-    """How many tasks of the running stages have finished, and of how many; Spark Connect does not tell."""
+    """Return how many tasks of the running stages have finished, and of how many. Spark Connect does not tell."""
     if is_connect(spark):
         return 0, None
     tracker = spark.sparkContext.statusTracker()

@@ -27,7 +27,7 @@ _SAMPLE_FIGURES = ["norm", "count", "share", "estimate", "low", "high"]
 
 
 def check_table_output(spark: SparkSession, outputs: Outputs, inputs: Sequence[str] = ()) -> None:
-    """Before any work: refuse a table that cannot be replaced safely, or that is being read."""
+    """Refuse, before any work, a table that cannot be replaced safely or that is being read."""
     if not outputs.is_table or not outputs.output:
         return
     with plain_errors():
@@ -55,7 +55,8 @@ def write_patterns(spark: SparkSession, table: PatternTable, outputs: Outputs) -
 
 def write_table(spark: SparkSession, table: pa.Table | DataFrame, outputs: Outputs) -> None:
     with plain_errors():
-        frame, (name, exists) = table, _table_name(spark, outputs)
+        frame = table
+        name, exists = _table_name(spark, outputs)
         if isinstance(table, pa.Table):
             rows = table.to_pylist() if spark.version.startswith("3.") else table
             frame = create_frame(spark, rows, from_arrow_schema(table.schema)).coalesce(1)
@@ -68,7 +69,7 @@ def write_table(spark: SparkSession, table: pa.Table | DataFrame, outputs: Outpu
 
 
 def _table_name(spark: SparkSession, outputs: Outputs) -> tuple[str, bool]:
-    """As the catalog knows it, and whether it exists."""
+    """Return the output's name as the catalog knows it, and whether it exists."""
     output = outputs.output or ""
     if output.startswith("table:"):
         return output.removeprefix("table:"), spark.catalog.tableExists(output.removeprefix("table:"))
@@ -76,7 +77,8 @@ def _table_name(spark: SparkSession, outputs: Outputs) -> tuple[str, bool]:
         raise InputError(
             f"an Iceberg table is written through its catalog. Give {option('output', 'table:catalog.db.name')}."
         )
-    storage, folder = storage_for(spark)(output), full_name(output)
+    storage = storage_for(spark)(output)
+    folder = full_name(output)
     entry = storage.entry(folder)
     names = [os.path.basename(file.name) for file in storage.entries(folder)] if entry and entry.is_folder else []
     if entry and DELTA_LOG not in names and not (entry.is_folder and all(map(is_hidden, names))):
@@ -105,7 +107,7 @@ def _provider(spark: SparkSession, outputs: Outputs) -> str:
 
 
 def _location(spark: SparkSession, name: str) -> str:
-    """One table has many names, but one folder. A view has none, and stands for itself."""
+    """Return a table's folder, which is the same under all its names. A view has none, and stands for itself."""
     details = described(spark, name)
     return from_hadoop(details.get("Location") or details.get("Name") or name).rstrip("/")
 
@@ -132,7 +134,10 @@ def _check_is_ours(spark: SparkSession, name: str, output: str) -> None:
 
 
 def _is_unmarked_result(spark: SparkSession, name: str) -> bool:
-    """Release 0.1.0 set no mark. Its tables have exactly a sample's columns, or end in what `rps support` adds."""
+    """Tell whether release 0.1.0, which set no mark, wrote a table.
+
+    Its tables have exactly a sample's columns, or end in what `rps support` adds.
+    """
     (first, kind), *figures = spark.table(name).dtypes
     names = [column for column, _ in figures]
     if first not in ("items", "sequence") or not kind.startswith("array<"):

@@ -34,6 +34,7 @@ class _Run(NamedTuple):
     """Rows of one batch that share their file, split and block. The batch itself is not held on to."""
 
     key: tuple[Any, ...]
+    """The file, the start of the split and the block."""
     rows: int
     data: Any
     numbers: Any
@@ -46,6 +47,7 @@ def this_partition() -> int:
 
 
 def block_id(partition: int, index: Any) -> Any:
+    """Number a partition's blocks so that they sort by partition, and then by index."""
     return (partition << 32) + index
 
 
@@ -149,15 +151,14 @@ def _chunk(runs: list[_Run], origin: Origin, layout: ScanLayout, reading: Readin
     partitions = partition_values(origin.source) if layout.partitions else {}
     if layout.kind == "columns":
         table = restore_types(pa.concat_tables([run.data for run in runs]), layout.own_types)
-        return TableChunk(
-            origin, file_table(table, origin.source, reading, partitions) if layout.is_from_files else table
-        )
-    stamps = (
-        None if runs[0].stamps is None else pa.array(np.concatenate([run.stamps for run in runs]), from_pandas=True)
-    )
-    return TextChunk(
-        origin, b"".join([run.data for run in runs]), layout.header, stamps, partitions, layout.omits_nulls
-    )
+        if layout.is_from_files:
+            table = file_table(table, origin.source, reading, partitions)
+        return TableChunk(origin, table)
+    stamps = None
+    if runs[0].stamps is not None:
+        stamps = pa.array(np.concatenate([run.stamps for run in runs]), from_pandas=True)
+    text = b"".join([run.data for run in runs])
+    return TextChunk(origin, text, layout.header, stamps, partitions, layout.omits_nulls)
 
 
 def _values(batch: Any, name: str) -> Any:
@@ -195,35 +196,51 @@ def with_strings_in_arrow(batches: Iterable[Any]) -> Iterator[Any]:
 
 
 def _runs(batches: Iterable[Any], layout: ScanLayout) -> Iterator[_Run]:
-    partition, position = this_partition(), 0
-    known = (layout.block_ends or {}).get(partition, [])
-    ends, blocks = np.array([end for end, _ in known], np.int64), [*(block for _, block in known), ("", 0, partition)]
+    """Cut a partition's batches wherever the file, the split or the block changes."""
+    partition = this_partition()
+    counted = (layout.block_ends or {}).get(partition, [])
+    ends = np.array([end for end, _ in counted], np.int64)
+    blocks = [block for _, block in counted] + [("", 0, partition)]
+    position = 0
     for batch in batches:
-        keys, beside = ([_values(batch, name) for name in names] for names in ((FILE, START), (NUMBER, STAMP)))
-        changes = [np.flatnonzero(values[1:] != values[:-1]) + 1 for values in keys if values is not None]
-        bounds = np.unique(np.concatenate([[0, len(batch)], np.clip(ends - position, 0, len(batch)), *changes]))
-        for first, end in pairwise(bounds.tolist()):
-            place = [None if values is None else values[first : first + 1].tolist()[0] for values in keys]
+        files, starts, numbers, stamps = (_values(batch, name) for name in (FILE, START, NUMBER, STAMP))
+        cuts = [np.array([0, len(batch)]), np.clip(ends - position, 0, len(batch))]
+        cuts += [np.flatnonzero(values[1:] != values[:-1]) + 1 for values in (files, starts) if values is not None]
+        for first, end in pairwise(np.unique(np.concatenate(cuts)).tolist()):
+            rows = slice(first, end)
             block = blocks[np.searchsorted(ends, position + first, side="right")]
-            numbers, stamps = (None if values is None else values[first:end] for values in beside)
-            yield _Run((*place, block), end - first, _data(batch, slice(first, end), layout), numbers, stamps)
+            key = (_value_at(files, first), _value_at(starts, first), block)
+            yield _Run(key, end - first, _data(batch, rows, layout), _part(numbers, rows), _part(stamps, rows))
         position += len(batch)
-    if layout.block_ends is not None and position != ends[-1:].sum():
+    expected = ends[-1] if len(ends) else 0
+    if layout.block_ends is not None and position != expected:
         raise Repartitioned(
             f"the input changed between its count and its reading. Cache it, or leave {option('batch_size')} out."
         )
 
 
+def _value_at(values: np.ndarray | None, row: int) -> Any:
+    return None if values is None else values.item(row)
+
+
+def _part(values: np.ndarray | None, rows: slice) -> np.ndarray | None:
+    return None if values is None else values[rows]
+
+
 def _gathered(runs: Iterable[_Run]) -> Iterator[list[_Run]]:
-    """Spark's batches are small for these kernels, and each chunk costs a merge."""
-    held, rows, size = [], 0, 0
+    """Gather runs into chunks. Spark's batches are small for the kernels, and each chunk costs a merge."""
+    held = []
+    rows = 0
+    size = 0
     for run in runs:
         held.append(run)
-        # Not `nbytes`, which crashes on the empty list of lists that the JVM sends without offsets.
         rows += run.rows
+        # Not `nbytes`, which crashes on the empty list of lists that the JVM sends without offsets.
         size += len(run.data) if isinstance(run.data, bytes) else run.data.get_total_buffer_size()
         if rows >= _CHUNK_ROWS or size >= _CHUNK_BYTES:
             yield held
-            held, rows, size = [], 0, 0
+            held = []
+            rows = 0
+            size = 0
     if held:
         yield held

@@ -32,19 +32,25 @@ _COUNTS = (_BAD_LINES, _FILTERED_LINES)
 
 
 def map_chunks(source: Source, consume: Consumer, schema: pa.Schema) -> DataFrame:
-    """`consume` gets a partition's chunks, but for those of a file that cannot be read."""
-    return map_parsed(
-        source, lambda chunk: chunk, lambda some: consume(c for c in some if isinstance(c, Chunk)), schema
-    )
+    """Apply `consume` to each partition's chunks, but for those of a file that cannot be read."""
+
+    def consume_readable(chunks: Iterator[Chunk | ParsedRows]) -> Iterable[pa.Table]:
+        return consume(chunk for chunk in chunks if isinstance(chunk, Chunk))
+
+    return map_parsed(source, lambda chunk: chunk, consume_readable, schema)
 
 
 def map_bad_lines(source: Source, consume: Consumer, schema: pa.Schema) -> DataFrame:
-    """`consume` gets what each chunk of a long table leaves out, as ParsedRows."""
-    return _map_lines(source, lambda parsed: consume(getattr(each, "left_out", each) for each in parsed), schema)
+    """Apply `consume` to what each chunk of a long table leaves out, as ParsedRows."""
+    return _map_lines(source, lambda parsed: consume(map(_left_out, parsed)), schema)
+
+
+def _left_out(lines: Lines | ParsedRows) -> ParsedRows:
+    return lines.left_out if isinstance(lines, Lines) else lines
 
 
 def map_rows(source: Source, consume: Consumer, schema: pa.Schema, takes_few_rows: bool = False) -> DataFrame:
-    """`consume` gets a partition's ParsedRows. The lines of a long table are first brought together by a shuffle."""
+    """Apply `consume` to each partition's ParsedRows. A shuffle first brings a long table's groups together."""
     reading = source.reading
     if not reading.shape.group_by:
         return map_parsed(source, lambda chunk: decode(chunk, reading, takes_few_rows), consume, schema)
@@ -57,7 +63,7 @@ def map_rows(source: Source, consume: Consumer, schema: pa.Schema, takes_few_row
 
     def as_lines(parsed: Iterator[Lines | ParsedRows]) -> Iterator[pa.Table]:
         for lines in parsed:
-            left_out = lines.left_out if isinstance(lines, Lines) else lines
+            left_out = _left_out(lines)
             if left_out.is_refused(left_out.problems, reading.selection.on_bad_row):
                 raise BadRowsFound
             if isinstance(lines, Lines):
@@ -77,14 +83,17 @@ def map_rows(source: Source, consume: Consumer, schema: pa.Schema, takes_few_row
 
 
 def _map_lines(source: Source, consume: Consumer, schema: pa.Schema) -> DataFrame:
-    reading, item_type = source.reading, source.item_type or ItemType()
-    return map_parsed(
-        source, lambda chunk: item_type.applied(check_lines(as_table(chunk, reading), reading)), consume, schema
-    )
+    reading = source.reading
+    item_type = source.item_type or ItemType()
+
+    def parse(chunk: Chunk) -> Lines:
+        return item_type.applied(check_lines(as_table(chunk, reading), reading))
+
+    return map_parsed(source, parse, consume, schema)
 
 
 def map_parsed(source: Source, parse: Callable[[Chunk], Any], consume: Consumer, schema: pa.Schema) -> DataFrame:
-    """Where a file cannot be read further, `consume` gets ParsedRows that say so."""
+    """Parse each partition's chunks for `consume`. Where a file cannot be read further, it gets a failure."""
     reading = source.reading
 
     def mapped(frame: DataFrame, layout: ScanLayout) -> DataFrame:

@@ -21,18 +21,18 @@ def query_id(store: Store) -> str | None:
 
 
 def last_batch(store: Store, log: str) -> int:
-    """In the log of `offsets` or of `commits`; -1 if there is none."""
+    """Return the latest batch in the log of `offsets` or of `commits`, or -1 if there is none."""
     return max((int(name) for name in store.folder.names(f"{CHECKPOINT}/{log}") if name.isdigit()), default=-1)
 
 
 def is_emptied(store: Store, log: str, batch_id: int) -> bool:
-    """Spark does not sync its log, so a power loss can leave an entry without its contents."""
+    """Tell whether an entry has lost its contents, as it may in a power loss: Spark does not sync its log."""
     data = store.folder.read(f"{CHECKPOINT}/{log}/{batch_id}")
     return data is not None and not data.strip(b"\0")
 
 
 def batch_files(store: Store, batch_id: int) -> list[str]:
-    """The full names of the files that a query's file sources chose for a batch."""
+    """Return the full names of the files that a query's file sources chose for a batch."""
     ends = _file_offsets(store, batch_id)
     starts = _file_offsets(store, batch_id - 1) if ends and batch_id else {}
     return [
@@ -44,7 +44,7 @@ def batch_files(store: Store, batch_id: int) -> list[str]:
 
 
 def _file_offsets(store: Store, batch_id: int) -> dict[int, int]:
-    """After a version and settings, the entry has a line for each source."""
+    """Return how far each file source had come at a batch. Its entry has a line for each, after two others."""
     data = store.folder.read(f"{CHECKPOINT}/offsets/{batch_id}")
     if data is None:
         raise _damaged(store)
@@ -72,6 +72,8 @@ def _damaged(store: Store) -> StateError:
 
 
 class Resumed(NamedTuple):
+    """Where a stream goes on from."""
+
     snapshot: Snapshot | None
     next_number: int
     has_batches: bool
@@ -79,20 +81,26 @@ class Resumed(NamedTuple):
 
 
 def resume(store: Store) -> Resumed:
-    """The snapshot to go on from. An older one serves only if Spark is about to replay the missing batch."""
+    """Find the snapshot to go on from, and refuse a checkpoint that does not go with it.
+
+    If the newest is damaged, the one before serves only if Spark is about to replay the missing batch.
+    """
     where = store.folder.location
-    planned, committed = (last_batch(store, log) for log in ("offsets", "commits"))
-    numbers, damage = store.numbers(), None
-    next_number = max(numbers, default=-1) + 1
+    planned = last_batch(store, "offsets")
+    committed = last_batch(store, "commits")
+    numbers = store.numbers()
+    damage = None
     try:
         snapshot = store.read(numbers[-1]) if numbers else None
     except DamagedSnapshot as error:
-        damage, numbers = error, numbers[:-1]
-        snapshot = store.read(numbers[-1]) if numbers else None
+        damage = error
+        snapshot = store.read(numbers[-2]) if len(numbers) > 1 else None
 
-    cursor, current_id = snapshot.cursor if snapshot else None, query_id(store)
+    cursor = snapshot.cursor if snapshot else None
+    current_id = query_id(store)
     applied = cursor.batch_id if cursor else -1
-    if damage and not (applied == committed == planned - 1 and (snapshot or store.numbers() == [0])):
+    replays_next = applied == committed == planned - 1
+    if damage and not (replays_next and (snapshot or numbers == [0])):
         raise damage
     if cursor and cursor.query_id and current_id is None:
         raise StateError(
@@ -115,4 +123,4 @@ def resume(store: Store) -> Resumed:
                 f"{where}/{CHECKPOINT}/{log}/{batch} is empty, as a power loss can leave it. "
                 f"Delete it, and .{batch}.crc beside it, and run again; no row is lost or counted twice."
             )
-    return Resumed(snapshot, next_number, planned >= 0)
+    return Resumed(snapshot, max(numbers, default=-1) + 1, planned >= 0)

@@ -38,7 +38,7 @@ def in_use(folder: Folder) -> StateError:
 
 
 class FileLock:
-    """The kernel lets go of it when its process ends, however that happens."""
+    """A lock on a local file. The kernel lets go of it when its process ends, however that happens."""
 
     def __init__(self, folder: LocalFolder) -> None:
         import fcntl
@@ -56,11 +56,14 @@ class FileLock:
 
 
 class Lease:
-    """For stores with no locks: a file that its holder keeps rewriting. It compares no clocks."""
+    """A lock for stores that have none: a file that its holder keeps rewriting. It compares no clocks."""
 
     def __init__(self, folder: Folder) -> None:
-        self._folder, self._token, self._beats = folder, secrets.token_hex(16), 0
-        self._released, self._busy = threading.Event(), threading.Lock()
+        self._folder = folder
+        self._token = secrets.token_hex(16)
+        self._beats = 0
+        self._released = threading.Event()
+        self._busy = threading.Lock()
         self._wait_for_silence()
         self._beat()
         # Of two that start together, the later write wins and the other finds out here.

@@ -7,6 +7,7 @@ import hashlib
 import json
 import time
 from dataclasses import asdict, dataclass, field, replace
+from typing import Any
 
 from rps_spark.errors import StateError
 from rps_spark.reading.options import Reading
@@ -34,13 +35,14 @@ class Cursor:
 
 @dataclass(frozen=True)
 class Watermark:
-    """A session's line is late if its time is before it. A batch that is run again must be judged as it was."""
+    """The time before which a session's line is late. A batch that is run again must be judged as it was."""
 
     applied: float | None = None
-    """In the last micro-batch."""
+    """The watermark that the last micro-batch used."""
     now: float = 0.0
-    """When that began."""
+    """When that batch began."""
     reached: float | None = None
+    """The watermark for the next batch."""
 
     def for_next_batch(self) -> "Watermark":
         return Watermark(self.reached, time.time(), self.reached)
@@ -59,6 +61,8 @@ class OpenSessions:
 
 @dataclass(frozen=True)
 class Snapshot:
+    """All that a state holds at one moment: the sample, how its rows were read, and a stream's place."""
+
     sample: Sample
     reading: Reading
     cursor: Cursor | None = None
@@ -73,9 +77,15 @@ class Snapshot:
 
 def encode(snapshot: Snapshot) -> bytes:
     cursor = snapshot.cursor and asdict(snapshot.cursor)
-    facts = {"reading": snapshot.reading.as_options(), "cursor": cursor, "table_start": snapshot.table_start}
-    facts |= {"watermark": asdict(snapshot.watermark)} if snapshot.reading.timing.session_gap else {}
-    facts |= {"open_sessions": asdict(snapshot.open_sessions)} if snapshot.open_sessions else {}
+    facts: dict[str, Any] = {
+        "reading": snapshot.reading.as_options(),
+        "cursor": cursor,
+        "table_start": snapshot.table_start,
+    }
+    if snapshot.reading.timing.session_gap:
+        facts["watermark"] = asdict(snapshot.watermark)
+    if snapshot.open_sessions:
+        facts["open_sessions"] = asdict(snapshot.open_sessions)
     body = pack(snapshot.sample, facts, snapshot.model)
     header = {"format": FORMAT, "version": VERSION, "sha256": hashlib.sha256(body).hexdigest()}
     # Padding keeps the Arrow buffers aligned for readers that map the file.
@@ -91,7 +101,8 @@ def decode(data: bytes, location: str) -> Snapshot:
     line, _, body = data.partition(b"\n")
     try:
         header = json.loads(line)
-        version, is_ours = int(header["version"]), header["format"] == FORMAT
+        version = int(header["version"])
+        is_ours = header["format"] == FORMAT
     except (ValueError, KeyError, TypeError):
         raise damaged("its first line is not a snapshot's") from None
     if is_ours and version > VERSION:

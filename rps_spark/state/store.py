@@ -16,6 +16,8 @@ KEPT_SNAPSHOTS = 3
 
 
 class Store:
+    """The snapshots in a state folder."""
+
     def __init__(self, folder: Folder) -> None:
         if isinstance(folder, LocalFolder) and folder.path.is_file():
             raise StateError(f"{folder.location} is a file, and a state is a folder. Name one; it need not exist yet.")
@@ -30,7 +32,7 @@ class Store:
         return None if data is None else decode(data, f"{self.folder.location}/{_name(number)}")
 
     def load(self) -> Snapshot:
-        """The newest snapshot. Safe beside a running job, which may prune it between the listing and the read."""
+        """Read the newest snapshot. A running job may prune it between the listing and the read, so this retries."""
         for _ in range(5):
             numbers = self.numbers()
             if numbers and (snapshot := self.read(numbers[-1])):
@@ -41,7 +43,7 @@ class Store:
         )
 
     def save(self, number: int, snapshot: Snapshot) -> None:
-        """Of two writers that go on from one snapshot, only the first gets the next number, whatever locks say."""
+        """Write a snapshot, and prune old ones. Of two writers, only the first gets a number, whatever locks say."""
         try:
             self.folder.create(_name(number), encode(snapshot))
         except FileExistsError:

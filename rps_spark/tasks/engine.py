@@ -113,7 +113,8 @@ class Engine(ABC):
         return clues
 
     def _settle_spelling(self) -> Clues | None:
-        if (clues := self._clues()) is not None:
+        clues = self._clues()
+        if clues is not None:
             self._read_as(settle(self.options.reading, clues))
         return clues
 

@@ -26,7 +26,7 @@ class Survey(ChunkTask[Clues, Clues]):
     is_small = True
 
     def __init__(self, reading: Reading, forgiving: bool = False) -> None:
-        """With `forgiving`, a chunk that cannot be read is left to the main pass, to refuse or to set aside."""
+        """Start a survey. With `forgiving`, a chunk that cannot be read is left to the main pass."""
         self.reading = reading
         self.forgiven = (InputError,) if forgiving else ()
 

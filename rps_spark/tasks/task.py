@@ -50,7 +50,7 @@ class Aggregator(ABC, Generic[Input, Total, Result]):
     def finish(self, total: Total, tally: Tally) -> Result: ...
 
     def is_done(self, total: Total) -> bool:
-        """Whether the rest of a partition can be spared."""
+        """Tell whether the rest of a partition can be spared."""
         return False
 
 

@@ -9,14 +9,14 @@ from rps_spark.spark.resources import chosen_setting
 
 
 def described(spark: SparkSession, table: str) -> dict[str, str]:
-    """Among others its `Provider`, `Location` and `Table Properties`."""
+    """Return a table's details, among them its `Provider`, `Location` and `Table Properties`."""
     rows = spark.sql(f"DESCRIBE TABLE EXTENDED {_quoted(table)}").collect()
     details = next((index for index, row in enumerate(rows) if row[0] == "# Detailed Table Information"), 0)
     return {row[0]: row[1] for row in rows[details:]}
 
 
 def refresh(spark: SparkSession, table: str) -> None:
-    """An Iceberg catalog remembers a table for a while, and `catalog.refreshTable` does not make it forget."""
+    """Make the catalog look at a table afresh. For Iceberg, `catalog.refreshTable` does not."""
     spark.sql(f"REFRESH TABLE {_quoted(table)}")
 
 
@@ -25,13 +25,14 @@ def delta_history(spark: SparkSession, table: str) -> list[Row]:
 
 
 def delta_table_at(spark: SparkSession, path: str) -> str:
-    """The name by which the catalog knows a Delta folder, even while an Iceberg catalog is the current one."""
-    is_elsewhere = "iceberg" in (chosen_setting(spark, f"spark.sql.catalog.{spark.catalog.currentCatalog()}") or "")
-    return _joined([*["spark_catalog"] * is_elsewhere, "delta", path])
+    """Return the name by which Spark knows a Delta folder, even while an Iceberg catalog is the current one."""
+    current = chosen_setting(spark, f"spark.sql.catalog.{spark.catalog.currentCatalog()}") or ""
+    catalog = ["spark_catalog"] if "iceberg" in current else []
+    return _joined([*catalog, "delta", path])
 
 
 def _quoted(table: str) -> str:
-    """So that a name stays a name in a statement. Delta's parser does not take one as a parameter."""
+    """Quote a table's name so that it stays a name in a statement. Delta's parser takes none as a parameter."""
     parts = re.findall(r"`((?:[^`]|``)*)`|([^.]+)", table)
     return _joined(quoted.replace("``", "`") or plain.strip() for quoted, plain in parts)
 

@@ -21,12 +21,12 @@ from rps_spark.spark.sources.scans import PLACE_COLUMNS, STAMP, Scan, ScanLayout
 
 
 def column(name: str) -> Column:
-    """By its plain name, whatever dots or backticks that holds."""
+    """Refer to a column by its plain name, whatever dots or backticks that holds."""
     return F.col("`" + name.replace("`", "``") + "`")
 
 
 def frame_source(frame: DataFrame, reading: Reading, name: str = "the DataFrame") -> Source:
-    """Typed columns; or, with a text format or `jsonl`, a record in each row of the column `value`."""
+    """Make a source of a frame's typed columns, or under a text format or `jsonl`, of its column `value`."""
     if not hasattr(frame, "mapInArrow"):
         raise InputError(
             f"a Spark DataFrame is wanted, not a {type(frame).__name__}. For other data use PatternSampler."
@@ -56,7 +56,10 @@ def typed_scan(
     layout = ScanLayout("columns", name, columns=tuple(stored), partitions=from_folders, own_types=own_types or {})
     scan = Scan(frame, layout)
     no_lines, _ = passing_lines(TableChunk(Origin(name), scan.schema().empty_table()), reading)
-    (check_lines if reading.shape.group_by else decode)(no_lines, reading)
+    if reading.shape.group_by:
+        check_lines(no_lines, reading)
+    else:
+        decode(no_lines, reading)
     return scan
 
 
@@ -81,7 +84,8 @@ def _paths(kind: DataType, above: Path = ()) -> Iterable[Path]:
     while isinstance(kind, ArrayType):
         kind = kind.elementType
     for field in kind.fields if isinstance(kind, StructType) else ():
-        yield (path := (*above, field.name))
+        path = (*above, field.name)
+        yield path
         yield from _paths(field.dataType, path)
 
 
@@ -109,7 +113,8 @@ def _message_scan(frame: DataFrame, reading: Reading, name: str) -> Scan:
     one_line = F.encode(F.translate(F.decode(raw, "ISO-8859-1"), "\r\n", "  "), "ISO-8859-1")
     columns = [F.when(has_breaks, one_line).otherwise(raw).alias("value")]
     if reading.timing.time_col in names:
-        stamp, kind = column(reading.timing.time_col), frame.schema[reading.timing.time_col].dataType
+        stamp = column(reading.timing.time_col)
+        kind = frame.schema[reading.timing.time_col].dataType
         if isinstance(kind, TimestampType):
             # pandas would get it in the session's zone, with the zone taken off.
             stamp = F.concat(F.date_format(stamp, "yyyy-MM-dd HH:mm:ss.SSSSSS"), F.date_format(stamp, "xxx"))

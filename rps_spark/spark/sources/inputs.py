@@ -60,8 +60,8 @@ def open_source(
 
 
 def is_named(location: str) -> bool:
-    """Whether it is a table or a topic, not a file that happens to be called like one."""
-    return location.startswith(("table:", "kafka:")) and (local_path(location) is None or location.startswith("kafka:"))
+    """Tell whether INPUT is a table or a topic, not a file that happens to be called like one."""
+    return location.startswith("kafka:") or (location.startswith("table:") and local_path(location) is None)
 
 
 def is_files(location: str, reading: Reading) -> bool:

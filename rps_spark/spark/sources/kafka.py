@@ -22,7 +22,7 @@ _DEFAULTS = {"startingOffsets": "earliest", "kafka.isolation.level": "read_commi
 def kafka_source(
     spark: SparkSession, location: str, reading: Reading, options: Mapping[str, str], streaming: bool
 ) -> Source | None:
-    """None if there is no value yet to tell the format from."""
+    """Open a topic, or return None if it has no value yet to tell the format from."""
     found = re.fullmatch(r"kafka://([^/@]+)/([\w.,-]+)", location)
     if not found:
         raise InputError(f"{location} is not of the form kafka://host:port/topic. Credentials go in --source-option.")

@@ -45,9 +45,8 @@ def text_kind(file: Entry, reading: Reading) -> SplitKind | None:
             return None
     if reading.format == "csv":
         return _csv_kind(file, head, reading)
-    wanted = set(
-        map(caseless, [*reading.named_columns, "label"] if reading.format == "jsonl" else reading.side_columns)
-    )
+    names = [*reading.named_columns, "label"] if reading.format == "jsonl" else reading.side_columns
+    wanted = set(map(caseless, names))
     return SplitKind(tuple(name for name in partition_values(file.name) if caseless(name) in wanted))
 
 

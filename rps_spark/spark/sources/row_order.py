@@ -114,7 +114,8 @@ def _places(scan: Scan, reading: Reading) -> DataFrame:
 
 
 def _counts(places: DataFrame, name_every: int) -> list[_Count]:
-    frame, place = places.withColumn("place", F.monotonically_increasing_id()), F.col("place")
+    frame = places.withColumn("place", F.monotonically_increasing_id())
+    place = F.col("place")
     keys = {"part": F.shiftright(place, 33), "file": F.xxhash64(FILE), "start": F.col(START)}
     # Spark's quick hash map passes over keys that hold a null.
     keys["name"] = F.coalesce(F.when(place % name_every == 0, F.col(FILE)), F.lit(""))

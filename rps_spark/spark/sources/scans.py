@@ -61,6 +61,8 @@ class ScanLayout:
 
 
 class Scan(NamedTuple):
+    """One frame that Spark reads, and what its rows are."""
+
     frame: DataFrame
     layout: ScanLayout
 
@@ -88,13 +90,15 @@ class LeftOut(NamedTuple):
 
 @dataclass(frozen=True)
 class Source:
+    """An input that has been opened on Spark, with the way to read it."""
+
     scans: tuple[Scan, ...]
-    """Files that differ in size or in their columns are read in different ways."""
+    """Its parts. Files that differ in size or in their columns are read in different ways."""
     reading: Reading
     has_no_shuffle: bool = False
-    """Otherwise, asking for the number of partitions might run one."""
+    """Whether its frames surely have no shuffle, which asking for their number of partitions would run."""
     item_type: ItemType | None = None
-    """Of a long table, once it is known."""
+    """The type of a long table's items, once it is known."""
     files: tuple[Entry, ...] = ()
     left_out: LeftOut | None = None
     group_partitions: int | None = None
@@ -128,7 +132,7 @@ class Source:
         return sum(frame.rdd.getNumPartitions() for frame, _ in self.scans) if is_known else None
 
     def no_groups(self) -> ParsedRows:
-        """Of a long table, with the types that its groups have."""
+        """Return no groups of a long table, under the types that its groups have."""
         return group_lines([], self.reading, (self.item_type or ItemType()).kind)
 
     def without_places(self) -> "Source":
@@ -144,7 +148,7 @@ class Source:
         return replace(self, scans=tuple(scans))
 
     def omitting_nulls(self) -> "Source":
-        """Once some JSON message has had the fields in use, one without them has null there."""
+        """Read a JSON message that lacks a field as null there, which is safe once some message has had it."""
         return replace(
             self, scans=tuple(Scan(frame, replace(layout, omits_nulls=True)) for frame, layout in self.scans)
         )

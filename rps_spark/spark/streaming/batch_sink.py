@@ -94,16 +94,18 @@ class BatchSink:
             raise BadFile(f"{error} Or use {option('on_bad_row', 'skip')} to set this file aside and go on.") from None
 
     def advance(self, engine: SparkEngine, batch_id: int) -> Snapshot:
-        """The snapshot with the batch in it."""
+        """Return the snapshot with the batch in it."""
         return replace(self.snapshot, sample=with_batch(self.snapshot.sample, engine))
 
     def _catch_up(self, store: Store) -> None:
-        """Under Spark Connect the query of a client that has died goes on until the next one starts."""
-        if (newest := max(store.numbers(), default=-1)) >= self.next_number:
+        """Go on from any newer snapshot. Under Spark Connect, a dead client's query runs until the next starts."""
+        newest = max(store.numbers(), default=-1)
+        if newest >= self.next_number:
             snapshot = store.load()
             reading = snapshot.reading.changed(on_bad_row=self.snapshot.reading.selection.on_bad_row)
             check_same_law(snapshot, self.snapshot.sample.settings, self.snapshot.reading, self.state)
-            self.snapshot, self.next_number = replace(snapshot, reading=reading), newest + 1
+            self.snapshot = replace(snapshot, reading=reading)
+            self.next_number = newest + 1
 
     def _is_replay(self, cursor: Cursor) -> bool:
         # Skipping every batch id up to the last would drop data when a new checkpoint starts again at 0.
@@ -172,7 +174,8 @@ class BatchSink:
         engine = SparkEngine(source, Options(sample.settings, source.reading, item_names=sample.tally.names))
         if not source.left_out and (not self.is_surveyed or source.reading.lacks_plan):
             clues = engine.survey()
-            self.is_surveyed, self.item_type = clues is None or has_rows(clues), engine.source.item_type
+            self.is_surveyed = clues is None or has_rows(clues)
+            self.item_type = engine.source.item_type
         return engine
 
     def publish(self, spark: SparkSession) -> None:
@@ -183,7 +186,7 @@ class BatchSink:
             self.outputs.write_summary(full_summary(sample, table) | self.own_summary(), opener_for(spark))
 
     def own_summary(self) -> dict[str, Any]:
-        """What a subclass has to add."""
+        """Return what a subclass adds to the summary."""
         return {}
 
 

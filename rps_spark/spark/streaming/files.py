@@ -32,6 +32,8 @@ _HADOOP_MAGIC = re.compile(r"[\\*?[\]{}]")
 
 @dataclass(frozen=True)
 class FileBatches:
+    """Micro-batches whose rows are read from the files that Spark has logged for each."""
+
     glob: Glob
     options: Mapping[str, str]
 
@@ -80,8 +82,9 @@ def watch_files(
 
 
 def _watched(glob: Glob, storage: Storage) -> Glob:
-    """`glob`, or a folder around it where Hadoop's globs fall short: they have no **, and fail at any colon."""
-    base, host = glob.base, host_of(glob.base)
+    """Return `glob`, or a folder around it where Hadoop's globs fall short: they have no **, and fail at a colon."""
+    base = glob.base
+    host = host_of(glob.base)
     has_colon = ":" in base.removeprefix(host)
     if glob.parts and not has_colon and ANY_DEPTH not in glob.parts:
         _, listed = glob.walk(storage) or ([], {})
@@ -93,14 +96,14 @@ def _watched(glob: Glob, storage: Storage) -> Glob:
 
 
 def check_still_there(spark: SparkSession, names: Sequence[str]) -> None:
-    """Spark gives no rows for a file that has gone, and no error either."""
+    """Refuse a batch whose file has gone. Spark would give no rows for it, and no error either."""
     if names and chosen_setting(spark, "spark.sql.files.ignoreMissingFiles") != "true":
         for _, some in groupby(sorted(names), key=host_of):
             _check_on_one_host(spark, list(some))
 
 
 def _check_on_one_host(spark: SparkSession, names: list[str]) -> None:
-    """As far as can be told: the reader of a user's frame may have credentials that are not known here."""
+    """Look for files where that is possible: a user's reader may have credentials that are not known here."""
     try:
         storage = storage_for(spark)(names[0])
     except (InputError, Py4JError):

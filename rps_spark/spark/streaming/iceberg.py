@@ -40,15 +40,18 @@ class IcebergTable:
         return next((row.snapshot_id for row in self._metadata("refs").collect() if row.name == "main"), None)
 
     def time_after(self, start: int) -> int | None:
-        """When the snapshot that follows `start` was committed, in milliseconds; None if there is none yet."""
+        """Return the millisecond at which the snapshot after `start` was committed, or None if there is none yet."""
         snapshot = self.current_snapshot()
         rows = self._metadata("snapshots").selectExpr("snapshot_id", "parent_id", "unix_millis(committed_at)").collect()
-        known, times = {row[0]: row[1:] for row in rows}, list[int]()
+        known = {snapshot_id: (parent, time) for snapshot_id, parent, time in rows}
+        # From the current snapshot back to the one after `start`.
+        times: list[int] = []
         while snapshot != start and snapshot in known:
             snapshot, time = known[snapshot]
             times.append(time)
         # Iceberg finds a stream's first snapshot by its time alone.
-        if snapshot != start or (times and min(times[:-1], default=times[-1] + 1) <= times[-1]):
+        is_ambiguous = any(later <= times[-1] for later in times[:-1])
+        if snapshot != start or is_ambiguous:
             raise StateError(
                 f"{self.location} has no unbroken history since snapshot {start}, at which the state took it: "
                 f"snapshots have expired or were rolled back. Use a new {option('state')}, which takes the table as "

@@ -12,7 +12,7 @@ from rps_spark.errors import InputError
 from rps_spark.local.engine import LocalEngine
 from rps_spark.options.law import Settings
 from rps_spark.options.syntax import LOCAL_FORMATS
-from rps_spark.reading.clues import settle
+from rps_spark.reading.clues import has_rows, settle
 from rps_spark.reading.files.formats import settle_format
 from rps_spark.reading.files.listing import list_files
 from rps_spark.reading.files.pruning import files_that_may_pass
@@ -110,7 +110,8 @@ def _settled(files: Sequence[Entry], reading: Reading) -> Reading | None:
 
 
 def _planned(files: Sequence[Entry], reading: Reading) -> Reading:
-    """From all the files that are there, since a first micro-batch may hold only one. A bad file waits its turn."""
+    """Cut a plain table by all the files that are there, since a first micro-batch may hold only one."""
+    # A bad file is refused in its turn.
     with suppress(InputError):
         clues = LocalEngine(Options(Settings(), reading), files).run(Survey(reading, forgiving=True))
         reading = reading.changed(decimal=settle(reading, clues).syntax.decimal)
@@ -123,9 +124,9 @@ def _surveyed(stream: Source, location: str, options: Mapping[str, str], is_new:
         return stream
     if not is_new:
         return stream.omitting_nulls()
-    reading, has_rows = _survey(stream.spark, location, stream.reading, options)
+    reading, has_had_rows = _survey(stream.spark, location, stream.reading, options)
     stream = replace(stream, reading=reading)
-    return stream.omitting_nulls() if has_rows else stream
+    return stream.omitting_nulls() if has_had_rows else stream
 
 
 def _survey(spark: SparkSession, location: str, reading: Reading, options: Mapping[str, str]) -> tuple[Reading, bool]:
@@ -140,4 +141,4 @@ def _survey(spark: SparkSession, location: str, reading: Reading, options: Mappi
         return reading, False
     engine = SparkEngine(bounded, Options(Settings(), reading))
     clues = engine.survey()
-    return engine.options.reading, bool(clues and "rows" in clues)
+    return engine.options.reading, bool(clues and has_rows(clues))

@@ -85,7 +85,7 @@ def sample_stream(
 
 
 class Stream:
-    """Holds a state's lock from before the state is checked until its query has ended."""
+    """A query that keeps a state current. It holds the state's lock from before it is checked until the end."""
 
     def __init__(
         self,
@@ -97,7 +97,10 @@ class Stream:
         make_sink: Callable[..., BatchSink] = BatchSink,
         first_keywords: Mapping[str, Any] | None = None,
     ) -> None:
-        """`location` is the INPUT, if there is one. `first_keywords` stand in for `keywords` if the state is new."""
+        """Lock the state, and check the options against it.
+
+        `location` is the INPUT, if there is one. `first_keywords` stand in for `keywords` if the state is new.
+        """
         self.spark = spark
         self.state = full_name(with_host(state, spark))
         self.outputs = outputs
@@ -105,8 +108,10 @@ class Stream:
         self._make_sink = make_sink
         check_table_output(spark, outputs, [location] if location else [])
         self.query: StreamingQuery | None = None
-        self._busy, self._stopping = threading.RLock(), False
-        if (earlier := _running.get(self.state)) and earlier.query and not earlier.is_active():
+        self._busy = threading.RLock()
+        self._stopping = False
+        earlier = _running.get(self.state)
+        if earlier and earlier.query and not earlier.is_active():
             earlier.close()
         with plain_errors():
             self.store = Store(opener_for(spark)(state))
@@ -114,9 +119,8 @@ class Stream:
             try:
                 self.resumed = resume(self.store)
                 self.stored = self.resumed.snapshot
-                self.options = make_options(
-                    inherited(keywords, self.stored) if self.stored else first_keywords or keywords
-                )
+                keywords = inherited(keywords, self.stored) if self.stored else first_keywords or keywords
+                self.options = make_options(keywords)
                 if self.stored:
                     check_same_law(self.stored, self.options.settings, self.options.reading, state)
                     check_same_source(self.stored, self._source_name(), state)
@@ -126,20 +130,30 @@ class Stream:
         _running[self.state] = self
 
     def open(self, reader_options: Mapping[str, str]) -> StreamInput | None:
-        """Of INPUT; None while it has nothing to start from."""
+        """Open INPUT, or return None while it has nothing to start from."""
         with plain_errors():
-            table = (
-                None if self.resumed.has_batches else IcebergTable.at(self.spark, self.location, self.options.reading)
-            )
-            start = self.stored.table_start if self.stored else None
-            if table and (start is not None or not reader_option(reader_options, FROM_TIMESTAMP)):
-                start = self._take_as_it_stands(table, reader_options) if start is None else start
-                if start is None or (first_time := table.time_after(start)) is None:
-                    return None
-                reader_options = {**reader_options, FROM_TIMESTAMP: str(first_time)}
+            from_start = self._past_table_start(reader_options)
+        if from_start is None:
+            return None
         is_new = not (self.stored and self.stored.cursor)
         past = StreamPast(self.state, is_new, self.has_checkpointed_sessions())
-        return open_stream(self.spark, self.location, self.options.reading, reader_options, past)
+        return open_stream(self.spark, self.location, self.options.reading, from_start, past)
+
+    def _past_table_start(self, reader_options: Mapping[str, str]) -> Mapping[str, str] | None:
+        """Take a new Iceberg table as it stands, and return the options that follow it from there.
+
+        Return None while it has no later snapshot. The options of any other input stay as they are.
+        """
+        if self.resumed.has_batches:
+            return reader_options
+        table = IcebergTable.at(self.spark, self.location, self.options.reading)
+        start = self.stored.table_start if self.stored else None
+        if table is None or (start is None and reader_option(reader_options, FROM_TIMESTAMP)):
+            return reader_options
+        if start is None:
+            start = self._take_as_it_stands(table, reader_options)
+        first_time = None if start is None else table.time_after(start)
+        return None if first_time is None else {**reader_options, FROM_TIMESTAMP: str(first_time)}
 
     def has_checkpointed_sessions(self) -> bool:
         """Tell whether release 0.2.0 began this stream, with its sessions in Spark's checkpoint."""
@@ -183,7 +197,7 @@ class Stream:
         return self.query
 
     def _take_as_it_stands(self, table: IcebergTable, reader_options: Mapping[str, str]) -> int | None:
-        """The snapshot at which it was taken, if it has one."""
+        """Sample a table's current snapshot, and return its id, or None if it has none."""
         start = table.current_snapshot()
         at_start = {**reader_options, "versionAsOf": str(start)}
         if start is not None and (source := open_source(self.spark, [self.location], self.options.reading, at_start)):
@@ -193,7 +207,8 @@ class Stream:
             cursor = Cursor("", BEFORE_FIRST_BATCH, self._source_name())
             sink.apply(source, cursor, self.store, has_files=False, started=time.perf_counter())
             sink.publish(self.spark)
-            self.stored, self.options = sink.snapshot, replace(self.options, reading=sink.snapshot.reading)
+            self.stored = sink.snapshot
+            self.options = replace(self.options, reading=sink.snapshot.reading)
             self.resumed = self.resumed._replace(next_number=sink.next_number)
         return start
 
