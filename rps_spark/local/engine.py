@@ -7,11 +7,11 @@ import pyarrow as pa
 
 from rps_spark.patterns.threads import in_threads
 from rps_spark.reading.chunks import Chunk, ParsedRows, TableChunk
-from rps_spark.reading.clues import Clues, needs_survey
 from rps_spark.reading.decode import as_table, decode
 from rps_spark.reading.files.cutting import read_files
 from rps_spark.reading.files.storage import Entry
 from rps_spark.reading.python_batches import batch_chunk
+from rps_spark.reading.sniffing import Observations, needs_survey
 from rps_spark.reading.tables.long_tables import ItemType, check_lines, group_lines
 from rps_spark.sampling.randomness import generator
 from rps_spark.sampling.tally import Tally
@@ -102,7 +102,7 @@ class LocalEngine(Engine):
         mapper: Any = in_threads if task.in_threads else map
         return mapper(lambda chunk: (task.of(chunk), chunk.tally), self._rows_for(task, on_skipped))
 
-    def _clues(self) -> Clues | None:
+    def _sniff(self) -> Observations | None:
         reading = self.options.reading
         schemas = [chunk.table.schema for chunk in self._given if isinstance(chunk, TableChunk)]
         if self.files:

@@ -14,9 +14,9 @@ from rps_spark.errors import InputError, log
 from rps_spark.local.engine import LocalEngine
 from rps_spark.options.syntax import LOCAL_FORMATS
 from rps_spark.reading.chunks import BadRow, Block, Chunk, ParsedRows
-from rps_spark.reading.clues import Clues, has_rows, is_enough, item_type, needs_survey
 from rps_spark.reading.files.cutting import read_files
 from rps_spark.reading.options import Reading
+from rps_spark.reading.sniffing import Observations, has_rows, is_enough, item_type, needs_survey
 from rps_spark.sampling.randomness import generator
 from rps_spark.sampling.tally import Tally
 from rps_spark.spark import merge_tree
@@ -80,12 +80,12 @@ class SparkEngine(Engine):
             self.with_whole_records(read_through)
             self._has_sound_splits = True
 
-    def _settle_spelling(self) -> Clues | None:
-        clues = super()._settle_spelling()
-        if clues is not None:
-            source = replace(self.source, item_type=self.source.item_type or item_type(clues))
-            self.source = source.omitting_nulls() if has_rows(clues) else source
-        return clues
+    def _settle_spelling(self) -> Observations | None:
+        observations = super()._settle_spelling()
+        if observations is not None:
+            source = replace(self.source, item_type=self.source.item_type or item_type(observations))
+            self.source = source.omitting_nulls() if has_rows(observations) else source
+        return observations
 
     def _read_as(self, reading: Reading) -> None:
         super()._read_as(reading)
@@ -149,7 +149,7 @@ class SparkEngine(Engine):
             self._block_sizes = block_sizes
         self._report_skipped(task, total, on_skipped)
 
-    def _clues(self) -> Clues | None:
+    def _sniff(self) -> Observations | None:
         source = self.source
         reading = self.options.reading
         schemas = [scan.schema() if scan.layout.kind == "columns" else None for scan in source.scans]
@@ -167,9 +167,9 @@ class SparkEngine(Engine):
         remaining = chunks()
         if source.files and reading.format in LOCAL_FORMATS:
             with plain_errors():
-                clues = LocalEngine(self.options, chunks=islice(remaining, _CHUNKS_ON_DRIVER)).run(survey)
-                if is_enough(clues) or next(remaining, None) is None:
-                    return clues
+                observations = LocalEngine(self.options, chunks=islice(remaining, _CHUNKS_ON_DRIVER)).run(survey)
+                if is_enough(observations) or next(remaining, None) is None:
+                    return observations
         return self.run(survey)
 
     def _progress(self) -> tuple[int, int | None]:

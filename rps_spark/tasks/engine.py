@@ -12,11 +12,11 @@ from numpy.random import Generator
 
 from rps_spark.options.syntax import LOCAL_FORMATS
 from rps_spark.reading.chunks import BadRow
-from rps_spark.reading.clues import Clues, settle
 from rps_spark.reading.files.cutting import read_item_names
 from rps_spark.reading.files.storage import Entry
 from rps_spark.reading.options import Reading
 from rps_spark.reading.plain.profile import Profile, merge_profiles, with_plan
+from rps_spark.reading.sniffing import Observations, settle
 from rps_spark.sampling.tally import Tally
 from rps_spark.tasks.checking import CheckedRows
 from rps_spark.tasks.options import Options
@@ -98,25 +98,25 @@ class Engine(ABC):
         with self._showing_progress():
             yield from self._each(task, on_skipped)
 
-    def survey(self, *others: "Engine") -> Clues | None:
-        """Settle what the options leave open about reading the input, and return the clues to its spelling.
+    def survey(self, *others: "Engine") -> Observations | None:
+        """Settle what the options leave open about reading the input, and return what was observed of it.
 
         There are none if no spelling was open. `others` are settled too, and all are cut into the same ranges.
         """
         engines = (self, *others)
-        clues, *_ = [engine._settle_spelling() for engine in engines]
+        observations, *_ = [engine._settle_spelling() for engine in engines]
         if self.options.reading.lacks_plan:
             profile = reduce(merge_profiles, (engine._profile() for engine in engines))
             plan = with_plan(self.options.reading, profile).plan
             for engine in engines:
                 engine._read_as(engine.options.reading.changed(plan=plan))
-        return clues
+        return observations
 
-    def _settle_spelling(self) -> Clues | None:
-        clues = self._clues()
-        if clues is not None:
-            self._read_as(settle(self.options.reading, clues))
-        return clues
+    def _settle_spelling(self) -> Observations | None:
+        observations = self._sniff()
+        if observations is not None:
+            self._read_as(settle(self.options.reading, observations))
+        return observations
 
     def _read_as(self, reading: Reading) -> None:
         self.options = replace(self.options, reading=reading)
@@ -142,7 +142,7 @@ class Engine(ABC):
     def _each(self, task: Listing[Result], on_skipped: OnSkipped) -> Iterator[tuple[Result, Tally]]: ...
 
     @abstractmethod
-    def _clues(self) -> Clues | None: ...
+    def _sniff(self) -> Observations | None: ...
 
     @abstractmethod
     def _progress(self) -> tuple[int, int | None]:

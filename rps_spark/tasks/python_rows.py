@@ -7,10 +7,10 @@ from rps_spark.errors import InputError
 from rps_spark.options.law import Settings
 from rps_spark.patterns.rows import Rows
 from rps_spark.reading.chunks import ParsedRows, TableChunk
-from rps_spark.reading.clues import clues_in, needs_survey, settle
 from rps_spark.reading.decode import decode
 from rps_spark.reading.options import Reading
 from rps_spark.reading.python_batches import batch_chunk
+from rps_spark.reading.sniffing import needs_survey, settle, sniff
 from rps_spark.tasks.checking import CheckedRows, check_rows
 from rps_spark.tasks.options import Options
 
@@ -36,5 +36,5 @@ def every_row(batch: Any, reading: Reading) -> Rows:
 def _parsed(batch: Any, reading: Reading) -> tuple[ParsedRows, Reading]:
     chunk = batch_chunk(batch, reading)
     if isinstance(chunk, TableChunk) and needs_survey(reading, chunk.table.schema):
-        reading = settle(reading, clues_in(chunk, reading))
+        reading = settle(reading, sniff(chunk, reading))
     return decode(chunk, reading), reading

@@ -1,4 +1,4 @@
-"""Look at the input before it is read: for clues to its spelling, and for what a plain table's columns hold."""
+"""Look at the input before it is read: for its spelling, and for what a plain table's columns hold."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -9,19 +9,19 @@ from numpy.random import Generator, default_rng
 from rps_spark.errors import InputError
 from rps_spark.patterns.threads import in_threads
 from rps_spark.reading.chunks import Chunk
-from rps_spark.reading.clues import Clues, clues_in, is_enough
 from rps_spark.reading.decode import as_table
 from rps_spark.reading.files.spread import spread_chunks
 from rps_spark.reading.files.storage import Entry
 from rps_spark.reading.options import Reading
 from rps_spark.reading.plain.profile import Profile, merge_profiles, profile_of
+from rps_spark.reading.sniffing import Observations, is_enough, sniff
 from rps_spark.reading.tables.filtering import passing_lines
 from rps_spark.sampling.tally import Tally
 from rps_spark.tasks.task import ChunkTask
 
 
-class Survey(ChunkTask[Clues, Clues]):
-    """Gathers clues to the input's spelling, until there are enough."""
+class Survey(ChunkTask[Observations, Observations]):
+    """Gathers observations of the input's spelling, until there are enough."""
 
     is_small = True
 
@@ -30,21 +30,21 @@ class Survey(ChunkTask[Clues, Clues]):
         self.reading = reading
         self.forgiven = (InputError,) if forgiving else ()
 
-    def start(self) -> Clues:
+    def start(self) -> Observations:
         return {}
 
-    def add(self, total: Clues, chunk: Chunk, rng: Generator) -> Clues:
+    def add(self, total: Observations, chunk: Chunk, rng: Generator) -> Observations:
         with suppress(*self.forgiven):
-            return self.merge(total, clues_in(chunk, self.reading), rng)
+            return self.merge(total, sniff(chunk, self.reading), rng)
         return total
 
-    def merge(self, total: Clues, other: Clues, rng: Generator) -> Clues:
+    def merge(self, total: Observations, other: Observations, rng: Generator) -> Observations:
         return other | total
 
-    def finish(self, total: Clues, tally: Tally) -> Clues:
+    def finish(self, total: Observations, tally: Tally) -> Observations:
         return total
 
-    def is_done(self, total: Clues) -> bool:
+    def is_done(self, total: Observations) -> bool:
         return is_enough(total)
 
 

@@ -12,7 +12,7 @@ from pyspark.sql import DataFrame, SparkSession
 from rps_spark.cluster.locations import open_folder, opener_for
 from rps_spark.errors import BadFile, StateError, log
 from rps_spark.option_names import option
-from rps_spark.reading.clues import has_rows
+from rps_spark.reading.sniffing import has_rows
 from rps_spark.reading.tables.long_tables import ItemType
 from rps_spark.sampling.sample import ROW_COUNTS
 from rps_spark.spark.engine import SparkEngine
@@ -173,8 +173,8 @@ class BatchSink:
             source = source.omitting_nulls()
         engine = SparkEngine(source, Options(sample.settings, source.reading, item_names=sample.tally.names))
         if not source.left_out and (not self.is_surveyed or source.reading.lacks_plan):
-            clues = engine.survey()
-            self.is_surveyed = clues is None or has_rows(clues)
+            observations = engine.survey()
+            self.is_surveyed = observations is None or has_rows(observations)
             self.item_type = engine.source.item_type
         return engine
 

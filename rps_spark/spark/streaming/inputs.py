@@ -12,13 +12,13 @@ from rps_spark.errors import InputError
 from rps_spark.local.engine import LocalEngine
 from rps_spark.options.law import Settings
 from rps_spark.options.syntax import LOCAL_FORMATS
-from rps_spark.reading.clues import has_rows, settle
 from rps_spark.reading.files.formats import settle_format
 from rps_spark.reading.files.listing import list_files
 from rps_spark.reading.files.pruning import files_that_may_pass
 from rps_spark.reading.files.storage import Entry
 from rps_spark.reading.options import Reading
 from rps_spark.reading.plain.profile import with_plan
+from rps_spark.reading.sniffing import has_rows, settle
 from rps_spark.reading.tables.long_tables import ItemType
 from rps_spark.spark.engine import SparkEngine
 from rps_spark.spark.failures import plain_errors
@@ -113,8 +113,8 @@ def _planned(files: Sequence[Entry], reading: Reading) -> Reading:
     """Cut a plain table by all the files that are there, since a first micro-batch may hold only one."""
     # A bad file is refused in its turn.
     with suppress(InputError):
-        clues = LocalEngine(Options(Settings(), reading), files).run(Survey(reading, forgiving=True))
-        reading = reading.changed(decimal=settle(reading, clues).syntax.decimal)
+        observations = LocalEngine(Options(Settings(), reading), files).run(Survey(reading, forgiving=True))
+        reading = reading.changed(decimal=settle(reading, observations).syntax.decimal)
     return with_plan(reading, files_profile(files, reading))
 
 
@@ -140,5 +140,5 @@ def _survey(spark: SparkSession, location: str, reading: Reading, options: Mappi
     if not bounded:
         return reading, False
     engine = SparkEngine(bounded, Options(Settings(), reading))
-    clues = engine.survey()
-    return engine.options.reading, bool(clues and has_rows(clues))
+    observations = engine.survey()
+    return engine.options.reading, bool(observations and has_rows(observations))
