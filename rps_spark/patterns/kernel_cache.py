@@ -2,6 +2,7 @@
 
 import hashlib
 import inspect
+import pickle
 from collections.abc import Callable
 from functools import cache
 from importlib import resources
@@ -45,6 +46,17 @@ class KernelCache(NullCache):
         self._writable.save_overload(signature, compiled)
 
 
+class _Index(IndexDataCacheFile):
+    """The list of a kernel's compiled forms, which counts as empty if it cannot be unpickled."""
+
+    def _load_index(self) -> Any:
+        try:
+            return super()._load_index()
+        except (AttributeError, ImportError, EOFError, pickle.UnpicklingError):
+            # numba unpickles the argument types before it looks at the stamp, and an older release's may be gone.
+            return {}
+
+
 class _PackageCache(FunctionCache):
     """A cache that holds for one version of the whole package.
 
@@ -53,7 +65,7 @@ class _PackageCache(FunctionCache):
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
-        self._cache_file = IndexDataCacheFile(self.cache_path, self._impl.filename_base, package_digest())
+        self._cache_file = _Index(self.cache_path, self._impl.filename_base, package_digest())
 
 
 class _BesideSource(InTreeCacheLocator):
@@ -76,6 +88,10 @@ class _PackedCache(FunctionCache):
     """The kernels that were compiled when the package was installed or packed. It is only read."""
 
     _impl_class = _PackedFiles
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._cache_file = _Index(self.cache_path, self._impl.filename_base, package_digest())
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:

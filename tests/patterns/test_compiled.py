@@ -1,9 +1,11 @@
 import os
+import pickle
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import numba
 import pytest
 
 import rps_spark
@@ -39,6 +41,13 @@ def ask(tmp_path):
 
 def test_a_change_in_another_file_compiles_a_kernel_again_and_says_so(ask):
     assert [ask(1), ask(1), ask(2)] == [("1", True), ("1", False), ("2", True)]
+
+
+def test_an_index_that_names_a_type_of_an_older_release_is_passed_over(ask, tmp_path):
+    assert ask(1) == ("1", True)
+    (index,) = (tmp_path / "rps_spark/__pycache__").glob("asking.*.nbi")
+    index.write_bytes(pickle.dumps(numba.__version__) + b"crps_spark.helper\nGone\n.")
+    assert [ask(2), ask(2)] == [("2", True), ("2", False)]
 
 
 def test_packed_kernels_serve_where_nothing_can_be_written_unless_the_cpu_differs(ask):
