@@ -5,7 +5,7 @@ import gc
 import os
 import sys
 from collections.abc import Sequence
-from typing import NoReturn
+from typing import NamedTuple, NoReturn
 
 import click
 
@@ -28,6 +28,13 @@ from rps_spark.errors import FAILED, REFUSED, InputError
 __all__ = ["main"]
 
 
+class _Outcome(NamedTuple):
+    """How a command ended."""
+
+    status: int
+    error: str = ""
+
+
 @click.group(
     commands=[sample, stream, show, top, rules, compare, outliers, support, classify, report, generate],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
@@ -40,39 +47,40 @@ def rps() -> None:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status: 0 done, 2 wrong options or input, 1 anything else."""
-    status, _ = _run_command(sys.argv[1:] if argv is None else argv)
-    return status
+    return _run_command(sys.argv[1:] if argv is None else argv).status
 
 
-def _run_command(arguments: Sequence[str]) -> tuple[int, str]:
-    """Run a command and log its error, if any. Return its exit status and that error."""
+def _run_command(arguments: Sequence[str]) -> _Outcome:
+    """Run a command and log its error, if any. The error that is returned holds no secret."""
     with console.messages() as log:
         status, error = _attempt([str(argument) for argument in arguments] or ["--help"])
         if error:
             log.error("%s", error)
-        return status, console.without_secrets(error)
+        return _Outcome(status, console.without_secrets(error))
 
 
-def _attempt(arguments: list[str]) -> tuple[int, str]:
+def _attempt(arguments: list[str]) -> _Outcome:
+    """Run a command, and turn whatever it raises into a status and a message."""
     try:
-        return int(rps.main(arguments, prog_name="rps", standalone_mode=False) or 0), ""
+        return _Outcome(int(rps.main(arguments, prog_name="rps", standalone_mode=False) or 0))
     except click.UsageError as error:
         command = error.ctx.command_path if error.ctx else "rps"
-        return REFUSED, f"{error.format_message()} See '{command} --help'."
+        return _Outcome(REFUSED, f"{error.format_message()} See '{command} --help'.")
     except InputError as error:
-        return REFUSED, str(error)
+        return _Outcome(REFUSED, str(error))
     except click.Abort:
-        return FAILED, "interrupted."
+        return _Outcome(FAILED, "interrupted.")
     except SystemExit as error:
         # click exits by itself when the reader of a pipe has gone, as `head` does.
-        return FAILED if error.code else 0, ""
+        return _Outcome(FAILED if error.code else 0)
     except Exception as error:
         if os.environ.get("RPS_TRACEBACK"):
             raise
-        return FAILED, _described(error)
+        return _Outcome(FAILED, _describe(error))
 
 
-def _described(error: Exception) -> str:
+def _describe(error: Exception) -> str:
+    """Describe a failure in one line, with its remedy where one is known."""
     if isinstance(error, MemoryError):
         return "out of memory. Lower -k or --max-norm, or leave long rows out with --max-row-norm."
     if isinstance(error, OSError) and error.filename:

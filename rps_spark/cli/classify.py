@@ -2,40 +2,75 @@
 
 import os
 from contextlib import nullcontext
+from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import click
 from click import option
 
-from rps_spark.cli import options
+from rps_spark.cli import flags
 from rps_spark.errors import InputError, log
 from rps_spark.learn.extra import require
 from rps_spark.learn.plan import Plan, is_law_open, with_feature_law
-from rps_spark.option_names import flag
 
 if TYPE_CHECKING:
-    from rps_spark.cli.invocation import Invocation
+    from rps_spark.cli.destinations import Destinations
+    from rps_spark.cli.lazy_spark import LazySpark
+    from rps_spark.cli.request import Request
     from rps_spark.learn.learner import Learner
     from rps_spark.sampling.sample import Sample
 
 
+@dataclass(frozen=True)
+class _Training:
+    """The flags that say which model learns, when, and what it is measured against."""
+
+    model: str | None
+    learn: int | None
+    predict: int | None
+    prequential: bool
+    shuffle: bool
+    baselines: bool
+
+    @property
+    def plan_changes(self) -> dict[str, Any]:
+        """The fields of a `Plan` that were given. A stream keeps its stored values of the others."""
+        changes: dict[str, Any] = {}
+        if self.model:
+            changes["model"] = self.model
+        if self.prequential or self.learn is not None or self.predict is not None:
+            changes["learn"] = self.learn
+            changes["predict"] = self.predict
+        return changes
+
+
+class _Trained(NamedTuple):
+    """What a run ends with, whether it was a stream or not."""
+
+    sample: "Sample"
+    learner: "Learner"
+    baselines: dict[str, float] | None = None
+    is_published: bool = False
+    """Whether a stream's last batch has written the patterns already."""
+
+
 @click.command(
-    cls=options.Command,
+    cls=flags.Command,
     epilog="\b\nExample:\n  rps classify Reuters8.num --learn 2 --predict 52 --baselines --plot accuracy.png",
 )
-@options.inputs
+@flags.inputs
 @option("--model", metavar="NAME", help="huber, or the paper's mnb, perceptron, pac, sgd or mlp.  [default: huber]")
 @option("--learn", type=int, metavar="N", help="Learn from N batches ...")
 @option("--predict", type=int, metavar="N", help="... then only predict N, unless drift or a new label shows.")
-@options.switch("--prequential", "Predict every batch, then learn from it.  [default]")
-@options.switch("--shuffle", "Take the rows in random order; they are held in memory.")
-@options.switch("--baselines", "Also score seven offline classifiers on a 50/50 split.")
+@option("--prequential", is_flag=True, help="Predict every batch, then learn from it.  [default]")
+@option("--shuffle", is_flag=True, help="Take the rows in random order; they are held in memory.")
+@option("--baselines", is_flag=True, help="Also score seven offline classifiers on a 50/50 split.")
 @option("--plot", metavar="FILE", help="Draw accuracy by batch, as .png, .svg or .pdf.")
 @option("--predictions", metavar="PATH", help="Every row's prediction as JSON Lines; with --state, a folder.")
 @option("--state", metavar="DIR", help="Follow INPUT as a stream, and keep the reservoir and the model here.")
-@options.together(options.streaming, options.shared("classify"), options.rejected, options.outputs)
-@options.together(options.engine, options.common)
+@flags.together(flags.pace, flags.from_table("classify"), flags.rejected, flags.outputs)
+@flags.together(flags.engine, flags.common)
 def classify(**given: Any) -> None:
     """Classify labelled rows online, by the sampled patterns that they contain.
 
@@ -43,91 +78,132 @@ def classify(**given: Any) -> None:
     rows unless --batch-size says otherwise, or with --state a micro-batch. Unless you give a measure, a norm or a
     gap, it finds out which lengths and gaps of patterns help.
     """
-    plot_format = os.path.splitext(given["plot"] or "")[1][1:].lower()
     require("sklearn", "river", *(["matplotlib"] if given["plot"] else []))
 
-    from rps_spark.cli import results
-    from rps_spark.cli.invocation import Invocation
+    from rps_spark.cli.lazy_spark import LazySpark
+    from rps_spark.cli.request import parse_request
     from rps_spark.learn.learner import Learner
-    from rps_spark.sampling.advice import long_rows_dominate
-    from rps_spark.writing.folders import write_file
-    from rps_spark.writing.outputs import STANDARD_OUTPUT, check_writable
-    from rps_spark.writing.pattern_table import tabulate
-    from rps_spark.writing.terminal import accuracy_text
 
-    invocation = Invocation(given)
-    invocation.keywords["labeled"] = True
-    check_writable("plot", given["plot"])
-    plan = _checked_plan(given, plot_format)
-    learner = Learner.new(Plan(**plan), is_law_open(invocation.keywords))
-    extra: dict[str, Any] = {}
-    if given["state"]:
-        sample, learner = _as_stream(invocation, learner, plan)
-    else:
-        sample, extra = _once(invocation, learner)
-    for warning in (advice := long_rows_dominate(sample)):
-        log.warning("%s", warning)
-    summary = sample.summary() | learner.summary(sample) | extra | {"warnings": advice + learner.warnings()}
-    if summary["labels"] and not summary["features"]:
-        log.warning("nothing was learnt, since no labelled row has a pattern. Check that the rows have items.")
-    elif summary["average_accuracy"] is None:
-        log.warning("no batch was scored: that needs labelled rows after those learnt from. Lower --batch-size.")
-    if given["plot"]:
-        from rps_spark.writing.report.accuracy_plot import accuracy_plot
-
-        write_file(given["plot"], [accuracy_plot(summary, plot_format)], invocation.opener)
-    if STANDARD_OUTPUT not in (given["output"], given["summary"]):
-        click.echo(accuracy_text(summary, given["top"] or results.TOP), nl=False)
-    examples = ", ".join(map(repr, summary["labels"][:3]))
-    counts = (f"{count:,}" for count in (summary["rows"], summary["batches"], len(summary["labels"])))
-    log.info("%s rows in %s batches, with %s labels such as %s (seed %d)", *counts, examples, summary["seed"])
-    if given["output"]:
-        results.deliver(tabulate(sample), summary, invocation)
-    else:
-        results.deliver_summary(summary, invocation)
+    is_stream = bool(given["state"])
+    request = parse_request(given | {"labeled": True}, is_stream)
+    spark = LazySpark(request.engine.spark)
+    training = flags.from_flags(_Training, given)
+    _check_plot(request.destinations.plot)
+    _check_combinations(training, request)
+    learner = Learner.new(Plan(**training.plan_changes), is_law_open(request.keywords))
+    train = _train_on_stream if is_stream else _train_once
+    _deliver(train(learner, training, request, spark), request.destinations, spark)
 
 
-def _checked_plan(given: dict[str, Any], plot_format: str) -> dict[str, Any]:
-    """What was given of a `Plan`, once options that do not go together have been refused."""
-    if given["plot"] and plot_format not in ("png", "svg", "pdf"):
-        raise InputError(f"--plot {given['plot']}: its format cannot be told. End it in .png, .svg or .pdf.")
-    if given["prequential"] and (given["learn"] or given["predict"]):
+def _plot_format(path: str) -> str:
+    return os.path.splitext(path)[1][1:].lower()
+
+
+def _check_plot(path: str | None) -> None:
+    from rps_spark.writing.outputs import check_writable
+
+    check_writable("plot", path)
+    if path and _plot_format(path) not in ("png", "svg", "pdf"):
+        raise InputError(f"--plot {path}: its format cannot be told. End it in .png, .svg or .pdf.")
+
+
+def _check_combinations(training: _Training, request: "Request") -> None:
+    """Refuse flags that do not go together."""
+    if training.prequential and (training.learn or training.predict):
         raise InputError(
             "--prequential learns from every batch, so it takes no --learn or --predict. Drop one of them."
         )
-    for name in ("available_now", "trigger", "max_files_per_trigger"):
-        if given[name] and not given["state"]:
-            raise InputError(f"{flag(name)} is for a stream. Add --state DIR, or drop it.")
-    for name in ("shuffle", "baselines"):
-        if given[name] and given["state"]:
-            raise InputError(f"--{name} needs all the rows at once, and --state makes this a stream. Drop one of them.")
-    if given["state"] and given["engine"] == "local":
+    if not request.destinations.state:
+        if stream_flags := request.pace.given_flags:
+            raise InputError(f"{stream_flags[0]} is for a stream. Add --state DIR, or drop it.")
+    elif training.shuffle or training.baselines:
+        name = "--shuffle" if training.shuffle else "--baselines"
+        raise InputError(f"{name} needs all the rows at once, and --state makes this a stream. Drop one of them.")
+    elif request.engine.forbids_spark:
         raise InputError("--state makes this a stream, which runs on Spark. Drop --engine local.")
-    has_durations = given["prequential"] or (given["learn"], given["predict"]) != (None, None)
-    return {name: given[name] for name in ["model"] * bool(given["model"]) + ["learn", "predict"] * has_durations}
 
 
-def _once(invocation: "Invocation", learner: "Learner") -> tuple["Sample", dict[str, Any]]:
+def _train_once(learner: "Learner", training: _Training, request: "Request", spark: "LazySpark") -> _Trained:
+    """Run bounded input through the learner."""
     from rps_spark.cli import results
+    from rps_spark.cli.engines import open_engine
     from rps_spark.learn.evaluation import BATCH_SIZE, evaluate
     from rps_spark.tasks.options import make_options
     from rps_spark.writing.outputs import check_writable
 
-    given = invocation.given
-    check_writable("predictions", given["predictions"])
-    batch_size = make_options({"batch_size": given["batch_size"]}).settings.batch_size or BATCH_SIZE
-    engine = invocation.open_engine(make_options(with_feature_law({**invocation.keywords, "batch_size": None})))
-    predictions = results.spooled(given["predictions"], invocation) if given["predictions"] else nullcontext()
-    with results.keeping_rejected(invocation) as on_skipped, predictions as write:
-        return evaluate(engine, learner, batch_size, given["shuffle"], given["baselines"], write, on_skipped)
+    predictions = request.destinations.predictions
+    check_writable("predictions", predictions)
+    # The evaluation cuts the batches, so the sampler is given no batch size.
+    batch_size = make_options({"batch_size": request.keywords.get("batch_size")}).settings.batch_size or BATCH_SIZE
+    options = make_options(with_feature_law({**request.keywords, "batch_size": None}))
+    engine = open_engine(options, request, spark)
+    writing = results.spooled(predictions, spark) if predictions else nullcontext()
+    with results.keeping_rejected(request.destinations, spark) as on_skipped, writing as write:
+        sample, extra = evaluate(engine, learner, batch_size, training.shuffle, training.baselines, write, on_skipped)
+    return _Trained(sample, learner, extra.get("baselines"))
 
 
-def _as_stream(invocation: "Invocation", untrained: "Learner", plan: dict[str, Any]) -> tuple["Sample", "Learner"]:
+def _train_on_stream(untrained: "Learner", training: _Training, request: "Request", spark: "LazySpark") -> _Trained:
+    """Follow the input as a stream, whose state holds the learner."""
     from rps_spark.cli.streaming import run_stream
     from rps_spark.learn import storage
     from rps_spark.spark.streaming.classifier import ClassifyingSink
 
-    predictions, keywords = invocation.given["predictions"], invocation.keywords
-    make_sink = partial(ClassifyingSink, plan_changes=plan, predictions=predictions, is_law_open=is_law_open(keywords))
-    snapshot = run_stream(invocation, make_sink, with_feature_law(keywords))
-    return snapshot.sample, storage.decode(snapshot.model) if snapshot.model else untrained
+    make_sink = partial(
+        ClassifyingSink,
+        plan_changes=training.plan_changes,
+        predictions=request.destinations.predictions,
+        is_law_open=is_law_open(request.keywords),
+    )
+    snapshot, is_published = run_stream(request, spark, make_sink, with_feature_law(request.keywords))
+    learner = storage.decode(snapshot.model) if snapshot.model else untrained
+    return _Trained(snapshot.sample, learner, is_published=is_published)
+
+
+def _deliver(trained: _Trained, destinations: "Destinations", spark: "LazySpark") -> None:
+    """Draw the plot, print the accuracies, and write the patterns and the summary."""
+    from rps_spark.cli import results
+    from rps_spark.writing.folders import write_file
+    from rps_spark.writing.outputs import STANDARD_OUTPUT
+    from rps_spark.writing.pattern_table import tabulate
+    from rps_spark.writing.terminal import accuracy_text
+
+    summary = _summarize(trained)
+    outputs = destinations.outputs
+    if destinations.plot:
+        from rps_spark.writing.report.accuracy_plot import accuracy_plot
+
+        image = accuracy_plot(summary, _plot_format(destinations.plot))
+        write_file(destinations.plot, [image], spark.open_folder)
+    if STANDARD_OUTPUT not in (outputs.output, outputs.summary):
+        click.echo(accuracy_text(summary, destinations.top or results.DEFAULT_TOP), nl=False)
+    log.info(
+        "%s rows in %s batches, with %s labels such as %s (seed %d)",
+        f"{summary['rows']:,}",
+        f"{summary['batches']:,}",
+        f"{len(summary['labels']):,}",
+        ", ".join(map(repr, summary["labels"][:3])),
+        summary["seed"],
+    )
+    if outputs.output:
+        results.deliver_patterns(tabulate(trained.sample), destinations, spark, is_published=trained.is_published)
+    results.deliver_summary(summary, destinations, spark)
+
+
+def _summarize(trained: _Trained) -> dict[str, Any]:
+    """Log what to beware of, and return the run's summary."""
+    from rps_spark.cli import results
+    from rps_spark.sampling.advice import long_rows_dominate
+
+    advice = long_rows_dominate(trained.sample)
+    results.log_warnings(advice)
+    summary = trained.sample.summary() | trained.learner.summary(trained.sample)
+    if trained.baselines:
+        summary["baselines"] = trained.baselines
+    # The learner's own have been logged as they arose.
+    summary["warnings"] = advice + trained.learner.warnings()
+    if summary["labels"] and not summary["features"]:
+        log.warning("nothing was learnt, since no labelled row has a pattern. Check that the rows have items.")
+    elif summary["average_accuracy"] is None:
+        log.warning("no batch was scored: that needs labelled rows after those learnt from. Lower --batch-size.")
+    return summary

@@ -15,10 +15,14 @@ _SECRET_NAME = re.compile(r"(?i)secret|passw|token|credential|jaas|key\b|key$|us
 _USER_IN_URL = re.compile(r"(?<=://)([^/\s:@]*):[^/\s@]+@")
 _QUOTED_SECRET = re.compile(r"""(?i)(?:passw\w*|secret|token)\s*=\s*["']?([^"'\s;&]+)""")
 _HIDDEN = "***"
+# To hide a shorter one would garble messages.
+_SHORTEST_SECRET = 4
 PROGRESS_DELAY_SECONDS = 2
 
 
 class _Formatter(logging.Formatter):
+    """Writes a record as one line of text or of JSON, with no secret in it."""
+
     def __init__(self) -> None:
         super().__init__()
         self.as_json = False
@@ -26,6 +30,7 @@ class _Formatter(logging.Formatter):
 
     def without_secrets(self, message: str) -> str:
         message = _USER_IN_URL.sub(rf"\1:{_HIDDEN}@", message)
+        # The longest first, since one may hold another.
         for secret in sorted(self.secrets, key=len, reverse=True):
             message = message.replace(secret, _HIDDEN)
         return message
@@ -36,14 +41,21 @@ class _Formatter(logging.Formatter):
         if self.as_json:
             at = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="seconds")
             return json.dumps({"at": at, "level": level, "message": message, **getattr(record, "fields", {})})
-        message = "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in message)
+        message = _escaped(message)
         return message if level == "info" else f"{level}: {message}"
+
+
+def _escaped(text: str) -> str:
+    """Write control characters as escapes, so that text from the input cannot break a line or steer the terminal."""
+    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
 
 
 @contextmanager
 def messages() -> Iterator[logging.Logger]:
     """For one command, send the package's log to the standard error of the moment."""
-    handler, before = logging.StreamHandler(sys.stderr), (log.level, log.propagate)
+    level_before = log.level
+    propagated_before = log.propagate
+    handler = logging.StreamHandler(sys.stderr)
     handler.setFormatter(_Formatter())
     log.addHandler(handler)
     log.setLevel(logging.INFO)
@@ -52,8 +64,8 @@ def messages() -> Iterator[logging.Logger]:
         yield log
     finally:
         log.removeHandler(handler)
-        log.setLevel(before[0])
-        log.propagate = before[1]
+        log.setLevel(level_before)
+        log.propagate = propagated_before
 
 
 def _formatters() -> list[_Formatter]:
@@ -61,6 +73,7 @@ def _formatters() -> list[_Formatter]:
 
 
 def configure(quiet: bool, log_format: str | None) -> None:
+    """Apply --quiet and --log-format."""
     log.setLevel(logging.WARNING if quiet else logging.INFO)
     for formatter in _formatters():
         formatter.as_json = log_format == "json"
@@ -71,7 +84,7 @@ def hide_secrets(settings: Mapping[str, str]) -> None:
     secrets = {value for name, value in settings.items() if _SECRET_NAME.search(name)}
     secrets |= {secret for value in settings.values() for secret in _QUOTED_SECRET.findall(value)}
     for formatter in _formatters():
-        formatter.secrets |= {secret for secret in secrets if len(secret) > 3}
+        formatter.secrets |= {secret for secret in secrets if len(secret) >= _SHORTEST_SECRET}
 
 
 def without_secrets(message: str) -> str:
@@ -82,7 +95,7 @@ def without_secrets(message: str) -> str:
 
 
 def progress(unit: str) -> Any:
-    """A counter that shows itself only once a run has proved long."""
+    """Make a progress bar that shows itself only once a run has proved long."""
     from tqdm import tqdm
 
     is_off = not log.isEnabledFor(logging.INFO) or any(formatter.as_json for formatter in _formatters())

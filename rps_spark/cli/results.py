@@ -1,4 +1,4 @@
-"""Hand over what a command has made: files, tables, standard output, and the rows it set aside."""
+"""Hand over what a command has made: files, tables, standard output, and the rows that it set aside."""
 
 import sys
 import tempfile
@@ -9,13 +9,15 @@ from typing import TYPE_CHECKING, Any
 import click
 import numpy as np
 
-from rps_spark.cli.invocation import Invocation
+from rps_spark.cli.destinations import Destinations
+from rps_spark.cli.lazy_spark import LazySpark
+from rps_spark.cli.request import Request
 from rps_spark.errors import log
 from rps_spark.reading.chunks import BadRow
 from rps_spark.sampling.sample import Sample
 from rps_spark.tasks.engine import OnSkipped
 from rps_spark.writing.folders import write_file
-from rps_spark.writing.outputs import STANDARD_OUTPUT, check_writable, summary_text
+from rps_spark.writing.outputs import STANDARD_OUTPUT, Outputs, check_writable, summary_text
 from rps_spark.writing.pattern_files import WRITERS
 from rps_spark.writing.pattern_table import PatternTable, full_summary, ranking_of, select, tabulate
 from rps_spark.writing.terminal import patterns_text
@@ -23,114 +25,151 @@ from rps_spark.writing.terminal import patterns_text
 if TYPE_CHECKING:
     from rps_spark.answers.questions import Answer
 
-TOP = 20
+DEFAULT_TOP = 20
+"""How many lines of a result are printed, unless --top says otherwise."""
+
+_SPOOL_MEMORY_BYTES = 16 << 20
+_COPY_BYTES = 1 << 20
 
 
-def deliver_sample(sample: Sample, invocation: Invocation) -> None:
+def deliver_sample(sample: Sample, destinations: Destinations, spark: LazySpark, is_published: bool = False) -> None:
+    """Hand over a sample's patterns and summary. `is_published` if a stream's last batch has written them already."""
     table = tabulate(sample)
-    summary = announce(sample, table)
-    deliver(select(table, sort=ranking_of(table, sample)) if invocation.prints else table, summary, invocation)
-    point_to_top(table, invocation)
+    summary = announce_sample(sample, table)
+    ordered = select(table, sort=ranking_of(table, sample)) if destinations.prints else table
+    deliver_patterns(ordered, destinations, spark, is_published=is_published)
+    deliver_summary(summary, destinations, spark)
+    point_to_top(table, destinations)
 
 
-def point_to_top(table: PatternTable, invocation: Invocation) -> None:
-    if invocation.prints and table.counts is not None and len(table):
-        log.info("these patterns are a random sample, which may miss better ones. For a true ranking, run rps top")
-
-
-def announce(sample: Sample, table: PatternTable) -> dict[str, Any]:
-    """Say what a sample holds and what to beware of, and return its summary."""
+def announce_sample(sample: Sample, table: PatternTable) -> dict[str, Any]:
+    """Log what a sample holds and what to beware of, and return its summary."""
     summary = full_summary(sample, table)
-    kinds = {
+    left_out = {
         "bad": summary["bad_rows"],
         "too long": summary["long_rows"],
         "late": summary["late_rows"],
         "filtered out": summary["filtered_rows"],
     }
-    left_out = [f", {count:,} {kind}" for kind, count in kinds.items() if count]
+    filled_slots = sample.settings.k if len(table) else 0
     log.info(
         "%s distinct patterns in %s slots, from %s rows%s (seed %d)",
         f"{len(table):,}",
-        f"{sample.settings.k if len(table) else 0:,}",
+        f"{filled_slots:,}",
         f"{summary['rows']:,}",
-        "".join(left_out),
+        "".join(f", {count:,} {kind}" for kind, count in left_out.items() if count),
         summary["seed"],
     )
-    for warning in summary["warnings"]:
-        log.warning("%s", warning)
+    log_warnings(summary["warnings"])
     return summary
 
 
-def deliver_answer(answer: "Answer", things: str, invocation: Invocation) -> None:
+def point_to_top(table: PatternTable, destinations: Destinations) -> None:
+    """Tell a reader of sampled patterns that they are no ranking."""
+    if destinations.prints and table.counts is not None and len(table):
+        log.info("these patterns are a random sample, which may miss better ones. For a true ranking, run rps top")
+
+
+def deliver_answer(answer: "Answer", things: str, request: Request, spark: LazySpark) -> None:
+    """Log what an answer rests on, and hand it over. `things` is what it lists, such as "rules"."""
     summary = answer.summary
     basis = "exact, from" if summary["exact"] else f"estimated from {summary['kept_rows']:,} of"
-    scope = ", of which only those in the --window count" if invocation.given["window"] else ""
+    scope = _scope(summary, has_window=bool(request.keywords.get("window")))
+    log.info("%s %s, %s %s rows%s", f"{len(answer.table):,}", things, basis, f"{summary['rows']:,}", scope)
+    log_warnings(summary["warnings"])
+    deliver_patterns(answer.table, request.destinations, spark, default_top=len(answer.table))
+    deliver_summary(summary, request.destinations, spark)
+
+
+def _scope(summary: Mapping[str, Any], has_window: bool) -> str:
+    """Say which of the rows an answer is about, unless it is about all."""
+    scope = ""
     if "group_rows" in summary:
         scope = f": a group of {summary['group_rows']:,.0f} against {summary['other_rows']:,.0f} others"
+    elif has_window:
+        scope = ", of which only those in the --window count"
     if summary["filtered_rows"]:
         scope += f" ({summary['filtered_rows']:,} more were read and filtered out)"
-    log.info("%s %s, %s %s rows%s", f"{len(answer.table):,}", things, basis, f"{summary['rows']:,}", scope)
-    for warning in summary["warnings"]:
-        log.warning("%s", warning)
-    deliver(answer.table, summary, invocation, printed=len(answer.table))
+    return scope
 
 
-def deliver(table: PatternTable, summary: Mapping[str, Any], invocation: Invocation, printed: int = TOP) -> None:
-    outputs = invocation.outputs
+def deliver_patterns(
+    table: PatternTable,
+    destinations: Destinations,
+    spark: LazySpark,
+    default_top: int = DEFAULT_TOP,
+    is_published: bool = False,
+) -> None:
+    """Write patterns to --output, or else print the first of them."""
+    outputs = destinations.outputs
     if outputs.output == STANDARD_OUTPUT:
         echo_bytes(WRITERS[outputs.file_format](table))
     elif outputs.is_table:
-        from rps_spark.spark.sources.catalog import refresh
-        from rps_spark.spark.table_outputs import write_patterns
-
-        spark = invocation.start_spark()
-        # Each write is a commit.
-        if not invocation.is_published:
-            write_patterns(spark, table, outputs)
-        if outputs.output and outputs.output.startswith("table:"):
-            refresh(spark, outputs.output.removeprefix("table:"))
+        _write_table(table, outputs, spark, is_published)
     elif outputs.output:
-        outputs.write_patterns(table, invocation.opener)
-    elif invocation.prints and len(table):
-        click.echo(patterns_text(table.take(np.arange(min(invocation.given["top"] or printed, len(table))))), nl=False)
-    deliver_summary(summary, invocation)
+        outputs.write_patterns(table, spark.open_folder)
+    elif destinations.prints and len(table):
+        count = min(destinations.top or default_top, len(table))
+        click.echo(patterns_text(table.take(np.arange(count))), nl=False)
 
 
-def deliver_summary(summary: Mapping[str, Any], invocation: Invocation) -> None:
-    if invocation.outputs.summary == STANDARD_OUTPUT:
+def _write_table(table: PatternTable, outputs: Outputs, spark: LazySpark, is_published: bool) -> None:
+    from rps_spark.spark.sources.catalog import refresh
+    from rps_spark.spark.table_outputs import write_patterns
+
+    session = spark.start()
+    # Each write is a commit, so what a stream's last batch has written is not written again.
+    if not is_published:
+        write_patterns(session, table, outputs)
+    if outputs.output and outputs.output.startswith("table:"):
+        refresh(session, outputs.output.removeprefix("table:"))
+
+
+def deliver_summary(summary: Mapping[str, Any], destinations: Destinations, spark: LazySpark) -> None:
+    """Write a summary to --summary, if that was given."""
+    if destinations.outputs.summary == STANDARD_OUTPUT:
         click.echo(summary_text(dict(summary)), nl=False)
-    invocation.outputs.write_summary(dict(summary), invocation.opener)
+    else:
+        destinations.outputs.write_summary(dict(summary), spark.open_folder)
+
+
+def log_warnings(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        log.warning("%s", warning)
 
 
 def echo_bytes(parts: Iterable[bytes]) -> None:
+    """Write bytes to standard output."""
     for part in parts:
         # In a notebook or a test, standard output may take text only.
         click.echo(part if hasattr(sys.stdout, "buffer") else part.decode(), nl=False)
 
 
 @contextmanager
-def spooled(path: str, invocation: Invocation, even_if_empty: bool = False) -> Iterator[Callable[[bytes], object]]:
-    """Collect bytes on disk, and store them, if there are any, once the work has succeeded."""
-    with tempfile.SpooledTemporaryFile(1 << 24) as spool:
+def spooled(path: str, spark: LazySpark, even_if_empty: bool = False) -> Iterator[Callable[[bytes], object]]:
+    """Give a function that collects bytes, and store those at `path`, if there are any, once the work has succeeded."""
+    with tempfile.SpooledTemporaryFile(_SPOOL_MEMORY_BYTES) as spool:
         yield spool.write
         if spool.tell() or even_if_empty:
             spool.seek(0)
-            write_file(path, iter(lambda: spool.read(1 << 20), b""), invocation.opener)
+            write_file(path, iter(lambda: spool.read(_COPY_BYTES), b""), spark.open_folder)
 
 
 @contextmanager
-def keeping_rejected(invocation: Invocation) -> Iterator[OnSkipped]:
+def keeping_rejected(destinations: Destinations, spark: LazySpark) -> Iterator[OnSkipped]:
     """Give what a run calls with its skipped rows, and store those once the work has succeeded."""
-    path = invocation.rejected_path
-    if invocation.given["on_bad_row"] == "skip":
+    path = destinations.rejected_path
+    if destinations.writes_rejected:
         check_writable("rejected", path)
-    first: list[BadRow] = []
-    with spooled(path, invocation) as write:
+    first: BadRow | None = None
+    with spooled(path, spark) as write:
 
         def keep(row: BadRow) -> None:
-            first[:] = first or [row]
+            nonlocal first
+            first = first or row
             write(row.as_line())
 
         yield keep
     if first:
-        log.warning("bad rows were skipped, and are kept in %s. The first: %s, %s: %s.", path, *first[0][:3])
+        where = f"{first.source}, {first.place}"
+        log.warning("bad rows were skipped, and are kept in %s. The first: %s: %s.", path, where, first.reason)

@@ -1,16 +1,35 @@
 """`rps show`"""
 
 import json
-from typing import Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from rps_spark.cli import options
+from rps_spark.cli import flags
+from rps_spark.errors import InputError, log
+
+if TYPE_CHECKING:
+    from rps_spark.cli.destinations import Destinations
+    from rps_spark.cli.lazy_spark import LazySpark
+    from rps_spark.sampling.sample import Sample
+    from rps_spark.writing.pattern_table import PatternTable
 
 
-@click.command(cls=options.Command, epilog="\b\nExample:\n  rps show state/ --contains milk --min-norm 2 --top 10")
+@dataclass(frozen=True)
+class _View:
+    """Which patterns are shown, and in what order."""
+
+    contains: tuple[str, ...]
+    norm: int | None
+    min_norm: int | None
+    max_norm: float | None
+    sort: str | None
+
+
+@click.command(cls=flags.Command, epilog="\b\nExample:\n  rps show state/ --contains milk --min-norm 2 --top 10")
 @click.argument("state", metavar="STATE_OR_PATTERNS")
-@options.contains("patterns")
+@flags.contains("patterns")
 @click.option("--norm", type=int, metavar="N", help="Only patterns of exactly N items.")
 @click.option("--min-norm", type=int, metavar="N", help="Only patterns of at least N items.")
 @click.option("--max-norm", type=float, metavar="N", help="Only patterns of at most N items.")
@@ -20,41 +39,63 @@ from rps_spark.cli import options
     help="Largest first.  [default: estimate when printed, else count]",
 )
 @click.option("--history", is_flag=True, help="Print the latest batches instead; with --output -, as JSON Lines.")
-@options.together(options.outputs, options.common)
-def show(**given: Any) -> None:
+@flags.together(flags.outputs, flags.common)
+def show(state: str, history: bool, **given: Any) -> None:
     """Print or export a stored reservoir, even while its job runs, or a patterns file. Needs no Java."""
     from rps_spark.cli import results
-    from rps_spark.cli.invocation import Invocation
+    from rps_spark.cli.lazy_spark import LazySpark
+    from rps_spark.cli.request import parse_request
     from rps_spark.cli.stored import open_stored
-    from rps_spark.errors import InputError
+
+    request = parse_request(given)
+    spark = LazySpark(request.engine.spark)
+    view = flags.from_flags(_View, given)
+    destinations = request.destinations
+    if destinations.outputs.is_table:
+        raise InputError("rps show writes files only. For a table, give it as --output to rps stream or rps sample.")
+    table, snapshot = open_stored(state, spark)
+    sample = snapshot.sample if snapshot else None
+    destinations.check_inputs_survive([state], spark.session)
+    if view.sort and view.sort not in table.figures.column_names:
+        raise InputError(f"{state} has no {view.sort} to sort by. `rps support` adds support and utility.")
+    if not history:
+        _show_patterns(table, sample, view, destinations, spark)
+        return
+    if sample is None:
+        raise InputError(f"{state} is a patterns file, which has no history. Give a state.")
+    _print_history(sample, destinations)
+    results.deliver_summary(sample.summary(), destinations, spark)
+
+
+def _show_patterns(
+    table: "PatternTable", sample: "Sample | None", view: _View, destinations: "Destinations", spark: "LazySpark"
+) -> None:
+    from rps_spark.cli import results
     from rps_spark.writing.pattern_table import ranking_of, select
+
+    summary = results.announce_sample(sample, table) if sample else {"patterns": len(table)}
+    sort = view.sort
+    if not sort and destinations.prints:
+        sort = ranking_of(table, sample)
+    min_norm = view.norm or view.min_norm
+    max_norm = view.norm or view.max_norm
+    chosen = select(table, view.contains, min_norm, max_norm, sort, destinations.top)
+    if len(table) and not len(chosen):
+        log.warning("no pattern in the sample passes these filters.")
+    results.deliver_patterns(chosen, destinations, spark)
+    results.deliver_summary(summary, destinations, spark)
+    results.point_to_top(chosen, destinations)
+
+
+def _print_history(sample: "Sample", destinations: "Destinations") -> None:
+    from rps_spark.writing.outputs import STANDARD_OUTPUT
     from rps_spark.writing.terminal import history_text
 
-    invocation = Invocation(given)
-    if invocation.outputs.is_table:
-        raise InputError("rps show writes files only. For a table, give it as --output to rps stream or rps sample.")
-    table, state = open_stored(given["state"], invocation)
-    sample = state.sample if state else None
-    invocation.check_inputs_survive([given["state"]])
-    if given["sort"] and given["sort"] not in table.figures.column_names:
-        raise InputError(f"{given['state']} has no {given['sort']} to sort by. `rps support` adds support and utility.")
-    if given["history"]:
-        if sample is None:
-            raise InputError(f"{given['state']} is a patterns file, which has no history. Give a state.")
-        history = sample.history[-(given["top"] or 0) :]
-        if given["output"] not in (None, "-"):
-            raise InputError("--history prints to standard output. Give --output - for JSON Lines, and redirect that.")
-        click.echo(
-            "".join(json.dumps(entry) + "\n" for entry in history) if given["output"] else history_text(history),
-            nl=False,
-        )
-        results.deliver_summary(sample.summary(), invocation)
-        return
-    summary = results.announce(sample, table) if sample else {"patterns": len(table)}
-    low, high = given["norm"] or given["min_norm"], given["norm"] or given["max_norm"]
-    sort = given["sort"] or (ranking_of(table, sample) if invocation.prints else None)
-    chosen = select(table, given["contains"], low, high, sort, given["top"])
-    if len(table) and not len(chosen):
-        results.log.warning("no pattern in the sample passes these filters.")
-    results.deliver(chosen, summary, invocation)
-    results.point_to_top(chosen, invocation)
+    entries = sample.history[-destinations.top :] if destinations.top else sample.history
+    output = destinations.outputs.output
+    if output is None:
+        click.echo(history_text(entries), nl=False)
+    elif output == STANDARD_OUTPUT:
+        click.echo("".join(json.dumps(entry) + "\n" for entry in entries), nl=False)
+    else:
+        raise InputError("--history prints to standard output. Give --output - for JSON Lines, and redirect that.")

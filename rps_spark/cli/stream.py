@@ -4,17 +4,17 @@ from typing import Any
 
 import click
 
-from rps_spark.cli import options
+from rps_spark.cli import flags
 
 
 @click.command(
-    cls=options.Command, epilog="\b\nExample:\n  rps stream incoming/ --state state/ --available-now --damping 0.1"
+    cls=flags.Command, epilog="\b\nExample:\n  rps stream incoming/ --state state/ --available-now --damping 0.1"
 )
-@options.inputs
+@flags.inputs
 @click.option("--state", required=True, metavar="DIR", help="Where the reservoir and Spark's checkpoint are kept.")
-@options.together(options.streaming, options.shared("stream"), options.outputs)
+@flags.together(flags.pace, flags.from_table("stream"), flags.outputs)
 @click.option("--engine", type=click.Choice(["spark"]), hidden=True)
-@options.together(options.spark, options.common)
+@flags.together(flags.spark, flags.common)
 def stream(**given: Any) -> None:
     """Keep a reservoir current with Spark Structured Streaming.
 
@@ -22,8 +22,11 @@ def stream(**given: Any) -> None:
     from the state, with the stored value of any option that is left out. It is safe to kill.
     """
     from rps_spark.cli import results
-    from rps_spark.cli.invocation import Invocation
+    from rps_spark.cli.lazy_spark import LazySpark
+    from rps_spark.cli.request import parse_request
     from rps_spark.cli.streaming import run_stream
 
-    invocation = Invocation(given)
-    results.deliver_sample(run_stream(invocation).sample, invocation)
+    request = parse_request(given, is_stream=True)
+    spark = LazySpark(request.engine.spark)
+    ended = run_stream(request, spark)
+    results.deliver_sample(ended.snapshot.sample, request.destinations, spark, ended.is_published)

@@ -4,16 +4,21 @@ import signal
 import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
-from rps_spark.cli.invocation import Invocation
+from rps_spark.cli.destinations import check_outside_inputs
+from rps_spark.cli.engines import only_spark_reads
+from rps_spark.cli.lazy_spark import LazySpark
+from rps_spark.cli.request import Pace, Request
 from rps_spark.cluster.cluster_mode import check_lasts
 from rps_spark.cluster.hadoop_client import is_connect
 from rps_spark.cluster.locations import open_folder
 from rps_spark.errors import InputError, log
 from rps_spark.reading.files.listing import list_files
 from rps_spark.reading.files.paths import local_path
+from rps_spark.reading.options import Reading
 from rps_spark.sampling.sample import Sample
+from rps_spark.sampling.tally import Tally
 from rps_spark.spark.failures import plain_errors
 from rps_spark.spark.streaming.batch_sink import BatchSink, log_batch
 from rps_spark.spark.streaming.inputs import StreamInput
@@ -26,84 +31,109 @@ _POLL_SECONDS = 0.2
 _WAIT_FOR_INPUT_SECONDS = 2
 
 
+class StreamResult(NamedTuple):
+    """A stream's state once it has ended."""
+
+    snapshot: Snapshot
+    is_published: bool
+    """Whether its last batch has written the outputs already."""
+
+
 def run_stream(
-    invocation: Invocation,
+    request: Request,
+    spark: LazySpark,
     make_sink: Callable[..., BatchSink] = BatchSink,
     first_keywords: Mapping[str, Any] | None = None,
-) -> Snapshot:
-    """The state once the stream has ended. `first_keywords` stand in for the given ones if the state is new."""
-    given = invocation.given
-    _check_early(invocation, first_keywords or invocation.keywords)
-    location, reader_options = invocation.inputs[0], dict(given["source_option"])
-    if given["max_files_per_trigger"]:
-        reader_options["maxFilesPerTrigger"] = str(given["max_files_per_trigger"])
-    spark = invocation.start_spark()
-    with (
-        _stop_on_signals() as stop,
-        closing(
-            Stream(spark, given["state"], invocation.keywords, invocation.outputs, location, make_sink, first_keywords)
-        ) as stream,
-    ):
-        before = stream.stored or Snapshot(Sample(stream.options.settings), stream.options.reading)
-        if stream.options.reading.timing.session_gap:
-            log.info("a session counts once it has closed, which takes a line of a later time")
-        elif stream.options.reading.shape.group_by:
-            log.info(
-                "a group is formed within its micro-batch: later lines make another row, unless you give --session-gap"
-            )
-        input = stream.open(reader_options)
-        if input is None and not given["available_now"]:
-            log.info("waiting for data in %s", location)
-        while input is None and not given["available_now"] and not stop.wait(_WAIT_FOR_INPUT_SECONDS):
-            input = stream.open(reader_options)
-        if input:
-            _follow(stream, input, bool(given["available_now"]), given["trigger"], stop)
-        stream.close()
+) -> StreamResult:
+    """Follow the input until it ends or a signal comes. `first_keywords` stand in for the given ones in a new state."""
+    state = request.destinations.state
+    assert state is not None
+    _check_early(request, state, first_keywords or request.keywords)
+    session = spark.start()
+    with _stop_on_signals() as stop:
+        outputs = request.destinations.outputs
+        stream = Stream(session, state, request.keywords, outputs, request.inputs[0], make_sink, first_keywords)
+        with closing(stream):
+            before = stream.stored or Snapshot(Sample(stream.options.settings), stream.options.reading)
+            _explain_groups(stream.options.reading)
+            if input := _wait_for_input(stream, request, stop):
+                _follow(stream, input, request.pace, stop)
         with plain_errors():
             after = stream.store.load() if stream.store.numbers() else before
+    _warn_of_rows_left_out(before.sample.tally, after.sample.tally, state)
     # A batch that was stopped may have saved its snapshot and no more.
-    invocation.is_published = after.cursor != before.cursor and not stop.is_set()
-    if skipped := after.sample.tally.bad_rows - before.sample.tally.bad_rows:
-        log.warning(
-            "%s bad rows were skipped, and are kept in %s/%s.", f"{skipped:,}", given["state"].rstrip("/"), REJECTED
-        )
-    if late := after.sample.tally.late_rows - before.sample.tally.late_rows:
-        log.warning(
-            "%s rows came after the window or --max-delay had passed them, and count only as late.", f"{late:,}"
-        )
-    return after
+    return StreamResult(after, is_published=after.cursor != before.cursor and not stop.is_set())
 
 
-def _check_early(invocation: Invocation, first_keywords: Mapping[str, Any]) -> None:
-    """What can be refused without the wait for Spark."""
-    given, (location, *others) = invocation.given, invocation.inputs
-    if others:
+def _check_early(request: Request, state: str, first_keywords: Mapping[str, Any]) -> None:
+    """Refuse what can be refused without the wait for Spark."""
+    if len(request.inputs) > 1:
         raise InputError("a stream follows one INPUT. Give a folder, or put quotes around a glob.")
-    check_pace(given["available_now"], given["trigger"])
-    check_lasts("state", given["state"])
-    if local_path(given["state"]) is not None and not Store(open_folder(given["state"])).numbers():
+    check_pace(request.pace.available_now, request.pace.trigger)
+    check_lasts("state", state)
+    is_known_to_be_new = local_path(state) is not None and not Store(open_folder(state)).numbers()
+    if is_known_to_be_new:
         format = make_options(first_keywords).reading.format
-        if not invocation.is_for_spark(format):
-            list_files([location], skip_missing=True)
-    invocation.check_outside_inputs("state", "output", "summary", "predictions")
+        if not only_spark_reads(request.inputs, format):
+            # For what the listing refuses.
+            list_files(request.inputs, skip_missing=True)
+    destinations = request.destinations
+    check_outside_inputs(
+        request.inputs,
+        state=state,
+        output=destinations.outputs.output,
+        summary=destinations.outputs.summary,
+        predictions=destinations.predictions,
+    )
 
 
-def _follow(
-    stream: Stream, input: StreamInput, available_now: bool, trigger: str | None, stop: threading.Event
-) -> None:
+def _explain_groups(reading: Reading) -> None:
+    """Say when the lines of a long table become a row, which differs from a bounded run."""
+    if reading.timing.session_gap:
+        log.info("a session counts once it has closed, which takes a line of a later time")
+    elif reading.shape.group_by:
+        log.info(
+            "a group is formed within its micro-batch: later lines make another row, unless you give --session-gap"
+        )
+
+
+def _wait_for_input(stream: Stream, request: Request, stop: threading.Event) -> StreamInput | None:
+    """Open the input once it has data. Return None if it has none under --available-now, or when `stop` is set."""
+    reader_options = dict(request.engine.spark.source_option)
+    if request.pace.max_files_per_trigger:
+        reader_options["maxFilesPerTrigger"] = str(request.pace.max_files_per_trigger)
+    input = stream.open(reader_options)
+    if input is None and not request.pace.available_now:
+        log.info("waiting for data in %s", stream.location)
+        while input is None and not stop.wait(_WAIT_FOR_INPUT_SECONDS):
+            input = stream.open(reader_options)
+    return input
+
+
+def _follow(stream: Stream, input: StreamInput, pace: Pace, stop: threading.Event) -> None:
     """Run the query until it ends or `stop` is set."""
     remote_log = _RemoteLog(stream)
     try:
-        stream.start(input, available_now, trigger)
-        _wait(stream, stop, remote_log)
+        stream.start(input, pace.available_now, pace.trigger)
+        _wait_for_query(stream, stop, remote_log)
     except NoTimedTriggers:
         log.info("this Spark session has no timed triggers, so each look for new rows is a query of its own")
         while not stop.is_set():
             stream.start(input, available_now=True, trigger=None)
-            _wait(stream, stop, remote_log)
-            stop.wait(trigger_seconds(trigger))
+            _wait_for_query(stream, stop, remote_log)
+            stop.wait(trigger_seconds(pace.trigger))
     if stop.is_set():
         log.info("stopping after the batch in hand")
+
+
+def _warn_of_rows_left_out(before: Tally, after: Tally, state: str) -> None:
+    """Warn of the bad and the late rows of this run."""
+    if skipped := after.bad_rows - before.bad_rows:
+        log.warning("%s bad rows were skipped, and are kept in %s/%s.", f"{skipped:,}", state.rstrip("/"), REJECTED)
+    if late := after.late_rows - before.late_rows:
+        log.warning(
+            "%s rows came after the window or --max-delay had passed them, and count only as late.", f"{late:,}"
+        )
 
 
 class _RemoteLog:
@@ -126,7 +156,8 @@ class _RemoteLog:
         self._next_batch = sample.updates
 
 
-def _wait(stream: Stream, stop: threading.Event, remote_log: _RemoteLog) -> None:
+def _wait_for_query(stream: Stream, stop: threading.Event, remote_log: _RemoteLog) -> None:
+    """Return once the query has ended or `stop` is set."""
     assert stream.query
     has_ended = False
     while not has_ended and not stop.is_set():
@@ -144,8 +175,10 @@ def _wait(stream: Stream, stop: threading.Event, remote_log: _RemoteLog) -> None
 
 @contextmanager
 def _stop_on_signals() -> Iterator[threading.Event]:
+    """Give an event that SIGTERM and SIGINT set. Only the main thread can catch them."""
     stop = threading.Event()
-    numbers = (signal.SIGTERM, signal.SIGINT) if threading.current_thread() is threading.main_thread() else ()
+    is_main_thread = threading.current_thread() is threading.main_thread()
+    numbers = (signal.SIGTERM, signal.SIGINT) if is_main_thread else ()
     before = {number: signal.signal(number, lambda *_: stop.set()) for number in numbers}
     try:
         yield stop

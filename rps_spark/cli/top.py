@@ -4,26 +4,31 @@ from typing import Any
 
 import click
 
-from rps_spark.cli import options
+from rps_spark.cli import flags
+
+_DEFAULT_COUNT = 20
 
 
-@click.command(cls=options.Command, epilog="\b\nExample:\n  rps top groceries.csv -n 10 --min-norm 2 --contains yogurt")
-@options.together(options.source, options.count("patterns", 20), options.contains("patterns"))
+@click.command(cls=flags.Command, epilog="\b\nExample:\n  rps top groceries.csv -n 10 --min-norm 2 --contains yogurt")
+@flags.together(flags.sources, flags.count("patterns", _DEFAULT_COUNT), flags.contains("patterns"))
 @click.option("--closed", is_flag=True, help="Leave out a pattern if a longer one has the same support.")
-@options.question("top")
-def top(**given: Any) -> None:
+@flags.question("top")
+def top(n: int | None, contains: tuple[str, ...], closed: bool, **given: Any) -> None:
     """List the patterns of highest support, or of highest utility if the rows have utilities.
 
     SOURCE is input, which gives the exact answer, or a state, which gives estimates from its kept rows at once.
     """
     from rps_spark.answers.top import find_top
     from rps_spark.cli import results
-    from rps_spark.cli.invocation import Invocation
-    from rps_spark.cli.stored import opened_sources
+    from rps_spark.cli.lazy_spark import LazySpark
+    from rps_spark.cli.request import parse_request
+    from rps_spark.cli.subjects import open_subjects
     from rps_spark.options.checks import item_list
 
-    invocation = Invocation(given)
-    contains = item_list(given["contains"], "contains")
-    with opened_sources([invocation.inputs], invocation) as ((source,), checked):
-        answer = find_top(source, checked, invocation.count(20), contains, given["closed"])
-    results.deliver_answer(answer, "patterns", invocation)
+    request = parse_request(given)
+    spark = LazySpark(request.engine.spark)
+    count = flags.result_count(n, request.destinations.top, _DEFAULT_COUNT)
+    required = item_list(contains, "contains")
+    with open_subjects([request.inputs], request, spark) as ((subject,), options):
+        answer = find_top(subject, options, count, required, closed)
+    results.deliver_answer(answer, "patterns", request, spark)

@@ -1,7 +1,8 @@
-"""The options that commands share. None has a default here: None means that it was not given."""
+"""The flags that commands share. One that takes a value has no default here: None means that it was not given."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Mapping
+from dataclasses import fields
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 from click import Choice, option
@@ -11,11 +12,40 @@ from rps_spark.option_names import flag
 from rps_spark.options.signatures import Function
 from rps_spark.options.table import OPTIONS, Form, Option, options_of
 
-_SHARED_HEADINGS = dict.fromkeys(entry.heading for entry in OPTIONS.values())
-_HEADINGS = ("Streams", *_SHARED_HEADINGS, "Writing", "Engines", "General")
+if TYPE_CHECKING:
+    from _typeshed import DataclassInstance
+
+Part = TypeVar("Part", bound="DataclassInstance")
+Decorator = Callable[[Any], Any]
+
+_OWN_HEADING = "Options"
+_TABLE_HEADINGS = dict.fromkeys(entry.heading for entry in OPTIONS.values())
+_HEADINGS = (_OWN_HEADING, "Streams", *_TABLE_HEADINGS, "Writing", "Engines", "General")
 
 
-def together(*decorators: Callable[[Any], Any]) -> Callable[[Function], Function]:
+def from_flags(kind: type[Part], given: Mapping[str, Any], **others: Any) -> Part:
+    """Make a dataclass from the flags that have the names of its fields, and from `others`."""
+    values = {field.name: given[field.name] for field in fields(kind) if field.name in given}
+    return kind(**values, **others)
+
+
+class Command(click.Command):
+    """A command whose help lists its own flags first, and the shared ones under headings."""
+
+    def format_options(self, context: click.Context, formatter: click.HelpFormatter) -> None:
+        sections: dict[str, list[tuple[str, str]]] = {heading: [] for heading in _HEADINGS}
+        for param in self.get_params(context):
+            if isinstance(param, click.Option) and (record := param.get_help_record(context)):
+                sections[getattr(param, "heading", _OWN_HEADING)].append(record)
+        for heading, records in sections.items():
+            if records:
+                with formatter.section(heading):
+                    formatter.write_dl(records)
+
+
+def together(*decorators: Decorator) -> Callable[[Function], Function]:
+    """Make one decorator of several, as if they were written one above the other."""
+
     def decorate(function: Function) -> Function:
         for decorator in reversed(decorators):
             function = decorator(function)
@@ -24,45 +54,27 @@ def together(*decorators: Callable[[Any], Any]) -> Callable[[Function], Function
     return decorate
 
 
-class Command(click.Command):
-    """Lists its own options first, and the shared ones under headings."""
+def _under(heading: str, *decorators: Decorator) -> Callable[[Function], Function]:
+    """Make one decorator of several flags, which the help lists under a heading."""
 
-    def format_options(self, context: click.Context, formatter: click.HelpFormatter) -> None:
-        options = [param for param in self.get_params(context) if isinstance(param, click.Option)]
-        for heading in ("Options", *_HEADINGS):
-            shown = (
-                each.get_help_record(context) for each in options if vars(each).get("heading", "Options") == heading
-            )
-            if records := list(filter(None, shown)):
-                with formatter.section(heading):
-                    formatter.write_dl(records)
-
-
-def under(heading: str, *decorators: Callable[[Any], Any]) -> Callable[[Function], Function]:
     def decorate(function: Any) -> Any:
-        before = len(getattr(function, "__click_params__", ()))
-        for param in together(*decorators)(function).__click_params__[before:]:
+        earlier = len(getattr(function, "__click_params__", ()))
+        function = together(*decorators)(function)
+        for param in function.__click_params__[earlier:]:
             param.heading = heading
         return function
 
     return decorate
 
 
-def switch(name: str, help: str) -> Callable[[Any], Any]:
-    return option(name, is_flag=True, default=None, help=help)
-
-
-inputs = click.argument("inputs", nargs=-1, required=True, metavar="INPUT...")
-
-
-def shared(command: str) -> Callable[[Function], Function]:
+def from_table(command: str) -> Callable[[Function], Function]:
     """Add the flags that the table of options lists for a command."""
-    return together(*(under(entry.heading, _flag_for(name, entry)) for name, entry in options_of(command).items()))
+    return together(*(_under(entry.heading, _flag_for(name, entry)) for name, entry in options_of(command).items()))
 
 
-def _flag_for(name: str, entry: Option) -> Callable[[Any], Any]:
+def _flag_for(name: str, entry: Option) -> Decorator:
     if entry.form is Form.SWITCH:
-        return switch(flag(name), entry.description)
+        return option(flag(name), is_flag=True, default=None, help=entry.description)
     if entry.form is Form.REPEATED:
         help = f"{entry.description} Repeatable."
         return option(flag(name), multiple=True, callback=_none_if_empty, metavar=entry.placeholder, help=help)
@@ -74,11 +86,15 @@ def _none_if_empty(context: click.Context, param: click.Parameter, values: tuple
     return values or None
 
 
-rejected = under(
+inputs = click.argument("inputs", nargs=-1, required=True, metavar="INPUT...")
+
+sources = click.argument("inputs", nargs=-1, required=True, metavar="SOURCE...")
+
+rejected = _under(
     "Writing", option("--rejected", metavar="PATH", help="Where skipped rows go.  [default: beside --output]")
 )
 
-outputs = under(
+outputs = _under(
     "Writing",
     option("--output", "-o", metavar="PATH", help="A .jsonl, .csv, .parquet or .txt file, table:db.name, or -."),
     option(
@@ -90,7 +106,7 @@ outputs = under(
     option("--top", type=click.IntRange(1), metavar="N", help="How many patterns to print.  [default: 20]"),
 )
 
-spark = under(
+spark = _under(
     "Engines",
     option("--master", metavar="URL", help="A Spark master.  [default: an embedded Spark]"),
     option("--remote", metavar="URL", help="A Spark Connect server, as sc://host:port."),
@@ -111,22 +127,22 @@ spark = under(
     ),
 )
 
-engine = under(
+engine = _under(
     "Engines",
     option("--engine", type=Choice(["local", "spark"]), help="local needs no Java.  [default: local for local files]"),
     spark,
 )
 
-streaming = under(
+pace = _under(
     "Streams",
-    switch("--available-now", "Take what is there, then exit."),
+    option("--available-now", is_flag=True, help="Take what is there, then exit."),
     option("--trigger", metavar="TIME", help="Keep running, with a micro-batch this often: '30 seconds'."),
     option(
         "--max-files-per-trigger", type=click.IntRange(1), metavar="N", help="At most N new files in a micro-batch."
     ),
 )
 
-common = under(
+common = _under(
     "General",
     option(
         "--config",
@@ -140,17 +156,23 @@ common = under(
     option("--quiet", "-q", is_flag=True, help="Print only warnings and errors."),
 )
 
-source = click.argument("inputs", nargs=-1, required=True, metavar="SOURCE...")
-
 
 def question(command: str) -> Callable[[Function], Function]:
     """Add the flags of a command that reads its input through and writes an answer."""
-    return together(shared(command), rejected, outputs, engine, common)
+    return together(from_table(command), rejected, outputs, engine, common)
 
 
-def count(things: str, default: int) -> Callable[[Any], Any]:
+def count(things: str, default: int) -> Decorator:
+    """Add -n, whose value `result_count` settles."""
     return option("-n", "n", type=int, metavar="N", help=f"How many {things} to find.  [default: {default}]")
 
 
-def contains(things: str) -> Callable[[Any], Any]:
+def result_count(n: int | None, top: int | None, default: int) -> int:
+    """Return how many results to find: those of -n, or else as many as --top prints."""
+    if n is not None:
+        return n
+    return top or default
+
+
+def contains(things: str) -> Decorator:
     return option("--contains", multiple=True, metavar="ITEM", help=f"Only {things} with this item; repeatable.")

@@ -1,0 +1,99 @@
+"""Where a command writes, and the checks that keep it from overwriting or reading back its own files."""
+
+import os
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import combinations, product
+from typing import TYPE_CHECKING
+
+from rps_spark.cluster.cluster_mode import check_lasts
+from rps_spark.cluster.locations import with_host
+from rps_spark.errors import InputError
+from rps_spark.reading.files.globs import Glob
+from rps_spark.reading.files.paths import full_name, local_path
+from rps_spark.reading.files.storage import LocalStorage
+from rps_spark.writing.outputs import STANDARD_OUTPUT, Outputs
+
+if TYPE_CHECKING:
+    from pyspark.sql import SparkSession
+
+
+@dataclass(frozen=True)
+class Destinations:
+    """The paths that a command writes to, and how much it prints."""
+
+    outputs: Outputs
+    writes_rejected: bool
+    """Whether bad rows are skipped and go to `rejected_path`."""
+    rejected: str | None = None
+    predictions: str | None = None
+    plot: str | None = None
+    state: str | None = None
+    top: int | None = None
+
+    @property
+    def prints(self) -> bool:
+        """Whether the result goes to the terminal, for people."""
+        return not self.outputs.output and self.outputs.summary != STANDARD_OUTPUT
+
+    @property
+    def rejected_path(self) -> str:
+        """The file for skipped rows: that of --rejected, or else one beside the output or the summary."""
+        if self.rejected:
+            return self.rejected
+        output = None if self.outputs.is_table else self.outputs.output
+        for path in (output, self.outputs.summary):
+            if path and path != STANDARD_OUTPUT:
+                stem = os.path.splitext(path)[0] if local_path(path) else path
+                return f"{stem}.rejected.jsonl"
+        return "rps.rejected.jsonl"
+
+    def check(self) -> None:
+        """Refuse one path for two results, and a path that would be lost with the driver's container."""
+        paths = self._result_paths()
+        for (name, path), (other_name, other_path) in combinations(paths.items(), 2):
+            if _identity(path) == _identity(other_path):
+                raise InputError(f"--{name} and --{other_name} both name {path}. Give each its own path.")
+        for name, path in paths.items():
+            check_lasts(name, path)
+
+    def check_inputs_survive(self, files: Iterable[str], session: "SparkSession | None") -> None:
+        """Refuse to write a result over one of the input's files."""
+        paths = self._result_paths()
+        if not paths:
+            return
+        names = {_identity(with_host(path, session)): name for name, path in paths.items()}
+        for file in files:
+            if name := names.get(_identity(file)):
+                raise InputError(
+                    f"--{name} {paths[name]} is also an input, and would be overwritten. Choose another path."
+                )
+
+    def _result_paths(self) -> dict[str, str]:
+        """Return the path of each result that is stored, by the name of its option."""
+        paths = {
+            "output": self.outputs.output,
+            "summary": self.outputs.summary,
+            "rejected": self.rejected_path if self.writes_rejected else self.rejected,
+            "predictions": self.predictions,
+            "plot": self.plot,
+        }
+        return {name: path for name, path in paths.items() if path and path != STANDARD_OUTPUT}
+
+
+def check_outside_inputs(inputs: Sequence[str], **paths: str | None) -> None:
+    """Refuse any of the paths, given by the names of their options, that an input's folder or glob takes in."""
+    for (name, path), location in product(paths.items(), inputs):
+        if not path or path == STANDARD_OUTPUT:
+            continue
+        if Glob.of(location, LocalStorage()).in_full().takes(full_name(path)):
+            raise InputError(f"--{name} {path} lies within the input, and would be read as data. Move it.")
+
+
+def _identity(location: str) -> object:
+    """Return a value that is the same for every name of one file, links included."""
+    with suppress(OSError):
+        status = os.stat(local_path(location) or "")
+        return status.st_dev, status.st_ino
+    return full_name(location)

@@ -1,0 +1,114 @@
+"""What a command was asked for, parsed from the flags that commands share."""
+
+import shutil
+import sys
+import tempfile
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal, cast
+
+import click
+
+from rps_spark.cli import console
+from rps_spark.cli.destinations import Destinations
+from rps_spark.cli.flags import from_flags
+from rps_spark.option_names import flag
+from rps_spark.options.table import OPTIONS, Keywords
+from rps_spark.writing.outputs import Outputs
+
+_STANDARD_INPUT = "-"
+
+
+@dataclass(frozen=True)
+class SparkSettings:
+    """Which Spark to use, and how it and its readers are set up."""
+
+    master: str | None = None
+    remote: str | None = None
+    conf: Mapping[str, str] = field(default_factory=dict)
+    source_option: Mapping[str, str] = field(default_factory=dict)
+    jars: str | None = None
+    packages: str | None = None
+    spark_log_level: str | None = None
+
+    @property
+    def given_flags(self) -> list[str]:
+        """The flags that were given, of those that only Spark can honour."""
+        names = ("master", "remote", "conf", "source_option", "jars", "packages")
+        return [flag(name) for name in names if getattr(self, name)]
+
+    @property
+    def session_conf(self) -> dict[str, str]:
+        """The session's settings: those of --jars and --packages, and over them those of --conf."""
+        connectors = {"spark.jars": self.jars, "spark.jars.packages": self.packages}
+        return {name: value for name, value in connectors.items() if value} | dict(self.conf)
+
+
+@dataclass(frozen=True)
+class EngineChoice:
+    """The engine that was named, if any, and the settings for Spark in case it runs."""
+
+    name: Literal["local", "spark"] | None
+    spark: SparkSettings
+
+    @property
+    def asks_for_spark(self) -> bool:
+        return self.name == "spark" or bool(self.spark.given_flags)
+
+    @property
+    def forbids_spark(self) -> bool:
+        return self.name == "local"
+
+
+@dataclass(frozen=True)
+class Pace:
+    """When a stream takes its micro-batches, and how large they may be."""
+
+    available_now: bool = False
+    trigger: str | None = None
+    max_files_per_trigger: int | None = None
+
+    @property
+    def given_flags(self) -> list[str]:
+        return [flag(name) for name, value in vars(self).items() if value]
+
+
+@dataclass(frozen=True)
+class Request:
+    """The shared flags of one command, by concern. A flag that the command does not have counts as not given."""
+
+    inputs: tuple[str, ...]
+    keywords: Keywords
+    """The options of the table, as a Python user would give them."""
+    engine: EngineChoice
+    destinations: Destinations
+    pace: Pace
+
+
+def parse_request(given: Mapping[str, Any], is_stream: bool = False) -> Request:
+    """Sort the values of click's flags into a request, and refuse paths that cannot be written.
+
+    The log is set up first, so that no refusal shows a secret.
+    """
+    console.configure(given["quiet"], given["log_format"])
+    spark = from_flags(SparkSettings, given)
+    console.hide_secrets({**spark.conf, **spark.source_option, "": spark.remote or ""})
+
+    keywords = cast(Keywords, {name: given[name] for name in OPTIONS if name in given})
+    # A stream keeps its bad rows in its state.
+    writes_rejected = keywords.get("on_bad_row") == "skip" and not is_stream
+    destinations = from_flags(Destinations, given, outputs=from_flags(Outputs, given), writes_rejected=writes_rejected)
+    destinations.check()
+
+    inputs = tuple(_standard_input_file() if name == _STANDARD_INPUT else name for name in given.get("inputs", ()))
+    return Request(inputs, keywords, EngineChoice(given.get("engine"), spark), destinations, from_flags(Pace, given))
+
+
+def _standard_input_file() -> str:
+    """Copy standard input to a file that lasts as long as the command, since a format is guessed before reading."""
+    folder = click.get_current_context().with_resource(tempfile.TemporaryDirectory())
+    path = Path(folder) / "standard-input"
+    with path.open("wb") as file:
+        shutil.copyfileobj(sys.stdin.buffer, file)
+    return str(path)
