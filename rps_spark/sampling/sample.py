@@ -5,16 +5,19 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from numpy.random import Generator
+
 from rps_spark.errors import InputError
 from rps_spark.option_names import option
 from rps_spark.options.law import Settings
+from rps_spark.patterns.compiled import Floats
 from rps_spark.patterns.itemsets import unweighted as itemsets
 from rps_spark.patterns.language import LANGUAGES
 from rps_spark.patterns.measures import Measure
 from rps_spark.sampling.batches import AnyBatch, Batch, WindowBatch
 from rps_spark.sampling.candidates import pattern_candidates, patterns_of
 from rps_spark.sampling.estimates import Estimator
-from rps_spark.sampling.kept_rows import KeptRows
+from rps_spark.sampling.kept_rows import Arrivals, KeptRows
 from rps_spark.sampling.randomness import Stage, generator
 from rps_spark.sampling.reservoir import Reservoir, merge
 from rps_spark.sampling.slots import Slots
@@ -72,6 +75,10 @@ class Sample:
 
     def _kept_with(self, other: KeptRows | None) -> KeptRows | None:
         return None if self._kept is None or other is None else self._kept.merge(other, self.settings)
+
+    def with_rows(self, new: Arrivals, log_weights: Floats, batch: Tally, has_times: bool, rng: Generator) -> "Sample":
+        """Return the sample with one more batch in it, whose rows are in memory and weighed already."""
+        return self.merge_batch(self.empty_batch().add(new, log_weights, self.settings, rng), batch, has_times)
 
     def merge_batch(self, rows: AnyBatch, batch: Tally, has_times: bool) -> "Sample":
         """Return the sample with a batch in it, given the batch's shortlist and its tally."""
