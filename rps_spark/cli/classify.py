@@ -139,8 +139,16 @@ def _train_once(learner: "Learner", training: _Training, request: "Request", spa
     engine = open_engine(options, request, spark)
     writing = results.spooled(predictions, spark) if predictions else nullcontext()
     with results.keeping_rejected(request.destinations, spark) as on_skipped, writing as write:
-        sample, extra = evaluate(engine, learner, batch_size, training.shuffle, training.baselines, write, on_skipped)
-    return _Trained(sample, learner, extra.get("baselines"))
+        sample, baselines = evaluate(
+            engine,
+            learner,
+            batch_size,
+            shuffle=training.shuffle,
+            with_baselines=training.baselines,
+            write=write,
+            on_skipped=on_skipped,
+        )
+    return _Trained(sample, learner, baselines)
 
 
 def _train_on_stream(untrained: "Learner", training: _Training, request: "Request", spark: "LazySpark") -> _Trained:

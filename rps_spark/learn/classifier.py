@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from collections.abc import Sequence
 from typing import Any, Unpack
 
 import numpy as np
@@ -48,7 +49,8 @@ class OnlineClassifier:
         self, model: Any = "huber", *, learn: int | None = None, predict: int | None = None, **options: Unpack[Keywords]
     ) -> None:
         checked = make_options(with_feature_law(options))
-        self._sample, self._reading = Sample(checked.settings), checked.reading
+        self._sample = Sample(checked.settings)
+        self._reading = checked.reading
         self._learner = Learner.new(Plan(model, learn, predict), is_law_open(options))
 
     @called_from(Interface.PYTHON)
@@ -57,31 +59,28 @@ class OnlineClassifier:
         labels = _as_labels(labels)
         engine = LocalEngine.of_batch(batch, Options(self._sample.settings, self._reading))
         *_, chunk = engine.hold()
-        if len(labels) != chunk.parsed.span:
-            raise InputError(
-                f"the batch has {chunk.parsed.span:,} rows and {len(labels):,} labels. Give one for each row."
-            )
-        known = self._learner.labels
-        if known and labels.null_count < len(labels) and pa.array(known).type != labels.type:
-            raise InputError(f"these labels are of type {labels.type}, and earlier ones such as {known[0]!r} are not.")
-        predicted = self._learner.predict(chunk.rows)
-        self._sample, self._reading = with_batch(self._sample, engine), engine.options.reading
-        self._learner.observe(chunk.rows, labels.take(chunk.parsed.lines[chunk.indexes]), predicted, self._sample)
+        _check_labels(labels, chunk.parsed.span, self._learner.labels)
+        predictions = self._learner.predict(chunk.rows)
+        self._sample = with_batch(self._sample, engine)
+        self._reading = engine.options.reading
+        labels_of_good_rows = labels.take(chunk.parsed.lines[chunk.indexes])
+        self._learner.observe(chunk.rows, labels_of_good_rows, predictions, self._sample)
         for warning in self._learner.warnings():
             warnings.warn(warning, stacklevel=3)
         return self
 
     @called_from(Interface.PYTHON)
     def predict(self, batch: Any) -> np.ndarray:
-        """A label for each row. Nothing is learnt or sampled."""
-        rows, learner = every_row(batch, self._reading), self._learner
-        if learner.predictor is None:
+        """Return a label for each row. Nothing is learnt or sampled."""
+        rows = every_row(batch, self._reading)
+        vote = self._learner.vote
+        if vote is None:
             raise InputError("the classifier has learnt nothing yet. Call partial_fit with labelled rows first.")
-        learner.predictor.features.warn_of_other_type(rows.vocabulary)
-        return np.array(learner.labels)[learner.predict(rows)]
+        vote.main.features.warn_of_other_type(rows.vocabulary)
+        return np.array(self._learner.labels)[vote.predict(rows).labels]
 
     def summary(self) -> dict[str, Any]:
-        """What `rps classify --summary` writes: `accuracy` for each predicted batch, `average_accuracy`, and more."""
+        """Return what `rps classify --summary` writes: each scored batch's `accuracy`, `average_accuracy` and more."""
         return self._sample.summary() | self._learner.summary(self._sample)
 
     @called_from(Interface.PYTHON)
@@ -99,14 +98,26 @@ class OnlineClassifier:
         if snapshot.model is None:
             raise StateError(f"{state} holds a reservoir but no classifier. Open it with PatternSampler.load.")
         classifier = cls()
-        classifier._sample, classifier._reading = snapshot.sample, snapshot.reading.without_labels()
+        classifier._sample = snapshot.sample
+        classifier._reading = snapshot.reading.without_labels()
         classifier._learner = storage.decode(snapshot.model)
         return classifier
 
 
 def _as_labels(labels: Any) -> pa.Array:
+    """Convert labels to Arrow. Whole numbers become int64, so that all batches agree on their type."""
     try:
-        array = pa.array(labels.to_pylist() if hasattr(labels, "to_pylist") else list(labels), from_pandas=True)
+        values = labels.to_pylist() if hasattr(labels, "to_pylist") else list(labels)
+        array = pa.array(values, from_pandas=True)
     except (pa.ArrowException, TypeError) as error:
         raise InputError(f"labels must be a list of strings, or of numbers ({error}).") from None
     return array.cast(pa.int64()) if pa.types.is_integer(array.type) else array
+
+
+def _check_labels(labels: pa.Array, rows: int, known: Sequence[Any]) -> None:
+    """Refuse labels that are not one for each row, or not of the type of those that are known."""
+    if len(labels) != rows:
+        raise InputError(f"the batch has {rows:,} rows and {len(labels):,} labels. Give one for each row.")
+    has_labels = labels.null_count < len(labels)
+    if known and has_labels and pa.array(known).type != labels.type:
+        raise InputError(f"these labels are of type {labels.type}, and earlier ones such as {known[0]!r} are not.")

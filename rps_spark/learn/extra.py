@@ -6,11 +6,13 @@ _PACKAGES = {"sklearn": "scikit-learn", "river": "river", "matplotlib": "matplot
 
 
 class MissingExtra(ImportError):
-    pass
+    """A library of the extra 'learn' is not installed."""
 
 
 def require(*modules: str) -> None:
-    if missing := [_PACKAGES[module] for module in modules if find_spec(module) is None]:
+    """Raise an error that says how to install any of these modules that is missing."""
+    missing = [_PACKAGES[module] for module in modules if find_spec(module) is None]
+    if missing:
         raise MissingExtra(
             f"this needs {' and '.join(missing)}, from the extra 'learn'. In the checkout of rps_spark, "
             "run scripts/setup learn, or pip install '.[learn]'."

@@ -20,16 +20,17 @@ from rps_spark.sampling.sample import Sample
 
 @dataclass(frozen=True)
 class Features:
-    """Column j stands for `patterns[j]`."""
+    """The columns of a feature matrix: column j stands for `patterns[j]`."""
 
     patterns: Rows
     max_gap: int | None = None
 
     @staticmethod
     def of(sample: Sample) -> "Features":
-        """The reservoir's distinct patterns, most drawn first."""
+        """Make a feature of each distinct pattern in the reservoir, most drawn first."""
         slots = sample.reservoir.slots
-        return Features(no_rows() if slots is None else count_distinct(slots.contents())[0], sample.settings.max_gap)
+        patterns = no_rows() if slots is None else count_distinct(slots.contents())[0]
+        return Features(patterns, sample.settings.max_gap)
 
     def __len__(self) -> int:
         return len(self.patterns)
@@ -39,40 +40,48 @@ class Features:
         return Matcher.of(self.patterns, self.max_gap)
 
     def matrix(self, rows: Rows) -> sparse.csr_matrix:
-        """1 where a row contains a pattern."""
+        """Return a matrix of shape (rows, patterns), with 1 where a row contains a pattern."""
         offsets, columns, _ = self.matcher.match(rows)
         matrix = sparse.csr_matrix((np.ones(len(columns)), columns, offsets), shape=(len(rows), len(self)))
         matrix.sort_indices()
         return matrix
 
     def warn_of_other_type(self, items: pa.Array | pa.DataType) -> None:
-        """Of the items that it is about to meet, or of their type where they are out of reach.
-
-        Ids that were sampled as text and come again as numbers, or the other way round, do match.
-        """
-        own, kind = self.patterns.vocabulary, getattr(items, "type", items)
-        is_empty = not len(own) or pa.types.is_null(kind) or (isinstance(items, pa.Array) and not len(items))
-        if is_empty or _family(kind) == _family(own.type):
+        """Warn if items are of a type that may match no pattern. Items that are out of reach are given by type."""
+        own = self.patterns.vocabulary
+        kind = getattr(items, "type", items)
+        has_no_items = pa.types.is_null(kind) or (isinstance(items, pa.Array) and not len(items))
+        if has_no_items or not len(own) or _family(kind) == _family(own.type):
             return
-        text, other = (own, kind) if is_text(own.type) else (items, own.type)
-        if not (is_number(other) and isinstance(text, pa.Array) and is_text(text.type) and _spells_numbers(text)):
-            warnings.warn(
-                f"the features were made from items of type {own.type}, such as {own[0].as_py()!r}, and these items "
-                f"are of type {kind}, so they may match none. Give the items in the form in which they were sampled.",
-                stacklevel=4,
-            )
+        if _spells_ids_for(own, kind) or _spells_ids_for(items, own.type):
+            return
+        warnings.warn(
+            f"the features were made from items of type {own.type}, such as {own[0].as_py()!r}, and these items "
+            f"are of type {kind}, so they may match none. Give the items in the form in which they were sampled.",
+            stacklevel=4,
+        )
 
     def columns_in(self, earlier: "Features") -> Ints:
-        """For each column, the one that its pattern had among the earlier features, or -1."""
+        """Return, for each column, the one that its pattern had among the earlier features, or -1."""
         if not len(earlier) or not len(self):
             return np.full(len(self), -1)
         keys = sort_keys(canonical(concatenate([self.patterns, earlier.patterns])))
-        return pc.index_in(keys[: len(self)], value_set=keys[len(self) :]).fill_null(-1).to_numpy().astype(np.int64)
+        columns = pc.index_in(keys[: len(self)], value_set=keys[len(self) :])
+        return columns.fill_null(-1).to_numpy().astype(np.int64)
 
 
 def _family(kind: pa.DataType) -> str:
-    return "text" if is_text(kind) else "number" if is_number(kind) else str(kind).partition("[")[0]
+    """Name the group of types whose items can equal each other."""
+    if is_text(kind):
+        return "text"
+    if is_number(kind):
+        return "number"
+    # Without its unit, as in timestamp[us].
+    return str(kind).partition("[")[0]
 
 
-def _spells_numbers(text: pa.Array) -> bool:
-    return bool(pc.match_substring_regex(text, r"^-?[\d.]+$").true_count > len(text) / 2)
+def _spells_ids_for(items: pa.Array | pa.DataType, other: pa.DataType) -> bool:
+    """Tell whether the items are mostly numbers written as text, and the others are numbers. Those do match."""
+    if not (isinstance(items, pa.Array) and is_text(items.type) and is_number(other)):
+        return False
+    return bool(pc.match_substring_regex(items, r"^-?[\d.]+$").true_count > len(items) / 2)

@@ -8,32 +8,43 @@ import numpy as np
 from rps_spark.learn.features import Features
 from rps_spark.learn.memory import Examples
 from rps_spark.learn.models import Model
-from rps_spark.learn.predictor import Linear, Predictor, rarity, scaled
-from rps_spark.learn.training import Lesson, Weights, train
+from rps_spark.learn.predictor import Linear, Predictor, inverse_frequencies, scaled
+from rps_spark.learn.training import TrainingMatrix, Weights, train
 
 _ROWS_FOR_MARGIN = 500
 
 
-class Course(NamedTuple):
-    """What there is to learn from: remembered rows, and after them the new ones."""
+class TrainingSet(NamedTuple):
+    """What a model is to learn from, whichever patterns are its features."""
 
     model: Model
     examples: Examples
+    """The remembered rows, and after them the new ones."""
     new_rows: int
     classes: int
+    """How many labels are known."""
     kept_classes: Sequence[int]
+    """The labels whose earlier weights still hold."""
 
 
 def fit(
-    course: Course, features: Features, earlier: Predictor | None, weights: Weights, rng: np.random.Generator
+    training: TrainingSet, features: Features, earlier: Predictor | None, weights: Weights, rng: np.random.Generator
 ) -> tuple[Predictor, Weights]:
-    """It goes on from the `weights` of an `earlier` predictor, as far as their patterns survive."""
-    examples = course.examples
+    """Fit a predictor on these features, and return it with the weights to go on from.
+
+    It starts from the `weights` of an `earlier` predictor, as far as their patterns survive.
+    """
+    examples = training.examples
     matrix = features.matrix(examples.rows)
-    scale = rarity(matrix) if course.model.is_scaled else None
-    columns = features.columns_in(earlier.features) if earlier else np.full(len(features), -1)
-    remembered = len(examples) - course.new_rows if earlier else 0
-    lesson = Lesson(scaled(matrix, scale), examples.labels, remembered, course.classes, columns, course.kept_classes)
-    fitted, weights = train(course.model, weights, lesson, rng)
-    margin = fitted.usual_margin(lesson.matrix[-_ROWS_FOR_MARGIN:]) if isinstance(fitted, Linear) else 1.0
+    scale = inverse_frequencies(matrix) if training.model.is_scaled else None
+    data = TrainingMatrix(
+        matrix=scaled(matrix, scale),
+        labels=examples.labels,
+        remembered=len(examples) - training.new_rows if earlier else 0,
+        classes=training.classes,
+        earlier_columns=features.columns_in(earlier.features) if earlier else np.full(len(features), -1),
+        kept_classes=training.kept_classes,
+    )
+    fitted, weights = train(training.model, weights, data, rng)
+    margin = fitted.usual_margin(data.matrix[-_ROWS_FOR_MARGIN:]) if isinstance(fitted, Linear) else 1.0
     return Predictor(features, scale, fitted, margin), weights

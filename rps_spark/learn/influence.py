@@ -1,52 +1,79 @@
 """The patterns that weigh most for each label."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from rps_spark.learn.features import Features
 from rps_spark.learn.memory import Examples
 from rps_spark.learn.predictor import Linear, Predictor, Vote
-from rps_spark.patterns.compiled import Floats
+from rps_spark.patterns.compiled import Floats, Ints
 from rps_spark.reading.text.item_names import with_names
 from rps_spark.writing.spelling import readable
 
-PATTERNS_A_LABEL, MOST_LABELS = 10, 100
+PATTERNS_A_LABEL = 10
+MOST_LABELS = 100
+
+
+class _Pattern(NamedTuple):
+    """A pattern as it is shown, with the gap under which it is matched."""
+
+    text: str
+    max_gap: int | None
 
 
 def heaviest_patterns(
     vote: Vote, examples: Examples, labels: Sequence[Any], names: dict[str, str]
 ) -> list[dict[str, Any]]:
-    """For each label in turn, the heaviest first. A user's own estimator has no weights to show."""
-    chosen = np.sort(np.argsort(-np.bincount(examples.labels), kind="stable")[:MOST_LABELS])
-    found: dict[int, dict[str, dict[str, Any]]] = {label: {} for label in chosen.tolist()}
-    for voter, share in vote.voters if len(chosen) > 1 else ():
-        if not isinstance(voter.model, Linear):
+    """List the heaviest patterns of each of the commonest labels in turn, heaviest first."""
+    commonest = np.sort(np.argsort(-np.bincount(examples.labels), kind="stable")[:MOST_LABELS])
+    if len(commonest) < 2:
+        return []
+    totals: dict[int, dict[_Pattern, float]] = {label: defaultdict(float) for label in commonest.tolist()}
+    for predictor, share in vote.voters:
+        # A user's own estimator has no weights to show.
+        if not isinstance(predictor.model, Linear):
             continue
-        for label, weights in zip(found, _weights(voter, examples, chosen) * share, strict=True):
-            best = np.argsort(-weights, kind="stable")[:PATTERNS_A_LABEL]
-            best = best[weights[best] > 0]
-            patterns = with_names(voter.features.patterns.take(best).without_unused_items(), names)
-            described = zip(readable(patterns).to_pylist(), patterns.to_arrow().to_pylist(), weights[best], strict=True)
-            for text, items, weight in described:
-                # A pattern of one step is the same under every gap, so its weights add up.
-                gap = voter.features.max_gap if patterns.step_starts is not None and len(items) > 1 else None
-                new = {"label": labels[label], "pattern": text, "max_gap": gap, "weight": 0.0}
-                found[label].setdefault(f"{gap} {text}", new)["weight"] += float(weight)
-    return [
-        entry
-        for entries in found.values()
-        for entry in sorted(entries.values(), key=lambda entry: -entry["weight"])[:PATTERNS_A_LABEL]
-    ]
+        for label, weights in zip(totals, _weights(predictor, examples, commonest) * share, strict=True):
+            for pattern, weight in _heaviest(predictor.features, weights, names):
+                totals[label][pattern] += weight
+
+    entries = []
+    for label, of_label in totals.items():
+        ranked = sorted(of_label.items(), key=lambda entry: -entry[1])
+        for (text, max_gap), weight in ranked[:PATTERNS_A_LABEL]:
+            entries.append({"label": labels[label], "pattern": text, "max_gap": max_gap, "weight": weight})
+    return entries
 
 
-def _weights(voter: Predictor, examples: Examples, labels: np.ndarray) -> Floats:
-    """For each label and pattern: how much more it adds to that label's lead in rows of the label than in others."""
-    matrix = voter.matrix(examples.rows)
-    members = sparse.csr_matrix(examples.labels == labels[:, None], dtype=float)
-    sizes, sums = np.asarray(members.sum(axis=1)), (members @ matrix).toarray()
-    others = (np.asarray(matrix.sum(axis=0)) - sums) / np.maximum(len(examples) - sizes, 1)
-    slopes = voter.model.slopes[:, labels].T
-    lead = (slopes - slopes.mean(axis=0)) / voter.margin
-    return np.asarray(np.maximum(lead, 0) * np.maximum(sums / np.maximum(sizes, 1) - others, 0))
+def _heaviest(features: Features, weights: Floats, names: dict[str, str]) -> Iterator[tuple[_Pattern, float]]:
+    """Give the features of highest positive weight, with their weights."""
+    best = np.argsort(-weights, kind="stable")[:PATTERNS_A_LABEL]
+    best = best[weights[best] > 0]
+    patterns = with_names(features.patterns.take(best).without_unused_items(), names)
+    texts = readable(patterns).to_pylist()
+    for text, steps, weight in zip(texts, patterns.to_arrow().to_pylist(), weights[best].tolist(), strict=True):
+        # A pattern of one step is the same under every gap, so its weights add up.
+        has_gaps = patterns.step_starts is not None and len(steps) > 1
+        yield _Pattern(text, features.max_gap if has_gaps else None), weight
+
+
+def _weights(predictor: Predictor, examples: Examples, labels: Ints) -> Floats:
+    """Weigh each pattern for each label. The shape is (labels, patterns).
+
+    A weight is how much the pattern adds to the label's lead, times how much commoner it is in that label's rows.
+    """
+    matrix = predictor.matrix(examples.rows)
+    membership = sparse.csr_matrix(examples.labels == labels[:, None], dtype=float)
+    rows_within = np.asarray(membership.sum(axis=1))
+    sums_within = (membership @ matrix).toarray()
+    sums_outside = np.asarray(matrix.sum(axis=0)) - sums_within
+    mean_within = sums_within / np.maximum(rows_within, 1)
+    mean_outside = sums_outside / np.maximum(len(examples) - rows_within, 1)
+
+    slopes = predictor.model.slopes[:, labels].T
+    lead = (slopes - slopes.mean(axis=0)) / predictor.margin
+    return np.asarray(np.maximum(lead, 0) * np.maximum(mean_within - mean_outside, 0))

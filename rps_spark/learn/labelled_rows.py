@@ -1,33 +1,26 @@
-"""Rows as a classifier meets them, and the tasks that apply a model where they lie, with no scikit-learn there."""
+"""Rows as a classifier meets them. Executors use this module, so it needs no scikit-learn."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from numpy.random import Generator
 
 from rps_spark.learn.plan import UNLABELLED
-from rps_spark.patterns.compiled import Floats, Ints
+from rps_spark.patterns.compiled import Flags, Floats, Ints
 from rps_spark.patterns.rows import Rows, concatenate, no_rows
-from rps_spark.reading.values.vocabulary import where
-from rps_spark.sampling.randomness import Stage
-from rps_spark.sampling.tally import Tally
+from rps_spark.reading.values.vocabulary import flags
 from rps_spark.tasks.checking import CheckedRows
-from rps_spark.tasks.task import Listing, Task
-from rps_spark.writing.spelling import concat, json_lists, json_values
-
-if TYPE_CHECKING:
-    from rps_spark.learn.learner import Learner
+from rps_spark.tasks.task import Listing
 
 TRAINING_ROWS = 20_000
+"""About how many of a batch's labelled rows executors send to the driver, at most."""
 
 
 @dataclass(frozen=True)
 class LabelledRows:
-    """Good rows, with what runs beside them. A null label is no label."""
+    """Good rows, with a label, an id, a time and a weight for each. A null label is no label."""
 
     rows: Rows
     labels: pa.Array
@@ -36,21 +29,50 @@ class LabelledRows:
     log_weights: Floats
 
     @staticmethod
-    def concatenate(parts: Sequence["LabelledRows"]) -> "LabelledRows":
-        nothing = LabelledRows(no_rows(), *[pa.array([], pa.string())] * 2, *[np.empty(0)] * 2)
-        parts = [part for part in parts if len(part)] or [nothing]
+    def of(chunk: CheckedRows) -> "LabelledRows":
+        """Take the good rows of a chunk that has been weighed."""
+        parsed = chunk.parsed
+        nulls = pa.nulls(len(chunk.indexes), pa.string())
+        labels = nulls if parsed.labels is None else parsed.labels.take(chunk.indexes)
         return LabelledRows(
-            concatenate([part.rows for part in parts]),
-            *(pa.concat_arrays([getattr(part, name) for part in parts]) for name in ("labels", "ids")),
-            *(np.concatenate([getattr(part, name) for part in parts]) for name in ("times", "log_weights")),
+            rows=chunk.rows,
+            labels=pc.if_else(pc.equal(labels, UNLABELLED), None, labels),
+            ids=nulls if parsed.keys is None else parsed.keys.take(chunk.indexes),
+            times=np.zeros(len(chunk.indexes)) if parsed.times is None else parsed.times[chunk.indexes],
+            log_weights=chunk.log_weights,
+        )
+
+    @staticmethod
+    def concatenate(parts: Sequence["LabelledRows"]) -> "LabelledRows":
+        parts = [part for part in parts if len(part)]
+        if not parts:
+            no_texts = pa.array([], pa.string())
+            parts = [LabelledRows(no_rows(), no_texts, no_texts, np.empty(0), np.empty(0))]
+        return LabelledRows(
+            rows=concatenate([part.rows for part in parts]),
+            labels=pa.concat_arrays([part.labels for part in parts]),
+            ids=pa.concat_arrays([part.ids for part in parts]),
+            times=np.concatenate([part.times for part in parts]),
+            log_weights=np.concatenate([part.log_weights for part in parts]),
         )
 
     def __len__(self) -> int:
         return len(self.rows)
 
+    @property
+    def has_label(self) -> Flags:
+        """Whether each row has a label."""
+        return flags(self.labels.is_valid())
+
+    @property
+    def label_count(self) -> int:
+        """How many rows have a label."""
+        return len(self.labels) - int(self.labels.null_count)
+
     def count_right(self, predicted: Ints, labels: Sequence[str]) -> int:
-        """`predicted` are places in `labels`."""
-        return int(pc.equal(pa.array(labels, pa.string()).take(predicted), self.labels).true_count)
+        """Count the rows whose label was predicted. `predicted` are indexes into `labels`."""
+        predicted_labels = pa.array(labels, pa.string()).take(predicted)
+        return int(pc.equal(predicted_labels, self.labels).true_count)
 
     def take(self, indexes: Ints) -> "LabelledRows":
         return LabelledRows(
@@ -61,96 +83,35 @@ class LabelledRows:
             self.log_weights[indexes],
         )
 
+    def compacted(self) -> "LabelledRows":
+        """Return the rows without their chunk's other items, for the trip to the driver."""
+        return LabelledRows.concatenate([self])
+
 
 class Labelling(Listing[LabelledRows]):
-    """A model learns batch after batch, so it needs the rows in their order."""
+    """Lists the rows of each chunk. A model learns batch after batch, so it needs them in their order."""
 
     weighs = True
     in_order = True
 
     def of(self, chunk: CheckedRows) -> LabelledRows:
-        parsed, count = chunk.parsed, len(chunk.indexes)
-        labels, ids = (
-            pa.nulls(count, pa.string()) if column is None else column.take(chunk.indexes)
-            for column in (parsed.labels, parsed.keys)
-        )
-        times = np.zeros(count) if parsed.times is None else parsed.times[chunk.indexes]
-        return LabelledRows(
-            chunk.rows, pc.if_else(pc.equal(labels, UNLABELLED), None, labels), ids, times, chunk.log_weights
-        )
+        return LabelledRows.of(chunk)
 
 
 def in_batches(parts: Iterable[LabelledRows], size: int) -> Iterator[LabelledRows]:
-    """The same rows, `size` at a time."""
+    """Give the same rows, `size` at a time. The last batch may be smaller."""
     held: list[LabelledRows] = []
+    missing = size
     for part in parts:
-        first = 0
-        while len(part) - first >= (missing := size - sum(map(len, held))):
-            yield LabelledRows.concatenate([*held, part.take(np.arange(first, first + missing))])
-            held, first = [], first + missing
-        if first < len(part):
-            held.append(part.take(np.arange(first, len(part))))
+        start = 0
+        while start < len(part):
+            end = min(start + missing, len(part))
+            held.append(part.take(np.arange(start, end)))
+            missing -= end - start
+            start = end
+            if not missing:
+                yield LabelledRows.concatenate(held)
+                held = []
+                missing = size
     if held:
         yield LabelledRows.concatenate(held)
-
-
-def prediction_lines(labelled: LabelledRows, predicted: Ints | None, labels: Sequence[Any], batch: int) -> pa.Array:
-    """Without their line ends. The prediction is null until something has been learnt."""
-    predictions = pa.nulls(len(labelled), pa.string()) if predicted is None else pa.array(labels).take(predicted)
-    name = "items" if labelled.rows.step_starts is None else "sequence"
-    return concat(
-        f'{{"batch": {batch}, "id": ',
-        json_values(labelled.ids),
-        ', "label": ',
-        json_values(labelled.labels),
-        ', "prediction": ',
-        json_values(predictions),
-        f', "{name}": ',
-        json_lists(labelled.rows),
-        "}",
-    )
-
-
-class Predicting(Listing[pa.Table]):
-    # Rows are weighed again, so that those left out are those that the sampler left out.
-    weighs, schema = True, pa.schema({"value": pa.string()})
-
-    def __init__(self, learner: "Learner") -> None:
-        self.vote, self.labels, self.batch = learner.vote, learner.labels, learner.record.batches
-
-    def of(self, chunk: CheckedRows) -> pa.Table:
-        predicted = self.vote.predict(chunk.rows) if self.vote else None
-        return pa.table({"value": prediction_lines(Labelling().of(chunk), predicted, self.labels, self.batch)})
-
-
-class Score(NamedTuple):
-    kept: list[LabelledRows]
-    rows: int = 0
-    right: int = 0
-
-
-class Scoring(Task[Score, tuple[LabelledRows, float | None]]):
-    """About TRAINING_ROWS of the labelled rows at most, and the accuracy over all of them."""
-
-    weighs, is_small, stage = True, True, Stage.THINNING
-
-    def __init__(self, learner: "Learner", batch_rows: int) -> None:
-        self.vote, self.labels, self.batch = learner.vote, learner.labels, learner.record.batches
-        self.share = TRAINING_ROWS / max(batch_rows, 1)
-
-    def start(self) -> Score:
-        return Score([])
-
-    def add(self, total: Score, chunk: CheckedRows, rng: Generator) -> Score:
-        labelled, right = Labelling().of(chunk), 0
-        labelled = labelled.take(where(labelled.labels.is_valid()))
-        if self.vote:
-            right = labelled.count_right(self.vote.predict(labelled.rows), self.labels)
-        kept = labelled.take(np.flatnonzero(rng.random(len(labelled)) < self.share))
-        return self.merge(total, Score([LabelledRows.concatenate([kept])], len(labelled), right), rng)
-
-    def merge(self, total: Score, other: Score, rng: Generator) -> Score:
-        return Score(total.kept + other.kept, total.rows + other.rows, total.right + other.right)
-
-    def finish(self, total: Score, tally: Tally) -> tuple[LabelledRows, float | None]:
-        return LabelledRows.concatenate(total.kept), total.right / total.rows if self.vote and total.rows else None

@@ -1,84 +1,69 @@
 """Find online which lengths and gaps of patterns help.
 
 Beside the main reservoir, whose patterns are nearly all single items, a few rival laws each have a reservoir and a
-model. All vote, and the fewer errors one has made of late, the more say it has. A rival that does not help rests.
+model. All vote, and the fewer errors one has made of late, the larger its share. A rival that does not help rests.
 """
 
 import math
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from rps_spark.learn.features import Features
-from rps_spark.learn.fitting import Course, fit
+from rps_spark.learn.fitting import TrainingSet, fit
 from rps_spark.learn.memory import Examples
-from rps_spark.learn.models import Model
-from rps_spark.learn.predictor import Predictor, Vote
-from rps_spark.learn.training import Weights
+from rps_spark.learn.predictor import Predictions, Predictor, Vote, Voter
+from rps_spark.learn.rivals import ITEMSET_LAWS, SEQUENCE_LAWS, Rival
 from rps_spark.options.law import Settings
-from rps_spark.patterns.distinct import count_distinct
-from rps_spark.patterns.language import language_of
-from rps_spark.patterns.rows import Rows
-from rps_spark.sampling.kept_rows import Arrivals
+from rps_spark.patterns.compiled import Floats, Ints
 from rps_spark.sampling.sample import Sample
-from rps_spark.sampling.tally import Tally
-
-
-class Law(NamedTuple):
-    """Of `--measure freq`."""
-
-    max_norm: int
-    max_gap: int | None = None
-
-
-ITEMSET_LAWS = (Law(2), Law(3))
-SEQUENCE_LAWS = (*ITEMSET_LAWS, Law(3, max_gap=2), Law(5, max_gap=0))
 
 # A rival has so many rows to show that it beats the main law, by so many standard errors.
-_TRIAL_ROWS, _CLEAR_GAIN = 2000, 0.5
-# So far behind the best, its say is a hundredth.
-_OUT_OF_THE_RACE = math.log(100)
-_SHORTEST_REST, _LONGEST_REST = 8, 500
-_HALF_LIFE_ROWS, _STRONGEST_FADING = 2000, 0.8
-_MOST_MATCHES, _PROBED_ROWS = 8_000_000, 64
-
-
-@dataclass(eq=False)
-class Rival:
-    """At rest it holds nothing, and when it wakes it starts from the remembered rows."""
-
-    law: Law
-    sample: Sample | None = None
-    predictor: Predictor | None = None
-    weights: Weights = field(default_factory=dict)
-    errors: float = 0.0
-    """On recent rows, fading."""
-    judged_rows: int = 0
-    rests_until: int = 0
-    """The number of a lesson."""
+_TRIAL_ROWS = 2000
+_CLEAR_GAIN = 0.5
+# So many standard errors behind the best, its share is a hundredth of the best one's.
+_HOPELESS_DEFICIT = math.log(100)
+# In rounds.
+_SHORTEST_REST = 8
+_LONGEST_REST = 500
+# Errors lose half their weight in so many rows, but at most a fifth in one round.
+_HALF_LIFE_ROWS = 2000
+_STRONGEST_FADING = 0.8
 
 
 @dataclass
 class LawSearch:
+    """The rivals of the main law, and how well each law has predicted of late."""
+
     rivals: list[Rival] = field(default_factory=list)
     errors: float = 0.0
-    """Of the main law's predictor."""
-    lessons: int = 0
+    """The main law's wrong predictions of recent rows, fading."""
+    rounds: int = 0
+    """How many batches have been learnt from."""
 
     def vote(self, main: Predictor) -> Vote:
+        """Return the vote of the main law's predictor and, after it, of the rivals that are awake."""
         awake = self._awake()
-        says = np.exp(-self._behind(np.array([self.errors, *(rival.errors for rival in awake)])))
-        voters = [main, *(rival.predictor for rival in awake if rival.predictor)]
-        return Vote(tuple(zip(voters, (says / says.sum()).tolist(), strict=True)))
+        weights = np.exp(-self._deficits(awake))
+        shares = weights / weights.sum()
+        predictors = [main, *(rival.predictor for rival in awake if rival.predictor)]
+        return Vote(tuple(map(Voter, predictors, shares.tolist())))
 
-    def laws(self, main: Predictor, settings: Settings) -> list[dict[str, Any]]:
-        """The options of each law that votes, and its share."""
-        names = ("measure", "alpha", "max_norm", "max_gap")
-        all_settings = [settings, *(rival.sample.settings for rival in self._awake() if rival.sample)]
+    def laws(self, main: Predictor, main_settings: Settings) -> list[dict[str, Any]]:
+        """List the options of each law that votes, with its number of features and its share."""
+        all_settings = [main_settings, *(rival.sample.settings for rival in self._awake() if rival.sample)]
         return [
-            {name: getattr(each, name) for name in names} | {"features": len(voter.features), "share": share}
-            for each, (voter, share) in zip(all_settings, self.vote(main).voters, strict=True)
+            {
+                "measure": settings.measure,
+                "alpha": settings.alpha,
+                "max_norm": settings.max_norm,
+                "max_gap": settings.max_gap,
+                "features": len(voter.predictor.features),
+                "share": voter.share,
+            }
+            for settings, voter in zip(all_settings, self.vote(main).voters, strict=True)
         ]
 
     def wake_all(self) -> None:
@@ -86,94 +71,95 @@ class LawSearch:
             rival.rests_until = 0
 
     def learn(
-        self, course: Course, main: Predictor | None, main_features: Features, sample: Sample, rng: np.random.Generator
+        self,
+        training: TrainingSet,
+        predictions: Predictions | None,
+        main_features: Features,
+        main_sample: Sample,
+        rng: np.random.Generator,
     ) -> None:
-        """Judge each law on rows that it has not learnt from, and then teach those that stay.
+        """Count each law's errors on rows that it has not learnt from. Then train each rival, or send it to rest.
 
-        `main` is the main law's predictor from before the batch.
+        `predictions` are those of this search's vote for the new rows, or None if nothing has been learnt yet.
         """
         if not self.rivals:
             are_sequences = main_features.patterns.step_starts is not None
             self.rivals = [Rival(law) for law in (SEQUENCE_LAWS if are_sequences else ITEMSET_LAWS)]
-        known, unseen = _split(course, is_first=main is None, rng=rng)
-        running = [rival for rival in self.rivals if rival.rests_until <= self.lessons]
+        if predictions is None:
+            holdout = _Holdout.random_third(training, rng)
+            main_predicted = None
+            rivals_predicted = {}
+        else:
+            holdout = _Holdout.new_rows(training)
+            main_predicted, *others = predictions.by_voter
+            rivals_predicted = dict(zip(self._awake(), others, strict=True))
+
+        running = [rival for rival in self.rivals if rival.rests_until <= self.rounds]
         features = {}
         for rival in running:
-            rival.errors = rival.errors if rival.predictor else self.errors
-            rows = (unseen if rival.sample else course.examples).rows
-            rival.sample = _with_rows(
-                rival.sample or _empty_sample(rival.law, sample, course.model, rng), rows, sample, rng
-            )
-            features[rival.law] = _affordable_features(rival.sample, course.examples.rows)
+            if rival.predictor is None:
+                # It starts level with the main law.
+                rival.errors = self.errors
+            features[rival] = rival.draw_features(training, holdout.validation.rows, main_sample, rng)
 
-        def errors(predictor: Predictor | None, patterns: Features) -> int:
-            if not len(known.examples) or not len(patterns):
-                return len(unseen)
-            predictor = predictor or fit(known, patterns, None, {}, rng)[0]
-            return int((predictor.predict(unseen.rows) != unseen.labels).sum())
-
-        fading = max(0.5 ** (len(unseen) / _HALF_LIFE_ROWS), _STRONGEST_FADING)
-        self.errors = self.errors * fading + errors(main, main_features)
+        fading = max(0.5 ** (len(holdout.validation) / _HALF_LIFE_ROWS), _STRONGEST_FADING)
+        self.errors = self.errors * fading + holdout.count_errors(main_predicted, main_features, rng)
         for rival in running:
-            rival.errors = rival.errors * fading + errors(rival.predictor, features[rival.law])
-            rival.judged_rows += len(unseen)
-        behind = self._behind(np.array([self.errors, *(rival.errors for rival in running)]))[1:]
-        self.lessons += 1
-        for rival, gap in zip(running, behind, strict=True):
-            patterns = features[rival.law]
-            if gap < _OUT_OF_THE_RACE and len(patterns) and (rival.judged_rows < _TRIAL_ROWS or self._helps(rival)):
-                rival.predictor, rival.weights = fit(course, patterns, rival.predictor, rival.weights, rng)
+            new_errors = holdout.count_errors(rivals_predicted.get(rival), features[rival], rng)
+            rival.errors = rival.errors * fading + new_errors
+            rival.validation_rows += len(holdout.validation)
+        self.rounds += 1
+
+        for rival, deficit in zip(running, self._deficits(running)[1:], strict=True):
+            if len(features[rival]) and self._is_promising(rival, deficit):
+                rival.predictor, rival.weights = fit(training, features[rival], rival.predictor, rival.weights, rng)
             else:
-                rest = min(max(self.lessons, _SHORTEST_REST), _LONGEST_REST)
-                self.rivals[self.rivals.index(rival)] = Rival(rival.law, rests_until=self.lessons + rest)
+                self._send_to_rest(rival)
 
     def _awake(self) -> list[Rival]:
         return [rival for rival in self.rivals if rival.predictor]
 
-    def _helps(self, rival: Rival) -> bool:
-        return self.errors - rival.errors > _CLEAR_GAIN * math.sqrt(self.errors + 1)
-
-    @staticmethod
-    def _behind(errors: np.ndarray) -> np.ndarray:
-        """How far each is behind the best, in standard errors of a count."""
+    def _deficits(self, rivals: Sequence[Rival]) -> Floats:
+        """Return how far the main law and then each rival is behind the best, in standard errors of a count."""
+        errors = np.array([self.errors, *(rival.errors for rival in rivals)])
         return np.asarray((errors - errors.min()) / math.sqrt(errors.min() + 1))
 
+    def _is_promising(self, rival: Rival, deficit: float) -> bool:
+        is_on_trial = rival.validation_rows < _TRIAL_ROWS
+        beats_main = self.errors - rival.errors > _CLEAR_GAIN * math.sqrt(self.errors + 1)
+        return deficit < _HOPELESS_DEFICIT and (is_on_trial or beats_main)
 
-def _split(course: Course, is_first: bool, rng: np.random.Generator) -> tuple[Course, Examples]:
-    """What a law with no model yet learns from, and the rows that judge it: the batch, or a third of the first."""
-    count = len(course.examples)
-    order = rng.permutation(count) if is_first else np.arange(count)
-    known = count - (count // 3 if is_first else course.new_rows)
-    earlier = course._replace(examples=course.examples.take(order[:known]), new_rows=known)
-    return earlier, course.examples.take(order[known:])
-
-
-def _empty_sample(law: Law, main: Sample, model: Model, rng: np.random.Generator) -> Sample:
-    own: dict[str, Any] = {"measure": "freq", "alpha": None, "keep_rows": 0, "batch_size": None}
-    own["k"] = min(main.settings.k, model.rival_slots or main.settings.k)
-    return Sample(replace(main.settings, **own, **law._asdict(), seed=int(rng.integers(2**48))))
+    def _send_to_rest(self, rival: Rival) -> None:
+        rest = min(max(self.rounds, _SHORTEST_REST), _LONGEST_REST)
+        self.rivals[self.rivals.index(rival)] = Rival(rival.law, rests_until=self.rounds + rest)
 
 
-def _with_rows(sample: Sample, rows: Rows, main: Sample, rng: np.random.Generator) -> Sample:
-    """The rows arrive at the main sample's latest time, so that its damping or window holds here too."""
-    if not len(rows.codes):
-        return sample
-    language = language_of(rows, sample.measure)
-    log_weights = language.log_weights(rows, sample.measure)
-    # A row too costly to weigh under this law gives it no pattern, and is still learnt from.
-    log_weights[np.isnan(log_weights)] = -np.inf
-    new = Arrivals(rows, np.full(len(rows), main.reservoir.mass.time))
-    tally = Tally(rows=len(rows), rows_read=len(rows), language=language.NAME)
-    merged = sample.merge_batch(sample.empty_batch().add(new, log_weights, sample.settings, rng), tally, has_times=True)
-    return replace(merged, history=())
+class _Holdout(NamedTuple):
+    """A training set in two parts: what a law with no model yet learns from, and the rows on which errors count."""
 
+    training: TrainingSet
+    validation: Examples
 
-def _affordable_features(sample: Sample, rows: Rows) -> Features:
-    """Fewer where rows contain very many of them. Slots are independent, so the first ones are a smaller reservoir."""
-    features, slots = Features.of(sample), sample.reservoir.slots
-    probed = rows.take(np.linspace(0, len(rows) - 1, _PROBED_ROWS).astype(np.int64))
-    count = sample.settings.k
-    while slots and count > 1 and features.matrix(probed).nnz * len(rows) > _MOST_MATCHES * _PROBED_ROWS:
-        count //= 2
-        features = replace(features, patterns=count_distinct(slots.at(np.arange(count)).contents())[0])
-    return features
+    @staticmethod
+    def new_rows(whole: TrainingSet) -> "_Holdout":
+        return _Holdout._last(whole, np.arange(len(whole.examples)), whole.new_rows)
+
+    @staticmethod
+    def random_third(whole: TrainingSet, rng: np.random.Generator) -> "_Holdout":
+        return _Holdout._last(whole, rng.permutation(len(whole.examples)), len(whole.examples) // 3)
+
+    @staticmethod
+    def _last(whole: TrainingSet, order: Ints, count: int) -> "_Holdout":
+        """Hold out the last `count` rows of an order."""
+        cut = len(order) - count
+        training = whole._replace(examples=whole.examples.take(order[:cut]), new_rows=cut)
+        return _Holdout(training, whole.examples.take(order[cut:]))
+
+    def count_errors(self, predicted: Ints | None, features: Features, rng: np.random.Generator) -> int:
+        """Count a law's errors on the validation rows. If it has not `predicted` them, a model is fitted to do so."""
+        if not len(self.training.examples) or not len(features):
+            return len(self.validation)
+        if predicted is None:
+            predictor, _ = fit(self.training, features, None, {}, rng)
+            predicted = predictor.predict(self.validation.rows)
+        return int((predicted != self.validation.labels).sum())

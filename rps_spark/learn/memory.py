@@ -14,7 +14,7 @@ MEMORY_ITEMS = 2_000_000
 
 @dataclass(frozen=True)
 class Examples:
-    """Oldest first, with labels by their number."""
+    """Labelled rows, oldest first, with labels by their numbers."""
 
     rows: Rows
     labels: Ints
@@ -26,17 +26,25 @@ class Examples:
         return Examples(self.rows.take(indexes), self.labels[indexes])
 
     def without(self, labels: Sequence[int]) -> "Examples":
-        return self.take(np.flatnonzero(~np.isin(self.labels, labels))) if labels else self
+        """Return the rows that have none of these labels."""
+        if not labels:
+            return self
+        return self.take(np.flatnonzero(~np.isin(self.labels, labels)))
 
-    def then(self, later: "Examples") -> "Examples":
+    def followed_by(self, later: "Examples") -> "Examples":
         rows = concatenate([replace(part.rows, utilities=None) for part in (self, later) if len(part)])
         return Examples(rows, np.concatenate([self.labels, later.labels]))
 
     def trimmed(self) -> "Examples":
-        """The newest rows of each label, taken in turns, so that a flood of one label does not push out the others."""
+        """Return as many rows as the memory holds.
+
+        The labels take turns to keep their newest row, so that a flood of one label does not push out the others.
+        """
         newest_first = np.arange(len(self))[::-1]
         by_label = newest_first[np.argsort(self.labels[newest_first], kind="stable")]
-        ranks = np.arange(len(self)) - np.searchsorted(self.labels[by_label], self.labels[by_label])
-        turns = by_label[np.argsort(ranks, kind="stable")][:MEMORY_ROWS]
-        kept = self.take(np.sort(turns[np.cumsum(self.rows.norms[turns]) <= MEMORY_ITEMS]))
+        sorted_labels = self.labels[by_label]
+        rank_in_label = np.arange(len(self)) - np.searchsorted(sorted_labels, sorted_labels)
+        in_turns = by_label[np.argsort(rank_in_label, kind="stable")][:MEMORY_ROWS]
+        fits = np.cumsum(self.rows.norms[in_turns]) <= MEMORY_ITEMS
+        kept = self.take(np.sort(in_turns[fits]))
         return Examples(replace(kept.rows.without_unused_items(), utilities=None), kept.labels)

@@ -13,14 +13,16 @@ from rps_spark.option_names import option
 
 @dataclass(frozen=True)
 class Model:
+    """A scikit-learn estimator, and how it is trained."""
+
     estimator: Any
-    """Never fitted itself."""
+    """It is cloned, and never fitted itself."""
     passes: int = 3
-    """Over the batch and the remembered rows, each time it learns."""
+    """How often it goes over the batch and the remembered rows, each time that it learns."""
     is_scaled: bool = False
     """Whether features are weighed by rarity and rows brought to length 1, or left as 0 and 1."""
     rival_slots: int | None = None
-    """If its weights are many, the size of a rival law's reservoir at most."""
+    """The most slots in a rival law's reservoir, for a model that has many weights for each pattern."""
 
 
 MODELS = {
@@ -38,6 +40,7 @@ MODELS = {
 
 
 def model_for(choice: Any) -> Model:
+    """Return the model of a name, or of a user's own estimator."""
     if not isinstance(choice, str):
         if not hasattr(choice, "partial_fit"):
             raise InputError(f"a model must have partial_fit, and {type(choice).__name__} has none. Choose another.")

@@ -15,7 +15,10 @@ LAW_OPTIONS = ("measure", "alpha", "min_norm", "max_norm", "max_gap")
 
 @dataclass(frozen=True)
 class Plan:
-    """`learn` batches of learning, then `predict` of predicting only, and so on; without them, test-then-train."""
+    """A model and its schedule: `learn` batches of learning, then `predict` of predicting only, and so on.
+
+    Without a schedule, every batch is predicted and then learnt from.
+    """
 
     model: Any = "huber"
     learn: int | None = None
@@ -32,14 +35,18 @@ class Plan:
                 raise InputError(f"{name} must be a whole number of batches, 1 or more, not {value!r}.")
 
     def learns(self, batch: int) -> bool:
-        return not (self.learn and self.predict) or batch % (self.learn + self.predict) < self.learn
+        """Tell whether the schedule has this batch learnt from."""
+        if self.learn is None or self.predict is None:
+            return True
+        return batch % (self.learn + self.predict) < self.learn
 
     def scores(self, batch: int) -> bool:
+        """Tell whether this batch's accuracy counts."""
         return self.learn is None or not self.learns(batch)
 
 
 def with_feature_law(options: Mapping[str, Any]) -> dict[str, Any]:
-    """Unless a measure is given, it is the paper's decay."""
+    """Return the options that are given, with the paper's decay unless they name a measure."""
     given = {name: value for name, value in options.items() if value is not None}
     if "measure" in given:
         return given
@@ -47,5 +54,5 @@ def with_feature_law(options: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def is_law_open(options: Mapping[str, Any]) -> bool:
-    """Whether no option says which patterns to draw, so that a classifier is to find that out."""
+    """Tell whether no option says which patterns to draw, so that a classifier is to find that out."""
     return all(options.get(name) is None for name in LAW_OPTIONS)

@@ -21,58 +21,61 @@ from rps_spark.learn.predictor import Linear
 from rps_spark.patterns.compiled import Floats, Ints
 
 Weights = dict[str, Floats]
-"""By `name:axes`, with a letter for each axis: f for features, c for classes, - for any other."""
+"""Arrays by `name:axes`, with a letter for each axis: f for features, c for classes, - for any other."""
 
 # With two classes, scikit-learn would keep one row of weights for both.
 _FEWEST_CLASSES = 3
-# A small lesson is repeated, or gradient steps would barely move.
-_FEWEST_ROWS_SEEN, _MOST_PASSES = 4000, 10
+# A small training set is repeated, or gradient steps would barely move.
+_FEWEST_ROWS_SEEN = 4000
+_MOST_PASSES = 10
+_STEP_COUNT = "t_:"
 
 
 @dataclass(frozen=True)
-class Lesson:
+class TrainingMatrix:
+    """Labelled rows as features, and how those features and labels relate to the earlier model's."""
+
     matrix: sparse.csr_matrix
+    """Of shape (rows, features)."""
     labels: Ints
     remembered: int
     """How many of the first rows have been learnt from before."""
     classes: int
+    """How many labels are known."""
     earlier_columns: Ints
+    """For each feature, its column in the earlier model, or -1."""
     kept_classes: Sequence[int]
+    """The labels whose earlier weights still hold."""
 
 
-def train(model: Model, earlier: Weights, lesson: Lesson, rng: np.random.Generator) -> tuple[Any, Weights]:
-    """What predicts, and the weights to go on from.
+def train(model: Model, earlier: Weights, data: TrainingMatrix, rng: np.random.Generator) -> tuple[Any, Weights]:
+    """Train a model from its earlier weights. Return what predicts, and the weights to go on from.
 
     An estimator whose weights cannot be reached has none, and learns from the remembered rows anew.
     """
     estimator = clone(model.estimator)
-    if estimator.get_params().get("random_state", 0) is None:
+    parameters = estimator.get_params()
+    if "random_state" in parameters and parameters["random_state"] is None:
         estimator.set_params(random_state=int(rng.integers(2**31)))
     if not _is_linear(estimator):
-        _fit(estimator, lesson, model.passes, np.arange(max(lesson.classes, 2)), rng)
+        _fit_in_passes(estimator, data, model.passes, np.arange(max(data.classes, 2)), rng)
         return estimator, {}
 
-    classes = np.arange(max(lesson.classes, _FEWEST_CLASSES))
+    classes = np.arange(max(data.classes, _FEWEST_CLASSES))
+    # Naive Bayes takes the logarithm of 0 for a class with no rows.
     with np.errstate(divide="ignore"):
-        estimator.partial_fit(sparse.csr_matrix((1, lesson.matrix.shape[1])), [0], classes=classes)
-        # That step only gave the estimator its shape. An MLP's momentum from it would move new patterns off zero.
-        vars(estimator).pop("_optimizer", None)
-        for key, fresh in _weights(estimator).items():
-            if key in earlier or type(estimator) is not MLPClassifier:
-                _carry(earlier.get(key), fresh, key.partition(":")[2], lesson)
+        _start_from(earlier, estimator, data, classes)
         if type(estimator) is MultinomialNB:
-            _count(estimator, lesson)
+            _fit_counts(estimator, data)
         else:
-            if "t_:" in earlier:
-                estimator.t_ = float(earlier["t_:"])
-            _fit(estimator, lesson, model.passes, classes, rng)
-    linear = _linear_form(estimator)
-    return Linear(
-        np.ascontiguousarray(linear.slopes[:, : lesson.classes]), linear.intercepts[: lesson.classes]
-    ), _weights(estimator)
+            _fit_in_passes(estimator, data, model.passes, classes, rng)
+    padded = _linear_form(estimator)
+    linear = Linear(np.ascontiguousarray(padded.slopes[:, : data.classes]), padded.intercepts[: data.classes])
+    return linear, _weights(estimator)
 
 
 def _is_linear(estimator: Any) -> bool:
+    """Tell whether an estimator is of a kind whose weights can be reached, and are one linear map."""
     kind = type(estimator)
     return (
         kind in (Perceptron, MultinomialNB)
@@ -81,55 +84,89 @@ def _is_linear(estimator: Any) -> bool:
     )
 
 
+def _start_from(earlier: Weights, estimator: Any, data: TrainingMatrix, classes: Ints) -> None:
+    """Give a new estimator its shape, and the earlier weights that still hold."""
+    empty_row = sparse.csr_matrix((1, data.matrix.shape[1]))
+    estimator.partial_fit(empty_row, [0], classes=classes)
+    # An MLP's momentum from that step would move new patterns off zero.
+    vars(estimator).pop("_optimizer", None)
+    for key, array in _weights(estimator).items():
+        # An MLP cannot learn from all zeros, so its first weights stay random.
+        if type(estimator) is MLPClassifier and key not in earlier:
+            continue
+        array[...] = 0
+        _, _, axes = key.partition(":")
+        if key in earlier and axes:
+            _copy_surviving(earlier[key], array, axes, data)
+    if _STEP_COUNT in earlier:
+        estimator.t_ = float(earlier[_STEP_COUNT])
+
+
 def _weights(estimator: Any) -> Weights:
-    """The estimator's own arrays, not copies."""
+    """Return the estimator's own arrays, not copies."""
     if type(estimator) is MultinomialNB:
         return {"counts:cf": estimator.feature_count_, "rows:c": estimator.class_count_}
     if type(estimator) is not MLPClassifier:
-        return {"slopes:cf": estimator.coef_, "intercepts:c": estimator.intercept_, "t_:": np.array(estimator.t_)}
+        return {"slopes:cf": estimator.coef_, "intercepts:c": estimator.intercept_, _STEP_COUNT: np.array(estimator.t_)}
     weights: Weights = {}
+    last_layer = len(estimator.coefs_) - 1
     for layer, (slopes, intercepts) in enumerate(zip(estimator.coefs_, estimator.intercepts_, strict=True)):
-        into, out = "-" if layer else "f", "c" if layer == len(estimator.coefs_) - 1 else "-"
-        weights |= {f"slopes{layer}:{into}{out}": slopes, f"intercepts{layer}:{out}": intercepts}
+        inputs = "f" if layer == 0 else "-"
+        outputs = "c" if layer == last_layer else "-"
+        weights[f"slopes{layer}:{inputs}{outputs}"] = slopes
+        weights[f"intercepts{layer}:{outputs}"] = intercepts
     return weights
 
 
-def _carry(earlier: Floats | None, fresh: Floats, axes: str, lesson: Lesson) -> None:
-    fresh[...] = 0
-    if earlier is None or not axes:
-        return
-    survivors, classes = np.flatnonzero(lesson.earlier_columns >= 0), np.array(lesson.kept_classes, np.int64)
-    places = {"f": (survivors, lesson.earlier_columns[survivors]), "c": (classes, classes)}
-    new, old = zip(
-        *(places.get(axis, (np.arange(size),) * 2) for axis, size in zip(axes, fresh.shape, strict=True)), strict=True
-    )
-    fresh[np.ix_(*new)] = earlier[np.ix_(*old)]
+def _copy_surviving(earlier: Floats, array: Floats, axes: str, data: TrainingMatrix) -> None:
+    """Copy the weights of surviving features and kept classes from an earlier array to their places in a new one."""
+    new_places = []
+    old_places = []
+    for axis, size in zip(axes, array.shape, strict=True):
+        if axis == "f":
+            new = np.flatnonzero(data.earlier_columns >= 0)
+            old = data.earlier_columns[new]
+        elif axis == "c":
+            new = old = np.array(data.kept_classes, np.int64)
+        else:
+            new = old = np.arange(size)
+        new_places.append(new)
+        old_places.append(old)
+    array[np.ix_(*new_places)] = earlier[np.ix_(*old_places)]
 
 
-def _fit(estimator: Any, lesson: Lesson, passes: int, classes: Ints, rng: np.random.Generator) -> None:
-    order = rng.permutation(len(lesson.labels))
-    matrix, labels = lesson.matrix[order], lesson.labels[order]
-    for _ in range(max(passes, min(_FEWEST_ROWS_SEEN // len(labels), _MOST_PASSES))):
+def _fit_in_passes(estimator: Any, data: TrainingMatrix, passes: int, classes: Ints, rng: np.random.Generator) -> None:
+    """Go over the rows in one random order, at least `passes` times."""
+    order = rng.permutation(len(data.labels))
+    matrix = data.matrix[order]
+    labels = data.labels[order]
+    passes_for_few_rows = min(_FEWEST_ROWS_SEEN // len(labels), _MOST_PASSES)
+    for _ in range(max(passes, passes_for_few_rows)):
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
             estimator.partial_fit(matrix, labels, classes=classes)
 
 
-def _count(estimator: Any, lesson: Lesson) -> None:
-    """Naive Bayes counts each row once: remembered rows count only for the patterns that are new."""
-    old, new = slice(lesson.remembered), slice(lesson.remembered, None)
-    is_new = lesson.earlier_columns < 0
-    of_class = np.eye(len(estimator.classes_))[lesson.labels[old]]
-    estimator.feature_count_[:, is_new] += (lesson.matrix[old].T @ of_class).T[:, is_new]
-    estimator.partial_fit(lesson.matrix[new], lesson.labels[new])
+def _fit_counts(estimator: Any, data: TrainingMatrix) -> None:
+    """Fit naive Bayes, which counts each row once: remembered rows count only for the patterns that are new."""
+    old_rows = slice(data.remembered)
+    new_rows = slice(data.remembered, None)
+    is_new_pattern = data.earlier_columns < 0
+    one_hot = np.eye(len(estimator.classes_))[data.labels[old_rows]]
+    old_counts = (data.matrix[old_rows].T @ one_hot).T
+    estimator.feature_count_[:, is_new_pattern] += old_counts[:, is_new_pattern]
+    estimator.partial_fit(data.matrix[new_rows], data.labels[new_rows])
 
 
 def _linear_form(estimator: Any) -> Linear:
+    """Return the linear map by which a fitted estimator scores the classes."""
     if type(estimator) is MultinomialNB:
         return Linear(estimator.feature_log_prob_.T, estimator.class_log_prior_)
     if type(estimator) is not MLPClassifier:
         return Linear(estimator.coef_.T, estimator.intercept_)
     # With no activation between them, the layers are one linear map.
-    slopes, intercepts = estimator.coefs_[-1], estimator.intercepts_[-1]
+    slopes = estimator.coefs_[-1]
+    intercepts = estimator.intercepts_[-1]
     for layer_slopes, layer_intercepts in zip(estimator.coefs_[-2::-1], estimator.intercepts_[-2::-1], strict=True):
-        slopes, intercepts = layer_slopes @ slopes, layer_intercepts @ slopes + intercepts
+        intercepts = layer_intercepts @ slopes + intercepts
+        slopes = layer_slopes @ slopes
     return Linear(slopes, intercepts)

@@ -64,6 +64,7 @@ class PatternFeatures(TransformerMixin, BaseEstimator):
 
     @called_from(Interface.PYTHON)
     def fit(self, X: Any, y: Any = None) -> "PatternFeatures":
+        """Sample the patterns of these rows, and forget any earlier ones."""
         options = make_options(with_feature_law(self.get_params()) | {"keep_rows": 0})
         sample = Sample(options.settings)
         return self._add(X, sample, options, Features.of(sample))
@@ -88,16 +89,19 @@ class PatternFeatures(TransformerMixin, BaseEstimator):
 
     @called_from(Interface.PYTHON)
     def transform(self, X: Any) -> sparse.csr_matrix:
+        """Return a matrix of shape (rows, patterns), with 1 where a row contains a pattern."""
         check_is_fitted(self)
         rows = every_row(X, self._reading)
         self._features.warn_of_other_type(rows.vocabulary)
         return self._features.matrix(rows)
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+        """Return each column's pattern as text."""
         check_is_fitted(self)
         return np.array(readable(self._features.patterns).to_pylist(), object)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.two_d_array, tags.input_tags.string = False, True
+        tags.input_tags.two_d_array = False
+        tags.input_tags.string = True
         return tags

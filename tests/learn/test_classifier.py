@@ -8,7 +8,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.naive_bayes import BernoulliNB
 
 from rps_spark import InputError, OnlineClassifier, PatternSampler
-from rps_spark.learn import extra, memory, storage
+from rps_spark.learn import extra, learner, memory, storage
 from rps_spark.learn.models import MODELS
 
 every_model = pytest.mark.parametrize("model", [*MODELS, BernoulliNB()], ids=str)
@@ -209,6 +209,17 @@ def test_a_stream_learns_and_predicts_each_row_once_across_replays(rps, spark, a
     assert OnlineClassifier.load("state").predict([[0], [1]]).tolist() == ["0", "1"]
     assert "--model" in rps.refused(*command, "--model", "sgd")
     assert "rps classify" in rps.refused("stream", "in", "--state", "state", "--available-now")
+
+
+def test_a_streams_summary_weighs_patterns_anew_only_after_learning(rps, spark, arrive, monkeypatch):
+    for _ in range(4):
+        arrive("yes a\nno b\n" * 20)
+    weighed, heaviest = [], learner.heaviest_patterns
+    monkeypatch.setattr(learner, "heaviest_patterns", lambda *arguments: weighed.append(1) or heaviest(*arguments))
+    stream = ("--state", "state", "--available-now", "--max-files-per-trigger", 1)
+    summary = rps.ok("classify", "in", *stream, "--learn", 1, "--predict", 2, "--max-norm", 1, "--seed", 1).summary
+    # Once more for the summary at the end.
+    assert (summary["learning_batches"], len(weighed)) == ([0, 3], 3)
 
 
 def test_a_classifier_stored_by_the_first_release_predicts_and_goes_on_learning():

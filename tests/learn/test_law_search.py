@@ -7,7 +7,8 @@ from pathlib import Path
 import pytest
 
 from rps_spark import OnlineClassifier
-from rps_spark.learn import law_search, storage
+from rps_spark.learn import rivals, storage
+from rps_spark.learn.predictor import Predictor
 
 
 def noise(rng, count):
@@ -96,11 +97,21 @@ def test_a_search_goes_on_from_its_state_as_if_it_had_never_stopped(options, tmp
 
 
 def test_rows_that_contain_very_many_patterns_get_fewer(monkeypatch):
-    monkeypatch.setattr(law_search, "_MOST_MATCHES", 30_000)
+    monkeypatch.setattr(rivals, "_MOST_MATCHES", 30_000)
     learner = taught(distant, 1)._learner
     sizes = [rival.predictor.matrix(learner.memory.rows).nnz for rival in learner.search.rivals if rival.predictor]
     assert sizes and max(sizes) < 36_000
-    assert storage.decode(storage.encode(learner)).search.lessons == 1
+    assert storage.decode(storage.encode(learner)).search.rounds == 1
+
+
+def test_each_voter_predicts_a_batch_once(monkeypatch):
+    classifier = taught(distant, 1)
+    voters = [voter.predictor for voter in classifier._learner.vote.voters]
+    asked, matrix = [], Predictor.matrix
+    monkeypatch.setattr(Predictor, "matrix", lambda predictor, rows: asked.append(predictor) or matrix(predictor, rows))
+    taught(distant, 1, classifier=classifier)
+    assert len(voters) > 1
+    assert list(map(id, asked)) == list(map(id, voters))
 
 
 def test_the_heaviest_patterns_of_a_label_are_those_that_give_it_away(rps, write):

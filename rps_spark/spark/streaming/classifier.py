@@ -1,13 +1,13 @@
 """The online classifier as a stream. Executors match and predict; the driver trains on a bounded number of rows."""
 
 from dataclasses import asdict, dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from rps_spark.cluster.locations import spark_location
 from rps_spark.errors import StateError, log
 from rps_spark.learn import storage
-from rps_spark.learn.labelled_rows import Predicting, Scoring
 from rps_spark.learn.learner import Learner
+from rps_spark.learn.micro_batches import Predicting, Scoring
 from rps_spark.learn.plan import FEATURE_LAW, LAW_OPTIONS, Plan
 from rps_spark.option_names import option
 from rps_spark.options.law import Settings
@@ -17,13 +17,24 @@ from rps_spark.state.snapshot import Snapshot
 from rps_spark.state.store import batch_name
 
 
+class _LabelPatterns(NamedTuple):
+    """A learner's heaviest patterns, with all that they depend on."""
+
+    last_learning_batch: int | None
+    item_names: dict[str, str]
+    patterns: list[dict[str, Any]]
+
+
 @dataclass
 class ClassifyingSink(BatchSink):
-    """The model lives in the snapshot, so it moves on exactly when the reservoir does."""
+    """A sink that also trains a classifier. That lives in the snapshot, so it moves on just when the reservoir does."""
 
     plan_changes: dict[str, Any] = field(default_factory=dict)
+    """The fields of a `Plan` that were given."""
     predictions: str | None = None
+    """The folder for predictions, if they are wanted."""
     is_law_open: bool = False
+    _label_patterns: _LabelPatterns | None = field(default=None, init=False)
 
     def __post_init__(self) -> None:
         learner = self._learner()
@@ -36,31 +47,48 @@ class ClassifyingSink(BatchSink):
                 f"{self.state} holds a classifier with {asdict(learner.plan)}. Leave {option('model')}, "
                 f"{option('learn')} and {option('predict')} out to keep those, or use a new {option('state')}."
             )
-        self.predictions = self.predictions and spark_location(self.predictions).rstrip("/")
-
-    def _learner(self) -> Learner:
-        if self.snapshot.model:
-            return storage.decode(self.snapshot.model)
-        # The state of a plain stream has a law of its own.
-        stored, default = self.snapshot.sample.settings, Settings(**FEATURE_LAW)
-        is_default = all(getattr(stored, name) == getattr(default, name) for name in LAW_OPTIONS)
-        return Learner.new(Plan(**self.plan_changes), self.is_law_open and is_default)
+        if self.predictions:
+            self.predictions = spark_location(self.predictions).rstrip("/")
 
     def advance(self, engine: SparkEngine, batch_id: int) -> Snapshot:
+        """Return the snapshot with the batch sampled, predicted, and learnt from if it is time."""
+        learner = self._learner()
         # The new reservoir is made first, so that a bad row stops everything; the learner has not seen it.
-        learner, snapshot = self._learner(), super().advance(engine, batch_id)
+        snapshot = super().advance(engine, batch_id)
         *earlier, entry = snapshot.sample.history
         if self.predictions:
             # A replayed batch replaces its own folder, so no row is there twice.
-            engine.frame(Predicting(learner)).write.mode("overwrite").text(
-                f"{self.predictions}/batch-{batch_name(batch_id)}"
-            )
-        labelled, accuracy = engine.run(Scoring(learner, entry["rows"]))
-        learner.observe(labelled.rows, labelled.labels, learner.predict(labelled.rows), snapshot.sample, accuracy)
+            folder = f"{self.predictions}/batch-{batch_name(batch_id)}"
+            engine.frame(Predicting(learner)).write.mode("overwrite").text(folder)
+        picked, accuracy = engine.run(Scoring(learner, entry["rows"]))
+        learner.observe(picked.rows, picked.labels, learner.predict(picked.rows), snapshot.sample, accuracy)
         for warning in learner.warnings():
             log.warning("%s", warning)
         sample = replace(snapshot.sample, history=(*earlier, {**entry, "accuracy": accuracy}))
         return replace(snapshot, sample=sample, model=storage.encode(learner))
 
     def own_summary(self) -> dict[str, Any]:
-        return self._learner().summary(self.snapshot.sample) if self.snapshot.model else {}
+        if not self.snapshot.model:
+            return {}
+        learner = self._learner()
+        return learner.summary(self.snapshot.sample, self._label_patterns_of(learner))
+
+    def _learner(self) -> Learner:
+        """Return a copy of the snapshot's learner, or a new one, so that a batch that fails changes nothing."""
+        if self.snapshot.model:
+            return storage.decode(self.snapshot.model)
+        # The state of a plain stream has a law of its own.
+        stored = self.snapshot.sample.settings
+        default = Settings(**FEATURE_LAW)
+        has_default_law = all(getattr(stored, name) == getattr(default, name) for name in LAW_OPTIONS)
+        return Learner.new(Plan(**self.plan_changes), self.is_law_open and has_default_law)
+
+    def _label_patterns_of(self, learner: Learner) -> list[dict[str, Any]]:
+        """Return the learner's heaviest patterns, which are worked out anew only if they may have changed."""
+        last_learning_batch = max(learner.history.learning_batches, default=None)
+        item_names = self.snapshot.sample.tally.names
+        known = self._label_patterns
+        if known is None or known.last_learning_batch != last_learning_batch or known.item_names != item_names:
+            known = _LabelPatterns(last_learning_batch, item_names, learner.label_patterns(item_names))
+            self._label_patterns = known
+        return known.patterns

@@ -1,0 +1,75 @@
+"""Tasks that apply a model to a stream's micro-batch where its rows lie, with no scikit-learn there."""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+from numpy.random import Generator
+
+from rps_spark.learn.labelled_rows import TRAINING_ROWS, LabelledRows
+from rps_spark.learn.prediction_lines import prediction_lines
+from rps_spark.sampling.randomness import Stage
+from rps_spark.sampling.tally import Tally
+from rps_spark.tasks.checking import CheckedRows
+from rps_spark.tasks.task import Listing, Task
+
+if TYPE_CHECKING:
+    from rps_spark.learn.learner import Learner
+
+
+class Predicting(Listing[pa.Table]):
+    """Writes each row's prediction as a line of JSON."""
+
+    # Rows are weighed again, so that those left out are those that the sampler left out.
+    weighs = True
+    schema = pa.schema({"value": pa.string()})
+
+    def __init__(self, learner: "Learner") -> None:
+        self.vote = learner.vote
+        self.labels = learner.labels
+        self.batch = learner.history.batches
+
+    def of(self, chunk: CheckedRows) -> pa.Table:
+        predicted = self.vote.predict(chunk.rows).labels if self.vote else None
+        return pa.table({"value": prediction_lines(LabelledRows.of(chunk), predicted, self.labels, self.batch)})
+
+
+class Score(NamedTuple):
+    """Of some labelled rows: those picked to learn from, how many there were, and how many were predicted right."""
+
+    picked: list[LabelledRows]
+    rows: int = 0
+    right: int = 0
+
+
+class Scoring(Task[Score, tuple[LabelledRows, float | None]]):
+    """Picks about TRAINING_ROWS of the labelled rows at most, and measures the accuracy over all of them."""
+
+    weighs = True
+    is_small = True
+    stage = Stage.THINNING
+
+    def __init__(self, learner: "Learner", batch_rows: int) -> None:
+        self.vote = learner.vote
+        self.labels = learner.labels
+        self.batch = learner.history.batches
+        self.picked_share = TRAINING_ROWS / max(batch_rows, 1)
+
+    def start(self) -> Score:
+        return Score([])
+
+    def add(self, total: Score, chunk: CheckedRows, rng: Generator) -> Score:
+        rows = LabelledRows.of(chunk)
+        labelled = rows.take(np.flatnonzero(rows.has_label))
+        right = 0
+        if self.vote:
+            right = labelled.count_right(self.vote.predict(labelled.rows).labels, self.labels)
+        picked = labelled.take(np.flatnonzero(rng.random(len(labelled)) < self.picked_share))
+        return self.merge(total, Score([picked.compacted()], len(labelled), right), rng)
+
+    def merge(self, total: Score, other: Score, rng: Generator) -> Score:
+        return Score(total.picked + other.picked, total.rows + other.rows, total.right + other.right)
+
+    def finish(self, total: Score, tally: Tally) -> tuple[LabelledRows, float | None]:
+        accuracy = total.right / total.rows if self.vote and total.rows else None
+        return LabelledRows.concatenate(total.picked), accuracy
