@@ -3,6 +3,7 @@
 import pytest
 
 from rps_spark import PatternSampler, rows_containing, with_weights
+from rps_spark.reading.files.cutting import read_item_names
 from tests import oracle
 from tests.examples import as_text, random_batches
 
@@ -45,3 +46,13 @@ def test_an_item_that_no_file_has_is_named(rps, write, command):
     write("in/2.txt", "a\n")
     warnings = rps.ok(command, "in", "--exclude", "Bag", "--exclude", "bag").err
     assert "no row has 'Bag'" in warnings and "no row has 'bag'" not in warnings
+
+
+def test_the_names_of_items_are_read_once_for_contains_and_exclude(rps, write, engine, monkeypatch):
+    reads = []
+    monkeypatch.setattr(
+        "rps_spark.tasks.engine.read_item_names", lambda *arguments: reads.append(1) or read_item_names(*arguments)
+    )
+    path = write("in.txt", "@ITEM=1=bag\n@ITEM=2=milk\n1 2\n1\n")
+    found = rps.ok("top", path, "--contains", "milk", "--exclude", "bag", *engine).patterns
+    assert ([row["items"] for row in found], len(reads)) == ([["milk"]], 1)
