@@ -52,13 +52,15 @@ def test_random_kills_keep_the_rows_and_the_total_of_a_stream_with_times(rps, ar
     rng, steps, files = random.Random(1), [[] for _ in range(50)], 0
     command = ["stream", "in", "--state", "state", "--available-now", "--max-files-per-trigger", 1, "--seed", 1]
     command += ["-k", 50_000, "--time-col", "at", "--damping", 0.05, "--on-bad-row", "skip"]
+    command += ["--where", "file >= 0", "--keep-columns", "file"]
     for _ in range(RANDOM_KILLS):
         # More than a run can take before it is killed.
         while files < 8 + (rps.ok("show", "state").summary["bad_rows"] if Path("state").exists() else 0):
             rows = [{"items": random_row("itemsets", rng), "at": at} for at in (49, *rng.sample(range(49), 2))]
             for row in rows:
                 steps[row["at"]].append(row["items"])
-            arrive("".join(json.dumps(row) + "\n" for row in rows) + "bad\n", ".jsonl")
+            lines = [{**row, "file": files} for row in rows] + [{**rows[0], "file": -1}]
+            arrive("".join(json.dumps(line) + "\n" for line in lines) + "bad\n", ".jsonl")
             files += 1
         with running([*RPS, *command], tmp_path / "log") as job:
             job.wait_for_text(" rows, ")
@@ -70,7 +72,9 @@ def test_random_kills_keep_the_rows_and_the_total_of_a_stream_with_times(rps, ar
     survivor = rps.ok(*command)
     assert (survivor.summary["rows"], survivor.summary["bad_rows"]) == (3 * files, files)
     assert survivor.summary["log_total"] == pytest.approx(oracle.log_total(steps, damping=0.05), abs=1e-12)
-    assert survivor.summary["kept_rows"] == 3 * files
+    assert (survivor.summary["kept_rows"], survivor.summary["filtered_rows"]) == (3 * files, files)
+    for file in range(files):
+        assert rps.ok("top", "state", "--where", f"file = {file}").summary["rows"] == 3
     best = max(oracle.weights(steps, damping=0.05).values())
     assert rps.ok("top", "state").patterns[0]["estimate"] == pytest.approx(best)
     assert oracle.follows(oracle.counts_of(survivor.patterns), oracle.weights(steps, damping=0.05))
