@@ -26,7 +26,7 @@ def outliers(stored: str, **given: Any) -> None:
     """Give each row of INPUT a score for how unlike the state's rows it is, and the reason.
 
     INPUT is read as the state's rows were, unless options say otherwise. --output gets every row;
-    without it the oddest are printed.
+    without it the highest scores are printed.
     """
     from rps_spark.answers.outliers import scorer_of, scoring_for
     from rps_spark.cli import results
@@ -105,7 +105,7 @@ def _write_or_print(
     else:
         highest = None
         for rows in parts():
-            highest = rows.oddest(destinations.top or results.DEFAULT_TOP, highest)
+            highest = rows.highest(destinations.top or results.DEFAULT_TOP, highest)
         if highest and destinations.prints:
             click.echo(scored_text(highest), nl=False)
     return tally

@@ -56,12 +56,12 @@ class ScoredRows(NamedTuple):
         ids = pa.concat_arrays([self.ids, other.ids])
         return ScoredRows(places, ids, Scores.concatenate([self.scores, other.scores]))
 
-    def oddest(self, count: int, earlier: "ScoredRows | None" = None) -> "ScoredRows":
+    def highest(self, count: int, earlier: "ScoredRows | None" = None) -> "ScoredRows":
         """Return the `count` rows of highest score, of these and the `earlier` ones, which win ties."""
-        highest = self.take(np.argsort(-self.scores.values, kind="stable")[:count])
+        top = self.take(np.argsort(-self.scores.values, kind="stable")[:count])
         if earlier is None:
-            return highest
-        return earlier.followed_by(highest).oddest(count)
+            return top
+        return earlier.followed_by(top).highest(count)
 
     def reasons(self, spelled: pa.Array) -> pa.Array:
         """Group `spelled`, which has an entry for each reason, into a list for each row."""
