@@ -33,3 +33,12 @@ def inlined(function: Function) -> Function:
     an inner loop, and shows as `NRT_incref` in the caller's `inspect_llvm()`. A nested function avoids it.
     """
     return cast(Function, numba.njit(function, inline="always", error_model="numpy"))
+
+
+def borrowing(function: Function) -> Function:
+    """Compile a helper of kernels that neither makes nor returns an array, and so counts no references to any.
+
+    Such helpers can pass bundles of arrays to one another in an inner loop at no cost. Only kernels can call them.
+    """
+    options = {"_nrt": False, "forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(Function, numba.njit(function, error_model="numpy", **options))
