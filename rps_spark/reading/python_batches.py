@@ -99,7 +99,7 @@ def _from_frame(frame: Any, reading: Reading) -> TableChunk:
             continue
         values = value_at(series.tolist(), tuple(path))
         if name in columns.plain or name != before:
-            arrays[name] = to_cells(values)
+            arrays[name] = to_cells(values, problems)
         else:
             are_amounts = name in (*columns.utilities, columns.time, columns.order)
             arrays[name] = to_column(values, problems, are_amounts)

@@ -73,7 +73,6 @@ def json_line(kind, rng, oddness):
 
 @pytest.mark.parametrize("kind", ["items", "ids", "objects", "beside", "looked up", "sequences"])
 def test_scanned_json_means_what_python_makes_of_it(kind, monkeypatch):
-    monkeypatch.setattr(json_lines, "parse_alike", lambda *_: None)
     for seed in range(40):
         rng = random.Random(seed)
         lines = [json_line(kind, rng, oddness=0.15 * (seed % 4 > 0) * (line > 0 or seed % 2)) for line in range(60)]
@@ -100,11 +99,12 @@ def test_python_parses_only_a_few_of_many_mixed_records(kind, monkeypatch):
 
 
 def test_records_that_are_alike_stay_out_of_python_whatever_their_fields_are_called(monkeypatch):
-    monkeypatch.setattr(json_lines, "parse_lines", None)
+    parsed, record_in = [], json_records.record_in
+    monkeypatch.setattr(json_records, "record_in", lambda line: (parsed.append(line), record_in(line))[1])
     data = '{"τιμή": 1, "items": ["a", null]}\n'.encode() * 500
-    assert (
-        decode(TextChunk(Origin("in"), data), Reading.of(format="jsonl")).rows.to_arrow().to_pylist() == [["a"]] * 500
-    )
+    rows = decode(TextChunk(Origin("in"), data), Reading.of(format="jsonl")).rows
+    assert rows.to_arrow().to_pylist() == [["a"]] * 500
+    assert len(parsed) <= json_lines._FIRST_MODELS
 
 
 def test_rising_ids_are_measured_as_the_tokenizer_reads_them():

@@ -1,13 +1,11 @@
-"""What a JSON record means, worked out for one line after another. The quicker ways must agree with this one."""
+"""What a JSON record means, worked out by Python for one line after another. The scan must agree with this."""
 
 import json
-from collections.abc import Iterable, Mapping
-from contextlib import suppress
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.json
 
 from rps_spark.errors import InputError
 from rps_spark.patterns.compiled import Ints
@@ -33,149 +31,230 @@ class Layout(NamedTuple):
     @property
     def main(self) -> str | None:
         """The column that makes them itemsets or sequences, if they have it."""
-        name = self.columns.sequence or self.columns.items or self.columns.item or "".join(self.columns.utilities[:1])
-        return name if caseless(name) in self.paths else None
+        columns = self.columns
+        name = columns.sequence or columns.items or columns.item or next(iter(columns.utilities), "")
+        return name if name and caseless(name) in self.paths else None
+
+
+class ColumnRule(NamedTuple):
+    """How a column of the table is made from the records."""
+
+    field: str
+    absent: str | None
+    """Its value in a record without the field, which the file's folders may give."""
+    holds_cells: bool
+    """Whether it takes values of any types, as a plain table's column does. In others, a mix makes a row bad."""
+    holds_amounts: bool
+    """Whether whole and fractional numbers count as one type."""
+
+
+class ParsedLines(NamedTuple):
+    """The good lines as a table, and why the others are bad."""
+
+    table: pa.Table
+    numbers: Ints
+    """Each row's line."""
+    problems: Problems
+    rules: dict[str, ColumnRule]
+    """For each column of the table."""
+
+
+class Layouts:
+    """Finds the layouts of a chunk's records, which it must be given in their order."""
+
+    def __init__(self, chunk: TextChunk, reading: Reading) -> None:
+        self.beside = list(chunk.partitions)
+        if chunk.stamps is not None:
+            self.beside.append(reading.timing.time_col or "")
+        self._reading = reading
+        self._omits_nulls = chunk.omits_nulls
+        self._is_nested = reading.names_fields
+        self._known: dict[tuple[Any, ...], Layout] = {}
+        self._main: str | None = None
+
+    def of(self, record: Record) -> Layout:
+        """Return a record's layout. Refuse it if it lacks a column, or is of another kind than the earlier ones."""
+        key: tuple[Any, ...] = tuple(dict.fromkeys(value_paths(record)) if self._is_nested else record)
+        if key not in self._known:
+            fields = key if self._is_nested else _top_paths(record)
+            self._known[key] = _layout_of(fields, self._reading, self.beside, self._omits_nulls)
+        layout = self._known[key]
+        main = layout.main
+        self._main = self._main or main
+        if main and self._main and caseless(main) != caseless(self._main):
+            raise InputError(f"it has {main!r} where earlier records have {self._main!r}")
+        return layout
+
+
+_Rows = dict[int, tuple[Record, Layout]]
+"""Records with their layouts, by line."""
 
 
 def check_fields(chunks: Iterable[TextChunk], reading: Reading, partitions: Iterable[str]) -> InputError | None:
-    """The refusal, if a field in use is in none of the records. Reads no further than it takes to tell."""
-    reading, paths, lacking = reading.changed(labeled=False, label_col=None), dict[Path, None](), None
-    wanted = [caseless(name).rpartition(".")[2] for name in (*reading.named_columns, *DEFAULT_FIELDS)]
+    """Return the error for a field in use that none of the records has. Read no further than it takes to tell."""
+    reading = reading.changed(labeled=False, label_col=None)
+    paths: dict[Path, None] = {}
+    error = None
     for chunk in chunks:
-        known = {caseless(path[-1]) for path in paths}
-        # Past the first lines, only a chunk that spells a missing name is worth parsing.
-        text = chunk.data.lower() if paths else b""
-        if paths and all(name in known or (name.isascii() and name.encode() not in text) for name in wanted):
+        if paths and not _may_have_missing_field(chunk.data, paths, reading):
             continue
         for line in chunk.data.splitlines():
-            before = len(paths)
-            with suppress(InputError):
-                paths.update(dict.fromkeys(value_paths(record_in(line))))
-            if len(paths) > before:
-                try:
-                    own = [path[0] for path in paths if not path[1:]]
-                    find_columns(own, reading, chunk.origin.source, [*by_name(paths), *partitions])
-                    return None
-                except InputError as error:
-                    lacking = error
-    return lacking
+            count_before = len(paths)
+            paths.update(dict.fromkeys(_paths_in(line)))
+            if len(paths) == count_before:
+                continue
+            own = [path[0] for path in paths if len(path) == 1]
+            try:
+                find_columns(own, reading, chunk.origin.source, [*by_name(paths), *partitions])
+                return None
+            except InputError as lacking:
+                error = lacking
+    return error
+
+
+def _may_have_missing_field(data: bytes, paths: Iterable[Path], reading: Reading) -> bool:
+    """Whether the data may spell a key that the options want and that none of the `paths` ends in."""
+    wanted = {caseless(name).rpartition(".")[2] for name in (*reading.named_columns, *DEFAULT_FIELDS)}
+    missing = wanted - {caseless(path[-1]) for path in paths}
+    text = data.lower()
+    return any(not name.isascii() or name.encode() in text for name in missing)
+
+
+def _paths_in(line: bytes) -> Iterable[Path]:
+    try:
+        return value_paths(record_in(line))
+    except InputError:
+        return ()
 
 
 def record_in(line: bytes) -> Record:
+    """Parse a line. A bare array stands for a record with items, or with a sequence if it starts with an array."""
     try:
         record = json.loads(line.decode("utf-8-sig"))
     except UnicodeDecodeError:
         raise InputError(why_not_utf8()) from None
     except (ValueError, RecursionError) as error:
-        raise InputError(
-            why_nul(line)
-            if b"\0" in line
-            else f"it is not valid JSON ({_json_fault(error)}); each line must hold one whole record"
-        ) from None
+        raise InputError(_why_not_json(line, error)) from None
     if isinstance(record, list):
-        return {"sequence" if record and isinstance(record[0], list) else "items": record}
+        is_sequence = record and isinstance(record[0], list)
+        return {"sequence" if is_sequence else "items": record}
     if not isinstance(record, dict):
         raise InputError('it is neither a JSON object, such as {"items": ["a", "b"]}, nor an array')
     return record
 
 
-def _json_fault(error: Exception) -> str:
+def _why_not_json(line: bytes, error: Exception) -> str:
+    if b"\0" in line:
+        return why_nul(line)
+    fault = str(error)
     if isinstance(error, json.JSONDecodeError):
-        return f"{error.msg.removesuffix(' at')} at column {error.colno}"
-    return str(error)
+        fault = f"{error.msg.removesuffix(' at')} at column {error.colno}"
+    return f"it is not valid JSON ({fault}); each line must hold one whole record"
 
 
-def layout_of(fields: Iterable[Path], reading: Reading, beside: Iterable[str], omits_nulls: bool) -> Layout:
-    paths = by_name(fields) | {path[0]: path for path in fields if not path[1:]}
-    own = [name for name, path in paths.items() if not path[1:]]
-    # A row may well have no label yet, and Spark leaves out any field that is null.
-    absent = [reading.shape.label_col or "label"] * bool(reading.shape.labeled or reading.shape.label_col)
-    if reading.plain.columns:
-        absent += [column.name for column in reading.plan] + (
-            [] if reading.plain.takes_all_columns else [*reading.plain.columns]
-        )
-        absent += reading.named_columns if omits_nulls else []
-    elif omits_nulls:
-        absent += reading.named_columns
-        absent += [] if set(map(caseless, own)) & set(DEFAULT_FIELDS) else ["items"]
-    present = [*paths, *beside]
-    known = set(map(caseless, present))
-    try:
-        columns = find_columns(own, reading, "", [*present, *(name for name in absent if caseless(name) not in known)])
-    except InputError as error:
-        raise InputError(str(error).removeprefix(": ").rstrip(".")) from None
-    return Layout(columns, {caseless(name): paths[name] for name in columns.used if name in paths})
-
-
-def columns_beside(chunk: TextChunk, reading: Reading) -> list[str]:
-    return [*chunk.partitions, *[reading.timing.time_col or ""] * (chunk.stamps is not None)]
-
-
-def parse_lines(chunk: TextChunk, reading: Reading, lines: Mapping[int, bytes]) -> tuple[pa.Table, Ints, Problems]:
-    """Of some of a chunk's lines, by number: the good ones as a table, their numbers, and why the others are bad."""
-    problems, beside = Problems(), columns_beside(chunk, reading)
-    layouts: dict[tuple[Any, ...], Layout] = {}
-    rows: dict[int, tuple[Record, Layout]] = {}
-    main, is_nested = None, reading.names_fields
+def parse_lines(
+    chunk: TextChunk, reading: Reading, lines: Mapping[int, bytes], other_keys: Collection[str] = ()
+) -> ParsedLines:
+    """Parse some of a chunk's lines, given by number. `other_keys` are those of its other records that have items."""
+    problems = Problems()
+    layouts = Layouts(chunk, reading)
+    rows: _Rows = {}
     for number, line in lines.items():
         if not line.strip():
             continue
         try:
             record = record_in(line)
-            key: tuple[Any, ...] = tuple(dict.fromkeys(value_paths(record)) if is_nested else record)
-            if key not in layouts:
-                fields = key if is_nested else [(name,) for name in key]
-                layouts[key] = layout_of(fields, reading, beside, chunk.omits_nulls)
-            own_main = layouts[key].main
-            main = main or own_main
-            if own_main and main and caseless(own_main) != caseless(main):
-                raise InputError(f"it has {own_main!r} where earlier records have {main!r}")
-            rows[number] = record, layouts[key]
+            rows[number] = record, layouts.of(record)
         except InputError as error:
             problems[number] = str(error)
-    problems |= _strangers(rows, reading, beside)
+    problems |= _records_of_another_kind(rows, other_keys, reading, layouts.beside)
     rows = {number: row for number, row in rows.items() if number not in problems}
 
-    faults, numbers = Problems(), np.array(list(rows), np.int64)
-    arrays = _arrays(list(rows.values()), reading, chunk.partitions, faults)
-    problems |= {int(numbers[row]): reason for row, reason in faults.items()}
-    kept = np.delete(np.arange(len(numbers)), list(faults))
-    return pa.table(arrays).take(kept), numbers[kept], problems
+    rules = _column_rules(rows, reading, chunk.partitions)
+    bad_rows = Problems()
+    table = pa.table({name: _column(rows, rule, bad_rows) for name, rule in rules.items()})
+    numbers = np.array(list(rows), np.int64)
+    problems |= {int(numbers[row]): reason for row, reason in bad_rows.items()}
+    kept = np.delete(np.arange(len(numbers)), list(bad_rows))
+    return ParsedLines(table.take(kept), numbers[kept], problems, rules)
 
 
-def _strangers(rows: Mapping[int, tuple[Record, Layout]], reading: Reading, beside: list[str]) -> Problems:
-    """Records with a list but no items, and no field in common with those that have items, are of another kind."""
-    problems, lacking = Problems(), {number: record for number, (record, layout) in rows.items() if not layout.main}
-    known = {name for record, layout in rows.values() if layout.main for name in record} if lacking else set()
-    for number, record in lacking.items() if known else ():
+def _top_paths(record: Record) -> list[Path]:
+    return [(name,) for name in record]
+
+
+def _layout_of(fields: Collection[Path], reading: Reading, beside: Iterable[str], omits_nulls: bool) -> Layout:
+    """Match the options to a record's fields, and to the columns that come `beside` it."""
+    paths = by_name(fields) | {path[0]: path for path in fields if len(path) == 1}
+    own = [name for name, path in paths.items() if len(path) == 1]
+    present = [*paths, *beside]
+    known = set(map(caseless, present))
+    absent = [name for name in _optional_columns(own, reading, omits_nulls) if caseless(name) not in known]
+    try:
+        columns = find_columns(own, reading, "", [*present, *absent])
+    except InputError as error:
+        raise InputError(str(error).removeprefix(": ").rstrip(".")) from None
+    return Layout(columns, {caseless(name): paths[name] for name in columns.used if name in paths})
+
+
+def _optional_columns(own: list[str], reading: Reading, omits_nulls: bool) -> list[str]:
+    """Return the columns that a record with the keys `own` may lack, and then has null in."""
+    # A row may well have no label yet, and Spark leaves out any field that is null.
+    optional = [reading.shape.label_name] if reading.shape.label_name else []
+    if reading.plain.columns:
+        optional += [column.name for column in reading.plan]
+        if not reading.plain.takes_all_columns:
+            optional += reading.plain.columns
+    if omits_nulls:
+        optional += reading.named_columns
+        if not reading.plain.columns and set(map(caseless, own)).isdisjoint(DEFAULT_FIELDS):
+            optional.append("items")
+    return optional
+
+
+def _records_of_another_kind(rows: _Rows, other_keys: Collection[str], reading: Reading, beside: list[str]) -> Problems:
+    """Find the records that have a list but no items, and no key in common with the records that have items."""
+    problems = Problems()
+    without_items = {number: record for number, (record, layout) in rows.items() if not layout.main}
+    if not without_items:
+        return problems
+    known = {key for record, layout in rows.values() if layout.main for key in record}.union(other_keys)
+    if not known:
+        return problems
+    for number, record in without_items.items():
         if known.isdisjoint(record) and any(isinstance(value, list) for value in record.values()):
             try:
-                layout_of([(name,) for name in record], reading, beside, omits_nulls=False)
+                _layout_of(_top_paths(record), reading, beside, omits_nulls=False)
             except InputError as error:
                 problems[number] = str(error)
     return problems
 
 
-def _arrays(
-    rows: list[tuple[Record, Layout]], reading: Reading, partitions: Mapping[str, str], problems: Problems
-) -> dict[str, pa.Array]:
-    """A column for each that any of the records has in use."""
-    layouts = list({id(layout): layout for _, layout in rows}.values())
-    layouts = [layout for layout in layouts if layout.main or layout.columns.one_hot] or layouts
-    layouts = layouts or [layout_of([("items",)], reading, partitions, omits_nulls=True)]
-    arrays, done = {}, set()
-    for layout in layouts:
-        columns = layout.columns
+def _column_rules(rows: _Rows, reading: Reading, partitions: Mapping[str, str]) -> dict[str, ColumnRule]:
+    """Return a rule for each column that any of the records has in use, under the first spelling of its name."""
+    layouts = list({id(layout): layout for _, layout in rows.values()}.values())
+    with_items = [layout for layout in layouts if layout.main or layout.columns.one_hot]
+    layouts = with_items or layouts or [_layout_of([("items",)], reading, partitions, omits_nulls=True)]
+    rules = {}
+    done = set()
+    for columns, _ in layouts:
         for name, field in columns.selected.items():
             if caseless(name) in done:
                 continue
             done.add(caseless(name))
-            key = caseless(field)
-            absent = partition_value(partitions, name)
-            values = [value_at(record, own.paths[key]) if key in own.paths else absent for record, own in rows]
-            if name in columns.plain or name != field:
-                arrays[name] = to_cells(values)
-            else:
-                are_amounts = name in (*columns.utilities, columns.time, columns.order)
-                arrays[name] = to_column(values, problems, are_amounts)
-    return arrays
+            is_side_column = name != field
+            rules[name] = ColumnRule(
+                field,
+                absent=partition_value(partitions, name),
+                holds_cells=name in columns.plain or is_side_column,
+                holds_amounts=name in (*columns.utilities, columns.time, columns.order),
+            )
+    return rules
+
+
+def _column(rows: _Rows, rule: ColumnRule, bad_rows: Problems) -> pa.Array:
+    key = caseless(rule.field)
+    values = [
+        value_at(record, layout.paths[key]) if key in layout.paths else rule.absent for record, layout in rows.values()
+    ]
+    return to_cells(values, bad_rows) if rule.holds_cells else to_column(values, bad_rows, rule.holds_amounts)

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
@@ -13,62 +14,83 @@ from rps_spark.reading.chunks import Problems
 
 _COLLECTIONS = (list, tuple, np.ndarray)
 _ARROW_ERRORS = (pa.ArrowException, OverflowError, TypeError, ValueError)
+_SURROGATE = re.compile(r"[\ud800-\udfff]")
 
 
 def to_column(values: Sequence[Any], problems: Problems, amounts: bool = False) -> pa.Array:
-    """Lists, sets, dicts of utilities or plain values. A row unlike the earlier ones is bad, and null here.
+    """Convert lists, sets, dicts of utilities or single values. A row unlike the earlier ones is bad, and null here.
 
     With `amounts`, whole and fractional numbers may mix.
     """
     first = next((value for value in values if not _is_missing(value)), None)
     if not isinstance(first, Mapping | set | frozenset):
-        try:
+        with suppress(*_ARROW_ERRORS):
             column = pa.array(values, from_pandas=True)
             if _is_faithful(column, first, amounts):
                 return column
-        except _ARROW_ERRORS:
-            pass
-    rows, expected = [], None
+
+    are_maps = isinstance(first, Mapping)
+    rows = []
+    expected: set[str] = set()
     for row, value in enumerate(values):
         kinds: set[str] = set()
         plain = _plain(value, "", kinds, amounts)
-        if unusable := min((kind for kind in kinds if "unusable" in kind), default=None):
-            fix = (
-                "Name one of its fields, as in lines.sku"
-                if "unusable dict" in unusable
-                else "Write such items as strings"
-            )
-            problems.setdefault(row, f"it holds {unusable}. {fix}")
-        elif len(kinds) > 1 or (kinds and expected and kinds != expected):
-            one, other = sorted(kinds | (expected or set()))[:2]
-            problems.setdefault(row, f"items of different types are mixed: {one} and {other}. Give them one type")
-        elif isinstance(value, Mapping) != isinstance(first, Mapping) and plain:
-            problems.setdefault(row, "rows with and without utilities are mixed")
+        reason = _why_unlike(kinds, expected)
+        if not reason and isinstance(value, Mapping) != are_maps and plain not in (None, []):
+            reason = "rows with and without utilities are mixed"
+        if reason:
+            problems.setdefault(row, reason)
         else:
             expected = expected or kinds
         rows.append(None if row in problems else plain)
-    if not isinstance(first, Mapping):
+    if are_maps:
+        return _as_maps(rows)
+    if expected and not min(expected).startswith("lists"):
         # A list with no items shows no type, and among single values it is a missing one.
-        is_single = expected and not min(expected).startswith("lists")
-        return pa.array([None if is_single and isinstance(row, list) else row for row in rows])
+        rows = [None if isinstance(row, list) else row for row in rows]
+    return pa.array(rows)
+
+
+def to_cells(values: Sequence[Any], problems: Problems) -> pa.Array:
+    """Convert a plain table's column. If its values differ in type, they are all read as text."""
+    with suppress(*_ARROW_ERRORS):
+        return pa.array(values, from_pandas=True)
+    broken = {row for row, value in enumerate(values) if isinstance(value, str) and _SURROGATE.search(value)}
+    if not broken:
+        return pa.array(map(_as_text, values), pa.string())
+    for row in broken:
+        problems.setdefault(row, f"{values[row]!r:.40} holds half of a surrogate pair, which is no text. Remove it")
+    return to_cells([None if row in broken else value for row, value in enumerate(values)], problems)
+
+
+def _as_text(value: Any) -> str | None:
+    if _is_missing(value):
+        return None
+    return str(value).lower() if isinstance(value, bool) else str(value)
+
+
+def _why_unlike(kinds: set[str], expected: set[str]) -> str | None:
+    """Say why a row with these kinds of items cannot follow rows with the `expected` ones, if it cannot."""
+    unusable = min((kind for kind in kinds if "unusable" in kind), default=None)
+    if unusable:
+        fix = (
+            "Name one of its fields, as in lines.sku" if "unusable dict" in unusable else "Write such items as strings"
+        )
+        return f"it holds {unusable}. {fix}"
+    if len(kinds | expected) > 1:
+        one, other = sorted(kinds | expected)[:2]
+        return f"items of different types are mixed: {one} and {other}. Give them one type"
+    return None
+
+
+def _as_maps(rows: list[list[tuple[Any, float]] | None]) -> pa.Array:
     keys = pa.array([key for row in rows for key, _ in row or ()])
     key_type = pa.string() if pa.types.is_null(keys.type) else keys.type
     return pa.array(rows, pa.map_(key_type, pa.float64()))
 
 
-def to_cells(values: Sequence[Any]) -> pa.Array:
-    """A plain table's column. If its values differ in type, they are all read as text."""
-    with suppress(*_ARROW_ERRORS):
-        return pa.array(values, from_pandas=True)
-
-    def as_text(value: Any) -> str | None:
-        return None if _is_missing(value) else str(value).lower() if isinstance(value, bool) else str(value)
-
-    return pa.array(map(as_text, values), pa.string())
-
-
 def _is_faithful(column: pa.Array, first: Any, amounts: bool) -> bool:
-    """Arrow turns integers into floats to fit them beside floats, and a string into a list of letters."""
+    """Whether Arrow kept the values. It turns integers among floats into floats, and a string into its letters."""
     kind = column.type
     while pa.types.is_list(kind):
         kind = kind.value_type
@@ -82,7 +104,7 @@ def _is_missing(value: Any) -> bool:
 
 
 def _plain(value: Any, nesting: str, kinds: set[str], amounts: bool) -> Any:
-    """`value` as lists and scalars. Adds to `kinds` a description of each type of item in it."""
+    """Return `value` as lists and scalars. Add to `kinds` a description of each type of item in it."""
     if _is_missing(value):
         return None
     if isinstance(value, Mapping) and not nesting:
@@ -94,16 +116,20 @@ def _plain(value: Any, nesting: str, kinds: set[str], amounts: bool) -> Any:
         plain = [_plain(part, nesting + "lists of ", kinds, amounts) for part in parts]
         # A step with no items shows no type, and as a list would clash with rows that have no steps.
         return None if nesting and all(part is None for part in plain) else plain
-    value = value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, np.generic):
+        value = value.item()
     if amounts and isinstance(value, numbers.Real) and not isinstance(value, bool):
         value = _amount(value)
-    try:
-        usable = not pa.types.is_nested(pa.scalar(value).type) if not isinstance(value, float) else True
-    except _ARROW_ERRORS:
-        usable = False
     name = type(value).__name__
-    kinds.add(f"{nesting}{name}" if usable else f"an unusable {name} ({value!r:.40})")
+    kinds.add(f"{nesting}{name}" if _can_be_item(value) else f"an unusable {name} ({value!r:.40})")
     return value
+
+
+def _can_be_item(value: Any) -> bool:
+    try:
+        return isinstance(value, float) or not pa.types.is_nested(pa.scalar(value).type)
+    except _ARROW_ERRORS:
+        return False
 
 
 def _amount(value: Any) -> float:

@@ -1,0 +1,180 @@
+"""The compiled scan of JSON Lines gives the table that Python's parser gives, and leaves it few lines."""
+
+import json
+import os
+from typing import NamedTuple
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from rps_spark import InputError
+from rps_spark.reading.chunks import Origin, TextChunk
+from rps_spark.reading.options import Reading
+from rps_spark.reading.text import json_lines, json_records
+
+
+class Case(NamedTuple):
+    """Options, and the usual record for them. In it, a tuple holds the ways in which a single value may be written."""
+
+    options: dict
+    record: dict
+
+
+WORD = ('"tea"', '"né"', r'"n\u00e9"', r'"say \"hi\""', r'"\ud83d\ude00"', r'"a\\"', r'"\/\n"', '"a,b]}"', '""', "null")
+INTEGER = ("1", "0", "-7", "8999999999999999", "9007199254740993", "-8223372036854775807", "null")
+NUMBER = ("2.5", "3", "0", "-0.0", "1e3", "1E-2", "0.1e+1", "0.30000000000000004", "5e-324", "1e999", "null")
+BOOLEAN = ("true", "false", "null")
+LINE = {"sku": WORD, "qty": NUMBER}
+CELLS = {"age": INTEGER, "pay": NUMBER, "città": WORD, "member": BOOLEAN}
+CASES = {
+    "items": Case({"labeled": True}, {"items": [WORD], "label": WORD, "other": {"items": [INTEGER]}}),
+    "ids": Case({"time_col": "at", "id_col": "id"}, {"items": [INTEGER], "at": NUMBER, "id": INTEGER}),
+    "utilities": Case({"labeled": True}, {"items": [WORD], "utilities": [NUMBER], "label": NUMBER}),
+    "objects": Case({}, {"utilities": {"tea": NUMBER[:-1], "é": NUMBER[:-1], "": NUMBER}}),
+    "sequences": Case({"labeled": True}, {"sequence": [[WORD]], "label": BOOLEAN}),
+    "nested": Case(
+        {"items_col": "lines.sku", "utility_col": "lines.qty", "label_col": "user.country"},
+        {"lines": [LINE], "user": {"country": WORD, "age": INTEGER}},
+    ),
+    "nested twice": Case({"sequence_col": "visits.lines.sku"}, {"visits": [{"lines": [LINE]}]}),
+    "long": Case({"group_by": "order", "item_col": "sku", "utility_col": "qty"}, {"order": INTEGER, **LINE}),
+    "all columns": Case({"columns": "all", "labeled": True}, {**CELLS, "label": WORD}),
+    "planned columns": Case({"columns": "all", "plan": [("pay", [1.0]), ("città", None)]}, CELLS),
+    "named columns": Case({"columns": "member,user.age,user.pay"}, {"member": BOOLEAN, "user": CELLS}),
+    "one-hot": Case({"one_hot": True}, {"id": INTEGER, "tea": BOOLEAN, "thé": INTEGER, "jam": WORD}),
+    "side columns": Case({"where": "pay > 1", "keep_columns": "member,città"}, {"items": [WORD], **CELLS}),
+}
+ODD_VALUES = (
+    *("-0", "9223372036854775808", "1" * 30, "1" * 5000, "NaN", "-Infinity", "01", "1.", ".5", "1e", "+1", "-"),
+    *("tru", "nul", r'"\x"', r'"\u12"', '"\t"', r'"\u0000"', r'"\ud800"', "[" * 40 + "]" * 40, "[1,]", '{"a":1,}'),
+    *("[]", "{}", "[[]]", "[null]", "[{}]", '[1,"a"]', '[["a"],"b"]', '{"a":null}', '{"a":"3"}', '{"sku":1}'),
+    *("true", "7", "1.5", "9007199254740993", '"text"', '["a"]', "[1]", "[1.5]"),
+)
+ODD_LINES = (
+    *("", " \t", "\f", "7", "{}", "[]", '["a"]', '[["a"]]', '{"tags":["a"]}', '{"other":[]}', '{"label":"a"}'),
+    *('{"id":1}', '{"id":1,"ID":1}', '{"":1}', '{"sequence":[["a"]]}', '{"lines.sku":["a"]}'),
+    *('{"items":["a"]} x', '\ufeff{"items":["a"]}'),
+)
+ODD_BYTES = (b"", b"\xff", *(bytes([byte]) for byte in b'"\\,:[]{}0-.e \t\r'))
+
+
+def written(template, rng, odd_share):
+    """Write a value as the template has it, but for a share of odd values and of missing, repeated and odd keys."""
+    if rng.random() < odd_share:
+        return rng.choice(ODD_VALUES)
+    if isinstance(template, tuple):
+        return rng.choice(template)
+    comma = rng.choice([",", ", ", "\t, "])
+    if isinstance(template, list):
+        return "[" + comma.join(written(template[0], rng, odd_share) for _ in range(rng.randrange(4))) + "]"
+    keys = [key for key in template if rng.random() > 0.1]
+    if rng.random() < odd_share:
+        keys.append(rng.choice(list(template)))
+    rng.shuffle(keys)
+    return "{" + comma.join(f"{spelled(key, rng)}: {written(template[key], rng, odd_share)}" for key in keys) + "}"
+
+
+def spelled(key, rng):
+    if rng.random() < 0.1:
+        key = rng.choice([key.upper(), key + " "])
+    return json.dumps(key, ensure_ascii=rng.random() < 0.3)
+
+
+def line_of(case, rng, odd_share):
+    if rng.random() < odd_share:
+        return rng.choice(ODD_LINES).encode()
+    line = bytearray(written(case.record, rng, odd_share).encode())
+    if rng.random() < odd_share:
+        at = rng.randrange(len(line))
+        line[at : at + rng.randrange(2)] = rng.choice(ODD_BYTES)
+    return bytes(line)
+
+
+def without_empty_steps(value):
+    """Python gives a step with no items as a list or as null, depending on the other rows. Both mean the same."""
+    if not isinstance(value, list):
+        return value
+    return [None if isinstance(step, list) and all(item is None for item in step) else step for step in value]
+
+
+def outcome(chunk, reading, few_bytes):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(json_lines, "_FEW_BYTES", few_bytes)
+        patch.setattr(json_lines, "_FIRST_MODELS", 0)
+        try:
+            parsed = json_lines.parse_json(chunk, reading)
+        except InputError as error:
+            return str(error)
+    # As text, NaN equals itself and -0.0 differs from 0.0.
+    columns = [repr(list(map(without_empty_steps, column.to_pylist()))) for column in parsed.table.columns]
+    return parsed.table.schema, columns, parsed.lines.tolist(), parsed.span, parsed.dropped
+
+
+@settings(max_examples=int(os.environ.get("RPS_FUZZ_EXAMPLES", "100")))
+@pytest.mark.parametrize("name", CASES)
+@given(
+    rng=st.randoms(use_true_random=True),
+    line_count=st.integers(1, 25),
+    odd_share=st.sampled_from([0.03, 0.1, 0.0]),
+    omits_nulls=st.booleans(),
+    partitions=st.sampled_from([{}, {}, {"label": "x", "member": "", "pay": "2"}]),
+)
+def test_the_scan_gives_the_rows_types_and_bad_rows_that_python_gives(
+    name, rng, line_count, odd_share, omits_nulls, partitions
+):
+    case = CASES[name]
+    data = b"".join(line_of(case, rng, odd_share) + rng.choice([b"\n", b"\r\n", b" \r"]) for _ in range(line_count))
+    chunk = TextChunk(Origin("in"), data, partitions=partitions, omits_nulls=omits_nulls)
+    reading = Reading.of(format="jsonl", **case.options)
+    assert outcome(chunk, reading, few_bytes=0) == outcome(chunk, reading, few_bytes=len(data)), data
+
+
+def usual(template, row):
+    """Return the value with the first way to write each single value. Every third row lacks a field of each object."""
+    if isinstance(template, tuple):
+        return json.loads(template[0])
+    if isinstance(template, list):
+        return [usual(template[0], row + 1), usual(template[0], row + 2)]
+    keys = list(template)
+    if row % 3 == 2 and len(keys) > 1:
+        keys.pop(row % len(keys))
+    return {key: usual(template[key], row) for key in keys}
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_python_parses_only_a_few_lines_of_any_shape_of_table(name, monkeypatch):
+    case = CASES[name]
+    parsed_by_python = []
+    record_in = json_records.record_in
+
+    def noting(line):
+        parsed_by_python.append(line)
+        return record_in(line)
+
+    monkeypatch.setattr(json_records, "record_in", noting)
+    lines = ["{cut off", *(json.dumps(usual(case.record, row)) for row in range(1000)), "", ""]
+    chunk = TextChunk(Origin("in"), "\n".join(lines).encode(), omits_nulls=True)
+    parsed = json_lines.parse_json(chunk, Reading.of(format="jsonl", **case.options))
+    assert (len(parsed.table), len(parsed.dropped), parsed.span) == (1000, 1, 1002)
+    assert len(parsed_by_python) < 12
+
+
+def test_more_distinct_keys_than_the_scan_has_room_for_are_all_read():
+    data = "".join(f'{{"{row}":{"[" * 30}{"]" * 30},"items":[{row}]}}\n' for row in range(500)).encode()
+    parsed = json_lines.parse_json(TextChunk(Origin("in"), data), Reading.of(format="jsonl"))
+    assert parsed.table["items"].to_pylist() == [[row] for row in range(500)]
+
+
+@pytest.mark.parametrize(
+    ("options", "lines", "reason"),
+    [
+        ({"columns": "all"}, [r'{"a": "x"}', r'{"a": "\ud800"}'], "half of a surrogate pair"),
+        ({}, ['{"utilities": {}}', '{"utilities": 0}'], "with and without utilities"),
+    ],
+)
+def test_a_value_that_arrow_cannot_hold_makes_only_its_own_row_bad(options, lines, reason):
+    chunk = TextChunk(Origin("in"), "\n".join(lines).encode())
+    parsed = json_lines.parse_json(chunk, Reading.of(format="jsonl", **options))
+    assert parsed.lines.tolist() == [0]
+    assert reason in parsed.dropped[0].reason
