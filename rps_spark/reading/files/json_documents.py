@@ -6,29 +6,32 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from rps_spark.errors import DamagedFile
-from rps_spark.patterns.compiled import Bytes, kernel
+from rps_spark.patterns.compiled import Bytes, borrowing, kernel
 from rps_spark.patterns.limits import MAX_LINE_BYTES
 
 # `["a", "b"]` and `[["a"], ["b"]]` on one line are rows of JSON Lines.
 _DOCUMENT = re.compile(rb'\s*(\[\s*\{\s*["}]|[\[{][ \t]*[\r\n]|\[\[[^\r\n]*\],[ \t]*[\r\n])')
 _QUOTE, _BACKSLASH, _COMMA, _LF, _SPACE = b'"\\,\n '
 _OPEN_ARRAY, _CLOSE_ARRAY, _OPEN_OBJECT, _CLOSE_OBJECT = b"[]{}"
+# A byte that no JSON may hold.
 _NO_JSON = 1
 
 
 def is_document(head: bytes) -> bool:
+    """Whether a file that starts so is JSON, but not JSON Lines."""
     return bool(_DOCUMENT.match(head))
 
 
 def as_lines(data: bytes, read_more: Callable[[], bytes], source: str) -> Iterator[bytes]:
-    """The records as JSON Lines, some at a time, so that a large array is never held whole."""
+    """Yield the records as JSON Lines, some at a time, so that a large array is never held whole."""
     in_array = False
     while True:
         lines, used, in_array = _as_lines(np.frombuffer(data, np.uint8), in_array)
         if len(lines):
             yield lines.tobytes()
         data = data[used:]
-        if len(data) > MAX_LINE_BYTES or not (more := read_more()):
+        more = read_more() if len(data) <= MAX_LINE_BYTES else b""
+        if not more:
             break
         data += more
     if in_array or data.strip():
@@ -40,25 +43,40 @@ def as_lines(data: bytes, read_more: Callable[[], bytes], source: str) -> Iterat
 
 @kernel
 def _as_lines(data: Bytes, in_array: bool) -> tuple[Bytes, int, bool]:
-    """The whole records, how many bytes they took, and whether an array is open after them."""
+    """Return the whole records as lines, how many bytes of the data they took, and if an array is open after them."""
     lines = np.empty(2 * len(data), np.uint8)
-    size = whole = used = depth = 0
-    in_string = escaped = False
+    size = whole_size = used = depth = 0
+    in_string = is_escaped = False
     for position in range(len(data)):
-        byte, is_end = data[position], False
+        byte = data[position]
+        ends_record = False
         if in_string:
-            in_string, escaped = escaped or byte != _QUOTE, byte == _BACKSLASH and not escaped
+            in_string = is_escaped or byte != _QUOTE
+            is_escaped = byte == _BACKSLASH and not is_escaped
             # A line break within a string must stay a fault of its own record.
-            lines[size], size = _NO_JSON if byte < _SPACE else byte, size + 1
-        elif depth == 0 and (byte in (_COMMA, _CLOSE_ARRAY) if in_array else byte == _OPEN_ARRAY):
-            in_array, is_end = byte != _CLOSE_ARRAY, True
-        elif byte > _SPACE or size > whole:
-            lines[size], size = max(byte, _SPACE), size + 1
+            lines[size] = _NO_JSON if byte < _SPACE else byte
+            size += 1
+        elif depth == 0 and _belongs_to_outer_array(byte, in_array):
+            in_array = byte != _CLOSE_ARRAY
+            ends_record = True
+        elif byte > _SPACE or size > whole_size:
+            lines[size] = max(byte, _SPACE)
+            size += 1
             in_string = byte == _QUOTE
-            depth += (byte in (_OPEN_ARRAY, _OPEN_OBJECT)) - (byte in (_CLOSE_ARRAY, _CLOSE_OBJECT))
-            is_end = depth == 0 and byte == _CLOSE_OBJECT and not in_array
-        if is_end:
-            if size > whole:
-                lines[size], size = _LF, size + 1
-            whole, used = size, position + 1
-    return lines[:whole], used, in_array
+            if byte in (_OPEN_ARRAY, _OPEN_OBJECT):
+                depth += 1
+            elif byte in (_CLOSE_ARRAY, _CLOSE_OBJECT):
+                depth -= 1
+            ends_record = depth == 0 and byte == _CLOSE_OBJECT and not in_array
+        if ends_record:
+            if size > whole_size:
+                lines[size] = _LF
+                size += 1
+            whole_size = size
+            used = position + 1
+    return lines[:whole_size], used, in_array
+
+
+@borrowing
+def _belongs_to_outer_array(byte: int, in_array: bool) -> bool:
+    return byte in (_COMMA, _CLOSE_ARRAY) if in_array else byte == _OPEN_ARRAY

@@ -18,7 +18,8 @@ from rps_spark.patterns.compiled import Flags
 from rps_spark.reading.chunks import Header, Reject, TableChunk, TextChunk
 from rps_spark.reading.options import Reading
 from rps_spark.reading.tables.columns import find_columns, select_columns
-from rps_spark.reading.text.csv_records import BLANK, STRAY_QUOTE, scan_records, with_doubled_quotes, with_quotes_first
+from rps_spark.reading.text.csv_quotes import with_doubled_quotes
+from rps_spark.reading.text.csv_records import BLANK, STRAY_QUOTE, scan_records, with_quotes_first
 from rps_spark.reading.values.vocabulary import as_text, flags, trimmed, why_not_utf8, why_nul
 
 DELIMITERS = (",", ";", "\t", "|")

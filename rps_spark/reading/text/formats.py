@@ -14,7 +14,7 @@ from rps_spark.reading.chunks import ParsedRows, Problems, TextChunk, line_reade
 from rps_spark.reading.options import Reading
 from rps_spark.reading.tables.columns import Columns
 from rps_spark.reading.tables.list_columns import read_lists
-from rps_spark.reading.text.csv_records import with_doubled_quotes
+from rps_spark.reading.text.csv_quotes import with_doubled_quotes
 from rps_spark.reading.text.item_names import names_in
 from rps_spark.reading.text.tokenizer import Tokens, cells_syntax, tokenize, words_syntax
 from rps_spark.reading.text.utility_lines import read_utilities
