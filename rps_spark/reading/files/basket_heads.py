@@ -5,11 +5,11 @@ from itertools import pairwise, takewhile
 
 from rps_spark.errors import InputError, log
 from rps_spark.option_names import option
+from rps_spark.reading.files.first_lines import NUMBER
 from rps_spark.reading.options import Reading
-from rps_spark.reading.text.csv_tables import head_rows, likely_delimiter
+from rps_spark.reading.text.csv_headers import HeadRow, head_rows, likely_delimiter
 from rps_spark.reading.values.written_lists import BRACKETS, BRACKETS_AS_TEXT, LOOKS_LIKE_LIST, has_unquoted_words
 
-NUMBER = re.compile(r"[-+]?[\d.,]+")
 _NUMBERED_NAME = re.compile(r"(.*?)[ _.-]?(\d+)")
 _HEADER_WORDS = re.compile(
     r"(?i)(item|product|basket|transaction|order|invoice|customer|member)[ _]?(\(?s\)?|id|no|name)?"
@@ -17,6 +17,7 @@ _HEADER_WORDS = re.compile(
 
 
 def settle_baskets(head: str, source: str, reading: Reading) -> Reading:
+    """Return `reading` with its delimiter. What seems to be no basket is refused, unless a delimiter was given."""
     delimiter = reading.syntax.delimiter or likely_delimiter(head)
     if delimiter != "," and not reading.syntax.delimiter:
         log.info("splitting baskets at %s", option("delimiter", delimiter))
@@ -24,30 +25,27 @@ def settle_baskets(head: str, source: str, reading: Reading) -> Reading:
     rows = [row.cells for row in found]
     if misreading := what_passes_for_items(head, source, reading):
         # Among items that are numbers, a run of them in first place may be chance.
-        if not reading.syntax.delimiter and not all(NUMBER.fullmatch(cell) for cells in rows for cell in cells):
+        are_numbers = all(NUMBER.fullmatch(cell) for cells in rows for cell in cells)
+        if not reading.syntax.delimiter and not are_numbers:
             raise InputError(f"{misreading} If these are items, confirm that with {option('delimiter', delimiter)}.")
         log.warning("%s", misreading)
-    gaps = [index for index in range(1, len(found)) if found[index].lines > found[index - 1].lines + 1]
-    if len(gaps) == 1 and gaps[0] <= min(5, len(rows) / 2) and sum(map(bool, rows[0])) <= 2:
-        skip = reading.syntax.skip_lines + found[gaps[0]].lines - 1
-        log.warning(
-            "%s seems to start with a title, now read as baskets. If so, add %s.", source, option("skip_lines", skip)
-        )
-    if len(rows) > 1 and _is_header(rows[0], rows[1:]):
-        if not reading.syntax.skip_lines and not reading.syntax.delimiter:
+    if title_lines := _title_lines(found):
+        skip = option("skip_lines", reading.syntax.skip_lines + title_lines)
+        log.warning("%s seems to start with a title, now read as baskets. If so, add %s.", source, skip)
+    if not reading.syntax.skip_lines and len(rows) > 1 and _is_header(rows[0], rows[1:]):
+        if not reading.syntax.delimiter:
             raise InputError(
                 f"{source}, line 1: {delimiter.join(rows[0])[:60]!r} looks like a header, and baskets have none. Pass "
                 f"over it with {option('skip_lines', 1)}; for a table with a line for each item, give "
                 f"{option('group_by')} and {option('item_col')} instead. If it is a basket, confirm that with "
                 f"{option('delimiter', delimiter)}."
             )
-        if not reading.syntax.skip_lines:
-            log.warning("the first line of %s looks like a header, and is read as a basket.", source)
+        log.warning("the first line of %s looks like a header, and is read as a basket.", source)
     return reading.changed(delimiter=delimiter)
 
 
 def what_passes_for_items(head: str, source: str, reading: Reading) -> str | None:
-    """Comments, whole lists or row numbers, with the options that read such a file rightly."""
+    """Describe any comments, whole lists or row numbers that would be read as items, and how to avoid that."""
     delimiter = reading.syntax.delimiter or likely_delimiter(head)
     found = head_rows(head, delimiter)
     comments = list(takewhile(lambda row: row.cells[0].startswith("#"), found))
@@ -61,7 +59,8 @@ def what_passes_for_items(head: str, source: str, reading: Reading) -> str | Non
     if rows and not reading.syntax.item_separator and all(len(cells) == 1 for cells in rows):
         return _lists_in_cells([cells[0] for cells in rows], source)
     has_header = len(rows) > 1 and not rows[0][0].isdigit()
-    if not reading.shape.labeled and _are_numbered(rows[has_header:], bool(has_header and not rows[0][0])):
+    baskets = rows[1:] if has_header else rows
+    if not reading.shape.labeled and _are_numbered(baskets, under_unnamed_column=has_header and not rows[0][0]):
         skip = f" {option('skip_lines', reading.syntax.skip_lines + found[0].lines)}" if has_header else ""
         return (
             f"{source}: each line starts with its number, which would pass for an item. Give "
@@ -70,7 +69,18 @@ def what_passes_for_items(head: str, source: str, reading: Reading) -> str | Non
     return None
 
 
+def _title_lines(rows: list[HeadRow]) -> int:
+    """Count the lines of a title, which is a few short rows before the only gap. Return 0 if there is none."""
+    after_gaps = [index for index in range(1, len(rows)) if rows[index].lines > rows[index - 1].lines + 1]
+    if len(after_gaps) != 1:
+        return 0
+    first_basket = after_gaps[0]
+    is_title = first_basket <= min(5, len(rows) / 2) and sum(map(bool, rows[0].cells)) <= 2
+    return rows[first_basket].lines - 1 if is_title else 0
+
+
 def _lists_in_cells(cells: list[str], source: str) -> str | None:
+    """Describe the lists that lines of one cell hold, if more than a few do."""
     in_brackets = [cell for cell in cells if re.match(LOOKS_LIKE_LIST, cell)]
     mark = max(",;|", key=lambda mark: sum(mark in cell for cell in cells))
     lists = in_brackets or [cell for cell in cells if mark in cell]
@@ -86,6 +96,7 @@ def _lists_in_cells(cells: list[str], source: str) -> str | None:
 
 
 def _are_numbered(rows: list[list[str]], under_unnamed_column: bool) -> bool:
+    """Whether each row starts with a number of its own, which is unlike the items after it."""
     if not rows or not all(cells[0].isascii() and cells[0].isdigit() and len(cells[0]) < 19 for cells in rows):
         return False
     numbers = [int(cells[0]) for cells in rows]
@@ -97,25 +108,31 @@ def _are_numbered(rows: list[list[str]], under_unnamed_column: bool) -> bool:
 
 
 def _is_header(first: list[str], others: list[list[str]]) -> bool:
+    """Whether the first row names columns: as a series, with the usual words, or with a word above numbers."""
     names = [name for name in first if name]
-    recurring = {cell for cells in others for cell in cells}
-    numbered = [found for name in names if (found := _NUMBERED_NAME.fullmatch(name))]
-    is_series = (
-        len(numbered) >= max(len(names) - 1, 2)
-        and len({found[1] for found in numbered}) == 1
-        and [int(found[2]) - int(numbered[0][2]) for found in numbered] == list(range(len(numbered)))
-        and int(numbered[0][2]) < 2
-        and len(first) >= max(map(len, others))
-    )
-    # A series of bare numbers is a header only above words, as pandas writes it.
-    if is_series and (numbered[0][1] or not any(NUMBER.fullmatch(cell) for cell in recurring - set(names))):
-        return not recurring & {found[0] for found in numbered} or not numbered[0][1]
-    if recurring & set(names):
+    below = {cell for cells in others for cell in cells}
+    numbered = [found for found in map(_NUMBERED_NAME.fullmatch, names) if found]
+    is_widest = len(first) >= max(map(len, others))
+    if is_widest and len(numbered) >= max(len(names) - 1, 2) and _is_series(numbered):
+        stem = numbered[0][1]
+        if stem:
+            return below.isdisjoint(found[0] for found in numbered)
+        # A series of bare numbers is a header only above words, as pandas writes it.
+        if not any(map(NUMBER.fullmatch, below.difference(names))):
+            return True
+    if not below.isdisjoint(names):
         return False
-    if any(_HEADER_WORDS.fullmatch(name) for name in names):
+    if any(map(_HEADER_WORDS.fullmatch, names)):
         return True
     is_even = len(others) >= 5 and all(len(cells) == len(first) for cells in others)
     return is_even and any(
         not NUMBER.fullmatch(name) and all(NUMBER.fullmatch(cells[index]) for cells in others)
         for index, name in enumerate(first)
     )
+
+
+def _is_series(numbered: list[re.Match[str]]) -> bool:
+    """Whether names have one stem and count up from 0 or 1, as item1, item2 and item3 do."""
+    stems = {found[1] for found in numbered}
+    numbers = [int(found[2]) for found in numbered]
+    return len(stems) == 1 and numbers[0] < 2 and numbers == list(range(numbers[0], numbers[0] + len(numbers)))

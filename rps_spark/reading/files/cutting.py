@@ -18,9 +18,9 @@ from rps_spark.reading.files.paths import partition_values
 from rps_spark.reading.files.storage import Entry, at_once
 from rps_spark.reading.files.unpacking import Utf8Stream
 from rps_spark.reading.options import Reading
+from rps_spark.reading.text.csv_headers import find_header
 from rps_spark.reading.text.csv_quotes import with_doubled_quotes
 from rps_spark.reading.text.csv_records import scan_records
-from rps_spark.reading.text.csv_tables import find_header
 from rps_spark.reading.text.item_names import names_in
 from rps_spark.reading.text.json_records import check_fields
 from rps_spark.sampling.tally import Tally

@@ -13,7 +13,7 @@ from rps_spark.reading.files.parquet import open_parquet
 from rps_spark.reading.files.paths import partition_values
 from rps_spark.reading.files.storage import Entry
 from rps_spark.reading.options import Reading
-from rps_spark.reading.text.csv_tables import below_title, head_rows, likely_delimiter
+from rps_spark.reading.text.csv_headers import below_title, head_rows, likely_delimiter
 from rps_spark.reading.text.json_records import record_in
 
 _RECORDS_LOOKED_AT = 20

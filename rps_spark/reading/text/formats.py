@@ -25,34 +25,42 @@ _COMMENT = "it looks like a comment, and baskets have none. If it starts with an
 
 
 def read_text(chunk: TextChunk, reading: Reading) -> ParsedRows:
-    spmf, problems, data = reading.format in SPMF_FORMATS, Problems(), chunk.data
-    if reading.format == "baskets":
-        syntax, data = (
-            cells_syntax(reading.syntax.delimiter or ","),
-            with_doubled_quotes(data, reading.syntax.delimiter or ","),
-        )
-    else:
-        syntax = words_syntax(comments=spmf, mark=":" if reading.format == "utilities" else " ")
-    tokens = _cleaned(tokenize(data, syntax), problems, are_cells=reading.format == "baskets")
+    """Parse a chunk of one of the text formats into rows."""
+    problems = Problems()
+    tokens = _cleaned(_tokens_in(chunk.data, reading), problems, are_cells=reading.format == "baskets")
     labels = _take_labels(tokens) if reading.shape.labeled else None
 
     stamps = None if chunk.stamps is None else chunk.stamps.take(tokens.lines)
     if reading.format == "utilities":
         rows, written_times = read_utilities(tokens, reading.syntax.decimal, problems)
-        stamps = written_times if stamps is None or reading.timing.time_col == "time" else stamps
+        if stamps is None or reading.timing.time_col == "time":
+            stamps = written_times
     elif reading.format == "sequences":
         rows = _read_sequences(tokens, problems)
     elif reading.format == "baskets" and reading.syntax.item_separator:
         rows = _split_cells(tokens, reading, problems)
     else:
         _blame_sequences(tokens, problems)
-        one_a_step = np.ones(len(tokens.codes), np.bool_) if reading.format == "tokens" else None
-        rows = tidy(tokens.offsets, tokens.codes, tokens.words, step_starts=one_a_step)
+        step_starts = np.ones(len(tokens.codes), np.bool_) if reading.format == "tokens" else None
+        rows = tidy(tokens.offsets, tokens.codes, tokens.words, step_starts=step_starts)
 
-    names = names_in(chunk.data) if spmf and len(tokens.lines) < tokens.span else {}
+    may_have_comments = reading.format in SPMF_FORMATS and len(tokens.lines) < tokens.span
+    names = names_in(chunk.data) if may_have_comments else {}
     parsed = ParsedRows(
         chunk.origin, rows, tokens.lines, tokens.span, line_reader(chunk.data), problems, labels=labels, names=names
     )
+    return _with_times(parsed, stamps, reading)
+
+
+def _tokens_in(data: bytes, reading: Reading) -> Tokens:
+    if reading.format == "baskets":
+        delimiter = reading.syntax.delimiter or ","
+        return tokenize(with_doubled_quotes(data, delimiter), cells_syntax(delimiter))
+    mark = ":" if reading.format == "utilities" else " "
+    return tokenize(data, words_syntax(comments=reading.format in SPMF_FORMATS, mark=mark))
+
+
+def _with_times(parsed: ParsedRows, stamps: pa.Array | None, reading: Reading) -> ParsedRows:
     if reading.timing.time_col is None:
         return parsed
     if stamps is None:
@@ -62,16 +70,18 @@ def read_text(chunk: TextChunk, reading: Reading) -> ParsedRows:
             "order of the rows."
         )
     times = to_times(stamps, reading.timing.time_col, reading)
-    return replace(parsed, times=times.values, on_calendar=times.on_calendar, problems=times.problems | problems)
+    return replace(parsed, times=times.values, on_calendar=times.on_calendar, problems=times.problems | parsed.problems)
 
 
 def _cleaned(tokens: Tokens, problems: Problems, are_cells: bool) -> Tokens:
+    """Decode, trim and unquote the words. A word that cannot be decoded makes its rows bad."""
     words, bad_words = as_text(tokens.words)
     if not are_cells and not bad_words and not pc.string_is_ascii(words).false_count:
         return tokens._replace(words=words)
     words = trimmed(words)
     if are_cells:
-        if len(comments := where(pc.starts_with(words, "# "))):
+        comments = where(pc.starts_with(words, "# "))
+        if len(comments):
             firsts = tokens.offsets[:-1]
             blame(problems, tokens.offsets, firsts[np.isin(tokens.codes[firsts], comments)], lambda _: _COMMENT)
         words, unclosed = unquoted(pc.if_else(pc.equal(words, "\\N"), None, words))
@@ -81,6 +91,7 @@ def _cleaned(tokens: Tokens, problems: Problems, are_cells: bool) -> Tokens:
 
 
 def _take_labels(tokens: Tokens) -> pa.Array:
+    """Return each row's first word, and leave -1 in its place."""
     firsts = tokens.offsets[:-1]
     codes = tokens.codes[firsts]
     tokens.codes[firsts] = -1
@@ -88,13 +99,14 @@ def _take_labels(tokens: Tokens) -> pa.Array:
 
 
 def _split_cells(tokens: Tokens, reading: Reading, problems: Problems) -> Rows:
-    """Baskets whose cells each hold several items. Each distinct cell is split once."""
+    """Read baskets whose cells each hold several items. Each distinct cell is split once."""
     faults = Problems()
     cells = read_lists(pa.table({"items": tokens.words}), Columns(items="items"), reading, faults)
     blame_words(problems, tokens.offsets, tokens.codes, faults)
     is_cell = tokens.codes >= 0
     items = cells.take(tokens.codes[is_cell].astype(np.int64))
-    return tidy(items.offsets[offsets_of(is_cell.astype(np.int64))[tokens.offsets]], items.codes, items.vocabulary)
+    cell_offsets = offsets_of(is_cell.astype(np.int64))[tokens.offsets]
+    return tidy(items.offsets[cell_offsets], items.codes, items.vocabulary)
 
 
 def _code_of(tokens: Tokens, word: str) -> int | None:
@@ -103,8 +115,10 @@ def _code_of(tokens: Tokens, word: str) -> int | None:
 
 
 def _read_sequences(tokens: Tokens, problems: Problems) -> Rows:
+    """Read SPMF's sequences, in which -1 ends a step, -2 ends the row, and a time such as <3> is passed over."""
     offsets, codes, words = tokens[:3]
-    step_end, row_end = _code_of(tokens, "-1"), _code_of(tokens, "-2")
+    step_end = _code_of(tokens, "-1")
+    row_end = _code_of(tokens, "-2")
     step_starts = np.zeros(len(codes), np.bool_) if step_end is None else codes == step_end
     if row_end is not None:
         early = codes == row_end
@@ -120,8 +134,14 @@ def _read_sequences(tokens: Tokens, problems: Problems) -> Rows:
 
 
 def _blame_sequences(tokens: Tokens, problems: Problems) -> None:
-    if (row_end := _code_of(tokens, "-2")) is not None and (step_end := _code_of(tokens, "-1")) is not None:
-        lasts = tokens.offsets[1:][np.diff(tokens.offsets) > 1] - 1
-        ended = lasts[(tokens.codes[lasts] == row_end) & (tokens.codes[lasts - 1] == step_end)]
-        reason = f"it ends in -1 -2, as a sequence does. Read it with {option('format', 'sequences')}"
-        blame(problems, tokens.offsets, ended, lambda _: reason)
+    """Mark the rows that end as SPMF's sequences do."""
+    row_end = _code_of(tokens, "-2")
+    if row_end is None:
+        return
+    step_end = _code_of(tokens, "-1")
+    if step_end is None:
+        return
+    lasts = tokens.offsets[1:][np.diff(tokens.offsets) > 1] - 1
+    ended = lasts[(tokens.codes[lasts] == row_end) & (tokens.codes[lasts - 1] == step_end)]
+    reason = f"it ends in -1 -2, as a sequence does. Read it with {option('format', 'sequences')}"
+    blame(problems, tokens.offsets, ended, lambda _: reason)

@@ -14,23 +14,28 @@ _NAME = re.compile(NAME_LINE + rb"([^=\r\n]*)=([^\r\n]*)")
 
 
 def names_in(data: bytes) -> dict[str, str]:
-    found = [(item.strip(), name.strip()) for item, name in _NAME.findall(data)] if NAME_LINE in data else []
+    """Return the names that some lines give to items, by id."""
+    if NAME_LINE not in data:
+        return {}
+    found = [(item.strip(), name.strip()) for item, name in _NAME.findall(data)]
     return {
         item.decode(errors="replace"): name.decode(errors="replace") for item, name in found if name and item != b"-1"
     }
 
 
 def with_names(rows: Rows, names: dict[str, str]) -> Rows:
-    """A name that could stand for two items also shows the id: `milk (12)`."""
+    """Show items by their names. A name that could stand for two items also shows the id: `milk (12)`."""
     if not names or rows.vocabulary.type != pa.string():
         return rows
     items = rows.vocabulary.to_pylist()
     uses = Counter(names.values()) + Counter(item for item in items if item not in names)
-    shown = [
-        item if item not in names else names[item] if uses[names[item]] == 1 else f"{names[item]} ({item})"
-        for item in items
-    ]
-    return replace(rows, vocabulary=pa.array(shown, pa.string()))
+
+    def shown(item: str) -> str:
+        if item not in names:
+            return item
+        return names[item] if uses[names[item]] == 1 else f"{names[item]} ({item})"
+
+    return replace(rows, vocabulary=pa.array(list(map(shown, items)), pa.string()))
 
 
 def with_ids(rows: Rows, names: dict[str, str]) -> Rows:
@@ -43,7 +48,7 @@ def with_ids(rows: Rows, names: dict[str, str]) -> Rows:
 
 
 def ids_of(items: Sequence[str], names: dict[str, str]) -> pa.Array:
-    """Items that a user has given by name or by id."""
+    """Return the ids of items that a user has given by name or by id."""
     ids = _ids_by_name(names) if items else {}
     return pa.array([ids.get(item, item) for item in items], pa.string()).unique()
 

@@ -13,9 +13,9 @@ from rps_spark.reading.files.paths import partition_values
 from rps_spark.reading.files.storage import Entry
 from rps_spark.reading.options import Reading
 from rps_spark.reading.tables.columns import caseless, find_columns, select_columns
+from rps_spark.reading.text.csv_headers import find_header
 from rps_spark.reading.text.csv_quotes import with_doubled_quotes
 from rps_spark.reading.text.csv_records import scan_records
-from rps_spark.reading.text.csv_tables import find_header
 from rps_spark.spark.sources.parquet_types import carried_schema
 
 SPLIT_CSV_BYTES = 256 << 20

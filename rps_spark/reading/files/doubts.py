@@ -1,0 +1,87 @@
+"""Warn of files that can be read in the chosen format, but are probably meant otherwise."""
+
+import re
+from collections.abc import Iterable
+
+from rps_spark.errors import log
+from rps_spark.option_names import option
+from rps_spark.options.syntax import SPMF_FORMATS
+from rps_spark.reading.files.first_lines import NUMBER, SHORT_HEAD_BYTES, format_by_content, share_of, suffix_of
+from rps_spark.reading.options import Reading
+
+_WORD_FORMATS = ("itemsets", "tokens", "sequences")
+_TAG_LINE = re.compile(rb"(?m)^[#@][a-z][^\r\n]{0,30}")
+_BARE_NULL = re.compile(rb'"[,;\t](NA)(?:[,;\t]|\r?\n|$)')
+_LINES_LOOKED_AT = 20
+
+
+def doubt_mixed_files(names: Iterable[str]) -> None:
+    """Warn of unlike suffixes. All files are read in one format, so a README among them would pass for rows."""
+    by_suffix = {suffix_of(name): name for name in names}
+    examples = [name for suffix, name in by_suffix.items() if suffix[1:].isalpha()]
+    if len(examples) > 1:
+        log.warning(
+            "files as unlike as %s and %s are read in one format. To leave some out, give a glob.", *examples[:2]
+        )
+
+
+def doubt_given_format(lines: list[str], source: str, reading: Reading) -> None:
+    """Warn if the first lines look like another format than the one that was given."""
+    if reading.format not in (*_WORD_FORMATS, "baskets"):
+        return
+    content = format_by_content(lines[:_LINES_LOOKED_AT])
+    if reading.format == "sequences" and lines and content is None:
+        log.warning(
+            "%s has no -1 between steps, so each line is one step. For one item a step use "
+            f"{option('format', 'tokens')}.",
+            source,
+        )
+    elif content not in (None, reading.format):
+        looks = option("format", content) + (" or csv" if content == "baskets" else "")
+        log.warning("%s is read as %s, but looks like %s.", source, option("format", reading.format), looks)
+
+
+def doubt_comments(head: bytes, source: str, reading: Reading) -> None:
+    """Warn of lines that start with a hashtag or a handle, which SPMF's formats take for comments."""
+    tag = _TAG_LINE.search(head[:SHORT_HEAD_BYTES])
+    if tag and reading.format in SPMF_FORMATS:
+        log.warning(
+            "in %s, lines such as %r are comments to %s. For data, use %s %s.",
+            source,
+            tag[0].decode(errors="replace"),
+            option("format", reading.format),
+            option("format", "baskets"),
+            option("delimiter", " "),
+        )
+
+
+def doubt_missing_values(head: bytes, source: str, reading: Reading) -> None:
+    """Warn of R's NA, which is read as an item."""
+    if reading.format not in ("baskets", "csv") or not head.startswith(b'"'):
+        return
+    if null := _BARE_NULL.search(head):
+        log.warning(
+            "%s has %s with no quotes among quoted text, as R writes a missing value. As an item it stays as typed. "
+            "To have it dropped, export missing values as empty cells.",
+            source,
+            null[1].decode(),
+        )
+
+
+def doubt_labels(lines: list[str], source: str, reading: Reading) -> None:
+    """Warn if most lines seem to start with a label that is read as an item."""
+    if reading.format not in _WORD_FORMATS or reading.shape.labeled or len(lines) < 5:
+        return
+    if share_of(lines[:_LINES_LOOKED_AT], _looks_labeled) >= 0.7:
+        log.warning(
+            "each line of %s seems to start with a class label, now read as an item. If so, add "
+            f"{option('labeled', True)}.",
+            source,
+        )
+
+
+def _looks_labeled(line: str) -> bool:
+    first, *others = line[:100].split()[:4]
+    is_word_before_numbers = bool(others) and not NUMBER.fullmatch(first) and all(map(NUMBER.fullmatch, others))
+    is_set_off_by_tab = line.count("\t") == 1 and line.startswith(first + "\t") and " " in line
+    return is_word_before_numbers or is_set_off_by_tab
