@@ -27,12 +27,15 @@ from rps_spark.sampling.tally import Tally
 
 HEAD_BYTES = 1 << 18
 # Small chunks first, so that a small file has work for two cores; larger ones then cost less each.
-_SMALLEST, _LARGEST = 1 << 19, 1 << 22
+_SMALLEST = 1 << 19
+_LARGEST = 1 << 22
 _LINE = re.compile(rb"[^\r\n]*(?:\r\n|\r|\n|$)")
 _EXCEL_HINT = re.compile(rb'"?sep=(.)"?[\r\n]')
 
 
 class Head(NamedTuple):
+    """The start of a file, from which its format is told."""
+
     text: bytes
     """The first whole lines of a file as UTF-8, after any that are skipped."""
     compression: str | None
@@ -41,6 +44,7 @@ class Head(NamedTuple):
 
 
 def read_head(raw: IO[bytes], source: str, reading: Reading) -> Head:
+    """Read the start of a file."""
     stream = Utf8Stream(raw, source, reading.syntax.encoding)
     head = stream.read(HEAD_BYTES)
     is_document = reading.format in (None, "jsonl") and json_documents.is_document(head)
@@ -53,10 +57,13 @@ def read_head(raw: IO[bytes], source: str, reading: Reading) -> Head:
 
 
 def _lines_to_skip(head: bytes, reading: Reading) -> int:
-    return reading.syntax.skip_lines or int(bool(_EXCEL_HINT.match(head)))
+    if reading.syntax.skip_lines:
+        return reading.syntax.skip_lines
+    return 1 if _EXCEL_HINT.match(head) else 0
 
 
 def read_files(files: Iterable[Entry], reading: Reading) -> Iterator[Chunk]:
+    """Yield the chunks of one file after another."""
     for file in files:
         with file.open() as raw:
             yield from file_chunks(raw, file.name, reading)
@@ -71,16 +78,19 @@ def read_item_names(files: Sequence[Entry], reading: Reading) -> dict[str, str]:
             return [Tally(names=names) for names in found]
         return []
 
-    found = at_once(files[0].storage, names_of, files) if files and reading.format in SPMF_FORMATS else []
+    if not files or reading.format not in SPMF_FORMATS:
+        return {}
+    found = at_once(files[0].storage, names_of, files)
     return reduce(Tally.merge, chain.from_iterable(found), Tally()).names
 
 
 def file_chunks(raw: IO[bytes], source: str, reading: Reading) -> Iterator[Chunk]:
-    """What a file means. The in-process engine and Spark's executors both read it through this."""
+    """Cut a file of any format into chunks. The in-process engine and Spark's executors both read it through this."""
     return parquet_chunks(raw, source, reading) if reading.format == "parquet" else text_chunks(raw, source, reading)
 
 
 def text_chunks(raw: IO[bytes], source: str, reading: Reading) -> Iterator[TextChunk]:
+    """Cut a text file into chunks of whole records."""
     partitions = partition_values(source)
     omits_nulls = reading.format == "jsonl" and has_fields(raw, source, reading)
     for chunk in _cut(raw, source, reading):
@@ -98,19 +108,24 @@ def has_fields(raw: IO[bytes], source: str, reading: Reading) -> bool:
 def _cut(raw: IO[bytes], source: str, reading: Reading) -> Iterator[TextChunk]:
     stream = Utf8Stream(raw, source, reading.syntax.encoding)
     data = stream.read(_SMALLEST)
-    skipped, header = _lines_to_skip(data, reading), None
+    skipped = _lines_to_skip(data, reading)
     data = _after_lines(data, skipped)
     if reading.format == "jsonl" and json_documents.is_document(data):
         for lines in json_documents.as_lines(data, lambda: stream.read(_LARGEST), source):
             yield TextChunk(Origin(source, "record {}"), lines)
         return
+    header = None
     if reading.format == "csv":
         found = find_header(data[:HEAD_BYTES], reading, source, partition_values(source))
         if found is None:
             return
         header, header_lines = found
-        data, skipped = _after_lines(data, header_lines), skipped + header_lines
-    origin, done, data = Origin(source, skipped=skipped), 0, data or stream.read(_SMALLEST)
+        data = _after_lines(data, header_lines)
+        skipped += header_lines
+
+    origin = Origin(source, skipped=skipped)
+    data = data or stream.read(_SMALLEST)
+    done = 0
     while data:
         data = _to_record_end(data, stream, header, source, done)
         yield TextChunk(origin, data if data.endswith((b"\n", b"\r")) else data + b"\n", header)
@@ -119,7 +134,7 @@ def _cut(raw: IO[bytes], source: str, reading: Reading) -> Iterator[TextChunk]:
 
 
 def _to_record_end(data: bytes, stream: Utf8Stream, header: Header | None, source: str, done: int) -> bytes:
-    """`data` up to its last whole record, with the rest put back; longer if it holds none."""
+    """Return `data` up to its last whole record, and put the rest back. If it holds none, read on until it does."""
     while not stream.is_at_end():
         end = last_record_end(data, header)
         if end:
@@ -141,13 +156,13 @@ def last_record_end(data: bytes, header: Header | None) -> int:
     if header is None or b'"' not in data:
         return end
     standard = with_doubled_quotes(data[:end], header.delimiter, final=False)
-    ends, _, _ = scan_records(standard, header.delimiter, final=False)
-    return int(ends[-1])
+    return int(scan_records(standard, header.delimiter, final=False).ends[-1])
 
 
 def _after_lines(data: bytes, count: int) -> bytes:
     position = 0
     for _ in range(min(count, len(data))):
         found = _LINE.match(data, position)
-        position = found.end() if found else position
+        assert found
+        position = found.end()
     return data[position:]

@@ -12,12 +12,15 @@ from rps_spark.option_names import option
 from rps_spark.reading.files.paths import from_uri, full_name, is_hidden, is_within
 from rps_spark.reading.files.storage import Entry, Storage, at_once
 
-DELTA_LOG, SINK_LOG = "_delta_log", "_spark_metadata"
-_HUDI_LOG, _ICEBERG_LOG = ".hoodie", "metadata"
+DELTA_LOG = "_delta_log"
+SINK_LOG = "_spark_metadata"
+_HUDI_LOG = ".hoodie"
+_ICEBERG_LOG = "metadata"
 _LOGS = (DELTA_LOG, _ICEBERG_LOG, _HUDI_LOG, SINK_LOG)
 
 
 def has_log(storage: Storage, folder: str, log: str) -> bool:
+    """Whether a folder holds this log of a table or a sink."""
     entry = storage.entry(os.path.join(folder, log))
     if entry is None or not entry.is_folder:
         return False
@@ -40,10 +43,11 @@ def refuse_dead_files(
 
     @cache
     def owner(folder: str, is_parquet: bool) -> tuple[str, str] | None:
+        """Return the nearest folder whose log governs the files in `folder`, and that log."""
         between: list[str] = []
         while is_within(folder, below) or not below:
             for log in logs_in(folder):
-                if _holds(log, between, is_parquet):
+                if _governs(log, between, is_parquet):
                     return folder, log
             folder, part = os.path.split(folder)
             if not part or is_hidden(part) or folder.endswith(":"):
@@ -52,9 +56,11 @@ def refuse_dead_files(
         return None
 
     for file in files:
-        if found := owner(os.path.dirname(full_name(file.name)), file.name.endswith(".parquet")):
-            kind, fix = _owner_and_fix(found[1])
-            raise InputError(f"{file.name} lies in {kind} {found[0]}, whose log says which files count. {fix}.")
+        found = owner(os.path.dirname(full_name(file.name)), file.name.endswith(".parquet"))
+        if found:
+            folder, log = found
+            kind, fix = _owner_and_fix(log)
+            raise InputError(f"{file.name} lies in {kind} {folder}, whose log says which files count. {fix}.")
 
 
 def _owner_and_fix(log: str) -> tuple[str, str]:
@@ -68,25 +74,30 @@ def _owner_and_fix(log: str) -> tuple[str, str]:
     }[log]
 
 
-def _holds(log: str, between: list[str], is_parquet: bool) -> bool:
+def _governs(log: str, between: list[str], is_parquet: bool) -> bool:
+    """Whether a log decides about a file that lies below its folder, in the folders `between`."""
     if log == SINK_LOG:
         return all("=" in part for part in between)
-    return between[:1] in (["data"], ["metadata"]) if log == _ICEBERG_LOG else is_parquet
+    if log == _ICEBERG_LOG:
+        return between[:1] in (["data"], ["metadata"])
+    return is_parquet
 
 
 def committed_names(storage: Storage, sink: str) -> list[str]:
-    """The files that a Spark sink has committed. A compacted entry of its log repeats all the earlier ones."""
-    entries = {
-        (int(found[1]), bool(found[2])): entry
-        for entry in storage.entries(os.path.join(sink, SINK_LOG))
-        if (found := re.fullmatch(r"(\d+)(\.compact)?", os.path.basename(entry.name)))
-    }
-    first = max((key for key in entries if key[1]), default=(0, False))
-    records = at_once(storage, _log_records, [entries[key] for key in sorted(entries) if key >= first])
-    return list(dict.fromkeys(in_sink(sink, name) for some in records for name in some))
+    """Return the files that a Spark sink has committed."""
+    entries = {}
+    for entry in storage.entries(os.path.join(sink, SINK_LOG)):
+        if found := re.fullmatch(r"(\d+)(\.compact)?", os.path.basename(entry.name)):
+            batch = int(found[1])
+            is_compacted = bool(found[2])
+            entries[batch, is_compacted] = entry
+    # A compacted entry repeats all the earlier ones.
+    first = max(((batch, True) for batch, is_compacted in entries if is_compacted), default=(0, False))
+    logged = at_once(storage, _files_logged_in, [entries[key] for key in sorted(entries) if key >= first])
+    return list(dict.fromkeys(in_sink(sink, name) for names in logged for name in names))
 
 
-def _log_records(entry: Entry) -> list[str]:
+def _files_logged_in(entry: Entry) -> list[str]:
     with entry.open() as file:
         lines = file.read().splitlines()
     with suppress(ValueError, KeyError, TypeError):
@@ -96,7 +107,7 @@ def _log_records(entry: Entry) -> list[str]:
 
 
 def in_sink(sink: str, name: str) -> str:
-    """Where a file that a sink's log names lies now, as the folder may have been moved or copied."""
+    """Return where a file that a sink's log names lies now, as the folder may have been moved or copied."""
     root = full_name(sink)
     if is_within(name, root):
         return sink + name[len(root) :]

@@ -14,51 +14,61 @@ _MAGIC = re.compile(r"[*?[]|\{.*,.*\}")
 
 @dataclass(frozen=True)
 class Glob:
-    """Everything within what `parts` match below `base`. A plain file or folder has no parts."""
+    """Everything within what `parts` match below `base`. A plain file or folder has no parts.
+
+    A path is matched name by name. Its `places` are the numbers of parts that its names so far may have matched.
+    """
 
     base: str
     parts: tuple[str, ...] = ()
 
     @staticmethod
     def of(location: str, storage: Storage) -> "Glob":
-        """A name that exists is taken as it stands, whatever characters it has."""
-        base = local_path(location) or location
-        base, parts = base.rstrip("/") or "/", list[str]()
+        """Split a location at its first wildcard. A name that exists is taken as it stands, whatever characters it has."""
+        base = (local_path(location) or location).rstrip("/") or "/"
+        parts: list[str] = []
         while _MAGIC.search(base) and not storage.entry(base):
             base, part = os.path.split(base)
             parts.insert(0, part)
         return Glob(base, tuple(parts))
 
     def in_full(self) -> "Glob":
+        """Return the same glob with the full name of its base."""
         return Glob(full_name(self.base or "."), self.parts)
 
     def takes(self, name: str) -> bool:
-        """Whether a file of this full name belongs to the input, of a glob in full."""
+        """Whether a file of this full name belongs to the input. The glob must be in full too."""
         if not is_within(name, self.base):
             return False
         places = self._with_skips({0})
         for part in filter(None, name[len(self.base) :].split("/")):
             places = self._after(places, part)
-        return len(self.parts) in places
+        return self._is_matched(places)
 
     def walk(self, storage: Storage) -> tuple[list[Entry], dict[str, list[Entry]]] | None:
-        """The files, and what each folder on the way held. None if nothing has such a name."""
+        """Return the files, and what each folder on the way held. None if nothing has such a name."""
         root = storage.entry(self.base)
-        files, listed, is_found = list[Entry](), dict[str, list[Entry]](), False
+        files: list[Entry] = []
+        listed: dict[str, list[Entry]] = {}
+        is_found = False
         level = [(root, self._with_skips({0}))] if root else []
         while level:
-            is_found |= any(len(self.parts) in places for _, places in level)
-            files += [entry for entry, places in level if not entry.is_folder and len(self.parts) in places]
+            matched = [entry for entry, places in level if self._is_matched(places)]
+            is_found |= bool(matched)
+            files += [entry for entry in matched if not entry.is_folder]
             folders = {entry.name: places for entry, places in level if entry.is_folder}
             storage.list_ahead(folder for folder, places in folders.items() if self._takes_most(places))
             listed.update(zip(folders, at_once(storage, storage.entries, folders), strict=True))
-            level = [
-                (entry, following)
-                for folder, places in folders.items()
-                for entry in listed[folder]
-                if (following := self._after(places, os.path.basename(entry.name)))
-            ]
+            level = []
+            for folder, places in folders.items():
+                for entry in listed[folder]:
+                    following = self._after(places, os.path.basename(entry.name))
+                    if following:
+                        level.append((entry, following))
         return (files, listed) if is_found else None
+
+    def _is_matched(self, places: set[int]) -> bool:
+        return len(self.parts) in places
 
     def _takes_most(self, places: set[int]) -> bool:
         """Tell whether the parts that remain below a folder leave out little but files of other names."""
@@ -66,7 +76,7 @@ class Glob:
         return not remaining or (remaining == [self.parts[-1]] and remaining[0].startswith("*"))
 
     def _after(self, places: set[int], name: str) -> set[int]:
-        """How many of the parts may have been matched, one name further down."""
+        """Return the places one name further down."""
         following = set()
         for place in places:
             part = self.parts[place] if place < len(self.parts) else ANY_DEPTH
@@ -77,6 +87,7 @@ class Glob:
         return self._with_skips(following)
 
     def _with_skips(self, places: set[int]) -> set[int]:
+        """Add the places after each ANY_DEPTH, which may stand for no folder at all."""
         for place, part in enumerate(self.parts):
             if place in places and part == ANY_DEPTH:
                 places.add(place + 1)
@@ -84,7 +95,7 @@ class Glob:
 
 
 def _matches(name: str, part: str) -> bool:
-    """The shell's wildcards, with Hadoop's `{a,b}`, `[^a]` and backslash."""
+    """Match a name by the shell's wildcards, with Hadoop's `{a,b}`, `[^a]` and backslash."""
     if choice := re.search(r"(?<!\\)\{([^{}]*)\}", part):
         return any(_matches(name, part[: choice.start()] + one + part[choice.end() :]) for one in choice[1].split(","))
     return fnmatchcase(name, re.sub(r"\\(.)", r"[\1]", part.replace("[^", "[!")))

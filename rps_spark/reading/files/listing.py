@@ -13,12 +13,15 @@ StorageOf = Callable[[str], Storage]
 
 
 class ListedInput(NamedTuple):
+    """The files that the inputs name."""
+
     files: list[Entry]
     folders: dict[str, list[Entry]]
     """All that each folder on the way held, input or not."""
 
 
 def on_this_machine(location: str) -> Storage:
+    """Return the storage of a local path. Refuse any other location."""
     if local_path(location) is None:
         raise InputError(f"{location} is not on this machine, so Spark must read it. Use --engine spark.")
     return LocalStorage()
@@ -41,9 +44,10 @@ def list_input(inputs: Sequence[str], storage_of: StorageOf, skip_missing: bool)
         if is_sink(glob, storage):
             names = committed_names(storage, glob.base)
             files = existing(names, storage, skip_missing, f"the log in {glob.base} lists it")
-        elif (walked := glob.walk(storage)) is None:
-            raise InputError(f"{location}: there is no such file or folder. Check the path.")
         else:
+            walked = glob.walk(storage)
+            if walked is None:
+                raise InputError(f"{location}: there is no such file or folder. Check the path.")
             files, listed = walked
             files.sort(key=lambda file: file.name)
             folders |= listed
@@ -55,6 +59,7 @@ def list_input(inputs: Sequence[str], storage_of: StorageOf, skip_missing: bool)
 
 
 def readable(files: Iterable[Entry]) -> list[Entry]:
+    """Return the files that are not empty. Refuse a pipe or a device."""
     files = [file for file in files if file.size]
     for file in files:
         if file.size < 0:
@@ -65,7 +70,7 @@ def readable(files: Iterable[Entry]) -> list[Entry]:
 
 
 def existing(names: Sequence[str], storage: Storage, skip_missing: bool, claim: str) -> list[Entry]:
-    """The files of these names. `claim` says why they must be there."""
+    """Return the files of these names. `claim` says why they must be there."""
     entries = at_once(storage, storage.entry, names)
     for name, entry in zip(names, entries, strict=True):
         if entry is None and not skip_missing:
@@ -77,6 +82,7 @@ def existing(names: Sequence[str], storage: Storage, skip_missing: bool, claim: 
 
 
 def is_sink(glob: Glob, storage: Storage) -> bool:
+    """Whether an input is the folder that a Spark stream writes its files to."""
     return not glob.parts and has_log(storage, glob.base, SINK_LOG)
 
 

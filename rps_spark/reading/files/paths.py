@@ -8,7 +8,7 @@ _NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 
 
 def local_path(location: str) -> str | None:
-    """The path on this machine, or None for a URI or a table."""
+    """Return the path on this machine, or None for a URI or a table."""
     if os.path.exists(location):
         return location
     if location.startswith("file:"):
@@ -19,23 +19,23 @@ def local_path(location: str) -> str | None:
 
 
 def full_name(location: str) -> str:
-    """One spelling for a location, wherever the working directory is."""
+    """Return one spelling for a location, wherever the working directory is."""
     path = local_path(location)
     return location.rstrip("/") if path is None else os.path.abspath(path)
 
 
 def from_hadoop(path: str) -> str:
-    """The full name of a path as Hadoop prints it, which escapes nothing."""
+    """Return the full name of a path as Hadoop prints it, which escapes nothing."""
     return "/" + path.removeprefix("file:").lstrip("/") if path.startswith("file:") else path
 
 
 def from_uri(uri: str) -> str:
-    """The full name of a file as Spark gives it in a column or a log, where it is escaped."""
+    """Return the full name of a file as Spark gives it in a column or a log, where it is escaped."""
     return from_hadoop(unquote(uri))
 
 
 def host_of(name: str) -> str:
-    """`s3a://bucket` of a URI, and nothing of a path."""
+    """Return the scheme and host of a URI, such as `s3a://bucket`, and "" for a path."""
     found = re.match(r"[a-zA-Z][\w+.-]+:(//[^/]*)?", name)
     return found[0] if found else ""
 
@@ -46,16 +46,16 @@ def is_object_store(location: str) -> bool:
 
 
 def is_within(name: str, folder: str) -> bool:
-    """Of two full names. A folder is within itself."""
+    """Whether one full name lies below another. A folder is within itself."""
     return (name + "/").startswith(folder.rstrip("/") + "/")
 
 
 def is_hidden(name: str) -> bool:
-    """Spark's rule for the names that are no data."""
+    """Whether a file or folder of this name is no data, by Spark's rule."""
     return name.startswith(".") or (name.startswith("_") and "=" not in name) or name.endswith("._COPYING_")
 
 
 def partition_values(file: str) -> dict[str, str]:
-    """The columns that folders named `column=value` give to a file. Values stay text, so 007 is not 7."""
+    """Return the columns that folders named `column=value` give to a file. Values stay text, so 007 is not 7."""
     pairs = (part.split("=", 1) for part in full_name(file).split("/")[:-1] if "=" in part[1:])
     return {unquote(name): "" if value == _NULL_PARTITION else unquote(value) for name, value in pairs}

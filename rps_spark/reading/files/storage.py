@@ -31,20 +31,23 @@ class Entry(NamedTuple):
 
 
 class Storage(Protocol):
-    def entry(self, name: str) -> Entry | None:
-        """None if there is no such file or folder."""
+    """A place where files can be listed and read."""
 
-    def entries(self, folder: str) -> list[Entry]: ...
+    def entry(self, name: str) -> Entry | None:
+        """Return the file or folder of this name, or None if there is none."""
+
+    def entries(self, folder: str) -> list[Entry]:
+        """Return all that a folder holds."""
 
     def list_ahead(self, folders: Iterable[str]) -> None:
         """Take note that all below these folders will be listed, which some storages can do in one request."""
 
     def open(self, name: str) -> IO[bytes]:
-        """For reading and seeking."""
+        """Open a file for reading and seeking."""
 
 
 def at_once(storage: Storage, request: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
-    """`map`, in threads where each request waits for a network."""
+    """Make a request for each item, in threads if the storage lies across a network."""
     if isinstance(storage, LocalStorage):
         return list(map(request, items))
     with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:
@@ -52,6 +55,8 @@ def at_once(storage: Storage, request: Callable[[Item], Result], items: Iterable
 
 
 class LocalStorage:
+    """The files of this machine."""
+
     def entry(self, name: str) -> Entry | None:
         try:
             status = os.stat(name or ".")
@@ -68,9 +73,14 @@ class LocalStorage:
             names = [os.path.join(folder, name) for name in os.listdir(folder or ".")]
         except OSError as error:
             raise _unreachable(folder, error) from None
-        # A link to nothing stays in, so that it is refused if it is to be read.
-        found = (self.entry(name) or (os.path.islink(name) and Entry(name, 1, False, self)) for name in names)
-        return [entry for entry in found if entry]
+        entries = []
+        for name in names:
+            if entry := self.entry(name):
+                entries.append(entry)
+            elif os.path.islink(name):
+                # A link to nothing stays in, so that it is refused if it is to be read.
+                entries.append(Entry(name, size=1, is_folder=False, storage=self))
+        return entries
 
     def list_ahead(self, folders: Iterable[str]) -> None:
         pass
@@ -87,7 +97,7 @@ def _unreachable(name: str, error: OSError) -> InputError:
 
 
 def arrow_filesystem(location: str) -> tuple[Any, str]:
-    """pyarrow's file system for a URI, and the path in it. It finds its own credentials, such as AWS_* variables."""
+    """Return pyarrow's file system for a URI, and the path in it. It finds its own credentials, such as AWS_*."""
     from pyarrow import fs
 
     uri = re.sub("^s3[an]:", "s3:", location)
@@ -106,7 +116,7 @@ def arrow_filesystem(location: str) -> tuple[Any, str]:
 
 
 class ArrowStorage:
-    """All that lies on the same host as `location`."""
+    """The files on the same host as `location`, reached through pyarrow."""
 
     def __init__(self, location: str) -> None:
         self._host = host_of(location)

@@ -33,29 +33,32 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+_ZIP_ENCRYPTED_FLAG = 1
 _DAMAGE = (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, pa.ArrowInvalid)
 
 
 def compression_of(start: bytes) -> str | None:
+    """Name the compression that a file's first bytes show, if any."""
     return next((name for magic, name in _COMPRESSIONS.items() if start.startswith(magic)), None)
 
 
 def encoding_of(start: bytes, declared: str | None) -> str:
-    """What the bytes say of themselves comes first. A code page cannot be told, so it must be declared."""
+    """Return the encoding that a file's first bytes show, or else the declared one. A code page never shows."""
     for mark, name in _MARKS.items():
         if start.startswith(mark):
             return name
     sample = start[:512]
-    even, odd = sample[0::2].count(0), sample[1::2].count(0)
-    if max(even, odd) > max(len(sample) / 4, 1) and min(even, odd) == 0:
-        return "utf-16-be" if even else "utf-16-le"
+    even_nuls = sample[0::2].count(0)
+    odd_nuls = sample[1::2].count(0)
+    if max(even_nuls, odd_nuls) > max(len(sample) / 4, 1) and min(even_nuls, odd_nuls) == 0:
+        return "utf-16-be" if even_nuls else "utf-16-le"
     name = codecs.lookup(declared or "utf-8").name
     # Declared UTF-16 with neither a mark nor NULs is a UTF-8 file among UTF-16 ones.
     return "utf-8" if name in ("utf-8-sig", "utf-16", "utf-32") else name
 
 
 class _KeptOpen(NamedTuple):
-    """pyarrow closes what it wraps, and a file may be read a second time."""
+    """A file that ignores `close`. pyarrow closes what it wraps, and a file may be read a second time."""
 
     raw: IO[bytes]
     closed: bool = False
@@ -68,7 +71,7 @@ class _KeptOpen(NamedTuple):
 
 
 class Utf8Stream:
-    """Reads a seekable binary file. `compression` and `encoding` tell what it was."""
+    """A seekable binary file, read as UTF-8. `compression` and `encoding` tell what it was."""
 
     def __init__(self, raw: IO[bytes], source: str, declared_encoding: str | None) -> None:
         self._source = source
@@ -94,35 +97,31 @@ class Utf8Stream:
             self._returned = data + self._returned
 
     def is_at_end(self) -> bool:
-        self.put_back(more := self.read(1))
+        more = self.read(1)
+        self.put_back(more)
         return not more
 
     def read(self, size: int) -> bytes:
-        """About `size` bytes, and none only at the end."""
-        data, self._returned = self._returned + self._read(size), b""
+        """Read about `size` bytes, and none only at the end."""
+        data = self._returned + self._read(size)
+        self._returned = b""
         return data
 
     def _read(self, size: int) -> bytes:
         with self._errors():
             data = self._bytes.read(size)
             if self._held:
-                data, self._held = self._held + data, b""
+                data = self._held + data
+                self._held = b""
             if self._decoder is None:
                 return data
-            return self._decoder.decode(data, final=not data).encode() or (self._read(size) if data else b"")
+            decoded = self._decoder.decode(data, final=not data).encode()
+            # The bytes may have been only a part of one character.
+            return self._read(size) if data and not decoded else decoded
 
     def _decompressed(self, raw: IO[bytes]) -> Any:
         if self.compression == "zip":
-            archive = zipfile.ZipFile(raw)
-            members = [info for info in archive.infolist() if not info.is_dir() and "__MACOSX/" not in info.filename]
-            if any(info.filename == "[Content_Types].xml" for info in members):
-                raise InputError(f"{self._source} is an Office document, not text. Save the sheet as CSV.")
-            if len(members) != 1 or members[0].flag_bits & 1:
-                raise InputError(
-                    f"{self._source} is a zip of {len(members)} files; only one of a single, unencrypted file "
-                    "can be read. Unpack it and give the folder."
-                )
-            return archive.open(members[0])
+            return _only_member(zipfile.ZipFile(raw), self._source)
         if self.compression == "zst":
             return pa.CompressedInputStream(pa.PythonFile(_KeptOpen(raw), "r"), "zstd")
         openers: dict[str | None, Any] = {"gz": gzip.open, "bz2": bz2.open, "xz": lzma.open}
@@ -130,6 +129,7 @@ class Utf8Stream:
 
     @contextmanager
     def _errors(self) -> Iterator[None]:
+        """Turn the errors of decoders and decompressors into ones that name the file and the remedy."""
         try:
             yield
         except UnicodeError as error:
@@ -142,3 +142,15 @@ class Utf8Stream:
             raise DamagedFile(
                 f"{self._source} is a damaged or incomplete {self.compression} file ({error}). Get a whole copy of it."
             ) from None
+
+
+def _only_member(archive: zipfile.ZipFile, source: str) -> IO[bytes]:
+    members = [info for info in archive.infolist() if not info.is_dir() and "__MACOSX/" not in info.filename]
+    if any(info.filename == "[Content_Types].xml" for info in members):
+        raise InputError(f"{source} is an Office document, not text. Save the sheet as CSV.")
+    if len(members) != 1 or members[0].flag_bits & _ZIP_ENCRYPTED_FLAG:
+        raise InputError(
+            f"{source} is a zip of {len(members)} files; only one of a single, unencrypted file "
+            "can be read. Unpack it and give the folder."
+        )
+    return archive.open(members[0])
