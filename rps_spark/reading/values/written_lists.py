@@ -34,34 +34,44 @@ _QUOTED = re.compile(r"""(?s)\s*(?:np\.str_\(\s*)?("(?:[^"\\]|\\.)*"|'(?:[^'\\]|
 _NUMBER = re.compile(r"[-+]?(?:0|[1-9]\d*)(\.\d*)?([eE][-+]?\d+)?")
 _WRAPPED_NUMBER = re.compile(r"np\.\w+\((.*)\)|(-?\d+)L")
 _RANGE = re.compile(r"(\d{1,18}):(\d{1,18})")
+_CLOSINGS = {"[": "]", "{": "}"}
+_WRAPPERS = ("array(", "frozenset(", "set(")
 _LONGEST_RANGE = 10_000
 _NULLS = {"[": ("null", "None", "nan", "NaN", "<NA>"), "{": ("NULL", "None", "nan"), "c(": ("NA", "NULL")}
 
 
 class _Word(str):
-    """Unquoted, and no number."""
+    """An item that was written without quotes, and is no number."""
+
+
+class _Unpaired(Exception):
+    """The brackets or quotes of a cell, or its items and amounts, do not pair up."""
 
 
 def parse_lists(text: pa.Array, as_text: bool, problems: Problems) -> pa.Array:
-    """Each distinct cell is parsed once."""
+    """Parse a column of written lists, each distinct cell once. A cell that is no such list makes its row bad."""
     encoded = text.dictionary_encode(null_encoding="encode")
-    faults, parsed = Problems(), []
+    faults = Problems()
+    parsed = []
     for index, cell in enumerate(encoded.dictionary.to_pylist()):
         try:
             parsed.append(None if cell is None else _plain(parse_list(cell, as_text)))
         except ValueError as error:
             faults[index] = f"{cell[:40]!r} {error}"
             parsed.append(None)
-    column, indices = to_column(parsed, faults), encoded.indices.to_numpy()
+    column = to_column(parsed, faults)
+    indices = encoded.indices.to_numpy()
     for row in np.flatnonzero(np.isin(indices, list(faults))).tolist():
         reason = faults[indices[row]]
-        problems.setdefault(
-            row, reason + f", as {option('item_separator', BRACKETS_AS_TEXT)} does" * reason.endswith("one type")
-        )
+        if reason.endswith("one type"):
+            reason += f", as {option('item_separator', BRACKETS_AS_TEXT)} does"
+        problems.setdefault(row, reason)
     return column.take(indices) if column.type != pa.null() else pa.nulls(len(text), pa.list_(pa.string()))
 
 
 def has_unquoted_words(cell: str) -> bool:
+    """Whether a written list has an item without quotes that is no number."""
+
     def within(value: Any) -> bool:
         return isinstance(value, _Word) or (isinstance(value, list | dict) and any(map(within, value)))
 
@@ -72,7 +82,7 @@ def has_unquoted_words(cell: str) -> bool:
 
 
 def parse_list(cell: str, as_text: bool) -> list[Any] | dict[Any, Any] | None:
-    """Raises ValueError, with the rest of a sentence about the cell."""
+    """Parse one cell. If it is no list, raise a ValueError whose text ends a sentence that starts with the cell."""
     if cell in NULL_CELLS or re.fullmatch(r"(character|integer|numeric)\(0\)", cell):
         return None
     if not as_text and cell[0] in "[{":
@@ -86,68 +96,106 @@ def parse_list(cell: str, as_text: bool) -> list[Any] | dict[Any, Any] | None:
         # R writes a vector of one as that value alone.
         return _words(cell, "c(", as_text)
     try:
-        value, end = _list(cell, 0, as_text)
-    except (IndexError, RecursionError, TypeError):
+        value, end = _ListReader(cell, 0, as_text).read()
+    except (_Unpaired, IndexError, RecursionError, TypeError):
         end = -1
     if end != len(cell):
         raise ValueError("has brackets or quotes that do not pair up. Write the lists as JSON")
     return value
 
 
-def _list(cell: str, start: int, as_text: bool) -> tuple[Any, int]:
-    """The list that opens at `start`, and where it ends."""
-    found = _OPENING.match(cell, start)
-    assert found
-    opening, position = found[1], found.end()
-    closing, values, amounts = {"[": "]", "{": "}"}.get(opening, ")"), list[Any](), list[Any]()
-    while cell[position := _past(cell, position, ", \t\r\n")] != closing:
-        inner = _OPENING.match(cell, position)
-        if quoted := _QUOTED.match(cell, position):
-            if opening == "{" and quoted[1][0] == "'" and cell[quoted.end()] not in ",:}":
-                quoted = None
-            else:
-                values.append(_unquoted(quoted[1]))
-                position = quoted.end() + quoted[0].lstrip().startswith("np.")
-                if cell[position] not in f",: \t\r\n{closing}":
-                    raise IndexError
-        if not quoted and inner and _is_whole_element(cell, position, closing):
-            value, position = _list(cell, position, as_text)
-            values.append(value)
-        elif not quoted or cell[position] == ":":
-            # At least one letter, or a stray bracket at the end would never be passed.
-            end = max(_word_end(cell, position, closing), position + 1)
-            word, position = cell[position:end].strip(), end
+class _ListReader:
+    """Reads the list that opens at `start` in a cell. Running past the cell's end raises an IndexError."""
+
+    def __init__(self, cell: str, start: int, as_text: bool) -> None:
+        found = _OPENING.match(cell, start)
+        assert found
+        self._cell = cell
+        self._as_text = as_text
+        self._opening = found[1]
+        self._closing = _CLOSINGS.get(self._opening, ")")
+        self._position = found.end()
+        self._values: list[Any] = []
+        self._amounts: list[Any] = []
+
+    def read(self) -> tuple[Any, int]:
+        """Return the list, or a dict if its items have amounts, and where it ends."""
+        while self._next_letter() != self._closing:
+            self._read_element()
+        end = self._position + 1
+        values = self._values
+        if self._amounts:
+            if len(self._amounts) != len(values):
+                raise _Unpaired
+            return dict(zip(values, self._amounts, strict=True)), end
+        if self._opening in _WRAPPERS and len(values) == 1 and isinstance(values[0], list):
+            return values[0], end
+        return values, end
+
+    def _next_letter(self) -> str:
+        while self._cell[self._position] in ", \t\r\n":
+            self._position += 1
+        return self._cell[self._position]
+
+    def _read_element(self) -> None:
+        cell = self._cell
+        quoted = _QUOTED.match(cell, self._position)
+        # In Postgres's braces, an apostrophe may start an unquoted word.
+        if quoted and not (self._opening == "{" and quoted[1][0] == "'" and cell[quoted.end()] not in ",:}"):
+            self._read_quoted(quoted)
+        elif _OPENING.match(cell, self._position) and _is_whole_element(cell, self._position, self._closing):
+            inner, self._position = _ListReader(cell, self._position, self._as_text).read()
+            self._values.append(inner)
+        else:
+            self._read_unquoted()
+
+    def _read_quoted(self, quoted: re.Match[str]) -> None:
+        self._values.append(_unquoted(quoted[1]))
+        is_in_call = quoted[0].lstrip().startswith("np.")
+        self._position = quoted.end() + 1 if is_in_call else quoted.end()
+        following = self._cell[self._position]
+        if following == ":":
+            self._add_amount(self._next_word()[1:].strip())
+        elif following not in ", \t\r\n" and following != self._closing:
+            raise _Unpaired
+
+    def _read_unquoted(self) -> None:
+        word = self._next_word()
+        if self._opening == "{":
             item, arrow, amount = word.rpartition(" -> " if " -> " in word else ": ")
-            if quoted or (opening == "{" and arrow and (arrow == " -> " or _NUMBER.fullmatch(item))):
-                values += [] if quoted else _words(item, opening, as_text)[:1]
-                amounts += _words(word[1:].strip() if quoted else amount, "[", as_text=False)[:1]
-            elif not word.startswith("dtype="):
-                values += _words(word, opening, as_text)
-    if amounts and len(amounts) != len(values):
-        raise IndexError
-    is_wrapper = opening in ("array(", "frozenset(", "set(") and len(values) == 1 and isinstance(values[0], list)
-    return dict(zip(values, amounts, strict=True)) if amounts else values[0] if is_wrapper else values, position + 1
+            if arrow == " -> " or (arrow and _NUMBER.fullmatch(item)):
+                self._values += _words(item, self._opening, self._as_text)[:1]
+                self._add_amount(amount)
+                return
+        if not word.startswith("dtype="):
+            self._values += _words(word, self._opening, self._as_text)
 
+    def _next_word(self) -> str:
+        start = self._position
+        # At least one letter, or a stray bracket at the end would never be passed.
+        self._position = max(_word_end(self._cell, start, self._closing), start + 1)
+        return self._cell[start : self._position].strip()
 
-def _past(cell: str, position: int, letters: str) -> int:
-    while cell[position] in letters:
-        position += 1
-    return position
+    def _add_amount(self, written: str) -> None:
+        self._amounts += _words(written, "[", as_text=False)[:1]
 
 
 def _word_end(cell: str, position: int, closing: str) -> int:
-    """An unquoted item may hold brackets of its own, as in `milk (2%)`, and Spark does not escape a lone one."""
+    """Find the end of an unquoted item. It may hold brackets, as in `milk (2%)`, and Spark escapes no lone one."""
     depth = 0
     while position < len(cell) - 1 and (depth or cell[position] != ","):
         if cell[position] == closing and not depth and cell[position + 1] in ",]}) \r\n":
             break
-        depth = max(depth + (cell[position] in "[{(") - (cell[position] in "]})"), 0)
+        if cell[position] in "[{(":
+            depth += 1
+        elif cell[position] in "]})" and depth:
+            depth -= 1
         position += 1
     return position
 
 
 def _is_whole_element(cell: str, position: int, closing: str) -> bool:
-    """`[a]` is a list within the list, and `[new] tea` and `(blank)` are items."""
+    """Whether a bracket opens an inner list, as in `[a]`. `[new] tea` and `(blank)` are items."""
     if cell[position] == "(" and cell[position + 1] not in "'\"0123456789":
         return False
     element = cell[position : _word_end(cell, position, closing)].rstrip()
@@ -163,28 +211,35 @@ def _unquoted(text: str) -> str:
 
 
 def _words(word: str, opening: str, as_text: bool) -> list[Any]:
+    """Return the items that unquoted text stands for: itself, NumPy's numbers between spaces, or R's range."""
     parts = word.split()
     if "..." in parts and opening == "[" and (len(parts) == 1 or _NUMBER.fullmatch(parts[0])):
         raise ValueError("was cut short with ... when it was written. Export it again, as Parquet or with .tolist()")
-    if opening == "c(" and (span := _RANGE.fullmatch(word)) and 0 < int(span[2]) - int(span[1]) < _LONGEST_RANGE:
+    span = _RANGE.fullmatch(word) if opening == "c(" else None
+    if span and 0 < int(span[2]) - int(span[1]) < _LONGEST_RANGE:
         # R writes c(1, 2, 3) as 1:3.
         parts = list(map(str, range(int(span[1]), int(span[2]) + 1)))
     elif opening != "[" or as_text or not all(_NUMBER.fullmatch(part) or part in ("nan", "None") for part in parts):
         parts = [word]
-    return [None if part in _NULLS.get(opening, _NULLS["["]) else _scalar(part, as_text) for part in parts]
+    nulls = _NULLS.get(opening, _NULLS["["])
+    return [None if part in nulls else _scalar(part, as_text) for part in parts]
 
 
 def _scalar(word: str, as_text: bool) -> Any:
     if as_text:
         return word
     wrapped = _WRAPPED_NUMBER.fullmatch(word)
-    number = _NUMBER.fullmatch((wrapped[1] or wrapped[2] or "") if wrapped else word)
+    digits = (wrapped[1] or wrapped[2] or "") if wrapped else word
+    number = _NUMBER.fullmatch(digits)
     if number is None:
         return {"True": True, "False": False}.get(word, _Word(word))
     return float(number[0]) if number[1] or number[2] else int(number[0])
 
 
 def _plain(value: Any) -> Any:
+    """Return a parsed value with plain strings for its words."""
     if isinstance(value, dict):
         return {_plain(item): amount for item, amount in value.items()}
-    return list(map(_plain, value)) if isinstance(value, list) else str(value) if isinstance(value, _Word) else value
+    if isinstance(value, list):
+        return list(map(_plain, value))
+    return str(value) if isinstance(value, _Word) else value
