@@ -24,7 +24,7 @@ class Glob:
 
     @staticmethod
     def of(location: str, storage: Storage) -> "Glob":
-        """Split a location at its first wildcard. A name that exists is taken as it stands, whatever characters it has."""
+        """Split a location at its first wildcard. A name that exists is taken as it stands, wildcards or not."""
         base = (local_path(location) or location).rstrip("/") or "/"
         parts: list[str] = []
         while _MAGIC.search(base) and not storage.entry(base):
