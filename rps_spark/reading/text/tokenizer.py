@@ -143,17 +143,23 @@ def _scan(
     scratch.offsets[0] = 0
     for block in range(len(all_stops)):
         stops = all_stops[block]
+        first = np.uint64(WORD_BITS * block)
         while stops:
-            stop = np.uint64(WORD_BITS * block + lowest_member(stops))
+            # Nearly every word is short, plain and known. A loop of their own keeps all that they need in registers.
+            while stops and size > row_start and not has_quotes:
+                stop = first + np.uint64(lowest_member(stops))
+                code = code_at_first_try(table, text, start, stop) if kinds[data[stop]] == GAP else NO_CODE
+                if code == NO_CODE:
+                    break
+                codes[size] = code
+                size += _ONE
+                start = stop + _ONE
+                stops = without_lowest_member(stops)
+            if not stops:
+                break
+            stop = first + np.uint64(lowest_member(stops))
             stops = without_lowest_member(stops)
             after = kinds[data[stop]]
-            if after == GAP and size > row_start and not has_quotes:
-                code = code_at_first_try(table, text, start, stop)
-                if code != NO_CODE:
-                    codes[size] = code
-                    size += _ONE
-                    start = stop + _ONE
-                    continue
             if after < GAP:
                 continue
 
