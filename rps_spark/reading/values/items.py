@@ -19,7 +19,10 @@ _PLAINER_TYPES = {
 
 
 def encode_items(values: pa.Array, offsets: Ints, name: str, problems: Problems) -> tuple[Codes, pa.Array]:
-    """Codes and their vocabulary. Null, NaN and empty items get -1; undecodable ones make their rows bad."""
+    """Number the items of rows, of which row r has `values[offsets[r]:offsets[r + 1]]`. Return codes and vocabulary.
+
+    Null, NaN and empty items get the code -1, and undecodable ones make their rows bad.
+    """
     while isinstance(values, pa.ExtensionArray):
         values = values.storage
     if pa.types.is_nested(values.type):
@@ -33,10 +36,11 @@ def encode_items(values: pa.Array, offsets: Ints, name: str, problems: Problems)
         values = values.cast(pa.string())
     if pa.types.is_integer(values.type) and len(values) > _DENSE_RANGE and not values.null_count:
         numbers = values.to_numpy()
-        low, high = int(numbers.min()), int(numbers.max())
-        if high - low < _DENSE_RANGE and numbers.itemsize >= 4:
+        low = int(numbers.min())
+        width = int(numbers.max()) - low + 1
+        if width <= _DENSE_RANGE and numbers.itemsize >= 4:
             # Small ids need no hashing.
-            vocabulary = np.arange(high - low + 1, dtype=numbers.dtype) + low
+            vocabulary = np.arange(width, dtype=numbers.dtype) + low
             return (numbers - low).astype(np.int32, copy=False), pa.array(vocabulary)
 
     encoded = values.dictionary_encode()
@@ -56,7 +60,7 @@ def encode_items(values: pa.Array, offsets: Ints, name: str, problems: Problems)
 
 
 def as_strings(column: pa.Array, name: str, problems: Problems) -> pa.Array:
-    """Any plain column as trimmed strings, for keys and labels."""
+    """Return any column of single values as trimmed strings, for keys and labels."""
     codes, vocabulary = encode_items(column, np.arange(len(column) + 1), name, problems)
     text = vocabulary.cast(pa.string())
     if pa.types.is_floating(vocabulary.type):
@@ -67,7 +71,7 @@ def as_strings(column: pa.Array, name: str, problems: Problems) -> pa.Array:
 
 
 def _as_hex(values: pa.Array) -> pa.Array:
-    """Bytes of a fixed size as text; sixteen of them as a UUID."""
+    """Spell bytes of a fixed size in hex digits, and sixteen of them as a UUID."""
     width = values.type.byte_width
     digits = values.buffers()[1].to_pybytes()[values.offset * width :].hex().encode()
     text = pa.Array.from_buffers(pa.binary(2 * width), len(values), [None, pa.py_buffer(digits)]).cast(pa.string())
@@ -75,6 +79,7 @@ def _as_hex(values: pa.Array) -> pa.Array:
 
 
 def column_of(table: pa.Table, name: str) -> pa.Array:
+    """Return a column in one piece, with any dictionary decoded."""
     column = table.column(name)
     array = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
     return array.dictionary_decode() if pa.types.is_dictionary(array.type) else array

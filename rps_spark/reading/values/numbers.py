@@ -1,12 +1,14 @@
 """Numbers and prices as files spell them, and what makes one a valid utility."""
 
+from contextlib import suppress
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from rps_spark.errors import InputError
 from rps_spark.option_names import option
-from rps_spark.patterns.compiled import Floats
+from rps_spark.patterns.compiled import Flags, Floats
 from rps_spark.reading.options import Reading
 from rps_spark.reading.values.vocabulary import as_text, flags, is_text, trimmed, why_nul
 
@@ -26,7 +28,7 @@ _COMMA = r"^[+-]?(\d+,?\d*|,\d+)([eE][+-]?\d+)?$|^[+-]?[1-9]\d{0,2}([. '\x{a0}\x
 
 
 def readings(text: pa.Array) -> tuple[Floats, Floats]:
-    """What each string means with a decimal point, and with a decimal comma; NaN where nothing."""
+    """Return what each string means with a decimal point, and with a decimal comma; NaN where it is no number."""
 
     def read(pattern: str, decimal: str) -> Floats:
         matching = pc.if_else(pc.match_substring_regex(text, pattern), text, None)
@@ -37,21 +39,20 @@ def readings(text: pa.Array) -> tuple[Floats, Floats]:
 
 
 def parse_numbers(text: pa.Array, decimal: str | None) -> Floats:
-    """NaN where a string is no number. Without `decimal`, 2,5 is read and 1,234 is left in doubt."""
+    """Read strings as numbers, with NaN for the others. Without `decimal`, 2,5 is read and 1,234 is left in doubt."""
     if decimal != ",":
-        try:
+        with suppress(pa.ArrowInvalid):
             return text.cast(pa.float64()).to_numpy(zero_copy_only=False, writable=True)
-        except pa.ArrowInvalid:
-            pass
     with_point, with_comma = readings(text)
     if decimal:
         return with_comma if decimal == "," else with_point
     in_doubt = ~flags(pc.match_substring_regex(text, _PLAIN)) & (np.abs(with_point - with_comma) > 0)
-    return np.where(in_doubt, np.nan, np.where(np.isnan(with_point), with_comma, with_point))
+    with_either = np.where(np.isnan(with_point), with_comma, with_point)
+    return np.where(in_doubt, np.nan, with_either)
 
 
 def to_numbers(column: pa.Array, name: str, reading: Reading) -> Floats:
-    """A column of numbers or of text as floats, NaN where there is none or it is in another currency."""
+    """Read a column of numbers or of text as floats, with NaN where there is none or it is in another currency."""
     if is_text(column.type):
         encoded = column.dictionary_encode(null_encoding="encode")
         text = trimmed(as_text(encoded.dictionary)[0])
@@ -68,11 +69,13 @@ def is_number(kind: pa.DataType) -> bool:
     return pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind)
 
 
-def invalid_utilities(values: Floats) -> np.ndarray:
+def invalid_utilities(values: Floats) -> Flags:
+    """Flag the values that are negative, infinite or NaN."""
     return ~((values >= 0) & (values < np.inf))
 
 
 def why_invalid(value: float, written: object, name: str = "the utility", currency: str | None = None) -> str:
+    """Say why a utility that was `written` so, and read as `value`, is invalid."""
     if isinstance(written, bytes):
         written = written.decode(errors="backslashreplace")
     if value < 0:
@@ -81,11 +84,12 @@ def why_invalid(value: float, written: object, name: str = "the utility", curren
         return f"{name} is missing"
     if "\0" in str(written):
         return why_nul(str(written).encode())
-    amount, found = split_prices(pa.array([str(written).strip()]))
-    if found[0].as_py() not in (None, currency):
+    amount, currencies = split_prices(pa.array([str(written).strip()]))
+    found = currencies[0].as_py()
+    if found not in (None, currency):
         if currency:
             return f"{name} {written!r} is not in {currency}, as other amounts are. Convert them to one currency"
-        return f"{name} {written!r} names a currency. In a table, give {option('currency', found[0].as_py())}"
+        return f"{name} {written!r} names a currency. In a table, give {option('currency', found)}"
     if isinstance(written, str) and np.isfinite(readings(amount)).any():
         return (
             f"{name} {written!r} depends on the decimal mark. Name the right one with {option('decimal', '.')} or "
@@ -95,9 +99,9 @@ def why_invalid(value: float, written: object, name: str = "the utility", curren
 
 
 def split_prices(text: pa.Array) -> tuple[pa.Array, pa.Array]:
-    """Each of $1,200.00, 3,50 €, EUR 3.50 or ($2.00) without its currency, and that currency; null if it has none."""
+    """Split prices such as $1,200.00, 3,50 €, EUR 3.50 or ($2.00) into amount and currency, which may be null."""
     parts = pc.extract_regex(text, _PRICE)
-    sign, before, inner, amount, after = (pc.struct_field(parts, index) for index in range(5))
+    sign, before, inner, amount, after = parts.flatten()
     currency = pc.utf8_trim_whitespace(pc.binary_join_element_wise(before, after, " "))
     currency = pc.if_else(pc.equal(currency, ""), None, currency)
     # In accounts, brackets are a minus and a dash is zero.

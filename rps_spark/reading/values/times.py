@@ -28,12 +28,17 @@ _NAMED_MONTH = rf"(?i)^([a-z]+,? )?(\d\d?[a-z]*[- ]{_MONTH}[-., ]+\d\d|{_MONTH}\
 _KNOWN_WORDS = rf"(?i){_MONTH}|\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*|\d(st|nd|rd|th|t)|[ap]m\b"
 _CLOCK = r"^(?:(?P<days>\d{1,6}) days?,? )?(?P<hours>\d{1,6}):(?P<minutes>[0-5]\d)"
 _CLOCK += r"(?::(?P<seconds>[0-6]\d(?:[.,]\d+)?))?(?:[ \x{202f}]?(?P<half>[AaPp])\.?[Mm]\.?)?$"
+# Years of two digits below this lie after 2000, as for strptime.
+_FIRST_SHORT_YEAR = 69
 _PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 
 
 class Times(NamedTuple):
+    """A column of times as seconds, with NaN in the rows that have a problem."""
+
     values: Floats
     on_calendar: bool
+    """Whether they were dates rather than plain numbers."""
     problems: Problems
 
 
@@ -42,7 +47,8 @@ def to_times(column: pa.Array, name: str, reading: Reading, is_order: bool = Fal
     values, on_calendar = time_values(column, name, reading, is_order)
     bad = np.flatnonzero(~np.isfinite(values))
     written = column.take(bad).to_pylist()
-    return Times(values, on_calendar, {row: _why(name, text) for row, text in zip(bad.tolist(), written, strict=True)})
+    problems = {row: _why_no_time(name, text) for row, text in zip(bad.tolist(), written, strict=True)}
+    return Times(values, on_calendar, problems)
 
 
 def time_values(column: pa.Array, name: str, reading: Reading, is_order: bool = False) -> tuple[Floats, bool]:
@@ -82,26 +88,30 @@ def unit_advice(time: float, reading: Reading) -> str:
 
 
 def day_and_month(text: pa.Array) -> tuple[Ints, Ints]:
-    """The two leading fields of dates that end in their year, in written order; 0 for other text."""
+    """Return the two leading fields of dates that end in their year, in written order; 0 for other text."""
     parts = pc.extract_regex(text, _YEAR_LAST)
-    first, second, short = (_digits(parts, name) for name in ("first", "second", "short"))
-    return first, second + short
+    # The second field is called "short" before a year of two digits, and only one of the two matches.
+    return _digits(parts, "first"), _digits(parts, "second") + _digits(parts, "short")
 
 
 def _clock_seconds(text: pa.Array) -> Floats:
+    """Read times of day and lengths of time as seconds, with NaN for other text."""
     parts = pc.extract_regex(text, _CLOCK)
     days, hours, minutes = (_digits(parts, name) for name in ("days", "hours", "minutes"))
-    half, seconds = (pc.struct_field(parts, name).fill_null("") for name in ("half", "seconds"))
-    hours = np.where(flags(pc.equal(half, "")), hours, hours % 12 + 12 * flags(pc.is_in(half, pa.array(["p", "P"]))))
-    seconds = pc.utf8_lpad(pc.replace_substring(seconds, ",", "."), 1, "0").cast(pa.float64()).to_numpy()
+    half_of_day = pc.utf8_lower(pc.struct_field(parts, "half"))
+    hours = np.where(flags(pc.equal(half_of_day, "a")), hours % 12, hours)
+    hours = np.where(flags(pc.equal(half_of_day, "p")), hours % 12 + 12, hours)
+    written_seconds = pc.replace_substring(pc.struct_field(parts, "seconds").fill_null(""), ",", ".")
+    seconds = pc.utf8_lpad(written_seconds, 1, "0").cast(pa.float64()).to_numpy()
     return np.where(flags(parts.is_valid()), 86400 * days + 3600 * hours + 60 * minutes + seconds, np.nan)
 
 
 def _digits(parts: pa.StructArray, name: str) -> Ints:
+    """Return a group of a regular expression as numbers, with 0 where it did not match."""
     return pc.utf8_lpad(pc.struct_field(parts, name).fill_null(""), 1, "0").cast(pa.int64()).to_numpy()
 
 
-def _why(name: str, written: object) -> str:
+def _why_no_time(name: str, written: object) -> str:
     if isinstance(written, bytes):
         written = written.decode(errors="backslashreplace")
     if written in (None, ""):
@@ -122,6 +132,7 @@ def _in_seconds(numbers: Floats, reading: Reading) -> Floats:
 
 
 def _seconds(stamps: pa.Array, zone: str) -> Floats:
+    """Return dates or timestamps as seconds since 1970. Those with no zone of their own are in `zone`."""
     has_zone = pa.types.is_timestamp(stamps.type) and stamps.type.tz is not None
     stamps = stamps.cast(pa.timestamp("us", "UTC" if has_zone else None), safe=False)
     if not has_zone and zone != "UTC":
@@ -130,9 +141,11 @@ def _seconds(stamps: pa.Array, zone: str) -> Floats:
 
 
 def _parse(text: pa.Array, reading: Reading) -> tuple[Floats, bool]:
+    """Read text as seconds, and tell whether it held dates."""
     pattern = reading.timing.time_format or ""
     if "%" in pattern:
-        return _with_pandas(text, pattern, "UTC" if "%z" in pattern.lower() else reading.timing.time_zone), True
+        zone = "UTC" if "%z" in pattern.lower() else reading.timing.time_zone
+        return _with_pandas(text, pattern, zone), True
     try:
         return _in_seconds(text.cast(pa.float64()).to_numpy(zero_copy_only=False), reading), False
     except pa.ArrowInvalid:
@@ -144,6 +157,7 @@ def _parse(text: pa.Array, reading: Reading) -> tuple[Floats, bool]:
 
 
 def _parse_dates(text: pa.Array, reading: Reading) -> Floats:
+    """Read dates in any spelling that leaves no doubt, with NaN for other text."""
     text = _with_year_first(text, reading.timing.time_format)
     zoned = pc.extract_regex(text, _ZONE)
     local = pc.coalesce(pc.struct_field(zoned, "local"), text)
@@ -152,17 +166,20 @@ def _parse_dates(text: pa.Array, reading: Reading) -> Floats:
     unknown = pc.match_substring_regex(pc.replace_substring_regex(local, _KNOWN_WORDS, ""), "[A-Za-z]")
     local = pc.if_else(pc.and_not(dated, unknown), local, None)
 
-    has_zone, seconds = flags(zoned.is_valid()), np.full(len(text), np.nan)
+    has_zone = flags(zoned.is_valid())
+    seconds = np.full(len(text), np.nan)
     for rows, zone in ((has_zone, "UTC"), (~has_zone, reading.timing.time_zone)):
         for pattern in ("ISO8601", "mixed"):
             left = rows & np.isnan(seconds) & flags(local.is_valid())
             if left.any():
                 seconds[left] = _with_pandas(local.filter(left), pattern, zone)
-    east = np.where(flags(pc.equal(pc.struct_field(zoned, "sign"), "-")), -60, 60)
-    return seconds - east * (60 * _digits(zoned, "hours") + _digits(zoned, "minutes"))
+    offsets = 3600 * _digits(zoned, "hours") + 60 * _digits(zoned, "minutes")
+    is_west = flags(pc.equal(pc.struct_field(zoned, "sign"), "-"))
+    return np.where(is_west, seconds + offsets, seconds - offsets)
 
 
 def _with_year_first(text: pa.Array, day_order: str | None) -> pa.Array:
+    """Rewrite dates that end in their year. With no `day_order`, one that is in doubt gets the invalid month 0."""
     parts = pc.extract_regex(text, _YEAR_LAST)
     if parts.null_count == len(parts):
         return text
@@ -170,8 +187,10 @@ def _with_year_first(text: pa.Array, day_order: str | None) -> pa.Array:
     day, month = (second, first) if day_order == "month-first" else (first, second)
     if day_order not in DAY_ORDERS:
         month = np.where(day == month, month, 0)
-    full, short = _digits(parts, "year"), _digits(parts, "yy")
-    year = np.where(full > 0, full, short + np.where(short < 69, 2000, 1900))
+    full_year = _digits(parts, "year")
+    short_year = _digits(parts, "yy")
+    century = np.where(short_year < _FIRST_SHORT_YEAR, 2000, 1900)
+    year = np.where(full_year > 0, full_year, century + short_year)
     fields = [pc.utf8_lpad(pa.array(numbers).cast(pa.string()), 2, "0") for numbers in (year, month, day)]
     date = pc.binary_join_element_wise(*fields, "-")
     return pc.coalesce(pc.binary_join_element_wise(date, pc.struct_field(parts, "rest"), ""), text)

@@ -25,6 +25,7 @@ def why_not_utf8() -> str:
 
 
 def why_nul(text: bytes) -> str:
+    """Say why text with a NUL byte is bad, and what to do."""
     if re.search(rb"\0[^\0]\0[^\0]\0", text):
         return (
             f"every other byte of it is NUL, as in UTF-16. Give {option('encoding', 'utf-16-le')}, or save the file "
@@ -34,7 +35,7 @@ def why_nul(text: bytes) -> str:
 
 
 def as_text(values: pa.Array) -> tuple[pa.Array, Problems]:
-    """Text or bytes as strings; those that are not clean UTF-8 become null, with the reason."""
+    """Return text or bytes as strings. Those that are not clean UTF-8 become null, and come with the reason."""
     try:
         text = values.cast(pa.string())
         # Arrays that came as strings from other programs have not been checked.
@@ -58,14 +59,14 @@ def as_text(values: pa.Array) -> tuple[pa.Array, Problems]:
 
 
 def trimmed(text: pa.Array) -> pa.Array:
-    """Without surrounding blanks, and null where nothing is left."""
+    """Return text without surrounding blanks, and null where nothing is left."""
     text = pc.utf8_trim(text, _BLANKS)
     empty = pc.equal(pc.binary_length(text), 0)
     return pc.if_else(empty, None, text) if empty.true_count else text
 
 
 def unquoted(cells: pa.Array) -> tuple[pa.Array, Problems]:
-    """CSV cells without their quotes."""
+    """Return CSV cells without their quotes, and the problems of those whose quote is not closed."""
     if not pc.starts_with(cells, '"').true_count:
         return cells, {}
     quoted = pc.match_substring_regex(cells, '^"([^"]|"")*"$')
@@ -76,7 +77,7 @@ def unquoted(cells: pa.Array) -> tuple[pa.Array, Problems]:
 
 
 def unify(codes: Codes, items: pa.Array) -> pa.Array:
-    """Renumber `codes` in place so that equal `items` share a code and null ones are -1."""
+    """Return the distinct `items`, and renumber `codes` in place to fit them. A null item's code becomes -1."""
     encoded = items.dictionary_encode()
     if len(encoded.dictionary) < len(items):
         recode(codes, encoded.indices.fill_null(-1).to_numpy().astype(np.int32))
@@ -84,11 +85,12 @@ def unify(codes: Codes, items: pa.Array) -> pa.Array:
 
 
 def flags(mask: pa.Array) -> Flags:
-    """An Arrow mask for NumPy, with null as false."""
+    """Convert an Arrow mask for NumPy, with null as false."""
     return (mask.fill_null(False) if mask.null_count else mask).to_numpy(zero_copy_only=False)
 
 
 def where(mask: pa.Array) -> Ints:
+    """Return the positions at which an Arrow mask is true."""
     return np.flatnonzero(flags(mask))
 
 
@@ -109,6 +111,7 @@ def blame_words(problems: Problems, offsets: Ints, codes: Codes, bad_words: Prob
 
 @kernel
 def recode(codes: Codes, new_codes: Codes) -> None:
+    """Replace each code c by `new_codes[c]`, in place. -1 stays."""
     for position in range(len(codes)):
         if codes[position] >= 0:
             codes[position] = new_codes[np.uint32(codes[position])]
