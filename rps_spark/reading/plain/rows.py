@@ -18,6 +18,9 @@ from rps_spark.reading.values.items import plain_column
 from rps_spark.reading.values.numbers import is_number
 from rps_spark.reading.values.vocabulary import unify
 
+# Whole numbers below this serve as their own codes.
+_SMALL_NUMBERS = 256
+
 
 def read_plain(
     table: pa.Table, names: tuple[str, ...], reading: Reading, problems: Problems
@@ -71,15 +74,18 @@ def _with_nulls(numbers: Floats) -> pa.Array:
 
 
 def _values_of(numbers: Floats) -> Text:
-    if numbers.min() >= 0 and (most := numbers.max()) < 256 and ((codes := numbers.astype(np.int32)) == numbers).all():
-        return Text(codes, pa.array(np.arange(int(most) + 1)).cast(pa.string()))
+    """Spell each distinct number as a word."""
+    if numbers.min() >= 0 and numbers.max() < _SMALL_NUMBERS:
+        codes = numbers.astype(np.int32)
+        if (codes == numbers).all():
+            return Text(codes, pa.array(np.arange(int(codes.max()) + 1)).cast(pa.string()))
+    # Adding zero turns -0.0 into 0.0.
     encoded = pa.array(numbers + 0.0, from_pandas=True).dictionary_encode()
     values = encoded.dictionary.to_numpy()
     words = encoded.dictionary.cast(pa.string())
     # Arrow would write 1e+10.
-    odd = np.flatnonzero((abs(values) >= 1e9) | (abs(values) < 1e-4))
-    is_odd = np.isin(np.arange(len(values)), odd)
-    words = pc.replace_with_mask(words, is_odd, pa.array(map(spelled, values[odd]), pa.string()))
+    is_extreme = (abs(values) >= 1e9) | (abs(values) < 1e-4)
+    words = pc.replace_with_mask(words, is_extreme, pa.array(map(spelled, values[is_extreme]), pa.string()))
     return Text(encoded.indices.fill_null(-1).to_numpy(), words)
 
 
@@ -89,20 +95,26 @@ def _named(column: PlainColumn, text: Text) -> Text:
 
 @kernel
 def _ranges_of(numbers: Floats, cuts: Floats) -> Codes:
+    """Return the range that each number lies in, which is how many cuts it has reached, or -1 for NaN."""
     codes = np.zeros(len(numbers), np.int32)
     for cut in cuts:
         for row in range(len(numbers)):
             codes[row] += numbers[row] >= cut
     for row in range(len(numbers)):
-        codes[row] -= np.isnan(numbers[row])
+        if np.isnan(numbers[row]):
+            codes[row] = -1
     return codes
 
 
 @kernel
 def _by_row(cells: Codes, firsts: Ints) -> tuple[Ints, Codes]:
-    offsets, codes, size = np.zeros(cells.shape[1] + 1, np.int64), np.empty(cells.size + 1, np.int32), 0
+    """Turn codes of shape (columns, rows) into the offsets and codes of rows. Column c's start at `firsts[c]`."""
+    offsets = np.zeros(cells.shape[1] + 1, np.int64)
+    codes = np.empty(cells.size + 1, np.int32)
+    size = 0
     for row in range(cells.shape[1]):
         for column in range(len(cells)):
+            # An empty cell's code is written too, and then overwritten, which spares a branch.
             codes[np.uint64(size)] = cells[column, row] + firsts[column]
             size += cells[column, row] >= 0
         offsets[row + 1] = size
