@@ -25,6 +25,7 @@ _FEWEST_GROUPS = 4
 
 @contextmanager
 def open_parquet(raw: IO[bytes], source: str) -> Iterator[Any]:
+    """Open a file as Parquet. Any error in reading it is reported as damage to the file."""
     import pyarrow.parquet
 
     try:
@@ -54,9 +55,7 @@ def parquet_chunks(raw: IO[bytes], source: str, reading: Reading, share_of_group
     origin = Origin(source, "row {}")
     with open_parquet(raw, source) as file:
         schema = stored_schema(file, source, reading)
-        count = file.num_row_groups
-        taken = min(max(int(count * share_of_groups), _FEWEST_GROUPS), count)
-        chosen = [(2 * index + 1) * count // (2 * taken) for index in range(taken)]
+        chosen = _even_spread(file.num_row_groups, share_of_groups)
         # Threads take longer to wake than a small file takes to read.
         use_threads = file.metadata.num_rows > _TABLE_ROWS
         for is_read, groups in groupby(chosen, _row_group_test(file, schema, source, reading)):
@@ -68,8 +67,15 @@ def parquet_chunks(raw: IO[bytes], source: str, reading: Reading, share_of_group
             for batch in file.iter_batches(_TABLE_ROWS, list(groups), schema.names, use_threads):
                 # pyarrow also takes a dot in a name for a path, and may return more than was asked for.
                 table = pa.table(batch).select(schema.names)
-                table = table if table.schema.types == schema.types else table.cast(schema)
+                if table.schema.types != schema.types:
+                    table = table.cast(schema)
                 yield TableChunk(origin, file_table(table, source, reading, partitions))
+
+
+def _even_spread(count: int, share: float) -> list[int]:
+    """Choose a share of `count` row groups, each from the middle of an equal part of the file."""
+    taken = min(max(int(count * share), _FEWEST_GROUPS), count)
+    return [(2 * index + 1) * count // (2 * taken) for index in range(taken)]
 
 
 def _row_group_test(file: Any, schema: pa.Schema, source: str, reading: Reading) -> Callable[[int], bool]:
@@ -98,7 +104,9 @@ def file_table(table: pa.Table, source: str, reading: Reading, partitions: Mappi
     for index, (name, kind) in enumerate(zip(table.column_names, table.schema.types, strict=True)):
         if pa.types.is_timestamp(kind) and name in columns.group_by and name not in (columns.time, columns.order):
             text = table.column(name).cast(pa.timestamp(kind.unit)).cast(pa.string())
-            table = table.set_column(index, name, pc.replace_substring_regex(text, r"\.0+$|(\.\d*[1-9])0+$", r"\1"))
+            without_trailing_zeros = pc.replace_substring_regex(text, r"\.0+$|(\.\d*[1-9])0+$", r"\1")
+            table = table.set_column(index, name, without_trailing_zeros)
         elif pa.types.is_timestamp(kind) and name in (*columns.group_by, columns.item):
-            table = table.set_column(index, name, table.column(name).cast(pa.timestamp("us", kind.tz and "UTC"), False))
+            common_type = pa.timestamp("us", "UTC" if kind.tz else None)
+            table = table.set_column(index, name, table.column(name).cast(common_type, safe=False))
     return table

@@ -6,7 +6,7 @@ import pyarrow.compute as pc
 
 from rps_spark.errors import InputError
 from rps_spark.option_names import option
-from rps_spark.patterns.compiled import Floats, Ints
+from rps_spark.patterns.compiled import Flags, Floats, Ints
 from rps_spark.patterns.rows import Rows, offsets_of, tidy
 from rps_spark.reading.chunks import Problems
 from rps_spark.reading.options import Reading
@@ -19,6 +19,7 @@ from rps_spark.reading.values.written_lists import BRACKETS, BRACKETS_AS_TEXT, p
 
 
 def read_lists(table: pa.Table, columns: Columns, reading: Reading, problems: Problems) -> Rows:
+    """Make a row of each line's list, sequence or map of utilities."""
     name = columns.sequence or columns.items or columns.utilities[0]
     lists = _lists(table, name, reading, problems)
     if pa.types.is_map(lists.type) and not columns.sequence:
@@ -36,6 +37,7 @@ def read_lists(table: pa.Table, columns: Columns, reading: Reading, problems: Pr
     codes, vocabulary = encode_items(values, offsets, name, problems)
     if not columns.utilities:
         return tidy(offsets, codes, vocabulary)
+
     utilities = np.ones(len(codes))
     for factor in columns.utilities:
         amounts = _lists(table, factor, reading, problems)
@@ -49,11 +51,12 @@ def read_lists(table: pa.Table, columns: Columns, reading: Reading, problems: Pr
 
 
 def holds_lists(kind: pa.DataType, reading: Reading) -> bool:
-    """Of a column of a long table, whose cells are otherwise single values."""
+    """Whether the cells of a long table's column hold several values each. Most hold one."""
     return is_list(kind) or bool(reading.syntax.item_separator and is_text(kind))
 
 
 def _lists(table: pa.Table, name: str, reading: Reading, problems: Problems) -> pa.Array:
+    """Return a column as lists or maps, parsing it if it is text."""
     column = column_of(table, name)
     if reading.shape.group_by and not holds_lists(column.type, reading):
         return pa.LargeListArray.from_arrays(np.arange(len(column) + 1), column)
@@ -74,6 +77,7 @@ def _lists(table: pa.Table, name: str, reading: Reading, problems: Problems) -> 
 
 
 def _flatten(lists: pa.Array) -> tuple[Ints, pa.Array]:
+    """Return the offsets of lists or maps, and all that they hold. A null list is an empty one."""
     if pa.types.is_map(lists.type):
         lists = lists.cast(pa.list_(pa.struct([lists.type.key_field, lists.type.item_field])))
     return offsets_of(pc.list_value_length(lists).fill_null(0).to_numpy()), lists.flatten()
@@ -96,9 +100,10 @@ def _read_map(maps: pa.Array, name: str, reading: Reading, problems: Problems) -
 
 
 def _aligned(amounts: pa.Array, offsets: Ints, name: str, problems: Problems) -> pa.Array:
-    """An array of amounts for each row, laid beside the items; null where the lengths differ."""
+    """Return each item's amount, from a list for each row. A row with more or fewer amounts than items is bad."""
     own_offsets, values = _flatten(amounts)
-    norms, lengths = np.diff(offsets), np.diff(own_offsets)
+    norms = np.diff(offsets)
+    lengths = np.diff(own_offsets)
     uneven = norms != lengths
     if not uneven.any():
         return values
@@ -109,19 +114,21 @@ def _aligned(amounts: pa.Array, offsets: Ints, name: str, problems: Problems) ->
 
 
 def _looked_up(maps: pa.Array, offsets: Ints, items: pa.Array, name: str) -> pa.Array:
-    """Each item's amount in its row's map; null where the map lacks it."""
+    """Return each item's amount in its row's map, or null where the map lacks it."""
     own_offsets, entries = _flatten(maps)
     keys, amounts = entries.flatten()
     # JSON writes every key as a string, whatever the items are.
     encoded = pa.concat_arrays([items.cast(pa.string()), keys.cast(pa.string())]).dictionary_encode("encode")
     rows = np.concatenate([np.repeat(np.arange(len(maps)), np.diff(bounds)) for bounds in (offsets, own_offsets)])
+    # One number for each pair of a row and a word: first those of the items, then those of the keys.
     pairs = pa.array(rows * len(encoded.dictionary) + encoded.indices.to_numpy())
     return amounts.take(pc.index_in(pairs[: len(items)], value_set=pairs[len(items) :]))
 
 
 def _checked(
-    written: pa.Array, has_item: np.ndarray, offsets: Ints, name: str, reading: Reading, problems: Problems
+    written: pa.Array, has_item: Flags, offsets: Ints, name: str, reading: Reading, problems: Problems
 ) -> Floats:
+    """Read the items' amounts as utilities. An invalid one becomes 0, and makes its row bad."""
     values = to_numbers(written, name, reading)
     invalid = invalid_utilities(values)
     # Padding beside a padded item is no fault.

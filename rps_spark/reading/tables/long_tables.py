@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 
 from rps_spark.errors import InputError
 from rps_spark.option_names import option
-from rps_spark.patterns.compiled import Floats, Ints
+from rps_spark.patterns.compiled import Flags, Floats, Ints
 from rps_spark.patterns.rows import mixed_item_types, offsets_of, tidy
 from rps_spark.reading.chunks import Origin, ParsedRows, Problems, Reject, TableChunk
 from rps_spark.reading.options import Reading
@@ -41,6 +41,7 @@ class Lines(NamedTuple):
 
     @property
     def item_type(self) -> pa.DataType | None:
+        """The type of the items, or None if there are none."""
         items = self.table.column("item")
         return items.type if items.null_count < len(items) else None
 
@@ -57,7 +58,9 @@ class ItemType(NamedTuple):
         return ItemType(pa.int64() if pa.types.is_integer(kind) else kind, source)
 
     def applied(self, lines: Lines) -> Lines:
-        items, found = lines.table.column("item"), lines.item_type
+        """Return the lines with items of this type. Refuse items that cannot be given it."""
+        items = lines.table.column("item")
+        found = lines.item_type
         if found is None:
             items = pa.nulls(len(items), self.kind)
         elif is_number(found) and is_number(self.kind):
@@ -79,7 +82,7 @@ def line_fields(reading: Reading, item_type: pa.DataType | None = None) -> dict[
         fields["utility"] = pa.float64()
     if reading.timing.time_col:
         fields |= {"time": pa.float64(), "on_calendar": pa.bool_()}
-    if reading.shape.labeled or reading.shape.label_col:
+    if reading.shape.label_name:
         fields["label"] = pa.string()
     fields |= dict.fromkeys(_kept_fields(reading).values(), pa.string())
     return fields
@@ -99,17 +102,20 @@ def check_lines(chunk: TableChunk, reading: Reading, latest: float = np.inf) -> 
         fields, line_of = _fields(chunk.table, columns, reading, problems)
     except InputError as error:
         raise InputError(f"{chunk.origin.source}: {error}") from None
-    for at in np.flatnonzero(fields["time"] > latest).tolist() if "time" in fields else ():
-        limit = option("max_future", reading.timing.max_future)
-        reason = f"its time lies more than {limit} ahead, and would close every session"
-        reason += unit_advice(fields["time"][at], reading)
-        problems.setdefault(at if line_of is None else int(line_of[at]), reason)
+    if "time" in fields:
+        for at in np.flatnonzero(fields["time"] > latest).tolist():
+            problems.setdefault(at if line_of is None else int(line_of[at]), _why_too_late(fields["time"][at], reading))
     good = np.ones(len(chunk.table), np.bool_)
     good[list(problems)] = False
     lines, span, text_of = places_of(chunk)
     rejects = [Reject(int(lines[row]), reason, text_of(lines[row])) for row, reason in problems.items()]
     table = pa.table(fields).select(list(line_fields(reading))).filter(good if line_of is None else good[line_of])
     return Lines(table, replace(ParsedRows.none(chunk.origin, span, rejects + chunk.dropped), filtered=filtered))
+
+
+def _why_too_late(time: float, reading: Reading) -> str:
+    limit = option("max_future", reading.timing.max_future)
+    return f"its time lies more than {limit} ahead, and would close every session{unit_advice(time, reading)}"
 
 
 def _fields(
@@ -142,29 +148,35 @@ def _fields(
 def _items(
     table: pa.Table, columns: Columns, reading: Reading, problems: Problems
 ) -> tuple[dict[str, Any], Ints | None]:
+    """Return the fields of the items and their utilities, and where a line holds several, the line of each."""
     assert columns.item
     if not holds_lists(table.column(columns.item).type, reading):
         offsets = np.arange(len(table) + 1)
         codes, vocabulary = encode_items(column_of(table, columns.item), offsets, columns.item, problems)
-        utilities, line_of = _utilities(table, columns.utilities, codes >= 0, reading, problems), None
+        utilities = _utilities(table, columns.utilities, codes >= 0, reading, problems)
+        line_of = None
     else:
         lists = read_lists(table, Columns(items=columns.item, utilities=columns.utilities), reading, problems)
-        # A line with an empty list still makes its group a row.
-        empty, vocabulary = lists.offsets[:-1][lists.norms == 0], lists.vocabulary
-        codes, line_of = np.insert(lists.codes, empty, -1), np.repeat(np.arange(len(table)), np.maximum(lists.norms, 1))
+        vocabulary = lists.vocabulary
+        # A line with an empty list still makes its group a row, so it gets a null item.
+        empty = lists.offsets[:-1][lists.norms == 0]
+        codes = np.insert(lists.codes, empty, -1)
         utilities = np.zeros(len(codes)) if lists.utilities is None else np.insert(lists.utilities, empty, 0)
+        line_of = np.repeat(np.arange(len(table)), np.maximum(lists.norms, 1))
     return {"item": vocabulary.take(pa.array(codes, mask=codes < 0)), "utility": utilities}, line_of
 
 
 def item_type_in(table: pa.Table, columns: Columns, reading: Reading) -> pa.DataType | None:
     """Return the type of a long table's items, or None if it has none."""
-    items = _items(table, Columns(item=columns.item), reading, {})[0]["item"]
+    fields, _ = _items(table, Columns(item=columns.item), reading, {})
+    items = fields["item"]
     return items.type if items.null_count < len(items) else None
 
 
 def _utilities(
-    table: pa.Table, factors: tuple[str, ...], has_item: np.ndarray, reading: Reading, problems: Problems
+    table: pa.Table, factors: tuple[str, ...], has_item: Flags, reading: Reading, problems: Problems
 ) -> Floats:
+    """Multiply each line's factors. An invalid one beside an item makes its line bad."""
     product = np.ones(len(table))
     for name in factors:
         written = column_of(table, name)
@@ -178,7 +190,7 @@ def _utilities(
 
 
 def _lost_in_rounding(column: pa.Array) -> Ints:
-    """Tells apart the ids and nanoseconds that one float stands for, in the same way for every type of column."""
+    """Return what long ids and nanoseconds lose as floats. It orders those that round to the same float."""
     if pa.types.is_timestamp(column.type) and column.type.unit == "ns":
         return np.fmod(column.cast(pa.int64()).fill_null(0).to_numpy(), 1000)
     if is_text(column.type):
@@ -194,14 +206,23 @@ def _lost_in_rounding(column: pa.Array) -> Ints:
 def with_text_items(lines: pa.Table) -> pa.Table:
     """Spell the items as text, with their kind beside them, for a store whose schema may never change."""
     kind = lines["item"].type
-    name = "int64" if pa.types.is_signed_integer(kind) else "double" if pa.types.is_floating(kind) else "string"
+    name = "string"
+    if pa.types.is_signed_integer(kind):
+        name = "int64"
+    elif pa.types.is_floating(kind):
+        name = "double"
     lines = lines.set_column(1, "item", lines["item"].cast(pa.string()))
     return lines.append_column(ITEM_KIND, pc.if_else(lines["item"].is_valid(), name, None))
 
 
 def with_typed_items(lines: pa.Table) -> pa.Table:
+    """Undo `with_text_items`, with the narrowest type that holds all the items."""
     kinds = set(lines[ITEM_KIND].unique().drop_null().to_pylist())
-    kind = pa.string() if "string" in kinds else pa.float64() if "double" in kinds else pa.int64()
+    kind = pa.int64()
+    if "string" in kinds:
+        kind = pa.string()
+    elif "double" in kinds:
+        kind = pa.float64()
     return lines.drop_columns(ITEM_KIND).set_column(1, "item", lines["item"].cast(kind))
 
 
@@ -209,14 +230,16 @@ def group_lines(parts: list[pa.Table], reading: Reading, item_type: pa.DataType 
     """Make a row for each key or each of its sessions, in order of first appearance, at its latest line's time."""
     empty = pa.schema(line_fields(reading, item_type)).empty_table()
     lines = pa.concat_tables([part for part in parts if len(part)] or [empty])
-    lines = with_typed_items(lines) if ITEM_KIND in lines.column_names else lines
+    if ITEM_KIND in lines.column_names:
+        lines = with_typed_items(lines)
 
     def numbers(name: str) -> np.ndarray:
         return column_of(lines, name).to_numpy(zero_copy_only=False)
 
     names = lines.column_names
     encoded = column_of(lines, "key").dictionary_encode()
-    groups, keys = encoded.indices.to_numpy(), encoded.dictionary
+    groups = encoded.indices.to_numpy()
+    keys = encoded.dictionary
     if reading.timing.session_gap:
         groups, owners = cut_sessions(groups, numbers("time"), reading.timing.gap_seconds)
         keys = keys.take(owners)

@@ -18,12 +18,15 @@ def is_list(kind: pa.DataType) -> bool:
 
 
 def by_name(paths: Iterable[Path]) -> dict[str, Path]:
+    """Return the paths of inner fields, by their names with dots."""
     return {".".join(path): path for path in paths if len(path) > 1}
 
 
 def field_paths(fields: Iterable[pa.Field], above: Path = ()) -> Iterator[Path]:
+    """Yield the path of each field, and of each field within it."""
     for field in fields:
-        yield (path := (*above, field.name))
+        path = (*above, field.name)
+        yield path
         kind = field.type
         while is_list(kind):
             kind = kind.value_type
@@ -32,6 +35,7 @@ def field_paths(fields: Iterable[pa.Field], above: Path = ()) -> Iterator[Path]:
 
 
 def array_at(array: pa.Array, path: Path) -> pa.Array:
+    """Return the field that a path leads to from each struct of an array."""
     if not path:
         return array
     if not is_list(array.type):
@@ -41,10 +45,11 @@ def array_at(array: pa.Array, path: Path) -> pa.Array:
 
 
 def value_paths(value: Any, above: Path = ()) -> Iterator[Path]:
-    """As `field_paths`, of a Python value; a path may come more than once."""
+    """Yield the paths of all the fields within a Python value. A path may come more than once."""
     if isinstance(value, Mapping):
         for name, inner in value.items():
-            yield (path := (*above, str(name)))
+            path = (*above, str(name))
+            yield path
             yield from value_paths(inner, path)
     elif isinstance(value, _LISTS):
         for inner in value:
@@ -52,6 +57,7 @@ def value_paths(value: Any, above: Path = ()) -> Iterator[Path]:
 
 
 def value_at(value: Any, path: Path) -> Any:
+    """Return what a path leads to in a Python value, or None if it is not there."""
     if not path:
         return value
     if isinstance(value, _LISTS):

@@ -8,6 +8,7 @@ import pyarrow.compute as pc
 
 from rps_spark.errors import InputError
 from rps_spark.option_names import option
+from rps_spark.patterns.compiled import Flags, Ints
 from rps_spark.patterns.rows import Rows, offsets_of, tidy
 from rps_spark.reading.chunks import Problems
 from rps_spark.reading.values.items import as_strings, column_of
@@ -24,16 +25,19 @@ ID_NAME = re.compile(
 
 
 def read_one_hot(table: pa.Table, names: tuple[str, ...], problems: Problems) -> Rows:
-    """A quantity above zero is a yes, and an empty cell a no. Any other cell makes its row bad."""
-    holders = [_rows_with_yes(column_of(table, name), name, problems) for name in names]
-    rows = np.concatenate(holders)
-    codes = np.repeat(np.arange(len(names), dtype=np.int32), [len(some) for some in holders])
+    """Make a row of the columns in which each line says yes.
+
+    A quantity above zero is a yes, and an empty cell a no. Any other cell makes its row bad.
+    """
+    rows_of_item = [_rows_with_yes(column_of(table, name), name, problems) for name in names]
+    rows = np.concatenate(rows_of_item)
+    codes = np.repeat(np.arange(len(names), dtype=np.int32), [len(some) for some in rows_of_item])
     codes = codes[np.argsort(rows, kind="stable")]
     vocabulary = unify(codes, trimmed(pa.array(names, pa.string())))
     return tidy(offsets_of(np.bincount(rows, minlength=len(table))), codes, vocabulary)
 
 
-def _rows_with_yes(column: pa.Array, name: str, problems: Problems) -> np.ndarray:
+def _rows_with_yes(column: pa.Array, name: str, problems: Problems) -> Ints:
     if pa.types.is_boolean(column.type):
         return where(column)
     if pa.types.is_nested(column.type):
@@ -42,25 +46,29 @@ def _rows_with_yes(column: pa.Array, name: str, problems: Problems) -> np.ndarra
             "item."
         )
     encoded = column.dictionary_encode(null_encoding="encode")
-    indices, undecodable = encoded.indices.to_numpy(), Problems()
-    written = as_strings(encoded.dictionary, name, undecodable)
-    lowered = pc.utf8_lower(written)
-    is_quantity = flags(pc.match_substring_regex(lowered, _QUANTITY))
-    is_yes = flags(pc.is_in(lowered, pa.array(YES))) | (
-        is_quantity & flags(pc.match_substring_regex(lowered, "^[^e]*[1-9]"))
-    )
-    unclear = flags(written.is_valid()) & ~is_quantity & ~flags(pc.is_in(lowered, pa.array(YES + NO + MISSING)))
-    unclear[list(undecodable)] = True
-    for row in np.flatnonzero(unclear[indices]).tolist():
-        problems.setdefault(
-            row,
-            undecodable.get(indices[row])
-            or (
-                f"{written[indices[row]].as_py()!r} in column {name!r} is none of 0/1, TRUE/FALSE, yes/no and a "
-                f"quantity. If that column is no item, name it with {option('id_col')}"
-            ),
+    codes = encoded.indices.to_numpy()
+    bad_words = Problems()
+    words = as_strings(encoded.dictionary, name, bad_words)
+    is_yes, is_unclear = _meanings(words)
+    for code in np.flatnonzero(is_unclear).tolist():
+        bad_words[code] = (
+            f"{words[code].as_py()!r} in column {name!r} is none of 0/1, TRUE/FALSE, yes/no and a "
+            f"quantity. If that column is no item, name it with {option('id_col')}"
         )
-    return np.flatnonzero(is_yes[indices])
+    if bad_words:
+        for row in np.flatnonzero(np.isin(codes, list(bad_words))).tolist():
+            problems.setdefault(row, bad_words[codes[row]])
+    return np.flatnonzero(is_yes[codes])
+
+
+def _meanings(words: pa.Array) -> tuple[Flags, Flags]:
+    """Flag the words that say yes, and those that say neither yes nor no."""
+    lowered = pc.utf8_lower(words)
+    is_quantity = flags(pc.match_substring_regex(lowered, _QUANTITY))
+    is_above_zero = is_quantity & flags(pc.match_substring_regex(lowered, "^[^e]*[1-9]"))
+    is_yes = is_above_zero | flags(pc.is_in(lowered, pa.array(YES)))
+    is_clear = is_quantity | flags(pc.is_in(lowered, pa.array(YES + NO + MISSING))) | flags(words.is_null())
+    return is_yes, ~is_clear
 
 
 def looks_like_ids(column: pa.Array, name: str) -> bool:
