@@ -32,7 +32,9 @@ class Origin(NamedTuple):
     """Each line's own number, where its source has such, as Kafka has offsets."""
 
     def place_of(self, line: int) -> str:
-        return self.place.format(self.skipped + line + 1 if self.numbers is None else self.numbers[line])
+        """Spell where a line of the chunk lies in its source."""
+        number = self.skipped + line + 1 if self.numbers is None else self.numbers[line]
+        return self.place.format(number)
 
 
 class Reject(NamedTuple):
@@ -51,6 +53,8 @@ class Failure(NamedTuple):
 
 
 class Header(NamedTuple):
+    """The names of a CSV file's columns, and what parts its cells."""
+
     names: tuple[str, ...]
     delimiter: str
 
@@ -72,13 +76,18 @@ class TextChunk:
 
 @dataclass(frozen=True)
 class TableChunk:
+    """Lines as the columns in use, whether they were stored so or parsed from text."""
+
     origin: Origin
     table: pa.Table
     lines: Ints | None = None
     """Each row's line, where the table was parsed from text."""
     span: int | None = None
+    """How many lines it stands for, if not one for each row."""
     text_of: Callable[[int], str] | None = None
+    """Gives a line as it was written."""
     dropped: list[Reject] = field(default_factory=list)
+    """Bad lines that are not in the table."""
     unread: int = 0
     """How many lines it stands for that were never read, since none of them could pass the condition."""
 
@@ -120,13 +129,14 @@ class ParsedRows:
 
     @staticmethod
     def none(origin: Origin, span: int = 0, dropped: Iterable[Reject] = ()) -> "ParsedRows":
+        """Return what `span` lines come to if none of them is a row."""
         return ParsedRows(origin, no_rows(), np.empty(0, np.int64), span, str, {}, dropped=list(dropped))
 
     def is_refused(self, problems: Problems, on_bad_row: str) -> bool:
         """Whether it has a bad row, or ends in a bad file, that is not to be skipped."""
-        return (
-            not self.failure.is_set_aside if self.failure else on_bad_row == "fail" and bool(problems or self.dropped)
-        )
+        if self.failure:
+            return not self.failure.is_set_aside
+        return on_bad_row == "fail" and bool(problems or self.dropped)
 
     def refusal(self, problems: Problems) -> InputError:
         """Return the error that names the first bad row, or the bad file."""
@@ -134,7 +144,7 @@ class ParsedRows:
         return BadFile(first.reason) if self.failure else InputError(first.message())
 
     def bad_rows(self, problems: Problems) -> list["BadRow"]:
-        """The dropped lines and the rows with `problems`, in order."""
+        """Return the dropped lines and the rows with `problems`, in order."""
         origin = self.origin
         if self.failure:
             return [BadRow(origin.source, f"from {origin.place_of(0)} on", self.failure.reason, "")]
@@ -150,6 +160,7 @@ class LineCounter:
         self._passed: dict[tuple[str, int], int] = {}
 
     def placed(self, parsed: ParsedRows) -> ParsedRows:
+        """Return the next chunk of its file or split, with the lines before it counted in its origin."""
         origin = parsed.origin
         before = self._passed.get((origin.source, origin.start), origin.skipped)
         self._passed[origin.source, origin.start] = before + parsed.span
@@ -165,9 +176,11 @@ class BadRow(NamedTuple):
     text: str
 
     def as_line(self) -> bytes:
+        """Write it as a line of JSON."""
         return json.dumps(self._asdict()).encode() + b"\n"
 
     def message(self) -> str:
+        """Say where the row is, why it is bad and what to do."""
         where = ", ".join(part for part in (self.source, self.place) if part)
         shown = self.text if len(self.text) <= 80 else self.text[:77] + "..."
         return (
@@ -177,7 +190,7 @@ class BadRow(NamedTuple):
 
 
 def line_reader(data: bytes) -> Callable[[int], str]:
-    """Look lines up by number; they are split only when one is first asked for."""
+    """Return a function that looks lines up by number. They are split only when one is first asked for."""
     lines: list[bytes] = []
 
     def text_of(line: int) -> str:

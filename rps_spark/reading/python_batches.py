@@ -1,7 +1,7 @@
 """A batch given from Python, as a table."""
 
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -31,12 +31,7 @@ def batch_chunk(batch: Any, reading: Reading) -> Chunk:
             return batch_chunk(pa.table({f"c{index + 1}": column for index, column in enumerate(batch.T)}), reading)
         if reading.shape.one_hot:
             return TableChunk(_ORIGIN, pa.table({str(index): column for index, column in enumerate(batch.T)}))
-        if (
-            not reading.format
-            and (batch.dtype == bool or batch.shape[1] > 2)
-            and batch.size
-            and np.isin(batch, (0, 1)).all()
-        ):
+        if not reading.format and _looks_one_hot(batch):
             raise InputError("this array looks one-hot. Give one_hot=True, and a DataFrame if its columns have names.")
     if isinstance(batch, pa.Table | pa.RecordBatch):
         return TableChunk(_ORIGIN, select_columns(pa.table(batch), reading, _ORIGIN.source, {}))
@@ -48,8 +43,16 @@ def batch_chunk(batch: Any, reading: Reading) -> Chunk:
         raise InputError("this is a Spark DataFrame. Pass it to sample_dataframe, or to sample_stream.")
     if isinstance(batch, str | bytes | Mapping) or not isinstance(batch, Iterable):
         raise InputError(f"a batch is a list of rows, such as [['a', 'b'], ['a']], not a {type(batch).__name__}.")
-    rows = list(batch)
-    problems = Problems()
+    return _from_rows(list(batch), reading)
+
+
+def _looks_one_hot(matrix: np.ndarray) -> bool:
+    has_many_columns = matrix.shape[1] > 2
+    return bool(matrix.size and (matrix.dtype == bool or has_many_columns) and np.isin(matrix, (0, 1)).all())
+
+
+def _from_rows(rows: list[Any], reading: Reading) -> Chunk:
+    """Convert records, lines of text, or rows that are lists, sets or dicts of utilities."""
     if rows and isinstance(rows[0], Mapping) and (reading.names_columns or any(map(_is_list, rows[0].values()))):
         import pandas as pd
 
@@ -70,6 +73,7 @@ def batch_chunk(batch: Any, reading: Reading) -> Chunk:
                 "a row is a string, not a list of items. A batch looks like [['a', 'b'], ['a']]; "
                 "for lines of text, give format='itemsets' or another text format."
             )
+    problems = Problems()
     table = _as_table(to_column(rows, problems), reading)
     return _without(problems, table, lambda row: repr(rows[row]))
 
@@ -79,6 +83,7 @@ def _is_list(value: object) -> bool:
 
 
 def _as_table(column: pa.Array, reading: Reading) -> pa.Table:
+    """Make a table of one column, under the name that the options look for."""
     nested = is_list(column.type) and is_list(column.type.value_type)
     default = "sequence" if nested or reading.format in ("tokens", "sequences") else "items"
     return pa.table({reading.shape.items_col or reading.shape.sequence_col or default: column})
@@ -106,7 +111,8 @@ def _from_frame(frame: Any, reading: Reading) -> TableChunk:
     return _without(problems, pa.table(arrays), lambda row: repr(frame.iloc[row].to_dict()))
 
 
-def _without(problems: Problems, table: pa.Table, text_of: Any) -> TableChunk:
+def _without(problems: Problems, table: pa.Table, text_of: Callable[[int], str]) -> TableChunk:
+    """Make a chunk of a table, with its bad rows dropped."""
     lines = np.delete(np.arange(len(table)), list(problems))
     dropped = [Reject(row, reason, text_of(row)) for row, reason in sorted(problems.items())]
     return TableChunk(_ORIGIN, table.take(lines) if problems else table, lines, len(table), text_of, dropped)
