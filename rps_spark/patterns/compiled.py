@@ -30,7 +30,7 @@ def inlined(function: Function) -> Function:
     """Compile a helper of kernels, and paste it into its callers so that a call costs nothing.
 
     If the helper has many branches, numba may still count references to the arrays that it is given. That is slow in
-    an inner loop, and shows as `NRT_incref` in the caller's `inspect_llvm()`. A nested function avoids it.
+    an inner loop, and shows as `NRT_incref` in the caller's `inspect_llvm()`. `borrowing` avoids it.
     """
     return cast(Function, numba.njit(function, inline="always", error_model="numpy"))
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rps_spark.patterns.compiled import Floats, Ints, inlined, kernel
+from rps_spark.patterns.compiled import Floats, Ints, borrowing, inlined, kernel
 from rps_spark.patterns.matching.matches import Matches
 from rps_spark.patterns.rows import Columns
 from rps_spark.patterns.symbols import code_of, opens_step, symbol_of
@@ -81,62 +81,8 @@ def match_depth_first(
 
     Items that no pattern has are -1 in `rows`.
     """
-    edges, symbols, _, _, _ = trie
-    first_of, next_of, step_of, present = occurrences
+    first_of, _, step_of, present = occurrences
     root_edges = root_edges_of(trie, len(first_of), False)
-
-    # These helpers are nested because they have too many branches for numba to see that it need not count references
-    # to their arrays. It would do that for every move, which makes the walk up to ten times slower.
-
-    def next_edge(depth: int, distinct: int) -> int:
-        """Find an untried edge of the node at `depth` whose item is in the row. Return -1 if there is none."""
-        node = np.uint64(path.nodes[depth])
-        low = edges[node]
-        high = edges[node + np.uint64(1)]
-        edge = path.untried_edge[depth]
-        if depth == 0 or high - low > _EDGES_AN_ITEM * distinct:
-            looked_up = path.looked_up[depth]
-            # The item that was looked up last may have a second edge, right after its first.
-            if looked_up == 0 or edge == high or code_of(symbols[edge]) != present[looked_up - 1]:
-                edge = high
-            while edge == high and looked_up < distinct:
-                code = present[np.uint64(looked_up)]
-                looked_up += 1
-                edge = root_edges[np.uint64(code)]
-                if depth > 0:
-                    edge = first_edge(symbols, low, high, symbol_of(code, False))
-                if edge < high and code_of(symbols[np.uint64(edge)]) != code:
-                    edge = high
-            path.looked_up[depth] = looked_up
-        else:
-            while edge < high and first_of[code_of(symbols[np.uint64(edge)])] < 0:
-                edge += 1
-        return -1 if edge == high else edge
-
-    def from_step(occurrence: int, step: int) -> int:
-        """Go on from `occurrence` to the item's first occurrence at `step` or later. Return -1 if there is none."""
-        while occurrence >= 0 and step_of[occurrence] < step:
-            occurrence = next_of[occurrence]
-        return occurrence
-
-    def place(symbol: int, depth: int) -> int:
-        """Find the earliest occurrence at which `symbol` can extend the prefix at `depth`, or return -1."""
-        prefix_end = path.steps[depth]
-        earliest = prefix_end + 1 if opens_step(symbol) else prefix_end
-        occurrence = from_step(first_of[code_of(symbol)], earliest)
-        # An item that joins a step may push it later, to where all of that step's items meet again.
-        while occurrence >= 0 and not opens_step(symbol) and step_of[occurrence] != prefix_end:
-            wanted = step_of[occurrence]
-            member = depth
-            while True:
-                other = from_step(first_of[code_of(path.symbols[member])], wanted)
-                if other < 0 or step_of[other] != wanted or opens_step(path.symbols[member]):
-                    break
-                member -= 1
-            if other >= 0 and step_of[other] == wanted:
-                break
-            occurrence = -1 if other < 0 else from_step(occurrence, step_of[other])
-        return occurrence
 
     size = 0
     moves = 0
@@ -149,12 +95,12 @@ def match_depth_first(
         path.looked_up[0] = 0
         while depth >= 0:
             moves += 1
-            edge = next_edge(depth, distinct)
+            edge = _next_edge(trie, root_edges, occurrences, distinct, path, depth)
             if edge < 0:
                 depth -= 1
                 continue
             path.untried_edge[depth] = edge + 1
-            occurrence = place(symbols[edge], depth)
+            occurrence = _place(occurrences, trie.symbols[edge], path, depth)
             if occurrence < 0:
                 continue
             depth += 1
@@ -166,6 +112,65 @@ def match_depth_first(
             first_of[np.uint64(present[index])] = -1
         found.offsets[row + 1] = size
     return len(rows.offsets) - 1, moves
+
+
+@borrowing
+def _next_edge(trie: Trie, root_edges: Ints, occurrences: Occurrences, distinct: int, path: Path, depth: int) -> int:
+    """Find an untried edge of the node at `depth` whose item is in the row. Return -1 if there is none."""
+    edges, symbols, _, _, _ = trie
+    first_of, _, _, present = occurrences
+    node = np.uint64(path.nodes[depth])
+    low = edges[node]
+    high = edges[node + np.uint64(1)]
+    edge = path.untried_edge[depth]
+    if depth == 0 or high - low > _EDGES_AN_ITEM * distinct:
+        looked_up = path.looked_up[depth]
+        # The item that was looked up last may have a second edge, right after its first.
+        if looked_up == 0 or edge == high or code_of(symbols[edge]) != present[looked_up - 1]:
+            edge = high
+        while edge == high and looked_up < distinct:
+            code = present[np.uint64(looked_up)]
+            looked_up += 1
+            edge = root_edges[np.uint64(code)]
+            if depth > 0:
+                edge = first_edge(symbols, low, high, symbol_of(code, False))
+            if edge < high and code_of(symbols[np.uint64(edge)]) != code:
+                edge = high
+        path.looked_up[depth] = looked_up
+    else:
+        while edge < high and first_of[code_of(symbols[np.uint64(edge)])] < 0:
+            edge += 1
+    return -1 if edge == high else edge
+
+
+@borrowing
+def _from_step(occurrences: Occurrences, occurrence: int, step: int) -> int:
+    """Go on from `occurrence` to the item's first occurrence at `step` or later. Return -1 if there is none."""
+    while occurrence >= 0 and occurrences.step_of[occurrence] < step:
+        occurrence = occurrences.next_of[occurrence]
+    return occurrence
+
+
+@borrowing
+def _place(occurrences: Occurrences, symbol: int, path: Path, depth: int) -> int:
+    """Find the earliest occurrence at which `symbol` can extend the prefix at `depth`, or return -1."""
+    first_of, _, step_of, _ = occurrences
+    prefix_end = path.steps[depth]
+    earliest = prefix_end + 1 if opens_step(symbol) else prefix_end
+    occurrence = _from_step(occurrences, first_of[code_of(symbol)], earliest)
+    # An item that joins a step may push it later, to where all of that step's items meet again.
+    while occurrence >= 0 and not opens_step(symbol) and step_of[occurrence] != prefix_end:
+        wanted = step_of[occurrence]
+        member = depth
+        while True:
+            other = _from_step(occurrences, first_of[code_of(path.symbols[member])], wanted)
+            if other < 0 or step_of[other] != wanted or opens_step(path.symbols[member]):
+                break
+            member -= 1
+        if other >= 0 and step_of[other] == wanted:
+            break
+        occurrence = -1 if other < 0 else _from_step(occurrences, occurrence, step_of[other])
+    return occurrence
 
 
 @inlined

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rps_spark.patterns.compiled import Codes, Flags, Floats, inlined, kernel
+from rps_spark.patterns.compiled import Codes, Flags, Floats, borrowing, inlined, kernel
 from rps_spark.patterns.limits import MAX_SEQUENCE_WORK
 from rps_spark.patterns.sequences.arithmetic import add, log_of, needs_logs, one, scale, zero
 from rps_spark.patterns.symbols import opens_step, symbol_of
@@ -153,52 +153,9 @@ def build(
 
     The states of the largest norm are not needed, and not built. Return BUILT, NO_ROOM or TOO_MUCH_WORK.
     """
-    _, levels, bounds, ends, paths, onward, last_edge, edges, newest, older = automaton
+    _, levels, bounds, ends, paths, onward, _, _, _, _ = automaton
     symbols, first_visit, visits = successors
     in_logs = needs_logs(len(codes), len(log_counts))
-
-    # These helpers are nested because they run for every edge, where passing arrays costs reference counting.
-
-    def write_ends(state: int, visit: int) -> None:
-        """Give a state the positions of the visits from `visit` on."""
-        end = bounds[state]
-        while visit >= 0:
-            ends[np.uint64(end)] = visits[visit, POSITION]
-            end += 1
-            visit = visits[visit, _NEXT_VISIT]
-        bounds[state + 1] = end
-
-    def find_equal(state: int, first_state: int) -> tuple[int, int]:
-        """Find a state from `first_state` on with the same ends as `state`. Return it or -1, and the work done."""
-        start = bounds[state]
-        size = bounds[state + 1] - start
-        cost = 0
-        other = newest[ends[start]]
-        while other >= first_state:
-            compared = 0
-            is_equal = bounds[other + 1] - bounds[other] == size
-            while is_equal and compared < size:
-                is_equal = ends[np.uint64(bounds[other] + compared)] == ends[np.uint64(start + compared)]
-                compared += 1
-            cost += _COMPARISON_COST + compared
-            if is_equal:
-                break
-            other = older[other]
-        return (other if other >= first_state else -1), cost
-
-    def keep_state(state: int, source: int) -> None:
-        first_end = ends[bounds[state]]
-        older[state] = newest[first_end]
-        newest[first_end] = state
-        paths[state] = paths[source]
-        last_edge[state] = -1
-
-    def add_edge(edge: int, source: int, target: int, label: int) -> None:
-        index = np.uint64(edge)
-        edges[index, SOURCE] = source
-        edges[index, LABEL] = label
-        edges[index, PREVIOUS_EDGE] = last_edge[target]
-        last_edge[target] = edge
 
     _reset(automaton, step_starts, in_logs)
     state_count = 1
@@ -222,22 +179,75 @@ def build(
                 if is_last or is_full:
                     continue
                 # Write the target as a new state, and keep that unless there is an equal one.
-                write_ends(state_count, visit)
-                target, cost = find_equal(state_count, next_level)
+                _write_ends(automaton, state_count, visits, visit)
+                target, cost = _find_equal(automaton, state_count, next_level)
                 work += cost
                 if target < 0:
                     target = state_count
-                    keep_state(target, state)
+                    _keep_state(automaton, target, state)
                     state_count += 1
                 else:
                     paths[target] = add(paths[target], paths[state], in_logs)
-                add_edge(edge_count, state, target, symbol_of(visits[visit, POSITION], opens_step(symbols[index])))
+                label = symbol_of(visits[visit, POSITION], opens_step(symbols[index]))
+                _add_edge(automaton, edge_count, state, target, label)
                 edge_count += 1
             if is_full or work > MAX_SEQUENCE_WORK:
                 return NO_ROOM if is_full else TOO_MUCH_WORK
         levels[norm + 1] = next_level
         log_counts[norm] = log_of(total, in_logs)
     return BUILT
+
+
+@borrowing
+def _write_ends(automaton: Automaton, state: int, visits: Codes, visit: int) -> None:
+    """Give a state the positions of the visits from `visit` on."""
+    end = automaton.bounds[state]
+    while visit >= 0:
+        automaton.ends[np.uint64(end)] = visits[visit, POSITION]
+        end += 1
+        visit = visits[visit, _NEXT_VISIT]
+    automaton.bounds[state + 1] = end
+
+
+@borrowing
+def _find_equal(automaton: Automaton, state: int, first_state: int) -> tuple[int, int]:
+    """Find a state from `first_state` on with the same ends as `state`. Return it or -1, and the work done."""
+    bounds = automaton.bounds
+    ends = automaton.ends
+    start = bounds[state]
+    size = bounds[state + 1] - start
+    cost = 0
+    other = automaton.newest[ends[start]]
+    while other >= first_state:
+        compared = 0
+        is_equal = bounds[other + 1] - bounds[other] == size
+        while is_equal and compared < size:
+            is_equal = ends[np.uint64(bounds[other] + compared)] == ends[np.uint64(start + compared)]
+            compared += 1
+        cost += _COMPARISON_COST + compared
+        if is_equal:
+            break
+        other = automaton.older[other]
+    return (other if other >= first_state else -1), cost
+
+
+@borrowing
+def _keep_state(automaton: Automaton, state: int, source: int) -> None:
+    """List a new state for later comparisons, with the patterns that lead to it from `source`."""
+    first_end = automaton.ends[automaton.bounds[state]]
+    automaton.older[state] = automaton.newest[first_end]
+    automaton.newest[first_end] = state
+    automaton.paths[state] = automaton.paths[source]
+    automaton.last_edge[state] = -1
+
+
+@borrowing
+def _add_edge(automaton: Automaton, edge: int, source: int, target: int, label: int) -> None:
+    index = np.uint64(edge)
+    automaton.edges[index, SOURCE] = source
+    automaton.edges[index, LABEL] = label
+    automaton.edges[index, PREVIOUS_EDGE] = automaton.last_edge[target]
+    automaton.last_edge[target] = edge
 
 
 @inlined
