@@ -193,7 +193,7 @@ def association_rules(
     contains: str | Iterable[Any] = (),
     **options: Unpack[Keywords],
 ) -> "pd.DataFrame":
-    """The `n` rules of highest support, of those that reach `min_confidence` and `min_lift`.
+    """Find the `n` rules of highest support, of those that reach `min_confidence` and `min_lift`.
 
     `data` is as for `top_patterns`. A consequent is one item, which in a sequence comes in a later step.
 

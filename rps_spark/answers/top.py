@@ -61,7 +61,7 @@ def find_top(subject: Subject, options: Options, n: int, contains: Sequence[str]
 def top_patterns(
     data: Any, n: int = 20, *, contains: str | Iterable[Any] = (), closed: bool = False, **options: Unpack[Keywords]
 ) -> "pd.DataFrame":
-    """The `n` patterns of highest support, or of highest utility if the rows have utilities.
+    """Find the `n` patterns of highest support, or of highest utility if the rows have utilities.
 
     For lists, pandas, Arrow or a Spark DataFrame the answer is exact. For a `PatternSampler` it is estimated
     from the kept rows. A pattern has all the items in `contains`. With `closed`, no longer one has its support.

@@ -103,7 +103,7 @@ class _PackedCache(FunctionCache):
 
 @cache
 def package_digest() -> str:
-    """A checksum of all the source, which is the same wherever it is installed and whatever times its files have."""
+    """Return a checksum of all the source, which does not depend on where or when it was installed."""
     digest = hashlib.sha256()
     folders = [resources.files("rps_spark")]
     while folders:
