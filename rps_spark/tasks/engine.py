@@ -29,7 +29,8 @@ OnSkipped = Callable[[BadRow], object] | None
 """What is called with each bad row that is skipped."""
 
 _POLL_SECONDS = 0.5
-_FEWEST_PROFILED_LINES = 5000
+# So many place a cut to within about 3% of the rows.
+_FEWEST_PROFILED_LINES = 1000
 
 
 class Subtotal(NamedTuple):
