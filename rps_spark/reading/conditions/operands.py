@@ -158,9 +158,8 @@ class Converter:
         if not (cells.is_untyped and literal.is_literal and all(map(moment_in, literal.values.to_pylist()))):
             return []
         seconds = self._read_times(cells)
-        # As text, a date that ends in its year would sort wrongly.
         is_ambiguous = np.isnan(seconds)
-        is_ambiguous[is_ambiguous] = day_and_month(cells.values.filter(is_ambiguous))[0] > 0
+        is_ambiguous[is_ambiguous] = _may_be_dates(cells.values.filter(is_ambiguous))
         if is_ambiguous.any():
             example = cells.values[int(is_ambiguous.argmax())].as_py()
             raise self.condition.error(cells.node.place, f"{example!r} is not clear as a date. {_time_advice()}.")
@@ -203,6 +202,12 @@ class Converter:
         self.unreadable.append(Unreadable(lines, reason))
 
 
+def _may_be_dates(text: pa.Array) -> Flags:
+    """Tell which cells would sort wrongly as text: dates that end in their year, and numbers such as Excel's days."""
+    days, _ = day_and_month(text)
+    return (days > 0) | flags(pc.match_substring_regex(text, r"^\d+([.,]\d+)?$"))
+
+
 def _has_text(*operands: Operand) -> bool:
     return any(operand.kind is Kind.TEXT for operand in operands)
 
@@ -224,4 +229,4 @@ def _whole_numbers(operand: Operand) -> pa.Array:
 
 
 def _time_advice() -> str:
-    return f"Say how times are written with {option('time_format')}, as in {option('time_format', 'day-first')}"
+    return f"Say how times are written with {option('time_format')}, such as day-first, excel or %Y%m%d"

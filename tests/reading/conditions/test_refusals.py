@@ -95,3 +95,14 @@ def test_dates_in_cells_are_compared_as_dates_or_refused(rps, write):
     assert "--time-format" in rps.refused(*command)
     assert rps.ok(*command, "--time-format", "day-first").patterns[0]["items"] == ["a", "b"]
     assert rps.ok(*command, "--time-format", "month-first").patterns[0]["items"] == ["c", "d"]
+
+
+@pytest.mark.parametrize(
+    ("early", "late", "format"),
+    [(45365, 45376, "excel"), (20240314, 20240325, "%Y%m%d"), (1710374400, 1711324800, "seconds")],
+)
+def test_numbers_in_cells_are_not_compared_with_a_date_as_text(rps, write, early, late, format):
+    path = write("in.csv", f"items,day\na|b,{early}\nc|d,{late}\n")
+    command = ("top", path, "--where", "day >= '2024-03-20'", "--min-norm", 2)
+    assert "--time-format" in rps.refused(*command)
+    assert [row["items"] for row in rps.ok(*command, "--time-format", format).patterns] == [["c", "d"]]
