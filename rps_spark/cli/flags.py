@@ -75,15 +75,22 @@ def from_table(command: str) -> Callable[[Function], Function]:
 def _flag_for(name: str, entry: Option) -> Decorator:
     if entry.form is Form.SWITCH:
         return option(flag(name), is_flag=True, default=None, help=entry.description)
-    if entry.form is Form.REPEATED:
+    if entry.form in (Form.REPEATED, Form.CONDITION):
         help = f"{entry.description} Repeatable."
-        return option(flag(name), multiple=True, callback=_none_if_empty, metavar=entry.placeholder, help=help)
+        gather = _none_if_empty if entry.form is Form.REPEATED else _joined_by_and
+        return option(flag(name), multiple=True, callback=gather, metavar=entry.placeholder, help=help)
     kind = {Form.TEXT: str, Form.WHOLE: int, Form.NUMBER: float}[entry.form]
     return option(flag(name), type=kind, metavar=entry.placeholder, help=entry.description)
 
 
 def _none_if_empty(context: click.Context, param: click.Parameter, values: tuple[str, ...]) -> tuple[str, ...] | None:
     return values or None
+
+
+def _joined_by_and(context: click.Context, param: click.Parameter, conditions: tuple[str, ...]) -> str | None:
+    if len(conditions) > 1:
+        return " AND ".join(f"({condition})" for condition in conditions)
+    return conditions[0] if conditions else None
 
 
 inputs = click.argument("inputs", nargs=-1, required=True, metavar="INPUT...")

@@ -38,7 +38,8 @@ def check_texts(group: Any) -> None:
     for field in fields(group):
         value = getattr(group, field.name)
         if field.type == str | None and value is not None and not (isinstance(value, str) and value):
-            raise InputError(f"{option(field.name)} must be text and not empty, but is {value!r}.")
+            shown = f"a {type(value).__name__}" if hasattr(value, "dtype") else repr(value)
+            raise InputError(f"{option(field.name)} must be text and not empty, but is {shown}.")
 
 
 def is_number(value: object) -> bool:

@@ -19,6 +19,7 @@ class Form(Enum):
     NUMBER = "a number"
     SWITCH = "a flag with no value"
     REPEATED = "text, any number of times"
+    CONDITION = "a condition, any number of times, all of which must hold"
 
 
 class Stored(Enum):
@@ -141,7 +142,9 @@ class _Time(TypedDict, total=False):
 
 
 class _Selection(TypedDict, total=False):
-    where: Annotated[str | None, _fixed("SQL", "Only lines that pass this condition count, as in 'qty > 0'.")]
+    where: Annotated[
+        str | None, _fixed("SQL", "Only lines that pass this condition count, as in 'qty > 0'.", Form.CONDITION)
+    ]
     keep_columns: Annotated[
         str | Sequence[str] | None,
         _fixed("COL,COL", "Kept rows also hold these columns, for later questions.", taken_by=_SAMPLERS),

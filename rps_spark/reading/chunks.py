@@ -183,9 +183,11 @@ class BadRow(NamedTuple):
         """Say where the row is, why it is bad and what to do."""
         where = ", ".join(part for part in (self.source, self.place) if part)
         shown = self.text if len(self.text) <= 80 else self.text[:77] + "..."
+        # The groups of a long table lie in no one place.
+        cause = f"{where}: {self.reason}" if where else f"a row is bad: {self.reason}"
         return (
-            f"{where}: {self.reason}. The row is {shown!r}. Correct it, or use {option('on_bad_row', 'skip')} to set "
-            "such rows aside and go on."
+            f"{cause}. The row is {shown!r}. Correct it, or use {option('on_bad_row', 'skip')} to set such rows aside "
+            "and go on."
         )
 
 

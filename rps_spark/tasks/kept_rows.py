@@ -88,5 +88,5 @@ def _why_not_held(wanted: str, held: list[str], stored: Reading) -> str:
         )
     return (
         f"the state never stored a column {wanted!r}. The columns of its kept rows are {listed(held)}. Give the input "
-        f"instead, or start a new state with {option('keep_columns', wanted)}."
+        f"instead, or start a new state with {option('keep_columns', wanted)}. If it is text, put it in 'quotes'."
     )

@@ -135,6 +135,40 @@ def test_a_nested_field_and_a_name_with_spaces_can_be_tested(rps, write, engine)
     assert rps.ok("sample", path, "--where", condition, *engine).summary["rows"] == 1
 
 
+@pytest.mark.parametrize(
+    ("condition", "expected"),
+    [
+        ("late IS NULL", "cd"),
+        ("late IS NOT NULL", "ab"),
+        ("late = 'NA'", "c"),
+        ("late = due", "b"),
+        ("late > due", "a"),
+        ("late <=> due", "bcd"),
+        ("late > '60'", "a"),
+        ("due = '7'", ""),
+        ("day > '2024-03-01'", "b"),
+    ],
+)
+def test_cells_with_no_types_mean_what_they_would_in_pandas(rps, write, condition, expected):
+    lines = "a,100,20,2024-03-01\nb,7,007,2024-03-02\nc,NA,NA,NA\nd,,?,\n"
+    path = write("in.csv", "name,late,due,day\n" + lines)
+    patterns = rps.ok("top", path, "--columns", "name", "--where", condition).patterns
+    assert "".join(sorted(row["items"][0][-1] for row in patterns)) == expected
+
+
+def test_two_conditions_must_both_hold_and_a_job_file_may_give_one(rps, write):
+    path = write("in.csv", "items,qty\n" + "".join(f"a|b,{qty}\n" for qty in range(9)))
+    assert rps.ok("sample", path, "--where", "qty < 2 OR qty > 6", *WHERE).summary["rows"] == 3
+    assert rps.ok("sample", path, "--config", write("job.toml", 'where = "qty IN (1, 2)"')).summary["rows"] == 2
+
+
+def test_a_plain_table_is_not_cut_by_lines_that_fail(rps, write):
+    path = write("in.csv", "age,shop\n" + "".join(f"{age % 50},1\n" for age in range(200)))
+    outcome = rps.ok("sample", path, "--columns", "age", "--where", "shop = 2")
+    assert "cutting" not in outcome.err
+    assert (outcome.summary["cuts"], outcome.summary["filtered_rows"]) == ({}, 200)
+
+
 def test_lines_of_text_have_their_label(rps, write, engine):
     path = write("in.txt", "yes a b\nno a\n")
     command = ("sample", path, "--labeled", *engine)
@@ -187,6 +221,11 @@ def test_a_column_udf_gives_null_to_a_row_that_fails(spark):
     state = PatternSampler().update([["a"], ["b"]])
     scores = outlier_scores(state, frame, where="qty > 0").collect()
     assert [row.score is None for row in scores] == [False, True, True]
+
+
+def test_rows_containing_cuts_a_plain_table_by_the_rows_that_pass():
+    frame = pd.DataFrame({"age": [*range(0, 100, 2)] * 2 + [9999] * 200})
+    assert len(rows_containing(frame, ["age<50"], columns="age", bins=2, where="age < 999")) == 50
 
 
 def test_group_rows_honours_it():

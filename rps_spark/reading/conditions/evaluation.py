@@ -74,8 +74,7 @@ class _Evaluation:
             case tree.Not():
                 return pc.invert(self.truths(node.operand))
             case tree.IsNull():
-                operand = self._operand(node.operand)
-                return self._for_each_line(operand.values.is_null(), operand)
+                return self._is_null(self._operand(node.operand))
             case tree.Comparison():
                 return self._comparison(node)
             case tree.In():
@@ -97,12 +96,14 @@ class _Evaluation:
         operator = "=" if is_null_safe else node.operator
         results = [
             compare(operator, self._for_each_line(left_values, left), self._for_each_line(right_values, right))
-            for left_values, right_values in self.converter.pairs(left, right)
+            for left_values, right_values in self.converter.pairs(left, right, is_ordering=operator not in ("=", "!="))
         ]
         if is_null_safe:
-            left_is_null, right_is_null = (self._for_each_line(side.values.is_null(), side) for side in (left, right))
-            results.append(pc.and_(left_is_null, right_is_null))
+            results.append(pc.and_(self._is_null(left), self._is_null(right)))
         return pc.coalesce(*results)
+
+    def _is_null(self, operand: Operand) -> pa.Array:
+        return self._for_each_line(operand.without_missing().is_null(), operand)
 
     def _in(self, node: tree.In) -> pa.Array:
         operand = self._operand(node.operand)

@@ -14,7 +14,7 @@ from rps_spark.option_names import option
 from rps_spark.options.timing import EPOCH_UNITS
 from rps_spark.patterns.compiled import Flags, Floats
 from rps_spark.reading.conditions.numbers import of_one_type
-from rps_spark.reading.conditions.tree import Column, Condition, Node, moment_in
+from rps_spark.reading.conditions.tree import Column, Comparison, Condition, Node, moment_in
 from rps_spark.reading.options import Reading
 from rps_spark.reading.plain.cells import NO_NUMBER, numbers_of
 from rps_spark.reading.values.numbers import is_number
@@ -69,6 +69,10 @@ class Operand(NamedTuple):
             return Kind.TRUTH
         return Kind.NULL if pa.types.is_null(arrow_type) else Kind.OTHER
 
+    def without_missing(self) -> pa.Array:
+        """Return the values, with null where an untyped cell has a word for a missing value, such as NA."""
+        return pc.if_else(_has_value(self), self.values, None) if self.is_untyped else self.values
+
     @property
     def description(self) -> str:
         kind = str(self.values.type) if self.kind is Kind.OTHER else self.kind.value
@@ -90,13 +94,16 @@ class Converter:
     reading: Reading
     unreadable: list[Unreadable] = field(default_factory=list)
 
-    def pairs(self, left: Operand, right: Operand) -> list[Pair]:
+    def pairs(self, left: Operand, right: Operand, is_ordering: bool = False) -> list[Pair]:
         """Return both sides in one type. With several pairs, the first that has no null decides a line."""
         kinds = {left.kind, right.kind}
         if Kind.NULL in kinds:
             return [(pa.nulls(len(left.values), pa.int64()), pa.nulls(len(right.values), pa.int64()))]
         if kinds == {Kind.TEXT}:
-            return [*self._guessed_pairs(left, right), (left.values, right.values)]
+            guessed = self._guessed_pairs(left, right, is_ordering)
+            if not guessed:
+                return [(left.values, right.values)]
+            return [*guessed, (left.without_missing(), right.without_missing())]
         kinds.discard(Kind.TEXT)
         if kinds == {Kind.NUMBER}:
             return self._number_pairs(left, right)
@@ -104,7 +111,9 @@ class Converter:
             return [(self.times(left), self.times(right))]
         if kinds == {Kind.TRUTH}:
             return [(self.truths(left), self.truths(right))]
-        cause = f"{left.description} cannot be compared with {right.description}. Give both sides one type."
+        is_chained = isinstance(left.node, Comparison)
+        advice = "Join two comparisons with AND, or use BETWEEN." if is_chained else "Give both sides one type."
+        cause = f"{left.description} cannot be compared with {right.description}. {advice}"
         raise self.condition.error(left.node.place, cause)
 
     def numbers(self, operand: Operand) -> pa.Array:
@@ -150,21 +159,28 @@ class Converter:
             return [rounded]
         return [of_one_type(_whole_numbers(left), _whole_numbers(right)), rounded]
 
-    def _guessed_pairs(self, left: Operand, right: Operand) -> list[Pair]:
-        """Untyped cells are compared as numbers with each other, and as times with a date, where they are such."""
-        if left.is_untyped and right.is_untyped:
-            return [(self._read_numbers(left)[0], self._read_numbers(right)[0])]
-        cells, literal = (left, right) if left.is_untyped else (right, left)
-        if not (cells.is_untyped and literal.is_literal and all(map(moment_in, literal.values.to_pylist()))):
+    def _guessed_pairs(self, left: Operand, right: Operand, is_ordering: bool) -> list[Pair]:
+        """Read untyped cells as numbers or times, where the other side suggests that."""
+        cells, other = (left, right) if left.is_untyped else (right, left)
+        if not cells.is_untyped:
             return []
+        if other.is_literal and all(map(moment_in, other.values.to_pylist())):
+            pair = (self._cells_as_times(cells), self.times(other))
+            return [pair if left.is_untyped else pair[::-1]]
+        # A number in quotes equals only a cell that is written so, as a code would.
+        is_bound = is_ordering and other.is_literal and not self._read_numbers(other)[0].null_count
+        if other.is_untyped or is_bound:
+            return [(self._read_numbers(left)[0], self._read_numbers(right)[0])]
+        return []
+
+    def _cells_as_times(self, cells: Operand) -> pa.Array:
         seconds = self._read_times(cells)
         is_ambiguous = np.isnan(seconds)
         is_ambiguous[is_ambiguous] = _may_be_dates(cells.values.filter(is_ambiguous))
         if is_ambiguous.any():
             example = cells.values[int(is_ambiguous.argmax())].as_py()
             raise self.condition.error(cells.node.place, f"{example!r} is not clear as a date. {_time_advice()}.")
-        pair = (pa.array(seconds, from_pandas=True), self.times(literal))
-        return [pair if left.is_untyped else pair[::-1]]
+        return pa.array(seconds, from_pandas=True)
 
     def _read_numbers(self, text: Operand) -> tuple[pa.Array, Flags]:
         """Return the numbers in some text, and where it holds something else than a word for a missing one."""

@@ -31,6 +31,13 @@ _COMPARISONS = {
     exp.NullSafeEQ: "<=>",
 }
 _ARITHMETIC = {exp.Add: "+", exp.Sub: "-", exp.Mul: "*", exp.Div: "/", exp.Mod: "%"}
+_MISTAKES = {
+    TokenType.SEMICOLON: "a condition has no semicolon. Join two with AND.",
+    TokenType.AMP: "a condition has no &. Write AND.",
+    TokenType.PIPE: "a condition has no |. Write OR.",
+    TokenType.TILDE: "a condition has no ~. Write NOT.",
+    TokenType.WHERE: "a condition has no WHERE. Give only what would follow it.",
+}
 _PREFIXES = (TokenType.NOT, TokenType.DASH, TokenType.PLUS)
 _TIME_TYPES = ("date", "timestamp", "timestamptz", "timestampntz", "timestampltz")
 _SUPPORTED = "Use comparisons, IN, BETWEEN, LIKE, IS NULL, AND, OR, NOT and + - * / % on columns and plain values."
@@ -83,8 +90,8 @@ class _Parser:
         open_brackets = 0
         prefixes = 0
         for token in tokens:
-            if token.token_type is TokenType.SEMICOLON:
-                raise self._error(token.start, "a condition has no semicolon. Join two with AND.")
+            if token.token_type in _MISTAKES:
+                raise self._error(token.start, _MISTAKES[token.token_type])
             if token.token_type in (TokenType.L_PAREN, TokenType.L_BRACKET):
                 open_brackets += 1
             elif token.token_type in (TokenType.R_PAREN, TokenType.R_BRACKET):
@@ -113,7 +120,17 @@ class _Parser:
             return literal
         self._count_test(place)
         node = self._operation(parsed, place, depth + 1)
+        self._check_quoted_names(node)
         return tree.Not(place, node) if parsed.args.get("negate") else node
+
+    def _check_quoted_names(self, node: Node) -> None:
+        """Refuse a test of no column that has text in double quotes, which other SQL would take for a name."""
+        parts = list(node.walk())
+        if any(isinstance(part, tree.Column) for part in parts):
+            return
+        for part in parts:
+            if isinstance(part, tree.Literal) and isinstance(part.value, str) and self.text[part.place] == '"':
+                raise self._error(part.place, "double quotes make text, not a name. Put a column in `backticks`.")
 
     def _operation(self, parsed: Any, place: int, depth: int) -> Node:
         def part(name: str) -> Node:

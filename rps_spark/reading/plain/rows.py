@@ -12,7 +12,6 @@ from rps_spark.reading.chunks import Problems
 from rps_spark.reading.options import Reading
 from rps_spark.reading.plain.cells import Text, numbers_of, text_of
 from rps_spark.reading.plain.plan import PlainColumn, spelled
-from rps_spark.reading.plain.profile import profile_of, with_plan
 from rps_spark.reading.tables.columns import caseless
 from rps_spark.reading.values.items import plain_column
 from rps_spark.reading.values.numbers import is_number
@@ -25,14 +24,13 @@ _SMALL_NUMBERS = 256
 def read_plain(
     table: pa.Table, names: tuple[str, ...], reading: Reading, problems: Problems
 ) -> tuple[Rows, dict[str, pa.Array]]:
-    """Return a plain table's rows, and its columns for those that are kept. With no plan, it is all the input."""
+    """Return a plain table's rows, and its columns for those that are kept. With no plan, the rows have no items."""
     if not len(table):
         return no_rows(), {}
-    plan = reading.plan or with_plan(reading, profile_of(table, reading, "")).plan
     in_table = {caseless(name): name for name in names}
     parts: list[Text] = []
     cells = {}
-    for column in plan:
+    for column in reading.plan:
         name = in_table.get(caseless(column.name))
         if name is None:
             cells[column.name] = pa.nulls(len(table))

@@ -107,7 +107,8 @@ class ColumnNames:
             return _SIDE + wanted
         if condition and wanted in condition.columns and not self.find(wanted):
             place = condition.at(condition.columns[wanted])
-            raise self.error(f"{place}: there is no column {wanted!r}. {self.listing} Text goes in 'quotes'.")
+            advice = f"{self.listing} Text goes in 'quotes'." if self._all else "Its lines have items, and no columns."
+            raise self.error(f"{place}: there is no column {wanted!r}. {advice}")
         return self.need("keep_columns", wanted)
 
     @property

@@ -270,7 +270,7 @@ def group_lines(parts: list[pa.Table], reading: Reading, item_type: pa.DataType 
         labels=agreed("label", "labels") if "label" in names else None,
         # As bytes they are untyped, like the cells of a CSV file.
         columns={
-            name: agreed(field, f"values in {name!r}").cast(pa.binary())
+            name: agreed(field, f"values in {name!r}, and {option('keep_columns')} can keep only one").cast(pa.binary())
             for name, field in _kept_fields(reading).items()
         },
         problems=problems,
