@@ -34,8 +34,10 @@ def decode(chunk: Chunk, reading: Reading, takes_few_rows: bool = False) -> Pars
         lines = as_table(chunk, reading)
         return read_table(lines, _planned_by(lines, reading) if reading.lacks_plan else reading)
     needs_more = reading.shape.labeled or reading.timing.time_col or reading.selection.exclude or reading.side_columns
-    if takes_few_rows and reading.format == "itemsets" and not needs_more and (parsed := read_sorted_ids(chunk)):
-        return parsed
+    if takes_few_rows and reading.format == "itemsets" and not needs_more:
+        unnumbered = read_sorted_ids(chunk)
+        if unnumbered:
+            return unnumbered
     parsed = read_text(chunk, reading)
     return _with_side_columns(parsed, chunk, reading) if reading.side_columns else parsed
 
@@ -47,7 +49,7 @@ def _planned_by(lines: TableChunk, reading: Reading) -> Reading:
 
 
 def _with_side_columns(parsed: ParsedRows, chunk: TextChunk, reading: Reading) -> ParsedRows:
-    """Lines of text have no columns but their label, their time and the partitions of their file."""
+    """Add side columns to lines of text, which have only their label, their time and their file's partitions."""
     columns = {
         name: pa.repeat(pa.scalar(value or None, pa.string()), len(parsed.rows))
         for name, value in chunk.partitions.items()

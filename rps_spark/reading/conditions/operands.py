@@ -51,7 +51,7 @@ class Operand(NamedTuple):
 
     @staticmethod
     def of_column(node: Column, values: pa.Array) -> "Operand":
-        """Cells come as bytes. They are trimmed, and an empty one is null."""
+        """Make an operand of a column. Bytes are untyped cells: they are trimmed, and an empty one is null."""
         if values.type in (pa.binary(), pa.large_binary()):
             return Operand(node, trimmed(as_text(values)[0]), is_untyped=True)
         return Operand(node, values.cast(pa.string()) if is_text(values.type) else values)
@@ -153,8 +153,11 @@ class Converter:
         return self.reading.timing.time_format in EPOCH_UNITS
 
     def _number_pairs(self, left: Operand, right: Operand) -> list[Pair]:
+        """Return both sides as numbers. Where floats would round long ids in text, an exact pair comes first."""
         rounded = of_one_type(self.numbers(left), self.numbers(right))
-        largest = max(pc.max(pc.abs(side)).as_py() or 0 for side in rounded) if _has_text(left, right) else 0
+        if Kind.TEXT not in (left.kind, right.kind):
+            return [rounded]
+        largest = max(pc.max(pc.abs(side)).as_py() or 0 for side in rounded)
         if largest < _EXACT_FLOATS:
             return [rounded]
         return [of_one_type(_whole_numbers(left), _whole_numbers(right)), rounded]
@@ -168,8 +171,8 @@ class Converter:
             pair = (self._cells_as_times(cells), self.times(other))
             return [pair if left.is_untyped else pair[::-1]]
         # A number in quotes equals only a cell that is written so, as a code would.
-        is_bound = is_ordering and other.is_literal and not self._read_numbers(other)[0].null_count
-        if other.is_untyped or is_bound:
+        is_quoted_limit = is_ordering and other.is_literal and not self._read_numbers(other)[0].null_count
+        if other.is_untyped or is_quoted_limit:
             return [(self._read_numbers(left)[0], self._read_numbers(right)[0])]
         return []
 
@@ -222,10 +225,6 @@ def _may_be_dates(text: pa.Array) -> Flags:
     """Tell which cells would sort wrongly as text: dates that end in their year, and numbers such as Excel's days."""
     days, _ = day_and_month(text)
     return (days > 0) | flags(pc.match_substring_regex(text, r"^\d+([.,]\d+)?$"))
-
-
-def _has_text(*operands: Operand) -> bool:
-    return any(operand.kind is Kind.TEXT for operand in operands)
 
 
 def _has_value(text: Operand) -> Flags:
