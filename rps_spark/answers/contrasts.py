@@ -18,6 +18,7 @@ from rps_spark.options.checks import item_list
 from rps_spark.options.durations import Duration, parse_duration
 from rps_spark.patterns.compiled import Floats, Ints
 from rps_spark.patterns.items import codes_in
+from rps_spark.phrases import counted
 from rps_spark.reading.tables.columns import ColumnNames, caseless, listed
 from rps_spark.reading.values.items import as_strings
 from rps_spark.reading.values.vocabulary import flags
@@ -141,14 +142,12 @@ def by_time(subject: Subject, options: Options, last: Duration) -> Contrast:
     split = Split(2, lambda some: (clock(some) <= latest - length).astype(np.int64))
     contrast = Contrast(*populations(subject, options, split))
     if not contrast.group.digest.size or not contrast.others.digest.size:
-        rows = f"{contrast.group.tally.rows:,} rows"
+        rows = counted(contrast.group.tally.rows, "row")
         if isinstance(contrast.group, KeptPopulation):
-            rows = f"{contrast.group.kept_rows:,} kept rows"
+            rows = counted(contrast.group.kept_rows, "kept row")
         fix = "Give a shorter time" if contrast.group.digest.size else "Give a longer time"
         which = "all" if contrast.group.digest.size else "none"
-        raise InputError(
-            f"{which} of the {rows} lie in the {option('last', last)}, so there is nothing to compare. {fix}."
-        )
+        raise InputError(f"{option('last', last)} takes {which} of the {rows}, so there is nothing to compare. {fix}.")
     return contrast
 
 
@@ -158,8 +157,8 @@ def side_by_side(subject: Subject, other: Subject, options: Options) -> Contrast
     (others,) = populations(other, options, Split())
     if not group.digest.size or not others.digest.size:
         raise InputError(
-            f"the source has {group.tally.rows:,} rows and {option('against')} has {others.tally.rows:,}, so there is "
-            "nothing to compare. Give two that have rows."
+            f"the source has {counted(group.tally.rows, 'row')} and {option('against')} has {others.tally.rows:,}, so "
+            "there is nothing to compare. Give two that have rows."
         )
     if group.tally.language and others.tally.language and group.are_sequences != others.are_sequences:
         raise InputError("one side holds sequences and the other itemsets. Read both in the same way.")

@@ -13,6 +13,7 @@ from rps_spark.options.signatures import with_keywords
 from rps_spark.options.table import Keywords
 from rps_spark.outliers.scorer import Scorer
 from rps_spark.outliers.tasks import OutlierScoring, OutlierTable
+from rps_spark.phrases import counted
 from rps_spark.reading.python_batches import is_spark
 from rps_spark.sampling.sample import Sample
 from rps_spark.tasks.engine import Engine
@@ -23,8 +24,8 @@ def scorer_of(sample: Sample) -> Scorer:
     estimator = kept_rows(sample, by_utility=False)
     if not len(estimator.rows.codes):
         raise StateError(
-            f"the state has seen {sample.tally.rows:,} rows and keeps none with an item, so there is nothing to "
-            "judge a row by. Sample some ordinary rows first."
+            f"the state has seen {counted(sample.tally.rows, 'row')} and keeps none with an item, so there is "
+            "nothing to judge a row by. Sample some ordinary rows first."
         )
     return Scorer.of(estimator)
 

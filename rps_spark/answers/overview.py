@@ -9,6 +9,7 @@ from rps_spark.answers.questions import Answer
 from rps_spark.answers.rules import RuleFilter, find_rules, rule_options
 from rps_spark.answers.top import find_top
 from rps_spark.errors import InputError
+from rps_spark.phrases import counted
 from rps_spark.sampling.sample import Sample
 from rps_spark.state.snapshot import Snapshot
 from rps_spark.tasks.options import make_options, options_by_support
@@ -38,7 +39,8 @@ def overview(state: Snapshot) -> list[Section]:
     ]
     last = _recent_steps(state.sample)
     if last is not None:
-        meaning = f"The group is the rows of the latest {last:,.6g} time steps, and the others are those before them."
+        steps = counted(round(last, 6), "time step")
+        meaning = f"The group is the rows of the latest {steps}, and the others are the earlier ones."
         sections.append(_section("What has changed", meaning, lambda: _changes(state, last)))
     return sections
 

@@ -24,6 +24,7 @@ from rps_spark.patterns.compiled import Floats, Ints
 from rps_spark.patterns.distinct import canonical
 from rps_spark.patterns.measures import rounded
 from rps_spark.patterns.rows import Rows, concatenate, offsets_of
+from rps_spark.phrases import counted
 from rps_spark.reading.text.item_names import with_names
 from rps_spark.sampling.advice import too_few_kept
 from rps_spark.tasks.options import Options, options_by_support
@@ -111,8 +112,9 @@ def find_rules(
         if rules.size >= n or len(found.patterns) < count:
             return _answer(found, rules.best(n), groups[0], wanted)
         if count == most:
+            passing = counted(rules.size, "rule passes", "rules pass")
             raise InputError(
-                f"the search is too large: only {rules.size:,} rules pass among the {most:,} most frequent "
+                f"the search is too large: only {passing} among the {most:,} most frequent "
                 f"patterns. Lower {option('n')}, {option('min_confidence')} or {option('min_lift')}, or name an item "
                 f"with {option('contains')}."
             )

@@ -16,6 +16,7 @@ from rps_spark.mining.splits import Digesting, Latest, Split
 from rps_spark.option_names import option
 from rps_spark.patterns.items import have_all
 from rps_spark.patterns.rows import Rows
+from rps_spark.phrases import counted
 from rps_spark.reading.text.item_names import ids_of
 from rps_spark.sampling.advice import why_no_kept_rows
 from rps_spark.sampling.estimates import Estimator
@@ -68,8 +69,9 @@ def populations(subject: Subject, options: Options, split: Split) -> Sequence[Po
 def kept_rows(sample: Sample, by_utility: bool) -> Estimator:
     if (estimator := sample.estimator(by_utility)) is None:
         raise StateError(
-            f"{why_no_kept_rows()}, and this answer comes from those. It has only {sample.settings.k:,} slots, which "
-            f"rps show prints. Give the input instead, or start a new state with {option('keep_rows', 20000)}."
+            f"{why_no_kept_rows()}, and this answer comes from those. It has only "
+            f"{counted(sample.settings.k, 'slot')}, which rps show prints. Give the input instead, or start a new "
+            f"state with {option('keep_rows', 20000)}."
         )
     return estimator
 

@@ -13,6 +13,7 @@ from rps_spark.cli import flags
 from rps_spark.errors import InputError, log
 from rps_spark.learn.extra import require
 from rps_spark.learn.plan import Plan, is_law_open, with_feature_law
+from rps_spark.phrases import counted
 
 if TYPE_CHECKING:
     from rps_spark.cli.destinations import Destinations
@@ -186,10 +187,10 @@ def _deliver(trained: _Trained, destinations: "Destinations", spark: "LazySpark"
     if STANDARD_OUTPUT not in (outputs.output, outputs.summary):
         click.echo(accuracy_text(summary, destinations.top or results.DEFAULT_TOP), nl=False)
     log.info(
-        "%s rows in %s batches, with %s labels such as %s (seed %d)",
-        f"{summary['rows']:,}",
-        f"{summary['batches']:,}",
-        f"{len(summary['labels']):,}",
+        "%s in %s, with %s such as %s (seed %d)",
+        counted(summary["rows"], "row"),
+        counted(summary["batches"], "batch", "batches"),
+        counted(len(summary["labels"]), "label"),
         ", ".join(map(repr, summary["labels"][:3])),
         summary["seed"],
     )

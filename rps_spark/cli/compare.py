@@ -38,4 +38,4 @@ def compare(value: str | None, against: tuple[str, ...], last: str | None, n: in
     with open_subjects(sides, request, spark, options_by_support) as (subjects, options):
         other = subjects[1] if against else None
         answer = find_differences(subjects[0], options, count, value, other, last)
-    results.deliver_answer(answer, "differences", request, spark)
+    results.deliver_answer(answer, "difference", request, spark)

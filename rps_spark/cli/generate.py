@@ -7,6 +7,7 @@ import click
 
 from rps_spark.cli import console, flags
 from rps_spark.errors import InputError, log
+from rps_spark.phrases import counted
 
 _SHAPES = ("shop", "susy", "powerc", "oretail", "cade", "reuters52", "books")
 _FORMATS = ("itemsets", "utilities", "sequences", "tokens", "baskets", "jsonl", "parquet", "csv")
@@ -65,7 +66,7 @@ def generate(
             echo_bytes(parts)
         else:
             write_file(path, parts, open_folder)
-    log.info("%s synthetic rows as --format %s (seed %d)", f"{rows:,}", format, seed)
+    log.info("%s as --format %s (seed %d)", counted(rows, "synthetic row"), format, seed)
 
 
 def _format_by_suffix(output: str, shape: str) -> str | None:

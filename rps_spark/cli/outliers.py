@@ -7,6 +7,7 @@ import click
 
 from rps_spark.cli import flags
 from rps_spark.errors import InputError, log
+from rps_spark.phrases import counted
 
 if TYPE_CHECKING:
     from rps_spark.cli.destinations import Destinations
@@ -55,7 +56,7 @@ def outliers(stored: str, **given: Any) -> None:
             tally = _write_table(scoring, engine, on_skipped, outputs, spark)
         else:
             tally = _write_or_print(scoring, engine, on_skipped, request.destinations, spark)
-    log.info("%s rows scored against %s kept rows", f"{tally.rows:,}", f"{len(scorer.rows):,}")
+    log.info("%s scored against %s", counted(tally.rows, "row"), counted(len(scorer.rows), "kept row"))
     summary = tally.row_counts() | {"kept_rows": len(scorer.rows), "cuts": state.reading.cuts_in_use}
     results.deliver_summary(summary, request.destinations, spark)
 

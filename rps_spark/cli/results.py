@@ -13,6 +13,7 @@ from rps_spark.cli.destinations import Destinations
 from rps_spark.cli.lazy_spark import LazySpark
 from rps_spark.cli.request import Request
 from rps_spark.errors import log
+from rps_spark.phrases import counted
 from rps_spark.reading.chunks import BadRow
 from rps_spark.sampling.sample import Sample
 from rps_spark.tasks.engine import OnSkipped
@@ -53,10 +54,10 @@ def announce_sample(sample: Sample, table: PatternTable) -> dict[str, Any]:
     }
     filled_slots = sample.settings.k if len(table) else 0
     log.info(
-        "%s distinct patterns in %s slots, from %s rows%s (seed %d)",
-        f"{len(table):,}",
-        f"{filled_slots:,}",
-        f"{summary['rows']:,}",
+        "%s in %s, from %s%s (seed %d)",
+        counted(len(table), "distinct pattern"),
+        counted(filled_slots, "slot"),
+        counted(summary["rows"], "row"),
         "".join(f", {count:,} {kind}" for kind, count in left_out.items() if count),
         summary["seed"],
     )
@@ -70,12 +71,12 @@ def point_to_top(table: PatternTable, destinations: Destinations) -> None:
         log.info("these patterns are a random sample, which may miss better ones. For a true ranking, run rps top")
 
 
-def deliver_answer(answer: "Answer", things: str, request: Request, spark: LazySpark) -> None:
-    """Log what an answer rests on, and hand it over. `things` is what it lists, such as "rules"."""
+def deliver_answer(answer: "Answer", thing: str, request: Request, spark: LazySpark) -> None:
+    """Log what an answer rests on, and hand it over. `thing` is what it lists, such as "rule"."""
     summary = answer.summary
     basis = "exact, from" if summary["exact"] else f"estimated from {summary['kept_rows']:,} of"
     scope = _scope(summary, has_window=bool(request.keywords.get("window")))
-    log.info("%s %s, %s %s rows%s", f"{len(answer.table):,}", things, basis, f"{summary['rows']:,}", scope)
+    log.info("%s, %s %s%s", counted(len(answer.table), thing), basis, counted(summary["rows"], "row"), scope)
     log_warnings(summary["warnings"])
     deliver_patterns(answer.table, request.destinations, spark, default_top=len(answer.table))
     deliver_summary(summary, request.destinations, spark)
@@ -85,11 +86,11 @@ def _scope(summary: Mapping[str, Any], has_window: bool) -> str:
     """Say which of the rows an answer is about, unless it is about all."""
     scope = ""
     if "group_rows" in summary:
-        scope = f": a group of {summary['group_rows']:,.0f} against {summary['other_rows']:,.0f} others"
+        scope = f": a group of {summary['group_rows']:,.0f} against {counted(round(summary['other_rows']), 'other')}"
     elif has_window:
         scope = ", of which only those in the --window count"
     if summary["filtered_rows"]:
-        scope += f" ({summary['filtered_rows']:,} more were read and filtered out)"
+        scope += f" ({counted(summary['filtered_rows'], 'more was', 'more were')} read and filtered out)"
     return scope
 
 
@@ -171,5 +172,4 @@ def keeping_rejected(destinations: Destinations, spark: LazySpark) -> Iterator[O
 
         yield keep
     if first:
-        where = f"{first.source}, {first.place}"
-        log.warning("bad rows were skipped, and are kept in %s. The first: %s: %s.", path, where, first.reason)
+        log.warning("bad rows were skipped, and are kept in %s. The first: %s.", path, first.cause)

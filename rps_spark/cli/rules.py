@@ -37,4 +37,4 @@ def rules(n: int | None, contains: tuple[str, ...], min_confidence: float, min_l
     wanted = RuleFilter(min_confidence, min_lift, item_list(contains, "contains"))
     with open_subjects([request.inputs], request, spark, rule_options) as ((subject,), options):
         answer = find_rules(subject, options, count, wanted)
-    results.deliver_answer(answer, "rules", request, spark)
+    results.deliver_answer(answer, "rule", request, spark)

@@ -14,6 +14,7 @@ from rps_spark.cluster.cluster_mode import check_lasts
 from rps_spark.cluster.hadoop_client import is_connect
 from rps_spark.cluster.locations import open_folder
 from rps_spark.errors import InputError, log
+from rps_spark.phrases import counted
 from rps_spark.reading.files.listing import list_files
 from rps_spark.reading.files.paths import local_path
 from rps_spark.reading.options import Reading
@@ -129,10 +130,11 @@ def _follow(stream: Stream, input: StreamInput, pace: Pace, stop: threading.Even
 def _warn_of_rows_left_out(before: Tally, after: Tally, state: str) -> None:
     """Warn of the bad and the late rows of this run."""
     if skipped := after.bad_rows - before.bad_rows:
-        log.warning("%s bad rows were skipped, and are kept in %s/%s.", f"{skipped:,}", state.rstrip("/"), REJECTED)
+        rows = counted(skipped, "bad row was skipped, and is", "bad rows were skipped, and are")
+        log.warning("%s kept in %s/%s.", rows, state.rstrip("/"), REJECTED)
     if late := after.late_rows - before.late_rows:
         log.warning(
-            "%s rows came after the window or --max-delay had passed them, and count only as late.", f"{late:,}"
+            "%s came after the window or --max-delay had passed. Such rows count only as late.", counted(late, "row")
         )
 
 

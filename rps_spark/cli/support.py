@@ -6,6 +6,7 @@ import click
 
 from rps_spark.cli import flags
 from rps_spark.errors import log
+from rps_spark.phrases import counted
 
 
 @click.command(cls=flags.Command, epilog="\b\nExample:\n  rps support patterns.jsonl groceries.csv --output exact.csv")
@@ -40,7 +41,7 @@ def support(patterns: str, **given: Any) -> None:
         table, tally = add_supports(table, engine, on_skipped)
 
     results.log_warnings(other_ranges(table.patterns, engine.options.reading))
-    log.info("%s patterns counted in %s rows", f"{len(table):,}", f"{tally.rows:,}")
+    log.info("%s counted in %s", counted(len(table), "pattern"), counted(tally.rows, "row"))
     if len(table) and not table.figures.column("support").to_numpy().any():
         log.warning("no row contains any of the patterns. Check that INPUT is read as it was when sampled.")
     if not request.destinations.outputs.output:

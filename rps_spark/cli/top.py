@@ -31,4 +31,4 @@ def top(n: int | None, contains: tuple[str, ...], closed: bool, **given: Any) ->
     required = item_list(contains, "contains")
     with open_subjects([request.inputs], request, spark) as ((subject,), options):
         answer = find_top(subject, options, count, required, closed)
-    results.deliver_answer(answer, "patterns", request, spark)
+    results.deliver_answer(answer, "pattern", request, spark)

@@ -17,6 +17,7 @@ from rps_spark.local.engine import LocalEngine
 from rps_spark.option_names import Interface, called_from
 from rps_spark.options.signatures import with_keywords
 from rps_spark.options.table import Keywords
+from rps_spark.phrases import counted
 from rps_spark.sampling.sample import Sample
 from rps_spark.state.snapshot import Snapshot
 from rps_spark.state.store import Store
@@ -117,7 +118,9 @@ def _as_labels(labels: Any) -> pa.Array:
 def _check_labels(labels: pa.Array, rows: int, known: Sequence[Any]) -> None:
     """Refuse labels that are not one for each row, or not of the type of those that are known."""
     if len(labels) != rows:
-        raise InputError(f"the batch has {rows:,} rows and {len(labels):,} labels. Give one for each row.")
+        raise InputError(
+            f"the batch has {counted(rows, 'row')} and {counted(len(labels), 'label')}. Give one for each row."
+        )
     has_labels = labels.null_count < len(labels)
     if known and has_labels and pa.array(known).type != labels.type:
         raise InputError(f"these labels are of type {labels.type}, and earlier ones such as {known[0]!r} are not.")

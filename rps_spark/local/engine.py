@@ -9,7 +9,7 @@ from rps_spark.patterns.threads import in_threads
 from rps_spark.reading.chunks import Chunk, ParsedRows, TableChunk
 from rps_spark.reading.decode import as_table, decode
 from rps_spark.reading.files.cutting import read_files
-from rps_spark.reading.files.storage import Entry
+from rps_spark.reading.files.storage import Entry, described
 from rps_spark.reading.python_batches import batch_chunk
 from rps_spark.reading.sniffing import Observations, needs_survey
 from rps_spark.reading.tables.long_tables import ItemType, check_lines, group_lines
@@ -89,7 +89,8 @@ class LocalEngine(Engine):
         item_type = types[0] if types else ItemType()
         if len({each.kind for each in types}) > 1:
             item_type = ItemType.shown_by(*item_type)
-        yield group_lines([item_type.applied(lines).table for lines in parts], reading)
+        source = described(self.files) or "the batch"
+        yield group_lines([item_type.applied(lines).table for lines in parts], reading, source)
 
     def _total(self, task: AnyTask, on_skipped: OnSkipped) -> Subtotal:
         rng = generator(self.options.settings.seed, task.batch, task.stage)

@@ -14,6 +14,7 @@ from rps_spark.patterns.compiled import Floats, Ints
 from rps_spark.patterns.matching import Matcher
 from rps_spark.patterns.rows import Rows, concatenate, no_rows
 from rps_spark.patterns.weighted_rows import WeightedRows, equal_rows
+from rps_spark.phrases import counted
 from rps_spark.reading.text.item_names import with_names
 from rps_spark.sampling.estimates import Estimator
 from rps_spark.sampling.tally import Tally
@@ -37,8 +38,8 @@ class Rereading(NamedTuple):
         sums, tally = self.engine.run(task)
         if tally.rows != self.rows:
             raise InputError(
-                f"the input changed while it was read: it had {self.rows:,} rows, and then {tally.rows:,}. "
-                "Run again on input that stays as it is, such as one version of a table."
+                f"the input changed while it was read: it had {counted(self.rows, 'row')}, and then "
+                f"{tally.rows:,}. Run again on input that stays as it is, such as one version of a table."
             )
         return sums
 

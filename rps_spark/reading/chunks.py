@@ -12,6 +12,7 @@ from rps_spark.errors import BadFile, InputError
 from rps_spark.option_names import option
 from rps_spark.patterns.compiled import Floats, Ints
 from rps_spark.patterns.rows import Rows, no_rows
+from rps_spark.phrases import placed
 
 Problems = dict[int, str]
 """Why rows are bad, by their index. Only a row's first problem is kept."""
@@ -175,19 +176,21 @@ class BadRow(NamedTuple):
     reason: str
     text: str
 
+    @property
+    def cause(self) -> str:
+        """Where the row is, and why it is bad."""
+        return placed(self.reason, self.source, self.place)
+
     def as_line(self) -> bytes:
         """Write it as a line of JSON."""
         return json.dumps(self._asdict()).encode() + b"\n"
 
     def message(self) -> str:
         """Say where the row is, why it is bad and what to do."""
-        where = ", ".join(part for part in (self.source, self.place) if part)
         shown = self.text if len(self.text) <= 80 else self.text[:77] + "..."
-        # The groups of a long table lie in no one place.
-        cause = f"{where}: {self.reason}" if where else f"a row is bad: {self.reason}"
         return (
-            f"{cause}. The row is {shown!r}. Correct it, or use {option('on_bad_row', 'skip')} to set such rows aside "
-            "and go on."
+            f"{self.cause}. The row is {shown!r}. Correct it, or use {option('on_bad_row', 'skip')} to set such rows "
+            "aside and go on."
         )
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from rps_spark.option_names import option
 from rps_spark.patterns.compiled import Ints
+from rps_spark.phrases import counted
 from rps_spark.sampling.estimates import Estimates
 from rps_spark.sampling.row_lengths import LONGEST
 from rps_spark.sampling.sample import Sample
@@ -44,8 +45,8 @@ def long_rows_dominate(sample: Sample) -> list[str]:
     share = summary["heaviest_row_share"] or 0
     if share >= HEAVY_SHARE and share * sample.tally.rows >= HEAVY_TIMES_MEAN:
         return [
-            f"one row of {summary['heaviest_row_norm']:,} items holds {share:.1%} of the weight, so about that "
-            f"share of the sample comes from it. {_how_to_even_out(option('max_row_norm'))}"
+            f"one row of {counted(summary['heaviest_row_norm'], 'item')} holds {share:.1%} of the weight, so about "
+            f"that share of the sample comes from it. {_how_to_even_out(option('max_row_norm'))}"
         ]
     rows_above, shares_above = map(_in_longer_classes, lengths)
     few = max(min(FEW_ROWS, FEW_ROWS_SHARE * sample.tally.rows), TINY_ROWS_SHARE * sample.tally.rows)
@@ -55,9 +56,11 @@ def long_rows_dominate(sample: Sample) -> list[str]:
     # Of the limits that leave out the same rows, the highest.
     at = found[rows_above[found] == rows_above[found[0]]][-1]
     limit = option("max_row_norm", int(LONGEST[at]))
+    rows = f"{counted(rows_above[at], 'row')} of more than {counted(LONGEST[at], 'item')}"
+    verb, pronoun = ("holds", "it") if rows_above[at] == 1 else ("hold", "them")
     return [
-        f"the {rows_above[at]:,} rows of more than {LONGEST[at]:,} items hold {shares_above[at]:.1%} of the weight, "
-        f"so about that share of the sample comes from them. {_how_to_even_out(limit)}"
+        f"the {rows} {verb} {shares_above[at]:.1%} of the weight, so about that share of the sample comes from "
+        f"{pronoun}. {_how_to_even_out(limit)}"
     ]
 
 
@@ -77,8 +80,8 @@ def too_few_kept(kept_rows: int, estimates: Estimates) -> list[str]:
     if not len(best) or np.median(margins) <= WIDEST_INTERVAL * np.median(estimates.estimate[best]):
         return []
     return [
-        f"even the highest estimates are rough, since few of the {kept_rows:,} kept rows hold these patterns. Mind "
-        f"their intervals, and raise {option('keep_rows')} for narrower ones."
+        f"even the highest estimates are rough, since few of the {counted(kept_rows, 'kept row')} hold these patterns. "
+        f"Mind their intervals, and raise {option('keep_rows')} for narrower ones."
     ]
 
 
@@ -132,13 +135,11 @@ def _why_empty(sample: Sample) -> str:
     if tally.rows:
         utility = " and a utility above zero" if sample.measure.uses_utilities else ""
         return (
-            f"the sample is empty: none of the {tally.rows:,} rows has a pattern of "
+            f"the sample is empty: in {counted(tally.rows, 'row')} there is no pattern of "
             f"{option('min_norm', sample.settings.min_norm)} or more items{utility}."
         )
     if tally.filtered_rows and not (tally.bad_rows or tally.long_rows):
-        return (
-            f"the sample is empty: none of the {tally.filtered_rows:,} lines that were read passes {option('where')}."
-        )
+        return f"the sample is empty: of {counted(tally.filtered_rows, 'line')} read, none passes {option('where')}."
     if tally.bad_rows or tally.long_rows:
         return f"the sample is empty: every row was left out ({tally.bad_rows:,} bad, {tally.long_rows:,} too long)."
     return "the sample is empty: the input has no rows."

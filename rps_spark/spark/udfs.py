@@ -54,10 +54,11 @@ def map_rows(source: Source, consume: Consumer, schema: pa.Schema, takes_few_row
     reading = source.reading
     if not reading.shape.group_by:
         return map_parsed(source, lambda chunk: decode(chunk, reading, takes_few_rows), consume, schema)
+    name = source.name
     frame, layout = source.scans[0]
     if layout.kind == "sessions":
         lines = frame.sortWithinPartitions(*frame.columns).withColumns(dict.fromkeys(_COUNTS, F.lit(0)))
-        return _mapped(lines, lambda batches: consume(_groups(batches, reading)), schema, in_pandas=False)
+        return _mapped(lines, lambda batches: consume(_groups(batches, reading, name)), schema, in_pandas=False)
     fields = line_fields(reading, (source.item_type or ItemType()).kind)
     shuffled = pa.schema(fields | dict.fromkeys(_COUNTS, pa.int64()))
 
@@ -79,7 +80,7 @@ def map_rows(source: Source, consume: Consumer, schema: pa.Schema, takes_few_row
         .repartition(source.partitions() or 1, "key")
         .sortWithinPartitions(*fields)
     )
-    return _mapped(lines, lambda batches: consume(_groups(batches, reading)), schema, in_pandas=False)
+    return _mapped(lines, lambda batches: consume(_groups(batches, reading, name)), schema, in_pandas=False)
 
 
 def _map_lines(source: Source, consume: Consumer, schema: pa.Schema) -> DataFrame:
@@ -122,7 +123,7 @@ def map_whole_keys(lines: DataFrame, change: Callable[[pa.Table], pa.Table], sch
     return _mapped(lines, changed, schema, in_pandas=False)
 
 
-def _groups(batches: Iterable[pa.RecordBatch], reading: Reading) -> Iterator[ParsedRows]:
+def _groups(batches: Iterable[pa.RecordBatch], reading: Reading, source: str) -> Iterator[ParsedRows]:
     """Make rows of lines that are sorted by key. The lines that were left out come first, as counts under no key."""
     left_out = Counter[str]()
 
@@ -132,7 +133,7 @@ def _groups(batches: Iterable[pa.RecordBatch], reading: Reading) -> Iterator[Par
             yield table.filter(table.column("key").is_valid()).drop_columns(list(_COUNTS))
 
     for parts in _whole_keys(good_lines()):
-        groups = group_lines(parts, reading)
+        groups = group_lines(parts, reading, source)
         origin = groups.origin._replace(block=("", 0, this_partition()))
         yield replace(groups, origin=origin, unlisted=left_out[_BAD_LINES], filtered=left_out[_FILTERED_LINES])
         left_out.clear()

@@ -28,8 +28,8 @@ def every_row(batch: Any, reading: Reading) -> Rows:
     """Return a row for each of the batch, in order, for a model to be applied to. None is filtered or skipped."""
     parsed, reading = _parsed(batch, reading.changed(where=None, keep_columns=()))
     checked = check_rows(replace(parsed, times=None), Options(Settings(measure="freq"), reading), weighs=False)
-    for bad_row in checked.bad_rows():
-        raise InputError(f"{bad_row.source}, {bad_row.place}: {bad_row.reason}.")
+    if bad_rows := checked.bad_rows():
+        raise InputError(f"{bad_rows[0].cause}.")
     return checked.in_every_line()
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from rps_spark.phrases import counted
 from rps_spark.writing.pattern_table import PatternTable
 from rps_spark.writing.spelling import readable
 
@@ -182,7 +183,7 @@ def _label_patterns_text(entries: Sequence[Mapping[str, Any]], most_labels: int)
 def _law_in_words(law: Mapping[str, Any]) -> str:
     if law["measure"] == "decay":
         return "mostly single items"
-    return f"up to {law['max_norm']} items{_gap_in_words(law['max_gap'])}"
+    return f"up to {counted(law['max_norm'], 'item')}{_gap_in_words(law['max_gap'])}"
 
 
 def _gap_in_words(max_gap: int | None) -> str:

@@ -45,7 +45,7 @@ def test_bounded_input_over_connect(remote, write, tmp_path):
 def test_a_stream_over_connect_reports_bad_rows_and_goes_on(remote, rps, arrive, tmp_path):
     command = [*RPS, "stream", "in", "--state", "state", "--available-now", "--remote", remote]
     arrive("a b\n")
-    assert "batch 0: 1 rows" in run(command, tmp_path / "log")
+    assert "batch 0: 1 row," in run(command, tmp_path / "log")
     arrive(b"a\n\xff\n")
     with running(command, tmp_path / "log") as job:
         assert (job.status(), "001.txt, line 2" in job.output, "Traceback" in job.output) == (2, True, False), (

@@ -115,7 +115,7 @@ def test_misuse_is_refused(tmp_path):
         OnlineClassifier(LogisticRegression())
     with pytest.raises(InputError, match="learnt nothing"):
         OnlineClassifier().predict([["a"]])
-    with pytest.raises(InputError, match="2 rows and 1 labels"):
+    with pytest.raises(InputError, match=r"2 rows and 1 label\."):
         OnlineClassifier().partial_fit([["a"], ["b"]], [0])
     with pytest.raises(InputError, match="no pickle"):
         OnlineClassifier(BernoulliNB()).save(tmp_path)

@@ -3,13 +3,14 @@
 import os
 import re
 import stat
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import IO, Any, NamedTuple, Protocol, TypeVar
 from urllib.parse import quote
 
 from rps_spark.errors import InputError
 from rps_spark.option_names import for_same_caller
+from rps_spark.phrases import counted
 from rps_spark.reading.files.paths import host_of
 
 Item = TypeVar("Item")
@@ -146,3 +147,10 @@ class ArrowStorage:
     def open(self, name: str) -> IO[bytes]:
         file: IO[bytes] = self._files.open_input_file(self._path(name))
         return file
+
+
+def described(files: Sequence[Entry]) -> str:
+    """Name some files together, for a message about what may lie in any of them."""
+    if len(files) > 1:
+        return f"{files[0].name} and {counted(len(files) - 1, 'other file')}"
+    return files[0].name if files else ""

@@ -15,6 +15,7 @@ import pyarrow as pa
 
 from rps_spark.errors import DamagedFile, InputError
 from rps_spark.option_names import option
+from rps_spark.phrases import counted
 
 _COMPRESSIONS = {
     b"\x1f\x8b": "gz",
@@ -150,7 +151,7 @@ def _only_member(archive: zipfile.ZipFile, source: str) -> IO[bytes]:
         raise InputError(f"{source} is an Office document, not text. Save the sheet as CSV.")
     if len(members) != 1 or members[0].flag_bits & _ZIP_ENCRYPTED_FLAG:
         raise InputError(
-            f"{source} is a zip of {len(members)} files; only one of a single, unencrypted file "
+            f"{source} is a zip of {counted(len(members), 'file')}; only one of a single, unencrypted file "
             "can be read. Unpack it and give the folder."
         )
     return archive.open(members[0])

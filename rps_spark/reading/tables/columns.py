@@ -7,6 +7,7 @@ import pyarrow as pa
 
 from rps_spark.errors import InputError
 from rps_spark.option_names import option
+from rps_spark.phrases import placed
 from rps_spark.reading.conditions.tree import Condition
 from rps_spark.reading.options import Reading
 from rps_spark.reading.tables.nested import Path, array_at, by_name, field_paths
@@ -116,7 +117,7 @@ class ColumnNames:
         return f"The columns are {listed(self.shown)}."
 
     def error(self, cause: str) -> InputError:
-        return InputError(f"{self.source}: {cause}")
+        return InputError(placed(cause, self.source))
 
 
 def find_columns(own: Sequence[str], reading: Reading, source: str, others: Iterable[str] = ()) -> Columns:

@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from rps_spark.errors import InputError
+from rps_spark.phrases import placed
 from rps_spark.reading.chunks import Origin, Reject, TableChunk
 from rps_spark.reading.conditions.evaluation import Verdict, evaluate
 from rps_spark.reading.options import Reading
@@ -19,7 +20,7 @@ def verdict_on(columns: dict[str, pa.Array], count: int, origin: Origin, reading
     try:
         return evaluate(reading.condition, columns.__getitem__, count, reading)
     except InputError as error:
-        raise InputError(f"{origin.source}: {error}") from None
+        raise InputError(placed(str(error), origin.source)) from None
 
 
 def passing_lines(chunk: TableChunk, reading: Reading) -> tuple[TableChunk, int]:

@@ -8,6 +8,7 @@ from rps_spark.errors import InputError
 from rps_spark.option_names import option
 from rps_spark.patterns.compiled import Flags, Floats, Ints
 from rps_spark.patterns.rows import Rows, offsets_of, tidy
+from rps_spark.phrases import counted
 from rps_spark.reading.chunks import Problems
 from rps_spark.reading.options import Reading
 from rps_spark.reading.tables.columns import Columns, shape_advice
@@ -108,7 +109,8 @@ def _aligned(amounts: pa.Array, offsets: Ints, name: str, problems: Problems) ->
     if not uneven.any():
         return values
     for row in np.flatnonzero(uneven).tolist():
-        problems.setdefault(row, f"it has {norms[row]} items but {lengths[row]} values in {name!r}")
+        reason = f"it has {counted(norms[row], 'item')} but {counted(lengths[row], 'value')} in {name!r}"
+        problems.setdefault(row, reason)
     positions = np.arange(offsets[-1]) + np.repeat(own_offsets[:-1] - offsets[:-1], norms)
     return values.take(pa.array(positions, mask=np.repeat(uneven, norms)))
 

@@ -16,6 +16,7 @@ from rps_spark.errors import InputError
 from rps_spark.option_names import option
 from rps_spark.patterns.compiled import Flags, Floats, Ints
 from rps_spark.patterns.rows import mixed_item_types, offsets_of, tidy
+from rps_spark.phrases import placed
 from rps_spark.reading.chunks import Origin, ParsedRows, Problems, Reject, TableChunk
 from rps_spark.reading.options import Reading
 from rps_spark.reading.tables.columns import Columns, find_columns
@@ -101,7 +102,7 @@ def check_lines(chunk: TableChunk, reading: Reading, latest: float = np.inf) -> 
     try:
         fields, line_of = _fields(chunk.table, columns, reading, problems)
     except InputError as error:
-        raise InputError(f"{chunk.origin.source}: {error}") from None
+        raise InputError(placed(str(error), chunk.origin.source)) from None
     if "time" in fields:
         for at in np.flatnonzero(fields["time"] > latest).tolist():
             problems.setdefault(at if line_of is None else int(line_of[at]), _why_too_late(fields["time"][at], reading))
@@ -226,7 +227,9 @@ def with_typed_items(lines: pa.Table) -> pa.Table:
     return lines.drop_columns(ITEM_KIND).set_column(1, "item", lines["item"].cast(kind))
 
 
-def group_lines(parts: list[pa.Table], reading: Reading, item_type: pa.DataType | None = None) -> ParsedRows:
+def group_lines(
+    parts: list[pa.Table], reading: Reading, source: str, item_type: pa.DataType | None = None
+) -> ParsedRows:
     """Make a row for each key or each of its sessions, in order of first appearance, at its latest line's time."""
     empty = pa.schema(line_fields(reading, item_type)).empty_table()
     lines = pa.concat_tables([part for part in parts if len(part)] or [empty])
@@ -261,13 +264,13 @@ def group_lines(parts: list[pa.Table], reading: Reading, item_type: pa.DataType 
         return values
 
     return ParsedRows(
-        # A group's lines may come from anywhere.
-        Origin("", ""),
+        # A group's lines may lie anywhere in the source.
+        Origin(source, ""),
         tidy(offsets, codes[order], vocabulary, utilities, step_starts),
         lines=np.arange(len(keys)),
         span=len(keys),
         text_of=lambda group: "the group " + keys[group].as_py().replace(KEY_JOINT, ", "),
-        labels=agreed("label", "labels") if "label" in names else None,
+        labels=agreed("label", _two_labels(reading)) if "label" in names else None,
         # As bytes they are untyped, like the cells of a CSV file.
         columns={
             name: agreed(field, f"values in {name!r}, and {option('keep_columns')} can keep only one").cast(pa.binary())
@@ -278,6 +281,10 @@ def group_lines(parts: list[pa.Table], reading: Reading, item_type: pa.DataType 
         times=np.maximum.reduceat(numbers("time")[order], offsets[:-1]) if "time" in names else None,
         on_calendar="time" in names and bool(numbers("on_calendar").any()),
     )
+
+
+def _two_labels(reading: Reading) -> str:
+    return f"labels in {reading.shape.label_name!r}, and a group has only one. Give all its lines the same"
 
 
 def _one_for_each_group(values: pa.Array, groups: Ints, count: int) -> tuple[pa.Array, Ints]:

@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from rps_spark.errors import InputError
 from rps_spark.patterns.compiled import Ints
+from rps_spark.phrases import placed
 from rps_spark.reading.chunks import ParsedRows, Problems, TableChunk
 from rps_spark.reading.options import Reading
 from rps_spark.reading.plain.rows import read_plain
@@ -25,7 +26,7 @@ def read_table(chunk: TableChunk, reading: Reading) -> ParsedRows:
     try:
         return _read_table(chunk, columns, reading)
     except InputError as error:
-        raise InputError(f"{chunk.origin.source}: {error}") from None
+        raise InputError(placed(str(error), chunk.origin.source)) from None
 
 
 def _read_table(chunk: TableChunk, columns: Columns, reading: Reading) -> ParsedRows:

@@ -6,6 +6,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from rps_spark.patterns.compiled import Flags
+from rps_spark.phrases import counted
 from rps_spark.reading.chunks import Header, Reject, TableChunk, TextChunk
 from rps_spark.reading.options import Reading
 from rps_spark.reading.tables.columns import find_columns, select_columns
@@ -76,7 +77,7 @@ def _why_bad(width: int, header: Header, text: str) -> str:
     if width == STRAY_QUOTE:
         return "a quote is opened here and not closed where its cell ends"
     hint = f". Put quotes around a cell that holds {header.delimiter!r}" if width > len(header.names) else ""
-    return f"it has {width} cells where the header has {len(header.names)}{hint}"
+    return f"it has {counted(width, 'cell')} where the header has {len(header.names)}{hint}"
 
 
 def _parse(records: pa.Array, header: Header, used: list[str]) -> pa.Table:

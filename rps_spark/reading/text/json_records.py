@@ -193,7 +193,7 @@ def _layout_of(fields: Collection[Path], reading: Reading, beside: Iterable[str]
     try:
         columns = find_columns(own, reading, "", [*present, *absent])
     except InputError as error:
-        raise InputError(str(error).removeprefix(": ").rstrip(".")) from None
+        raise InputError(str(error).rstrip(".")) from None
     return Layout(columns, {caseless(name): paths[name] for name in columns.used if name in paths})
 
 

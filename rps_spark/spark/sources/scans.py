@@ -11,7 +11,7 @@ from pyspark.sql.pandas.types import to_arrow_schema
 from rps_spark.cluster.hadoop_client import is_connect
 from rps_spark.errors import InputError
 from rps_spark.reading.chunks import BadRow, Block, Header, ParsedRows
-from rps_spark.reading.files.storage import Entry
+from rps_spark.reading.files.storage import Entry, described
 from rps_spark.reading.options import Reading
 from rps_spark.reading.tables.long_tables import ItemType, group_lines
 from rps_spark.sampling.tally import Tally
@@ -112,6 +112,11 @@ class Source:
     def spark(self) -> SparkSession:
         return self.scans[0].frame.sparkSession
 
+    @property
+    def name(self) -> str:
+        """What a message calls the whole input."""
+        return described(self.files) or self.scans[0].layout.name
+
     def partitions(self) -> int | None:
         """Return how many partitions its rows have, or None where that is not cheap to tell."""
         if self.left_out:
@@ -133,7 +138,7 @@ class Source:
 
     def no_groups(self) -> ParsedRows:
         """Return no groups of a long table, under the types that its groups have."""
-        return group_lines([], self.reading, (self.item_type or ItemType()).kind)
+        return group_lines([], self.reading, self.name, (self.item_type or ItemType()).kind)
 
     def without_places(self) -> "Source":
         """Drop the columns that say where a row lies, where only a message would need them."""

@@ -12,6 +12,7 @@ from pyspark.sql import DataFrame, SparkSession
 from rps_spark.cluster.locations import open_folder, opener_for
 from rps_spark.errors import BadFile, StateError, log
 from rps_spark.option_names import option
+from rps_spark.phrases import counted
 from rps_spark.reading.sniffing import has_rows
 from rps_spark.reading.tables.long_tables import ItemType
 from rps_spark.sampling.sample import ROW_COUNTS
@@ -193,9 +194,9 @@ class BatchSink:
 def log_batch(entry: dict[str, Any]) -> None:
     log_total = "none" if entry["log_total"] is None else f"{entry['log_total']:.6f}"
     log.info(
-        "batch %d: %s rows, %s bad%s%s, p=%.4g, n_r=%d, log Z=%s, %.2f s%s",
+        "batch %d: %s, %s bad%s%s, p=%.4g, n_r=%d, log Z=%s, %.2f s%s",
         entry["batch"],
-        f"{entry['rows']:,}",
+        counted(entry["rows"], "row"),
         f"{entry['bad_rows']:,}",
         f", {entry['late_rows']:,} late" if entry.get("late_rows") else "",
         f", {entry['filtered_rows']:,} filtered" if entry.get("filtered_rows") else "",

@@ -17,6 +17,7 @@ from pyspark.sql.pandas.types import from_arrow_schema
 
 from rps_spark.cluster.locations import spark_location
 from rps_spark.errors import StateError
+from rps_spark.phrases import counted
 from rps_spark.reading.chunks import LineCounter, ParsedRows
 from rps_spark.reading.options import Reading
 from rps_spark.reading.tables.long_tables import KEY_JOINT, Lines
@@ -140,8 +141,8 @@ class SessionStore:
 
     def _lost(self, sessions: OpenSessions) -> StateError:
         return StateError(
-            f"{self.store.folder.location}/{SESSIONS}/{sessions.folder} should hold {sessions.lines:,} lines of open "
-            f"sessions, and some are missing. {START_OVER}"
+            f"{self.store.folder.location}/{SESSIONS}/{sessions.folder} should hold "
+            f"{counted(sessions.lines, 'line')} of open sessions, and some are missing. {START_OVER}"
         )
 
 
