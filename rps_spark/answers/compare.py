@@ -91,6 +91,7 @@ def find_differences(
     }
     if against is not None:
         facts.update(_row_counts_of_both(contrast))
+        warnings += [doubt for doubt in contrast.others.tally.doubts if doubt not in contrast.group.tally.doubts]
     return Answer.of(_table(findings, contrast), contrast.group, warnings, **facts)
 
 

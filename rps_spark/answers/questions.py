@@ -34,7 +34,7 @@ class Answer(NamedTuple):
         summary["exact"] = rows.is_exact
         summary["cuts"] = rows.tally.cuts
         summary.update(facts)
-        summary["warnings"] = [*rows.tally.exclusion_warnings(), *warnings]
+        summary["warnings"] = [*rows.tally.doubts, *rows.tally.exclusion_warnings(), *warnings]
         return Answer(table, summary)
 
     def to_pandas(self) -> "pd.DataFrame":

@@ -77,8 +77,8 @@ def with_support(patterns: Any, rows: Any, **options: Unpack[Keywords]) -> "pd.D
     if is_spark(patterns):
         patterns = pd.DataFrame([row.asDict() for row in patterns.collect()], columns=patterns.columns)
     engine = open_data(rows, checked)
-    table, _ = add_supports(PatternTable(_as_patterns(patterns, checked.reading), pa.table({})), engine)
-    for warning in other_ranges(table.patterns, engine.options.reading):
+    table, tally = add_supports(PatternTable(_as_patterns(patterns, checked.reading), pa.table({})), engine)
+    for warning in (*tally.doubts, *other_ranges(table.patterns, engine.options.reading)):
         warnings.warn(warning, stacklevel=3)
     if not isinstance(patterns, pd.DataFrame):
         patterns = pd.DataFrame({table.column: table.patterns.to_arrow().to_pylist()})

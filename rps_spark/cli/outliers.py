@@ -56,6 +56,7 @@ def outliers(stored: str, **given: Any) -> None:
             tally = _write_table(scoring, engine, on_skipped, outputs, spark)
         else:
             tally = _write_or_print(scoring, engine, on_skipped, request.destinations, spark)
+    results.log_warnings(tally.doubts)
     log.info("%s scored against %s", counted(tally.rows, "row"), counted(len(scorer.rows), "kept row"))
     summary = tally.row_counts() | {"kept_rows": len(scorer.rows), "cuts": state.reading.cuts_in_use}
     results.deliver_summary(summary, request.destinations, spark)

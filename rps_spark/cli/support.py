@@ -40,6 +40,7 @@ def support(patterns: str, **given: Any) -> None:
     with results.keeping_rejected(request.destinations, spark) as on_skipped:
         table, tally = add_supports(table, engine, on_skipped)
 
+    results.log_warnings(tally.doubts)
     results.log_warnings(other_ranges(table.patterns, engine.options.reading))
     log.info("%s counted in %s", counted(len(table), "pattern"), counted(tally.rows, "row"))
     if len(table) and not table.figures.column("support").to_numpy().any():

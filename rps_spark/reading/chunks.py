@@ -127,6 +127,8 @@ class ParsedRows:
     filtered: int = 0
     """How many lines of a long table failed the condition before it was grouped."""
     unread: int = 0
+    doubts: tuple[str, ...] = ()
+    """Warnings that its lines may not mean what they were read as."""
 
     @staticmethod
     def none(origin: Origin, span: int = 0, dropped: Iterable[Reject] = ()) -> "ParsedRows":

@@ -35,7 +35,7 @@ def advice(sample: Sample, counts: Ints, estimates: Estimates) -> list[str]:
         figures = _from_counts(sample, counts, estimates)
     else:
         figures = too_few_kept(len(sample.kept), estimates)
-    return _ignores_utilities(sample) + long_rows_dominate(sample) + figures
+    return [*sample.tally.doubts, *_ignores_utilities(sample), *long_rows_dominate(sample), *figures]
 
 
 def long_rows_dominate(sample: Sample) -> list[str]:

@@ -8,6 +8,7 @@ from rps_spark.patterns.rows import mixed_item_types
 
 # pandas writes whole numbers as floats in a file in which one is missing.
 _NUMBERS = {"integer", "float", "double"}
+_MOST_DOUBTS = 10
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,8 @@ class Tally:
     """The items of --exclude that none of these rows had; None if nothing was looked for. It is not stored."""
     source: str | None = field(default=None, compare=False)
     """A file that showed the language and the item type, for messages. It is not stored."""
+    doubts: tuple[str, ...] = field(default=(), compare=False)
+    """A few warnings that the input may not mean what it was read as. They are not stored."""
 
     def merge(self, other: "Tally") -> "Tally":
         if self.language and other.language and self.language != other.language:
@@ -75,6 +78,7 @@ class Tally:
             self.has_dates or other.has_dates,
             absent,
             self.source if self.language else other.source,
+            tuple(sorted({*self.doubts, *other.doubts}))[:_MOST_DOUBTS],
         )
 
     def row_counts(self) -> dict[str, int]:

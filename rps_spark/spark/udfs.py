@@ -28,7 +28,9 @@ from rps_spark.spark.udf_input import chunk_runs, this_partition, with_strings_i
 Consumer = Callable[[Iterator[Any]], Iterable[pa.Table]]
 _BAD_LINES = "bad_lines"
 _FILTERED_LINES = "filtered_lines"
-_COUNTS = (_BAD_LINES, _FILTERED_LINES)
+_DOUBT = "doubt"
+# What travels beside a long table's lines, in rows with no key.
+_REPORT = pa.schema({_BAD_LINES: pa.int64(), _FILTERED_LINES: pa.int64(), _DOUBT: pa.string()})
 
 
 def map_chunks(source: Source, consume: Consumer, schema: pa.Schema) -> DataFrame:
@@ -57,10 +59,11 @@ def map_rows(source: Source, consume: Consumer, schema: pa.Schema, takes_few_row
     name = source.name
     frame, layout = source.scans[0]
     if layout.kind == "sessions":
-        lines = frame.sortWithinPartitions(*frame.columns).withColumns(dict.fromkeys(_COUNTS, F.lit(0)))
+        no_report = {field.name: F.lit(None).cast(field.dataType) for field in from_arrow_schema(_REPORT)}
+        lines = frame.sortWithinPartitions(*frame.columns).withColumns(no_report)
         return _mapped(lines, lambda batches: consume(_groups(batches, reading, name)), schema, in_pandas=False)
     fields = line_fields(reading, (source.item_type or ItemType()).kind)
-    shuffled = pa.schema(fields | dict.fromkeys(_COUNTS, pa.int64()))
+    shuffled = pa.unify_schemas([pa.schema(fields), _REPORT])
 
     def as_lines(parsed: Iterator[Lines | ParsedRows]) -> Iterator[pa.Table]:
         for lines in parsed:
@@ -68,11 +71,11 @@ def map_rows(source: Source, consume: Consumer, schema: pa.Schema, takes_few_row
             if left_out.is_refused(left_out.problems, reading.selection.on_bad_row):
                 raise BadRowsFound
             if isinstance(lines, Lines):
-                no_counts = pa.nulls(len(lines.table), pa.int64())
-                yield lines.table.append_column(_BAD_LINES, no_counts).append_column(_FILTERED_LINES, no_counts)
+                no_report = [pa.nulls(len(lines.table), kind) for kind in _REPORT.types]
+                yield pa.table([*lines.table.columns, *no_report], shuffled.names)
             counts = {_BAD_LINES: len(left_out.dropped) + bool(left_out.failure), _FILTERED_LINES: left_out.filtered}
-            if any(counts.values()):
-                yield pa.Table.from_pylist([counts], shuffled)
+            if any(counts.values()) or left_out.doubts:
+                yield pa.Table.from_pylist([counts, *({_DOUBT: doubt} for doubt in left_out.doubts)], shuffled)
 
     # Sorting by everything makes the order, and so the draws, independent of the shuffle's timing.
     lines = (
@@ -124,18 +127,26 @@ def map_whole_keys(lines: DataFrame, change: Callable[[pa.Table], pa.Table], sch
 
 
 def _groups(batches: Iterable[pa.RecordBatch], reading: Reading, source: str) -> Iterator[ParsedRows]:
-    """Make rows of lines that are sorted by key. The lines that were left out come first, as counts under no key."""
+    """Make rows of lines that are sorted by key. The reports on the others come first, under no key."""
     left_out = Counter[str]()
+    doubts: set[str] = set()
 
     def good_lines() -> Iterator[pa.Table]:
         for table in map(pa.table, batches):
-            left_out.update({name: pc.sum(table.column(name)).as_py() or 0 for name in _COUNTS})
-            yield table.filter(table.column("key").is_valid()).drop_columns(list(_COUNTS))
+            left_out.update({name: pc.sum(table.column(name)).as_py() or 0 for name in (_BAD_LINES, _FILTERED_LINES)})
+            doubts.update(table.column(_DOUBT).drop_null().to_pylist())
+            yield table.filter(table.column("key").is_valid()).drop_columns(_REPORT.names)
 
     for parts in _whole_keys(good_lines()):
         groups = group_lines(parts, reading, source)
         origin = groups.origin._replace(block=("", 0, this_partition()))
-        yield replace(groups, origin=origin, unlisted=left_out[_BAD_LINES], filtered=left_out[_FILTERED_LINES])
+        yield replace(
+            groups,
+            origin=origin,
+            unlisted=left_out[_BAD_LINES],
+            filtered=left_out[_FILTERED_LINES],
+            doubts=tuple(doubts),
+        )
         left_out.clear()
 
 

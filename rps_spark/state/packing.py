@@ -85,7 +85,7 @@ def pack(sample: Sample, facts: dict[str, Any], attachment: bytes | None = None)
     counts = {
         _STORED_AS.get(name, name): value
         for name, value in vars(sample.tally).items()
-        if name not in ("source", "absent")
+        if name not in ("source", "absent", "doubts")
     }
     own = {
         "settings": sample.settings.as_options(),

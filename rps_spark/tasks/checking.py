@@ -108,6 +108,7 @@ def check_rows(parsed: ParsedRows, options: Options, weighs: bool) -> CheckedRow
         has_dates=parsed.on_calendar,
         absent=absent,
         source=parsed.origin.source if tally.language else None,
+        doubts=parsed.doubts,
     )
     is_refused = parsed.is_refused(problems, options.reading.selection.on_bad_row)
     unfiltered = np.flatnonzero(~is_filtered) if filtered_rows else None

@@ -26,7 +26,7 @@ from rps_spark.reading.tables.sessions import cut_sessions
 from rps_spark.reading.tables.wide_tables import places_of
 from rps_spark.reading.values.items import as_strings, column_of, encode_items
 from rps_spark.reading.values.numbers import invalid_utilities, is_number, to_numbers, why_invalid
-from rps_spark.reading.values.times import to_times, unit_advice
+from rps_spark.reading.values.times import repeated_hour_doubts, to_times, unit_advice
 from rps_spark.reading.values.vocabulary import flags, is_text, where
 
 # No item or key holds a NUL, so joined keys cannot collide.
@@ -111,7 +111,20 @@ def check_lines(chunk: TableChunk, reading: Reading, latest: float = np.inf) -> 
     lines, span, text_of = places_of(chunk)
     rejects = [Reject(int(lines[row]), reason, text_of(lines[row])) for row, reason in problems.items()]
     table = pa.table(fields).select(list(line_fields(reading))).filter(good if line_of is None else good[line_of])
-    return Lines(table, replace(ParsedRows.none(chunk.origin, span, rejects + chunk.dropped), filtered=filtered))
+    left_out = ParsedRows.none(chunk.origin, span, rejects + chunk.dropped)
+    doubts = _time_doubts(chunk.table, columns, fields, line_of, reading)
+    return Lines(table, replace(left_out, filtered=filtered, doubts=doubts))
+
+
+def _time_doubts(
+    table: pa.Table, columns: Columns, fields: dict[str, Any], line_of: Ints | None, reading: Reading
+) -> tuple[str, ...]:
+    """Warn of ambiguous times in the column that cuts sessions, or else in the one that orders lines."""
+    field, name = ("time", columns.time) if reading.timing.session_gap else ("order", columns.order)
+    if name is None:
+        return ()
+    cells = column_of(table, name)
+    return repeated_hour_doubts(cells if line_of is None else cells.take(line_of), fields[field], name, reading)
 
 
 def _why_too_late(time: float, reading: Reading) -> str:

@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 from rps_spark.errors import InputError
 from rps_spark.option_names import option
 from rps_spark.options.timing import DAY_ORDERS, EPOCH_UNITS
+from rps_spark.options.zones import local_seconds
 from rps_spark.patterns.compiled import Floats, Ints
 from rps_spark.reading.chunks import Problems
 from rps_spark.reading.options import Reading
@@ -30,6 +31,9 @@ _CLOCK = r"^(?:(?P<days>\d{1,6}) days?,? )?(?P<hours>\d{1,6}):(?P<minutes>[0-5]\
 _CLOCK += r"(?::(?P<seconds>[0-6]\d(?:[.,]\d+)?))?(?:[ \x{202f}]?(?P<half>[AaPp])\.?[Mm]\.?)?$"
 # Years of two digits below this lie after 2000, as for strptime.
 _FIRST_SHORT_YEAR = 69
+# By how many seconds clocks go back.
+_CLOCK_CHANGES = (3600, 1800)
+_ZONE_OF_NO_PLACE = "Etc/GMT+12"
 _PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 
 
@@ -76,6 +80,28 @@ def time_values(column: pa.Array, name: str, reading: Reading, is_order: bool = 
     if is_order and not np.isfinite(distinct).any():
         distinct = _clock_seconds(text)
     return distinct[encoded.indices.to_numpy()], on_calendar
+
+
+def repeated_hour_doubts(column: pa.Array, times: Floats, name: str, reading: Reading) -> tuple[str, ...]:
+    """Warn if a cell of `column` names no zone, and a time that clocks showed twice. `times` are its seconds."""
+    zone = reading.timing.time_zone
+    if zone == "UTC":
+        return ()
+    local = local_seconds(times, zone)
+    comes_again = [np.abs(local_seconds(times + shift, zone) - local) < 1 for shift in _CLOCK_CHANGES]
+    rows = np.flatnonzero(np.any(comes_again, axis=0))
+    if len(rows):
+        # A cell that names its zone is the same instant wherever it is read.
+        elsewhere, _ = time_values(column.take(rows), name, reading.changed(time_zone=_ZONE_OF_NO_PLACE), is_order=True)
+        rows = rows[elsewhere != times[rows]]
+    if not len(rows):
+        return ()
+    hour = str(np.datetime64(int(local[rows].min()), "s").astype("datetime64[h]")).replace("T", " ")
+    return (
+        f"some times in {name!r} are ambiguous: they lie in the hour from {hour}:00, which came twice in {zone} when "
+        "the clocks went back. They count as the first, which may cut sessions and misorder lines. Write times in "
+        "UTC, or with their offset.",
+    )
 
 
 def unit_advice(time: float, reading: Reading) -> str:

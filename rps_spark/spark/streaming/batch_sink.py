@@ -137,7 +137,12 @@ class BatchSink:
         entry = {**entry, "seconds": round(time.perf_counter() - started, 3), "at": finished_at}
         if moved and moved.too_long:
             entry["long_sessions"] = moved.too_long
-        snapshot = replace(snapshot, sample=replace(snapshot.sample, history=(*earlier, entry)))
+        # The batch's entry takes over the doubts, so that each is logged once, and a later one is not crowded out.
+        tally = snapshot.sample.tally
+        if tally.doubts:
+            entry["warnings"] = list(tally.doubts)
+        sample = replace(snapshot.sample, tally=replace(tally, doubts=()), history=(*earlier, entry))
+        snapshot = replace(snapshot, sample=sample)
         # A table's upkeep and Spark's own batches bring nothing, and must not age the sample.
         is_time_step = has_files or any(entry[name] for name in ROW_COUNTS)
         snapshot = replace(snapshot if is_time_step else before, reading=engine.options.reading, cursor=cursor)
@@ -207,6 +212,8 @@ def log_batch(entry: dict[str, Any]) -> None:
         "" if entry.get("accuracy") is None else f", accuracy {entry['accuracy']:.3f}",
         extra={"fields": entry},
     )
+    for warning in entry.get("warnings", ()):
+        log.warning("%s", warning)
     if "long_sessions" in entry:
         log.warning(
             f"batch %d left out sessions of more than {option('max_session_lines')}, such as of %s. They count in "

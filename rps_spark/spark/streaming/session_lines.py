@@ -26,6 +26,7 @@ REPORT = pa.schema(
         "bad_row": pa.string(),
         "refused_row": pa.string(),
         "refused_file": pa.string(),
+        "doubt": pa.string(),
     }
 )
 """The columns of the rows that report on a chunk."""
@@ -57,15 +58,16 @@ def report_on(lines: Lines | ParsedRows, counter: LineCounter, on_bad_row: str, 
     if isinstance(lines, Lines):
         late = pc.sum(_is_late(lines, watermark)).as_py() or 0
         report.append({"late": late, "filtered": left_out.filtered, "latest": pc.max(lines.table["time"]).as_py()})
+    report += [{"doubt": doubt} for doubt in left_out.doubts]
     return pa.Table.from_pylist(report, REPORT)
 
 
 def read_reports(frame: DataFrame, *counted: str) -> tuple[LeftOut, list[int]]:
     """Add up a batch's reports, and raise any refusal. In the same job, count the values in the `counted` columns."""
-    totals = [F.sum("late"), F.sum("filtered"), F.max("latest"), F.count("bad_row")]
+    totals = [F.sum("late"), F.sum("filtered"), F.max("latest"), F.count("bad_row"), F.min("doubt")]
     refusals = [F.min("refused_row"), F.min("refused_file")]
     (row,) = frame.agg(*totals, *refusals, *map(F.count, counted)).collect()
-    late, filtered, latest, bad, refused_row, refused_file, *counts = row
+    late, filtered, latest, bad, doubt, refused_row, refused_file, *counts = row
     if refused_file:
         raise BadFile(refused_file)
     if refused_row:
@@ -75,7 +77,8 @@ def read_reports(frame: DataFrame, *counted: str) -> tuple[LeftOut, list[int]]:
         rows = frame.select("bad_row").dropna().toLocalIterator()
         return (BadRow(*json.loads(row.bad_row)) for row in rows)
 
-    return LeftOut(Tally(bad_rows=bad, late_rows=late or 0, filtered_rows=filtered or 0), bad_rows, latest), counts
+    tally = Tally(bad_rows=bad, late_rows=late or 0, filtered_rows=filtered or 0, doubts=(doubt,) if doubt else ())
+    return LeftOut(tally, bad_rows, latest), counts
 
 
 def _is_late(lines: Lines, watermark: Watermark) -> pa.Array:
