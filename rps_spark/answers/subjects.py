@@ -127,7 +127,7 @@ def _check_fixed_options(state: Snapshot, options: Options) -> None:
     """Refuse other values for the options that sampling has settled. A job file may well give the same again."""
     stored = state.sample.settings.law() | state.reading.law()
     given = options.settings.law() | options.reading.law()
-    for name in ("window", "damping", "max_row_norm", "except_columns", "columns", "bins", "cuts"):
+    for name in ("window", "damping", "local_steps", "max_row_norm", "except_columns", "columns", "bins", "cuts"):
         if given[name] and given[name] not in (("all",), stored[name]):
             raise InputError(
                 f"a state's {option(name)} was fixed when it was sampled. Leave it out, or give the input. Single "

@@ -13,9 +13,15 @@ from rps_spark.option_names import option
 from rps_spark.options.checks import is_number, normalise
 from rps_spark.options.durations import Duration, parse_duration
 from rps_spark.options.table import OPTIONS
+from rps_spark.options.zones import local_seconds
 from rps_spark.patterns.compiled import Floats
 from rps_spark.patterns.limits import MAX_K, MAX_KEPT_ROWS, MAX_ROW_NORM, MAX_WINDOW_STEPS
 from rps_spark.patterns.measures import MEASURES, Measure
+
+_DAY = 86_400
+_WEEK = 7 * _DAY
+# 1970 began on a Thursday.
+_SINCE_MONDAY = 3 * _DAY
 
 
 @dataclass(frozen=True)
@@ -36,6 +42,9 @@ class Settings:
     keep_rows: int = OPTIONS["keep_rows"].default
     max_gap: int | None = None
     window: Duration | None = None
+    local_steps: bool = False
+    time_zone: str | None = None
+    """The zone of local steps. Without those it is None, since a zone is then no part of the law."""
 
     def __post_init__(self) -> None:
         self._whole("k", 1, MAX_K)
@@ -58,6 +67,7 @@ class Settings:
             )
         self._check_measure()
         self._check_time()
+        self._check_local_steps()
         _ = self.window_steps
 
     def measure_for(self, has_utilities: bool) -> Measure:
@@ -101,7 +111,14 @@ class Settings:
         return any(parse_duration(value, "")[1] for value in (self.half_life, self.time_unit) if value is not None)
 
     def steps_of(self, times: Floats) -> Floats:
-        return times if self.step_length is None else np.floor(times / self.step_length)
+        """Return the time step in which each time lies."""
+        if self.step_length is None:
+            return times
+        if self.time_zone:
+            times = local_seconds(times, self.time_zone)
+            if self.step_length % _WEEK == 0:
+                times = times + _SINCE_MONDAY
+        return np.floor(times / self.step_length)
 
     def as_options(self) -> dict[str, Any]:
         """Return the settings in a form that can be given again, and written as JSON."""
@@ -121,6 +138,8 @@ class Settings:
             "max_row_norm": self.max_row_norm,
             "max_gap": self.max_gap,
             "window": self.window_steps,
+            "local_steps": self.local_steps,
+            "time_zone": self.time_zone,
         }
 
     def _check_measure(self) -> None:
@@ -154,6 +173,18 @@ class Settings:
                     raise InputError(f"{option(name)} must be finite. Leave it out to have all time count alike.")
                 if not isinstance(value, str):
                     normalise(self, name, f"{length!r}s" if in_seconds else repr(length))
+
+    def _check_local_steps(self) -> None:
+        normalise(self, "local_steps", bool(self.local_steps))
+        normalise(self, "time_zone", (self.time_zone or "UTC") if self.local_steps else None)
+        if not self.local_steps:
+            return
+        length, in_seconds = parse_duration(self.time_unit or 1, "time_unit")
+        if not in_seconds or length % _DAY:
+            raise InputError(
+                f"{option('local_steps', True)} starts steps of whole days at midnight. Give a {option('time_unit')} "
+                "such as 1d or 1w, or leave it out."
+            )
 
     def _whole(self, name: str, low: int, high: int, also: str = "") -> None:
         value = getattr(self, name)

@@ -133,6 +133,15 @@ class _Time(TypedDict, total=False):
     time_unit: Annotated[
         Duration | None, _fixed("TIME", "The length of a time step in that column, such as 1h.", taken_by=_WINDOWED)
     ]
+    local_steps: Annotated[
+        bool | None,
+        _fixed(
+            "",
+            "Steps of whole days start at midnight in the time zone, and weeks on Monday.",
+            Form.SWITCH,
+            taken_by=_WINDOWED,
+        ),
+    ]
     time_format: Annotated[str | None, Option("FORM", "day-first, month-first, milliseconds, or a strptime pattern.")]
     time_zone: Annotated[str | None, Option("ZONE", "For times that name no zone.", default="UTC")]
     max_future: Annotated[

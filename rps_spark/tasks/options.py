@@ -61,7 +61,7 @@ def make_options(keywords: Mapping[str, Any]) -> Options:
         raise TypeError(f"{name!r} is no option." + (f" Did you mean {close[0]!r}?" if close else ""))
     given = {name: value for name, value in keywords.items() if value is not None}
     of_law = {name: value for name, value in given.items() if name in _LAW_OPTIONS}
-    of_reading = {name: value for name, value in given.items() if name not in _LAW_OPTIONS}
+    of_reading = {name: value for name, value in given.items() if name not in _LAW_OPTIONS or name == "time_zone"}
     return Options(Settings(**of_law), Reading.of(**of_reading))
 
 
