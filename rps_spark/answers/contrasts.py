@@ -1,29 +1,34 @@
 """The three ways to name two groups of rows: by a label, by time, or as two sources."""
 
 import math
+import re
 from collections import Counter
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from rps_spark.answers.subjects import Subject, kept_arrivals, populations
+from rps_spark.answers.subjects import Subject, kept_arrivals, populations, reading_of
 from rps_spark.errors import InputError
 from rps_spark.mining.populations import KeptPopulation, Population
 from rps_spark.mining.splits import LabelCounting, Latest, Split
 from rps_spark.option_names import option
-from rps_spark.options.checks import item_list
 from rps_spark.options.durations import Duration, parse_duration
 from rps_spark.patterns.compiled import Floats, Ints
 from rps_spark.patterns.items import codes_in
 from rps_spark.phrases import counted
+from rps_spark.reading.options import Reading
 from rps_spark.reading.tables.columns import ColumnNames, caseless, listed
-from rps_spark.reading.values.items import as_strings
+from rps_spark.reading.text.item_names import with_names
+from rps_spark.reading.values.items import as_labels, with_spelled_items
+from rps_spark.reading.values.python_values import to_cells
 from rps_spark.reading.values.vocabulary import flags
 from rps_spark.sampling.kept_columns import KeptColumns
 from rps_spark.sampling.kept_rows import Arrivals
+from rps_spark.sampling.tally import NUMBER_TYPES, Tally
 from rps_spark.state.snapshot import Snapshot
 from rps_spark.tasks.kept_rows import kept_columns
 from rps_spark.tasks.options import Options
@@ -38,10 +43,6 @@ class Contrast(NamedTuple):
 
 def by_label(subject: Subject, options: Options, value: Any) -> Contrast:
     """Set the rows whose label is `value` against the rest."""
-    # A whole number is spelled alike as an integer and as a float.
-    if isinstance(value, float) and value.is_integer():
-        value = int(value)
-    (wanted,) = item_list([value], "value")
     column = options.reading.shape.label_col
     if isinstance(subject, Snapshot):
         subject = _labelled_by(subject, column)
@@ -50,10 +51,15 @@ def by_label(subject: Subject, options: Options, value: Any) -> Contrast:
             f"{option('value')} needs a label to look at. Add {option('label_col', 'COL')}, or "
             f"{option('labeled', True)} for lines of text."
         )
-    contrast = Contrast(*populations(subject, options, Split(2, lambda some: _is_other(some, wanted))))
-    if contrast.group.digest.size and contrast.others.digest.size:
-        return contrast
-    which = "every" if contrast.group.digest.size else "no"
+    reading = reading_of(subject)
+    wanted = _as_label(value, column or reading.shape.label_name or "", reading)
+    doubts: tuple[str, ...] = ()
+    if re.fullmatch(r"-?\d+\.\d+", wanted) and not reading.plain.is_category(column or ""):
+        wanted, doubts = _among_equal_numbers(wanted, _commonest_labels(subject))
+    group, others = populations(subject, options, Split(2, lambda some: _is_other(some, wanted)))
+    if group.digest.size and others.digest.size:
+        return Contrast(replace(group, tally=group.tally.merge(Tally(doubts=doubts))), others)
+    which = "every" if group.digest.size else "no"
     row = "kept row" if isinstance(subject, Snapshot) else "row"
     passing = f" that passes {option('where')}" if options.reading.condition else ""
     in_column = f" in {column!r}" if column else ""
@@ -61,6 +67,25 @@ def by_label(subject: Subject, options: Options, value: Any) -> Contrast:
         f"{which} {row}{passing} has the label {wanted!r}{in_column}, so there is nothing to compare. The labels are "
         f"{listed(_commonest_labels(subject))}."
     )
+
+
+def _as_label(value: Any, column: str, reading: Reading) -> str:
+    """Spell a value as a label that holds it is spelled."""
+    cell = to_cells([value], {})
+    label = None if pa.types.is_nested(cell.type) else as_labels(cell, column, reading, {})[0].as_py()
+    if label is None:
+        raise InputError(f"{option('value')} must be one label, not {value!r}. Give it as it is printed.")
+    return str(label)
+
+
+def _among_equal_numbers(wanted: str, labels: list[str]) -> tuple[str, tuple[str, ...]]:
+    """Choose the label for a number with a fraction, and warn of others that are equal to it, as 2.5 is to 2.50."""
+    equal = [label for label in labels if "." in label and label.rstrip("0") == wanted.rstrip("0") and label != wanted]
+    if not equal:
+        return wanted, ()
+    if wanted not in labels:
+        return equal[0], (f"no label is written {wanted!r}, so the group is the rows labelled {equal[0]!r}.",)
+    return wanted, (f"the rows labelled {equal[0]!r} are among the others. If that is {wanted!r}, write both alike.",)
 
 
 def _commonest_labels(subject: Subject) -> list[str]:
@@ -84,9 +109,10 @@ def _labelled_by(state: Snapshot, column: str | None) -> Snapshot:
     own = reading.shape.label_name
     if own and caseless(column or own) == caseless(own):
         return state
-    categories = [name for name, cuts in reading.plan if not cuts]
+    categories = [each.name for each in reading.plan if not each.cuts]
     held = kept_columns(state)
-    kept = [name for name in reading.selection.keep_columns if name in held and name not in dict(reading.plan)]
+    planned = {each.name for each in reading.plan}
+    kept = [name for name in reading.selection.keep_columns if name in held and name not in planned]
     name = ColumnNames([*categories, *kept], "the state").find(column or "")
     if name is None:
         raise InputError(
@@ -95,7 +121,7 @@ def _labelled_by(state: Snapshot, column: str | None) -> Snapshot:
             f"{option('label_col')} or {option('keep_columns')}."
         )
     if name in kept:
-        return _with_labels(state, as_strings(held[name], name, {}), held)
+        return _with_labels(state, as_labels(held[name], name, reading, {}), held)
     # A category's items would differ by definition.
     items = rows.vocabulary.filter(pc.starts_with(rows.vocabulary, f"{name}="))
     codes = codes_in(rows, items)
@@ -118,7 +144,7 @@ def by_time(subject: Subject, options: Options, last: Duration) -> Contrast:
     """Set the rows of the `last` period against those before it."""
     length, in_seconds = parse_duration(last, "last")
     settings = subject.sample.settings if isinstance(subject, Snapshot) else options.settings
-    reading = subject.reading if isinstance(subject, Snapshot) else options.reading
+    reading = reading_of(subject)
 
     def clock(some: Arrivals) -> Floats:
         return some.times if in_seconds and some.times is not None else some.steps
@@ -167,6 +193,29 @@ def side_by_side(subject: Subject, other: Subject, options: Options) -> Contrast
             f"the two sides have different limits on gaps. Give {option('max_gap')}, which then holds for both."
         )
     group.tally.check_same_cuts(others.tally)
-    if group.tally.names == others.tally.names:
-        return Contrast(group, others)
-    return Contrast(group.by_names(), others.by_names())
+    if group.tally.names != others.tally.names:
+        # The two number their items differently.
+        group = _by_names(group)
+        others = _by_names(others)
+    readings = [reading_of(subject), reading_of(other)]
+    if _spell_items_differently([group.tally, others.tally], readings):
+        group = _as_text(group, readings[0])
+        others = _as_text(others, readings[1])
+    return Contrast(group, others)
+
+
+def _by_names(rows: Population) -> Population:
+    named = rows.with_items(partial(with_names, names=rows.tally.names))
+    return replace(named, tally=replace(rows.tally, names={}))
+
+
+def _spell_items_differently(tallies: list[Tally], readings: list[Reading]) -> bool:
+    """Tell whether one value may be another item on each side, as it is in a CSV file and in a typed column."""
+    kinds = {tally.item_type for tally in tallies if tally.item_type}
+    if len(kinds) > 1 and not kinds <= NUMBER_TYPES:
+        return True
+    return kinds == {"string"} and len({bool(reading.found.has_value_items) for reading in readings}) > 1
+
+
+def _as_text(rows: Population, reading: Reading) -> Population:
+    return rows.with_items(partial(with_spelled_items, conventions=reading.conventions(reading.shape.item_col)))

@@ -203,6 +203,6 @@ def association_rules(
       antecedent consequent  support  confidence      lift
     0        [b]        [a]        2         1.0  1.333333
     """
-    checked = rule_options(dict(options))
     wanted = RuleFilter(min_confidence, min_lift, item_list(contains, "contains"))
+    checked = rule_options(dict(options)).asking_for(wanted.contains)
     return find_rules(open_subject(data, checked), checked, n, wanted).to_pandas()

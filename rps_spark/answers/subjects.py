@@ -17,6 +17,8 @@ from rps_spark.option_names import option
 from rps_spark.patterns.items import have_all
 from rps_spark.patterns.rows import Rows
 from rps_spark.phrases import counted
+from rps_spark.reading.options import Reading
+from rps_spark.reading.spelled_items import as_own_items
 from rps_spark.reading.text.item_names import ids_of
 from rps_spark.sampling.advice import why_no_kept_rows
 from rps_spark.sampling.estimates import Estimator
@@ -44,6 +46,11 @@ def open_subject(data: Any, options: Options) -> Subject:
     if isinstance(data, PatternSampler):
         return Snapshot(data._sample, data._reading)
     return Input(open_data(data, options, "Pass it to sample_stream, and give PatternSampler.load(state) here."))
+
+
+def reading_of(subject: Subject) -> Reading:
+    """Return how a subject's rows are read, or were."""
+    return subject.reading if isinstance(subject, Snapshot) else subject.engine.options.reading
 
 
 def populations(subject: Subject, options: Options, split: Split) -> Sequence[Population]:
@@ -127,7 +134,17 @@ def _check_fixed_options(state: Snapshot, options: Options) -> None:
     """Refuse other values for the options that sampling has settled. A job file may well give the same again."""
     stored = state.sample.settings.law() | state.reading.law()
     given = options.settings.law() | options.reading.law()
-    for name in ("window", "damping", "local_steps", "max_row_norm", "except_columns", "columns", "bins", "cuts"):
+    for name in (
+        "window",
+        "damping",
+        "local_steps",
+        "max_row_norm",
+        "except_columns",
+        "columns",
+        "bins",
+        "cuts",
+        "categories",
+    ):
         if given[name] and given[name] not in (("all",), stored[name]):
             raise InputError(
                 f"a state's {option(name)} was fixed when it was sampled. Leave it out, or give the input. Single "
@@ -148,8 +165,9 @@ def _beside(rows: Rows, sample: Sample) -> Arrivals:
 def required_items(subject: Subject, contains: Sequence[str]) -> pa.Array:
     """Return the items of --contains as the subject's rows spell them."""
     if isinstance(subject, Snapshot):
-        return ids_of(contains, subject.sample.tally.names)
-    return ids_of(contains, subject.engine.item_names if contains else {})
+        return ids_of(as_own_items(contains, subject.reading), subject.sample.tally.names)
+    engine = subject.engine
+    return ids_of(as_own_items(contains, engine.options.reading), engine.item_names if contains else {})
 
 
 def split_by_items(items: pa.Array, keeps_others: bool) -> Split:

@@ -1,6 +1,5 @@
 """Which rows contain a pattern, and how many."""
 
-import re
 import warnings
 from typing import TYPE_CHECKING, Any, Unpack
 
@@ -10,18 +9,18 @@ import pyarrow as pa
 from rps_spark.answers.engines import open_data
 from rps_spark.errors import InputError
 from rps_spark.mining.splits import Latest
-from rps_spark.option_names import option
 from rps_spark.options.signatures import with_keywords
 from rps_spark.options.table import Keywords
 from rps_spark.patterns.matching import Matcher
 from rps_spark.patterns.rows import Rows
 from rps_spark.reading.options import Reading
 from rps_spark.reading.python_batches import is_spark
+from rps_spark.reading.spelled_items import items_in, with_own_items
 from rps_spark.reading.text.item_names import with_ids
 from rps_spark.sampling.tally import Tally
 from rps_spark.tasks.checking import CheckedRows
 from rps_spark.tasks.engine import Engine, OnSkipped
-from rps_spark.tasks.options import options_by_support
+from rps_spark.tasks.options import Options, options_by_support
 from rps_spark.tasks.python_rows import checked_batch, every_row
 from rps_spark.tasks.supports import Counting
 from rps_spark.writing.pattern_table import PatternTable
@@ -34,7 +33,7 @@ def add_supports(table: PatternTable, engine: Engine, on_skipped: OnSkipped = No
     """Return `table` with `support`, and with `utility` if the engine's rows have utilities."""
     settings = engine.options.settings
     expired = engine.run(Latest(settings)) - settings.window_steps if settings.window_steps else None
-    patterns = with_ids(table.patterns, engine.item_names)
+    patterns = with_ids(with_own_items(table.patterns, engine.options.reading), engine.item_names)
     supports, tally = engine.run(Counting(patterns, settings, expired), on_skipped)
     # A utility from other rows would not belong beside these supports.
     figures = {name: table.figures.column(name) for name in table.figures.column_names if name != "utility"}
@@ -42,20 +41,6 @@ def add_supports(table: PatternTable, engine: Engine, on_skipped: OnSkipped = No
     if supports.utilities is not None:
         figures["utility"] = supports.utilities
     return PatternTable(table.patterns, pa.table(figures)), tally
-
-
-def other_ranges(patterns: Rows, reading: Reading) -> list[str]:
-    """Return a warning if the patterns have a range that rows which are read so cannot have."""
-    items = patterns.vocabulary.cast(pa.string()).to_pylist() if reading.plan else []
-    for column in reading.plan:
-        any_range = re.compile(rf"([^<]+<=)?{re.escape(column.name)}(<|>=)[-\d.e+]+")
-        for item in filter(any_range.fullmatch, items):
-            if item not in column.ranges():
-                return [
-                    f"the patterns have {item!r}, but these rows were cut into other ranges, so no row has it. Give "
-                    f"the state that the patterns came from, or its {option('cuts')}."
-                ]
-    return []
 
 
 @with_keywords
@@ -76,9 +61,9 @@ def with_support(patterns: Any, rows: Any, **options: Unpack[Keywords]) -> "pd.D
         warnings.warn("all rows are one time step, so window has no effect. Add batch_size or time_col.", stacklevel=3)
     if is_spark(patterns):
         patterns = pd.DataFrame([row.asDict() for row in patterns.collect()], columns=patterns.columns)
-    engine = open_data(rows, checked)
-    table, tally = add_supports(PatternTable(_as_patterns(patterns, checked.reading), pa.table({})), engine)
-    for warning in (*tally.doubts, *other_ranges(table.patterns, engine.options.reading)):
+    table = PatternTable(_as_patterns(patterns, checked.reading), pa.table({}))
+    table, tally = add_supports(table, open_data(rows, checked.asking_for(items_in(table.patterns))))
+    for warning in tally.doubts:
         warnings.warn(warning, stacklevel=3)
     if not isinstance(patterns, pd.DataFrame):
         patterns = pd.DataFrame({table.column: table.patterns.to_arrow().to_pylist()})
@@ -99,24 +84,39 @@ def rows_containing(rows: Any, pattern: Any, **options: Unpack[Keywords]) -> Any
         raise InputError("the rows of a long table are its groups. Call group_rows first.")
     if checked.settings.window and checked.has_time_steps:
         raise InputError("rows_containing judges each row by itself, and has no window. Select the times with where.")
-    matcher = Matcher.of(_as_patterns([pattern], checked.reading), checked.settings.max_gap)
-
-    def contain(chunk: CheckedRows) -> np.ndarray:
-        return np.diff(matcher.match(chunk.rows).offsets) > 0
+    patterns = _as_patterns([pattern], checked.reading)
+    checked = checked.asking_for(items_in(patterns))
 
     # No task, since each row keeps all its columns and a stream stays a stream.
     if is_spark(rows):
-        from rps_spark.spark.row_columns import computed_columns
-
-        schema = pa.schema({"contains": pa.bool_()})
-        computed = computed_columns(rows, checked, lambda chunk: pa.table([contain(chunk)], schema=schema), schema)
-        return rows.filter(computed["contains"])
+        return _spark_rows_containing(rows, patterns, checked)
     rows = rows if hasattr(rows, "__len__") else list(rows)
-    chunk = checked_batch(rows, checked)
-    found = chunk.parsed.lines[chunk.indexes[contain(chunk)]]
+    chunk, checked = checked_batch(rows, checked)
+    found = chunk.parsed.lines[chunk.indexes[_contain(chunk, _matcher(patterns, checked))]]
     if hasattr(rows, "iloc"):
         return rows.iloc[found]
     return rows.take(found) if type(rows).__module__.startswith("pyarrow") else [rows[index] for index in found]
+
+
+def _spark_rows_containing(rows: Any, patterns: Rows, options: Options) -> Any:
+    from rps_spark.spark.row_columns import computed_columns
+    from rps_spark.spark.row_structs import surveyed
+
+    options = surveyed(rows, options)
+    matcher = _matcher(patterns, options)
+    schema = pa.schema({"contains": pa.bool_()})
+    computed = computed_columns(
+        rows, options, lambda chunk: pa.table([_contain(chunk, matcher)], schema=schema), schema
+    )
+    return rows.filter(computed["contains"])
+
+
+def _matcher(patterns: Rows, options: Options) -> Matcher:
+    return Matcher.of(with_own_items(patterns, options.reading), options.settings.max_gap)
+
+
+def _contain(chunk: CheckedRows, matcher: Matcher) -> np.ndarray:
+    return np.diff(matcher.match(chunk.rows).offsets) > 0
 
 
 def _as_patterns(patterns: Any, rows_reading: Reading) -> Rows:

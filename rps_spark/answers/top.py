@@ -71,6 +71,6 @@ def top_patterns(
     0  [a, b]     2        2
     1  [a, c]     2        1
     """
-    checked = make_options(options)
-    subject = open_subject(data, checked)
-    return find_top(subject, checked, n, item_list(contains, "contains"), closed).to_pandas()
+    required = item_list(contains, "contains")
+    checked = make_options(options).asking_for(required)
+    return find_top(open_subject(data, checked), checked, n, required, closed).to_pandas()

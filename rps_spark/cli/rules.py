@@ -35,6 +35,6 @@ def rules(n: int | None, contains: tuple[str, ...], min_confidence: float, min_l
     spark = LazySpark(request.engine.spark)
     count = flags.result_count(n, request.destinations.top, _DEFAULT_COUNT)
     wanted = RuleFilter(min_confidence, min_lift, item_list(contains, "contains"))
-    with open_subjects([request.inputs], request, spark, rule_options) as ((subject,), options):
+    with open_subjects([request.inputs], request, spark, rule_options, wanted.contains) as ((subject,), options):
         answer = find_rules(subject, options, count, wanted)
     results.deliver_answer(answer, "rule", request, spark)

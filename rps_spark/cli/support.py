@@ -18,12 +18,13 @@ def support(patterns: str, **given: Any) -> None:
 
     PATTERNS is a state, or a file with a column 'items' or 'sequence'. Neither figure is damped.
     """
-    from rps_spark.answers.supports import add_supports, other_ranges
+    from rps_spark.answers.supports import add_supports
     from rps_spark.cli import results
     from rps_spark.cli.engines import open_engine
     from rps_spark.cli.lazy_spark import LazySpark
     from rps_spark.cli.request import parse_request
     from rps_spark.cli.stored import open_stored, start_spark_for
+    from rps_spark.reading.spelled_items import items_in
     from rps_spark.state.stored_options import with_ranges_of
     from rps_spark.tasks.options import make_options
     from rps_spark.writing.pattern_table import select
@@ -36,12 +37,11 @@ def support(patterns: str, **given: Any) -> None:
     if state:
         stored = {"max_gap": state.sample.settings.max_gap, "exclude": state.reading.selection.exclude}
         keywords = stored | with_ranges_of(keywords, state.reading)
-    engine = open_engine(make_options(keywords), request, spark)
+    engine = open_engine(make_options(keywords).asking_for(items_in(table.patterns)), request, spark)
     with results.keeping_rejected(request.destinations, spark) as on_skipped:
         table, tally = add_supports(table, engine, on_skipped)
 
     results.log_warnings(tally.doubts)
-    results.log_warnings(other_ranges(table.patterns, engine.options.reading))
     log.info("%s counted in %s", counted(len(table), "pattern"), counted(tally.rows, "row"))
     if len(table) and not table.figures.column("support").to_numpy().any():
         log.warning("no row contains any of the patterns. Check that INPUT is read as it was when sampled.")

@@ -29,6 +29,6 @@ def top(n: int | None, contains: tuple[str, ...], closed: bool, **given: Any) ->
     spark = LazySpark(request.engine.spark)
     count = flags.result_count(n, request.destinations.top, _DEFAULT_COUNT)
     required = item_list(contains, "contains")
-    with open_subjects([request.inputs], request, spark) as ((subject,), options):
+    with open_subjects([request.inputs], request, spark, asked_items=required) as ((subject,), options):
         answer = find_top(subject, options, count, required, closed)
     results.deliver_answer(answer, "pattern", request, spark)

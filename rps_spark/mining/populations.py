@@ -15,10 +15,11 @@ from rps_spark.patterns.matching import Matcher
 from rps_spark.patterns.rows import Rows, concatenate, no_rows
 from rps_spark.patterns.weighted_rows import WeightedRows, equal_rows
 from rps_spark.phrases import counted
-from rps_spark.reading.text.item_names import with_names
 from rps_spark.sampling.estimates import Estimator
 from rps_spark.sampling.tally import Tally
 from rps_spark.tasks.engine import Engine
+
+Renaming = Callable[[Rows], Rows]
 
 
 class Rereading(NamedTuple):
@@ -28,13 +29,13 @@ class Rereading(NamedTuple):
     split: Split
     rows: int
     """How many the first pass found."""
-    names: tuple[tuple[str, str], ...] = ()
-    """The display names that its items are to have."""
+    renamings: tuple[Renaming, ...] = ()
+    """What is done to its items, in turn."""
 
     def sums(self, wanted: list[int], count: Callable[[WeightedRows], Sum]) -> dict[int, Sum]:
         """Read the input, and return `count` of all the rows of each of the `wanted` groups."""
-        names = dict(self.names)
-        task = Summing(self.split, self.engine.options.settings, wanted, lambda rows: count(_named(rows, names)))
+        renamings = self.renamings
+        task = Summing(self.split, self.engine.options.settings, wanted, lambda rows: count(_renamed(rows, *renamings)))
         sums, tally = self.engine.run(task)
         if tally.rows != self.rows:
             raise InputError(
@@ -61,14 +62,13 @@ class Population:
     def is_exact(self) -> bool:
         return True
 
-    def by_names(self) -> Self:
-        """Return these rows with display names for items, to be set beside rows that number them differently."""
-        names = self.tally.names
+    def with_items(self, rename: Renaming) -> Self:
+        """Return these rows under other items, to be set beside rows that number or spell theirs differently."""
         totals = self.digest.item_totals
         if totals:
-            totals = totals._replace(items=_named(totals.items, names))
-        digest = replace(self.digest, parts=[_named(self.digest.rows(), names)], item_totals=totals)
-        return replace(self, digest=digest, tally=replace(self.tally, names={}))
+            totals = totals._replace(items=_renamed(totals.items, rename))
+        digest = replace(self.digest, parts=[_renamed(self.digest.rows(), rename)], item_totals=totals)
+        return replace(self, digest=digest)
 
 
 @dataclass(frozen=True)
@@ -78,9 +78,9 @@ class RereadPopulation(Population):
     rereading: Rereading
     group: int
 
-    def by_names(self) -> Self:
-        rereading = self.rereading._replace(names=tuple(self.tally.names.items()))
-        return replace(super().by_names(), rereading=rereading)
+    def with_items(self, rename: Renaming) -> Self:
+        rereading = self.rereading._replace(renamings=(*self.rereading.renamings, rename))
+        return replace(super().with_items(rename), rereading=rereading)
 
 
 @dataclass(frozen=True)
@@ -102,13 +102,15 @@ class KeptPopulation(Population):
         """Return the estimator of supports within this group alone."""
         return self.estimator.within(self.members)
 
-    def by_names(self) -> Self:
-        estimator = replace(self.estimator, rows=with_names(self.estimator.rows, self.tally.names))
-        return replace(super().by_names(), estimator=estimator)
+    def with_items(self, rename: Renaming) -> Self:
+        estimator = replace(self.estimator, rows=rename(self.estimator.rows))
+        return replace(super().with_items(rename), estimator=estimator)
 
 
-def _named(some: WeightedRows, names: dict[str, str]) -> WeightedRows:
-    return some._replace(rows=with_names(some.rows, names)) if names else some
+def _renamed(some: WeightedRows, *renamings: Renaming) -> WeightedRows:
+    for rename in renamings:
+        some = some._replace(rows=rename(some.rows))
+    return some
 
 
 def sums(groups: Sequence[Population], count: Callable[[WeightedRows], Sum]) -> list[Sum]:

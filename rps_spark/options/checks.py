@@ -5,6 +5,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import fields
 from typing import Any
 
+import numpy as np
+
 from rps_spark.errors import InputError
 from rps_spark.option_names import option
 
@@ -22,7 +24,7 @@ def column_list(given: str | Iterable[Any]) -> tuple[str, ...]:
 def item_list(items: Any, name: str) -> tuple[str, ...]:
     """Return the item or items that the option of this name was given, as sorted text."""
     several = items if isinstance(items, Iterable) and not isinstance(items, str) else [items]
-    words = {(str(item).lower() if isinstance(item, bool) else str(item)).strip() for item in several}
+    words = {(str(item).lower() if isinstance(item, bool | np.bool_) else str(item)).strip() for item in several}
     if "" in words:
         raise InputError(f"{option(name)} names an item with no text. Give the item as it is printed.")
     return tuple(sorted(words))

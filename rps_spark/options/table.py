@@ -248,8 +248,12 @@ class _PlainTable(TypedDict, total=False):
         ),
     ]
     cuts: Annotated[
-        str | Sequence[str] | Mapping[str, Sequence[float]] | None,
+        str | Sequence[str] | Mapping[str, Sequence[Duration]] | None,
         _fixed("COL=X,X", "Cut this column's numbers here instead.", Form.REPEATED, taken_by=_OF_WIDE_TABLES),
+    ]
+    categories: Annotated[
+        str | Sequence[str] | None,
+        _fixed("all|COL,COL", "These hold codes, which are never cut into ranges or read as numbers."),
     ]
 
 

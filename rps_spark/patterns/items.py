@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -46,10 +47,22 @@ def without_items(rows: Rows, items: pa.Array) -> Rows:
     if not is_dropped.any():
         return rows
     new_codes = np.where(is_dropped, -1, np.arange(len(is_dropped), dtype=np.int32))
+    return _renumbered(rows, new_codes, rows.vocabulary)
+
+
+def with_vocabulary(rows: Rows, items: pa.Array) -> Rows:
+    """Replace each entry of the vocabulary by that of `items`. Two may become one."""
+    encoded = items.dictionary_encode()
+    if len(encoded.dictionary) == len(items):
+        return replace(rows, vocabulary=items)
+    return _renumbered(rows, encoded.indices.to_numpy(), encoded.dictionary)
+
+
+def _renumbered(rows: Rows, new_codes: Codes, vocabulary: pa.Array) -> Rows:
     # `tidy` overwrites its columns.
     utilities = None if rows.utilities is None else rows.utilities.copy()
     step_starts = None if rows.step_starts is None else rows.step_starts.copy()
-    return tidy(rows.offsets, new_codes.take(rows.codes), rows.vocabulary, utilities, step_starts)
+    return tidy(rows.offsets, new_codes.take(rows.codes), vocabulary, utilities, step_starts)
 
 
 def _comparable(one: pa.Array, other: pa.Array) -> tuple[pa.Array, pa.Array]:
@@ -66,4 +79,9 @@ def _comparable(one: pa.Array, other: pa.Array) -> tuple[pa.Array, pa.Array]:
             with suppress(pa.ArrowException):
                 # Only floats may be rounded, so that large ids stay apart.
                 return one.cast(real), other.cast(real)
+    for kind in (one.type, other.type):
+        if pa.types.is_boolean(kind) or pa.types.is_temporal(kind) or pa.types.is_decimal(kind):
+            with suppress(pa.ArrowException):
+                if pa.string() in (one.type, other.type) or pa.types.is_duration(kind):
+                    return one.cast(kind), other.cast(kind)
     return one.cast(pa.string()), other.cast(pa.string())

@@ -9,7 +9,8 @@ from rps_spark.options.syntax import TEXT_FORMATS
 from rps_spark.patterns.compiled import Floats
 from rps_spark.reading.chunks import Chunk, ParsedRows, TableChunk, TextChunk
 from rps_spark.reading.options import Reading
-from rps_spark.reading.plain.profile import profile_of, with_plan
+from rps_spark.reading.plain.planning import with_plan
+from rps_spark.reading.plain.profile import profile_of
 from rps_spark.reading.tables.columns import ColumnNames
 from rps_spark.reading.tables.filtering import passing_lines
 from rps_spark.reading.tables.wide_tables import read_table
@@ -32,7 +33,7 @@ def decode(chunk: Chunk, reading: Reading, takes_few_rows: bool = False) -> Pars
     """Parse a chunk into rows. If the caller `takes_few_rows`, the items of the others may never be numbered."""
     if not (isinstance(chunk, TextChunk) and reading.format in TEXT_FORMATS):
         lines = as_table(chunk, reading)
-        return read_table(lines, _planned_by(lines, reading) if reading.lacks_plan else reading)
+        return read_table(lines, planned_by(lines, reading) if reading.lacks_plan else reading)
     needs_more = reading.shape.labeled or reading.timing.time_col or reading.selection.exclude or reading.side_columns
     if takes_few_rows and reading.format == "itemsets" and not needs_more:
         unnumbered = read_sorted_ids(chunk)
@@ -42,7 +43,7 @@ def decode(chunk: Chunk, reading: Reading, takes_few_rows: bool = False) -> Pars
     return _with_side_columns(parsed, chunk, reading) if reading.side_columns else parsed
 
 
-def _planned_by(lines: TableChunk, reading: Reading) -> Reading:
+def planned_by(lines: TableChunk, reading: Reading) -> Reading:
     """Cut a plain table that no survey has settled by those of these lines that pass, as if they were all its input."""
     passing, _ = passing_lines(lines, reading)
     return with_plan(reading, profile_of(passing.table, reading, "")) if len(passing.table) else reading

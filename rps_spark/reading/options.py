@@ -11,17 +11,27 @@ from rps_spark.options.selection import Selection
 from rps_spark.options.shape import Shape
 from rps_spark.options.syntax import TEXT_FORMATS, Syntax
 from rps_spark.options.table import OPTIONS, Stored
-from rps_spark.options.timing import Timing
+from rps_spark.options.timing import DAY_ORDERS, Timing
 from rps_spark.reading.conditions.tree import Condition
+from rps_spark.reading.findings import UNKNOWN_ORDER, Findings
 from rps_spark.reading.plain.plan import PlainColumn
+from rps_spark.reading.values.spelling import Conventions
 
 SHAPES = ("items_col", "sequence_col", "group_by", "one_hot", "columns")
 """The options that each choose another shape of table."""
 COLUMN_OPTIONS = (*SHAPES, "utility_col", "label_col", "item_col", "order_col", "id_col", "no_header")
 """The options that only a table can be read with."""
 
-_GROUPS = {"syntax": Syntax, "shape": Shape, "plain": PlainTable, "timing": Timing, "selection": Selection}
+_GROUPS = {
+    "syntax": Syntax,
+    "shape": Shape,
+    "plain": PlainTable,
+    "timing": Timing,
+    "selection": Selection,
+    "found": Findings,
+}
 _GROUP_OF = {each.name: group for group, kind in _GROUPS.items() for each in fields(kind)}
+_FIXED = [name for name in _GROUP_OF if name in OPTIONS and OPTIONS[name].stored is Stored.FIXED]
 
 
 @dataclass(frozen=True)
@@ -33,12 +43,17 @@ class Reading:
     plain: PlainTable = field(default_factory=PlainTable)
     timing: Timing = field(default_factory=Timing)
     selection: Selection = field(default_factory=Selection)
-    plan: tuple[PlainColumn, ...] = ()
-    """How each column of a plain table becomes items, once a survey has settled that. It is no option."""
+    found: Findings = field(default_factory=Findings)
+    asked_items: tuple[str, ...] = ()
+    """The items that a question names. A survey plans a plain table so that rows can have them."""
+    doubts: tuple[str, ...] = ()
+    """The survey's warnings."""
 
     def __post_init__(self) -> None:
         _ = self.condition
         self._check_one_shape()
+        if self.plain.categories and not (self.plain.columns or self.shape.group_by or self.shape.label_col):
+            raise InputError(f"{option('categories')} names columns of a table. Add {option('columns', 'all')}.")
         if self.plain.columns and self.shape.utility_col:
             raise InputError(
                 f"the cells of a plain table have no utilities. Drop {option('utility_col')} or {option('columns')}."
@@ -53,19 +68,16 @@ class Reading:
 
     @staticmethod
     def of(**options: Any) -> "Reading":
-        """Make one from options by their Python names, and a `plan` if there is one."""
+        """Make one from options by their Python names, and any findings."""
         return Reading().changed(**options)
 
     def changed(self, **options: Any) -> "Reading":
-        """Return a copy with other values for some options, or with another `plan`."""
-        plan = options.pop("plan", self.plan)
+        """Return a copy with other values for some options, or for some findings."""
         by_group: dict[str, dict[str, Any]] = {}
         for name, value in options.items():
             by_group.setdefault(_GROUP_OF[name], {})[name] = value
         groups = {group: replace(getattr(self, group), **values) for group, values in by_group.items()}
-        # A stored plan comes as lists.
-        columns = tuple(PlainColumn(name, cuts if cuts is None else tuple(cuts)) for name, cuts in plan)
-        return replace(self, plan=columns, **groups)
+        return replace(self, **groups)
 
     def value_of(self, name: str) -> Any:
         """Return the value of an option, whichever group it is in."""
@@ -73,7 +85,7 @@ class Reading:
 
     def as_options(self) -> dict[str, Any]:
         """Return what `of` takes, which is also what a state stores."""
-        return {name: self.value_of(name) for name in _GROUP_OF} | {"plan": self.plan}
+        return {name: self.value_of(name) for name in _GROUP_OF}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # A PatternFeatures that release 0.1.0 or 0.2.0 pickled has the options side by side.
@@ -82,6 +94,18 @@ class Reading:
     @property
     def format(self) -> str | None:
         return self.syntax.format
+
+    @property
+    def plan(self) -> tuple[PlainColumn, ...]:
+        return self.found.plan
+
+    def conventions(self, column: str | None = None) -> Conventions:
+        """Return what it takes to spell the values of a column, or of any that is no category."""
+        day_order = self.found.day_order
+        if self.timing.time_format in DAY_ORDERS and day_order != UNKNOWN_ORDER:
+            day_order = self.timing.time_format
+        is_category = column is not None and self.plain.is_category(column)
+        return Conventions(self.timing.time_zone, day_order, self.syntax.decimal, reads_numbers=not is_category)
 
     @cached_property
     def condition(self) -> Condition | None:
@@ -122,7 +146,7 @@ class Reading:
 
     @property
     def cuts_in_use(self) -> dict[str, list[float]]:
-        return {name: list(cuts) for name, cuts in self.plan if cuts}
+        return {column.name: list(column.cuts) for column in self.plan if column.cuts}
 
     def without_labels(self) -> "Reading":
         """Return how rows from Python are read, whose labels come beside them."""
@@ -130,7 +154,7 @@ class Reading:
 
     def law(self) -> dict[str, Any]:
         """Return the options that a stream may not change, in a form in which equal ones compare equal."""
-        fixed = {name: self.value_of(name) for name in _GROUP_OF if OPTIONS[name].stored is Stored.FIXED}
+        fixed = {name: self.value_of(name) for name in _FIXED}
         if self.timing.session_gap:
             fixed["session_gap"] = f"{self.timing.gap_seconds:.12g}s"
             fixed["max_delay"] = f"{self.timing.delay_seconds:.12g}s"

@@ -63,7 +63,7 @@ def _from_rows(rows: list[Any], reading: Reading) -> Chunk:
             raise InputError(
                 f"with {option('columns')}, a batch is a table or a list of dicts, whose keys name the columns."
             )
-        names = [name for name, _ in reading.plan] or reading.plain.columns
+        names = [column.name for column in reading.plan] or reading.plain.columns
         return TableChunk(_ORIGIN, pa.table({name: pa.nulls(0) for name in (*names, *reading.named_columns)}))
     if any(issubclass(kind, str) for kind in set(map(type, rows))):
         if reading.format in TEXT_FORMATS and all(isinstance(row, str) for row in rows):

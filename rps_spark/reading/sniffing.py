@@ -4,6 +4,7 @@ What each chunk shows is noted as observations. These add up in any order, so bo
 """
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,16 +17,20 @@ from rps_spark.options.syntax import TEXT_FORMATS
 from rps_spark.options.timing import DAY_ORDERS
 from rps_spark.reading.chunks import Chunk, TableChunk, TextChunk
 from rps_spark.reading.decode import as_table
+from rps_spark.reading.findings import UNKNOWN_ORDER
 from rps_spark.reading.options import Reading
-from rps_spark.reading.tables.columns import ColumnNames, Columns, find_columns, shape_advice
+from rps_spark.reading.plain.plan import Kind
+from rps_spark.reading.tables.columns import ColumnNames, Columns, caseless, find_columns, shape_advice
 from rps_spark.reading.tables.filtering import passing_lines
 from rps_spark.reading.tables.long_tables import ItemType, item_type_in
 from rps_spark.reading.tables.nested import is_list
 from rps_spark.reading.tables.one_hot import looks_like_ids
+from rps_spark.reading.values.dates import YEAR_LAST
 from rps_spark.reading.values.items import column_of
 from rps_spark.reading.values.numbers import readings, split_prices
+from rps_spark.reading.values.spelling import are_all_values
 from rps_spark.reading.values.times import day_and_month
-from rps_spark.reading.values.vocabulary import as_text, is_text, trimmed
+from rps_spark.reading.values.vocabulary import as_text, is_text, matching, trimmed
 from rps_spark.reading.values.written_lists import (
     BRACKETS,
     BRACKETS_AS_TEXT,
@@ -39,6 +44,9 @@ Observations = dict[str, str]
 
 _SEPARATORS = (",", ";", "|", "\t")
 _LISTS_LOOKED_AT = 5000
+# The dates in items and labels are observed apart from the times of rows, which may not stay in doubt.
+_OF_ITEMS = "items: "
+_SPACED_YEAR_LAST = r"^ *\d\d?[-/.]\d\d?[-/.]\d\d"
 
 
 def needs_survey(reading: Reading, schema: pa.Schema | None = None) -> bool:
@@ -48,11 +56,36 @@ def needs_survey(reading: Reading, schema: pa.Schema | None = None) -> bool:
     if schema is None:
         return True
     used = find_columns(schema.names, reading, "the input")
-    unplanned = used.plain if reading.lacks_plan else ()
-    names = filter(None, (used.items, used.sequence, used.time, used.order, *unplanned))
+    names = filter(
+        None,
+        (
+            used.items,
+            used.sequence,
+            used.time,
+            used.order,
+            *_columns_with_open_dates(used, reading),
+            *_columns_with_open_decimal(used, reading),
+        ),
+    )
     kinds = [schema.field(name).type for name in names]
     kinds += [_innermost(schema.field(name).type) for name in used.utilities]
     return any(map(is_text, kinds)) or any(schema.field(name).type != pa.bool_() for name in used.one_hot)
+
+
+def _columns_with_open_decimal(columns: Columns, reading: Reading) -> list[str]:
+    """Return the columns of a plain table that may show a decimal mark, unless that is settled."""
+    if reading.lacks_plan:
+        return [] if reading.syntax.decimal else list(columns.plain)
+    planned = {caseless(column.name) for column in reading.plan if column.cuts is not None}
+    return [name for name in columns.plain if caseless(name) in planned] if reading.found.borrows_decimal else []
+
+
+def _columns_with_open_dates(columns: Columns, reading: Reading) -> list[str]:
+    """Return the columns of a plain table that may show the order of day and month, unless that is settled."""
+    if reading.lacks_plan:
+        return list(columns.plain)
+    planned = {caseless(column.name) for column in reading.plan if column.kind is Kind.VALUES}
+    return [] if reading.found.day_order else [name for name in columns.plain if caseless(name) in planned]
 
 
 def _innermost(kind: pa.DataType) -> pa.DataType:
@@ -75,9 +108,9 @@ def sniff(chunk: Chunk, reading: Reading) -> Observations:
         for name, text in _distinct_text(table, [columns.time, columns.order]):
             observations |= _sniff_dates(text, f"column {name!r} of {source}")
     observations |= _sniff_amounts(lines, columns, reading)
-    if reading.lacks_plan and not reading.syntax.decimal:
-        for name in columns.plain:
-            observations |= _sniff_decimals(column_of(table, name))
+    observations |= _sniff_values(table, columns, reading)
+    for name in _columns_with_open_decimal(columns, reading):
+        observations |= _sniff_decimals(column_of(table, name), expects_commas=reading.syntax.decimal == ",")
     for name, text in _distinct_text(table, [columns.items, columns.sequence]):
         if len(text) and not reading.syntax.item_separator:
             header = chunk.header if isinstance(chunk, TextChunk) else None
@@ -121,6 +154,37 @@ def _sniff_dates(text: pa.Array, place: str) -> Observations:
     }
 
 
+def _sniff_values(table: pa.Table, columns: Columns, reading: Reading) -> Observations:
+    """Return the order of day and month in items and labels, and whether a long table's items are values."""
+    # Other formats have types of their own for values. A survey of those would cost a DataFrame a job.
+    untyped = [name for name in (columns.item, columns.label) if name and reading.format == "csv"]
+    observations = Observations()
+    if reading.found.has_value_items is None and columns.item in untyped:
+        for _, text in _distinct_text(table, [columns.item]):
+            if len(text):
+                observations["value items" if are_all_values(text) else "word items"] = ""
+    if reading.found.day_order is None:
+        names = [
+            name
+            for name in (*_columns_with_open_dates(columns, reading), *untyped)
+            if _has_year_last(table.column(name))
+        ]
+        for name, text in _distinct_text(table, names):
+            seen = _sniff_dates(text, f"column {name!r}") | {"dates": ""}
+            observations |= {_OF_ITEMS + observation: example for observation, example in seen.items()}
+    return observations
+
+
+def _has_year_last(column: pa.ChunkedArray) -> bool:
+    if (
+        not is_text(column.type)
+        or not pc.match_substring_regex(column[:_LISTS_LOOKED_AT], _SPACED_YEAR_LAST).combine_chunks().true_count
+    ):
+        return False
+    words = trimmed(as_text(column.unique())[0]).drop_null()
+    return bool(matching(words, YEAR_LAST).mean() >= 0.5)
+
+
 def _sniff_amounts(lines: TableChunk, columns: Columns, reading: Reading) -> Observations:
     """Return the decimal marks of the utilities, and the currencies of those that count."""
     # Elsewhere a cell of text is a list, whose commas may well part its amounts.
@@ -145,14 +209,20 @@ def _sniff_amounts(lines: TableChunk, columns: Columns, reading: Reading) -> Obs
     return observations
 
 
-def _sniff_decimals(column: pa.Array) -> Observations:
-    """Return the decimal mark of a plain table's column, if it holds numbers with commas."""
-    if not is_text(column.type) or not pc.match_substring(column := column[:_LISTS_LOOKED_AT], ",").true_count:
+def _sniff_decimals(column: pa.Array, expects_commas: bool) -> Observations:
+    """Return the decimal mark of a plain table's column, if it shows one. Only commas are looked for by default."""
+    column = column[:_LISTS_LOOKED_AT]
+    if not is_text(column.type):
+        return {}
+    has_commas = pc.match_substring(column, ",").true_count
+    if not (has_commas or expects_commas):
         return {}
     with_point, with_comma = map(np.isfinite, readings(trimmed(as_text(column.unique())[0]).drop_null()))
-    if (with_point | with_comma).mean() < 0.9:
+    if not len(with_point) or (with_point | with_comma).mean() < 0.9:
         return {}
-    return {"decimal comma" if (with_comma & ~with_point).any() else "decimal point": ""}
+    if (with_comma & ~with_point).any():
+        return {"decimal comma": ""}
+    return {"decimal point": ""} if has_commas or (with_point & ~with_comma).any() else {}
 
 
 def _sniff_lists(text: pa.Array) -> Observations:
@@ -167,7 +237,10 @@ def _sniff_lists(text: pa.Array) -> Observations:
 
 def is_enough(observations: Observations) -> bool:
     """Tell whether the rest of the input can be spared. What contradicts the observations later becomes bad rows."""
-    dates_open = "either first" in observations and not observations.keys() & set(DAY_ORDERS)
+    dates_open = any(
+        f"{of}either first" in observations and not any(of + order in observations for order in DAY_ORDERS)
+        for of in ("", _OF_ITEMS)
+    )
     lists_open = "list" in observations and not any(
         observation == BRACKETS or observation.startswith("split ") for observation in observations
     )
@@ -225,7 +298,29 @@ def settle(reading: Reading, observations: Observations) -> Reading:
         log.info("reading prices with %s", option("currency", found.currency))
     if found.item_separator:
         log.info("splitting lists at %s", option("item_separator", found.item_separator))
-    return reading.changed(**{name: value for name, value in found._asdict().items() if value})
+    reading = reading.changed(**{name: value for name, value in found._asdict().items() if value})
+    if observations.keys() & {"value items", "word items"}:
+        reading = reading.changed(has_value_items="word items" not in observations)
+    return _with_day_order(reading, observations) if f"{_OF_ITEMS}dates" in observations else reading
+
+
+def _with_day_order(reading: Reading, observations: Observations) -> Reading:
+    """Settle the order of day and month in items and labels. Dates that leave it in doubt stay as they are written."""
+    orders = [order for order in DAY_ORDERS if _OF_ITEMS + order in observations]
+    if reading.timing.time_format in DAY_ORDERS:
+        return reading.changed(day_order=reading.timing.time_format)
+    if len(orders) == 1:
+        return reading.changed(day_order=orders[0])
+    example = observations.get(_OF_ITEMS + (orders[0] if orders else "either first"))
+    if example is None:
+        # Such as 1/1/2024, which is the same in either order.
+        return reading
+    choices = " or ".join(option("time_format", order) for order in DAY_ORDERS)
+    doubt = (
+        f"dates such as {example} stay as they are written, since they do not show whether the day or the month "
+        f"comes first. To have them equal dates that are written otherwise, give {choices}."
+    )
+    return replace(reading.changed(day_order=UNKNOWN_ORDER), doubts=(*reading.doubts, doubt))
 
 
 def _day_order(observations: Observations) -> str | None:

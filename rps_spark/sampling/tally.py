@@ -7,7 +7,7 @@ from rps_spark.option_names import option
 from rps_spark.patterns.rows import mixed_item_types
 
 # pandas writes whole numbers as floats in a file in which one is missing.
-_NUMBERS = {"integer", "float", "double"}
+NUMBER_TYPES = {"integer", "float", "double"}
 _MOST_DOUBTS = 10
 
 
@@ -49,7 +49,7 @@ class Tally:
             )
         item_type = self.item_type or other.item_type
         if self.item_type and other.item_type and self.item_type != other.item_type:
-            if not {self.item_type, other.item_type} <= _NUMBERS:
+            if not {self.item_type, other.item_type} <= NUMBER_TYPES:
                 raise mixed_item_types(self.item_type, other.item_type, self._beside(other))
             item_type = "double"
         if self.language and other.language:

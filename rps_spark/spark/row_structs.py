@@ -15,6 +15,7 @@ from pyspark.sql.types import (
     BinaryType,
     BooleanType,
     DataType,
+    DayTimeIntervalType,
     DoubleType,
     FloatType,
     LongType,
@@ -33,6 +34,9 @@ from rps_spark.reading.values.times import to_times
 from rps_spark.spark.engine import SparkEngine
 from rps_spark.spark.sources.frames import frame_source, used_columns
 from rps_spark.tasks.options import Options
+
+# What else says how a plain table's cells are read.
+_OF_CELLS = ("decimal", "currency", "time_zone", "time_format", "plan", "day_order")
 
 
 @dataclass(frozen=True)
@@ -66,14 +70,13 @@ class StructLayout:
 
 def row_struct(df: DataFrame, options: Options) -> tuple[Column, StructLayout]:
     """Return the struct for a DataFrame's rows, and what reads it."""
-    reading = _surveyed(df, options)
+    reading = surveyed(df, options).reading
     values = {name: value for name, value in used_columns(df, reading, "the DataFrame").items() if value is not None}
     kinds = dict(zip(values, (field.dataType for field in df.select(*values.values()).schema), strict=True))
     columns = find_columns(list(values), reading, "the DataFrame")
     if columns.plain:
         fields = [_as_cell(values[name], kinds[name]).alias(name) for name in columns.plain]
-        spelling = {"decimal": reading.syntax.decimal, "currency": reading.syntax.currency}
-        of_items = Reading.of(**vars(reading.plain), **spelling, plan=reading.plan)
+        of_items = Reading.of(**vars(reading.plain), **{name: reading.value_of(name) for name in _OF_CELLS})
         item_type = pa.string()
     else:
         fields, item_type = _list_fields(columns, values, kinds)
@@ -89,16 +92,16 @@ def row_struct(df: DataFrame, options: Options) -> tuple[Column, StructLayout]:
     return F.struct(*fields), StructLayout(replace(options, reading=reading), of_items, item_type, side)
 
 
-def _surveyed(df: DataFrame, options: Options) -> Reading:
+def surveyed(df: DataFrame, options: Options) -> Options:
     """Check the options against the columns, and settle a plain table's ranges if they are open."""
     source = frame_source(df, options.reading)
     if not options.reading.lacks_plan:
-        return options.reading
+        return options
     if df.isStreaming:
         raise InputError("the ranges of a plain table cannot be found in a stream. Give a bounded DataFrame.")
     engine = SparkEngine(source, options)
     engine.survey()
-    return engine.options.reading
+    return engine.options
 
 
 def _list_fields(
@@ -124,6 +127,8 @@ def _list_fields(
 
 
 def _as_cell(value: Column, kind: DataType) -> Column:
+    if isinstance(kind, TimestampType):
+        return _with_zone(value)
     return value.cast("string") if isinstance(kind, LongType | BooleanType) else value
 
 
@@ -154,6 +159,8 @@ def _carried(value: Column, kind: DataType) -> tuple[Column, pa.DataType]:
     if isinstance(kind, ArrayType | MapType | StructType):
         # All that a condition can ask of these is whether they are null.
         return F.when(value.isNotNull(), "present"), pa.string()
+    if isinstance(kind, DayTimeIntervalType):
+        return value.cast("string"), pa.string()
     return value if isinstance(kind, BinaryType) else value.cast("string"), to_arrow_type(kind)
 
 

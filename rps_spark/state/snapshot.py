@@ -13,6 +13,7 @@ from rps_spark.errors import StateError
 from rps_spark.reading.options import Reading
 from rps_spark.sampling.sample import Sample
 from rps_spark.state.packing import pack, unpack
+from rps_spark.state.respelling import respelled
 
 FORMAT = "rps-state"
 VERSION = 3
@@ -116,6 +117,9 @@ def decode(data: bytes, location: str) -> Snapshot:
         sample, facts, model = unpack(body)
         # Format 1 had the currency beside the other options.
         reading = Reading.of(**{"currency": facts.get("currency")} | facts["reading"])
+        if "day_order" not in facts["reading"]:
+            body, reading = respelled(body, reading)
+            sample, facts, model = unpack(body)
         cursor = facts["cursor"] and Cursor(**facts["cursor"])
         watermark = Watermark(**facts.get("watermark", {}))
         open_sessions = OpenSessions(**facts["open_sessions"]) if "open_sessions" in facts else None

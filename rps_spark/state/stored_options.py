@@ -14,7 +14,8 @@ from rps_spark.reading.tables.columns import caseless
 from rps_spark.sampling.sample import law_change
 from rps_spark.state.snapshot import Snapshot
 
-_PLAIN_OPTIONS = ("columns", "except_columns", "bins", "cuts")
+_PLAIN_OPTIONS = ("columns", "except_columns", "bins", "cuts", "categories")
+_SPELLING_OPTIONS = ("decimal", "currency", "time_zone")
 # What a sample that was saved from elsewhere holds on to. It may go on from input of another form.
 _FOR_ANY_INPUT = ("time_col", "exclude", "where", "keep_columns")
 
@@ -26,7 +27,11 @@ def _given(options: Mapping[str, Any]) -> dict[str, Any]:
 def _plain_table_of(reading: Reading) -> dict[str, Any]:
     """Return what it takes to make the same items of a plain table again, or nothing if there is none."""
     options = reading.as_options()
-    return {name: options[name] for name in (*_PLAIN_OPTIONS, "no_header", "plan")} if reading.plain.columns else {}
+    return (
+        {name: options[name] for name in (*_PLAIN_OPTIONS, "no_header", "plan", "day_order")}
+        if reading.plain.columns
+        else {}
+    )
 
 
 def inherited(options: Mapping[str, Any], stored: Snapshot) -> dict[str, Any]:
@@ -84,9 +89,15 @@ def merged_reading(ours: Snapshot, theirs: Snapshot) -> Reading:
     if reading.plan and theirs.reading.plan:
         one["columns"] = tuple(sorted(column.name for column in reading.plan))
         other["columns"] = tuple(sorted(column.name for column in theirs.reading.plan))
+        one["categories"] = _categories_of(reading)
+        other["categories"] = _categories_of(theirs.reading)
     if change := law_change(one, other, "{} is {} in one and {} in the other"):
         raise InputError(f"samples that make different items of a row cannot be merged: {change}.")
     return reading
+
+
+def _categories_of(reading: Reading) -> tuple[str, ...]:
+    return tuple(sorted(column.name for column in reading.plan if reading.plain.is_category(column.name)))
 
 
 def _adopting(empty: Reading, other: Reading) -> Reading:
@@ -100,7 +111,7 @@ def _adopting(empty: Reading, other: Reading) -> Reading:
 
 
 def _own_plain_options(reading: Reading) -> dict[str, Any]:
-    return {name: reading.value_of(name) or None for name in (*_PLAIN_OPTIONS, "decimal")}
+    return {name: reading.value_of(name) or None for name in (*_PLAIN_OPTIONS, *_SPELLING_OPTIONS)}
 
 
 def check_same_source(stored: Snapshot, source: str | None, where: str) -> None:
@@ -122,10 +133,16 @@ def with_ranges_of(options: Mapping[str, Any], stored: Reading) -> dict[str, Any
             f"the state's numbers were cut at {stored.cuts_in_use}, and other ranges would match none of its own. "
             f"Leave {option('bins')} and {option('cuts')} out."
         )
+    if asked.categories != stored.plain.categories:
+        raise StateError(
+            f"the state's {option('categories')} were settled when it was sampled, and others would match none of its "
+            "items. Leave the option out."
+        )
     plan = [column for column in stored.plan if column.name not in asked.except_columns]
     if "columns" in given and not asked.takes_all_columns:
         plan = [column for column in plan if caseless(column.name) in map(caseless, asked.columns)]
-    return {"decimal": stored.syntax.decimal} | _plain_table_of(stored) | given | {"plan": plan}
+    spelling = {name: stored.value_of(name) for name in _SPELLING_OPTIONS}
+    return spelling | _plain_table_of(stored) | given | {"plan": plan, "borrows_decimal": "decimal" not in given}
 
 
 def as_it_was_read(
@@ -147,11 +164,13 @@ def as_it_was_read(
 def _not_for_other_rows(given: Mapping[str, Any], stored: Reading, has_lines: bool) -> set[str]:
     """Return the stored options that do not carry over. Other rows need no time or label, for one."""
     dropped = {*_PLAIN_OPTIONS, "plan", "where", "keep_columns", "on_bad_row", "label_col", "time_col"}
+    if stored.shape.group_by:
+        dropped.remove("categories")
     if not stored.shape.order_col:
         dropped.add("time_format")
     has_other_shape = any(name in given and not stored.value_of(name) for name in SHAPES)
     if has_other_shape:
-        dropped |= {*COLUMN_OPTIONS, "session_gap", "max_delay", "max_session_lines"}
+        dropped |= {*COLUMN_OPTIONS, "categories", "session_gap", "max_delay", "max_session_lines"}
     elif stored.timing.session_gap:
         dropped -= {"time_col", "time_format"}
     has_same_format = given.get("format", stored.format) == stored.format

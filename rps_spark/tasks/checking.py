@@ -18,6 +18,7 @@ from rps_spark.patterns.language import language_of
 from rps_spark.patterns.limits import MAX_ROW_NORM
 from rps_spark.patterns.rows import Rows, offsets_of
 from rps_spark.reading.chunks import BadRow, LineCounter, ParsedRows, Problems
+from rps_spark.reading.spelled_items import as_own_items
 from rps_spark.reading.tables.filtering import verdict_on
 from rps_spark.reading.text.item_names import ids_of
 from rps_spark.reading.values.times import unit_advice
@@ -108,7 +109,7 @@ def check_rows(parsed: ParsedRows, options: Options, weighs: bool) -> CheckedRow
         has_dates=parsed.on_calendar,
         absent=absent,
         source=parsed.origin.source if tally.language else None,
-        doubts=parsed.doubts,
+        doubts=(*options.reading.doubts, *parsed.doubts),
     )
     is_refused = parsed.is_refused(problems, options.reading.selection.on_bad_row)
     unfiltered = np.flatnonzero(~is_filtered) if filtered_rows else None
@@ -136,13 +137,14 @@ def _exclude(parsed: ParsedRows, options: Options) -> tuple[Rows, tuple[str, ...
     if not excluded:
         return rows, None
     names = options.item_names | parsed.names
+    own_items = dict(zip(excluded, as_own_items(excluded, options.reading), strict=True))
 
     def is_absent(item: str) -> bool:
-        codes = np.flatnonzero(places_in(rows.vocabulary, ids_of([item], names)) >= 0)
+        codes = np.flatnonzero(places_in(rows.vocabulary, ids_of([own_items[item]], names)) >= 0)
         return not any((rows.codes == code).any() for code in codes)
 
     absent = tuple(filter(is_absent, excluded)) if len(excluded) <= _MOST_NAMED else None
-    return without_items(rows, ids_of(excluded, names)), absent
+    return without_items(rows, ids_of(list(own_items.values()), names)), absent
 
 
 def _leave_out_long_rows(rows: Rows, is_good: Flags, problems: Problems, settings: Settings) -> int:

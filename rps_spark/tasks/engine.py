@@ -15,7 +15,8 @@ from rps_spark.reading.chunks import BadRow
 from rps_spark.reading.files.cutting import read_item_names
 from rps_spark.reading.files.storage import Entry
 from rps_spark.reading.options import Reading
-from rps_spark.reading.plain.profile import Profile, merge_profiles, with_plan
+from rps_spark.reading.plain.planning import with_plan
+from rps_spark.reading.plain.profile import Profile, merge_profiles
 from rps_spark.reading.sniffing import Observations, settle
 from rps_spark.sampling.tally import Tally
 from rps_spark.tasks.checking import CheckedRows
@@ -108,9 +109,10 @@ class Engine(ABC):
         observations, *_ = [engine._settle_spelling() for engine in engines]
         if self.options.reading.lacks_plan:
             profile = reduce(merge_profiles, (engine._profile() for engine in engines))
-            plan = with_plan(self.options.reading, profile).plan
-            for engine in engines:
-                engine._read_as(engine.options.reading.changed(plan=plan))
+            planned = with_plan(self.options.reading, profile)
+            self._read_as(planned)
+            for engine in others:
+                engine._read_as(engine.options.reading.changed(plan=planned.plan))
         return observations
 
     def _settle_spelling(self) -> Observations | None:

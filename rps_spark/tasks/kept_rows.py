@@ -12,6 +12,7 @@ from rps_spark.reading.chunks import Origin, ParsedRows
 from rps_spark.reading.conditions.tree import Condition
 from rps_spark.reading.decode import label_and_time
 from rps_spark.reading.options import Reading
+from rps_spark.reading.spelled_items import as_own_items
 from rps_spark.reading.tables.columns import ColumnNames, caseless, listed
 from rps_spark.reading.values.items import column_of
 from rps_spark.sampling.kept_rows import Facts
@@ -56,7 +57,7 @@ def _reading_for(stored: Reading, asked: Reading) -> Reading:
     is_new = asked.selection.where != stored.selection.where
     return Reading.of(
         where=asked.selection.where if is_new else None,
-        exclude=(*asked.selection.exclude, *stored.selection.exclude),
+        exclude=as_own_items([*asked.selection.exclude, *stored.selection.exclude], stored),
         on_bad_row=asked.selection.on_bad_row,
         decimal=asked.syntax.decimal or stored.syntax.decimal,
         currency=asked.syntax.currency or stored.syntax.currency,

@@ -2,14 +2,15 @@
 
 import difflib
 import time
-from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 from rps_spark.errors import InputError
 from rps_spark.option_names import option
 from rps_spark.options.law import Settings, check_measure
 from rps_spark.options.table import OPTIONS
+from rps_spark.reading.findings import FINDINGS
 from rps_spark.reading.options import Reading
 
 _LAW_OPTIONS = {each.name for each in fields(Settings)}
@@ -48,6 +49,10 @@ class Options:
                 "the half-life as a bare number of batches."
             )
 
+    def asking_for(self, items: Iterable[str]) -> "Options":
+        """Return these options for a question that names some items, which a plain table must then be able to have."""
+        return replace(self, reading=replace(self.reading, asked_items=tuple(items)))
+
     @property
     def has_time_steps(self) -> bool:
         """Whether the rows of one batch may lie in different time steps."""
@@ -55,8 +60,8 @@ class Options:
 
 
 def make_options(keywords: Mapping[str, Any]) -> Options:
-    """Check options that are given by their Python names. None means "not given", and a state may add its `plan`."""
-    for name in keywords.keys() - {*OPTIONS, "plan"}:
+    """Check options that are given by their Python names. None means "not given", and a state may add its findings."""
+    for name in keywords.keys() - {*OPTIONS, *FINDINGS}:
         close = difflib.get_close_matches(name, OPTIONS, n=1)
         raise TypeError(f"{name!r} is no option." + (f" Did you mean {close[0]!r}?" if close else ""))
     given = {name: value for name, value in keywords.items() if value is not None}

@@ -7,7 +7,7 @@ from rps_spark.errors import InputError
 from rps_spark.options.law import Settings
 from rps_spark.patterns.rows import Rows
 from rps_spark.reading.chunks import ParsedRows, TableChunk
-from rps_spark.reading.decode import decode
+from rps_spark.reading.decode import decode, planned_by
 from rps_spark.reading.options import Reading
 from rps_spark.reading.python_batches import batch_chunk
 from rps_spark.reading.sniffing import needs_survey, settle, sniff
@@ -15,13 +15,14 @@ from rps_spark.tasks.checking import CheckedRows, check_rows
 from rps_spark.tasks.options import Options
 
 
-def checked_batch(batch: Any, options: Options) -> CheckedRows:
-    """Return the rows of a batch that count. A bad row raises its error, unless it is skipped."""
+def checked_batch(batch: Any, options: Options) -> tuple[CheckedRows, Options]:
+    """Return the rows of a batch that count, and how they were read. A bad row raises its error, unless skipped."""
     parsed, reading = _parsed(batch, options.reading)
-    checked = check_rows(parsed, replace(options, reading=reading), weighs=False)
+    options = replace(options, reading=reading)
+    checked = check_rows(parsed, options, weighs=False)
     if error := checked.refusal():
         raise error
-    return checked
+    return checked, options
 
 
 def every_row(batch: Any, reading: Reading) -> Rows:
@@ -37,4 +38,6 @@ def _parsed(batch: Any, reading: Reading) -> tuple[ParsedRows, Reading]:
     chunk = batch_chunk(batch, reading)
     if isinstance(chunk, TableChunk) and needs_survey(reading, chunk.table.schema):
         reading = settle(reading, sniff(chunk, reading))
+    if isinstance(chunk, TableChunk) and reading.lacks_plan:
+        reading = planned_by(chunk, reading)
     return decode(chunk, reading), reading

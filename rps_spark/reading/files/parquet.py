@@ -1,7 +1,7 @@
 """Files of typed columns, brought to one form whichever reader opened them."""
 
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import groupby
 from typing import IO, Any
 
@@ -18,9 +18,12 @@ from rps_spark.reading.options import Reading
 from rps_spark.reading.tables.columns import ColumnNames, column_paths, find_columns, select_columns
 from rps_spark.reading.tables.nested import array_at, by_name, field_paths
 from rps_spark.reading.values.items import column_of
+from rps_spark.reading.values.numbers import is_number
 
 _TABLE_ROWS = 1 << 15
 _FEWEST_GROUPS = 4
+_READER_OPTIONS = {"buffer_size": 1 << 20, "pre_buffer": False, "coerce_int96_timestamp_unit": "us"}
+_EXTENSION_NAME = b"ARROW:extension:name"
 
 
 @contextmanager
@@ -29,11 +32,37 @@ def open_parquet(raw: IO[bytes], source: str) -> Iterator[Any]:
     import pyarrow.parquet
 
     try:
-        yield pyarrow.parquet.ParquetFile(raw, buffer_size=1 << 20, pre_buffer=False, coerce_int96_timestamp_unit="us")
+        file = pyarrow.parquet.ParquetFile(raw, **_READER_OPTIONS)
+        if any(b"pandas." in (field.metadata or {}).get(_EXTENSION_NAME, b"") for field in file.schema_arrow):
+            _register_pandas_types()
+            file = pyarrow.parquet.ParquetFile(raw, metadata=file.metadata, **_READER_OPTIONS)
+        yield file
     except (pa.ArrowException, OSError) as error:
         raise DamagedFile(
             f"{source} cannot be read as Parquet ({error}). Check the file, or its {option('format')}."
         ) from None
+
+
+def _register_pandas_types() -> None:
+    """Have pandas tell Arrow of its periods and intervals, which it does when it first converts one."""
+    import pandas as pd
+
+    pa.array(pd.array([], "period[D]"))
+
+
+def _pandas_categories(schema: pa.Schema) -> set[str]:
+    """Return the columns that pandas held as categories. Parquet itself marks only those of text."""
+    with suppress(ValueError, KeyError, TypeError):
+        columns = (schema.pandas_metadata or {})["columns"]
+        return {column["field_name"] for column in columns if column["pandas_type"] == "categorical"}
+    return set()
+
+
+def _as_categories(table: pa.Table, names: set[str]) -> pa.Table:
+    for index, field in enumerate(table.schema):
+        if field.name in names and is_number(field.type):
+            table = table.set_column(index, field.name, table.column(index).dictionary_encode())
+    return table
 
 
 def stored_schema(file: Any, source: str, reading: Reading) -> pa.Schema:
@@ -55,6 +84,7 @@ def parquet_chunks(raw: IO[bytes], source: str, reading: Reading, share_of_group
     origin = Origin(source, "row {}")
     with open_parquet(raw, source) as file:
         schema = stored_schema(file, source, reading)
+        categories = _pandas_categories(file.schema_arrow) if reading.lacks_plan else set()
         chosen = _even_spread(file.num_row_groups, share_of_groups)
         # Threads take longer to wake than a small file takes to read.
         use_threads = file.metadata.num_rows > _TABLE_ROWS
@@ -69,7 +99,7 @@ def parquet_chunks(raw: IO[bytes], source: str, reading: Reading, share_of_group
                 table = pa.table(batch).select(schema.names)
                 if table.schema.types != schema.types:
                     table = table.cast(schema)
-                yield TableChunk(origin, file_table(table, source, reading, partitions))
+                yield TableChunk(origin, file_table(_as_categories(table, categories), source, reading, partitions))
 
 
 def _even_spread(count: int, share: float) -> list[int]:

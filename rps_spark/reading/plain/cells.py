@@ -1,19 +1,20 @@
 """The cells of a plain table's column, as numbers and as text."""
 
 from contextlib import suppress
-from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from rps_spark.patterns.compiled import Bytes, Codes, Floats, kernel
+from rps_spark.patterns.compiled import Bytes, Codes, Flags, Floats, kernel
 from rps_spark.reading.chunks import Problems
 from rps_spark.reading.options import Reading
 from rps_spark.reading.tables.one_hot import MISSING
-from rps_spark.reading.values.items import as_strings, encode_items
+from rps_spark.reading.values.durations import is_duration, typed_seconds, written_seconds
+from rps_spark.reading.values.floats import as_floats
+from rps_spark.reading.values.items import Text, text_of
 from rps_spark.reading.values.numbers import is_number, to_numbers
-from rps_spark.reading.values.vocabulary import flags, is_text
+from rps_spark.reading.values.vocabulary import flags, is_text, matching
 
 _ZERO, _POINT, _MINUS = b"0.-"
 _EXACT_DIGITS = np.uint64(15)
@@ -21,41 +22,44 @@ NO_NUMBER = pa.array([*MISSING, "n/a", "-", "."])
 """The words for a missing number, in lower case."""
 
 
-class Text(NamedTuple):
-    """A column as codes over its distinct words."""
-
-    codes: Codes
-    """For each cell, or -1 where it has no word."""
-    words: pa.Array
-
-
-def text_of(column: pa.Array, name: str, problems: Problems) -> Text:
-    """Read any column of single values as text."""
-    codes, values = encode_items(column, np.arange(len(column) + 1), name, problems)
-    return Text(codes, values if values.type == pa.string() else as_strings(values, name, {}))
-
-
 def numbers_of(column: pa.Array, name: str, reading: Reading, problems: Problems) -> tuple[Floats, Text | None]:
     """Read a column as numbers, with NaN for none. Also return the cells with other text than NO_NUMBER, if any."""
-    if pa.types.is_float32(column.type):
-        return _as_written(column.to_numpy(zero_copy_only=False)), None
     if is_number(column.type) or pa.types.is_null(column.type):
-        return to_numbers(column, name, reading), None
+        return as_floats(column), None
     if column.type in (pa.string(), pa.binary()) and reading.syntax.decimal != ",":
         values = _plain_numbers(column)
         if values is not None:
             return values, None
 
-    codes, words = text_of(column, name, problems)
-    has_digits = is_text(column.type) and pc.match_substring_regex(words, r"\d|^[-+]?(?i:inf)").true_count
-    values = to_numbers(words, name, reading) if has_digits else np.full(len(words), np.nan)
-    is_text_word = np.isnan(values) & ~flags(pc.is_in(pc.utf8_lower(words), NO_NUMBER))
+    text = text_of(column, name, reading.conventions()._replace(reads_numbers=False), problems)
+    has_digits = is_text(column.type) and matching(text.words, r"\d|^[-+]?(?i:inf)").any()
+    return _split(text, to_numbers(text.words, name, reading) if has_digits else np.full(len(text.words), np.nan))
+
+
+def seconds_of(column: pa.Array, name: str, reading: Reading, problems: Problems) -> tuple[Floats, Text | None]:
+    """Read a column as lengths of time, as `numbers_of` reads numbers."""
+    if is_duration(column):
+        return typed_seconds(column), None
+    text = text_of(column, name, reading.conventions(), problems)
+    return _split(text, written_seconds(text.words))
+
+
+def _split(text: Text, values: Floats) -> tuple[Floats, Text | None]:
+    """Return each cell's value, given each word's, and the cells whose word is neither a value nor a missing one."""
+    is_other_word = np.isnan(values) & ~says_missing(text.words)
     # What is appended serves the code -1.
-    numbers = np.append(values, np.nan)[codes]
-    if not is_text_word.any():
-        return numbers, None
-    is_text_cell = np.append(is_text_word, False)[codes]
-    return numbers, Text(np.where(is_text_cell, codes, np.int32(-1)), words)
+    numbers = np.append(values, np.nan)[text.codes]
+    return numbers, only_words(text, is_other_word) if is_other_word.any() else None
+
+
+def says_missing(words: pa.Array) -> Flags:
+    return flags(pc.is_in(pc.utf8_lower(words), NO_NUMBER))
+
+
+def only_words(text: Text, stays: Flags) -> Text:
+    """Empty the cells of all but the flagged words."""
+    new_codes = np.where(stays, np.cumsum(stays) - 1, -1).astype(np.int32)
+    return Text(np.append(new_codes, np.int32(-1))[text.codes], text.words.filter(stays))
 
 
 def _plain_numbers(text: pa.Array) -> Floats | None:
@@ -117,12 +121,3 @@ def _short_decimals(bounds: Codes, data: Bytes, values: Floats) -> bool:
             whole = -whole
         values[cell] = whole / scale if digits else np.nan
     return True
-
-
-def _as_written(singles: np.ndarray) -> Floats:
-    """Widen floats of 32 bits by rounding them to seven digits, or else 0.7 would lie below a cut at 0.7."""
-    values = singles.astype(np.float64)
-    with np.errstate(all="ignore"):
-        scales = 10.0 ** (6 - np.floor(np.log10(np.abs(values))))
-        short = np.round(values * scales) / scales
-        return np.where(short.astype(np.float32) == singles, short, values)

@@ -1,7 +1,7 @@
 """Cut a column of numbers into ranges of about equal size, at round numbers."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -14,6 +14,8 @@ _BUCKETS = 4096
 # As shares of an even range: how far a cut may move to be rounder, and how small a range may be made.
 _LEEWAY = 0.04
 _SMALLEST = 0.05
+CLOCK_UNITS = (864_000, 86_400, 21_600, 3600, 900, 300, 60, 15, 5)
+"""The seconds whose multiples are round as lengths of time, the roundest first."""
 
 
 class Histogram(NamedTuple):
@@ -32,6 +34,10 @@ class Histogram(NamedTuple):
     def of(distinct: Floats, counts: Ints) -> "Histogram":
         """Make one from distinct, rising numbers and how often each occurs."""
         return Histogram(distinct, distinct, counts)._coarse()
+
+    @property
+    def total(self) -> int:
+        return int(self.counts.sum())
 
     def merge(self, other: "Histogram") -> "Histogram":
         lows = np.concatenate([self.lows, other.lows])
@@ -55,8 +61,8 @@ class Histogram(NamedTuple):
         counts = np.add.reduceat(self.counts, starts)
         return Histogram(self.lows[starts], highs, counts, shift)
 
-    def cuts(self, bins: int) -> Cuts:
-        """Cut the numbers into about `bins` ranges.
+    def cuts(self, bins: int, units: Sequence[float] = ()) -> Cuts:
+        """Cut the numbers into about `bins` ranges, if possible at multiples of one of the `units`.
 
         A value with a range's share of the rows is common, and gets a range to itself. The stretches of buckets between
         such values share the other ranges.
@@ -70,7 +76,7 @@ class Histogram(NamedTuple):
                 cuts.add(self._just_after(bucket))
         edges = _edges(common, len(self.counts))
         for (start, end), pieces in zip(pairwise(edges), self._pieces(edges, bins), strict=True):
-            cuts.update(self._even_cuts(start, end, pieces))
+            cuts.update(self._even_cuts(start, end, pieces, units))
         return tuple(sorted(cuts))
 
     def _common(self, bins: int) -> list[int]:
@@ -97,7 +103,7 @@ class Histogram(NamedTuple):
             pieces[np.argmax(np.where(may_split, sizes / pieces, 0))] += 1
         return pieces
 
-    def _even_cuts(self, start: int, end: int, pieces: int) -> Iterator[float]:
+    def _even_cuts(self, start: int, end: int, pieces: int, units: Sequence[float]) -> Iterator[float]:
         """Yield round numbers that cut the buckets from `start` to before `end` into pieces of about one size."""
         size = self.counts[start:end].sum()
         # How many numbers lie below a cut at the bucket `start + 1`, and at each one after it.
@@ -106,7 +112,7 @@ class Histogram(NamedTuple):
             misses = abs(below - size * piece / pieces)
             near = start + 1 + np.flatnonzero(misses <= max(misses.min(), _LEEWAY * size / pieces))
             best = self.lows[start + 1 + misses.argmin()]
-            yield _roundest(self.highs[near[0] - 1], self.lows[near[-1]], best)
+            yield _roundest(self.highs[near[0] - 1], self.lows[near[-1]], best, units)
 
     def _just_after(self, bucket: int) -> float:
         """Return a round number above a bucket, and no higher than the next bucket."""
@@ -122,7 +128,7 @@ def _edges(common: list[int], buckets: int) -> list[int]:
     return sorted({0, buckets, *common, *(bucket + 1 for bucket in common)})
 
 
-def _roundest(above: float, up_to: float, best: float) -> float:
+def _roundest(above: float, up_to: float, best: float, units: Sequence[float] = ()) -> float:
     """Return a number with the fewest digits in the range `(above, up_to]`, near to `best` if there are several.
 
     >>> _roundest(0.312, 0.41, 0.35), _roundest(39, 40, 40), _roundest(-0.2, 0.3, 0.1)
@@ -130,6 +136,11 @@ def _roundest(above: float, up_to: float, best: float) -> float:
     """
     if above < 0 <= up_to:
         return 0.0
+    for unit in units:
+        lowest = math.floor(above / unit) + 1
+        highest = math.floor(up_to / unit)
+        if lowest <= highest:
+            return float(unit * min(max(round(best / unit), lowest), highest))
     for digits in range(17):
         nearby = [float(f"{each:.{digits}e}") for each in (best, up_to, above / 2 + up_to / 2)]
         for each in nearby:

@@ -7,14 +7,17 @@ import pyarrow.compute as pc
 from rps_spark.errors import InputError
 from rps_spark.option_names import option
 from rps_spark.patterns.compiled import Codes, Floats, Ints, kernel
-from rps_spark.patterns.rows import Rows, no_rows
+from rps_spark.patterns.rows import Rows, no_rows, tidy
 from rps_spark.reading.chunks import Problems
 from rps_spark.reading.options import Reading
-from rps_spark.reading.plain.cells import Text, numbers_of, text_of
-from rps_spark.reading.plain.plan import PlainColumn, spelled
-from rps_spark.reading.tables.columns import caseless
-from rps_spark.reading.values.items import plain_column
+from rps_spark.reading.plain.cells import numbers_of, only_words, says_missing, seconds_of
+from rps_spark.reading.plain.plan import Kind, PlainColumn
+from rps_spark.reading.tables.columns import ColumnNames
+from rps_spark.reading.values.durations import duration_text
+from rps_spark.reading.values.floats import as_released_floats
+from rps_spark.reading.values.items import Text, column_of, plain_values, storage_of, text_of
 from rps_spark.reading.values.numbers import is_number
+from rps_spark.reading.values.spelling import numbers_text
 from rps_spark.reading.values.vocabulary import unify
 
 # Whole numbers below this serve as their own codes.
@@ -27,42 +30,71 @@ def read_plain(
     """Return a plain table's rows, and its columns for those that are kept. With no plan, the rows have no items."""
     if not len(table):
         return no_rows(), {}
-    in_table = {caseless(name): name for name in names}
+    in_table = ColumnNames(names, "")
     parts: list[Text] = []
     cells = {}
     for column in reading.plan:
-        name = in_table.get(caseless(column.name))
-        if name is None:
-            cells[column.name] = pa.nulls(len(table))
-        else:
-            items, cells[column.name] = _items(plain_column(table, name), column, reading, problems)
-            parts += items
+        name = in_table.find(column.name)
+        values = pa.nulls(len(table)) if name is None else column_of(table, name)
+        texts, cells[column.name] = _items(values, column, reading, problems)
+        parts += texts
     words = [pa.array([], pa.string()), *(part.words for part in parts)]
     by_column = np.stack([part.codes for part in parts]) if parts else np.empty((0, len(table)), np.int32)
     offsets, codes = _by_row(by_column, np.cumsum([len(some) for some in words]))
-    return Rows(offsets, codes, unify(codes, pa.concat_arrays(words))), cells
+    vocabulary = unify(codes, pa.concat_arrays(words))
+    # A column that is planned twice, for ranges that overlap, may give a row one item twice.
+    return (Rows if len(cells) == len(reading.plan) else tidy)(offsets, codes, vocabulary), cells
 
 
 def _items(cells: pa.Array, column: PlainColumn, reading: Reading, problems: Problems) -> tuple[list[Text], pa.Array]:
     """Return a column's items, and its values. Text among numbers is an item as it stands, so no cell is lost."""
+    cells = plain_values(_as_released(cells, column) if column.kind is Kind.RELEASED else cells)
     if pa.types.is_nested(cells.type):
         raise InputError(
             f"column {column.name!r} holds lists or objects, and {option('columns')} takes single values. Leave it "
             f"out, name a field as in user.country, or give it as {option('items_col')}."
         )
     if column.cuts is None:
-        return [_named(column, text_of(cells, column.name, problems))], cells
-    numbers, text = numbers_of(cells, column.name, reading, problems)
+        return [_named(column, words_of(cells, column, reading, problems))], cells
+    numbers, text = amounts_of(cells, column, reading, problems)
     if column.cuts:
-        ranges = _ranges_of(np.require(numbers, requirements="W"), np.array(column.cuts))
+        ranges = _ranges_of(np.require(numbers, requirements="W"), np.array(column.cuts, float))
         items = [Text(ranges, pa.array(column.ranges()))]
     else:
-        items = [_named(column, _values_of(numbers))]
+        items = [_named(column, _values_of(numbers, column))]
     if text:
-        # Its numbers are among its words, and would be listed twice.
-        used, codes = np.unique(np.append(text.codes, -1), return_inverse=True)
-        items.append(_named(column, Text((codes[:-1] - 1).astype(np.int32), text.words.take(used[1:]))))
+        items.append(_named(column, text))
     return items, cells if is_number(cells.type) else _with_nulls(numbers)
+
+
+def words_of(cells: pa.Array, column: PlainColumn, reading: Reading, problems: Problems) -> Text:
+    """Read a column that has no cuts as the words that follow its name in its items."""
+    conventions = reading.conventions()._replace(
+        reads_numbers=column.kind is not Kind.CATEGORY, reads_short_clocks=column.kind is Kind.VALUES
+    )
+    text = text_of(cells, column.name, conventions, problems)
+    return only_words(text, ~says_missing(text.words)) if column.kind is Kind.VALUES else text
+
+
+def amounts_of(
+    cells: pa.Array, column: PlainColumn, reading: Reading, problems: Problems
+) -> tuple[Floats, Text | None]:
+    """Read a column of numbers or of durations, and the words among them."""
+    read = seconds_of if column.kind is Kind.DURATION else numbers_of
+    return read(cells, column.name, reading, problems)
+
+
+def amounts_text(amounts: Floats, column: PlainColumn) -> pa.Array:
+    return duration_text(amounts) if column.kind is Kind.DURATION else numbers_text(amounts)
+
+
+def _as_released(cells: pa.Array, column: PlainColumn) -> pa.Array:
+    """Return typed cells as the numbers that release 0.2.0 saw in them."""
+    cells = storage_of(cells)
+    if pa.types.is_duration(cells.type):
+        return cells.cast(pa.int64())
+    is_rounded = pa.types.is_float32(cells.type) or pa.types.is_decimal(cells.type)
+    return _with_nulls(as_released_floats(cells)) if is_rounded and column.cuts is not None else cells
 
 
 def _with_nulls(numbers: Floats) -> pa.Array:
@@ -71,20 +103,14 @@ def _with_nulls(numbers: Floats) -> pa.Array:
     return pa.array(numbers, mask=is_missing if is_missing.any() else None)
 
 
-def _values_of(numbers: Floats) -> Text:
-    """Spell each distinct number as a word."""
-    if numbers.min() >= 0 and numbers.max() < _SMALL_NUMBERS:
+def _values_of(numbers: Floats, column: PlainColumn) -> Text:
+    """Spell each distinct number or duration as a word."""
+    if column.kind is not Kind.DURATION and numbers.min() >= 0 and numbers.max() < _SMALL_NUMBERS:
         codes = numbers.astype(np.int32)
         if (codes == numbers).all():
             return Text(codes, pa.array(np.arange(int(codes.max()) + 1)).cast(pa.string()))
-    # Adding zero turns -0.0 into 0.0.
-    encoded = pa.array(numbers + 0.0, from_pandas=True).dictionary_encode()
-    values = encoded.dictionary.to_numpy()
-    words = encoded.dictionary.cast(pa.string())
-    # Arrow would write 1e+10.
-    is_extreme = (abs(values) >= 1e9) | (abs(values) < 1e-4)
-    words = pc.replace_with_mask(words, is_extreme, pa.array(map(spelled, values[is_extreme]), pa.string()))
-    return Text(encoded.indices.fill_null(-1).to_numpy(), words)
+    encoded = pa.array(numbers, from_pandas=True).dictionary_encode()
+    return Text(encoded.indices.fill_null(-1).to_numpy(), amounts_text(encoded.dictionary.to_numpy(), column))
 
 
 def _named(column: PlainColumn, text: Text) -> Text:

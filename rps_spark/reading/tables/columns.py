@@ -171,7 +171,7 @@ def _of_plain_table(names: ColumnNames, reading: Reading, common: Columns) -> Co
     wanted = [column.name for column in reading.plan] or list(reading.plain.columns)
     if reading.plain.takes_all_columns:
         wanted = _all_plain_columns(names, reading)
-    found = (names.need("columns", name) for name in wanted)
+    found = dict.fromkeys(names.need("columns", name) for name in wanted)
     plain = tuple(name for name in found if name not in (common.label, common.time, common.id))
     if not plain:
         raise names.error(f"no column is left to make items of. {names.listing}")

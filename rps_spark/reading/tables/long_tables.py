@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 
 from rps_spark.errors import InputError
 from rps_spark.option_names import option
-from rps_spark.patterns.compiled import Flags, Floats, Ints
+from rps_spark.patterns.compiled import Codes, Flags, Floats, Ints
 from rps_spark.patterns.rows import mixed_item_types, offsets_of, tidy
 from rps_spark.phrases import placed
 from rps_spark.reading.chunks import Origin, ParsedRows, Problems, Reject, TableChunk
@@ -24,10 +24,11 @@ from rps_spark.reading.tables.filtering import passing_lines
 from rps_spark.reading.tables.list_columns import holds_lists, read_lists
 from rps_spark.reading.tables.sessions import cut_sessions
 from rps_spark.reading.tables.wide_tables import places_of
-from rps_spark.reading.values.items import as_strings, column_of, encode_items
+from rps_spark.reading.values.items import as_labels, as_strings, column_of, encode_items, is_pandas_type, text_of
 from rps_spark.reading.values.numbers import invalid_utilities, is_number, to_numbers, why_invalid
+from rps_spark.reading.values.spelling import spelled, whole_numbers_respelled
 from rps_spark.reading.values.times import repeated_hour_doubts, to_times, unit_advice
-from rps_spark.reading.values.vocabulary import flags, is_text, where
+from rps_spark.reading.values.vocabulary import flags, is_text, unify, where
 
 # No item or key holds a NUL, so joined keys cannot collide.
 KEY_JOINT = "\0"
@@ -108,8 +109,8 @@ def check_lines(chunk: TableChunk, reading: Reading, latest: float = np.inf) -> 
             problems.setdefault(at if line_of is None else int(line_of[at]), _why_too_late(fields["time"][at], reading))
     good = np.ones(len(chunk.table), np.bool_)
     good[list(problems)] = False
-    lines, span, text_of = places_of(chunk)
-    rejects = [Reject(int(lines[row]), reason, text_of(lines[row])) for row, reason in problems.items()]
+    lines, span, line_text = places_of(chunk)
+    rejects = [Reject(int(lines[row]), reason, line_text(lines[row])) for row, reason in problems.items()]
     table = pa.table(fields).select(list(line_fields(reading))).filter(good if line_of is None else good[line_of])
     left_out = ParsedRows.none(chunk.origin, span, rejects + chunk.dropped)
     doubts = _time_doubts(chunk.table, columns, fields, line_of, reading)
@@ -136,7 +137,7 @@ def _fields(
     table: pa.Table, columns: Columns, reading: Reading, problems: Problems
 ) -> tuple[dict[str, Any], Ints | None]:
     """Return the `line_fields` with a row for each item, and where a line holds several, the line of each."""
-    keys = [as_strings(column_of(table, name), name, problems) for name in columns.group_by]
+    keys = [_keys(column_of(table, name), name, reading, problems) for name in columns.group_by]
     for name, key in zip(columns.group_by, keys, strict=True):
         for row in where(key.is_null()).tolist():
             problems.setdefault(row, f"it has no value in {name!r}, so it belongs to no group")
@@ -150,7 +151,7 @@ def _fields(
     if columns.order:
         fields["whole_order"] = _lost_in_rounding(column_of(table, columns.order))
     if columns.label:
-        fields["label"] = as_strings(column_of(table, columns.label), columns.label, problems)
+        fields["label"] = as_labels(column_of(table, columns.label), columns.label, reading, problems)
     side = columns.side_values(table)
     for name, field in _kept_fields(reading).items():
         fields[field] = as_strings(side[name], name, problems)
@@ -159,14 +160,29 @@ def _fields(
     return fields | item_fields, line_of
 
 
+def _keys(column: pa.Array, name: str, reading: Reading, problems: Problems) -> pa.Array:
+    """Return a column of keys as text, in which 1.0 is 1."""
+    keys = as_strings(column, name, problems)
+    conventions = reading.conventions(name)
+    may_be_floats = is_text(column.type) and pc.ends_with(keys, f"{conventions.decimal or '.'}0").true_count
+    return whole_numbers_respelled(keys, conventions) if may_be_floats and conventions.reads_numbers else keys
+
+
+def _single_items(column: pa.Array, name: str, reading: Reading, problems: Problems) -> tuple[Codes, pa.Array]:
+    """Number the items of lines that have one each. Durations and periods become text, as no output has their types."""
+    is_count = pa.types.is_duration(column.type) or is_pandas_type(column.type)
+    if is_count and reading.found.has_value_items is not False:
+        return text_of(column, name, reading.conventions(name), problems)
+    return encode_items(column, np.arange(len(column) + 1), name, problems)
+
+
 def _items(
     table: pa.Table, columns: Columns, reading: Reading, problems: Problems
 ) -> tuple[dict[str, Any], Ints | None]:
     """Return the fields of the items and their utilities, and where a line holds several, the line of each."""
     assert columns.item
     if not holds_lists(table.column(columns.item).type, reading):
-        offsets = np.arange(len(table) + 1)
-        codes, vocabulary = encode_items(column_of(table, columns.item), offsets, columns.item, problems)
+        codes, vocabulary = _single_items(column_of(table, columns.item), columns.item, reading, problems)
         utilities = _utilities(table, columns.utilities, codes >= 0, reading, problems)
         line_of = None
     else:
@@ -263,6 +279,12 @@ def group_lines(
     order = np.lexsort([*ranks, groups])
     offsets = offsets_of(np.bincount(groups, minlength=len(keys)))
     codes, vocabulary = encode_items(column_of(lines, "item"), offsets, "item", {})
+    # Not before, since open sessions may hold lines that an earlier release has spelled.
+    if reading.found.has_value_items and vocabulary.type == pa.string():
+        vocabulary = unify(codes, spelled(vocabulary, reading.conventions(reading.shape.item_col)))
+    if reading.shape.label_name and reading.timing.session_gap:
+        labels = as_labels(column_of(lines, "label"), reading.shape.label_name, reading, {})
+        lines = lines.set_column(names.index("label"), "label", labels)
 
     step_starts = None
     if ranks:

@@ -16,7 +16,7 @@ from rps_spark.reading.plain.rows import read_plain
 from rps_spark.reading.tables.columns import Columns, find_columns, name_before_selection
 from rps_spark.reading.tables.list_columns import read_lists
 from rps_spark.reading.tables.one_hot import read_one_hot
-from rps_spark.reading.values.items import as_strings, column_of
+from rps_spark.reading.values.items import as_labels, as_strings, column_of
 from rps_spark.reading.values.times import to_times
 
 
@@ -40,16 +40,14 @@ def _read_table(chunk: TableChunk, columns: Columns, reading: Reading) -> Parsed
     else:
         rows = read_lists(table, columns, reading, problems)
 
-    def as_text(name: str | None) -> pa.Array | None:
-        return as_strings(column_of(table, name), name, problems) if name else None
-
+    label = columns.label
     parsed = ParsedRows(
         chunk.origin,
         rows,
         *places_of(chunk),
         problems=problems,
-        labels=as_text(columns.label),
-        keys=as_text(columns.id),
+        labels=as_labels(column_of(table, label), label, reading, problems) if label else None,
+        keys=as_strings(column_of(table, columns.id), columns.id, problems) if columns.id else None,
         dropped=chunk.dropped,
         columns=columns.side_values(table),
         cells=cells,

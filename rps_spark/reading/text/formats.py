@@ -18,6 +18,7 @@ from rps_spark.reading.text.csv_quotes import with_doubled_quotes
 from rps_spark.reading.text.item_names import names_in
 from rps_spark.reading.text.tokenizer import Tokens, cells_syntax, tokenize, words_syntax
 from rps_spark.reading.text.utility_lines import read_utilities
+from rps_spark.reading.values.items import Text, as_labels
 from rps_spark.reading.values.times import to_times
 from rps_spark.reading.values.vocabulary import as_text, blame, blame_words, recode, trimmed, unify, unquoted, where
 
@@ -28,7 +29,7 @@ def read_text(chunk: TextChunk, reading: Reading) -> ParsedRows:
     """Parse a chunk of one of the text formats into rows."""
     problems = Problems()
     tokens = _cleaned(_tokens_in(chunk.data, reading), problems, are_cells=reading.format == "baskets")
-    labels = _take_labels(tokens) if reading.shape.labeled else None
+    labels = _take_labels(tokens, reading) if reading.shape.labeled else None
 
     stamps = None if chunk.stamps is None else chunk.stamps.take(tokens.lines)
     if reading.format == "utilities":
@@ -90,12 +91,12 @@ def _cleaned(tokens: Tokens, problems: Problems, are_cells: bool) -> Tokens:
     return tokens._replace(words=unify(tokens.codes, words))
 
 
-def _take_labels(tokens: Tokens) -> pa.Array:
+def _take_labels(tokens: Tokens, reading: Reading) -> pa.Array:
     """Return each row's first word, and leave -1 in its place."""
     firsts = tokens.offsets[:-1]
     codes = tokens.codes[firsts]
     tokens.codes[firsts] = -1
-    return tokens.words.take(pa.array(codes, mask=codes < 0))
+    return as_labels(Text(codes, tokens.words).cells(), "label", reading, {})
 
 
 def _split_cells(tokens: Tokens, reading: Reading, problems: Problems) -> Rows:

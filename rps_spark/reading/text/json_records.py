@@ -11,7 +11,7 @@ from rps_spark.errors import InputError
 from rps_spark.patterns.compiled import Ints
 from rps_spark.reading.chunks import Problems, TextChunk
 from rps_spark.reading.options import Reading
-from rps_spark.reading.tables.columns import Columns, caseless, find_columns, partition_value
+from rps_spark.reading.tables.columns import Columns, caseless, find_columns, listed, partition_value
 from rps_spark.reading.tables.nested import Path, by_name, value_at, value_paths
 from rps_spark.reading.values.python_values import to_cells, to_column
 from rps_spark.reading.values.vocabulary import why_not_utf8, why_nul
@@ -194,7 +194,12 @@ def _layout_of(fields: Collection[Path], reading: Reading, beside: Iterable[str]
         columns = find_columns(own, reading, "", [*present, *absent])
     except InputError as error:
         raise InputError(str(error).rstrip(".")) from None
-    return Layout(columns, {caseless(name): paths[name] for name in columns.used if name in paths})
+    used = [name for name in columns.used if name in paths]
+    layout = Layout(columns, {caseless(name): paths[name] for name in used})
+    if len(layout.paths) < len(used):
+        twins = [name for name in used if sum(caseless(name) == caseless(other) for other in used) > 1]
+        raise InputError(f"its fields {listed(twins)} differ only in letter case. Rename one of them")
+    return layout
 
 
 def _optional_columns(own: list[str], reading: Reading, omits_nulls: bool) -> list[str]:

@@ -1,19 +1,27 @@
 """Typed columns of items as codes over a clean vocabulary."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from rps_spark.errors import InputError
 from rps_spark.patterns.compiled import Codes, Ints
+from rps_spark.patterns.items import with_vocabulary
+from rps_spark.patterns.rows import Rows
 from rps_spark.reading.chunks import Problems
+from rps_spark.reading.options import Reading
+from rps_spark.reading.values.spelling import Conventions, spelled
 from rps_spark.reading.values.vocabulary import as_text, blame_words, is_text, trimmed, unify
 
 _DENSE_RANGE = 1 << 16
+_PANDAS_TYPES = ("pandas.period", "pandas.interval")
 _PLAINER_TYPES = {
     pa.large_string(): pa.string(),
     pa.string_view(): pa.string(),
     pa.large_binary(): pa.binary(),
+    pa.binary_view(): pa.binary(),
     pa.float16(): pa.float32(),
 }
 
@@ -23,8 +31,7 @@ def encode_items(values: pa.Array, offsets: Ints, name: str, problems: Problems)
 
     Null, NaN and empty items get the code -1, and undecodable ones make their rows bad.
     """
-    while isinstance(values, pa.ExtensionArray):
-        values = values.storage
+    values = storage_of(values)
     if pa.types.is_nested(values.type):
         example = f", as in {name}.{values.type[0].name}" if pa.types.is_struct(values.type) else ""
         raise InputError(
@@ -59,15 +66,47 @@ def encode_items(values: pa.Array, offsets: Ints, name: str, problems: Problems)
     return codes, unify(codes, items)
 
 
+class Text(NamedTuple):
+    """A column as codes over its distinct words."""
+
+    codes: Codes
+    """For each cell, or -1 where it has no word."""
+    words: pa.Array
+
+    def cells(self) -> pa.Array:
+        return self.words.take(pa.array(self.codes, mask=self.codes < 0))
+
+
 def as_strings(column: pa.Array, name: str, problems: Problems) -> pa.Array:
-    """Return any column of single values as trimmed strings, for keys and labels."""
+    """Return any column of single values as trimmed strings, for keys and ids. Text stays as it is written."""
     codes, vocabulary = encode_items(column, np.arange(len(column) + 1), name, problems)
     text = vocabulary.cast(pa.string())
     if pa.types.is_floating(vocabulary.type):
         # A key must read the same where another file has it as an integer, and Arrow would write 1e+10.
         is_whole = pc.and_(pc.equal(pc.floor(vocabulary), vocabulary), pc.less(pc.abs(vocabulary), 2.0**63))
         text = pc.coalesce(pc.if_else(is_whole, vocabulary, None).cast(pa.int64()).cast(pa.string()), text)
-    return text.take(pa.array(codes, mask=codes < 0))
+    return Text(codes, text).cells()
+
+
+def text_of(column: pa.Array, name: str, conventions: Conventions, problems: Problems) -> Text:
+    """Read any column of single values as text, with each value in its one spelling."""
+    codes, values = encode_items(plain_values(column), np.arange(len(column) + 1), name, problems)
+    words = spelled(values, conventions)
+    return Text(codes, words if words is values else unify(codes, words))
+
+
+def as_labels(column: pa.Array, name: str, reading: Reading, problems: Problems) -> pa.Array:
+    """Return any column of single values as labels."""
+    codes, words = text_of(column, name, reading.conventions(name), problems)
+    if reading.found.label_spellings:
+        known = dict(reading.found.label_spellings)
+        words = pa.array([known.get(word, word) for word in words.to_pylist()], pa.string())
+    return Text(codes, words).cells()
+
+
+def with_spelled_items(rows: Rows, conventions: Conventions) -> Rows:
+    """Return rows whose items are text, each in its one spelling."""
+    return with_vocabulary(rows, spelled(rows.vocabulary, conventions))
 
 
 def _as_hex(values: pa.Array) -> pa.Array:
@@ -86,11 +125,34 @@ def column_of(table: pa.Table, name: str) -> pa.Array:
 
 
 def plain_column(table: pa.Table, name: str) -> pa.Array:
-    """Return a column in one piece, under one of the few types that Arrow's functions all take."""
-    values = column_of(table, name)
-    while isinstance(values, pa.ExtensionArray):
-        values = values.storage
+    """Return a column in one piece, as `plain_values` does."""
+    return plain_values(column_of(table, name))
+
+
+def plain_values(values: pa.Array) -> pa.Array:
+    """Return values under one of the few types that Arrow's functions all take. Periods and intervals become text."""
+    if is_pandas_type(values.type):
+        return _as_pandas_writes(values)
+    values = storage_of(values)
     if pa.types.is_fixed_size_binary(values.type):
-        return as_strings(values, name, {})
+        return as_strings(values, "", {})
     plainer = _PLAINER_TYPES.get(values.type)
     return values if plainer is None else values.cast(plainer)
+
+
+def storage_of(values: pa.Array) -> pa.Array:
+    """Return what an extension type stores its values as."""
+    while isinstance(values, pa.ExtensionArray):
+        values = values.storage
+    return values
+
+
+def is_pandas_type(kind: pa.DataType) -> bool:
+    """Tell whether a type is one of pandas' periods or intervals."""
+    return getattr(kind, "extension_name", None) in _PANDAS_TYPES
+
+
+def _as_pandas_writes(values: pa.Array) -> pa.Array:
+    """Spell periods or intervals as pandas does in a CSV file, each distinct one once."""
+    codes, distinct = values.to_pandas().factorize()
+    return Text(codes, pa.array([str(value) for value in distinct], pa.string())).cells()

@@ -14,6 +14,7 @@ from rps_spark.reading.chunks import Problems
 
 _COLLECTIONS = (list, tuple, np.ndarray)
 _ARROW_ERRORS = (pa.ArrowException, OverflowError, TypeError, ValueError)
+_PANDAS_NULLS = ("NAType", "NaTType")
 _SURROGATE = re.compile(r"[\ud800-\udfff]")
 
 
@@ -100,7 +101,7 @@ def _is_faithful(column: pa.Array, first: Any, amounts: bool) -> bool:
 
 
 def _is_missing(value: Any) -> bool:
-    return value is None or (isinstance(value, float) and math.isnan(value)) or type(value).__name__ == "NAType"
+    return value is None or (isinstance(value, float) and math.isnan(value)) or type(value).__name__ in _PANDAS_NULLS
 
 
 def _plain(value: Any, nesting: str, kinds: set[str], amounts: bool) -> Any:

@@ -15,6 +15,7 @@ from rps_spark.options.zones import local_seconds
 from rps_spark.patterns.compiled import Floats, Ints
 from rps_spark.reading.chunks import Problems
 from rps_spark.reading.options import Reading
+from rps_spark.reading.values.durations import typed_seconds, written_seconds
 from rps_spark.reading.values.numbers import is_number, parse_numbers
 from rps_spark.reading.values.vocabulary import as_text, flags, is_text, trimmed, why_nul
 
@@ -27,14 +28,11 @@ _ZONE += r"(?:Z|UTC|GMT|(?:UTC|GMT)? ?(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minute
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _NAMED_MONTH = rf"(?i)^([a-z]+,? )?(\d\d?[a-z]*[- ]{_MONTH}[-., ]+\d\d|{_MONTH}\.? +\d\d?[a-z]*,? \d{{4}})"
 _KNOWN_WORDS = rf"(?i){_MONTH}|\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*|\d(st|nd|rd|th|t)|[ap]m\b"
-_CLOCK = r"^(?:(?P<days>\d{1,6}) days?,? )?(?P<hours>\d{1,6}):(?P<minutes>[0-5]\d)"
-_CLOCK += r"(?::(?P<seconds>[0-6]\d(?:[.,]\d+)?))?(?:[ \x{202f}]?(?P<half>[AaPp])\.?[Mm]\.?)?$"
 # Years of two digits below this lie after 2000, as for strptime.
 _FIRST_SHORT_YEAR = 69
 # By how many seconds clocks go back.
 _CLOCK_CHANGES = (3600, 1800)
 _ZONE_OF_NO_PLACE = "Etc/GMT+12"
-_PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 
 
 class Times(NamedTuple):
@@ -63,8 +61,7 @@ def time_values(column: pa.Array, name: str, reading: Reading, is_order: bool = 
     """
     kind = column.type
     if is_order and (pa.types.is_time(kind) or pa.types.is_duration(kind)):
-        ticks = column.cast(pa.int32() if kind.bit_width == 32 else pa.int64()).cast(pa.float64(), safe=False)
-        return ticks.to_numpy(zero_copy_only=False) / _PER_SECOND[kind.unit], False
+        return typed_seconds(column), False
     if pa.types.is_timestamp(kind) or pa.types.is_date(kind):
         return _seconds(column, reading.timing.time_zone), True
     if is_number(kind) and "%" in (reading.timing.time_format or ""):
@@ -78,7 +75,7 @@ def time_values(column: pa.Array, name: str, reading: Reading, is_order: bool = 
     text = trimmed(as_text(encoded.dictionary)[0])
     distinct, on_calendar = _parse(text, reading)
     if is_order and not np.isfinite(distinct).any():
-        distinct = _clock_seconds(text)
+        distinct = written_seconds(text)
     return distinct[encoded.indices.to_numpy()], on_calendar
 
 
@@ -118,18 +115,6 @@ def day_and_month(text: pa.Array) -> tuple[Ints, Ints]:
     parts = pc.extract_regex(text, _YEAR_LAST)
     # The second field is called "short" before a year of two digits, and only one of the two matches.
     return _digits(parts, "first"), _digits(parts, "second") + _digits(parts, "short")
-
-
-def _clock_seconds(text: pa.Array) -> Floats:
-    """Read times of day and lengths of time as seconds, with NaN for other text."""
-    parts = pc.extract_regex(text, _CLOCK)
-    days, hours, minutes = (_digits(parts, name) for name in ("days", "hours", "minutes"))
-    half_of_day = pc.utf8_lower(pc.struct_field(parts, "half"))
-    hours = np.where(flags(pc.equal(half_of_day, "a")), hours % 12, hours)
-    hours = np.where(flags(pc.equal(half_of_day, "p")), hours % 12 + 12, hours)
-    written_seconds = pc.replace_substring(pc.struct_field(parts, "seconds").fill_null(""), ",", ".")
-    seconds = pc.utf8_lpad(written_seconds, 1, "0").cast(pa.float64()).to_numpy()
-    return np.where(flags(parts.is_valid()), 86400 * days + 3600 * hours + 60 * minutes + seconds, np.nan)
 
 
 def _digits(parts: pa.StructArray, name: str) -> Ints:

@@ -89,6 +89,11 @@ def flags(mask: pa.Array) -> Flags:
     return (mask.fill_null(False) if mask.null_count else mask).to_numpy(zero_copy_only=False)
 
 
+def matching(text: pa.Array, pattern: str) -> Flags:
+    """Flag the strings in which a regular expression finds something."""
+    return flags(pc.match_substring_regex(text, pattern))
+
+
 def where(mask: pa.Array) -> Ints:
     """Return the positions at which an Arrow mask is true."""
     return np.flatnonzero(flags(mask))

@@ -72,12 +72,27 @@ def used_columns(
 
     def value(each: str) -> Column | None:
         if each in own:
-            return column(each)
+            _check_unambiguous(each, own, name)
+            return _readable(column(each), frame.schema[each].dataType)
         path = nested.get(each, ())
         return _field(column(path[0]), frame.schema[path[0]].dataType, path[1:]) if path else None
 
     selected = find_columns(own, reading, name, [*nested, *partitions]).selected
     return {each: value(before) for each, before in selected.items()}
+
+
+def _readable(value: Column, kind: DataType) -> Column:
+    """Turn intervals that have months into text, since pyspark does not carry them to Python."""
+    if kind.typeName() == "yearmonthinterval":
+        months = value.cast("interval month").cast("int")
+        return F.concat(months.cast("string"), F.when(months == 1, " month").otherwise(" months"))
+    return value.cast("string") if kind.typeName() == "interval" else value
+
+
+def _check_unambiguous(wanted: str, own: list[str], source: str) -> None:
+    twins = [name for name in own if name.lower() == wanted.lower()]
+    if len(twins) > 1:
+        raise InputError(f"{source}: Spark cannot tell the columns {listed(twins)} apart. Rename one of them.")
 
 
 def _paths(kind: DataType, above: Path = ()) -> Iterable[Path]:

@@ -81,10 +81,13 @@ def parquet_kind(file: Entry, reading: Reading, most_bytes: int) -> SplitKind | 
     """Return how a Parquet file is split, or None if Spark cannot read it or would hold over `most_bytes` of it."""
     with file.open() as raw, open_parquet(raw, file.name) as parquet:
         schema = stored_schema(parquet, file.name, reading)
+        names = parquet.schema_arrow.names
+        has_twins = len(set(map(caseless, names))) < len(names)
         if file.size > most_bytes and _largest_row_group(parquet.metadata, schema.names) > most_bytes:
             return None
     carried = carried_schema(schema)
-    if not schema.names or carried is None:
+    # Spark takes names that differ in letter case for the same.
+    if not schema.names or carried is None or has_twins:
         return None
     partitions = partition_values(file.name)
     own = select_columns(schema.empty_table(), reading, file.name, partitions).schema

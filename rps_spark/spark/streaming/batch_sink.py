@@ -145,7 +145,8 @@ class BatchSink:
         snapshot = replace(snapshot, sample=sample)
         # A table's upkeep and Spark's own batches bring nothing, and must not age the sample.
         is_time_step = has_files or any(entry[name] for name in ROW_COUNTS)
-        snapshot = replace(snapshot if is_time_step else before, reading=engine.options.reading, cursor=cursor)
+        reading = replace(engine.options.reading, doubts=()) if is_time_step else engine.options.reading
+        snapshot = replace(snapshot if is_time_step else before, reading=reading, cursor=cursor)
         left_out = engine.source.left_out
         if left_out and left_out.latest is not None:
             reached = left_out.latest - source.reading.timing.delay_seconds

@@ -17,7 +17,7 @@ from rps_spark.reading.files.listing import list_files
 from rps_spark.reading.files.pruning import files_that_may_pass
 from rps_spark.reading.files.storage import Entry
 from rps_spark.reading.options import Reading
-from rps_spark.reading.plain.profile import with_plan
+from rps_spark.reading.plain.planning import with_plan
 from rps_spark.reading.sniffing import has_rows, settle
 from rps_spark.reading.tables.long_tables import ItemType
 from rps_spark.spark.engine import SparkEngine
@@ -114,7 +114,9 @@ def _planned(files: Sequence[Entry], reading: Reading) -> Reading:
     # A bad file is refused in its turn.
     with suppress(InputError):
         observations = LocalEngine(Options(Settings(), reading), files).run(Survey(reading, forgiving=True))
-        reading = reading.changed(decimal=settle(reading, observations).syntax.decimal)
+        settled = settle(reading, observations)
+        reading = reading.changed(decimal=settled.syntax.decimal, day_order=settled.found.day_order)
+        reading = replace(reading, doubts=settled.doubts)
     return with_plan(reading, files_profile(files, reading))
 
 

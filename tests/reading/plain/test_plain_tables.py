@@ -136,7 +136,8 @@ def test_a_stream_cuts_by_all_its_first_files_and_keeps_those_cuts(rps, spark, a
     late = arrive("age;x;new\n900;;x\n901;;y\n", ".csv")
     assert {row["items"][0]: row["estimate"] for row in rps.ok(*command).patterns} == {"age<50": 100, "age>=50": 102}
     assert supports(rps.ok("support", "state", late).patterns) == {"age<50": 0, "age>=50": 2}
-    assert "other ranges" in rps.ok("support", Path("out.jsonl").rename("p.jsonl"), late, "--columns", "age").err
+    from_file = rps.ok("support", Path("out.jsonl").rename("p.jsonl"), late, "--columns", "age")
+    assert supports(from_file.patterns) == {"age<50": 0, "age>=50": 2}
     assert "--bins was 2" in rps.refused(*command, "--bins", 3)
 
 

@@ -1,0 +1,127 @@
+"""Settle a plain table's plan from its profile and the options, and say what was decided."""
+
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+import pyarrow as pa
+
+from rps_spark.errors import InputError, log
+from rps_spark.option_names import option
+from rps_spark.options.plain_table import Cuts
+from rps_spark.reading.options import Reading
+from rps_spark.reading.plain.kinds import hardly_repeats, holds_durations, holds_versions, planned
+from rps_spark.reading.plain.named_items import by_column, planned_for
+from rps_spark.reading.plain.plan import Kind, PlainColumn
+from rps_spark.reading.plain.profile import ColumnProfile, Mark, Profile
+from rps_spark.reading.tables.columns import ColumnNames, listed
+from rps_spark.reading.values.numbers import to_numbers
+
+
+def with_plan(reading: Reading, profile: Profile) -> Reading:
+    """Return `reading` with its columns settled, if there were rows to settle them by."""
+    if not profile:
+        return reading
+    columns = list(profile.values())
+    names = ColumnNames([column.name for column in columns], "", reading.named_columns)
+    given_cuts = {_found(name, "cuts", names): cuts for name, cuts in reading.plain.cuts}
+    excepted = {_found(name, "except_columns", names) for name in reading.plain.except_columns}
+    categories = {_found(name, "categories", names) for name in reading.plain.categories if name != "all"}
+    asked = by_column(reading.asked_items, names.own)
+
+    columns = [column for column in columns if column.name not in excepted]
+    if reading.plain.takes_all_columns:
+        columns = _useful(columns, reading, named={*given_cuts, *categories, *asked})
+    if not columns:
+        raise InputError(
+            f"no column is left to make items of. Name some with {option('columns')}; there are {listed(names.own)}."
+        )
+    plan = []
+    chosen = []
+    doubts = []
+    for column in columns:
+        if column.name in given_cuts:
+            own = _with_given_cuts(column, given_cuts[column.name])
+        else:
+            own = planned(column, reading.plain.bins, reading.plain.is_category(column.name))
+        layers = planned_for(asked.get(column.name, []), own)
+        plan += layers
+        doubts += _twin_doubts(column, layers[0], reading)
+        if layers == [own] and column.name not in given_cuts:
+            chosen.append((column, own))
+    _log_choices(chosen, reading)
+    return replace(reading.changed(plan=plan), doubts=(*reading.doubts, *doubts))
+
+
+def _found(wanted: str, keyword: str, names: ColumnNames) -> str:
+    """Return the column that an option names, or refuse one that is not in use."""
+    name = names.find(wanted)
+    if name is None:
+        raise InputError(
+            f"there is no column {wanted!r} for {option(keyword)}. The columns in use are {listed(names.own)}."
+        )
+    return name
+
+
+def _with_given_cuts(column: ColumnProfile, cuts: Cuts) -> PlainColumn:
+    if column.seconds.total > column.cells / 2 or holds_durations(column):
+        return PlainColumn(column.name, cuts, Kind.DURATION)
+    if column.words > column.cells / 2 and planned(column, None).cuts is None:
+        raise InputError(f"{option('cuts')} names column {column.name!r}, which holds text. Name a column of numbers.")
+    return PlainColumn(column.name, cuts)
+
+
+def _useful(columns: list[ColumnProfile], reading: Reading, named: set[str]) -> list[ColumnProfile]:
+    """Leave out, and log, the columns of which no pattern can be made, unless an option or a pattern names them."""
+    nested = [column.name for column in columns if Mark.NESTED in column.marks]
+    unique = [
+        column
+        for column in columns
+        if column.name not in {*named, *nested} and hardly_repeats(column, reading.plain.is_category(column.name))
+    ]
+    prices = [column.name for column in unique if Mark.PRICE in column.marks]
+    reasons = {
+        "they hold lists or objects": nested,
+        "their values hardly repeat, as with ids and free text": [
+            each.name for each in unique if each.name not in prices
+        ],
+        f"prices are numbers only with {option('currency')}": prices,
+    }
+    for reason, left_out in reasons.items():
+        if left_out:
+            log.info("%s leaves out %s: %s", option("columns", "all"), listed(left_out), reason)
+    unused = {name for left_out in reasons.values() for name in left_out}
+    return [column for column in columns if column.name not in unused]
+
+
+def _log_choices(chosen: list[tuple[ColumnProfile, PlainColumn]], reading: Reading) -> None:
+    cuts = [f"{own.name}={','.join(own.written_cuts)}" for _, own in chosen if own.cuts]
+    if cuts:
+        log.info("cutting numbers into ranges at %s", " ".join(cuts))
+    versions = [
+        own.name for column, own in chosen if holds_versions(column) and not reading.plain.is_category(own.name)
+    ]
+    if versions:
+        log.info(
+            "reading %s as %s, since numbers that are written so may be versions or codes. For ranges, give %s",
+            listed(versions),
+            option("categories"),
+            option("cuts"),
+        )
+
+
+def _twin_doubts(column: ColumnProfile, plan: PlainColumn, reading: Reading) -> list[str]:
+    """Warn of one number that is written in two ways, where joining the two or keeping them apart may be wrong."""
+    written = sorted(column.spellings)
+    if len(written) < 2:
+        return []
+    numbers = to_numbers(pa.array(written), column.name, reading)
+    for (number, one), (same, other) in pairwise(sorted(zip(numbers, written, strict=True))):
+        is_whole = number == np.floor(number)
+        start = f"column {column.name!r} has both {one} and {other}"
+        if number == same and plan.cuts is not None and not is_whole:
+            advice = option("categories", column.name)
+            return [f"{start}, which are read as one number. If they differ, as versions do, give {advice}."]
+        if number == same and other == f"{one}.0" and reading.plain.is_category(column.name):
+            return [f"{start}, which are two categories. If they are one, leave it out of {option('categories')}."]
+    return []

@@ -1,0 +1,32 @@
+"""Items that a question names, spelled as an input's rows have them."""
+
+from collections.abc import Sequence
+
+import pyarrow as pa
+
+from rps_spark.patterns.items import with_vocabulary
+from rps_spark.patterns.rows import Rows
+from rps_spark.reading.options import Reading
+from rps_spark.reading.plain.named_items import as_plain_items
+from rps_spark.reading.values.spelling import spelled
+
+
+def as_own_items(items: Sequence[str], reading: Reading) -> list[str]:
+    """Spell items as rows that are read so have them: `member=True` as `member=true`."""
+    if items and reading.plan:
+        return as_plain_items(items, reading)
+    if items and reading.found.has_value_items:
+        return list(spelled(pa.array(items, pa.string()), reading.conventions(reading.shape.item_col)).to_pylist())
+    return list(items)
+
+
+def with_own_items(rows: Rows, reading: Reading) -> Rows:
+    """Spell the items of patterns, or of rows from elsewhere, as `as_own_items` does."""
+    if rows.item_type != pa.string() or not (reading.plan or reading.found.has_value_items):
+        return rows
+    return with_vocabulary(rows, pa.array(as_own_items(rows.vocabulary.to_pylist(), reading), pa.string()))
+
+
+def items_in(patterns: Rows) -> list[str]:
+    """Return the items of patterns that may be those of a plain table."""
+    return list(patterns.vocabulary.to_pylist()) if patterns.item_type == pa.string() else []
