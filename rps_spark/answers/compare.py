@@ -9,9 +9,10 @@ import pyarrow as pa
 from rps_spark.answers import contrasts
 from rps_spark.answers.contrasts import Contrast
 from rps_spark.answers.engines import as_data_was_read, unsurveyed
+from rps_spark.answers.missing_values import missing_value_warnings
 from rps_spark.answers.questions import Answer, checked_count, goal_for, shown
 from rps_spark.answers.sampler import PatternSampler
-from rps_spark.answers.subjects import Input, Subject, open_subject
+from rps_spark.answers.subjects import Input, Subject, open_subject, reading_of
 from rps_spark.errors import InputError
 from rps_spark.mining.extensions import SUPPORT, SUPPORT_BOUND, figure_of
 from rps_spark.mining.findings import EXPLAINS, distinct, is_explained
@@ -83,6 +84,7 @@ def find_differences(
     else:
         contrast = contrasts.by_label(subject, options, value)
     findings, warnings = _search(contrast, options, n)
+    warnings += missing_value_warnings(contrast, reading_of(subject), options.reading.shape.label_col, LEVEL)
     warnings += _chance_warnings(findings)
     facts = {
         "exact": _is_exact(contrast),

@@ -21,6 +21,7 @@ from rps_spark.patterns.compiled import Floats, Ints
 from rps_spark.patterns.items import codes_in
 from rps_spark.phrases import counted
 from rps_spark.reading.options import Reading
+from rps_spark.reading.plain.plan import IS_NULL
 from rps_spark.reading.tables.columns import ColumnNames, caseless, listed
 from rps_spark.reading.text.item_names import with_names
 from rps_spark.reading.values.items import as_labels, with_spelled_items
@@ -129,7 +130,8 @@ def _labelled_by(state: Snapshot, column: str | None) -> Snapshot:
     chosen = np.full(len(rows), -1)
     chosen[row_of_item[codes >= 0]] = codes[codes >= 0]
     labels = pc.utf8_slice_codeunits(items, len(name) + 1).take(pa.array(chosen, mask=chosen < 0))
-    return replace(_with_labels(state, labels, held), reading=reading.changed(exclude=items.to_pylist()))
+    excluded = [*items.to_pylist(), name + IS_NULL]
+    return replace(_with_labels(state, labels, held), reading=reading.changed(exclude=excluded))
 
 
 def _with_labels(state: Snapshot, labels: pa.Array, held: dict[str, pa.Array]) -> Snapshot:
@@ -193,11 +195,13 @@ def side_by_side(subject: Subject, other: Subject, options: Options) -> Contrast
             f"the two sides have different limits on gaps. Give {option('max_gap')}, which then holds for both."
         )
     group.tally.check_same_cuts(others.tally)
+    readings = [reading_of(subject), reading_of(other)]
+    if all(reading.plan for reading in readings) and len({reading.plain.keep_missing for reading in readings}) > 1:
+        raise InputError(f"only one side was sampled with {option('keep_missing', True)}. Sample both in the same way.")
     if group.tally.names != others.tally.names:
         # The two number their items differently.
         group = _by_names(group)
         others = _by_names(others)
-    readings = [reading_of(subject), reading_of(other)]
     if _spell_items_differently([group.tally, others.tally], readings):
         group = _as_text(group, readings[0])
         others = _as_text(others, readings[1])

@@ -26,6 +26,7 @@ from rps_spark.sampling.kept_rows import Arrivals, KeptRows
 from rps_spark.sampling.sample import Sample
 from rps_spark.sampling.tally import Tally
 from rps_spark.state.snapshot import Snapshot
+from rps_spark.state.stored_options import PLAIN_OPTIONS
 from rps_spark.tasks.checking import CheckedRows
 from rps_spark.tasks.engine import Engine, OnSkipped
 from rps_spark.tasks.kept_rows import checked_kept_rows
@@ -134,17 +135,7 @@ def _check_fixed_options(state: Snapshot, options: Options) -> None:
     """Refuse other values for the options that sampling has settled. A job file may well give the same again."""
     stored = state.sample.settings.law() | state.reading.law()
     given = options.settings.law() | options.reading.law()
-    for name in (
-        "window",
-        "damping",
-        "local_steps",
-        "max_row_norm",
-        "except_columns",
-        "columns",
-        "bins",
-        "cuts",
-        "categories",
-    ):
+    for name in ("window", "damping", "local_steps", "max_row_norm", *PLAIN_OPTIONS):
         if given[name] and given[name] not in (("all",), stored[name]):
             raise InputError(
                 f"a state's {option(name)} was fixed when it was sampled. Leave it out, or give the input. Single "

@@ -24,6 +24,7 @@ class PlainTable:
     cuts: tuple[tuple[str, Cuts], ...] = ()
     categories: tuple[str, ...] = ()
     """These may also name the label, or a long table's items and keys."""
+    keep_missing: bool = False
 
     def __post_init__(self) -> None:
         normalise(self, "except_columns", column_list(self.except_columns))
@@ -38,6 +39,10 @@ class PlainTable:
             raise InputError(
                 f"{option('bins')} and {option('cuts')} make ranges of the numbers in a plain table. Add "
                 f"{option('columns', 'all')}."
+            )
+        if self.keep_missing and not self.columns:
+            raise InputError(
+                f"{option('keep_missing', True)} makes items of a plain table's nulls. Add {option('columns', 'all')}."
             )
         for name, _ in self.cuts:
             if self.names_as_category(name):

@@ -255,6 +255,10 @@ class _PlainTable(TypedDict, total=False):
         str | Sequence[str] | None,
         _fixed("all|COL,COL", "These hold codes, which are never cut into ranges or read as numbers."),
     ]
+    keep_missing: Annotated[
+        bool | None,
+        _fixed("", "A null makes an item, such as 'income is null'.", Form.SWITCH, taken_by=_OF_WIDE_TABLES),
+    ]
 
 
 class _Sessions(TypedDict, total=False):

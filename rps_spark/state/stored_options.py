@@ -14,7 +14,7 @@ from rps_spark.reading.tables.columns import caseless
 from rps_spark.sampling.sample import law_change
 from rps_spark.state.snapshot import Snapshot
 
-_PLAIN_OPTIONS = ("columns", "except_columns", "bins", "cuts", "categories")
+PLAIN_OPTIONS = ("columns", "except_columns", "bins", "cuts", "categories", "keep_missing")
 _SPELLING_OPTIONS = ("decimal", "currency", "time_zone")
 # What a sample that was saved from elsewhere holds on to. It may go on from input of another form.
 _FOR_ANY_INPUT = ("time_col", "exclude", "where", "keep_columns")
@@ -28,7 +28,7 @@ def _plain_table_of(reading: Reading) -> dict[str, Any]:
     """Return what it takes to make the same items of a plain table again, or nothing if there is none."""
     options = reading.as_options()
     return (
-        {name: options[name] for name in (*_PLAIN_OPTIONS, "no_header", "plan", "day_order")}
+        {name: options[name] for name in (*PLAIN_OPTIONS, "no_header", "plan", "day_order")}
         if reading.plain.columns
         else {}
     )
@@ -70,7 +70,7 @@ def check_same_law(stored: Snapshot, settings: Settings, reading: Reading, where
 def _fixed_reading_options(stored: Snapshot, reading: Reading) -> list[str]:
     if stored.cursor:
         return list(reading.law())
-    names = list(_PLAIN_OPTIONS) if stored.reading.plain.columns else []
+    names = list(PLAIN_OPTIONS) if stored.reading.plain.columns else []
     # Or else only some of its kept rows would have those columns.
     names.append("keep_columns")
     # The column of times may have another name in other input.
@@ -84,13 +84,15 @@ def merged_reading(ours: Snapshot, theirs: Snapshot) -> Reading:
     if not theirs.sample.tally.rows:
         return ours.reading
     reading = ours.reading if ours.sample.tally.rows else _adopting(ours.reading, theirs.reading)
-    one = {"exclude": reading.selection.exclude}
-    other = {"exclude": theirs.reading.selection.exclude}
+    one: dict[str, object] = {"exclude": reading.selection.exclude}
+    other: dict[str, object] = {"exclude": theirs.reading.selection.exclude}
     if reading.plan and theirs.reading.plan:
         one["columns"] = tuple(sorted(column.name for column in reading.plan))
         other["columns"] = tuple(sorted(column.name for column in theirs.reading.plan))
         one["categories"] = _categories_of(reading)
         other["categories"] = _categories_of(theirs.reading)
+        one["keep_missing"] = reading.plain.keep_missing
+        other["keep_missing"] = theirs.reading.plain.keep_missing
     if change := law_change(one, other, "{} is {} in one and {} in the other"):
         raise InputError(f"samples that make different items of a row cannot be merged: {change}.")
     return reading
@@ -111,7 +113,7 @@ def _adopting(empty: Reading, other: Reading) -> Reading:
 
 
 def _own_plain_options(reading: Reading) -> dict[str, Any]:
-    return {name: reading.value_of(name) or None for name in (*_PLAIN_OPTIONS, *_SPELLING_OPTIONS)}
+    return {name: reading.value_of(name) or None for name in (*PLAIN_OPTIONS, *_SPELLING_OPTIONS)}
 
 
 def check_same_source(stored: Snapshot, source: str | None, where: str) -> None:
@@ -127,17 +129,18 @@ def with_ranges_of(options: Mapping[str, Any], stored: Reading) -> dict[str, Any
     given = _given(options)
     if not stored.plan or given.keys() & set(SHAPES) - {"columns"}:
         return given
-    asked = replace(stored.plain, **{name: given[name] for name in _PLAIN_OPTIONS if name in given})
+    asked = replace(stored.plain, **{name: given[name] for name in PLAIN_OPTIONS if name in given})
     if (asked.bins, asked.cuts) != (stored.plain.bins, stored.plain.cuts):
         raise StateError(
             f"the state's numbers were cut at {stored.cuts_in_use}, and other ranges would match none of its own. "
             f"Leave {option('bins')} and {option('cuts')} out."
         )
-    if asked.categories != stored.plain.categories:
-        raise StateError(
-            f"the state's {option('categories')} were settled when it was sampled, and others would match none of its "
-            "items. Leave the option out."
-        )
+    for name in ("categories", "keep_missing"):
+        if getattr(asked, name) != getattr(stored.plain, name):
+            raise StateError(
+                f"a state's {option(name)} was fixed when it was sampled, and other items would not match its own. "
+                "Leave the option out."
+            )
     plan = [column for column in stored.plan if column.name not in asked.except_columns]
     if "columns" in given and not asked.takes_all_columns:
         plan = [column for column in plan if caseless(column.name) in map(caseless, asked.columns)]
@@ -163,7 +166,7 @@ def as_it_was_read(
 
 def _not_for_other_rows(given: Mapping[str, Any], stored: Reading, has_lines: bool) -> set[str]:
     """Return the stored options that do not carry over. Other rows need no time or label, for one."""
-    dropped = {*_PLAIN_OPTIONS, "plan", "where", "keep_columns", "on_bad_row", "label_col", "time_col"}
+    dropped = {*PLAIN_OPTIONS, "plan", "where", "keep_columns", "on_bad_row", "label_col", "time_col"}
     if stored.shape.group_by:
         dropped.remove("categories")
     if not stored.shape.order_col:

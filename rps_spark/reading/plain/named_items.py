@@ -34,11 +34,15 @@ class Range(NamedTuple):
 
 
 class NamedItem(NamedTuple):
-    """An item as it was written, and the value or the range that it names. With neither, it names a null."""
+    """An item as it was written, and the value or the range that it names."""
 
     text: str
     value: str | None = None
     range: Range | None = None
+
+    @property
+    def is_null(self) -> bool:
+        return self.value is None and self.range is None
 
 
 def by_column(items: Iterable[str], columns: Sequence[str]) -> dict[str, list[NamedItem]]:
@@ -153,6 +157,7 @@ def as_plain_items(items: Sequence[str], reading: Reading) -> list[str]:
         with_values = [item for item in named if item.value]
         words = _words_for([item.value or "" for item in with_values], plans[name], reading)
         own_spelling |= {item.text: f"{name}={word}" for item, word in zip(with_values, words, strict=True) if word}
+        own_spelling |= {item.text: name + IS_NULL for item in named if item.is_null}
         own_spelling |= {item.text: _range_text(item.range, name) for item in named if item.range}
     return [own_spelling.get(item, item) for item in items]
 

@@ -50,6 +50,8 @@ def with_plan(reading: Reading, profile: Profile) -> Reading:
         if layers == [own] and column.name not in given_cuts:
             chosen.append((column, own))
     _log_choices(chosen, reading)
+    if any(item.is_null for items in asked.values() for item in items):
+        reading = reading.changed(keep_missing=True)
     return replace(reading.changed(plan=plan), doubts=(*reading.doubts, *doubts))
 
 

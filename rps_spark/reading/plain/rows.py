@@ -11,7 +11,7 @@ from rps_spark.patterns.rows import Rows, no_rows, tidy
 from rps_spark.reading.chunks import Problems
 from rps_spark.reading.options import Reading
 from rps_spark.reading.plain.cells import numbers_of, only_words, says_missing, seconds_of
-from rps_spark.reading.plain.plan import Kind, PlainColumn
+from rps_spark.reading.plain.plan import IS_NULL, Kind, PlainColumn
 from rps_spark.reading.tables.columns import ColumnNames
 from rps_spark.reading.values.durations import duration_text
 from rps_spark.reading.values.floats import as_released_floats
@@ -38,6 +38,8 @@ def read_plain(
         values = pa.nulls(len(table)) if name is None else column_of(table, name)
         texts, cells[column.name] = _items(values, column, reading, problems)
         parts += texts
+        if reading.plain.keep_missing:
+            parts.append(_null_item(column, texts))
     words = [pa.array([], pa.string()), *(part.words for part in parts)]
     by_column = np.stack([part.codes for part in parts]) if parts else np.empty((0, len(table)), np.int32)
     offsets, codes = _by_row(by_column, np.cumsum([len(some) for some in words]))
@@ -111,6 +113,12 @@ def _values_of(numbers: Floats, column: PlainColumn) -> Text:
             return Text(codes, pa.array(np.arange(int(codes.max()) + 1)).cast(pa.string()))
     encoded = pa.array(numbers, from_pandas=True).dictionary_encode()
     return Text(encoded.indices.fill_null(-1).to_numpy(), amounts_text(encoded.dictionary.to_numpy(), column))
+
+
+def _null_item(column: PlainColumn, others: list[Text]) -> Text:
+    """Give the item for a missing value to the rows that have no other of a column."""
+    has_item = np.any([text.codes >= 0 for text in others], axis=0)
+    return Text(np.where(has_item, np.int32(-1), np.int32(0)), pa.array([column.name + IS_NULL]))
 
 
 def _named(column: PlainColumn, text: Text) -> Text:

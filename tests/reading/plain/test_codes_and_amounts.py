@@ -53,7 +53,7 @@ def test_a_state_keeps_its_categories(rps, write):
     write("in.csv", "app\n3.0\n3\n")
     rps.ok("sample", "in.csv", *ALL, "--categories", "app", "--state", "state")
     assert supports(rps.ok("support", "state", "in.csv").patterns) == {"app=3.0": 1, "app=3": 1}
-    assert "--categories were settled" in rps.refused("outliers", "state", "in.csv", "--categories", "all")
+    assert "--categories was fixed" in rps.refused("outliers", "state", "in.csv", "--categories", "all")
 
 
 def test_a_label_can_be_a_category():
