@@ -18,6 +18,7 @@ from rps_spark.patterns.language import language_of
 from rps_spark.patterns.limits import MAX_ROW_NORM
 from rps_spark.patterns.rows import Rows, offsets_of
 from rps_spark.reading.chunks import BadRow, LineCounter, ParsedRows, Problems
+from rps_spark.reading.plain.sheet_rows import sheet_doubts
 from rps_spark.reading.spelled_items import as_own_items
 from rps_spark.reading.tables.filtering import verdict_on
 from rps_spark.reading.text.item_names import ids_of
@@ -109,7 +110,7 @@ def check_rows(parsed: ParsedRows, options: Options, weighs: bool) -> CheckedRow
         has_dates=parsed.on_calendar,
         absent=absent,
         source=parsed.origin.source if tally.language else None,
-        doubts=(*options.reading.doubts, *parsed.doubts),
+        doubts=(*options.reading.doubts, *parsed.doubts, *sheet_doubts(parsed, indexes, options.reading)),
     )
     is_refused = parsed.is_refused(problems, options.reading.selection.on_bad_row)
     unfiltered = np.flatnonzero(~is_filtered) if filtered_rows else None

@@ -1,0 +1,137 @@
+"""Notice the rows that people put into a sheet for its readers: totals, units and dashes.
+
+They are named in a warning and still count, since a category may well be called Total.
+"""
+
+import re
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from rps_spark.option_names import option
+from rps_spark.patterns.compiled import Ints
+from rps_spark.phrases import placed
+from rps_spark.reading.chunks import ParsedRows
+from rps_spark.reading.options import Reading
+from rps_spark.reading.plain.plan import IS_NULL
+from rps_spark.reading.values.numbers import is_number
+from rps_spark.reading.values.vocabulary import flags, where
+
+_DASHES = "(?:[-=_\N{EN DASH}\N{EM DASH}] ?){2,}"
+_TOTAL = r"(?i:(?:\w+ ){0,2}(?:sub-?)?totals?(?: \w+)?|sum|summe|zwischensumme|gesamt\w*|totale|totaal|合計|合计):?"
+_ITEM_OF_DASHES = re.compile(rf"[^=]*={_DASHES}")
+_SUSPECT_ITEM = f"=(?:{_DASHES}|{_TOTAL})$"
+_CELL_OF_TOTAL = re.compile(rf"""(?:^|[,;|\t]|: )\s*["']?({_TOTAL})["']?\s*(?=$|[,;|\t}}])""")
+_NO_UNIT = re.compile(r"(?i).*=(unknown|missing|not .*|other)")
+# A total may be followed by a row of dashes, or a note.
+_LAST_ROWS = 2
+# A word that so many rows before it also have is a category.
+_EARLIER_ROWS = 20
+_FEWEST_SUMMANDS = 4
+_MOST_SUSPECTS = 20
+
+
+def sheet_doubts(parsed: ParsedRows, counted: Ints, reading: Reading) -> list[str]:
+    """Warn of the first row of each such kind among the `counted` rows of a plain table."""
+    if len(parsed.rows) < 3 or not parsed.cells:
+        return []
+    suspects = _rows_with_suspect_items(parsed)
+    found = {
+        "dashes": [row for rows in suspects for row in rows[:1] if _is_dashes(parsed, row)],
+        "units": [row for row in (0, 1) if _is_units(parsed, row, reading)],
+        "totals": [*_named_totals(parsed), *_subtotals(parsed, suspects, reading), *_unnamed_totals(parsed, reading)],
+    }
+    doubts = []
+    for kind, rows in found.items():
+        for row in [row for row in rows if row in counted][:1]:
+            cause = (
+                f"{_text(parsed, row)[:80]!r} looks like a row of {kind}, and counts as data. If it is none, delete it "
+                f"or leave it out with {option('where')}."
+            )
+            doubts.append(placed(cause, parsed.origin.source))
+    return doubts
+
+
+def _text(parsed: ParsedRows, row: int) -> str:
+    return parsed.text_of(int(parsed.lines[row]))
+
+
+def _items(parsed: ParsedRows, row: int) -> list[str]:
+    """Return the items of a row's cells that are not empty."""
+    rows = parsed.rows
+    items = rows.vocabulary.take(rows.codes[rows.offsets[row] : rows.offsets[row + 1]]).to_pylist()
+    return [item for item in items if not item.endswith(IS_NULL)]
+
+
+def _rows_with_suspect_items(parsed: ParsedRows) -> list[list[int]]:
+    """Return, for each item of dashes or of a total, the first few rows that have it."""
+    rows = parsed.rows
+    found = []
+    for code in where(pc.match_substring_regex(rows.vocabulary, _SUSPECT_ITEM))[:_MOST_SUSPECTS]:
+        positions = np.flatnonzero(rows.codes == code)[:_MOST_SUSPECTS]
+        found.append((np.searchsorted(rows.offsets, positions, "right") - 1).tolist())
+    return found
+
+
+def _is_dashes(parsed: ParsedRows, row: int) -> bool:
+    items = _items(parsed, row)
+    # One such cell may be a missing value.
+    is_whole_row = len(items) > 1 or not re.search(r"[^\W_]", _text(parsed, row))
+    return is_whole_row and all(map(_ITEM_OF_DASHES.fullmatch, items))
+
+
+def _numeric_columns(parsed: ParsedRows, reading: Reading) -> dict[str, pa.Array]:
+    names = (column.name for column in reading.plan if column.cuts is not None)
+    return {name: parsed.cells[name] for name in names if is_number(parsed.cells[name].type)}
+
+
+def _is_units(parsed: ParsedRows, row: int, reading: Reading) -> bool:
+    """Tell whether a row has no number, and among numbers a word that no other row has there."""
+    numeric = _numeric_columns(parsed, reading)
+    if not numeric or any(values[row].is_valid for values in numeric.values()):
+        return False
+    prefixes = tuple(f"{name}=" for name in numeric)
+    words = [item for item in _items(parsed, row) if item.startswith(prefixes)]
+    if not words or any(_ITEM_OF_DASHES.fullmatch(word) or _NO_UNIT.fullmatch(word) for word in words):
+        return False
+    is_word = flags(pc.is_in(parsed.rows.vocabulary, pa.array(words)))
+    return int(is_word[parsed.rows.codes].sum()) == len(words)
+
+
+def _named_totals(parsed: ParsedRows) -> list[int]:
+    """Find last rows that call themselves a total, in any column, also in one that makes no items."""
+    count = len(parsed.rows)
+    found = []
+    for row in range(count - _LAST_ROWS, count):
+        names = set(_CELL_OF_TOTAL.findall(_text(parsed, row)))
+        earlier = (_text(parsed, each) for each in range(max(row - _EARLIER_ROWS, 0), row))
+        if names and all(names.isdisjoint(_CELL_OF_TOTAL.findall(text)) for text in earlier):
+            found.append(row)
+    return found
+
+
+def _subtotals(parsed: ParsedRows, suspects: list[list[int]], reading: Reading) -> list[int]:
+    """Find rows anywhere that call themselves a total, if all that do so in the same words have empty cells."""
+    return [
+        rows[0]
+        for rows in suspects
+        if rows and _CELL_OF_TOTAL.search(_text(parsed, rows[0]))
+        if all(len(_items(parsed, row)) < len(reading.plan) for row in rows)
+    ]
+
+
+def _unnamed_totals(parsed: ParsedRows, reading: Reading) -> list[int]:
+    """Find a last row that has empty cells, and a number that is the sum of those above it."""
+    last = len(parsed.rows) - 1
+    if last < _FEWEST_SUMMANDS or len(_items(parsed, last)) == len(reading.plan):
+        return []
+    for values in _numeric_columns(parsed, reading).values():
+        numbers = values.cast(pa.float64(), safe=False).fill_null(0).to_numpy()
+        if (
+            np.count_nonzero(numbers[:-1]) >= _FEWEST_SUMMANDS
+            and numbers[-1]
+            and np.isclose(numbers[:-1].sum(), numbers[-1])
+        ):
+            return [last]
+    return []
