@@ -2,18 +2,17 @@
 
 from typing import Any, Unpack
 
-import pyarrow as pa
-
 from rps_spark.answers.engines import open_data
 from rps_spark.options.signatures import with_keywords
 from rps_spark.options.table import GroupKeywords
+from rps_spark.reading.python_batches import is_pandas, is_polars, is_spark
 from rps_spark.tasks.grouping import Grouping
 from rps_spark.tasks.options import make_options
 
 
 @with_keywords
 def group_rows(table: Any, *, group_by: str | list[str], item_col: str, **options: Unpack[GroupKeywords]) -> Any:
-    """Turn a long table into one with a row for each group, of the same kind: pandas, Arrow or Spark.
+    """Turn a long table into one with a row for each group, of the same kind: pandas, polars, Spark or Arrow.
 
     It has the `group_by` columns as strings, then `items`, or `sequence` with `order_col`. `utility_col`,
     `label_col` and `time_col` add `utilities`, `label` and `time`.
@@ -29,9 +28,10 @@ def group_rows(table: Any, *, group_by: str | list[str], item_col: str, **option
     checked = make_options({"group_by": group_by, "item_col": item_col, **options})
     engine = open_data(table, checked, if_streaming)
     grouped = engine.table(Grouping(engine.options.reading))
-    was_arrow = isinstance(table, pa.Table | pa.RecordBatch)
-    is_on_spark = not isinstance(grouped, pa.Table)
-    if was_arrow or is_on_spark:
+    if is_polars(table):
+        return type(table)(grouped)
+    was_arrow = hasattr(type(table), "__arrow_c_stream__") and not is_pandas(table)
+    if was_arrow or is_spark(table):
         return grouped
     import pandas as pd
 

@@ -14,7 +14,7 @@ from rps_spark.options.table import Keywords
 from rps_spark.outliers.scorer import Scorer
 from rps_spark.outliers.tasks import OutlierScoring, OutlierTable
 from rps_spark.phrases import counted
-from rps_spark.reading.python_batches import is_spark
+from rps_spark.reading.python_batches import is_pandas, is_spark
 from rps_spark.sampling.sample import Sample
 from rps_spark.tasks.engine import Engine
 from rps_spark.tasks.options import options_by_support
@@ -40,7 +40,8 @@ def outlier_scores(state: "PatternSampler | str | os.PathLike[str]", rows: Any, 
     """Score each of `rows` by how unlike it is to the kept rows of `state`, which is a sampler or its folder.
 
     A Spark DataFrame, bounded or streaming, comes back with the columns `score` and `reason`. Other data
-    gives a pandas DataFrame of `row`, `id`, `score` and `reason`. So does a long table on Spark, as a Spark one.
+    gives a pandas DataFrame of `row`, `id`, `score` and `reason`, under the index of a pandas frame. A long table on
+    Spark gives those columns as a Spark DataFrame.
 
     >>> sampler = PatternSampler().update([["tea", "milk"], ["beer", "crisps"]] * 50)
     >>> found = outlier_scores(sampler, [["tea", "milk"], ["beer", "milk"]])
@@ -64,4 +65,7 @@ def outlier_scores(state: "PatternSampler | str | os.PathLike[str]", rows: Any, 
     import pandas as pd
 
     # Making lists of all the reasons would take longer than scoring. This way each becomes one when it is read.
-    return table.to_pandas(types_mapper=lambda kind: pd.ArrowDtype(kind) if pa.types.is_list(kind) else None)
+    scores = table.to_pandas(types_mapper=lambda kind: pd.ArrowDtype(kind) if pa.types.is_list(kind) else None)
+    if is_pandas(rows) and not checked.reading.shape.group_by:
+        scores.index = rows.index.take(scores["row"])
+    return scores

@@ -1,6 +1,7 @@
 """Which rows contain a pattern, and how many."""
 
 import warnings
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
@@ -11,11 +12,13 @@ from rps_spark.errors import InputError
 from rps_spark.mining.splits import Latest
 from rps_spark.options.signatures import with_keywords
 from rps_spark.options.table import Keywords
+from rps_spark.patterns.compiled import Ints
 from rps_spark.patterns.matching import Matcher
 from rps_spark.patterns.rows import Rows
 from rps_spark.reading.options import Reading
-from rps_spark.reading.python_batches import is_spark
+from rps_spark.reading.python_batches import imported, is_pandas, is_polars, is_spark
 from rps_spark.reading.spelled_items import items_in, with_own_items
+from rps_spark.reading.tables.views import without_views
 from rps_spark.reading.text.item_names import with_ids
 from rps_spark.sampling.tally import Tally
 from rps_spark.tasks.checking import CheckedRows
@@ -74,6 +77,8 @@ def with_support(patterns: Any, rows: Any, **options: Unpack[Keywords]) -> "pd.D
 def rows_containing(rows: Any, pattern: Any, **options: Unpack[Keywords]) -> Any:
     """Return those of `rows` that contain `pattern`, in the same kind of container.
 
+    Of other frames than those of pandas, polars and Spark, the result is an Arrow table.
+
     >>> rows_containing([[["a"], ["b"]], [["b"], ["a"]]], [["a"], ["b"]])
     [[['a'], ['b']]]
     """
@@ -90,12 +95,23 @@ def rows_containing(rows: Any, pattern: Any, **options: Unpack[Keywords]) -> Any
     # No task, since each row keeps all its columns and a stream stays a stream.
     if is_spark(rows):
         return _spark_rows_containing(rows, patterns, checked)
-    rows = rows if hasattr(rows, "__len__") else list(rows)
-    chunk, checked = checked_batch(rows, checked)
+    # Both a stream of Arrow's and an iterator can be read only once.
+    held: Any = imported(rows)
+    if isinstance(held, Iterable) and not hasattr(held, "__len__"):
+        held = list(held)
+    chunk, checked = checked_batch(held, checked)
     found = chunk.parsed.lines[chunk.indexes[_contain(chunk, _matcher(patterns, checked))]]
-    if hasattr(rows, "iloc"):
-        return rows.iloc[found]
-    return rows.take(found) if type(rows).__module__.startswith("pyarrow") else [rows[index] for index in found]
+    return rows[found] if is_polars(rows) else _rows_at(held, found)
+
+
+def _rows_at(rows: Any, positions: Ints) -> Any:
+    if is_pandas(rows):
+        return rows.iloc[positions]
+    if isinstance(rows, pa.Table):
+        # Arrow cannot take from views.
+        columns = [without_views(column).take(positions) for column in rows.columns]
+        return pa.table(columns, rows.column_names, metadata=rows.schema.metadata)
+    return rows.take(positions) if type(rows).__module__.startswith("pyarrow") else [rows[at] for at in positions]
 
 
 def _spark_rows_containing(rows: Any, patterns: Rows, options: Options) -> Any:

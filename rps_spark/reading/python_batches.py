@@ -14,7 +14,9 @@ from rps_spark.reading.chunks import Chunk, Origin, Problems, Reject, TableChunk
 from rps_spark.reading.options import Reading
 from rps_spark.reading.tables.columns import find_columns, select_columns
 from rps_spark.reading.tables.nested import by_name, is_list, value_at, value_paths
+from rps_spark.reading.tables.views import without_views
 from rps_spark.reading.values.python_values import to_cells, to_column
+from rps_spark.reading.values.vocabulary import blame_words
 
 _ORIGIN = Origin("the batch", "row {}")
 
@@ -23,9 +25,32 @@ def is_spark(data: object) -> bool:
     return type(data).__module__.startswith("pyspark")
 
 
-def batch_chunk(batch: Any, reading: Reading) -> Chunk:
-    """Make a chunk of rows as lists, sets or dicts; of a pandas or Arrow table or column; or of lines of text."""
+def is_pandas(data: object) -> bool:
     pandas = sys.modules.get("pandas")
+    return pandas is not None and isinstance(data, pandas.DataFrame | pandas.Series)
+
+
+def is_polars(data: object) -> bool:
+    return type(data).__module__.startswith("polars")
+
+
+def imported(data: Any) -> Any:
+    """Return another library's frame or column as Arrow's, if it offers that. Anything else is returned as it is."""
+    is_own = is_pandas(data) or is_spark(data) or isinstance(data, pa.Table | pa.RecordBatch | pa.ChunkedArray)
+    if is_own or not hasattr(type(data), "__arrow_c_stream__"):
+        return data
+    try:
+        values = pa.chunked_array(data)
+    except pa.ArrowException as error:
+        raise InputError(
+            f"this {type(data).__name__} cannot be read through Arrow ({error}). Drop or cast the column of that type."
+        ) from None
+    return pa.table(values.flatten(), values.type.names) if pa.types.is_struct(values.type) else values
+
+
+def batch_chunk(batch: Any, reading: Reading) -> Chunk:
+    """Make a chunk of rows as lists, sets or dicts; of a frame or one of its columns; or of lines of text."""
+    batch = imported(batch)
     if isinstance(batch, np.ndarray) and batch.ndim == 2 and batch.dtype.kind in "biuf":
         if reading.plain.columns:
             return batch_chunk(pa.table({f"c{index + 1}": column for index, column in enumerate(batch.T)}), reading)
@@ -35,12 +60,14 @@ def batch_chunk(batch: Any, reading: Reading) -> Chunk:
             raise InputError("this array looks one-hot. Give one_hot=True, and a DataFrame if its columns have names.")
     if isinstance(batch, pa.Table | pa.RecordBatch):
         return TableChunk(_ORIGIN, select_columns(pa.table(batch), reading, _ORIGIN.source, {}))
-    if pandas and isinstance(batch, pandas.DataFrame):
-        return batch_chunk([], reading) if batch.shape == (0, 0) else _from_frame(batch.rename(columns=str), reading)
+    if is_pandas(batch) and batch.ndim == 2:
+        return batch_chunk([], reading) if batch.shape == (0, 0) else _from_frame(batch, reading)
     if isinstance(batch, pa.Array | pa.ChunkedArray):
-        return TableChunk(_ORIGIN, _as_table(batch, reading))
+        return TableChunk(_ORIGIN, _as_table(without_views(batch), reading))
     if is_spark(batch):
         raise InputError("this is a Spark DataFrame. Pass it to sample_dataframe, or to sample_stream.")
+    if type(batch).__name__ == "LazyFrame":
+        raise InputError("this is a LazyFrame, which holds no rows yet. Give the result of its collect().")
     if isinstance(batch, str | bytes | Mapping) or not isinstance(batch, Iterable):
         raise InputError(f"a batch is a list of rows, such as [['a', 'b'], ['a']], not a {type(batch).__name__}.")
     return _from_rows(list(batch), reading)
@@ -57,7 +84,7 @@ def _from_rows(rows: list[Any], reading: Reading) -> Chunk:
         import pandas as pd
 
         # Records, not utilities.
-        return _from_frame(pd.DataFrame(rows, dtype=object).rename(columns=str), reading)
+        return _from_frame(pd.DataFrame(rows, dtype=object), reading)
     if reading.plain.columns:
         if rows:
             raise InputError(
@@ -91,6 +118,8 @@ def _as_table(column: pa.Array, reading: Reading) -> pa.Table:
 
 def _from_frame(frame: Any, reading: Reading) -> TableChunk:
     """Convert the columns in use of a pandas DataFrame."""
+    frame = frame.copy(deep=False)
+    frame.columns = list(map(_column_name, frame.columns))
     roots = [name for name in frame.columns if reading.names_fields and str(frame.dtypes[name]) == "object"]
     nested = by_name(path for name in roots for path in value_paths(frame[name].tolist(), (name,)))
     columns = find_columns(list(frame.columns), reading, _ORIGIN.source, nested)
@@ -100,7 +129,7 @@ def _from_frame(frame: Any, reading: Reading) -> TableChunk:
         root, *path = [before] if before in frame.columns else nested[before]
         series = frame[root]
         if series.dtype != object and not series.empty:
-            arrays[name] = pa.array(series.sparse.to_dense() if hasattr(series, "sparse") else series)
+            arrays[name] = _typed_column(series, problems)
             continue
         values = value_at(series.tolist(), tuple(path))
         if name in columns.plain or name != before:
@@ -109,6 +138,24 @@ def _from_frame(frame: Any, reading: Reading) -> TableChunk:
             are_amounts = name in (*columns.utilities, columns.time, columns.order)
             arrays[name] = to_column(values, problems, are_amounts)
     return _without(problems, pa.table(arrays), lambda row: repr(frame.iloc[row].to_dict()))
+
+
+def _column_name(label: object) -> str:
+    """Spell a column's label. The levels of a MultiIndex are joined by underscores."""
+    return "_".join(filter(None, map(str, label))) if isinstance(label, tuple) else str(label)
+
+
+def _typed_column(series: Any, problems: Problems) -> pa.Array:
+    """Convert a column that is not of Python objects. Only the categories of a Categorical may still be."""
+    if hasattr(series, "sparse"):
+        return pa.array(series.sparse.to_dense())
+    if not hasattr(series, "cat") or series.cat.categories.dtype != object:
+        return without_views(pa.array(series))
+    codes = series.cat.codes.to_numpy()
+    bad_categories = Problems()
+    categories = to_cells(series.cat.categories.tolist(), bad_categories)
+    blame_words(problems, np.arange(len(codes) + 1), codes, bad_categories)
+    return pa.DictionaryArray.from_arrays(pa.array(codes, mask=codes < 0), categories)
 
 
 def _without(problems: Problems, table: pa.Table, text_of: Callable[[int], str]) -> TableChunk:

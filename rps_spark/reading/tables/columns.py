@@ -11,6 +11,7 @@ from rps_spark.phrases import placed
 from rps_spark.reading.conditions.tree import Condition
 from rps_spark.reading.options import Reading
 from rps_spark.reading.tables.nested import Path, array_at, by_name, field_paths
+from rps_spark.reading.tables.views import without_views
 from rps_spark.reading.values.items import plain_column
 
 _SHOWN = 30
@@ -227,7 +228,8 @@ def select_columns(table: pa.Table, reading: Reading, source: str, partitions: M
     def column(name: str, path: Path) -> pa.Array | pa.ChunkedArray:
         if not path:
             return pa.repeat(pa.scalar(partition_value(partitions, name), pa.string()), len(table))
-        return array_at(table.column(path[0]).combine_chunks(), path[1:]) if path[1:] else table.column(path[0])
+        root = without_views(table.column(path[0]))
+        return array_at(root.combine_chunks(), path[1:]) if path[1:] else root
 
     paths = column_paths(table.schema, reading, source, partitions)
     return pa.table({name: column(name, path) for name, path in paths.items()})

@@ -13,7 +13,7 @@ from rps_spark.patterns.rows import Rows
 from rps_spark.reading.chunks import Problems
 from rps_spark.reading.options import Reading
 from rps_spark.reading.values.spelling import Conventions, spelled
-from rps_spark.reading.values.vocabulary import as_text, blame_words, is_text, trimmed, unify
+from rps_spark.reading.values.vocabulary import as_text, blame_words, flags, is_text, trimmed, unify
 
 _DENSE_RANGE = 1 << 16
 _PANDAS_TYPES = ("pandas.period", "pandas.interval")
@@ -154,5 +154,8 @@ def is_pandas_type(kind: pa.DataType) -> bool:
 
 def _as_pandas_writes(values: pa.Array) -> pa.Array:
     """Spell periods or intervals as pandas does in a CSV file, each distinct one once."""
-    codes, distinct = values.to_pandas().factorize()
+    # pandas would make up whole ends for a null.
+    is_given = flags(values.is_valid())
+    codes = np.full(len(values), -1, np.int32)
+    codes[is_given], distinct = values.filter(is_given).to_pandas().factorize()
     return Text(codes, pa.array([str(value) for value in distinct], pa.string())).cells()
