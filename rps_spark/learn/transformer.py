@@ -1,5 +1,6 @@
 """Patterns as features, for scikit-learn."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -22,20 +23,29 @@ require("sklearn")
 from sklearn.base import BaseEstimator, TransformerMixin  # noqa: E402
 from sklearn.utils.validation import check_is_fitted  # noqa: E402
 
+Names = str | Sequence[str]
+
 
 class PatternFeatures(TransformerMixin, BaseEstimator):
     """Samples the patterns of rows, and turns rows into a sparse 0/1 matrix with a column for each distinct one.
 
     Unless `measure` is given it is `decay`, with `alpha=0.001`. The columns change with each
-    `partial_fit`: `previous_columns_[j]` is the column that pattern j had before it, or -1.
+    `partial_fit`: `previous_columns_[j]` is the column that pattern j had before it, or -1. With `columns`, the
+    rows are a plain table, whose ranges are settled by `fit`.
 
     >>> features = PatternFeatures(measure="freq", min_norm=2, seed=1).fit([["milk", "eggs"]])
     >>> features.get_feature_names_out().tolist(), features.transform([["eggs"], ["eggs", "milk"]]).toarray().tolist()
     (['{eggs, milk}'], [[0.0], [1.0]])
     """
 
-    # For one that release 0.1.0 pickled.
+    # For one that an earlier release pickled.
     max_gap: int | None = None
+    columns: Names | None = None
+    except_columns: Names | None = None
+    bins: int | None = None
+    cuts: Any = None
+    categories: Names | None = None
+    keep_missing: bool = False
 
     def __init__(
         self,
@@ -50,6 +60,12 @@ class PatternFeatures(TransformerMixin, BaseEstimator):
         format: str | None = None,
         seed: int | None = None,
         max_gap: int | None = None,
+        columns: Names | None = None,
+        except_columns: Names | None = None,
+        bins: int | None = None,
+        cuts: Any = None,
+        categories: Names | None = None,
+        keep_missing: bool = False,
     ) -> None:
         self.k = k
         self.measure = measure
@@ -61,6 +77,12 @@ class PatternFeatures(TransformerMixin, BaseEstimator):
         self.format = format
         self.seed = seed
         self.max_gap = max_gap
+        self.columns = columns
+        self.except_columns = except_columns
+        self.bins = bins
+        self.cuts = cuts
+        self.categories = categories
+        self.keep_missing = keep_missing
 
     @called_from(Interface.PYTHON)
     def fit(self, X: Any, y: Any = None) -> "PatternFeatures":
@@ -102,6 +124,6 @@ class PatternFeatures(TransformerMixin, BaseEstimator):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.two_d_array = False
+        tags.input_tags.two_d_array = bool(self.columns or self.except_columns)
         tags.input_tags.string = True
         return tags

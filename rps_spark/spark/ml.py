@@ -4,6 +4,7 @@ A saved Pipeline names these classes by module, so this path is part of the stor
 """
 
 import base64
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -33,6 +34,7 @@ from rps_spark.spark.row_columns import with_computed_columns
 from rps_spark.spark.sources.frames import frame_source, used_columns
 from rps_spark.state import snapshot
 from rps_spark.state.store import Store
+from rps_spark.state.stored_options import PLAIN_OPTIONS, with_ranges_of
 from rps_spark.tasks.checking import CheckedRows
 from rps_spark.tasks.options import Options, make_options
 from rps_spark.tasks.sampling import with_batch
@@ -43,6 +45,14 @@ _INDICES = "_rps_indices"
 
 def _param(name: str, doc: str, convert: Any) -> Param[Any]:
     return Param(Params._dummy(), name, doc, typeConverter=convert)
+
+
+def _keyword(param: str) -> str:
+    return re.sub("[A-Z]", lambda capital: "_" + capital[0].lower(), param)
+
+
+def _to_names(value: Any) -> list[str]:
+    return value.split(",") if isinstance(value, str) else TypeConverters.toListString(value)
 
 
 class _Columns(HasInputCol, HasOutputCol, DefaultParamsReadable[Any], DefaultParamsWritable):
@@ -66,7 +76,10 @@ class _Columns(HasInputCol, HasOutputCol, DefaultParamsReadable[Any], DefaultPar
 
 
 class PatternFeaturizer(Estimator["PatternFeaturizerModel"], _Columns):
-    """Samples the patterns of a column. Unless `measure` is set it is `decay`, with `alpha=0.001`."""
+    """Samples the patterns of a column, or of a plain table's `columns`.
+
+    Unless `measure` is set it is `decay`, with `alpha=0.001`.
+    """
 
     k = _param("k", "reservoir size", TypeConverters.toInt)
     measure = _param("measure", "freq, area, decay, hui or haui", TypeConverters.toString)
@@ -76,6 +89,13 @@ class PatternFeaturizer(Estimator["PatternFeaturizerModel"], _Columns):
     maxRowNorm = _param("maxRowNorm", "leave rows of more items out of the sample", TypeConverters.toInt)
     maxGap = _param("maxGap", "most steps that a sequence pattern may pass over", TypeConverters.toInt)
     seed = _param("seed", "makes a fit repeatable", TypeConverters.toInt)
+    columns = _param("columns", "all, or the columns of a plain table, in place of inputCol", _to_names)
+    exceptColumns = _param("exceptColumns", "leave these out of a plain table", _to_names)
+    bins = _param("bins", "cut a plain table's numbers into so many ranges", TypeConverters.toInt)
+    cuts = _param("cuts", "where to cut instead, by column", TypeConverters.identity)
+    categories = _param("categories", "all, or the columns that hold codes", _to_names)
+    keepMissing = _param("keepMissing", "a null makes an item", TypeConverters.toBoolean)
+    labelCol = _param("labelCol", "the column that columns='all' leaves out, if it is there", TypeConverters.toString)
 
     _input_kwargs: dict[str, Any]
 
@@ -93,19 +113,33 @@ class PatternFeaturizer(Estimator["PatternFeaturizerModel"], _Columns):
         maxRowNorm: int | None = None,
         seed: int | None = None,
         maxGap: int | None = None,
+        columns: str | list[str] | None = None,
+        exceptColumns: str | list[str] | None = None,
+        bins: int | None = None,
+        cuts: dict[str, list[float]] | None = None,
+        categories: str | list[str] | None = None,
+        keepMissing: bool | None = None,
+        labelCol: str = "label",
     ) -> None:
         super().__init__()
+        self._setDefault(labelCol="label")
         self._set(**{name: value for name, value in self._input_kwargs.items() if value is not None})
 
     @called_from(Interface.SPARK_ML)
     def _fit(self, dataset: DataFrame) -> "PatternFeaturizerModel":
-        names = {"minNorm": "min_norm", "maxNorm": "max_norm", "maxRowNorm": "max_row_norm", "maxGap": "max_gap"}
-        given = {names.get(param.name, param.name): value for param, value in self.extractParamMap().items()}
-        law = with_feature_law({name: value for name, value in given.items() if not name.endswith("Col")})
-        options = make_options(law | {"keep_rows": 0})
-        engine = SparkEngine(frame_source(dataset, self._reading(dataset)), options)
+        given = {_keyword(param.name): value for param, value in self.extractParamMap().items()}
+        of_table = {name: value for name, value in given.items() if name in PLAIN_OPTIONS}
+        of_law = {name: value for name, value in given.items() if name not in of_table and not name.endswith("_col")}
+        options = make_options(with_feature_law(of_law) | {"keep_rows": 0})
+        reading = self._reading(dataset).changed(**of_table)
+        if reading.plain.takes_all_columns:
+            # A label among the features would predict itself.
+            dataset = dataset.drop(given["label_col"])
+        engine = SparkEngine(frame_source(dataset, reading), options)
+        if reading.lacks_plan:
+            engine.survey()
         sample = with_batch(Sample(options.settings), engine, exact_ages=False)
-        model = _model_of(sample).setOutputCol(self.getOutputCol())
+        model = _model_of(sample, engine.options.reading).setOutputCol(self.getOutputCol())
         return model.setInputCol(self.getInputCol()) if self.isSet(self.inputCol) else model
 
 
@@ -118,19 +152,22 @@ class PatternFeaturizerModel(Model, _Columns):
     @staticmethod
     def fromState(state: str) -> "PatternFeaturizerModel":
         """Make a model of the reservoir that a stream or `PatternSampler.save` has stored."""
-        return _model_of(Store(open_folder(str(state))).load().sample)
+        stored = Store(open_folder(str(state))).load()
+        return _model_of(stored.sample, stored.reading)
 
     def featureNames(self) -> list[str]:
-        return list(readable(self._features().patterns).to_pylist())
+        return list(readable(Features.of(self._stored().sample).patterns).to_pylist())
 
-    def _features(self) -> Features:
-        return Features.of(snapshot.decode(base64.b64decode(self.getOrDefault(self.reservoir)), "the model").sample)
+    def _stored(self) -> snapshot.Snapshot:
+        return snapshot.decode(base64.b64decode(self.getOrDefault(self.reservoir)), "the model")
 
     @called_from(Interface.SPARK_ML)
     def _transform(self, dataset: DataFrame) -> DataFrame:
-        features = self._features()
-        reading = self._reading(dataset)
-        if (kind := _item_type(dataset, reading)) is not None:
+        stored = self._stored()
+        features = Features.of(stored.sample)
+        has_cells = bool(stored.reading.plan) and not self.isSet(self.inputCol)
+        reading = stored.reading if has_cells else self._reading(dataset)
+        if not has_cells and (kind := _item_type(dataset, reading)) is not None:
             features.warn_of_other_type(kind)
 
         def match(chunk: CheckedRows) -> pa.Table:
@@ -164,11 +201,12 @@ def _item_type(frame: DataFrame, reading: Reading) -> pa.DataType | None:
     return None if kind is outer else to_arrow_type(kind)
 
 
-def _model_of(sample: Sample) -> PatternFeaturizerModel:
+def _model_of(sample: Sample, reading: Reading) -> PatternFeaturizerModel:
     if sample.reservoir.slots is None:
         raise InputError("the rows hold no pattern to make a feature of. Give more rows, or lower minNorm.")
     # A model is passed around more freely than its data, so it holds no input rows.
     sample = replace(sample, kept=None, window_rows=WindowRows())
+    of_cells = Reading.of(**with_ranges_of({}, reading))
     model = PatternFeaturizerModel()
-    model._set(reservoir=base64.b64encode(snapshot.encode(snapshot.Snapshot(sample, Reading()))).decode())
+    model._set(reservoir=base64.b64encode(snapshot.encode(snapshot.Snapshot(sample, of_cells))).decode())
     return model
