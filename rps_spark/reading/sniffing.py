@@ -44,9 +44,9 @@ Observations = dict[str, str]
 
 _SEPARATORS = (",", ";", "|", "\t")
 _LISTS_LOOKED_AT = 5000
+_DATES_LOOKED_AT = 20
 # The dates in items and labels are observed apart from the times of rows, which may not stay in doubt.
 _OF_ITEMS = "items: "
-_SPACED_YEAR_LAST = r"^ *\d\d?[-/.]\d\d?[-/.]\d\d"
 
 
 def needs_survey(reading: Reading, schema: pa.Schema | None = None) -> bool:
@@ -176,13 +176,11 @@ def _sniff_values(table: pa.Table, columns: Columns, reading: Reading) -> Observ
 
 
 def _has_year_last(column: pa.ChunkedArray) -> bool:
-    if (
-        not is_text(column.type)
-        or not pc.match_substring_regex(column[:_LISTS_LOOKED_AT], _SPACED_YEAR_LAST).combine_chunks().true_count
-    ):
+    """Tell whether most of a column's first distinct words are dates that end in their year."""
+    if not is_text(column.type):
         return False
-    words = trimmed(as_text(column.unique())[0]).drop_null()
-    return bool(matching(words, YEAR_LAST).mean() >= 0.5)
+    first_words = trimmed(as_text(column[:_LISTS_LOOKED_AT].unique()[:_DATES_LOOKED_AT])[0]).drop_null()
+    return bool(len(first_words) and matching(first_words, YEAR_LAST).mean() >= 0.5)
 
 
 def _sniff_amounts(lines: TableChunk, columns: Columns, reading: Reading) -> Observations:

@@ -16,9 +16,9 @@ from rps_spark.reading.plain.cells import numbers_of
 from rps_spark.reading.plain.ranges import Histogram
 from rps_spark.reading.tables.columns import caseless, find_columns
 from rps_spark.reading.values import durations
-from rps_spark.reading.values.items import Text, plain_column, text_of
+from rps_spark.reading.values.items import Text, encode_items, plain_column
 from rps_spark.reading.values.numbers import split_prices
-from rps_spark.reading.values.spelling import are_values
+from rps_spark.reading.values.spelling import Conventions, are_values, spelled
 from rps_spark.reading.values.vocabulary import is_text, matching
 
 FEW_WORDS = 5
@@ -132,11 +132,16 @@ def _profile(table: pa.Table, name: str, reading: Reading) -> ColumnProfile:
 
     are_few = profile.distinct <= _MOST_SPELLINGS
     if profile.numbers.total and (are_few or (is_text(column.type) and not profile.fractions)):
-        as_written = reading.conventions()._replace(reads_numbers=False)
-        written = text_of(column.filter(np.isfinite(values)), name, as_written, {}).words
+        written = _as_written(column.filter(np.isfinite(values)), name)
         marks |= _marks_of_numbers(written, name, reading.syntax.decimal or ".")
         profile = replace(profile, spellings=frozenset(written.to_pylist() if are_few else ()))
     return replace(profile, marks=frozenset(marks))
+
+
+def _as_written(numbers: pa.Array, name: str) -> pa.Array:
+    """Return the distinct spellings of a column's numbers."""
+    _, distinct = encode_items(numbers.unique(), np.zeros(1, np.int64), name, {})
+    return distinct if is_text(numbers.type) else spelled(distinct, Conventions())
 
 
 def _of_numbers(values: Floats, name: str) -> ColumnProfile:
@@ -166,7 +171,7 @@ def _of_words(text: Text, name: str) -> ColumnProfile:
     seen = {
         Mark.DURATION: matching(values.filter(is_length), _SURELY_DURATION).any(),
         Mark.VERSION: matching(others, _VERSION).any(),
-        Mark.PRICE: split_prices(others[:_PRICES_LOOKED_AT])[1].is_valid().true_count,
+        Mark.PRICE: len(others) > FEW_WORDS and _has_price(others[:_PRICES_LOOKED_AT]),
     }
     return ColumnProfile(
         name,
@@ -179,15 +184,18 @@ def _of_words(text: Text, name: str) -> ColumnProfile:
     )
 
 
+def _has_price(words: pa.Array) -> bool:
+    return bool(matching(words, r"\d").any() and split_prices(words)[1].is_valid().true_count)
+
+
 def _marks_of_numbers(written: pa.Array, name: str, decimal: str) -> set[Mark]:
     """Tell what the distinct spellings of one writer's numbers show."""
     marks = {Mark.PADDED} if matching(written, _PADDED).any() else set()
-    fractions = pc.extract_regex(written, rf"^\d+[{decimal}](?P<digits>\d+)$").drop_null().field("digits")
-    lengths = pc.binary_length(fractions).to_numpy()
-    ends_in_zero = matching(fractions, "[1-9]0+$")
-    if ends_in_zero.any():
+    if matching(written, rf"^\d+[{decimal}]\d*[1-9]0+$").any():
+        fractions = pc.extract_regex(written, rf"^\d+[{decimal}](?P<digits>\d+)$").drop_null().field("digits")
+        lengths = pc.binary_length(fractions).to_numpy()
         # A program writes all its fractions to one length, or none with a last zero.
-        if lengths[ends_in_zero].max() > lengths.min():
+        if lengths[matching(fractions, "[1-9]0+$")].max() > lengths.min():
             marks.add(Mark.UNEVEN_ZEROS)
         if _VERSION_NAME.fullmatch(name.strip()):
             marks.add(Mark.VERSION)

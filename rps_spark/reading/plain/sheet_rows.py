@@ -16,7 +16,7 @@ from rps_spark.reading.chunks import ParsedRows
 from rps_spark.reading.options import Reading
 from rps_spark.reading.plain.plan import IS_NULL
 from rps_spark.reading.values.numbers import is_number
-from rps_spark.reading.values.vocabulary import flags, where
+from rps_spark.reading.values.vocabulary import flags, matching
 
 _DASHES = "(?:[-=_\N{EN DASH}\N{EM DASH}] ?){2,}"
 _TOTAL = r"(?i:(?:\w+ ){0,2}(?:sub-?)?totals?(?: \w+)?|sum|summe|zwischensumme|gesamt\w*|totale|totaal|合計|合计):?"
@@ -68,7 +68,7 @@ def _rows_with_suspect_items(parsed: ParsedRows) -> list[list[int]]:
     """Return, for each item of dashes or of a total, the first few rows that have it."""
     rows = parsed.rows
     found = []
-    for code in where(pc.match_substring_regex(rows.vocabulary, _SUSPECT_ITEM))[:_MOST_SUSPECTS]:
+    for code in np.flatnonzero(matching(rows.vocabulary, _SUSPECT_ITEM))[:_MOST_SUSPECTS]:
         positions = np.flatnonzero(rows.codes == code)[:_MOST_SUSPECTS]
         found.append((np.searchsorted(rows.offsets, positions, "right") - 1).tolist())
     return found

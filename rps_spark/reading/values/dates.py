@@ -71,7 +71,7 @@ def _with_year_first(text: pa.Array, day_order: str | None) -> pa.Array:
     if day_order in ("day-first", "month-first"):
         order = r"\3-\2-\1" if day_order == "day-first" else r"\3-\1-\2"
         text = _reordered(text, matching(text, YEAR_LAST), order)
-    elif day_order is None:
+    elif day_order is None and matching(text, YEAR_LAST).any():
         first, second = (pc.replace_substring_regex(text, r"^0?(\d+)[-/.]0?(\d+).*", group) for group in (r"\1", r"\2"))
         is_the_same_either_way = matching(text, YEAR_LAST) & flags(pc.equal(first, second))
         text = _reordered(text, is_the_same_either_way, r"\3-\2-\1")

@@ -12,7 +12,7 @@ PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 
 CLOCK = (
     r"(?P<hours>\d{1,6}):(?P<minutes>[0-5]\d)(?::(?P<seconds>[0-6]\d(?:[.,]\d+)?))?"
-    r"(?:[ \x{202f}]?(?P<half>[AaPp])\.?[Mm]\.?)?"
+    "(?:[ \N{NARROW NO-BREAK SPACE}]?(?P<half>[AaPp])[.]?[Mm][.]?)?"
 )
 """Hours and minutes, with any seconds, and any AM or PM."""
 

@@ -13,6 +13,8 @@ from rps_spark.reading.chunks import Problems
 
 # Unicode's white space, and the byte-order mark that joined files have in their middle.
 _BLANKS = "".join(chr(code) for code in range(0x3001) if chr(code).isspace()) + "\ufeff"
+# Arrow compiles a pattern anew for each call, in which time Python matches so many words.
+_FEW_WORDS = 100
 
 
 def is_text(kind: pa.DataType) -> bool:
@@ -90,7 +92,10 @@ def flags(mask: pa.Array) -> Flags:
 
 
 def matching(text: pa.Array, pattern: str) -> Flags:
-    """Flag the strings in which a regular expression finds something."""
+    """Flag the strings in which a regular expression finds something. It must mean the same to RE2 and to Python."""
+    if len(text) <= _FEW_WORDS:
+        search = re.compile(pattern, re.ASCII).search
+        return np.array([word is not None and bool(search(word)) for word in text.to_pylist()], np.bool_)
     return flags(pc.match_substring_regex(text, pattern))
 
 

@@ -185,7 +185,9 @@ def test_months_on_spark_are_items(spark):
 )
 def test_text_is_spelled_as_its_value_and_a_spelling_is_its_own(value):
     (own,) = spelled(pa.array([value]), Conventions()).to_pylist()
-    assert spelled(pa.array([str(value), own]), Conventions()).to_pylist() == [own, own]
+    # Python matches a few words, and Arrow many.
+    for copies in (1, 60):
+        assert spelled(pa.array([str(value), own] * copies), Conventions()).unique().to_pylist() == [own]
 
 
 @given(strategies.lists(strategies.floats(2.0**-40, 2.0**40, width=32), min_size=1))
