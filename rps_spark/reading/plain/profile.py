@@ -29,8 +29,8 @@ _PRICES_LOOKED_AT = 20
 _PADDED = r"^0\d+$"
 _VERSION = r"^\d+\.\d+\.\d+(\.\d+)?$|^\d+\.\d+-?[a-z]+\d*$"
 _VERSION_NAME = re.compile(r"(?i:(.*[ _.-])?(version|ver|release|build|firmware))|.*[a-z]Version")
-# A time of day has neither days nor a sign, and fewer than 24 hours.
-_SURELY_DURATION = r" day|^-"
+# A time of day has no days, units or sign, and fewer than 24 hours.
+_SURELY_DURATION = r"^[-+]?\d+ day|^-?PT?-?\d|^INTERVAL|^(-\d+|2[4-9]|[3-9]\d|\d{3,}):\d\d:"
 
 
 class Mark(Enum):
@@ -127,7 +127,7 @@ def _profile(table: pa.Table, name: str, reading: Reading) -> ColumnProfile:
     marks = set(profile.marks)
     if pa.types.is_dictionary(table.column(name).type):
         marks |= {Mark.CATEGORY, Mark.TEXT_CATEGORY} if is_text(column.type) else {Mark.CATEGORY}
-    if durations.is_duration(column):
+    if durations.is_duration(column) or (profile.seconds.total and _has_written_duration(column, name)):
         marks.add(Mark.DURATION)
 
     are_few = profile.distinct <= _MOST_SPELLINGS
@@ -138,10 +138,14 @@ def _profile(table: pa.Table, name: str, reading: Reading) -> ColumnProfile:
     return replace(profile, marks=frozenset(marks))
 
 
-def _as_written(numbers: pa.Array, name: str) -> pa.Array:
-    """Return the distinct spellings of a column's numbers."""
-    _, distinct = encode_items(numbers.unique(), np.zeros(1, np.int64), name, {})
-    return distinct if is_text(numbers.type) else spelled(distinct, Conventions())
+def _as_written(cells: pa.Array, name: str) -> pa.Array:
+    """Return the distinct cells as text. Those that are text already are not respelled."""
+    _, distinct = encode_items(cells.unique(), np.zeros(1, np.int64), name, {})
+    return distinct if is_text(cells.type) else spelled(distinct, Conventions())
+
+
+def _has_written_duration(column: pa.Array, name: str) -> bool:
+    return is_text(column.type) and bool(matching(_as_written(column, name), _SURELY_DURATION).any())
 
 
 def _of_numbers(values: Floats, name: str) -> ColumnProfile:
@@ -169,7 +173,6 @@ def _of_words(text: Text, name: str) -> ColumnProfile:
     lengths, of_word = np.unique(seconds[is_length] + 0.0, return_inverse=True)
     counts = np.bincount(of_word, uses[is_value][is_length]).astype(np.int64)
     seen = {
-        Mark.DURATION: matching(values.filter(is_length), _SURELY_DURATION).any(),
         Mark.VERSION: matching(others, _VERSION).any(),
         Mark.PRICE: len(others) > FEW_WORDS and _has_price(others[:_PRICES_LOOKED_AT]),
     }

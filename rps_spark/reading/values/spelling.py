@@ -19,7 +19,8 @@ from rps_spark.reading.values.vocabulary import matching
 _BOOLEAN = r"^(True|TRUE|False|FALSE)$"
 _EXPONENT = r"^-?[1-9](\.\d+[eE][-+]?|[eE][-+])\d\d?$"
 _INTERVAL = r"^[(\[]-?[\d.]+, -?([\d.]+|inf)[)\]]$|^\(-inf, -?[\d.]+[)\]]$"
-_DURATION = r"^[-+]?\d+ days?\b|^[-+]?\d+:\d\d(:\d\d|.?[AaPp]\.?[Mm])|^-?P[-T\d]|^INTERVAL '"
+# With no T, a word such as P1D is more likely a code.
+_DURATION = r"^[-+]?\d+ days?\b|^[-+]?\d+:\d\d(:\d\d|.?[AaPp]\.?[Mm])|^-?P(-?\d+D)?T|^INTERVAL '"
 _HOURS_AND_MINUTES = r"^([01]?\d|2[0-3]):[0-5]\d$"
 # One look at a column's words spares most columns all the others.
 _MAY_CHANGE = rf"^[-+]?\d+[-/.,: eE]|{_BOOLEAN}|{_INTERVAL}|{_DURATION}|{dates.MAY_BE_DATE}"

@@ -80,6 +80,14 @@ def test_durations_get_round_ranges_or_the_given_ones():
     assert items_of(frame.astype(str), cuts={"wait": [pd.Timedelta("1h")]})["wait<01:00:00"] == 21
 
 
+def test_durations_under_a_day_are_cut_in_any_format(rps):
+    frame = pd.DataFrame({"wait": pd.to_timedelta(np.arange(150) % 15 * 7, "min")})
+    frame.to_csv("in.csv", index=False)
+    frame.to_json("in.jsonl", orient="records", lines=True, date_format="iso")
+    for name in ("in.csv", "in.jsonl"):
+        assert supports(rps.ok("top", name, *SINGLES).patterns) == items_of(frame)
+
+
 @pytest.mark.parametrize("sentinel", ["1e20", "-1e20", "9223372036854775807", "missing", "not asked"])
 @pytest.mark.parametrize("times", [1, 30])
 def test_a_sentinel_or_a_word_does_not_stop_the_cutting(sentinel, times):

@@ -198,7 +198,20 @@ def test_a_float_of_32_bits_is_the_number_that_numpy_writes(values):
 
 
 def test_other_text_stays_as_it_is():
-    words = ["True story", "NA", "007", "3.10", "16:10", "1.2.24", "2024-02-30", "1E5", "P3", "30 days net", "1.000"]
+    words = [
+        "True story",
+        "NA",
+        "007",
+        "3.10",
+        "16:10",
+        "1.2.24",
+        "2024-02-30",
+        "1E5",
+        "P3",
+        "P1D",
+        "30 days net",
+        "1.000",
+    ]
     found = top_patterns(pd.DataFrame({"note": words}), columns="all")
     assert sorted(items[0] for items in found["items"]) == sorted(f"note={word}" for word in words)
 
