@@ -17,7 +17,7 @@ from rps_spark.patterns.matching import Matcher
 from rps_spark.patterns.rows import Rows
 from rps_spark.reading.options import Reading
 from rps_spark.reading.python_batches import imported, is_pandas, is_polars, is_spark
-from rps_spark.reading.spelled_items import items_in, with_own_items
+from rps_spark.reading.spelled_items import items_in, unknown_item_doubts, with_own_items
 from rps_spark.reading.tables.views import without_views
 from rps_spark.reading.text.item_names import with_ids
 from rps_spark.sampling.tally import Tally
@@ -43,7 +43,8 @@ def add_supports(table: PatternTable, engine: Engine, on_skipped: OnSkipped = No
     figures["support"] = supports.counts
     if supports.utilities is not None:
         figures["utility"] = supports.utilities
-    return PatternTable(table.patterns, pa.table(figures)), tally
+    doubts = unknown_item_doubts(items_in(table.patterns), engine.options.reading)
+    return PatternTable(table.patterns, pa.table(figures)), tally.merge(Tally(doubts=tuple(doubts)))
 
 
 @with_keywords
@@ -128,6 +129,9 @@ def _spark_rows_containing(rows: Any, patterns: Rows, options: Options) -> Any:
 
 
 def _matcher(patterns: Rows, options: Options) -> Matcher:
+    """Prepare the pattern of `rows_containing` for rows that have been surveyed, and pass on any doubts."""
+    for doubt in (*options.reading.doubts, *unknown_item_doubts(items_in(patterns), options.reading)):
+        warnings.warn(doubt, stacklevel=4)
     return Matcher.of(with_own_items(patterns, options.reading), options.settings.max_gap)
 
 

@@ -314,9 +314,14 @@ def _with_day_order(reading: Reading, observations: Observations) -> Reading:
         # Such as 1/1/2024, which is the same in either order.
         return reading
     choices = " or ".join(option("time_format", order) for order in DAY_ORDERS)
+    cause = (
+        "some start with the day and others with the month"
+        if orders
+        else "none shows whether days or months come first"
+    )
     doubt = (
-        f"dates such as {example} stay as they are written, since they do not show whether the day or the month "
-        f"comes first. To have them equal dates that are written otherwise, give {choices}."
+        f"dates such as {example} stay as they are written, since {cause}. To have them equal dates that are written "
+        f"otherwise, give {choices}."
     )
     return replace(reading.changed(day_order=UNKNOWN_ORDER), doubts=(*reading.doubts, doubt))
 

@@ -7,7 +7,8 @@ import pyarrow as pa
 from rps_spark.patterns.items import with_vocabulary
 from rps_spark.patterns.rows import Rows
 from rps_spark.reading.options import Reading
-from rps_spark.reading.plain.named_items import as_plain_items
+from rps_spark.reading.plain.named_items import as_plain_items, by_column
+from rps_spark.reading.tables.columns import listed
 from rps_spark.reading.values.spelling import spelled
 
 
@@ -25,6 +26,17 @@ def with_own_items(rows: Rows, reading: Reading) -> Rows:
     if rows.item_type != pa.string() or not (reading.plan or reading.found.has_value_items):
         return rows
     return with_vocabulary(rows, pa.array(as_own_items(rows.vocabulary.to_pylist(), reading), pa.string()))
+
+
+def unknown_item_doubts(items: Sequence[str], reading: Reading) -> list[str]:
+    """Warn of an item that no row of a plain table can have, since it is about none of its columns."""
+    columns = list(dict.fromkeys(column.name for column in reading.plan))
+    known = {item.text for some in by_column(items, columns).values() for item in some}
+    unknown = [item for item in items if item not in known] if columns else []
+    return [
+        f"no row has {item!r}, which names no value or range of a column. The columns are {listed(columns)}."
+        for item in unknown[:1]
+    ]
 
 
 def items_in(patterns: Rows) -> list[str]:

@@ -15,6 +15,7 @@ from rps_spark.patterns.rows import Rows, no_rows
 from rps_spark.patterns.sequences import language as sequences
 from rps_spark.reading.text.item_names import with_names
 from rps_spark.reading.values.numbers import is_number
+from rps_spark.reading.values.spelling import Conventions, spelled
 from rps_spark.sampling.advice import advice
 from rps_spark.sampling.estimates import Estimates, from_counts
 from rps_spark.sampling.sample import Sample
@@ -149,7 +150,7 @@ def select(
     """Filter the patterns, `sort` them by a falling figure, and keep the `top` ones."""
     patterns = table.patterns
     words = patterns.vocabulary.cast(pa.string())
-    required = [pc.index(words, item.strip()).as_py() for item in contains]
+    required = [_code_of(item.strip(), words) for item in contains]
     is_wanted = count_missing(patterns.offsets, patterns.codes, required) == 0
     if min_norm is not None:
         is_wanted &= patterns.norms >= min_norm
@@ -160,3 +161,11 @@ def select(
         order = pc.array_sort_indices(table.figures[sort].take(rows), order="descending")
         rows = rows[order.to_numpy()]
     return table.take(rows[:top])
+
+
+def _code_of(item: str, words: pa.Array) -> int:
+    """Find an item as it is written, or else with its value in its one spelling. Return -1 if it is not there."""
+    column, sign, value = item.rpartition("=")
+    respelled = column + sign + spelled(pa.array([value]), Conventions())[0].as_py()
+    code = pc.index(words, item).as_py()
+    return int(code if code >= 0 else pc.index(words, respelled).as_py())

@@ -15,10 +15,11 @@ from rps_spark.reading.plain.rows import amounts_of, amounts_text, words_of
 from rps_spark.reading.tables.columns import ColumnNames
 from rps_spark.reading.values.durations import written_seconds
 
-_RANGE = re.compile(r"(?s)(?:(?P<low>[^<]+)<=)?(?P<name>.+?)(?:<(?P<high>[^<=]+)|>=(?P<lowest>[^<=]+))")
+_RANGE = re.compile(r"(?s)(?:(?P<low>[^<]+)(?P<from><=?))?(?P<name>.+?)(?P<sign>[<>]=?)(?P<end>[^<>=]+)")
 _WHOLE = re.compile(r"-?\d+")
 # No float of 32 bits needs more digits, unless it was widened.
 _WIDENED_DIGITS = 12
+_MICROSECOND = 1e-6
 
 
 class Range(NamedTuple):
@@ -65,18 +66,31 @@ def _parse(text: str, names: ColumnNames) -> tuple[str, NamedItem] | None:
         return column, NamedItem(text)
     parts = _RANGE.fullmatch(text)
     if parts and (column := names.find(parts["name"])):
-        found = _range_between(parts["low"] or parts["lowest"], parts["high"])
+        found = _range_of(parts)
         return found and (column, NamedItem(text, range=found))
     return None
 
 
-def _range_between(low: str | None, high: str | None) -> Range | None:
-    try:
-        found = Range(float(low or "-inf"), float(high or "inf"), is_duration=False)
-    except ValueError:
-        start, end = written_seconds(pa.array([low, high], pa.string())).tolist()
-        found = Range(start if low else -math.inf, end if high else math.inf, is_duration=True)
+def _range_of(parts: re.Match[str]) -> Range | None:
+    """Return the range that the groups of _RANGE describe, or None if they describe none."""
+    written = [parts["low"] or parts["end"], parts["end"]]
+    is_duration = _number_in(parts["end"]) is None
+    first, end = written_seconds(pa.array(written)).tolist() if is_duration else map(_number_in, written)
+    if first is None or end is None or (parts["low"] and parts["sign"][0] == ">"):
+        return None
+    # A range holds its lower end and not its upper one, so the other signs move an end on by the least step.
+    if parts["sign"] in (">", "<="):
+        end = _just_above(end, is_duration)
+    if parts["from"] == "<":
+        first = _just_above(first, is_duration)
+    found = Range(first if parts["low"] else -math.inf, end, is_duration)
+    if parts["sign"][0] == ">":
+        found = Range(end, math.inf, is_duration)
     return found if found.low < found.high and found.cuts else None
+
+
+def _just_above(amount: float, is_duration: bool) -> float:
+    return amount + _MICROSECOND if is_duration else math.nextafter(amount, math.inf)
 
 
 def planned_for(items: list[NamedItem], own: PlainColumn) -> list[PlainColumn]:

@@ -1,5 +1,6 @@
 """Settle a plain table's plan from its profile and the options, and say what was decided."""
 
+import re
 from dataclasses import replace
 from itertools import pairwise
 
@@ -16,6 +17,9 @@ from rps_spark.reading.plain.plan import Kind, PlainColumn
 from rps_spark.reading.plain.profile import ColumnProfile, Mark, Profile
 from rps_spark.reading.tables.columns import ColumnNames, listed
 from rps_spark.reading.values.numbers import to_numbers
+
+# Versions seldom count further, while prices often end in .50 or .90.
+_LIKELY_VERSION = re.compile(r"\d+\.[12]0")
 
 
 def with_plan(reading: Reading, profile: Profile) -> Reading:
@@ -46,7 +50,8 @@ def with_plan(reading: Reading, profile: Profile) -> Reading:
             own = planned(column, reading.plain.bins, reading.plain.is_category(column.name))
         layers = planned_for(asked.get(column.name, []), own)
         plan += layers
-        doubts += _twin_doubts(column, layers[0], reading)
+        asked_values = {item.value for item in asked.get(column.name, []) if item.value}
+        doubts += _twin_doubts(column, asked_values, layers[-1], reading) or _version_doubts(column, layers[-1])
         if layers == [own] and column.name not in given_cuts:
             chosen.append((column, own))
     _log_choices(chosen, reading)
@@ -112,18 +117,30 @@ def _log_choices(chosen: list[tuple[ColumnProfile, PlainColumn]], reading: Readi
         )
 
 
-def _twin_doubts(column: ColumnProfile, plan: PlainColumn, reading: Reading) -> list[str]:
+def _twin_doubts(column: ColumnProfile, asked: set[str], plan: PlainColumn, reading: Reading) -> list[str]:
     """Warn of one number that is written in two ways, where joining the two or keeping them apart may be wrong."""
-    written = sorted(column.spellings)
+    written = sorted(column.spellings | asked) if column.spellings else []
     if len(written) < 2:
         return []
     numbers = to_numbers(pa.array(written), column.name, reading)
-    for (number, one), (same, other) in pairwise(sorted(zip(numbers, written, strict=True))):
+    pairs = sorted(pair for pair in zip(numbers, written, strict=True) if np.isfinite(pair[0]))
+    for (number, one), (same, other) in pairwise(pairs):
         is_whole = number == np.floor(number)
-        start = f"column {column.name!r} has both {one} and {other}"
+        start = f"both {one} and {other} occur for column {column.name!r}"
         if number == same and plan.cuts is not None and not is_whole:
             advice = option("categories", column.name)
-            return [f"{start}, which are read as one number. If they differ, as versions do, give {advice}."]
+            return [f"{start}, and are read as one number. If they differ, as versions do, give {advice}."]
         if number == same and other == f"{one}.0" and reading.plain.is_category(column.name):
-            return [f"{start}, which are two categories. If they are one, leave it out of {option('categories')}."]
+            return [f"{start}, and are two categories. If they are one, leave it out of {option('categories')}."]
     return []
+
+
+def _version_doubts(column: ColumnProfile, plan: PlainColumn) -> list[str]:
+    """Warn if a number that may well be a version would be shown without its last zero."""
+    written = min(filter(_LIKELY_VERSION.fullmatch, column.spellings), default=None)
+    if written is None or plan.cuts != ():
+        return []
+    advice = option("categories", column.name)
+    return [
+        f"{written} in column {column.name!r} is read as the number {written[:-1]}. If it is a version, give {advice}."
+    ]

@@ -46,8 +46,8 @@ def sheet_doubts(parsed: ParsedRows, counted: Ints, reading: Reading) -> list[st
     for kind, rows in found.items():
         for row in [row for row in rows if row in counted][:1]:
             cause = (
-                f"{_text(parsed, row)[:80]!r} looks like a row of {kind}, and counts as data. If it is none, delete it "
-                f"or leave it out with {option('where')}."
+                f"{_text(parsed, row)[:80]!r} looks like a row of {kind}, and counts as data. If it is not data, "
+                f"delete it or leave it out with {option('where')}."
             )
             doubts.append(placed(cause, parsed.origin.source))
     return doubts

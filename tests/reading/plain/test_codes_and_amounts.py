@@ -110,6 +110,8 @@ PATTERNS = {
     ("age<30",): "age < 30",
     ("age<41.5", "town=Bath"): "age < 41.5 and town == 'Bath'",
     ("25<=age<60", "stars>=3"): "25 <= age < 60 and stars >= 3",
+    ("age>25", "stars<=3"): "age > 25 and stars <= 3",
+    ("18 < age <= 26",): "18 < age <= 26",
     ("age>=25",): "age >= 25",
     ("age=26", "stars=2.0"): "age == 26 and stars == 2",
     ("note=note number 7",): "note == 'note number 7'",
@@ -136,6 +138,20 @@ def test_so_it_is_from_files_and_on_spark(rps, spark, write):
     assert rows_containing(distributed, ["age<23", "age>=20"], columns="all").count() == len(
         frame.query("20 <= age < 23")
     )
+
+
+def test_an_item_that_may_not_mean_what_it_matches_gets_a_warning():
+    frame = pd.DataFrame({"v": ["3.10", "3.11"] * 9})
+    with pytest.warns(UserWarning, match="both 3.1 and 3.10"):
+        rows_containing(frame, ["v=3.1"], columns="all")
+    with pytest.warns(UserWarning, match="no row has 'w<6'"):
+        with_support([["w<6"]], frame, columns="all", categories="v")
+    assert "If it is a version, give categories='v'" in top_patterns(frame, columns="all").attrs["warnings"][0]
+
+
+def test_show_finds_an_item_in_any_spelling(rps, write):
+    rps.ok("sample", write("in.csv", "member\nTrue\nFalse\n"), *ALL, "--state", "state")
+    assert [row["items"] for row in rps.ok("show", "state", "--contains", "member=True").patterns] == [["member=true"]]
 
 
 def test_contains_takes_any_range():
