@@ -19,7 +19,7 @@ from rps_spark.mining.findings import EXPLAINS, distinct, is_explained
 from rps_spark.mining.miner import Found, Miner
 from rps_spark.mining.populations import KeptPopulation, Population
 from rps_spark.mining.search import Score
-from rps_spark.mining.significance import Evidence, p_values
+from rps_spark.mining.significance import LEVEL, Evidence, p_values
 from rps_spark.option_names import option
 from rps_spark.options.durations import Duration
 from rps_spark.options.signatures import with_keywords
@@ -34,8 +34,6 @@ from rps_spark.writing.pattern_table import PatternTable
 if TYPE_CHECKING:
     import pandas as pd
 
-LEVEL = 0.05
-"""A difference is significant if its corrected p-value is below this."""
 # The length of the first ranking of patterns, and the factor by which it grows.
 _FIRST_PATTERNS = 1000
 _GROWTH = 4

@@ -4,11 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from rps_spark.answers.compare import LEVEL, find_differences
+from rps_spark.answers.compare import find_differences
 from rps_spark.answers.questions import Answer
 from rps_spark.answers.rules import RuleFilter, find_rules, rule_options
 from rps_spark.answers.top import find_top
 from rps_spark.errors import InputError
+from rps_spark.mining.significance import LEVEL
 from rps_spark.phrases import counted
 from rps_spark.sampling.sample import Sample
 from rps_spark.state.snapshot import Snapshot
@@ -16,8 +17,8 @@ from rps_spark.tasks.options import make_options, options_by_support
 from rps_spark.writing.report.page import Section
 
 _SHOWN = 10
-# A report should not wait for a long search.
-_MOST_PATTERNS = 20_000
+# Many of the best rules are about the same rows as a better one.
+_RULES_TRIED = 1000
 _EARLIER_SHARE = 0.8
 
 
@@ -33,8 +34,8 @@ def overview(state: Snapshot) -> list[Section]:
         ),
         _section(
             "Rules",
-            "The most frequent rules in the kept rows that hold at least half of the time. rps rules lists more.",
-            lambda: find_rules(state, rule_options({}), _SHOWN, RuleFilter(), _MOST_PATTERNS),
+            "The rules of highest leverage in the kept rows, each about other rows. rps rules lists more.",
+            lambda: find_rules(state, rule_options({}), _RULES_TRIED, RuleFilter(sort="leverage"), at_most=_SHOWN),
         ),
     ]
     last = _recent_steps(state.sample)

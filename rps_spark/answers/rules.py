@@ -1,30 +1,37 @@
-"""The association rules of highest support, of those that are confident enough."""
+"""The best association rules, of those that are confident enough."""
 
 import math
 import numbers
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
+from functools import partial
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from rps_spark.answers.questions import Answer, check_room, checked_count, goal_for, why_none
-from rps_spark.answers.subjects import Subject, open_subject, populations, required_items, split_by_items
+from rps_spark.answers.subjects import Subject, open_subject, populations, reading_of, required_items, split_by_items
 from rps_spark.errors import InputError
+from rps_spark.mining.findings import distinct
 from rps_spark.mining.miner import Found, Miner
-from rps_spark.mining.populations import KeptPopulation, Population, SupportCounter
+from rps_spark.mining.populations import KeptPopulation
+from rps_spark.mining.rule_search import SORTS, RuleGoal, RuleSearch
+from rps_spark.mining.rules import RuleMeter, Rules, antecedents_of, consequents_of
 from rps_spark.mining.search import by_support, check_item_count
 from rps_spark.option_names import option
-from rps_spark.options.checks import item_list
+from rps_spark.options.checks import check_choice, is_number, item_list
 from rps_spark.options.signatures import with_keywords
 from rps_spark.options.table import Keywords
 from rps_spark.patterns import limits
-from rps_spark.patterns.compiled import Floats, Ints
+from rps_spark.patterns.compiled import Flags, Floats, Ints
 from rps_spark.patterns.distinct import canonical
+from rps_spark.patterns.items import places_in
 from rps_spark.patterns.measures import rounded
-from rps_spark.patterns.rows import Rows, concatenate, offsets_of
+from rps_spark.patterns.rows import Rows
 from rps_spark.phrases import counted
+from rps_spark.reading.plain.named_items import by_column
 from rps_spark.reading.text.item_names import with_names
 from rps_spark.sampling.advice import too_few_kept
 from rps_spark.tasks.options import Options, options_by_support
@@ -36,51 +43,68 @@ if TYPE_CHECKING:
 # The length of the first ranking of patterns, and the factor by which it grows.
 _FIRST_PATTERNS = 250
 _GROWTH = 4
+# Under lift and confidence, the best rules would otherwise be flukes of a few rows.
+_DEFAULT_SHARE = 0.001
+_FEWEST_ROWS = 10
+# A reader looks at so many rules, and a lift below this tells next to nothing.
+_FIRST_READ = 20
+_TELLING_LIFT = 1.1
+_FEW_ALIKE = 4
+_Z = 1.96
+
+
+class _UnlessAsked(float):
+    """A default that holds only for the most frequent rules. It is told from the same number by its type."""
+
+
+DEFAULT_CONFIDENCE = _UnlessAsked(0.5)
 
 
 @dataclass(frozen=True)
 class RuleFilter:
-    """What a rule must reach, and the items that it must have."""
+    """What a rule must reach, the items that it must have, and how rules are ranked."""
 
-    min_confidence: float = 0.5
+    min_confidence: float = DEFAULT_CONFIDENCE
     min_lift: float = 1.0
     contains: Sequence[str] = ()
+    sort: str = "support"
+    consequent: Sequence[str] = ()
+    min_support: float | None = None
 
     def __post_init__(self) -> None:
+        check_choice("sort", self.sort, SORTS)
         if not isinstance(self.min_confidence, numbers.Real) or not 0 <= self.min_confidence <= 1:
             raise InputError(
                 f"{option('min_confidence')} must be a share from 0 to 1, such as 0.5, not {self.min_confidence!r}."
             )
         if not isinstance(self.min_lift, numbers.Real) or not 0 <= self.min_lift < math.inf:
             raise InputError(f"{option('min_lift')} must be a finite number, 0 or more, not {self.min_lift!r}.")
-
-
-class Rules(NamedTuple):
-    """Rules, each of which is a ranked pattern with one item set apart as its consequent. All arrays are (rules,).
-
-    patterns: the rank of each rule's pattern.
-    positions: the index of its consequent in the `codes` of the ranked patterns.
-    """
-
-    patterns: Ints
-    positions: Ints
-    confidences: Floats
-    lifts: Floats
+        if self.min_support is not None and not (is_number(self.min_support) and 0 <= self.min_support < math.inf):
+            raise InputError(
+                f"{option('min_support')} must be a number of rows, or below 1 a share of them, not "
+                f"{self.min_support!r}."
+            )
 
     @property
-    def size(self) -> int:
-        return len(self.patterns)
+    def asks_for_most_frequent(self) -> bool:
+        return self.sort == "support" and not self.consequent
 
-    def take(self, indexes: Ints) -> "Rules":
-        return Rules._make(column[indexes] for column in self)
+    @property
+    def least_confidence(self) -> float:
+        is_waived = isinstance(self.min_confidence, _UnlessAsked) and not self.asks_for_most_frequent
+        return 0.0 if is_waived else float(self.min_confidence)
 
-    def passing(self, wanted: RuleFilter) -> "Rules":
-        passes = (self.confidences >= wanted.min_confidence) & (self.lifts >= wanted.min_lift)
-        return self.take(np.flatnonzero(passes))
+    @property
+    def named_items(self) -> list[str]:
+        return [*self.contains, *self.consequent]
 
-    def best(self, n: int) -> "Rules":
-        """Return the first n by the rank of their pattern, and then by falling confidence."""
-        return self.take(np.lexsort((-self.confidences, self.patterns))[:n])
+    def least_support(self, meter: RuleMeter) -> float:
+        """Return the support that a rule must have, in rows."""
+        if self.min_support is not None:
+            return self.min_support * meter.row_count if self.min_support < 1 else self.min_support
+        if self.sort in ("lift", "confidence"):
+            return max(_DEFAULT_SHARE * meter.row_count, _FEWEST_ROWS / meter.worth)
+        return 0.0
 
 
 def rule_options(keywords: dict[str, Any]) -> Options:
@@ -94,95 +118,161 @@ def rule_options(keywords: dict[str, Any]) -> Options:
     return replace(options, settings=settings)
 
 
-def find_rules(
-    subject: Subject, options: Options, n: int, wanted: RuleFilter, most: int = limits.MAX_RESULTS
-) -> Answer:
-    """Rank ever more patterns by support, but no more than `most`, until n of their rules have passed."""
+def find_rules(subject: Subject, options: Options, n: int, wanted: RuleFilter, at_most: int | None = None) -> Answer:
+    """Find the n best rules. With `at_most`, list only so many of them, no two of which are about the same rows."""
     required = required_items(subject, wanted.contains)
+    settings = options.settings
     n = checked_count(n)
-    check_room(len(required), options.settings)
+    check_room(len(required), settings)
     # Patterns are sought in the rows that have the required items, but a rule's sides are counted in all rows.
-    groups = populations(subject, options, split_by_items(required, keeps_others=True))
-    miner = Miner(groups[:1], goal_for(by_support, options.settings, groups[0]), required)
-    counter = SupportCounter(groups)
-    count = min(max(_FIRST_PATTERNS, _GROWTH * n), most)
+    meter = RuleMeter(populations(subject, options, split_by_items(required, keeps_others=True)))
+    goal = RuleGoal(
+        n,
+        wanted.sort,
+        wanted.least_support(meter),
+        wanted.least_confidence,
+        wanted.min_lift,
+        settings.min_norm,
+        settings.max_norm,
+        required,
+        partial(_are_named, wanted.consequent, subject),
+    )
+    if wanted.asks_for_most_frequent or not meter.row_count:
+        miner = Miner(meter.groups[:1], goal_for(by_support, settings, meter.groups[0]), required)
+        rules = _most_frequent(miner, meter, goal)
+    else:
+        search = RuleSearch(meter, goal)
+        _check_consequents(wanted.consequent, search.items, subject)
+        rules = search.run()
+    if at_most:
+        rules = rules.take(distinct(rules.patterns, meter.groups, at_most))
+    return _answer(rules, meter, wanted, goal)
+
+
+def _are_named(consequents: Sequence[str], subject: Subject, items: pa.Array) -> Flags:
+    """Flag the items that --consequent names, or all if it names none. `Churn=` names every item of a column."""
+    if not consequents:
+        return np.ones(len(items), np.bool_)
+    is_named = places_in(items, required_items(subject, consequents)) >= 0
+    words = items.cast(pa.string())
+    for prefix in (name for name in consequents if name.endswith("=")):
+        is_named |= pc.starts_with(words, prefix).to_numpy(zero_copy_only=False)
+        if reading_of(subject).plan:
+            of_column = [item.text for some in by_column(words.to_pylist(), [prefix[:-1]]).values() for item in some]
+            is_named |= places_in(words, pa.array(of_column, pa.string())) >= 0
+    return is_named
+
+
+def _check_consequents(consequents: Sequence[str], items: pa.Array, subject: Subject) -> None:
+    if consequents and not _are_named(consequents, subject, items).any():
+        has_label = reading_of(subject).shape.label_name
+        advice = f" A label makes no item, so leave {option('label_col')} out." if has_label else ""
+        raise InputError(
+            f"no row has {' or '.join(map(repr, consequents))}, which {option('consequent')} names. Spell it as "
+            f"rps top prints it.{advice}"
+        )
+
+
+def _most_frequent(miner: Miner, meter: RuleMeter, goal: RuleGoal) -> Rules:
+    """Rank ever more patterns by support, until n of their rules have passed."""
+    most = limits.MAX_RESULTS
+    count = min(max(_FIRST_PATTERNS, _GROWTH * goal.n), most)
     while True:
-        found = miner.best(count)
-        rules = _rules_of(found, counter).passing(wanted)
-        if rules.size >= n or len(found.patterns) < count:
-            return _answer(found, rules.best(n), groups[0], wanted)
+        found = miner.best(count, floor=goal.min_support * (1 - 1e-9)) if goal.min_support else miner.best(count)
+        ranks, patterns = _rules_of(found)
+        rules = meter.measured(patterns, found.scores[ranks])
+        rules = goal.passing(rules.take(np.lexsort((-rules.confidences, ranks))))
+        if rules.size >= goal.n or len(found.patterns) < count:
+            return rules.take(np.arange(min(goal.n, rules.size)))
         if count == most:
             passing = counted(rules.size, "rule passes", "rules pass")
             raise InputError(
-                f"the search is too large: only {passing} among the {most:,} most frequent "
-                f"patterns. Lower {option('n')}, {option('min_confidence')} or {option('min_lift')}, or name an item "
-                f"with {option('contains')}."
+                f"the search is too large: only {passing} among the {most:,} most frequent patterns. Lower "
+                f"{option('n')}, {option('min_confidence')} or {option('min_lift')}, or name an item with "
+                f"{option('contains')}."
             )
         count = min(_GROWTH * count, most)
 
 
-def _rules_of(found: Found, counter: SupportCounter) -> Rules:
-    """Return every rule of the found patterns, with its confidence and lift."""
-    ranks, positions = _consequents(found.patterns)
-    if not len(ranks):
-        return Rules(ranks, positions, np.empty(0), np.empty(0))
-    sides = concatenate(_sides(found.patterns, ranks, positions))
-    antecedent_supports, consequent_supports = np.split(counter.supports(sides), 2)
-    confidences = np.minimum(found.scores[ranks] / antecedent_supports, 1)
-    row_count = sum(group.digest.size for group in counter.groups)
-    lifts = confidences * row_count / consequent_supports
-    return Rules(ranks, positions, _snapped(confidences), _snapped(lifts))
+def _rules_of(found: Found) -> tuple[Ints, Rows]:
+    """Return every rule of the found patterns, as the rank of its pattern and that pattern with the consequent last.
 
-
-def _consequents(patterns: Rows) -> tuple[Ints, Ints]:
-    """Return the pattern and the position of each item that can be a consequent.
-
-    That is any item of an itemset, and the last item of a sequence if it has a step of its own.
+    A consequent is any item of an itemset, or the last item of a sequence if it has a step of its own.
     """
-    if patterns.step_starts is None:
-        check_item_count((patterns.norms**2).sum(), "rules")
-        return np.repeat(np.arange(len(patterns)), patterns.norms), np.arange(len(patterns.codes))
-    last_positions = patterns.offsets[1:] - 1
-    ranks = np.flatnonzero(patterns.step_starts[last_positions])
-    return ranks, last_positions[ranks]
+    patterns = found.patterns
+    if patterns.step_starts is not None:
+        ranks = np.flatnonzero(patterns.step_starts[patterns.offsets[1:] - 1])
+        return ranks, patterns.take(ranks)
+    check_item_count((patterns.norms**2).sum(), "rules")
+    ranks = np.repeat(np.arange(len(patterns)), patterns.norms)
+    rules = patterns.take(ranks)
+    chosen = rules.offsets[:-1] + np.arange(len(ranks)) - patterns.offsets[ranks]
+    last = rules.offsets[1:] - 1
+    rules.codes[chosen], rules.codes[last] = rules.codes[last], rules.codes[chosen]
+    return ranks, rules
 
 
-def _snapped(ratios: Floats) -> Floats:
-    """Snap ratios to six decimals where only rounding sets them apart, so that a rule that is on a limit passes."""
-    short = np.round(ratios, 6)
-    return np.where(abs(ratios - short) < 1e-11 * ratios, short, ratios)
-
-
-def _sides(patterns: Rows, ranks: Ints, positions: Ints) -> tuple[Rows, Rows]:
-    """Return the antecedent and the consequent of each rule."""
-    consequents = patterns.items_at(np.arange(len(ranks) + 1), positions)
-    wholes = patterns.take(ranks)
-    positions_in_wholes = wholes.offsets[:-1] + (positions - patterns.offsets[ranks])
-    other_positions = np.delete(np.arange(len(wholes.codes)), positions_in_wholes)
-    antecedents = wholes.items_at(offsets_of(wholes.norms - 1), other_positions)
-    return antecedents, consequents
-
-
-def _answer(found: Found, rules: Rules, rows: Population, wanted: RuleFilter) -> Answer:
-    antecedents, consequents = _sides(with_names(found.patterns, rows.tally.names), rules.patterns, rules.positions)
-    support = rounded(found.scores[rules.patterns])
+def _answer(rules: Rules, meter: RuleMeter, wanted: RuleFilter, goal: RuleGoal) -> Answer:
+    rows = meter.groups[0]
+    patterns = with_names(rules.patterns, rows.tally.names)
+    support = rounded(rules.supports)
     figures = {
-        "consequent": replace(consequents, step_starts=None).to_arrow(),
+        "consequent": replace(consequents_of(patterns), step_starts=None).to_arrow(),
         "support": support if isinstance(rows, KeptPopulation) else support.astype(np.int64),
         "confidence": rules.confidences,
         "lift": rules.lifts,
     }
     warnings = []
     if isinstance(rows, KeptPopulation):
-        estimates = rows.estimator.estimates(found.patterns.take(rules.patterns))
+        estimates = rows.estimator.estimates(rules.patterns)
         figures["low"] = estimates.low
         figures["high"] = estimates.high
         warnings += too_few_kept(rows.kept_rows, estimates)
-    if not rules.size:
-        confidence = option("min_confidence", wanted.min_confidence)
-        lift = option("min_lift", wanted.min_lift)
-        warnings.append(why_none(rows, wanted.contains, f"rule that reaches {confidence} and {lift}"))
-    return Answer.of(PatternTable(canonical(antecedents), pa.table(figures)), rows, warnings)
+    figures["leverage"] = (rules.supports - rules.expected) / (meter.row_count or 1)
+    figures["conviction"] = rules.convictions
+    figures["p_value"] = meter.p_values(rules)
+    if isinstance(rows, KeptPopulation):
+        figures["confidence_low"], figures["confidence_high"] = _confidence_interval(rules, rows)
+    warnings += _warnings(rules, wanted) if rules.size else [why_none(rows, wanted.contains, _wanted_in_words(goal))]
+    table = PatternTable(canonical(antecedents_of(patterns)), pa.table(figures), wanted.sort)
+    return Answer.of(table, rows, warnings, ranked_by=wanted.sort)
+
+
+def _confidence_interval(rules: Rules, rows: KeptPopulation) -> tuple[Floats, Floats]:
+    """Return Wilson's interval, for as many independent rows as the antecedent's kept rows are worth."""
+    shares = rules.confidences
+    if rows.is_exact:
+        return shares, shares
+    spread = _Z**2 / (rules.antecedent_supports * rows.worth)
+    middle = (shares + spread / 2) / (1 + spread)
+    margin = np.sqrt(spread * shares * (1 - shares) + spread**2 / 4) / (1 + spread)
+    return np.clip(middle - margin, 0, shares), np.clip(middle + margin, shares, 1)
+
+
+def _wanted_in_words(goal: RuleGoal) -> str:
+    limits_given = [option("min_confidence", goal.min_confidence), option("min_lift", goal.min_lift)]
+    if goal.min_support:
+        limits_given.append(option("min_support", math.ceil(goal.min_support)))
+    ending = ", and that holds more often than by chance" if goal.drops_redundant else ""
+    return f"rule that reaches {' and '.join(limits_given)}{ending}"
+
+
+def _warnings(rules: Rules, wanted: RuleFilter) -> list[str]:
+    """Warn if many of the first rules say nothing, or all say the same."""
+    first = rules.take(np.arange(min(_FIRST_READ, rules.size)))
+    idle = np.count_nonzero(first.lifts < _TELLING_LIFT)
+    if wanted.sort == "support" and idle > first.size / 5:
+        return [
+            f"in {idle} of the first {counted(first.size, 'rule')}, the consequent is about as common without the "
+            f"antecedent as with it. For rules that say something, give {option('sort', 'leverage')}."
+        ]
+    _, alike = np.unique(rounded(first.supports[first.confidences == 1]), return_counts=True)
+    if not wanted.consequent and alike.max(initial=0) > max(first.size / 2, _FEW_ALIKE):
+        return [
+            "most of these rules always hold and have one support, as when columns restate each other. Leave all but "
+            f"one out with {option('except_columns')} or {option('exclude')}, or name a {option('consequent')}."
+        ]
+    return []
 
 
 @with_keywords
@@ -190,19 +280,24 @@ def association_rules(
     data: Any,
     n: int = 20,
     *,
-    min_confidence: float = 0.5,
+    min_confidence: float = DEFAULT_CONFIDENCE,
     min_lift: float = 1.0,
     contains: str | Iterable[Any] = (),
+    sort: str = "support",
+    consequent: str | Iterable[Any] = (),
+    min_support: float | None = None,
     **options: Unpack[Keywords],
 ) -> "pd.DataFrame":
-    """Find the `n` rules of highest support, of those that reach `min_confidence` and `min_lift`.
+    """Find the `n` best rules by support, leverage, lift or confidence, of those that reach the limits.
 
-    `data` is as for `top_patterns`. A consequent is one item, which in a sequence comes in a later step.
+    `data` is as for `top_patterns`. A consequent is one item, which in a sequence comes in a later step. With a
+    `consequent` or another `sort`, `min_confidence` is 0 unless it is given.
 
-    >>> association_rules([["a", "b"], ["a", "b"], ["a"], ["c"]], min_confidence=0.9)
+    >>> association_rules([["a", "b"], ["a", "b"], ["a"], ["c"]], min_confidence=0.9).iloc[:, :5]
       antecedent consequent  support  confidence      lift
     0        [b]        [a]        2         1.0  1.333333
     """
-    wanted = RuleFilter(min_confidence, min_lift, item_list(contains, "contains"))
-    checked = rule_options(dict(options)).asking_for(wanted.contains)
+    items = item_list(contains, "contains")
+    wanted = RuleFilter(min_confidence, min_lift, items, sort, item_list(consequent, "consequent"), min_support)
+    checked = rule_options(dict(options)).asking_for(wanted.named_items)
     return find_rules(open_subject(data, checked), checked, n, wanted).to_pandas()

@@ -9,22 +9,49 @@ from rps_spark.cli import flags
 _DEFAULT_COUNT = 20
 
 
-@click.command(cls=flags.Command, epilog="\b\nExample:\n  rps rules groceries.csv --min-confidence 0.6 --min-lift 2")
+@click.command(cls=flags.Command, epilog="\b\nExample:\n  rps rules groceries.csv --sort leverage --consequent yogurt")
 @flags.together(flags.sources, flags.count("rules", _DEFAULT_COUNT), flags.contains("rules"))
 @click.option(
+    "--sort",
+    type=click.Choice(["support", "leverage", "lift", "confidence"]),
+    default="support",
+    help="What ranks the rules. The others leave out a rule that adds nothing to a shorter one.  [default: support]",
+)
+@click.option(
+    "--consequent",
+    multiple=True,
+    metavar="ITEM",
+    help="Only rules that predict this, or with COL= any of a column; repeatable.",
+)
+@click.option(
+    "--min-support",
+    type=float,
+    metavar="N",
+    help="Fewest rows, or below 1 their share.  [default: under lift and confidence, 0.001 and at least 10]",
+)
+@click.option(
     "--min-confidence",
-    default=0.5,
+    type=float,
     metavar="X",
-    help="Least share of the antecedent's rows that have the consequent.  [default: 0.5]",
+    help="Least share of the antecedent's rows with the consequent.  [default: 0.5; 0 with --sort, --consequent]",
 )
 @click.option("--min-lift", default=1.0, metavar="X", help="Least ratio of that to its share of all.  [default: 1]")
 @flags.question("rules")
-def rules(n: int | None, contains: tuple[str, ...], min_confidence: float, min_lift: float, **given: Any) -> None:
-    """List the association rules of highest support that pass.
+def rules(
+    n: int | None,
+    contains: tuple[str, ...],
+    sort: str,
+    consequent: tuple[str, ...],
+    min_support: float | None,
+    min_confidence: float | None,
+    min_lift: float,
+    **given: Any,
+) -> None:
+    """List the best association rules that pass.
 
     SOURCE is input, which gives the exact answer, or a state, which gives estimates from its kept rows at once.
     """
-    from rps_spark.answers.rules import RuleFilter, find_rules, rule_options
+    from rps_spark.answers.rules import DEFAULT_CONFIDENCE, RuleFilter, find_rules, rule_options
     from rps_spark.cli import results
     from rps_spark.cli.lazy_spark import LazySpark
     from rps_spark.cli.request import parse_request
@@ -34,7 +61,14 @@ def rules(n: int | None, contains: tuple[str, ...], min_confidence: float, min_l
     request = parse_request(given)
     spark = LazySpark(request.engine.spark)
     count = flags.result_count(n, request.destinations.top, _DEFAULT_COUNT)
-    wanted = RuleFilter(min_confidence, min_lift, item_list(contains, "contains"))
-    with open_subjects([request.inputs], request, spark, rule_options, wanted.contains) as ((subject,), options):
+    wanted = RuleFilter(
+        DEFAULT_CONFIDENCE if min_confidence is None else min_confidence,
+        min_lift,
+        item_list(contains, "contains"),
+        sort,
+        item_list(consequent, "consequent"),
+        min_support,
+    )
+    with open_subjects([request.inputs], request, spark, rule_options, wanted.named_items) as ((subject,), options):
         answer = find_rules(subject, options, count, wanted)
     results.deliver_answer(answer, "rule", request, spark)

@@ -12,12 +12,13 @@ import pyarrow.compute as pc
 from rps_spark.errors import InputError
 from rps_spark.mining.closure import Witnesses, witnesses
 from rps_spark.mining.extensions import FIGURES, Extensions, Norms, extend
-from rps_spark.mining.paths import NO_PATHS
+from rps_spark.mining.paths import NO_PATHS, ROOT, extended
 from rps_spark.mining.populations import Population, sums
 from rps_spark.mining.row_index import RowIndex
-from rps_spark.mining.search import Expansion, Goal, Search, too_large
+from rps_spark.mining.search import Expansion, Goal, Search, by_support, too_large
 from rps_spark.patterns import limits
 from rps_spark.patterns.compiled import Ints
+from rps_spark.patterns.symbols import symbols_of
 from rps_spark.patterns.weighted_rows import WeightedRows
 
 # How many nodes are expanded at once in memory.
@@ -145,6 +146,20 @@ class InPasses:
                 expanded.append(rehearsal.frontier.paths.take(expansion.nodes))
                 rehearsal.advance(expansion)
         return expanded
+
+
+def pair_counts(groups: Sequence[Population], vocabulary: pa.Array) -> Extensions:
+    """Count the patterns of two items in all the groups together. A pair's parent is the code of its first item."""
+    are_sequences = any(group.are_sequences for group in groups)
+    max_gap = groups[0].max_gap
+    goal = Goal(by_support, min_norm=2, max_norm=2, are_sequences=are_sequences)
+    codes = np.arange(len(vocabulary))
+    paths = extended(ROOT.take(np.zeros_like(codes)), symbols_of(codes, np.full(len(codes), are_sequences)))
+
+    def count(rows: WeightedRows) -> Counts:
+        return _count(RowIndex.of(rows, vocabulary, max_gap), paths, Search(goal, n=1, floor=0))
+
+    return reduce(Counts.merge, sums(groups, count)).children
 
 
 def _count(index: RowIndex, paths: pa.Array, search: Search, may_stop: bool = False) -> Counts:

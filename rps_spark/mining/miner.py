@@ -53,7 +53,7 @@ class Miner:
     def __init__(self, groups: Sequence[Population], goal: Goal, required: pa.Array | None = None) -> None:
         self.groups = groups
         self.goal = goal
-        items, totals, slacks = _item_totals(groups)
+        items, totals, slacks = item_totals(groups)
         self.has_uncounted_items = any(slacks)
         self.uncounted_bound = _BELOW_ALL_SCORES
         if self.has_uncounted_items:
@@ -157,7 +157,7 @@ class Miner:
         return score * max(1 - 3 / math.sqrt(supporting_rows), 0.5)
 
 
-def _item_totals(groups: Sequence[Population]) -> tuple[pa.Array, Floats, list[float]]:
+def item_totals(groups: Sequence[Population]) -> tuple[pa.Array, Floats, list[float]]:
     """Return the items, their totals (items, groups), and the most that any other item has in each group."""
     known = [group.digest.totals() for group in groups]
     items = concatenate([totals.items.rows for totals in known]).vocabulary

@@ -62,6 +62,11 @@ class Population:
     def is_exact(self) -> bool:
         return True
 
+    @property
+    def worth(self) -> float:
+        """How many independent rows each unit of its size is worth."""
+        return 1.0
+
     def with_items(self, rename: Renaming) -> Self:
         """Return these rows under other items, to be set beside rows that number or spell theirs differently."""
         totals = self.digest.item_totals
@@ -97,6 +102,12 @@ class KeptPopulation(Population):
     @property
     def is_exact(self) -> bool:
         return not self.estimator.unseen_share
+
+    @property
+    def worth(self) -> float:
+        """Kish's number of rows, for each unit of the size."""
+        weights = self.estimator.weights
+        return float(weights.sum() / (weights**2).sum()) if weights.any() else 1.0
 
     def own_estimator(self) -> Estimator:
         """Return the estimator of supports within this group alone."""

@@ -8,6 +8,8 @@ from scipy.special import gammaln
 
 from rps_spark.patterns.compiled import Floats, Ints, kernel
 
+LEVEL = 0.05
+"""A finding is significant if its p-value is below this."""
 # Up to so many norms share the level evenly. More take ever smaller shares, which add up to one.
 _EVEN_NORMS = 5
 # A number of rows that is this near to a whole one counts as that.
@@ -39,7 +41,25 @@ def p_values(
     higher_with = np.floor(higher.shares * higher_rows + _ROUNDING)
     lower_with = np.ceil(lower.shares * lower_rows - _ROUNDING)
     log_tails = _log_tails(higher_with, higher_rows - higher_with, lower_with, lower_rows - lower_with)
+    return corrected(log_tails, norms, max_norm, items, are_sequences)
 
+
+def fisher_tails(a: Floats, b: Floats, c: Floats, d: Floats) -> Floats:
+    """Return the chance of at least `a` in the first cell of each table [[a, b], [c, d]], given its margins.
+
+    Cells that are not whole are rounded against a high first cell.
+    """
+    a, d = (np.floor(np.maximum(cell, 0) + _ROUNDING) for cell in (a, d))
+    b, c = (np.ceil(np.maximum(cell, 0) - _ROUNDING) for cell in (b, c))
+    tails = np.exp(_log_tails(a, b, c, d))
+    # The kernel sums only the shorter tail, which here is that of the second cell.
+    is_low = (a * d <= b * c) & (a > 0) & (d > 0)
+    tails[is_low] = -np.expm1(_log_tails(b[is_low] + 1, a[is_low] - 1, d[is_low] - 1, c[is_low] + 1))
+    return tails
+
+
+def corrected(log_tails: Floats, norms: Ints, max_norm: float, items: int, are_sequences: bool) -> Floats:
+    """Return p-values for both sides from one tail each, with Bonferroni's correction as `p_values` has it."""
     log_patterns = _log_pattern_counts(norms, items, are_sequences)
     norm_correction = max_norm if max_norm <= _EVEN_NORMS else norms * (norms + 1)
     sides = 2.0

@@ -31,6 +31,8 @@ class PatternTable:
 
     patterns: Rows
     figures: pa.Table
+    ranked_by: str | None = None
+    """The figure by which a question has ranked them, if that is known."""
 
     def __len__(self) -> int:
         return len(self.patterns)
@@ -64,8 +66,8 @@ class PatternTable:
 
     def take(self, rows: Ints) -> "PatternTable":
         if not self.figures.num_columns:
-            return PatternTable(self.patterns.take(rows), self.figures)
-        return PatternTable(self.patterns.take(rows), self.figures.take(rows))
+            return replace(self, patterns=self.patterns.take(rows))
+        return replace(self, patterns=self.patterns.take(rows), figures=self.figures.take(rows))
 
     def to_arrow(self) -> pa.Table:
         figures = dict(zip(self.figures.column_names, self.figures.columns, strict=True))

@@ -63,7 +63,10 @@ def pattern_columns(table: PatternTable) -> Columns:
         return _amount_columns(figures, before_interval=("count", "share", "estimate")) | {"pattern": patterns}
     columns = _amount_columns(figures, before_interval=("count", "share", "estimate", "support"))
     columns["confidence"] = [f"{value:.1%}" for value in figures["confidence"]]
-    columns["lift"] = [f"{value:,.2f}" for value in figures["lift"]]
+    if table.is_numeric("lift"):
+        columns["lift"] = [f"{value:,.2f}" for value in figures["lift"]]
+    if table.is_numeric("leverage") and table.ranked_by != "support":
+        columns["leverage"] = [_share(value) for value in figures["leverage"]]
     consequents = pc.list_flatten(table.figures["consequent"]).cast(pa.string()).to_pylist()
     columns["rule"] = [
         antecedent + printable(f" => {{{consequent}}}")

@@ -111,10 +111,11 @@ def test_rules_are_written_in_every_form(rps, write):
     assert pd.read_parquet("rules.parquet")["consequent"][0].tolist() == ["whole milk"]
 
 
-def test_too_few_rules_among_many_patterns_are_refused_with_their_number():
+def test_too_few_rules_among_many_patterns_are_refused_with_their_number(monkeypatch):
+    monkeypatch.setattr("rps_spark.patterns.limits.MAX_RESULTS", 300)
     options = rule_options({})
     with pytest.raises(InputError, match="only 0 rules pass among the 300 most frequent"):
-        find_rules(open_subject([list(range(30))], options), options, 1, RuleFilter(min_lift=2), most=300)
+        find_rules(open_subject([list(range(30))], options), options, 1, RuleFilter(min_lift=2))
 
 
 @pytest.mark.parametrize("option", [("--min-confidence", 50), ("--min-lift", -1), ("--max-norm", 1)])
