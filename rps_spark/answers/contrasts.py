@@ -1,8 +1,9 @@
-"""The three ways to name two groups of rows: by a label, by time, or as two sources."""
+"""The ways to name two groups of rows: by a label, a condition, an item or time, or as two sources."""
 
 import math
 import re
 from collections import Counter
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -11,10 +12,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from rps_spark.answers.subjects import Subject, kept_arrivals, populations, reading_of
+from rps_spark.answers.subjects import Input, Subject, kept_arrivals, populations, reading_of
 from rps_spark.errors import InputError
 from rps_spark.mining.populations import KeptPopulation, Population
-from rps_spark.mining.splits import LabelCounting, Latest, Split
+from rps_spark.mining.splits import LabelCounting, Latest, Split, Weighing
 from rps_spark.option_names import option
 from rps_spark.options.durations import Duration, parse_duration
 from rps_spark.patterns.compiled import Floats, Ints
@@ -34,6 +35,8 @@ from rps_spark.state.snapshot import Snapshot
 from rps_spark.tasks.kept_rows import kept_columns
 from rps_spark.tasks.options import Options
 
+_THE_REST = "all other rows"
+
 
 class Contrast(NamedTuple):
     """The two groups of rows that are compared."""
@@ -42,7 +45,45 @@ class Contrast(NamedTuple):
     others: Population
 
 
-def by_label(subject: Subject, options: Options, value: Any) -> Contrast:
+class Groups(NamedTuple):
+    """A contrast, what its two groups are called, and the way to further sums of their rows.
+
+    weighed: returns a population for each sum of the group, and then for each of the others.
+    """
+
+    contrast: Contrast
+    names: tuple[str, str]
+    weighed: Callable[[Weighing], Sequence[Population]]
+
+
+def weigher(subject: Subject, options: Options, split: Split) -> Callable[[Weighing], Sequence[Population]]:
+    """Return what reads a subject again for further sums. Its skipped rows have been reported already."""
+    again = subject if isinstance(subject, Snapshot) else Input(subject.engine)
+    return lambda weighing: populations(again, options, split._replace(weighing=weighing))
+
+
+def by_target(subject: Subject, options: Options) -> Groups:
+    """Set the rows that pass the question's target, or have its item, against the rest."""
+    question = options.reading.question
+    split = Split(2, _is_off_target)
+    contrast = Contrast(*populations(subject, options, split))
+    name = f"rows where {question.target}" if question.target else f"rows with {question.target_item}"
+    if contrast.group.digest.size and contrast.others.digest.size:
+        return Groups(contrast, (name, _THE_REST), weigher(subject, options, split))
+    which = "every" if contrast.group.digest.size else "no"
+    row = "kept row" if isinstance(subject, Snapshot) else "row"
+    if question.target:
+        cause = f"passes {option('target', question.target)}, so there is nothing to compare. Give another condition"
+    else:
+        cause = f"has {question.target_item!r}, so there is nothing to compare. Name an item as rps top prints it"
+    raise InputError(f"{which} {row} {cause}.")
+
+
+def _is_off_target(some: Arrivals) -> Ints:
+    return np.ones(len(some.rows), np.int64) if some.in_target is None else (~some.in_target).astype(np.int64)
+
+
+def by_label(subject: Subject, options: Options, value: Any) -> Groups:
     """Set the rows whose label is `value` against the rest."""
     column = options.reading.shape.label_col
     if isinstance(subject, Snapshot):
@@ -57,9 +98,12 @@ def by_label(subject: Subject, options: Options, value: Any) -> Contrast:
     doubts: tuple[str, ...] = ()
     if re.fullmatch(r"-?\d+\.\d+", wanted) and not reading.plain.is_category(column or ""):
         wanted, doubts = _among_equal_numbers(wanted, _commonest_labels(subject))
-    group, others = populations(subject, options, Split(2, lambda some: _is_other(some, wanted)))
+    split = Split(2, lambda some: _is_other(some, wanted))
+    group, others = populations(subject, options, split)
     if group.digest.size and others.digest.size:
-        return Contrast(replace(group, tally=group.tally.merge(Tally(doubts=doubts))), others)
+        contrast = Contrast(replace(group, tally=group.tally.merge(Tally(doubts=doubts))), others)
+        name = f"rows where {column or reading.shape.label_name} = {wanted!r}"
+        return Groups(contrast, (name, _THE_REST), weigher(subject, options, split))
     which = "every" if group.digest.size else "no"
     row = "kept row" if isinstance(subject, Snapshot) else "row"
     passing = f" that passes {option('where')}" if options.reading.condition else ""
@@ -142,7 +186,7 @@ def _with_labels(state: Snapshot, labels: pa.Array, held: dict[str, pa.Array]) -
     return replace(state, sample=replace(state.sample, kept=replace(kept, facts=facts)))
 
 
-def by_time(subject: Subject, options: Options, last: Duration) -> Contrast:
+def by_time(subject: Subject, options: Options, last: Duration) -> Groups:
     """Set the rows of the `last` period against those before it."""
     length, in_seconds = parse_duration(last, "last")
     settings = subject.sample.settings if isinstance(subject, Snapshot) else options.settings
@@ -176,10 +220,11 @@ def by_time(subject: Subject, options: Options, last: Duration) -> Contrast:
         fix = "Give a shorter time" if contrast.group.digest.size else "Give a longer time"
         which = "all" if contrast.group.digest.size else "none"
         raise InputError(f"{option('last', last)} takes {which} of the {rows}, so there is nothing to compare. {fix}.")
-    return contrast
+    period = last if in_seconds else counted(length, "time step")
+    return Groups(contrast, (f"rows of the last {period}", "earlier rows"), weigher(subject, options, split))
 
 
-def side_by_side(subject: Subject, other: Subject, options: Options) -> Contrast:
+def side_by_side(subject: Subject, other: Subject, options: Options, names: tuple[str, str]) -> Groups:
     """Set all the rows of one subject against those of another."""
     (group,) = populations(subject, options, Split())
     (others,) = populations(other, options, Split())
@@ -198,14 +243,21 @@ def side_by_side(subject: Subject, other: Subject, options: Options) -> Contrast
     readings = [reading_of(subject), reading_of(other)]
     if all(reading.plan for reading in readings) and len({reading.plain.keep_missing for reading in readings}) > 1:
         raise InputError(f"only one side was sampled with {option('keep_missing', True)}. Sample both in the same way.")
-    if group.tally.names != others.tally.names:
-        # The two number their items differently.
-        group = _by_names(group)
-        others = _by_names(others)
-    if _spell_items_differently([group.tally, others.tally], readings):
-        group = _as_text(group, readings[0])
-        others = _as_text(others, readings[1])
-    return Contrast(group, others)
+    spell_alike = not _spell_items_differently([group.tally, others.tally], readings)
+
+    def comparable(rows: Population, reading: Reading) -> Population:
+        if group.tally.names != others.tally.names:
+            # The two number their items differently.
+            rows = _by_names(rows)
+        return rows if spell_alike else _as_text(rows, reading)
+
+    def weighed(weighing: Weighing) -> list[Population]:
+        sides = (subject, other)
+        return [
+            comparable(rows, reading_of(side)) for side in sides for rows in weigher(side, options, Split())(weighing)
+        ]
+
+    return Groups(Contrast(comparable(group, readings[0]), comparable(others, readings[1])), names, weighed)
 
 
 def _by_names(rows: Population) -> Population:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from rps_spark.answers.compare import find_differences
+from rps_spark.answers.compare import Comparison, find_differences
 from rps_spark.answers.questions import Answer
 from rps_spark.answers.rules import RuleFilter, find_rules, rule_options
 from rps_spark.answers.top import find_top
@@ -60,7 +60,7 @@ def _recent_steps(sample: Sample) -> float | None:
 
 def _changes(state: Snapshot, last: float) -> Answer:
     """Compare the `last` time steps with the rest. Only significant changes stay, as the chart shows no p-values."""
-    table = find_differences(state, options_by_support({"max_norm": 2}), _SHOWN, last=last).table
+    table = find_differences([state], options_by_support({"max_norm": 2}), _SHOWN, Comparison(last=last)).table
     significant = table.take(np.flatnonzero(table.figures["p_value"].to_numpy() < LEVEL))
     warnings = [] if len(significant) else ["nothing differs significantly."]
     return Answer(significant, {"warnings": warnings})

@@ -94,9 +94,9 @@ class RuleFilter:
         is_waived = isinstance(self.min_confidence, _UnlessAsked) and not self.asks_for_most_frequent
         return 0.0 if is_waived else float(self.min_confidence)
 
-    @property
-    def named_items(self) -> list[str]:
-        return [*self.contains, *self.consequent]
+    def options_from(self, keywords: dict[str, Any]) -> Options:
+        """Check the options, and have a plain table read so that it can have the items that are named here."""
+        return rule_options(keywords).asking_for([*self.contains, *self.consequent])
 
     def least_support(self, meter: RuleMeter) -> float:
         """Return the support that a rule must have, in rows."""
@@ -299,5 +299,5 @@ def association_rules(
     """
     items = item_list(contains, "contains")
     wanted = RuleFilter(min_confidence, min_lift, items, sort, item_list(consequent, "consequent"), min_support)
-    checked = rule_options(dict(options)).asking_for(wanted.named_items)
+    checked = wanted.options_from(dict(options))
     return find_rules(open_subject(data, checked), checked, n, wanted).to_pandas()

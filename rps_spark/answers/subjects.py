@@ -16,6 +16,7 @@ from rps_spark.mining.splits import Digesting, Latest, Split
 from rps_spark.option_names import option
 from rps_spark.patterns.items import have_all
 from rps_spark.patterns.rows import Rows
+from rps_spark.patterns.weighted_rows import WeightedRows
 from rps_spark.phrases import counted
 from rps_spark.reading.options import Reading
 from rps_spark.reading.spelled_items import as_own_items
@@ -111,11 +112,22 @@ def _kept(state: Snapshot, options: Options, split: Split) -> list[KeptPopulatio
     tally = _tally_after(sample, checked)
     weighted_rows = estimator.weighted_rows
     groups = []
-    for in_group in split.members(_beside(estimator.rows, sample)):
-        members = np.flatnonzero(counts) if in_group is None else in_group[counts[in_group]]
-        digest = Digest.of(weighted_rows.take(members).distinct(), 0, by_utility)
+    for in_group, weights in split.members(_with_responses(_beside(estimator.rows, sample), checked, estimator)):
+        in_group = np.arange(len(counts)) if in_group is None else in_group
+        members = in_group[counts[in_group]]
+        rows = weighted_rows.take(members)
+        if weights is not None:
+            rows = WeightedRows(rows.rows, weights[counts[in_group]])
+        digest = Digest.of(rows.distinct(), 0, by_utility)
         groups.append(KeptPopulation(digest, tally, estimator.max_gap, estimator, members, len(checked.indexes)))
     return groups
+
+
+def _with_responses(kept: Arrivals, checked: CheckedRows, estimator: Estimator) -> Arrivals:
+    """Give the kept rows their responses to a comparison. Their amounts stand for those of all rows."""
+    amounts = checked.parsed.amounts
+    weighted = None if amounts is None else amounts * estimator.weights[:, None]
+    return kept._replace(in_target=checked.parsed.in_target, amounts=weighted, chances=estimator.chances)
 
 
 def _tally_after(sample: Sample, checked: CheckedRows) -> Tally:

@@ -20,8 +20,8 @@ from rps_spark.tasks.engine import OnSkipped
 from rps_spark.writing.folders import write_file
 from rps_spark.writing.outputs import STANDARD_OUTPUT, Outputs, check_writable, summary_text
 from rps_spark.writing.pattern_files import WRITERS
-from rps_spark.writing.pattern_table import PatternTable, full_summary, ranking_of, select, tabulate
-from rps_spark.writing.terminal import patterns_text
+from rps_spark.writing.pattern_table import CAPTIONS, PatternTable, full_summary, ranking_of, select, tabulate
+from rps_spark.writing.terminal import caption_text, metric_text, patterns_text
 
 if TYPE_CHECKING:
     from rps_spark.answers.questions import Answer
@@ -80,6 +80,15 @@ def deliver_answer(answer: "Answer", thing: str, request: Request, spark: LazySp
     log_warnings(summary["warnings"])
     deliver_patterns(answer.table, request.destinations, spark, default_top=len(answer.table))
     deliver_summary(summary, request.destinations, spark)
+
+
+def deliver_comparison(answer: "Answer", request: Request, spark: LazySpark) -> None:
+    """Hand over a comparison. Each of its lines says what was compared, so that a file does without its summary."""
+    captions = {name: answer.summary[name] for name in CAPTIONS if name in answer.summary}
+    log.info("%s", caption_text(captions))
+    if "metric" in answer.summary:
+        log.info("%s", metric_text(answer.summary))
+    deliver_answer(answer._replace(table=answer.table.with_captions(captions)), "difference", request, spark)
 
 
 def _scope(summary: Mapping[str, Any], has_window: bool) -> str:

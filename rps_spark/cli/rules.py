@@ -51,7 +51,7 @@ def rules(
 
     SOURCE is input, which gives the exact answer, or a state, which gives estimates from its kept rows at once.
     """
-    from rps_spark.answers.rules import DEFAULT_CONFIDENCE, RuleFilter, find_rules, rule_options
+    from rps_spark.answers.rules import DEFAULT_CONFIDENCE, RuleFilter, find_rules
     from rps_spark.cli import results
     from rps_spark.cli.lazy_spark import LazySpark
     from rps_spark.cli.request import parse_request
@@ -69,6 +69,6 @@ def rules(
         item_list(consequent, "consequent"),
         min_support,
     )
-    with open_subjects([request.inputs], request, spark, rule_options, wanted.named_items) as ((subject,), options):
+    with open_subjects([request.inputs], request, spark, wanted.options_from) as ((subject,), options):
         answer = find_rules(subject, options, count, wanted)
     results.deliver_answer(answer, "rule", request, spark)

@@ -27,7 +27,6 @@ def open_subjects(
     request: Request,
     spark: LazySpark,
     check_options: Callable[[dict[str, Any]], Options] = make_options,
-    asked_items: Sequence[str] = (),
 ) -> Iterator[tuple[list[Subject], Options]]:
     """Give the subject of each list of locations, and the options to ask with.
 
@@ -41,7 +40,7 @@ def open_subjects(
         for state in filter(None, states):
             keywords = as_it_was_read(request.keywords, state.reading, may_have_lines(input_sides[0]))
             options = check_options({"max_gap": state.sample.settings.max_gap} | keywords)
-        engines = open_engines(input_sides, options.asking_for(asked_items), request, spark)
+        engines = open_engines(input_sides, options, request, spark)
     with keeping_rejected(request.destinations, spark) as on_skipped:
         inputs = (Input(engine, on_skipped) for engine in engines)
         yield [state or next(inputs) for state in states], options

@@ -24,11 +24,16 @@ def top(n: int | None, contains: tuple[str, ...], closed: bool, **given: Any) ->
     from rps_spark.cli.request import parse_request
     from rps_spark.cli.subjects import open_subjects
     from rps_spark.options.checks import item_list
+    from rps_spark.tasks.options import Options, make_options
 
     request = parse_request(given)
     spark = LazySpark(request.engine.spark)
     count = flags.result_count(n, request.destinations.top, _DEFAULT_COUNT)
     required = item_list(contains, "contains")
-    with open_subjects([request.inputs], request, spark, asked_items=required) as ((subject,), options):
+
+    def options_from(keywords: dict[str, Any]) -> Options:
+        return make_options(keywords).asking_for(required)
+
+    with open_subjects([request.inputs], request, spark, options_from) as ((subject,), options):
         answer = find_top(subject, options, count, required, closed)
     results.deliver_answer(answer, "pattern", request, spark)

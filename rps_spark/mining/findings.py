@@ -11,17 +11,13 @@ from rps_spark.patterns.matching import Matcher
 from rps_spark.patterns.rows import Rows
 from rps_spark.patterns.weighted_rows import WeightedRows
 
-EXPLAINS = 0.9
-"""A shorter pattern explains a longer one if it has this much of its difference."""
-MOST_OVERLAP = 0.9
-"""Two patterns cover nearly the same rows if the Jaccard index of those is above this."""
 # Batches of candidates grow up to this size. Each takes a pass, and memory for every pair.
 _LARGEST_BATCH = 500
 _BLOCK_CELLS = 1 << 22
 
 
-def is_explained(patterns: Rows, differences: Floats, is_sure: Flags) -> Flags:
-    """Tell for each pattern whether another of them, which it contains, explains its difference.
+def is_explained(patterns: Rows, differences: Floats, is_sure: Flags, explains: float) -> Flags:
+    """Tell for each pattern whether another of them, which it contains, has `explains` times its difference.
 
     A part whose difference may be chance does not explain one that `is_sure`.
     """
@@ -29,14 +25,18 @@ def is_explained(patterns: Rows, differences: Floats, is_sure: Flags) -> Flags:
     for run in Matcher.of(patterns).runs(patterns):
         wholes = np.repeat(np.arange(run.rows.start, run.rows.stop), np.diff(run.matches.offsets))
         parts = run.matches.patterns
-        is_large_enough = differences[parts] / differences[wholes] >= EXPLAINS
+        is_large_enough = differences[parts] * np.sign(differences[wholes]) >= explains * np.abs(differences[wholes])
+        is_large_enough &= differences[wholes] != 0
         is_sure_enough = is_sure[parts] | ~is_sure[wholes]
         explained[wholes[(parts != wholes) & is_large_enough & is_sure_enough]] = True
     return explained
 
 
-def distinct(patterns: Rows, groups: Sequence[Population], n: int) -> Ints:
-    """Return the indexes of the first n patterns that do not cover nearly the same rows as an earlier one of those."""
+def distinct(patterns: Rows, groups: Sequence[Population], n: int, most_overlap: float = 0.9) -> Ints:
+    """Return the indexes of the first n patterns that do not cover nearly the same rows as an earlier one of those.
+
+    That is so if the Jaccard index of their rows is above `most_overlap`.
+    """
     chosen = np.empty(0, np.int64)
     tried = 0
     while len(chosen) < n and tried < len(patterns):
@@ -46,7 +46,7 @@ def distinct(patterns: Rows, groups: Sequence[Population], n: int) -> Ints:
         overlaps = _overlaps(patterns.take(candidates), groups)
         accepted = list(range(len(chosen)))
         for candidate in range(len(chosen), len(candidates)):
-            if (overlaps[candidate, accepted] <= MOST_OVERLAP).all():
+            if (overlaps[candidate, accepted] <= most_overlap).all():
                 accepted.append(candidate)
         chosen = candidates[accepted]
         tried += len(batch)

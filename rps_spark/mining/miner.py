@@ -18,7 +18,7 @@ from rps_spark.mining.paths import as_patterns
 from rps_spark.mining.populations import Population, RereadPopulation, Totals, sums
 from rps_spark.mining.search import Expander, Goal, Search, too_large
 from rps_spark.patterns import limits
-from rps_spark.patterns.compiled import Floats
+from rps_spark.patterns.compiled import Floats, Ints
 from rps_spark.patterns.items import codes_in, places_in
 from rps_spark.patterns.measures import rounded
 from rps_spark.patterns.rows import Rows, concatenate, no_rows
@@ -38,6 +38,9 @@ class Found(NamedTuple):
     patterns: Rows
     scores: Floats
     sums: Floats
+
+    def take(self, indexes: Ints) -> "Found":
+        return Found(self.patterns.take(indexes), self.scores[indexes], self.sums[indexes])
 
 
 class Miner:

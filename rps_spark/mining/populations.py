@@ -170,9 +170,16 @@ class SupportCounter:
         return self._known_supports[numbers[known_count:]]
 
     def _count(self, patterns: Rows) -> Floats:
-        matcher = Matcher.of(patterns, self.groups[0].max_gap)
+        return supports_in(self.groups, patterns).sum(axis=0)
 
-        def count(some: WeightedRows) -> Totals:
-            return Totals(matcher.sums(some.rows, some.weights[:, None])[:, 0])
 
-        return np.sum([totals.values for totals in sums(self.groups, count)], axis=0)
+def supports_in(groups: Sequence[Population], patterns: Rows) -> Floats:
+    """Return the weight of each pattern's rows in each group, of shape (groups, patterns)."""
+    if not len(patterns):
+        return np.empty((len(groups), 0))
+    matcher = Matcher.of(patterns, groups[0].max_gap)
+
+    def count(some: WeightedRows) -> Totals:
+        return Totals(matcher.sums(some.rows, some.weights[:, None])[:, 0])
+
+    return np.array([totals.values for totals in sums(groups, count)])

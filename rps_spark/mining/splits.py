@@ -29,6 +29,23 @@ class Mergeable(Protocol):
 Sum = TypeVar("Sum", bound=Mergeable)
 
 
+class Weighing(NamedTuple):
+    """Some sums that are wanted of each group, each of which then counts as a group of its own.
+
+    weights_of: returns what each row adds to each sum, of shape (rows, sums). No weight is negative.
+    """
+
+    sums: int
+    weights_of: Callable[[Arrivals], Floats]
+
+
+class Members(NamedTuple):
+    """The indexes of a group's rows, or None for all, and their weights unless those are the usual ones."""
+
+    indexes: Ints | None
+    weights: Floats | None = None
+
+
 class Split(NamedTuple):
     """How rows fall into groups.
 
@@ -37,6 +54,12 @@ class Split(NamedTuple):
 
     groups: int = 1
     group_of: Callable[[Arrivals], Ints] | None = None
+    weighing: Weighing | None = None
+
+    @property
+    def size(self) -> int:
+        """How many groups it makes, with each sum of each counted apart."""
+        return self.groups * (self.weighing.sums if self.weighing else 1)
 
     def since(self, step: float) -> "Split":
         """Return this split without the rows of that time step and before."""
@@ -45,14 +68,23 @@ class Split(NamedTuple):
             groups = 0 if self.group_of is None else self.group_of(some)
             return np.where(some.steps > step, groups, -1)
 
-        return Split(self.groups, group_of)
+        return self._replace(group_of=group_of)
 
-    def members(self, some: Arrivals) -> list[Ints | None]:
-        """Return the indexes of each group's rows. None stands for all the rows."""
-        if self.group_of is None:
-            return [None]
-        groups = self.group_of(some)
-        return [np.flatnonzero(groups == group) for group in range(self.groups)]
+    def members(self, some: Arrivals) -> list[Members]:
+        """Return the rows of each group, or of each sum of one group after another."""
+        if self.group_of is None and self.weighing is None:
+            return [Members(None)]
+        groups = np.zeros(len(some.rows), np.int64) if self.group_of is None else self.group_of(some)
+        by_group = [np.flatnonzero(groups == group) for group in range(self.groups)]
+        if self.weighing is None:
+            return [Members(indexes) for indexes in by_group]
+        # A chunk with no rows may have no amounts either.
+        all_weights = self.weighing.weights_of(some) if len(some.rows) else np.empty((0, self.weighing.sums))
+        found = []
+        for indexes in by_group:
+            for weights in all_weights[indexes].T:
+                found.append(Members(indexes[weights > 0], weights[weights > 0]))
+        return found
 
 
 class _ByGroup(Task[Total, tuple[Total, Tally]]):
@@ -68,9 +100,9 @@ class _ByGroup(Task[Total, tuple[Total, Tally]]):
 
     def groups_of(self, chunk: CheckedRows) -> list[WeightedRows]:
         groups = []
-        for members in self.split.members(arrivals(chunk, self.settings)):
-            rows = chunk.rows if members is None else chunk.rows.take(members)
-            groups.append(WeightedRows.of(rows))
+        for indexes, weights in self.split.members(arrivals(chunk, self.settings)):
+            rows = chunk.rows if indexes is None else chunk.rows.take(indexes)
+            groups.append(WeightedRows.of(rows, weights))
         return groups
 
     def finish(self, total: Total, tally: Tally) -> tuple[Total, Tally]:
@@ -81,7 +113,7 @@ class Digesting(_ByGroup[list[Digest]]):
     """Makes a digest of each group."""
 
     def start(self) -> list[Digest]:
-        return [Digest(self.settings.keep_rows) for _ in range(self.split.groups)]
+        return [Digest(self.settings.keep_rows) for _ in range(self.split.size)]
 
     def add(self, total: list[Digest], chunk: CheckedRows, rng: Generator) -> list[Digest]:
         by_utility = chunk.tally.measure in UTILITY_MEASURES

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from rps_spark.errors import BadFile, InputError
 from rps_spark.option_names import option
-from rps_spark.patterns.compiled import Floats, Ints
+from rps_spark.patterns.compiled import Flags, Floats, Ints
 from rps_spark.patterns.rows import Rows, no_rows
 from rps_spark.phrases import placed
 
@@ -127,6 +127,9 @@ class ParsedRows:
     filtered: int = 0
     """How many lines of a long table failed the condition before it was grouped."""
     unread: int = 0
+    in_target: Flags | None = None
+    amounts: Floats | None = None
+    """With `in_target`, the responses of a long table's groups, which were asked line by line."""
     doubts: tuple[str, ...] = ()
     """Warnings that its lines may not mean what they were read as."""
 

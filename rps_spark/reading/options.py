@@ -15,6 +15,7 @@ from rps_spark.options.timing import DAY_ORDERS, Timing
 from rps_spark.reading.conditions.tree import Condition
 from rps_spark.reading.findings import UNKNOWN_ORDER, Findings
 from rps_spark.reading.plain.plan import PlainColumn
+from rps_spark.reading.question import Question
 from rps_spark.reading.values.spelling import Conventions
 
 SHAPES = ("items_col", "sequence_col", "group_by", "one_hot", "columns")
@@ -32,6 +33,7 @@ _GROUPS = {
 }
 _GROUP_OF = {each.name: group for group, kind in _GROUPS.items() for each in fields(kind)}
 _FIXED = [name for name in _GROUP_OF if name in OPTIONS and OPTIONS[name].stored is Stored.FIXED]
+_NO_QUESTION = Question()
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,7 @@ class Reading:
     timing: Timing = field(default_factory=Timing)
     selection: Selection = field(default_factory=Selection)
     found: Findings = field(default_factory=Findings)
+    question: Question = _NO_QUESTION
     asked_items: tuple[str, ...] = ()
     """The items that a question names. A survey plans a plain table so that rows can have them."""
     doubts: tuple[str, ...] = ()
@@ -118,9 +121,14 @@ class Reading:
         return parse_condition(self.selection.where, "where")
 
     @property
+    def expressions(self) -> list[Condition]:
+        """All that is computed from a line's columns: the condition, and those of a comparison."""
+        return ([self.condition] if self.condition else []) + self.question.expressions
+
+    @property
     def side_columns(self) -> list[str]:
         """The columns that a question asks for beside the rows: those that it tests, and those that it keeps."""
-        tested = self.condition.columns if self.condition else ()
+        tested = [name for expression in self.expressions for name in expression.columns]
         return list(dict.fromkeys([*tested, *self.selection.keep_columns]))
 
     @property

@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 from rps_spark.options.law import Settings
-from rps_spark.patterns.compiled import Floats, Ints, kernel
+from rps_spark.patterns.compiled import Flags, Floats, Ints, kernel
 from rps_spark.patterns.limits import kept_items
 from rps_spark.patterns.rows import Rows, no_rows
 from rps_spark.sampling.kept_columns import KeptColumns
@@ -62,6 +62,12 @@ class Arrivals(NamedTuple):
     times: Floats | None = None
     labels: pa.Array | None = None
     columns: KeptColumns | None = None
+    in_target: Flags | None = None
+    """Whether each is in the target of a comparison."""
+    amounts: Floats | None = None
+    """Of shape (rows, 2): what each adds to the numerator and the denominator of a comparison's metric."""
+    chances: Floats | None = None
+    """The chance that each had to be here, if they are kept rows that stand for others."""
 
     def facts(self, chosen: Ints, log_priorities: Floats, log_weights: Floats | None) -> Facts:
         """Copy what is known of the chosen rows, so that neither their chunk nor the user's table is held on to."""

@@ -25,6 +25,7 @@ from rps_spark.reading.text.item_names import ids_of
 from rps_spark.reading.values.times import unit_advice
 from rps_spark.sampling.tally import Tally
 from rps_spark.tasks.options import Options
+from rps_spark.tasks.targets import with_responses
 
 # The years 1990 to 2049, as they look when a file holds its dates as plain numbers.
 _DATES_AS_NUMBERS = {"%Y%m%d": (19900101, 20491231), "excel": (32874, 54789)}
@@ -58,6 +59,14 @@ class CheckedRows:
     def labels(self) -> pa.Array | None:
         return None if self.parsed.labels is None else self.parsed.labels.take(self.indexes)
 
+    @property
+    def in_target(self) -> Flags | None:
+        return None if self.parsed.in_target is None else self.parsed.in_target[self.indexes]
+
+    @property
+    def amounts(self) -> Floats | None:
+        return None if self.parsed.amounts is None else self.parsed.amounts[self.indexes]
+
     def in_every_line(self) -> Rows:
         """Return a row for each line of the chunk, with no items where the line does not count."""
         return with_empty_rows(self.rows, self.parsed.lines[self.indexes], self.parsed.span)
@@ -81,6 +90,8 @@ def with_empty_rows(rows: Rows, places: Ints, count: int) -> Rows:
 
 def check_rows(parsed: ParsedRows, options: Options, weighs: bool) -> CheckedRows:
     """Decide which parsed rows count. Unless it `weighs`, each weighs 1 and none is too costly to weigh."""
+    as_read = parsed
+    parsed = with_responses(parsed, options)
     is_filtered, problems = _filter(parsed, options)
     rows, absent = _exclude(parsed, options)
     is_good = ~is_filtered
@@ -110,7 +121,7 @@ def check_rows(parsed: ParsedRows, options: Options, weighs: bool) -> CheckedRow
         has_dates=parsed.on_calendar,
         absent=absent,
         source=parsed.origin.source if tally.language else None,
-        doubts=(*options.reading.doubts, *parsed.doubts, *sheet_doubts(parsed, indexes, options.reading)),
+        doubts=(*options.reading.doubts, *parsed.doubts, *sheet_doubts(as_read, indexes, options.reading)),
     )
     is_refused = parsed.is_refused(problems, options.reading.selection.on_bad_row)
     unfiltered = np.flatnonzero(~is_filtered) if filtered_rows else None

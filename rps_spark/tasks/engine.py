@@ -79,7 +79,7 @@ class Engine(ABC):
     def __init__(self, options: Options, files: Sequence[Entry]) -> None:
         self.options = options
         self.files = files
-        if options.reading.selection.exclude:
+        if options.reading.selection.exclude or options.reading.question.target_item:
             self.options = replace(options, item_names=options.item_names | self.item_names)
         self.progress_bar: Callable[[str], Any] | None = None
         """Makes a tqdm for a unit."""

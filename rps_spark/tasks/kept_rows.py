@@ -1,6 +1,7 @@
 """A state's kept rows on the row path, so that a question filters and excludes them as it does an input's."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -30,7 +31,9 @@ def checked_kept_rows(state: Snapshot, rows: Rows, options: Options) -> CheckedR
     def text_of(row: int) -> str:
         return json.dumps(rows.take(np.array([row])).to_arrow()[0].as_py(), default=str, ensure_ascii=False)
 
-    columns = _tested_columns(state, reading.condition, len(rows)) if reading.condition else {}
+    columns: dict[str, pa.Array] = {}
+    for expression in reading.expressions:
+        columns |= _tested_columns(state, expression, len(rows))
     parsed = ParsedRows(_ORIGIN, rows, np.arange(len(rows)), len(rows), text_of, {}, columns=columns)
     checked = check_rows(parsed, Options(options.settings, reading, item_names=state.sample.tally.names), weighs=False)
     if error := checked.refusal():
@@ -52,10 +55,11 @@ def kept_columns(state: Snapshot) -> dict[str, pa.Array]:
 
 
 def _reading_for(stored: Reading, asked: Reading) -> Reading:
-    """Return the question's selection, with the spelling that the state's cells have."""
+    """Return the selection and the question that were asked, with the spelling that the state's cells have."""
     # All kept rows have passed the state's own condition, which a job file may well repeat.
     is_new = asked.selection.where != stored.selection.where
-    return Reading.of(
+    reading = Reading.of(
+        plan=stored.plan,
         where=asked.selection.where if is_new else None,
         exclude=as_own_items([*asked.selection.exclude, *stored.selection.exclude], stored),
         on_bad_row=asked.selection.on_bad_row,
@@ -64,6 +68,8 @@ def _reading_for(stored: Reading, asked: Reading) -> Reading:
         time_format=asked.timing.time_format or stored.timing.time_format,
         time_zone=stored.timing.time_zone if asked.timing.time_zone == "UTC" else asked.timing.time_zone,
     )
+    target_item = asked.question.target_item and as_own_items([asked.question.target_item], stored)[0]
+    return replace(reading, question=replace(asked.question, target_item=target_item))
 
 
 def _tested_columns(state: Snapshot, condition: Condition, count: int) -> dict[str, pa.Array]:

@@ -66,7 +66,7 @@ def arrivals(chunk: CheckedRows, settings: Settings, batch: int = 0, rows_before
     else:
         # The task has asked for no positions, so the steps do not matter to it.
         steps = np.zeros(len(chunk.indexes))
-    return Arrivals(chunk.rows, steps, chunk.times, chunk.labels)
+    return Arrivals(chunk.rows, steps, chunk.times, chunk.labels, in_target=chunk.in_target, amounts=chunk.amounts)
 
 
 def _columns_to_keep(chunk: CheckedRows, wanted: Sequence[str]) -> KeptColumns | None:

@@ -20,6 +20,7 @@ _SPMF_TAGS = {
     "lift": "LIFT",
     "other_support": "OTHERSUP",
     "difference": "DIFF",
+    "contribution": "CONTRIB",
     "p_value": "P",
 }
 # An item that SPMF text would not read back as one word: it has a space, or looks like a comment or a separator.
@@ -123,6 +124,9 @@ def _spmf(table: PatternTable) -> Iterator[bytes]:
 def _spmf_figures(figures: pa.Table) -> pa.Table:
     """Return the figures that have a tag, or failing those the estimate."""
     names = [name for name in _SPMF_TAGS if name in figures.column_names]
+    if "lift" in names and "p_value" in names:
+        # A rule has SPMF's own tags only.
+        names.remove("p_value")
     if not names and "estimate" in figures.column_names:
         names = ["estimate"]
     return figures.select(names)

@@ -1,6 +1,6 @@
 """Distinct patterns with their figures: what every output is made from."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -24,6 +24,9 @@ from rps_spark.writing.lookalikes import lookalikes
 if TYPE_CHECKING:
     import pandas as pd
 
+CAPTIONS = ("group", "others", "where", "metric_name")
+"""The columns of a file of differences that say what was compared."""
+
 
 @dataclass(frozen=True)
 class PatternTable:
@@ -44,6 +47,24 @@ class PatternTable:
     @property
     def holds_differences(self) -> bool:
         return all(self._has_only_numbers(name) for name in ("share", "other_share", "difference", "p_value"))
+
+    @property
+    def holds_metric(self) -> bool:
+        has_values = {"metric", "other_metric"} <= set(self.figures.column_names)
+        return has_values and all(self._has_only_numbers(name) for name in ("contribution", "p_value"))
+
+    @property
+    def captions(self) -> dict[str, Any]:
+        """What the first line says of the comparison that it comes from."""
+        return {
+            name: self.figures[name][0].as_py() for name in CAPTIONS if len(self) and name in self.figures.column_names
+        }
+
+    def with_captions(self, captions: Mapping[str, str | None]) -> "PatternTable":
+        figures = self.figures
+        for name, text in captions.items():
+            figures = figures.append_column(name, pa.repeat(pa.scalar(text, pa.string()), len(self)))
+        return replace(self, figures=figures)
 
     @property
     def column(self) -> str:

@@ -58,7 +58,12 @@ def pattern_columns(table: PatternTable) -> Columns:
     figures = table.figures.to_pydict()
     patterns = [printable(text) for text in readable(table.patterns).to_pylist()]
     if table.holds_differences:
-        return _difference_columns(figures) | {"pattern": patterns}
+        shows_rate = (
+            all(map(table.is_numeric, ("rate", "support", "other_support"))) and table.ranked_by != "difference"
+        )
+        return _difference_columns(figures, shows_rate) | {"pattern": patterns}
+    if table.holds_metric:
+        return _metric_columns(figures) | {"pattern": patterns}
     if not table.holds_rules:
         return _amount_columns(figures, before_interval=("count", "share", "estimate")) | {"pattern": patterns}
     columns = _amount_columns(figures, before_interval=("count", "share", "estimate", "support"))
@@ -91,8 +96,47 @@ def _amount_columns(figures: dict[str, list[Any]], before_interval: Sequence[str
     return columns
 
 
-def _difference_columns(figures: dict[str, list[Any]]) -> Columns:
-    columns = {
+def _metric_columns(figures: dict[str, list[Any]]) -> Columns:
+    titles = {"support": "rows", "metric": "metric", "other_metric": "others"}
+    columns = {title: [figure(value) for value in figures[name]] for name, title in titles.items() if name in figures}
+    columns["contribution"] = [signed(value) for value in figures["contribution"]]
+    if "low" in figures and "high" in figures:
+        columns["95% interval"] = [
+            _interval(low, high) for low, high in zip(figures["low"], figures["high"], strict=True)
+        ]
+    return columns | {"p": _p_values(figures)}
+
+
+def signed(value: float) -> str:
+    return figure(value) if value <= 0 else f"+{figure(value)}"
+
+
+def _p_values(figures: dict[str, list[Any]]) -> list[str]:
+    return ["<0.001" if value < 0.001 else f"{value:.2g}" for value in figures["p_value"]]
+
+
+def caption_text(captions: Mapping[str, Any]) -> str:
+    """Say what a comparison sets against what."""
+    by = f" by {captions['metric_name']}" if captions.get("metric_name") else ""
+    among = f", of those where {captions['where']}" if captions.get("where") else ""
+    return f"comparing {captions.get('group')} with {captions.get('others')}{by}{among}"
+
+
+def metric_text(summary: Mapping[str, Any]) -> str:
+    """Say what a comparison's metric comes to."""
+    start = f"{summary['metric_name']} is {figure(summary['metric'])}"
+    if "change" not in summary:
+        return f"{start} in all rows"
+    return f"{start} in the group and {figure(summary['other_metric'])} among the others: {signed(summary['change'])}"
+
+
+def _difference_columns(figures: dict[str, list[Any]], shows_rate: bool) -> Columns:
+    columns = {}
+    if shows_rate:
+        sizes = zip(figures["support"], figures["other_support"], strict=True)
+        columns["rows"] = [figure(support + other_support) for support, other_support in sizes]
+        columns["rate"] = [f"{value:.1%}" for value in figures["rate"]]
+    columns |= {
         "share": [f"{value:.1%}" for value in figures["share"]],
         "others": [f"{value:.1%}" for value in figures["other_share"]],
         "difference": [f"{value:+.1%}" for value in figures["difference"]],
@@ -102,8 +146,7 @@ def _difference_columns(figures: dict[str, list[Any]]) -> Columns:
     if has_bounds and all(isinstance(value, float) for value in figures["low"] + figures["high"]):
         bounds = zip(figures["low"], figures["high"], strict=True)
         columns["95% interval"] = ["exact" if low == high else f"{low:+.1%} to {high:+.1%}" for low, high in bounds]
-    columns["p"] = ["<0.001" if value < 0.001 else f"{value:.2g}" for value in figures["p_value"]]
-    return columns
+    return columns | {"p": _p_values(figures)}
 
 
 def _share(value: Any) -> str:

@@ -56,7 +56,9 @@ def test_an_answer_is_that_of_the_lines_that_pass(rps, write, engine, baskets, c
     write("patterns.jsonl", '{"items": ["a", "b"]}\n')
     expected = rps.ok(*command, write("passing.jsonl", as_json(passing)))
     found = rps.ok(*command, write("all.jsonl", as_json(rows)), *WHERE, *engine)
-    assert found.patterns == expected.patterns
+    # A comparison also says under which condition it was made.
+    caption = {"where": WHERE[1]} if command[0] == "compare" else {}
+    assert found.patterns == [line | caption for line in expected.patterns]
     assert found.summary["rows"] == expected.summary["rows"]
     assert (found.summary["filtered_rows"], found.summary["bad_rows"]) == (len(rows) - len(passing), 0)
 

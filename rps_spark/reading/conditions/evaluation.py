@@ -8,13 +8,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from rps_spark.patterns.compiled import Flags
+from rps_spark.patterns.compiled import Flags, Floats
 from rps_spark.reading.chunks import Problems
 from rps_spark.reading.conditions import tree
 from rps_spark.reading.conditions.numbers import calculate, compare
 from rps_spark.reading.conditions.operands import Converter, Kind, Operand
 from rps_spark.reading.conditions.tree import Condition, Node
 from rps_spark.reading.options import Reading
+from rps_spark.reading.values.floats import as_floats
 from rps_spark.reading.values.vocabulary import flags
 
 ColumnOf = Callable[[str], pa.Array]
@@ -40,12 +41,20 @@ def evaluate(condition: Condition, column_of: ColumnOf, count: int, reading: Rea
     """Apply a condition to `count` lines."""
     evaluation = _Evaluation(Converter(condition, reading), column_of, count)
     truths = evaluation.truths(condition.root)
-    is_undecided = flags(truths.is_null())
-    problems = Problems()
-    for lines, reason in evaluation.converter.unreadable:
-        for line in np.flatnonzero(lines & is_undecided).tolist():
-            problems.setdefault(line, reason(line))
-    return Verdict(flags(truths), problems)
+    return Verdict(flags(truths), evaluation.problems(truths))
+
+
+def evaluate_amounts(
+    expression: Condition, column_of: ColumnOf, count: int, reading: Reading
+) -> tuple[Floats, Problems]:
+    """Compute an expression for `count` lines, with NaN for a null. True counts as 1, and false as 0."""
+    evaluation = _Evaluation(Converter(expression, reading), column_of, count)
+    values = evaluation.amounts(expression.root)
+    amounts = as_floats(values)
+    problems = evaluation.problems(values)
+    for line in np.flatnonzero(np.isinf(amounts)).tolist():
+        problems[line] = f"{expression.at(expression.root.place)} needs a finite number, and it has {amounts[line]}"
+    return np.where(np.isinf(amounts), np.nan, amounts), problems
 
 
 class _Evaluation:
@@ -57,6 +66,25 @@ class _Evaluation:
     def truths(self, node: Node) -> pa.Array:
         operand = self._operand(node)
         return self._for_each_line(self.converter.truths(operand), operand)
+
+    def amounts(self, node: Node) -> pa.Array:
+        operand = self._operand(node)
+        if operand.kind is Kind.TEXT and not operand.is_literal:
+            # A file with no types writes booleans as words.
+            words = pc.utf8_lower(operand.values)
+            digits = pc.if_else(pc.equal(words, "true"), "1", pc.if_else(pc.equal(words, "false"), "0", operand.values))
+            operand = operand._replace(values=digits)
+        values = operand.values.cast(pa.int64()) if operand.kind is Kind.TRUTH else self.converter.numbers(operand)
+        return self._for_each_line(values, operand)
+
+    def problems(self, results: pa.Array) -> Problems:
+        """Say why lines have no result, where that is because a cell could not be read."""
+        is_undecided = flags(results.is_null())
+        problems = Problems()
+        for lines, reason in self.converter.unreadable:
+            for line in np.flatnonzero(lines & is_undecided).tolist():
+                problems.setdefault(line, reason(line))
+        return problems
 
     def _operand(self, node: Node) -> Operand:
         if isinstance(node, tree.Column):

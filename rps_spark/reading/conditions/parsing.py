@@ -13,7 +13,7 @@ from sqlglot.tokens import TokenType
 from rps_spark.errors import InputError
 from rps_spark.option_names import option
 from rps_spark.reading.conditions import tree
-from rps_spark.reading.conditions.tree import Condition, Node, describe_place, moment_in
+from rps_spark.reading.conditions.tree import Condition, Metric, Node, describe_place, moment_in
 
 MAX_CHARACTERS = 100_000
 MAX_TESTS = 1000
@@ -41,23 +41,29 @@ _MISTAKES = {
 _PREFIXES = (TokenType.NOT, TokenType.DASH, TokenType.PLUS)
 _TIME_TYPES = ("date", "timestamp", "timestamptz", "timestampntz", "timestampltz")
 _SUPPORTED = "Use comparisons, IN, BETWEEN, LIKE, IS NULL, AND, OR, NOT and + - * / % on columns and plain values."
+_METRICS = "mean(delay), sum(qty * price) or sum(errors) / sum(requests)"
 _MOST_DECIMAL_DIGITS = 38
 
 
 @lru_cache(16)
 def parse_condition(text: str, name: str) -> Condition:
     """Parse the Spark SQL that the option of this name was given."""
-    if len(text) > MAX_CHARACTERS:
-        raise InputError(
-            f"{option(name)} has {len(text):,} characters, and the limit is {MAX_CHARACTERS:,}. For a long list of "
-            "values, join the input with it first."
-        )
-    parser = _Parser(text, name)
-    return Condition(name, text, parser.root())
+    return Condition(name, text, _Parser(text, name).root())
+
+
+@lru_cache(16)
+def parse_metric(text: str) -> Metric:
+    """Parse `sum(x)`, `mean(x)` or `sum(x) / sum(y)`, in which `count(*)` may stand for a sum."""
+    return _Parser(text, "metric").metric()
 
 
 class _Parser:
     def __init__(self, text: str, name: str) -> None:
+        if len(text) > MAX_CHARACTERS:
+            raise InputError(
+                f"{option(name)} has {len(text):,} characters, and the limit is {MAX_CHARACTERS:,}. For a long list "
+                "of values, join the input with it first."
+            )
         self.text = text
         self.name = name
         self.tests = 0
@@ -65,15 +71,42 @@ class _Parser:
         """The place of the latest name or value, which serves for the parts that sqlglot gives no place."""
 
     def root(self) -> Node:
+        return self._node(self._parsed(), 0)
+
+    def metric(self) -> Metric:
+        parsed = self._parsed().unnest()
+        if isinstance(parsed, exp.Div):
+            return Metric(self.text, "ratio", self._summed(parsed.this), self._summed(parsed.expression))
+        if isinstance(parsed, exp.Avg):
+            return Metric(self.text, "mean", self._expression(parsed.this))
+        if isinstance(parsed, exp.Anonymous) and parsed.name.lower() == "mean" and len(parsed.expressions) == 1:
+            return Metric(self.text, "mean", self._expression(parsed.expressions[0]))
+        return Metric(self.text, "sum", self._summed(parsed))
+
+    def _summed(self, parsed: Any) -> Condition:
+        """Return what a sum or a count adds up."""
+        parsed = parsed.unnest()
+        if isinstance(parsed, exp.Sum):
+            return self._expression(parsed.this)
+        if isinstance(parsed, exp.Count) and isinstance(parsed.this, exp.Star):
+            return Condition(self.name, self.text, tree.Literal(self._place(parsed), 1))
+        if isinstance(parsed, exp.Count) and isinstance(parsed.this, exp.Column):
+            column = self._node(parsed.this, 0)
+            return Condition(self.name, self.text, tree.Not(column.place, tree.IsNull(column.place, column)))
+        raise self._error(self._place(parsed), f"this is no metric. Write it like {_METRICS}.")
+
+    def _expression(self, parsed: Any) -> Condition:
+        return Condition(self.name, self.text, self._node(parsed, 0))
+
+    def _parsed(self) -> Any:
         self._check_tokens()
         try:
-            parsed = sqlglot.parse_one(self.text, dialect="spark", into=exp.Condition)
+            return sqlglot.parse_one(self.text, dialect="spark", into=exp.Condition)
         except ParseError as error:
             cause = "this is not valid SQL. Put text in 'quotes', and a name with spaces in `backticks`."
             raise self._error(self._place_of_error(error), cause) from None
         except RecursionError:
             raise self._too_deep(0) from None
-        return self._node(parsed, 0)
 
     def _check_tokens(self) -> None:
         """Refuse what the parser would pass over, or would recurse too deeply for."""
@@ -86,7 +119,8 @@ class _Parser:
             last_quote = max(*map(self.text.rfind, "'\"`"), 0)
             raise self._error(last_quote, "a quote or a comment is not closed. Close it.") from None
         if not tokens:
-            raise InputError(f"{option(self.name)} is empty. Give a condition such as 'qty > 0', or leave it out.")
+            example = _METRICS if self.name == "metric" else "a condition such as 'qty > 0'"
+            raise InputError(f"{option(self.name)} is empty. Give {example}, or leave it out.")
         open_brackets = 0
         prefixes = 0
         for token in tokens:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, fields
 from datetime import datetime
 from decimal import Decimal
 from functools import cached_property
+from typing import NamedTuple
 
 from rps_spark.errors import InputError
 from rps_spark.option_names import option
@@ -110,6 +111,20 @@ class Condition:
 
     def error(self, place: int, cause: str) -> InputError:
         return InputError(f"{self.at(place)}: {cause}")
+
+
+class Metric(NamedTuple):
+    """A sum, a mean or a ratio of two sums. What each adds up is an expression, held as a condition is."""
+
+    text: str
+    kind: str
+    """One of sum, mean and ratio."""
+    numerator: Condition
+    denominator: Condition | None = None
+
+    @property
+    def expressions(self) -> list[Condition]:
+        return [self.numerator, self.denominator] if self.denominator else [self.numerator]
 
 
 def describe_place(name: str, text: str, place: int) -> str:

@@ -102,12 +102,13 @@ class ColumnNames:
 
     def side(self, reading: Reading) -> tuple[tuple[str, str], ...]:
         """Return the columns that the question asks for, as `Columns.side` has them."""
-        return tuple((wanted, self._side_column(wanted, reading.condition)) for wanted in reading.side_columns)
+        return tuple((wanted, self._side_column(wanted, reading.expressions)) for wanted in reading.side_columns)
 
-    def _side_column(self, wanted: str, condition: Condition | None) -> str:
+    def _side_column(self, wanted: str, expressions: list[Condition]) -> str:
         if _SIDE + wanted in self._matches.get(caseless(_SIDE + wanted), []):
             return _SIDE + wanted
-        if condition and wanted in condition.columns and not self.find(wanted):
+        condition = next((each for each in expressions if wanted in each.columns), None)
+        if condition and not self.find(wanted):
             place = condition.at(condition.columns[wanted])
             advice = f"{self.listing} Text goes in 'quotes'." if self._all else "Its lines have items, and no columns."
             raise self.error(f"{place}: there is no column {wanted!r}. {advice}")
@@ -160,7 +161,7 @@ def _of_long_table(names: ColumnNames, reading: Reading, common: Columns) -> Col
 
 
 def _of_one_hot_table(names: ColumnNames, reading: Reading, common: Columns) -> Columns:
-    kept = map(names.find, reading.selection.keep_columns)
+    kept = map(names.find, [*reading.selection.keep_columns, *reading.question.columns])
     no_items = {common.id or names.find("id"), common.label, common.time, *kept}
     items = tuple(names.need("one_hot", name) for name in names.own if name not in no_items and name.strip())
     if not items:
@@ -173,7 +174,8 @@ def _of_plain_table(names: ColumnNames, reading: Reading, common: Columns) -> Co
     if reading.plain.takes_all_columns:
         wanted = _all_plain_columns(names, reading)
     found = dict.fromkeys(names.need("columns", name) for name in wanted)
-    plain = tuple(name for name in found if name not in (common.label, common.time, common.id))
+    no_items = {common.label, common.time, common.id, *map(names.find, reading.question.columns)}
+    plain = tuple(name for name in found if name not in no_items)
     if not plain:
         raise names.error(f"no column is left to make items of. {names.listing}")
     return replace(common, plain=plain)

@@ -22,6 +22,7 @@ from rps_spark.reading.options import Reading
 from rps_spark.reading.tables.columns import Columns, find_columns
 from rps_spark.reading.tables.filtering import passing_lines
 from rps_spark.reading.tables.list_columns import holds_lists, read_lists
+from rps_spark.reading.tables.responses import responses_of
 from rps_spark.reading.tables.sessions import cut_sessions
 from rps_spark.reading.tables.wide_tables import places_of
 from rps_spark.reading.values.items import as_labels, as_strings, column_of, encode_items, is_pandas_type, text_of
@@ -33,6 +34,7 @@ from rps_spark.reading.values.vocabulary import flags, is_text, unify, where
 # No item or key holds a NUL, so joined keys cannot collide.
 KEY_JOINT = "\0"
 ITEM_KIND = "item_kind"
+_AMOUNT_FIELDS = ("numerator", "denominator")
 
 
 class Lines(NamedTuple):
@@ -86,6 +88,10 @@ def line_fields(reading: Reading, item_type: pa.DataType | None = None) -> dict[
         fields |= {"time": pa.float64(), "on_calendar": pa.bool_()}
     if reading.shape.label_name:
         fields["label"] = pa.string()
+    if reading.question.target:
+        fields["in_target"] = pa.bool_()
+    if reading.question.metric:
+        fields |= dict.fromkeys(_AMOUNT_FIELDS, pa.float64())
     fields |= dict.fromkeys(_kept_fields(reading).values(), pa.string())
     return fields
 
@@ -155,9 +161,23 @@ def _fields(
     side = columns.side_values(table)
     for name, field in _kept_fields(reading).items():
         fields[field] = as_strings(side[name], name, problems)
+    responses = responses_of(side, len(table), Origin(""), reading)
+    problems.update(responses.problems | problems)
+    if responses.in_target is not None:
+        fields["in_target"] = responses.in_target
     if line_of is not None:
         fields = {name: values.take(line_of) for name, values in fields.items()}
+    if responses.amounts is not None:
+        fields |= dict(zip(_AMOUNT_FIELDS, _for_each_item(responses.amounts, line_of).T, strict=True))
     return fields | item_fields, line_of
+
+
+def _for_each_item(amounts: Floats, line_of: Ints | None) -> Floats:
+    """Give each line's amounts to its first item, so that they count once."""
+    if line_of is None:
+        return amounts
+    is_first = np.diff(line_of, prepend=-1) > 0
+    return amounts[line_of] * is_first[:, None]
 
 
 def _keys(column: pa.Array, name: str, reading: Reading, problems: Problems) -> pa.Array:
@@ -293,6 +313,9 @@ def group_lines(
     utilities = numbers("utility")[order] if "utility" in names else None
     problems = Problems()
 
+    def totals(field: str) -> Floats:
+        return np.bincount(groups, numbers(field), len(keys)).astype(float)
+
     def agreed(field: str, things: str) -> pa.Array:
         values, in_doubt = _one_for_each_group(column_of(lines, field), groups, len(keys))
         problems.update(dict.fromkeys(in_doubt.tolist(), f"its lines have different {things}"))
@@ -313,13 +336,18 @@ def group_lines(
         },
         problems=problems,
         keys=keys,
+        in_target=totals("in_target") > 0 if "in_target" in names else None,
+        amounts=np.column_stack(list(map(totals, _AMOUNT_FIELDS))) if reading.question.metric else None,
         times=np.maximum.reduceat(numbers("time")[order], offsets[:-1]) if "time" in names else None,
         on_calendar="time" in names and bool(numbers("on_calendar").any()),
     )
 
 
 def _two_labels(reading: Reading) -> str:
-    return f"labels in {reading.shape.label_name!r}, and a group has only one. Give all its lines the same"
+    return (
+        f"labels in {reading.shape.label_name!r}, and a group has only one. To compare the groups in which something "
+        f"happens, name that with {option('target_item')} or {option('target')}"
+    )
 
 
 def _one_for_each_group(values: pa.Array, groups: Ints, count: int) -> tuple[pa.Array, Ints]:
