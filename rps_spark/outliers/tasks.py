@@ -4,46 +4,33 @@ from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from rps_spark.outliers.scorer import Scorer
 from rps_spark.patterns.distinct import canonical
 from rps_spark.patterns.matching.matcher import check_kind
 from rps_spark.patterns.rows import Rows, mixed_item_types
-from rps_spark.reading.tables.long_tables import KEY_JOINT
 from rps_spark.reading.text.item_names import with_ids, with_names
 from rps_spark.tasks.checking import CheckedRows
-from rps_spark.tasks.positions import Counted
-from rps_spark.tasks.task import Listing
+from rps_spark.tasks.row_listing import IDENTITY_FIELDS, RowListing
 from rps_spark.writing.scored_rows import ScoredRows, Scores
 
 
-class OutlierScoring(Listing[ScoredRows]):
+class OutlierScoring(RowListing[ScoredRows]):
     """Scores each chunk's rows. `names` and `input_names` are the @ITEM names of the state and of the input."""
 
-    in_threads = True
-
     def __init__(self, scorer: Scorer, names: dict[str, str], input_names: dict[str, str], has_order: bool) -> None:
+        super().__init__(has_order)
         self.scorer = scorer
         self.names = names
         self.input_names = {} if input_names == names else input_names
-        self.in_order = has_order
-        self.counts = Counted.RECORDS if has_order else None
         self.are_sequences = scorer.rows.step_starts is not None
         self.item_type = pa.int64() if pa.types.is_integer(scorer.rows.vocabulary.type) else pa.string()
         itemset = pa.list_(self.item_type)
         pattern = pa.list_(itemset) if self.are_sequences else itemset
-        self.columns = pa.schema(
-            {"row": pa.int64(), "id": pa.string(), "score": pa.float64(), "reason": pa.list_(pattern)}
-        )
+        self.columns = pa.schema({**IDENTITY_FIELDS, "score": pa.float64(), "reason": pa.list_(pattern)})
 
     def of(self, chunk: CheckedRows) -> ScoredRows:
-        count = len(chunk.indexes)
-        ids = pa.nulls(count, pa.string())
-        if chunk.parsed.keys is not None:
-            ids = pc.replace_substring(chunk.parsed.keys.take(chunk.indexes), KEY_JOINT, ", ")
-        places = pa.array(chunk.positions) if self.counts else pa.nulls(count, pa.int64())
-        return ScoredRows(places, ids, self.scores(chunk.rows))
+        return ScoredRows(*self.identities(chunk), self.scores(chunk.rows))
 
     def scores(self, rows: Rows) -> Scores:
         """Score rows as the input spells them, and spell the reasons as the state does."""
@@ -62,13 +49,13 @@ class OutlierScoring(Listing[ScoredRows]):
         return scores._replace(reasons=reasons)
 
 
-class OutlierTable(Listing[pa.Table]):
+class OutlierTable(RowListing[pa.Table]):
     """Scores each chunk's rows into a table, which on Spark never passes through the driver."""
 
     def __init__(self, scoring: OutlierScoring) -> None:
+        super().__init__(scoring.in_order)
         self.scoring = scoring
         self.schema = scoring.columns
-        self.counts = scoring.counts
 
     def of(self, chunk: CheckedRows) -> pa.Table:
         return self.scoring.of(chunk).to_arrow().cast(self.schema)

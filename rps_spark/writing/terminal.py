@@ -53,6 +53,15 @@ def aligned(columns: Mapping[str, Sequence[str]], last_is_text: bool = False) ->
     return "".join(lines)
 
 
+def identity_columns(places: pa.Array, ids: pa.Array) -> Columns:
+    """Spell the places and the ids of some rows. A column that is all null is left out."""
+    columns = {}
+    for title, values in (("row", places), ("id", ids)):
+        if values.null_count < len(values):
+            columns[title] = [figure(value) for value in values.to_pylist()]
+    return columns
+
+
 def pattern_columns(table: PatternTable) -> Columns:
     """Spell a table of patterns. The pattern comes last, so that a long one pushes no figure out of line."""
     figures = table.figures.to_pydict()
