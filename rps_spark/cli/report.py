@@ -13,11 +13,11 @@ from rps_spark.errors import InputError, log
 @click.option("--output", "-o", "page", required=True, metavar="FILE.html", help="Where the page goes.")
 @flags.common
 def report(stored: str, page: str, **given: Any) -> None:
-    """Write one self-contained HTML page about a state or a patterns file."""
+    """Write one self-contained HTML page about a state, or a file of patterns, rules or differences."""
     from rps_spark.answers.overview import overview
     from rps_spark.cli.lazy_spark import LazySpark
     from rps_spark.cli.request import parse_request
-    from rps_spark.cli.stored import open_stored
+    from rps_spark.cli.stored import open_patterns_or_rules
     from rps_spark.cluster.cluster_mode import check_lasts
     from rps_spark.writing.folders import write_file
     from rps_spark.writing.outputs import check_writable
@@ -29,7 +29,7 @@ def report(stored: str, page: str, **given: Any) -> None:
         raise InputError(f"--output {page}: a report is a web page. End its name in .html.")
     check_writable("output", page)
     check_lasts("output", page)
-    table, state = open_stored(stored, spark)
+    table, state = open_patterns_or_rules(stored, spark)
     sample = state.sample if state else None
     answers = overview(state) if state else []
     html = render(table, sample, stored, answers)

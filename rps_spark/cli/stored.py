@@ -34,6 +34,13 @@ def start_spark_for(location: str, request: Request, spark: LazySpark) -> None:
 
 def open_stored(location: str, spark: LazySpark) -> StoredPatterns:
     """Read the patterns of a state, a patterns file or a folder of Parquet files."""
+    stored = open_patterns_or_rules(location, spark)
+    if stored.table.holds_rules:
+        raise InputError(f"{location} holds rules, not patterns. Give a state or a patterns file.")
+    return stored
+
+
+def open_patterns_or_rules(location: str, spark: LazySpark) -> StoredPatterns:
     path = local_path(location)
     suffix = os.path.splitext(location)[1][1:].lower()
     is_file = suffix in WRITERS

@@ -46,12 +46,12 @@ class PatternTable:
 
     @property
     def holds_differences(self) -> bool:
-        return all(self._has_only_numbers(name) for name in ("share", "other_share", "difference", "p_value"))
+        return all(self.has_only_numbers(name) for name in ("share", "other_share", "difference", "p_value"))
 
     @property
     def holds_metric(self) -> bool:
         has_values = {"metric", "other_metric"} <= set(self.figures.column_names)
-        return has_values and all(self._has_only_numbers(name) for name in ("contribution", "p_value"))
+        return has_values and all(self.has_only_numbers(name) for name in ("contribution", "p_value"))
 
     @property
     def captions(self) -> dict[str, Any]:
@@ -76,13 +76,13 @@ class PatternTable:
     @property
     def counts(self) -> Ints | None:
         """How many slots each pattern holds, or None if the table does not say."""
-        return self.figures["count"].to_numpy() if self._has_only_numbers("count") else None
+        return self.figures["count"].to_numpy() if self.has_only_numbers("count") else None
 
     def is_numeric(self, name: str) -> bool:
         """Tell whether there is such a figure, with a type of number."""
         return name in self.figures.column_names and is_number(self.figures[name].type)
 
-    def _has_only_numbers(self, name: str) -> bool:
+    def has_only_numbers(self, name: str) -> bool:
         return self.is_numeric(name) and not self.figures[name].null_count
 
     def take(self, rows: Ints) -> "PatternTable":

@@ -77,11 +77,11 @@ def pattern_columns(table: PatternTable) -> Columns:
         return _amount_columns(figures, before_interval=("count", "share", "estimate")) | {"pattern": patterns}
     columns = _amount_columns(figures, before_interval=("count", "share", "estimate", "support"))
     columns["confidence"] = [f"{value:.1%}" for value in figures["confidence"]]
-    if table.is_numeric("lift"):
+    if table.has_only_numbers("lift"):
         columns["lift"] = [f"{value:,.2f}" for value in figures["lift"]]
     if table.is_numeric("leverage") and table.ranked_by != "support":
         columns["leverage"] = [_share(value) for value in figures["leverage"]]
-    consequents = pc.list_flatten(table.figures["consequent"]).cast(pa.string()).to_pylist()
+    consequents = pc.binary_join(table.figures["consequent"].cast(pa.list_(pa.string())), ", ").to_pylist()
     columns["rule"] = [
         antecedent + printable(f" => {{{consequent}}}")
         for antecedent, consequent in zip(patterns, consequents, strict=True)

@@ -17,7 +17,7 @@ def ranking(series: Series, spell: Spell) -> str:
     """Draw a bar on each line."""
     if not series.values:
         return '<p class="note">None in this sample.</p>'
-    peak = max(series.values) or 1
+    peak = max(map(abs, series.values)) or 1
     lines = []
     for label, value in zip(series.labels, series.values, strict=True):
         lines.append(f"<li>{_label(label)}{_bar('track', value, peak, spell)}</li>")
@@ -43,7 +43,7 @@ def columns(series: Series, spell: Spell) -> str:
 
 def paired(first: Series, second: Series, names: tuple[str, str], spell: Spell) -> str:
     """Draw two bars for each label, on one scale."""
-    peak = max([*first.values, *second.values], default=0) or 1
+    peak = max(map(abs, [*first.values, *second.values]), default=0) or 1
     titles = "".join(f"<span></span><span>{escape(name)}</span>" for name in names)
     lines = [f'<li class="note">{titles}</li>']
     for label, value, other_value in zip(first.labels, first.values, second.values, strict=True):
@@ -57,7 +57,10 @@ def _label(text: str) -> str:
 
 
 def _bar(classes: str, value: float, peak: float, spell: Spell) -> str:
-    return f'<span class="{classes}"><i style="width:{_percent(value, peak)}"></i></span><span>{spell(value)}</span>'
+    if value < 0:
+        classes += " negative"
+    width = _percent(abs(value), peak)
+    return f'<span class="{classes}"><i style="width:{width}"></i></span><span>{spell(value)}</span>'
 
 
 def _percent(value: float, peak: float) -> str:

@@ -14,13 +14,12 @@ from rps_spark.sampling.sample import Sample
 from rps_spark.writing.pattern_table import PatternTable, full_summary, has_sound_estimates, ranking_of, select
 from rps_spark.writing.report import charts, statistics
 from rps_spark.writing.report.statistics import Series
-from rps_spark.writing.spelling import readable
-from rps_spark.writing.terminal import figure, pattern_columns
+from rps_spark.writing.terminal import caption_text, figure, pattern_columns, signed
 
 MOST_ROWS = 20_000
 _TOP = 10
-_MOST_DIFFERENCES = 50
-_NO_STATE = '<p class="note">A patterns file holds no options or batches. Report on a state to see those.</p>'
+_MOST_DRAWN = 50
+_NO_STATE = '<p class="note">A file holds no options or batches. Report on a state to see those.</p>'
 _PERCENT = "{:.1%}".format
 
 
@@ -47,6 +46,7 @@ def render(table: PatternTable, sample: Sample | None, name: str, answers: Seque
 <h1>Pattern sample <small>{escape(name)}</small></h1>
 {_facts("totals", _totals(table, sample))}
 {_facts("options", _options(sample)) if sample else _NO_STATE}
+{_comparison(table)}
 {"".join(warnings)}
 {"".join(map(_answer, answers))}
 <div class="cards">{"".join(cards)}</div>
@@ -73,7 +73,7 @@ def _facts(kind: str, facts: dict[str, str]) -> str:
 
 
 def _totals(table: PatternTable, sample: Sample | None) -> dict[str, str]:
-    totals = {"distinct patterns": figure(len(table))}
+    totals = {"rules" if table.holds_rules else "distinct patterns": figure(len(table))}
     if sample is None:
         if table.counts is not None:
             totals["slots"] = figure(int(table.counts.sum()))
@@ -100,7 +100,17 @@ def _options(sample: Sample) -> dict[str, str]:
 def _charts(table: PatternTable, sample: Sample | None) -> Iterator[tuple[str, str]]:
     """Yield the title and the HTML of each chart that there is data for."""
     if table.holds_differences:
-        yield "Share of rows in each group", _shares(table)
+        yield "Share of rows in each group", _pairs(table, "share", _PERCENT)
+        if table.has_only_numbers("rate"):
+            yield "Rate: the share of a pattern's rows that are in the group", _bars(table, "rate", _PERCENT)
+    elif table.holds_metric:
+        yield "Contribution", _bars(table, "contribution", signed)
+        if table.has_only_numbers("metric") and table.has_only_numbers("other_metric"):
+            yield "The metric in each slice", _pairs(table, "metric", figure)
+    elif table.holds_rules:
+        yield "Confidence", _bars(table, "confidence", _PERCENT)
+        if table.has_only_numbers("lift"):
+            yield "Lift", _bars(table, "lift", figure)
     elif len(table):
         whole = "patterns" if table.counts is None else "slots"
         items, pairs = statistics.commonest(table, _TOP)
@@ -124,13 +134,28 @@ def _first(table: PatternTable, count: int) -> PatternTable:
     return table.take(np.arange(min(len(table), count)))
 
 
-def _shares(table: PatternTable) -> str:
-    """Draw the shares of the first differences in both groups."""
-    table = _first(table, _MOST_DIFFERENCES)
-    labels = readable(table.patterns).to_pylist()
-    group = Series(labels, table.figures["share"].to_pylist())
-    others = Series(labels, table.figures["other_share"].to_pylist())
-    return charts.paired(group, others, ("the group", "the others"), _PERCENT)
+def _series(table: PatternTable, name: str) -> Series:
+    """Return one figure of the first patterns or rules."""
+    table = _first(table, _MOST_DRAWN)
+    *_, labels = pattern_columns(table).values()
+    return Series(labels, table.figures[name].to_pylist())
+
+
+def _bars(table: PatternTable, name: str, spell: charts.Spell) -> str:
+    return charts.ranking(_series(table, name), spell)
+
+
+def _pairs(table: PatternTable, name: str, spell: charts.Spell) -> str:
+    """Draw a figure of the group beside that of the others."""
+    return charts.paired(_series(table, name), _series(table, f"other_{name}"), ("the group", "the others"), spell)
+
+
+def _comparison(table: PatternTable) -> str:
+    """Name the two groups, if the file does."""
+    captions = table.captions
+    if not {"group", "others"} <= captions.keys():
+        return ""
+    return f'<p id="comparison">This is from {escape(caption_text(captions))}. The former is the group.</p>'
 
 
 def _answer(section: Section) -> str:
@@ -138,7 +163,7 @@ def _answer(section: Section) -> str:
     if not section.table:
         body = ""
     elif section.table.holds_differences:
-        body = _shares(section.table)
+        body = _pairs(section.table, "share", _PERCENT)
     else:
         body = f"<table>{_rows(section.table)}</table>"
     return f'<section class="answer">{head}{body}</section>'
@@ -164,7 +189,7 @@ def _patterns(table: PatternTable) -> str:
         note += "An estimate is a pattern's damped support, or its utility under hui and haui."
     if len(table) > MOST_ROWS:
         note += f" These are the first {MOST_ROWS:,} of {len(table):,}; rps show exports them all."
-    return f"""<section><h2>Patterns</h2><p class="note">{note}</p>
+    return f"""<section><h2>{"Rules" if table.holds_rules else "Patterns"}</h2><p class="note">{note}</p>
 <p><input id="search" type="search" placeholder="Search for items" aria-label="Search for items">
 <output id="shown"></output></p>
 <table id="patterns">{_rows(_first(table, MOST_ROWS))}</table>

@@ -1,6 +1,8 @@
 import shutil
+from contextlib import contextmanager
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 from rps_spark import PatternSampler
@@ -54,21 +56,28 @@ def test_a_states_report_has_its_top_patterns_and_rules_or_says_why_not(rps, sam
     assert "no kept rows" in Path("bare.html").read_text()
 
 
-@pytest.mark.cluster
-def test_the_page_works_in_a_browser_with_no_network(rps, sampler):
+@contextmanager
+def opened(name):
+    """A page in a browser with no network, and the requests, messages and errors that it causes."""
     from playwright.sync_api import sync_playwright
 
     browser_path = (
         shutil.which("chromium") or shutil.which("chromium-browser") or pytest.skip("Chromium is not on PATH")
     )
-    rps("report", "state", "--output", "report.html")
     with sync_playwright() as playwright:
         page = playwright.chromium.launch(executable_path=browser_path).new_page(offline=True)
         events = []
         page.on("request", lambda request: events.append(request.url))
         page.on("console", lambda message: events.append(message.text))
         page.on("pageerror", lambda error: events.append(str(error)))
-        page.goto(Path("report.html").absolute().as_uri())
+        page.goto(Path(name).absolute().as_uri())
+        yield page, events
+
+
+@pytest.mark.cluster
+def test_the_page_works_in_a_browser_with_no_network(rps, sampler):
+    rps("report", "state", "--output", "report.html")
+    with opened("report.html") as (page, events):
         visible = page.locator("#patterns tbody tr:visible td:first-child")
         assert visible.count() == 100
         page.click("#more")
@@ -78,4 +87,46 @@ def test_the_page_works_in_a_browser_with_no_network(rps, sampler):
         page.fill("#search", "<script>")
         assert f"{{{HOSTILE[0]}}}" in visible.all_inner_texts()
         assert page.locator("h2").count() == 10
+        assert (page.evaluate("window.hacked"), len(events)) == (None, 1)
+
+
+@pytest.fixture
+def visits(rps):
+    """Late visits wait 12 minutes longer in one shop, and 3 less in the other."""
+    lines = [(HOSTILE[0], "late", 16), (HOSTILE[0], "early", 4), ("b", "late", 1), ("b", "early", 4)] * 20
+    lines += [(HOSTILE[0], "never", 0)] * 20
+    pd.DataFrame(lines, columns=["shop", "time", "wait"]).to_csv("visits.csv", index=False)
+    return ["visits.csv", "--columns", "shop"]
+
+
+@pytest.mark.parametrize("name", ["r.jsonl", "r.csv", "r.parquet", "r.txt"])
+def test_a_report_takes_a_file_of_rules(rps, write, name):
+    baskets = write("baskets.txt", "tea milk\ntea milk\ntea\nbeer\n")
+    assert rps("rules", baskets, "--output", name).status == 0
+    assert rps("report", name, "--output", "report.html").status == 0
+    page = Path("report.html").read_text()
+    assert "<h2>Lift</h2>" in page
+    assert "<td>{tea} =&gt; {milk}</td><td>2</td><td>66.7%</td><td>1.33</td>" in page
+    assert "holds rules" in rps.refused("support", name, baskets)
+
+
+@pytest.mark.cluster
+@pytest.mark.parametrize(
+    ("question", "chart", "bars"),
+    [
+        (["--metric", "mean(wait)", "--where", "time <> 'never'"], "Contribution", {"+6": 1, "-1.5": 0.25}),
+        (["--sort", "evidence", "--where", "time <> '<img src=x>'"], "Rate:", {"50.0%": 1, "33.3%": 2 / 3}),
+    ],
+)
+def test_a_browser_draws_contributions_and_rates_and_names_the_groups(rps, visits, question, chart, bars):
+    rps("compare", *visits, "--target", "time = 'late'", *question, "--output", "found.csv")
+    rps("report", "found.csv", "--output", "report.html")
+    with opened("report.html") as (page, events):
+        assert "rows where time = 'late' with all other rows" in page.inner_text("#comparison")
+        assert f"of those where {question[-1]}." in page.inner_text("#comparison")
+        drawn = {}
+        for line in page.locator("section", has_text=chart).first.locator("li").all():
+            width = line.locator("i").bounding_box()["width"] / line.locator(".track").bounding_box()["width"]
+            drawn[line.locator("span").last.inner_text()] = width
+        assert drawn == pytest.approx(bars, abs=0.01)
         assert (page.evaluate("window.hacked"), len(events)) == (None, 1)
