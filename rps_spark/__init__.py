@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from rps_spark.answers.compare import compare_rows
     from rps_spark.answers.groups import group_rows
     from rps_spark.answers.outliers import outlier_scores
+    from rps_spark.answers.recommendations import recommend
     from rps_spark.answers.rules import association_rules
     from rps_spark.answers.sampler import PatternSampler, sample_dataframe
     from rps_spark.answers.supports import rows_containing, with_support
@@ -31,6 +32,7 @@ _NAMES = {
     "answers.compare": "compare_rows",
     "answers.groups": "group_rows",
     "answers.outliers": "outlier_scores",
+    "answers.recommendations": "recommend",
     "answers.rules": "association_rules",
     "answers.sampler": "PatternSampler sample_dataframe",
     "answers.supports": "rows_containing with_support",
@@ -46,7 +48,7 @@ _HOMES = {name: module for module, names in _NAMES.items() for name in names.spl
 # Without those that need an extra or pyspark.ml, which `import *` would otherwise load.
 __all__ = ["InputError", "PatternSampler", "StateError", "group_rows", "rows_containing"]
 __all__ += ["sample_dataframe", "sample_stream", "with_support", "with_weights"]
-__all__ += ["association_rules", "compare_rows", "outlier_scores", "top_patterns"]
+__all__ += ["association_rules", "compare_rows", "outlier_scores", "recommend", "top_patterns"]
 
 
 def __getattr__(name: str) -> Any:

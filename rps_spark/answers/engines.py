@@ -4,13 +4,16 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+import pyarrow as pa
+
 from rps_spark.errors import InputError
 from rps_spark.local.engine import LocalEngine
 from rps_spark.reading.options import Reading
-from rps_spark.reading.python_batches import batch_chunk, is_spark
+from rps_spark.reading.python_batches import batch_chunk, is_pandas, is_spark
 from rps_spark.state.stored_options import as_it_was_read
 from rps_spark.tasks.engine import Engine
 from rps_spark.tasks.options import Options
+from rps_spark.tasks.task import Listing
 
 _GIVE_BOUNDED = "Give a bounded one."
 
@@ -41,3 +44,17 @@ def as_data_was_read(keywords: Mapping[str, Any], stored: Reading, data: Any) ->
     if isinstance(data, list | tuple):
         return as_it_was_read(keywords, stored, has_lines=bool(data) and isinstance(data[0], str), has_lists=True)
     return as_it_was_read(keywords, stored)
+
+
+def results_by_row(engine: Engine, task: Listing[pa.Table], data: Any) -> Any:
+    """Return a task's line for each row of `data`: on Spark, or else in pandas, under the index of a pandas frame."""
+    table = engine.table(task)
+    if is_spark(table):
+        return table
+    import pandas as pd
+
+    # Making all the lists would take longer than the task. This way each becomes one when it is read.
+    frame = table.to_pandas(types_mapper=lambda kind: pd.ArrowDtype(kind) if pa.types.is_list(kind) else None)
+    if is_pandas(data) and task.counts:
+        frame.index = data.index.take(frame["row"])
+    return frame

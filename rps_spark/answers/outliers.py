@@ -5,7 +5,7 @@ from typing import Any, Unpack
 
 import pyarrow as pa
 
-from rps_spark.answers.engines import as_data_was_read, open_data
+from rps_spark.answers.engines import as_data_was_read, open_data, results_by_row
 from rps_spark.answers.sampler import PatternSampler
 from rps_spark.answers.subjects import kept_rows
 from rps_spark.errors import StateError
@@ -14,7 +14,7 @@ from rps_spark.options.table import Keywords
 from rps_spark.outliers.scorer import Scorer
 from rps_spark.outliers.tasks import OutlierScoring, OutlierTable
 from rps_spark.phrases import counted
-from rps_spark.reading.python_batches import is_pandas, is_spark
+from rps_spark.reading.python_batches import is_spark
 from rps_spark.sampling.sample import Sample
 from rps_spark.tasks.engine import Engine
 from rps_spark.tasks.options import options_by_support
@@ -59,13 +59,4 @@ def outlier_scores(state: "PatternSampler | str | os.PathLike[str]", rows: Any, 
         schema = pa.schema(scoring.columns.field(name) for name in ("score", "reason"))
         return with_computed_columns(rows, checked, lambda chunk: scoring.of(chunk).to_arrow(), schema)
     engine = open_data(rows, checked, "The lines of a long table are no rows yet. Score a bounded one.")
-    table = engine.table(OutlierTable(scoring_for(scorer, sample, engine)))
-    if is_spark(table):
-        return table
-    import pandas as pd
-
-    # Making lists of all the reasons would take longer than scoring. This way each becomes one when it is read.
-    scores = table.to_pandas(types_mapper=lambda kind: pd.ArrowDtype(kind) if pa.types.is_list(kind) else None)
-    if is_pandas(rows) and not checked.reading.shape.group_by:
-        scores.index = rows.index.take(scores["row"])
-    return scores
+    return results_by_row(engine, OutlierTable(scoring_for(scorer, sample, engine)), rows)

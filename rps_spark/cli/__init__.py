@@ -15,6 +15,7 @@ from rps_spark.cli.classify import classify
 from rps_spark.cli.compare import compare
 from rps_spark.cli.generate import generate
 from rps_spark.cli.outliers import outliers
+from rps_spark.cli.recommend import recommend
 from rps_spark.cli.report import report
 from rps_spark.cli.rules import rules
 from rps_spark.cli.sample import sample
@@ -36,7 +37,7 @@ class _Outcome(NamedTuple):
 
 
 @click.group(
-    commands=[sample, stream, show, top, rules, compare, outliers, support, classify, report, generate],
+    commands=[sample, stream, show, top, rules, recommend, compare, outliers, support, classify, report, generate],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
     epilog="\b\nExample:\n  rps generate --output shop.txt\n  rps sample shop.txt --min-norm 2",
 )

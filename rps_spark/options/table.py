@@ -32,7 +32,7 @@ class Stored(Enum):
 
 # Who takes an option: commands, and the Python functions that honour it.
 _SAMPLING_COMMANDS = frozenset({"sample", "stream", "classify"})
-_COMMANDS = _SAMPLING_COMMANDS | {"top", "rules", "compare", "support", "outliers"}
+_COMMANDS = _SAMPLING_COMMANDS | {"top", "rules", "compare", "support", "outliers", "recommend"}
 _SAMPLERS = _SAMPLING_COMMANDS | {"PatternSampler", "sample_dataframe", "sample_stream", "OnlineClassifier"}
 _SEARCHES = _SAMPLERS | {"top", "rules", "compare", "top_patterns", "association_rules", "compare_rows"}
 _WINDOWED = _SEARCHES | {"with_support"}
@@ -146,7 +146,12 @@ class _Time(TypedDict, total=False):
     time_zone: Annotated[str | None, Option("ZONE", "For times that name no zone.", default="UTC")]
     max_future: Annotated[
         Duration | None,
-        Option("TIME", "A time further ahead makes a bad row.", default="1d", taken_by=_ALL - {"support", "outliers"}),
+        Option(
+            "TIME",
+            "A time further ahead makes a bad row.",
+            default="1d",
+            taken_by=_ALL - {"support", "outliers", "recommend"},
+        ),
     ]
 
 

@@ -69,7 +69,9 @@ def from_table(table: pa.Table, origin: Origin) -> PatternTable:
     if "reason" in names and not names & _PATTERN_COLUMNS:
         raise InputError(f"{origin.source} holds outlier scores, not patterns. Give a state or a patterns file.")
     if not {name.strip().casefold() for name in names} & _PATTERN_COLUMNS:
-        raise InputError(f"{origin.source} holds no patterns: it needs a column 'items' or 'sequence'.")
+        raise InputError(
+            f"{origin.source} holds no patterns: it needs a column 'items' or 'sequence', or for rules 'antecedent'."
+        )
     reading = Reading.of(item_separator=BRACKETS)
     columns = find_columns(table.column_names, reading, origin.source)
     name = columns.items or columns.sequence

@@ -171,6 +171,15 @@ def patterns_text(table: PatternTable) -> str:
     return aligned(pattern_columns(table), last_is_text=True)
 
 
+def recommendations_text(rows: pa.Table) -> str:
+    columns = identity_columns(rows["row"], rows["id"])
+    columns["recommended"] = []
+    for items, confidences in zip(rows["items"].to_pylist(), rows["confidences"].to_pylist(), strict=True):
+        spelled = (f"{item} ({confidence:.0%})" for item, confidence in zip(items, confidences, strict=True))
+        columns["recommended"].append(printable(", ".join(spelled)))
+    return aligned(columns, last_is_text=True)
+
+
 def history_text(history: Sequence[Mapping[str, Any]]) -> str:
     """Return a table with a line for each batch of a sample's history."""
     titles = {"batch": "batch", "rows": "rows", "bad_rows": "bad rows", "p": "p", "replaced": "n_r"}

@@ -17,6 +17,7 @@ COMMANDS = [
     "show state",
     "top in --labeled",
     "rules state",
+    "recommend state in",
     "compare state --value yes",
     "outliers state in",
     "support patterns.jsonl in --labeled",

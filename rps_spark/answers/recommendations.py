@@ -1,0 +1,108 @@
+"""What rules predict for each row."""
+
+import os
+import warnings
+from pathlib import Path
+from typing import Any, NamedTuple, Unpack
+
+from rps_spark.answers.engines import as_data_was_read, open_data, results_by_row
+from rps_spark.answers.questions import checked_count
+from rps_spark.answers.rules import RuleFilter, find_rules, rule_options
+from rps_spark.answers.sampler import PatternSampler
+from rps_spark.answers.subjects import open_subject
+from rps_spark.errors import InputError
+from rps_spark.options.signatures import with_keywords
+from rps_spark.options.table import Keywords
+from rps_spark.reading.python_batches import imported, is_pandas, is_spark
+from rps_spark.reading.spelled_items import items_in, unknown_item_doubts
+from rps_spark.state.snapshot import Snapshot
+from rps_spark.tasks.engine import Engine
+from rps_spark.tasks.options import Options, options_by_support
+from rps_spark.tasks.recommending import Recommending
+from rps_spark.writing.pattern_table import PatternTable
+from rps_spark.writing.stored_patterns import from_records, read_patterns
+
+_RULES_OF_A_STATE = 10_000
+
+
+class RuleBook(NamedTuple):
+    """Some rules, and the state that they come from, if they do."""
+
+    rules: PatternTable
+    state: Snapshot | None = None
+
+    @staticmethod
+    def of_state(state: Snapshot) -> "RuleBook":
+        answer = find_rules(state, rule_options({}), _RULES_OF_A_STATE, RuleFilter(sort="leverage"))
+        return RuleBook(answer.table, state)
+
+    @staticmethod
+    def of_table(table: PatternTable, source: str) -> "RuleBook":
+        if len(table) and not table.holds_rules:
+            raise InputError(f"{source} holds patterns, not rules. Give what `rps rules` wrote, or a state.")
+        return RuleBook(table)
+
+    def options_from(self, keywords: dict[str, Any]) -> Options:
+        """Check the options for the rows, and have a plain table read so that it can have the rules' items."""
+        if self.state:
+            keywords = {"max_gap": self.state.sample.settings.max_gap} | keywords
+        items = items_in(self.rules.patterns)
+        if len(self.rules):
+            predicted = self.rules.figures["consequent"].combine_chunks().flatten().unique().to_pylist()
+            items += [item for item in predicted if isinstance(item, str)]
+        return options_by_support(keywords).asking_for(items)
+
+    def task_for(self, engine: Engine, n: int) -> Recommending:
+        names = engine.item_names or (self.state.sample.tally.names if self.state else {})
+        return Recommending(self.rules, checked_count(n), engine.options, names)
+
+    def doubts_for(self, engine: Engine) -> list[str]:
+        if not len(self.rules):
+            return ["there are no rules, so nothing is recommended."]
+        return unknown_item_doubts(items_in(self.rules.patterns), engine.options.reading)
+
+
+def rules_of_frame(frame: Any, source: str) -> RuleBook:
+    """Take rules from a frame of Spark, pandas or Arrow, or from a list of dicts."""
+    if is_spark(frame):
+        records = [row.asDict() for row in frame.collect()]
+    elif is_pandas(frame):
+        records = frame.to_dict("records")
+    else:
+        held = imported(frame)
+        records = held.to_pylist() if hasattr(held, "to_pylist") else held
+    if not isinstance(records, list) or not all(isinstance(record, dict) for record in records):
+        raise InputError(f"{source} must be a frame of rules, as association_rules gives, a sampler or a path.")
+    return RuleBook.of_table(from_records(records, source), source)
+
+
+def _rule_book(rules: Any) -> RuleBook:
+    if isinstance(rules, str | os.PathLike):
+        if os.path.isfile(rules):
+            return RuleBook.of_table(read_patterns(Path(rules).read_bytes(), str(rules)), str(rules))
+        rules = PatternSampler.load(rules)
+    if not isinstance(rules, PatternSampler):
+        return rules_of_frame(rules, "the first argument")
+    state = open_subject(rules, rule_options({}))
+    assert isinstance(state, Snapshot)
+    return RuleBook.of_state(state)
+
+
+@with_keywords
+def recommend(rules: Any, data: Any, n: int = 5, **options: Unpack[Keywords]) -> Any:
+    """List for each row up to `n` items that it lacks, and that the rules which fire on it predict, best first.
+
+    `rules` is a frame from `association_rules`, MLlib or mlxtend, a local file of rules, or a sampler or its folder.
+    The result has `row`, `id`, `items` and `confidences`. It is a Spark DataFrame if `data` is one, and otherwise a
+    pandas DataFrame, under the index of a pandas frame.
+
+    >>> rules = [{"antecedent": ["tea"], "consequent": ["milk"], "confidence": 0.8}]
+    >>> recommend(rules, [["tea"], ["tea", "milk"]])["items"].tolist()
+    [['milk'], []]
+    """
+    book = _rule_book(rules)
+    keywords = as_data_was_read(options, book.state.reading, data) if book.state else dict(options)
+    engine = open_data(data, book.options_from(keywords))
+    for doubt in book.doubts_for(engine):
+        warnings.warn(doubt, stacklevel=3)
+    return results_by_row(engine, book.task_for(engine, n), data)
