@@ -16,6 +16,7 @@ from benchmarks import (
     peers,
     plain_tables,
     questions,
+    rules,
     settings,
     stream_time,
 )
@@ -34,6 +35,7 @@ SECTIONS = {
     "crossover": crossover.run,
     "top": questions.top,
     "top-spark": questions.top_on_spark,
+    "rules": rules.run,
     "plain": plain_tables.reading,
     "where": filters.run,
     "compare": plain_tables.compare,
