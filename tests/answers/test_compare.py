@@ -93,6 +93,7 @@ def test_intervals_from_a_state_cover_the_true_difference():
     assert covered >= 37
 
 
+@pytest.mark.slow
 def test_the_three_ways_to_name_groups_agree_on_both_engines(rps, write, engine):
     late, early = random_batches("sequences", 2, 40)
     write("late.txt", as_text(late))

@@ -63,6 +63,7 @@ def test_mlxtends_rules_may_have_several_consequents():
     assert [dict(line) for line in found] == [dict(by_loop(records, row, 100)) for row in rows]
 
 
+@pytest.mark.slow
 def test_on_spark_the_items_are_those_of_mllibs_transform(spark, rps, write):
     from pyspark.ml.fpm import FPGrowth
 

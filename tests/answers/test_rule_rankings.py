@@ -106,6 +106,7 @@ def test_random_questions_get_the_best_rules(monkeypatch, language, max_gap, sor
     assert listed > 15
 
 
+@pytest.mark.slow
 def test_spark_gives_them_in_passes(rps, spark, write):
     write("in.txt", as_text(planted("sequences")))
     outcome = rps.ok("rules", "in.txt", "--sort", "leverage", "--max-gap", 0, "--keep-rows", 1, "--engine", "spark")

@@ -69,6 +69,7 @@ def test_random_questions_get_the_same_true_answer_however_few_rows_are_kept(lan
 
 
 @pytest.mark.parametrize("language", LANGUAGES)
+@pytest.mark.slow
 def test_both_engines_break_ties_alike_over_many_files(rps, spark, write, language):
     batches = random_batches(language, 6, 30)
     for number, batch in enumerate(batches):

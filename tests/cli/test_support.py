@@ -40,6 +40,7 @@ def test_supports_agree_with_fpgrowth(rps, spark, data, tmp_path):
     assert [row["support"] for row in rows] == [row["freq"] for row in rows]
 
 
+@pytest.mark.slow
 def test_supports_agree_with_prefixspan(rps, spark, data, tmp_path):
     path = data / "sequences" / "Retail2023.num"
     rows = [([step.split() for step in line.split("-1")[:-1]],) for line in path.read_text().splitlines()]

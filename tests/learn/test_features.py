@@ -48,6 +48,7 @@ def test_it_works_in_a_pipeline_a_clone_and_a_grid_search():
         clone(search.best_estimator_[0]).transform(ROWS)
 
 
+@pytest.mark.slow
 def test_a_spark_pipeline_survives_save_and_load_and_scores_a_stream(spark, tmp_path):
     frame = spark.createDataFrame(list(zip(ROWS, LABELS, strict=True)), "visits array<array<string>>, label int")
     stages = [

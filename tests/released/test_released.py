@@ -175,6 +175,7 @@ def test_a_pickled_transformer_transforms_and_goes_on():
     assert "{d}" in features.partial_fit([["d"]] * 4).get_feature_names_out()
 
 
+@pytest.mark.slow
 def test_sessions_that_were_open_in_sparks_checkpoint_go_on(rps, spark, write, tmp_path, monkeypatch):
     """One session has closed, and one of `a` at 10:00 and `b` at 10:10 is open."""
     state = restore("sessions", tmp_path, HERE / "streams-0.2.0")

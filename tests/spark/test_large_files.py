@@ -17,6 +17,8 @@ from rps_spark.reading.options import Reading
 from rps_spark.spark.sources.files import FileReader
 from tests.examples import parquet
 
+pytestmark = pytest.mark.slow
+
 SMALL_SPLITS = ("--conf", "spark.sql.files.maxPartitionBytes=100k")
 LONG = ("--group-by", "order", "--item-col", "sku")
 LINES = "".join(f"é{row % 5} {row % 7} x{row % 3}\n" for row in range(30_000))

@@ -7,6 +7,8 @@ from pyspark.sql.readwriter import DataFrameReader
 
 from rps_spark.spark.sources import inputs
 
+pytestmark = pytest.mark.slow
+
 FILES = 40
 STREAM = ("--state", "state", "--available-now")
 

@@ -124,6 +124,7 @@ def test_files(rps, table, selected_by_spark, engine, format):
         assert selected_by_rps(rps, path, text, *engine) == expected, text
 
 
+@pytest.mark.slow
 def test_what_is_pushed_down_to_spark_loses_no_row(spark, table, selected_by_spark, tmp_path):
     pa.parquet.write_table(table, tmp_path / "in.parquet", row_group_size=10)
     frame = spark.read.parquet(str(tmp_path / "in.parquet"))

@@ -78,6 +78,7 @@ def retail_total(folder):
     return len(invoices), total, returns
 
 
+@pytest.mark.slow
 def test_returns_are_named_and_skipped_alone(rps, engine, data):
     folder = data / "tables" / "online-retail"
     command = ("sample", folder, *RETAIL, "--time-col", "InvoiceDate", "--half-life", "7d", *engine)

@@ -43,6 +43,7 @@ def test_only_a_pause_longer_than_the_gap_starts_a_new_row():
     ]
 
 
+@pytest.mark.slow
 def test_a_session_spans_batches_and_restarts_counts_once_and_late_lines_are_counted(rps, spark, arrive):
     arrive(lines(("ann", "a", "10:00"), ("bob", "x", "10:05")), ".csv")
     arrive(lines(("ann", "c", "10:40"), ("ann", "b", "10:10")), ".csv")
