@@ -17,7 +17,7 @@ from rps_spark.mining.extensions import SUPPORT
 from rps_spark.mining.miner import item_totals
 from rps_spark.mining.next_steps import step_shares
 from rps_spark.mining.populations import Population, SupportCounter
-from rps_spark.mining.rules import RuleMeter, Rules, antecedents_of
+from rps_spark.mining.rules import RuleMeter, Rules, antecedents_of, consequents_of
 from rps_spark.mining.search import check_item_count, too_large
 from rps_spark.mining.significance import LEVEL
 from rps_spark.patterns import limits
@@ -150,9 +150,8 @@ class RuleSearch:
             lowest_rate = self.rates[self.may_follow & self._is_hopeful(self.item_supports, self.rates)].min(initial=1)
             needed = np.count_nonzero(self._is_hopeful(self.item_supports, np.full(len(self.items), lowest_rate)))
             if needed <= width:
-                return pairs.take(
-                    np.flatnonzero(self._is_hopeful(pairs.supports, np.full(len(pairs.firsts), lowest_rate)))
-                ), rules
+                is_hopeful = self._is_hopeful(pairs.supports, np.full(len(pairs.firsts), lowest_rate))
+                return pairs.take(np.flatnonzero(is_hopeful)), rules
             width = min(int(needed), 8 * width)
 
     def _pairs(self, width: int) -> _Pairs:
@@ -222,26 +221,24 @@ class RuleSearch:
                 batch = batch.filter(self.meter.beat_their_parts(batch)) if batch.size else batch
             ranked = goal.in_order(self.best.followed_by(batch))
             self.best = ranked.take(np.arange(min(goal.n, ranked.size)))
-            if self.best.size == goal.n and not self._may_enter(
-                rules.take(np.arange(tested, min(tested + 1, rules.size)))
-            ):
+            has_untested = tested < rules.size
+            if has_untested and self.best.size == goal.n and not self._beats_last(rules, tested):
                 break
 
-    def _may_enter(self, rules: Rules) -> bool:
-        """Tell whether the first of some rules, if there is one, would rank before the last of the best."""
-        last = self.best.take(np.array([self.best.size - 1]))
+    def _beats_last(self, rules: Rules, index: int) -> bool:
+        """Tell whether the rule at this index would rank before the last of the best."""
+        return self._rank(rules, index) > self._rank(self.best, self.best.size - 1)
 
-        def rank(some: Rules) -> list[tuple[float, ...]]:
-            return list(zip(self.goal.scores(some), rounded(some.supports), some.confidences, strict=True))
-
-        return rank(rules) > rank(last)
+    def _rank(self, rules: Rules, index: int) -> tuple[float, float, float]:
+        rule = rules.take(np.array([index]))
+        return self.goal.scores(rule)[0], rounded(rule.supports)[0], rule.confidences[0]
 
     def _live(self, rules: Rules) -> Rules:
         """Return the rules whose antecedents are worth growing."""
         patterns = rules.patterns
         missing = self._missing(patterns)
         has_room = patterns.norms + np.maximum(missing, 1) <= self.goal.max_norm
-        is_live = has_room & self._is_hopeful(rules.supports, self.rates[patterns.codes[patterns.offsets[1:] - 1]])
+        is_live = has_room & self._is_hopeful(rules.supports, self.rates[consequents_of(patterns).codes])
         if self.goal.drops_redundant:
             # Nothing is more confident than a rule that always holds.
             is_live &= rules.confidences < 1
@@ -296,6 +293,6 @@ class RuleSearch:
         else:
             supports = self.within.supports(patterns)
             antecedent_supports = self.meter.counter.supports(antecedents)
-        rates = self.rates[patterns.codes[patterns.offsets[1:] - 1]]
+        rates = self.rates[consequents_of(patterns).codes]
         kept = np.flatnonzero(self._is_hopeful(supports, rates))
         return self.meter.with_expected(patterns.take(kept), supports[kept], antecedent_supports[kept], rates[kept])
