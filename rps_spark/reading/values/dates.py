@@ -68,12 +68,13 @@ def _with_year_first(text: pa.Array, day_order: str | None) -> pa.Array:
     is_named = matching(text, _NAMED_MONTH)
     if is_named.any():
         text = _reordered(_with_numbered_months(text), is_named, r"\3-\2-\1")
+    ends_in_year = matching(text, YEAR_LAST)
     if day_order in ("day-first", "month-first"):
         order = r"\3-\2-\1" if day_order == "day-first" else r"\3-\1-\2"
-        text = _reordered(text, matching(text, YEAR_LAST), order)
-    elif day_order is None and matching(text, YEAR_LAST).any():
+        text = _reordered(text, ends_in_year, order)
+    elif day_order is None and ends_in_year.any():
         first, second = (pc.replace_substring_regex(text, r"^0?(\d+)[-/.]0?(\d+).*", group) for group in (r"\1", r"\2"))
-        is_the_same_either_way = matching(text, YEAR_LAST) & flags(pc.equal(first, second))
+        is_the_same_either_way = ends_in_year & flags(pc.equal(first, second))
         text = _reordered(text, is_the_same_either_way, r"\3-\2-\1")
     return text
 
