@@ -97,8 +97,7 @@ def _amount_columns(figures: dict[str, list[Any]], before_interval: Sequence[str
             spell = _share if name == "share" else figure
             columns[name] = [spell(value) for value in figures[name]]
     if "low" in figures and "high" in figures:
-        bounds = zip(figures["low"], figures["high"], strict=True)
-        columns["95% interval"] = [_interval(low, high) for low, high in bounds]
+        columns["95% interval"] = _intervals(figures)
     for name in ("support", "utility"):
         if name in figures and name not in columns:
             columns[name] = [figure(value) for value in figures[name]]
@@ -110,9 +109,7 @@ def _metric_columns(figures: dict[str, list[Any]]) -> Columns:
     columns = {title: [figure(value) for value in figures[name]] for name, title in titles.items() if name in figures}
     columns["contribution"] = [signed(value) for value in figures["contribution"]]
     if "low" in figures and "high" in figures:
-        columns["95% interval"] = [
-            _interval(low, high) for low, high in zip(figures["low"], figures["high"], strict=True)
-        ]
+        columns["95% interval"] = _intervals(figures)
     return columns | {"p": _p_values(figures)}
 
 
@@ -160,6 +157,10 @@ def _difference_columns(figures: dict[str, list[Any]], shows_rate: bool) -> Colu
 
 def _share(value: Any) -> str:
     return f"{value:.2%}" if isinstance(value, float) else figure(value)
+
+
+def _intervals(figures: dict[str, list[Any]]) -> list[str]:
+    return [_interval(low, high) for low, high in zip(figures["low"], figures["high"], strict=True)]
 
 
 def _interval(low: Any, high: Any) -> str:
