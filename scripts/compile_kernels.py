@@ -50,6 +50,8 @@ def run(formats: tuple[str, ...]) -> int:
             commands += on_a_plain_table(folder)
         else:
             commands += on_ids_and_json(folder)
+            commands.append(["sample", data, "--state", os.path.join(folder, "state"), "--output", patterns])
+            commands.append(["outliers", os.path.join(folder, "state"), data, "--output", patterns])
             commands.append(["top", data, "--closed", "--output", patterns])
             commands.append(["sample", data, "--max-gap", "0", "--window", "2", "--batch-size", "9", "-o", patterns])
             commands.append(["rules", data, "--min-confidence", "0", "--min-lift", "0", "--output", patterns])

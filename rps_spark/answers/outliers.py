@@ -1,47 +1,96 @@
 """The rows that are unlike a state's, and why."""
 
 import os
-from typing import Any, Unpack
+from typing import Any, NamedTuple, Unpack
+from weakref import WeakKeyDictionary
 
 import pyarrow as pa
 
 from rps_spark.answers.engines import as_data_was_read, open_data, results_by_row
 from rps_spark.answers.sampler import PatternSampler
 from rps_spark.answers.subjects import kept_rows
-from rps_spark.errors import StateError
+from rps_spark.errors import StateError, log
 from rps_spark.options.signatures import with_keywords
 from rps_spark.options.table import Keywords
-from rps_spark.outliers.scorer import Scorer
-from rps_spark.outliers.tasks import OutlierScoring, OutlierTable
+from rps_spark.outliers.scorer import KeptEvidence, Scorer
+from rps_spark.outliers.tasks import OutlierScoring
+from rps_spark.patterns.items import without_items
 from rps_spark.phrases import counted
-from rps_spark.reading.python_batches import is_spark
+from rps_spark.reading.options import Reading
+from rps_spark.reading.python_batches import is_pandas, is_spark
+from rps_spark.reading.spelled_items import as_own_items
+from rps_spark.reading.values.items import column_of
+from rps_spark.sampling.kept_rows import KeptRows
 from rps_spark.sampling.sample import Sample
 from rps_spark.tasks.engine import Engine
 from rps_spark.tasks.options import options_by_support
+from rps_spark.tasks.row_listing import IDENTITY_FIELDS
+
+_NO_NUMBERS = (
+    "the state began in format 2, whose kept rows hold no numbers. So rows are scored by their patterns alone, as in "
+    "release 0.2.0: a number counts only by its range, and an empty cell not at all. Start a new state for more."
+)
 
 
-def scorer_of(sample: Sample) -> Scorer:
+class Judge(NamedTuple):
+    """A state that is ready to score rows, with what the user should know about its scores."""
+
+    scorer: Scorer
+    names: dict[str, str]
+    warnings: list[str]
+
+    def scoring(self, engine: Engine, explains: bool = False) -> OutlierScoring:
+        has_order = not engine.options.reading.shape.group_by
+        return OutlierScoring(self.scorer, self.names, engine.item_names, has_order, explains)
+
+
+# A program may score many batches against one sampler, whose kept rows are replaced and never changed.
+_LATEST_JUDGES: WeakKeyDictionary[KeptRows, tuple[Reading, Judge]] = WeakKeyDictionary()
+
+
+def judge_of(sample: Sample, reading: Reading) -> Judge:
+    """Prepare a state to score rows that are read as `reading` says."""
+    if sample.kept is not None and sample.kept in _LATEST_JUDGES:
+        earlier_reading, judge = _LATEST_JUDGES[sample.kept]
+        if earlier_reading == reading and judge.names == sample.tally.names:
+            return judge
+    evidence = _evidence_of(sample, reading)
+    warnings = [_NO_NUMBERS] if reading.plan and not evidence.plan else []
+    judge = Judge(Scorer(evidence), sample.tally.names, warnings)
+    assert sample.kept is not None
+    _LATEST_JUDGES[sample.kept] = (reading, judge)
+    return judge
+
+
+def _evidence_of(sample: Sample, reading: Reading) -> KeptEvidence:
     estimator = kept_rows(sample, by_utility=False)
-    if not len(estimator.rows.codes):
+    rows = estimator.rows
+    if not len(rows.codes):
         raise StateError(
             f"the state has seen {counted(sample.tally.rows, 'row')} and keeps none with an item, so there is "
             "nothing to judge a row by. Sample some ordinary rows first."
         )
-    return Scorer.of(estimator)
-
-
-def scoring_for(scorer: Scorer, sample: Sample, engine: Engine) -> OutlierScoring:
-    reading = engine.options.reading
-    return OutlierScoring(scorer, sample.tally.names, engine.item_names, not reading.shape.group_by)
+    kept = sample.kept or KeptRows()
+    evidence = KeptEvidence(rows, estimator.weights / estimator.weights.sum(), kept.is_whole, sample.tally.names)
+    columns = kept.facts.columns
+    if not reading.plan or columns is None:
+        return evidence
+    table = columns.table()
+    if not {column.name for column in reading.plan} <= set(table.column_names):
+        return evidence
+    # Or else a cell whose item is excluded would look like the first empty one.
+    rows = without_items(rows, pa.array(as_own_items(reading.selection.exclude, reading), pa.string()))
+    cells = {column.name: column_of(table, column.name) for column in reading.plan}
+    return evidence._replace(rows=rows, plan=reading.plan, cells=cells)
 
 
 @with_keywords
 def outlier_scores(state: "PatternSampler | str | os.PathLike[str]", rows: Any, **options: Unpack[Keywords]) -> Any:
     """Score each of `rows` by how unlike it is to the kept rows of `state`, which is a sampler or its folder.
 
-    A Spark DataFrame, bounded or streaming, comes back with the columns `score` and `reason`. Other data
-    gives a pandas DataFrame of `row`, `id`, `score` and `reason`, under the index of a pandas frame. A long table on
-    Spark gives those columns as a Spark DataFrame.
+    A Spark DataFrame, bounded or streaming, comes back with the columns `score`, `reason` and `p_value`. Other data
+    gives a pandas DataFrame of `row`, `id` and those three, under the index of a pandas frame. A long table on Spark
+    gives these five as a Spark DataFrame.
 
     >>> sampler = PatternSampler().update([["tea", "milk"], ["beer", "crisps"]] * 50)
     >>> found = outlier_scores(sampler, [["tea", "milk"], ["beer", "milk"]])
@@ -49,14 +98,18 @@ def outlier_scores(state: "PatternSampler | str | os.PathLike[str]", rows: Any, 
     (1, [['beer', 'milk']])
     """
     sampler = state if isinstance(state, PatternSampler) else PatternSampler.load(state)
-    sample = sampler._sample
-    scorer = scorer_of(sample)
     checked = options_by_support(as_data_was_read(options, sampler._reading, rows))
+    judge = judge_of(sampler._sample, checked.reading)
+    for warning in judge.warnings:
+        log.warning("%s", warning)
     if is_spark(rows) and not checked.reading.shape.group_by:
         from rps_spark.spark.row_columns import with_computed_columns
 
-        scoring = OutlierScoring(scorer, sample.tally.names, {}, has_order=False)
-        schema = pa.schema(scoring.columns.field(name) for name in ("score", "reason"))
-        return with_computed_columns(rows, checked, lambda chunk: scoring.of(chunk).to_arrow(), schema)
+        scoring = OutlierScoring(judge.scorer, judge.names, {}, has_order=False)
+        schema = pa.schema(field for field in scoring.schema if field.name not in IDENTITY_FIELDS)
+        return with_computed_columns(rows, checked, scoring.of, schema)
     engine = open_data(rows, checked, "The lines of a long table are no rows yet. Score a bounded one.")
-    return results_by_row(engine, OutlierTable(scoring_for(scorer, sample, engine)), rows)
+    scores = results_by_row(engine, judge.scoring(engine), rows)
+    if is_pandas(scores):
+        scores.attrs["warnings"] = list(judge.warnings)
+    return scores

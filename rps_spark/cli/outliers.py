@@ -20,18 +20,17 @@ if TYPE_CHECKING:
 @flags.inputs
 @flags.question("outliers")
 def outliers(stored: str, **given: Any) -> None:
-    """Give each row of INPUT a score for how unlike the state's rows it is, and the reason.
+    """Give each row of INPUT a score for how unlike the state's rows it is, with the reason and a p-value.
 
     INPUT is read as the state's rows were, unless options say otherwise. --output gets every row;
     without it the highest scores are printed.
     """
-    from rps_spark.answers.outliers import scorer_of, scoring_for
+    from rps_spark.answers.outliers import judge_of
     from rps_spark.cli import results, row_results
     from rps_spark.cli.engines import may_have_lines, open_engine
     from rps_spark.cli.lazy_spark import LazySpark
     from rps_spark.cli.request import parse_request
     from rps_spark.cli.stored import start_spark_for
-    from rps_spark.outliers.tasks import OutlierTable
     from rps_spark.state.store import Store
     from rps_spark.state.stored_options import as_it_was_read
     from rps_spark.tasks.options import options_by_support
@@ -42,18 +41,20 @@ def outliers(stored: str, **given: Any) -> None:
     row_results.check_format(outputs, "scores")
     start_spark_for(stored, request, spark)
     state = Store(spark.open_folder(stored)).load()
-    scorer = scorer_of(state.sample)
     keywords = as_it_was_read(request.keywords, state.reading, may_have_lines(request.inputs))
-    engine = open_engine(options_by_support(keywords), request, spark)
+    options = options_by_support(keywords)
+    judge = judge_of(state.sample, options.reading)
+    engine = open_engine(options, request, spark)
     with results.keeping_rejected(request.destinations, spark) as on_skipped:
-        scoring = scoring_for(scorer, state.sample, engine)
         if outputs.output:
-            tally = row_results.write_rows(OutlierTable(scoring), engine, on_skipped, outputs, spark)
+            tally = row_results.write_rows(judge.scoring(engine), engine, on_skipped, outputs, spark)
         else:
-            tally = _print_highest(scoring, engine, on_skipped, request.destinations)
-    results.log_warnings(tally.doubts)
-    log.info("%s scored against %s", counted(tally.rows, "row"), counted(len(scorer.rows), "kept row"))
-    summary = tally.row_counts() | {"kept_rows": len(scorer.rows), "cuts": state.reading.cuts_in_use}
+            tally = _print_highest(judge.scoring(engine, explains=True), engine, on_skipped, request.destinations)
+    warnings = [*judge.warnings, *tally.doubts]
+    results.log_warnings(warnings)
+    kept_rows = judge.scorer.kept_rows
+    log.info("%s scored against %s", counted(tally.rows, "row"), counted(kept_rows, "kept row"))
+    summary = tally.row_counts() | {"kept_rows": kept_rows, "cuts": state.reading.cuts_in_use, "warnings": warnings}
     results.deliver_summary(summary, request.destinations, spark)
 
 
@@ -61,15 +62,17 @@ def _print_highest(
     scoring: "OutlierScoring", engine: "Engine", on_skipped: "OnSkipped", destinations: "Destinations"
 ) -> "Tally":
     """Print the rows of highest score, and return the tally of the input."""
+    import pyarrow as pa
+
     from rps_spark.cli.results import DEFAULT_TOP
     from rps_spark.cli.row_results import Parts
-    from rps_spark.writing.scored_rows import scored_text
+    from rps_spark.writing.scored_rows import highest, scored_text
 
     parts = Parts(scoring, engine, on_skipped)
-    highest = None
+    count = destinations.top or DEFAULT_TOP
+    top = scoring.schema.empty_table()
     for rows in parts:
-        if len(rows.ids):
-            highest = rows.highest(destinations.top or DEFAULT_TOP, highest)
-    if highest and destinations.prints:
-        click.echo(scored_text(highest), nl=False)
+        top = highest(pa.concat_tables([top, highest(rows, count)]), count)
+    if len(top) and destinations.prints:
+        click.echo(scored_text(top), nl=False)
     return parts.tally

@@ -8,11 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rps_spark.outliers.probing import Probes
+from rps_spark.outliers.reasons import REASONS
 from rps_spark.patterns.compiled import Codes, Floats, Ints, inlined, kernel
-from rps_spark.patterns.rows import offsets_of
-from rps_spark.writing.scored_rows import Scores
+from rps_spark.patterns.rows import Rows, concatenate, offsets_of
 
-REASONS = 3
 # Each further item must make a reason this much rarer.
 _ITEM_COST = 1.5
 # A further reason must have this much of the rarity of the rarest so far, and more than next to none.
@@ -20,6 +19,27 @@ _NEARLY_AS_RARE = 0.75
 _LEAST_RARITY = 1e-3
 # Of reasons whose merits are this near, the first is chosen.
 _TIE = 1e-9
+
+
+class Rarities(NamedTuple):
+    """How rare some rows are, with the reasons. Row r's reasons are `reasons[offsets[r]:offsets[r + 1]]`."""
+
+    values: Floats
+    offsets: Ints
+    reasons: Rows
+
+    def take(self, rows: Ints) -> "Rarities":
+        counts = np.diff(self.offsets)[rows]
+        offsets = offsets_of(counts)
+        chosen = np.arange(offsets[-1]) + np.repeat(self.offsets[rows] - offsets[:-1], counts)
+        return Rarities(self.values[rows], offsets, self.reasons.take(chosen))
+
+    @staticmethod
+    def concatenate(parts: list["Rarities"]) -> "Rarities":
+        values = np.concatenate([part.values for part in parts])
+        reason_counts = np.concatenate([np.diff(part.offsets) for part in parts])
+        reasons = concatenate([part.reasons for part in parts])
+        return Rarities(values, offsets_of(reason_counts), reasons)
 
 
 class _Patterns(NamedTuple):
@@ -31,7 +51,7 @@ class _Patterns(NamedTuple):
     shares: Floats
 
 
-def row_rarities(probes: Probes, shares: Floats, own_shares: Floats, smoothing: float) -> Scores:
+def row_rarities(probes: Probes, shares: Floats, own_shares: Floats, smoothing: float) -> Rarities:
     """Return each row's rarity, and its rarest probes that have no item in common.
 
     shares: (patterns,) the share of rows that have each of the probes' patterns.
@@ -40,7 +60,7 @@ def row_rarities(probes: Probes, shares: Floats, own_shares: Floats, smoothing: 
     """
     patterns = _Patterns(probes.patterns.offsets, probes.patterns.codes, probes.patterns.norms, shares)
     rarities, reason_counts, reasons = _row_rarities(probes.offsets, probes.drawn, patterns, own_shares, smoothing)
-    return Scores(rarities, offsets_of(reason_counts), probes.patterns.take(reasons))
+    return Rarities(rarities, offsets_of(reason_counts), probes.patterns.take(reasons))
 
 
 @kernel

@@ -1,138 +1,180 @@
-"""A row's outlier score: how rare its short patterns are in the kept rows, beside those of kept rows of its length."""
+"""A row's outlier score, from all the evidence that a state has: rare patterns, distant numbers, and news.
 
-from dataclasses import dataclass
-from itertools import pairwise
+News is what never happened among the kept rows: an unseen or missing value, or one far out of range.
+"""
+
+from collections.abc import Sequence
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
 
-from rps_spark.outliers.probing import in_hash_order, probe, probe_counts
-from rps_spark.outliers.rarity import row_rarities
-from rps_spark.patterns.compiled import Floats, Ints, Words
-from rps_spark.patterns.matching import Matcher
-from rps_spark.patterns.rows import Rows, concatenate, tidy
-from rps_spark.patterns.threads import in_threads
-from rps_spark.patterns.weighted_rows import equal_rows
-from rps_spark.sampling.estimates import Estimator
-from rps_spark.writing.scored_rows import Scores
+from rps_spark.outliers.axes import Axes, Cells, EventCounts, TableAmounts
+from rps_spark.outliers.calibration import Calibration, Panel
+from rps_spark.outliers.number_scorer import LEAST_ROWS, ODD, NumberScorer, NumberScores, references_among
+from rps_spark.outliers.pattern_scorer import PatternScorer
+from rps_spark.outliers.probing import PAIRS
+from rps_spark.outliers.rarity import Rarities
+from rps_spark.outliers.reasons import Reasons
+from rps_spark.outliers.table_items import TableItems
+from rps_spark.outliers.unseen import UnseenItems
+from rps_spark.patterns.compiled import Flags, Floats, Ints
+from rps_spark.patterns.hashing import hash_words
+from rps_spark.patterns.rows import Rows
+from rps_spark.reading.plain.plan import PlainColumn
 
-# How many probes one thread takes at a time.
-_SMALLEST_BLOCK = 1 << 18
-_LARGEST_BLOCK = 1 << 22
+NEWS = 100.0
+"""A row with news scores at least this, and any other less."""
 
-# The lengths at which the usual rarity is measured. It is interpolated between them.
-_LENGTHS = np.unique(np.round(1.35 ** np.arange(48)).astype(np.int64))
-# It is measured on peers, which are drawn from a pool of kept rows. Long peers are fewer.
-_LEAST_POOL = 100
-_MOST_PEERS = 400
-_LEAST_PEERS = 10
-_PEER_ITEMS = 40_000
-_LEAST_SPREAD = 0.02
+# Other scores are squeezed from here on, so that they keep their order and stay under NEWS.
+_SQUEEZED_FROM = NEWS / 2
+_DECIMALS = 9
 
 
-class Baseline(NamedTuple):
-    """The usual rarity of rows, by their length: its mean and its standard deviation. All arrays are (lengths,)."""
+class KeptEvidence(NamedTuple):
+    """What a state knows of ordinary rows.
 
-    lengths: Ints
-    means: Floats
-    spreads: Floats
-
-    def standardized(self, rarities: Floats, norms: Ints) -> Floats:
-        means = np.interp(norms, self.lengths, self.means)
-        spreads = np.interp(norms, self.lengths, self.spreads)
-        return (rarities - means) / spreads
-
-
-@dataclass(frozen=True)
-class Scorer:
-    """Scores rows against the kept `rows` of a state.
-
-    shares: (kept rows,) the share of all rows that each kept one stands for.
-    sorted_hashes, sorted_shares: (kept rows,) their hashes in order, and the share that goes with each.
+    shares: (kept rows,) the share of all rows that each stands for.
+    is_whole: whether no row was left out.
+    names: the @ITEM names.
+    plan, cells: a plain table's columns and their values. With no plan, the rows are only items.
     """
 
     rows: Rows
     shares: Floats
-    sorted_hashes: Words
-    sorted_shares: Floats
-    baseline: Baseline
-
-    @staticmethod
-    def of(estimator: Estimator) -> "Scorer":
-        """Build a scorer from kept rows, of which at least one must have an item."""
-        rows, hashes = in_hash_order(estimator.rows)
-        shares = estimator.weights / estimator.weights.sum()
-        # Peers are drawn in this order, because it does not depend on the engine.
-        order = np.lexsort((shares, hashes))
-        sorted_rows = rows.take(order)
-        sorted_shares = shares[order]
-
-        lengths = np.append(_LENGTHS[rows.longest > _LENGTHS], rows.longest)
-        peers, peer_shares = zip(*(_peers(sorted_rows, sorted_shares, n) for n in lengths.tolist()), strict=True)
-        all_peers, peer_hashes = in_hash_order(concatenate(peers))
-        rarities = _rarities(all_peers, peer_hashes, np.concatenate(peer_shares), rows, shares).values
-        by_length = np.split(rarities, np.cumsum([len(some) for some in peers])[:-1])
-        means = np.array([some.mean() for some in by_length])
-        spreads = np.array([max(some.std(), _LEAST_SPREAD) for some in by_length])
-        return Scorer(rows, shares, hashes[order], sorted_shares, Baseline(lengths, means, spreads))
-
-    def scores(self, rows: Rows) -> Scores:
-        """Score rows in standard deviations above the kept rows of the same length. A row with no items scores 0."""
-        groups, firsts = equal_rows(rows)
-        distinct, hashes = in_hash_order(rows.take(firsts))
-        rarities = _rarities(distinct, hashes, self._own_shares(hashes), self.rows, self.shares)
-        scores = self.baseline.standardized(rarities.values, distinct.norms)
-        scores = np.where(distinct.norms > 0, scores, 0).round(9)
-        return rarities._replace(values=scores).take(groups)
-
-    def _own_shares(self, hashes: Words) -> Floats:
-        """Return the share of each row that is among the kept ones, or else 0. A row must not vouch for itself."""
-        places = np.minimum(np.searchsorted(self.sorted_hashes, hashes), len(self.sorted_hashes) - 1)
-        return np.where(self.sorted_hashes[places] == hashes, self.sorted_shares[places], 0.0)
+    is_whole: bool
+    names: dict[str, str]
+    plan: Sequence[PlainColumn] = ()
+    cells: Cells = MappingProxyType({})
 
 
-def _rarities(rows: Rows, hashes: Words, own_shares: Floats, kept: Rows, kept_shares: Floats) -> Scores:
-    """Probe the rows, and return how rare each is among the `kept` ones, with the reasons."""
-    # Half the share of a typical kept row.
-    smoothing = 0.5 * (kept_shares**2).sum()
+class Scores(NamedTuple):
+    """The scores of some rows, and the reasons from each kind of evidence, in the order in which to give them."""
 
-    def of_block(block: Ints) -> Scores:
-        probes = probe(rows.take(block), hashes[block])
-        shares = Matcher.of(probes.patterns).sums(kept, kept_shares[:, None])[:, 0].copy()
-        return row_rarities(probes, shares, own_shares[block], smoothing)
-
-    return Scores.concatenate(list(in_threads(of_block, _blocks(rows))))
+    values: Floats
+    p_values: Floats
+    reasons: list[Reasons]
 
 
-def _blocks(rows: Rows) -> list[Ints]:
-    """Cut the rows' indexes into runs with about equally many probes, and into two if that is worth a thread."""
-    counts = probe_counts(rows.norms)
-    total = int(counts.sum())
-    block_size = int(np.clip(total // 2 + 1, _SMALLEST_BLOCK, _LARGEST_BLOCK))
-    cuts = np.searchsorted(np.cumsum(counts), np.arange(block_size, total, block_size)).tolist()
-    return [np.arange(start, end) for start, end in pairwise([0, *cuts, len(rows)])]
+class Scorer:
+    """Scores rows against a state's kept rows, of which at least one must have an item."""
+
+    def __init__(self, kept: KeptEvidence) -> None:
+        rows = kept.rows
+        self.item_type = rows.item_type
+        self.are_sequences = rows.step_starts is not None
+        self.kept_rows = len(rows)
+        self._table = TableItems(kept.plan) if kept.plan else None
+        if self._table:
+            rows = self._table.without_others(rows)
+            self._is_expected = self._table.usually_filled(rows, kept.shares)
+            self._holds_numbers = np.array([column.cuts is not None for column in kept.plan])
+            rows = self._table.with_null_items(rows, self._is_expected)
+        self._unseen = None
+        if self._table or self.are_sequences:
+            self._unseen = UnseenItems.of(rows, self._table, kept.is_whole)
+
+        axes = _axes_of(kept)
+        values = axes.values(rows, kept.cells) if axes else np.empty((len(rows), 0))
+        has_only_numbers = axes and self._table and self._holds_numbers.all()
+        self._patterns = None if has_only_numbers else PatternScorer.of(rows, kept.shares)
+        order = self._order_by_content(values, kept.shares)
+        panel = Panel.of(kept.shares, order)
+        self._numbers = None
+        if axes:
+            self._numbers = NumberScorer(axes, values, panel, references_among(kept.shares, order, values.shape[1]))
+        self._calibration = Calibration.of(panel, self._scores_if_new(panel.members))
+
+    def scores(self, rows: Rows, cells: Cells) -> Scores:
+        """Score at least one row. `cells` has their values, if they are a plain table's."""
+        if self._table:
+            rows = self._table.with_null_items(rows, self._is_expected)
+        rarities = self._patterns.scores(rows) if self._patterns else None
+        numbers = self._numbers.scores(self._numbers.axes.values(rows, cells)) if self._numbers else None
+        unseen = self._unseen.in_rows(rows) if self._unseen else None
+
+        evidence = np.full(len(rows), -np.inf)
+        has_news = np.zeros(len(rows), np.bool_)
+        if rarities:
+            evidence = rarities.values
+        if numbers:
+            evidence = np.maximum(evidence, numbers.scores)
+            has_news |= numbers.is_far
+        if unseen:
+            has_news[unseen.rows] = True
+        values = self._combined(evidence, has_news)
+        reasons = self._reasons(evidence, has_news, rarities, numbers, unseen)
+        return Scores(values, self._calibration.p_values(values), reasons)
+
+    def _scores_if_new(self, members: Ints) -> Floats:
+        """Return the scores that the panel's members would have, had they not been kept."""
+        evidence = np.full(len(members), -np.inf)
+        has_news = np.zeros(len(members), np.bool_)
+        if self._patterns:
+            evidence = self._patterns.scores_if_new(members)
+        if self._numbers:
+            evidence = np.maximum(evidence, self._numbers.panel_scores)
+            has_news |= self._numbers.panel_is_far
+        if self._unseen:
+            has_news |= self._unseen.would_be_news[members]
+        return self._combined(evidence, has_news)
+
+    def _combined(self, evidence: Floats, has_news: Flags) -> Floats:
+        if self._unseen is None:
+            return evidence.round(_DECIMALS)
+        squeezed = NEWS - _SQUEEZED_FROM**2 / np.maximum(evidence, _SQUEEZED_FROM)
+        scores = np.where(evidence > _SQUEEZED_FROM, squeezed, evidence)
+        return np.where(has_news, NEWS + np.maximum(evidence, 0), scores).round(_DECIMALS)
+
+    def _reasons(
+        self,
+        evidence: Floats,
+        has_news: Flags,
+        rarities: Rarities | None,
+        numbers: NumberScores | None,
+        unseen: Reasons | None,
+    ) -> list[Reasons]:
+        """Give a row with news only that. Give any other its strongest evidence, and then the rest if that is odd."""
+        leading = []
+        following = []
+        if numbers and self._numbers:
+            leads = numbers.is_far | (~has_news & (numbers.scores == evidence))
+            follows = ~leads & ~has_news & (numbers.scores >= ODD)
+            leading.append(self._numbers.reasons(numbers, leads))
+            following.append(self._numbers.reasons(numbers, follows))
+        if rarities:
+            owners = np.repeat(np.arange(len(evidence)), np.diff(rarities.offsets))
+            counts = ~has_news & ((rarities.values == evidence) | (rarities.values >= ODD))
+            leading.append(Reasons.of_patterns(owners, rarities.reasons).where(counts[owners]))
+        if unseen:
+            leading.append(self._unless_remarked(unseen, numbers.is_far) if numbers else unseen)
+        return leading + following
+
+    def _unless_remarked(self, unseen: Reasons, is_far: Flags) -> Reasons:
+        """Drop the unseen numbers of rows that are far out, since a remark already says more about those."""
+        if self._table is None:
+            return unseen
+        items = unseen.patterns.vocabulary.take(unseen.patterns.codes)
+        is_number = self._holds_numbers[self._table.columns_of(items)] & ~self._table.are_nulls(items)
+        return unseen.where(~(is_number & is_far[unseen.rows]))
+
+    def _order_by_content(self, values: Floats, shares: Floats) -> Ints:
+        """List the kept rows in an order that does not depend on the engine that kept them."""
+        hashes = self._patterns.hashes if self._patterns else np.zeros(len(shares), np.uint64)
+        for on_axis in values.T:
+            hashes = hash_words(hashes ^ np.nan_to_num(on_axis + 0.0, nan=-0.0).view(np.uint64))
+        return np.lexsort((shares, hashes))
 
 
-def _peers(rows: Rows, shares: Floats, length: int) -> tuple[Rows, Floats]:
-    """Return kept rows of this length, with their shares. If there are too few, the next longer ones are cut down."""
-    is_long_enough = rows.norms >= length
-    longest = np.sort(rows.norms[is_long_enough])[:_LEAST_POOL][-1]
-    pool = np.flatnonzero(is_long_enough & (rows.norms <= longest))
-    count = min(_MOST_PEERS, len(pool), max(_PEER_ITEMS // length, _LEAST_PEERS))
-    # Systematic sampling by share. Damping may have taken all the shares down to 0.
-    running_sums = np.cumsum(shares[pool] + 1e-300)
-    targets = (np.arange(count) + 0.5) * running_sums[-1] / count
-    chosen = pool[np.searchsorted(running_sums, targets)]
-    return _cut_down(rows.take(chosen), length), shares[chosen]
-
-
-def _cut_down(rows: Rows, length: int) -> Rows:
-    """Drop random items of each row until it has only `length`."""
-    row_of = np.repeat(np.arange(len(rows)), rows.norms)
-    shuffled = np.lexsort((np.random.default_rng(length).random(rows.size), row_of))
-    ranks_in_row = np.arange(rows.size) - rows.offsets[row_of]
-    # `tidy` overwrites its columns.
-    codes = rows.codes.copy()
-    step_starts = None if rows.step_starts is None else rows.step_starts.copy()
-    codes[shuffled[ranks_in_row >= length]] = -1
-    return tidy(rows.offsets, codes, rows.vocabulary, None, step_starts)
+def _axes_of(kept: KeptEvidence) -> Axes | None:
+    """Return the numbers that distance goes by, or None where patterns say it all."""
+    if len(kept.rows) < LEAST_ROWS:
+        return None
+    if kept.rows.step_starts is not None:
+        return EventCounts(kept.rows, kept.shares, kept.names)
+    columns = [column for column in kept.plan if column.cuts is not None]
+    # Flags and ratings alone are categories, unless there are too many for a row's probes to pair them up.
+    if any(column.cuts for column in columns) or len(columns) > PAIRS:
+        # With any other column there are patterns, which see to the empty cells.
+        return TableAmounts(columns, kept.cells, marks_gaps=len(columns) == len(kept.plan))
+    return None

@@ -4,7 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
+from rps_spark.outliers.reasons import Reasons, first_reasons
 from rps_spark.outliers.scorer import Scorer
 from rps_spark.patterns.distinct import canonical
 from rps_spark.patterns.matching.matcher import check_kind
@@ -12,50 +14,80 @@ from rps_spark.patterns.rows import Rows, mixed_item_types
 from rps_spark.reading.text.item_names import with_ids, with_names
 from rps_spark.tasks.checking import CheckedRows
 from rps_spark.tasks.row_listing import IDENTITY_FIELDS, RowListing
-from rps_spark.writing.scored_rows import ScoredRows, Scores
+from rps_spark.writing.spelling import readable
 
 
-class OutlierScoring(RowListing[ScoredRows]):
-    """Scores each chunk's rows. `names` and `input_names` are the @ITEM names of the state and of the input."""
+class OutlierScoring(RowListing[pa.Table]):
+    """Scores each chunk's rows into a table, which on Spark never passes through the driver.
 
-    def __init__(self, scorer: Scorer, names: dict[str, str], input_names: dict[str, str], has_order: bool) -> None:
+    `names` and `input_names` are the @ITEM names of the state and of the input. If it `explains`, a last column has
+    the reasons as one text.
+    """
+
+    schema: pa.Schema
+
+    def __init__(
+        self,
+        scorer: Scorer,
+        names: dict[str, str],
+        input_names: dict[str, str],
+        has_order: bool,
+        explains: bool = False,
+    ) -> None:
         super().__init__(has_order)
         self.scorer = scorer
         self.names = names
         self.input_names = {} if input_names == names else input_names
-        self.are_sequences = scorer.rows.step_starts is not None
-        self.item_type = pa.int64() if pa.types.is_integer(scorer.rows.vocabulary.type) else pa.string()
+        self.item_type = pa.int64() if pa.types.is_integer(scorer.item_type) else pa.string()
         itemset = pa.list_(self.item_type)
-        pattern = pa.list_(itemset) if self.are_sequences else itemset
-        self.columns = pa.schema({**IDENTITY_FIELDS, "score": pa.float64(), "reason": pa.list_(pattern)})
-
-    def of(self, chunk: CheckedRows) -> ScoredRows:
-        return ScoredRows(*self.identities(chunk), self.scores(chunk.rows))
-
-    def scores(self, rows: Rows) -> Scores:
-        """Score rows as the input spells them, and spell the reasons as the state does."""
-        check_kind(rows, self.are_sequences, "the state holds")
-        if self.input_names:
-            rows = with_ids(with_names(rows, self.input_names), self.names)
-        if self.are_sequences and not len(rows.codes):
-            # Rows with no items do not show that they are sequences.
-            rows = replace(rows, step_starts=np.empty(0, np.bool_))
-        scores = self.scorer.scores(rows)
-        reasons = with_names(scores.reasons, self.names)
-        try:
-            reasons = canonical(replace(reasons, vocabulary=reasons.vocabulary.cast(self.item_type)))
-        except pa.ArrowException:
-            raise mixed_item_types("integer", str(rows.vocabulary.type), "in the state and these rows, ") from None
-        return scores._replace(reasons=reasons)
-
-
-class OutlierTable(RowListing[pa.Table]):
-    """Scores each chunk's rows into a table, which on Spark never passes through the driver."""
-
-    def __init__(self, scoring: OutlierScoring) -> None:
-        super().__init__(scoring.in_order)
-        self.scoring = scoring
-        self.schema = scoring.columns
+        pattern = pa.list_(itemset) if scorer.are_sequences else itemset
+        fields = {**IDENTITY_FIELDS, "score": pa.float64(), "reason": pa.list_(pattern), "p_value": pa.float64()}
+        # A list of whole numbers has no room for a remark on an event's count.
+        if explains or (scorer.are_sequences and self.item_type == pa.int64()):
+            fields["explanation"] = pa.string()
+        self.schema = pa.schema(fields)
 
     def of(self, chunk: CheckedRows) -> pa.Table:
-        return self.scoring.of(chunk).to_arrow().cast(self.schema)
+        check_kind(chunk.rows, self.scorer.are_sequences, "the state holds")
+        if not len(chunk.rows):
+            return self.schema.empty_table()
+        rows = self._as_in_state(chunk.rows)
+        cells = chunk.parsed.cells
+        if len(rows) < len(chunk.parsed.rows):
+            cells = {name: values.take(chunk.indexes) for name, values in cells.items()}
+        scores = self.scorer.scores(rows, cells)
+        reasons = first_reasons([self._spelled(part) for part in scores.reasons])
+        reasons = reasons._replace(patterns=canonical(reasons.patterns))
+        offsets = reasons.offsets(len(rows)).astype(np.int32)
+        columns = [*self.identities(chunk), scores.values, self._reason_lists(reasons, offsets), scores.p_values]
+        if "explanation" in self.schema.names:
+            texts = pc.coalesce(reasons.remarks, readable(reasons.patterns))
+            columns.append(pc.binary_join(pa.ListArray.from_arrays(offsets, texts), "; "))
+        return pa.table(columns, schema=self.schema)
+
+    def _as_in_state(self, rows: Rows) -> Rows:
+        """Spell the input's items as the state does."""
+        if self.input_names:
+            rows = with_ids(with_names(rows, self.input_names), self.names)
+        if self.scorer.are_sequences and not len(rows.codes):
+            # Rows with no items do not show that they are sequences.
+            rows = replace(rows, step_starts=np.empty(0, np.bool_))
+        return rows
+
+    def _spelled(self, reasons: Reasons) -> Reasons:
+        """Show the items of reasons by the state's names, and in its type."""
+        patterns = with_names(reasons.patterns.without_unused_items(), self.names)
+        try:
+            items = patterns.vocabulary.cast(self.item_type)
+        except pa.ArrowException:
+            raise mixed_item_types("integer", str(patterns.item_type), "in the state and these rows, ") from None
+        return reasons._replace(patterns=replace(patterns, vocabulary=items))
+
+    def _reason_lists(self, reasons: Reasons, offsets: np.ndarray) -> pa.Array:
+        """Return a list of patterns for each row. Where items are text, a remark takes the place of its subject."""
+        patterns = reasons.patterns
+        items = patterns.vocabulary.take(patterns.codes)
+        if self.item_type == pa.string() and reasons.remarks.null_count < len(reasons.remarks):
+            reason_of_item = np.repeat(np.arange(len(patterns)), patterns.norms)
+            items = pc.coalesce(reasons.remarks.take(reason_of_item), items)
+        return pa.ListArray.from_arrays(offsets, patterns.nest(items))

@@ -53,11 +53,12 @@ class WeightedRows(NamedTuple):
 
 def equal_rows(rows: Rows) -> tuple[Ints, Ints]:
     """Group the rows that have the same items in the same order. Return each row's group and each group's first row."""
-    return _equal_rows(rows.columns())
+    return equal_columns(rows.columns())
 
 
 @kernel
-def _equal_rows(rows: Columns) -> tuple[Ints, Ints]:
+def equal_columns(rows: Columns) -> tuple[Ints, Ints]:
+    """Do what `equal_rows` does, for any codes."""
     """Look each row up in a hash table of the groups so far, with linear probing."""
     count = len(rows.offsets) - 1
     bucket_bits = 4

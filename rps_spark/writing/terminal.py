@@ -118,7 +118,11 @@ def signed(value: float) -> str:
 
 
 def _p_values(figures: dict[str, list[Any]]) -> list[str]:
-    return ["<0.001" if value < 0.001 else f"{value:.2g}" for value in figures["p_value"]]
+    return [p_text(value) for value in figures["p_value"]]
+
+
+def p_text(p_value: float) -> str:
+    return "<0.001" if p_value < 0.001 else f"{p_value:.2g}"
 
 
 def caption_text(captions: Mapping[str, Any]) -> str:

@@ -135,8 +135,7 @@ def test_a_streaming_frame_gets_the_scores_that_pandas_gets(spark, tmp_path):
 
 
 def test_a_table_on_spark_has_each_rows_place(spark, write, split_every_file):
-    from rps_spark.answers.outliers import scorer_of, scoring_for
-    from rps_spark.outliers.tasks import OutlierTable
+    from rps_spark.answers.outliers import judge_of
     from rps_spark.spark.engine import SparkEngine
     from rps_spark.spark.sources.inputs import open_source
     from rps_spark.tasks.options import make_options
@@ -149,7 +148,7 @@ def test_a_table_on_spark_has_each_rows_place(spark, write, split_every_file):
         PatternSampler().update([["a"]] * 9)._sample,
     )
     engine = SparkEngine(open_source(spark, [str(folder)], options.reading, {}), options)
-    rows = engine.table(OutlierTable(scoring_for(scorer_of(sample), sample, engine))).collect()
+    rows = engine.table(judge_of(sample, options.reading).scoring(engine)).collect()
     assert sorted(row.row for row in rows) == list(range(14)) and max(rows, key=lambda row: row.score).row == 4
 
 
