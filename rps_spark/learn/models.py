@@ -21,12 +21,16 @@ class Model:
     """How often it goes over the batch and the remembered rows, each time that it learns."""
     is_scaled: bool = False
     """Whether features are weighed by rarity and rows brought to length 1, or left as 0 and 1."""
+    is_averaged: bool = False
+    """Whether it predicts by the mean of its weights over the last pass, which evens out the noise of its steps."""
     rival_slots: int | None = None
     """The most slots in a rival law's reservoir, for a model that has many weights for each pattern."""
 
 
 MODELS = {
-    "huber": Model(SGDClassifier(loss="modified_huber", learning_rate="constant", eta0=0.1), is_scaled=True),
+    "huber": Model(
+        SGDClassifier(loss="modified_huber", learning_rate="constant", eta0=0.1), is_scaled=True, is_averaged=True
+    ),
     "mnb": Model(MultinomialNB(alpha=0.0001)),
     "perceptron": Model(Perceptron(max_iter=10000, tol=1e-3)),
     "pac": Model(SGDClassifier(loss="hinge", penalty=None, learning_rate="pa1", eta0=1.0, max_iter=1000, tol=1e-3)),

@@ -7,6 +7,7 @@ shape, into which the weights of surviving patterns and known labels are copied;
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,9 @@ _FEWEST_CLASSES = 3
 # A small training set is repeated, or gradient steps would barely move.
 _FEWEST_ROWS_SEEN = 4000
 _MOST_PASSES = 10
+# For their mean, weights are read so often in a pass at most, and so many rows apart at least.
+_MOST_READINGS = 8
+_ROWS_A_READING = 125
 _STEP_COUNT = "t_:"
 
 
@@ -58,7 +62,8 @@ def train(model: Model, earlier: Weights, data: TrainingMatrix, rng: np.random.G
     if "random_state" in parameters and parameters["random_state"] is None:
         estimator.set_params(random_state=int(rng.integers(2**31)))
     if not _is_linear(estimator):
-        _fit_in_passes(estimator, data, model.passes, np.arange(max(data.classes, 2)), rng)
+        for matrix, labels in _passes(data, model.passes, rng):
+            _step(estimator, matrix, labels, np.arange(max(data.classes, 2)))
         return estimator, {}
 
     classes = np.arange(max(data.classes, _FEWEST_CLASSES))
@@ -67,9 +72,9 @@ def train(model: Model, earlier: Weights, data: TrainingMatrix, rng: np.random.G
         _start_from(earlier, estimator, data, classes)
         if type(estimator) is MultinomialNB:
             _fit_counts(estimator, data)
+            padded = _linear_form(estimator)
         else:
-            _fit_in_passes(estimator, data, model.passes, classes, rng)
-    padded = _linear_form(estimator)
+            padded = _fit_by_steps(estimator, model, data, classes, rng)
     linear = Linear(np.ascontiguousarray(padded.slopes[:, : data.classes]), padded.intercepts[: data.classes])
     return linear, _weights(estimator)
 
@@ -135,15 +140,34 @@ def _copy_surviving(earlier: Floats, array: Floats, axes: str, data: TrainingMat
     array[np.ix_(*new_places)] = earlier[np.ix_(*old_places)]
 
 
-def _fit_in_passes(estimator: Any, data: TrainingMatrix, passes: int, classes: Ints, rng: np.random.Generator) -> None:
-    """Go over the rows in one random order, at least `passes` times."""
+def _passes(data: TrainingMatrix, least: int, rng: np.random.Generator) -> list[tuple[sparse.csr_matrix, Ints]]:
+    """Return the rows and their labels in one random order, once for each of at least so many passes."""
     order = rng.permutation(len(data.labels))
-    matrix = data.matrix[order]
-    labels = data.labels[order]
-    passes_for_few_rows = min(_FEWEST_ROWS_SEEN // len(labels), _MOST_PASSES)
-    for _ in range(max(passes, passes_for_few_rows)):
-        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-            estimator.partial_fit(matrix, labels, classes=classes)
+    passes_for_few_rows = min(_FEWEST_ROWS_SEEN // len(order), _MOST_PASSES)
+    return [(data.matrix[order], data.labels[order])] * max(least, passes_for_few_rows)
+
+
+def _step(estimator: Any, matrix: sparse.csr_matrix, labels: Ints, classes: Ints) -> None:
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        estimator.partial_fit(matrix, labels, classes=classes)
+
+
+def _fit_by_steps(
+    estimator: Any, model: Model, data: TrainingMatrix, classes: Ints, rng: np.random.Generator
+) -> Linear:
+    """Fit a linear estimator in passes, and return the map that is to predict."""
+    *earlier_passes, (matrix, labels) = _passes(data, model.passes, rng)
+    for rows_and_labels in earlier_passes:
+        _step(estimator, *rows_and_labels, classes)
+    readings = int(np.clip(len(labels) // _ROWS_A_READING, 1, _MOST_READINGS)) if model.is_averaged else 1
+    slopes: Any = 0
+    intercepts: Any = 0
+    for start, end in pairwise(np.linspace(0, len(labels), readings + 1).astype(int)):
+        _step(estimator, matrix[start:end], labels[start:end], classes)
+        current = _linear_form(estimator)
+        slopes = slopes + current.slopes / readings
+        intercepts = intercepts + current.intercepts / readings
+    return Linear(slopes, intercepts)
 
 
 def _fit_counts(estimator: Any, data: TrainingMatrix) -> None:
