@@ -68,7 +68,11 @@ class _Trained(NamedTuple):
 @option("--shuffle", is_flag=True, help="Take the rows in random order; they are held in memory.")
 @option("--baselines", is_flag=True, help="Also score seven offline classifiers on a 50/50 split.")
 @option("--plot", metavar="FILE", help="Draw accuracy by batch, as .png, .svg or .pdf.")
-@option("--predictions", metavar="PATH", help="Every row's prediction as JSON Lines; with --state, a folder.")
+@option(
+    "--predictions",
+    metavar="PATH",
+    help="Each row's prediction and probabilities as JSON Lines; with --state, a folder.",
+)
 @option("--state", metavar="DIR", help="Follow INPUT as a stream, and keep the reservoir and the model here.")
 @flags.together(flags.pace, flags.from_table("classify"), flags.rejected, flags.outputs)
 @flags.together(flags.engine, flags.common)
@@ -209,7 +213,9 @@ def _summarize(trained: _Trained) -> dict[str, Any]:
     summary = trained.sample.summary() | trained.learner.summary(trained.sample)
     if trained.baselines:
         summary["baselines"] = trained.baselines
-    # The learner's own have been logged as they arose.
+    # Those about the labels have been logged as they arose.
+    if not trained.learner.label_warnings():
+        results.log_warnings(trained.learner.warnings())
     summary["warnings"] = advice + trained.learner.warnings()
     if summary["labels"] and not summary["features"]:
         log.warning("nothing was learnt, since no labelled row has a pattern. Check that the rows have items.")

@@ -9,7 +9,7 @@ import numpy as np
 from rps_spark.errors import log
 from rps_spark.learn.labelled_rows import LabelledRows
 from rps_spark.learn.learner import Learner
-from rps_spark.patterns.compiled import Ints
+from rps_spark.learn.predictor import Predictions
 from rps_spark.sampling.kept_rows import Arrivals
 from rps_spark.sampling.randomness import Stage, generator
 from rps_spark.sampling.sample import Sample
@@ -38,15 +38,15 @@ class BatchLoop:
             self._input_tally = self._input_tally.merge(tally)
             yield part
 
-    def step(self, number: int, batch: LabelledRows) -> Ints | None:
-        """Predict a batch, sample it, and show it to the learner. Return the predicted labels, by their numbers."""
+    def step(self, number: int, batch: LabelledRows) -> Predictions | None:
+        """Predict a batch, sample it, and show it to the learner. Return what was predicted."""
         predictions = self.learner.predict(batch.rows)
         self._sample = self._sample_with(number, batch)
         # Batches with no row to learn from may have been passed over.
         self.learner.history.batches = number
         self.learner.observe(batch.rows, batch.labels, predictions, self._sample)
         self._warn(number, batch)
-        return None if predictions is None else predictions.labels
+        return predictions
 
     def whole_sample(self) -> Sample:
         """Return the sample, with the tally of the whole input."""
@@ -73,6 +73,6 @@ class BatchLoop:
             log.warning("the first batch has one label only. If the input is sorted by class, add --shuffle.")
         # Not only at the end, since a model for each of many labels takes very long.
         if not self._has_warned:
-            for warning in self.learner.warnings():
+            for warning in self.learner.label_warnings():
                 log.warning("%s", warning)
                 self._has_warned = True

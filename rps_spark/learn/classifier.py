@@ -13,6 +13,7 @@ from rps_spark.cluster.locations import open_folder
 from rps_spark.errors import InputError, StateError
 from rps_spark.learn.extra import require
 from rps_spark.learn.plan import Plan, is_law_open, with_feature_law
+from rps_spark.learn.predictor import Vote
 from rps_spark.local.engine import LocalEngine
 from rps_spark.option_names import Interface, called_from
 from rps_spark.options.signatures import with_keywords
@@ -66,7 +67,7 @@ class OnlineClassifier:
         self._reading = engine.options.reading
         labels_of_good_rows = labels.take(chunk.parsed.lines[chunk.indexes])
         self._learner.observe(chunk.rows, labels_of_good_rows, predictions, self._sample)
-        for warning in self._learner.warnings():
+        for warning in self._learner.label_warnings():
             warnings.warn(warning, stacklevel=3)
         return self
 
@@ -74,15 +75,35 @@ class OnlineClassifier:
     def predict(self, batch: Any) -> np.ndarray:
         """Return a label for each row. Nothing is learnt or sampled."""
         rows = every_row(batch, self._reading)
+        vote = self._vote()
+        vote.main.features.warn_of_other_type(rows.vocabulary)
+        return np.array(self._learner.labels)[vote.labels(rows)]
+
+    @called_from(Interface.PYTHON)
+    def predict_proba(self, batch: Any) -> np.ndarray:
+        """Return each row's probability of each of `classes_`. The highest is that of the label that is predicted."""
+        rows = every_row(batch, self._reading)
+        vote = self._vote()
+        vote.main.features.warn_of_other_type(rows.vocabulary)
+        labels = self._learner.labels
+        probabilities = vote.predict(rows).probabilities
+        unlearnt_labels = len(labels) - probabilities.shape[1]
+        return np.pad(probabilities, ((0, 0), (0, unlearnt_labels)))[:, np.argsort(labels)]
+
+    @property
+    def classes_(self) -> np.ndarray:
+        """The labels that have been seen, in sorted order."""
+        return np.sort(self._learner.labels)
+
+    def _vote(self) -> Vote:
         vote = self._learner.vote
         if vote is None:
             raise InputError("the classifier has learnt nothing yet. Call partial_fit with labelled rows first.")
-        vote.main.features.warn_of_other_type(rows.vocabulary)
-        return np.array(self._learner.labels)[vote.predict(rows).labels]
+        return vote
 
     def summary(self) -> dict[str, Any]:
         """Return what `rps classify --summary` writes: each scored batch's `accuracy`, `average_accuracy` and more."""
-        return self._sample.summary() | self._learner.summary(self._sample)
+        return self._sample.summary() | self._learner.summary(self._sample) | {"warnings": self._learner.warnings()}
 
     @called_from(Interface.PYTHON)
     def save(self, state: str | os.PathLike[str]) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from rps_spark.learn.features import Features
 from rps_spark.learn.memory import Examples
 from rps_spark.learn.models import Model
-from rps_spark.learn.predictor import Linear, Predictor, inverse_frequencies, scaled
+from rps_spark.learn.predictor import Predictor, inverse_frequencies, scaled
 from rps_spark.learn.training import TrainingMatrix, Weights, train
 
 _ROWS_FOR_MARGIN = 500
@@ -46,5 +46,5 @@ def fit(
         kept_classes=training.kept_classes,
     )
     fitted, weights = train(training.model, weights, data, rng)
-    margin = fitted.usual_margin(data.matrix[-_ROWS_FOR_MARGIN:]) if isinstance(fitted, Linear) else 1.0
+    margin = fitted.usual_margin(data.matrix[-_ROWS_FOR_MARGIN:])
     return Predictor(features, scale, fitted, margin), weights

@@ -74,6 +74,7 @@ def _weights(predictor: Predictor, examples: Examples, labels: Ints) -> Floats:
     mean_within = sums_within / np.maximum(rows_within, 1)
     mean_outside = sums_outside / np.maximum(len(examples) - rows_within, 1)
 
+    assert isinstance(predictor.model, Linear)
     slopes = predictor.model.slopes[:, labels].T
     lead = (slopes - slopes.mean(axis=0)) / predictor.margin
     return np.asarray(np.maximum(lead, 0) * np.maximum(mean_within - mean_outside, 0))

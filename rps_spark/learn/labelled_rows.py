@@ -69,11 +69,6 @@ class LabelledRows:
         """How many rows have a label."""
         return len(self.labels) - int(self.labels.null_count)
 
-    def count_right(self, predicted: Ints, labels: Sequence[str]) -> int:
-        """Count the rows whose label was predicted. `predicted` are indexes into `labels`."""
-        predicted_labels = pa.array(labels, pa.string()).take(predicted)
-        return int(pc.equal(predicted_labels, self.labels).true_count)
-
     def take(self, indexes: Ints) -> "LabelledRows":
         return LabelledRows(
             self.rows.take(indexes),

@@ -7,17 +7,17 @@ model. All vote, and the fewer errors one has made of late, the larger its share
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from rps_spark.learn.features import Features
 from rps_spark.learn.fitting import TrainingSet, fit
-from rps_spark.learn.memory import Examples
-from rps_spark.learn.predictor import Predictions, Predictor, Vote, Voter
+from rps_spark.learn.holdout import Holdout
+from rps_spark.learn.predictor import Predictions, Predictor, Voter
 from rps_spark.learn.rivals import ITEMSET_LAWS, SEQUENCE_LAWS, Rival
 from rps_spark.options.law import Settings
-from rps_spark.patterns.compiled import Floats, Ints
+from rps_spark.patterns.compiled import Floats
 from rps_spark.sampling.sample import Sample
 
 # A rival has so many rows to show that it beats the main law, by so many standard errors.
@@ -43,13 +43,13 @@ class LawSearch:
     rounds: int = 0
     """How many batches have been learnt from."""
 
-    def vote(self, main: Predictor) -> Vote:
-        """Return the vote of the main law's predictor and, after it, of the rivals that are awake."""
+    def voters(self, main: Predictor) -> tuple[Voter, ...]:
+        """Return the main law's predictor and, after it, the rivals that are awake, each with its share."""
         awake = self._awake()
         weights = np.exp(-self._deficits(awake))
         shares = weights / weights.sum()
         predictors = [main, *(rival.predictor for rival in awake if rival.predictor)]
-        return Vote(tuple(map(Voter, predictors, shares.tolist())))
+        return tuple(map(Voter, predictors, shares.tolist()))
 
     def laws(self, main: Predictor, main_settings: Settings) -> list[dict[str, Any]]:
         """List the options of each law that votes, with its number of features and its share."""
@@ -63,7 +63,7 @@ class LawSearch:
                 "features": len(voter.predictor.features),
                 "share": voter.share,
             }
-            for settings, voter in zip(all_settings, self.vote(main).voters, strict=True)
+            for settings, voter in zip(all_settings, self.voters(main), strict=True)
         ]
 
     def wake_all(self) -> None:
@@ -77,20 +77,21 @@ class LawSearch:
         main_features: Features,
         main_sample: Sample,
         rng: np.random.Generator,
-    ) -> None:
+    ) -> Holdout:
         """Count each law's errors on rows that it has not learnt from. Then train each rival, or send it to rest.
 
         `predictions` are those of this search's vote for the new rows, or None if nothing has been learnt yet.
+        Return the rows on which the errors were counted.
         """
         if not self.rivals:
             are_sequences = main_features.patterns.step_starts is not None
             self.rivals = [Rival(law) for law in (SEQUENCE_LAWS if are_sequences else ITEMSET_LAWS)]
         if predictions is None:
-            holdout = _Holdout.random_third(training, rng)
+            holdout = Holdout.random_third(training, rng)
             main_predicted = None
             rivals_predicted = {}
         else:
-            holdout = _Holdout.new_rows(training)
+            holdout = Holdout.new_rows(training)
             main_predicted, *others = predictions.by_voter
             rivals_predicted = dict(zip(self._awake(), others, strict=True))
 
@@ -115,6 +116,7 @@ class LawSearch:
                 rival.predictor, rival.weights = fit(training, features[rival], rival.predictor, rival.weights, rng)
             else:
                 self._send_to_rest(rival)
+        return holdout
 
     def _awake(self) -> list[Rival]:
         return [rival for rival in self.rivals if rival.predictor]
@@ -132,34 +134,3 @@ class LawSearch:
     def _send_to_rest(self, rival: Rival) -> None:
         rest = min(max(self.rounds, _SHORTEST_REST), _LONGEST_REST)
         self.rivals[self.rivals.index(rival)] = Rival(rival.law, rests_until=self.rounds + rest)
-
-
-class _Holdout(NamedTuple):
-    """A training set in two parts: what a law with no model yet learns from, and the rows on which errors count."""
-
-    training: TrainingSet
-    validation: Examples
-
-    @staticmethod
-    def new_rows(whole: TrainingSet) -> "_Holdout":
-        return _Holdout._last(whole, np.arange(len(whole.examples)), whole.new_rows)
-
-    @staticmethod
-    def random_third(whole: TrainingSet, rng: np.random.Generator) -> "_Holdout":
-        return _Holdout._last(whole, rng.permutation(len(whole.examples)), len(whole.examples) // 3)
-
-    @staticmethod
-    def _last(whole: TrainingSet, order: Ints, count: int) -> "_Holdout":
-        """Hold out the last `count` rows of an order."""
-        cut = len(order) - count
-        training = whole._replace(examples=whole.examples.take(order[:cut]), new_rows=cut)
-        return _Holdout(training, whole.examples.take(order[cut:]))
-
-    def count_errors(self, predicted: Ints | None, features: Features, rng: np.random.Generator) -> int:
-        """Count a law's errors on the validation rows. If it has not `predicted` them, a model is fitted to do so."""
-        if not len(self.training.examples) or not len(features):
-            return len(self.validation)
-        if predicted is None:
-            predictor, _ = fit(self.training, features, None, {}, rng)
-            predicted = predictor.predict(self.validation.rows)
-        return int((predicted != self.validation.labels).sum())

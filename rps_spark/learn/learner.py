@@ -6,11 +6,14 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from rps_spark.learn.calibration import Calibrator
 from rps_spark.learn.drift import DriftMonitor
 from rps_spark.learn.features import Features
 from rps_spark.learn.fitting import TrainingSet, fit
 from rps_spark.learn.history import History
+from rps_spark.learn.holdout import Holdout
 from rps_spark.learn.influence import heaviest_patterns
+from rps_spark.learn.label_counts import LabelCounts
 from rps_spark.learn.law_search import LawSearch
 from rps_spark.learn.memory import Examples
 from rps_spark.learn.models import model_for
@@ -23,6 +26,7 @@ from rps_spark.sampling.randomness import Stage, generator
 from rps_spark.sampling.sample import Sample
 
 _FEW_LABELS = 10
+_ROWS_FOR_HOLDOUT = 30
 
 
 @dataclass
@@ -41,6 +45,7 @@ class Learner:
     """Batches before this one are learnt from, whatever the plan says."""
     search: LawSearch | None = None
     """None if the law was given."""
+    calibrator: Calibrator = field(default_factory=Calibrator)
 
     def __post_init__(self) -> None:
         # To refuse an unknown model at once.
@@ -49,7 +54,7 @@ class Learner:
     @staticmethod
     def new(plan: Plan, is_law_open: bool) -> "Learner":
         """Make a learner that has learnt nothing, and that searches for a law if that is open."""
-        # A user's own estimator gives no scores that could be weighed in a vote.
+        # A user's own estimator is fitted anew for each batch, which is too slow to do for several laws.
         searches = is_law_open and isinstance(plan.model, str)
         return Learner(plan, search=LawSearch() if searches else None)
 
@@ -58,9 +63,8 @@ class Learner:
         """All that it takes to predict; None before anything has been learnt."""
         if self.predictor is None:
             return None
-        if self.search:
-            return self.search.vote(self.predictor)
-        return Vote((Voter(self.predictor, 1.0),))
+        voters = self.search.voters(self.predictor) if self.search else (Voter(self.predictor, 1.0),)
+        return Vote(voters, self.calibrator.calibration)
 
     def predict(self, rows: Rows) -> Predictions | None:
         """Predict the label of each row. Return None before anything has been learnt."""
@@ -73,11 +77,11 @@ class Learner:
         labels: pa.Array,
         predictions: Predictions | None,
         sample: Sample,
-        accuracy: float | None = None,
+        counts: LabelCounts | None = None,
     ) -> None:
         """Score what `predict` gave for a batch, then learn from it if it is time. `sample` already holds the batch.
 
-        Rows with a null label are passed over. Give the batch's `accuracy` if `rows` are only a part of it.
+        Rows with a null label are passed over. Give the batch's `counts` if `rows` are only a part of it.
         """
         batch = self.history.batches
         self.history.batches += 1
@@ -91,10 +95,11 @@ class Learner:
 
         changed_labels: list[int] = []
         if predictions is not None:
-            predictions = predictions.take(labelled)
-            correct = predictions.labels == examples.labels
             if self.plan.scores(batch):
-                self.history.note_score(batch, float(correct.mean()) if accuracy is None else accuracy)
+                self.history.note_score(batch, counts or LabelCounts.of(labels, predictions.labels, self.labels))
+            predictions = predictions.take(labelled)
+            # What is watched is the model. Its calibration may give up a rare label on purpose.
+            correct = predictions.scores.argmax(axis=1) == examples.labels
             # A new label could not have been predicted, so it is no sign of drift.
             was_known = examples.labels < known_labels
             changed_labels = self._watch_for_drift(batch, examples.labels[was_known], correct[was_known], rng)
@@ -126,6 +131,11 @@ class Learner:
         return heaviest_patterns(vote, self.memory, self.labels, item_names)
 
     def warnings(self) -> list[str]:
+        """Return all that the user should beware of."""
+        return self.label_warnings() or self.history.label_counts.warnings()
+
+    def label_warnings(self) -> list[str]:
+        """Warn of labels that cannot be learnt, which is worth saying before the run is over."""
         # Format 1 did not count its rows.
         rows = max(self.history.labelled_rows, len(self.memory or ()))
         if len(self.labels) <= max(rows / 2, _FEW_LABELS):
@@ -150,8 +160,11 @@ class Learner:
         if has_drifted or changed_labels:
             self.history.note_drift(batch)
             self._relearn_from(batch)
+            self.calibrator.defer_to_vote()
             if self.search:
                 self.search.wake_all()
+        if changed_labels:
+            self.calibrator = Calibrator()
         return changed_labels
 
     def _relearn_from(self, batch: int) -> None:
@@ -168,7 +181,18 @@ class Learner:
     ) -> None:
         features = Features.of(sample)
         if len(features):
+            holdout = None
             if self.search:
-                self.search.learn(training, predictions, features, sample, rng.spawn(1)[0])
+                holdout = self.search.learn(training, predictions, features, sample, rng.spawn(1)[0])
             self.predictor, self.weights = fit(training, features, self.predictor, self.weights, rng)
+            if predictions is not None:
+                self.calibrator.learn(predictions.scores, training.examples.labels[-training.new_rows :])
+            elif len(training.examples) >= _ROWS_FOR_HOLDOUT:
+                self._calibrate_first(holdout or Holdout.random_third(training, rng), rng)
         self.memory = training.examples.trimmed()
+
+    def _calibrate_first(self, holdout: Holdout, rng: np.random.Generator) -> None:
+        """Calibrate the first models, which have predicted nothing yet, by twins that have not seen some rows."""
+        assert self.vote
+        twins = tuple(Voter(holdout.predictor(own.features, rng), share) for own, share in self.vote.voters)
+        self.calibrator.learn(Vote(twins).predict(holdout.validation.rows).scores, holdout.validation.labels)

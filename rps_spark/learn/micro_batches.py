@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.random import Generator
 
+from rps_spark.learn.label_counts import LabelCounts
 from rps_spark.learn.labelled_rows import TRAINING_ROWS, LabelledRows
 from rps_spark.learn.prediction_lines import prediction_lines
 from rps_spark.sampling.randomness import Stage
@@ -30,20 +31,19 @@ class Predicting(Listing[pa.Table]):
         self.batch = learner.history.batches
 
     def of(self, chunk: CheckedRows) -> pa.Table:
-        predicted = self.vote.predict(chunk.rows).labels if self.vote else None
+        predicted = self.vote.predict(chunk.rows) if self.vote else None
         return pa.table({"value": prediction_lines(LabelledRows.of(chunk), predicted, self.labels, self.batch)})
 
 
 class Score(NamedTuple):
-    """Of some labelled rows: those picked to learn from, how many there were, and how many were predicted right."""
+    """Of some labelled rows: those picked to learn from, and how all were predicted."""
 
     picked: list[LabelledRows]
-    rows: int = 0
-    right: int = 0
+    counts: LabelCounts
 
 
-class Scoring(Task[Score, tuple[LabelledRows, float | None]]):
-    """Picks about TRAINING_ROWS of the labelled rows at most, and measures the accuracy over all of them."""
+class Scoring(Task[Score, tuple[LabelledRows, LabelCounts]]):
+    """Picks about TRAINING_ROWS of the labelled rows at most, and counts how all of them are predicted."""
 
     weighs = True
     is_small = True
@@ -56,20 +56,19 @@ class Scoring(Task[Score, tuple[LabelledRows, float | None]]):
         self.picked_share = TRAINING_ROWS / max(batch_rows, 1)
 
     def start(self) -> Score:
-        return Score([])
+        return Score([], LabelCounts())
 
     def add(self, total: Score, chunk: CheckedRows, rng: Generator) -> Score:
         rows = LabelledRows.of(chunk)
         labelled = rows.take(np.flatnonzero(rows.has_label))
-        right = 0
+        counts = LabelCounts()
         if self.vote:
-            right = labelled.count_right(self.vote.predict(labelled.rows).labels, self.labels)
+            counts = LabelCounts.of(labelled.labels, self.vote.labels(labelled.rows), self.labels)
         picked = labelled.take(np.flatnonzero(rng.random(len(labelled)) < self.picked_share))
-        return self.merge(total, Score([picked.compacted()], len(labelled), right), rng)
+        return self.merge(total, Score([picked.compacted()], counts), rng)
 
     def merge(self, total: Score, other: Score, rng: Generator) -> Score:
-        return Score(total.picked + other.picked, total.rows + other.rows, total.right + other.right)
+        return Score(total.picked + other.picked, total.counts + other.counts)
 
-    def finish(self, total: Score, tally: Tally) -> tuple[LabelledRows, float | None]:
-        accuracy = total.right / total.rows if self.vote and total.rows else None
-        return LabelledRows.concatenate(total.picked), accuracy
+    def finish(self, total: Score, tally: Tally) -> tuple[LabelledRows, LabelCounts]:
+        return LabelledRows.concatenate(total.picked), total.counts

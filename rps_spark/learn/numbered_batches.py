@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.random import Generator
 
+from rps_spark.learn.label_counts import LabelCounts
 from rps_spark.learn.labelled_rows import TRAINING_ROWS, LabelledRows
 from rps_spark.learn.prediction_lines import prediction_bytes
 from rps_spark.learn.predictor import Vote
@@ -115,9 +116,7 @@ class PredictedPart(NamedTuple):
     """The outcome of predicting the rows of one batch that lie in one chunk."""
 
     batch: int
-    scored: int
-    """How many rows had both a label and a prediction."""
-    right: int
+    counts: LabelCounts
     lines: bytes
 
 
@@ -159,11 +158,11 @@ class BatchPredicting(Listing[list[PredictedPart]]):
 
     def _predict(self, batch: int, rows: LabelledRows) -> PredictedPart:
         vote, labels = self._model_for(batch)
-        predicted = vote.predict(rows.rows).labels if vote else None
+        predicted = vote.predict(rows.rows) if vote else None
         lines = prediction_bytes(rows, predicted, labels, batch) if self.with_lines else b""
         if predicted is None:
-            return PredictedPart(batch, 0, 0, lines)
-        return PredictedPart(batch, rows.label_count, rows.count_right(predicted, labels), lines)
+            return PredictedPart(batch, LabelCounts(), lines)
+        return PredictedPart(batch, LabelCounts.of(rows.labels, predicted.labels, labels), lines)
 
     def _model_for(self, batch: int) -> _Model:
         """Open the model of a batch. Chunks come in order, so only the latest one is kept open."""

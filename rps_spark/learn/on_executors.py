@@ -3,12 +3,13 @@
 The driver gets only the rows to learn from. Executors predict every row, by the model that its batch met.
 """
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import groupby
 
 from rps_spark.learn.batch_loop import BatchLoop
+from rps_spark.learn.label_counts import LabelCounts
 from rps_spark.learn.labelled_rows import LabelledRows
 from rps_spark.learn.learner import Learner
 from rps_spark.learn.numbered_batches import (
@@ -41,8 +42,10 @@ def evaluate_on_executors(
 
     for number, batch in _training_batches(engine, numbering):
         before = learner.predictor
+        calibration = learner.calibrator.calibration
         loop.step(number, batch)
-        if executors_predict and learner.predictor is not before:
+        has_changed = learner.predictor is not before or learner.calibrator.calibration != calibration
+        if executors_predict and has_changed:
             shipper.add(learner, first_batch=number + 1)
     learner.history.batches = numbering.batches
     if executors_predict:
@@ -50,8 +53,7 @@ def evaluate_on_executors(
     if sends_all:
         return loop.whole_sample()
 
-    accuracies = shipper.accuracies()
-    learner.history.rescore({batch: accuracy for batch, accuracy in accuracies.items() if learner.plan.scores(batch)})
+    learner.history.rescore({batch: counts for batch, counts in shipper.counts.items() if learner.plan.scores(batch)})
     return _sample_all(engine, numbering)
 
 
@@ -79,8 +81,8 @@ class _ModelShipper:
         self._write = write
         self._waiting = {0: pack_model(None, [])}
         """The models that have not been shipped, by the first batch that each predicts."""
-        self._scored = Counter[int]()
-        self._right = Counter[int]()
+        self.counts = defaultdict[int, LabelCounts](LabelCounts)
+        """How each batch was predicted."""
 
     def add(self, learner: Learner, first_batch: int) -> None:
         """Take the learner's model of the moment, which predicts from `first_batch` on."""
@@ -93,12 +95,7 @@ class _ModelShipper:
         task = BatchPredicting(self._numbering, self._waiting, until, with_lines=self._write is not None)
         for of_chunk, _ in self._engine.each(task):
             for part in of_chunk:
-                self._scored[part.batch] += part.scored
-                self._right[part.batch] += part.right
+                self.counts[part.batch] += part.counts
                 if self._write:
                     self._write(part.lines)
         self._waiting.clear()
-
-    def accuracies(self) -> dict[int, float]:
-        """Return the accuracy of each batch in which labelled rows were predicted."""
-        return {batch: self._right[batch] / rows for batch, rows in self._scored.items() if rows}

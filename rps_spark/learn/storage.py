@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from rps_spark.errors import InputError
+from rps_spark.learn.calibration import Calibration, Calibrator
 from rps_spark.learn.drift import DriftMonitor
 from rps_spark.learn.features import Features
 from rps_spark.learn.history import History
@@ -36,9 +37,13 @@ def encode(learner: Learner) -> bytes:
         "plan": asdict(learner.plan),
         "labels": learner.labels,
         "monitor": learner.monitor.as_stored(),
-        "record": vars(learner.history),
+        "record": learner.history.as_stored(),
         "relearn_until": learner.relearn_until,
     }
+    calibrator = learner.calibrator
+    columns["calibration.scores"] = calibrator.scores.ravel()
+    columns["calibration.labels"] = calibrator.labels
+    facts["calibration"] = calibrator.calibration._asdict() | {"wins": calibrator.wins, "losses": calibrator.losses}
     if search := learner.search:
         columns["rivals"] = pa.array(map(_encode_rival, search.rivals), pa.large_binary())
         facts["search"] = {"errors": search.errors, "lessons": search.rounds}
@@ -62,10 +67,18 @@ def decode(data: bytes) -> Learner:
         weights=weights,
         memory=memory,
         monitor=DriftMonitor.from_stored(facts["monitor"]),
-        history=History(**facts["record"]),
+        history=History.from_stored(facts["record"]),
         relearn_until=facts["relearn_until"],
         search=search,
+        calibrator=_decode_calibrator(cells, facts["calibration"]) if "calibration" in facts else Calibrator(),
     )
+
+
+def _decode_calibrator(cells: Mapping[str, pa.Array], facts: Mapping[str, Any]) -> Calibrator:
+    calibration = Calibration(facts["slope"], tuple(facts["biases"]), facts["overrules"])
+    labels = cells["calibration.labels"].to_numpy()
+    scores = cells["calibration.scores"].to_numpy().reshape(len(labels), len(calibration.biases))
+    return Calibrator(calibration, scores, labels, facts["wins"], facts["losses"])
 
 
 def _encode_rival(rival: Rival) -> bytes:
@@ -103,6 +116,7 @@ def _encode_model(predictor: Predictor | None, weights: Weights) -> tuple[dict[s
     columns: dict[str, Any] = {}
     facts: dict[str, Any] = {"max_gap": None, "margin": None}
     if predictor:
+        assert isinstance(predictor.model, Linear)
         columns |= columns_of(predictor.features.patterns, "features.")
         columns["scale"] = predictor.scale
         arrays["slopes"] = predictor.model.slopes

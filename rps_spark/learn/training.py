@@ -18,7 +18,7 @@ from sklearn.naive_bayes import MultinomialNB
 from sklearn.neural_network import MLPClassifier
 
 from rps_spark.learn.models import Model
-from rps_spark.learn.predictor import Linear
+from rps_spark.learn.predictor import Linear, OwnEstimator
 from rps_spark.patterns.compiled import Floats, Ints
 
 Weights = dict[str, Floats]
@@ -29,8 +29,8 @@ _FEWEST_CLASSES = 3
 # A small training set is repeated, or gradient steps would barely move.
 _FEWEST_ROWS_SEEN = 4000
 _MOST_PASSES = 10
-# For their mean, weights are read so often in a pass at most, and so many rows apart at least.
-_MOST_READINGS = 8
+# For their mean, weights are read so many rows apart at least. Each class's reading costs a call of scikit-learn.
+_MOST_CLASS_READINGS = 15
 _ROWS_A_READING = 125
 _STEP_COUNT = "t_:"
 
@@ -52,7 +52,9 @@ class TrainingMatrix:
     """The labels whose earlier weights still hold."""
 
 
-def train(model: Model, earlier: Weights, data: TrainingMatrix, rng: np.random.Generator) -> tuple[Any, Weights]:
+def train(
+    model: Model, earlier: Weights, data: TrainingMatrix, rng: np.random.Generator
+) -> tuple[Linear | OwnEstimator, Weights]:
     """Train a model from its earlier weights. Return what predicts, and the weights to go on from.
 
     An estimator whose weights cannot be reached has none, and learns from the remembered rows anew.
@@ -64,7 +66,7 @@ def train(model: Model, earlier: Weights, data: TrainingMatrix, rng: np.random.G
     if not _is_linear(estimator):
         for matrix, labels in _passes(data, model.passes, rng):
             _step(estimator, matrix, labels, np.arange(max(data.classes, 2)))
-        return estimator, {}
+        return OwnEstimator(estimator, data.classes), {}
 
     classes = np.arange(max(data.classes, _FEWEST_CLASSES))
     # Naive Bayes takes the logarithm of 0 for a class with no rows.
@@ -159,7 +161,8 @@ def _fit_by_steps(
     *earlier_passes, (matrix, labels) = _passes(data, model.passes, rng)
     for rows_and_labels in earlier_passes:
         _step(estimator, *rows_and_labels, classes)
-    readings = int(np.clip(len(labels) // _ROWS_A_READING, 1, _MOST_READINGS)) if model.is_averaged else 1
+    affordable = min(len(labels) // _ROWS_A_READING, _MOST_CLASS_READINGS // len(classes))
+    readings = max(affordable, 1) if model.is_averaged else 1
     slopes: Any = 0
     intercepts: Any = 0
     for start, end in pairwise(np.linspace(0, len(labels), readings + 1).astype(int)):

@@ -200,6 +200,7 @@ def accuracy_text(summary: Mapping[str, Any], latest: int) -> str:
     parts = [_batches_text(summary, latest)]
     for name, accuracy in summary.get("baselines", {}).items():
         parts.append(f"offline {name} {accuracy:.3f}\n")
+    parts.append(_label_scores_text(summary["label_scores"], latest))
     parts.append(_laws_text(summary["laws"]))
     parts.append(_label_patterns_text(summary["label_patterns"], latest))
     return "".join(parts)
@@ -219,7 +220,21 @@ def _batches_text(summary: Mapping[str, Any], latest: int) -> str:
         "accuracy": [f"{accuracy:.3f}" for accuracy in summary["accuracy"][-latest:]],
         "then": [notes(batch) for batch in batches],
     }
-    return aligned(columns, last_is_text=True) + f"average accuracy {summary['average_accuracy']:.3f}\n"
+    lines = [aligned(columns, last_is_text=True), f"average accuracy {summary['average_accuracy']:.3f}\n"]
+    if summary["majority_accuracy"] is not None:
+        lines.append(f"the majority's accuracy {summary['majority_accuracy']:.3f}\n")
+    return "".join(lines)
+
+
+def _label_scores_text(label_scores: Mapping[Any, Mapping[str, Any]], most_labels: int) -> str:
+    shown = dict(islice(label_scores.items(), most_labels))
+    if not shown:
+        return ""
+    columns = {"rows": [figure(scores["rows"]) for scores in shown.values()]}
+    for name in ("precision", "recall"):
+        columns[name] = ["-" if scores[name] is None else f"{scores[name]:.3f}" for scores in shown.values()]
+    columns["label"] = [printable(str(label)) for label in shown]
+    return "\n" + aligned(columns, last_is_text=True)
 
 
 def _laws_text(laws: Sequence[Mapping[str, Any]]) -> str:

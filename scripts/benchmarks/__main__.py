@@ -44,6 +44,7 @@ SECTIONS = {
     "gaps": stream_time.gaps,
     "window": stream_time.window,
     "accuracy": accuracy.run,
+    "probabilities": accuracy.probabilities,
     "classify": accuracy.speed,
 }
 

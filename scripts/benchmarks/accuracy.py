@@ -10,6 +10,8 @@ from contextlib import redirect_stdout
 from functools import cache
 from pathlib import Path
 
+import pandas as pd
+from sklearn.metrics import roc_auc_score
 from threadpoolctl import threadpool_limits
 
 from benchmarks.measuring import PAPER_LAW, WORK, in_turn, public, ratio_row, ratio_table, row, rps, split_lines, table
@@ -95,6 +97,25 @@ def run() -> None:
             row(f"`{model}`", *(accuracy(name, f"{options} --model {model}") for name, options in MODEL_CASES.values()))
         papers = f"--model mnb --damping 0.1 {SCHEDULE}"
         print(f"\nReuters8, `{papers}`:", accuracy("Reuters8", f"{PAPER_LAW} {papers}"))
+
+
+def probabilities() -> None:
+    """Print how well each model's probabilities rank the Telco customers, and how far their mean is off."""
+    lines = WORK / "predictions.jsonl"
+    reading = (public("plain/telco-churn.csv"), "--columns", "all", "--label-col", "Churn")
+    table("Model", "AUC, least of five seeds", "AUC, mean", "Mean probability less the true rate, at worst")
+    for model in MODELS:
+        areas = []
+        offsets = []
+        for seed in range(1, 6):
+            with redirect_stdout(io.StringIO()):
+                rps("classify", *reading, "--model", model, "--seed", seed, "--predictions", lines)
+            predicted = pd.read_json(lines, lines=True).dropna(subset="probability")
+            churned = predicted["label"] == "Yes"
+            chances = predicted["probabilities"].str["Yes"]
+            areas.append(roc_auc_score(churned, chances))
+            offsets.append(chances.mean() - churned.mean())
+        row(f"`{model}`", f"{min(areas):.3f}", _mean(areas), f"{max(offsets, key=abs):+.3f}")
 
 
 def speed() -> None:

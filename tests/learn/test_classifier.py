@@ -8,7 +8,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.naive_bayes import BernoulliNB
 
 from rps_spark import InputError, OnlineClassifier, PatternSampler
-from rps_spark.learn import extra, learner, memory, storage
+from rps_spark.learn import calibration, extra, learner, memory, storage
 from rps_spark.learn.models import MODELS
 
 every_model = pytest.mark.parametrize("model", [*MODELS, BernoulliNB()], ids=str)
@@ -91,6 +91,7 @@ def test_random_labels_score_at_chance(model):
 
 def test_memory_stays_bounded_as_patterns_come_and_go(monkeypatch):
     monkeypatch.setattr(memory, "MEMORY_ROWS", 500)
+    monkeypatch.setattr(calibration, "_MOST_ROWS", 500)
     rng, classifier, sizes = random.Random(1), OnlineClassifier(k=300, damping=1, seed=1), []
     for batch in range(30):
         classifier.partial_fit(*topics([0, 1], rng, noise=range(1000 * batch + 2, 1000 * batch + 500)))
@@ -153,6 +154,7 @@ def test_both_engines_predict_alike_and_write_every_row(rps, spark, write):
     assert here == there
     rows = [json.loads(line) for line in Path("predicted.jsonl").read_text().splitlines()]
     assert (len(rows), rows[0]["prediction"], len(here["accuracy"])) == (901, None, 4)
+    assert rows[-1].pop("probability") == rows[-1].pop("probabilities")["yes"] > 0.9
     assert rows[-1] == {"batch": 4, "id": None, "label": None, "prediction": "yes", "items": ["milk", "tea"]}
 
 

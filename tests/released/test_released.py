@@ -157,7 +157,9 @@ def test_a_classifier_predicts_and_goes_on_learning():
     rows = [[["a"], ["b"]], [["b"], ["a"]]]
     classifier = rps_spark.OnlineClassifier.load(STORED / "classifier")
     assert classifier.predict(rows).tolist() == ["ab", "ba"]
+    assert classifier.predict_proba(rows).argmax(axis=1).tolist() == [0, 1]
     summary = classifier.partial_fit(rows, ["ab", "ba"]).summary()
+    assert summary["label_scores"]["ab"] == {"rows": 1, "precision": 1, "recall": 1}
     assert (summary["batches"], summary["accuracy"][-1]) == (3, 1)
 
 

@@ -190,11 +190,11 @@ class BatchSink:
             sample = self.snapshot.sample
             table = tabulate(sample)
             write_patterns(spark, table, self.outputs)
-            self.outputs.write_summary(full_summary(sample, table) | self.own_summary(), opener_for(spark))
+            self.outputs.write_summary(self.extended(full_summary(sample, table)), opener_for(spark))
 
-    def own_summary(self) -> dict[str, Any]:
-        """Return what a subclass adds to the summary."""
-        return {}
+    def extended(self, summary: dict[str, Any]) -> dict[str, Any]:
+        """Return the summary with what a subclass adds to it."""
+        return summary
 
 
 def log_batch(entry: dict[str, Any]) -> None:

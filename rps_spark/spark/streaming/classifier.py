@@ -16,6 +16,8 @@ from rps_spark.spark.streaming.batch_sink import BatchSink
 from rps_spark.state.snapshot import Snapshot
 from rps_spark.state.store import batch_name
 
+_ROWS_BEFORE_WARNING = 1000
+
 
 class _LabelPatterns(NamedTuple):
     """A learner's heaviest patterns, with all that they depend on."""
@@ -35,6 +37,7 @@ class ClassifyingSink(BatchSink):
     """The folder for predictions, if they are wanted."""
     is_law_open: bool = False
     _label_patterns: _LabelPatterns | None = field(default=None, init=False)
+    _rows_when_warned: int = field(default=0, init=False)
 
     def __post_init__(self) -> None:
         learner = self._learner()
@@ -60,18 +63,27 @@ class ClassifyingSink(BatchSink):
             # A replayed batch replaces its own folder, so no row is there twice.
             folder = f"{self.predictions}/batch-{batch_name(batch_id)}"
             engine.frame(Predicting(learner)).write.mode("overwrite").text(folder)
-        picked, accuracy = engine.run(Scoring(learner, entry["rows"]))
-        learner.observe(picked.rows, picked.labels, learner.predict(picked.rows), snapshot.sample, accuracy)
-        for warning in learner.warnings():
-            log.warning("%s", warning)
-        sample = replace(snapshot.sample, history=(*earlier, {**entry, "accuracy": accuracy}))
+        picked, counts = engine.run(Scoring(learner, entry["rows"]))
+        learner.observe(picked.rows, picked.labels, learner.predict(picked.rows), snapshot.sample, counts)
+        self._warn(learner)
+        sample = replace(snapshot.sample, history=(*earlier, {**entry, "accuracy": counts.accuracy}))
         return replace(snapshot, sample=sample, model=storage.encode(learner))
 
-    def own_summary(self) -> dict[str, Any]:
+    def extended(self, summary: dict[str, Any]) -> dict[str, Any]:
         if not self.snapshot.model:
-            return {}
+            return summary
         learner = self._learner()
-        return learner.summary(self.snapshot.sample, self._label_patterns_of(learner))
+        own = learner.summary(self.snapshot.sample, self._label_patterns_of(learner))
+        return summary | own | {"warnings": summary["warnings"] + learner.warnings()}
+
+    def _warn(self, learner: Learner) -> None:
+        """Log the learner's warnings. A stream may never end, so those on its scores come whenever the rows double."""
+        rows = learner.history.label_counts.rows
+        is_due = rows >= max(2 * self._rows_when_warned, _ROWS_BEFORE_WARNING)
+        if is_due:
+            self._rows_when_warned = rows
+        for warning in learner.warnings() if is_due else learner.label_warnings():
+            log.warning("%s", warning)
 
     def _learner(self) -> Learner:
         """Return a copy of the snapshot's learner, or a new one, so that a batch that fails changes nothing."""
