@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from rps_spark.answers.recommendations import recommend
     from rps_spark.answers.rules import association_rules
     from rps_spark.answers.sampler import PatternSampler, sample_dataframe
+    from rps_spark.answers.sketches import sketch_by
+    from rps_spark.answers.sql_functions import register_functions
     from rps_spark.answers.supports import rows_containing, with_support
     from rps_spark.answers.top import top_patterns
     from rps_spark.learn.classifier import OnlineClassifier as OnlineClassifier
@@ -35,6 +37,8 @@ _NAMES = {
     "answers.recommendations": "recommend",
     "answers.rules": "association_rules",
     "answers.sampler": "PatternSampler sample_dataframe",
+    "answers.sketches": "sketch_by",
+    "answers.sql_functions": "register_functions",
     "answers.supports": "rows_containing with_support",
     "answers.top": "top_patterns",
     "learn.classifier": "OnlineClassifier",
@@ -49,6 +53,7 @@ _HOMES = {name: module for module, names in _NAMES.items() for name in names.spl
 __all__ = ["InputError", "PatternSampler", "StateError", "group_rows", "rows_containing"]
 __all__ += ["sample_dataframe", "sample_stream", "with_support", "with_weights"]
 __all__ += ["association_rules", "compare_rows", "outlier_scores", "recommend", "top_patterns"]
+__all__ += ["register_functions", "sketch_by"]
 
 
 def __getattr__(name: str) -> Any:

@@ -19,6 +19,10 @@ class StateError(InputError):
     """A stored state cannot be used as asked. It has been left as it was."""
 
 
+class NoAnswer(InputError):
+    """These rows lack what a question is about. Under --by, other keys may have it."""
+
+
 class DamagedFile(InputError):
     """A file is cut short or corrupt, whatever the options are."""
 

@@ -85,5 +85,7 @@ def test_each_command_has_an_example_and_each_option_a_place_in_the_docs(rps, na
 @pytest.mark.parametrize("path", sorted((ROOT / "conf").glob("*.toml")), ids=lambda path: path.name)
 def test_the_example_jobs_are_valid(path):
     options = {key.replace("-", "_"): value for key, value in tomllib.loads(path.read_text()).items()}
-    assert options.keys() <= {"input", *(param.name for param in commands.commands["stream"].params)}
-    assert make_options({name: value for name, value in options.items() if name in OPTIONS}).settings.k >= 10_000
+    command = commands.commands["sample" if "sketches" in options else "stream"]
+    assert options.keys() <= {"input", *(param.name for param in command.params)}
+    settings = make_options({name: value for name, value in options.items() if name in OPTIONS}).settings
+    assert settings.k >= (1000 if "sketches" in options else 10_000)

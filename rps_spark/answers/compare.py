@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
 
 import numpy as np
 import pyarrow as pa
 
 from rps_spark.answers import contrasts
+from rps_spark.answers.by_key import ask
 from rps_spark.answers.by_metric import ByMetric
 from rps_spark.answers.by_shares import ByShares
 from rps_spark.answers.column_warnings import column_warnings
@@ -278,4 +280,4 @@ def compare_rows(
         subjects = [Input(first), Input(second)]
     else:
         subjects = [open_subject(side, checked) for side in sides]
-    return find_differences(subjects, checked, n, comparison).to_pandas()
+    return ask(partial(find_differences, n=n, comparison=comparison), subjects, checked).to_pandas()

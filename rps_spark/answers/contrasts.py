@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from rps_spark.answers.subjects import Input, Subject, kept_arrivals, populations, reading_of
-from rps_spark.errors import InputError
+from rps_spark.errors import InputError, NoAnswer
 from rps_spark.mining.populations import KeptPopulation, Population
 from rps_spark.mining.splits import LabelCounting, Latest, Split, Weighing
 from rps_spark.option_names import option
@@ -76,7 +76,7 @@ def by_target(subject: Subject, options: Options) -> Groups:
         cause = f"passes {option('target', question.target)}, so there is nothing to compare. Give another condition"
     else:
         cause = f"has {question.target_item!r}, so there is nothing to compare. Name an item as rps top prints it"
-    raise InputError(f"{which} {row} {cause}.")
+    raise NoAnswer(f"{which} {row} {cause}.")
 
 
 def _is_off_target(some: Arrivals) -> Ints:
@@ -108,7 +108,7 @@ def by_label(subject: Subject, options: Options, value: Any) -> Groups:
     row = "kept row" if isinstance(subject, Snapshot) else "row"
     passing = f" that passes {option('where')}" if options.reading.condition else ""
     in_column = f" in {column!r}" if column else ""
-    raise InputError(
+    raise NoAnswer(
         f"{which} {row}{passing} has the label {wanted!r}{in_column}, so there is nothing to compare. The labels are "
         f"{listed(_commonest_labels(subject))}."
     )
@@ -219,7 +219,7 @@ def by_time(subject: Subject, options: Options, last: Duration) -> Groups:
             rows = counted(contrast.group.kept_rows, "kept row")
         fix = "Give a shorter time" if contrast.group.digest.size else "Give a longer time"
         which = "all" if contrast.group.digest.size else "none"
-        raise InputError(f"{option('last', last)} takes {which} of the {rows}, so there is nothing to compare. {fix}.")
+        raise NoAnswer(f"{option('last', last)} takes {which} of the {rows}, so there is nothing to compare. {fix}.")
     period = last if in_seconds else counted(length, "time step")
     return Groups(contrast, (f"rows of the last {period}", "earlier rows"), weigher(subject, options, split))
 
@@ -229,7 +229,7 @@ def side_by_side(subject: Subject, other: Subject, options: Options, names: tupl
     (group,) = populations(subject, options, Split())
     (others,) = populations(other, options, Split())
     if not group.digest.size or not others.digest.size:
-        raise InputError(
+        raise NoAnswer(
             f"the source has {counted(group.tally.rows, 'row')} and {option('against')} has {others.tally.rows:,}, so "
             "there is nothing to compare. Give two that have rows."
         )

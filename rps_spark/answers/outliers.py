@@ -8,20 +8,18 @@ import pyarrow as pa
 
 from rps_spark.answers.engines import as_data_was_read, open_data, results_by_row
 from rps_spark.answers.sampler import PatternSampler
-from rps_spark.answers.subjects import kept_rows
-from rps_spark.errors import StateError, log
+from rps_spark.answers.subjects import no_kept_rows
+from rps_spark.errors import log
 from rps_spark.options.signatures import with_keywords
 from rps_spark.options.table import Keywords
-from rps_spark.outliers.scorer import KeptEvidence, Scorer
+from rps_spark.outliers.evidence import evidence_of, nothing_to_judge_by
+from rps_spark.outliers.key_scorers import KeyScorers
+from rps_spark.outliers.scorer import Scorer
 from rps_spark.outliers.tasks import OutlierScoring
-from rps_spark.patterns.items import without_items
-from rps_spark.phrases import counted
 from rps_spark.reading.options import Reading
 from rps_spark.reading.python_batches import is_pandas, is_spark
-from rps_spark.reading.spelled_items import as_own_items
-from rps_spark.reading.values.items import column_of
 from rps_spark.sampling.kept_rows import KeptRows
-from rps_spark.sampling.sample import Sample
+from rps_spark.state.snapshot import Snapshot
 from rps_spark.tasks.engine import Engine
 from rps_spark.tasks.options import options_by_support
 from rps_spark.tasks.row_listing import IDENTITY_FIELDS
@@ -35,7 +33,7 @@ _NO_NUMBERS = (
 class Judge(NamedTuple):
     """A state that is ready to score rows, with what the user should know about its scores."""
 
-    scorer: Scorer
+    scorer: Scorer | KeyScorers
     names: dict[str, str]
     warnings: list[str]
 
@@ -48,40 +46,24 @@ class Judge(NamedTuple):
 _LATEST_JUDGES: WeakKeyDictionary[KeptRows, tuple[Reading, Judge]] = WeakKeyDictionary()
 
 
-def judge_of(sample: Sample, reading: Reading) -> Judge:
+def judge_of(state: Snapshot, reading: Reading) -> Judge:
     """Prepare a state to score rows that are read as `reading` says."""
-    if sample.kept is not None and sample.kept in _LATEST_JUDGES:
+    sample = state.sample
+    if sample.kept is None:
+        raise no_kept_rows(sample)
+    if state.reading.by:
+        return Judge(KeyScorers(state, reading), sample.tally.names, [])
+    if sample.kept in _LATEST_JUDGES:
         earlier_reading, judge = _LATEST_JUDGES[sample.kept]
         if earlier_reading == reading and judge.names == sample.tally.names:
             return judge
-    evidence = _evidence_of(sample, reading)
+    evidence = evidence_of(sample, reading)
+    if evidence is None:
+        raise nothing_to_judge_by(sample)
     warnings = [_NO_NUMBERS] if reading.plan and not evidence.plan else []
     judge = Judge(Scorer(evidence), sample.tally.names, warnings)
-    assert sample.kept is not None
     _LATEST_JUDGES[sample.kept] = (reading, judge)
     return judge
-
-
-def _evidence_of(sample: Sample, reading: Reading) -> KeptEvidence:
-    estimator = kept_rows(sample, by_utility=False)
-    rows = estimator.rows
-    if not len(rows.codes):
-        raise StateError(
-            f"the state has seen {counted(sample.tally.rows, 'row')} and keeps none with an item, so there is "
-            "nothing to judge a row by. Sample some ordinary rows first."
-        )
-    kept = sample.kept or KeptRows()
-    evidence = KeptEvidence(rows, estimator.weights / estimator.weights.sum(), kept.is_whole, sample.tally.names)
-    columns = kept.facts.columns
-    if not reading.plan or columns is None:
-        return evidence
-    table = columns.table()
-    if not {column.name for column in reading.plan} <= set(table.column_names):
-        return evidence
-    # Or else a cell whose item is excluded would look like the first empty one.
-    rows = without_items(rows, pa.array(as_own_items(reading.selection.exclude, reading), pa.string()))
-    cells = {column.name: column_of(table, column.name) for column in reading.plan}
-    return evidence._replace(rows=rows, plan=reading.plan, cells=cells)
 
 
 @with_keywords
@@ -99,7 +81,7 @@ def outlier_scores(state: "PatternSampler | str | os.PathLike[str]", rows: Any, 
     """
     sampler = state if isinstance(state, PatternSampler) else PatternSampler.load(state)
     checked = options_by_support(as_data_was_read(options, sampler._reading, rows))
-    judge = judge_of(sampler._sample, checked.reading)
+    judge = judge_of(sampler._snapshot, checked.reading)
     for warning in judge.warnings:
         log.warning("%s", warning)
     if is_spark(rows) and not checked.reading.shape.group_by:

@@ -1,9 +1,11 @@
 """The answers that a report shows about a state."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
+from rps_spark.answers.by_key import ask
 from rps_spark.answers.compare import Comparison, find_differences
 from rps_spark.answers.questions import Answer
 from rps_spark.answers.rules import RuleFilter, find_rules, rule_options
@@ -12,6 +14,7 @@ from rps_spark.errors import InputError
 from rps_spark.mining.significance import LEVEL
 from rps_spark.phrases import counted
 from rps_spark.sampling.sample import Sample
+from rps_spark.state.key_index import KeyIndex
 from rps_spark.state.snapshot import Snapshot
 from rps_spark.tasks.options import make_options, options_by_support
 from rps_spark.writing.report.page import Section
@@ -19,6 +22,8 @@ from rps_spark.writing.report.page import Section
 _SHOWN = 10
 # Many of the best rules are about the same rows as a better one.
 _RULES_TRIED = 1000
+_KEYS_SHOWN = 20
+_SHOWN_A_KEY = 3
 _EARLIER_SHARE = 0.8
 
 
@@ -46,6 +51,22 @@ def overview(state: Snapshot) -> list[Section]:
     return sections
 
 
+def keys_overview(state: Snapshot) -> Section:
+    """Return the top patterns of each of a state's largest keys."""
+    entries = state.keys.entries
+    largest = sorted(entries, key=lambda key: (-entries[key].rows, key))[:_KEYS_SHOWN]
+    some = replace(state, keys=KeyIndex({key: entries[key] for key in largest}))
+    which = "each" if len(largest) == len(entries) else f"each of the {len(largest)} largest"
+    meaning = (
+        f"The rest of this page is about the rows of {counted(len(entries), 'key')} together. These are the best "
+        f"patterns of two or three items for {which}. For a page on one key, give --where."
+    )
+    options = make_options({"min_norm": 2})
+    return _section(
+        "Keys", meaning, lambda: ask(lambda one, _: find_top(one[0], options, _SHOWN_A_KEY), [some], options)
+    )
+
+
 def _recent_steps(sample: Sample) -> float | None:
     """Return how many of the latest time steps hold about a fifth of the kept rows, or None if all share one step."""
     if not sample.kept or not sample.kept.slots:
@@ -66,10 +87,10 @@ def _changes(state: Snapshot, last: float) -> Answer:
     return Answer(significant, {"warnings": warnings})
 
 
-def _section(title: str, meaning: str, ask: Callable[[], Answer]) -> Section:
+def _section(title: str, meaning: str, find: Callable[[], Answer]) -> Section:
     """Ask a question, and return its answer or the reason why there is none."""
     try:
-        answer = ask()
+        answer = find()
     except InputError as error:
         return Section(title, f"None are shown, because {error}")
     warnings = [f"Warning: {warning}" for warning in answer.summary["warnings"]]

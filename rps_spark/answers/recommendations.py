@@ -15,11 +15,12 @@ from rps_spark.options.signatures import with_keywords
 from rps_spark.options.table import Keywords
 from rps_spark.reading.python_batches import imported, is_pandas, is_spark
 from rps_spark.reading.spelled_items import items_in, unknown_item_doubts
+from rps_spark.state.keyed import whole
 from rps_spark.state.snapshot import Snapshot
 from rps_spark.tasks.engine import Engine
 from rps_spark.tasks.options import Options, options_by_support
 from rps_spark.tasks.recommending import Recommending
-from rps_spark.writing.pattern_table import PatternTable
+from rps_spark.writing.pattern_table import PatternTable, refuse_keys
 from rps_spark.writing.stored_patterns import from_records, read_patterns
 
 _RULES_OF_A_STATE = 10_000
@@ -33,6 +34,7 @@ class RuleBook(NamedTuple):
 
     @staticmethod
     def of_state(state: Snapshot) -> "RuleBook":
+        state = whole(state)
         answer = find_rules(state, rule_options({}), _RULES_OF_A_STATE, RuleFilter(sort="leverage"))
         return RuleBook(answer.table, state)
 
@@ -40,6 +42,7 @@ class RuleBook(NamedTuple):
     def of_table(table: PatternTable, source: str) -> "RuleBook":
         if len(table) and not table.holds_rules:
             raise InputError(f"{source} holds patterns, not rules. Give what `rps rules` wrote, or a state.")
+        refuse_keys(table, source)
         return RuleBook(table)
 
     def options_from(self, keywords: dict[str, Any]) -> Options:

@@ -11,9 +11,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from rps_spark.answers.by_key import ask
 from rps_spark.answers.questions import Answer, check_room, checked_count, goal_for, why_none
 from rps_spark.answers.subjects import Subject, open_subject, populations, reading_of, required_items, split_by_items
-from rps_spark.errors import InputError
+from rps_spark.errors import InputError, NoAnswer
 from rps_spark.mining.findings import distinct
 from rps_spark.mining.miner import Found, Miner
 from rps_spark.mining.populations import KeptPopulation
@@ -167,7 +168,7 @@ def _check_consequents(consequents: Sequence[str], items: pa.Array, subject: Sub
     if consequents and not _are_named(consequents, subject, items).any():
         has_label = reading_of(subject).shape.label_name
         advice = f" A label makes no item, so leave {option('label_col')} out." if has_label else ""
-        raise InputError(
+        raise NoAnswer(
             f"no row has {' or '.join(map(repr, consequents))}, which {option('consequent')} names. Spell it as "
             f"rps top prints it.{advice}"
         )
@@ -300,4 +301,5 @@ def association_rules(
     items = item_list(contains, "contains")
     wanted = RuleFilter(min_confidence, min_lift, items, sort, item_list(consequent, "consequent"), min_support)
     checked = wanted.options_from(dict(options))
-    return find_rules(open_subject(data, checked), checked, n, wanted).to_pandas()
+    subjects = [open_subject(data, checked)]
+    return ask(lambda some, options: find_rules(some[0], options, n, wanted), subjects, checked).to_pandas()

@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Unpack
 
 from rps_spark.answers.engines import open_data
@@ -16,13 +17,15 @@ from rps_spark.reading.chunks import BadRow
 from rps_spark.reading.options import Reading
 from rps_spark.reading.python_batches import is_spark
 from rps_spark.sampling.sample import Sample
+from rps_spark.state.keyed import merged_states
+from rps_spark.state.sketches import from_sketch, to_sketch
 from rps_spark.state.snapshot import Snapshot
 from rps_spark.state.store import Store
 from rps_spark.state.stored_options import merged_reading
+from rps_spark.state.tables import state_table
 from rps_spark.tasks.engine import Engine
+from rps_spark.tasks.key_sampling import advanced
 from rps_spark.tasks.options import Options, make_options
-from rps_spark.tasks.sampling import with_batch
-from rps_spark.writing.pattern_table import full_summary, tabulate
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -46,10 +49,23 @@ class PatternSampler:
     def __init__(self, k: int | None = None, **options: Unpack[SamplerKeywords]) -> None:
         """Start an empty reservoir of `k` slots, 10,000 by default."""
         checked = make_options({"k": k, **options})
-        self._sample = Sample(checked.settings)
-        self._reading = checked.reading
+        self._snapshot = Snapshot(Sample(checked.settings), checked.reading)
         self.rejected: list[BadRow] = []
         """The rows set aside under `on_bad_row="skip"`, each with its source, place, reason and text."""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_sample" in state:
+            # As release 0.2.0 pickled it.
+            state = {"_snapshot": Snapshot(state["_sample"], state["_reading"]), "rejected": state["rejected"]}
+        vars(self).update(state)
+
+    @property
+    def _sample(self) -> Sample:
+        return self._snapshot.sample
+
+    @property
+    def _reading(self) -> Reading:
+        return self._snapshot.reading
 
     @called_from(Interface.PYTHON)
     def update(self, batch: Any) -> "PatternSampler":
@@ -62,8 +78,7 @@ class PatternSampler:
 
     def _add(self, engine: Engine, exact_ages: bool) -> "PatternSampler":
         rejected: list[BadRow] = []
-        self._sample = with_batch(self._sample, engine, exact_ages, rejected.append)
-        self._reading = engine.options.reading
+        self._snapshot = advanced(self._snapshot, engine, exact_ages, rejected.append)
         self.rejected += rejected
         return self
 
@@ -72,44 +87,56 @@ class PatternSampler:
         """Take in what `other` has seen. Both must have the same options, and should have different seeds."""
         if not isinstance(other, PatternSampler) or other is self:
             raise InputError("merge takes another PatternSampler, which has seen other rows.")
-        if other._sample.settings.seed == self._sample.settings.seed:
+        # The draws of a key follow from its rows too.
+        if other._sample.settings.seed == self._sample.settings.seed and not self._reading.by:
             warnings.warn(
                 "both samplers have the same seed, so their slots are not independent of each other. "
                 "Give each its own seed.",
                 stacklevel=3,
             )
-        reading = merged_reading(Snapshot(self._sample, self._reading), Snapshot(other._sample, other._reading))
-        self._sample = self._sample.merge(other._sample)
-        self._reading = reading
+        reading = merged_reading(self._snapshot, other._snapshot)
+        self._snapshot = replace(merged_states(self._snapshot, other._snapshot), reading=reading)
         self.rejected += other.rejected
         return self
 
     def patterns(self) -> "pd.DataFrame":
-        """Return a row for each distinct pattern, most drawn first."""
-        return tabulate(self._sample).to_pandas()
+        """Return a row for each distinct pattern, most drawn first. With `by`, those of one key after another."""
+        return state_table(self._snapshot).table.to_pandas()
 
     def summary(self) -> dict[str, Any]:
         """Return the totals that `--summary` writes, with the warnings that the command line would print."""
-        return full_summary(self._sample, tabulate(self._sample))
+        return state_table(self._snapshot).summary
 
     @called_from(Interface.PYTHON)
     def save(self, state: str | os.PathLike[str]) -> None:
         """Store the sampler in a folder, from which `load`, `rps show` and `rps stream` go on."""
         warn_unless_lasting(os.fspath(state))
-        Store(open_folder(os.fspath(state))).save_alone(Snapshot(self._sample, self._reading))
+        Store(open_folder(os.fspath(state))).save_alone(self._snapshot)
 
     @classmethod
     @called_from(Interface.PYTHON)
     def load(cls, state: str | os.PathLike[str]) -> "PatternSampler":
         """Open what `save`, `rps sample --state` or a stream has stored."""
-        snapshot = Store(open_folder(os.fspath(state))).load()
-        return PatternSampler._of(snapshot.sample, snapshot.reading)
+        return PatternSampler._of(Store(open_folder(os.fspath(state))).load())
+
+    @called_from(Interface.PYTHON)
+    def to_bytes(self) -> bytes:
+        """Return the sampler as a sketch, which `from_bytes` and the SQL functions open."""
+        if self._reading.by:
+            raise InputError("a sketch holds one sample, and this sampler has one for each key. Use sketch_by.")
+        return to_sketch(self._sample, self._reading)
+
+    @classmethod
+    @called_from(Interface.PYTHON)
+    def from_bytes(cls, sketch: bytes) -> "PatternSampler":
+        """Open a sketch from `to_bytes`, `sketch_by`, `--sketches` or `rps_merge`."""
+        return PatternSampler._of(from_sketch(sketch))
 
     @staticmethod
-    def _of(sample: Sample, reading: Reading) -> "PatternSampler":
+    def _of(stored: Snapshot) -> "PatternSampler":
+        """Make a sampler of a state's samples, without its stream's place or its classifier."""
         sampler = PatternSampler()
-        sampler._sample = sample
-        sampler._reading = reading
+        sampler._snapshot = Snapshot(stored.sample, stored.reading, keys=stored.keys)
         return sampler
 
     def __repr__(self) -> str:
@@ -124,4 +151,4 @@ def sample_dataframe(df: "DataFrame", k: int | None = None, **options: Unpack[Sa
     if not is_spark(df):
         raise InputError(f"a Spark DataFrame is wanted, not a {type(df).__name__}. For other data use PatternSampler.")
     engine = open_data(df, checked, "Pass it to sample_stream.")
-    return PatternSampler._of(Sample(checked.settings), checked.reading)._add(engine, exact_ages=False)
+    return PatternSampler._of(Snapshot(Sample(checked.settings), checked.reading))._add(engine, exact_ages=False)

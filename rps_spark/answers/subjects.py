@@ -29,7 +29,7 @@ from rps_spark.sampling.tally import Tally
 from rps_spark.state.snapshot import Snapshot
 from rps_spark.state.stored_options import PLAIN_OPTIONS
 from rps_spark.tasks.checking import CheckedRows
-from rps_spark.tasks.engine import Engine, OnSkipped
+from rps_spark.tasks.engine import OnSkipped, Runner
 from rps_spark.tasks.kept_rows import checked_kept_rows
 from rps_spark.tasks.options import Options
 
@@ -37,7 +37,7 @@ from rps_spark.tasks.options import Options
 class Input(NamedTuple):
     """An input that a question is about, with what is told of its skipped rows: once, however often it is read."""
 
-    engine: Engine
+    engine: Runner
     on_skipped: OnSkipped = None
 
 
@@ -46,7 +46,7 @@ Subject = Input | Snapshot
 
 def open_subject(data: Any, options: Options) -> Subject:
     if isinstance(data, PatternSampler):
-        return Snapshot(data._sample, data._reading)
+        return data._snapshot
     return Input(open_data(data, options, "Pass it to sample_stream, and give PatternSampler.load(state) here."))
 
 
@@ -77,12 +77,16 @@ def populations(subject: Subject, options: Options, split: Split) -> Sequence[Po
 
 def kept_rows(sample: Sample, by_utility: bool) -> Estimator:
     if (estimator := sample.estimator(by_utility)) is None:
-        raise StateError(
-            f"{why_no_kept_rows()}, and this answer comes from those. It has only "
-            f"{counted(sample.settings.k, 'slot')}, which rps show prints. Give the input instead, or start a new "
-            f"state with {option('keep_rows', 20000)}."
-        )
+        raise no_kept_rows(sample)
     return estimator
+
+
+def no_kept_rows(sample: Sample) -> StateError:
+    return StateError(
+        f"{why_no_kept_rows()}, and this answer comes from those. It has only "
+        f"{counted(sample.settings.k, 'slot')}, which rps show prints. Give the input instead, or start a new "
+        f"state with {option('keep_rows', 20000)}."
+    )
 
 
 def _refuse_damping(options: Options) -> None:

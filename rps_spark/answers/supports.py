@@ -26,7 +26,7 @@ from rps_spark.tasks.engine import Engine, OnSkipped
 from rps_spark.tasks.options import Options, options_by_support
 from rps_spark.tasks.python_rows import checked_batch, every_row
 from rps_spark.tasks.supports import Counting
-from rps_spark.writing.pattern_table import PatternTable
+from rps_spark.writing.pattern_table import PatternTable, refuse_keys
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -34,6 +34,7 @@ if TYPE_CHECKING:
 
 def add_supports(table: PatternTable, engine: Engine, on_skipped: OnSkipped = None) -> tuple[PatternTable, Tally]:
     """Return `table` with `support`, and with `utility` if the engine's rows have utilities."""
+    refuse_keys(table, "the table of patterns")
     settings = engine.options.settings
     expired = engine.run(Latest(settings)) - settings.window_steps if settings.window_steps else None
     patterns = with_ids(with_own_items(table.patterns, engine.options.reading), engine.item_names)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 import pyarrow as pa
 
+from rps_spark.answers.by_key import ask
 from rps_spark.answers.questions import Answer, check_room, checked_count, goal_for, shown, why_none
 from rps_spark.answers.subjects import Subject, open_subject, populations, required_items, split_by_items
 from rps_spark.mining.extensions import SUPPORT, UTILITY
@@ -73,4 +74,5 @@ def top_patterns(
     """
     required = item_list(contains, "contains")
     checked = make_options(options).asking_for(required)
-    return find_top(open_subject(data, checked), checked, n, required, closed).to_pandas()
+    subjects = [open_subject(data, checked)]
+    return ask(lambda some, options: find_top(some[0], options, n, required, closed), subjects, checked).to_pandas()

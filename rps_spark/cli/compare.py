@@ -1,6 +1,7 @@
 """`rps compare`"""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import click
@@ -36,6 +37,7 @@ def compare(
 
     SOURCE is input, which gives the exact answer, or a state, which gives estimates from its kept rows at once.
     """
+    from rps_spark.answers.by_key import ask
     from rps_spark.answers.compare import Comparison, find_differences
     from rps_spark.cli import results
     from rps_spark.cli.lazy_spark import LazySpark
@@ -51,7 +53,7 @@ def compare(
     comparison = Comparison(value, last, sources, flags.from_flags(Question, given), sort)
     comparison.check_given(request.keywords)
     with open_subjects(sides, request, spark, comparison.options_from) as (subjects, options):
-        answer = find_differences(subjects, options, count, comparison)
+        answer = ask(partial(find_differences, n=count, comparison=comparison), subjects, options)
     results.deliver_comparison(answer, request, spark)
 
 

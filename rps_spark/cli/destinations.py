@@ -13,7 +13,7 @@ from rps_spark.errors import InputError
 from rps_spark.reading.files.globs import Glob
 from rps_spark.reading.files.paths import full_name, local_path
 from rps_spark.reading.files.storage import LocalStorage
-from rps_spark.writing.outputs import STANDARD_OUTPUT, Outputs
+from rps_spark.writing.outputs import STANDARD_OUTPUT, Outputs, SketchOutputs
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
@@ -30,7 +30,18 @@ class Destinations:
     predictions: str | None = None
     plot: str | None = None
     state: str | None = None
+    sketches: str | None = None
     top: int | None = None
+
+    @property
+    def sketch_outputs(self) -> Outputs | None:
+        """The target of --sketches. With no --output, --output-format may say that it is a table."""
+        format = None if self.outputs.output else self.outputs.output_format
+        return SketchOutputs(self.sketches, format) if self.sketches else None
+
+    @property
+    def has_table(self) -> bool:
+        return any(outputs and outputs.is_table for outputs in (self.outputs, self.sketch_outputs))
 
     @property
     def prints(self) -> bool:
@@ -78,6 +89,7 @@ class Destinations:
             "rejected": self.rejected_path if self.writes_rejected else self.rejected,
             "predictions": self.predictions,
             "plot": self.plot,
+            "sketches": self.sketches,
         }
         return {name: path for name, path in paths.items() if path and path != STANDARD_OUTPUT}
 

@@ -36,7 +36,7 @@ def open_engines(sides: Sequence[Sequence[str]], options: Options, request: Requ
     if container_manager() == YARN:
         # YARN ends a driver that has not started Spark within 100 seconds.
         spark.start()
-    check_outside_inputs(request.inputs, state=request.destinations.state)
+    check_outside_inputs(request.inputs, state=request.destinations.state, sketches=request.destinations.sketches)
     engines = []
     for inputs in sides:
         engine = _local_engine(inputs, options, request, spark) or _spark_engine(inputs, options, request, spark)
@@ -67,7 +67,7 @@ def _local_engine(inputs: Sequence[str], options: Options, request: Request, spa
     reading = options.reading
     # What needs Spark, as a refusal of --engine local would name it.
     needs_spark = request.engine.spark.given_flags
-    if request.destinations.outputs.is_table:
+    if request.destinations.has_table:
         needs_spark.append("a table as --output")
     if only_spark_reads(inputs, reading.format):
         needs_spark.append(f"{inputs[0]}, a table or not on this machine,")

@@ -164,6 +164,11 @@ common = _under(
 )
 
 
+keys_where = option(
+    "--where", "keys_where", metavar="SQL", help="Of a state with keys, only those that pass, as in \"store = 'A'\"."
+)
+
+
 def question(command: str) -> Callable[[Function], Function]:
     """Add the flags of a command that reads its input through and writes an answer."""
     return together(from_table(command), rejected, outputs, engine, common)

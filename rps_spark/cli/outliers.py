@@ -43,7 +43,7 @@ def outliers(stored: str, **given: Any) -> None:
     state = Store(spark.open_folder(stored)).load()
     keywords = as_it_was_read(request.keywords, state.reading, may_have_lines(request.inputs))
     options = options_by_support(keywords)
-    judge = judge_of(state.sample, options.reading)
+    judge = judge_of(state, options.reading)
     engine = open_engine(options, request, spark)
     with results.keeping_rejected(request.destinations, spark) as on_skipped:
         if outputs.output:

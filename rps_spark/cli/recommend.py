@@ -61,14 +61,15 @@ def _open_rules(location: str, spark: "LazySpark") -> "RuleBook":
     from rps_spark.answers.recommendations import RuleBook, rules_of_frame
     from rps_spark.cli.stored import open_patterns_or_rules
     from rps_spark.reading.files.paths import local_path
+    from rps_spark.state.snapshot import Snapshot
 
     if location.startswith("table:") and local_path(location) is None:
         from rps_spark.spark.failures import plain_errors
 
         with plain_errors():
             return rules_of_frame(spark.start().table(location.removeprefix("table:")), location)
-    table, state = open_patterns_or_rules(location, spark)
-    return RuleBook.of_state(state) if state else RuleBook.of_table(table, location)
+    stored = open_patterns_or_rules(location, spark)
+    return RuleBook.of_state(stored) if isinstance(stored, Snapshot) else RuleBook.of_table(stored, location)
 
 
 def _print_first(

@@ -11,16 +11,18 @@ from rps_spark.errors import InputError, log
 @click.command(epilog="\b\nExample:\n  rps report state/ --output report.html")
 @click.argument("stored", metavar="STATE_OR_PATTERNS")
 @click.option("--output", "-o", "page", required=True, metavar="FILE.html", help="Where the page goes.")
-@flags.common
-def report(stored: str, page: str, **given: Any) -> None:
+@flags.together(flags.keys_where, flags.common)
+def report(stored: str, page: str, keys_where: str | None, **given: Any) -> None:
     """Write one self-contained HTML page about a state, or a file of patterns, rules or differences."""
-    from rps_spark.answers.overview import overview
+    from rps_spark.answers.overview import keys_overview, overview
     from rps_spark.cli.lazy_spark import LazySpark
     from rps_spark.cli.request import parse_request
-    from rps_spark.cli.stored import open_patterns_or_rules
+    from rps_spark.cli.stored import StoredPatterns, open_patterns_or_rules, with_keys_where
     from rps_spark.cluster.cluster_mode import check_lasts
+    from rps_spark.state.snapshot import Snapshot
     from rps_spark.writing.folders import write_file
     from rps_spark.writing.outputs import check_writable
+    from rps_spark.writing.pattern_table import refuse_keys
     from rps_spark.writing.report.page import render
 
     request = parse_request(given)
@@ -29,9 +31,13 @@ def report(stored: str, page: str, **given: Any) -> None:
         raise InputError(f"--output {page}: a report is a web page. End its name in .html.")
     check_writable("output", page)
     check_lasts("output", page)
-    table, state = open_patterns_or_rules(stored, spark)
+    opened = with_keys_where(open_patterns_or_rules(stored, spark), keys_where, stored)
+    table, state = StoredPatterns.of(opened)
+    refuse_keys(table, stored)
     sample = state.sample if state else None
     answers = overview(state) if state else []
+    if isinstance(opened, Snapshot) and opened.reading.by:
+        answers.insert(0, keys_overview(opened))
     html = render(table, sample, stored, answers)
     write_file(page, [html.encode()], spark.open_folder)
     log.info("wrote %s", page)

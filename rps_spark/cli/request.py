@@ -13,9 +13,11 @@ import click
 from rps_spark.cli import console
 from rps_spark.cli.destinations import Destinations
 from rps_spark.cli.flags import from_flags
+from rps_spark.errors import InputError
 from rps_spark.option_names import flag
 from rps_spark.options.table import OPTIONS, Keywords
 from rps_spark.writing.outputs import Outputs
+from rps_spark.writing.pattern_files import NO_PLACE_FOR_KEYS
 
 _STANDARD_INPUT = "-"
 
@@ -100,6 +102,8 @@ def parse_request(given: Mapping[str, Any], is_stream: bool = False) -> Request:
     writes_rejected = keywords.get("on_bad_row") == "skip" and not is_stream
     destinations = from_flags(Destinations, given, outputs=from_flags(Outputs, given), writes_rejected=writes_rejected)
     destinations.check()
+    if keywords.get("by") and destinations.outputs.file_format == "txt":
+        raise InputError(NO_PLACE_FOR_KEYS)
 
     inputs = tuple(_standard_input_file() if name == _STANDARD_INPUT else name for name in given.get("inputs", ()))
     return Request(inputs, keywords, EngineChoice(given.get("engine"), spark), destinations, from_flags(Pace, given))

@@ -16,11 +16,13 @@ from rps_spark.errors import log
 from rps_spark.phrases import counted
 from rps_spark.reading.chunks import BadRow
 from rps_spark.sampling.sample import Sample
+from rps_spark.state.snapshot import Snapshot
+from rps_spark.state.tables import StateTable, state_table
 from rps_spark.tasks.engine import OnSkipped
 from rps_spark.writing.folders import write_file
 from rps_spark.writing.outputs import STANDARD_OUTPUT, Outputs, check_writable, summary_text
 from rps_spark.writing.pattern_files import WRITERS
-from rps_spark.writing.pattern_table import CAPTIONS, PatternTable, full_summary, ranking_of, select, tabulate
+from rps_spark.writing.pattern_table import CAPTIONS, PatternTable, ranking_of, select
 from rps_spark.writing.terminal import caption_text, metric_text, patterns_text
 
 if TYPE_CHECKING:
@@ -29,40 +31,54 @@ if TYPE_CHECKING:
 DEFAULT_TOP = 20
 """How many lines of a result are printed, unless --top says otherwise."""
 
+_LINES_A_KEY = 5
+_MOST_KEYED_LINES = 1000
 _SPOOL_MEMORY_BYTES = 16 << 20
 _COPY_BYTES = 1 << 20
 
 
-def deliver_sample(sample: Sample, destinations: Destinations, spark: LazySpark, is_published: bool = False) -> None:
-    """Hand over a sample's patterns and summary. `is_published` if a stream's last batch has written them already."""
-    table = tabulate(sample)
-    summary = announce_sample(sample, table)
-    ordered = select(table, sort=ranking_of(table, sample)) if destinations.prints else table
-    deliver_patterns(ordered, destinations, spark, is_published=is_published)
-    deliver_summary(summary, destinations, spark)
-    point_to_top(table, destinations)
+def deliver_sample(state: Snapshot, destinations: Destinations, spark: LazySpark, is_published: bool = False) -> None:
+    """Hand over a state's patterns and summary. `is_published` if a stream's last batch has written them already."""
+    top = lines_a_key(state, destinations)
+
+    def for_people(table: PatternTable, sample: Sample) -> PatternTable:
+        return select(table, sort=ranking_of(table, sample), top=top)
+
+    found = state_table(state, for_people if destinations.prints else None)
+    announce_sample(found)
+    deliver_patterns(found.table, destinations, spark, is_published=is_published)
+    deliver_summary(found.summary, destinations, spark)
+    point_to_top(found.table, destinations)
 
 
-def announce_sample(sample: Sample, table: PatternTable) -> dict[str, Any]:
-    """Log what a sample holds and what to beware of, and return its summary."""
-    summary = full_summary(sample, table)
+def lines_a_key(state: Snapshot, destinations: Destinations) -> int | None:
+    """Return how many patterns of each sample are wanted, or None for all."""
+    return destinations.top or (_LINES_A_KEY if len(state.keys.entries) > 1 and destinations.prints else None)
+
+
+def announce_sample(found: StateTable) -> None:
+    """Log what a state holds and what to beware of."""
+    summary = found.summary
     left_out = {
         "bad": summary["bad_rows"],
         "too long": summary["long_rows"],
         "late": summary["late_rows"],
         "filtered out": summary["filtered_rows"],
     }
-    filled_slots = sample.settings.k if len(table) else 0
     log.info(
-        "%s in %s, from %s%s (seed %d)",
-        counted(len(table), "distinct pattern"),
-        counted(filled_slots, "slot"),
+        "%s in %s%s, from %s%s (seed %d)",
+        counted(found.patterns, "distinct pattern"),
+        counted(found.slots, "slot"),
+        _of_keys(summary),
         counted(summary["rows"], "row"),
         "".join(f", {count:,} {kind}" for kind, count in left_out.items() if count),
         summary["seed"],
     )
     log_warnings(summary["warnings"])
-    return summary
+
+
+def _of_keys(summary: Mapping[str, Any]) -> str:
+    return f" for {counted(summary['keys'], 'key')}" if "keys" in summary else ""
 
 
 def point_to_top(table: PatternTable, destinations: Destinations) -> None:
@@ -76,7 +92,8 @@ def deliver_answer(answer: "Answer", thing: str, request: Request, spark: LazySp
     summary = answer.summary
     basis = "exact, from" if summary["exact"] else f"estimated from {summary['kept_rows']:,} of"
     scope = _scope(summary, has_window=bool(request.keywords.get("window")))
-    log.info("%s, %s %s%s", counted(len(answer.table), thing), basis, counted(summary["rows"], "row"), scope)
+    listed = counted(len(answer.table), thing) + _of_keys(summary)
+    log.info("%s, %s %s%s", listed, basis, counted(summary["rows"], "row"), scope)
     log_warnings(summary["warnings"])
     deliver_patterns(answer.table, request.destinations, spark, default_top=len(answer.table))
     deliver_summary(summary, request.destinations, spark)
@@ -120,6 +137,11 @@ def deliver_patterns(
         outputs.write_patterns(table, spark.open_folder)
     elif destinations.prints and len(table):
         count = min(destinations.top or default_top, len(table))
+        if table.keys is not None:
+            # Each key's lines have been chosen already.
+            count = min(_MOST_KEYED_LINES, len(table))
+            if count < len(table):
+                log.info("only the first %s are printed. Give --output for all", counted(count, "line"))
         click.echo(patterns_text(table.take(np.arange(count))), nl=False)
 
 

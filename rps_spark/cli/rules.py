@@ -51,6 +51,7 @@ def rules(
 
     SOURCE is input, which gives the exact answer, or a state, which gives estimates from its kept rows at once.
     """
+    from rps_spark.answers.by_key import ask
     from rps_spark.answers.rules import DEFAULT_CONFIDENCE, RuleFilter, find_rules
     from rps_spark.cli import results
     from rps_spark.cli.lazy_spark import LazySpark
@@ -69,6 +70,6 @@ def rules(
         item_list(consequent, "consequent"),
         min_support,
     )
-    with open_subjects([request.inputs], request, spark, wanted.options_from) as ((subject,), options):
-        answer = find_rules(subject, options, count, wanted)
+    with open_subjects([request.inputs], request, spark, wanted.options_from) as (subjects, options):
+        answer = ask(lambda some, options: find_rules(some[0], options, count, wanted), subjects, options)
     results.deliver_answer(answer, "rule", request, spark)

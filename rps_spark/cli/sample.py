@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 )
 @flags.together(flags.inputs, flags.from_table("sample"), flags.rejected, flags.outputs)
 @click.option("--state", metavar="DIR", help="Also store the reservoir in a new folder, for show, report and stream.")
+@click.option("--sketches", metavar="PATH", help="With --by, write each key's sample to Parquet or to a table:db.name.")
 @flags.together(flags.engine, flags.common)
 def sample(**given: Any) -> None:
     """Sample bounded input once.
@@ -26,32 +27,47 @@ def sample(**given: Any) -> None:
     from rps_spark.cli.engines import open_engine
     from rps_spark.cli.lazy_spark import LazySpark
     from rps_spark.cli.request import parse_request
+    from rps_spark.cli.sketches import SketchTarget
     from rps_spark.cluster.cluster_mode import check_lasts
     from rps_spark.sampling.sample import Sample
     from rps_spark.state.snapshot import Snapshot
     from rps_spark.state.store import Store
+    from rps_spark.tasks.key_sampling import advanced
     from rps_spark.tasks.options import make_options
-    from rps_spark.tasks.sampling import with_batch
+    from rps_spark.tasks.sketching import check_sketchable, sketches_of
 
     request = parse_request(given)
     spark = LazySpark(request.engine.spark)
-    state = request.destinations.state
+    destinations = request.destinations
+    state = destinations.state
     check_lasts("state", state)
     options = make_options(request.keywords)
+    if sketch_outputs := destinations.sketch_outputs:
+        check_sketchable(options.reading)
     _warn_if_nothing_ages(options)
     engine = open_engine(options, request, spark)
+    target = SketchTarget(sketch_outputs, request.inputs, engine, spark) if sketch_outputs else None
+    if target and not (state or destinations.outputs.output):
+        with results.keeping_rejected(destinations, spark) as on_skipped:
+            summary = target.write_from_input(on_skipped)
+        results.deliver_summary(summary, destinations, spark)
+        return
+
     store = Store(spark.open_folder(state)) if state else None
     if store and store.numbers():
         raise StateError(
             f"{state} already holds a sample, which this run would replace, not add to. "
             "Use rps stream to add to it, or name a new folder."
         )
-    with results.keeping_rejected(request.destinations, spark) as on_skipped:
-        sampled = with_batch(Sample(options.settings), engine, exact_ages=bool(store), on_skipped=on_skipped)
-    results.log_warnings(sampled.tally.exclusion_warnings())
+    with results.keeping_rejected(destinations, spark) as on_skipped:
+        empty = Snapshot(Sample(options.settings), options.reading)
+        sampled = advanced(empty, engine, exact_ages=bool(store or target), on_skipped=on_skipped)
+    results.log_warnings(sampled.sample.tally.exclusion_warnings())
     if store:
-        store.save_alone(Snapshot(sampled, engine.options.reading))
-    results.deliver_sample(sampled, request.destinations, spark)
+        store.save_alone(sampled)
+    if target:
+        target.write(sketches_of(sampled))
+    results.deliver_sample(sampled, destinations, spark)
 
 
 def _warn_if_nothing_ages(options: "Options") -> None:

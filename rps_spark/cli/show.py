@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from rps_spark.cli.destinations import Destinations
     from rps_spark.cli.lazy_spark import LazySpark
     from rps_spark.sampling.sample import Sample
+    from rps_spark.state.snapshot import Snapshot
     from rps_spark.writing.pattern_table import PatternTable
 
 
@@ -39,13 +40,14 @@ class _View:
     help="Largest first.  [default: estimate when printed, else count]",
 )
 @click.option("--history", is_flag=True, help="Print the latest batches instead; with --output -, as JSON Lines.")
-@flags.together(flags.outputs, flags.common)
-def show(state: str, history: bool, **given: Any) -> None:
+@flags.together(flags.keys_where, flags.outputs, flags.common)
+def show(state: str, history: bool, keys_where: str | None, **given: Any) -> None:
     """Print or export a stored reservoir, even while its job runs, or a patterns file. Needs no Java."""
     from rps_spark.cli import results
     from rps_spark.cli.lazy_spark import LazySpark
     from rps_spark.cli.request import parse_request
-    from rps_spark.cli.stored import open_stored
+    from rps_spark.cli.stored import open_stored, with_keys_where
+    from rps_spark.state.snapshot import Snapshot
 
     request = parse_request(given)
     spark = LazySpark(request.engine.spark)
@@ -53,38 +55,42 @@ def show(state: str, history: bool, **given: Any) -> None:
     destinations = request.destinations
     if destinations.outputs.is_table:
         raise InputError("rps show writes files only. For a table, give it as --output to rps stream or rps sample.")
-    table, snapshot = open_stored(state, spark)
-    sample = snapshot.sample if snapshot else None
+    stored = with_keys_where(open_stored(state, spark), keys_where, state)
     destinations.check_inputs_survive([state], spark.session)
-    if view.sort and view.sort not in table.figures.column_names:
-        raise InputError(f"{state} has no {view.sort} to sort by. `rps support` adds support and utility.")
     if not history:
-        _show_patterns(table, sample, view, destinations, spark)
+        _show_patterns(stored, state, view, destinations, spark)
         return
-    if sample is None:
+    if not isinstance(stored, Snapshot):
         raise InputError(f"{state} is a patterns file, which has no history. Give a state.")
-    _print_history(sample, destinations)
-    results.deliver_summary(sample.summary(), destinations, spark)
+    _print_history(stored.sample, destinations)
+    results.deliver_summary(stored.sample.summary(), destinations, spark)
 
 
 def _show_patterns(
-    table: "PatternTable", sample: "Sample | None", view: _View, destinations: "Destinations", spark: "LazySpark"
+    stored: "PatternTable | Snapshot", name: str, view: _View, destinations: "Destinations", spark: "LazySpark"
 ) -> None:
     from rps_spark.cli import results
-    from rps_spark.writing.pattern_table import ranking_of, select
+    from rps_spark.state.tables import StateTable, state_table
+    from rps_spark.writing.pattern_table import PatternTable, ranking_of, select
 
-    summary = results.announce_sample(sample, table) if sample else {"patterns": len(table)}
-    sort = view.sort
-    if not sort and destinations.prints:
-        sort = ranking_of(table, sample)
-    min_norm = view.norm or view.min_norm
-    max_norm = view.norm or view.max_norm
-    chosen = select(table, view.contains, min_norm, max_norm, sort, destinations.top)
-    if len(table) and not len(chosen):
+    top = destinations.top if isinstance(stored, PatternTable) else results.lines_a_key(stored, destinations)
+
+    def chosen(table: PatternTable, sample: "Sample | None") -> PatternTable:
+        if view.sort and view.sort not in table.figures.column_names:
+            raise InputError(f"{name} has no {view.sort} to sort by. `rps support` adds support and utility.")
+        sort = view.sort or (ranking_of(table, sample) if destinations.prints else None)
+        return select(table, view.contains, view.norm or view.min_norm, view.norm or view.max_norm, sort, top)
+
+    if isinstance(stored, PatternTable):
+        found = StateTable(chosen(stored, None), {"patterns": len(stored)}, len(stored), slots=0)
+    else:
+        found = state_table(stored, chosen)
+        results.announce_sample(found)
+    if found.patterns and not len(found.table):
         log.warning("no pattern in the sample passes these filters.")
-    results.deliver_patterns(chosen, destinations, spark)
-    results.deliver_summary(summary, destinations, spark)
-    results.point_to_top(chosen, destinations)
+    results.deliver_patterns(found.table, destinations, spark)
+    results.deliver_summary(found.summary, destinations, spark)
+    results.point_to_top(found.table, destinations)
 
 
 def _print_history(sample: "Sample", destinations: "Destinations") -> None:

@@ -11,6 +11,9 @@ from rps_spark.errors import InputError
 from rps_spark.reading.chunks import Origin
 from rps_spark.reading.files.listing import list_files
 from rps_spark.reading.files.paths import local_path
+from rps_spark.reading.options import Reading
+from rps_spark.reading.tables.columns import listed
+from rps_spark.state.keyed import passing_keys, tests_only_keys, whole
 from rps_spark.state.snapshot import Snapshot
 from rps_spark.state.store import Store
 from rps_spark.writing.pattern_files import WRITERS
@@ -24,6 +27,14 @@ class StoredPatterns(NamedTuple):
     table: PatternTable
     state: Snapshot | None = None
 
+    @staticmethod
+    def of(stored: PatternTable | Snapshot) -> "StoredPatterns":
+        """Take a file as it is, and a state as one sample of the rows of all its keys."""
+        if isinstance(stored, PatternTable):
+            return StoredPatterns(stored)
+        state = whole(stored)
+        return StoredPatterns(tabulate(state.sample), state)
+
 
 def start_spark_for(location: str, request: Request, spark: LazySpark) -> None:
     """Start Spark before a remote location is opened, if the input will need it: its settings may be what opens it."""
@@ -32,15 +43,30 @@ def start_spark_for(location: str, request: Request, spark: LazySpark) -> None:
         spark.start()
 
 
-def open_stored(location: str, spark: LazySpark) -> StoredPatterns:
-    """Read the patterns of a state, a patterns file or a folder of Parquet files."""
+def open_stored(location: str, spark: LazySpark) -> PatternTable | Snapshot:
+    """Read a state, or the patterns of a file or of a folder of Parquet files."""
     stored = open_patterns_or_rules(location, spark)
-    if stored.table.holds_rules:
+    if isinstance(stored, PatternTable) and stored.holds_rules:
         raise InputError(f"{location} holds rules, not patterns. Give a state or a patterns file.")
     return stored
 
 
-def open_patterns_or_rules(location: str, spark: LazySpark) -> StoredPatterns:
+def with_keys_where(stored: PatternTable | Snapshot, where: str | None, location: str) -> PatternTable | Snapshot:
+    """Return a state with only the keys that pass a condition, if there is one."""
+    if where is None:
+        return stored
+    if isinstance(stored, PatternTable) or not stored.reading.by:
+        raise InputError(f"--where chooses among the keys of a state, and {location} has none. Leave it out.")
+    asked = Reading.of(where=where, time_zone=stored.reading.timing.time_zone)
+    if not tests_only_keys(stored, asked):
+        raise InputError(f"--where chooses among the keys here, so it may only name {listed(stored.reading.by)}.")
+    chosen = passing_keys(stored, asked)
+    if not chosen.keys.entries:
+        raise InputError(f"no key of {location} passes --where. rps show lists those that it has.")
+    return chosen
+
+
+def open_patterns_or_rules(location: str, spark: LazySpark) -> PatternTable | Snapshot:
     path = local_path(location)
     suffix = os.path.splitext(location)[1][1:].lower()
     is_file = suffix in WRITERS
@@ -48,11 +74,10 @@ def open_patterns_or_rules(location: str, spark: LazySpark) -> StoredPatterns:
         is_file = os.path.isfile(path)
     may_be_folder = not is_file or suffix == "parquet"
     if may_be_folder and _holds_parquet(location, spark):
-        return StoredPatterns(_read_parquet_folder(location, spark))
+        return _read_parquet_folder(location, spark)
     if is_file:
-        return StoredPatterns(_read_file(location, spark))
-    state = Store(spark.open_folder(location)).load()
-    return StoredPatterns(tabulate(state.sample), state)
+        return _read_file(location, spark)
+    return Store(spark.open_folder(location)).load()
 
 
 def _read_file(location: str, spark: LazySpark) -> PatternTable:

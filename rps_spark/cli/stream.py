@@ -29,4 +29,4 @@ def stream(**given: Any) -> None:
     request = parse_request(given, is_stream=True)
     spark = LazySpark(request.engine.spark)
     ended = run_stream(request, spark)
-    results.deliver_sample(ended.snapshot.sample, request.destinations, spark, ended.is_published)
+    results.deliver_sample(ended.snapshot, request.destinations, spark, ended.is_published)

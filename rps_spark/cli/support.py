@@ -23,7 +23,7 @@ def support(patterns: str, **given: Any) -> None:
     from rps_spark.cli.engines import open_engine
     from rps_spark.cli.lazy_spark import LazySpark
     from rps_spark.cli.request import parse_request
-    from rps_spark.cli.stored import open_stored, start_spark_for
+    from rps_spark.cli.stored import StoredPatterns, open_stored, start_spark_for
     from rps_spark.reading.spelled_items import items_in
     from rps_spark.state.stored_options import with_ranges_of
     from rps_spark.tasks.options import make_options
@@ -32,7 +32,7 @@ def support(patterns: str, **given: Any) -> None:
     request = parse_request(given)
     spark = LazySpark(request.engine.spark)
     start_spark_for(patterns, request, spark)
-    table, state = open_stored(patterns, spark)
+    table, state = StoredPatterns.of(open_stored(patterns, spark))
     keywords = dict(request.keywords)
     if state:
         stored = {"max_gap": state.sample.settings.max_gap, "exclude": state.reading.selection.exclude}

@@ -18,6 +18,7 @@ def top(n: int | None, contains: tuple[str, ...], closed: bool, **given: Any) ->
 
     SOURCE is input, which gives the exact answer, or a state, which gives estimates from its kept rows at once.
     """
+    from rps_spark.answers.by_key import ask
     from rps_spark.answers.top import find_top
     from rps_spark.cli import results
     from rps_spark.cli.lazy_spark import LazySpark
@@ -34,6 +35,6 @@ def top(n: int | None, contains: tuple[str, ...], closed: bool, **given: Any) ->
     def options_from(keywords: dict[str, Any]) -> Options:
         return make_options(keywords).asking_for(required)
 
-    with open_subjects([request.inputs], request, spark, options_from) as ((subject,), options):
-        answer = find_top(subject, options, count, required, closed)
+    with open_subjects([request.inputs], request, spark, options_from) as (subjects, options):
+        answer = ask(lambda some, options: find_top(some[0], options, count, required, closed), subjects, options)
     results.deliver_answer(answer, "pattern", request, spark)

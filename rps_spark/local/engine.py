@@ -112,5 +112,9 @@ class LocalEngine(Engine):
         is_needed = any(needs_survey(reading, schema) for schema in schemas)
         return self.run(Survey(reading)) if is_needed else None
 
+    def _typed_schema(self) -> pa.Schema | None:
+        schemas = (chunk.table.schema for chunk in self._given if isinstance(chunk, TableChunk))
+        return next(schemas, None) or super()._typed_schema()
+
     def _progress(self) -> tuple[int, None]:
         return self._rows_read, None

@@ -17,7 +17,7 @@ from rps_spark.patterns.weighted_rows import WeightedRows, equal_rows
 from rps_spark.phrases import counted
 from rps_spark.sampling.estimates import Estimator
 from rps_spark.sampling.tally import Tally
-from rps_spark.tasks.engine import Engine
+from rps_spark.tasks.engine import Runner
 
 Renaming = Callable[[Rows], Rows]
 
@@ -25,7 +25,7 @@ Renaming = Callable[[Rows], Rows]
 class Rereading(NamedTuple):
     """The way back to the rows of an input, for one more pass."""
 
-    engine: Engine
+    engine: Runner
     split: Split
     rows: int
     """How many the first pass found."""

@@ -153,6 +153,7 @@ class Latest(Task[float, float]):
     """Finds the latest time of any row, on a `clock` that by default shows time steps."""
 
     is_small = True
+    spans_keys = True
 
     def __init__(self, settings: Settings, clock: Callable[[Arrivals], Floats] = lambda some: some.steps) -> None:
         self.settings = settings

@@ -2,7 +2,7 @@
 
 import math
 import secrets
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any
 
@@ -122,7 +122,8 @@ class Settings:
 
     def as_options(self) -> dict[str, Any]:
         """Return the settings in a form that can be given again, and written as JSON."""
-        return asdict(self) | ({"max_norm": "inf"} if math.isinf(self.max_norm) else {})
+        options = {each.name: getattr(self, each.name) for each in fields(self)}
+        return options | ({"max_norm": "inf"} if math.isinf(self.max_norm) else {})
 
     def law(self) -> dict[str, Any]:
         """Return what two samples must share to be merged or continued, by option."""

@@ -33,8 +33,15 @@ class Stored(Enum):
 # Who takes an option: commands, and the Python functions that honour it.
 _SAMPLING_COMMANDS = frozenset({"sample", "stream", "classify"})
 _COMMANDS = _SAMPLING_COMMANDS | {"top", "rules", "compare", "support", "outliers", "recommend"}
-_SAMPLERS = _SAMPLING_COMMANDS | {"PatternSampler", "sample_dataframe", "sample_stream", "OnlineClassifier"}
+_SAMPLERS = _SAMPLING_COMMANDS | {
+    "PatternSampler",
+    "sample_dataframe",
+    "sample_stream",
+    "sketch_by",
+    "OnlineClassifier",
+}
 _SEARCHES = _SAMPLERS | {"top", "rules", "compare", "top_patterns", "association_rules", "compare_rows"}
+_KEYED = _SEARCHES - {"classify", "OnlineClassifier"}
 _WINDOWED = _SEARCHES | {"with_support"}
 _OF_WHOLE_INPUTS = _WINDOWED | _COMMANDS | {"outlier_scores"}
 _OF_LONG_TABLES = _OF_WHOLE_INPUTS | {"group_rows"}
@@ -169,6 +176,13 @@ class _Selection(TypedDict, total=False):
     ]
 
 
+class _Keys(TypedDict, total=False):
+    by: Annotated[
+        str | Sequence[str] | None,
+        _fixed("COL[,COL]", "One answer for each key, which is each value of these columns.", taken_by=_KEYED),
+    ]
+
+
 class _Syntax(TypedDict, total=False):
     format: Annotated[
         str | None,
@@ -296,12 +310,16 @@ class _Common(_Law, _Time, _Selection, _Syntax, _Shape, _PlainTable, _Sessions):
     pass
 
 
-class SamplerKeywords(_Common, _LongTable):
+class SamplerKeywords(_Common, _LongTable, _Keys):
     """For a function that has `k` as an argument of its own."""
 
 
-class GroupKeywords(_Common, _Size):
+class GroupKeywords(_Common, _Size, _Keys):
     """For a function that has `group_by` and `item_col` as arguments of its own."""
+
+
+class SketchKeywords(_Common, _LongTable, _Size):
+    """For a function that has `by` as an argument of its own."""
 
 
 class Keywords(SamplerKeywords, GroupKeywords):
@@ -311,7 +329,7 @@ class Keywords(SamplerKeywords, GroupKeywords):
 _SECTIONS: dict[str, list[type]] = {
     "The law": [_Size, _Law],
     "Time": [_Time],
-    "Which rows and items": [_Selection],
+    "Which rows and items": [_Selection, _Keys],
     "Reading": [_Syntax],
     "Shapes of table": [_Shape, _LongTable],
     "Plain tables": [_PlainTable],

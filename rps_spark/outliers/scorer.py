@@ -3,14 +3,13 @@
 News is what never happened among the kept rows: an unseen or missing value, or one far out of range.
 """
 
-from collections.abc import Sequence
-from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
 
 from rps_spark.outliers.axes import Axes, Cells, EventCounts, TableAmounts
 from rps_spark.outliers.calibration import Calibration, Panel
+from rps_spark.outliers.evidence import KeptEvidence
 from rps_spark.outliers.number_scorer import LEAST_ROWS, ODD, NumberScorer, NumberScores, references_among
 from rps_spark.outliers.pattern_scorer import PatternScorer
 from rps_spark.outliers.probing import PAIRS
@@ -21,7 +20,6 @@ from rps_spark.outliers.unseen import UnseenItems
 from rps_spark.patterns.compiled import Flags, Floats, Ints
 from rps_spark.patterns.hashing import hash_words
 from rps_spark.patterns.rows import Rows
-from rps_spark.reading.plain.plan import PlainColumn
 
 NEWS = 100.0
 """A row with news scores at least this, and any other less."""
@@ -29,23 +27,6 @@ NEWS = 100.0
 # Other scores are squeezed from here on, so that they keep their order and stay under NEWS.
 _SQUEEZED_FROM = NEWS / 2
 _DECIMALS = 9
-
-
-class KeptEvidence(NamedTuple):
-    """What a state knows of ordinary rows.
-
-    shares: (kept rows,) the share of all rows that each stands for.
-    is_whole: whether no row was left out.
-    names: the @ITEM names.
-    plan, cells: a plain table's columns and their values. With no plan, the rows are only items.
-    """
-
-    rows: Rows
-    shares: Floats
-    is_whole: bool
-    names: dict[str, str]
-    plan: Sequence[PlainColumn] = ()
-    cells: Cells = MappingProxyType({})
 
 
 class Scores(NamedTuple):

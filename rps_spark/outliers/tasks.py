@@ -6,15 +6,18 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from rps_spark.outliers.axes import Cells
+from rps_spark.outliers.key_scorers import KeyScorers
 from rps_spark.outliers.reasons import Reasons, first_reasons
-from rps_spark.outliers.scorer import Scorer
+from rps_spark.outliers.scorer import Scorer, Scores
 from rps_spark.patterns.distinct import canonical
 from rps_spark.patterns.matching.matcher import check_kind
 from rps_spark.patterns.rows import Rows, mixed_item_types
 from rps_spark.reading.text.item_names import with_ids, with_names
+from rps_spark.reading.values.items import Text
 from rps_spark.tasks.checking import CheckedRows
 from rps_spark.tasks.row_listing import IDENTITY_FIELDS, RowListing
-from rps_spark.writing.spelling import readable
+from rps_spark.writing.spelling import concat, readable
 
 
 class OutlierScoring(RowListing[pa.Table]):
@@ -28,7 +31,7 @@ class OutlierScoring(RowListing[pa.Table]):
 
     def __init__(
         self,
-        scorer: Scorer,
+        scorer: Scorer | KeyScorers,
         names: dict[str, str],
         input_names: dict[str, str],
         has_order: bool,
@@ -55,15 +58,36 @@ class OutlierScoring(RowListing[pa.Table]):
         cells = chunk.parsed.cells
         if len(rows) < len(chunk.parsed.rows):
             cells = {name: values.take(chunk.indexes) for name, values in cells.items()}
-        scores = self.scorer.scores(rows, cells)
-        reasons = first_reasons([self._spelled(part) for part in scores.reasons])
+        keys = None if chunk.parsed.by is None else Text(chunk.parsed.by.codes[chunk.indexes], chunk.parsed.by.words)
+        scores = self._scores(rows, cells, keys)
+        reasons = first_reasons(scores.reasons)
         reasons = reasons._replace(patterns=canonical(reasons.patterns))
         offsets = reasons.offsets(len(rows)).astype(np.int32)
         columns = [*self.identities(chunk), scores.values, self._reason_lists(reasons, offsets), scores.p_values]
         if "explanation" in self.schema.names:
             texts = pc.coalesce(reasons.remarks, readable(reasons.patterns))
-            columns.append(pc.binary_join(pa.ListArray.from_arrays(offsets, texts), "; "))
+            columns.append(self._under_keys(pc.binary_join(pa.ListArray.from_arrays(offsets, texts), "; "), keys))
         return pa.table(columns, schema=self.schema)
+
+    def _scores(self, rows: Rows, cells: Cells, keys: Text | None) -> Scores:
+        """Score the rows, and spell their reasons."""
+        if isinstance(self.scorer, Scorer):
+            scores = self.scorer.scores(rows, cells)
+            return scores._replace(reasons=[self._spelled(part) for part in scores.reasons])
+        assert keys is not None
+        whole = Scores(np.empty(len(rows)), np.empty(len(rows)), [])
+        for indexes, own in self.scorer.scores(rows, cells, keys):
+            whole.values[indexes] = own.values
+            whole.p_values[indexes] = own.p_values
+            whole.reasons.extend(self._spelled(part)._replace(rows=indexes[part.rows]) for part in own.reasons)
+        return whole
+
+    def _under_keys(self, explanations: pa.Array, keys: Text | None) -> pa.Array:
+        """Put each row's key before its explanation, if it was scored against one."""
+        if keys is None or isinstance(self.scorer, Scorer):
+            return explanations
+        texts = self.scorer.descriptions(keys.words.to_pylist())
+        return concat(pa.array(texts, pa.string()).take(keys.codes), explanations)
 
     def _as_in_state(self, rows: Rows) -> Rows:
         """Spell the input's items as the state does."""

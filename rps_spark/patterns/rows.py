@@ -99,8 +99,12 @@ class Rows:
 
     def without_unused_items(self) -> "Rows":
         used = _used(self.codes, len(self.vocabulary))
+        if used.all():
+            return replace(self, codes=self.codes.copy())
         new_codes = np.cumsum(used, dtype=np.int32) - np.int32(1)
-        return replace(self, codes=_renumbered(self.codes, new_codes), vocabulary=self.vocabulary.filter(used))
+        codes = np.empty(len(self.codes), np.int32)
+        _renumber(self.codes, new_codes, codes)
+        return replace(self, codes=codes, vocabulary=self.vocabulary.take(np.flatnonzero(used)))
 
     def nest(self, values: pa.Array) -> pa.Array:
         """Group `values`, one for each item, into a list for each row. A sequence becomes a list of lists."""
@@ -156,8 +160,11 @@ def _shared_vocabulary(parts: Sequence[Rows]) -> tuple[pa.Array, Codes]:
     new_codes = np.zeros(bounds[-1], np.int32)
     new_codes[np.concatenate(used)] = merged.indices.to_numpy()
     by_part = np.split(new_codes, bounds[:-1])
-    codes = [_renumbered(part.codes, own) for part, own in zip(parts, by_part, strict=True)]
-    return merged.dictionary, np.concatenate(codes)
+    ends = np.cumsum([len(part.codes) for part in parts])
+    codes = np.empty(ends[-1], np.int32)
+    for part, own, target in zip(parts, by_part, np.split(codes, ends[:-1]), strict=True):
+        _renumber(part.codes, own, target)
+    return merged.dictionary, codes
 
 
 def _of_one_type(vocabularies: list[pa.Array]) -> list[pa.Array]:
@@ -270,11 +277,9 @@ def _used(codes: Codes, vocabulary_size: int) -> Flags:
 
 
 @kernel
-def _renumbered(codes: Codes, new_codes: Codes) -> Codes:
-    renumbered = np.empty(len(codes), np.int32)
+def _renumber(codes: Codes, new_codes: Codes, renumbered: Codes) -> None:
     for position in range(len(codes)):
         renumbered[position] = new_codes[np.uint32(codes[position])]
-    return renumbered
 
 
 @kernel

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -13,6 +13,9 @@ from rps_spark.option_names import option
 from rps_spark.patterns.compiled import Flags, Floats, Ints
 from rps_spark.patterns.rows import Rows, no_rows
 from rps_spark.phrases import placed
+
+if TYPE_CHECKING:
+    from rps_spark.reading.values.items import Text
 
 Problems = dict[int, str]
 """Why rows are bad, by their index. Only a row's first problem is kept."""
@@ -132,6 +135,8 @@ class ParsedRows:
     """With `in_target`, the responses of a long table's groups, which were asked line by line."""
     doubts: tuple[str, ...] = ()
     """Warnings that its lines may not mean what they were read as."""
+    by: "Text | None" = None
+    """Each row's key of --by. A long table's groups come with theirs, and other rows get it when they are checked."""
 
     @staticmethod
     def none(origin: Origin, span: int = 0, dropped: Iterable[Reject] = ()) -> "ParsedRows":

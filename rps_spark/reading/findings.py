@@ -22,11 +22,14 @@ class Findings:
     """Whether the decimal mark is that of a state's input, and yields to one that this input shows."""
     label_spellings: tuple[tuple[str, str], ...] = ()
     """The labels that a classifier of an earlier release knows by another spelling, each with that."""
+    key_types: tuple[str, ...] = ()
+    """The type in which each column of the key is given back, by its name in `KEY_TYPES`."""
 
     def __post_init__(self) -> None:
         # A state gives lists.
         normalise(self, "plan", tuple(PlainColumn.of(*column) for column in self.plan))
         normalise(self, "label_spellings", tuple(map(tuple, self.label_spellings)))
+        normalise(self, "key_types", tuple(self.key_types))
 
 
 FINDINGS = tuple(each.name for each in fields(Findings))

@@ -102,6 +102,10 @@ class Reading:
     def plan(self) -> tuple[PlainColumn, ...]:
         return self.found.plan
 
+    @property
+    def by(self) -> tuple[str, ...]:
+        return self.selection.by
+
     def conventions(self, column: str | None = None) -> Conventions:
         """Return what it takes to spell the values of a column, or of any that is no category."""
         day_order = self.found.day_order
@@ -127,9 +131,9 @@ class Reading:
 
     @property
     def side_columns(self) -> list[str]:
-        """The columns that a question asks for beside the rows: those that it tests, and those that it keeps."""
+        """The columns that a question asks for beside the rows: those that it tests, splits by or keeps."""
         tested = [name for expression in self.expressions for name in expression.columns]
-        return list(dict.fromkeys([*tested, *self.selection.keep_columns]))
+        return list(dict.fromkeys([*tested, *self.by, *self.selection.keep_columns]))
 
     @property
     def names_columns(self) -> bool:

@@ -21,6 +21,7 @@ SINGLETON_SHARE = 0.9
 TOP = 20
 MOST_LUCK = 1.4
 WIDEST_INTERVAL = 0.3
+_KEYS_THAT_LOOK_UNIQUE = 20
 
 
 def why_no_kept_rows() -> str:
@@ -143,3 +144,13 @@ def _why_empty(sample: Sample) -> str:
     if tally.bad_rows or tally.long_rows:
         return f"the sample is empty: every row was left out ({tally.bad_rows:,} bad, {tally.long_rows:,} too long)."
     return "the sample is empty: the input has no rows."
+
+
+def nearly_unique(keys: int, rows: int) -> list[str]:
+    """Warn if most keys have a single row."""
+    if keys < _KEYS_THAT_LOOK_UNIQUE or rows >= 2 * keys:
+        return []
+    return [
+        f"the key of {option('by')} is nearly unique: {keys:,} keys in {rows:,} rows. Check that it is no id, and no "
+        "time that is finer than you meant."
+    ]

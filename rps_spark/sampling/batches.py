@@ -11,6 +11,7 @@ from rps_spark.patterns.compiled import Floats
 from rps_spark.sampling.candidates import row_candidates
 from rps_spark.sampling.kept_rows import Arrivals, KeptRows
 from rps_spark.sampling.reservoir import Reservoir, merge
+from rps_spark.sampling.slots import with_lean_slots
 from rps_spark.sampling.window import Window
 from rps_spark.sampling.window_rows import WindowRows
 
@@ -36,6 +37,9 @@ class Batch(NamedTuple):
         if kept is not None:
             kept = kept.merge(other.kept, settings)
         return Batch(shortlist, kept)
+
+    def lean(self) -> "Batch":
+        return Batch(with_lean_slots(self.shortlist), with_lean_slots(self.kept))
 
     def without_steps(self) -> "Batch":
         """Return this batch with its rows' time steps marked as unknown."""
@@ -75,6 +79,9 @@ class WindowBatch(NamedTuple):
         if kept is not None:
             kept = kept.merge(other.kept, settings)
         return WindowBatch(shortlist, kept, self.expired, self.late_rows + other.late_rows)
+
+    def lean(self) -> "WindowBatch":
+        return self._replace(shortlist=with_lean_slots(self.shortlist, "contenders"), kept=with_lean_slots(self.kept))
 
 
 AnyBatch = Batch | WindowBatch

@@ -27,6 +27,14 @@ class KeptColumns:
     def of(table: pa.Table) -> "KeptColumns":
         return KeptColumns((table,), np.arange(len(table)))
 
+    @staticmethod
+    def concatenate(parts: Sequence["KeptColumns"]) -> "KeptColumns":
+        """Copy the values of some parts into one piece."""
+        starts = np.cumsum([0, *(sum(map(len, part.pieces)) for part in parts[:-1])])
+        pieces = tuple(piece for part in parts for piece in part.pieces)
+        rows = np.concatenate([part.rows + start for part, start in zip(parts, starts, strict=True)])
+        return KeptColumns.of(KeptColumns(pieces, rows).table().combine_chunks())
+
     def __reduce__(self) -> tuple[Any, ...]:
         return KeptColumns.of, (self.table(),)
 

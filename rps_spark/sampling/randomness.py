@@ -16,6 +16,7 @@ class Stage(IntEnum):
     LEARNER = 5
     SHUFFLE = 6
     THINNING = 7
+    KEYS = 8
 
 
 def generator(seed: int, batch: int, stage: Stage, part: int = 0) -> np.random.Generator:

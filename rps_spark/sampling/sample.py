@@ -20,7 +20,7 @@ from rps_spark.sampling.estimates import Estimator
 from rps_spark.sampling.kept_rows import Arrivals, KeptRows
 from rps_spark.sampling.randomness import Stage, generator
 from rps_spark.sampling.reservoir import Reservoir, merge
-from rps_spark.sampling.slots import Slots
+from rps_spark.sampling.slots import Slots, with_lean_slots
 from rps_spark.sampling.tally import Tally
 from rps_spark.sampling.window import StepMasses, Window
 from rps_spark.sampling.window_rows import WindowRows
@@ -124,6 +124,22 @@ class Sample:
         reservoir = window.reservoir(self.settings.rate)
         kept = None if rows is None else rows.kept(self.settings)
         return replace(self, reservoir=reservoir, kept=kept, window=window, window_rows=rows or WindowRows())
+
+    def at_time(self, time: float) -> "Sample":
+        """Return the sample once the clock has moved on to a time step, with no rows of its own."""
+        if time <= self.reservoir.mass.time:
+            return self
+        if self.settings.window_steps:
+            return self._slid(Window(time), WindowRows())
+        mass = self.reservoir.mass.aged(time, self.settings.rate)
+        return replace(self, reservoir=replace(self.reservoir, mass=mass))
+
+    def lean(self) -> "Sample":
+        """Return the sample without the rows that it no longer refers to, for when there are many samples."""
+        if self.settings.window_steps:
+            rows = None if self.kept is None else with_lean_slots(self.window_rows)
+            return self.with_window(with_lean_slots(self.window, "contenders"), rows)
+        return replace(self, reservoir=with_lean_slots(self.reservoir), kept=with_lean_slots(self.kept))
 
     def merge(self, other: "Sample") -> "Sample":
         """Return the sample of both sides' rows, whose clocks are taken to be the same."""

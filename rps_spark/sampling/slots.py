@@ -1,16 +1,19 @@
 """The slots of a reservoir: references to rows, copied only when that frees memory."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from rps_spark.patterns.compiled import Floats, Ints
 from rps_spark.patterns.rows import Rows, concatenate
 
+Holder = TypeVar("Holder")
+
 _MAX_PIECES = 64
 # So many items that no slot refers to are not worth a copy.
 _SLACK_ITEMS = 1 << 23
+_LEAN_ROWS_A_SLOT = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +66,10 @@ class Slots:
             return self.compacted()
         return self
 
+    def lean(self) -> "Slots":
+        """Compact the slots if most of the rows that they hold are others. Unlike `unburdened`, it allows no slack."""
+        return self.compacted() if self._held_rows > _LEAN_ROWS_A_SLOT * len(self.rows) else self
+
     def compacted(self) -> "Slots":
         """Return the same slots over one piece, which holds only the rows that they refer to."""
         is_used = np.zeros(self._held_rows, np.bool_)
@@ -83,3 +90,10 @@ class Slots:
         """Return a row for each slot, in slot order."""
         slots = self if len(self.pieces) == 1 else self.compacted()
         return slots.pieces[0].take(slots.rows)
+
+
+def with_lean_slots(holder: Holder, name: str = "slots") -> Holder:
+    """Return a dataclass with the slots in its field of this name made lean. It may be None, or have no slots."""
+    held: Any = holder
+    slots = None if holder is None else getattr(holder, name)
+    return holder if slots is None else cast(Holder, replace(held, **{name: slots.lean()}))

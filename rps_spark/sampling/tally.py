@@ -81,6 +81,11 @@ class Tally:
             tuple(sorted({*self.doubts, *other.doubts}))[:_MOST_DOUBTS],
         )
 
+    def of_rows(self, rows: int) -> "Tally":
+        """Return the tally of so many good rows of this kind."""
+        kind = (self.language, self.measure, self.item_type, self.names, self.has_utilities, self.cuts)
+        return Tally(rows, 0, 0, rows, *kind, has_dates=self.has_dates, source=self.source)
+
     def row_counts(self) -> dict[str, int]:
         """Return the counts that every summary has."""
         return {

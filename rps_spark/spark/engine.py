@@ -102,13 +102,16 @@ class SparkEngine(Engine):
     def frame(self, task: Listing[Any]) -> DataFrame:
         """Return the results as `table` does, but run nothing yet, unless the rows must be counted for positions."""
         schema = task.schema or task.of(check_rows(self.source.no_groups(), self.options, task.weighs)).schema
+        return self.map_partitions(task, lambda chunks: filter(None, map(task.of, chunks)), schema)
+
+    def map_partitions(
+        self, task: AnyTask, consume: Callable[[Iterator[CheckedRows]], Iterable[pa.Table]], schema: pa.Schema
+    ) -> DataFrame:
+        """Return the tables that `consume` makes of each partition's rows, which come as the task needs them."""
         self._check_splits()
         place = self._placing(task)
-
-        def tables(chunks: Iterator[CheckedRows]) -> Iterator[pa.Table]:
-            return (table for table in map(task.of, place(chunks)) if table)
-
-        return self._mapped(task, tables, schema, self._source_for(task, has_places=bool(task.counts)))
+        source = self._source_for(task, has_places=bool(task.counts))
+        return self._mapped(task, lambda chunks: consume(place(chunks)), schema, source)
 
     def skipped_rows(self, weighs: bool) -> Iterator[BadRow]:
         """Read the input again, and give the bad rows with their places."""
@@ -171,6 +174,10 @@ class SparkEngine(Engine):
                 if is_enough(observations) or next(remaining, None) is None:
                     return observations
         return self.run(survey)
+
+    def _typed_schema(self) -> pa.Schema | None:
+        schemas = (scan.schema() for scan in self.source.scans if scan.layout.kind == "columns")
+        return next(schemas, None) or super()._typed_schema()
 
     def _progress(self) -> tuple[int, int | None]:
         return task_counts(self.source.spark)

@@ -33,6 +33,7 @@ from rps_spark.spark.engine import SparkEngine
 from rps_spark.spark.row_columns import with_computed_columns
 from rps_spark.spark.sources.frames import frame_source, used_columns
 from rps_spark.state import snapshot
+from rps_spark.state.keyed import whole
 from rps_spark.state.store import Store
 from rps_spark.state.stored_options import PLAIN_OPTIONS, with_ranges_of
 from rps_spark.tasks.checking import CheckedRows
@@ -152,7 +153,7 @@ class PatternFeaturizerModel(Model, _Columns):
     @staticmethod
     def fromState(state: str) -> "PatternFeaturizerModel":
         """Make a model of the reservoir that a stream or `PatternSampler.save` has stored."""
-        stored = Store(open_folder(str(state))).load()
+        stored = whole(Store(open_folder(str(state))).load())
         return _model_of(stored.sample, stored.reading)
 
     def featureNames(self) -> list[str]:

@@ -53,7 +53,8 @@ def write_patterns(spark: SparkSession, table: PatternTable, outputs: Outputs) -
         outputs.write_patterns(table, opener_for(spark))
 
 
-def write_table(spark: SparkSession, table: pa.Table | DataFrame, outputs: Outputs) -> None:
+def write_table(spark: SparkSession, table: pa.Table | DataFrame, outputs: Outputs) -> str:
+    """Replace the output table, and return its name as the catalog knows it."""
     with plain_errors():
         frame = table
         name, exists = _table_name(spark, outputs)
@@ -66,6 +67,7 @@ def write_table(spark: SparkSession, table: pa.Table | DataFrame, outputs: Outpu
             frame.writeTo(name).overwrite(F.lit(True))
         else:
             frame.writeTo(name).using(_provider(spark, outputs)).tableProperty(MARK, "true").createOrReplace()
+        return name
 
 
 def _table_name(spark: SparkSession, outputs: Outputs) -> tuple[str, bool]:

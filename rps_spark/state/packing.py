@@ -3,13 +3,14 @@
 import json
 import math
 from collections.abc import Mapping
-from dataclasses import asdict
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from rps_spark.options.law import Settings
+from rps_spark.patterns.limits import MAX_DRAWN_ITEMS
 from rps_spark.patterns.rows import Rows
 from rps_spark.sampling.kept_columns import KeptColumns
 from rps_spark.sampling.kept_rows import Facts, KeptRows
@@ -20,6 +21,7 @@ from rps_spark.sampling.slots import Slots
 from rps_spark.sampling.tally import Tally
 from rps_spark.sampling.window import StepMasses, Window
 from rps_spark.sampling.window_rows import StepRows, WindowRows
+from rps_spark.state.stated_sizes import check_stated_sizes
 
 _TYPES = {"offsets": np.int64, "codes": np.int32, "utilities": np.float64, "step_starts": np.bool_}
 _STORED_AS = {"rows_read": "records"}
@@ -30,19 +32,26 @@ _OPTIONS = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
 
 def pack_columns(columns: Mapping[str, Any], facts: Mapping[str, Any]) -> bytes:
     """Encode columns of any lengths as the cells of one row, with the facts as JSON in the schema."""
-    cells = {
-        name: pa.LargeListArray.from_arrays(np.array([0, len(values)]), values)
-        for name, values in columns.items()
-        if values is not None
-    }
-    table = pa.table(cells, metadata={"rps": json.dumps(facts)})
+    cells = {name: _as_cell(values) for name, values in columns.items() if values is not None}
+    row = pa.RecordBatch.from_arrays(list(cells.values()), list(cells), metadata={"rps": json.dumps(facts)})
     sink = pa.BufferOutputStream()
-    with pa.ipc.new_stream(sink, table.schema, options=_OPTIONS) as writer:
-        writer.write_table(table)
+    with pa.ipc.new_stream(sink, row.schema, options=_OPTIONS) as writer:
+        writer.write_batch(row)
     return bytes(sink.getvalue().to_pybytes())
 
 
+def _as_cell(values: Any) -> pa.Array:
+    return pa.LargeListArray.from_arrays(_bounds(len(values)), values)
+
+
+@lru_cache(maxsize=256)
+def _bounds(length: int) -> pa.Array:
+    """Return the offsets of one list. Many cells are equally long, and a job may pack a million sketches."""
+    return pa.array([0, length], pa.int64())
+
+
 def unpack_columns(data: bytes) -> tuple[dict[str, pa.Array], dict[str, Any]]:
+    check_stated_sizes(data)
     table = pa.ipc.open_stream(data).read_all()
     table.validate(full=True)
     cells = {name: table.column(name).chunk(0).flatten() for name in table.column_names}
@@ -89,7 +98,7 @@ def pack(sample: Sample, facts: dict[str, Any], attachment: bytes | None = None)
     }
     own = {
         "settings": sample.settings.as_options(),
-        "mass": _as_json(asdict(sample.reservoir.mass)),
+        "mass": _as_json(vars(sample.reservoir.mass)),
         "kept": kept_facts,
         "tally": counts,
         "updates": sample.updates,
@@ -149,7 +158,9 @@ def _with_window(stored: Sample, cells: Mapping[str, pa.Array]) -> Sample:
     window = Window(time, StepMasses(*masses), slots, np.array(cells["owners"], np.int64), np.array(cells["log_keys"]))
     _check(all(len(set(map(len, columns))) == 1 for columns in (masses, steps)))
     _check(len(window.owners) == len(window.log_keys) == (len(slots.rows) if slots else 0))
-    _check(slots is None or np.array_equal(window.owners[window.winners()], np.arange(stored.settings.k)))
+    if slots:
+        owners = window.owners[window.winners()]
+        _check(len(owners) == stored.settings.k and np.array_equal(owners, np.arange(len(owners))))
     return stored.with_window(
         window, None if kept is None else WindowRows(time, StepRows(*steps), kept.slots, kept.facts)
     )
@@ -175,6 +186,8 @@ def _slots_from(cells: Mapping[str, pa.Array], prefix: str = "", steps: str = "t
     rows = cells[prefix + "rows"].to_numpy()
     times = cells[prefix + steps].to_numpy()
     _check(0 <= rows.min() <= rows.max() < len(piece) and len(times) == len(rows))
+    # Many slots may refer to one long row, and each gets a copy when they are read.
+    _check(piece.norms[rows].sum() <= MAX_DRAWN_ITEMS)
     return Slots((piece,), rows.astype(np.int64), times.astype(np.float64))
 
 

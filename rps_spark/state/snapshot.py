@@ -9,14 +9,18 @@ import time
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
+import pyarrow as pa
+
 from rps_spark.errors import StateError
 from rps_spark.reading.options import Reading
 from rps_spark.sampling.sample import Sample
+from rps_spark.state.key_index import KeyIndex
 from rps_spark.state.packing import pack, unpack
 from rps_spark.state.respelling import respelled
 
 FORMAT = "rps-state"
 VERSION = 3
+RESTORE = "Restore the whole state folder from a backup, or start a new one."
 BEFORE_FIRST_BATCH = -1
 """The batch id of a table that was taken as it stood, before any query ran."""
 
@@ -74,6 +78,8 @@ class Snapshot:
     watermark: Watermark = field(default_factory=Watermark)
     open_sessions: OpenSessions | None = None
     """None if the stream has no sessions, or keeps them in Spark's checkpoint."""
+    keys: KeyIndex = field(default_factory=KeyIndex)
+    """Under --by, the sample of each key. `sample` then has no slots, and is the clock and the tally of all."""
 
 
 def encode(snapshot: Snapshot) -> bytes:
@@ -87,24 +93,24 @@ def encode(snapshot: Snapshot) -> bytes:
         facts["watermark"] = asdict(snapshot.watermark)
     if snapshot.open_sessions:
         facts["open_sessions"] = asdict(snapshot.open_sessions)
+    if snapshot.keys.has_files:
+        facts["keys"] = snapshot.keys.as_stored()
     body = pack(snapshot.sample, facts, snapshot.model)
     header = {"format": FORMAT, "version": VERSION, "sha256": hashlib.sha256(body).hexdigest()}
     # Padding keeps the Arrow buffers aligned for readers that map the file.
     return json.dumps(header).ljust(127).encode() + b"\n" + body
 
 
-def decode(data: bytes, location: str) -> Snapshot:
+def decode(data: bytes, location: str, remedy: str = RESTORE) -> Snapshot:
     def damaged(cause: str) -> DamagedSnapshot:
-        return DamagedSnapshot(
-            f"{location} is damaged: {cause}. Restore the whole state folder from a backup, or start a new one."
-        )
+        return DamagedSnapshot(f"{location} is damaged: {cause}. {remedy}")
 
     line, _, body = data.partition(b"\n")
     try:
         header = json.loads(line)
         version = int(header["version"])
         is_ours = header["format"] == FORMAT
-    except (ValueError, KeyError, TypeError):
+    except (ValueError, KeyError, TypeError, OverflowError, RecursionError):
         raise damaged("its first line is not a snapshot's") from None
     if is_ours and version > VERSION:
         raise StateError(
@@ -123,6 +129,7 @@ def decode(data: bytes, location: str) -> Snapshot:
         cursor = facts["cursor"] and Cursor(**facts["cursor"])
         watermark = Watermark(**facts.get("watermark", {}))
         open_sessions = OpenSessions(**facts["open_sessions"]) if "open_sessions" in facts else None
-        return Snapshot(sample, reading, cursor, model, facts.get("table_start"), watermark, open_sessions)
-    except (ValueError, KeyError, TypeError, OSError) as error:
+        keys = KeyIndex.from_stored(facts["keys"]) if "keys" in facts else KeyIndex()
+        return Snapshot(sample, reading, cursor, model, facts.get("table_start"), watermark, open_sessions, keys)
+    except (ValueError, LookupError, TypeError, AttributeError, OSError, pa.ArrowException) as error:
         raise damaged(str(error)) from None

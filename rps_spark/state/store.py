@@ -1,11 +1,14 @@
 """A state folder: numbered snapshots, of which the newest counts."""
 
 import re
+from dataclasses import replace
 
 from rps_spark.errors import StateError
 from rps_spark.option_names import option
 from rps_spark.state import locks
-from rps_spark.state.snapshot import BEFORE_FIRST_BATCH, Snapshot, decode, encode
+from rps_spark.state.key_index import KeyIndex
+from rps_spark.state.segments import prune_segments, with_segment_written, with_segments_read
+from rps_spark.state.snapshot import BEFORE_FIRST_BATCH, DamagedSnapshot, Snapshot, decode, encode
 from rps_spark.writing.folders import PARTIAL, Folder, LocalFolder
 
 SNAPSHOTS = "snapshots"
@@ -29,7 +32,16 @@ class Store:
 
     def read(self, number: int) -> Snapshot | None:
         data = self.folder.read(_name(number))
-        return None if data is None else decode(data, f"{self.folder.location}/{_name(number)}")
+        if data is None:
+            return None
+        snapshot = decode(data, f"{self.folder.location}/{_name(number)}")
+        try:
+            return with_segments_read(self.folder, snapshot)
+        except DamagedSnapshot:
+            # A running job prunes segments after their snapshot.
+            if number in self.numbers():
+                raise
+            return None
 
     def load(self) -> Snapshot:
         """Read the newest snapshot. A running job may prune it between the listing and the read, so this retries."""
@@ -42,8 +54,14 @@ class Store:
             "its job has finished a batch."
         )
 
-    def save(self, number: int, snapshot: Snapshot) -> None:
-        """Write a snapshot, and prune old ones. Of two writers, only the first gets a number, whatever locks say."""
+    def save(self, number: int, snapshot: Snapshot) -> Snapshot:
+        """Write a snapshot, prune old ones, and return it as it is stored.
+
+        Of two writers, only the first gets a number, whatever locks say.
+        """
+        has_segments = bool(snapshot.keys.entries) or snapshot.keys.has_files
+        if has_segments:
+            snapshot = with_segment_written(self.folder, number, snapshot, KEPT_SNAPSHOTS)
         try:
             self.folder.create(_name(number), encode(snapshot))
         except FileExistsError:
@@ -57,9 +75,11 @@ class Store:
             is_old = re.fullmatch(r"\d+\.rps", name) and int(name[:-4]) <= number - KEPT_SNAPSHOTS
             if is_old or name.endswith(PARTIAL):
                 self.folder.delete(f"{SNAPSHOTS}/{name}")
+        if has_segments:
+            prune_segments(self.folder, number, snapshot.keys)
+        return snapshot
 
-    def _check_may_replace(self, snapshot: Snapshot) -> None:
-        stored = self.load() if self.numbers() else None
+    def _check_may_replace(self, stored: Snapshot | None, snapshot: Snapshot) -> None:
         if (stored and stored.cursor) or self.folder.names(CHECKPOINT):
             raise StateError(
                 f"{self.folder.location} belongs to a stream, which would lose its place. Save to another folder."
@@ -71,8 +91,12 @@ class Store:
         """Store a sample that no stream is feeding."""
         lock = locks.acquire(self.folder)
         try:
-            self._check_may_replace(snapshot)
-            self.save(max(self.numbers(), default=-1) + 1, snapshot)
+            stored = self.load() if self.numbers() else None
+            self._check_may_replace(stored, snapshot)
+            # Its keys may have been read from another folder's segments.
+            entries = {key: entry._replace(segment=None) for key, entry in snapshot.keys.entries.items()}
+            keys = replace(stored.keys if stored else KeyIndex(), entries=entries)
+            self.save(max(self.numbers(), default=-1) + 1, replace(snapshot, keys=keys))
         finally:
             lock.release()
 

@@ -17,7 +17,7 @@ from rps_spark.state.snapshot import Snapshot
 PLAIN_OPTIONS = ("columns", "except_columns", "bins", "cuts", "categories", "keep_missing")
 _SPELLING_OPTIONS = ("decimal", "currency", "time_zone")
 # What a sample that was saved from elsewhere holds on to. It may go on from input of another form.
-_FOR_ANY_INPUT = ("time_col", "exclude", "where", "keep_columns")
+_FOR_ANY_INPUT = ("time_col", "exclude", "where", "by", "keep_columns")
 
 
 def _given(options: Mapping[str, Any]) -> dict[str, Any]:
@@ -73,6 +73,7 @@ def _fixed_reading_options(stored: Snapshot, reading: Reading) -> list[str]:
     names = list(PLAIN_OPTIONS) if stored.reading.plain.columns else []
     # Or else only some of its kept rows would have those columns.
     names.append("keep_columns")
+    names.append("by")
     # The column of times may have another name in other input.
     if bool(stored.reading.timing.time_col) != bool(reading.timing.time_col):
         names.append("time_col")
@@ -81,6 +82,8 @@ def _fixed_reading_options(stored: Snapshot, reading: Reading) -> list[str]:
 
 def merged_reading(ours: Snapshot, theirs: Snapshot) -> Reading:
     """Return how a sampler reads once it has taken in another. Refuse two that make different items of one row."""
+    if change := law_change({"by": ours.reading.by}, {"by": theirs.reading.by}, "{} is {} in one and {} in the other"):
+        raise InputError(f"samples with different keys cannot be merged: {change}.")
     if not theirs.sample.tally.rows:
         return ours.reading
     reading = ours.reading if ours.sample.tally.rows else _adopting(ours.reading, theirs.reading)
@@ -166,7 +169,7 @@ def as_it_was_read(
 
 def _not_for_other_rows(given: Mapping[str, Any], stored: Reading, has_lines: bool) -> set[str]:
     """Return the stored options that do not carry over. Other rows need no time or label, for one."""
-    dropped = {*PLAIN_OPTIONS, "plan", "where", "keep_columns", "on_bad_row", "label_col", "time_col"}
+    dropped = {*PLAIN_OPTIONS, "plan", "key_types", "where", "keep_columns", "on_bad_row", "label_col", "time_col"}
     if stored.shape.group_by:
         dropped.remove("categories")
     if not stored.shape.order_col:

@@ -18,6 +18,7 @@ from rps_spark.patterns.language import language_of
 from rps_spark.patterns.limits import MAX_ROW_NORM
 from rps_spark.patterns.rows import Rows, offsets_of
 from rps_spark.reading.chunks import BadRow, LineCounter, ParsedRows, Problems
+from rps_spark.reading.keys import row_keys
 from rps_spark.reading.plain.sheet_rows import sheet_doubts
 from rps_spark.reading.spelled_items import as_own_items
 from rps_spark.reading.tables.filtering import verdict_on
@@ -91,7 +92,7 @@ def with_empty_rows(rows: Rows, places: Ints, count: int) -> Rows:
 def check_rows(parsed: ParsedRows, options: Options, weighs: bool) -> CheckedRows:
     """Decide which parsed rows count. Unless it `weighs`, each weighs 1 and none is too costly to weigh."""
     as_read = parsed
-    parsed = with_responses(parsed, options)
+    parsed = _with_keys(with_responses(parsed, options), options)
     is_filtered, problems = _filter(parsed, options)
     rows, absent = _exclude(parsed, options)
     is_good = ~is_filtered
@@ -126,6 +127,14 @@ def check_rows(parsed: ParsedRows, options: Options, weighs: bool) -> CheckedRow
     is_refused = parsed.is_refused(problems, options.reading.selection.on_bad_row)
     unfiltered = np.flatnonzero(~is_filtered) if filtered_rows else None
     return CheckedRows(parsed, indexes, rows, log_weights, problems, tally, is_refused, unfiltered)
+
+
+def _with_keys(parsed: ParsedRows, options: Options) -> ParsedRows:
+    if not options.reading.by or parsed.by is not None or not len(parsed.rows):
+        return parsed
+    problems = Problems()
+    by = row_keys(parsed.columns, options.reading, problems)
+    return replace(parsed, by=by, problems=problems | parsed.problems)
 
 
 def _filter(parsed: ParsedRows, options: Options) -> tuple[Flags, Problems]:

@@ -6,14 +6,18 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import cached_property, reduce
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
+import pyarrow as pa
 from numpy.random import Generator
 
+from rps_spark.errors import InputError
 from rps_spark.options.syntax import LOCAL_FORMATS
 from rps_spark.reading.chunks import BadRow
-from rps_spark.reading.files.cutting import read_item_names
+from rps_spark.reading.decode import as_table
+from rps_spark.reading.files.cutting import read_files, read_item_names
 from rps_spark.reading.files.storage import Entry
+from rps_spark.reading.keys import key_types_in
 from rps_spark.reading.options import Reading
 from rps_spark.reading.plain.planning import with_plan
 from rps_spark.reading.plain.profile import Profile, merge_profiles
@@ -54,7 +58,7 @@ def add_all(task: AnyTask, chunks: Iterable[Any], rng: Generator, measures_block
         total = task.add(total, chunk, rng)
         if task.is_done(total):
             break
-    return Subtotal(total, tally, block_sizes)
+    return Subtotal(task.closed(total, rng), tally, block_sizes)
 
 
 def merge_all(task: AnyTask, subtotals: Iterable[Subtotal], rng: Generator) -> Subtotal:
@@ -66,7 +70,19 @@ def merge_all(task: AnyTask, subtotals: Iterable[Subtotal], rng: Generator) -> S
         tally = tally.merge(other.tally)
         total = task.merge(total, other.total, rng)
         block_sizes.update(other.block_sizes)
-    return Subtotal(total, tally, block_sizes)
+    return Subtotal(task.closed(total, rng), tally, block_sizes)
+
+
+class Runner(Protocol):
+    """What a question needs of its input: an engine, or the part of one that has a single key."""
+
+    @property
+    def options(self) -> Options: ...
+
+    @property
+    def item_names(self) -> dict[str, str]: ...
+
+    def run(self, task: Aggregator[Any, Any, Result], on_skipped: OnSkipped = None) -> Result: ...
 
 
 class Engine(ABC):
@@ -113,7 +129,25 @@ class Engine(ABC):
             self._read_as(planned)
             for engine in others:
                 engine._read_as(engine.options.reading.changed(plan=planned.plan))
+        for engine in engines:
+            engine._settle_key_types()
         return observations
+
+    def _settle_key_types(self) -> None:
+        reading = self.options.reading
+        if reading.by and not reading.found.key_types:
+            # What cannot be read is left to the main pass, which names the place.
+            with suppress(InputError):
+                if schema := self._typed_schema():
+                    self._read_as(reading.changed(key_types=key_types_in(schema, reading)))
+
+    def _typed_schema(self) -> pa.Schema | None:
+        """Return the schema of the columns in use, if the input has one."""
+        reading = self.options.reading
+        if reading.format != "parquet":
+            return None
+        chunks = (chunk for file in self.files for chunk in read_files([file], reading))
+        return next((as_table(chunk, reading).table.schema for chunk in chunks), None)
 
     def _settle_spelling(self) -> Observations | None:
         observations = self._sniff()

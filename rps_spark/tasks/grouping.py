@@ -3,8 +3,8 @@
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from rps_spark.reading.keys import KEY_JOINT
 from rps_spark.reading.options import Reading
-from rps_spark.reading.tables.long_tables import KEY_JOINT
 from rps_spark.tasks.checking import CheckedRows
 from rps_spark.tasks.task import Listing
 

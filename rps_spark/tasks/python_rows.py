@@ -27,7 +27,7 @@ def checked_batch(batch: Any, options: Options) -> tuple[CheckedRows, Options]:
 
 def every_row(batch: Any, reading: Reading) -> Rows:
     """Return a row for each of the batch, in order, for a model to be applied to. None is filtered or skipped."""
-    parsed, reading = _parsed(batch, reading.changed(where=None, keep_columns=()))
+    parsed, reading = _parsed(batch, reading.changed(where=None, by=(), keep_columns=()))
     checked = check_rows(replace(parsed, times=None), Options(Settings(measure="freq"), reading), weighs=False)
     if bad_rows := checked.bad_rows():
         raise InputError(f"{bad_rows[0].cause}.")

@@ -43,11 +43,14 @@ class Shortlisting(Task[AnyBatch, tuple[AnyBatch, Tally]]):
     def add(self, total: AnyBatch, chunk: CheckedRows, rng: Generator) -> AnyBatch:
         new = arrivals(chunk, self.settings, self.batch, self.rows_before)
         if total.kept is not None:
-            new = new._replace(columns=_columns_to_keep(chunk, self.keep_columns))
+            new = new._replace(columns=columns_to_keep(chunk, self.keep_columns))
         return total.add(new, chunk.log_weights, self.settings, rng)
 
     def merge(self, total: AnyBatch, other: AnyBatch, rng: Generator) -> AnyBatch:
         return total.merge(other, self.settings, rng)
+
+    def lean(self, total: AnyBatch) -> AnyBatch:
+        return total.lean()
 
     def finish(self, total: AnyBatch, tally: Tally) -> tuple[AnyBatch, Tally]:
         if self.settings.batch_size and not self.counts and isinstance(total, Batch):
@@ -69,21 +72,20 @@ def arrivals(chunk: CheckedRows, settings: Settings, batch: int = 0, rows_before
     return Arrivals(chunk.rows, steps, chunk.times, chunk.labels, in_target=chunk.in_target, amounts=chunk.amounts)
 
 
-def _columns_to_keep(chunk: CheckedRows, wanted: Sequence[str]) -> KeptColumns | None:
+def columns_to_keep(chunk: CheckedRows, wanted: Sequence[str]) -> KeptColumns | None:
     """Return a plain table's own columns and the `wanted` ones, for the rows that count."""
     if not len(chunk.indexes):
         return None
     columns = dict(chunk.parsed.cells)
     held = set(map(caseless, columns))
-    for name in wanted:
+    for name in (name for name in wanted if caseless(name) not in held):
         values = chunk.parsed.columns[name]
         if pa.types.is_nested(values.type):
             raise InputError(
                 f"{chunk.parsed.origin.source}: column {name!r} holds lists or objects, and {option('keep_columns')} "
                 "takes single values. Name a field, as in user.country."
             )
-        if caseless(name) not in held:
-            columns[name] = values
+        columns[name] = values
     return KeptColumns((pa.table(columns),), chunk.indexes) if columns else None
 
 

@@ -33,6 +33,8 @@ class Aggregator(ABC, Generic[Input, Total, Result]):
     """Whether chunks may be added side by side in process, each to a total of its own. `rng` is then shared."""
     is_small = False
     """Whether totals are so small that all may go straight to the driver."""
+    spans_keys = False
+    """Whether it asks for the clock, which all keys share. The latest row of all then stands for the input."""
     batch = 0
     stage = Stage.PARTITION
     """With the seed and the partition, `batch` and `stage` choose the random stream."""
@@ -48,6 +50,14 @@ class Aggregator(ABC, Generic[Input, Total, Result]):
 
     @abstractmethod
     def finish(self, total: Total, tally: Tally) -> Result: ...
+
+    def closed(self, total: Total, rng: Generator) -> Total:
+        """Return a total to which no more is added here, in the form in which it is to travel."""
+        return total
+
+    def lean(self, total: Total) -> Total:
+        """Return a total without what it need not hold, for when there are many of them."""
+        return total
 
     def is_done(self, total: Total) -> bool:
         """Tell whether the rest of a partition can be spared."""

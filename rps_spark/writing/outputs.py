@@ -60,6 +60,15 @@ class Outputs:
             write_file(self.summary, [summary_text(summary).encode()], opener)
 
 
+class SketchOutputs(Outputs):
+    """Where sketches go: to a table, or as Parquet to a file or a folder."""
+
+    def __post_init__(self) -> None:
+        suffix = os.path.splitext(self.output or "")[1][1:].lower()
+        if not self.is_table and (self.output == STANDARD_OUTPUT or suffix in WRITERS.keys() - {"parquet"}):
+            raise InputError(f"--sketches {self.output}: sketches are bytes. Name a .parquet path, or a table:db.name.")
+
+
 def summary_text(summary: dict[str, Any]) -> str:
     return json.dumps(summary, indent=2, allow_nan=False) + "\n"
 

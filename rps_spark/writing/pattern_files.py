@@ -9,8 +9,10 @@ import pyarrow.compute as pc
 
 from rps_spark.errors import InputError
 from rps_spark.writing.pattern_table import PatternTable
+from rps_spark.writing.row_files import csv_cells, csv_column
 from rps_spark.writing.spelling import as_bytes, concat, json_lists, json_values, spmf_rows
 
+NO_PLACE_FOR_KEYS = "SPMF text has no place for keys. Write .jsonl, .csv or .parquet instead."
 _SLICE_ITEMS = 1 << 20
 _SPMF_TAGS = {
     "count": "COUNT",
@@ -60,7 +62,11 @@ def _jsonl(table: PatternTable) -> Iterator[bytes]:
         return concat(f", {json.dumps(name)}: ", values)
 
     for part in _slices(table):
-        yield as_bytes(concat(f'{{"{part.column}": ', json_lists(part.patterns), *_figures(part, field), "}\n"))
+        keys = [
+            concat(f"{json.dumps(name)}: ", json_values(values), ", ") for name, values in part.key_columns().items()
+        ]
+        patterns = json_lists(part.patterns)
+        yield as_bytes(concat("{", *keys, f'"{part.column}": ', patterns, *_figures(part, field), "}\n"))
 
 
 def _csv(table: PatternTable) -> Iterator[bytes]:
@@ -73,10 +79,12 @@ def _csv(table: PatternTable) -> Iterator[bytes]:
         cells = pc.if_else(is_text, quoted(values), values)
         return concat(",", pc.if_else(pc.equal(values, "null"), "", cells))
 
-    titles = [_csv_title(name) for name in (table.column, *table.figures.column_names)]
+    key_titles = csv_cells(pa.array(table.key_columns(), pa.string())).to_pylist()
+    titles = [*key_titles, *map(_csv_title, (table.column, *table.figures.column_names))]
     yield (",".join(titles) + "\n").encode()
     for part in _slices(table):
-        yield as_bytes(concat(quoted(json_lists(part.patterns)), *_figures(part, cell), "\n"))
+        keys = [concat(csv_column(values).fill_null(""), ",") for values in part.key_columns().values()]
+        yield as_bytes(concat(*keys, quoted(json_lists(part.patterns)), *_figures(part, cell), "\n"))
 
 
 def _csv_title(name: str) -> str:
@@ -95,6 +103,8 @@ def _parquet(table: PatternTable) -> Iterator[bytes]:
 
 
 def _spmf(table: PatternTable) -> Iterator[bytes]:
+    if table.keys is not None:
+        raise InputError(NO_PLACE_FOR_KEYS)
     words = table.patterns.vocabulary.cast(pa.string())
     if table.holds_rules:
         consequents = pc.list_flatten(table.figures["consequent"]).combine_chunks().cast(pa.string())

@@ -8,10 +8,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from rps_spark.errors import InputError
 from rps_spark.patterns.compiled import Ints
 from rps_spark.patterns.distinct import count_distinct
 from rps_spark.patterns.items import count_missing
-from rps_spark.patterns.rows import Rows, no_rows
+from rps_spark.patterns.rows import Rows, concatenate, no_rows
 from rps_spark.patterns.sequences import language as sequences
 from rps_spark.reading.text.item_names import with_names
 from rps_spark.reading.values.numbers import is_number
@@ -36,6 +37,8 @@ class PatternTable:
     figures: pa.Table
     ranked_by: str | None = None
     """The figure by which a question has ranked them, if that is known."""
+    keys: pa.Table | None = None
+    """Under --by, the key that each belongs to. These columns come first in every output."""
 
     def __len__(self) -> int:
         return len(self.patterns)
@@ -86,13 +89,21 @@ class PatternTable:
         return self.is_numeric(name) and not self.figures[name].null_count
 
     def take(self, rows: Ints) -> "PatternTable":
-        if not self.figures.num_columns:
-            return replace(self, patterns=self.patterns.take(rows))
-        return replace(self, patterns=self.patterns.take(rows), figures=self.figures.take(rows))
+        figures = self.figures.take(rows) if self.figures.num_columns else self.figures
+        keys = None if self.keys is None else self.keys.take(rows)
+        return PatternTable(self.patterns.take(rows), figures, self.ranked_by, keys)
+
+    def key_columns(self) -> dict[str, pa.Array]:
+        """Return the columns of the keys. One that has the name of another column gets `key_` before it."""
+        if self.keys is None:
+            return {}
+        taken = {self.column, *self.figures.column_names}
+        names = [f"key_{name}" if name.casefold() in taken else name for name in self.keys.column_names]
+        return {name: values.combine_chunks() for name, values in zip(names, self.keys.columns, strict=True)}
 
     def to_arrow(self) -> pa.Table:
         figures = dict(zip(self.figures.column_names, self.figures.columns, strict=True))
-        return pa.table({self.column: self.patterns.to_arrow(), **figures})
+        return pa.table({**self.key_columns(), self.column: self.patterns.to_arrow(), **figures})
 
     def to_pandas(self) -> "pd.DataFrame":
         """Return a DataFrame that holds patterns as lists, where Arrow would give arrays."""
@@ -100,7 +111,24 @@ class PatternTable:
         frame.insert(0, self.column, self.patterns.to_arrow().to_pylist())
         if self.holds_rules:
             frame["consequent"] = self.figures["consequent"].to_pylist()
+        for place, (name, values) in enumerate(self.key_columns().items()):
+            frame.insert(place, name, values.to_pandas())
         return frame
+
+
+def refuse_keys(table: PatternTable, source: str) -> None:
+    """Refuse the results of several keys where they would be taken for one."""
+    if table.keys is not None and len(table.keys.group_by(table.keys.column_names).aggregate([])) > 1:
+        raise InputError(f"{source} holds results for several keys, which would be mixed up. Give those of one key.")
+
+
+def joined_by_key(tables: Sequence[PatternTable], keys: pa.Table) -> PatternTable:
+    """Put one table after another, each under its row of `keys`. With no keys, one table gives the columns."""
+    filled = [table for table in tables if len(table)] or tables[:1]
+    figures = pa.concat_tables([table.figures for table in filled], promote_options="permissive")
+    owners = np.repeat(np.arange(len(tables)), [len(table) for table in tables])
+    patterns = concatenate([table.patterns for table in filled])
+    return PatternTable(patterns, figures, filled[0].ranked_by, keys.take(owners))
 
 
 def tabulate(sample: Sample) -> PatternTable:

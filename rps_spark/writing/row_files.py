@@ -35,19 +35,19 @@ def _json(values: pa.Array) -> pa.Array:
 
 
 def _csv(rows: pa.RecordBatch) -> bytes:
-    cells = [_csv_column(values).fill_null("") for values in rows.columns]
+    cells = [csv_column(values).fill_null("") for values in rows.columns]
     return as_bytes(concat(pc.binary_join_element_wise(*cells, ","), "\n"))
 
 
-def _csv_column(values: pa.Array) -> pa.Array:
+def csv_column(values: pa.Array) -> pa.Array:
     if pa.types.is_string(values.type):
-        return _csv_cells(values)
+        return csv_cells(values)
     if pa.types.is_list(values.type):
-        return _csv_cells(_json(values))
+        return csv_cells(_json(values))
     return pc.if_else(values.is_valid(), json_values(values), None)
 
 
-def _csv_cells(text: pa.Array) -> pa.Array:
+def csv_cells(text: pa.Array) -> pa.Array:
     """Quote text for CSV. An apostrophe in front keeps a spreadsheet from taking it for a formula."""
     starts_as_formula = pc.match_substring_regex(text, r"^[-+=@\t\r]")
     is_negative_number = pc.match_substring_regex(text, r"^-[\d.]+$")

@@ -30,6 +30,7 @@ _PATTERN_COLUMNS = {"items", "sequence"}
 _RULE_SIDES = ("antecedent", "consequent")
 _MLXTEND_NAMES = {"antecedents": "antecedent", "consequents": "consequent"}
 _LIST_COLUMNS = {*_PATTERN_COLUMNS, *_RULE_SIDES, *_MLXTEND_NAMES}
+_OWN_FIGURES = ({"norm", "estimate"}, {"norm", "support"}, {"leverage", "p_value"}, {"other_support", "p_value"})
 _READ_BYTES = 1 << 24
 
 # In SPMF text: a pattern with the tags that follow it, a count among those tags, and the end of a sequence's step.
@@ -63,6 +64,9 @@ def from_records(records: list[dict[str, Any]], source: str) -> PatternTable:
 
 def from_table(table: pa.Table, origin: Origin) -> PatternTable:
     """Parse a table's column of patterns, and keep its other columns as their figures."""
+    if key_count := _key_count(table.column_names):
+        own = from_table(table.select(range(key_count, table.num_columns)), origin)
+        return replace(own, keys=table.select(range(key_count)))
     names = set(table.column_names)
     if names & {"antecedent", "antecedents"} and not names & _PATTERN_COLUMNS:
         return _rules_from_table(table, origin)
@@ -78,6 +82,15 @@ def from_table(table: pa.Table, origin: Origin) -> PatternTable:
     parsed = decode(TableChunk(origin, table.select([name])), reading)
     _check_patterns(parsed, origin)
     return PatternTable(parsed.rows, table.drop_columns([name]))
+
+
+def _key_count(names: list[str]) -> int:
+    """Return how many columns come before the patterns, in a table that has our own figures after those."""
+    for place, name in enumerate(names):
+        if name in (*_PATTERN_COLUMNS, "antecedent"):
+            figures = set(names[place + 1 :])
+            return place if any(own <= figures for own in _OWN_FIGURES) else 0
+    return 0
 
 
 def _rules_from_table(table: pa.Table, origin: Origin) -> PatternTable:

@@ -64,6 +64,15 @@ def identity_columns(places: pa.Array, ids: pa.Array) -> Columns:
 
 def pattern_columns(table: PatternTable) -> Columns:
     """Spell a table of patterns. The pattern comes last, so that a long one pushes no figure out of line."""
+    columns = _own_columns(table)
+    keys = {}
+    for name, values in table.key_columns().items():
+        title = f"key_{name}" if name in columns else printable(name)
+        keys[title] = ["-" if value is None else printable(str(value)) for value in values.to_pylist()]
+    return keys | columns
+
+
+def _own_columns(table: PatternTable) -> Columns:
     figures = table.figures.to_pydict()
     patterns = [printable(text) for text in readable(table.patterns).to_pylist()]
     if table.holds_differences:

@@ -145,7 +145,7 @@ def test_a_table_on_spark_has_each_rows_place(spark, write, split_every_file):
     folder, options, sample = (
         write("in/2.txt", "a\nb\n" + "a\n" * 9).parent,
         make_options({}),
-        PatternSampler().update([["a"]] * 9)._sample,
+        PatternSampler().update([["a"]] * 9)._snapshot,
     )
     engine = SparkEngine(open_source(spark, [str(folder)], options.reading, {}), options)
     rows = engine.table(judge_of(sample, options.reading).scoring(engine)).collect()

@@ -60,14 +60,19 @@ def test_connect_dataframes_in_python(remote, write, tmp_path):
     write("in/0.json", '{"items": [1, 2]}\n')
     program = f"""
 from pyspark.sql import SparkSession
-from rps_spark import PatternSampler, sample_dataframe, sample_stream
+from rps_spark import PatternSampler, register_functions, sample_dataframe, sample_stream, sketch_by
 spark = SparkSession.builder.remote({remote!r}).getOrCreate()
 bounded = sample_dataframe(spark.read.json({str(tmp_path / "in")!r}))
 frame = spark.readStream.schema("items array<long>").json({str(tmp_path / "in")!r})
 sample_stream(frame, "state", available_now=True).awaitTermination()
 print("patterns:", len(bounded.patterns()), len(PatternSampler.load("state").patterns()))
+register_functions(spark)
+orders = spark.sql("SELECT id % 3 AS store, array('tea', 'jam') AS items FROM range(9)")
+sketch_by(orders, "store", k=10).createOrReplaceTempView("sketches")
+print("best:", *spark.sql("SELECT inline(rps_top(rps_merge(sketch), 1, 2)) FROM sketches").first()[:3])
 """
-    assert "patterns: 3 3" in run([sys.executable, "-c", program], tmp_path / "log")
+    output = run([sys.executable, "-c", program], tmp_path / "log")
+    assert "patterns: 3 3" in output and "best: ['jam', 'tea'] 2 9.0" in output
 
 
 def test_a_query_that_outlives_its_client_is_taken_over_by_the_next(remote, rps, arrive, tmp_path):

@@ -40,6 +40,7 @@ WITHOUT_CONNECTORS = [
     "tests/spark/streaming/test_streaming.py::test_sample_stream_runs_again_and_again_in_one_process",
     "tests/spark/streaming/test_sessions.py::test_a_frames_baskets_keep_their_numbers_and_utilities_even_before_1970",
     "tests/spark/streaming/test_sessions.py::test_times_in_microseconds_are_named_as_such_or_taken_as_numbers",
+    "tests/keys/test_sketches.py::test_sketches_from_executors_merge_and_answer_in_sql",
     "tests/reading/files/test_layouts.py::test_every_orc_file_is_checked",
     "tests/reading/files/test_layouts.py::test_rows_keep_their_order_across_whole_and_split_files",
 ]

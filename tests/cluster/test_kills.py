@@ -15,6 +15,7 @@ from rps_spark import sample_dataframe
 from tests import oracle
 from tests.cluster.processes import RPS, run, running
 from tests.examples import SEPSIS, as_text, random_batches, random_row, sepsis_in_time_order
+from tests.keys import stores
 
 pytestmark = [pytest.mark.cluster, pytest.mark.usefixtures("spark")]
 
@@ -45,6 +46,20 @@ def test_kills_at_every_point_leave_the_reservoir_of_an_uninterrupted_run(rps, a
     kept = [json.loads(line) for path in Path("state/rejected").glob("*.jsonl") for line in path.open()]
     assert len(kept) == len({row["source"] for row in kept}) == len(batches)
     assert len(os.listdir("state/snapshots")) == 3
+
+
+def test_a_stream_with_keys_that_is_killed_ends_as_an_uninterrupted_one(rps, arrive, tmp_path):
+    batches = [[{**row, "at": at} for row in stores.records(4, seed=at)] for at in range(3)]
+    for batch in batches:
+        arrive(stores.as_jsonl(batch), ".jsonl")
+    options = ("--by", "store", "-k", 20_000, "--seed", 1, "--damping", 0.2, "--max-files-per-trigger", 1)
+    command = ("stream", "in", "--available-now", *options, "--state")
+    # Its keys are stored by then, and the snapshot that names them is not.
+    with running([*DYING, "during", 1, *command, "state", "--master", "local[2]"], tmp_path / "log") as job:
+        assert job.status() == -signal.SIGKILL, job.output
+    survivor, uninterrupted = (rps.ok(*command, state) for state in ("state", "other"))
+    assert (survivor.summary, survivor.patterns) == (uninterrupted.summary, uninterrupted.patterns)
+    stores.assert_each_store_follows_its_law(survivor.patterns, [row for some in batches for row in some], damping=0.2)
 
 
 def test_random_kills_keep_the_rows_and_the_total_of_a_stream_with_times(rps, arrive, tmp_path):

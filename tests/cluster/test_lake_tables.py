@@ -1,4 +1,5 @@
 import math
+import subprocess
 import threading
 import time
 from pathlib import Path
@@ -7,6 +8,7 @@ from urllib.parse import unquote, urlparse
 import pytest
 
 from rps_spark.state.store import Store
+from tests.test_manual import ROOT, blocks
 
 pytestmark = pytest.mark.cluster
 
@@ -243,3 +245,22 @@ def test_a_condition_opens_only_the_files_that_may_pass(rps, spark, provider, ta
     outcome = rps.ok("top", f"table:{table}", "--where", "day = '2024-03-02' AND qty > 0")
     assert [(row["items"], row["support"]) for row in outcome.patterns] == [([2], 1)]
     assert rps("top", f"table:{table}").status != 0
+
+
+def test_the_page_on_sketches_gives_a_weeks_exact_top_patterns(rps, spark, data):
+    page = ROOT / "docs" / "sketches.md"
+    (orders,) = data.glob("*/online-retail")
+    Path("online-retail").symlink_to(orders)
+    Path("conf").symlink_to(ROOT / "conf")
+    into_folders, job = blocks(page, "sh")
+    subprocess.run(into_folders, shell=True, check=True)
+    outcome = rps(*job.split()[1:])
+    assert outcome.status == 0, outcome.err
+    assert spark.sql("DESCRIBE DETAIL daily_sketches").first().format == "delta"
+    exec(blocks(page, "python")[0], {})
+    found = [(row["items"], row.estimate) for row in spark.sql(blocks(page, "sql")[0]).collect()]
+
+    week = ("--where", "Quantity > 0 AND day <= '2010-12-07'", "--group-by", "InvoiceNo", "--item-col", "Description")
+    exact = rps.ok("top", "orders", *week, "--min-norm", 2, "-n", 3).patterns
+    assert found == [(row["items"], row["support"]) for row in exact]
+    assert blocks(page, "text")[0].splitlines() == [f"[{', '.join(items)}]  {estimate}" for items, estimate in found]

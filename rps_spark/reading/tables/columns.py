@@ -8,7 +8,6 @@ import pyarrow as pa
 from rps_spark.errors import InputError
 from rps_spark.option_names import option
 from rps_spark.phrases import placed
-from rps_spark.reading.conditions.tree import Condition
 from rps_spark.reading.options import Reading
 from rps_spark.reading.tables.nested import Path, array_at, by_name, field_paths
 from rps_spark.reading.tables.views import without_views
@@ -102,17 +101,17 @@ class ColumnNames:
 
     def side(self, reading: Reading) -> tuple[tuple[str, str], ...]:
         """Return the columns that the question asks for, as `Columns.side` has them."""
-        return tuple((wanted, self._side_column(wanted, reading.expressions)) for wanted in reading.side_columns)
+        return tuple((wanted, self._side_column(wanted, reading)) for wanted in reading.side_columns)
 
-    def _side_column(self, wanted: str, expressions: list[Condition]) -> str:
+    def _side_column(self, wanted: str, reading: Reading) -> str:
         if _SIDE + wanted in self._matches.get(caseless(_SIDE + wanted), []):
             return _SIDE + wanted
-        condition = next((each for each in expressions if wanted in each.columns), None)
+        condition = next((each for each in reading.expressions if wanted in each.columns), None)
         if condition and not self.find(wanted):
             place = condition.at(condition.columns[wanted])
             advice = f"{self.listing} Text goes in 'quotes'." if self._all else "Its lines have items, and no columns."
             raise self.error(f"{place}: there is no column {wanted!r}. {advice}")
-        return self.need("keep_columns", wanted)
+        return self.need("by" if wanted in reading.by else "keep_columns", wanted)
 
     @property
     def listing(self) -> str:
@@ -161,7 +160,7 @@ def _of_long_table(names: ColumnNames, reading: Reading, common: Columns) -> Col
 
 
 def _of_one_hot_table(names: ColumnNames, reading: Reading, common: Columns) -> Columns:
-    kept = map(names.find, [*reading.selection.keep_columns, *reading.question.columns])
+    kept = map(names.find, [*reading.by, *reading.selection.keep_columns, *reading.question.columns])
     no_items = {common.id or names.find("id"), common.label, common.time, *kept}
     items = tuple(names.need("one_hot", name) for name in names.own if name not in no_items and name.strip())
     if not items:
@@ -184,7 +183,8 @@ def _of_plain_table(names: ColumnNames, reading: Reading, common: Columns) -> Co
 def _all_plain_columns(names: ColumnNames, reading: Reading) -> list[str]:
     """Return the table's own columns, or once there is a plan, those that the other rows have."""
     if not reading.plan:
-        return [name for name in names.own if name.strip()]
+        keys = set(map(names.find, reading.by))
+        return [name for name in names.own if name.strip() and name not in keys]
     planned = [column.name for column in reading.plan]
     present = list(filter(names.find, planned))
     # Writers of JSON leave out a field that is null.

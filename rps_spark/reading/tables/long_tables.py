@@ -18,6 +18,7 @@ from rps_spark.patterns.compiled import Codes, Flags, Floats, Ints
 from rps_spark.patterns.rows import mixed_item_types, offsets_of, tidy
 from rps_spark.phrases import placed
 from rps_spark.reading.chunks import Origin, ParsedRows, Problems, Reject, TableChunk
+from rps_spark.reading.keys import KEY_JOINT, row_keys
 from rps_spark.reading.options import Reading
 from rps_spark.reading.tables.columns import Columns, find_columns
 from rps_spark.reading.tables.filtering import passing_lines
@@ -25,14 +26,12 @@ from rps_spark.reading.tables.list_columns import holds_lists, read_lists
 from rps_spark.reading.tables.responses import responses_of
 from rps_spark.reading.tables.sessions import cut_sessions
 from rps_spark.reading.tables.wide_tables import places_of
-from rps_spark.reading.values.items import as_labels, as_strings, column_of, encode_items, is_pandas_type, text_of
+from rps_spark.reading.values.items import Text, as_labels, as_strings, column_of, encode_items, is_pandas_type, text_of
 from rps_spark.reading.values.numbers import invalid_utilities, is_number, to_numbers, why_invalid
 from rps_spark.reading.values.spelling import spelled, whole_numbers_respelled
 from rps_spark.reading.values.times import repeated_hour_doubts, to_times, unit_advice
 from rps_spark.reading.values.vocabulary import flags, is_text, unify, where
 
-# No item or key holds a NUL, so joined keys cannot collide.
-KEY_JOINT = "\0"
 ITEM_KIND = "item_kind"
 _AMOUNT_FIELDS = ("numerator", "denominator")
 
@@ -148,6 +147,10 @@ def _fields(
         for row in where(key.is_null()).tolist():
             problems.setdefault(row, f"it has no value in {name!r}, so it belongs to no group")
     item_fields, line_of = _items(table, columns, reading, problems)
+    side = columns.side_values(table)
+    if reading.by:
+        # A group whose lines have several keys of --by is a row under each.
+        keys.append(row_keys(side, reading, problems).cells())
     fields: dict[str, Any] = {"key": pc.binary_join_element_wise(*keys, KEY_JOINT)}
     for field, timed in (("order", columns.order), ("time", columns.time)):
         if timed:
@@ -158,7 +161,6 @@ def _fields(
         fields["whole_order"] = _lost_in_rounding(column_of(table, columns.order))
     if columns.label:
         fields["label"] = as_labels(column_of(table, columns.label), columns.label, reading, problems)
-    side = columns.side_values(table)
     for name, field in _kept_fields(reading).items():
         fields[field] = as_strings(side[name], name, problems)
     responses = responses_of(side, len(table), Origin(""), reading)
@@ -321,6 +323,7 @@ def group_lines(
         problems.update(dict.fromkeys(in_doubt.tolist(), f"its lines have different {things}"))
         return values
 
+    ids, by = _without_by(keys, reading)
     return ParsedRows(
         # A group's lines may lie anywhere in the source.
         Origin(source, ""),
@@ -335,12 +338,23 @@ def group_lines(
             for name, field in _kept_fields(reading).items()
         },
         problems=problems,
-        keys=keys,
+        keys=ids,
+        by=by,
         in_target=totals("in_target") > 0 if "in_target" in names else None,
         amounts=np.column_stack(list(map(totals, _AMOUNT_FIELDS))) if reading.question.metric else None,
         times=np.maximum.reduceat(numbers("time")[order], offsets[:-1]) if "time" in names else None,
         on_calendar="time" in names and bool(numbers("on_calendar").any()),
     )
+
+
+def _without_by(keys: pa.Array, reading: Reading) -> tuple[pa.Array, Text | None]:
+    """Split what lines were grouped by into the groups' own ids and their keys of --by."""
+    if not reading.by:
+        return keys, None
+    own_parts = len(reading.shape.group_by)
+    parts = pc.split_pattern(keys, KEY_JOINT, max_splits=own_parts)
+    by = pc.list_element(parts, own_parts).dictionary_encode()
+    return pc.binary_join(pc.list_slice(parts, 0, own_parts), KEY_JOINT), Text(by.indices.to_numpy(), by.dictionary)
 
 
 def _two_labels(reading: Reading) -> str:

@@ -28,10 +28,10 @@ from rps_spark.state.checkpoint import START_OVER, batch_files, query_id
 from rps_spark.state.snapshot import BEFORE_FIRST_BATCH, Cursor, OpenSessions, Snapshot
 from rps_spark.state.store import Store, rejected_name
 from rps_spark.state.stored_options import check_same_law
+from rps_spark.state.tables import state_table
+from rps_spark.tasks.key_sampling import advanced
 from rps_spark.tasks.options import Options
-from rps_spark.tasks.sampling import with_batch
 from rps_spark.writing.outputs import Outputs
-from rps_spark.writing.pattern_table import full_summary, tabulate
 
 
 @dataclass
@@ -96,7 +96,7 @@ class BatchSink:
 
     def advance(self, engine: SparkEngine, batch_id: int) -> Snapshot:
         """Return the snapshot with the batch in it."""
-        return replace(self.snapshot, sample=with_batch(self.snapshot.sample, engine))
+        return advanced(self.snapshot, engine)
 
     def _catch_up(self, store: Store) -> None:
         """Go on from any newer snapshot. Under Spark Connect, a dead client's query runs until the next starts."""
@@ -154,7 +154,7 @@ class BatchSink:
         if moved:
             snapshot = replace(snapshot, open_sessions=moved.still_open)
 
-        store.save(self.next_number, snapshot)
+        snapshot = store.save(self.next_number, snapshot)
         if moved:
             prune_sessions(store, self.next_number, before.open_sessions or OpenSessions(), moved.still_open)
         self.snapshot = snapshot
@@ -187,10 +187,9 @@ class BatchSink:
 
     def publish(self, spark: SparkSession) -> None:
         if self.outputs.output or self.outputs.summary:
-            sample = self.snapshot.sample
-            table = tabulate(sample)
+            table, summary, _, _ = state_table(self.snapshot)
             write_patterns(spark, table, self.outputs)
-            self.outputs.write_summary(self.extended(full_summary(sample, table)), opener_for(spark))
+            self.outputs.write_summary(self.extended(summary), opener_for(spark))
 
     def extended(self, summary: dict[str, Any]) -> dict[str, Any]:
         """Return the summary with what a subclass adds to it."""
@@ -199,16 +198,17 @@ class BatchSink:
 
 def log_batch(entry: dict[str, Any]) -> None:
     log_total = "none" if entry["log_total"] is None else f"{entry['log_total']:.6f}"
+    step = f"p={entry['p']:.4g}, n_r={entry['replaced']}, log Z={log_total}"
+    if "keys" in entry:
+        step = f"{counted(entry['keys'], 'key')}, n_r={entry['replaced']}"
     log.info(
-        "batch %d: %s, %s bad%s%s, p=%.4g, n_r=%d, log Z=%s, %.2f s%s",
+        "batch %d: %s, %s bad%s%s, %s, %.2f s%s",
         entry["batch"],
         counted(entry["rows"], "row"),
         f"{entry['bad_rows']:,}",
         f", {entry['late_rows']:,} late" if entry.get("late_rows") else "",
         f", {entry['filtered_rows']:,} filtered" if entry.get("filtered_rows") else "",
-        entry["p"],
-        entry["replaced"],
-        log_total,
+        step,
         entry["seconds"],
         "" if entry.get("accuracy") is None else f", accuracy {entry['accuracy']:.3f}",
         extra={"fields": entry},

@@ -40,6 +40,10 @@ class ClassifyingSink(BatchSink):
     _rows_when_warned: int = field(default=0, init=False)
 
     def __post_init__(self) -> None:
+        if self.snapshot.reading.by:
+            raise StateError(
+                f"{self.state} has a sample for each key, and a classifier has one. Use a new {option('state')}."
+            )
         learner = self._learner()
         if not all(isinstance(label, str) for label in learner.labels):
             raise StateError(

@@ -19,8 +19,9 @@ from rps_spark.cluster.locations import spark_location
 from rps_spark.errors import StateError
 from rps_spark.phrases import counted
 from rps_spark.reading.chunks import LineCounter, ParsedRows
+from rps_spark.reading.keys import KEY_JOINT
 from rps_spark.reading.options import Reading
-from rps_spark.reading.tables.long_tables import KEY_JOINT, Lines
+from rps_spark.reading.tables.long_tables import Lines
 from rps_spark.reading.tables.sessions import CLOSED, LEFT_OUT, OPEN, STATUS, TOO_LONG, with_statuses
 from rps_spark.spark.engine import SparkEngine
 from rps_spark.spark.failures import plain_errors

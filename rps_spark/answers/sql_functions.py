@@ -1,0 +1,90 @@
+"""The SQL functions that merge sketches and ask them."""
+
+from typing import TYPE_CHECKING, Any
+
+import pyarrow as pa
+
+from rps_spark.answers.rules import RuleFilter, find_rules, rule_options
+from rps_spark.answers.top import find_top
+from rps_spark.errors import InputError
+from rps_spark.option_names import Interface, called_from
+from rps_spark.options.table import OPTIONS
+from rps_spark.reading.python_batches import is_spark
+from rps_spark.state.sketches import from_sketch, merged_sketches
+from rps_spark.tasks.options import make_options
+from rps_spark.writing.pattern_table import PatternTable, tabulate
+
+if TYPE_CHECKING:
+    from pyspark.sql import SparkSession
+
+Records = list[dict[str, Any]]
+
+_ITEMS = pa.list_(pa.string())
+_DEFAULT_COUNT = 20
+
+
+def _struct(first: str, whole_numbers: str, numbers: str, **others: pa.DataType) -> pa.DataType:
+    """Return the type of a pattern with its figures. It must serve all sketches, so it has room for a sequence."""
+    figures = dict.fromkeys(whole_numbers.split(), pa.int64()) | dict.fromkeys(numbers.split(), pa.float64())
+    return pa.struct({first: _ITEMS, **others, **figures, "sequence": pa.list_(_ITEMS)})
+
+
+_PATTERN = _struct("items", "norm count", "share estimate low high")
+_TOP = _struct("items", "norm", "estimate low high")
+_RULE = _struct(
+    "antecedent",
+    "",
+    "support confidence lift low high leverage conviction p_value confidence_low confidence_high",
+    consequent=_ITEMS,
+)
+
+
+def register_functions(spark: "SparkSession") -> None:
+    """Add `rps_merge`, `rps_patterns`, `rps_top` and `rps_rules` to a session's SQL.
+
+    `rps_merge(sketch)` is an aggregate. The others take a sketch, and give an array of structs:
+    `rps_patterns(sketch)`, `rps_top(sketch, n, min_norm)` and `rps_rules(sketch, n)`.
+    """
+    if not is_spark(spark) or not hasattr(spark, "udf"):
+        raise InputError(f"register_functions takes a SparkSession, not a {type(spark).__name__}.")
+    from rps_spark.spark.functions import register_aggregate, register_scalar
+
+    register_aggregate(spark, "rps_merge", rps_merge)
+    register_scalar(spark, "rps_patterns", rps_patterns, pa.list_(_PATTERN))
+    register_scalar(spark, "rps_top", rps_top, pa.list_(_TOP))
+    register_scalar(spark, "rps_rules", rps_rules, pa.list_(_RULE))
+
+
+@called_from(Interface.PYTHON)
+def rps_merge(sketches: Any) -> bytes | None:
+    return merged_sketches(sketches)
+
+
+@called_from(Interface.PYTHON)
+def rps_patterns(sketch: bytes | None) -> Records | None:
+    return None if sketch is None else _records(tabulate(from_sketch(sketch).sample), _PATTERN)
+
+
+@called_from(Interface.PYTHON)
+def rps_top(sketch: bytes | None, n: int | None = _DEFAULT_COUNT, min_norm: int | None = 1) -> Records | None:
+    if sketch is None or n is None or min_norm is None:
+        return None
+    least = make_options({"min_norm": min_norm, "max_norm": "inf"}).settings.min_norm
+    options = make_options({"min_norm": least, "max_norm": max(least, OPTIONS["max_norm"].default)})
+    return _records(find_top(from_sketch(sketch), options, n).table, _TOP)
+
+
+@called_from(Interface.PYTHON)
+def rps_rules(sketch: bytes | None, n: int | None = _DEFAULT_COUNT) -> Records | None:
+    if sketch is None or n is None:
+        return None
+    return _records(find_rules(from_sketch(sketch), rule_options({}), n, RuleFilter()).table, _RULE)
+
+
+def _records(table: PatternTable, struct: pa.StructType) -> Records:
+    """Return a table's lines with the fields of `struct`, and with items as text."""
+    patterns = table.patterns
+    as_text = patterns.nest(patterns.vocabulary.cast(pa.string()).take(patterns.codes))
+    columns = {struct.field(0).name if patterns.step_starts is None else "sequence": as_text}
+    columns |= {name: table.figures[name].cast(struct.field(name).type) for name in table.figures.column_names}
+    return list(pa.table(columns).to_pylist())

@@ -1,0 +1,75 @@
+"""Where `rps sample --sketches` writes its table."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from rps_spark.cli import results
+from rps_spark.cli.lazy_spark import LazySpark
+from rps_spark.errors import log
+from rps_spark.phrases import counted
+from rps_spark.sampling.advice import nearly_unique
+from rps_spark.tasks.engine import Engine, OnSkipped
+from rps_spark.tasks.sketching import sketch_schema, sketch_tables, sketches_here
+from rps_spark.writing.outputs import Outputs, check_writable
+from rps_spark.writing.row_files import file_bytes
+
+
+class SketchTarget:
+    """A table, or Parquet: a folder if Spark writes it, and otherwise a file. It is checked before any work."""
+
+    def __init__(self, target: Outputs, inputs: tuple[str, ...], engine: Engine, spark: LazySpark) -> None:
+        self._target = target
+        self._engine = engine
+        self._spark = spark
+        self._is_on_spark = engine.is_distributed or target.is_table
+        assert target.output
+        self._location = target.output
+        if not self._is_on_spark:
+            check_writable("sketches", self._location)
+            return
+        from rps_spark.spark.sketches import check_sketch_folder
+        from rps_spark.spark.table_outputs import check_table_output
+
+        if target.is_table:
+            check_table_output(spark.start(), target, inputs)
+        else:
+            check_sketch_folder(spark.start(), self._location)
+
+    def write_from_input(self, on_skipped: OnSkipped) -> dict[str, Any]:
+        """Sketch the engine's input, with no process holding all the sketches, and return the summary."""
+        engine = self._engine
+        if engine.is_distributed:
+            from rps_spark.spark.engine import SparkEngine
+            from rps_spark.spark.sketches import sketch_frame, write_sketches
+
+            assert isinstance(engine, SparkEngine)
+            frame, tally = sketch_frame(engine, on_skipped)
+            keys = write_sketches(frame, self._target)
+        else:
+            sketches, tally = sketches_here(engine, on_skipped)
+            keys = self.write(sketches)
+        seed = engine.options.settings.seed
+        log.info("%s from %s (seed %d)", counted(keys, "sketch", "sketches"), counted(tally.rows, "row"), seed)
+        warnings = [*tally.doubts, *tally.exclusion_warnings(), *nearly_unique(keys, tally.rows)]
+        results.log_warnings(warnings)
+        of_keys = {"by": list(engine.options.reading.by), "keys": keys}
+        return tally.row_counts() | {"seed": seed, "cuts": tally.cuts, **of_keys, "warnings": warnings}
+
+    def write(self, sketches: Iterable[tuple[str, bytes]]) -> int:
+        """Write sketches that are made in this process, and return their number."""
+        reading = self._engine.options.reading
+        if self._is_on_spark:
+            from rps_spark.spark.sketches import frame_of, write_sketches
+
+            return write_sketches(frame_of(self._spark.start(), sketches, reading), self._target)
+        sizes = []
+
+        def tables() -> Iterator[Any]:
+            for table in sketch_tables(sketches, reading):
+                sizes.append(len(table))
+                yield table
+
+        with results.spooled(self._location, self._spark) as write:
+            for data in file_bytes(tables(), "parquet", sketch_schema(reading)):
+                write(data)
+        return sum(sizes)

@@ -1,0 +1,185 @@
+"""Make each key's sketch on executors, so that the driver holds none of them.
+
+Each partition adds up its larger keys, and sends on their totals and the rows of the others. So no executor holds a
+hot key's rows, and a small key costs no reservoir until its rows are together. Keys travel in buckets, by their hash.
+"""
+
+from collections.abc import Iterable, Iterator
+from itertools import count, groupby
+
+import numpy as np
+import pyarrow as pa
+from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import functions as F
+from pyspark.sql.pandas.types import from_arrow_schema
+
+from rps_spark.cluster.locations import spark_location, storage_for
+from rps_spark.errors import InputError
+from rps_spark.option_names import called_from, calling_interface
+from rps_spark.patterns.compiled import Ints
+from rps_spark.patterns.hashing import hash_text
+from rps_spark.reading.files.paths import full_name, is_hidden
+from rps_spark.reading.files.storage import Entry
+from rps_spark.reading.options import Reading
+from rps_spark.sampling.randomness import Stage, generator
+from rps_spark.sampling.tally import Tally
+from rps_spark.spark import merge_tree
+from rps_spark.spark.engine import SparkEngine
+from rps_spark.spark.failures import plain_errors
+from rps_spark.spark.private import PATHS_ARE_NO_GLOBS, create_frame
+from rps_spark.spark.table_outputs import write_table
+from rps_spark.spark.udf_input import this_partition
+from rps_spark.spark.udfs import settle_worker
+from rps_spark.state.sketches import SKETCH_COLUMN
+from rps_spark.tasks.census import Census, TakingCensus
+from rps_spark.tasks.checking import CheckedRows
+from rps_spark.tasks.engine import OnSkipped
+from rps_spark.tasks.keyed_rows import KeyedRows
+from rps_spark.tasks.per_key import KeyTotals, PerKey
+from rps_spark.tasks.sketching import Sketching, key_sampling_for, sketch_tables
+from rps_spark.writing.outputs import Outputs
+
+_SHUFFLED = pa.schema({"bucket": pa.int64(), "part": pa.int64(), "number": pa.int64(), "payload": pa.binary()})
+# With as many buckets as partitions, a bucket has no more rows than a partition had.
+_LEAST_BUCKETS = 32
+_BUCKETS_IF_UNKNOWN = 200
+
+
+def sketch_frame(engine: SparkEngine, on_skipped: OnSkipped = None) -> tuple[DataFrame, Tally]:
+    """Return the sketches as a DataFrame that has not run yet, and the tally of the input.
+
+    A first pass names any bad row, and finds the time of the clock that all keys share.
+    """
+    options = engine.options
+    reading = options.reading
+    census, tally = engine.run(TakingCensus(options.settings, None, weighs=True), on_skipped)
+    sampling = key_sampling_for(engine)
+    sketching = Sketching(sampling, sampling.clock_after(census, tally), reading)
+    task = sampling.task
+    partitions = engine.source.partitions()
+    buckets = max(partitions or _BUCKETS_IF_UNKNOWN, _LEAST_BUCKETS)
+    schema = _carried_schema(reading)
+    interface = calling_interface()
+
+    def sketched(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        sketches = (sketch for totals in _of_each_bucket(task, batches) for sketch in sketching.sketches(totals))
+        with called_from(interface):
+            for table in _carried(sketches, reading):
+                yield from table.to_batches()
+        settle_worker()
+
+    shuffled = (
+        engine.map_partitions(task, lambda chunks: _in_buckets(task, chunks, buckets), _SHUFFLED)
+        .repartition(buckets, "bucket")
+        .sortWithinPartitions("bucket", "part", "number")
+    )
+    return _typed(shuffled.mapInArrow(sketched, from_arrow_schema(schema)), reading), tally
+
+
+def _in_buckets(task: PerKey, chunks: Iterable[CheckedRows], buckets: int) -> Iterator[pa.Table]:
+    """Add up one partition. The rows that go on waiting are sent on whenever they are many."""
+    part = this_partition()
+    rng = generator(task.seed, task.batch, task.stage, part)
+    numbers = count()
+
+    def as_row(bucket: int, totals: KeyTotals) -> pa.Table:
+        return pa.table([[bucket], [part], [next(numbers)], [merge_tree.pack(totals)]], schema=_SHUFFLED)
+
+    def waiting_rows(total: KeyTotals) -> Iterator[pa.Table]:
+        some = KeyedRows.concatenate(total.waiting)
+        total.waiting = []
+        total.left_waiting = 0
+        for bucket, indexes in some.by_group(_buckets_of(some.keys.words, buckets)):
+            yield as_row(bucket, KeyTotals(Census(None), waiting=[some.take(indexes).compacted()]))
+
+    total = task.start()
+    for chunk in chunks:
+        total = task.add(total, chunk, rng)
+        if 2 * total.left_waiting > task.waiting_cells:
+            yield from waiting_rows(total)
+    total = task.closed(total, rng)
+    if total.waiting:
+        yield from waiting_rows(total)
+    keys = list(total.totals)
+    for key, bucket in zip(keys, _buckets_of(pa.array(keys, pa.string()), buckets).tolist(), strict=True):
+        yield as_row(bucket, KeyTotals(Census(None), {key: total.totals.pop(key)}))
+
+
+def _buckets_of(keys: pa.Array, buckets: int) -> Ints:
+    return (hash_text(keys) % np.uint64(buckets)).astype(np.int64)
+
+
+def _of_each_bucket(task: PerKey, batches: Iterable[pa.RecordBatch]) -> Iterator[KeyTotals]:
+    rows = (row for batch in batches for row in zip(batch["bucket"].to_pylist(), batch["payload"], strict=True))
+    for bucket, members in groupby(rows, key=lambda row: row[0]):
+        rng = generator(task.seed, task.batch, Stage.TREE, bucket)
+        total = task.start()
+        for _, payload in members:
+            total = task.merge(total, merge_tree.unpack(payload.as_py()), rng)
+        yield total
+
+
+def _carried_schema(reading: Reading) -> pa.Schema:
+    """Return the columns in which sketches reach Spark: the keys as text, and under plain names."""
+    keys = {f"key_{place}": pa.string() for place in range(len(reading.by))}
+    return pa.schema({**keys, SKETCH_COLUMN: pa.binary()})
+
+
+def _carried(sketches: Iterable[tuple[str, bytes]], reading: Reading) -> Iterator[pa.Table]:
+    names = _carried_schema(reading).names
+    return (table.rename_columns(names) for table in sketch_tables(sketches, reading.changed(key_types=())))
+
+
+def _typed(carried: DataFrame, reading: Reading) -> DataFrame:
+    """Give the columns of the key their names and their types."""
+    types = reading.found.key_types or ("string",) * len(reading.by)
+    columns = []
+    for place, (name, kind) in enumerate(zip(reading.by, types, strict=True)):
+        text = F.col(f"key_{place}")
+        if kind == "timestamp":
+            # It was spelled in UTC, whatever the session's zone is.
+            text = F.concat(text.cast("timestamp_ntz").cast("string"), F.lit("Z"))
+        columns.append(text.cast(kind).alias(name))
+    return carried.select(*columns, SKETCH_COLUMN)
+
+
+def frame_of(spark: SparkSession, sketches: Iterable[tuple[str, bytes]], reading: Reading) -> DataFrame:
+    """Return sketches that the driver holds as a DataFrame."""
+    rows = [row for table in _carried(sketches, reading) for row in table.to_pylist()]
+    return _typed(create_frame(spark, rows, from_arrow_schema(_carried_schema(reading))), reading)
+
+
+def check_sketch_folder(spark: SparkSession, location: str) -> None:
+    """Refuse a place that holds anything but sketches, which Spark would delete."""
+    storage = storage_for(spark)(location)
+    entry = storage.entry(full_name(location))
+    if entry is None:
+        return
+    files = storage.entries(entry.name) if entry.is_folder else [entry]
+    if not all(is_hidden(file.name.rpartition("/")[2]) or _holds_sketches(file) for file in files):
+        raise InputError(
+            f"--sketches {location} holds other data than sketches, and would be replaced. Name a new path."
+        )
+
+
+def _holds_sketches(file: Entry) -> bool:
+    import pyarrow.parquet
+
+    if file.is_folder:
+        return False
+    try:
+        with file.open() as raw:
+            return bool(pyarrow.parquet.read_schema(raw).names[-1:] == [SKETCH_COLUMN])
+    except pa.ArrowException:
+        return False
+
+
+def write_sketches(sketches: DataFrame, target: Outputs) -> int:
+    """Have executors write a table or a folder of Parquet files, and return how many sketches there are."""
+    assert target.output
+    spark = sketches.sparkSession
+    with plain_errors():
+        if not target.is_table:
+            sketches.write.mode("overwrite").parquet(spark_location(target.output))
+            return spark.read.options(**PATHS_ARE_NO_GLOBS).parquet(spark_location(target.output)).count()
+        return spark.table(write_table(spark, sketches, target)).count()

@@ -1,0 +1,157 @@
+"""Checked rows with their keys, in a form that can be joined, split by key and sent to another process."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from rps_spark.patterns.compiled import Ints, Words, kernel
+from rps_spark.patterns.hashing import FNV_PRIME, hash_text, mixed
+from rps_spark.patterns.rows import Columns, Rows, concatenate, offsets_of
+from rps_spark.reading.chunks import Origin, ParsedRows
+from rps_spark.reading.values.items import Text, column_of
+from rps_spark.sampling.kept_columns import KeptColumns
+from rps_spark.sampling.tally import Tally
+from rps_spark.tasks.checking import CheckedRows
+
+_ORIGIN = Origin("the rows of a key")
+
+
+@dataclass(frozen=True)
+class KeyedRows:
+    """Rows that count, and all that a task may read beside them.
+
+    numbers: by name, those arrays of `CheckedRows` that the rows have, each with an entry for each row.
+    kind: a tally of no rows, which says what kind these are.
+    """
+
+    rows: Rows
+    keys: Text
+    numbers: dict[str, np.ndarray]
+    labels: pa.Array | None
+    columns: KeptColumns | None
+    kind: Tally
+
+    @staticmethod
+    def of(chunk: CheckedRows, columns: KeptColumns | None = None) -> "KeyedRows":
+        """Take the rows of a chunk that has some, with any `columns` that are to be kept."""
+        assert chunk.parsed.by is not None
+        codes, words = chunk.parsed.by
+        arrays = {
+            "log_weights": chunk.log_weights,
+            "positions": chunk.positions if len(chunk.positions) else None,
+            "times": chunk.times,
+            "in_target": chunk.in_target,
+            "amounts": chunk.amounts,
+        }
+        numbers = {name: values for name, values in arrays.items() if values is not None}
+        keys = Text(codes[chunk.indexes], words)
+        return KeyedRows(chunk.rows, keys, numbers, chunk.labels, columns, chunk.tally.of_rows(0))
+
+    @staticmethod
+    def concatenate(parts: Sequence["KeyedRows"]) -> "KeyedRows":
+        first = parts[0]
+        if len(parts) == 1:
+            return first
+        # The tallies first, since they refuse rows that do not go together.
+        kind = reduce(Tally.merge, (part.kind for part in parts))
+        keys = concatenate([_as_rows(part.keys) for part in parts])
+        columns = [part.columns for part in parts if part.columns]
+        return KeyedRows(
+            concatenate([part.rows for part in parts]),
+            Text(keys.codes, keys.vocabulary),
+            {name: np.concatenate([part.numbers[name] for part in parts]) for name in first.numbers},
+            None if first.labels is None else pa.concat_arrays([part.labels for part in parts]),
+            KeptColumns.concatenate(columns) if len(columns) == len(parts) else None,
+            kind,
+        )
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    @property
+    def size(self) -> int:
+        """The room that they take, in cells: one for each item, and a few for each row."""
+        return self.rows.size + 4 * len(self)
+
+    def take(self, indexes: Ints) -> "KeyedRows":
+        return KeyedRows(
+            self.rows.take(indexes),
+            Text(self.keys.codes[indexes], self.keys.words),
+            {name: values[indexes] for name, values in self.numbers.items()},
+            None if self.labels is None else self.labels.take(indexes),
+            self.columns.take(indexes) if self.columns else None,
+            self.kind,
+        )
+
+    def compacted(self) -> "KeyedRows":
+        """Return these rows without the items, keys and cells of the others that they were taken from."""
+        keys = _as_rows(self.keys).without_unused_items()
+        columns = KeptColumns.of(self.columns.table()) if self.columns else None
+        return replace(
+            self, rows=self.rows.without_unused_items(), keys=Text(keys.codes, keys.vocabulary), columns=columns
+        )
+
+    def by_key(self) -> Iterator[tuple[str, Ints]]:
+        """Give each key with the indexes of its rows, in their order."""
+        keys = self.keys.words.to_pylist()
+        return ((keys[code], indexes) for code, indexes in self.by_group(np.arange(len(keys))))
+
+    def by_group(self, group_of_key: Ints) -> Iterator[tuple[int, Ints]]:
+        """Give each group of keys that has rows with the indexes of those, in their order."""
+        order, offsets = _grouped(group_of_key[self.keys.codes], int(group_of_key.max()) + 1)
+        for group in np.flatnonzero(np.diff(offsets)).tolist():
+            yield group, order[offsets[group] : offsets[group + 1]]
+
+    def row_hashes(self) -> Words:
+        """Hash each row's items, weight and time."""
+        numbers = self.numbers["log_weights"].view(np.uint64)
+        if "times" in self.numbers:
+            numbers = numbers * FNV_PRIME + self.numbers["times"].view(np.uint64)
+        return _row_hashes(self.rows.columns(), hash_text(self.rows.vocabulary.cast(pa.string())), numbers)
+
+    def as_chunk(self) -> CheckedRows:
+        """Return these rows as a task takes them."""
+        indexes = np.arange(len(self))
+        table = self.columns.table() if self.columns else None
+        cells = {name: column_of(table, name) for name in table.column_names} if table else {}
+        beside: dict[str, Any] = {name: self.numbers.get(name) for name in ("times", "in_target", "amounts")}
+        parsed = ParsedRows(_ORIGIN, self.rows, indexes, len(self), str, {}, labels=self.labels, cells=cells, **beside)
+        positions = self.numbers.get("positions", indexes[:0])
+        tally = self.kind.of_rows(len(self))
+        return CheckedRows(parsed, indexes, self.rows, self.numbers["log_weights"], {}, tally, False, None, positions)
+
+
+def _as_rows(keys: Text) -> Rows:
+    """Return a row of one item for each key, so that keys are renumbered as items are."""
+    return Rows(offsets_of(np.ones(len(keys.codes), np.int64)), keys.codes.astype(np.int32), keys.words)
+
+
+@kernel
+def _grouped(groups: Ints, count: int) -> tuple[Ints, Ints]:
+    """Sort indexes by their group, by counting. Return them, and where each of the `count` groups starts."""
+    offsets = np.zeros(count + 1, np.int64)
+    for group in groups:
+        offsets[group + 1] += 1
+    offsets = np.cumsum(offsets)
+    next_place = offsets[:-1].copy()
+    order = np.empty(len(groups), np.int64)
+    for index, group in enumerate(groups):
+        order[next_place[group]] = index
+        next_place[group] += 1
+    return order, offsets
+
+
+@kernel
+def _row_hashes(rows: Columns, item_hashes: Words, numbers: Words) -> Words:
+    offsets, codes, _ = rows
+    hashes = np.empty(len(numbers), np.uint64)
+    for row in range(len(hashes)):
+        digest = numbers[row]
+        for position in range(np.uint64(offsets[row]), np.uint64(offsets[row + 1])):
+            digest = digest * FNV_PRIME + item_hashes[np.uint32(codes[position])]
+        hashes[row] = mixed(digest)
+    return hashes

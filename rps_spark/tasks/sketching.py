@@ -1,0 +1,97 @@
+"""Make a table of sketches, with a row for each key."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+
+import pyarrow as pa
+
+from rps_spark.errors import InputError
+from rps_spark.option_names import option
+from rps_spark.reading.keys import key_table
+from rps_spark.reading.options import Reading
+from rps_spark.reading.tables.columns import caseless
+from rps_spark.sampling.sample import Sample
+from rps_spark.sampling.tally import Tally
+from rps_spark.state.key_index import KeyEntry
+from rps_spark.state.keyed import key_sample
+from rps_spark.state.sketches import SKETCH_COLUMN, to_sketch, without_keys
+from rps_spark.state.snapshot import Snapshot
+from rps_spark.tasks.engine import Engine, OnSkipped
+from rps_spark.tasks.key_sampling import KeySampling
+from rps_spark.tasks.per_key import KeyTotals
+
+_BYTES_A_TABLE = 16 << 20
+
+
+def check_sketchable(reading: Reading) -> None:
+    if not reading.by:
+        raise InputError(f"sketches are made for each key. Add {option('by', 'COL')}.")
+    if SKETCH_COLUMN in map(caseless, reading.by):
+        raise InputError(f"a column of the key is called {SKETCH_COLUMN!r}, as that of the sketches is. Rename it.")
+
+
+def key_sampling_for(engine: Engine) -> KeySampling:
+    """Start the sampling of any number of keys."""
+    return KeySampling(Sample(engine.options.settings), engine, exact_ages=True, capacity=None)
+
+
+@dataclass(frozen=True)
+class Sketching:
+    """Finishes keys' totals as sketches, once the `clock` of all the rows is known."""
+
+    sampling: KeySampling
+    clock: Sample
+    reading: Reading
+
+    def sketches(self, totals: KeyTotals) -> Iterator[tuple[str, bytes]]:
+        """Give each key with its sketch, but for those that have left the window."""
+        time = self.clock.reservoir.mass.time
+        expired = time - (self.clock.settings.window_steps or math.inf)
+        reading = without_keys(self.reading)
+        for found in self.sampling.task.results(totals, self.clock.tally):
+            sample = replace(self.sampling.sample_of(found), history=())
+            if not KeyEntry.of(sample).has_expired(expired):
+                yield found.key, to_sketch(sample.at_time(time), reading)
+
+
+def sketches_here(engine: Engine, on_skipped: OnSkipped = None) -> tuple[Iterator[tuple[str, bytes]], Tally]:
+    """Read the input, and return its tally and what makes its sketches, one by one, in this process."""
+    sampling = key_sampling_for(engine)
+    totals, tally = engine.run(sampling.task, on_skipped)
+    return Sketching(sampling, sampling.clock_after(totals.census, tally), engine.options.reading).sketches(
+        totals
+    ), tally
+
+
+def sketches_of(state: Snapshot) -> Iterator[tuple[str, bytes]]:
+    reading = without_keys(state.reading)
+    return ((key, to_sketch(key_sample(state, key), reading)) for key in state.keys.entries)
+
+
+def sketch_schema(reading: Reading) -> pa.Schema:
+    return key_table([], reading).schema.append(pa.field(SKETCH_COLUMN, pa.binary()))
+
+
+def sketch_tables(sketches: Iterable[tuple[str, bytes]], reading: Reading) -> Iterator[pa.Table]:
+    """Gather sketches into tables of a moderate size, with the `sketch_schema`."""
+    for some in _gathered(sketches):
+        keys = key_table(list(some), reading)
+        table = keys.append_column(SKETCH_COLUMN, pa.array(some.values(), pa.binary()))
+        if table.schema != sketch_schema(reading):
+            raise InputError(f"the key of {option('by')} has different types in different files. Give it one type.")
+        yield table
+
+
+def _gathered(sketches: Iterable[tuple[str, bytes]]) -> Iterator[dict[str, bytes]]:
+    some = {}
+    size = 0
+    for key, sketch in sketches:
+        some[key] = sketch
+        size += len(sketch)
+        if size > _BYTES_A_TABLE:
+            yield some
+            some = {}
+            size = 0
+    if some:
+        yield some
