@@ -108,6 +108,9 @@ class Learner:
 
         if self.plan.learns(batch) or batch < self.relearn_until or self.predictor is None:
             self._learn(self._training_set(examples, known_labels, changed_labels), predictions, sample, rng)
+            # The scores of a model that has just failed say nothing of the one that replaces it.
+            if predictions is not None and not changed_labels:
+                self.calibrator.learn(predictions.scores, examples.labels)
             self.history.note_learning(batch)
 
     def summary(self, sample: Sample, label_patterns: list[dict[str, Any]] | None = None) -> dict[str, Any]:
@@ -185,9 +188,7 @@ class Learner:
             if self.search:
                 holdout = self.search.learn(training, predictions, features, sample, rng.spawn(1)[0])
             self.predictor, self.weights = fit(training, features, self.predictor, self.weights, rng)
-            if predictions is not None:
-                self.calibrator.learn(predictions.scores, training.examples.labels[-training.new_rows :])
-            elif len(training.examples) >= _ROWS_FOR_HOLDOUT:
+            if predictions is None and len(training.examples) >= _ROWS_FOR_HOLDOUT:
                 self._calibrate_first(holdout or Holdout.random_third(training, rng), rng)
         self.memory = training.examples.trimmed()
 

@@ -71,6 +71,14 @@ def test_one_batch_is_enough_and_columns_follow_the_sorted_labels():
     assert classifier.predict_proba([]).shape == (0, 3)
 
 
+def test_probabilities_recover_when_the_labels_change_places():
+    rng = np.random.default_rng(1)
+    classifier = OnlineClassifier(max_norm=1, seed=1)
+    for risks in [np.array([0.05, 0.95])] * 4 + [np.array([0.95, 0.05])] * 2:
+        classifier.partial_fit(*customers(1000, rng, risks)[:2])
+    assert classifier.predict_proba([["group0", "noise1"]])[0, 1] == pytest.approx(0.95, abs=0.04)
+
+
 def test_there_is_no_probability_before_learning_and_a_sole_label_is_certain():
     with pytest.raises(InputError, match="learnt nothing"):
         OnlineClassifier().predict_proba([["a"]])
