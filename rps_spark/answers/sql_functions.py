@@ -23,19 +23,27 @@ _ITEMS = pa.list_(pa.string())
 _DEFAULT_COUNT = 20
 
 
-def _struct(first: str, whole_numbers: str, numbers: str, **others: pa.DataType) -> pa.DataType:
-    """Return the type of a pattern with its figures. It must serve all sketches, so it has room for a sequence."""
-    figures = dict.fromkeys(whole_numbers.split(), pa.int64()) | dict.fromkeys(numbers.split(), pa.float64())
-    return pa.struct({first: _ITEMS, **others, **figures, "sequence": pa.list_(_ITEMS)})
-
-
-_PATTERN = _struct("items", "norm count", "share estimate low high")
-_TOP = _struct("items", "norm", "estimate low high")
-_RULE = _struct(
-    "antecedent",
-    "",
-    "support confidence lift low high leverage conviction p_value confidence_low confidence_high",
-    consequent=_ITEMS,
+# One type must serve all sketches, so each has room for a sequence too.
+_SEQUENCE = {"sequence": pa.list_(_ITEMS)}
+_ESTIMATE = dict.fromkeys(("estimate", "low", "high"), pa.float64())
+_RULE_FIGURES = (
+    "support",
+    "confidence",
+    "lift",
+    "low",
+    "high",
+    "leverage",
+    "conviction",
+    "p_value",
+    "confidence_low",
+    "confidence_high",
+)
+_PATTERN = pa.struct(
+    {"items": _ITEMS, "norm": pa.int64(), "count": pa.int64(), "share": pa.float64(), **_ESTIMATE, **_SEQUENCE}
+)
+_TOP = pa.struct({"items": _ITEMS, "norm": pa.int64(), **_ESTIMATE, **_SEQUENCE})
+_RULE = pa.struct(
+    {"antecedent": _ITEMS, "consequent": _ITEMS, **dict.fromkeys(_RULE_FIGURES, pa.float64()), **_SEQUENCE}
 )
 
 

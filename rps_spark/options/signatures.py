@@ -27,7 +27,9 @@ def with_keywords(function: Function) -> Function:
     @functools.wraps(function)
     def public(*arguments: Any, **keywords: Any) -> Any:
         with called_from(Interface.PYTHON):
-            result = function(*arguments, **keywords)
+            # The others only sit idle, while keys would change how rows are read.
+            usable = {name: value for name, value in keywords.items() if name != "by" or name in honoured}
+            result = function(*arguments, **usable)
         given = [name for name, value in keywords.items() if value is not None]
         if idle := [name for name in given if name in OPTIONS and name not in honoured]:
             warnings.warn(f"{public_name} makes no use of {', '.join(idle)}. Leave that out.", stacklevel=2)

@@ -83,8 +83,18 @@ class Tally:
 
     def of_rows(self, rows: int) -> "Tally":
         """Return the tally of so many good rows of this kind."""
-        kind = (self.language, self.measure, self.item_type, self.names, self.has_utilities, self.cuts)
-        return Tally(rows, 0, 0, rows, *kind, has_dates=self.has_dates, source=self.source)
+        return Tally(
+            rows=rows,
+            rows_read=rows,
+            language=self.language,
+            measure=self.measure,
+            item_type=self.item_type,
+            names=self.names,
+            has_utilities=self.has_utilities,
+            cuts=self.cuts,
+            has_dates=self.has_dates,
+            source=self.source,
+        )
 
     def row_counts(self) -> dict[str, int]:
         """Return the counts that every summary has."""

@@ -156,6 +156,21 @@ def test_too_many_keys_are_refused_and_nearly_unique_ones_warned_of(rps, write, 
         PatternSampler(5, by="store").update(frame(20))
 
 
+def test_what_takes_no_keys_says_so_and_works_as_without():
+    with pytest.warns(UserWarning, match="no use of by"):
+        assert outlier_scores(PatternSampler().update([["a"]]), [["a"]], by="store")["row"].tolist() == [0]
+
+
+@pytest.mark.slow
+def test_executors_refuse_too_many_keys_and_score_rows_by_theirs(spark):
+    df = spark.range(6000).selectExpr("id", "id % 2 AS store", "CAST(id % 2 * 1000 + id % 50 AS double) AS amount")
+    with pytest.raises(InputError, match="more than 4,761 keys"):
+        sample_dataframe(df, by="id", columns="amount")
+    sampler = sample_dataframe(df, 10, by="store", columns="amount", seed=1)
+    new = spark.createDataFrame([(0, 1020.0), (1, 1020.0), (None, 1020.0)], "store long, amount double")
+    assert [row.score >= 100 for row in outlier_scores(sampler, new).collect()] == [True, False, True]
+
+
 def test_no_rows_give_no_keys(rps, write):
     path = write("in.jsonl", as_jsonl(records(5)))
     for command in ("sample", "top", "rules"):

@@ -85,3 +85,13 @@ def test_keys_come_and_go_and_a_replayed_batch_counts_once(rps, spark, arrive):
     assert_each_store_follows_its_law(run.patterns, rows, window=2, damping=0.3)
     assert "closed" not in Store(LocalFolder("state")).load().keys.entries
     assert "--by was" in rps.refused(*command, "--by", "at")
+
+
+@pytest.mark.slow
+def test_sessions_stay_open_under_their_keys(rps, spark, arrive):
+    shape = ("--group-by", "user", "--item-col", "page", "--time-col", "at", "--session-gap", 10, "--by", "site")
+    arrive("user,site,page,at\nann,shop,a,1\nann,blog,x,2\n", ".csv")
+    arrive("user,site,page,at\nann,shop,b,3\nbob,shop,z,900\n", ".csv")
+    run = rps.ok("stream", "in", "--state", "state", "--available-now", "--max-files-per-trigger", 1, *shape)
+    found = {(row["site"], *row["items"]) for row in run.patterns}
+    assert found == {("blog", "x"), ("shop", "a"), ("shop", "b"), ("shop", "a", "b")}
