@@ -3,11 +3,16 @@
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+import pyarrow as pa
+
 from rps_spark.cli import results
 from rps_spark.cli.lazy_spark import LazySpark
-from rps_spark.errors import log
+from rps_spark.errors import InputError, log
 from rps_spark.phrases import counted
+from rps_spark.reading.files.paths import full_name, is_hidden
+from rps_spark.reading.files.storage import Entry
 from rps_spark.sampling.advice import nearly_unique
+from rps_spark.state.sketches import SKETCH_COLUMN
 from rps_spark.tasks.engine import Engine, OnSkipped
 from rps_spark.tasks.sketching import sketch_schema, sketch_tables, sketches_here
 from rps_spark.writing.outputs import Outputs, check_writable
@@ -24,16 +29,14 @@ class SketchTarget:
         self._is_on_spark = engine.is_distributed or target.is_table
         assert target.output
         self._location = target.output
+        if target.is_table:
+            from rps_spark.spark.table_outputs import check_table_output
+
+            check_table_output(spark.start(), target, inputs)
+            return
         if not self._is_on_spark:
             check_writable("sketches", self._location)
-            return
-        from rps_spark.spark.sketches import check_sketch_folder
-        from rps_spark.spark.table_outputs import check_table_output
-
-        if target.is_table:
-            check_table_output(spark.start(), target, inputs)
-        else:
-            check_sketch_folder(spark.start(), self._location)
+        _check_holds_only_sketches(self._location, spark)
 
     def write_from_input(self, on_skipped: OnSkipped) -> dict[str, Any]:
         """Sketch the engine's input, with no process holding all the sketches, and return the summary."""
@@ -64,7 +67,7 @@ class SketchTarget:
             return write_sketches(frame_of(self._spark.start(), sketches, reading), self._target)
         sizes = []
 
-        def tables() -> Iterator[Any]:
+        def tables() -> Iterator[pa.Table]:
             for table in sketch_tables(sketches, reading):
                 sizes.append(len(table))
                 yield table
@@ -73,3 +76,26 @@ class SketchTarget:
             for data in file_bytes(tables(), "parquet", sketch_schema(reading)):
                 write(data)
         return sum(sizes)
+
+
+def _check_holds_only_sketches(location: str, spark: LazySpark) -> None:
+    """Refuse a file or a folder that holds anything else, since that would be lost."""
+    storage = spark.storage_of(location)
+    entry = storage.entry(full_name(location))
+    if entry is None:
+        return
+    files = storage.entries(entry.name) if entry.is_folder else [entry]
+    if not all(is_hidden(file.name.rpartition("/")[2]) or _holds_sketches(file) for file in files):
+        raise InputError(f"--sketches {location} holds other data, which would be replaced. Name a new path.")
+
+
+def _holds_sketches(file: Entry) -> bool:
+    import pyarrow.parquet
+
+    if file.is_folder:
+        return False
+    try:
+        with file.open() as raw:
+            return bool(pyarrow.parquet.read_schema(raw).names[-1:] == [SKETCH_COLUMN])
+    except pa.ArrowException:
+        return False

@@ -13,13 +13,10 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import from_arrow_schema
 
-from rps_spark.cluster.locations import spark_location, storage_for
-from rps_spark.errors import InputError
+from rps_spark.cluster.locations import spark_location
 from rps_spark.option_names import called_from, calling_interface
 from rps_spark.patterns.compiled import Ints
 from rps_spark.patterns.hashing import hash_text
-from rps_spark.reading.files.paths import full_name, is_hidden
-from rps_spark.reading.files.storage import Entry
 from rps_spark.reading.options import Reading
 from rps_spark.sampling.randomness import Stage, generator
 from rps_spark.sampling.tally import Tally
@@ -147,31 +144,6 @@ def frame_of(spark: SparkSession, sketches: Iterable[tuple[str, bytes]], reading
     """Return sketches that the driver holds as a DataFrame."""
     rows = [row for table in _carried(sketches, reading) for row in table.to_pylist()]
     return _typed(create_frame(spark, rows, from_arrow_schema(_carried_schema(reading))), reading)
-
-
-def check_sketch_folder(spark: SparkSession, location: str) -> None:
-    """Refuse a place that holds anything but sketches, which Spark would delete."""
-    storage = storage_for(spark)(location)
-    entry = storage.entry(full_name(location))
-    if entry is None:
-        return
-    files = storage.entries(entry.name) if entry.is_folder else [entry]
-    if not all(is_hidden(file.name.rpartition("/")[2]) or _holds_sketches(file) for file in files):
-        raise InputError(
-            f"--sketches {location} holds other data than sketches, and would be replaced. Name a new path."
-        )
-
-
-def _holds_sketches(file: Entry) -> bool:
-    import pyarrow.parquet
-
-    if file.is_folder:
-        return False
-    try:
-        with file.open() as raw:
-            return bool(pyarrow.parquet.read_schema(raw).names[-1:] == [SKETCH_COLUMN])
-    except pa.ArrowException:
-        return False
 
 
 def write_sketches(sketches: DataFrame, target: Outputs) -> int:

@@ -141,6 +141,8 @@ def test_sketches_replace_nothing_else(rps, write, engine):
     path = write("in.jsonl", as_jsonl(records(5)))
     mine = write("mine/notes.txt", "mine")
     assert "mine" in rps.refused("sample", path, "--by", "store", "--sketches", "mine", *engine)
+    frame(3).to_parquet("mine.parquet")
+    assert "other data" in rps.refused("sample", path, "--by", "store", "--sketches", "mine.parquet", *engine)
     assert "Add --by" in rps.refused("sample", path, "--sketches", "out.parquet")
     assert "are bytes" in rps.refused("sample", path, "--by", "store", "--sketches", "out.csv")
     assert mine.exists()
