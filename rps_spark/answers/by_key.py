@@ -10,6 +10,7 @@ from rps_spark.errors import InputError, NoAnswer
 from rps_spark.patterns import limits
 from rps_spark.patterns.threads import in_threads
 from rps_spark.reading.keys import in_order, key_in_words, key_table
+from rps_spark.reading.tables.columns import caseless, listed
 from rps_spark.sampling.advice import nearly_unique
 from rps_spark.sampling.sample import Sample
 from rps_spark.sampling.tally import Tally
@@ -56,7 +57,21 @@ def ask(question: Question, subjects: Sequence[Subject], options: Options) -> An
     summary = _summary(answers, sides, by if keys else ())
     if "where" in summary:
         summary["where"] = where
+    summary["warnings"] = [*_split_groups(subjects, by), *summary["warnings"]]
     return Answer(table, summary | ({} if keys else key_summary({}, by, ())))
+
+
+def _split_groups(subjects: Sequence[Subject], by: Sequence[str]) -> list[str]:
+    """Warn of a rollup over a column by which a long table's groups may have been split."""
+    for reading in (subject.reading for subject in subjects if isinstance(subject, Snapshot)):
+        whole = set(map(caseless, [*by, *reading.shape.group_by]))
+        merged = [name for name in reading.by if caseless(name) not in whole]
+        if merged and reading.shape.group_by:
+            return [
+                f"if a group had lines with several values of {listed(merged)}, it counts here as a row for each. "
+                "For whole groups, ask the input."
+            ]
+    return []
 
 
 def _side_of(subject: Subject, by: Sequence[str], options: Options) -> _Side:

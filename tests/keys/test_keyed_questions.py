@@ -134,3 +134,10 @@ def test_show_and_report_read_a_state_whole_or_for_one_key(rps, write, tmp_path)
     for where, words in (((), "4 keys together"), (("--where", "store = 'b'"), "1 key together")):
         assert rps("report", "state", *where, "-o", "page.html").status == 0
         assert words in (tmp_path / "page.html").read_text()
+
+
+def test_a_rollup_warns_that_groups_stay_split():
+    lines = pd.DataFrame({"order": 1, "sku": ["milk", "tea"], "store": "a", "shelf": ["cold", "dry"]})
+    sampler = PatternSampler(by="store,shelf", group_by="order", item_col="sku").update(lines)
+    assert "several values of 'shelf'" in top_patterns(sampler, by="store").attrs["warnings"][0]
+    assert top_patterns(sampler).attrs["warnings"] == []
