@@ -9,6 +9,7 @@ from rps_spark.answers.engines import open_data
 from rps_spark.errors import log
 from rps_spark.options.signatures import with_keywords
 from rps_spark.options.table import SketchKeywords
+from rps_spark.reading.keys import as_series
 from rps_spark.reading.python_batches import is_polars, is_spark
 from rps_spark.sampling.advice import nearly_unique
 from rps_spark.tasks.options import make_options
@@ -45,4 +46,9 @@ def sketch_by(df: Any, by: str | Sequence[str], **options: Unpack[SketchKeywords
         log.warning("%s", warning)
     if is_polars(df):
         return type(df)(table)
-    return table if isinstance(df, pa.Table | pa.RecordBatch) else table.to_pandas()
+    if isinstance(df, pa.Table | pa.RecordBatch):
+        return table
+    frame = table.to_pandas()
+    for name in reading.by:
+        frame[name] = as_series(table[name])
+    return frame

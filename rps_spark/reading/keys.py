@@ -5,6 +5,7 @@ Inside, a key is one string: the text of each of its cells, with KEY_JOINT betwe
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pyarrow as pa
@@ -19,6 +20,9 @@ from rps_spark.reading.values.items import Text, encode_items, text_of
 from rps_spark.reading.values.spelling import Conventions, whole_numbers_respelled
 from rps_spark.reading.values.vocabulary import is_text, unify
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 # No item or key holds a NUL, so joined keys cannot collide.
 KEY_JOINT = "\0"
 KEY_TYPES = {
@@ -32,6 +36,8 @@ KEY_TYPES = {
     "timestamp_ntz": pa.timestamp("us"),
 }
 """The types in which keys are given back, by their names in Spark SQL."""
+
+_BOOLEANS = pa.array(["True", "TRUE", "False", "FALSE"])
 
 
 def row_keys(columns: Mapping[str, pa.Array], reading: Reading, problems: Problems) -> Text:
@@ -56,8 +62,9 @@ def _cells(column: pa.Array, name: str, reading: Reading, problems: Problems) ->
     if is_text(column.type):
         codes, words = encode_items(column, np.arange(len(column) + 1), name, problems)
         conventions = reading.conventions(name)
-        # pandas writes whole numbers as floats in a CSV file in which one is missing.
+        # In a CSV file, pandas writes True, and whole numbers as floats if one is missing.
         if column.type == pa.binary() and conventions.reads_numbers:
+            words = pc.if_else(pc.is_in(words, _BOOLEANS), pc.ascii_lower(words), words)
             words = unify(codes, whole_numbers_respelled(words, conventions))
     else:
         codes, words = text_of(column, name, Conventions(), problems)
@@ -105,13 +112,21 @@ def key_table(keys: Sequence[str], reading: Reading) -> pa.Table:
     return pa.table(columns, texts.column_names)
 
 
+def as_series(keys: pa.Array | pa.ChunkedArray) -> "pd.Series":
+    """Return a column of keys for pandas, which would make floats of whole numbers beside a null, and round them."""
+    import pandas as pd
+
+    nullable = {pa.int32(): pd.Int32Dtype(), pa.int64(): pd.Int64Dtype()} if keys.null_count else {}
+    return keys.to_pandas(types_mapper=nullable.get)
+
+
 def in_order(keys: Sequence[str], reading: Reading) -> list[str]:
-    """Sort keys by their values, with nulls last. Text that is all whole numbers goes by those."""
+    """Sort keys by their values, with nulls last. Text that is all numbers goes by those."""
     columns = key_table(keys, reading).columns
     for place, values in enumerate(columns):
         if values.type == pa.string():
             with suppress(pa.ArrowInvalid):
-                columns[place] = values.cast(pa.int64())
+                columns[place] = values.cast(pa.float64())
     table = pa.table([*columns, pa.array(keys, pa.string())], list(map(str, range(len(columns) + 1))))
     return list(table.sort_by([(name, "ascending") for name in table.column_names]).columns[-1].to_pylist())
 

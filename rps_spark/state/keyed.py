@@ -127,7 +127,4 @@ def passing_keys(state: Snapshot, asked: Reading) -> Snapshot:
 def key_cells(keys: Sequence[str], reading: Reading) -> dict[str, pa.Array]:
     """Return the columns of some keys for a condition, by their caseless names."""
     table = key_table(keys, reading)
-    columns = (values.combine_chunks() for values in table.columns)
-    # As bytes they are untyped, like the cells of a CSV file.
-    untyped = (values.cast(pa.binary()) if values.type == pa.string() else values for values in columns)
-    return dict(zip(map(caseless, reading.by), untyped, strict=True))
+    return {caseless(name): table[name].combine_chunks() for name in reading.by}

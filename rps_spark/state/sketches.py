@@ -25,7 +25,9 @@ def to_sketch(sample: Sample, reading: Reading) -> bytes:
 def from_sketch(sketch: object) -> Snapshot:
     """Decode a sketch, or refuse it with the cause."""
     if not isinstance(sketch, bytes | bytearray | memoryview):
-        raise InputError(f"a sketch is bytes, not a {type(sketch).__name__}. Give the column {SKETCH_COLUMN!r}.")
+        raise InputError(
+            f"a sketch is bytes, not a {type(sketch).__name__}. Give a cell of the column {SKETCH_COLUMN!r}."
+        )
     snapshot = decode(bytes(sketch), "the sketch", remedy="Make it again from its rows.")
     if snapshot.reading.by:
         raise StateError("these bytes are the index of a state with keys, and no sketch. Open the state's folder.")

@@ -79,7 +79,10 @@ def sketch_tables(sketches: Iterable[tuple[str, bytes]], reading: Reading) -> It
         keys = key_table(list(some), reading)
         table = keys.append_column(SKETCH_COLUMN, pa.array(some.values(), pa.binary()))
         if table.schema != sketch_schema(reading):
-            raise InputError(f"the key of {option('by')} has different types in different files. Give it one type.")
+            raise InputError(
+                f"some keys of {option('by')} do not fit the type of the first file's, or are times finer than a "
+                "microsecond. Give the column one type, and round such times."
+            )
         yield table
 
 

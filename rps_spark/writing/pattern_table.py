@@ -14,6 +14,7 @@ from rps_spark.patterns.distinct import count_distinct
 from rps_spark.patterns.items import count_missing
 from rps_spark.patterns.rows import Rows, concatenate, no_rows
 from rps_spark.patterns.sequences import language as sequences
+from rps_spark.reading.keys import as_series
 from rps_spark.reading.text.item_names import with_names
 from rps_spark.reading.values.numbers import is_number
 from rps_spark.reading.values.spelling import Conventions, spelled
@@ -112,7 +113,7 @@ class PatternTable:
         if self.holds_rules:
             frame["consequent"] = self.figures["consequent"].to_pylist()
         for place, (name, values) in enumerate(self.key_columns().items()):
-            frame.insert(place, name, values.to_pandas())
+            frame.insert(place, name, as_series(values))
         return frame
 
 

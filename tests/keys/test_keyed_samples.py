@@ -10,7 +10,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from rps_spark import InputError, PatternSampler, outlier_scores, recommend, sample_dataframe
+from rps_spark import InputError, PatternSampler, outlier_scores, recommend, sample_dataframe, sketch_by
 from rps_spark.patterns import limits
 from rps_spark.state.keyed import key_sample
 from tests import oracle
@@ -115,6 +115,30 @@ def test_keys_come_back_first_in_their_types_and_in_order(rps):
         assert found["store"].fillna(-1).tolist() == [9, 10, -1] and found["key_count"].tolist() == [False, True, True]
         assert found["day"][1] == date(2024, 1, 2) and found["at"][0] == table["at"][0]
         assert [list(items) for items in found["items"]] == [["colour=red"]] * 3
+
+
+def test_large_ids_beside_a_null_stay_exact():
+    ids = pd.array([2**60, 2**60 + 1, None], "Int64")
+    table = pd.DataFrame({"id": ids, "items": [["a"]] * 3})
+    for found in (PatternSampler(by="id").update(table).patterns(), sketch_by(table, "id")):
+        assert found["id"].array.equals(ids)
+
+
+def test_a_condition_on_a_states_keys_reads_numbers_and_takes_na_for_text(rps, write):
+    rps.ok(
+        "sample", write("in.csv", "region,floor,items\nNA,10,x\n,2.0,y\n"), "--by", "region,floor", "--state", "state"
+    )
+    for where in ("region IS NULL", "floor < 3"):
+        assert [(row["region"], row["floor"]) for row in rps.ok("top", "state", "--where", where).patterns] == [
+            (None, "2")
+        ]
+
+
+def test_a_boolean_is_one_key_in_any_format(rps):
+    table = pd.DataFrame({"vip": [True, False] * 10, "colour": "red"})
+    table.to_csv("in.csv", index=False)
+    rps.ok("sample", "in.csv", "--columns", "colour", "--by", "vip", "--state", "state")
+    assert outlier_scores("state", table)["score"].max() < 1
 
 
 def test_keys_stay_text_in_every_output(rps, write):
