@@ -88,7 +88,8 @@ def outlier_scores(state: "PatternSampler | str | os.PathLike[str]", rows: Any, 
         from rps_spark.spark.row_columns import with_computed_columns
 
         scoring = OutlierScoring(judge.scorer, judge.names, {}, has_order=False)
-        schema = pa.schema(field for field in scoring.schema if field.name not in IDENTITY_FIELDS)
+        has_already = {*IDENTITY_FIELDS, *scoring.key_names}
+        schema = pa.schema(field for field in scoring.schema if field.name not in has_already)
         return with_computed_columns(rows, checked, scoring.of, schema)
     engine = open_data(rows, checked, "The lines of a long table are no rows yet. Score a bounded one.")
     scores = results_by_row(engine, judge.scoring(engine), rows)

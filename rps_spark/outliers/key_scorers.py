@@ -7,16 +7,17 @@ import pyarrow as pa
 
 from rps_spark.outliers.axes import Cells
 from rps_spark.outliers.evidence import evidence_of, nothing_to_judge_by
-from rps_spark.outliers.reasons import Reasons
+from rps_spark.outliers.reasons import Reasons, single_items
 from rps_spark.outliers.scorer import NEWS, Scorer, Scores
 from rps_spark.patterns.compiled import Ints
 from rps_spark.patterns.rows import Rows
 from rps_spark.patterns.sequences import language as sequences
-from rps_spark.reading.keys import key_in_words
 from rps_spark.reading.options import Reading
 from rps_spark.reading.values.items import Text
 from rps_spark.state.keyed import key_sample
 from rps_spark.state.snapshot import Snapshot
+
+_UNKNOWN_KEY = "the state has no rows of this key"
 
 
 class KeyScorers:
@@ -26,6 +27,7 @@ class KeyScorers:
         tally = state.sample.tally
         if not state.keys.entries or not tally.language:
             raise nothing_to_judge_by(state.sample)
+        self.by = state.reading.by
         self.item_type = pa.int64() if tally.item_type == "integer" else pa.string()
         self.are_sequences = tally.language == sequences.NAME
         self.kept_rows = sum(min(entry.rows, state.sample.settings.keep_rows) for entry in state.keys.entries.values())
@@ -43,14 +45,17 @@ class KeyScorers:
                 own_cells = {name: values.take(indexes) for name, values in cells.items()}
                 yield indexes, scorer.scores(rows.take(indexes).without_unused_items(), own_cells)
             else:
-                p_value = 1 / (self._state.sample.tally.rows + 1)
-                no_reasons = Reasons.of_patterns(indexes[:0], rows.take(indexes[:0]))
-                yield indexes, Scores(np.full(len(indexes), NEWS), np.full(len(indexes), p_value), [no_reasons])
+                yield indexes, self._of_unknown_key(rows.take(indexes[:0]), len(indexes))
 
-    def descriptions(self, keys: list[str]) -> list[str]:
-        """Return what goes before the explanation of each key's rows."""
-        known = self._state.keys.entries
-        return [key_in_words(key, self._state.reading.by) + (": " if key in known else " is a new key") for key in keys]
+    def _of_unknown_key(self, no_rows: Rows, count: int) -> Scores:
+        """Score so many rows of a key that has no kept rows. A reason of integers cannot say so."""
+        reasons = Reasons.of_patterns(np.empty(0, np.int64), no_rows)
+        if self.item_type == pa.string():
+            words = pa.array([_UNKNOWN_KEY])
+            patterns = single_items(np.zeros(count, np.int64), words, self.are_sequences)
+            reasons = Reasons(np.arange(count), patterns, pa.repeat(words[0], count))
+        p_value = 1 / (self._state.sample.tally.rows + 1)
+        return Scores(np.full(count, NEWS), np.full(count, p_value), [reasons])
 
     def _scorer_of(self, key: str) -> Scorer | None:
         if key not in self._scorers:

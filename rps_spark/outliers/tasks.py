@@ -13,18 +13,19 @@ from rps_spark.outliers.scorer import Scorer, Scores
 from rps_spark.patterns.distinct import canonical
 from rps_spark.patterns.matching.matcher import check_kind
 from rps_spark.patterns.rows import Rows, mixed_item_types
+from rps_spark.reading.keys import key_texts
 from rps_spark.reading.text.item_names import with_ids, with_names
 from rps_spark.reading.values.items import Text
 from rps_spark.tasks.checking import CheckedRows
 from rps_spark.tasks.row_listing import IDENTITY_FIELDS, RowListing
-from rps_spark.writing.spelling import concat, readable
+from rps_spark.writing.spelling import readable
 
 
 class OutlierScoring(RowListing[pa.Table]):
     """Scores each chunk's rows into a table, which on Spark never passes through the driver.
 
-    `names` and `input_names` are the @ITEM names of the state and of the input. If it `explains`, a last column has
-    the reasons as one text.
+    `names` and `input_names` are the @ITEM names of the state and of the input. If it `explains`, a further column has
+    the reasons as one text. Any columns of the state's key come last, as text.
     """
 
     schema: pa.Schema
@@ -48,7 +49,9 @@ class OutlierScoring(RowListing[pa.Table]):
         # A list of whole numbers has no room for a remark on an event's count.
         if explains or (scorer.are_sequences and self.item_type == pa.int64()):
             fields["explanation"] = pa.string()
-        self.schema = pa.schema(fields)
+        by = scorer.by if isinstance(scorer, KeyScorers) else ()
+        self.key_names = [f"key_{name}" if name.casefold() in fields else name for name in by]
+        self.schema = pa.schema(fields | dict.fromkeys(self.key_names, pa.string()))
 
     def of(self, chunk: CheckedRows) -> pa.Table:
         check_kind(chunk.rows, self.scorer.are_sequences, "the state holds")
@@ -66,7 +69,9 @@ class OutlierScoring(RowListing[pa.Table]):
         columns = [*self.identities(chunk), scores.values, self._reason_lists(reasons, offsets), scores.p_values]
         if "explanation" in self.schema.names:
             texts = pc.coalesce(reasons.remarks, readable(reasons.patterns))
-            columns.append(self._under_keys(pc.binary_join(pa.ListArray.from_arrays(offsets, texts), "; "), keys))
+            columns.append(pc.binary_join(pa.ListArray.from_arrays(offsets, texts), "; "))
+        if keys and self.key_names:
+            columns += key_texts(keys.words.to_pylist(), self.key_names).take(keys.codes).columns
         return pa.table(columns, schema=self.schema)
 
     def _scores(self, rows: Rows, cells: Cells, keys: Text | None) -> Scores:
@@ -81,13 +86,6 @@ class OutlierScoring(RowListing[pa.Table]):
             whole.p_values[indexes] = own.p_values
             whole.reasons.extend(self._spelled(part)._replace(rows=indexes[part.rows]) for part in own.reasons)
         return whole
-
-    def _under_keys(self, explanations: pa.Array, keys: Text | None) -> pa.Array:
-        """Put each row's key before its explanation, if it was scored against one."""
-        if keys is None or isinstance(self.scorer, Scorer):
-            return explanations
-        texts = self.scorer.descriptions(keys.words.to_pylist())
-        return concat(pa.array(texts, pa.string()).take(keys.codes), explanations)
 
     def _as_in_state(self, rows: Rows) -> Rows:
         """Spell the input's items as the state does."""

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from rps_spark.errors import InputError
 from rps_spark.writing.pattern_table import PatternTable
-from rps_spark.writing.row_files import csv_cells, csv_column
+from rps_spark.writing.row_files import csv_column, csv_title
 from rps_spark.writing.spelling import as_bytes, concat, json_lists, json_values, spmf_rows
 
 NO_PLACE_FOR_KEYS = "SPMF text has no place for keys. Write .jsonl, .csv or .parquet instead."
@@ -79,15 +79,14 @@ def _csv(table: PatternTable) -> Iterator[bytes]:
         cells = pc.if_else(is_text, quoted(values), values)
         return concat(",", pc.if_else(pc.equal(values, "null"), "", cells))
 
-    key_titles = csv_cells(pa.array(table.key_columns(), pa.string())).to_pylist()
-    titles = [*key_titles, *map(_csv_title, (table.column, *table.figures.column_names))]
+    titles = [*map(csv_title, table.key_columns()), *map(_figure_title, (table.column, *table.figures.column_names))]
     yield (",".join(titles) + "\n").encode()
     for part in _slices(table):
         keys = [concat(csv_column(values).fill_null(""), ",") for values in part.key_columns().values()]
         yield as_bytes(concat(*keys, quoted(json_lists(part.patterns)), *_figures(part, cell), "\n"))
 
 
-def _csv_title(name: str) -> str:
+def _figure_title(name: str) -> str:
     """Spell a column's name. Any but a plain one is quoted as text in a cell is."""
     if name.isidentifier():
         return name

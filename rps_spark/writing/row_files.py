@@ -1,6 +1,7 @@
 """Write a result for each row of an input as JSON Lines, CSV or Parquet, a part at a time."""
 
 import io
+import json
 from collections.abc import Iterable, Iterator
 
 import pyarrow as pa
@@ -12,18 +13,18 @@ FORMATS = ("jsonl", "csv", "parquet")
 
 
 def file_bytes(parts: Iterable[pa.Table], format: str, schema: pa.Schema) -> Iterator[bytes]:
-    """Yield a file in one of the FORMATS. The names of the columns need no quotes."""
+    """Yield a file in one of the FORMATS."""
     if format == "parquet":
         yield from _parquet(parts, schema)
         return
     if format == "csv":
-        yield (",".join(schema.names) + "\n").encode()
+        yield (",".join(map(csv_title, schema.names)) + "\n").encode()
     for part in parts:
         yield from map(_csv if format == "csv" else _jsonl, part.to_batches())
 
 
 def _jsonl(rows: pa.RecordBatch) -> bytes:
-    fields = [concat(f'"{name}": ', _json(rows[name])) for name in rows.schema.names]
+    fields = [concat(f"{json.dumps(name)}: ", _json(rows[name])) for name in rows.schema.names]
     return as_bytes(concat("{", pc.binary_join_element_wise(*fields, ", "), "}\n"))
 
 
@@ -37,6 +38,11 @@ def _json(values: pa.Array) -> pa.Array:
 def _csv(rows: pa.RecordBatch) -> bytes:
     cells = [csv_column(values).fill_null("") for values in rows.columns]
     return as_bytes(concat(pc.binary_join_element_wise(*cells, ","), "\n"))
+
+
+def csv_title(name: str) -> str:
+    """Spell a column's name, which may be a user's."""
+    return name if name.isidentifier() else str(csv_cells(pa.array([name]))[0].as_py())
 
 
 def csv_column(values: pa.Array) -> pa.Array:

@@ -126,12 +126,17 @@ def test_large_ids_beside_a_null_stay_exact():
 
 def test_a_condition_on_a_states_keys_reads_numbers_and_takes_na_for_text(rps, write):
     rps.ok(
-        "sample", write("in.csv", "region,floor,items\nNA,10,x\n,2.0,y\n"), "--by", "region,floor", "--state", "state"
+        "sample",
+        write("in.csv", "region,floor,items\nNA,10,x;y\n,2.0,y;z\n"),
+        "--by",
+        "region,floor",
+        "--state",
+        "state",
     )
     for where in ("region IS NULL", "floor < 3"):
-        assert [(row["region"], row["floor"]) for row in rps.ok("top", "state", "--where", where).patterns] == [
-            (None, "2")
-        ]
+        assert [
+            (row["region"], row["floor"]) for row in rps.ok("top", "state", "--where", where, "-n", 1).patterns
+        ] == [(None, "2")]
 
 
 def test_a_boolean_is_one_key_in_any_format(rps):
@@ -214,8 +219,9 @@ def test_a_row_is_scored_against_its_own_key(rps):
     sampler.save("state")
     new.to_csv("new.csv", index=False)
     assert [row["score"] for row in rps.ok("outliers", "state", "new.csv").patterns] == found["score"].tolist()
-    shown = rps("outliers", "state", "new.csv").out
-    assert "store=kiosk: amount=502" in shown and "store=port is a new key" in shown
+    assert found["store"].tolist() == new["store"].tolist()
+    assert found["reason"][3] == [["the state has no rows of this key"]]
+    assert rps("outliers", "state", "new.csv").out.splitlines()[1].split()[:2] == ["0", "kiosk"]
 
 
 def test_what_knows_no_keys_takes_the_rows_of_all(rps, write):
