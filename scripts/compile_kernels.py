@@ -21,6 +21,7 @@ def on_a_plain_table(folder: str) -> list[list[str]]:
         ["sample", table, "--columns", "all", "--labeled", "--state", state, "--output", output],
         ["compare", state, "--value", "1", "--output", output],
         ["outliers", state, table, "--output", output],
+        ["sample", table, "--columns", "size", "--by", "colour", "-k", "10", "--output", output],
         ["recommend", state, table, "--output", output],
     ]
 

@@ -37,9 +37,11 @@ from rps_spark.tasks.sketching import Sketching, key_sampling_for, sketch_tables
 from rps_spark.writing.outputs import Outputs
 
 _SHUFFLED = pa.schema({"bucket": pa.int64(), "part": pa.int64(), "number": pa.int64(), "payload": pa.binary()})
-# With as many buckets as partitions, a bucket has no more rows than a partition had.
-_LEAST_BUCKETS = 32
-_BUCKETS_IF_UNKNOWN = 200
+# A bucket is a task. A few thousand small keys are worth one, and it should hold no more rows than a partition does.
+_LEAST_ROWS_A_BUCKET = 5000
+_MOST_ROWS_A_BUCKET = 1_000_000
+_USUAL_BUCKETS = 32
+_MOST_BUCKETS = 10_000
 
 
 def sketch_frame(engine: SparkEngine, on_skipped: OnSkipped = None) -> tuple[DataFrame, Tally]:
@@ -53,8 +55,7 @@ def sketch_frame(engine: SparkEngine, on_skipped: OnSkipped = None) -> tuple[Dat
     sampling = key_sampling_for(engine)
     sketching = Sketching(sampling, sampling.clock_after(census, tally), reading)
     task = sampling.task
-    partitions = engine.source.partitions()
-    buckets = max(partitions or _BUCKETS_IF_UNKNOWN, _LEAST_BUCKETS)
+    buckets = _bucket_count(tally.rows, engine.source.partitions())
     schema = _carried_schema(reading)
     interface = calling_interface()
 
@@ -71,6 +72,11 @@ def sketch_frame(engine: SparkEngine, on_skipped: OnSkipped = None) -> tuple[Dat
         .sortWithinPartitions("bucket", "part", "number")
     )
     return _typed(shuffled.mapInArrow(sketched, from_arrow_schema(schema)), reading), tally
+
+
+def _bucket_count(rows: int, partitions: int | None) -> int:
+    usual = min(max(partitions or 0, _USUAL_BUCKETS), rows // _LEAST_ROWS_A_BUCKET + 1)
+    return max(usual, min(rows // _MOST_ROWS_A_BUCKET, _MOST_BUCKETS))
 
 
 def _in_buckets(task: PerKey, chunks: Iterable[CheckedRows], buckets: int) -> Iterator[pa.Table]:
