@@ -17,7 +17,6 @@ from pyspark.ml.param.shared import HasInputCol, HasOutputCol
 from pyspark.ml.util import DefaultParamsReadable, DefaultParamsWritable
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
-from pyspark.sql.pandas.types import to_arrow_type
 from pyspark.sql.types import ArrayType, DataType, MapType, StructField, StructType
 
 from rps_spark.cluster.locations import open_folder
@@ -30,6 +29,7 @@ from rps_spark.reading.options import Reading
 from rps_spark.sampling.sample import Sample
 from rps_spark.sampling.window_rows import WindowRows
 from rps_spark.spark.engine import SparkEngine
+from rps_spark.spark.private import arrow_type_of
 from rps_spark.spark.row_columns import with_computed_columns
 from rps_spark.spark.sources.frames import frame_source, used_columns
 from rps_spark.state import snapshot
@@ -199,7 +199,7 @@ def _item_type(frame: DataFrame, reading: Reading) -> pa.DataType | None:
     kind = outer
     while isinstance(kind, ArrayType | MapType):
         kind = kind.elementType if isinstance(kind, ArrayType) else kind.keyType
-    return None if kind is outer else to_arrow_type(kind)
+    return None if kind is outer else arrow_type_of(kind)
 
 
 def _model_of(sample: Sample, reading: Reading) -> PatternFeaturizerModel:

@@ -1,9 +1,13 @@
 """All that is used of Spark beyond its public API, each with the reason."""
 
+import inspect
 from typing import Any, cast
 
+import pyarrow as pa
 from pyspark import SparkContext
 from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql.pandas.types import to_arrow_type
+from pyspark.sql.types import DataType, StructType
 
 from rps_spark.cluster.hadoop_client import HadoopClient, is_connect
 
@@ -37,3 +41,14 @@ def is_in_memory(frame: Any) -> bool:
         return False
     leaves = frame._jdf.queryExecution().analyzed().collectLeaves()
     return all(leaves.apply(index).nodeName() in ("LocalRelation", "LogicalRDD") for index in range(leaves.size()))
+
+
+def arrow_type_of(kind: DataType) -> pa.DataType:
+    """Return Arrow's type for one of Spark's. Newer releases of pyspark must be told the zone of timestamps."""
+    convert: Any = to_arrow_type
+    takes_zone = "timezone" in inspect.signature(convert).parameters
+    return convert(kind, timezone="UTC") if takes_zone else convert(kind)
+
+
+def arrow_schema_of(schema: StructType) -> pa.Schema:
+    return pa.schema(pa.field(field.name, arrow_type_of(field.dataType), field.nullable) for field in schema)

@@ -9,7 +9,6 @@ import pandas as pd
 import pyarrow as pa
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
-from pyspark.sql.pandas.types import to_arrow_type
 from pyspark.sql.types import (
     ArrayType,
     BinaryType,
@@ -32,6 +31,7 @@ from rps_spark.reading.python_batches import batch_chunk
 from rps_spark.reading.tables.columns import Columns, find_columns
 from rps_spark.reading.values.times import to_times
 from rps_spark.spark.engine import SparkEngine
+from rps_spark.spark.private import arrow_type_of
 from rps_spark.spark.sources.frames import frame_source, used_columns
 from rps_spark.tasks.options import Options
 
@@ -123,7 +123,7 @@ def _list_fields(
     fields += [amounts.cast("array<double>").alias("utilities") for amounts in utilities]
     while isinstance(kind, ArrayType):
         kind = kind.elementType
-    return fields, to_arrow_type(kind)
+    return fields, arrow_type_of(kind)
 
 
 def _as_cell(value: Column, kind: DataType) -> Column:
@@ -155,13 +155,13 @@ def _with_zone(timestamp: Column) -> Column:
 def _carried(value: Column, kind: DataType) -> tuple[Column, pa.DataType]:
     """Return a side column in a form that pandas leaves as it is, and the type that it then gets back."""
     if isinstance(kind, TimestampType):
-        return _with_zone(value), to_arrow_type(kind)
+        return _with_zone(value), arrow_type_of(kind)
     if isinstance(kind, ArrayType | MapType | StructType):
         # All that a condition can ask of these is whether they are null.
         return F.when(value.isNotNull(), "present"), pa.string()
     if isinstance(kind, DayTimeIntervalType):
         return value.cast("string"), pa.string()
-    return value if isinstance(kind, BinaryType) else value.cast("string"), to_arrow_type(kind)
+    return value if isinstance(kind, BinaryType) else value.cast("string"), arrow_type_of(kind)
 
 
 def _restored(carried: pd.Series, kind: pa.DataType) -> pa.Array:

@@ -6,7 +6,6 @@ from typing import Literal, NamedTuple
 
 import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
-from pyspark.sql.pandas.types import to_arrow_schema
 
 from rps_spark.cluster.hadoop_client import is_connect
 from rps_spark.errors import InputError
@@ -15,6 +14,7 @@ from rps_spark.reading.files.storage import Entry, described
 from rps_spark.reading.options import Reading
 from rps_spark.reading.tables.long_tables import ItemType, group_lines
 from rps_spark.sampling.tally import Tally
+from rps_spark.spark.private import arrow_schema_of
 from rps_spark.spark.resources import chosen_partitions, cores
 
 # Columns that travel beside the data.
@@ -68,7 +68,7 @@ class Scan(NamedTuple):
 
     def schema(self) -> pa.Schema:
         """Return the schema of typed columns, under their own names and types."""
-        carried = zip(self.layout.columns, to_arrow_schema(self.frame.schema).types, strict=False)
+        carried = zip(self.layout.columns, arrow_schema_of(self.frame.schema).types, strict=False)
         stored = [(name, self.layout.own_types.get(name, kind)) for name, kind in carried]
         return pa.schema([*stored, *((name, pa.string()) for name in self.layout.partitions)])
 
