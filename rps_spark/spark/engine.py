@@ -19,7 +19,7 @@ from rps_spark.reading.options import Reading
 from rps_spark.reading.sniffing import Observations, has_rows, is_enough, item_type, needs_survey
 from rps_spark.sampling.randomness import generator
 from rps_spark.sampling.tally import Tally
-from rps_spark.spark import merge_tree
+from rps_spark.spark import merge_tree, payloads
 from rps_spark.spark.failures import BadRowsFound, RecordSpansSplits, Repartitioned, plain_errors
 from rps_spark.spark.session import task_counts
 from rps_spark.spark.sources.pushdown import with_pushdown
@@ -240,7 +240,7 @@ class SparkEngine(Engine):
 
         def as_rows(chunks: Iterator[CheckedRows]) -> Iterator[pa.Table]:
             for number, chunk in enumerate(place(chunks)):
-                payload = merge_tree.pack((task.of(chunk), chunk.tally, sizes_of(chunk)))
+                payload = payloads.pack((task.of(chunk), chunk.tally, sizes_of(chunk)))
                 cells = (*chunk.parsed.origin.block, number, payload)
                 yield pa.table([[cell] for cell in cells], schema=_RESULTS)
 
@@ -249,7 +249,7 @@ class SparkEngine(Engine):
         if task.in_order:
             # A sort samples its input first. After a shuffle, that does not run the task a second time.
             results = results.repartition(*_ORDER).orderBy(*_ORDER)
-        return (merge_tree.unpack(row.payload) for row in results.toLocalIterator())
+        return (payloads.unpack(row.payload) for row in results.toLocalIterator())
 
     def _placing(self, task: AnyTask) -> Placing:
         """Return what gives a partition's chunks the positions that a task needs. The first time, that takes a pass."""

@@ -1,10 +1,8 @@
 """Merge the subtotals of partitions in a tree, so that what the driver receives does not follow their number."""
 
 import math
-import pickle
 from collections.abc import Iterable, Iterator
 from itertools import groupby
-from typing import Any
 
 import pyarrow as pa
 from pyspark.sql import DataFrame
@@ -12,6 +10,7 @@ from pyspark.sql import functions as F
 
 from rps_spark.option_names import for_same_caller
 from rps_spark.sampling.randomness import Stage, generator
+from rps_spark.spark.payloads import pack, unpack
 from rps_spark.spark.udfs import settle_worker
 from rps_spark.tasks.engine import AnyTask, Subtotal, merge_all
 
@@ -19,16 +18,6 @@ from rps_spark.tasks.engine import AnyTask, Subtotal, merge_all
 DIRECT_PARTITIONS = 4
 FAN_IN = 64
 SCHEMA = pa.schema({"part": pa.int64(), "payload": pa.binary()})
-
-
-def pack(value: Any) -> bytes:
-    """Pickle and compress a value for its trip within one job. Nothing that is stored is pickled."""
-    data = pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
-    return len(data).to_bytes(8) + bytes(pa.compress(data, "lz4", asbytes=True))
-
-
-def unpack(payload: bytes) -> Any:
-    return pickle.loads(pa.decompress(memoryview(payload)[8:], int.from_bytes(payload[:8]), "lz4"))
 
 
 def as_row(part: int, subtotal: Subtotal) -> pa.Table:

@@ -20,7 +20,7 @@ from rps_spark.patterns.hashing import hash_text
 from rps_spark.reading.options import Reading
 from rps_spark.sampling.randomness import Stage, generator
 from rps_spark.sampling.tally import Tally
-from rps_spark.spark import merge_tree
+from rps_spark.spark import payloads
 from rps_spark.spark.engine import SparkEngine
 from rps_spark.spark.failures import plain_errors
 from rps_spark.spark.private import PATHS_ARE_NO_GLOBS, create_frame
@@ -86,7 +86,7 @@ def _in_buckets(task: PerKey, chunks: Iterable[CheckedRows], buckets: int) -> It
     numbers = count()
 
     def as_row(bucket: int, totals: KeyTotals) -> pa.Table:
-        return pa.table([[bucket], [part], [next(numbers)], [merge_tree.pack(totals)]], schema=_SHUFFLED)
+        return pa.table([[bucket], [part], [next(numbers)], [payloads.pack(totals)]], schema=_SHUFFLED)
 
     def waiting_rows(total: KeyTotals) -> Iterator[pa.Table]:
         some = KeyedRows.concatenate(total.waiting)
@@ -118,7 +118,7 @@ def _of_each_bucket(task: PerKey, batches: Iterable[pa.RecordBatch]) -> Iterator
         rng = generator(task.seed, task.batch, Stage.TREE, bucket)
         total = task.start()
         for _, payload in members:
-            total = task.merge(total, merge_tree.unpack(payload.as_py()), rng)
+            total = task.merge(total, payloads.unpack(payload.as_py()), rng)
         yield total
 
 
