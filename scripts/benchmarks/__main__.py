@@ -39,6 +39,7 @@ SECTIONS = {
     "top-spark": questions.top_on_spark,
     "rules": rules.run,
     "plain": plain_tables.reading,
+    "wide": plain_tables.wide,
     "where": filters.run,
     "compare": plain_tables.compare,
     "outliers": outliers.run,

@@ -1,8 +1,11 @@
 """The in-process engine against splitting lines in Python, and a whole process against its imports."""
 
 import json
+import random
+import string
 import subprocess
 import sys
+from collections import defaultdict
 from collections.abc import Callable
 from pathlib import Path
 
@@ -19,12 +22,29 @@ from benchmarks.measuring import (
 )
 
 
+def respelled_kddcup99(as_words: bool) -> Path:
+    """kddcup99 with each line's ids shuffled, and if need be written as words of 4 to 12 letters."""
+    path = WORK / f"kddcup99-{'words' if as_words else 'shuffled'}.txt"
+    if not path.exists():
+        rng = random.Random(1)
+        word_for = defaultdict(lambda: "".join(rng.choices(string.ascii_lowercase, k=rng.randint(4, 12))))
+        with kddcup99().open() as lines, path.open("w") as written:
+            for line in lines:
+                items = [word_for[item] for item in line.split()] if as_words else line.split()
+                rng.shuffle(items)
+                print(*items, file=written)
+    return path
+
+
 def ratios() -> None:
+    in_batches = "--max-norm inf --batch-size 1000"
     sequences = f"-k 5000 {PAPER_LAW} --damping 0.1 --batch-size 1000"
     cases = [
         ("kddcup99, default options", kddcup99(), ""),
-        ("kddcup99, no norm limit", kddcup99(), "--max-norm inf --batch-size 1000"),
-        ("kddcup99, no norm limit, damping 0.5", kddcup99(), "--max-norm inf --damping 0.5 --batch-size 1000"),
+        ("kddcup99, no norm limit", kddcup99(), in_batches),
+        ("the same with ids in any order", respelled_kddcup99(as_words=False), in_batches),
+        ("the same with words for ids", respelled_kddcup99(as_words=True), in_batches),
+        ("kddcup99, no norm limit, damping 0.5", kddcup99(), f"{in_batches} --damping 0.5"),
         ("Reuters8", public("labeled/Reuters8.num"), f"--labeled {sequences}"),
         ("webkb", public("labeled/webkb.num"), f"--labeled {sequences}"),
         ("Retail2023", public("sequences/Retail2023.num"), sequences),
