@@ -17,7 +17,6 @@ from rps_spark.reading.tables.wide_tables import read_table
 from rps_spark.reading.text.csv_tables import parse_csv
 from rps_spark.reading.text.formats import read_text
 from rps_spark.reading.text.json_lines import parse_json
-from rps_spark.reading.text.sorted_ids import read_sorted_ids
 
 
 def as_table(chunk: Chunk, reading: Reading) -> TableChunk:
@@ -34,11 +33,6 @@ def decode(chunk: Chunk, reading: Reading, takes_few_rows: bool = False) -> Pars
     if not (isinstance(chunk, TextChunk) and reading.format in TEXT_FORMATS):
         lines = as_table(chunk, reading)
         return read_table(lines, planned_by(lines, reading) if reading.lacks_plan else reading)
-    needs_more = reading.shape.labeled or reading.timing.time_col or reading.selection.exclude or reading.side_columns
-    if takes_few_rows and reading.format == "itemsets" and not needs_more:
-        unnumbered = read_sorted_ids(chunk)
-        if unnumbered:
-            return unnumbered
     parsed = read_text(chunk, reading)
     return _with_side_columns(parsed, chunk, reading) if reading.side_columns else parsed
 

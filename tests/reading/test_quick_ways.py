@@ -10,7 +10,6 @@ from rps_spark.reading.chunks import Origin, TextChunk
 from rps_spark.reading.decode import decode
 from rps_spark.reading.options import Reading
 from rps_spark.reading.text import json_lines, json_records
-from rps_spark.reading.text.sorted_ids import UnnumberedRows
 
 WORDS = ["milk", "tea", 'say "hi"', "né", "a,b]", "😀", "back\\slash", " padded ", ""]
 ODD_VALUES = [
@@ -107,21 +106,12 @@ def test_records_that_are_alike_stay_out_of_python_whatever_their_fields_are_cal
     assert len(parsed) <= json_lines._FIRST_MODELS
 
 
-def test_rising_ids_are_measured_as_the_tokenizer_reads_them():
-    quick = 0
-    for seed in range(1500):
-        rng = random.Random(seed)
-        ids = (sorted(rng.sample(range(10 ** rng.randint(1, 5)), rng.randrange(6))) for _ in range(rng.randint(1, 9)))
-        lines = [list(map(str, row)) for row in ids]
-        if seed % 3 == 0 and (row := rng.choice(lines)):
-            row.insert(rng.randrange(len(row) + 1), rng.choice([*row, *row, "123456", "007", "-2", "a", ""]))
-        ends = (rng.choice(["\n", " \n", "\r\n", "\r"]) for _ in lines)
-        data = "".join(" ".join(row) + (end if row else "\n") for row, end in zip(lines, ends, strict=True)).encode()
-        lazy, plain = (
-            decode(TextChunk(Origin("in"), data), Reading.of(format="itemsets"), few) for few in (True, False)
-        )
-        quick += isinstance(lazy.rows, UnnumberedRows)
-        some = np.array(rng.choices(range(len(plain.rows)), k=len(plain.rows)), np.int64)
-        assert lazy.rows.take(some).to_arrow() == plain.rows.take(some).to_arrow(), data
-        assert meaning(lazy) == meaning(plain), data
-    assert 1000 <= quick < 1300
+def test_long_words_that_differ_in_one_byte_stay_apart():
+    rng = random.Random(1)
+    stem = "abcdefghijklmnopqrstuvwxyz"
+    words = [stem[:at] + "_" + stem[at + 1 : length] for length in range(1, 27) for at in range(length)]
+    lines = [rng.sample(words, 20) for _ in range(300)]
+    data = "".join(" ".join(line) + "\n" for line in lines).encode()
+    rows = decode(TextChunk(Origin("in"), data), Reading.of(format="itemsets")).rows
+    assert rows.to_arrow().to_pylist() == lines
+    assert len(rows.vocabulary) == len({word for line in lines for word in line})

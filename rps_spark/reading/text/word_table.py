@@ -17,6 +17,7 @@ NO_CODE = -1
 _MULTIPLIER = np.uint64(secrets.randbits(56) | 0x9E << 56 | 1)
 _ONE = np.uint64(1)
 _BITS_PER_BYTE = np.uint64(8)
+_WINDOW_BYTES = np.uint64(8)
 _LONGEST_SHORT_WORD = np.uint64(7)
 _LONG_WORD_BIT = np.uint64(1 << 63)
 _FREE = np.uint64(0)
@@ -42,6 +43,8 @@ class WordTable(NamedTuple):
     """For each bucket, as `keys` is."""
     bounds: Codes
     letters: Bytes
+    first_places: Codes
+    """For each word, where it first stands in the text."""
     size: Ints
     """One number: how many words there are."""
     multiplier: np.uint64
@@ -64,6 +67,7 @@ def empty_table(bits: int, letters: Bytes) -> WordTable:
         codes=np.empty(buckets, np.int32),
         bounds=bounds,
         letters=letters,
+        first_places=np.empty(buckets // 2, np.int32),
         size=np.zeros(1, np.int64),
         multiplier=_MULTIPLIER,
         shift=np.uint64(64 - bits),
@@ -96,7 +100,7 @@ def code_of(table: WordTable, text: Text, start: np.uint64, end: np.uint64) -> i
     is_short = end - start <= _LONGEST_SHORT_WORD
     bucket = _first_bucket(table, key)
     while table.keys[bucket] != _FREE:
-        if table.keys[bucket] == key and (is_short or _is_word(table, table.codes[bucket], text.data, start, end)):
+        if table.keys[bucket] == key and (is_short or _is_long_word(table, table.codes[bucket], text, start, end)):
             return table.codes[bucket]
         bucket = (bucket + _ONE) & np.uint64(len(table.keys) - 1)
 
@@ -106,6 +110,7 @@ def code_of(table: WordTable, text: Text, start: np.uint64, end: np.uint64) -> i
     for index in range(end - start):
         table.letters[np.uint64(table.bounds[code]) + index] = text.data[start + index]
     table.bounds[code + 1] = table.bounds[code] + np.int64(end - start)
+    table.first_places[code] = start
     table.keys[bucket] = key
     table.codes[bucket] = code
     table.size[0] += 1
@@ -129,9 +134,12 @@ def _key_of(table: WordTable, text: Text, start: np.uint64, end: np.uint64) -> n
     length = end - start
     key = _ONE
     if length > _LONGEST_SHORT_WORD:
-        for index in range(length):
-            key = (key ^ (key >> np.uint64(32)) ^ np.uint64(text.data[start + index])) * table.multiplier
-        return key | _LONG_WORD_BIT
+        # The last window may overlap the one before it.
+        key = text.windows[end - _WINDOW_BYTES] + length
+        while start + _WINDOW_BYTES < end:
+            key = _stirred(table, key) ^ text.windows[start]
+            start += _WINDOW_BYTES
+        return _stirred(table, key) | _LONG_WORD_BIT
     if start < text.window_count:
         return _short_key(text.windows[start], length)
     for index in range(length):
@@ -140,12 +148,21 @@ def _key_of(table: WordTable, text: Text, start: np.uint64, end: np.uint64) -> n
 
 
 @borrowing
-def _is_word(table: WordTable, code: int, data: Bytes, start: np.uint64, end: np.uint64) -> bool:
-    """Whether `data[start:end]` is the word that has this code."""
-    first = np.uint64(table.bounds[code])
-    if np.uint64(table.bounds[code + 1]) - first != end - start:
+def _stirred(table: WordTable, key: np.uint64) -> np.uint64:
+    product = (key ^ (key >> np.uint64(32))) * table.multiplier
+    return product ^ (product >> np.uint64(29))
+
+
+@borrowing
+def _is_long_word(table: WordTable, code: int, text: Text, start: np.uint64, end: np.uint64) -> bool:
+    """Whether `data[start:end]`, which fills at least one window, is the word that has this code."""
+    length = end - start
+    if np.uint64(table.bounds[code + 1] - table.bounds[code]) != length:
         return False
-    is_same = True
-    for index in range(end - start):
-        is_same &= table.letters[first + index] == data[start + index]
-    return is_same
+    first = np.uint64(table.first_places[code])
+    is_same = text.windows[first + length - _WINDOW_BYTES] == text.windows[end - _WINDOW_BYTES]
+    while start + _WINDOW_BYTES < end:
+        is_same &= text.windows[first] == text.windows[start]
+        first += _WINDOW_BYTES
+        start += _WINDOW_BYTES
+    return bool(is_same)
