@@ -150,7 +150,7 @@ def _is_other(some: Arrivals, wanted: str) -> Ints:
 def _labelled_by(state: Snapshot, column: str | None) -> Snapshot:
     """Return a state whose labels are those of a column: its own, a plain table's categories, or a kept one."""
     reading = state.reading
-    rows = kept_arrivals(state.sample).rows
+    rows = kept_arrivals(state.sample).rows.itemised()
     own = reading.shape.label_name
     if own and caseless(column or own) == caseless(own):
         return state

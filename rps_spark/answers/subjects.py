@@ -181,4 +181,4 @@ def split_by_items(items: pa.Array, keeps_others: bool) -> Split:
     """Make group 0 of the rows that have all the items, and with `keeps_others`, group 1 of the rest."""
     if not len(items):
         return Split()
-    return Split(1 + keeps_others, lambda some: (~have_all(some.rows, items)).astype(np.int64))
+    return Split(1 + keeps_others, lambda some: (~have_all(some.rows.itemised(), items)).astype(np.int64))

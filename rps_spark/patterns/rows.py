@@ -21,21 +21,10 @@ class Columns(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
-    """A batch of itemsets or sequences. Row r holds the items `vocabulary[codes[offsets[r]:offsets[r + 1]]]`.
-
-    offsets: (rows + 1,) where each row starts in `codes`.
-    codes: (items,) each item as an index into `vocabulary`. No step holds an item twice.
-    vocabulary: the items' values, without repeats.
-    utilities: (items,) each item's utility, if rows have them.
-    step_starts: (items,) whether each item opens a step, if rows are sequences. An itemset is one step.
-    """
+class SizedRows:
+    """Rows of which only the lengths are known. `offsets` (rows + 1,) counts the items before each."""
 
     offsets: Ints
-    codes: Codes
-    vocabulary: pa.Array
-    utilities: Floats | None = None
-    step_starts: Flags | None = None
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
@@ -45,10 +34,6 @@ class Rows:
         """The number of items in all the rows together."""
         return int(self.offsets[-1])
 
-    @property
-    def item_type(self) -> pa.DataType:
-        return self.vocabulary.type
-
     @cached_property
     def norms(self) -> Ints:
         """The number of items in each row."""
@@ -57,6 +42,30 @@ class Rows:
     @cached_property
     def longest(self) -> int:
         return int(self.norms.max(initial=0))
+
+
+@dataclass(frozen=True, eq=False)
+class Rows(SizedRows):
+    """A batch of itemsets or sequences. Row r holds the items `vocabulary[codes[offsets[r]:offsets[r + 1]]]`.
+
+    codes: (items,) each item as an index into `vocabulary`. No step holds an item twice.
+    vocabulary: the items' values, without repeats.
+    utilities: (items,) each item's utility, if rows have them.
+    step_starts: (items,) whether each item opens a step, if rows are sequences. An itemset is one step.
+    """
+
+    codes: Codes
+    vocabulary: pa.Array
+    utilities: Floats | None = None
+    step_starts: Flags | None = None
+
+    @property
+    def item_type(self) -> pa.DataType:
+        return self.vocabulary.type
+
+    def itemised(self) -> "Rows":
+        """Return these rows. Deferred ones make their items here."""
+        return self
 
     def columns(self) -> Columns:
         step_starts = np.empty(0, np.bool_) if self.step_starts is None else self.step_starts

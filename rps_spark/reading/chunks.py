@@ -11,7 +11,8 @@ import pyarrow as pa
 from rps_spark.errors import BadFile, InputError
 from rps_spark.option_names import option
 from rps_spark.patterns.compiled import Flags, Floats, Ints
-from rps_spark.patterns.rows import Rows, no_rows
+from rps_spark.patterns.deferred_rows import AnyRows
+from rps_spark.patterns.rows import no_rows
 from rps_spark.phrases import placed
 
 if TYPE_CHECKING:
@@ -104,7 +105,7 @@ class ParsedRows:
     """The rows of a chunk, bad ones included, so that each keeps its place."""
 
     origin: Origin
-    rows: Rows
+    rows: AnyRows
     lines: Ints
     span: int
     """How many lines the chunk had."""
@@ -126,7 +127,7 @@ class ParsedRows:
     columns: dict[str, pa.Array] = field(default_factory=dict)
     """The columns that the question asks for, by its names for them, with a value for each row."""
     cells: dict[str, pa.Array] = field(default_factory=dict)
-    """A plain table's own columns, with the numbers in text read as numbers."""
+    """A plain table's own columns, with the numbers in text read as numbers unless the rows are deferred."""
     filtered: int = 0
     """How many lines of a long table failed the condition before it was grouped."""
     unread: int = 0

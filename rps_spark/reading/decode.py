@@ -29,10 +29,11 @@ def as_table(chunk: Chunk, reading: Reading) -> TableChunk:
 
 
 def decode(chunk: Chunk, reading: Reading, takes_few_rows: bool = False) -> ParsedRows:
-    """Parse a chunk into rows. If the caller `takes_few_rows`, the items of the others may never be numbered."""
+    """Parse a chunk into rows. If the caller `takes_few_rows`, a plain table's items may be deferred."""
     if not (isinstance(chunk, TextChunk) and reading.format in TEXT_FORMATS):
         lines = as_table(chunk, reading)
-        return read_table(lines, planned_by(lines, reading) if reading.lacks_plan else reading)
+        planned = planned_by(lines, reading) if reading.lacks_plan else reading
+        return read_table(lines, planned, may_defer=takes_few_rows and not reading.selection.exclude)
     parsed = read_text(chunk, reading)
     return _with_side_columns(parsed, chunk, reading) if reading.side_columns else parsed
 

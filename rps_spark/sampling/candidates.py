@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from rps_spark.patterns.compiled import Floats, Ints
+from rps_spark.patterns.deferred_rows import AnyRows
 from rps_spark.patterns.language import Language
 from rps_spark.patterns.measures import Measure
-from rps_spark.patterns.rows import Rows
 from rps_spark.sampling.reservoir import Candidates, Mass, Reservoir
 from rps_spark.sampling.row_lengths import RowLengths
 from rps_spark.sampling.slots import Slots
@@ -16,7 +16,9 @@ LEAST_LOG_SHARE = -700
 """Below this, exp() turns slow, and a row has no share of the weight that a float could hold."""
 
 
-def row_candidates(rows: Rows, log_weights: Floats, times: Floats, rate: float, rng: np.random.Generator) -> Candidates:
+def row_candidates(
+    rows: AnyRows, log_weights: Floats, times: Floats, rate: float, rng: np.random.Generator
+) -> Candidates:
     """Offer rows, to be picked by their damped weight. They may be of any time steps, in any order."""
     latest = float(times.max(initial=-math.inf))
     damped = log_weights - rate * (latest - times) if rate else log_weights
@@ -31,7 +33,7 @@ def row_candidates(rows: Rows, log_weights: Floats, times: Floats, rate: float, 
         # Sorted targets keep the search in the cache; the shuffle makes the slots independent again.
         targets = np.sort(1.0 - rng.random(len(positions))) * running_sums[-1]
         indexes = rng.permutation(np.searchsorted(running_sums, targets))
-        return Slots((rows,), indexes, times[indexes])
+        return Slots.of(rows, indexes, times[indexes])
 
     mass = Mass(
         log_total=peak + math.log(weights.sum()),
@@ -58,7 +60,7 @@ def pattern_candidates(
 def patterns_of(picked: Slots, language: Language, measure: Measure, rng: np.random.Generator) -> Slots:
     """Draw a pattern from each slot's row, independently."""
     picked = picked.compacted()
-    (rows,) = picked.pieces
+    rows = picked.held()
     draws_by_row = np.bincount(picked.rows, minlength=len(rows))
     patterns = language.draw(rows, draws_by_row, measure, rng)
     # The patterns come in the order of their rows, and go back to the slots that picked those.

@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from rps_spark.patterns.compiled import Ints
+from rps_spark.patterns.deferred_rows import CellReader
 
 _MOST_PIECES = 64
 
@@ -18,18 +19,22 @@ class KeptColumns:
     """Row r has the values in row `rows[r]` of the pieces laid end to end.
 
     A batch replaces few of the kept rows, so the values are copied only when that frees memory.
+
+    reader: if the pieces are the cells of deferred rows, what reads their numbers. They then have one schema.
     """
 
     pieces: tuple[pa.Table, ...]
     rows: Ints
+    reader: CellReader | None = None
 
     @staticmethod
-    def of(table: pa.Table) -> "KeptColumns":
-        return KeptColumns((table,), np.arange(len(table)))
+    def of(table: pa.Table, reader: CellReader | None = None) -> "KeptColumns":
+        return KeptColumns((table,), np.arange(len(table)), reader)
 
     @staticmethod
     def concatenate(parts: Sequence["KeptColumns"]) -> "KeptColumns":
         """Copy the values of some parts into one piece."""
+        parts = [part._read() for part in parts]
         starts = np.cumsum([0, *(sum(map(len, part.pieces)) for part in parts[:-1])])
         pieces = tuple(piece for part in parts for piece in part.pieces)
         rows = np.concatenate([part.rows + start for part, start in zip(parts, starts, strict=True)])
@@ -39,16 +44,28 @@ class KeptColumns:
         return KeptColumns.of, (self.table(),)
 
     def take(self, indexes: Ints) -> "KeptColumns":
-        return KeptColumns(self.pieces, self.rows[indexes])
+        return KeptColumns(self.pieces, self.rows[indexes], self.reader)
 
     def followed_by(self, other: "KeptColumns") -> "KeptColumns":
+        if self.reader != other.reader or (self.reader and self.pieces[0].schema != other.pieces[0].schema):
+            return self._read().followed_by(other._read())
         held = sum(map(len, self.pieces))
-        both = KeptColumns(self.pieces + other.pieces, np.concatenate([self.rows, other.rows + held]))
+        both = KeptColumns(self.pieces + other.pieces, np.concatenate([self.rows, other.rows + held]), self.reader)
         is_wasteful = held > 3 * len(self.rows) or len(both.pieces) > _MOST_PIECES
-        return KeptColumns.of(both.table()) if is_wasteful else both
+        return both.compacted() if is_wasteful else both
+
+    def compacted(self) -> "KeptColumns":
+        """Return the same values, without those of other rows."""
+        return KeptColumns.of(self._cells(), self.reader)
 
     def table(self) -> pa.Table:
         """Copy the values, row by row, of the columns that every piece has."""
+        return self.reader.values(self._cells()) if self.reader else self._cells()
+
+    def _read(self) -> "KeptColumns":
+        return KeptColumns.of(self.table()) if self.reader else self
+
+    def _cells(self) -> pa.Table:
         runs = [pa.concat_tables(alike) for _, alike in groupby(self.pieces, key=lambda piece: piece.schema)]
         if len(runs) == 1:
             return runs[0].take(self.rows)

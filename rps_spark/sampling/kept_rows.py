@@ -13,6 +13,7 @@ import pyarrow as pa
 
 from rps_spark.options.law import Settings
 from rps_spark.patterns.compiled import Flags, Floats, Ints, kernel
+from rps_spark.patterns.deferred_rows import AnyRows
 from rps_spark.patterns.limits import kept_items
 from rps_spark.patterns.rows import Rows, no_rows
 from rps_spark.sampling.kept_columns import KeptColumns
@@ -57,7 +58,7 @@ class Facts(NamedTuple):
 class Arrivals(NamedTuple):
     """Rows that compete to be kept, each with its time step and what else goes beside it."""
 
-    rows: Rows
+    rows: AnyRows
     steps: Floats
     times: Floats | None = None
     labels: pa.Array | None = None
@@ -77,17 +78,17 @@ class Arrivals(NamedTuple):
             log_priorities[chosen],
             np.full(len(chosen), np.nan) if self.times is None else self.times[chosen],
             None if self.labels is None else self.labels.take(chosen).cast(pa.string()),
-            KeptColumns.of(self.columns.take(chosen).table()) if self.columns and len(chosen) else None,
+            self.columns.take(chosen).compacted() if self.columns and len(chosen) else None,
         )
 
 
 def prioritised(
-    rows: Rows, settings: Settings, rng: np.random.Generator
+    rows: AnyRows, settings: Settings, rng: np.random.Generator
 ) -> tuple[Floats, Floats | None, Floats | None]:
     """Draw each row's log priority. Also return the log weights unless all are 0, and the utilities if any."""
     # Minus the logarithm of a uniform number is exponential.
     log_priorities = rng.standard_exponential(len(rows))
-    utilities = rows.total_utilities()
+    utilities = rows.total_utilities() if isinstance(rows, Rows) else None
     if utilities is None or not settings.measure_for(has_utilities=True).uses_utilities:
         return log_priorities, None, utilities
     log_weights = np.log(np.maximum(utilities, _LEAST_UTILITY))
@@ -149,7 +150,7 @@ class KeptRows:
         if len(chosen) > most + 1:
             chosen = chosen[as_of_now > _nth_highest(as_of_now, most + 2)]
         facts = new.facts(chosen, log_priorities, log_weights)
-        slots = Slots((rows,), chosen, new.steps[chosen]) if len(chosen) else None
+        slots = Slots.of(rows, chosen, new.steps[chosen]) if len(chosen) else None
         return kept.merge(KeptRows(slots, facts, kept.time, -math.inf, *totals), settings)
 
     def merge(self, other: "KeptRows", settings: Settings) -> "KeptRows":

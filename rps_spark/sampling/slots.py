@@ -6,6 +6,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from rps_spark.patterns.compiled import Floats, Ints
+from rps_spark.patterns.deferred_rows import AnyRows, all_itemised
 from rps_spark.patterns.rows import Rows, concatenate
 
 Holder = TypeVar("Holder")
@@ -25,9 +26,18 @@ class Slots:
     times: (slots,) its time step.
     """
 
-    pieces: tuple[Rows, ...]
+    pieces: tuple[AnyRows, ...]
     rows: Ints
     times: Floats
+
+    @staticmethod
+    def of(rows: AnyRows, indexes: Ints, times: Floats) -> "Slots":
+        """Fill slots with the `rows` at `indexes`."""
+        if isinstance(rows, Rows):
+            return Slots((rows,), indexes, times)
+        # Cells take more room than items, so those of the other rows are let go at once.
+        used, numbers = np.unique(indexes, return_inverse=True)
+        return Slots((rows.take(used),), numbers, times)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickle only the rows that the slots refer to, so that little travels to the driver."""
@@ -77,19 +87,25 @@ class Slots:
         used = np.flatnonzero(is_used)
         new_numbers = np.empty(len(is_used), np.int32)
         new_numbers[used] = np.arange(len(used))
-        parts = []
+        parts: list[AnyRows] = []
         start = 0
         for piece in self.pieces:
             low, high = np.searchsorted(used, (start, start + len(piece)))
             if low < high:
                 parts.append(piece.take(used[low:high] - start))
             start += len(piece)
-        return Slots((concatenate(parts),), new_numbers[self.rows].astype(np.int64), self.times)
+        piece = concatenate(list(all_itemised(parts)))
+        return Slots((piece,), new_numbers[self.rows].astype(np.int64), self.times)
+
+    def held(self) -> Rows:
+        """Return the rows of slots that have only one piece, as compacted ones have."""
+        (piece,) = self.pieces
+        return piece.itemised()
 
     def contents(self) -> Rows:
         """Return a row for each slot, in slot order."""
         slots = self if len(self.pieces) == 1 else self.compacted()
-        return slots.pieces[0].take(slots.rows)
+        return slots.held().take(slots.rows)
 
 
 def with_lean_slots(holder: Holder, name: str = "slots") -> Holder:

@@ -139,7 +139,7 @@ class Window:
         losses = settings.rate * (time - masses.steps)
         owners, step_indexes, log_keys = _draw_keys(masses.log_totals - losses, settings.k, rng)
         picked = rows[by_step.pick(step_indexes, rng)]
-        contenders = Slots((new.rows,), picked, new.steps[picked])
+        contenders = Slots.of(new.rows, picked, new.steps[picked])
         return Window(time, masses, contenders, owners, log_keys - losses[step_indexes])
 
     def merge(self, other: "Window", settings: Settings, drawn: Callable[[Slots], Slots] | None = None) -> "Window":

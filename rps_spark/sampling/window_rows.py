@@ -71,7 +71,7 @@ class WindowRows:
         log_priorities, log_weights, utilities = prioritised(new.rows, settings, rng)
         chosen = np.flatnonzero(new.steps > last_expired_step(time, settings))
         totals = StepRows.of(new.steps[chosen], None if utilities is None else utilities[chosen])
-        slots = Slots((new.rows,), chosen, new.steps[chosen]) if len(chosen) else None
+        slots = Slots.of(new.rows, chosen, new.steps[chosen]) if len(chosen) else None
         facts = new.facts(chosen, log_priorities, log_weights)
         return self.merge(WindowRows(time, totals, slots, facts), settings)
 

@@ -59,7 +59,8 @@ class StructLayout:
         kind = self.item_type
         # Java and Arrow spell these differently.
         if pa.types.is_floating(kind) or pa.types.is_timestamp(kind) or pa.types.is_decimal(kind):
-            parsed = replace(parsed, rows=replace(parsed.rows, vocabulary=parsed.rows.vocabulary.cast(kind)))
+            rows = parsed.rows.itemised()
+            parsed = replace(parsed, rows=replace(rows, vocabulary=rows.vocabulary.cast(kind)))
         time_col = self.options.reading.timing.time_col
         if time_col is None:
             return parsed

@@ -13,7 +13,9 @@ from rps_spark.errors import InputError
 from rps_spark.option_names import option
 from rps_spark.options.law import Settings
 from rps_spark.patterns.compiled import Flags, Floats, Ints
+from rps_spark.patterns.deferred_rows import AnyRows, DeferredRows
 from rps_spark.patterns.items import places_in, without_items
+from rps_spark.patterns.itemsets import unweighted as itemsets
 from rps_spark.patterns.language import language_of
 from rps_spark.patterns.limits import MAX_ROW_NORM
 from rps_spark.patterns.rows import Rows, offsets_of
@@ -32,6 +34,8 @@ from rps_spark.tasks.targets import with_responses
 _DATES_AS_NUMBERS = {"%Y%m%d": (19900101, 20491231), "excel": (32874, 54789)}
 # A longer list is one of stop words, of which many are absent as a matter of course.
 _MOST_NAMED = 10
+# A row of the kind that all deferred rows are.
+_PLAIN_ITEMSET = Rows(np.arange(2), np.zeros(1, np.int32), pa.array(["column=value"]))
 
 
 @dataclass(frozen=True)
@@ -41,7 +45,8 @@ class CheckedRows:
     parsed: ParsedRows
     indexes: Ints
     """Which of the parsed rows they are."""
-    rows: Rows
+    sized_rows: AnyRows
+    """The rows. They are deferred only for a task that takes few rows."""
     log_weights: Floats
     problems: Problems
     tally: Tally
@@ -50,6 +55,10 @@ class CheckedRows:
     """Which of the parsed rows did not fail the condition, if there is one."""
     positions: Ints = field(default_factory=lambda: np.empty(0, np.int64))
     """Each row's position in the whole input, for a task that asks for that."""
+
+    @property
+    def rows(self) -> Rows:
+        return self.sized_rows.itemised()
 
     @property
     def times(self) -> Floats | None:
@@ -151,12 +160,12 @@ def _filter(parsed: ParsedRows, options: Options) -> tuple[Flags, Problems]:
     return is_filtered, {row: reason for row, reason in problems.items() if not is_filtered[row]}
 
 
-def _exclude(parsed: ParsedRows, options: Options) -> tuple[Rows, tuple[str, ...] | None]:
+def _exclude(parsed: ParsedRows, options: Options) -> tuple[AnyRows, tuple[str, ...] | None]:
     """Return the rows without the excluded items, and those of these items that no row has."""
-    rows = parsed.rows
     excluded = options.reading.selection.exclude
     if not excluded:
-        return rows, None
+        return parsed.rows, None
+    rows = parsed.rows.itemised()
     names = options.item_names | parsed.names
     own_items = dict(zip(excluded, as_own_items(excluded, options.reading), strict=True))
 
@@ -168,7 +177,7 @@ def _exclude(parsed: ParsedRows, options: Options) -> tuple[Rows, tuple[str, ...
     return without_items(rows, ids_of(list(own_items.values()), names)), absent
 
 
-def _leave_out_long_rows(rows: Rows, is_good: Flags, problems: Problems, settings: Settings) -> int:
+def _leave_out_long_rows(rows: AnyRows, is_good: Flags, problems: Problems, settings: Settings) -> int:
     """Clear `is_good` for rows past the user's limit, and return their number. One past our own limit is bad."""
     long_rows = 0
     if settings.max_row_norm and rows.longest > settings.max_row_norm:
@@ -185,22 +194,28 @@ def _leave_out_long_rows(rows: Rows, is_good: Flags, problems: Problems, setting
     return long_rows
 
 
-def _weigh(rows: Rows, options: Options, weighs: bool) -> tuple[Tally, Floats, str]:
+def _weigh(rows: AnyRows, options: Options, weighs: bool) -> tuple[Tally, Floats, str]:
     """Return what kind of rows these are, their log weights, and the reason for any weight that is NaN."""
     # Rows with no items say nothing of their language or type.
     if not rows.size:
         return Tally(), np.full(len(rows), -np.inf if weighs else 0.0), ""
-    has_utilities = rows.utilities is not None
+    example = _PLAIN_ITEMSET if isinstance(rows, DeferredRows) else rows
+    has_utilities = example.utilities is not None
     measure = options.settings.measure_for(has_utilities)
-    language = language_of(rows, measure)
+    language = language_of(example, measure)
     kind = Tally(
         language=language.NAME,
         measure=measure.name,
-        item_type="integer" if pa.types.is_integer(rows.item_type) else str(rows.item_type),
+        item_type="integer" if pa.types.is_integer(example.item_type) else str(example.item_type),
         has_utilities=has_utilities,
         cuts=options.reading.cuts_in_use,
     )
-    log_weights = language.log_weights(rows, measure) if weighs else np.zeros(len(rows))
+    if not weighs:
+        log_weights = np.zeros(len(rows))
+    elif isinstance(rows, DeferredRows):
+        log_weights = itemsets.log_weights(rows, measure)
+    else:
+        log_weights = language.log_weights(rows, measure)
     return kind, log_weights, language.refusal()
 
 

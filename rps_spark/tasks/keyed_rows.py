@@ -90,7 +90,7 @@ class KeyedRows:
     def compacted(self) -> "KeyedRows":
         """Return these rows without the items, keys and cells of the others that they were taken from."""
         keys = _as_rows(self.keys).without_unused_items()
-        columns = KeptColumns.of(self.columns.table()) if self.columns else None
+        columns = self.columns.compacted() if self.columns else None
         return replace(
             self, rows=self.rows.without_unused_items(), keys=Text(keys.codes, keys.vocabulary), columns=columns
         )

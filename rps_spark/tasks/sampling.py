@@ -9,6 +9,7 @@ from numpy.random import Generator
 from rps_spark.errors import InputError
 from rps_spark.option_names import option
 from rps_spark.options.law import Settings
+from rps_spark.patterns.deferred_rows import DeferredRows
 from rps_spark.reading.tables.columns import caseless
 from rps_spark.sampling.batches import AnyBatch, Batch
 from rps_spark.sampling.kept_columns import KeptColumns
@@ -69,7 +70,9 @@ def arrivals(chunk: CheckedRows, settings: Settings, batch: int = 0, rows_before
     else:
         # The task has asked for no positions, so the steps do not matter to it.
         steps = np.zeros(len(chunk.indexes))
-    return Arrivals(chunk.rows, steps, chunk.times, chunk.labels, in_target=chunk.in_target, amounts=chunk.amounts)
+    return Arrivals(
+        chunk.sized_rows, steps, chunk.times, chunk.labels, in_target=chunk.in_target, amounts=chunk.amounts
+    )
 
 
 def columns_to_keep(chunk: CheckedRows, wanted: Sequence[str]) -> KeptColumns | None:
@@ -86,7 +89,8 @@ def columns_to_keep(chunk: CheckedRows, wanted: Sequence[str]) -> KeptColumns | 
                 "takes single values. Name a field, as in user.country."
             )
         columns[name] = values
-    return KeptColumns((pa.table(columns),), chunk.indexes) if columns else None
+    reader = chunk.sized_rows.reader if isinstance(chunk.sized_rows, DeferredRows) else None
+    return KeptColumns((pa.table(columns),), chunk.indexes, reader) if columns else None
 
 
 def with_batch(sample: Sample, engine: Engine, exact_ages: bool = True, on_skipped: OnSkipped = None) -> Sample:

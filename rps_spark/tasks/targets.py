@@ -27,7 +27,7 @@ def with_responses(parsed: ParsedRows, options: Options) -> ParsedRows:
     responses = Responses(parsed.in_target, parsed.amounts, {})
     if not reading.shape.group_by:
         responses = responses_of(parsed.columns, len(parsed.rows), parsed.origin, reading)
-    rows = parsed.rows
+    rows = parsed.rows.itemised()
     if question.target_item:
         item = ids_of(as_own_items([question.target_item], reading), options.item_names | parsed.names)
         rows, in_target = _before(item, rows)

@@ -81,7 +81,7 @@ def from_table(table: pa.Table, origin: Origin) -> PatternTable:
     name = columns.items or columns.sequence
     parsed = decode(TableChunk(origin, table.select([name])), reading)
     _check_patterns(parsed, origin)
-    return PatternTable(parsed.rows, table.drop_columns([name]))
+    return PatternTable(parsed.rows.itemised(), table.drop_columns([name]))
 
 
 def _key_count(names: list[str]) -> int:
@@ -216,4 +216,4 @@ def _from_spmf(text: bytes, source: str) -> PatternTable:
     counts = [int(count) for count in _COUNT.findall(text)]
     if len(counts) == len(parsed.rows):
         figures["count"] = counts
-    return PatternTable(with_names(parsed.rows, parsed.names), pa.table(figures))
+    return PatternTable(with_names(parsed.rows.itemised(), parsed.names), pa.table(figures))

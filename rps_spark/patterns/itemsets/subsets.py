@@ -9,10 +9,10 @@ import numpy as np
 from rps_spark.patterns.compiled import Floats, Ints, kernel
 from rps_spark.patterns.drawing import accumulate, check_room, choose, shuffle_front
 from rps_spark.patterns.measures import Measure
-from rps_spark.patterns.rows import Rows, offsets_of
+from rps_spark.patterns.rows import Rows, SizedRows, offsets_of
 
 
-def log_weights(rows: Rows, measure: Measure, anchors: int) -> Floats:
+def log_weights(rows: SizedRows, measure: Measure, anchors: int) -> Floats:
     """Return the log of the sum of F over each row's subsets, computed once for each length of row."""
     lengths = np.flatnonzero(np.bincount(rows.norms))
     by_length = np.empty(rows.longest + 1)

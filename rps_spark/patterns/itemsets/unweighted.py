@@ -5,7 +5,7 @@ import numpy as np
 from rps_spark.patterns.compiled import Floats, Ints
 from rps_spark.patterns.itemsets import subsets
 from rps_spark.patterns.measures import Measure
-from rps_spark.patterns.rows import Rows
+from rps_spark.patterns.rows import Rows, SizedRows
 
 NAME = "itemsets"
 
@@ -15,7 +15,7 @@ def refusal() -> str:
     return ""
 
 
-def log_weights(rows: Rows, measure: Measure) -> Floats:
+def log_weights(rows: SizedRows, measure: Measure) -> Floats:
     return subsets.log_weights(rows, measure, anchors=0)
 
 

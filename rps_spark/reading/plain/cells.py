@@ -1,5 +1,6 @@
 """The cells of a plain table's column, as numbers and as text."""
 
+import re
 from contextlib import suppress
 
 import numpy as np
@@ -16,7 +17,10 @@ from rps_spark.reading.values.items import Text, text_of
 from rps_spark.reading.values.numbers import is_number, to_numbers
 from rps_spark.reading.values.vocabulary import flags, is_text, matching
 
-_ZERO, _POINT, _MINUS = b"0.-"
+_ZERO, _POINT, _MINUS, _PLUS, _SPACE, _SMALL_E, _LARGE_E = b"0.-+ eE"
+_CELLS_TRIED = 50
+# The letters are those of an exponent, of infinity and of NaN.
+_NOT_IN_NUMBERS = re.compile(rb"[^\d\s.+\-einfatyEINFATY()]")
 _EXACT_DIGITS = np.uint64(15)
 NO_NUMBER = pa.array([*MISSING, "n/a", "-", "."])
 """The words for a missing number, in lower case."""
@@ -62,14 +66,33 @@ def only_words(text: Text, stays: Flags) -> Text:
     return Text(np.append(new_codes, np.int32(-1))[text.codes], text.words.filter(stays))
 
 
+def filled_with_digits(cells: pa.Array) -> Flags | None:
+    """Flag the cells of text that are not empty, if each of those is made as a number is and ends in a digit.
+
+    Such a cell is sound, and is not missing. Return None for any other column.
+    """
+    if cells.type not in (pa.string(), pa.binary()) or cells.null_count:
+        return None
+    bounds, data = _bounds_and_bytes(cells)
+    is_filled = np.empty(len(cells), np.bool_)
+    return is_filled if _end_in_digits(bounds, data, is_filled) else None
+
+
+def _bounds_and_bytes(text: pa.Array) -> tuple[Codes, Bytes]:
+    """Return views of text's buffers, in which cell c is `data[bounds[c]:bounds[c + 1]]`."""
+    _, offsets, data = text.buffers()
+    bounds = np.frombuffer(offsets, np.int32)[text.offset : text.offset + len(text) + 1]
+    return _read_only(bounds), _read_only(np.frombuffer(data or b"", np.uint8))
+
+
 def _plain_numbers(text: pa.Array) -> Floats | None:
     """Read text of which every cell is empty or a number with a decimal point. Return None for any other."""
-    _, offsets, data = text.buffers()
-    if data is not None and not text.null_count:
-        bounds = np.frombuffer(offsets, np.int32)[text.offset : text.offset + len(text) + 1]
+    if len(text) and not text.null_count:
         values = np.empty(len(text))
-        if _short_decimals(_read_only(bounds), _read_only(np.frombuffer(data, np.uint8)), values):
+        if _short_decimals(*_bounds_and_bytes(text), values):
             return values
+    if _starts_with_word(text):
+        return None
     cells = text.view(pa.string())
     numbers = _cast_to_floats(cells)
     if numbers is not None:
@@ -78,10 +101,16 @@ def _plain_numbers(text: pa.Array) -> Floats | None:
     return _cast_to_floats(pc.if_else(pc.equal(pc.binary_length(cells), 0), None, cells))
 
 
+def _starts_with_word(text: pa.Array) -> bool:
+    """Tell whether one of the first cells shows that the column is no column of numbers, which spares trying it."""
+    first_cells = text[:_CELLS_TRIED].view(pa.binary()).to_pylist()
+    return any(cell and _NOT_IN_NUMBERS.search(cell) for cell in first_cells)
+
+
 def _cast_to_floats(cells: pa.Array) -> Floats | None:
     with suppress(pa.ArrowInvalid):
         # A failure is slow, so a few cells go first.
-        cells[:50].cast(pa.float64())
+        cells[:_CELLS_TRIED].cast(pa.float64())
         return np.asarray(cells.cast(pa.float64()).to_numpy(zero_copy_only=False))
     return None
 
@@ -121,3 +150,22 @@ def _short_decimals(bounds: Codes, data: Bytes, values: Floats) -> bool:
             whole = -whole
         values[cell] = whole / scale if digits else np.nan
     return True
+
+
+@kernel
+def _end_in_digits(bounds: Codes, data: Bytes, is_filled: Flags) -> bool:
+    """Flag the cells that are not empty. Tell whether they have only the bytes of numbers, and a digit last."""
+    is_other = False
+    # Nothing branches in this loop, so it takes many bytes at a time.
+    for position in range(np.uint64(bounds[0]), np.uint64(bounds[-1])):
+        byte = data[position]
+        # Between these two lie the comma, the minus, the point, the slash and the digits.
+        is_figure = (byte >= np.uint8(_PLUS)) & (byte <= np.uint8(_ZERO + 9))
+        is_letter = (byte == np.uint8(_SMALL_E)) | (byte == np.uint8(_LARGE_E)) | (byte == np.uint8(_SPACE))
+        is_other |= not (is_figure | is_letter)
+    for cell in range(len(is_filled)):
+        is_filled[cell] = bounds[cell + 1] > bounds[cell]
+        if is_filled[cell]:
+            last = data[np.uint32(bounds[cell + 1] - 1)]
+            is_other |= not _ZERO <= last <= _ZERO + 9
+    return not is_other

@@ -24,31 +24,42 @@ from rps_spark.reading.values.vocabulary import unify
 _SMALL_NUMBERS = 256
 
 
-def read_plain(
-    table: pa.Table, names: tuple[str, ...], reading: Reading, problems: Problems
-) -> tuple[Rows, dict[str, pa.Array]]:
-    """Return a plain table's rows, and its columns for those that are kept. With no plan, the rows have no items."""
-    if not len(table):
-        return no_rows(), {}
+def planned_cells(table: pa.Table, names: tuple[str, ...], reading: Reading) -> dict[str, pa.Array]:
+    """Return the plan's columns, from those of a table that have these `names`. One that it lacks has nulls."""
     in_table = ColumnNames(names, "")
-    parts: list[Text] = []
     cells = {}
     for column in reading.plan:
         name = in_table.find(column.name)
-        values = pa.nulls(len(table)) if name is None else column_of(table, name)
-        texts, cells[column.name] = _items(values, column, reading, problems)
+        cells[column.name] = pa.nulls(len(table)) if name is None else column_of(table, name)
+    return cells
+
+
+def read_plain(
+    cells: dict[str, pa.Array], count: int, reading: Reading, problems: Problems
+) -> tuple[Rows, dict[str, pa.Array]]:
+    """Return the `count` rows of the plan's `cells`, and their values. With no plan, the rows have no items."""
+    if not count:
+        return no_rows(), {}
+    parts: list[Text] = []
+    values = {}
+    for column in reading.plan:
+        texts, values[column.name] = items_and_values(cells[column.name], column, reading, problems)
         parts += texts
         if reading.plain.keep_missing:
             parts.append(_null_item(column, texts))
     words = [pa.array([], pa.string()), *(part.words for part in parts)]
-    by_column = np.stack([part.codes for part in parts]) if parts else np.empty((0, len(table)), np.int32)
-    offsets, codes = _by_row(by_column, np.cumsum([len(some) for some in words]))
+    firsts = np.cumsum([len(some) for some in words])
+    by_column = np.stack([part.codes for part in parts]) if parts else np.empty((0, count), np.int32)
+    offsets, codes = _by_row(by_column, firsts)
     vocabulary = unify(codes, pa.concat_arrays(words))
-    # A column that is planned twice, for ranges that overlap, may give a row one item twice.
-    return (Rows if len(cells) == len(reading.plan) else tidy)(offsets, codes, vocabulary), cells
+    # A row may get an item twice: from a column that is planned twice, or as a=b=c from the columns a and a=b.
+    may_repeat = len(vocabulary) < firsts[-1]
+    return (tidy if may_repeat else Rows)(offsets, codes, vocabulary), values
 
 
-def _items(cells: pa.Array, column: PlainColumn, reading: Reading, problems: Problems) -> tuple[list[Text], pa.Array]:
+def items_and_values(
+    cells: pa.Array, column: PlainColumn, reading: Reading, problems: Problems
+) -> tuple[list[Text], pa.Array]:
     """Return a column's items, and its values. Text among numbers is an item as it stands, so no cell is lost."""
     cells = plain_values(_as_released(cells, column) if column.kind is Kind.RELEASED else cells)
     if pa.types.is_nested(cells.type):
@@ -66,7 +77,7 @@ def _items(cells: pa.Array, column: PlainColumn, reading: Reading, problems: Pro
         items = [_named(column, _values_of(numbers, column))]
     if text:
         items.append(_named(column, text))
-    return items, cells if is_number(cells.type) else _with_nulls(numbers)
+    return items, cells if is_number(cells.type) else with_nulls(numbers)
 
 
 def words_of(cells: pa.Array, column: PlainColumn, reading: Reading, problems: Problems) -> Text:
@@ -96,10 +107,10 @@ def _as_released(cells: pa.Array, column: PlainColumn) -> pa.Array:
     if pa.types.is_duration(cells.type):
         return cells.cast(pa.int64())
     is_rounded = pa.types.is_float32(cells.type) or pa.types.is_decimal(cells.type)
-    return _with_nulls(as_released_floats(cells)) if is_rounded and column.cuts is not None else cells
+    return with_nulls(as_released_floats(cells)) if is_rounded and column.cuts is not None else cells
 
 
-def _with_nulls(numbers: Floats) -> pa.Array:
+def with_nulls(numbers: Floats) -> pa.Array:
     """Wrap numbers for Arrow, with null for NaN. Most columns have none, and then nothing is copied."""
     is_missing = np.isnan(numbers)
     return pa.array(numbers, mask=is_missing if is_missing.any() else None)

@@ -11,10 +11,13 @@ import pyarrow.compute as pc
 
 from rps_spark.option_names import option
 from rps_spark.patterns.compiled import Ints
+from rps_spark.patterns.deferred_rows import DeferredRows
+from rps_spark.patterns.rows import Rows
 from rps_spark.phrases import placed
 from rps_spark.reading.chunks import ParsedRows
 from rps_spark.reading.options import Reading
 from rps_spark.reading.plain.plan import IS_NULL
+from rps_spark.reading.values.items import column_of
 from rps_spark.reading.values.numbers import is_number
 from rps_spark.reading.values.vocabulary import flags, matching
 
@@ -36,12 +39,14 @@ def sheet_doubts(parsed: ParsedRows, counted: Ints, reading: Reading) -> list[st
     """Warn of the first row of each such kind among the `counted` rows of a plain table."""
     if len(parsed.rows) < 3 or not parsed.cells:
         return []
-    suspects = _rows_with_suspect_items(parsed)
-    found = {
-        "dashes": [row for rows in suspects for row in rows[:1] if _is_dashes(parsed, row)],
-        "units": [row for row in (0, 1) if _is_units(parsed, row, reading)],
-        "totals": [*_named_totals(parsed), *_subtotals(parsed, suspects, reading), *_unnamed_totals(parsed, reading)],
-    }
+    found = {"totals": _named_totals(parsed)}
+    # Rows are deferred only if no cell has dashes, a total's name or a word among numbers.
+    if isinstance(parsed.rows, Rows):
+        suspects = _rows_with_suspect_items(parsed.rows)
+        found["totals"] += _subtotals(parsed, suspects, reading)
+        found["dashes"] = [row for rows in suspects for row in rows[:1] if _is_dashes(parsed, row)]
+        found["units"] = [row for row in (0, 1) if _is_units(parsed, row, reading)]
+    found["totals"] += _unnamed_totals(parsed, reading)
     doubts = []
     for kind, rows in found.items():
         for row in [row for row in rows if row in counted][:1]:
@@ -53,20 +58,23 @@ def sheet_doubts(parsed: ParsedRows, counted: Ints, reading: Reading) -> list[st
     return doubts
 
 
+def has_suspect_item(items: pa.Array) -> bool:
+    """Tell whether any of some items may belong to a row of dashes or of totals."""
+    return bool(matching(items, _SUSPECT_ITEM).any())
+
+
 def _text(parsed: ParsedRows, row: int) -> str:
     return parsed.text_of(int(parsed.lines[row]))
 
 
 def _items(parsed: ParsedRows, row: int) -> list[str]:
     """Return the items of a row's cells that are not empty."""
-    rows = parsed.rows
-    items = rows.vocabulary.take(rows.codes[rows.offsets[row] : rows.offsets[row + 1]]).to_pylist()
+    items = parsed.rows.take(np.array([row])).itemised().to_arrow()[0].as_py()
     return [item for item in items if not item.endswith(IS_NULL)]
 
 
-def _rows_with_suspect_items(parsed: ParsedRows) -> list[list[int]]:
+def _rows_with_suspect_items(rows: Rows) -> list[list[int]]:
     """Return, for each item of dashes or of a total, the first few rows that have it."""
-    rows = parsed.rows
     found = []
     for code in np.flatnonzero(matching(rows.vocabulary, _SUSPECT_ITEM))[:_MOST_SUSPECTS]:
         positions = np.flatnonzero(rows.codes == code)[:_MOST_SUSPECTS]
@@ -82,8 +90,12 @@ def _is_dashes(parsed: ParsedRows, row: int) -> bool:
 
 
 def _numeric_columns(parsed: ParsedRows, reading: Reading) -> dict[str, pa.Array]:
+    cells = parsed.cells
+    if isinstance(parsed.rows, DeferredRows):
+        values = parsed.rows.reader.values(parsed.rows.cells)
+        cells = {name: column_of(values, name) for name in cells}
     names = (column.name for column in reading.plan if column.cuts is not None)
-    return {name: parsed.cells[name] for name in names if is_number(parsed.cells[name].type)}
+    return {name: cells[name] for name in names if is_number(cells[name].type)}
 
 
 def _is_units(parsed: ParsedRows, row: int, reading: Reading) -> bool:
@@ -95,8 +107,9 @@ def _is_units(parsed: ParsedRows, row: int, reading: Reading) -> bool:
     words = [item for item in _items(parsed, row) if item.startswith(prefixes)]
     if not words or any(_ITEM_OF_DASHES.fullmatch(word) or _NO_UNIT.fullmatch(word) for word in words):
         return False
-    is_word = flags(pc.is_in(parsed.rows.vocabulary, pa.array(words)))
-    return int(is_word[parsed.rows.codes].sum()) == len(words)
+    rows = parsed.rows.itemised()
+    is_word = flags(pc.is_in(rows.vocabulary, pa.array(words)))
+    return int(is_word[rows.codes].sum()) == len(words)
 
 
 def _named_totals(parsed: ParsedRows) -> list[int]:
@@ -124,7 +137,8 @@ def _subtotals(parsed: ParsedRows, suspects: list[list[int]], reading: Reading) 
 def _unnamed_totals(parsed: ParsedRows, reading: Reading) -> list[int]:
     """Find a last row that has empty cells, and a number that is the sum of those above it."""
     last = len(parsed.rows) - 1
-    if last < _FEWEST_SUMMANDS or len(_items(parsed, last)) == len(reading.plan):
+    filled = len(_items(parsed, last)) if reading.plain.keep_missing else parsed.rows.norms[last]
+    if last < _FEWEST_SUMMANDS or filled == len(reading.plan):
         return []
     for values in _numeric_columns(parsed, reading).values():
         numbers = values.cast(pa.float64(), safe=False).fill_null(0).to_numpy()

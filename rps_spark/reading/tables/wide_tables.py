@@ -9,10 +9,12 @@ import pyarrow as pa
 
 from rps_spark.errors import InputError
 from rps_spark.patterns.compiled import Ints
+from rps_spark.patterns.deferred_rows import AnyRows
 from rps_spark.phrases import placed
 from rps_spark.reading.chunks import ParsedRows, Problems, TableChunk
 from rps_spark.reading.options import Reading
-from rps_spark.reading.plain.rows import read_plain
+from rps_spark.reading.plain.deferring import deferred_rows
+from rps_spark.reading.plain.rows import planned_cells, read_plain
 from rps_spark.reading.tables.columns import Columns, find_columns, name_before_selection
 from rps_spark.reading.tables.list_columns import read_lists
 from rps_spark.reading.tables.one_hot import read_one_hot
@@ -20,23 +22,24 @@ from rps_spark.reading.values.items import as_labels, as_strings, column_of
 from rps_spark.reading.values.times import to_times
 
 
-def read_table(chunk: TableChunk, reading: Reading) -> ParsedRows:
-    """Make a row of each line of a table, with the columns that go beside it."""
+def read_table(chunk: TableChunk, reading: Reading, may_defer: bool = False) -> ParsedRows:
+    """Make a row of each line of a table, with the columns that go beside it. A plain table `may_defer` its items."""
     columns = find_columns(chunk.table.column_names, reading, chunk.origin.source)
     try:
-        return _read_table(chunk, columns, reading)
+        return _read_table(chunk, columns, reading, may_defer)
     except InputError as error:
         raise InputError(placed(str(error), chunk.origin.source)) from None
 
 
-def _read_table(chunk: TableChunk, columns: Columns, reading: Reading) -> ParsedRows:
+def _read_table(chunk: TableChunk, columns: Columns, reading: Reading, may_defer: bool) -> ParsedRows:
     table = chunk.table
     problems = Problems()
     cells: dict[str, pa.Array] = {}
+    rows: AnyRows
     if columns.one_hot:
         rows = read_one_hot(table, columns.one_hot, problems)
     elif columns.plain:
-        rows, cells = read_plain(table, columns.plain, reading, problems)
+        rows, cells = _plain_rows(table, columns, reading, problems, may_defer)
     else:
         rows = read_lists(table, columns, reading, problems)
 
@@ -57,6 +60,16 @@ def _read_table(chunk: TableChunk, columns: Columns, reading: Reading) -> Parsed
         return parsed
     times = to_times(column_of(table, columns.time), columns.time, reading)
     return replace(parsed, times=times.values, on_calendar=times.on_calendar, problems=times.problems | problems)
+
+
+def _plain_rows(
+    table: pa.Table, columns: Columns, reading: Reading, problems: Problems, may_defer: bool
+) -> tuple[AnyRows, dict[str, pa.Array]]:
+    cells = planned_cells(table, columns.plain, reading)
+    deferred = deferred_rows(cells, len(table), reading) if may_defer else None
+    if deferred is None:
+        return read_plain(cells, len(table), reading, problems)
+    return deferred, {name: column_of(deferred.cells, name) for name in cells}
 
 
 def places_of(chunk: TableChunk) -> tuple[Ints, int, Callable[[int], str]]:

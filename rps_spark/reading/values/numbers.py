@@ -46,7 +46,7 @@ def parse_numbers(text: pa.Array, decimal: str | None) -> Floats:
     with_point, with_comma = readings(text)
     if decimal:
         return with_comma if decimal == "," else with_point
-    in_doubt = ~flags(pc.match_substring_regex(text, _PLAIN)) & (np.abs(with_point - with_comma) > 0)
+    in_doubt = ~flags(pc.match_substring_regex(text, _PLAIN)) & ((with_point < with_comma) | (with_point > with_comma))
     with_either = np.where(np.isnan(with_point), with_comma, with_point)
     return np.where(in_doubt, np.nan, with_either)
 

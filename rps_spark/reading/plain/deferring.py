@@ -1,0 +1,97 @@
+"""Check a plain table's cells and count each row's items, without making those."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from rps_spark.patterns.compiled import Flags
+from rps_spark.patterns.deferred_rows import DeferredRows
+from rps_spark.patterns.rows import Rows, offsets_of
+from rps_spark.reading.chunks import Problems
+from rps_spark.reading.options import Reading
+from rps_spark.reading.plain.cells import filled_with_digits
+from rps_spark.reading.plain.plan import Kind, PlainColumn
+from rps_spark.reading.plain.rows import amounts_of, items_and_values, read_plain, with_nulls
+from rps_spark.reading.plain.sheet_rows import has_suspect_item
+from rps_spark.reading.values.items import column_of, plain_values
+from rps_spark.reading.values.numbers import is_number
+from rps_spark.reading.values.vocabulary import flags
+
+# Each column has a fixed cost each time it is read, so a chunk that is short for its width is best read once.
+_FEWEST_ROWS_A_COLUMN = 16
+# Two columns can make the same item only if a name has one of these.
+_SIGN = re.compile("[=<>]")
+
+
+@dataclass(frozen=True)
+class PlannedReader:
+    """The `CellReader` of a plain table."""
+
+    reading: Reading
+
+    def rows(self, cells: pa.Table) -> Rows:
+        planned = {column.name: column_of(cells, column.name) for column in self.reading.plan}
+        rows, _ = read_plain(planned, len(cells), self.reading, {})
+        return rows
+
+    def values(self, cells: pa.Table) -> pa.Table:
+        columns = {name: column_of(cells, name) for name in cells.column_names}
+        for column in self.reading.plan:
+            if column.cuts is not None and not is_number(columns[column.name].type):
+                numbers, _ = amounts_of(columns[column.name], column, self.reading, {})
+                columns[column.name] = with_nulls(numbers)
+        return pa.table(columns)
+
+
+def deferred_rows(cells: dict[str, pa.Array], count: int, reading: Reading) -> DeferredRows | None:
+    """Return the `count` rows of the plan's `cells` without their items.
+
+    Return None if that would save no time, or if some cell is bad or calls for a warning.
+    """
+    if not _is_worth_deferring(reading.plan, count):
+        return None
+    cells = {name: plain_values(values) for name, values in cells.items()}
+    norms = np.full(count, len(reading.plan))
+    for column in reading.plan:
+        has_item = _cells_with_item(cells[column.name], column, reading)
+        if has_item is None:
+            return None
+        if not (reading.plain.keep_missing or has_item.all()):
+            norms -= ~has_item
+    return DeferredRows(offsets_of(norms), pa.table(cells), PlannedReader(reading))
+
+
+def _is_worth_deferring(plan: tuple[PlainColumn, ...], count: int) -> bool:
+    """Tell whether each cell makes at most one item, which is its own, and most cells are numbers.
+
+    To check a column of text is most of the work of making its items.
+    """
+    names = {column.name for column in plan}
+    if len(names) < len(plan) or any(map(_SIGN.search, names)) or any(each.kind is Kind.RELEASED for each in plan):
+        return False
+    numeric = sum(column.cuts is not None for column in plan)
+    return 2 * numeric > len(plan) and count >= _FEWEST_ROWS_A_COLUMN * len(plan)
+
+
+def _cells_with_item(cells: pa.Array, column: PlainColumn, reading: Reading) -> Flags | None:
+    """Flag the cells that make an item. Return None if one is bad, or may belong to a sheet's totals or units."""
+    if column.cuts is not None and column.kind is Kind.ANY:
+        if is_number(cells.type):
+            return _cells_with_number(cells)
+        if (is_filled := filled_with_digits(cells)) is not None:
+            return is_filled
+    problems = Problems()
+    (items, *words_among_numbers), _ = items_and_values(cells, column, reading, problems)
+    if problems or words_among_numbers or has_suspect_item(items.words):
+        return None
+    return items.codes >= 0
+
+
+def _cells_with_number(numbers: pa.Array) -> Flags:
+    if pa.types.is_floating(numbers.type):
+        # Arrow gives NumPy a NaN for each null.
+        return ~np.isnan(numbers.to_numpy(zero_copy_only=False))
+    return flags(pc.is_valid(numbers))
