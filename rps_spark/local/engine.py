@@ -1,5 +1,6 @@
 """Run tasks in this process: the same kernels as on Spark, on threads and with no Java."""
 
+from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
@@ -76,6 +77,11 @@ class LocalEngine(Engine):
             yield chunk
 
     def _chunks(self) -> Iterable[Chunk]:
+        if self._read_ahead is not None:
+            chunks = deque(self._read_ahead)
+            self._read_ahead = None
+            # Each is let go as it is taken.
+            return (chunks.popleft() for _ in range(len(chunks)))
         return read_files(self.files, self.options.reading) if self.files else self._given
 
     def _groups(self) -> Iterator[ParsedRows]:

@@ -13,7 +13,7 @@ from numpy.random import Generator
 
 from rps_spark.errors import InputError
 from rps_spark.options.syntax import LOCAL_FORMATS
-from rps_spark.reading.chunks import BadRow
+from rps_spark.reading.chunks import BadRow, Chunk
 from rps_spark.reading.decode import as_table
 from rps_spark.reading.files.cutting import read_files, read_item_names
 from rps_spark.reading.files.storage import Entry
@@ -26,7 +26,7 @@ from rps_spark.sampling.tally import Tally
 from rps_spark.tasks.checking import CheckedRows
 from rps_spark.tasks.options import Options
 from rps_spark.tasks.positions import BlockSizes, sizes_of
-from rps_spark.tasks.survey import Profiling, files_profile
+from rps_spark.tasks.survey import Profiling, profile_files
 from rps_spark.tasks.task import Aggregator, Listing, Result
 
 AnyTask = Aggregator[Any, Any, Any]
@@ -99,6 +99,8 @@ class Engine(ABC):
             self.options = replace(options, item_names=options.item_names | self.item_names)
         self.progress_bar: Callable[[str], Any] | None = None
         """Makes a tqdm for a unit."""
+        self._read_ahead: list[Chunk] | None = None
+        """All the input's chunks, from when the survey has read them until the next pass."""
 
     @cached_property
     def item_names(self) -> dict[str, str]:
@@ -161,7 +163,8 @@ class Engine(ABC):
     def _profile(self) -> Profile:
         reading = self.options.reading
         if self.files and reading.format in LOCAL_FORMATS:
-            profile = files_profile(self.files, reading)
+            profile, tables = profile_files(self.files, reading)
+            self._read_ahead = None if self.is_distributed else tables
             cells = max((column.cells for column in profile.values()), default=0)
             # A condition may leave too few of the lines that were looked at.
             if profile and (reading.condition is None or cells >= _FEWEST_PROFILED_LINES):

@@ -1,16 +1,19 @@
 """Look at the input before it is read: for its spelling, and for what a plain table's columns hold."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from functools import reduce
+from itertools import groupby
+from typing import NamedTuple
 
-from numpy.random import Generator, default_rng
+import pyarrow as pa
+from numpy.random import Generator
 
 from rps_spark.errors import InputError
 from rps_spark.patterns.threads import in_threads
-from rps_spark.reading.chunks import Chunk
+from rps_spark.reading.chunks import Chunk, TableChunk
 from rps_spark.reading.decode import as_table
-from rps_spark.reading.files.spread import spread_chunks
+from rps_spark.reading.files.spread import spreads_of
 from rps_spark.reading.files.storage import Entry
 from rps_spark.reading.options import Reading
 from rps_spark.reading.plain.profile import Profile, merge_profiles, profile_of
@@ -72,8 +75,42 @@ class Profiling(ChunkTask[Profile, Profile]):
         return total
 
 
-def files_profile(files: Sequence[Entry], reading: Reading) -> Profile:
+class Profiled(NamedTuple):
+    """The profile of some files.
+
+    tables: all their chunks, if it took those. The main pass can then spare reading and parsing them again.
+    """
+
+    profile: Profile
+    tables: list[Chunk] | None
+
+
+def profile_files(files: Sequence[Entry], reading: Reading) -> Profiled:
     """Profile a spread of some files' lines where the command runs, so that both engines find the same."""
-    task = Profiling(reading)
-    rng = default_rng(0)
-    return reduce(merge_profiles, in_threads(lambda one: task.add({}, one, rng), spread_chunks(files, reading)), {})
+
+    def parsed(chunk: Chunk) -> Chunk:
+        with suppress(InputError):
+            return as_table(chunk, reading)
+        return chunk
+
+    spreads = spreads_of(files, reading)
+    chunks = list(in_threads(parsed, (chunk for spread in spreads for chunk in spread.chunks)))
+    profile = reduce(merge_profiles, _profiles_by_file(chunks, reading), {})
+    if len(spreads) < len(files) or any(spread.whole is None for spread in spreads):
+        return Profiled(profile, None)
+    if reading.format == "parquet":
+        return Profiled(profile, [chunk for spread in spreads for chunk in spread.whole or ()])
+    # Which fields of JSON are parsed, and as what, depends on the plan.
+    return Profiled(profile, chunks if reading.format == "csv" else None)
+
+
+def _profiles_by_file(chunks: Iterable[Chunk], reading: Reading) -> Iterator[Profile]:
+    """Profile each file's tables together, since every column of a table has a fixed cost."""
+    passing = []
+    for chunk in chunks:
+        if isinstance(chunk, TableChunk):
+            with suppress(InputError):
+                passing.append(passing_lines(chunk, reading)[0])
+    for _, alike in groupby(passing, lambda chunk: (chunk.origin.source, chunk.table.schema)):
+        with suppress(InputError):
+            yield profile_of(pa.concat_tables(chunk.table for chunk in alike), reading, "")

@@ -1,10 +1,10 @@
 """A few megabytes from all over some files, for what their first rows cannot show. It depends on the files alone."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import chain
-from typing import IO
+from typing import IO, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -19,10 +19,16 @@ from rps_spark.reading.options import Reading
 
 WHOLE_BYTES = 8 << 20
 WHOLE_ROWS = 100_000
-"""Up to so much text, or so many rows of Parquet, nothing is left out."""
+"""Up to so much text, or so many rows of Parquet, nothing is left out. A wide table gets more text, and fewer rows."""
+_MOST_WIDENING = 16
+_MOST_CELLS = 1 << 24
+_FEWEST_ROWS = 2000
+# So much of Parquet, once it has been read, is held for the main pass.
+_HELD_BYTES = 256 << 20
 
 # Text is taken in stretches of whole lines, up to _SPREAD_BYTES in all.
 _STRETCH_BYTES = 4 << 10
+_LINES_A_STRETCH = 4
 _STRETCHES_A_CHUNK = 256
 _SPREAD_BYTES = 2 << 20
 # About so much may be read to find them.
@@ -31,20 +37,30 @@ _FEWEST_FILES = 16
 _MOST_FILES = 256
 
 
-def spread_chunks(files: Sequence[Entry], reading: Reading) -> Iterator[Chunk]:
-    """Return chunks from all over the files. One that cannot be read is left for the main pass to deal with."""
+class Spread(NamedTuple):
+    """Chunks from all over a file.
+
+    whole: all the file's chunks, if they had to be read and are few enough to be held.
+    """
+
+    chunks: Sequence[Chunk]
+    whole: Sequence[Chunk] | None = None
+
+
+def spreads_of(files: Sequence[Entry], reading: Reading) -> list[Spread]:
+    """Return the spreads of some of the files. One that cannot be read is left for the main pass to deal with."""
     files = _some_files(files)
     total = sum(file.size + 1 for file in files)
 
-    def chunks_of(file: Entry) -> Sequence[Chunk]:
+    def spread_of(file: Entry) -> Spread:
         share = (file.size + 1) / total
         with file.open() as raw, suppress(InputError):
             if reading.format == "parquet":
                 return _some_rows(raw, file, reading, share)
             return _some_lines(raw, file, reading, share)
-        return []
+        return Spread([])
 
-    return chain.from_iterable(at_once(files[0].storage, chunks_of, files))
+    return list(at_once(files[0].storage, spread_of, files))
 
 
 def _some_files(files: Sequence[Entry]) -> Sequence[Entry]:
@@ -61,61 +77,76 @@ def _even_steps(size: int, count: int) -> Floats:
     return (np.arange(count) + 0.5) * size / count
 
 
-def _some_rows(raw: IO[bytes], file: Entry, reading: Reading, share: float) -> list[TableChunk]:
+def _some_rows(raw: IO[bytes], file: Entry, reading: Reading, share: float) -> Spread:
     """Take every n-th row of a Parquet file that has this `share` of the input. n doubles when there are too many."""
-    # Files of one size differ in their numbers of rows.
-    most_rows = WHOLE_ROWS * min(2 * share, 1) + 1
+    share_of_groups = _READ_BYTES * share / (file.size + 1)
+    whole: list[TableChunk] = []
+    size = 0
     held: list[TableChunk] = []
     stride = 1
     passed = 0
-    for chunk in parquet_chunks(raw, file.name, reading, share_of_groups=_READ_BYTES * share / (file.size + 1)):
+    for chunk in parquet_chunks(raw, file.name, reading, share_of_groups):
+        size += chunk.table.get_total_buffer_size()
+        whole = [*whole, chunk] if size <= _HELD_BYTES * share else []
         rows = np.arange(-passed % stride, len(chunk.table), stride)
         held.append(replace(chunk, table=chunk.table.take(rows)))
         passed += len(chunk.table)
-        while sum(len(each.table) for each in held) > most_rows:
+        while sum(len(each.table) for each in held) > _most_rows(chunk.table.num_columns, share):
             table = pa.concat_tables(each.table for each in held)
             held = [replace(chunk, table=table.take(np.arange(0, len(table), 2)))]
             stride *= 2
-    return held
+    return Spread(held, whole if whole and share_of_groups >= 1 else None)
 
 
-def _some_lines(raw: IO[bytes], file: Entry, reading: Reading, share: float) -> list[TextChunk]:
+def _most_rows(columns: int, share: float) -> float:
+    rows = min(WHOLE_ROWS, max(_MOST_CELLS // max(columns, 1), _FEWEST_ROWS))
+    # Files of one size differ in their numbers of rows.
+    return rows * min(2 * share, 1) + 1
+
+
+def _some_lines(raw: IO[bytes], file: Entry, reading: Reading, share: float) -> Spread:
     """Take stretches of a text file that has this `share` of the input, or all of it if it is small."""
     head = read_head(raw, file.name, reading)
     chunks = text_chunks(raw, file.name, reading)
     first = next(chunks, None)
     if first is None:
-        return []
-    most_stretches = max(int(_SPREAD_BYTES * share / _STRETCH_BYTES), 2)
+        return Spread([], [])
+    # A wide table needs more bytes for as many lines.
+    line_bytes = len(first.data) / (first.data.count(b"\n") or first.data.count(b"\r"))
+    stretch = max(_STRETCH_BYTES, int(_LINES_A_STRETCH * line_bytes))
+    share *= min(stretch / _STRETCH_BYTES, _MOST_WIDENING)
+    most_stretches = max(int(_SPREAD_BYTES * share / stretch), 2)
     can_seek = head.is_plain and not head.compression
-    if can_seek and file.size > max(WHOLE_BYTES * share, len(first.data) + _STRETCH_BYTES):
-        return _joined(first, [_lines_at(raw, int(at)) for at in _even_steps(file.size, most_stretches)])
+    if can_seek and file.size > max(WHOLE_BYTES * share, len(first.data) + stretch):
+        positions = _even_steps(file.size, most_stretches)
+        return Spread(_joined(first, [_lines_at(raw, int(position), stretch) for position in positions]))
 
     # Its size shows only at its end, so every n-th stretch is kept, and n doubles when there are too many.
     whole: list[TextChunk] = []
     stretches = []
-    step = _STRETCH_BYTES
+    step = stretch
     passed = 0
     for chunk in chain([first], chunks):
-        stretches += [_stretch_from(chunk.data, start) for start in range(-passed % step, len(chunk.data), step)]
+        starts = range(-passed % step, len(chunk.data), step)
+        stretches += [_stretch_from(chunk.data, start, stretch) for start in starts]
         passed += len(chunk.data)
         whole = [*whole, chunk] if passed <= WHOLE_BYTES * share else []
         while len(stretches) > most_stretches:
             stretches = stretches[::2]
             step *= 2
-    return whole or _joined(first, stretches)
+    return Spread(whole, whole) if whole else Spread(_joined(first, stretches))
 
 
-def _stretch_from(data: bytes, start: int) -> bytes:
+def _stretch_from(data: bytes, start: int, stretch: int) -> bytes:
     """Return the lines that begin within the stretch at `start`."""
     begin = data.find(b"\n", start - 1) + 1 if start else 0
-    last_line_end = data.find(b"\n", start + _STRETCH_BYTES - 1)
+    last_line_end = data.find(b"\n", start + stretch - 1)
     return data[begin:] if last_line_end < 0 else data[begin : last_line_end + 1]
 
 
-def _lines_at(raw: IO[bytes], position: int) -> bytes:
+def _lines_at(raw: IO[bytes], position: int, stretch: int) -> bytes:
     """Return the whole lines in a stretch of a file, which is made longer until it has one."""
-    for size in (_STRETCH_BYTES, 16 * _STRETCH_BYTES, 256 * _STRETCH_BYTES):
+    for size in (stretch, 16 * stretch, 256 * stretch):
         raw.seek(position)
         lines = raw.read(size).splitlines(keepends=True)
         if len(lines) > 2:

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from dataclasses import dataclass, field, replace
 from enum import Enum
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -11,6 +12,7 @@ import pyarrow.compute as pc
 
 from rps_spark.patterns.compiled import Floats, Words
 from rps_spark.patterns.hashing import hash_text, hash_words
+from rps_spark.patterns.threads import in_threads
 from rps_spark.reading.options import Reading
 from rps_spark.reading.plain.cells import numbers_of
 from rps_spark.reading.plain.ranges import Histogram
@@ -26,6 +28,7 @@ _HASHES = 1024
 # The spellings of numbers are noted in a column of at most so many.
 _MOST_SPELLINGS = 200
 _PRICES_LOOKED_AT = 20
+_ROWS_FOR_THREADS = 10_000
 _PADDED = r"^0\d+$"
 _VERSION = r"^\d+\.\d+\.\d+(\.\d+)?$|^\d+\.\d+-?[a-z]+\d*$"
 _VERSION_NAME = re.compile(r"(?i:(.*[ _.-])?(version|ver|release|build|firmware))|.*[a-z]Version")
@@ -106,7 +109,10 @@ def profile_of(table: pa.Table, reading: Reading, source: str) -> Profile:
     """Profile the columns of a table that make items."""
     names = find_columns(table.column_names, reading, source).plain if len(table) else ()
     uses = Counter(map(caseless, names))
-    return {name if uses[caseless(name)] > 1 else caseless(name): _profile(table, name, reading) for name in names}
+    keys = [name if uses[caseless(name)] > 1 else caseless(name) for name in names]
+    # Short columns are mostly Python's work, for which threads only wait on each other.
+    mapper: Any = in_threads if len(table) >= _ROWS_FOR_THREADS else map
+    return dict(zip(keys, mapper(lambda name: _profile(table, name, reading), names), strict=True))
 
 
 def merge_profiles(one: Profile, other: Profile) -> Profile:

@@ -28,7 +28,7 @@ from rps_spark.spark.sources.scans import Scan, ScanLayout, Source
 from rps_spark.spark.streaming.checkpointed_sessions import CheckpointedSessions, closed_sessions, whole_files
 from rps_spark.spark.streaming.files import FileBatches, check_still_there, watch_files
 from rps_spark.tasks.options import Options
-from rps_spark.tasks.survey import Survey, files_profile
+from rps_spark.tasks.survey import Survey, profile_files
 
 
 @dataclass(frozen=True)
@@ -117,7 +117,7 @@ def _planned(files: Sequence[Entry], reading: Reading) -> Reading:
         settled = settle(reading, observations)
         reading = reading.changed(decimal=settled.syntax.decimal, day_order=settled.found.day_order)
         reading = replace(reading, doubts=settled.doubts)
-    return with_plan(reading, files_profile(files, reading))
+    return with_plan(reading, profile_files(files, reading).profile)
 
 
 def _surveyed(stream: Source, location: str, options: Mapping[str, str], is_new: bool) -> Source:

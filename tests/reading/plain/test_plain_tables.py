@@ -12,8 +12,12 @@ import pytest
 from hypothesis import given, strategies
 
 from rps_spark import InputError, PatternSampler, rows_containing, sample_dataframe, top_patterns, with_support
+from rps_spark.local import engine as local_engine
+from rps_spark.reading.files.cutting import read_files
 from rps_spark.reading.plain.cells import _plain_numbers
 from rps_spark.reading.plain.ranges import Histogram
+from rps_spark.tasks import engine as engines
+from rps_spark.tasks.survey import profile_files
 from tests.examples import spark_frame
 
 
@@ -234,3 +238,17 @@ def test_kddcup_as_it_is_published(rps, data):
 
 def test_a_line_of_empty_cells_is_a_row_and_a_blank_line_is_not(rps, write):
     assert rps.ok("top", write("in.csv", "a,b\nx,y\n,\n\n , \n"), "--columns", "all").summary["rows"] == 3
+
+
+@pytest.mark.parametrize("name", ["small.csv.gz", "small.parquet"])
+def test_an_input_that_the_survey_has_read_whole_is_not_read_again(rps, write, monkeypatch, name):
+    frame = pd.DataFrame({"id": np.arange(3000), "x": np.arange(3000) % 50 / 2, "kind": ["a", "b", "c"] * 1000})
+    path = write(name, frame.to_parquet() if "parquet" in name else gzip.compress(frame.to_csv(index=False).encode()))
+    command = ("sample", path, "--columns", "all", "--where", "id >= 100", "--seed", 1)
+    passes = []
+    monkeypatch.setattr(local_engine, "read_files", lambda *given: passes.append(1) or read_files(*given))
+    once = rps.ok(*command)
+    passes_if_held = len(passes)
+    monkeypatch.setattr(engines, "profile_files", lambda *given: profile_files(*given)._replace(tables=None))
+    assert rps.ok(*command).patterns == once.patterns
+    assert len(passes) == 2 * passes_if_held + 1
