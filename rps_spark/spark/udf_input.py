@@ -14,7 +14,7 @@ from pyspark import TaskContext
 from rps_spark.errors import BadFile, InputError
 from rps_spark.option_names import option
 from rps_spark.reading.chunks import Chunk, Header, Origin, TableChunk, TextChunk
-from rps_spark.reading.files.cutting import file_chunks, last_record_end
+from rps_spark.reading.files.cutting import file_chunks, last_record_end, least_chunk_bytes
 from rps_spark.reading.files.parquet import file_table
 from rps_spark.reading.files.paths import from_hadoop, from_uri, partition_values
 from rps_spark.reading.options import Reading
@@ -62,7 +62,8 @@ def chunk_runs(batches: Iterable[Any], layout: ScanLayout, reading: Reading) -> 
         return
     for (uri, _, _), runs in groupby(_runs(batches, layout), key=lambda run: run.key):
         source = layout.name if uri is None else from_uri(uri)
-        chunks = (_chunk(some, _origin(some, source, layout), layout, reading) for some in _gathered(runs))
+        gathered = _gathered(runs, max(_CHUNK_BYTES, least_chunk_bytes(layout.header)))
+        chunks = (_chunk(some, _origin(some, source, layout), layout, reading) for some in gathered)
         for chunk in _at_record_ends(chunks, layout.header) if layout.header else chunks:
             yield chunk.origin, [chunk]
 
@@ -227,7 +228,7 @@ def _part(values: np.ndarray | None, rows: slice) -> np.ndarray | None:
     return None if values is None else values[rows]
 
 
-def _gathered(runs: Iterable[_Run]) -> Iterator[list[_Run]]:
+def _gathered(runs: Iterable[_Run], chunk_bytes: int) -> Iterator[list[_Run]]:
     """Gather runs into chunks. Spark's batches are small for the kernels, and each chunk costs a merge."""
     held = []
     rows = 0
@@ -237,7 +238,7 @@ def _gathered(runs: Iterable[_Run]) -> Iterator[list[_Run]]:
         rows += run.rows
         # Not `nbytes`, which crashes on the empty list of lists that the JVM sends without offsets.
         size += len(run.data) if isinstance(run.data, bytes) else run.data.get_total_buffer_size()
-        if rows >= _CHUNK_ROWS or size >= _CHUNK_BYTES:
+        if rows >= _CHUNK_ROWS or size >= chunk_bytes:
             yield held
             held = []
             rows = 0

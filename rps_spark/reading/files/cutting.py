@@ -29,6 +29,11 @@ HEAD_BYTES = 1 << 18
 # Small chunks first, so that a small file has work for two cores; larger ones then cost less each.
 _SMALLEST = 1 << 19
 _LARGEST = 1 << 22
+# Every column of a chunk has a fixed cost, so a wide table's chunks are larger.
+_BYTES_A_COLUMN = 1 << 13
+_LARGEST_FOR_WIDTH = 1 << 25
+# A wide table's head is longer too, to show its header and a few rows.
+_HEAD_LINES = 4
 _LINE = re.compile(rb"[^\r\n]*(?:\r\n|\r|\n|$)")
 _EXCEL_HINT = re.compile(rb'"?sep=(.)"?[\r\n]')
 
@@ -51,9 +56,34 @@ def read_head(raw: IO[bytes], source: str, reading: Reading) -> Head:
     if not is_document and not head.startswith(b"PAR1"):
         # A first line past the limit is refused here, before Spark's JVM would try to hold it.
         head = _to_record_end(head, stream, None, source, 0)
+        head = _with_head_lines(head, stream, reading)
     skipped = _lines_to_skip(head, reading)
     is_plain = stream.encoding == "utf-8" and not skipped and not is_document
-    return Head(_after_lines(head[: 2 * HEAD_BYTES], skipped), stream.compression, is_plain)
+    text = _after_lines(head, skipped)
+    return Head(text[: max(2 * HEAD_BYTES, _head_size(text, reading))], stream.compression, is_plain)
+
+
+def _may_be_wide(reading: Reading) -> bool:
+    return bool(reading.plain.columns or reading.shape.one_hot)
+
+
+def _with_head_lines(data: bytes, stream: Utf8Stream, reading: Reading) -> bytes:
+    """Read on until the start of a table that may be wide has its first few lines."""
+    while _may_be_wide(reading) and _head_size(data, reading) == len(data) < MAX_LINE_BYTES and not stream.is_at_end():
+        data += stream.read(max(len(data), HEAD_BYTES))
+    return data
+
+
+def _head_size(data: bytes, reading: Reading) -> int:
+    """Return how much of the start of a file is looked at for its header."""
+    if not _may_be_wide(reading):
+        return HEAD_BYTES
+    return max(HEAD_BYTES, len(data) - len(_after_lines(data, _HEAD_LINES)))
+
+
+def least_chunk_bytes(header: Header | None) -> int:
+    """Return how large a chunk of a CSV file should be for its number of columns."""
+    return min(_BYTES_A_COLUMN * len(header.names), _LARGEST_FOR_WIDTH) if header else 0
 
 
 def _lines_to_skip(head: bytes, reading: Reading) -> int:
@@ -116,7 +146,8 @@ def _cut(raw: IO[bytes], source: str, reading: Reading) -> Iterator[TextChunk]:
         return
     header = None
     if reading.format == "csv":
-        found = find_header(data[:HEAD_BYTES], reading, source, partition_values(source))
+        data = _with_head_lines(data, stream, reading)
+        found = find_header(data[: _head_size(data, reading)], reading, source, partition_values(source))
         if found is None:
             return
         header, header_lines = found
@@ -124,13 +155,16 @@ def _cut(raw: IO[bytes], source: str, reading: Reading) -> Iterator[TextChunk]:
         skipped += header_lines
 
     origin = Origin(source, skipped=skipped)
+    least = least_chunk_bytes(header)
+    if least > max(len(data), _SMALLEST):
+        data += stream.read(least - len(data))
     data = data or stream.read(_SMALLEST)
     done = 0
     while data:
         data = _to_record_end(data, stream, header, source, done)
         yield TextChunk(origin, data if data.endswith((b"\n", b"\r")) else data + b"\n", header)
         done += len(data)
-        data = stream.read(min(max(done // 3, _SMALLEST), _LARGEST))
+        data = stream.read(max(min(done // 3, _LARGEST), _SMALLEST, least))
 
 
 def _to_record_end(data: bytes, stream: Utf8Stream, header: Header | None, source: str, done: int) -> bytes:

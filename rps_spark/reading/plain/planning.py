@@ -120,7 +120,7 @@ def _log_choices(chosen: list[tuple[ColumnProfile, PlainColumn]], reading: Readi
 def _twin_doubts(column: ColumnProfile, asked: set[str], plan: PlainColumn, reading: Reading) -> list[str]:
     """Warn of one number that is written in two ways, where joining the two or keeping them apart may be wrong."""
     written = sorted(column.spellings | asked) if column.spellings else []
-    if len(written) < 2:
+    if len(written) < 2 or all(map(str.isdigit, written)):
         return []
     numbers = to_numbers(pa.array(written), column.name, reading)
     pairs = sorted(pair for pair in zip(numbers, written, strict=True) if np.isfinite(pair[0]))

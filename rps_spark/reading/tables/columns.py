@@ -7,6 +7,7 @@ import pyarrow as pa
 
 from rps_spark.errors import InputError
 from rps_spark.option_names import option
+from rps_spark.patterns.limits import MAX_COLUMNS
 from rps_spark.phrases import placed
 from rps_spark.reading.options import Reading
 from rps_spark.reading.tables.nested import Path, array_at, by_name, field_paths
@@ -139,6 +140,11 @@ def find_columns(own: Sequence[str], reading: Reading, source: str, others: Iter
         columns = _of_plain_table(names, reading, common)
     else:
         columns = _of_lists(names, reading, common)
+    if (width := len(columns.one_hot) + len(columns.plain)) > MAX_COLUMNS:
+        raise names.error(
+            f"{width:,} columns make items, and the limit is {MAX_COLUMNS:,}. Name fewer with {option('columns')}, or "
+            f"write a line for each row and item, and give {option('group_by', 'COL')} {option('item_col', 'COL')}."
+        )
     return replace(columns, side=names.side(reading))
 
 

@@ -1,6 +1,8 @@
 """Tables with a column for each item."""
 
 import re
+from collections.abc import Iterator
+from itertools import groupby
 
 import numpy as np
 import pyarrow as pa
@@ -18,6 +20,9 @@ YES = ("1", "1.0", "1,0", "true", "t", "yes", "y", "x")
 NO = ("0", "0.0", "0,0", "false", "f", "no", "n")
 MISSING = ("na", "nan", "null", "none", "<na>", "#n/a", "?")
 _QUANTITY = r"^\+?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?$"
+# So many cells stay in the cache.
+_BLOCK_CELLS = 1 << 19
+_SHORTEST_SERIES = 4
 ID_NAME = re.compile(
     r"(?i:(.*[ _.-])?(id|no|nr|num|number|key|index|idx|row)|t?id|unnamed: \d+|transaction|basket|order|invoice|receipt"
     r"|customer|user|member)|.*[a-z](Id|ID|No)"
@@ -29,36 +34,55 @@ def read_one_hot(table: pa.Table, names: tuple[str, ...], problems: Problems) ->
 
     A quantity above zero is a yes, and an empty cell a no. Any other cell makes its row bad.
     """
-    rows_of_item = [_rows_with_yes(column_of(table, name), name, problems) for name in names]
-    rows = np.concatenate(rows_of_item)
-    codes = np.repeat(np.arange(len(names), dtype=np.int32), [len(some) for some in rows_of_item])
-    codes = codes[np.argsort(rows, kind="stable")]
+    found = [np.empty(0, np.int64)]
+    for block in _blocks(table, names):
+        stacked = pa.concat_arrays([column_of(table, names[item]) for item in block])
+        cells = _cells_with_yes(stacked, [names[item] for item in block], problems)
+        found.append(cells + block.start * len(table))
+    items, rows = np.divmod(np.concatenate(found), max(len(table), 1))
+    codes = items[np.argsort(rows, kind="stable")].astype(np.int32)
     vocabulary = unify(codes, trimmed(pa.array(names, pa.string())))
     return tidy(offsets_of(np.bincount(rows, minlength=len(table))), codes, vocabulary)
 
 
-def _rows_with_yes(column: pa.Array, name: str, problems: Problems) -> Ints:
-    if pa.types.is_boolean(column.type):
-        return where(column)
-    if pa.types.is_nested(column.type):
+def _blocks(table: pa.Table, names: tuple[str, ...]) -> Iterator[range]:
+    """Cut the columns into runs of one type, each of which is read as one long column."""
+    types = dict(zip(table.column_names, table.schema.types, strict=True))
+    width = max(_BLOCK_CELLS // max(len(table), 1), 1)
+    for _, alike in groupby(range(len(names)), lambda item: (item // width, types[names[item]])):
+        items = list(alike)
+        yield range(items[0], items[-1] + 1)
+
+
+def _cells_with_yes(stacked: pa.Array, names: list[str], problems: Problems) -> Ints:
+    """Find the cells that say yes, among those of the columns of these `names` laid end to end."""
+    if pa.types.is_boolean(stacked.type):
+        return where(stacked)
+    if pa.types.is_nested(stacked.type):
         raise InputError(
-            f"column {name!r} holds lists, not yes or no. Drop {option('one_hot', True)}, or give a column for each "
-            "item."
+            f"column {names[0]!r} holds lists, not yes or no. Drop {option('one_hot', True)}, or give a column for "
+            "each item."
         )
-    encoded = column.dictionary_encode(null_encoding="encode")
+    encoded = stacked.dictionary_encode(null_encoding="encode")
     codes = encoded.indices.to_numpy()
-    bad_words = Problems()
-    words = as_strings(encoded.dictionary, name, bad_words)
-    is_yes, is_unclear = _meanings(words)
-    for code in np.flatnonzero(is_unclear).tolist():
-        bad_words[code] = (
-            f"{words[code].as_py()!r} in column {name!r} is none of 0/1, TRUE/FALSE, yes/no and a "
-            f"quantity. If that column is no item, name it with {option('id_col')}"
-        )
-    if bad_words:
-        for row in np.flatnonzero(np.isin(codes, list(bad_words))).tolist():
-            problems.setdefault(row, bad_words[codes[row]])
-    return np.flatnonzero(is_yes[codes])
+    undecodable = Problems()
+    words = as_strings(encoded.dictionary, names[0], undecodable)
+    is_yes, is_bad = _meanings(words)
+    is_bad[list(undecodable)] = True
+    if is_bad.any():
+        bad_cells = np.flatnonzero(is_bad[codes])
+        columns, rows = np.divmod(bad_cells, len(stacked) // len(names))
+        bad_rows, firsts = np.unique(rows, return_index=True)
+        for row, column, code in zip(bad_rows.tolist(), columns[firsts], codes[bad_cells[firsts]], strict=True):
+            problems.setdefault(row, undecodable.get(code) or _why_unclear(words[code].as_py(), names[column]))
+    return np.flatnonzero(is_yes.take(codes))
+
+
+def _why_unclear(word: str, name: str) -> str:
+    return (
+        f"{word!r} in column {name!r} is none of 0/1, TRUE/FALSE, yes/no and a quantity. If that column is no item, "
+        f"name it with {option('id_col')}"
+    )
 
 
 def _meanings(words: pa.Array) -> tuple[Flags, Flags]:
@@ -75,12 +99,16 @@ def looks_like_ids(column: pa.Array, name: str) -> bool:
     """Whether a column of numbers would pass for a quantity, and put an item into nearly every row."""
     if pa.types.is_nested(column.type) or pa.types.is_boolean(column.type):
         return False
+    has_id_name = ID_NAME.fullmatch(name.strip())
+    # This spares nearly all columns a look at their other cells.
+    if not has_id_name and len(column[:_SHORTEST_SERIES].unique()) < _SHORTEST_SERIES:
+        return False
     if pa.types.is_integer(column.type) and (pc.max(column).as_py() or 0) <= 1:
         return False
     text = as_strings(column, name, {})
     if not len(text) or pc.match_substring_regex(text, r"^\d{1,18}$").true_count < len(text):
         return False
     numbers = text.cast(pa.int64()).to_numpy()
-    is_series = len(numbers) >= 4 and (np.diff(numbers) == 1).all()
+    is_series = len(numbers) >= _SHORTEST_SERIES and (np.diff(numbers) == 1).all()
     is_distinct = len(numbers) >= 20 and len(np.unique(numbers)) == len(numbers)
-    return bool(numbers.max() > 1 and (ID_NAME.fullmatch(name.strip()) or is_series or is_distinct))
+    return bool(numbers.max() > 1 and (has_id_name or is_series or is_distinct))

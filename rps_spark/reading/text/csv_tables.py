@@ -39,7 +39,8 @@ def parse_csv(chunk: TextChunk, reading: Reading) -> TableChunk:
         dropped.append(Reject(int(lines[row]), _why_bad(widths[row], chunk.header, text), text))
 
     used = find_columns(names, reading, chunk.origin.source, chunk.partitions).used
-    stored = [name for name in used if name in names] or [names[0]]
+    in_header = set(names)
+    stored = [name for name in used if name in in_header] or [names[0]]
     rows = records if good.all() else records.filter(good)
     table = _parse(rows, chunk.header, stored)
     kept_lines = lines[:-1][good]
@@ -57,9 +58,10 @@ def _repeats_header(table: pa.Table, records: pa.Array, header: Header) -> Flags
     """Tell which records are the header again. `table` has only their cells in use, which just make them suspects."""
     is_header = np.ones(len(table), np.bool_)
     for name in table.column_names:
-        if is_header.any():
-            cells = pc.ascii_trim_whitespace(table.column(name).combine_chunks().view(pa.string()))
-            is_header &= flags(pc.equal(cells, name))
+        cells = pc.ascii_trim_whitespace(table.column(name).combine_chunks().view(pa.string()))
+        is_header &= flags(pc.equal(cells, name))
+        if not is_header.any():
+            break
     suspects = np.flatnonzero(is_header)
     if len(suspects):
         positions = [str(position) for position in range(len(header.names))]
@@ -85,7 +87,8 @@ def _parse(records: pa.Array, header: Header, used: list[str]) -> pa.Table:
     if not len(records):
         return pa.table({name: pa.array([], pa.binary()) for name in used})
     # Positions stand in for names, which may repeat among the columns that are not used.
-    wanted = [str(header.names.index(name)) for name in used]
+    first_positions = {name: position for position, name in reversed(list(enumerate(header.names)))}
+    wanted = [str(first_positions[name]) for name in used]
     _, offsets, data = records.buffers()
     data = data[: np.frombuffer(offsets, np.int64)[len(records)]]
     table = pyarrow.csv.read_csv(
