@@ -10,7 +10,7 @@ from rps_spark.mining.paths import FlatPaths, flatten
 from rps_spark.mining.projections import Projection, new_stack, projection_at, push
 from rps_spark.mining.row_index import NO_LIMIT, RowIndex, item_count
 from rps_spark.patterns.compiled import Codes, Floats, Ints, inlined, kernel
-from rps_spark.patterns.symbols import symbol_of
+from rps_spark.patterns.symbols import code_of, symbol_of
 
 # The figures that are summed for each pattern. A bound holds for all longer patterns, within the limits on the norm,
 # that begin with this one.
@@ -87,11 +87,13 @@ class _Counters(NamedTuple):
     sums: (symbols, FIGURES).
     last_row: (symbols,) the sequence in which each symbol was last counted, or -1.
     found: (symbols + 1,) the symbols that were counted, in the order in which they were met.
+    supports: (items,) for the last item of an itemset, which needs no other figure.
     """
 
     sums: Floats
     last_row: Codes
     found: Codes
+    supports: Floats
 
 
 def extend(index: RowIndex, paths: pa.Array, norms: Norms, most_steps: int) -> tuple[Extensions, int, int]:
@@ -104,6 +106,7 @@ def extend(index: RowIndex, paths: pa.Array, norms: Norms, most_steps: int) -> t
         sums=np.zeros((symbols, FIGURES)),
         last_row=np.full(symbols, -1, np.int32),
         found=np.empty(symbols + 1, np.int32),
+        supports=np.zeros(symbols // 2),
     )
     room = _BUFFERED_EXTENSIONS + symbols + 2
     buffer = Extensions(np.empty(room, np.int64), np.empty((room, FIGURES)))
@@ -117,7 +120,7 @@ def _extend(
 ) -> tuple[int, int, int]:
     """Write extensions to `out`. Return how many, how many paths were done, and the steps that this took."""
     path_count = len(paths.offsets) - 1
-    stack = new_stack(len(paths.symbols))
+    stack = new_stack(index, len(paths.symbols))
     previous = paths.symbols[:0]
     size = 0
     steps = 0
@@ -137,6 +140,8 @@ def _extend(
         further = Norms(max(norms.least - norm - 1, 1), norms.most - norm - 1)
         if index.are_sequences:
             count, scanning_steps = _scan_sequences(index, projection, norm == 0, further, counters)
+        elif norm and not further.most and not len(index.utilities) and code_of(path[-1]) <= len(projection.ends):
+            count, scanning_steps = _scan_last_items(index, projection, code_of(path[-1]), counters)
         else:
             count, scanning_steps = _scan_itemsets(index, projection, norm == 0, further, counters)
         steps += scanning_steps
@@ -178,7 +183,7 @@ def _scan_itemsets(
     """
     # Fields that are read in a branch are taken out first, or numba would count references to them in the loop.
     ends, parent_utilities = parent
-    sums, _, found = counters
+    sums, _, found, _ = counters
     offsets = index.offsets
     row_of = index.row_of
     count = 0
@@ -219,6 +224,32 @@ def _scan_itemsets(
 
 
 @kernel
+def _scan_last_items(index: RowIndex, parent: Projection, items: int, counters: _Counters) -> tuple[int, int]:
+    """Do what `_scan_itemsets` does for children that cannot grow, and so need only their supports.
+
+    Only the first `items` can follow the parent. All are looked at afterwards, so it should have at least as many rows.
+    """
+    sums, _, found, supports = counters
+    offsets = index.offsets
+    codes = index.codes
+    steps = 0
+    for end in parent.ends:
+        row = np.uint32(index.row_of[np.uint64(end)])
+        weight = index.weights[row]
+        for position in range(np.uint64(end + 1), np.uint64(offsets[row + 1])):
+            supports[np.uint32(codes[position])] += weight
+        steps += offsets[row + 1] - end
+    count = 0
+    for code in range(items):
+        if supports[code]:
+            found[count] = symbol_of(code, False)
+            sums[found[count], SUPPORT] = supports[code]
+            supports[code] = 0.0
+            count += 1
+    return count, steps
+
+
+@kernel
 def _scan_sequences(
     index: RowIndex, parent: Projection, is_root: bool, further: Norms, counters: _Counters
 ) -> tuple[int, int]:
@@ -227,7 +258,7 @@ def _scan_sequences(
     An item joins the step in which an occurrence of the parent ends, or opens a step within the reach of that one.
     """
     ends = parent.ends
-    sums, last_row, found = counters
+    sums, last_row, found, _ = counters
     offsets = index.offsets
     row_of = index.row_of
     step_of = index.step_of

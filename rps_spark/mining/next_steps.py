@@ -71,7 +71,7 @@ def _expected(index: RowIndex, step_counts: Ints, paths: FlatPaths, rule_offsets
     """Path p is the antecedent of the rules from `rule_offsets[p]` on. A step lacks a rule's item by `misses`."""
     expected = np.zeros(len(misses))
     rows_by_tries = np.zeros(step_counts.max() + 1 if len(step_counts) else 1)
-    stack = new_stack(len(paths.symbols))
+    stack = new_stack(index, len(paths.symbols))
     for pattern in range(len(paths.offsets) - 1):
         path = paths.symbols[paths.offsets[pattern] : paths.offsets[pattern + 1]]
         for norm in range(len(path)):

@@ -11,6 +11,8 @@ from rps_spark.patterns.symbols import code_of, opens_step
 _FIRST_ROOM = 1024
 # What it costs to look one end up among an item's postings, in the steps by which a search is limited.
 _STEPS_A_LOOKUP = 4
+# So many postings can be noted in the time that one such lookup takes.
+_POSTINGS_A_LOOKUP = 12
 
 
 class Projection(NamedTuple):
@@ -28,17 +30,22 @@ class ProjectionStack(NamedTuple):
     """The projections of a path's prefixes, end to end, so that the next path can start from those that it shares.
 
     That of the prefix of norm n lies from `offsets[n - 1]` to `offsets[n]`.
+
+    places: (rows,) scratch space, with some position in each row, or 0.
     """
 
     ends: Codes
     utilities: Floats
     offsets: Ints
+    places: Codes
 
 
 @inlined
-def new_stack(longest: int) -> ProjectionStack:
+def new_stack(index: RowIndex, longest: int) -> ProjectionStack:
     """Return an empty stack for paths of up to `longest` items."""
-    return ProjectionStack(np.empty(_FIRST_ROOM, np.int32), np.empty(_FIRST_ROOM), np.zeros(longest + 1, np.int64))
+    offsets = np.zeros(longest + 1, np.int64)
+    places = np.zeros(len(index.weights), np.int32)
+    return ProjectionStack(np.empty(_FIRST_ROOM, np.int32), np.empty(_FIRST_ROOM), offsets, places)
 
 
 @inlined
@@ -57,18 +64,21 @@ def push(stack: ProjectionStack, index: RowIndex, norm: int, symbol: int) -> tup
     """
     postings = postings_of(index, code_of(symbol))
     top = stack.offsets[norm]
-    needed = top + len(postings)
+    needed = top + len(postings) + 1
     if needed > len(stack.ends):
         ends = np.concatenate((stack.ends, np.empty(needed, np.int32)))
         utilities = np.concatenate((stack.utilities, np.empty(needed)))
-        stack = ProjectionStack(ends, utilities, stack.offsets)
+        stack = ProjectionStack(ends, utilities, stack.offsets, stack.places)
     longer = Projection(stack.ends[top:], stack.utilities[top:])
     if norm == 0:
         count = _project_first(index, postings, longer)
         steps = count
     else:
         prefix = projection_at(stack, norm)
-        count = _project(index, prefix, postings, opens_step(symbol), longer)
+        if index.are_sequences or len(index.utilities) or len(postings) > _POSTINGS_A_LOOKUP * len(prefix.ends):
+            count = _project(index, prefix, postings, opens_step(symbol), longer)
+        else:
+            count = _project_by_rows(index, prefix, code_of(symbol), stack.places, longer)
         steps = _STEPS_A_LOOKUP * len(prefix.ends)
     stack.offsets[norm + 1] = top + count
     return stack, steps
@@ -109,6 +119,23 @@ def _project(index: RowIndex, prefix: Projection, postings: Codes, opens: bool, 
                     out.utilities[count] = 0.0
                 count += 1
             at += 1
+    return count
+
+
+@kernel
+def _project_by_rows(index: RowIndex, prefix: Projection, code: int, places: Codes, out: Projection) -> int:
+    """Do what `_project` does for itemsets without utilities, by noting where in each row the item lies."""
+    codes = index.codes
+    row_of = index.row_of
+    for position in postings_of(index, code):
+        places[np.uint32(row_of[np.uint32(position)])] = position
+    count = 0
+    for end in prefix.ends:
+        # A row without the item has a place left from another. It is written too, which spares a branch.
+        position = places[np.uint32(row_of[np.uint32(end)])]
+        out.ends[np.uint64(count)] = position
+        count += (codes[np.uint32(position)] == code) & (position > end)
+    out.utilities[:count] = 0.0
     return count
 
 

@@ -101,6 +101,6 @@ def compare() -> None:
     table("adult, depth 3", "rps compare (s)", "pysubgroup (s)", "Ratio")
     for search in (ps.SimpleDFS(), ps.DFS(ps.BitSetRepresentation), ps.Apriori()):
         rounds = 1 if isinstance(search, ps.SimpleDFS) else 7
-        with redirect_stdout(None):
+        with redirect_stdout(None), np.errstate(invalid="ignore"):
             result = in_turn(ours, partial(exhaustive, search), rounds)
         row(type(search).__name__, result.ours, result.yardstick, f"{result.ratio:.2f}")
