@@ -23,6 +23,10 @@ class NoAnswer(InputError):
     """These rows lack what a question is about. Under --by, other keys may have it."""
 
 
+class SearchTooLarge(InputError):
+    """A search would pass one of its limits."""
+
+
 class DamagedFile(InputError):
     """A file is cut short or corrupt, whatever the options are."""
 

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from rps_spark.errors import InputError
+from rps_spark.errors import SearchTooLarge
 from rps_spark.mining.closure import Witnesses, witnesses
 from rps_spark.mining.extensions import FIGURES, Extensions, Norms, extend
 from rps_spark.mining.paths import NO_PATHS, ROOT, extended
@@ -48,11 +48,17 @@ class Counts(NamedTuple):
 
 
 class InMemory:
-    """Expands a search's best nodes on the rows that the groups' digests hold."""
+    """Expands a search's best nodes on the rows that the groups' digests hold.
 
-    def __init__(self, groups: Sequence[Population], vocabulary: pa.Array) -> None:
+    thinnings: for each group, how many steps of a real search each step here stands for.
+    spared_steps: the steps that were charged for that reason, and not taken.
+    """
+
+    def __init__(self, groups: Sequence[Population], vocabulary: pa.Array, thinnings: Sequence[float] = ()) -> None:
         self.vocabulary = vocabulary
         self.indexes = [RowIndex.of(group.digest.rows(), vocabulary, group.max_gap) for group in groups]
+        self.thinnings = thinnings or [1] * len(groups)
+        self.spared_steps = 0
 
     def __call__(self, search: Search) -> Expansion:
         frontier = search.frontier
@@ -60,9 +66,19 @@ class InMemory:
         nodes = frontier.first(min(_FIRST_BATCH + search.expanded // 8, _LARGEST_BATCH))
         nodes = nodes[pc.sort_indices(frontier.paths.take(nodes)).to_numpy()]
         paths = frontier.paths.take(nodes)
-        first = _count(self.indexes[0], paths, search, may_stop=True)
-        others = [_count(index, paths[: first.path_count], search) for index in self.indexes[1:]]
+        first = self._count(0, paths, search)
+        others = [self._count(group, paths[: first.path_count], search) for group in range(1, len(self.indexes))]
         return _expansion(nodes[: first.path_count], [first, *others])
+
+    def _count(self, group: int, paths: pa.Array, search: Search) -> Counts:
+        before = search.steps
+        # Thinned rows are soon scanned, so small batches would spend their time on the frontier.
+        may_stop = group == 0 and self.thinnings[group] == 1
+        counts = _count(self.indexes[group], paths, search, may_stop)
+        spared = int((search.steps - before) * (self.thinnings[group] - 1))
+        self.spared_steps += spared
+        search.spend(spared)
+        return counts
 
 
 class _Pass(NamedTuple):
@@ -140,7 +156,7 @@ class InPasses:
     def _rehearse(self, rehearsal: Search, most: int) -> list[pa.Array]:
         """Run a search on the sample until it has expanded `most` nodes or grows too large, and return their paths."""
         expanded = []
-        with suppress(InputError):
+        with suppress(SearchTooLarge):
             while rehearsal.frontier.size and rehearsal.expanded < most:
                 expansion = self.sample(rehearsal)
                 expanded.append(rehearsal.frontier.paths.take(expansion.nodes))

@@ -10,12 +10,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from rps_spark.errors import InputError
+from rps_spark.errors import SearchTooLarge
+from rps_spark.mining import forecast
+from rps_spark.mining.advice import advising_on
 from rps_spark.mining.digest import ItemTotals
 from rps_spark.mining.expanders import InMemory, InPasses
 from rps_spark.mining.extensions import FIGURES
 from rps_spark.mining.paths import as_patterns
 from rps_spark.mining.populations import Population, RereadPopulation, Totals, sums
+from rps_spark.mining.progress import Progress
 from rps_spark.mining.search import Expander, Goal, Search, too_large
 from rps_spark.patterns import limits
 from rps_spark.patterns.compiled import Floats, Ints
@@ -72,6 +75,7 @@ class Miner:
         self.bounds = bounds[others]
 
         self.width = _FIRST_WIDTH
+        self._progress = Progress()
         self._in_memory = cache(lambda width: InMemory(groups, self._vocabulary(width)))
         self._in_passes = cache(lambda width: InPasses(groups, self._in_memory(width), self._relaxed))
 
@@ -116,10 +120,19 @@ class Miner:
             left_out_bound = self.bounds[width] if width < len(self.items) else _BELOW_ALL_SCORES
             goal = replace(self.goal, required=range(width, width + len(self.required)))
             search = Search(goal, n, max(left_out_bound, floor))
-            search.run(expander_for(width))
+            self._run(search, expander_for(width))
             if search.is_full or left_out_bound <= floor:
                 return search, width
             width *= _WIDENING
+
+    def _run(self, search: Search, expander: Expander) -> None:
+        """Search to the end. One in memory that proves long is first checked against a forecast."""
+        with advising_on(self.groups):
+            if isinstance(expander, InMemory):
+                search.run(expander, self._progress, pause_at=forecast.FIRST_SHARE * search.most_steps)
+                if search.frontier.size:
+                    forecast.check_forecast(search, self.groups, expander.vocabulary)
+            search.run(expander, self._progress)
 
     def _search_input(self, n: int, floor: float) -> tuple[Search, int]:
         """Search in passes over the input, starting with as many items as the sample says are needed."""
@@ -141,7 +154,7 @@ class Miner:
         """Return the score of the nth best pattern in the sample, or 0 if the sample cannot tell."""
         try:
             search, _ = self._search(self._in_memory, n, floor, self.width)
-        except InputError:
+        except SearchTooLarge:
             if self._sampled_rows() >= _TRUSTED_ROWS:
                 raise
             return 0.0

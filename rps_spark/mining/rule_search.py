@@ -6,17 +6,20 @@ beat the n best so far, which its support and its consequent's base rate tell, a
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from rps_spark.mining.advice import advising_on
 from rps_spark.mining.expanders import pair_counts
 from rps_spark.mining.extensions import SUPPORT
 from rps_spark.mining.miner import item_totals
 from rps_spark.mining.next_steps import step_shares
 from rps_spark.mining.populations import Population, SupportCounter
+from rps_spark.mining.progress import Progress
 from rps_spark.mining.rules import RuleMeter, Rules, antecedents_of, consequents_of
 from rps_spark.mining.search import check_item_count, too_large
 from rps_spark.mining.significance import LEVEL
@@ -98,6 +101,10 @@ class _Pairs(NamedTuple):
         return _Pairs._make(column[indexes] for column in self)
 
 
+def _state(live: Rules) -> str:
+    return f"{live.size:,} rules of {live.patterns.longest} items wait to be extended"
+
+
 class RuleSearch:
     """One search. Rules are sought in the first group, which has the required items, and measured in all.
 
@@ -122,15 +129,18 @@ class RuleSearch:
         self.rates = step_shares(self.groups, self.items) if meter.has_gap else self.whole_supports / meter.row_count
         self.may_follow = goal.may_follow(self.items)
         self.best = self._no_rules()
+        self.progress = Progress()
 
     def run(self) -> Rules:
         """Return the best rules, in order."""
         if len(self.required) < len(self.goal.required) or not self.may_follow.any():
             return self.best
-        pairs, rules = self._first_level()
-        while (live := self._live(rules)).size:
-            rules = self._counted(self._longer(live, pairs))
-            self._offer(rules)
+        with advising_on(self.groups):
+            pairs, rules = self._first_level()
+            while (live := self._live(rules)).size:
+                self.progress.note(partial(_state, live))
+                rules = self._counted(self._longer(live, pairs))
+                self._offer(rules)
         if self.uncounted_support and self._is_hopeful(np.array([self.uncounted_support]), np.zeros(1))[0]:
             raise too_large(f"have to count each of more than {limits.MAX_COUNTED_ITEMS:,} distinct items")
         return self.best

@@ -3,6 +3,7 @@
 Ties go to the shorter pattern, and then to the smaller path, so that a search need not list all that are equal.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
@@ -11,9 +12,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from rps_spark.errors import InputError
+from rps_spark.errors import SearchTooLarge
 from rps_spark.mining.extensions import FIGURES, SUPPORT, SUPPORT_BOUND, UTILITY, UTILITY_BOUND, Extensions
 from rps_spark.mining.paths import ROOT, extended, flatten, norms_of
+from rps_spark.mining.progress import Progress
 from rps_spark.option_names import option
 from rps_spark.patterns import limits
 from rps_spark.patterns.compiled import Flags, Floats, Ints
@@ -41,9 +43,9 @@ def by_utility(sums: Floats) -> tuple[Floats, Floats]:
     return sums[:, UTILITY], sums[:, UTILITY_BOUND]
 
 
-def too_large(what: str) -> InputError:
+def too_large(what: str) -> SearchTooLarge:
     """Return the error for a search that would pass a limit. `what` completes "it would"."""
-    return InputError(
+    return SearchTooLarge(
         f"the search is too large: it would {what}. Narrow it with a lower {option('max_norm')}, {option('min_norm')} "
         f"or {option('n')}, or drop items that most rows have with {option('exclude')}."
     )
@@ -163,7 +165,9 @@ class Search:
     frontier: the nodes that are yet to be expanded.
     """
 
-    def __init__(self, goal: Goal, n: int, floor: float, frontier: Nodes | None = None) -> None:
+    def __init__(
+        self, goal: Goal, n: int, floor: float, frontier: Nodes | None = None, most_steps: float | None = None
+    ) -> None:
         self.goal = goal
         self.n = n
         self.floor = floor
@@ -171,6 +175,7 @@ class Search:
         self.best = self.frontier.take(np.empty(0, np.int64))
         self.expanded = 0
         self.steps = 0
+        self.most_steps = limits.MAX_SEARCH_STEPS if most_steps is None else most_steps
 
     @property
     def is_full(self) -> bool:
@@ -184,11 +189,19 @@ class Search:
 
     @property
     def steps_left(self) -> int:
-        return limits.MAX_SEARCH_STEPS - self.steps
+        return int(min(self.most_steps - self.steps, limits.MAX_SEARCH_STEPS))
 
-    def run(self, expand: Expander) -> None:
-        while self.frontier.size:
+    def run(self, expand: Expander, progress: Progress, pause_at: float = math.inf) -> None:
+        """Search to the end, or until it has taken `pause_at` steps."""
+        while self.frontier.size and self.steps < pause_at:
             self.advance(expand(self))
+            progress.note(self._state)
+
+    def _state(self) -> str:
+        return (
+            f"{self.expanded:,} patterns are extended and {self.frontier.size:,} wait, after "
+            f"{self.steps / self.most_steps:.0%} of the steps that a search may take"
+        )
 
     def spend(self, steps: int) -> None:
         """Count work against the limit on a search."""

@@ -95,7 +95,7 @@ def profile_files(files: Sequence[Entry], reading: Reading) -> Profiled:
 
     spreads = spreads_of(files, reading)
     chunks = list(in_threads(parsed, (chunk for spread in spreads for chunk in spread.chunks)))
-    profile = reduce(merge_profiles, _profiles_by_file(chunks, reading), {})
+    profile = reduce(merge_profiles, _profiles_by_file(chunks, reading), Profile())
     if len(spreads) < len(files) or any(spread.whole is None for spread in spreads):
         return Profiled(profile, None)
     if reading.format == "parquet":

@@ -1,0 +1,67 @@
+"""A search that is too large is refused early and with the cause, and a long one says how far it is."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from rps_spark import compare_rows, top_patterns
+from rps_spark.errors import InputError
+from rps_spark.mining import progress, search
+from rps_spark.patterns import limits
+
+
+def sparse_flags(rows, columns):
+    rng = np.random.default_rng(1)
+    frame = pd.DataFrame((rng.random((rows, columns)) < 0.03).astype(int)).add_prefix("c")
+    return frame.assign(churn=(rng.random(rows) < 0.3 + 0.5 * frame["c0"]).astype(int))
+
+
+@pytest.fixture
+def real_searches(monkeypatch):
+    """The searches that have run, without rehearsals."""
+    searches = []
+    run = search.Search.run
+    monkeypatch.setattr(search.Search, "run", lambda self, *a, **k: searches.append(self) or run(self, *a, **k))
+    return searches
+
+
+def test_a_hopeless_search_is_refused_after_a_small_part_of_its_steps(monkeypatch, real_searches):
+    monkeypatch.setattr(limits, "MAX_SEARCH_STEPS", 200_000_000)
+    with pytest.raises(InputError, match="as a trial on a sample of the rows shows"):
+        compare_rows(sparse_flags(16_000, 150), columns="all", label_col="churn", value=1)
+    assert real_searches[-1].steps < limits.MAX_SEARCH_STEPS / 4
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_search_that_only_just_fits_is_answered(monkeypatch, real_searches, seed):
+    rng = np.random.default_rng(seed)
+    frame = pd.DataFrame(rng.random((8000, 24)) < rng.uniform(0.5, 0.95, 24)).add_prefix("c")
+    expected = top_patterns(frame, one_hot=True, min_norm=7, max_norm=7)
+    monkeypatch.setattr(limits, "MAX_SEARCH_STEPS", max(each.steps for each in real_searches))
+    assert top_patterns(frame, one_hot=True, min_norm=7, max_norm=7).equals(expected)
+
+
+@pytest.mark.parametrize("question", ["compare --label-col churn --value 1", "top --min-norm 3", "rules --sort lift"])
+def test_a_refusal_on_columns_of_zeros_names_one_hot(rps, write, monkeypatch, question):
+    path = write("flags.csv", sparse_flags(300, 40).to_csv(index=False))
+    command, *options = question.split()
+    with monkeypatch.context() as patch:
+        patch.setattr(limits, "MAX_OPEN_PATTERNS", 20)
+        message = rps.refused(command, path, "--columns", "all", *options)
+    assert "too large" in message and "'c0=0'" in message and "give --one-hot in place of --columns" in message
+    assert rps.ok(command, path, "--one-hot", *options).summary["rows"] == 300
+
+
+def test_another_refusal_does_not_name_one_hot(rps, write, monkeypatch):
+    monkeypatch.setattr(limits, "MAX_SEARCH_STEPS", 2)
+    assert "--one-hot" not in rps.refused("top", write("in.csv", "a,b\nx,y\nx,z\nx,y\n"), "--columns", "all")
+
+
+@pytest.mark.parametrize("question", ["top", "rules --sort leverage --min-confidence 0"])
+def test_a_long_search_says_how_far_it_is(rps, write, monkeypatch, question):
+    path = write("flags.csv", sparse_flags(300, 8).to_csv(index=False))
+    command, *options = question.split()
+    monkeypatch.setattr(progress, "FIRST_SECONDS", float("inf"))
+    assert "still searching" not in rps.ok(command, path, "--columns", "all", *options).err
+    monkeypatch.setattr(progress, "FIRST_SECONDS", 0)
+    assert "still searching" in rps.ok(command, path, "--columns", "all", *options).err
