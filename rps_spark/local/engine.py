@@ -10,6 +10,7 @@ from rps_spark.patterns.threads import in_threads
 from rps_spark.reading.chunks import Chunk, ParsedRows, TableChunk
 from rps_spark.reading.decode import as_table, decode
 from rps_spark.reading.files.cutting import read_files
+from rps_spark.reading.files.parquet import selected_schema
 from rps_spark.reading.files.storage import Entry, described
 from rps_spark.reading.python_batches import batch_chunk
 from rps_spark.reading.sniffing import Observations, needs_survey
@@ -113,10 +114,17 @@ class LocalEngine(Engine):
         reading = self.options.reading
         schemas = [chunk.table.schema for chunk in self._given if isinstance(chunk, TableChunk)]
         if self.files:
-            # What their columns hold is not known yet.
-            schemas.append(None)
+            schemas.append(self._schema_in_footer())
         is_needed = any(needs_survey(reading, schema) for schema in schemas)
         return self.run(Survey(reading)) if is_needed else None
+
+    def _schema_in_footer(self) -> pa.Schema | None:
+        """Return the schema of a plain table that is one Parquet file. Other input shows its types in its rows."""
+        reading = self.options.reading
+        if reading.format != "parquet" or not reading.plain.columns or len(self.files) > 1:
+            return None
+        with self.files[0].open() as raw:
+            return selected_schema(raw, self.files[0].name, reading)
 
     def _typed_schema(self) -> pa.Schema | None:
         schemas = (chunk.table.schema for chunk in self._given if isinstance(chunk, TableChunk))

@@ -15,7 +15,6 @@ from pyspark.sql import DataFrame, SparkSession
 
 from benchmarks.measuring import (
     WORK,
-    Ratio,
     in_turn,
     kddcup99,
     medians,
@@ -25,7 +24,7 @@ from benchmarks.measuring import (
     sample,
     synthetic,
 )
-from benchmarks.plain_tables import susy_csv
+from benchmarks.plain_tables import susy_csv, susy_parquet
 from rps_spark import sample_stream
 from rps_spark.spark.session import open_session
 
@@ -80,10 +79,14 @@ def micro_batch_seconds(spark: SparkSession, folder: Path, ours: bool) -> list[f
     return [progress["durationMs"]["triggerExecution"] / 1000 for progress in query.recentProgress]
 
 
-def susy_table(spark: SparkSession) -> Ratio:
-    path = susy_csv()
-    ours = sample(path, "--engine spark --no-header --columns all")
-    return in_turn(ours, lambda: do_nothing(spark.read.text(str(path))), rounds=5, warm_ups=2)
+def plain_tables(spark: SparkSession) -> None:
+    cases = {
+        "synthetic, Susy's published CSV, a million rows": (susy_csv(), "--no-header", spark.read.text),
+        "the same as Parquet": (susy_parquet(), "", spark.read.parquet),
+    }
+    for name, (path, options, read) in cases.items():
+        ours = sample(path, f"--engine spark --columns all {options}")
+        ratio_row(name, in_turn(ours, lambda path=path, read=read: do_nothing(read(str(path))), rounds=5, warm_ups=2))
 
 
 def ratios() -> None:
@@ -107,7 +110,7 @@ def ratios() -> None:
         for name, path in tables.items():
             result = in_turn(sample(path, plain), lambda path=path: do_nothing(spark.read.parquet(str(path))), rounds=3)
             ratio_row(f"{name}, Parquet", result)
-        ratio_row("synthetic, Susy's published CSV, a million rows", susy_table(spark))
+        plain_tables(spark)
         pairs = [
             tuple(statistics.median(micro_batch_seconds(spark, small_files(15), ours)) for ours in (True, False))
             for _ in range(6)

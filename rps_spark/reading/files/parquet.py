@@ -21,7 +21,7 @@ from rps_spark.reading.values.items import column_of
 from rps_spark.reading.values.numbers import is_number
 
 _TABLE_ROWS = 1 << 15
-# A wide table has fewer rows in a chunk.
+_NUMBER_ROWS = 1 << 17
 _TABLE_CELLS = 1 << 24
 _FEWEST_GROUPS = 4
 _READER_OPTIONS = {"buffer_size": 1 << 20, "pre_buffer": False, "coerce_int96_timestamp_unit": "us"}
@@ -90,19 +90,31 @@ def parquet_chunks(raw: IO[bytes], source: str, reading: Reading, share_of_group
         chosen = _even_spread(file.num_row_groups, share_of_groups)
         # Threads take longer to wake than a small file takes to read.
         use_threads = file.metadata.num_rows > _TABLE_ROWS
-        chunk_rows = min(_TABLE_ROWS, _TABLE_CELLS // max(len(schema), 1))
         for is_read, groups in groupby(chosen, _row_group_test(file, schema, source, reading)):
             if not is_read:
                 lines = sum(file.metadata.row_group(group).num_rows for group in groups)
                 nothing = file_table(schema.empty_table(), source, reading, partitions)
                 yield TableChunk(origin, nothing, span=lines, unread=lines)
                 continue
-            for batch in file.iter_batches(chunk_rows, list(groups), schema.names, use_threads):
+            for batch in file.iter_batches(_chunk_rows(schema), list(groups), schema.names, use_threads):
                 # pyarrow also takes a dot in a name for a path, and may return more than was asked for.
                 table = pa.table(batch).select(schema.names)
                 if table.schema.types != schema.types:
                     table = table.cast(schema)
                 yield TableChunk(origin, file_table(_as_categories(table, categories), source, reading, partitions))
+
+
+def _chunk_rows(schema: pa.Schema) -> int:
+    """Return how many rows make a chunk: more if they hold only numbers, and fewer if they are wide."""
+    rows = _NUMBER_ROWS if all(map(is_number, schema.types)) else _TABLE_ROWS
+    return min(rows, _TABLE_CELLS // max(len(schema), 1))
+
+
+def selected_schema(raw: IO[bytes], source: str, reading: Reading) -> pa.Schema:
+    """Return the schema that the file's chunks have, from its footer."""
+    with open_parquet(raw, source) as file:
+        nothing = stored_schema(file, source, reading).empty_table()
+    return file_table(nothing, source, reading, partition_values(source)).schema
 
 
 def _even_spread(count: int, share: float) -> list[int]:
