@@ -1,6 +1,7 @@
 """The examples in the README and the docs do what they say."""
 
 import re
+import runpy
 import shlex
 import shutil
 import subprocess
@@ -73,13 +74,20 @@ def test_links_lead_somewhere(page):
 
 @pytest.mark.parametrize("name", commands.commands)
 def test_each_command_has_an_example_and_each_option_a_place_in_the_docs(rps, name):
-    manual = "".join(page.read_text() for page in PAGES)
+    reference = (ROOT / "docs" / "options.md").read_text()
     assert f"  rps {name} " in rps(name, "--help").out.split("Example:")[1]
-    assert [
-        param.opts[0]
-        for param in commands.commands[name].params
-        if param.opts[0][0] == "-" and param.opts[0] not in manual
-    ] == []
+    flags = [param.opts[0] for param in commands.commands[name].params if not getattr(param, "hidden", True)]
+    assert [flag for flag in flags if flag not in reference] == []
+
+
+def test_the_reference_of_options_is_up_to_date():
+    script = runpy.run_path(ROOT / "scripts" / "write_options.py")
+    assert script["PAGE"].read_text() == script["page"](), "run scripts/write_options.py"
+
+
+def test_the_readme_leads_to_every_page():
+    readme = (ROOT / "README.md").read_text()
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "conf").glob("*.toml")), ids=lambda path: path.name)

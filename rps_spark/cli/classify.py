@@ -62,9 +62,14 @@ class _Trained(NamedTuple):
 )
 @flags.inputs
 @option("--model", metavar="NAME", help="huber, or the paper's mnb, perceptron, pac, sgd or mlp.  [default: huber]")
-@option("--learn", type=int, metavar="N", help="Learn from N batches ...")
-@option("--predict", type=int, metavar="N", help="... then only predict N, unless drift or a new label shows.")
-@option("--prequential", is_flag=True, help="Predict every batch, then learn from it.  [default]")
+@option("--learn", type=int, metavar="N", help="With --predict, learn from N batches at a time.")
+@option(
+    "--predict",
+    type=int,
+    metavar="N",
+    help="After each turn of --learn, only predict N batches, unless drift or a new label shows.",
+)
+@option("--prequential", is_flag=True, help="Predict every batch, then learn from it.  [default: on]")
 @option("--shuffle", is_flag=True, help="Take the rows in random order; they are held in memory.")
 @option("--baselines", is_flag=True, help="Also score seven offline classifiers on a 50/50 split.")
 @option("--plot", metavar="FILE", help="Draw accuracy by batch, as .png, .svg or .pdf.")

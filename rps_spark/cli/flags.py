@@ -18,9 +18,9 @@ if TYPE_CHECKING:
 Part = TypeVar("Part", bound="DataclassInstance")
 Decorator = Callable[[Any], Any]
 
-_OWN_HEADING = "Options"
+OWN_HEADING = "Options"
 _TABLE_HEADINGS = dict.fromkeys(entry.heading for entry in OPTIONS.values())
-_HEADINGS = (_OWN_HEADING, "Streams", *_TABLE_HEADINGS, "Writing", "Engines", "General")
+HEADINGS = (OWN_HEADING, "Streams", *_TABLE_HEADINGS, "Writing", "Engines", "General")
 
 
 def from_flags(kind: type[Part], given: Mapping[str, Any], **others: Any) -> Part:
@@ -29,14 +29,19 @@ def from_flags(kind: type[Part], given: Mapping[str, Any], **others: Any) -> Par
     return kind(**values, **others)
 
 
+def heading_of(param: click.Option) -> str:
+    """Return the heading under which the help lists a flag."""
+    return str(getattr(param, "heading", OWN_HEADING))
+
+
 class Command(click.Command):
     """A command whose help lists its own flags first, and the shared ones under headings."""
 
     def format_options(self, context: click.Context, formatter: click.HelpFormatter) -> None:
-        sections: dict[str, list[tuple[str, str]]] = {heading: [] for heading in _HEADINGS}
+        sections: dict[str, list[tuple[str, str]]] = {heading: [] for heading in HEADINGS}
         for param in self.get_params(context):
             if isinstance(param, click.Option) and (record := param.get_help_record(context)):
-                sections[getattr(param, "heading", _OWN_HEADING)].append(record)
+                sections[heading_of(param)].append(record)
         for heading, records in sections.items():
             if records:
                 with formatter.section(heading):
@@ -107,7 +112,7 @@ outputs = _under(
     option(
         "--output-format",
         type=Choice(["jsonl", "csv", "parquet", "txt", "delta", "iceberg"]),
-        help="Where --output does not show it.",
+        help="The format, where the name of --output does not show it.",
     ),
     option("--summary", metavar="PATH", help="Write a JSON object about the run; - is standard output."),
     option("--top", type=click.IntRange(1), metavar="N", help="How many patterns to print.  [default: 20]"),
@@ -136,14 +141,20 @@ spark = _under(
 
 engine = _under(
     "Engines",
-    option("--engine", type=Choice(["local", "spark"]), help="local needs no Java.  [default: local for local files]"),
+    option(
+        "--engine",
+        type=Choice(["local", "spark"]),
+        help="In process, with no Java, or on Spark.  [default: local for local files]",
+    ),
     spark,
 )
 
 pace = _under(
     "Streams",
     option("--available-now", is_flag=True, help="Take what is there, then exit."),
-    option("--trigger", metavar="TIME", help="Keep running, with a micro-batch this often: '30 seconds'."),
+    option(
+        "--trigger", metavar="TIME", help="Keep running, with a micro-batch this often: '30 seconds'.  [default: 1s]"
+    ),
     option(
         "--max-files-per-trigger", type=click.IntRange(1), metavar="N", help="At most N new files in a micro-batch."
     ),
@@ -159,7 +170,9 @@ common = _under(
         callback=load_config,
         help="Read options from a TOML file.",
     ),
-    option("--log-format", type=Choice(["text", "json"]), help="Of the lines on standard error.  [default: text]"),
+    option(
+        "--log-format", type=Choice(["text", "json"]), help="The form of the lines on standard error.  [default: text]"
+    ),
     option("--quiet", "-q", is_flag=True, help="Print only warnings and errors."),
 )
 

@@ -16,14 +16,28 @@ _SUFFIXES = {"baskets": ".csv", "jsonl": ".jsonl", "parquet": ".parquet", "csv":
 
 @click.command(epilog="\b\nExample:\n  rps generate --rows 100000 --files 4 --seed 1 --output incoming/")
 @click.option(
-    "--shape", type=click.Choice(_SHAPES), default="shop", help="shop, or the sizes of one of the paper's data sets."
+    "--shape",
+    type=click.Choice(_SHAPES),
+    default="shop",
+    help="shop, or the sizes of one of the paper's data sets.  [default: shop]",
 )
-@click.option("--format", type=click.Choice(_FORMATS), help="[default: by --output's ending, else the shape's own]")
-@click.option("--rows", type=click.IntRange(0), metavar="N", help="[default: 100000 for shop, else the data set's]")
+@click.option(
+    "--format",
+    type=click.Choice(_FORMATS),
+    help="How rows are written.  [default: by --output's ending, else the shape's own]",
+)
+@click.option(
+    "--rows",
+    type=click.IntRange(0),
+    metavar="N",
+    help="How many rows to write.  [default: 100000 for shop, else the data set's]",
+)
 @click.option("--labeled", is_flag=True, help="Start each line with a label; in sequences only order carries it.")
 @click.option("--files", type=click.IntRange(1), metavar="N", help="Make --output a folder of N files.")
-@click.option("--seed", type=click.IntRange(0), metavar="N", help="[default: random, and reported]")
-@click.option("--output", "-o", metavar="PATH", help="[default: standard output]")
+@click.option(
+    "--seed", type=click.IntRange(0), metavar="N", help="Makes the data repeatable.  [default: random, and reported]"
+)
+@click.option("--output", "-o", metavar="PATH", help="Where the data goes.  [default: standard output]")
 @flags.common
 def generate(
     shape: str,

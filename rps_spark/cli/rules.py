@@ -15,7 +15,8 @@ _DEFAULT_COUNT = 20
     "--sort",
     type=click.Choice(["support", "leverage", "lift", "confidence"]),
     default="support",
-    help="What ranks the rules. The others leave out a rule that adds nothing to a shorter one.  [default: support]",
+    help="What ranks the rules. All but support leave out a rule that adds nothing to a shorter one.  "
+    "[default: support]",
 )
 @click.option(
     "--consequent",
@@ -33,7 +34,8 @@ _DEFAULT_COUNT = 20
     "--min-confidence",
     type=float,
     metavar="X",
-    help="Least share of the antecedent's rows with the consequent.  [default: 0.5; 0 with --sort, --consequent]",
+    help="Least share of the antecedent's rows with the consequent.  "
+    "[default: 0.5, or 0 with --consequent or another --sort]",
 )
 @click.option("--min-lift", default=1.0, metavar="X", help="Least ratio of that to its share of all.  [default: 1]")
 @flags.question("rules")

@@ -51,6 +51,8 @@ def run_tests_with(packages, tests, log):
     assert " passed" in run([ROOT / "scripts" / "test-with", packages, "-m", "", *tests], log)
 
 
+# With this mark they go to the worker that has less to do.
+@pytest.mark.spark
 @pytest.mark.parametrize("line", ["3.5", "4.0"])
 def test_the_sparks_of_managed_platforms_reach_every_source(line, tmp_path):
     # Those with connectors come first, since jars load only when the JVM starts.
