@@ -193,6 +193,7 @@ def test_events_that_are_numbers_stay_numbers_in_a_reason():
     assert row.reason == [[[9]]] and row.explanation == "event 9 is missing, usually once"
 
 
+@pytest.mark.slow
 def test_a_streams_state_scores_numbers(rps, spark, arrive):
     for seed in (1, 2):
         arrive(orders(200, seed).to_csv(index=False), ".csv")

@@ -38,6 +38,7 @@ def test_each_key_follows_its_own_law_across_files(rps, write, eager, language, 
         assert entry["log_total"] == pytest.approx(math.log(sum(own.values())))
 
 
+@pytest.mark.slow
 def test_large_and_small_keys_follow_their_laws_across_partitions(spark):
     rows = [*records(40, steps=4), *({**row, "store": "hot"} for row in records(9000, seed=2, steps=4))]
     df = spark.createDataFrame(rows, "store string, at long, items array<string>").repartition(3)

@@ -148,6 +148,7 @@ def test_sketches_replace_nothing_else(rps, write, engine):
     assert mine.exists()
 
 
+@pytest.mark.slow
 def test_sketches_from_executors_merge_and_answer_in_sql(spark):
     rows = [*records(60, steps=2), *({**row, "store": "hot"} for row in records(9000, seed=2, steps=2))]
     noon = datetime(2024, 1, 1, 12, tzinfo=UTC)

@@ -91,7 +91,7 @@ def test_returns_are_named_and_skipped_alone(rps, engine, data):
     assert summary["bad_rows"] == returns == len(Path("out.rejected.jsonl").read_text().splitlines())
 
 
-def test_the_retail_stream_of_the_manual(rps, spark, data):
+def test_a_stream_of_retail_invoices_by_revenue(rps, spark, data):
     folder = data / "tables" / "online-retail"
     options = ("--time-col", "InvoiceDate", "--half-life", "7d", "--on-bad-row", "skip", "--max-files-per-trigger", 4)
     summary = rps.ok("stream", folder, "--state", "state", "--available-now", *RETAIL, *options).summary
