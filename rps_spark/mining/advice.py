@@ -10,6 +10,8 @@ from rps_spark.reading.tables.one_hot import NO
 from rps_spark.reading.values.vocabulary import is_text, matching
 
 _SAYS_NO = f"(?i)=({'|'.join(NO)})$"
+# The zeros of so few columns make no search large.
+_FEW_COLUMNS = 10
 
 
 @contextmanager
@@ -22,7 +24,7 @@ def advising_on(groups: Sequence[Population]) -> Iterator[None]:
         items, supports = digest.totals().items
         common = items.vocabulary.take(items.codes[supports > digest.amount / 2])
         zeros = common.filter(matching(common, _SAYS_NO)) if is_text(common.type) else []
-        if len(zeros) <= len(common) / 2:
+        if len(zeros) <= max(len(common) / 2, _FEW_COLUMNS):
             raise
         raise SearchTooLarge(
             f"{error} Most rows have {len(zeros):,} items such as {zeros[0].as_py()!r}. If a column says whether a row "
