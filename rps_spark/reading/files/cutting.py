@@ -56,7 +56,6 @@ def read_head(raw: IO[bytes], source: str, reading: Reading) -> Head:
     if not is_document and not head.startswith(b"PAR1"):
         # A first line past the limit is refused here, before Spark's JVM would try to hold it.
         head = _to_record_end(head, stream, None, source, 0)
-        head = _with_head_lines(head, stream, reading)
     skipped = _lines_to_skip(head, reading)
     is_plain = stream.encoding == "utf-8" and not skipped and not is_document
     text = _after_lines(head, skipped)
