@@ -12,14 +12,13 @@ from rps_spark.mining.metric_sums import BY_PARTS, MOMENT, PART, PEAK_POWER, Met
 from rps_spark.mining.miner import Found, Miner
 from rps_spark.mining.populations import KeptPopulation, Population, supports_in
 from rps_spark.mining.search import Score
-from rps_spark.mining.significance import LEVEL, corrected
+from rps_spark.mining.significance import LEVEL, Z_95, corrected
 from rps_spark.mining.splits import Weighing
 from rps_spark.option_names import option
 from rps_spark.patterns.compiled import Flags, Floats
 from rps_spark.patterns.measures import rounded
 from rps_spark.reading.conditions.tree import Metric
 
-_Z = 1.96
 _FEW_ROWS = 30
 # A sum that is so small beside its terms is an error of rounding.
 _ROUNDING = 1e-12
@@ -176,7 +175,7 @@ class ByMetric:
         }
         if self._are_estimates:
             doubts = supports_in([side[MOMENT.doubt] for side in self.moments], found.patterns)
-            margins = _Z * np.sqrt(self._divisors[: len(doubts)] ** -2.0 @ doubts)
+            margins = Z_95 * np.sqrt(self._divisors[: len(doubts)] ** -2.0 @ doubts)
             figures["low"] = contribution - margins
             figures["high"] = contribution + margins
         return figures

@@ -21,6 +21,7 @@ from rps_spark.mining.populations import KeptPopulation
 from rps_spark.mining.rule_search import SORTS, RuleGoal, RuleSearch
 from rps_spark.mining.rules import RuleMeter, Rules, antecedents_of, consequents_of
 from rps_spark.mining.search import by_support, check_item_count
+from rps_spark.mining.significance import Z_95
 from rps_spark.option_names import option
 from rps_spark.options.checks import check_choice, is_number, item_list
 from rps_spark.options.signatures import with_keywords
@@ -51,7 +52,6 @@ _FEWEST_ROWS = 10
 _FIRST_READ = 20
 _TELLING_LIFT = 1.1
 _FEW_ALIKE = 4
-_Z = 1.96
 
 
 class _UnlessAsked(float):
@@ -244,7 +244,7 @@ def _confidence_interval(rules: Rules, rows: KeptPopulation) -> tuple[Floats, Fl
     shares = rules.confidences
     if rows.is_exact:
         return shares, shares
-    spread = _Z**2 / (rules.antecedent_supports * rows.worth)
+    spread = Z_95**2 / (rules.antecedent_supports * rows.worth)
     middle = (shares + spread / 2) / (1 + spread)
     margin = np.sqrt(spread * shares * (1 - shares) + spread**2 / 4) / (1 + spread)
     return np.clip(middle - margin, 0, shares), np.clip(middle + margin, shares, 1)

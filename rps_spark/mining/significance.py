@@ -10,6 +10,8 @@ from rps_spark.patterns.compiled import Floats, Ints, kernel
 
 LEVEL = 0.05
 """A finding is significant if its p-value is below this."""
+Z_95 = 1.96
+"""A 95% interval reaches so many standard errors to each side."""
 # Up to so many norms share the level evenly. More take ever smaller shares, which add up to one.
 _EVEN_NORMS = 5
 # A number of rows that is this near to a whole one counts as that.
