@@ -240,3 +240,12 @@ def test_a_classifier_in_python_predicts_every_row(baskets):
     classifier = OnlineClassifier(where="qty > 0").partial_fit(rows, [row["y"] for row in rows])
     assert classifier.summary()["rows"] == len(passing)
     assert len(classifier.predict([["a"], ["b"]])) == 2
+
+
+@pytest.mark.parametrize("condition", ["note != 'ok'", "note IS NULL", "note LIKE 'caf%'", "note <=> 'ok'", "note > 1"])
+def test_a_tested_cell_that_is_no_text_makes_a_bad_row_unless_the_rest_decides(rps, write, condition):
+    path = write("in.csv", b"kind,note\na,2\nb,caf\xe9\n")
+    message = rps.refused("top", path, "--columns", "kind", "--where", condition)
+    assert "line 3" in message and "--encoding cp1252" in message
+    decided = rps.ok("top", path, "--columns", "kind", "--where", f"kind = 'a' AND {condition}")
+    assert decided.summary["bad_rows"] == 0

@@ -12,7 +12,7 @@ from rps_spark.patterns.compiled import Flags, Floats
 from rps_spark.reading.chunks import Problems
 from rps_spark.reading.conditions import tree
 from rps_spark.reading.conditions.numbers import calculate, compare
-from rps_spark.reading.conditions.operands import Converter, Kind, Operand
+from rps_spark.reading.conditions.operands import Converter, Kind, Operand, Unreadable
 from rps_spark.reading.conditions.tree import Condition, Node
 from rps_spark.reading.options import Reading
 from rps_spark.reading.values.floats import as_floats
@@ -88,7 +88,10 @@ class _Evaluation:
 
     def _operand(self, node: Node) -> Operand:
         if isinstance(node, tree.Column):
-            return Operand.of_column(node, self.column_of(node.name))
+            operand = Operand.of_column(node, self.column_of(node.name))
+            if operand.undecodable:
+                self.converter.unreadable.append(Unreadable(operand.is_undecodable, operand.undecodable.__getitem__))
+            return operand
         if isinstance(node, tree.Literal):
             return Operand(node, pa.array([node.value]), is_literal=True)
         return Operand(node, self._result(node))
@@ -131,7 +134,10 @@ class _Evaluation:
         return pc.coalesce(*results)
 
     def _is_null(self, operand: Operand) -> pa.Array:
-        return self._for_each_line(operand.without_missing().is_null(), operand)
+        is_null = operand.without_missing().is_null()
+        if operand.undecodable:
+            is_null = pc.if_else(operand.is_undecodable, None, is_null)
+        return self._for_each_line(is_null, operand)
 
     def _in(self, node: tree.In) -> pa.Array:
         operand = self._operand(node.operand)

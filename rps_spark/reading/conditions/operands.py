@@ -13,6 +13,7 @@ from rps_spark.errors import InputError
 from rps_spark.option_names import option
 from rps_spark.options.timing import EPOCH_UNITS
 from rps_spark.patterns.compiled import Flags, Floats
+from rps_spark.reading.chunks import Problems
 from rps_spark.reading.conditions.numbers import of_one_type
 from rps_spark.reading.conditions.tree import Column, Comparison, Condition, Node, moment_in
 from rps_spark.reading.options import Reading
@@ -48,12 +49,15 @@ class Operand(NamedTuple):
     is_literal: bool = False
     is_untyped: bool = False
     """Whether it is text from a format that has no types, as the cells of a CSV file are."""
+    undecodable: Problems | None = None
+    """The untyped cells that are no text. Their values are null, and nothing is known of them."""
 
     @staticmethod
     def of_column(node: Column, values: pa.Array) -> "Operand":
         """Make an operand of a column. Bytes are untyped cells: they are trimmed, and an empty one is null."""
         if values.type in (pa.binary(), pa.large_binary()):
-            return Operand(node, trimmed(as_text(values)[0]), is_untyped=True)
+            text, undecodable = as_text(values)
+            return Operand(node, trimmed(text), is_untyped=True, undecodable=undecodable)
         return Operand(node, values.cast(pa.string()) if is_text(values.type) else values)
 
     @property
@@ -68,6 +72,12 @@ class Operand(NamedTuple):
         if pa.types.is_boolean(arrow_type):
             return Kind.TRUTH
         return Kind.NULL if pa.types.is_null(arrow_type) else Kind.OTHER
+
+    @property
+    def is_undecodable(self) -> Flags:
+        is_undecodable = np.zeros(len(self.values), np.bool_)
+        is_undecodable[list(self.undecodable or ())] = True
+        return is_undecodable
 
     def without_missing(self) -> pa.Array:
         """Return the values, with null where an untyped cell has a word for a missing value, such as NA."""
