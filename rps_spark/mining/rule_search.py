@@ -30,6 +30,7 @@ from rps_spark.patterns.items import count_missing, places_in
 from rps_spark.patterns.measures import rounded
 from rps_spark.patterns.rows import Rows, concatenate, no_rows, offsets_of
 from rps_spark.patterns.symbols import codes_of, step_starts_of
+from rps_spark.phrases import counted
 
 SORTS = ("support", "leverage", "lift", "confidence")
 
@@ -102,7 +103,7 @@ class _Pairs(NamedTuple):
 
 
 def _state(live: Rules) -> str:
-    return f"{live.size:,} rules of {live.patterns.longest} items wait to be extended"
+    return f"it is extending {counted(live.size, 'rule')} of {live.patterns.longest} items"
 
 
 class RuleSearch:

@@ -22,6 +22,7 @@ from rps_spark.patterns.compiled import Flags, Floats, Ints
 from rps_spark.patterns.items import count_missing
 from rps_spark.patterns.measures import rounded
 from rps_spark.patterns.symbols import codes_of
+from rps_spark.phrases import counted
 
 # What the work outside the kernels costs, in their steps, as measured. A byte of a path costs one.
 _STEPS_AN_EXPANSION = 200_000
@@ -199,7 +200,7 @@ class Search:
 
     def _state(self) -> str:
         return (
-            f"{self.expanded:,} patterns are extended and {self.frontier.size:,} wait, after "
+            f"it has extended {counted(self.expanded, 'pattern')} and has {self.frontier.size:,} to go, after "
             f"{self.steps / self.most_steps:.0%} of the steps that a search may take"
         )
 
