@@ -21,6 +21,8 @@ from rps_spark.patterns.limits import MAX_ROW_NORM
 from rps_spark.patterns.rows import Rows, offsets_of
 from rps_spark.reading.chunks import BadRow, LineCounter, ParsedRows, Problems
 from rps_spark.reading.keys import row_keys
+from rps_spark.reading.options import Reading
+from rps_spark.reading.plain.decimal_marks import mark_doubts
 from rps_spark.reading.plain.sheet_rows import sheet_doubts
 from rps_spark.reading.spelled_items import as_own_items
 from rps_spark.reading.tables.filtering import verdict_on
@@ -131,11 +133,19 @@ def check_rows(parsed: ParsedRows, options: Options, weighs: bool) -> CheckedRow
         has_dates=parsed.on_calendar,
         absent=absent,
         source=parsed.origin.source if tally.language else None,
-        doubts=(*options.reading.doubts, *parsed.doubts, *sheet_doubts(as_read, indexes, options.reading)),
+        doubts=(*options.reading.doubts, *parsed.doubts, *_plain_doubts(as_read, indexes, options.reading)),
     )
     is_refused = parsed.is_refused(problems, options.reading.selection.on_bad_row)
     unfiltered = np.flatnonzero(~is_filtered) if filtered_rows else None
     return CheckedRows(parsed, indexes, rows, log_weights, problems, tally, is_refused, unfiltered)
+
+
+def _plain_doubts(parsed: ParsedRows, counted: Ints, reading: Reading) -> list[str]:
+    doubts = sheet_doubts(parsed, counted, reading)
+    # Rows with a word among their numbers are never deferred.
+    if parsed.cells and isinstance(parsed.rows, Rows):
+        doubts += mark_doubts(parsed.rows.vocabulary, reading.plan, parsed.origin.source)
+    return doubts
 
 
 def _with_keys(parsed: ParsedRows, options: Options) -> ParsedRows:

@@ -25,8 +25,9 @@ ODD_CELLS = [b"NA", b"-", b".", b"5.", b" ", b"1-2", b"1,5", b"1/2", b"e1", b"kg
 ODD_CELLS += ["\N{NO-BREAK SPACE}".encode(), b"Total", b"--"]
 
 
-def random_table(rng):
-    columns = {name: rng.choices(NUMBERS, k=70) for name in ("size", "level")}
+def random_table(rng, decimal):
+    numbers = [number.replace(b".", (decimal or ".").encode()) for number in NUMBERS]
+    columns = {name: rng.choices(numbers, k=70) for name in ("size", "level")}
     columns["kind"] = rng.choices([b"a", b" b", b"", b"TRUE", b"true"], k=70)
     for _ in range(rng.randrange(3)):
         rng.choice(list(columns.values()))[rng.randrange(70)] = rng.choice(ODD_CELLS)
@@ -38,8 +39,9 @@ def test_deferred_rows_have_the_lengths_items_and_values_of_the_others():
     deferred = 0
     for seed in range(400):
         rng = random.Random(seed)
-        chunk = TableChunk(Origin("in"), random_table(rng))
-        reading = Reading.of(columns=("all",), plan=PLAN, keep_missing=seed % 3 == 0, decimal=rng.choice([None, ","]))
+        decimal = rng.choice([None, ","])
+        chunk = TableChunk(Origin("in"), random_table(rng, decimal))
+        reading = Reading.of(columns=("all",), plan=PLAN, keep_missing=seed % 3 == 0, decimal=decimal)
         late = decode(chunk, reading, takes_few_rows=True)
         early = decode(chunk, reading)
         some = np.array(rng.choices(range(70), k=5))

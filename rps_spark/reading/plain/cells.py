@@ -66,7 +66,7 @@ def only_words(text: Text, stays: Flags) -> Text:
     return Text(np.append(new_codes, np.int32(-1))[text.codes], text.words.filter(stays))
 
 
-def filled_with_digits(cells: pa.Array) -> Flags | None:
+def filled_with_digits(cells: pa.Array, decimal: str) -> Flags | None:
     """Flag the cells of text that are not empty, if each of those is made as a number is and ends in a digit.
 
     Such a cell is sound, and is not missing. Return None for any other column.
@@ -75,7 +75,7 @@ def filled_with_digits(cells: pa.Array) -> Flags | None:
         return None
     bounds, data = _bounds_and_bytes(cells)
     is_filled = np.empty(len(cells), np.bool_)
-    return is_filled if _end_in_digits(bounds, data, is_filled) else None
+    return is_filled if _end_in_digits(bounds, data, np.uint8(ord(decimal)), is_filled) else None
 
 
 def _bounds_and_bytes(text: pa.Array) -> tuple[Codes, Bytes]:
@@ -153,16 +153,16 @@ def _short_decimals(bounds: Codes, data: Bytes, values: Floats) -> bool:
 
 
 @kernel
-def _end_in_digits(bounds: Codes, data: Bytes, is_filled: Flags) -> bool:
+def _end_in_digits(bounds: Codes, data: Bytes, mark: np.uint8, is_filled: Flags) -> bool:
     """Flag the cells that are not empty. Tell whether they have only the bytes of numbers, and a digit last."""
     is_other = False
     # Nothing branches in this loop, so it takes many bytes at a time.
     for position in range(np.uint64(bounds[0]), np.uint64(bounds[-1])):
         byte = data[position]
-        # Between these two lie the comma, the minus, the point, the slash and the digits.
-        is_figure = (byte >= np.uint8(_PLUS)) & (byte <= np.uint8(_ZERO + 9))
-        is_letter = (byte == np.uint8(_SMALL_E)) | (byte == np.uint8(_LARGE_E)) | (byte == np.uint8(_SPACE))
-        is_other |= not (is_figure | is_letter)
+        is_figure = ((byte >= np.uint8(_ZERO)) & (byte <= np.uint8(_ZERO + 9))) | (byte == mark)
+        is_sign = (byte == np.uint8(_MINUS)) | (byte == np.uint8(_PLUS)) | (byte == np.uint8(_SPACE))
+        is_exponent = (byte == np.uint8(_SMALL_E)) | (byte == np.uint8(_LARGE_E))
+        is_other |= not (is_figure | is_sign | is_exponent)
     for cell in range(len(is_filled)):
         is_filled[cell] = bounds[cell + 1] > bounds[cell]
         if is_filled[cell]:

@@ -81,7 +81,7 @@ def _cells_with_item(cells: pa.Array, column: PlainColumn, reading: Reading) -> 
     if column.cuts is not None and column.kind is Kind.ANY:
         if is_number(cells.type):
             return _cells_with_number(cells)
-        if (is_filled := filled_with_digits(cells)) is not None:
+        if (is_filled := filled_with_digits(cells, reading.syntax.decimal or ".")) is not None:
             return is_filled
     problems = Problems()
     (items, *words_among_numbers), _ = items_and_values(cells, column, reading, problems)

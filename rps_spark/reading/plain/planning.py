@@ -11,6 +11,7 @@ from rps_spark.errors import InputError, log
 from rps_spark.option_names import option
 from rps_spark.options.plain_table import Cuts
 from rps_spark.reading.options import Reading
+from rps_spark.reading.plain.decimal_marks import is_fraction, mark_doubt
 from rps_spark.reading.plain.kinds import hardly_repeats, holds_durations, holds_versions, planned
 from rps_spark.reading.plain.named_items import by_column, planned_for
 from rps_spark.reading.plain.plan import Kind, PlainColumn
@@ -34,6 +35,7 @@ def with_plan(reading: Reading, profile: Profile) -> Reading:
     asked = by_column(reading.asked_items, names.own)
 
     columns = [column for column in columns if column.name not in excepted]
+    doubts = [mark_doubt(column.name) for column in columns if _has_numbers_as_words(column, reading)][:1]
     if reading.plain.takes_all_columns:
         columns = _useful(columns, reading, named={*given_cuts, *categories, *asked})
     if not columns:
@@ -42,7 +44,6 @@ def with_plan(reading: Reading, profile: Profile) -> Reading:
         )
     plan = []
     chosen = []
-    doubts = []
     for column in columns:
         if column.name in given_cuts:
             own = _with_given_cuts(column, given_cuts[column.name])
@@ -70,11 +71,22 @@ def _found(wanted: str, keyword: str, names: ColumnNames) -> str:
     return name
 
 
+def _has_numbers_as_words(column: ColumnProfile, reading: Reading) -> bool:
+    """Tell whether so many of a column's fractions were not understood that it is taken for text."""
+    has_both = column.fractions and any(map(is_fraction, column.other_words))
+    if not has_both or reading.plain.is_category(column.name) or holds_versions(column):
+        return False
+    return planned(column, reading.plain.bins).cuts is None
+
+
 def _with_given_cuts(column: ColumnProfile, cuts: Cuts) -> PlainColumn:
     if column.seconds.total > column.cells / 2 or holds_durations(column):
         return PlainColumn(column.name, cuts, Kind.DURATION)
     if column.words > column.cells / 2 and planned(column, None).cuts is None:
-        raise InputError(f"{option('cuts')} names column {column.name!r}, which holds text. Name a column of numbers.")
+        example = min(column.other_words, default=None)
+        such_as = "" if example is None else f" such as {example!r}"
+        advice = f"Give {option('decimal')}" if example and is_fraction(example) else "Name a column of numbers"
+        raise InputError(f"{option('cuts')} names column {column.name!r}, which holds text{such_as}. {advice}.")
     return PlainColumn(column.name, cuts)
 
 

@@ -26,7 +26,7 @@ _TOTAL = r"(?i:(?:\w+ ){0,2}(?:sub-?)?totals?(?: \w+)?|sum|summe|zwischensumme|g
 _ITEM_OF_DASHES = re.compile(rf"[^=]*={_DASHES}")
 _SUSPECT_ITEM = f"=(?:{_DASHES}|{_TOTAL})$"
 _CELL_OF_TOTAL = re.compile(rf"""(?:^|[,;|\t]|: )\s*["']?({_TOTAL})["']?\s*(?=$|[,;|\t}}])""")
-_NO_UNIT = re.compile(r"(?i).*=(unknown|missing|not .*|other)")
+_NO_UNIT = re.compile(r"(?i).*=(unknown|missing|not .*|other|[-+]?[\d.,]+)")
 # A total may be followed by a row of dashes, or a note.
 _LAST_ROWS = 2
 # A word that so many rows before it also have is a category.

@@ -252,3 +252,14 @@ def test_an_input_that_the_survey_has_read_whole_is_not_read_again(rps, write, m
     monkeypatch.setattr(engines, "profile_files", lambda *given: profile_files(*given)._replace(tables=None))
     assert rps.ok(*command).patterns == once.patterns
     assert len(passes) == 2 * passes_if_held + 1
+
+
+@pytest.mark.parametrize("rows_with_commas", [100, 5000])
+def test_files_that_differ_in_their_decimal_mark_get_a_warning(rps, write, rows_with_commas):
+    rng = np.random.default_rng(1)
+    frame = pd.DataFrame({"x": rng.uniform(10, 99, 3000 + rows_with_commas), "n": 1})
+    write("in/1.csv", frame[:3000].to_csv(index=False, float_format="%.3f"))
+    assert rps.ok("sample", "in", "--columns", "all").summary["warnings"] == []
+    write("in/2.csv", frame[3000:].to_csv(index=False, float_format="%.3f", sep=";", decimal=","))
+    (warning,) = rps.ok("sample", "in", "--columns", "all").summary["warnings"]
+    assert "column 'x'" in warning and "--decimal" in warning
