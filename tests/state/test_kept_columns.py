@@ -143,3 +143,10 @@ def test_the_columns_of_format_3_open_whole():
         ("cy", None, "rome", datetime.date(2024, 3, 2)),
     ]
     assert sampler.update([{"name": "di", "age": 5, "city": "x", "joined": None}]).summary()["filtered_rows"] == 2
+
+
+def test_a_range_that_a_state_lacks_is_pointed_to_a_condition(rps, write):
+    path = write("in.csv", "x\n" + "".join(f"{number % 90}.5\n" for number in range(300)))
+    rps.ok("sample", path, "--columns", "all", "--cuts", "x=50", "--state", "state")
+    (warning,) = rps.ok("top", "state", "--contains", "x>=70").summary["warnings"]
+    assert "only the ranges that it was cut into" in warning and "--where" in warning
