@@ -27,8 +27,8 @@ def words(text):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
-def test_python_examples_run(spark, rps, tmp_path, page):
-    exec("\n".join(blocks(page, "python")), {"folder": tmp_path})
+def test_python_examples_run(spark, rps, page):
+    exec("\n".join(blocks(page, "python")), {})
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "console")], ids=lambda page: page.name)
