@@ -16,7 +16,7 @@ def on_a_plain_table(folder: str) -> list[list[str]]:
     with open(table, "w") as file:
         file.write("label,colour,size\n" + "".join(f'{row % 2},"c{row % 4}",{row}.5\n' for row in range(200)))
     return [
-        ["generate", "--shape", "susy", "--format", "csv", "--rows", "50", "--output", output],
+        ["generate", "--shape", "susy", "--format", "csv", "--rows", "400", "--output", output],
         ["sample", output, "--format", "csv", "--no-header", "--columns", "all", "-o", state + ".csv"],
         ["sample", table, "--columns", "all", "--labeled", "--state", state, "--output", output],
         ["compare", state, "--value", "1", "--output", output],

@@ -6,10 +6,10 @@ import random
 import numpy as np
 import pytest
 
-from rps_spark.reading.chunks import Origin, TextChunk
+from rps_spark.reading.chunks import Header, Origin, TextChunk
 from rps_spark.reading.decode import decode
 from rps_spark.reading.options import Reading
-from rps_spark.reading.text import json_lines, json_records
+from rps_spark.reading.text import csv_tables, json_lines, json_records
 
 WORDS = ["milk", "tea", 'say "hi"', "né", "a,b]", "😀", "back\\slash", " padded ", ""]
 ODD_VALUES = [
@@ -115,3 +115,23 @@ def test_long_words_that_differ_in_one_byte_stay_apart():
     rows = decode(TextChunk(Origin("in"), data), Reading.of(format="itemsets")).rows
     assert rows.to_arrow().to_pylist() == lines
     assert len(rows.vocabulary) == len({word for line in lines for word in line})
+
+
+def test_csv_without_quotes_is_cut_as_arrow_cuts_it(monkeypatch):
+    cells = [b"", b" ", b"1", b"eight by", b"nine bytes", b"x" * 40, b"\xff\0", b"a'b", "né".encode()]
+    for seed in range(300):
+        rng = random.Random(seed)
+        names = tuple(f"c{number}" for number in range(rng.randint(1, 6)))
+        delimiter = rng.choice(",;\t")
+        widths = (len(names) if rng.random() < 0.95 else rng.randrange(8) for _ in range(rng.randint(9, 150)))
+        ends = rng.choice([[b"\n"], [b"\r\n"], [b"\n", b"\r\n", b"\r"]])
+        data = b"".join(delimiter.encode().join(rng.choices(cells, k=width)) + rng.choice(ends) for width in widths)
+        chunk = TextChunk(Origin("in"), data, Header(names, delimiter))
+        reading = Reading.of(format="csv", columns=tuple(rng.sample(names, rng.randint(1, len(names)))))
+        outcomes = []
+        for fewest_bytes in (9, 1 << 30):
+            monkeypatch.setattr(csv_tables, "_FEWEST_PLAIN_BYTES", fewest_bytes)
+            parsed = csv_tables.parse_csv(chunk, reading)
+            parsed.table.validate(full=True)
+            outcomes.append((parsed.table.to_pydict(), parsed.lines.tolist(), parsed.dropped))
+        assert outcomes[0] == outcomes[1], seed
