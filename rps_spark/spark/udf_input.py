@@ -14,7 +14,7 @@ from pyspark import TaskContext
 from rps_spark.errors import BadFile, InputError
 from rps_spark.option_names import option
 from rps_spark.reading.chunks import Chunk, Header, Origin, TableChunk, TextChunk
-from rps_spark.reading.files.cutting import file_chunks, last_record_end, least_chunk_bytes
+from rps_spark.reading.files.cutting import file_chunks, largest_chunk_bytes, last_record_end
 from rps_spark.reading.files.parquet import file_table
 from rps_spark.reading.files.paths import from_hadoop, from_uri, partition_values
 from rps_spark.reading.options import Reading
@@ -24,7 +24,6 @@ from rps_spark.spark.sources.pipes import joined_files
 from rps_spark.spark.sources.scans import FILE, NUMBER, STAMP, START, ScanLayout
 
 _CHUNK_ROWS = 40_000
-_CHUNK_BYTES = 1 << 22
 
 ChunkRun = tuple[Origin, Iterable[Chunk]]
 """Chunks that are given up together if one cannot be read, after where they come from."""
@@ -62,7 +61,7 @@ def chunk_runs(batches: Iterable[Any], layout: ScanLayout, reading: Reading) -> 
         return
     for (uri, _, _), runs in groupby(_runs(batches, layout), key=lambda run: run.key):
         source = layout.name if uri is None else from_uri(uri)
-        gathered = _gathered(runs, max(_CHUNK_BYTES, least_chunk_bytes(layout.header)))
+        gathered = _gathered(runs, largest_chunk_bytes(layout.header, reading))
         chunks = (_chunk(some, _origin(some, source, layout), layout, reading) for some in gathered)
         for chunk in _at_record_ends(chunks, layout.header) if layout.header else chunks:
             yield chunk.origin, [chunk]

@@ -29,6 +29,8 @@ HEAD_BYTES = 1 << 18
 # Small chunks first, so that a small file has work for two cores; larger ones then cost less each.
 _SMALLEST = 1 << 19
 _LARGEST = 1 << 22
+# A plain table's lines are long, and each chunk costs a merge of all the slots and kept rows.
+_LARGEST_PLAIN = 1 << 23
 # Every column of a chunk has a fixed cost, so a wide table's chunks are larger.
 _BYTES_A_COLUMN = 1 << 13
 _LARGEST_FOR_WIDTH = 1 << 25
@@ -80,7 +82,12 @@ def _head_size(data: bytes, reading: Reading) -> int:
     return max(HEAD_BYTES, len(data) - len(_after_lines(data, _HEAD_LINES)))
 
 
-def least_chunk_bytes(header: Header | None) -> int:
+def largest_chunk_bytes(header: Header | None, reading: Reading) -> int:
+    """Return how large the chunks of a long file of text should be."""
+    return max(_LARGEST_PLAIN if reading.plain.columns else _LARGEST, _least_chunk_bytes(header))
+
+
+def _least_chunk_bytes(header: Header | None) -> int:
     """Return how large a chunk of a CSV file should be for its number of columns."""
     return min(_BYTES_A_COLUMN * len(header.names), _LARGEST_FOR_WIDTH) if header else 0
 
@@ -154,7 +161,8 @@ def _cut(raw: IO[bytes], source: str, reading: Reading) -> Iterator[TextChunk]:
         skipped += header_lines
 
     origin = Origin(source, skipped=skipped)
-    least = least_chunk_bytes(header)
+    least = _least_chunk_bytes(header)
+    largest = largest_chunk_bytes(header, reading)
     if least > max(len(data), _SMALLEST):
         data += stream.read(least - len(data))
     data = data or stream.read(_SMALLEST)
@@ -163,7 +171,7 @@ def _cut(raw: IO[bytes], source: str, reading: Reading) -> Iterator[TextChunk]:
         data = _to_record_end(data, stream, header, source, done)
         yield TextChunk(origin, data if data.endswith((b"\n", b"\r")) else data + b"\n", header)
         done += len(data)
-        data = stream.read(max(min(done // 3, _LARGEST), _SMALLEST, least))
+        data = stream.read(max(min(done // 3, largest), _SMALLEST, least))
 
 
 def _to_record_end(data: bytes, stream: Utf8Stream, header: Header | None, source: str, done: int) -> bytes:
