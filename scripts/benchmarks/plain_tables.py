@@ -7,7 +7,6 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet
 
@@ -73,15 +72,14 @@ def reading() -> None:
 
 def wide() -> None:
     cases = {
+        "one-hot, 100 columns by 10,000 rows": (one_hot(100, 10_000), "--one-hot"),
         "one-hot, 1,000 columns by 10,000 rows": (one_hot(1000, 10_000), "--one-hot"),
-        "one-hot, 10,000 columns by 10,000 rows": (one_hot(10_000, 10_000), "--one-hot"),
         "digits, 300 columns by 3,000 rows": (digits(300, 3000), "--columns all"),
         "digits, 3,000 columns by 3,000 rows": (digits(3000, 3000), "--columns all"),
     }
     ratio_table()
     for name, (path, options) in cases.items():
         ratio_row(name, in_turn(sample(path, options), partial(pyarrow.csv.read_csv, path), rounds=3))
-        pa.default_memory_pool().release_unused()
 
 
 def compare() -> None:
