@@ -7,9 +7,16 @@ from numba import types
 from numba.cpython.unsafe.numbers import trailing_zeros
 from numba.extending import intrinsic
 
-from rps_spark.patterns.compiled import inlined
+from rps_spark.patterns.compiled import Flags, Ints, Words, inlined, kernel
 
 WORD_BITS = 64
+
+
+def as_bits(flags: Flags) -> Words:
+    """Return the set of the positions that are flagged."""
+    packed = np.packbits(flags, bitorder="little")
+    padding = np.zeros(-len(packed) % 8, np.uint8)
+    return np.concatenate([packed, padding]).view("<u8")
 
 
 @intrinsic
@@ -48,3 +55,20 @@ def lowest_member(word: np.uint64) -> int:
 @inlined
 def without_lowest_member(word: np.uint64) -> np.uint64:
     return word & (word - np.uint64(1))
+
+
+@kernel
+def members_of(words: Words) -> Ints:
+    """List a set's members in rising order."""
+    count = 0
+    for word in words:
+        count += count_bits(word)
+    members = np.empty(count, np.int64)
+    filled = 0
+    for index in range(len(words)):
+        word = words[index]
+        while word:
+            members[filled] = WORD_BITS * index + lowest_member(word)
+            filled += 1
+            word = without_lowest_member(word)
+    return members

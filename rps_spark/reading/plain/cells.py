@@ -1,6 +1,5 @@
 """The cells of a plain table's column, as numbers and as text."""
 
-import re
 from contextlib import suppress
 
 import numpy as np
@@ -19,8 +18,6 @@ from rps_spark.reading.values.vocabulary import flags, is_text, matching
 
 _ZERO, _POINT, _MINUS, _PLUS, _SPACE, _SMALL_E, _LARGE_E = b"0.-+ eE"
 _CELLS_TRIED = 50
-# The letters are those of an exponent, of infinity and of NaN.
-_NOT_IN_NUMBERS = re.compile(rb"[^\d\s.+\-einfatyEINFATY()]")
 _EXACT_DIGITS = np.uint64(15)
 NO_NUMBER = pa.array([*MISSING, "n/a", "-", "."])
 """The words for a missing number, in lower case."""
@@ -91,20 +88,18 @@ def _plain_numbers(text: pa.Array) -> Floats | None:
         values = np.empty(len(text))
         if _short_decimals(*_bounds_and_bytes(text), values):
             return values
-    if _starts_with_word(text):
-        return None
     cells = text.view(pa.string())
+    # A column of words mostly shows in its first cells, which spares trimming the others.
+    if _cast_to_floats(_without_blanks(cells[:_CELLS_TRIED])) is None:
+        return None
     numbers = _cast_to_floats(cells)
-    if numbers is not None:
-        return numbers
+    return _cast_to_floats(_without_blanks(cells)) if numbers is None else numbers
+
+
+def _without_blanks(cells: pa.Array) -> pa.Array:
+    """Trim cells of ASCII blanks, and make the empty ones null. They need not be valid UTF-8."""
     cells = pc.ascii_trim_whitespace(cells)
-    return _cast_to_floats(pc.if_else(pc.equal(pc.binary_length(cells), 0), None, cells))
-
-
-def _starts_with_word(text: pa.Array) -> bool:
-    """Tell whether one of the first cells shows that the column is no column of numbers, which spares trying it."""
-    first_cells = text[:_CELLS_TRIED].view(pa.binary()).to_pylist()
-    return any(cell and _NOT_IN_NUMBERS.search(cell) for cell in first_cells)
+    return pc.if_else(pc.equal(pc.binary_length(cells), 0), None, cells)
 
 
 def _cast_to_floats(cells: pa.Array) -> Floats | None:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from rps_spark.patterns.bits import WORD_BITS, lowest_member, without_lowest_member
+from rps_spark.patterns.bits import WORD_BITS, as_bits, lowest_member, without_lowest_member
 from rps_spark.patterns.compiled import Bytes, Codes, Ints, Words, borrowing, kernel
 
 _CR, _LF = b"\r\n"
@@ -41,7 +41,8 @@ def plain_columns(
     rows = len(record_ends) - 1
     columns = np.array(wanted, np.int64)
     bounds = _allocated(rows * (width + 1), np.int32).reshape(rows, width + 1)
-    _find_cells(text, _places_of(text, ord(delimiter)), record_ends.copy(), bounds)
+    delimiters = as_bits(text == ord(delimiter))
+    _find_cells(text, delimiters, record_ends.copy(), bounds)
 
     sizes = _column_sizes(bounds)[columns]
     # A copy may run past the end of its cell by a window.
@@ -60,12 +61,6 @@ def plain_columns(
 def _allocated(count: int, kind: type) -> np.ndarray:
     """Return an array from Arrow's pool, which reuses its pages. Fresh ones cost as much as filling them."""
     return np.frombuffer(pa.allocate_buffer(count * np.dtype(kind).itemsize), kind)
-
-
-def _places_of(text: Bytes, byte: int) -> Words:
-    """Return the set of the positions that have a byte, as bits."""
-    packed = np.packbits(text == byte, bitorder="little")
-    return np.concatenate([packed, np.zeros(-len(packed) % 8, np.uint8)]).view("<u8")
 
 
 @kernel

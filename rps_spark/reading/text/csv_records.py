@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rps_spark.patterns.bits import lowest_member, without_lowest_member
+from rps_spark.patterns.bits import as_bits, members_of
 from rps_spark.patterns.compiled import Bytes, Ints, borrowing, kernel
 
 # What a record has in place of a width.
@@ -17,8 +17,6 @@ STRAY_QUOTE = -1
 MAX_CELL_LINES = 100
 
 _QUOTE, _CR, _LF, _SPACE = b'"\r\n '
-_EIGHT_LINE_FEEDS = np.uint64(0x0A0A0A0A0A0A0A0A)
-_LOW_BITS = np.uint64(0x7F7F7F7F7F7F7F7F)
 
 
 class Records(NamedTuple):
@@ -41,7 +39,8 @@ def scan_records(data: bytes, delimiter: str, final: bool) -> Records:
     """Find the records. Unless the data is `final`, a last record that may go on is left out."""
     buffer = np.frombuffer(data, np.uint8)
     if b'"' not in data and data.endswith(b"\n"):
-        ends = _line_bounds(buffer)
+        line_feeds = members_of(as_bits(buffer == _LF))
+        ends = np.append(0, line_feeds + 1)
         widths = _unquoted_widths(buffer, ends, np.uint8(ord(delimiter)))
         if len(widths):
             return Records(ends, np.arange(len(ends)), widths)
@@ -56,29 +55,6 @@ def with_quotes_first(data: bytes, delimiter: str) -> bytes:
     moved = np.frombuffer(data, np.uint8).copy()
     _scan(np.frombuffer(data, np.uint8), ord(delimiter), True, moved)
     return moved.tobytes()
-
-
-@kernel
-def _line_bounds(data: Bytes) -> Ints:
-    """Return where each line starts, and then where the last one ends. It looks at eight bytes at a time."""
-    whole = len(data) // 8 * 8
-    words = data[:whole].view(np.uint64)
-    bounds = [0]
-    for index in range(len(words)):
-        line_feeds = _zero_bytes(words[index] ^ _EIGHT_LINE_FEEDS)
-        while line_feeds:
-            bounds.append(8 * index + lowest_member(line_feeds) // 8 + 1)
-            line_feeds = without_lowest_member(line_feeds)
-    for position in range(whole, len(data)):
-        if data[position] == _LF:
-            bounds.append(position + 1)
-    return np.array(bounds)
-
-
-@borrowing
-def _zero_bytes(word: np.uint64) -> np.uint64:
-    """Return a word with the highest bit set in each byte that is zero in `word`, and no other bit."""
-    return ~(((word & _LOW_BITS) + _LOW_BITS) | word | _LOW_BITS)
 
 
 @kernel

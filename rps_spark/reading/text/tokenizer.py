@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from rps_spark.patterns.bits import WORD_BITS, lowest_member, without_lowest_member
+from rps_spark.patterns.bits import WORD_BITS, as_bits, lowest_member, without_lowest_member
 from rps_spark.patterns.compiled import Bytes, Codes, Ints, Words, borrowing, kernel
 from rps_spark.reading.text.word_table import (
     NO_CODE,
@@ -121,10 +121,10 @@ def _scratch_for(size: int) -> _Scratch:
 
 def _stops(data: Bytes, syntax: Syntax) -> Words:
     """Return the set of the positions whose byte may end a word, as bits."""
-    packed = np.packbits(data <= syntax.low, bitorder="little")
+    stops = as_bits(data <= syntax.low)
     if syntax.extra > syntax.low:
-        packed |= np.packbits(data == syntax.extra, bitorder="little")
-    return np.concatenate([packed, np.zeros(-len(packed) % 8, np.uint8)]).view("<u8")
+        stops |= as_bits(data == syntax.extra)
+    return stops
 
 
 @kernel

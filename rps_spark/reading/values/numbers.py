@@ -46,7 +46,9 @@ def parse_numbers(text: pa.Array, decimal: str | None) -> Floats:
     with_point, with_comma = readings(text)
     if decimal:
         return with_comma if decimal == "," else with_point
-    in_doubt = ~flags(pc.match_substring_regex(text, _PLAIN)) & ((with_point < with_comma) | (with_point > with_comma))
+    # Unlike !=, this is false where either is NaN.
+    differ = (with_point < with_comma) | (with_point > with_comma)
+    in_doubt = differ & ~flags(pc.match_substring_regex(text, _PLAIN))
     with_either = np.where(np.isnan(with_point), with_comma, with_point)
     return np.where(in_doubt, np.nan, with_either)
 
