@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import groupby
-from typing import Protocol
+from typing import ClassVar, Protocol
 
 import pyarrow as pa
 
@@ -16,7 +16,7 @@ from rps_spark.patterns.rows import Rows, SizedRows, offsets_of
 
 
 class CellReader(Protocol):
-    """Reads any lines of a table that has been checked. Equal readers read alike."""
+    """Turns the checked cells of a table into items or into values. Readers that compare equal give the same."""
 
     def rows(self, cells: pa.Table) -> Rows:
         """Return an itemset of strings for each line."""
@@ -27,10 +27,16 @@ class CellReader(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class DeferredRows(SizedRows):
-    """Itemsets of strings without utilities, which are still the `cells` of a table, with a line for each."""
+    """Itemsets of strings whose items have not been made yet. Row r is line r of the table `cells`."""
 
     cells: pa.Table
     reader: CellReader
+    utilities: ClassVar[None] = None
+    step_starts: ClassVar[None] = None
+    item_type: ClassVar[pa.DataType] = pa.string()
+
+    def total_utilities(self) -> None:
+        return None
 
     def take(self, rows: Ints) -> "DeferredRows":
         return DeferredRows(offsets_of(self.norms[rows]), self.cells.take(rows), self.reader)

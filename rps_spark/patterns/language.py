@@ -7,6 +7,7 @@ import numpy as np
 from rps_spark.errors import InputError
 from rps_spark.option_names import option
 from rps_spark.patterns.compiled import Floats, Ints
+from rps_spark.patterns.deferred_rows import AnyRows
 from rps_spark.patterns.itemsets import unweighted as itemsets
 from rps_spark.patterns.itemsets import weighted as weighted_itemsets
 from rps_spark.patterns.measures import Measure
@@ -43,7 +44,7 @@ LANGUAGES: dict[str, Language] = {
 }
 
 
-def check_gap(rows: Rows, max_gap: int | None) -> None:
+def check_gap(rows: AnyRows, max_gap: int | None) -> None:
     """Refuse a limit on gaps for rows that are not sequences."""
     if max_gap is not None and rows.step_starts is None and rows.size:
         raise InputError(
@@ -53,7 +54,7 @@ def check_gap(rows: Rows, max_gap: int | None) -> None:
         )
 
 
-def language_of(rows: Rows, measure: Measure) -> Language:
+def language_of(rows: AnyRows, measure: Measure) -> Language:
     """Choose the language for these rows and this measure, or refuse if the two do not go together."""
     check_gap(rows, measure.max_gap)
     if not measure.uses_utilities:

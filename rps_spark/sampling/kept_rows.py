@@ -88,7 +88,7 @@ def prioritised(
     """Draw each row's log priority. Also return the log weights unless all are 0, and the utilities if any."""
     # Minus the logarithm of a uniform number is exponential.
     log_priorities = rng.standard_exponential(len(rows))
-    utilities = rows.total_utilities() if isinstance(rows, Rows) else None
+    utilities = rows.total_utilities()
     if utilities is None or not settings.measure_for(has_utilities=True).uses_utilities:
         return log_priorities, None, utilities
     log_weights = np.log(np.maximum(utilities, _LEAST_UTILITY))

@@ -36,8 +36,6 @@ from rps_spark.tasks.targets import with_responses
 _DATES_AS_NUMBERS = {"%Y%m%d": (19900101, 20491231), "excel": (32874, 54789)}
 # A longer list is one of stop words, of which many are absent as a matter of course.
 _MOST_NAMED = 10
-# A row of the kind that all deferred rows are.
-_PLAIN_ITEMSET = Rows(np.arange(2), np.zeros(1, np.int32), pa.array(["column=value"]))
 
 
 @dataclass(frozen=True)
@@ -209,14 +207,13 @@ def _weigh(rows: AnyRows, options: Options, weighs: bool) -> tuple[Tally, Floats
     # Rows with no items say nothing of their language or type.
     if not rows.size:
         return Tally(), np.full(len(rows), -np.inf if weighs else 0.0), ""
-    example = _PLAIN_ITEMSET if isinstance(rows, DeferredRows) else rows
-    has_utilities = example.utilities is not None
+    has_utilities = rows.utilities is not None
     measure = options.settings.measure_for(has_utilities)
-    language = language_of(example, measure)
+    language = language_of(rows, measure)
     kind = Tally(
         language=language.NAME,
         measure=measure.name,
-        item_type="integer" if pa.types.is_integer(example.item_type) else str(example.item_type),
+        item_type="integer" if pa.types.is_integer(rows.item_type) else str(rows.item_type),
         has_utilities=has_utilities,
         cuts=options.reading.cuts_in_use,
     )

@@ -89,7 +89,8 @@ def columns_to_keep(chunk: CheckedRows, wanted: Sequence[str]) -> KeptColumns | 
                 "takes single values. Name a field, as in user.country."
             )
         columns[name] = values
-    reader = chunk.sized_rows.reader if isinstance(chunk.sized_rows, DeferredRows) else None
+    rows = chunk.parsed.rows
+    reader = rows.reader if isinstance(rows, DeferredRows) else None
     return KeptColumns((pa.table(columns),), chunk.indexes, reader) if columns else None
 
 

@@ -51,7 +51,7 @@ def deferred_rows(cells: dict[str, pa.Array], count: int, reading: Reading) -> D
 
     Return None if that would save no time, or if some cell is bad or calls for a warning.
     """
-    if not _is_worth_deferring(reading.plan, count):
+    if not (_can_be_deferred(reading.plan) and _is_worth_deferring(reading.plan, count)):
         return None
     cells = {name: plain_values(values) for name, values in cells.items()}
     norms = np.full(count, len(reading.plan))
@@ -64,14 +64,22 @@ def deferred_rows(cells: dict[str, pa.Array], count: int, reading: Reading) -> D
     return DeferredRows(offsets_of(norms), pa.table(cells), PlannedReader(reading))
 
 
+def _can_be_deferred(plan: tuple[PlainColumn, ...]) -> bool:
+    """Tell whether the items can be counted by the cells now, and made from them later."""
+    # These are read from their stored types, which deferred cells no longer have.
+    if any(column.kind is Kind.RELEASED for column in plan):
+        return False
+    names = {column.name for column in plan}
+    may_make_two_items = len(names) < len(plan)
+    may_share_an_item = any(map(_SIGN.search, names))
+    return not (may_make_two_items or may_share_an_item)
+
+
 def _is_worth_deferring(plan: tuple[PlainColumn, ...], count: int) -> bool:
-    """Tell whether each cell makes at most one item, which is its own, and most cells are numbers.
+    """Tell whether `count` rows are many for their width, and most of their columns hold numbers.
 
     To check a column of text is most of the work of making its items.
     """
-    names = {column.name for column in plan}
-    if len(names) < len(plan) or any(map(_SIGN.search, names)) or any(each.kind is Kind.RELEASED for each in plan):
-        return False
     numeric = sum(column.cuts is not None for column in plan)
     return 2 * numeric > len(plan) and count >= _FEWEST_ROWS_A_COLUMN * len(plan)
 
