@@ -119,13 +119,8 @@ class Digest:
         for shares, part in zip(shares_by_part, self.parts, strict=True):
             chances = np.minimum(shares * wanted_rows, 1)
             chosen = np.flatnonzero(rng.random(len(chances)) < chances)
-            thinned.append(_scaled(part.take(chosen), 1 / chances[chosen]))
+            thinned.append(part.take(chosen).scaled(1 / chances[chosen]))
         self.parts = [WeightedRows.concatenate(thinned)]
-
-
-def _scaled(weighted: WeightedRows, factors: Floats) -> WeightedRows:
-    """Multiply each row's weight and utilities by its factor."""
-    return WeightedRows(WeightedRows.of(weighted.rows, factors).rows, weighted.weights * factors)
 
 
 def _cells(weighted: WeightedRows) -> int:

@@ -48,17 +48,11 @@ class Counts(NamedTuple):
 
 
 class InMemory:
-    """Expands a search's best nodes on the rows that the groups' digests hold.
+    """Expands a search's best nodes on the rows that the groups' digests hold."""
 
-    thinnings: for each group, how many steps of a real search each step here stands for.
-    spared_steps: the steps that were charged for that reason, and not taken.
-    """
-
-    def __init__(self, groups: Sequence[Population], vocabulary: pa.Array, thinnings: Sequence[float] = ()) -> None:
+    def __init__(self, groups: Sequence[Population], vocabulary: pa.Array) -> None:
         self.vocabulary = vocabulary
         self.indexes = [RowIndex.of(group.digest.rows(), vocabulary, group.max_gap) for group in groups]
-        self.thinnings = thinnings or [1] * len(groups)
-        self.spared_steps = 0
 
     def __call__(self, search: Search) -> Expansion:
         frontier = search.frontier
@@ -66,19 +60,13 @@ class InMemory:
         nodes = frontier.first(min(_FIRST_BATCH + search.expanded // 8, _LARGEST_BATCH))
         nodes = nodes[pc.sort_indices(frontier.paths.take(nodes)).to_numpy()]
         paths = frontier.paths.take(nodes)
-        first = self._count(0, paths, search)
-        others = [self._count(group, paths[: first.path_count], search) for group in range(1, len(self.indexes))]
+        first = self.count(0, paths, search, may_stop=True)
+        others = [self.count(group, paths[: first.path_count], search) for group in range(1, len(self.indexes))]
         return _expansion(nodes[: first.path_count], [first, *others])
 
-    def _count(self, group: int, paths: pa.Array, search: Search) -> Counts:
-        before = search.steps
-        # Thinned rows are soon scanned, so small batches would spend their time on the frontier.
-        may_stop = group == 0 and self.thinnings[group] == 1
-        counts = _count(self.indexes[group], paths, search, may_stop)
-        spared = int((search.steps - before) * (self.thinnings[group] - 1))
-        self.spared_steps += spared
-        search.spend(spared)
-        return counts
+    def count(self, group: int, paths: pa.Array, search: Search, may_stop: bool = False) -> Counts:
+        """Expand the sorted `paths` in the rows of one group."""
+        return _count(self.indexes[group], paths, search, may_stop)
 
 
 class _Pass(NamedTuple):

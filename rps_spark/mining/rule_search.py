@@ -102,7 +102,7 @@ class _Pairs(NamedTuple):
         return _Pairs._make(column[indexes] for column in self)
 
 
-def _state(live: Rules) -> str:
+def _how_far(live: Rules) -> str:
     return f"it is extending {counted(live.size, 'rule')} of {live.patterns.longest} items"
 
 
@@ -139,7 +139,7 @@ class RuleSearch:
         with advising_on(self.groups):
             pairs, rules = self._first_level()
             while (live := self._live(rules)).size:
-                self.progress.note(partial(_state, live))
+                self.progress.note(partial(_how_far, live))
                 rules = self._counted(self._longer(live, pairs))
                 self._offer(rules)
         if self.uncounted_support and self._is_hopeful(np.array([self.uncounted_support]), np.zeros(1))[0]:

@@ -196,9 +196,9 @@ class Search:
         """Search to the end, or until it has taken `pause_at` steps."""
         while self.frontier.size and self.steps < pause_at:
             self.advance(expand(self))
-            progress.note(self._state)
+            progress.note(self._how_far)
 
-    def _state(self) -> str:
+    def _how_far(self) -> str:
         return (
             f"it has extended {counted(self.expanded, 'pattern')} and has {self.frontier.size:,} to go, after "
             f"{self.steps / self.most_steps:.0%} of the steps that a search may take"

@@ -36,6 +36,10 @@ class WeightedRows(NamedTuple):
     def take(self, indexes: Ints) -> "WeightedRows":
         return WeightedRows(self.rows.take(indexes), self.weights[indexes])
 
+    def scaled(self, factors: Floats) -> "WeightedRows":
+        """Multiply each row's weight and utilities by its factor."""
+        return WeightedRows(WeightedRows.of(self.rows, factors).rows, self.weights * factors)
+
     def distinct(self) -> "WeightedRows":
         """Merge the rows that have the same items in the same order, adding up their weights and utilities."""
         rows = self.rows
@@ -58,8 +62,7 @@ def equal_rows(rows: Rows) -> tuple[Ints, Ints]:
 
 @kernel
 def equal_columns(rows: Columns) -> tuple[Ints, Ints]:
-    """Do what `equal_rows` does, for any codes."""
-    """Look each row up in a hash table of the groups so far, with linear probing."""
+    """Do what `equal_rows` does, for any codes. Each row is looked up in a hash table of the groups so far."""
     count = len(rows.offsets) - 1
     bucket_bits = 4
     while 1 << bucket_bits < 2 * count:

@@ -18,7 +18,7 @@ def sparse_flags(rows, columns):
 
 @pytest.fixture
 def real_searches(monkeypatch):
-    """The searches that have run, without rehearsals."""
+    """The searches that have run, without the trials on a sample."""
     searches = []
     run = search.Search.run
     monkeypatch.setattr(search.Search, "run", lambda self, *a, **k: searches.append(self) or run(self, *a, **k))
