@@ -70,13 +70,15 @@ def why_none(rows: Population, contains: Sequence[str], wanted: str) -> str:
     """Explain an empty answer. `wanted` completes "there is no"."""
     if rows.digest.size:
         return f"nothing was found: there is no {wanted}."
-    if isinstance(rows, KeptPopulation) and rows.tally.cuts and any("<" in item or ">" in item for item in contains):
+    items = " and ".join(map(repr, contains))
+    names_a_range = any("<" in item or ">" in item for item in contains)
+    if names_a_range and isinstance(rows, KeptPopulation) and rows.tally.cuts:
         return (
-            f"no kept row has {' and '.join(map(repr, contains))}. A state has only the ranges that it was cut into, "
+            f"no kept row has {items}. A state has only the ranges that it was cut into, "
             f"which its summary lists. For another range, give a condition with {option('where')}."
         )
     if contains:
-        return f"no row has {' and '.join(map(repr, contains))}. Spell each item as rps top prints it."
+        return f"no row has {items}. Spell each item as rps top prints it."
     return "there are no rows."
 
 

@@ -138,9 +138,10 @@ def _extend(
 
         projection = projection_at(stack, norm)
         further = Norms(max(norms.least - norm - 1, 1), norms.most - norm - 1)
+        needs_only_supports = norm > 0 and further.most == 0 and len(index.utilities) == 0
         if index.are_sequences:
             count, scanning_steps = _scan_sequences(index, projection, norm == 0, further, counters)
-        elif norm and not further.most and not len(index.utilities) and code_of(path[-1]) <= len(projection.ends):
+        elif needs_only_supports and code_of(path[-1]) <= len(projection.ends):
             count, scanning_steps = _scan_last_items(index, projection, code_of(path[-1]), counters)
         else:
             count, scanning_steps = _scan_itemsets(index, projection, norm == 0, further, counters)
@@ -227,7 +228,7 @@ def _scan_itemsets(
 def _scan_last_items(index: RowIndex, parent: Projection, items: int, counters: _Counters) -> tuple[int, int]:
     """Do what `_scan_itemsets` does for children that cannot grow, and so need only their supports.
 
-    Only the first `items` can follow the parent. All are looked at afterwards, so it should have at least as many rows.
+    Only codes below `items` can follow the parent. Each is looked at once, which pays if the parent has as many rows.
     """
     sums, _, found, supports = counters
     offsets = index.offsets

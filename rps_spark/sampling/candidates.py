@@ -60,7 +60,7 @@ def pattern_candidates(
 def patterns_of(picked: Slots, language: Language, measure: Measure, rng: np.random.Generator) -> Slots:
     """Draw a pattern from each slot's row, independently."""
     picked = picked.compacted()
-    rows = picked.held()
+    rows = picked.only_piece()
     draws_by_row = np.bincount(picked.rows, minlength=len(rows))
     patterns = language.draw(rows, draws_by_row, measure, rng)
     # The patterns come in the order of their rows, and go back to the slots that picked those.

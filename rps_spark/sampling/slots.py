@@ -97,7 +97,7 @@ class Slots:
         piece = concatenate(list(all_itemised(parts)))
         return Slots((piece,), new_numbers[self.rows].astype(np.int64), self.times)
 
-    def held(self) -> Rows:
+    def only_piece(self) -> Rows:
         """Return the rows of slots that have only one piece, as compacted ones have."""
         (piece,) = self.pieces
         return piece.itemised()
@@ -105,7 +105,7 @@ class Slots:
     def contents(self) -> Rows:
         """Return a row for each slot, in slot order."""
         slots = self if len(self.pieces) == 1 else self.compacted()
-        return slots.held().take(slots.rows)
+        return slots.only_piece().take(slots.rows)
 
 
 def with_lean_slots(holder: Holder, name: str = "slots") -> Holder:

@@ -176,7 +176,7 @@ def _slot_columns(slots: Slots | None, prefix: str = "", steps: str = "times") -
     if slots is None:
         return {}
     slots = slots.compacted()
-    return columns_of(slots.held(), prefix) | {prefix + "rows": slots.rows, prefix + steps: slots.times}
+    return columns_of(slots.only_piece(), prefix) | {prefix + "rows": slots.rows, prefix + steps: slots.times}
 
 
 def _slots_from(cells: Mapping[str, pa.Array], prefix: str = "", steps: str = "times") -> Slots | None:
@@ -203,7 +203,7 @@ def _kept_from(cells: Mapping[str, pa.Array], stored: Mapping[str, Any]) -> Kept
     beside = [*numbers.values(), labels, *columns.values()]
     _check(all(values is None or len(values) == len(slots.rows) for values in beside))
     facts = Facts(
-        norms=slots.held().norms[slots.rows],
+        norms=slots.only_piece().norms[slots.rows],
         labels=labels,
         columns=KeptColumns.of(pa.table(columns)) if columns else None,
         **numbers,

@@ -78,7 +78,7 @@ class Profiling(ChunkTask[Profile, Profile]):
 class Profiled(NamedTuple):
     """The profile of some files.
 
-    tables: all their chunks, if it took those. The main pass can then spare reading and parsing them again.
+    tables: all the files' chunks, if the survey has read them whole. The main pass then need not read them again.
     """
 
     profile: Profile

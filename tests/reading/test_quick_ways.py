@@ -130,7 +130,7 @@ def test_csv_without_quotes_is_cut_as_arrow_cuts_it(monkeypatch):
         reading = Reading.of(format="csv", columns=tuple(rng.sample(names, rng.randint(1, len(names)))))
         outcomes = []
         for fewest_bytes in (9, 1 << 30):
-            monkeypatch.setattr(csv_tables, "_FEWEST_PLAIN_BYTES", fewest_bytes)
+            monkeypatch.setattr(csv_tables, "_FEWEST_KERNEL_BYTES", fewest_bytes)
             parsed = csv_tables.parse_csv(chunk, reading)
             parsed.table.validate(full=True)
             outcomes.append((parsed.table.to_pydict(), parsed.lines.tolist(), parsed.dropped))

@@ -61,7 +61,8 @@ def read_head(raw: IO[bytes], source: str, reading: Reading) -> Head:
     skipped = _lines_to_skip(head, reading)
     is_plain = stream.encoding == "utf-8" and not skipped and not is_document
     text = _after_lines(head, skipped)
-    return Head(text[: max(2 * HEAD_BYTES, _head_size(text, reading))], stream.compression, is_plain)
+    size = max(2 * HEAD_BYTES, _head_size(text, reading))
+    return Head(text[:size], stream.compression, is_plain)
 
 
 def _may_be_wide(reading: Reading) -> bool:
@@ -70,7 +71,10 @@ def _may_be_wide(reading: Reading) -> bool:
 
 def _with_head_lines(data: bytes, stream: Utf8Stream, reading: Reading) -> bytes:
     """Read on until the start of a table that may be wide has its first few lines."""
-    while _may_be_wide(reading) and _head_size(data, reading) == len(data) < MAX_LINE_BYTES and not stream.is_at_end():
+    if not _may_be_wide(reading):
+        return data
+    # While the head takes all the data, its last line may be cut short.
+    while len(data) < MAX_LINE_BYTES and _head_size(data, reading) == len(data) and not stream.is_at_end():
         data += stream.read(max(len(data), HEAD_BYTES))
     return data
 
@@ -79,7 +83,8 @@ def _head_size(data: bytes, reading: Reading) -> int:
     """Return how much of the start of a file is looked at for its header."""
     if not _may_be_wide(reading):
         return HEAD_BYTES
-    return max(HEAD_BYTES, len(data) - len(_after_lines(data, _HEAD_LINES)))
+    first_lines_size = len(data) - len(_after_lines(data, _HEAD_LINES))
+    return max(HEAD_BYTES, first_lines_size)
 
 
 def largest_chunk_bytes(header: Header | None, reading: Reading) -> int:

@@ -81,24 +81,25 @@ def _some_rows(raw: IO[bytes], file: Entry, reading: Reading, share: float) -> S
     """Take every n-th row of a Parquet file that has this `share` of the input. n doubles when there are too many."""
     share_of_groups = _READ_BYTES * share / (file.size + 1)
     whole: list[TableChunk] = []
-    size = 0
-    held: list[TableChunk] = []
+    bytes_read = 0
+    taken: list[TableChunk] = []
     stride = 1
     passed = 0
     for chunk in parquet_chunks(raw, file.name, reading, share_of_groups):
-        size += chunk.table.get_total_buffer_size()
-        whole = [*whole, chunk] if size <= _HELD_BYTES * share else []
+        bytes_read += chunk.table.get_total_buffer_size()
+        whole = [*whole, chunk] if bytes_read <= _HELD_BYTES * share else []
         rows = np.arange(-passed % stride, len(chunk.table), stride)
-        held.append(replace(chunk, table=chunk.table.take(rows)))
+        taken.append(replace(chunk, table=chunk.table.take(rows)))
         passed += len(chunk.table)
-        while sum(len(each.table) for each in held) > _most_rows(chunk.table.num_columns, share):
-            table = pa.concat_tables(each.table for each in held)
-            held = [replace(chunk, table=table.take(np.arange(0, len(table), 2)))]
+        while sum(len(each.table) for each in taken) > _most_rows(chunk.table.num_columns, share):
+            table = pa.concat_tables(each.table for each in taken)
+            taken = [replace(chunk, table=table.take(np.arange(0, len(table), 2)))]
             stride *= 2
-    return Spread(held, whole if whole and share_of_groups >= 1 else None)
+    return Spread(taken, whole if whole and share_of_groups >= 1 else None)
 
 
 def _most_rows(columns: int, share: float) -> float:
+    """Return how many rows are taken from a Parquet file that has this `share` of the input."""
     rows = min(WHOLE_ROWS, max(_MOST_CELLS // max(columns, 1), _FEWEST_ROWS))
     # Files of one size differ in their numbers of rows.
     return rows * min(2 * share, 1) + 1
@@ -112,12 +113,14 @@ def _some_lines(raw: IO[bytes], file: Entry, reading: Reading, share: float) -> 
     if first is None:
         return Spread([], [])
     # A wide table needs more bytes for as many lines.
-    line_bytes = len(first.data) / (first.data.count(b"\n") or first.data.count(b"\r"))
+    lines = first.data.count(b"\n") or first.data.count(b"\r")
+    line_bytes = len(first.data) / lines
     stretch = max(_STRETCH_BYTES, int(_LINES_A_STRETCH * line_bytes))
-    share *= min(stretch / _STRETCH_BYTES, _MOST_WIDENING)
-    most_stretches = max(int(_SPREAD_BYTES * share / stretch), 2)
+    widened_share = share * min(stretch / _STRETCH_BYTES, _MOST_WIDENING)
+    most_whole_bytes = WHOLE_BYTES * widened_share
+    most_stretches = max(int(_SPREAD_BYTES * widened_share / stretch), 2)
     can_seek = head.is_plain and not head.compression
-    if can_seek and file.size > max(WHOLE_BYTES * share, len(first.data) + stretch):
+    if can_seek and file.size > max(most_whole_bytes, len(first.data) + stretch):
         positions = _even_steps(file.size, most_stretches)
         return Spread(_joined(first, [_lines_at(raw, int(position), stretch) for position in positions]))
 
@@ -130,7 +133,7 @@ def _some_lines(raw: IO[bytes], file: Entry, reading: Reading, share: float) -> 
         starts = range(-passed % step, len(chunk.data), step)
         stretches += [_stretch_from(chunk.data, start, stretch) for start in starts]
         passed += len(chunk.data)
-        whole = [*whole, chunk] if passed <= WHOLE_BYTES * share else []
+        whole = [*whole, chunk] if passed <= most_whole_bytes else []
         while len(stretches) > most_stretches:
             stretches = stretches[::2]
             step *= 2

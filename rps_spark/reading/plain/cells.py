@@ -64,9 +64,9 @@ def only_words(text: Text, stays: Flags) -> Text:
 
 
 def filled_with_digits(cells: pa.Array, decimal: str) -> Flags | None:
-    """Flag the cells of text that are not empty, if each of those is made as a number is and ends in a digit.
+    """Flag the cells that are not empty, in a column of text that surely has no bad cell and no word such as NA.
 
-    Such a cell is sound, and is not missing. Return None for any other column.
+    That is so if each has only digits, signs, exponents and the `decimal` mark, and ends in a digit. Else return None.
     """
     if cells.type not in (pa.string(), pa.binary()) or cells.null_count:
         return None

@@ -20,6 +20,7 @@ def is_fraction(word: str) -> bool:
 
 
 def mark_doubt(column: str, source: str = "") -> str:
+    """Return the warning that some of a column's numbers are read as text."""
     cause = (
         f"column {column!r} has numbers, and others that are read as text because of their commas or points. Name the "
         f"decimal mark with {option('decimal')}, and write all files with that one."

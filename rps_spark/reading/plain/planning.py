@@ -35,7 +35,8 @@ def with_plan(reading: Reading, profile: Profile) -> Reading:
     asked = by_column(reading.asked_items, names.own)
 
     columns = [column for column in columns if column.name not in excepted]
-    doubts = [mark_doubt(column.name) for column in columns if _has_numbers_as_words(column, reading)][:1]
+    misread = next((column for column in columns if _has_numbers_as_words(column, reading)), None)
+    doubts = [mark_doubt(misread.name)] if misread else []
     if reading.plain.takes_all_columns:
         columns = _useful(columns, reading, named={*given_cuts, *categories, *asked})
     if not columns:

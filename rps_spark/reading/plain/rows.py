@@ -54,7 +54,8 @@ def read_plain(
     vocabulary = unify(codes, pa.concat_arrays(words))
     # A row may get an item twice: from a column that is planned twice, or as a=b=c from the columns a and a=b.
     may_repeat = len(vocabulary) < firsts[-1]
-    return (tidy if may_repeat else Rows)(offsets, codes, vocabulary), values
+    rows = tidy(offsets, codes, vocabulary) if may_repeat else Rows(offsets, codes, vocabulary)
+    return rows, values
 
 
 def items_and_values(

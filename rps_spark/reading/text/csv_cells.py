@@ -29,20 +29,21 @@ class _Bytes(NamedTuple):
         return _Bytes(data, np.ndarray(len(data) - _WINDOW_BYTES + 1, np.uint64, data, strides=1))
 
 
-def plain_columns(
+def cut_into_columns(
     data: pa.Buffer, record_ends: Ints, delimiter: str, width: int, wanted: Sequence[int]
 ) -> list[pa.Array]:
     """Return the `wanted` columns as bytes. Record r is `data[record_ends[r]:record_ends[r + 1]]`, with `width` cells.
 
     The data must be longer than a window.
     """
-    # With one kind of array, the kernels are compiled once.
+    # A kernel is compiled anew for an array that is read-only, so each of these is always of one kind.
     text = np.frombuffer(memoryview(data).toreadonly(), np.uint8)
+    record_ends = record_ends.copy()
     rows = len(record_ends) - 1
     columns = np.array(wanted, np.int64)
     bounds = _allocated(rows * (width + 1), np.int32).reshape(rows, width + 1)
     delimiters = as_bits(text == ord(delimiter))
-    _find_cells(text, delimiters, record_ends.copy(), bounds)
+    _find_cells(text, delimiters, record_ends, bounds)
 
     sizes = _column_sizes(bounds)[columns]
     # A copy may run past the end of its cell by a window.
@@ -53,7 +54,8 @@ def plain_columns(
 
     def column(number: int) -> pa.Array:
         own_letters = letters[starts[number] : starts[number] + sizes[number]]
-        return pa.Array.from_buffers(pa.binary(), rows, [None, *map(pa.py_buffer, (offsets[number], own_letters))])
+        buffers = [None, pa.py_buffer(offsets[number]), pa.py_buffer(own_letters)]
+        return pa.Array.from_buffers(pa.binary(), rows, buffers)
 
     return [column(number) for number in range(len(columns))]
 

@@ -12,14 +12,14 @@ from rps_spark.phrases import counted
 from rps_spark.reading.chunks import Header, Reject, TableChunk, TextChunk
 from rps_spark.reading.options import Reading
 from rps_spark.reading.tables.columns import find_columns, select_columns
-from rps_spark.reading.text.csv_cells import plain_columns
+from rps_spark.reading.text.csv_cells import cut_into_columns
 from rps_spark.reading.text.csv_headers import UNDECODABLE
 from rps_spark.reading.text.csv_quotes import with_doubled_quotes
 from rps_spark.reading.text.csv_records import BLANK, STRAY_QUOTE, scan_records, with_quotes_first
 from rps_spark.reading.values.vocabulary import as_text, flags, trimmed, why_nul
 
 # Less is not worth loading the kernels for.
-_FEWEST_PLAIN_BYTES = 1 << 12
+_FEWEST_KERNEL_BYTES = 1 << 12
 
 
 def parse_csv(chunk: TextChunk, reading: Reading) -> TableChunk:
@@ -48,7 +48,7 @@ def parse_csv(chunk: TextChunk, reading: Reading) -> TableChunk:
     in_header = set(names)
     stored = [name for name in used if name in in_header] or [names[0]]
     rows = records if good.all() else records.filter(good)
-    table = _parse(rows, chunk.header, stored, is_plain=_is_plain(data))
+    table = _parse(rows, chunk.header, stored, are_verbatim=_has_verbatim_cells(data))
     kept_lines = lines[:-1][good]
     # Joined files repeat their header, and Spark's splits of a large file include it.
     if not reading.syntax.no_header:
@@ -60,8 +60,8 @@ def parse_csv(chunk: TextChunk, reading: Reading) -> TableChunk:
     return TableChunk(chunk.origin, table, kept_lines, int(lines[-1]), text_of, dropped)
 
 
-def _is_plain(data: bytes) -> bool:
-    """Tell whether every cell is just the bytes between its delimiters: with no quotes, no null and no mark."""
+def _has_verbatim_cells(data: bytes) -> bool:
+    """Tell whether every cell is just the bytes between its delimiters: with no quote, null or byte-order mark."""
     return b'"' not in data and b"\\" not in data and not data.startswith(codecs.BOM_UTF8)
 
 
@@ -93,8 +93,8 @@ def _why_bad(width: int, header: Header, text: str) -> str:
     return f"it has {counted(width, 'cell')} where the header has {len(header.names)}{hint}"
 
 
-def _parse(records: pa.Array, header: Header, used: list[str], is_plain: bool = False) -> pa.Table:
-    """Parse sound records into the `used` columns, as bytes."""
+def _parse(records: pa.Array, header: Header, used: list[str], are_verbatim: bool = False) -> pa.Table:
+    """Parse sound records into the `used` columns, as bytes. If their cells `are_verbatim`, a kernel does it."""
     if not len(records):
         return pa.table({name: pa.array([], pa.binary()) for name in used})
     # Positions stand in for names, which may repeat among the columns that are not used.
@@ -103,8 +103,9 @@ def _parse(records: pa.Array, header: Header, used: list[str], is_plain: bool = 
     _, offsets, data = records.buffers()
     record_ends = np.frombuffer(offsets, np.int64)[: len(records) + 1]
     data = data[: record_ends[-1]]
-    if is_plain and len(data) >= _FEWEST_PLAIN_BYTES:
-        return pa.table(plain_columns(data, record_ends, header.delimiter, len(header.names), positions), used)
+    if are_verbatim and len(data) >= _FEWEST_KERNEL_BYTES:
+        columns = cut_into_columns(data, record_ends, header.delimiter, len(header.names), positions)
+        return pa.table(columns, used)
     wanted = list(map(str, positions))
     table = pyarrow.csv.read_csv(
         pa.BufferReader(data),
