@@ -76,7 +76,7 @@ def test_links_lead_somewhere(page):
 def test_each_command_has_an_example_and_each_option_a_place_in_the_docs(rps, name):
     reference = (ROOT / "docs" / "options.md").read_text()
     assert f"  rps {name} " in rps(name, "--help").out.split("Example:")[1]
-    flags = [param.opts[0] for param in commands.commands[name].params if not getattr(param, "hidden", True)]
+    flags = [param.opts[0] for param in commands.commands[name].params if param.opts[0].startswith("-")]
     assert [flag for flag in flags if flag not in reference] == []
 
 
