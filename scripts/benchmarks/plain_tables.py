@@ -74,6 +74,7 @@ def wide() -> None:
     cases = {
         "one-hot, 100 columns by 10,000 rows": (one_hot(100, 10_000), "--one-hot"),
         "one-hot, 1,000 columns by 10,000 rows": (one_hot(1000, 10_000), "--one-hot"),
+        "one-hot, 10,000 columns by 10,000 rows": (one_hot(10_000, 10_000), "--one-hot"),
         "digits, 300 columns by 3,000 rows": (digits(300, 3000), "--columns all"),
         "digits, 3,000 columns by 3,000 rows": (digits(3000, 3000), "--columns all"),
     }
