@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from itertools import groupby
 
 import pyarrow as pa
 
@@ -11,7 +13,7 @@ from rps_spark.patterns.limits import MAX_COLUMNS
 from rps_spark.phrases import placed
 from rps_spark.reading.options import Reading
 from rps_spark.reading.tables.nested import Path, array_at, by_name, field_paths
-from rps_spark.reading.tables.views import without_views
+from rps_spark.reading.tables.views import has_views, without_views
 from rps_spark.reading.values.items import plain_column
 
 _SHOWN = 30
@@ -42,8 +44,8 @@ class Columns:
     def used(self) -> list[str]:
         return list(dict.fromkeys(self.selected.values()))
 
-    @property
-    def selected(self) -> dict[str, str]:
+    @cached_property
+    def selected(self) -> Mapping[str, str]:
         """The names that the columns in use have once they are selected, each with its name before."""
         names = (self.items, self.sequence, *self.utilities, *self.group_by, self.item, self.order)
         names += (*self.one_hot, *self.plain, self.label, self.time, self.id)
@@ -124,7 +126,26 @@ class ColumnNames:
 
 def find_columns(own: Sequence[str], reading: Reading, source: str, others: Iterable[str] = ()) -> Columns:
     """Match the options to a table's `own` columns, and to the nested fields and partitions among `others`."""
-    names = ColumnNames(own, source, others)
+    try:
+        columns = _matched_columns(tuple(own), reading, tuple(others))
+        _check_width(columns)
+    except InputError as error:
+        raise InputError(placed(str(error), source)) from None
+    return columns
+
+
+def _check_width(columns: Columns) -> None:
+    if (width := len(columns.one_hot) + len(columns.plain)) > MAX_COLUMNS:
+        raise InputError(
+            f"{width:,} columns make items, and the limit is {MAX_COLUMNS:,}. Name fewer with {option('columns')}, or "
+            f"write a line for each row and item, and give {option('group_by', 'COL')} {option('item_col', 'COL')}."
+        )
+
+
+# Every chunk asks a few times, and a wide table's names cost as much to match as its cells do to read.
+@lru_cache(maxsize=8)
+def _matched_columns(own: tuple[str, ...], reading: Reading, others: tuple[str, ...]) -> Columns:
+    names = ColumnNames(own, "", others)
     shape = reading.shape
     common = Columns(
         label=names.need("label_col", shape.label_name) if shape.label_name else None,
@@ -140,11 +161,6 @@ def find_columns(own: Sequence[str], reading: Reading, source: str, others: Iter
         columns = _of_plain_table(names, reading, common)
     else:
         columns = _of_lists(names, reading, common)
-    if (width := len(columns.one_hot) + len(columns.plain)) > MAX_COLUMNS:
-        raise names.error(
-            f"{width:,} columns make items, and the limit is {MAX_COLUMNS:,}. Name fewer with {option('columns')}, or "
-            f"write a line for each row and item, and give {option('group_by', 'COL')} {option('item_col', 'COL')}."
-        )
     return replace(columns, side=names.side(reading))
 
 
@@ -239,8 +255,17 @@ def select_columns(table: pa.Table, reading: Reading, source: str, partitions: M
         root = without_views(table.column(path[0]))
         return array_at(root.combine_chunks(), path[1:]) if path[1:] else root
 
+    if _is_flat(table.schema):
+        selected = find_columns(table.column_names, reading, source, partitions).selected
+        if list(selected) == list(selected.values()) == table.column_names:
+            return table.replace_schema_metadata()
     paths = column_paths(table.schema, reading, source, partitions)
     return pa.table({name: column(name, path) for name, path in paths.items()})
+
+
+def _is_flat(schema: pa.Schema) -> bool:
+    """Tell whether every column can be used as it is: none is nested or has views."""
+    return not any(kind.num_fields or has_views(kind) for kind, _ in groupby(schema.types))
 
 
 def partition_value(partitions: Mapping[str, str], name: str) -> str | None:

@@ -5,6 +5,11 @@ import pyarrow as pa
 _OF_VIEWS = {pa.string_view(): pa.large_string(), pa.binary_view(): pa.large_binary()}
 
 
+def has_views(kind: pa.DataType) -> bool:
+    """Tell whether a type has views, at any depth."""
+    return bool(_ordinary(kind) != kind)
+
+
 def without_views(column: pa.Array | pa.ChunkedArray) -> pa.Array | pa.ChunkedArray:
     """Return a column with ordinary strings in place of views, at any depth."""
     kind = _ordinary(column.type)

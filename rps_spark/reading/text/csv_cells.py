@@ -52,12 +52,18 @@ def cut_into_columns(
     offsets = _allocated(len(columns) * (rows + 1), np.int32).reshape(len(columns), rows + 1)
     _copy_cells(_Bytes.of(text), bounds, columns, _Bytes.of(letters), starts, offsets)
 
-    def column(number: int) -> pa.Array:
-        own_letters = letters[starts[number] : starts[number] + sizes[number]]
-        buffers = [None, pa.py_buffer(offsets[number]), pa.py_buffer(own_letters)]
-        return pa.Array.from_buffers(pa.binary(), rows, buffers)
+    return _as_arrays(letters, starts, offsets)
 
-    return [column(number) for number in range(len(columns))]
+
+def _as_arrays(letters: Bytes, starts: Ints, offsets: Codes) -> list[pa.Array]:
+    """Wrap each column that `_copy_cells` has written, without copying it."""
+    kind = pa.binary()
+    all_letters = pa.py_buffer(letters)
+    arrays = []
+    for own_offsets, start, size in zip(offsets, starts[:-1].tolist(), offsets[:, -1].tolist(), strict=True):
+        buffers = [None, pa.py_buffer(own_offsets), all_letters.slice(start, size)]
+        arrays.append(pa.Array.from_buffers(kind, len(own_offsets) - 1, buffers))
+    return arrays
 
 
 def _allocated(count: int, kind: type) -> np.ndarray:
