@@ -17,6 +17,7 @@ from rps_spark.patterns.compiled import Floats
 from rps_spark.patterns.rows import Rows, no_rows
 from rps_spark.reading.chunks import Origin, ParsedRows, Problems, TableChunk, TextChunk
 from rps_spark.reading.decode import decode
+from rps_spark.reading.files.signatures import binary_format_of
 from rps_spark.reading.files.unpacking import Utf8Stream
 from rps_spark.reading.options import Reading
 from rps_spark.reading.tables.columns import find_columns
@@ -43,7 +44,7 @@ _STEP_END = re.compile(rb"(?m)^[^@].* -1\b")
 
 def read_patterns(data: bytes, source: str) -> PatternTable:
     """Parse the contents of a patterns file in any format. `source` is its name."""
-    if data.startswith(b"PAR1"):
+    if binary_format_of(data) == "parquet":
         return _from_parquet(data, source)
     text = _as_utf8(data, source)
     suffix = os.path.splitext(source)[1].lower()

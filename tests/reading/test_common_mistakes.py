@@ -1,9 +1,13 @@
 """What users of FPGrowth, PrefixSpan and mlxtend run into."""
 
+import io
 import math
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.orc
+import pyarrow.parquet
 import pytest
 
 from rps_spark import InputError, PatternSampler
@@ -113,3 +117,31 @@ def test_a_one_hot_array_is_not_taken_for_the_items_true_and_false():
 def test_records_and_empty_frames_are_batches_too():
     sampler = sampled([{"items": ["a", "b"]}]).update(pd.DataFrame({"items": []})).update(pd.DataFrame())
     assert (total(sampler), sampler.summary()["batches"]) == (3, 3)
+
+
+def binary_table(format):
+    stored = io.BytesIO()
+    write_table = pyarrow.parquet.write_table if format == "parquet" else pyarrow.orc.write_table
+    write_table(pa.table({"a": [1, 2], "b": ["x", "y"]}), stored)
+    return stored.getvalue()
+
+
+@pytest.mark.parametrize("format", ["parquet", "orc"])
+@pytest.mark.parametrize(
+    ("text", "options"), [("a,b\n1,x\n", "--columns all"), ("1 2\n", ""), ('{"items": [1]}\n', "--on-bad-row skip")]
+)
+def test_a_binary_table_among_text_files_is_named(rps, write, format, text, options):
+    paths = [write("in/a", text), write("in/b", binary_table(format))]
+    message = rps.refused("sample", *paths, *options.split())
+    assert f"{paths[1]} is stored as {format}" in message and f"--format {format}" in message
+
+
+def test_a_binary_table_among_text_files_is_named_by_either_engine(rps, write, engine):
+    paths = [write("in/a", "1 2\n"), write("in/b", binary_table("parquet"))]
+    assert "in/b is stored as parquet" in rps.refused("sample", *paths, *engine)
+
+
+@pytest.mark.parametrize("first_word", ["PAR1", "ORC", "Obj"])
+def test_text_may_start_as_a_binary_format_does(rps, write, first_word):
+    found = rps.ok("sample", write("genes.txt", f"{first_word} ORC1\n"), "--min-norm", 2)
+    assert [set(pattern["items"]) for pattern in found.patterns] == [{first_word, "ORC1"}]

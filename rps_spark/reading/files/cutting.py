@@ -9,12 +9,14 @@ from itertools import chain, takewhile
 from typing import IO, NamedTuple
 
 from rps_spark.errors import InputError
-from rps_spark.options.syntax import SPMF_FORMATS
+from rps_spark.option_names import option
+from rps_spark.options.syntax import LINE_FORMATS, SPMF_FORMATS
 from rps_spark.patterns.limits import MAX_LINE_BYTES
 from rps_spark.reading.chunks import Chunk, Header, Origin, TextChunk
 from rps_spark.reading.files import json_documents
 from rps_spark.reading.files.parquet import parquet_chunks
 from rps_spark.reading.files.paths import partition_values
+from rps_spark.reading.files.signatures import binary_format_of
 from rps_spark.reading.files.storage import Entry, at_once
 from rps_spark.reading.files.unpacking import Utf8Stream
 from rps_spark.reading.options import Reading
@@ -54,8 +56,9 @@ def read_head(raw: IO[bytes], source: str, reading: Reading) -> Head:
     """Read the start of a file."""
     stream = Utf8Stream(raw, source, reading.syntax.encoding)
     head = stream.read(HEAD_BYTES)
+    _check_is_text(head, source, reading)
     is_document = reading.format in (None, "jsonl") and json_documents.is_document(head)
-    if not is_document and not head.startswith(b"PAR1"):
+    if not is_document and not binary_format_of(head):
         # A first line past the limit is refused here, before Spark's JVM would try to hold it.
         head = _to_record_end(head, stream, None, source, 0)
     skipped = _lines_to_skip(head, reading)
@@ -63,6 +66,15 @@ def read_head(raw: IO[bytes], source: str, reading: Reading) -> Head:
     text = _after_lines(head, skipped)
     size = max(2 * HEAD_BYTES, _head_size(text, reading))
     return Head(text[:size], stream.compression, is_plain)
+
+
+def _check_is_text(start: bytes, source: str, reading: Reading) -> None:
+    """Refuse a binary table among files that are read as lines."""
+    if reading.format in LINE_FORMATS and (found := binary_format_of(start)):
+        raise InputError(
+            f"{source} is stored as {found}, but the input is read as {option('format', reading.format)}. Leave it out "
+            f"with a glob, or read it in a run of its own with {option('format', found)}."
+        )
 
 
 def _may_be_wide(reading: Reading) -> bool:
@@ -149,6 +161,7 @@ def has_fields(raw: IO[bytes], source: str, reading: Reading) -> bool:
 def _cut(raw: IO[bytes], source: str, reading: Reading) -> Iterator[TextChunk]:
     stream = Utf8Stream(raw, source, reading.syntax.encoding)
     data = stream.read(_SMALLEST)
+    _check_is_text(data, source, reading)
     skipped = _lines_to_skip(data, reading)
     data = _after_lines(data, skipped)
     if reading.format == "jsonl" and json_documents.is_document(data):

@@ -10,13 +10,13 @@ from rps_spark.reading.files.basket_heads import settle_baskets, what_passes_for
 from rps_spark.reading.files.cutting import read_head
 from rps_spark.reading.files.first_lines import NUMBER, data_lines, format_by_content, share_of, suffix_of
 from rps_spark.reading.files.json_documents import is_document
+from rps_spark.reading.files.signatures import binary_format_of
 from rps_spark.reading.files.storage import Entry
 from rps_spark.reading.options import Reading
 from rps_spark.reading.tables.columns import shape_advice
 from rps_spark.reading.text.csv_headers import HeadRow, below_title, head_rows, likely_delimiter, looks_like_data
 
 _SUFFIXES = {".parquet": "parquet", ".pq": "parquet", ".orc": "orc", ".avro": "avro"}
-_MAGIC = {b"PAR1": "parquet", b"Obj\x01": "avro"}
 _CONTROL = re.compile(rb"[\0-\x08\x0e-\x1f]")
 _ITEM_WITH_UTILITY_OR_TIME = re.compile(r"\S+(\[[-\d.]+\]|:[-\d.]+)|<[\d.]+>")
 
@@ -56,7 +56,7 @@ def guess_format(head: bytes, source: str, reading: Reading) -> Reading:
 
 def _guess(head: bytes, lines: list[str], source: str, reading: Reading) -> str:
     suffix = suffix_of(source)
-    if binary := _MAGIC.get(head[:4]) or _SUFFIXES.get(suffix):
+    if binary := binary_format_of(head) or _SUFFIXES.get(suffix):
         return binary
     if _is_binary(head[:4096]):
         raise InputError(

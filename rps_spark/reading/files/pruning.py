@@ -11,6 +11,7 @@ from rps_spark.reading.conditions import folders
 from rps_spark.reading.files.cutting import read_head
 from rps_spark.reading.files.parquet import open_parquet
 from rps_spark.reading.files.paths import partition_values
+from rps_spark.reading.files.signatures import SIGNATURE_BYTES, binary_format_of
 from rps_spark.reading.files.storage import Entry
 from rps_spark.reading.options import Reading
 from rps_spark.reading.text.csv_headers import below_title, head_rows, likely_delimiter
@@ -42,7 +43,7 @@ def _own_columns(file: Entry, reading: Reading) -> list[str]:
         return list(filter(None, [reading.shape.label_name, reading.timing.time_col]))
     # A file that cannot be read is refused in its turn, if it is input.
     with suppress(InputError), file.open() as raw:
-        if raw.read(4) == b"PAR1":
+        if binary_format_of(raw.read(SIGNATURE_BYTES)) == "parquet":
             with open_parquet(raw, file.name) as parquet:
                 return list(parquet.schema_arrow.names)
         raw.seek(0)
