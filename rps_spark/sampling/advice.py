@@ -6,8 +6,10 @@ import numpy as np
 
 from rps_spark.option_names import option
 from rps_spark.patterns.compiled import Ints
+from rps_spark.patterns.limits import kept_items
 from rps_spark.phrases import counted
 from rps_spark.sampling.estimates import Estimates
+from rps_spark.sampling.kept_rows import KeptRows
 from rps_spark.sampling.row_lengths import LONGEST
 from rps_spark.sampling.sample import Sample
 
@@ -35,7 +37,10 @@ def advice(sample: Sample, counts: Ints, estimates: Estimates) -> list[str]:
     if sample.kept is None:
         figures = _from_counts(sample, counts, estimates)
     else:
-        figures = too_few_kept(len(sample.kept), estimates)
+        figures = [
+            *_no_room_to_keep(sample.kept, sample.settings.keep_rows),
+            *too_few_kept(len(sample.kept), estimates),
+        ]
     return [*sample.tally.doubts, *_ignores_utilities(sample), *long_rows_dominate(sample), *figures]
 
 
@@ -72,6 +77,18 @@ def _in_longer_classes(values: Sequence[float]) -> np.ndarray:
 
 def _how_to_even_out(limit: str) -> str:
     return f"To even this out, leave long rows out with {limit}, or lower {option('max_norm')}."
+
+
+def _no_room_to_keep(kept: KeptRows, keep_rows: int) -> list[str]:
+    """Warn if the limit on the kept rows' items leaves room for under half as many rows as were asked for."""
+    room = kept_items(keep_rows)
+    items = int(kept.facts.norms.sum())
+    if kept.is_whole or 2 * len(kept) >= keep_rows or 2 * items < room:
+        return []
+    return [
+        f"the rows have {items // len(kept):,} items on average, so only {len(kept):,} are kept: "
+        f"{option('keep_rows', keep_rows)} makes room for {room:,} items. Raise it to keep more."
+    ]
 
 
 def too_few_kept(kept_rows: int, estimates: Estimates) -> list[str]:

@@ -63,3 +63,10 @@ def test_the_terminal_ranks_by_estimate_and_files_by_count(rps, write):
     for stored in ("skewed", "out.jsonl"):
         assert rps("show", stored, "--top", 1).out.endswith("{c}\n")
     assert rps.ok("show", "skewed", "--top", 1).patterns[0]["items"] == ["a", "b"]
+
+
+def test_rows_too_long_for_many_to_be_kept_are_named():
+    rows = [list(range(2000))] * 1200
+    assert "2,000 items on average, so only 1,000 are kept" in warnings_of(rows, max_norm=1)
+    assert warnings_of(rows, max_norm=1, keep_rows=1500) == ""
+    assert warnings_of(rows, max_norm=1, keep_rows=30_000) == ""
