@@ -68,6 +68,12 @@ class Comparison:
                 f"{option('target')} or {option('target_item')} for a group and the rest, {option('against')} for two "
                 f"sources, or {option('last', '1d')} for the latest period and the time before it."
             )
+        metric = self.question.parsed_metric
+        if metric and not self.ways and not self.question.columns:
+            raise InputError(
+                f"every row adds the same to {option('metric', metric.text)}, so no slice stands out. Name a group to "
+                f"compare with {option('target')}, or run rps top for the slices with the most rows."
+            )
 
     @property
     def ways(self) -> int:

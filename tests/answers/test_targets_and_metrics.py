@@ -229,6 +229,8 @@ def test_a_column_that_restates_the_label_is_named():
         ({"metric": "sum(errors) / sum(calls - calls)", "target": "week = 3"}, "its denominator is 0"),
         ({"metric": "mean(delay)", "target": "delay IS NULL"}, "every value is null"),
         ({"metric": "median(delay)"}, "mean"),
+        ({"metric": "count(*)"}, "every row adds the same"),
+        ({"metric": "mean(1)"}, "every row adds the same"),
         ({"metric": "mean(dleay)"}, "dleay"),
         ({"metric": "mean(delay)", "sort": "difference"}, "ranked by evidence"),
         ({"target": "week = 3", "target_item": "shop=a"}, "in one way"),
