@@ -60,10 +60,10 @@ def recommend(rules: str, n: int, **given: Any) -> None:
 def _open_rules(location: str, spark: "LazySpark") -> "RuleBook":
     from rps_spark.answers.recommendations import RuleBook, rules_of_frame
     from rps_spark.cli.stored import open_patterns_or_rules
-    from rps_spark.reading.files.paths import local_path
+    from rps_spark.reading.files.paths import is_table_name
     from rps_spark.state.snapshot import Snapshot
 
-    if location.startswith("table:") and local_path(location) is None:
+    if is_table_name(location):
         from rps_spark.spark.failures import plain_errors
 
         with plain_errors():

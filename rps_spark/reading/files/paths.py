@@ -18,6 +18,11 @@ def local_path(location: str) -> str | None:
     return None if re.match(r"[a-zA-Z][\w+.-]+:/|table:", location) else os.path.expanduser(location)
 
 
+def is_table_name(location: str) -> bool:
+    """Tell whether a location is a table of a catalog, and no file that happens to be called like one."""
+    return location.startswith("table:") and local_path(location) is None
+
+
 def full_name(location: str) -> str:
     """Return one spelling for a location, wherever the working directory is."""
     path = local_path(location)

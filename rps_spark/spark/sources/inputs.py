@@ -10,7 +10,7 @@ from rps_spark.cluster.locations import spark_location, storage_for, with_host
 from rps_spark.errors import InputError, log
 from rps_spark.reading.files.formats import settle_format
 from rps_spark.reading.files.listing import StorageOf, is_delta_table, list_input
-from rps_spark.reading.files.paths import local_path
+from rps_spark.reading.files.paths import is_table_name
 from rps_spark.reading.files.pruning import files_that_may_pass
 from rps_spark.reading.options import Reading
 from rps_spark.spark.failures import plain_errors
@@ -61,7 +61,7 @@ def open_source(
 
 def is_named(location: str) -> bool:
     """Tell whether INPUT is a table or a topic, not a file that happens to be called like one."""
-    return location.startswith("kafka:") or (location.startswith("table:") and local_path(location) is None)
+    return location.startswith("kafka:") or is_table_name(location)
 
 
 def is_files(location: str, reading: Reading) -> bool:

@@ -11,6 +11,7 @@ from pyspark.sql import DataFrame, SparkSession
 from rps_spark.cluster.locations import spark_location
 from rps_spark.errors import StateError
 from rps_spark.option_names import option
+from rps_spark.reading.files.paths import is_table_name
 from rps_spark.reading.options import Reading
 from rps_spark.spark.sources.catalog import described, refresh
 from rps_spark.spark.sources.inputs import is_named
@@ -26,7 +27,7 @@ class IcebergTable:
     @staticmethod
     def at(spark: SparkSession, location: str, reading: Reading) -> "IcebergTable | None":
         provider = reading.format
-        if is_named(location) and location.startswith("table:"):
+        if is_table_name(location):
             refresh(spark, location.removeprefix("table:"))
             provider = described(spark, location.removeprefix("table:")).get("Provider")
         return IcebergTable(spark, location) if (provider or "").lower() == "iceberg" else None
