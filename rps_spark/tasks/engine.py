@@ -163,8 +163,7 @@ class Engine(ABC):
     def _profile(self) -> Profile:
         reading = self.options.reading
         if self.files and reading.format in LOCAL_FORMATS:
-            profile, tables = profile_files(self.files, reading)
-            self._read_ahead = None if self.is_distributed else tables
+            profile, self._read_ahead = profile_files(self.files, reading, may_hold=not self.is_distributed)
             cells = max((column.cells for column in profile.values()), default=0)
             # A condition may leave too few of the lines that were looked at.
             if profile and (reading.condition is None or cells >= _FEWEST_PROFILED_LINES):

@@ -85,18 +85,21 @@ class Profiled(NamedTuple):
     tables: list[Chunk] | None
 
 
-def profile_files(files: Sequence[Entry], reading: Reading) -> Profiled:
-    """Profile a spread of some files' lines where the command runs, so that both engines find the same."""
+def profile_files(files: Sequence[Entry], reading: Reading, may_hold: bool) -> Profiled:
+    """Profile a spread of some files' lines where the command runs, so that both engines find the same.
+
+    Without `may_hold`, no tables are handed on.
+    """
 
     def parsed(chunk: Chunk) -> Chunk:
         with suppress(InputError):
             return as_table(chunk, reading)
         return chunk
 
-    spreads = spreads_of(files, reading)
+    spreads = spreads_of(files, reading, may_hold)
     chunks = list(in_threads(parsed, (chunk for spread in spreads for chunk in spread.chunks)))
     profile = reduce(merge_profiles, _profiles_by_file(chunks, reading), Profile())
-    if len(spreads) < len(files) or any(spread.whole is None for spread in spreads):
+    if not may_hold or len(spreads) < len(files) or any(spread.whole is None for spread in spreads):
         return Profiled(profile, None)
     if reading.format == "parquet":
         return Profiled(profile, [chunk for spread in spreads for chunk in spread.whole or ()])

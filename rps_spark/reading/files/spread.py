@@ -47,8 +47,11 @@ class Spread(NamedTuple):
     whole: Sequence[Chunk] | None = None
 
 
-def spreads_of(files: Sequence[Entry], reading: Reading) -> list[Spread]:
-    """Return the spreads of some of the files. One that cannot be read is left for the main pass to deal with."""
+def spreads_of(files: Sequence[Entry], reading: Reading, may_hold: bool) -> list[Spread]:
+    """Return the spreads of some of the files. One that cannot be read is left for the main pass to deal with.
+
+    With `may_hold`, all that is read of Parquet files is held for that pass, if it fits.
+    """
     files = _some_files(files)
     total = sum(file.size + 1 for file in files)
 
@@ -56,7 +59,7 @@ def spreads_of(files: Sequence[Entry], reading: Reading) -> list[Spread]:
         share = (file.size + 1) / total
         with file.open() as raw, suppress(InputError):
             if reading.format == "parquet":
-                return _some_rows(raw, file, reading, share)
+                return _some_rows(raw, file, reading, share, may_hold)
             return _some_lines(raw, file, reading, share)
         return Spread([])
 
@@ -77,9 +80,10 @@ def _even_steps(size: int, count: int) -> Floats:
     return (np.arange(count) + 0.5) * size / count
 
 
-def _some_rows(raw: IO[bytes], file: Entry, reading: Reading, share: float) -> Spread:
+def _some_rows(raw: IO[bytes], file: Entry, reading: Reading, share: float, may_hold: bool) -> Spread:
     """Take every n-th row of a Parquet file that has this `share` of the input. n doubles when there are too many."""
     share_of_groups = _READ_BYTES * share / (file.size + 1)
+    most_held_bytes = _HELD_BYTES * share if may_hold and share_of_groups >= 1 else -1
     whole: list[TableChunk] = []
     bytes_read = 0
     taken: list[TableChunk] = []
@@ -87,7 +91,7 @@ def _some_rows(raw: IO[bytes], file: Entry, reading: Reading, share: float) -> S
     passed = 0
     for chunk in parquet_chunks(raw, file.name, reading, share_of_groups):
         bytes_read += chunk.table.get_total_buffer_size()
-        whole = [*whole, chunk] if bytes_read <= _HELD_BYTES * share else []
+        whole = [*whole, chunk] if bytes_read <= most_held_bytes else []
         rows = np.arange(-passed % stride, len(chunk.table), stride)
         taken.append(replace(chunk, table=chunk.table.take(rows)))
         passed += len(chunk.table)
@@ -95,7 +99,7 @@ def _some_rows(raw: IO[bytes], file: Entry, reading: Reading, share: float) -> S
             table = pa.concat_tables(each.table for each in taken)
             taken = [replace(chunk, table=table.take(np.arange(0, len(table), 2)))]
             stride *= 2
-    return Spread(taken, whole if whole and share_of_groups >= 1 else None)
+    return Spread(taken, whole or None)
 
 
 def _most_rows(columns: int, share: float) -> float:

@@ -117,7 +117,7 @@ def _planned(files: Sequence[Entry], reading: Reading) -> Reading:
         settled = settle(reading, observations)
         reading = reading.changed(decimal=settled.syntax.decimal, day_order=settled.found.day_order)
         reading = replace(reading, doubts=settled.doubts)
-    return with_plan(reading, profile_files(files, reading).profile)
+    return with_plan(reading, profile_files(files, reading, may_hold=False).profile)
 
 
 def _surveyed(stream: Source, location: str, options: Mapping[str, str], is_new: bool) -> Source:

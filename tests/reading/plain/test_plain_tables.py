@@ -249,7 +249,7 @@ def test_an_input_that_the_survey_has_read_whole_is_not_read_again(rps, write, m
     monkeypatch.setattr(local_engine, "read_files", lambda *given: passes.append(1) or read_files(*given))
     once = rps.ok(*command)
     passes_if_held = len(passes)
-    monkeypatch.setattr(engines, "profile_files", lambda *given: profile_files(*given)._replace(tables=None))
+    monkeypatch.setattr(engines, "profile_files", lambda *given, may_hold: profile_files(*given, may_hold=False))
     assert rps.ok(*command).patterns == once.patterns
     assert len(passes) == 2 * passes_if_held + 1
 
