@@ -149,9 +149,8 @@ def find_differences(subjects: Sequence[Subject], options: Options, n: int, comp
     facts |= {"ranked_by": ranking.name, **ranking.facts()}
     listed = findings.found.take(findings.chosen)
     figures = pa.table(ranking.figures(listed, findings.p_values[findings.chosen]))
-    return Answer.of(
-        PatternTable(shown(listed.patterns, groups[0]), figures, ranking.name), groups[0], warnings, **facts
-    )
+    table = PatternTable(shown(listed.patterns, groups[0]), figures, ranking.name)
+    return Answer.of(table, groups, warnings, **facts)
 
 
 def _groups(subjects: Sequence[Subject], options: Options, comparison: Comparison) -> Groups:

@@ -4,6 +4,8 @@ import numbers
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import pyarrow as pa
+
 from rps_spark.errors import InputError
 from rps_spark.mining.populations import KeptPopulation, Population
 from rps_spark.mining.search import Goal, Score
@@ -13,6 +15,7 @@ from rps_spark.patterns import limits
 from rps_spark.patterns.distinct import canonical
 from rps_spark.patterns.rows import Rows
 from rps_spark.reading.text.item_names import with_names
+from rps_spark.writing.lookalikes import lookalikes
 from rps_spark.writing.pattern_table import PatternTable
 
 if TYPE_CHECKING:
@@ -26,8 +29,9 @@ class Answer(NamedTuple):
     summary: dict[str, Any]
 
     @staticmethod
-    def of(table: PatternTable, rows: Population, warnings: Iterable[str], /, **facts: Any) -> "Answer":
-        """Summarize what was found in `rows`. `facts` add to the summary, or replace its entries."""
+    def of(table: PatternTable, groups: Sequence[Population], warnings: Iterable[str], /, **facts: Any) -> "Answer":
+        """Summarize what was found in the first of the `groups`. `facts` add to the summary, or replace its entries."""
+        rows = groups[0]
         summary: dict[str, Any] = {"patterns": len(table), **rows.tally.row_counts()}
         if isinstance(rows, KeptPopulation):
             summary["kept_rows"] = rows.kept_rows
@@ -35,6 +39,7 @@ class Answer(NamedTuple):
         summary["cuts"] = rows.tally.cuts
         summary.update(facts)
         summary["warnings"] = [*rows.tally.doubts, *rows.tally.exclusion_warnings(), *warnings]
+        summary["warnings"] += _lookalikes_in(groups)
         return Answer(table, summary)
 
     def to_pandas(self) -> "pd.DataFrame":
@@ -42,6 +47,12 @@ class Answer(NamedTuple):
         frame = self.table.to_pandas()
         frame.attrs.update(self.summary)
         return frame
+
+
+def _lookalikes_in(groups: Sequence[Population]) -> list[str]:
+    vocabularies = [rows.digest.items() for rows in groups]
+    words = [items for items in vocabularies if items.type == pa.string()]
+    return lookalikes(pa.concat_arrays(words).unique()) if words else []
 
 
 def checked_count(n: object, most: int = limits.MAX_RESULTS) -> int:

@@ -236,7 +236,7 @@ def _answer(rules: Rules, meter: RuleMeter, wanted: RuleFilter, goal: RuleGoal) 
         figures["confidence_low"], figures["confidence_high"] = _confidence_interval(rules, rows)
     warnings += _warnings(rules, wanted) if rules.size else [why_none(rows, wanted.contains, _wanted_in_words(goal))]
     table = PatternTable(canonical(antecedents_of(patterns)), pa.table(figures), wanted.sort)
-    return Answer.of(table, rows, warnings, ranked_by=wanted.sort)
+    return Answer.of(table, [rows], warnings, ranked_by=wanted.sort)
 
 
 def _confidence_interval(rules: Rules, rows: KeptPopulation) -> tuple[Floats, Floats]:

@@ -55,7 +55,7 @@ def find_top(subject: Subject, options: Options, n: int, contains: Sequence[str]
     if not len(found.patterns):
         warnings.append(why_none(rows, contains, f"such pattern of {settings.min_norm} or more items"))
     table = PatternTable(shown(found.patterns, rows), pa.table(figures))
-    return Answer.of(table, rows, warnings, ranked_by=ranking)
+    return Answer.of(table, [rows], warnings, ranked_by=ranking)
 
 
 @with_keywords

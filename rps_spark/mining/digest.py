@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 from rps_spark.patterns import limits
 from rps_spark.patterns.compiled import Floats
@@ -86,6 +87,10 @@ class Digest:
 
     def totals(self) -> ItemTotals:
         return self.item_totals or ItemTotals.of(self.rows(), self.by_utility)
+
+    def items(self) -> pa.Array:
+        """Return the distinct items of all the rows, and maybe some that no row has."""
+        return (self.item_totals.items if self.item_totals else self.rows()).rows.vocabulary
 
     def merge(self, other: "Digest", rng: np.random.Generator) -> "Digest":
         self.by_utility |= other.by_utility

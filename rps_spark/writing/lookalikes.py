@@ -1,7 +1,5 @@
 """Items that differ only where the eye cannot see it."""
 
-import unicodedata
-
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -21,24 +19,21 @@ def lookalikes(items: pa.Array) -> list[str]:
 
 
 def _lookalike_pairs(items: pa.Array) -> list[tuple[str, str]]:
-    """Pair each item with the first one that looks the same. Only the items beyond ASCII go through Python."""
+    """Pair each item with the first one that looks the same, where one in ASCII comes before any other."""
     if items.type != pa.string():
         return []
-    unusual = sorted(items.filter(pc.invert(pc.string_is_ascii(items))).to_pylist())
-    if not unusual:
+    unusual = items.filter(pc.invert(pc.string_is_ascii(items))).sort()
+    if not len(unusual):
         return []
-    looks = [_look(item) for item in unusual]
-    plain_looks = pa.array([look for look in looks if look.isascii()], pa.string())
-    first_by_look = {item: item for item in items.filter(pc.is_in(items, plain_looks)).to_pylist()}
-    pairs = []
-    for item, look in zip(unusual, looks, strict=True):
-        first = first_by_look.setdefault(look, item)
-        if first != item:
-            pairs.append((first, item))
-    return pairs
+    looks = _looks(unusual)
+    plain = items.filter(pc.and_(pc.string_is_ascii(items), pc.is_in(items, looks)))
+    firsts = pa.concat_arrays([plain, unusual]).take(pc.index_in(looks, pa.concat_arrays([plain, looks])))
+    is_twin = pc.not_equal(firsts, unusual)
+    return list(zip(firsts.filter(is_twin).to_pylist(), unusual.filter(is_twin).to_pylist(), strict=True))
 
 
-def _look(item: str) -> str:
-    """Return an item without invisible characters, and with one form of each accent and space."""
-    visible = "".join(letter for letter in item if unicodedata.category(letter) != "Cf")
-    return " ".join(unicodedata.normalize("NFC", visible).split())
+def _looks(items: pa.Array) -> pa.Array:
+    """Return items without invisible characters, and with one form of each accent and space."""
+    visible = pc.replace_substring_regex(items, r"\p{Cf}", "")
+    evenly_spaced = pc.replace_substring_regex(visible, r"[\s\p{Z}\x85]+", " ")
+    return pc.utf8_normalize(pc.utf8_trim(evenly_spaced, " "), "NFD")

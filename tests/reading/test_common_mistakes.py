@@ -10,7 +10,7 @@ import pyarrow.orc
 import pyarrow.parquet
 import pytest
 
-from rps_spark import InputError, PatternSampler
+from rps_spark import InputError, PatternSampler, association_rules, compare_rows, top_patterns
 from tests import oracle
 
 
@@ -145,3 +145,21 @@ def test_a_binary_table_among_text_files_is_named_by_either_engine(rps, write, e
 def test_text_may_start_as_a_binary_format_does(rps, write, first_word):
     found = rps.ok("sample", write("genes.txt", f"{first_word} ORC1\n"), "--min-norm", 2)
     assert [set(pattern["items"]) for pattern in found.patterns] == [{first_word, "ORC1"}]
+
+
+@pytest.mark.parametrize(
+    ("usual", "twin"),
+    [("oat milk", "oat\u00a0milk"), ("caf\u00e9", "cafe\u0301"), ("tea", "\u200btea"), ("\u00e9 x", "\u00e9\u2009 x")],
+)
+def test_every_question_names_items_that_only_look_alike(usual, twin):
+    rows = [[usual, "jam"]] * 50 + [["egg", "\u00e8"]] * 50
+    answers = [
+        top_patterns([*rows, [twin]], n=1),
+        top_patterns(PatternSampler().update([*rows, [twin]]), n=1),
+        association_rules([*rows, [twin]], n=1),
+        compare_rows(rows, against=[[twin, "jam"]] * 50),
+    ]
+    for answer in answers:
+        (warning,) = [each for each in answer.attrs["warnings"] if "look the same" in each]
+        assert ascii(usual) in warning and ascii(twin) in warning and "more pairs" not in warning
+    assert top_patterns(rows, n=1).attrs["warnings"] == []
