@@ -5,10 +5,14 @@ import math
 import os
 import signal
 import sys
+from datetime import UTC, datetime
 
+import pyarrow as pa
 import pytest
 
-from tests.cluster.processes import ROOT, RPS, free_port, run, running
+from tests.cluster.delta_log import DeltaFolder
+from tests.cluster.processes import ROOT, RPS, free_port, jars, run, running
+from tests.cluster.s3 import mock_s3
 from tests.cluster.yarn import mini_cluster
 from tests.examples import SEPSIS, sepsis_in_time_order
 
@@ -60,6 +64,34 @@ def test_in_client_mode_sessions_stay_open_on_hdfs(yarn, data, write, tmp_path):
     run([*yarn.submit("client"), *job, "--max-files-per-trigger", 1], tmp_path / "log", **yarn.variables)
     stored = stored_summary(yarn, "hdfs:///rps/sepsis", tmp_path)
     assert (stored["rows"], stored["late_rows"], stored["log_total"]) == totals
+
+
+def order_of(number, product):
+    noon = datetime(2024, 3, 25, 12, tzinfo=UTC)
+    lines = {"product_id": ["tea", product], "quantity": [2, 1], "price": [1.5, 4.0]}
+    return pa.table({"order_id": [number] * 2, **lines, "ordered_at": [noon] * 2})
+
+
+def test_the_nightly_job_follows_a_delta_table_on_s3(yarn, rps, tmp_path, monkeypatch):
+    with mock_s3(tmp_path / "moto.log") as s3:
+        for name, value in s3.variables.items():
+            monkeypatch.setenv(name, value)
+        lines, patterns = DeltaFolder(s3, "order_lines"), DeltaFolder(s3, "order_patterns")
+        job = [*yarn.submit("cluster"), "--files", ROOT / "conf" / "nightly-lake.toml"]
+        # The nodes are this machine, which spares them a copy of the connectors.
+        job += ["--jars", ",".join(f"local:{jar}" for jar in jars("delta", "s3").split(","))]
+        job += [f"--conf=spark.hadoop.{name}={value}" for name, value in s3.settings.items()]
+        job += ["--conf", "spark.databricks.delta.snapshotPartitions=1"]
+        # With no metastore here, the tables are given as folders.
+        job += [STREAM, lines.uri, "--config", "nightly-lake.toml", "-o", patterns.uri, "--output-format", "delta"]
+        for number, product in enumerate(["milk", "jam"]):
+            lines.append(order_of(number, product))
+            run(job, tmp_path / "log", **yarn.variables)
+        written = patterns.rows()
+        asked = rps.ok("top", "s3a://lake/rps/order-patterns", "--min-norm", 2).patterns
+    expected = {("milk", "tea"): pytest.approx(7), ("jam", "tea"): pytest.approx(7)}
+    assert {tuple(row["items"]): row["estimate"] for row in written} == expected
+    assert {tuple(row["items"]): row["estimate"] for row in asked} == expected
 
 
 def test_a_refusal_reaches_the_submitter_and_is_not_tried_again(yarn, tmp_path):
