@@ -163,3 +163,10 @@ def test_every_question_names_items_that_only_look_alike(usual, twin):
         (warning,) = [each for each in answer.attrs["warnings"] if "look the same" in each]
         assert ascii(usual) in warning and ascii(twin) in warning and "more pairs" not in warning
     assert top_patterns(rows, n=1).attrs["warnings"] == []
+
+
+@pytest.mark.parametrize("first_word", ["PAR1", "ORCHID", "Obj"])
+def test_hives_text_may_start_as_a_binary_format_does(rps, write, first_word):
+    path = write("part-0", f"{first_word}\x01rose\n")
+    found = rps.ok("sample", path, "--format", "baskets", "--delimiter", "\x01", "--min-norm", 2)
+    assert [set(pattern["items"]) for pattern in found.patterns] == [{first_word, "rose"}]

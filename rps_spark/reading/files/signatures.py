@@ -2,11 +2,12 @@
 
 import re
 
-# The bytes after the letters keep a text that starts with the same word from matching.
+# The bytes after the letters keep a text that starts with the same word from matching, even if a control
+# character parts its cells, as in Hive's text files.
 _SIGNATURES = {
-    "parquet": re.compile(rb"PAR1[\0-\x08\x0e-\x1f\xff]"),
-    "avro": re.compile(rb"Obj\x01"),
-    "orc": re.compile(rb"ORC.{0,32}[\0-\x08\x0e-\x1f]", re.DOTALL),
+    "parquet": re.compile(rb"PAR1[\0\x15]"),
+    "avro": re.compile(rb"Obj\x01[\x02-\x1f]"),
+    "orc": re.compile(rb"ORC.{0,32}\0", re.DOTALL),
 }
 SIGNATURE_BYTES = 36
 
