@@ -89,8 +89,9 @@ class Digest:
         return self.item_totals or ItemTotals.of(self.rows(), self.by_utility)
 
     def items(self) -> pa.Array:
-        """Return the distinct items of all the rows, and maybe some that no row has."""
-        return (self.item_totals.items if self.item_totals else self.rows()).rows.vocabulary
+        """Return the distinct items that the rows have."""
+        single_items = self.totals().items.rows
+        return single_items.vocabulary.take(single_items.codes)
 
     def merge(self, other: "Digest", rng: np.random.Generator) -> "Digest":
         self.by_utility |= other.by_utility

@@ -163,6 +163,9 @@ def test_every_question_names_items_that_only_look_alike(usual, twin):
         (warning,) = [each for each in answer.attrs["warnings"] if "look the same" in each]
         assert ascii(usual) in warning and ascii(twin) in warning and "more pairs" not in warning
     assert top_patterns(rows, n=1).attrs["warnings"] == []
+    assert top_patterns([*rows, [twin]], n=1, exclude=[twin]).attrs["warnings"] == []
+    lines = pd.DataFrame({"items": [[usual], [twin]], "shop": [1, 2]})
+    assert top_patterns(lines, n=1, where="shop = 1").attrs["warnings"] == []
 
 
 @pytest.mark.parametrize("first_word", ["PAR1", "ORCHID", "Obj"])
