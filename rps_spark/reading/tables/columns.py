@@ -248,6 +248,8 @@ def column_paths(schema: pa.Schema, reading: Reading, source: str, partitions: I
 
 def select_columns(table: pa.Table, reading: Reading, source: str, partitions: Mapping[str, str]) -> pa.Table:
     """Return the columns in use side by side, nested fields and partitions among them."""
+    if _is_selected(table, reading, source, partitions):
+        return table.replace_schema_metadata()
 
     def column(name: str, path: Path) -> pa.Array | pa.ChunkedArray:
         if not path:
@@ -255,17 +257,16 @@ def select_columns(table: pa.Table, reading: Reading, source: str, partitions: M
         root = without_views(table.column(path[0]))
         return array_at(root.combine_chunks(), path[1:]) if path[1:] else root
 
-    if _is_flat(table.schema):
-        selected = find_columns(table.column_names, reading, source, partitions).selected
-        if list(selected) == list(selected.values()) == table.column_names:
-            return table.replace_schema_metadata()
     paths = column_paths(table.schema, reading, source, partitions)
     return pa.table({name: column(name, path) for name, path in paths.items()})
 
 
-def _is_flat(schema: pa.Schema) -> bool:
-    """Tell whether every column can be used as it is: none is nested or has views."""
-    return not any(kind.num_fields or has_views(kind) for kind, _ in groupby(schema.types))
+def _is_selected(table: pa.Table, reading: Reading, source: str, partitions: Iterable[str]) -> bool:
+    """Tell whether a table has just the columns in use, and none that is nested or has views."""
+    if any(kind.num_fields or has_views(kind) for kind, _ in groupby(table.schema.types)):
+        return False
+    selected = find_columns(table.column_names, reading, source, partitions).selected
+    return list(selected) == list(selected.values()) == list(table.column_names)
 
 
 def partition_value(partitions: Mapping[str, str], name: str) -> str | None:
