@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rps_spark.patterns.bits import count_bits
-from rps_spark.patterns.compiled import Floats, Ints, Words, inlined, kernel
+from rps_spark.patterns.compiled import Floats, Ints, Words, borrowing, inlined
 from rps_spark.patterns.hashing import GOLDEN_RATIO
 from rps_spark.patterns.limits import MAX_OVERLAP_WORDS
 
@@ -48,7 +48,7 @@ def new_terms(needed: bool) -> Terms:
     )
 
 
-@kernel
+@borrowing
 def cover(terms: Terms, count: int, words: int, mask: Words, size: int, shares: Floats, noise: Floats) -> int:
     """Account for the subsets of `mask`, a part of a step of `size` items, beside `count` terms.
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rps_spark.patterns.bits import WORD_BITS, bit_of, word_of, words_for
-from rps_spark.patterns.compiled import Floats, Ints, Words, inlined, kernel
+from rps_spark.patterns.compiled import Floats, Ints, Words, borrowing, inlined, kernel
 from rps_spark.patterns.limits import MAX_SEQUENCE_WORK, MAX_TABLE_CELLS
 from rps_spark.patterns.rows import Columns
 from rps_spark.patterns.sequences.arithmetic import add, multiply, needs_logs, one, scale, subtract, zero
@@ -51,13 +51,22 @@ class StepScratch(NamedTuple):
 
     cursors: (longest row + 1,) each item's latest occurrence that has not been passed yet, or -1.
     mask: a bit for each item, set if the earlier step at hand has it too.
-    by_size: (5, largest norm + 1) the five vectors that `_add_step` keeps for the sizes of subset. They are one array
-        because numba counts references to each array that is passed.
+
+    The others have an entry for each size of subset, up to the largest norm.
+
+    subsets: how many such subsets the step has.
+    shares: the fraction of them that last occurred in the earlier step at hand.
+    unseen: the fraction that no earlier step has held so far.
+    noise, unseen_noise: the margins of error of those two.
     """
 
     cursors: Ints
     mask: Words
-    by_size: Floats
+    subsets: Floats
+    shares: Floats
+    unseen: Floats
+    noise: Floats
+    unseen_noise: Floats
 
 
 def new_layout(longest: int, vocabulary_size: int) -> Layout:
@@ -68,7 +77,7 @@ def new_layout(longest: int, vocabulary_size: int) -> Layout:
 def new_step_scratch(longest: int, max_norm: int) -> StepScratch:
     cursors = np.empty(longest + 1, np.int64)
     mask = np.empty(longest // WORD_BITS + 1, np.uint64)
-    return StepScratch(cursors, mask, np.empty((5, max_norm + 1)))
+    return StepScratch(cursors, mask, *np.empty((5, max_norm + 1)))
 
 
 @kernel
@@ -92,7 +101,7 @@ def lay_out(rows: Columns, row: int, max_norm: int, layout: Layout, cells: Float
     return Table(cells, steps, max_norm + 1, needs_logs(end - start, max_norm))
 
 
-@kernel
+@borrowing
 def fill_table(table: Table, layout: Layout, scratch: StepScratch, terms: Terms) -> bool:
     """Fill the table, a step at a time. Return False if the row is past the limits."""
     cells, steps, width, in_logs = table
@@ -129,25 +138,20 @@ def fill_table(table: Table, layout: Layout, scratch: StepScratch, terms: Terms)
     return True
 
 
-@kernel
+@borrowing
 def _add_step(table: Table, step: int, layout: Layout, scratch: StepScratch, terms: Terms, work: int) -> int:
     """Add what a step of several items brings, going back through the steps that share items with it.
 
     Return the row's `work` with this step's added. It stops early once that is past the limit.
     """
     step_ends, step_of, previous, _ = layout
-    cursors, mask, by_size = scratch
-    masks = terms.masks
+    cursors, mask, subsets, shares, unseen, noise, unseen_noise = scratch
     first = step_ends[step - 1]
     size = step_ends[step] - first
     largest = min(size, table.width - 1)
     words = words_for(size)
 
-    subsets = by_size[0]  # How many subsets of each size the step has.
-    shares = by_size[1, : largest + 1]  # The fraction of them that last occurred in the earlier step at hand.
-    noise = by_size[2]  # The margin of error of `shares`.
-    unseen = by_size[3]  # The fraction that no earlier step has held so far.
-    unseen_noise = by_size[4]
+    shares = shares[: largest + 1]
     count_subsets(subsets, size, largest, table.in_logs)
     for taken in range(largest + 1):
         unseen[taken] = 1.0
@@ -163,8 +167,7 @@ def _add_step(table: Table, step: int, layout: Layout, scratch: StepScratch, ter
         other = step_of[latest]
         latest = _pass_step(step_ends[other - 1], size, previous, cursors, mask)
         work += size + term_count * words
-        # Without the first test, numba would count references to `mask` in every round.
-        if term_count > 0 and is_covered(masks, term_count, words, mask):
+        if is_covered(terms.masks, term_count, words, mask):
             continue
         term_count = cover(terms, term_count, words, mask, size, shares, noise)
         if term_count < 0:

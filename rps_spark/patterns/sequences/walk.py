@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from rps_spark.patterns.compiled import Floats, Ints, inlined, kernel
+from rps_spark.patterns.compiled import Floats, Ints, borrowing, inlined
 from rps_spark.patterns.drawing import accumulate, choose, shuffle_front
 from rps_spark.patterns.sequences.arithmetic import add, scale, subtract, zero
 from rps_spark.patterns.sequences.drawn import Drawn
 from rps_spark.patterns.sequences.table import Layout, Table, count_subsets
 
 
-@kernel
+@borrowing
 def walk(
     table: Table,
     layout: Layout,
@@ -44,7 +44,7 @@ def walk(
                 step_starts[start + norm + index] = index == 0
 
 
-@kernel
+@borrowing
 def _draw_subset(
     table: Table, layout: Layout, order: Ints, by_size: Floats, step: int, norm: int, rng: np.random.Generator
 ) -> tuple[int, int]:
