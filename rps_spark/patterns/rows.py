@@ -79,10 +79,7 @@ class Rows(SizedRows):
 
     def total_utilities(self) -> Floats | None:
         """Return the sum of each row's utilities, if rows have them."""
-        if self.utilities is None:
-            return None
-        row_of_item = np.repeat(np.arange(len(self)), self.norms)
-        return np.bincount(row_of_item, self.utilities, len(self)).astype(float)
+        return None if self.utilities is None else _sums_by_row(self.offsets, self.utilities)
 
     def sums_by_item(self, amounts: Floats) -> tuple[Floats, Flags]:
         """Return, for each item of the vocabulary, the sum of `amounts` over its rows, and whether it has any."""
@@ -289,6 +286,17 @@ def _used(codes: Codes, vocabulary_size: int) -> Flags:
 def _renumber(codes: Codes, new_codes: Codes, renumbered: Codes) -> None:
     for position in range(len(codes)):
         renumbered[position] = new_codes[np.uint32(codes[position])]
+
+
+@kernel
+def _sums_by_row(offsets: Ints, values: Floats) -> Floats:
+    sums = np.empty(len(offsets) - 1)
+    for row in range(len(sums)):
+        total = 0.0
+        for position in range(np.uint64(offsets[row]), np.uint64(offsets[row + 1])):
+            total += values[position]
+        sums[row] = total
+    return sums
 
 
 @kernel

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rps_spark.patterns.compiled import Ints, inlined, kernel
+from rps_spark.patterns.rows import offsets_of
 from rps_spark.patterns.symbols import symbol_of
 
 ROOT = 0
@@ -78,7 +79,7 @@ def build_nodes(offsets: Ints, pattern_symbols: Ints, order: Ints) -> Nodes:
 def trie_of(nodes: Nodes) -> Trie:
     # Nodes were made in sorted order, so a stable sort leaves each node's edges sorted too.
     targets = np.argsort(nodes.parents[1:], kind="stable") + 1
-    edges = np.searchsorted(nodes.parents[targets], np.arange(len(nodes.parents) + 1))
+    edges = offsets_of(np.bincount(nodes.parents[1:], minlength=len(nodes.parents)))
     return Trie(edges, nodes.symbols[targets], targets, nodes.first_pattern, nodes.next_pattern)
 
 

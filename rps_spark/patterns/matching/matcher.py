@@ -102,7 +102,9 @@ class Matcher:
         if rows.utilities is None:
             return self.sums(rows, weights[:, None])[:, 0], utilities
         supports = np.zeros(self.size)
-        rows, weights = WeightedRows(rows, weights).distinct()
+        _, firsts = equal_rows(rows)
+        if _is_worth_merging(len(firsts), rows):
+            rows, weights = WeightedRows(rows, weights).distinct()
         for run in self.runs(rows):
             matches = run.matches
             match_weights = np.repeat(weights[run.rows], np.diff(matches.offsets))
@@ -115,8 +117,7 @@ class Matcher:
         rows = replace(rows, utilities=None)
         weights = np.ascontiguousarray(weights)
         groups, firsts = equal_rows(rows)
-        # Uneven weights slow bitmaps down, so a few equal rows are not worth merging.
-        if len(firsts) < len(rows) / 2:
+        if _is_worth_merging(len(firsts), rows):
             rows = rows.take(firsts)
             weights = np.stack([np.bincount(groups, column) for column in weights.T], axis=1)
         codes = self._codes(rows)
@@ -171,6 +172,11 @@ class Matcher:
                 count, moves = match_within_gap(self.trie, rest, len(self.vocabulary), self.max_gap, found)
             yield Run(slice(done, done + count), found.of_first_rows(count), moves)
             done += count
+
+
+def _is_worth_merging(distinct_rows: int, rows: Rows) -> bool:
+    """Tell whether most rows repeat others. Merging copies them all, and uneven weights slow bitmaps down."""
+    return distinct_rows < len(rows) / 2
 
 
 def check_kind(rows: Rows, are_sequences: bool, subject: str = "the patterns are") -> None:
