@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from rps_spark.mining.item_bitmaps import add_supports
 from rps_spark.mining.paths import FlatPaths, flatten
-from rps_spark.mining.projections import Projection, new_stack, projection_at, push
-from rps_spark.mining.row_index import NO_LIMIT, RowIndex, item_count
-from rps_spark.patterns.compiled import Codes, Floats, Ints, inlined, kernel
+from rps_spark.mining.projections import STEPS_A_LOOKUP, Projection, new_stack, projection_at, push
+from rps_spark.mining.row_index import NO_LIMIT, RowIndex, item_count, postings_of
+from rps_spark.patterns.compiled import Codes, Floats, Ints, borrowing, inlined, kernel
 from rps_spark.patterns.symbols import code_of, symbol_of
 
 # The figures that are summed for each pattern. A bound holds for all longer patterns, within the limits on the norm,
@@ -21,6 +22,8 @@ UTILITY_BOUND = 3
 FIGURES = 4
 
 _BUFFERED_EXTENSIONS = 1 << 18
+# As measured: so many words of bitmaps are intersected and counted in the time of one step.
+_WORDS_A_STEP = 4
 _SYMBOL_BITS = 32
 _SYMBOL_MASK = (1 << _SYMBOL_BITS) - 1
 
@@ -87,7 +90,7 @@ class _Counters(NamedTuple):
     sums: (symbols, FIGURES).
     last_row: (symbols,) the sequence in which each symbol was last counted, or -1.
     found: (symbols + 1,) the symbols that were counted, in the order in which they were met.
-    supports: (items,) for the last item of an itemset, which needs no other figure.
+    supports: (items,) for the children of an itemset, where no other figure is counted.
     """
 
     sums: Floats
@@ -131,13 +134,19 @@ def _extend(
         norm = len(path)
         if norm >= norms.most:
             continue
+        further = Norms(max(norms.least - norm - 1, 1), norms.most - norm - 1)
+        if norm > 0 and further.least == 1 and _suits_bitmaps(index, path):
+            steps += add_supports(index.bitmaps, path, counters.supports)
+            count = _list_supports(counters, code_of(path[-1]), further.most > 0)
+            size = _flush(counters, count, parent, out, size)
+            continue
+
         for prefix_norm in range(_shared_norm(previous, path), norm):
             stack, projecting_steps = push(stack, index, prefix_norm, path[prefix_norm])
             steps += projecting_steps
         previous = path
 
         projection = projection_at(stack, norm)
-        further = Norms(max(norms.least - norm - 1, 1), norms.most - norm - 1)
         needs_only_supports = norm > 0 and further.most == 0 and len(index.utilities) == 0
         if index.are_sequences:
             count, scanning_steps = _scan_sequences(index, projection, norm == 0, further, counters)
@@ -157,6 +166,26 @@ def _shared_norm(path: Ints, other: Ints) -> int:
     while shared < min(len(path), len(other)) and path[shared] == other[shared]:
         shared += 1
     return shared
+
+
+@borrowing
+def _suits_bitmaps(index: RowIndex, path: Ints) -> bool:
+    """Tell whether bitmaps give the supports of an itemset's children sooner than projecting and scanning.
+
+    The rows to project and to scan are guessed as if the items were independent.
+    """
+    if code_of(path[0]) >= index.bitmaps.words.shape[1]:
+        return False
+    all_rows = len(index.weights)
+    rows = float(len(postings_of(index, code_of(path[0]))))
+    projected_rows = 0.0
+    for symbol in path[1:]:
+        projected_rows = rows
+        rows *= len(postings_of(index, code_of(symbol))) / all_rows
+    later_items_a_row = index.posting_offsets[code_of(path[-1])] / all_rows
+    scanning_steps = STEPS_A_LOOKUP * projected_rows + rows * (1 + later_items_a_row)
+    words_read = len(index.bitmaps.weights) * (len(path) + code_of(path[-1]) / _WORDS_A_STEP)
+    return bool(words_read < scanning_steps)
 
 
 @kernel
@@ -230,7 +259,7 @@ def _scan_last_items(index: RowIndex, parent: Projection, items: int, counters: 
 
     Only codes below `items` can follow the parent. Each is looked at once, which pays if the parent has as many rows.
     """
-    sums, _, found, supports = counters
+    supports = counters.supports
     offsets = index.offsets
     codes = index.codes
     steps = 0
@@ -240,14 +269,25 @@ def _scan_last_items(index: RowIndex, parent: Projection, items: int, counters: 
         for position in range(np.uint64(end + 1), np.uint64(offsets[row + 1])):
             supports[np.uint32(codes[position])] += weight
         steps += offsets[row + 1] - end
+    return _list_supports(counters, items, False), steps
+
+
+@borrowing
+def _list_supports(counters: _Counters, items: int, can_grow: bool) -> int:
+    """Move the `supports` of the codes below `items` to the other counters, and return how many are not zero.
+
+    If the children `can_grow`, each one's support is also its bound.
+    """
+    sums, _, found, supports = counters
     count = 0
     for code in range(items):
         if supports[code]:
             found[count] = symbol_of(code, False)
             sums[found[count], SUPPORT] = supports[code]
+            sums[found[count], SUPPORT_BOUND] = supports[code] if can_grow else 0.0
             supports[code] = 0.0
             count += 1
-    return count, steps
+    return count
 
 
 @kernel

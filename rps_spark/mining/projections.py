@@ -10,7 +10,7 @@ from rps_spark.patterns.symbols import code_of, opens_step
 
 _FIRST_ROOM = 1024
 # What it costs to look one end up among an item's postings, in the steps by which a search is limited.
-_STEPS_A_LOOKUP = 4
+STEPS_A_LOOKUP = 4
 # So many postings can be noted in the time that one such lookup takes.
 _POSTINGS_A_LOOKUP = 12
 
@@ -79,7 +79,7 @@ def push(stack: ProjectionStack, index: RowIndex, norm: int, symbol: int) -> tup
             count = _project(index, prefix, postings, opens_step(symbol), longer)
         else:
             count = _project_by_rows(index, prefix, code_of(symbol), stack.places, longer)
-        steps = _STEPS_A_LOOKUP * len(prefix.ends)
+        steps = STEPS_A_LOOKUP * len(prefix.ends)
     stack.offsets[norm + 1] = top + count
     return stack, steps
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from rps_spark.mining.item_bitmaps import ItemBitmaps
 from rps_spark.patterns.compiled import Codes, Floats, Ints, inlined, kernel
 from rps_spark.patterns.items import codes_in
 from rps_spark.patterns.rows import Columns
@@ -26,6 +27,7 @@ class RowIndex(NamedTuple):
     postings: (positions,) the ascending positions of one item after another.
     weights: (rows,) how many rows each stands for.
     reach: how many steps later a pattern's next step may come, or NO_LIMIT.
+    bitmaps: those of the common items, for itemsets without utilities.
     """
 
     offsets: Ints
@@ -38,6 +40,7 @@ class RowIndex(NamedTuple):
     weights: Floats
     are_sequences: bool
     reach: int
+    bitmaps: ItemBitmaps
 
     @staticmethod
     def of(weighted: WeightedRows, vocabulary: pa.Array, max_gap: int | None) -> "RowIndex":
@@ -58,10 +61,13 @@ class RowIndex(NamedTuple):
             weights=weighted.weights,
             are_sequences=rows.step_starts is not None,
             reach=NO_LIMIT if max_gap is None else max_gap + 1,
+            bitmaps=ItemBitmaps.none(),
         )
         posting_utilities = _post_steps(columns, utilities, index)
         _deal_postings(index, posting_utilities)
-        return index
+        if index.are_sequences or len(utilities):
+            return index
+        return index._replace(bitmaps=ItemBitmaps.of(posting_offsets, index.postings, index.row_of, index.weights))
 
 
 @inlined

@@ -80,6 +80,33 @@ def test_both_engines_break_ties_alike_over_many_files(rps, spark, write, langua
     assert local == distributed
 
 
+def dense_rows(rng, count):
+    """Rows over a few common items and some rare ones, of which many are equal."""
+    chances = {item: rng.choice([0.01, 0.2, 0.5, 0.9]) for item in "abcdefghij"}
+    return [[item for item, chance in chances.items() if rng.random() < chance] for _ in range(count)]
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_dense_rows_that_are_counted_by_bitmaps_get_the_true_answer(seed, monkeypatch):
+    monkeypatch.setattr("rps_spark.mining.item_bitmaps._FEWEST_ROWS_A_WEIGHT", 1)
+    rng = random.Random(seed)
+    rows = dense_rows(rng, rng.choice([64, 300, 1000]))
+    question = {"min_norm": rng.choice([1, 2, 4]), "max_norm": rng.choice([4, math.inf])}
+    question |= {"contains": rng.sample("abcd", rng.choice([0, 0, 1])), "closed": rng.random() < 0.4}
+    n = rng.choice([5, 1000])
+    assert_best(top_patterns(rows, n, **question), truth_of(rows, **question), n)
+
+
+def test_bitmaps_weigh_damped_rows_by_their_age():
+    rng = random.Random(1)
+    chances = [rng.uniform(0.3, 0.8) for _ in range(10)]
+    batches = [[[item for item in range(10) if rng.random() < chances[item]] for _ in range(500)] for _ in range(2)]
+    sampler = PatternSampler(k=10, damping=0.5, seed=1)
+    for batch in batches:
+        sampler.update(batch)
+    assert_best(top_patterns(sampler, 100, max_norm=3), oracle.weights(batches, damping=0.5, max_norm=3), 100)
+
+
 def test_a_sample_that_suits_the_input_makes_two_passes_and_rows_that_fit_make_one(passes):
     rng = random.Random(1)
     rows = [[item for item in range(60) if rng.random() < 0.9 / (1 + item / 9)] for _ in range(30_000)]

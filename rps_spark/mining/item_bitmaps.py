@@ -1,0 +1,87 @@
+"""A bitmap of rows for each common item, by which a search counts dense itemsets 64 rows at a time, as Eclat does."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rps_spark.patterns.bits import WORD_BITS, bit_of, count_bits, word_of
+from rps_spark.patterns.compiled import Codes, Floats, Ints, Words, borrowing, kernel
+from rps_spark.patterns.rows import offsets_of
+from rps_spark.patterns.symbols import code_of
+
+# With at least one bit in so many set, the bitmaps take no more room than the postings.
+_BITS_A_POSTING = 32
+# Each distinct weight may leave a word almost empty, so there must be several rows for each.
+_FEWEST_ROWS_A_WEIGHT = 32
+
+
+class ItemBitmaps(NamedTuple):
+    """The rows that have each of the first few codes. The rows in one word all have the same weight.
+
+    words: (words, items) the bitmaps side by side.
+    weights: (words,) the weight of each of a word's rows.
+    """
+
+    words: Words
+    weights: Floats
+
+    @staticmethod
+    def none() -> "ItemBitmaps":
+        return ItemBitmaps(np.empty((0, 0), np.uint64), np.empty(0))
+
+    @staticmethod
+    def of(posting_offsets: Ints, postings: Codes, row_of: Codes, weights: Floats) -> "ItemBitmaps":
+        """Make the bitmaps of as many codes as are dense together, from the like-named parts of a `RowIndex`."""
+        bits = len(weights) * np.arange(len(posting_offsets))
+        items = int(np.flatnonzero(posting_offsets * _BITS_A_POSTING >= bits)[-1])
+        distinct_weights, rows_by_weight = np.unique(weights, return_counts=True)
+        if not items or len(weights) < _FEWEST_ROWS_A_WEIGHT * len(distinct_weights):
+            return ItemBitmaps.none()
+        words_by_weight = -(-rows_by_weight // WORD_BITS)
+        first_bits = WORD_BITS * offsets_of(words_by_weight)
+        bit_of_row = _deal_bits(np.searchsorted(distinct_weights, weights), first_bits)
+        words = np.zeros((words_by_weight.sum(), items), np.uint64)
+        _set_bits(posting_offsets, postings, row_of, bit_of_row, words)
+        return ItemBitmaps(words, np.repeat(distinct_weights, words_by_weight))
+
+
+@kernel
+def _deal_bits(class_of_row: Ints, first_bits: Ints) -> Ints:
+    """Give each row the next free bit of its class of weight."""
+    free_bits = first_bits.copy()
+    bit_of_row = np.empty(len(class_of_row), np.int64)
+    for row in range(len(class_of_row)):
+        bit_of_row[row] = free_bits[class_of_row[row]]
+        free_bits[class_of_row[row]] += 1
+    return bit_of_row
+
+
+@kernel
+def _set_bits(posting_offsets: Ints, postings: Codes, row_of: Codes, bit_of_row: Ints, words: Words) -> None:
+    for code in range(words.shape[1]):
+        for position in postings[posting_offsets[code] : posting_offsets[code + 1]]:
+            bit = bit_of_row[np.uint32(row_of[np.uint32(position)])]
+            words[np.uint64(word_of(bit)), code] |= bit_of(bit)
+
+
+@borrowing
+def add_supports(bitmaps: ItemBitmaps, path: Ints, supports: Floats) -> int:
+    """Add to `supports` that of the itemset `path` with each code below its last. All its codes must have bitmaps.
+
+    Returns the steps that a scan of its rows would take, so that the limit on a search means the same either way.
+    """
+    words, weights = bitmaps
+    steps = 0
+    for word in range(np.uint64(len(weights))):
+        rows = ~np.uint64(0)
+        for symbol in path:
+            rows &= words[word, code_of(symbol)]
+        if not rows:
+            continue
+        steps += count_bits(rows)
+        weight = weights[word]
+        for code in range(np.uint64(code_of(path[-1]))):
+            rows_with_code = count_bits(rows & words[word, code])
+            supports[code] += weight * rows_with_code
+            steps += rows_with_code
+    return steps
