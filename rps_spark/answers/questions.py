@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import pyarrow as pa
 
 from rps_spark.errors import InputError
+from rps_spark.mining.advice import one_hot_warnings
 from rps_spark.mining.populations import KeptPopulation, Population
 from rps_spark.mining.search import Goal, Score
 from rps_spark.option_names import option
@@ -39,7 +40,7 @@ class Answer(NamedTuple):
         summary["cuts"] = rows.tally.cuts
         summary.update(facts)
         summary["warnings"] = [*rows.tally.doubts, *rows.tally.exclusion_warnings(), *warnings]
-        summary["warnings"] += _lookalikes_in(groups)
+        summary["warnings"] += _lookalikes_in(groups) + one_hot_warnings(groups)
         return Answer(table, summary)
 
     def to_pandas(self) -> "pd.DataFrame":

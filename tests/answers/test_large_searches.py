@@ -52,6 +52,19 @@ def test_a_refusal_on_columns_of_zeros_names_one_hot(rps, write, monkeypatch, qu
     assert rps.ok(command, path, "--one-hot", *options).summary["rows"] == 300
 
 
+@pytest.mark.parametrize("question", ["compare --label-col churn --value 1", "top", "rules --sort leverage"])
+def test_an_answer_on_columns_of_zeros_names_one_hot(rps, write, question):
+    command, *options = question.split()
+    flags = sparse_flags(300, 15)
+    path = write("flags.csv", flags.to_csv(index=False))
+    assert "give --one-hot in place of --columns" in rps.ok(command, path, "--columns", "all", *options).err
+    assert "--one-hot" not in rps.ok(command, path, "--one-hot", *options).err
+    # Zeros among counts are values like any other.
+    counts = flags.mul(np.arange(300) % 3 + 1, axis=0).assign(churn=flags["churn"])
+    path = write("counts.csv", counts.to_csv(index=False))
+    assert "--one-hot" not in rps.ok(command, path, "--columns", "all", *options).err
+
+
 def test_another_refusal_does_not_name_one_hot(rps, write, monkeypatch):
     monkeypatch.setattr(limits, "MAX_SEARCH_STEPS", 2)
     assert "--one-hot" not in rps.refused("top", write("in.csv", "a,b\nx,y\nx,z\nx,y\n"), "--columns", "all")
