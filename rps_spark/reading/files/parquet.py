@@ -1,6 +1,6 @@
 """Files of typed columns, brought to one form whichever reader opened them."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from itertools import groupby
 from typing import IO, Any
@@ -80,28 +80,54 @@ def stored_schema(file: Any, source: str, reading: Reading) -> pa.Schema:
     )
 
 
-def parquet_chunks(raw: IO[bytes], source: str, reading: Reading, share_of_groups: float = 1) -> Iterator[TableChunk]:
-    """Read a file's row groups, or an even spread of a share of them, but for those that the condition rules out."""
-    partitions = partition_values(source)
-    origin = Origin(source, "row {}")
+def parquet_chunks(raw: IO[bytes], source: str, reading: Reading) -> Iterator[TableChunk]:
+    """Read a file's row groups, but for those that the condition rules out."""
     with open_parquet(raw, source) as file:
-        schema = stored_schema(file, source, reading)
-        categories = _pandas_categories(file.schema_arrow) if reading.lacks_plan else set()
-        chosen = _even_spread(file.num_row_groups, share_of_groups)
-        # Threads take longer to wake than a small file takes to read.
-        use_threads = file.metadata.num_rows > _TABLE_ROWS
-        for is_read, groups in groupby(chosen, _row_group_test(file, schema, source, reading)):
-            if not is_read:
-                lines = sum(file.metadata.row_group(group).num_rows for group in groups)
-                nothing = file_table(schema.empty_table(), source, reading, partitions)
+        yield from RowGroups(file, source, reading).chunks()
+
+
+class RowGroups:
+    """The row groups of an open file, or an even spread of a `share` of them."""
+
+    def __init__(self, file: Any, source: str, reading: Reading, share: float = 1) -> None:
+        self._file = file
+        self._source = source
+        self._reading = reading
+        self._schema = stored_schema(file, source, reading)
+        may_pass = _row_group_test(file, self._schema, source, reading)
+        self._is_read = {group: may_pass(group) for group in _even_spread(file.num_row_groups, share)}
+
+    def rows_to_read(self) -> int:
+        """Return how many rows the chunks will hold."""
+        return self._rows_in(group for group, is_read in self._is_read.items() if is_read)
+
+    def chunks(self) -> Iterator[TableChunk]:
+        """Read the groups. A chunk with no rows stands for those that the condition rules out."""
+        origin = Origin(self._source, "row {}")
+        partitions = partition_values(self._source)
+        for is_read, groups in groupby(self._is_read, self._is_read.get):
+            if is_read:
+                for table in self._tables(list(groups)):
+                    yield TableChunk(origin, file_table(table, self._source, self._reading, partitions))
+            else:
+                lines = self._rows_in(groups)
+                nothing = file_table(self._schema.empty_table(), self._source, self._reading, partitions)
                 yield TableChunk(origin, nothing, span=lines, unread=lines)
-                continue
-            for batch in file.iter_batches(_chunk_rows(schema), list(groups), schema.names, use_threads):
-                # pyarrow also takes a dot in a name for a path, and may return more than was asked for.
-                table = pa.table(batch).select(schema.names)
-                if table.schema.types != schema.types:
-                    table = table.cast(schema)
-                yield TableChunk(origin, file_table(_as_categories(table, categories), source, reading, partitions))
+
+    def _rows_in(self, groups: Iterable[int]) -> int:
+        return sum(self._file.metadata.row_group(group).num_rows for group in groups)
+
+    def _tables(self, groups: list[int]) -> Iterator[pa.Table]:
+        schema = self._schema
+        categories = _pandas_categories(self._file.schema_arrow) if self._reading.lacks_plan else set()
+        # Threads take longer to wake than a small file takes to read.
+        use_threads = self._file.metadata.num_rows > _TABLE_ROWS
+        for batch in self._file.iter_batches(_chunk_rows(schema), groups, schema.names, use_threads):
+            # pyarrow also takes a dot in a name for a path, and may return more than was asked for.
+            table = pa.table(batch).select(schema.names)
+            if table.schema.types != schema.types:
+                table = table.cast(schema)
+            yield _as_categories(table, categories)
 
 
 def _chunk_rows(schema: pa.Schema) -> int:

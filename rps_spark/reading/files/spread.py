@@ -1,5 +1,6 @@
 """A few megabytes from all over some files, for what their first rows cannot show. It depends on the files alone."""
 
+import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -7,13 +8,12 @@ from itertools import chain
 from typing import IO, NamedTuple
 
 import numpy as np
-import pyarrow as pa
 
 from rps_spark.errors import InputError
 from rps_spark.patterns.compiled import Floats
 from rps_spark.reading.chunks import Chunk, TableChunk, TextChunk
 from rps_spark.reading.files.cutting import read_head, text_chunks
-from rps_spark.reading.files.parquet import parquet_chunks
+from rps_spark.reading.files.parquet import RowGroups, open_parquet
 from rps_spark.reading.files.storage import Entry, at_once
 from rps_spark.reading.options import Reading
 
@@ -81,25 +81,32 @@ def _even_steps(size: int, count: int) -> Floats:
 
 
 def _some_rows(raw: IO[bytes], file: Entry, reading: Reading, share: float, may_hold: bool) -> Spread:
-    """Take every n-th row of a Parquet file that has this `share` of the input. n doubles when there are too many."""
+    """Take every n-th row of a Parquet file that has this `share` of the input."""
     share_of_groups = _READ_BYTES * share / (file.size + 1)
     most_held_bytes = _HELD_BYTES * share if may_hold and share_of_groups >= 1 else -1
     whole: list[TableChunk] = []
     bytes_read = 0
     taken: list[TableChunk] = []
-    stride = 1
     passed = 0
-    for chunk in parquet_chunks(raw, file.name, reading, share_of_groups):
-        bytes_read += chunk.table.get_total_buffer_size()
-        whole = [*whole, chunk] if bytes_read <= most_held_bytes else []
-        rows = np.arange(-passed % stride, len(chunk.table), stride)
-        taken.append(replace(chunk, table=chunk.table.take(rows)))
-        passed += len(chunk.table)
-        while sum(len(each.table) for each in taken) > _most_rows(chunk.table.num_columns, share):
-            table = pa.concat_tables(each.table for each in taken)
-            taken = [replace(chunk, table=table.take(np.arange(0, len(table), 2)))]
-            stride *= 2
+    with open_parquet(raw, file.name) as parquet:
+        groups = RowGroups(parquet, file.name, reading, share_of_groups)
+        all_rows = groups.rows_to_read()
+        for chunk in groups.chunks():
+            bytes_read += chunk.table.get_total_buffer_size()
+            whole = [*whole, chunk] if bytes_read <= most_held_bytes else []
+            stride = _stride(all_rows, _most_rows(chunk.table.num_columns, share))
+            rows = np.arange(-passed % stride, len(chunk.table), stride)
+            taken.append(replace(chunk, table=chunk.table.take(rows)))
+            passed += len(chunk.table)
     return Spread(taken, whole or None)
+
+
+def _stride(rows: int, most_rows: float) -> int:
+    """Return the least power of two at which a walk through the `rows` takes no more than `most_rows`."""
+    stride = 1
+    while math.ceil(rows / stride) > most_rows:
+        stride *= 2
+    return stride
 
 
 def _most_rows(columns: int, share: float) -> float:
