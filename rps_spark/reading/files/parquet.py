@@ -21,7 +21,7 @@ from rps_spark.reading.values.items import column_of
 from rps_spark.reading.values.numbers import is_number
 
 _TABLE_ROWS = 1 << 15
-_NUMBER_ROWS = 1 << 17
+_NUMBER_ROWS = 1 << 18
 _TABLE_CELLS = 1 << 24
 _FEWEST_GROUPS = 4
 _READER_OPTIONS = {"buffer_size": 1 << 20, "pre_buffer": False, "coerce_int96_timestamp_unit": "us"}
