@@ -173,10 +173,16 @@ def _data(batch: Any, rows: slice, layout: ScanLayout) -> Any:
     values = batch["value"].iloc[rows]
     # Bytes come as objects, and strings still in Arrow's buffers, where nothing has checked their encoding.
     column = pa.array(values.to_numpy(), pa.large_binary()) if values.dtype == object else pa.array(values.array)
-    nothing, line_end = (pa.scalar(text, pa.large_binary()) for text in (b"", b"\n"))
-    lines = pc.binary_join_element_wise(column.cast(pa.large_binary()), nothing, line_end)
-    parts = lines.chunks if isinstance(lines, pa.ChunkedArray) else [lines]
-    return b"".join([part.buffers()[2][: part.total_values_length] for part in parts])
+    column = column.cast(pa.large_binary())
+    return _as_lines(column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column)
+
+
+def _as_lines(values: pa.Array) -> bytes:
+    """Return text with a line for each value. There is at least one, and none is null."""
+    # Joining one list takes a quarter of the time of adding a line end to each value.
+    as_one_list = pa.LargeListArray.from_arrays([0, len(values)], values)
+    (text,) = pc.binary_join(as_one_list, pa.scalar(b"\n", pa.large_binary()))
+    return b"".join([text.as_buffer(), b"\n"])
 
 
 def with_strings_in_arrow(batches: Iterable[Any]) -> Iterator[Any]:
