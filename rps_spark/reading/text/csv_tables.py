@@ -26,7 +26,10 @@ def parse_csv(chunk: TextChunk, reading: Reading) -> TableChunk:
     """Parse CSV into the columns in use. A record of another width than the header is dropped as bad."""
     assert chunk.header
     names, delimiter = chunk.header
-    data = with_quotes_first(with_doubled_quotes(chunk.data, delimiter), delimiter)
+    data = chunk.data
+    are_verbatim = _has_verbatim_cells(data)
+    if not are_verbatim:
+        data = with_quotes_first(with_doubled_quotes(data, delimiter), delimiter)
     ends, lines, widths = scan_records(data, delimiter, final=True)
     records = pa.Array.from_buffers(pa.large_binary(), len(widths), [None, pa.py_buffer(ends), pa.py_buffer(data)])
 
@@ -48,7 +51,7 @@ def parse_csv(chunk: TextChunk, reading: Reading) -> TableChunk:
     in_header = set(names)
     stored = [name for name in used if name in in_header] or [names[0]]
     rows = records if good.all() else records.filter(good)
-    table = _parse(rows, chunk.header, stored, are_verbatim=_has_verbatim_cells(data))
+    table = _parse(rows, chunk.header, stored, are_verbatim)
     kept_lines = lines[:-1][good]
     # Joined files repeat their header, and Spark's splits of a large file include it.
     if not reading.syntax.no_header:
