@@ -18,6 +18,7 @@ def on_a_plain_table(folder: str) -> list[list[str]]:
     return [
         ["generate", "--shape", "susy", "--format", "csv", "--rows", "400", "--output", output],
         ["sample", output, "--format", "csv", "--no-header", "--columns", "all", "-o", state + ".csv"],
+        ["top", output, "--format", "csv", "--no-header", "--columns", "all", "-o", state + ".csv"],
         ["sample", table, "--columns", "all", "--labeled", "--state", state, "--output", output],
         ["compare", state, "--value", "1", "--output", output],
         ["outliers", state, table, "--output", output],
