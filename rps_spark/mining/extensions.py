@@ -177,13 +177,14 @@ def _suits_bitmaps(index: RowIndex, path: Ints) -> bool:
     if code_of(path[0]) >= index.bitmaps.words.shape[1]:
         return False
     all_rows = len(index.weights)
-    rows = float(len(postings_of(index, code_of(path[0]))))
-    projected_rows = 0.0
+    # A path of one item has its postings, and needs no projecting.
+    prefix_rows = 0.0
+    path_rows = float(len(postings_of(index, code_of(path[0]))))
     for symbol in path[1:]:
-        projected_rows = rows
-        rows *= len(postings_of(index, code_of(symbol))) / all_rows
+        prefix_rows = path_rows
+        path_rows *= len(postings_of(index, code_of(symbol))) / all_rows
     later_items_a_row = index.posting_offsets[code_of(path[-1])] / all_rows
-    scanning_steps = STEPS_A_LOOKUP * projected_rows + rows * (1 + later_items_a_row)
+    scanning_steps = STEPS_A_LOOKUP * prefix_rows + path_rows * (1 + later_items_a_row)
     words_read = len(index.bitmaps.weights) * (len(path) + code_of(path[-1]) / _WORDS_A_STEP)
     return bool(words_read < scanning_steps)
 

@@ -33,11 +33,12 @@ class ItemBitmaps(NamedTuple):
     def of(posting_offsets: Ints, postings: Codes, row_of: Codes, weights: Floats) -> "ItemBitmaps":
         """Make the bitmaps of as many codes as are dense together, from the like-named parts of a `RowIndex`."""
         bits = len(weights) * np.arange(len(posting_offsets))
-        items = int(np.flatnonzero(posting_offsets * _BITS_A_POSTING >= bits)[-1])
+        is_dense_so_far = posting_offsets * _BITS_A_POSTING >= bits
+        items = int(np.flatnonzero(is_dense_so_far)[-1])
         distinct_weights, rows_by_weight = np.unique(weights, return_counts=True)
-        if not items or len(weights) < _FEWEST_ROWS_A_WEIGHT * len(distinct_weights):
+        if not items or len(weights) <= _FEWEST_ROWS_A_WEIGHT * len(distinct_weights):
             return ItemBitmaps.none()
-        words_by_weight = -(-rows_by_weight // WORD_BITS)
+        words_by_weight = (rows_by_weight + WORD_BITS - 1) // WORD_BITS
         first_bits = WORD_BITS * offsets_of(words_by_weight)
         bit_of_row = _deal_bits(np.searchsorted(distinct_weights, weights), first_bits)
         words = np.zeros((words_by_weight.sum(), items), np.uint64)
