@@ -36,11 +36,13 @@ def advising_on(groups: Sequence[Population]) -> Iterator[None]:
 def one_hot_warnings(groups: Sequence[Population]) -> list[str]:
     """Warn of a one-hot table that was read as a plain one."""
     digest = _largest(groups)
-    items = digest.items()
-    if not len(items) or _have_value(items, (*YES, *NO)).mean() < _LEAST_SHARE_OF_FLAGS:
-        return []
     advice = _advice_on_zeros(digest)
-    return [f"the zeros of this table crowd out its other patterns. {advice}"] if advice else []
+    if advice is None:
+        return []
+    is_flag = _have_value(digest.items(), (*YES, *NO))
+    if is_flag.mean() < _LEAST_SHARE_OF_FLAGS:
+        return []
+    return [f"the zeros of this table crowd out its other patterns. {advice}"]
 
 
 def _largest(groups: Sequence[Population]) -> Digest:
