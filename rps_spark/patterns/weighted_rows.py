@@ -42,8 +42,11 @@ class WeightedRows(NamedTuple):
 
     def distinct(self) -> "WeightedRows":
         """Merge the rows that have the same items in the same order, adding up their weights and utilities."""
+        return self.merged(*equal_rows(self.rows))
+
+    def merged(self, groups: Ints, firsts: Ints) -> "WeightedRows":
+        """Merge the rows of each group, given the `groups` and their `firsts` as `equal_rows` returns them."""
         rows = self.rows
-        groups, firsts = equal_rows(rows)
         if len(firsts) == len(rows):
             return self
         merged = rows.take(firsts)

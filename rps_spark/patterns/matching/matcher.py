@@ -102,9 +102,9 @@ class Matcher:
         if rows.utilities is None:
             return self.sums(rows, weights[:, None])[:, 0], utilities
         supports = np.zeros(self.size)
-        _, firsts = equal_rows(rows)
+        groups, firsts = equal_rows(rows)
         if _is_worth_merging(len(firsts), rows):
-            rows, weights = WeightedRows(rows, weights).distinct()
+            rows, weights = WeightedRows(rows, weights).merged(groups, firsts)
         for run in self.runs(rows):
             matches = run.matches
             match_weights = np.repeat(weights[run.rows], np.diff(matches.offsets))
