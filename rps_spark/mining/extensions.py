@@ -135,6 +135,7 @@ def _extend(
         if norm >= norms.most:
             continue
         further = Norms(max(norms.least - norm - 1, 1), norms.most - norm - 1)
+        # Bitmaps do not show how many items a row has left, which the bound needs until the least norm is near.
         if norm > 0 and further.least == 1 and _suits_bitmaps(index, path):
             steps += add_supports(index.bitmaps, path, counters.supports)
             count = _list_supports(counters, code_of(path[-1]), further.most > 0)

@@ -67,9 +67,10 @@ def _set_bits(posting_offsets: Ints, postings: Codes, row_of: Codes, bit_of_row:
 
 @borrowing
 def add_supports(bitmaps: ItemBitmaps, path: Ints, supports: Floats) -> int:
-    """Add to `supports` that of the itemset `path` with each code below its last. All its codes must have bitmaps.
+    """Count each itemset that adds a lower code to `path`, and add its support to `supports[code]`.
 
-    Returns the steps that a scan of its rows would take, so that the limit on a search means the same either way.
+    All the path's codes must have bitmaps. Returns the steps that scanning its rows would take, without those of
+    projecting them, since a search is limited in such steps.
     """
     words, weights = bitmaps
     steps = 0
