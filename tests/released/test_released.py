@@ -1,13 +1,10 @@
-"""What releases 0.1.0 (6197d08) and 0.2.0 (e88d166) offered and stored. The files beside this one never change."""
+"""What each release offered, and what 0.1.0 (6197d08) and 0.2.0 (e88d166) stored. The files here never change."""
 
-import hashlib
 import inspect
 import json
 import math
 import pickle
-import shutil
 from functools import reduce
-from pathlib import Path
 
 import pyarrow as pa
 import pytest
@@ -16,11 +13,10 @@ import rps_spark
 from rps_spark.cli import main
 from rps_spark.cli import rps as commands
 from tests.examples import parquet
+from tests.released.restoring import HERE, restore
 
-HERE = Path(__file__).parent
-SURFACES = {release: json.loads((HERE / f"surface-{release}.json").read_text()) for release in ("0.1.0", "0.2.0")}
+SURFACES = {path.stem.removeprefix("surface-"): json.loads(path.read_text()) for path in sorted(HERE.glob("surface-*"))}
 STORED = HERE / "stored-0.2.0"
-WRITTEN_AT = "/tmp/rps-lake"
 
 
 def each_of(part):
@@ -71,6 +67,11 @@ def test_every_function_still_takes_every_option_as_a_keyword(spark, tmp_path):
     assert results["PatternSampler"].summary()["k"] == 10_000
 
 
+@pytest.mark.parametrize(("name", "keywords"), SURFACES["0.3.0"]["keywords"].items())
+def test_every_function_honours_the_options_that_it_honoured(name, keywords):
+    assert set(keywords) <= inspect.signature(getattr(rps_spark, name)).parameters.keys()
+
+
 @pytest.mark.parametrize(("release", "command"), each_of("flags"))
 def test_every_flag_is_still_there(release, command):
     flags = {flag for param in commands.commands[command].params for flag in param.opts}
@@ -84,23 +85,6 @@ def test_the_errors_and_the_entry_point_are_as_documented():
         rps_spark.PatternSampler(max_nrom=2)
     (row,) = rps_spark.PatternSampler(on_bad_row="skip").update([{"a": -1}]).rejected
     assert row._fields == ("source", "place", "reason", "text")
-
-
-def restore(name, folder, streams=HERE / "streams-0.1.0"):
-    """A stream knows its input by its full path, so that alone is changed, with no code of the package."""
-    state = shutil.copytree(streams / name, folder / "state")
-    for path in state.glob("checkpoint/sources/0/*"):
-        path.write_text(path.read_text().replace(WRITTEN_AT, str(folder)))
-    for path in state.glob("snapshots/*"):
-        line, _, body = path.read_bytes().partition(b"\n")
-        table, sink = pa.ipc.open_stream(body).read_all(), pa.BufferOutputStream()
-        facts = table.schema.metadata[b"rps"].decode().replace(WRITTEN_AT, str(folder))
-        with pa.ipc.new_stream(sink, table.schema.with_metadata({"rps": facts})) as writer:
-            writer.write_table(table)
-        body = sink.getvalue().to_pybytes()
-        header = json.loads(line) | {"sha256": hashlib.sha256(body).hexdigest()}
-        path.write_bytes(json.dumps(header).encode() + b"\n" + body)
-    return state
 
 
 @pytest.mark.parametrize("is_committed", [True, False])

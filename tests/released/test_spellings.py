@@ -7,7 +7,7 @@ import pandas as pd
 
 from rps_spark import OnlineClassifier, PatternSampler, outlier_scores, top_patterns
 from tests.released import spellings
-from tests.released.test_released import restore
+from tests.released.restoring import restore
 
 STORED = Path(__file__).parent / "spellings-0.2.0"
 
