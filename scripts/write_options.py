@@ -42,7 +42,7 @@ def page() -> str:
     shared: dict[str, dict[str, str]] = defaultdict(dict)
     own: dict[str, list[str]] = defaultdict(list)
     for name, command in rps.commands.items():
-        for option in (param for param in command.params if isinstance(param, click.Option) and not param.hidden):
+        for option in (param for param in command.params if isinstance(param, click.Option)):
             if heading_of(option) == OWN_HEADING:
                 own[name].append(_line(option))
             else:

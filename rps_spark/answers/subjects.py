@@ -61,7 +61,6 @@ def populations(subject: Subject, options: Options, split: Split) -> Sequence[Po
         return _kept(subject, options, split)
     engine = subject.engine
     settings = engine.options.settings
-    _refuse_damping(engine.options)
     if settings.window_steps:
         split = split.since(engine.run(Latest(settings)) - settings.window_steps)
     digests, tally = engine.run(Digesting(split, settings), subject.on_skipped)
@@ -87,15 +86,6 @@ def no_kept_rows(sample: Sample) -> StateError:
         f"{counted(sample.settings.k, 'slot')}, which rps show prints. Give the input instead, or start a new "
         f"state with {option('keep_rows', 20000)}."
     )
-
-
-def _refuse_damping(options: Options) -> None:
-    """Refuse a damping that would change an exact answer. In a single time step it changes nothing."""
-    if options.settings.rate and options.has_time_steps:
-        raise InputError(
-            f"an exact answer is not damped. Leave {option('damping')} and {option('half_life')} out, or give a "
-            f"{option('window')} instead. For damped estimates, ask a PatternSampler that has them."
-        )
 
 
 def _kept(state: Snapshot, options: Options, split: Split) -> list[KeptPopulation]:

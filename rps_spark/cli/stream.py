@@ -12,9 +12,7 @@ from rps_spark.cli import flags
 )
 @flags.inputs
 @click.option("--state", required=True, metavar="DIR", help="Where the reservoir and Spark's checkpoint are kept.")
-@flags.together(flags.pace, flags.from_table("stream"), flags.outputs)
-@click.option("--engine", type=click.Choice(["spark"]), hidden=True)
-@flags.together(flags.spark, flags.common)
+@flags.together(flags.pace, flags.from_table("stream"), flags.outputs, flags.spark, flags.common)
 def stream(**given: Any) -> None:
     """Keep a reservoir current with Spark Structured Streaming.
 

@@ -144,7 +144,8 @@ class Settings:
         }
 
     def _check_measure(self) -> None:
-        check_measure(self.measure)
+        if self.measure is not None and self.measure not in MEASURES:
+            raise InputError(f"{option('measure', self.measure)} is unknown. Choose from {', '.join(MEASURES)}.")
         if self.alpha is None:
             if self.measure == "decay":
                 raise InputError(
@@ -193,8 +194,3 @@ class Settings:
             bounds = f"from {low} to {high:,}" if high < 2**62 else f"of {low} or more"
             raise InputError(f"{option(name)} must be a whole number {bounds}{also}, not {value!r}.")
         normalise(self, name, int(value))
-
-
-def check_measure(name: object) -> None:
-    if name is not None and name not in MEASURES:
-        raise InputError(f"{option('measure', name)} is unknown. Choose from {', '.join(MEASURES)}.")

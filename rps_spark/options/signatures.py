@@ -1,8 +1,7 @@
-"""Give a public function the keywords that it honours, and warn of the others."""
+"""Give a public function the keywords that it honours, and refuse the others."""
 
 import functools
 import inspect
-import warnings
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -13,11 +12,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def with_keywords(function: Function) -> Function:
-    """Spell out a function's `**options` in its signature and docstring, where `help` and notebooks look.
-
-    Earlier releases took every option everywhere. So one that the function does not honour is still checked and
-    accepted, with a warning.
-    """
+    """Spell out a function's `**options` in its signature and docstring, where `help` and notebooks look."""
     public_name = function.__qualname__.removesuffix(".__init__")
     signature = inspect.signature(function)
     *own, _ = signature.parameters.values()
@@ -26,14 +21,10 @@ def with_keywords(function: Function) -> Function:
 
     @functools.wraps(function)
     def public(*arguments: Any, **keywords: Any) -> Any:
+        if unused := [name for name in keywords if name in OPTIONS and name not in honoured]:
+            raise TypeError(f"{public_name} makes no use of {', '.join(unused)}. Leave that out.")
         with called_from(Interface.PYTHON):
-            # The others only sit idle, while keys would change how rows are read.
-            usable = {name: value for name, value in keywords.items() if name != "by" or name in honoured}
-            result = function(*arguments, **usable)
-        given = [name for name, value in keywords.items() if value is not None]
-        if idle := [name for name in given if name in OPTIONS and name not in honoured]:
-            warnings.warn(f"{public_name} makes no use of {', '.join(idle)}. Leave that out.", stacklevel=2)
-        return result
+            return function(*arguments, **keywords)
 
     keyword_only = inspect.Parameter.KEYWORD_ONLY
     added = [inspect.Parameter(name, keyword_only, default=None, annotation=each.kind) for name, each in shown.items()]

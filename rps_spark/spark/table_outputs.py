@@ -18,12 +18,11 @@ from rps_spark.reading.files.paths import from_hadoop, from_uri, full_name, is_h
 from rps_spark.spark.failures import plain_errors
 from rps_spark.spark.private import create_frame
 from rps_spark.spark.resources import chosen_setting
-from rps_spark.spark.sources.catalog import delta_history, delta_table_at, described
+from rps_spark.spark.sources.catalog import delta_table_at, described
 from rps_spark.writing.outputs import TABLE_FORMATS, Outputs
 from rps_spark.writing.pattern_table import PatternTable
 
 MARK = "rps_spark.patterns"
-_SAMPLE_FIGURES = ["norm", "count", "share", "estimate", "low", "high"]
 
 
 def check_table_output(spark: SparkSession, outputs: Outputs, inputs: Sequence[str] = ()) -> None:
@@ -127,34 +126,9 @@ def _reads(spark: SparkSession, location: str, folder: str) -> bool:
 
 
 def _check_is_ours(spark: SparkSession, name: str, output: str) -> None:
-    if f"{MARK}=true" in described(spark, name).get("Table Properties", "") or _is_unmarked_result(spark, name):
+    if f"{MARK}=true" in described(spark, name).get("Table Properties", ""):
         return
     raise InputError(
         f"{output} was not written by rps_spark, and would be replaced. Name a new table, or, if this one may "
         f"be replaced, give it the table property '{MARK}' = 'true'."
-    )
-
-
-def _is_unmarked_result(spark: SparkSession, name: str) -> bool:
-    """Tell whether release 0.1.0, which set no mark, wrote a table.
-
-    Its tables have exactly a sample's columns, or end in what `rps support` adds.
-    """
-    (first, kind), *figures = spark.table(name).dtypes
-    names = [column for column, _ in figures]
-    if first not in ("items", "sequence") or not kind.startswith("array<"):
-        return False
-    if names == _SAMPLE_FIGURES:
-        return True
-    if ("support", "bigint") not in figures or names[names.index("support") + 1 :] not in ([], ["utility"]):
-        return False
-    if {"norm", "freq"} & set(names):
-        return True
-    if described(spark, name).get("Provider") != "delta":
-        return False
-    # These columns could be anyone's, but a table of ours has only ever been replaced whole, by one file.
-    return all(
-        ("REPLACE" in row.operation or row.operationParameters.get("mode") == "Overwrite")
-        and row.operationMetrics.get("numFiles") in ("0", "1")
-        for row in delta_history(spark, name)
     )

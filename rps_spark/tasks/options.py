@@ -8,7 +8,7 @@ from typing import Any
 
 from rps_spark.errors import InputError
 from rps_spark.option_names import option
-from rps_spark.options.law import Settings, check_measure
+from rps_spark.options.law import Settings
 from rps_spark.options.table import OPTIONS
 from rps_spark.reading.findings import FINDINGS
 from rps_spark.reading.options import Reading
@@ -71,6 +71,5 @@ def make_options(keywords: Mapping[str, Any]) -> Options:
 
 
 def options_by_support(keywords: Mapping[str, Any]) -> Options:
-    """Check the options of a question that counts rows, whichever measure they name."""
-    check_measure(keywords.get("measure"))
-    return make_options({**keywords, "measure": "freq", "alpha": None})
+    """Check the options of a question that counts rows, even if they have utilities."""
+    return make_options({**keywords, "measure": "freq"})

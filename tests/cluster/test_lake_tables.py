@@ -156,7 +156,7 @@ def test_upkeep_of_a_delta_table_is_no_time_step_and_a_change_is_refused(rps, sp
 @pytest.mark.parametrize(("provider", "prefix"), [("delta", "default."), ("iceberg", "ice.")])
 def test_only_a_table_of_ours_that_is_no_input_is_replaced(rps, spark, write, provider, prefix):
     write("in.txt", "a b\n")
-    theirs, ours, old = (prefix + name for name in ("theirs", "ours", "old"))
+    theirs, ours, copy = (prefix + name for name in ("theirs", "ours", "copy"))
     spark.sql(f"CREATE TABLE {theirs} USING {provider} AS SELECT array('x') AS items, 1L AS count, 1L AS support")
     assert "not written by rps_spark" in rps.refused("sample", "in.txt", "--output", f"table:{theirs}")
     assert "also an input" in rps.refused("sample", f"table:{theirs}", "--output", f"table:{theirs}")
@@ -166,13 +166,14 @@ def test_only_a_table_of_ours_that_is_no_input_is_replaced(rps, spark, write, pr
     assert spark.sql(f"SHOW TBLPROPERTIES {ours} ('rps_spark.patterns')").first()["value"] == "true"
     assert "also an input" in rps.refused("sample", f"table:{prefix}`ours`", "--output", f"table:{ours}")
 
-    # As release 0.1.0 wrote it, with no mark.
-    spark.table(ours).writeTo(old).using(provider).createOrReplace()
-    assert rps("sample", "in.txt", "--max-norm", 1, "--output", f"table:{old}").status == 0
-    assert spark.table(old).count() == 2
+    spark.table(ours).writeTo(copy).using(provider).createOrReplace()
+    assert "not written by rps_spark" in rps.refused("sample", "in.txt", "--output", f"table:{copy}")
+    spark.sql(f"ALTER TABLE {copy} SET TBLPROPERTIES ('rps_spark.patterns' = 'true')")
+    assert rps("sample", "in.txt", "--max-norm", 1, "--output", f"table:{copy}").status == 0
+    assert spark.table(copy).count() == 2
 
 
-def test_a_delta_folder_as_output_replaces_nothing_else(rps, spark, write, tmp_path):
+def test_a_delta_folder_as_output_replaces_nothing_else(rps, spark, write):
     write("in/0.txt", "a b\n")
     delta = ("--output-format", "delta", "--output")
     assert "holds other data" in rps.refused("sample", "in/0.txt", *delta, "in")
@@ -181,12 +182,6 @@ def test_a_delta_folder_as_output_replaces_nothing_else(rps, spark, write, tmp_p
         assert rps("sample", "in", *delta, "out #1 `x`").status == 0
     assert rps.ok("sample", "out #1 `x`").summary["rows"] == 3
     assert "also an input" in rps.refused("sample", "out #1 `x`", *delta, "./out #1 `x`/")
-
-    # As `rps support` of release 0.1.0 wrote it.
-    bare = spark.sql("SELECT array('a') AS items, 7L AS support")
-    bare.write.format("delta").mode("overwrite").save(str(tmp_path / "bare"))
-    assert rps("support", write("wanted.jsonl", '{"items": ["a"]}\n'), "in", *delta, "bare").status == 0
-    assert spark.read.format("delta").load(str(tmp_path / "bare")).first().support == 1
 
 
 def test_an_iceberg_folder_is_followed_by_its_format_and_refused_without(rps, spark):

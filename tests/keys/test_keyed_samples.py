@@ -186,9 +186,9 @@ def test_too_many_keys_are_refused_and_nearly_unique_ones_warned_of(rps, write, 
         PatternSampler(5, by="store").update(frame(20))
 
 
-def test_what_takes_no_keys_says_so_and_works_as_without():
-    with pytest.warns(UserWarning, match="no use of by"):
-        assert outlier_scores(PatternSampler().update([["a"]]), [["a"]], by="store")["row"].tolist() == [0]
+def test_what_takes_no_keys_refuses_them():
+    with pytest.raises(TypeError, match="no use of by"):
+        outlier_scores(PatternSampler().update([["a"]]), [["a"]], by="store")
 
 
 @pytest.mark.slow

@@ -41,18 +41,9 @@ def test_a_signature_shows_the_keywords_that_its_function_honours():
     assert not {"k", "measure", "damping", "min_norm", "encoding"} & shown.keys()
 
 
-def test_a_keyword_that_cannot_change_the_answer_is_accepted_with_a_warning():
-    with pytest.warns(UserWarning, match="with_support makes no use of k, min_norm") as caught:
-        found = rps_spark.with_support([["a"]], [["a", "b"]], k=5, min_norm=2, seed=None)
-    assert (found["support"].tolist(), caught[0].filename) == ([1], __file__)
-
-
-@pytest.mark.parametrize("function", [rps_spark.association_rules, rps_spark.top_patterns])
-def test_such_a_keyword_is_still_checked(function):
-    with pytest.raises(InputError, match="measure='bogus' is unknown"):
-        function([["a", "b"]], measure="bogus")
-    with pytest.raises(InputError, match="measure='bogus' is unknown"):
-        rps_spark.compare_rows([["a"]], against=[["b"]], measure="bogus")
+def test_a_keyword_that_cannot_change_the_answer_is_refused():
+    with pytest.raises(TypeError, match="with_support makes no use of k, min_norm"):
+        rps_spark.with_support([["a"]], [["a", "b"]], k=5, min_norm=2)
 
 
 @pytest.mark.parametrize(

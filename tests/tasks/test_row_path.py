@@ -42,11 +42,6 @@ def test_with_support_counts_only_the_window():
         with_support([["a"]], rows, window=4)
 
 
-def test_an_exact_answer_refuses_a_damping_that_would_change_it():
-    with pytest.raises(InputError, match="not damped"):
-        top_patterns([["a"]] * 4, damping=0.5, batch_size=2)
-
-
 @pytest.mark.parametrize("container", ["pandas", pytest.param("spark", marks=pytest.mark.spark)])
 def test_rows_containing_agrees_with_with_support(request, container):
     rows = [(["a"], [1.0]), (["a", "b", "c"], [1.0, 1.0, 1.0]), (["a"], [-1.0]), (["b"], [1.0])]
