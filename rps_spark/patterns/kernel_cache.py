@@ -4,6 +4,7 @@ import hashlib
 import inspect
 import pickle
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from importlib import resources
 from typing import Any
@@ -12,6 +13,8 @@ from numba.core import config
 from numba.core.caching import CompileResultCacheImpl, FunctionCache, IndexDataCacheFile, InTreeCacheLocator, NullCache
 
 from rps_spark.errors import log
+
+_UNREADABLE = (AttributeError, ImportError, EOFError, pickle.UnpicklingError)
 
 
 class KernelCache(NullCache):
@@ -43,16 +46,29 @@ class KernelCache(NullCache):
         return compiled
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        self._writable.save_overload(signature, compiled)
+        # On a full disk the kernel still runs, and is compiled again next time.
+        with suppress(OSError):
+            self._writable.save_overload(signature, compiled)
 
 
 class _Index(IndexDataCacheFile):
-    """The list of a kernel's compiled forms, which counts as empty if it cannot be unpickled."""
+    """The files of a kernel's compiled forms. One that cannot be unpickled, or is of other source, counts as absent."""
+
+    def save(self, key: Any, data: Any) -> None:
+        # numba writes the index first and reuses file names, so a failed write leaves an older kernel under the name.
+        super().save(key, (self._source_stamp, key, data))
+
+    def load(self, key: Any) -> Any:
+        with suppress(*_UNREADABLE):
+            stored = super().load(key)
+            if stored and stored[:2] == (self._source_stamp, key):
+                return stored[2]
+        return None
 
     def _load_index(self) -> Any:
         try:
             return super()._load_index()
-        except (AttributeError, ImportError, EOFError, pickle.UnpicklingError):
+        except _UNREADABLE:
             # numba unpickles the argument types before it looks at the stamp, and an older release's may be gone.
             return {}
 

@@ -56,3 +56,13 @@ def test_packed_kernels_serve_where_nothing_can_be_written_unless_the_cpu_differ
     assert ask(1, **locked_down) == ("1", False)
     assert ask(1, **locked_down, NUMBA_CPU_NAME="generic") == ("1", True)
     assert ask(1, **locked_down, NUMBA_BOUNDSCHECK="1") == ("1", True)
+
+
+@pytest.mark.parametrize("left", ["the older kernel", "nothing"])
+def test_a_kernel_whose_file_was_not_written_is_compiled_again(ask, tmp_path, left):
+    assert ask(1) == ("1", True)
+    (data,) = (tmp_path / "rps_spark/__pycache__").glob("asking.*.nbc")
+    older = data.read_bytes()
+    assert ask(2) == ("2", True)
+    data.write_bytes(older if left == "the older kernel" else b"")
+    assert [ask(2), ask(2)] == [("2", True), ("2", False)]
