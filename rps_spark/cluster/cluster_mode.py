@@ -16,7 +16,7 @@ KUBERNETES = "Kubernetes"
 
 _MOUNTS = Path("/proc/self/mounts")
 _SHARED_FILE_SYSTEMS = re.compile(r"nfs4?|cifs|smb3|lustre|ceph|gpfs|beegfs|glusterfs|wekafs|fuse(\.(?!.*overlay).+)?")
-_LASTING_VOLUME = re.compile(r"spark\.kubernetes\.driver\.volumes\.(persistentVolumeClaim|nfs)\..+\.mount\.path")
+_VOLUME = re.compile(r"(spark\.kubernetes\.driver\.volumes\.(?:persistentVolumeClaim|nfs)\..+)\.mount\.path")
 
 
 def is_submitted() -> bool:
@@ -76,11 +76,22 @@ def _is_in_container(location: str) -> bool:
     if path is None or container_manager() is None:
         return False
     path = os.path.realpath(path)
-    volumes = [folder for name, folder in submitted_settings().items() if _LASTING_VOLUME.fullmatch(name)]
-    if any(is_within(path, os.path.realpath(folder)) for folder in volumes):
-        return False
+    volumes = {folder: lasts for folder, lasts in _volumes().items() if is_within(path, folder)}
+    if volumes:
+        return not volumes[max(volumes, key=len)]
     # The working folder is deleted on whatever it lies.
     return is_within(path, os.getcwd()) or not _SHARED_FILE_SYSTEMS.fullmatch(_file_system_of(path))
+
+
+def _volumes() -> dict[str, bool]:
+    """Return the folders at which a pod mounts a claim or NFS, and whether each outlasts the application."""
+    settings = submitted_settings()
+    return {
+        # Spark makes a claim of this name anew for each application.
+        os.path.realpath(folder): "OnDemand" not in settings.get(f"{volume[1]}.options.claimName", "")
+        for name, folder in settings.items()
+        if (volume := _VOLUME.fullmatch(name))
+    }
 
 
 def _file_system_of(path: str) -> str:

@@ -52,6 +52,12 @@ def test_a_shared_mount_a_persistent_volume_and_a_file_uri_are_taken(rps, submit
         assert (outcome.status, "driver's own node" in outcome.err) == (0, is_doubted), outcome.err
 
 
+def test_a_claim_that_is_made_on_demand_does_not_last_whatever_backs_it(rps, submit, tmp_path):
+    volume = "spark.kubernetes.driver.volumes.persistentVolumeClaim.data"
+    submit(POD | {f"{volume}.mount.path": str(tmp_path / "nfs"), f"{volume}.options.claimName": "OnDemand"})
+    assert "be lost with it" in rps.refused("sample", "in", "--state", tmp_path / "nfs/state")
+
+
 def test_client_mode_writes_where_it_is_told(rps, submit):
     submit(YARN | {"spark.submit.deployMode": "client"})
     assert rps.ok("sample", "in", "--state", "state").summary["rows"] == 2
