@@ -1,9 +1,7 @@
 """A file's bytes as UTF-8, whatever compression and encoding they came in."""
 
-import bz2
 import codecs
 import gzip
-import lzma
 import os
 import zipfile
 import zlib
@@ -12,6 +10,7 @@ from contextlib import contextmanager
 from typing import IO, Any, NamedTuple
 
 import pyarrow as pa
+import xz
 
 from rps_spark.errors import DamagedFile, InputError
 from rps_spark.option_names import option
@@ -20,7 +19,7 @@ from rps_spark.phrases import counted
 _COMPRESSIONS = {
     b"\x1f\x8b": "gz",
     b"\xfd7zXZ\0": "xz",
-    b"\x28\xb5\x2f\xfd": "zst",
+    b"\x28\xb5\x2f\xfd": "zstd",
     b"PK\x03\x04": "zip",
     b"PK\x05\x06": "zip",
     **{b"BZh%d%s" % (level, block): "bz2" for level in range(1, 10) for block in (b"1AY&SY", b"\x17rE8P\x90")},
@@ -35,7 +34,7 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 _ZIP_ENCRYPTED_FLAG = 1
-_DAMAGE = (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, pa.ArrowInvalid)
+_DAMAGE = (EOFError, OSError, zlib.error, xz.XZError, zipfile.BadZipFile, pa.ArrowInvalid)
 
 
 def compression_of(start: bytes) -> str | None:
@@ -123,9 +122,10 @@ class Utf8Stream:
     def _decompressed(self, raw: IO[bytes]) -> Any:
         if self.compression == "zip":
             return _only_member(zipfile.ZipFile(raw), self._source)
-        if self.compression == "zst":
-            return pa.CompressedInputStream(pa.PythonFile(_KeptOpen(raw), "r"), "zstd")
-        openers: dict[str | None, Any] = {"gz": gzip.open, "bz2": bz2.open, "xz": lzma.open}
+        # Python's bz2 and lzma would end in silence at a later stream that starts badly, or at xz's padding.
+        if self.compression in ("zstd", "bz2"):
+            return pa.CompressedInputStream(pa.PythonFile(_KeptOpen(raw), "r"), self.compression)
+        openers: dict[str | None, Any] = {"gz": gzip.open, "xz": xz.open}
         return openers[self.compression](raw) if self.compression else raw
 
     @contextmanager

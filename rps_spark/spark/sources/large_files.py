@@ -52,10 +52,8 @@ def text_kind(file: Entry, reading: Reading) -> SplitKind | None:
 
 
 def _can_hadoop_split(name: str, compression: str | None) -> bool:
-    """Tell whether a file is plain or bz2, and named so. Hadoop goes by the suffix, not by the bytes."""
-    if compression is None:
-        return not name.lower().endswith(_CODEC_SUFFIXES)
-    return compression == "bz2" and name.endswith(".bz2")
+    """Tell whether a file is plain, and named so. Hadoop also splits bz2, but passes over a damaged block."""
+    return compression is None and not name.lower().endswith(_CODEC_SUFFIXES)
 
 
 def _csv_kind(file: Entry, head: Head, reading: Reading) -> SplitKind | None:
