@@ -25,6 +25,7 @@ _NUMPY_ARITHMETIC: dict[str, Callable[..., np.ndarray]] = {
 }
 _INTEGER_DIGITS = 20
 _MOST_DIGITS = 76
+_FEWEST_PLACES = 6
 
 
 def as_floats(numbers: pa.Array) -> pa.Array:
@@ -69,7 +70,23 @@ def calculate(operator: str, left: pa.Array, right: pa.Array) -> pa.Array:
             return _EXACT_ARITHMETIC[operator](*exact)
     if operator == "%" and are_whole:
         return _with_numpy(operator, *of_one_type(left, right))
+    if operator in ("/", "%") and not (are_whole or has_floats):
+        with suppress(pa.ArrowInvalid):
+            return _divide_decimals(operator, _as_decimals(left), _as_decimals(right))
     return _with_numpy(operator, as_floats(left), as_floats(right))
+
+
+def _divide_decimals(operator: str, left: pa.Array, right: pa.Array) -> pa.Array:
+    """Return the exact remainders, or the quotients rounded to as many places as Spark keeps."""
+    right = pc.if_else(pc.equal(right, pa.scalar(0, right.type)), None, right)
+    places = 0 if operator == "%" else max(_FEWEST_PLACES, left.type.scale + right.type.precision + 1)
+    # Arrow cuts a quotient off, so more places are asked for than are kept.
+    padded = left.cast(pa.decimal256(left.type.precision + _FEWEST_PLACES, left.type.scale + _FEWEST_PLACES))
+    quotients = pc.divide(padded, right)
+    kept = pa.decimal256(left.type.precision - left.type.scale + right.type.scale + places + 1, places)
+    if operator == "/":
+        return pc.round(quotients, places, "half_towards_infinity").cast(kept)
+    return pc.subtract(left, pc.multiply(pc.round(quotients, 0, "towards_zero").cast(kept), right))
 
 
 def _with_numpy(operator: str, left: pa.Array, right: pa.Array) -> pa.Array:

@@ -12,8 +12,9 @@ import pyarrow.csv
 import pyarrow.parquet
 import pytest
 
-from rps_spark import rows_containing
+from rps_spark import rows_containing, top_patterns
 from rps_spark.reading.options import Reading
+from rps_spark.spark.resources import with_settings
 from rps_spark.spark.sources.frames import frame_source
 from rps_spark.spark.sources.pushdown import with_pushdown
 from tests.examples import spark_frame
@@ -135,3 +136,14 @@ def test_what_is_pushed_down_to_spark_loses_no_row(spark, table, selected_by_spa
         assert left >= set(expected), text
         pushed += len(left) < ROWS
     assert pushed > 10
+
+
+@pytest.mark.parametrize(
+    "where", ["tax % 0.05 = 0", "tax / 3 >= 0.1", "tax % 2 = -1.25", "1 / tax = 2.5", "tax / 0 IS NULL"]
+)
+def test_decimals_are_divided_exactly(spark, where):
+    taxes = [Decimal(text) for text in ("0.30", "0.15", "0.16", "0.40", "-7.25", "0.00")]
+    rows = pa.table({"items": [[place] for place in range(6)], "tax": pa.array(taxes, pa.decimal128(6, 2))})
+    with with_settings(spark, {"spark.sql.ansi.enabled": "false"}):
+        expected = [row.items[0] for row in spark_frame(spark, rows).where(where).collect()]
+    assert sorted(items[0] for items in top_patterns(rows, where=where)["items"]) == sorted(expected) != []
