@@ -5,6 +5,7 @@ from typing import Any, cast
 
 import pyarrow as pa
 from pyspark import SparkContext
+from pyspark.find_spark_home import _find_spark_home
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql.pandas.types import to_arrow_type
 from pyspark.sql.types import DataType, StructType
@@ -18,6 +19,24 @@ PATHS_ARE_NO_GLOBS = {"__globPaths__": "false"}
 def has_context() -> bool:
     """Tell whether this process has a SparkContext. The public way to ask, `getOrCreate`, would start one."""
     return SparkContext._active_spark_context is not None
+
+
+def has_jvm() -> bool:
+    return SparkContext._gateway is not None
+
+
+def start_jvm() -> None:
+    """Start the JVM with no settings on its command line, where the public way to one would put all of them."""
+    SparkContext._ensure_initialized()
+
+
+def java_version() -> int:
+    jvm: Any = SparkContext._jvm
+    return int(jvm.System.getProperty("java.specification.version").removeprefix("1."))
+
+
+def spark_home() -> str:
+    return str(_find_spark_home())
 
 
 def create_frame(spark: Any, rows: Any, schema: Any) -> DataFrame:

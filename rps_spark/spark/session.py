@@ -15,14 +15,17 @@ from rps_spark.cluster.cluster_mode import is_submitted
 from rps_spark.cluster.hadoop_client import active_session, is_connect, java_command
 from rps_spark.errors import InputError
 from rps_spark.spark import private
+from rps_spark.spark.launch import launch_jvm
 from rps_spark.spark.resources import with_settings
 
 NO_JAVA = (
-    "Spark needs Java 17 or newer, and none was found. Install it (apt install openjdk-17-jre-headless, or "
+    "Spark needs Java 17 or 21, and none was found. Install it (apt install openjdk-17-jre-headless, or "
     "brew install openjdk@17) or set JAVA_HOME. `rps sample --engine local` needs no Java."
 )
 _JVM_VARIABLES = ("JAVA_TOOL_OPTIONS", "JDK_JAVA_OPTIONS", "_JAVA_OPTIONS", "SPARK_SUBMIT_OPTS")
 _QUIET_LOGGING = Path(__file__).with_name("log4j2.properties")
+# From 4.1, Spark would read all the files that are piped one by one in a single task.
+_UNIONS_IN_PARALLEL = {"spark.sql.unionOutputPartitioning": "false"}
 
 _starting = threading.Lock()
 _users: WeakKeyDictionary[SparkSession, int] = WeakKeyDictionary()
@@ -87,7 +90,7 @@ def _connect(remote: str, conf: Mapping[str, str]) -> SparkSession:
 
 def _start(master: str | None, conf: Mapping[str, str], log_level: str | None) -> SparkSession:
     log_level = log_level or "OFF"
-    settings = {"spark.log.level": log_level, "spark.ui.showConsoleProgress": "false"}
+    settings = {"spark.log.level": log_level, "spark.ui.showConsoleProgress": "false", **_UNIONS_IN_PARALLEL}
     # Under spark-submit the JVM is running already, with its own master and settings.
     if not is_submitted():
         if java_command() is None:
@@ -101,8 +104,9 @@ def _start(master: str | None, conf: Mapping[str, str], log_level: str | None) -
             os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
             os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
             settings |= embedded_defaults()
-    builder = SparkSession.builder.config(map={**settings, **conf})
-    return (builder.master(master) if master else builder).getOrCreate()
+    settings |= {**conf, **({"spark.master": master} if master else {})}
+    launch_jvm(settings)
+    return SparkSession.builder.config(map=settings).getOrCreate()
 
 
 def task_counts(spark: SparkSession) -> tuple[int, int | None]:
