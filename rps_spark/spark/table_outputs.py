@@ -1,6 +1,7 @@
 """Publish results, also as a Delta or Iceberg table, whose commits keep readers from seeing half of one."""
 
 import os
+import re
 from collections.abc import Sequence
 from urllib.parse import unquote
 
@@ -23,6 +24,8 @@ from rps_spark.writing.outputs import TABLE_FORMATS, Outputs
 from rps_spark.writing.pattern_table import PatternTable
 
 MARK = "rps_spark.patterns"
+# Delta takes these in the name of a column only with column mapping, which older readers lack.
+_NEEDS_COLUMN_MAPPING = re.compile(r"[ ,;{}()\n\t=]")
 
 
 def check_table_output(spark: SparkSession, outputs: Outputs, inputs: Sequence[str] = ()) -> None:
@@ -65,7 +68,11 @@ def write_table(spark: SparkSession, table: pa.Table | DataFrame, outputs: Outpu
         if exists and spark.table(name).dtypes == frame.dtypes:
             frame.writeTo(name).overwrite(F.lit(True))
         else:
-            frame.writeTo(name).using(_provider(spark, outputs)).tableProperty(MARK, "true").createOrReplace()
+            provider = _provider(spark, outputs)
+            writer = frame.writeTo(name).using(provider).tableProperty(MARK, "true")
+            if provider == "delta" and _NEEDS_COLUMN_MAPPING.search("".join(frame.columns)):
+                writer = writer.tableProperty("delta.columnMapping.mode", "name")
+            writer.createOrReplace()
         return name
 
 

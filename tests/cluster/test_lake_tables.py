@@ -259,3 +259,11 @@ def test_the_page_on_sketches_gives_a_weeks_exact_top_patterns(rps, spark, data)
     exact = rps.ok("top", "orders", *week, "--min-norm", 2, "-n", 3).patterns
     assert found == [(row["items"], row["support"]) for row in exact]
     assert blocks(page, "text")[0].splitlines() == [f"[{', '.join(items)}]  {estimate}" for items, estimate in found]
+
+
+def test_a_key_whose_name_has_a_space_goes_to_a_delta_table(rps, spark, write):
+    write("in.csv", "Ship Mode,items\nair,tea\nsea,beer\n")
+    for flag, table in (("--output", "by_mode"), ("--sketches", "mode_sketches")) * 2:
+        outcome = rps("sample", "in.csv", "--by", "Ship Mode", flag, f"table:{table}", "--output-format", "delta")
+        assert outcome.status == 0, outcome.err
+        assert sorted(row["Ship Mode"] for row in spark.table(table).collect()) == ["air", "sea"]
