@@ -1,5 +1,6 @@
 """Files of typed columns, brought to one form whichever reader opened them."""
 
+import json
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from itertools import groupby
@@ -15,8 +16,15 @@ from rps_spark.reading.conditions import row_groups
 from rps_spark.reading.conditions.bounds import bounds_of
 from rps_spark.reading.files.paths import partition_values
 from rps_spark.reading.options import Reading
-from rps_spark.reading.tables.columns import ColumnNames, column_paths, find_columns, select_columns
-from rps_spark.reading.tables.nested import array_at, by_name, field_paths
+from rps_spark.reading.tables.columns import (
+    ColumnNames,
+    column_paths,
+    find_columns,
+    name_before_selection,
+    select_columns,
+)
+from rps_spark.reading.tables.nested import array_at, by_name, field_paths, with_inner_fields
+from rps_spark.reading.tables.sql_strings import padded_columns
 from rps_spark.reading.values.items import column_of
 from rps_spark.reading.values.numbers import is_number
 
@@ -26,6 +34,7 @@ _TABLE_CELLS = 1 << 24
 _FEWEST_GROUPS = 4
 _READER_OPTIONS = {"buffer_size": 1 << 20, "pre_buffer": False, "coerce_int96_timestamp_unit": "us"}
 _EXTENSION_NAME = b"ARROW:extension:name"
+_SPARKS_SCHEMA = b"org.apache.spark.sql.parquet.row.metadata"
 
 
 @contextmanager
@@ -71,13 +80,32 @@ def stored_schema(file: Any, source: str, reading: Reading) -> pa.Schema:
     """Return the schema of the file's own columns that are in use. Refuse the file if one is missing."""
     schema = file.schema_arrow
     roots = {path[0] for path in column_paths(schema, reading, source, partition_values(source)).values() if path}
-    # Spark and Hive write instants as INT96, which carries no mark that it is in UTC.
-    instants = {column.path for column in file.schema if column.physical_type == "INT96"}
-    return pa.schema(
-        field.with_type(pa.timestamp("us", "UTC")) if field.name in instants else field
-        for field in schema
-        if field.name in roots
-    )
+    are_int96 = (column.physical_type == "INT96" for column in file.schema)
+    fields = [_with_instants(field, are_int96) for field in schema]
+    return pa.schema(field for field in fields if field.name in roots)
+
+
+def _with_instants(field: pa.Field, are_int96: Iterator[bool]) -> pa.Field:
+    """Mark a field's INT96 leaves as UTC, in which Spark and Hive write them. It takes a flag for each leaf."""
+    kind = getattr(field.type, "storage_type", field.type)
+    if not kind.num_fields:
+        return field.with_type(pa.timestamp("us", "UTC")) if next(are_int96) else field
+    own = [kind.field(index) for index in range(kind.num_fields)]
+    inner = [_with_instants(each, are_int96) for each in own]
+    return field if inner == own else field.with_type(with_inner_fields(kind, inner))
+
+
+def padded_in(file: Any, source: str, reading: Reading) -> set[str]:
+    """Return the dotted names of the columns that Spark has written as CHAR(n)."""
+    sparks_schema = (file.metadata.metadata or {}).get(_SPARKS_SCHEMA)
+    return padded_columns(json.loads(sparks_schema), reading, source) if sparks_schema else set()
+
+
+def _unpadded(table: pa.Table, padded: set[str]) -> pa.Table:
+    for index, name in enumerate(table.column_names if padded else ()):
+        if name_before_selection(name) in padded:
+            table = table.set_column(index, name, pc.utf8_rtrim(table.column(index), " "))
+    return table
 
 
 def parquet_chunks(raw: IO[bytes], source: str, reading: Reading) -> Iterator[TableChunk]:
@@ -94,7 +122,8 @@ class RowGroups:
         self._source = source
         self._reading = reading
         self._schema = stored_schema(file, source, reading)
-        may_pass = _row_group_test(file, self._schema, source, reading)
+        self._padded = padded_in(file, source, reading)
+        may_pass = _row_group_test(file, self._schema, self._padded, source, reading)
         self._is_read = {group: may_pass(group) for group in _even_spread(file.num_row_groups, share)}
 
     def rows_to_read(self) -> int:
@@ -108,7 +137,8 @@ class RowGroups:
         for is_read, groups in groupby(self._is_read, self._is_read.get):
             if is_read:
                 for table in self._tables(list(groups)):
-                    yield TableChunk(origin, file_table(table, self._source, self._reading, partitions))
+                    selected = file_table(table, self._source, self._reading, partitions)
+                    yield TableChunk(origin, _unpadded(selected, self._padded))
             else:
                 lines = self._rows_in(groups)
                 nothing = file_table(self._schema.empty_table(), self._source, self._reading, partitions)
@@ -149,7 +179,9 @@ def _even_spread(count: int, share: float) -> list[int]:
     return [(2 * index + 1) * count // (2 * taken) for index in range(taken)]
 
 
-def _row_group_test(file: Any, schema: pa.Schema, source: str, reading: Reading) -> Callable[[int], bool]:
+def _row_group_test(
+    file: Any, schema: pa.Schema, padded: set[str], source: str, reading: Reading
+) -> Callable[[int], bool]:
     """Return what tells, from its number, whether a row group may have a line that passes the condition."""
     if reading.condition is None:
         return lambda group: True
@@ -160,7 +192,7 @@ def _row_group_test(file: Any, schema: pa.Schema, source: str, reading: Reading)
     types = {}
     for wanted in reading.condition.columns:
         name = names.find(wanted)
-        if name and in_file.count(name) == 1:
+        if name and in_file.count(name) == 1 and name not in padded:
             root, *path = [name] if name in schema.names else nested[name]
             leaves[wanted] = in_file.index(name)
             types[wanted] = array_at(column_of(schema.empty_table(), root), tuple(path)).type

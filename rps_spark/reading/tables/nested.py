@@ -34,6 +34,16 @@ def field_paths(fields: Iterable[pa.Field], above: Path = ()) -> Iterator[Path]:
             yield from field_paths(kind, path)
 
 
+def with_inner_fields(kind: pa.DataType, fields: list[pa.Field]) -> pa.DataType:
+    """Return the type of a struct, a map or a list with other fields within it."""
+    if pa.types.is_struct(kind):
+        return pa.struct(fields)
+    if pa.types.is_map(kind):
+        key, item = fields[0].type
+        return pa.map_(key, item)
+    return pa.list_(fields[0])
+
+
 def array_at(array: pa.Array, path: Path) -> pa.Array:
     """Return the field that a path leads to from each struct of an array."""
     if not path:

@@ -40,6 +40,8 @@ _ROW_GROUP_SHARE = 0.4
 UNCHECKED_FILES = {"fs.file.impl": "org.apache.hadoop.fs.RawLocalFileSystem", "fs.file.impl.disable.cache": "true"}
 # The folders of the files are for the reading layer to interpret.
 READER_OPTIONS = {**private.PATHS_ARE_NO_GLOBS, **UNCHECKED_FILES, "recursiveFileLookup": "true"}
+# Spark 3.5 would fail at a date before 1900, unless Spark wrote the file.
+_DATES_AS_STORED = {"datetimeRebaseMode": "CORRECTED", "int96RebaseMode": "CORRECTED"}
 
 
 def reader_option(options: Mapping[str, str], name: str) -> str | None:
@@ -187,7 +189,7 @@ class FileReader:
         places = _places_in_metadata()
         if self.reading.format == "parquet":
             places.append((F.col("_metadata.row_index") + 1).alias(NUMBER))
-        frame = self._load(self.reading.format or "", files, kind.schema).select("*", *places)
+        frame = self._load(self.reading.format or "", files, kind.schema, _DATES_AS_STORED).select("*", *places)
         scan = typed_scan(frame, self.reading, files[0].name, kind.partitions, dict(kind.own_types))
         return scan._replace(layout=replace(scan.layout, is_from_files=True))
 

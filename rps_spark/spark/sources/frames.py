@@ -17,6 +17,7 @@ from rps_spark.reading.tables.columns import find_columns, listed
 from rps_spark.reading.tables.filtering import passing_lines
 from rps_spark.reading.tables.long_tables import ItemType, check_lines
 from rps_spark.reading.tables.nested import Path, by_name
+from rps_spark.reading.tables.sql_strings import padded_columns
 from rps_spark.spark.sources.scans import PLACE_COLUMNS, STAMP, Scan, ScanLayout, Source
 
 
@@ -69,13 +70,17 @@ def used_columns(
     """Return the columns in use by their selected names, nested fields among them. A partition gives None."""
     own = [each for each in frame.columns if each not in PLACE_COLUMNS]
     nested = by_name(_paths(frame.schema))
+    padded = padded_columns(frame.schema.jsonValue(), reading, name)
 
     def value(each: str) -> Column | None:
         if each in own:
             _check_unambiguous(each, own, name)
-            return _readable(column(each), frame.schema[each].dataType)
-        path = nested.get(each, ())
-        return _field(column(path[0]), frame.schema[path[0]].dataType, path[1:]) if path else None
+            found = _readable(column(each), frame.schema[each].dataType)
+        elif path := nested.get(each):
+            found = _field(column(path[0]), frame.schema[path[0]].dataType, path[1:])
+        else:
+            return None
+        return F.rtrim(found) if each in padded else found
 
     selected = find_columns(own, reading, name, [*nested, *partitions]).selected
     return {each: value(before) for each, before in selected.items()}
@@ -132,9 +137,15 @@ def _message_scan(frame: DataFrame, reading: Reading, name: str) -> Scan:
         kind = frame.schema[reading.timing.time_col].dataType
         if isinstance(kind, TimestampType):
             # pandas would get it in the session's zone, with the zone taken off.
-            stamp = F.concat(F.date_format(stamp, "yyyy-MM-dd HH:mm:ss.SSSSSS"), F.date_format(stamp, "xxx"))
+            stamp = _in_utc(stamp)
         elif not isinstance(kind, NumericType):
             # A date or a TIMESTAMP_NTZ names no zone, and is read in --time-zone.
             stamp = stamp.cast("string")
         columns.append(stamp.alias(STAMP))
     return Scan(frame.select(*columns, *places), ScanLayout("lines", name, number_place="offset {}"))
+
+
+def _in_utc(instants: Column) -> Column:
+    """Spell instants in UTC with no pattern, since Spark's legacy parser refuses those that have an offset."""
+    clock = F.lit("1970-01-01").cast("timestamp_ntz") + F.expr("INTERVAL 1 MICROSECOND") * F.unix_micros(instants)
+    return F.concat(clock.cast("string"), F.lit("Z"))

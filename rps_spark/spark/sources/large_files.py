@@ -8,7 +8,7 @@ from pyspark.sql.pandas.types import from_arrow_schema
 
 from rps_spark.reading.chunks import Header
 from rps_spark.reading.files.cutting import Head, has_fields, read_head
-from rps_spark.reading.files.parquet import open_parquet, stored_schema
+from rps_spark.reading.files.parquet import open_parquet, padded_in, stored_schema
 from rps_spark.reading.files.paths import partition_values
 from rps_spark.reading.files.storage import Entry
 from rps_spark.reading.options import Reading
@@ -81,7 +81,10 @@ def parquet_kind(file: Entry, reading: Reading, most_bytes: int) -> SplitKind | 
         schema = stored_schema(parquet, file.name, reading)
         names = parquet.schema_arrow.names
         has_twins = len(set(map(caseless, names))) < len(names)
-        if file.size > most_bytes and _largest_row_group(parquet.metadata, schema.names) > most_bytes:
+        groups = _column_chunks(parquet.metadata, schema.names)
+        largest = max((sum(chunk.total_compressed_size for chunk in group) for group in groups), default=0)
+        is_readable = all(_can_spark_decode(chunk) for group in groups for chunk in group)
+        if largest > most_bytes or not is_readable or _uses_padded(padded_in(parquet, file.name, reading), reading):
             return None
     carried = carried_schema(schema)
     # Spark takes names that differ in letter case for the same.
@@ -95,9 +98,18 @@ def parquet_kind(file: Entry, reading: Reading, most_bytes: int) -> SplitKind | 
     return SplitKind(tuple(partitions), schema=sparks, own_types=own_types)
 
 
-def _largest_row_group(metadata: Any, names: list[str]) -> int:
-    """Return the most bytes that these columns take in one row group, all of which Spark holds at once."""
+def _column_chunks(metadata: Any, names: list[str]) -> list[list[Any]]:
+    """Return the chunks of these columns in each row group. Spark holds all those of a group at once."""
     roots = tuple(f"{name}." for name in names)
     leaves = [leaf for leaf in range(metadata.num_columns) if f"{metadata.schema.column(leaf).path}.".startswith(roots)]
     groups = (metadata.row_group(index) for index in range(metadata.num_row_groups))
-    return max((sum(group.column(leaf).total_compressed_size for leaf in leaves) for group in groups), default=0)
+    return [[group.column(leaf) for leaf in leaves] for group in groups]
+
+
+def _can_spark_decode(chunk: Any) -> bool:
+    return chunk.compression != "BROTLI" and "BYTE_STREAM_SPLIT" not in chunk.encodings
+
+
+def _uses_padded(padded: set[str], reading: Reading) -> bool:
+    """Tell whether a question asks for a CHAR(n) column, which only the file's footer shows to be one."""
+    return not set(map(caseless, padded)).isdisjoint(map(caseless, reading.side_columns))

@@ -2,6 +2,8 @@
 
 import pyarrow as pa
 
+from rps_spark.reading.tables.nested import with_inner_fields
+
 _SPARKS_OWN = (
     *(pa.bool_(), pa.int8(), pa.int16(), pa.int32(), pa.int64(), pa.float32(), pa.float64()),
     *(pa.string(), pa.large_string(), pa.binary(), pa.large_binary(), pa.date32()),
@@ -60,11 +62,5 @@ def _carried_nested_type(kind: pa.DataType) -> pa.DataType | None:
     fields = _carried_fields(own)
     if fields is None:
         return None
-    if fields == own:
-        return kind
-    if pa.types.is_struct(kind):
-        return pa.struct(fields)
-    if pa.types.is_map(kind):
-        key, item = fields[0].type
-        return pa.map_(key, item)
-    return pa.list_(fields[0])
+    # Before 4.0, pyspark has no type for a large list.
+    return kind if fields == own and not pa.types.is_large_list(kind) else with_inner_fields(kind, fields)

@@ -1,6 +1,7 @@
 """Hand a condition's bounds to Spark as column expressions, so that Parquet, Delta and Iceberg can skip data."""
 
 import operator
+import sys
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from functools import reduce
@@ -74,7 +75,25 @@ def _test(column: Column, bound: Bound, is_in_nanoseconds: bool) -> Column:
         return column.isNull()
     if bound.operator == IS_NOT_NULL:
         return column.isNotNull()
-    return _COMPARISONS[bound.operator](column, _literal(bound.value, is_in_nanoseconds))
+    lowest, highest = _around(bound.value)
+    if lowest == highest:
+        return _COMPARISONS[bound.operator](column, _literal(bound.value, is_in_nanoseconds))
+    from_lowest = column >= _literal(lowest, is_in_nanoseconds)
+    to_highest = column <= _literal(highest, is_in_nanoseconds)
+    widened = {"=": from_lowest & to_highest, "!=": column.isNotNull()}
+    return widened.get(bound.operator, to_highest if "<" in bound.operator else from_lowest)
+
+
+def _around(value: Any) -> tuple[Any, Any]:
+    """Return the nearest values on either side by which Spark skips Parquet's row groups rightly.
+
+    It cuts a time to milliseconds for a column of those, and takes -0.0 to lie below 0.
+    """
+    if isinstance(value, datetime) and (excess := value.microsecond % 1000):
+        return value - timedelta(microseconds=excess), value + timedelta(microseconds=1000 - excess)
+    if isinstance(value, float) and value == 0:
+        return -sys.float_info.min, sys.float_info.min
+    return value, value
 
 
 def _literal(value: Any, is_in_nanoseconds: bool) -> Column:
