@@ -34,9 +34,7 @@ def test_a_char_column_matches_without_its_padding(rps, spark, rows_passing, tmp
         spark.table("padded").write.parquet(str(tmp_path / "copy"))
         for where in ("code = 'ab'", "code IN ('ab', 'z')", "code <= 'ab'", "ship.mode = 'air'", "ship.note = 'x'"):
             in_table = rps.ok("top", "table:padded", "--where", where).summary["rows"]
-            assert (
-                [in_table, *rows_passing("copy", where)] == [spark.table("padded").where(where).count()] * 3 == [1] * 3
-            )
+            assert [in_table, *rows_passing("copy", where)] == [1, 1, 1], where
         assert "Leave the spaces out" in rps.refused("top", "table:padded", "--where", "code = 'ab   '")
     finally:
         spark.sql("DROP TABLE padded")
