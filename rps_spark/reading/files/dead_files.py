@@ -17,6 +17,7 @@ SINK_LOG = "_spark_metadata"
 _HUDI_LOG = ".hoodie"
 _ICEBERG_LOG = "metadata"
 _LOGS = (DELTA_LOG, _ICEBERG_LOG, _HUDI_LOG, SINK_LOG)
+_HIVE_WRITE = re.compile(r"(^|/)(base|(delete_)?delta_0\d{6})_0\d{6}(_v?\d+)*/")
 
 
 def has_log(storage: Storage, folder: str, log: str) -> bool:
@@ -56,11 +57,23 @@ def refuse_dead_files(
         return None
 
     for file in files:
+        if table := _hive_table_of(file.name, listed, below):
+            raise InputError(
+                f"{file.name} lies in the transactional Hive table {table}, whose base and delta folders repeat and "
+                "delete each other's rows. Export the table, or give one base folder after a major compaction."
+            )
         found = owner(os.path.dirname(full_name(file.name)), file.name.endswith(".parquet"))
         if found:
             folder, log = found
             kind, fix = _owner_and_fix(log)
             raise InputError(f"{file.name} lies in {kind} {folder}, whose log says which files count. {fix}.")
+
+
+def _hive_table_of(name: str, listed: Mapping[str, list[Entry]], below: str) -> str | None:
+    """Return the folder above a file's base or delta folder, if that too is part of the input."""
+    found = _HIVE_WRITE.search(name)
+    table = name[: found.start()].rstrip("/") if found else None
+    return table if table is not None and (table in listed or (below and is_within(table, below))) else None
 
 
 def _owner_and_fix(log: str) -> tuple[str, str]:

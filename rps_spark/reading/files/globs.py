@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 
-from rps_spark.reading.files.paths import full_name, is_hidden, is_within, local_path
+from rps_spark.reading.files.paths import full_name, is_hidden, is_unfinished, is_within, local_path
 from rps_spark.reading.files.storage import Entry, Storage, at_once
 
 ANY_DEPTH = "**"
@@ -80,9 +80,10 @@ class Glob:
         following = set()
         for place in places:
             part = self.parts[place] if place < len(self.parts) else ANY_DEPTH
-            if name == part or (part != ANY_DEPTH and not is_hidden(name) and _matches(name, part)):
+            is_data = not is_hidden(name) and (not is_unfinished(name) or is_unfinished(part))
+            if name == part or (part != ANY_DEPTH and is_data and _matches(name, part)):
                 following.add(min(place + 1, len(self.parts)))
-            elif part == ANY_DEPTH and not is_hidden(name):
+            elif part == ANY_DEPTH and is_data:
                 following.add(place)
         return self._with_skips(following)
 

@@ -1,12 +1,14 @@
 """The files that INPUT names. In process, on Spark and in a stream, this alone decides."""
 
+import os
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
-from rps_spark.errors import InputError
+from rps_spark.errors import InputError, log
+from rps_spark.reading.files.commit_markers import without_dead_files
 from rps_spark.reading.files.dead_files import DELTA_LOG, SINK_LOG, committed_names, has_log, refuse_dead_files
 from rps_spark.reading.files.globs import Glob
-from rps_spark.reading.files.paths import full_name, local_path
+from rps_spark.reading.files.paths import full_name, is_hidden, is_unfinished, local_path
 from rps_spark.reading.files.storage import Entry, LocalStorage, Storage, at_once
 
 StorageOf = Callable[[str], Storage]
@@ -49,13 +51,23 @@ def list_input(inputs: Sequence[str], storage_of: StorageOf, skip_missing: bool)
             if walked is None:
                 raise InputError(f"{location}: there is no such file or folder. Check the path.")
             files, listed = walked
-            files.sort(key=lambda file: file.name)
+            files = sorted(without_dead_files(files, listed), key=lambda file: file.name)
             folders |= listed
             # One file by its name counts once, wherever it lies.
             if listed or len(inputs) > 1:
                 refuse_dead_files(files, storage, listed)
         found.update((full_name(file.name), file) for file in files)
+    _note_unfinished(folders, found)
     return ListedInput(readable(found[name] for name in sorted(found)), folders)
+
+
+def _note_unfinished(folders: dict[str, list[Entry]], found: dict[str, Entry]) -> None:
+    names = (entry.name for entries in folders.values() for entry in entries)
+    for name in names:
+        base = os.path.basename(name)
+        if is_unfinished(base) and not is_hidden(base) and full_name(name) not in found:
+            log.info("passing over %s and any others whose names say that they are still being written", name)
+            return
 
 
 def readable(files: Iterable[Entry]) -> list[Entry]:

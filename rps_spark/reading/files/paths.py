@@ -6,6 +6,9 @@ from urllib.parse import unquote
 
 _NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 
+UNFINISHED_SUFFIXES = (".part", ".partial", ".filepart", ".crdownload", ".inprogress", ".tmp", ".temp")
+"""What programs put after a name while they write the file."""
+
 
 def local_path(location: str) -> str | None:
     """Return the path on this machine, or None for a URI or a table."""
@@ -58,6 +61,14 @@ def is_within(name: str, folder: str) -> bool:
 def is_hidden(name: str) -> bool:
     """Whether a file or folder of this name is no data, by Spark's rule."""
     return name.startswith(".") or (name.startswith("_") and "=" not in name) or name.endswith("._COPYING_")
+
+
+def is_unfinished(name: str) -> bool:
+    """Whether a file or folder of this name is still being written, and will be renamed when it is whole."""
+    stem, suffix = os.path.splitext(name)
+    # Dask's finished files are called 0.part, 1.part and so on.
+    is_dasks = suffix == ".part" and stem.isdigit()
+    return suffix.lower() in UNFINISHED_SUFFIXES and "=" not in name and not is_dasks
 
 
 def partition_values(file: str) -> dict[str, str]:
