@@ -15,6 +15,8 @@ from pyspark.errors import AnalysisException, PySparkException
 from rps_spark.errors import BadFile, DamagedFile, InputError, StateError
 from rps_spark.option_names import option
 
+REMOVED_ROW = "CHANGE_FEED_REMOVES_ROWS"
+
 
 class BadRowsFound(InputError):
     """An executor met a bad row or file. A second pass finds the first of them."""
@@ -74,6 +76,12 @@ def _refusals() -> dict[str, str]:
     )
     return {
         r"DELTA_SOURCE_IGNORE_DELETE|DELTA_SOURCE_TABLE_IGNORE_CHANGES": rewritten.format("skipChangeCommits"),
+        REMOVED_ROW: (
+            "The change feed has rows that were deleted or updated, and a sample cannot take a row back. Read the "
+            f"table itself, and give a stream a new {state}. To sample the changes, name the kinds that count, as in "
+            + option("where", "_change_type = 'insert'")
+            + "."
+        ),
         r"Cannot process overwrite snapshot": rewritten.format("streaming-skip-overwrite-snapshots"),
         r"Cannot process delete snapshot": rewritten.format("streaming-skip-delete-snapshots"),
         r"snapshot was expired|DELTA_MISSING_FILES_UNEXPECTED_VERSION|DELTA_LOG_FILE_NOT_FOUND_FOR_STREAMING": (

@@ -18,7 +18,11 @@ from rps_spark.reading.tables.filtering import passing_lines
 from rps_spark.reading.tables.long_tables import ItemType, check_lines
 from rps_spark.reading.tables.nested import Path, by_name
 from rps_spark.reading.tables.sql_strings import padded_columns
+from rps_spark.spark.failures import REMOVED_ROW
 from rps_spark.spark.sources.scans import PLACE_COLUMNS, STAMP, Scan, ScanLayout, Source
+
+CHANGE_TYPE = "_change_type"
+"""The column of a table's change feed that says what happened to a row."""
 
 
 def column(name: str) -> Column:
@@ -32,6 +36,7 @@ def frame_source(frame: DataFrame, reading: Reading, name: str = "the DataFrame"
         raise InputError(
             f"a Spark DataFrame is wanted, not a {type(frame).__name__}. For other data use PatternSampler."
         )
+    frame = _refusing_removals(frame, reading)
     if reading.format in (*TEXT_FORMATS, "jsonl"):
         return Source((_message_scan(frame, reading, name),), reading)
     scan = typed_scan(frame, reading, name)
@@ -39,6 +44,14 @@ def frame_source(frame: DataFrame, reading: Reading, name: str = "the DataFrame"
         return Source((scan,), reading)
     lines = check_lines(TableChunk(Origin(name), scan.schema().empty_table()), reading)
     return Source((scan,), reading, item_type=ItemType(lines.table.column("item").type, name))
+
+
+def _refusing_removals(frame: DataFrame, reading: Reading) -> DataFrame:
+    """Have a change feed fail at a row that was taken away, unless the options show that such rows are meant."""
+    if CHANGE_TYPE not in frame.columns or CHANGE_TYPE in reading.named_columns:
+        return frame
+    is_removal = F.lower(F.col(CHANGE_TYPE)).isin("delete", "update_preimage", "update_before")
+    return frame.where(F.when(is_removal, F.raise_error(F.lit(REMOVED_ROW)).isNull()).otherwise(True))
 
 
 def typed_scan(
