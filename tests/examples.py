@@ -3,6 +3,7 @@
 import io
 import math
 import random
+from pathlib import Path
 
 import pandas as pd
 import pyarrow as pa
@@ -34,6 +35,10 @@ def as_line(row):
 
 def as_text(rows):
     return "".join(as_line(row) + "\n" for row in rows)
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
 
 
 def parquet(columns):

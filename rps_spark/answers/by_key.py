@@ -161,15 +161,17 @@ def _summary(answers: Mapping[str, Answer | NoAnswer], sides: Sequence[_Side], b
     tallies: list[Tally] = [side.sample.tally if isinstance(side, Snapshot) else side.tally for side in sides]
     summary: dict[str, Any] = {name: sum(own[name] for own in good) for name in _SUMMED if name in good[0]}
     summary |= {name: sum(tally.row_counts()[name] for tally in tallies) for name in tallies[0].row_counts()}
+    changes = [name for name in Tally().change_counts() if name in good[0]]
+    summary |= {name: sum(tally.change_counts()[name] for tally in tallies) for name in changes}
     summary["exact"] = all(own["exact"] for own in good)
     summary |= {name: good[0][name] for name in _ALIKE_FOR_ALL_KEYS if name in good[0]}
 
     of_keys = {
         key: each.summary if isinstance(each, Answer) else {"warnings": [str(each)]} for key, each in answers.items()
     }
-    said_for_all = {*_ALIKE_FOR_ALL_KEYS, "bad_rows", "long_rows", "filtered_rows"}
+    said_for_all = {*_ALIKE_FOR_ALL_KEYS, *changes, "bad_rows", "long_rows", "filtered_rows"}
     summary |= key_summary(of_keys, by, [name for name in good[0] if name not in said_for_all])
-    warnings = [warning for tally in tallies for warning in (*tally.doubts, *tally.exclusion_warnings())]
+    warnings = [warning for tally in tallies for warning in tally.warnings()]
     return summary | {
         "warnings": [*warnings, *nearly_unique(len(answers), summary["rows"]), *key_warnings(of_keys, by)]
     }

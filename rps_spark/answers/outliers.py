@@ -52,7 +52,7 @@ def judge_of(state: Snapshot, reading: Reading) -> Judge:
     if sample.kept is None:
         raise no_kept_rows(sample)
     if state.reading.by:
-        return Judge(KeyScorers(state, reading), sample.tally.names, [])
+        return Judge(KeyScorers(state, reading), sample.tally.names, sample.tally.change_warnings())
     if sample.kept in _LATEST_JUDGES:
         earlier_reading, judge = _LATEST_JUDGES[sample.kept]
         if earlier_reading == reading and judge.names == sample.tally.names:
@@ -60,7 +60,7 @@ def judge_of(state: Snapshot, reading: Reading) -> Judge:
     evidence = evidence_of(sample, reading)
     if evidence is None:
         raise nothing_to_judge_by(sample)
-    warnings = [_NO_NUMBERS] if reading.plan and not evidence.plan else []
+    warnings = sample.tally.change_warnings() + ([_NO_NUMBERS] if reading.plan and not evidence.plan else [])
     judge = Judge(Scorer(evidence), sample.tally.names, warnings)
     _LATEST_JUDGES[sample.kept] = (reading, judge)
     return judge

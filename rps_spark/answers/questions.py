@@ -36,10 +36,11 @@ class Answer(NamedTuple):
         summary: dict[str, Any] = {"patterns": len(table), **rows.tally.row_counts()}
         if isinstance(rows, KeptPopulation):
             summary["kept_rows"] = rows.kept_rows
+            summary |= rows.tally.change_counts()
         summary["exact"] = rows.is_exact
         summary["cuts"] = rows.tally.cuts
         summary.update(facts)
-        summary["warnings"] = [*rows.tally.doubts, *rows.tally.exclusion_warnings(), *warnings]
+        summary["warnings"] = [*rows.tally.warnings(), *warnings]
         summary["warnings"] += _lookalikes_in(groups) + one_hot_warnings(groups)
         return Answer(table, summary)
 

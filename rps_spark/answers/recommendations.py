@@ -62,7 +62,8 @@ class RuleBook(NamedTuple):
     def doubts_for(self, engine: Engine) -> list[str]:
         if not len(self.rules):
             return ["there are no rules, so nothing is recommended."]
-        return unknown_item_doubts(items_in(self.rules.patterns), engine.options.reading)
+        of_state = self.state.sample.tally.change_warnings() if self.state else []
+        return of_state + unknown_item_doubts(items_in(self.rules.patterns), engine.options.reading)
 
 
 def rules_of_frame(frame: Any, source: str) -> RuleBook:

@@ -23,6 +23,7 @@ from rps_spark.state.snapshot import Snapshot
 from rps_spark.state.store import Store
 from rps_spark.state.stored_options import merged_reading
 from rps_spark.state.tables import state_table
+from rps_spark.state.taken import Taken
 from rps_spark.tasks.engine import Engine
 from rps_spark.tasks.key_sampling import advanced
 from rps_spark.tasks.options import Options, make_options
@@ -135,8 +136,11 @@ class PatternSampler:
     @staticmethod
     def _of(stored: Snapshot) -> "PatternSampler":
         """Make a sampler of a state's samples, without its stream's place or its classifier."""
+        taken = stored.taken
+        if stored.cursor:
+            taken = Taken(taken.files, tuple(filter(None, [*taken.sampled_from, stored.cursor.source])))
         sampler = PatternSampler()
-        sampler._snapshot = Snapshot(stored.sample, stored.reading, keys=stored.keys)
+        sampler._snapshot = Snapshot(stored.sample, stored.reading, taken=taken, keys=stored.keys)
         return sampler
 
     def __repr__(self) -> str:

@@ -213,7 +213,7 @@ def _summarize(trained: _Trained) -> dict[str, Any]:
     from rps_spark.cli import results
     from rps_spark.sampling.advice import long_rows_dominate
 
-    advice = long_rows_dominate(trained.sample)
+    advice = trained.sample.tally.change_warnings() + long_rows_dominate(trained.sample)
     results.log_warnings(advice)
     summary = trained.sample.summary() | trained.learner.summary(trained.sample)
     if trained.baselines:

@@ -158,6 +158,11 @@ pace = _under(
     option(
         "--max-files-per-trigger", type=click.IntRange(1), metavar="N", help="At most N new files in a micro-batch."
     ),
+    option(
+        "--on-change",
+        type=Choice(["fail", "ignore"]),
+        help="What to do when a file that was counted has changed or been replaced.  [default: fail]",
+    ),
 )
 
 common = _under(

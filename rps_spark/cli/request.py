@@ -65,11 +65,12 @@ class EngineChoice:
 
 @dataclass(frozen=True)
 class Pace:
-    """When a stream takes its micro-batches, and how large they may be."""
+    """When a stream takes its micro-batches, how large they may be, and what it does when its input has changed."""
 
     available_now: bool = False
     trigger: str | None = None
     max_files_per_trigger: int | None = None
+    on_change: str | None = None
 
     @property
     def given_flags(self) -> list[str]:

@@ -1,5 +1,6 @@
 """`rps sample`"""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -8,6 +9,9 @@ from rps_spark.cli import flags
 from rps_spark.errors import StateError, log
 
 if TYPE_CHECKING:
+    from rps_spark.cli.lazy_spark import LazySpark
+    from rps_spark.cli.request import Request
+    from rps_spark.state.taken import Taken
     from rps_spark.tasks.options import Options
 
 
@@ -45,6 +49,7 @@ def sample(**given: Any) -> None:
     if sketch_outputs := destinations.sketch_outputs:
         check_sketchable(options.reading)
     _warn_if_nothing_ages(options)
+    taken, request = _about_to_take(request, options, spark)
     engine = open_engine(options, request, spark)
     target = SketchTarget(sketch_outputs, request.inputs, engine, spark) if sketch_outputs else None
     if target and not (state or destinations.outputs.output):
@@ -57,10 +62,10 @@ def sample(**given: Any) -> None:
     if store and store.numbers():
         raise StateError(
             f"{state} already holds a sample, which this run would replace, not add to. "
-            "Use rps stream to add to it, or name a new folder."
+            "Use rps stream to add the rows that are new, or name a new folder."
         )
     with results.keeping_rejected(destinations, spark) as on_skipped:
-        empty = Snapshot(Sample(options.settings), options.reading)
+        empty = Snapshot(Sample(options.settings), options.reading, taken=taken.with_files(engine.files))
         sampled = advanced(empty, engine, exact_ages=bool(store or target), on_skipped=on_skipped)
     results.log_warnings(sampled.sample.tally.exclusion_warnings())
     if store:
@@ -68,6 +73,22 @@ def sample(**given: Any) -> None:
     if target:
         target.write(sketches_of(sampled))
     results.deliver_sample(sampled, destinations, spark)
+
+
+def _about_to_take(request: "Request", options: "Options", spark: "LazySpark") -> tuple["Taken", "Request"]:
+    """Return what a state is to record of the input, and the request that reads a table at just that version."""
+    from rps_spark.cli.engines import only_spark_reads
+    from rps_spark.state.taken import Taken
+
+    needs_spark = only_spark_reads(request.inputs, options.reading.format)
+    if not request.destinations.state or not needs_spark or request.engine.forbids_spark:
+        return Taken(), request
+    from rps_spark.spark.streaming.sampled_inputs import pinned
+
+    settings = request.engine.spark
+    taken, reader_options = pinned(spark.start(), request.inputs, options.reading, settings.source_option)
+    engine = replace(request.engine, spark=replace(settings, source_option=reader_options))
+    return taken, replace(request, engine=engine)
 
 
 def _warn_if_nothing_ages(options: "Options") -> None:

@@ -53,7 +53,7 @@ class SketchTarget:
             keys = self.write(sketches)
         seed = engine.options.settings.seed
         log.info("%s from %s (seed %d)", counted(keys, "sketch", "sketches"), counted(tally.rows, "row"), seed)
-        warnings = [*tally.doubts, *tally.exclusion_warnings(), *nearly_unique(keys, tally.rows)]
+        warnings = [*tally.warnings(), *nearly_unique(keys, tally.rows)]
         results.log_warnings(warnings)
         of_keys = {"by": list(engine.options.reading.by), "keys": keys}
         return tally.row_counts() | {"seed": seed, "cuts": tally.cuts, **of_keys, "warnings": warnings}

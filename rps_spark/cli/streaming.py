@@ -1,7 +1,9 @@
 """Run a stream from the command line until it ends or is told to stop."""
 
+import math
 import signal
 import threading
+import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from typing import Any, NamedTuple
@@ -30,6 +32,7 @@ from rps_spark.tasks.options import make_options
 
 _POLL_SECONDS = 0.2
 _WAIT_FOR_INPUT_SECONDS = 2
+_LOOK_FOR_CHANGES_SECONDS = 10
 
 
 class StreamResult(NamedTuple):
@@ -103,25 +106,27 @@ def _wait_for_input(stream: Stream, request: Request, stop: threading.Event) -> 
     reader_options = dict(request.engine.spark.source_option)
     if request.pace.max_files_per_trigger:
         reader_options["maxFilesPerTrigger"] = str(request.pace.max_files_per_trigger)
-    input = stream.open(reader_options)
+    on_change = request.pace.on_change or "fail"
+    input = stream.open(reader_options, on_change)
     if input is None and not request.pace.available_now:
         log.info("waiting for data in %s", stream.location)
         while input is None and not stop.wait(_WAIT_FOR_INPUT_SECONDS):
-            input = stream.open(reader_options)
+            input = stream.open(reader_options, on_change)
     return input
 
 
 def _follow(stream: Stream, input: StreamInput, pace: Pace, stop: threading.Event) -> None:
     """Run the query until it ends or `stop` is set."""
     remote_log = _RemoteLog(stream)
+    watch = _ChangeWatch(stream, is_on=not pace.available_now)
     try:
         stream.start(input, pace.available_now, pace.trigger)
-        _wait_for_query(stream, stop, remote_log)
+        _wait_for_query(stream, stop, remote_log, watch)
     except NoTimedTriggers:
         log.info("this Spark session has no timed triggers, so each look for new rows is a query of its own")
         while not stop.is_set():
             stream.start(input, available_now=True, trigger=None)
-            _wait_for_query(stream, stop, remote_log)
+            _wait_for_query(stream, stop, remote_log, watch)
             stop.wait(trigger_seconds(pace.trigger))
     if stop.is_set():
         log.info("stopping after the batch in hand")
@@ -158,7 +163,22 @@ class _RemoteLog:
         self._next_batch = sample.updates
 
 
-def _wait_for_query(stream: Stream, stop: threading.Event, remote_log: _RemoteLog) -> None:
+class _ChangeWatch:
+    """Looks for changes to a stream's files now and then, and spends at most a twentieth of the time on that."""
+
+    def __init__(self, stream: Stream, is_on: bool) -> None:
+        self._stream = stream
+        self._due = time.monotonic() + _LOOK_FOR_CHANGES_SECONDS if is_on else math.inf
+
+    def look_if_due(self) -> None:
+        started = time.monotonic()
+        if started >= self._due:
+            self._stream.look_for_changes()
+            now = time.monotonic()
+            self._due = now + max(_LOOK_FOR_CHANGES_SECONDS, 20 * (now - started))
+
+
+def _wait_for_query(stream: Stream, stop: threading.Event, remote_log: _RemoteLog, watch: _ChangeWatch) -> None:
     """Return once the query has ended or `stop` is set."""
     assert stream.query
     has_ended = False
@@ -167,6 +187,7 @@ def _wait_for_query(stream: Stream, stop: threading.Event, remote_log: _RemoteLo
             with plain_errors():
                 # Whole seconds are all that Spark takes.
                 has_ended = bool(stream.query.awaitTermination(1))
+            watch.look_if_due()
         except Exception:
             # A signal to the whole process group takes the JVM away first.
             if not stop.wait(_POLL_SECONDS):

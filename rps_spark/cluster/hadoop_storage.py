@@ -8,12 +8,14 @@ from typing import IO, Any
 
 from rps_spark.cluster.hadoop_client import HadoopClient, python_errors
 from rps_spark.reading.files.paths import host_of
-from rps_spark.reading.files.storage import Entry
+from rps_spark.reading.files.storage import Entry, steady_time
 
 _BUFFER_BYTES = 1 << 18
 # How a FileStatus prints itself.
 _STATUS = re.compile(
-    r"\w+\{path=(?P<path>.*); isDirectory=(?P<is_folder>true|false(?=; length))(; length=(?P<size>\d+))?", re.S
+    r"\w+\{path=(?P<path>.*); isDirectory=(?P<is_folder>true|false(?=; length))(; length=(?P<size>\d+))?"
+    r".*?; modification_time=(?P<time>-?\d+)",
+    re.S,
 )
 
 
@@ -38,7 +40,7 @@ class HadoopStorage:
                 status = self._files.getFileStatus(self._path(name))
         except FileNotFoundError:
             return None
-        return Entry(name, status.getLen(), status.isDirectory(), self)
+        return Entry(name, status.getLen(), status.isDirectory(), self, steady_time(name, status.getModificationTime()))
 
     def entries(self, folder: str) -> list[Entry]:
         with python_errors(folder):
@@ -57,12 +59,15 @@ class HadoopStorage:
                 path = found["path"]
                 size = int(found["size"] or 0)
                 is_folder = found["is_folder"] == "true"
+                time = int(found["time"])
             else:
                 status = statuses[index]
                 path = status.getPath().toString()
                 size = status.getLen()
                 is_folder = status.isDirectory()
-            entries.append(Entry(host_of(folder) + path.removeprefix(host_of(path)), size, is_folder, self))
+                time = status.getModificationTime()
+            name = host_of(folder) + path.removeprefix(host_of(path))
+            entries.append(Entry(name, size, is_folder, self, steady_time(name, time)))
         return entries
 
     def _path(self, name: str) -> Any:

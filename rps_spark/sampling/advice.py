@@ -33,7 +33,7 @@ def why_no_kept_rows() -> str:
 def advice(sample: Sample, counts: Ints, estimates: Estimates) -> list[str]:
     """Return the warnings for a sample, given each distinct pattern's count of slots and its estimate."""
     if sample.reservoir.slots is None:
-        return [_why_empty(sample)]
+        return [*sample.tally.change_warnings(), _why_empty(sample)]
     if sample.kept is None:
         figures = _from_counts(sample, counts, estimates)
     else:
@@ -41,7 +41,8 @@ def advice(sample: Sample, counts: Ints, estimates: Estimates) -> list[str]:
             *_no_room_to_keep(sample.kept, sample.settings.keep_rows),
             *too_few_kept(len(sample.kept), estimates),
         ]
-    return [*sample.tally.doubts, *_ignores_utilities(sample), *long_rows_dominate(sample), *figures]
+    of_input = [*sample.tally.change_warnings(), *sample.tally.doubts]
+    return [*of_input, *_ignores_utilities(sample), *long_rows_dominate(sample), *figures]
 
 
 def long_rows_dominate(sample: Sample) -> list[str]:

@@ -185,6 +185,7 @@ class Sample:
             "max_gap": settings.max_gap,
             "cuts": self.tally.cuts,
             "filtered_rows": self.tally.filtered_rows,
+            **self.tally.change_counts(),
         }
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from rps_spark.errors import InputError
 from rps_spark.option_names import option
 from rps_spark.patterns.rows import mixed_item_types
+from rps_spark.phrases import counted
 
 # pandas writes whole numbers as floats in a file in which one is missing.
 NUMBER_TYPES = {"integer", "float", "double"}
@@ -34,6 +35,10 @@ class Tally:
     """The lines that were read, and failed the condition."""
     has_dates: bool = False
     """Whether the rows' times were dates, rather than plain numbers."""
+    skipped_commits: int = 0
+    """The commits that deleted or updated rows of a table, and that a stream was told to pass over."""
+    ignored_changes: int = 0
+    """The files that changed after they were counted, where a stream was told to go on."""
     absent: tuple[str, ...] | None = field(default=None, compare=False)
     """The items of --exclude that none of these rows had; None if nothing was looked for. It is not stored."""
     source: str | None = field(default=None, compare=False)
@@ -76,6 +81,8 @@ class Tally:
             self.late_rows + other.late_rows,
             self.filtered_rows + other.filtered_rows,
             self.has_dates or other.has_dates,
+            self.skipped_commits + other.skipped_commits,
+            self.ignored_changes + other.ignored_changes,
             absent,
             self.source if self.language else other.source,
             tuple(sorted({*self.doubts, *other.doubts}))[:_MOST_DOUBTS],
@@ -93,6 +100,8 @@ class Tally:
             has_utilities=self.has_utilities,
             cuts=self.cuts,
             has_dates=self.has_dates,
+            skipped_commits=self.skipped_commits,
+            ignored_changes=self.ignored_changes,
             source=self.source,
         )
 
@@ -104,6 +113,23 @@ class Tally:
             "long_rows": self.long_rows,
             "filtered_rows": self.filtered_rows,
         }
+
+    def change_counts(self) -> dict[str, int]:
+        """Return the counts of changes to the input that the rows do not reflect."""
+        return {"skipped_commits": self.skipped_commits, "ignored_changes": self.ignored_changes}
+
+    def change_warnings(self) -> list[str]:
+        skipped = []
+        if self.skipped_commits:
+            skipped.append(f"{counted(self.skipped_commits, 'commit')} that deleted or updated rows")
+        if self.ignored_changes:
+            skipped.append(f"changes to {counted(self.ignored_changes, 'file')} that it had counted")
+        remedy = f"so its figures are not those of the input as it stands. A new {option('state')} would have those."
+        return [f"this state has skipped {each}, {remedy}" for each in skipped]
+
+    def warnings(self) -> list[str]:
+        """Return all that an answer about these rows should warn of."""
+        return [*self.change_warnings(), *self.doubts, *self.exclusion_warnings()]
 
     def exclusion_warnings(self) -> list[str]:
         return [

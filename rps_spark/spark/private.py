@@ -1,6 +1,7 @@
 """All that is used of Spark beyond its public API, each with the reason."""
 
 import inspect
+from collections.abc import Iterator
 from typing import Any, cast
 
 import pyarrow as pa
@@ -11,6 +12,7 @@ from pyspark.sql.pandas.types import to_arrow_type
 from pyspark.sql.types import DataType, StructType
 
 from rps_spark.cluster.hadoop_client import HadoopClient, is_connect
+from rps_spark.reading.files.paths import host_of
 
 PATHS_ARE_NO_GLOBS = {"__globPaths__": "false"}
 """Hadoop's globs fail at any colon, even escaped ones. Spark's own file stream sets this for the same reason."""
@@ -58,8 +60,59 @@ def is_in_memory(frame: Any) -> bool:
     """Tell whether a frame's rows come from lists or an RDD, not from storage. Spark Connect does not say."""
     if is_connect(frame):
         return False
-    leaves = frame._jdf.queryExecution().analyzed().collectLeaves()
-    return all(leaves.apply(index).nodeName() in ("LocalRelation", "LogicalRDD") for index in range(leaves.size()))
+    leaves = _elements(frame._jdf.queryExecution().analyzed().collectLeaves())
+    return all(leaf.nodeName() in ("LocalRelation", "LogicalRDD") for leaf in leaves)
+
+
+def stream_sources(frame: Any) -> list[tuple[str, str, dict[str, str]]]:
+    """Return the format, the path or `table:name`, and the options of each reader in a streaming frame's plan.
+
+    The format is empty where only the catalog knows it. No public call tells how a frame was read.
+    """
+    if is_connect(frame):
+        return list(_connect_sources(frame._plan))
+    client = HadoopClient.of_session(frame.sparkSession)
+    sources = []
+    for leaf in _elements(frame._jdf.queryExecution().analyzed().collectLeaves()):
+        if leaf.nodeName() == "StreamingRelation":
+            format = leaf.dataSource().className()
+            options = {pair._1(): pair._2() for pair in _elements(leaf.dataSource().options().toList())}
+            location = ""
+        elif leaf.nodeName() == "StreamingRelationV2":
+            format = "iceberg" if "iceberg" in leaf.table().getClass().getName() else leaf.sourceName()
+            options = dict(leaf.extraOptions().asCaseSensitiveMap())
+            location = f"table:{leaf.table().name()}"
+        else:
+            continue
+        if options.get("path") and (format != "iceberg" or "/" in options["path"]):
+            location = _qualified(options["path"], client)
+        sources.append((format, location, options))
+    return sources
+
+
+def _qualified(path: str, client: HadoopClient) -> str:
+    """Spell a path with the file system that Spark takes it to lie on."""
+    if host_of(path):
+        return path
+    return str(client.fs.FileSystem.get(client.conf).makeQualified(client.fs.Path(path)).toString())
+
+
+def _elements(sequence: Any) -> list[Any]:
+    return [sequence.apply(index) for index in range(sequence.size())]
+
+
+def _connect_sources(plan: Any) -> Iterator[tuple[str, str, dict[str, str]]]:
+    from pyspark.sql.connect.plan import DataSource, LogicalPlan, Read
+
+    if isinstance(plan, DataSource) and plan._is_streaming:
+        options = dict(plan._options or {})
+        location = (plan._paths or [options.get("path", "")])[0]
+        is_table = plan._format == "iceberg" and "/" not in location
+        yield plan._format or "parquet", f"table:{location}" if is_table else location, options
+    elif isinstance(plan, Read) and plan._is_streaming:
+        yield "", f"table:{plan.table_name}", dict(plan.options)
+    for child in {id(each): each for each in vars(plan).values() if isinstance(each, LogicalPlan)}.values():
+        yield from _connect_sources(child)
 
 
 def arrow_type_of(kind: DataType) -> pa.DataType:

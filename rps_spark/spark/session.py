@@ -106,7 +106,7 @@ def _start(master: str | None, conf: Mapping[str, str], log_level: str | None) -
             settings |= embedded_defaults()
     settings |= {**conf, **({"spark.master": master} if master else {})}
     launch_jvm(settings)
-    return SparkSession.builder.config(map=settings).getOrCreate()
+    return SparkSession.builder.config(map=dict(settings)).getOrCreate()
 
 
 def task_counts(spark: SparkSession) -> tuple[int, int | None]:

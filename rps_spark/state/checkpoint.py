@@ -39,8 +39,30 @@ def batch_files(store: Store, batch_id: int) -> list[str]:
         name
         for source, end in ends.items()
         for number in range(starts.get(source, -1) + 1, end + 1)
-        for name in _logged_files(store, f"{CHECKPOINT}/sources/{source}", number)
+        for name in _files_of_entry(store, f"{CHECKPOINT}/sources/{source}", number)
     ]
+
+
+def logged_files(store: Store, last_batch_id: int) -> list[str]:
+    """Return the full names of the files of all the batches up to one."""
+    names = []
+    for source, end in _file_offsets(store, last_batch_id).items() if last_batch_id >= 0 else ():
+        log = f"{CHECKPOINT}/sources/{source}"
+        compacted = (name.removesuffix(".compact") for name in store.folder.names(log) if name.endswith(".compact"))
+        first = max((int(name) for name in compacted if int(name) <= end), default=0)
+        for number in range(first, end + 1):
+            names += [from_uri(json.loads(line)["path"]) for line in _log_lines(store, log, number)]
+    return names
+
+
+def table_version(store: Store, batch_id: int) -> int | None:
+    """Return the Delta version or the Iceberg snapshot that a batch read up to, or None if it read neither."""
+    data = store.folder.read(f"{CHECKPOINT}/offsets/{batch_id}") or b""
+    # Delta names the version that it would read next.
+    if found := re.search(rb'"reservoirVersion":(\d+)', data):
+        return int(found[1]) - 1
+    found = re.search(rb'"snapshot_id":(\d+)', data)
+    return int(found[1]) if found else None
 
 
 def _file_offsets(store: Store, batch_id: int) -> dict[int, int]:
@@ -58,13 +80,17 @@ def _file_offsets(store: Store, batch_id: int) -> dict[int, int]:
     }
 
 
-def _logged_files(store: Store, log: str, number: int) -> list[str]:
+def _files_of_entry(store: Store, log: str, number: int) -> list[str]:
+    # A compacted entry repeats all the earlier ones.
+    records = (json.loads(line) for line in _log_lines(store, log, number) if b'"batchId":%d' % number in line)
+    return [from_uri(record["path"]) for record in records if record["batchId"] == number]
+
+
+def _log_lines(store: Store, log: str, number: int) -> list[bytes]:
     data = store.folder.read(f"{log}/{number}") or store.folder.read(f"{log}/{number}.compact")
     if not data or not data.startswith(b"v1"):
         raise _damaged(store)
-    # A compacted entry repeats all the earlier ones.
-    records = (json.loads(line) for line in data.splitlines()[1:] if b'"batchId":%d' % number in line)
-    return [from_uri(record["path"]) for record in records if record["batchId"] == number]
+    return data.splitlines()[1:]
 
 
 def _damaged(store: Store) -> StateError:

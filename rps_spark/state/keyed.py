@@ -63,7 +63,8 @@ def merged_states(ours: Snapshot, theirs: Snapshot) -> Snapshot:
     entries = dict(theirs.keys.entries)
     for key in entries.keys() & ours.keys.entries.keys():
         entries[key] = KeyEntry.of(stored_sample(ours, key).merge(stored_sample(theirs, key)))
-    return with_entries(replace(ours, sample=ours.sample.merge(theirs.sample)), entries)
+    merged = replace(ours, sample=ours.sample.merge(theirs.sample), taken=ours.taken.merge(theirs.taken))
+    return with_entries(merged, entries)
 
 
 def whole(state: Snapshot) -> Snapshot:

@@ -80,11 +80,10 @@ def rows_from(cells: Mapping[str, pa.Array], prefix: str = "") -> Rows:
     return rows
 
 
-def pack(sample: Sample, facts: dict[str, Any], attachment: bytes | None = None) -> bytes:
-    """Encode a sample, with further `facts` for its JSON and any bytes that go with it."""
+def pack(sample: Sample, facts: dict[str, Any], cells: Mapping[str, Any] | None = None) -> bytes:
+    """Encode a sample, with further `facts` for its JSON and any further `cells`."""
     columns = _window_columns(sample) if sample.settings.window_steps else _slot_columns(sample.reservoir.slots)
-    if attachment is not None:
-        columns["attachment"] = np.frombuffer(attachment, np.uint8)
+    columns |= cells or {}
     kept_facts = None
     if sample.kept is not None:
         rows = sample.window_rows if sample.settings.window_steps else sample.kept
@@ -125,8 +124,11 @@ def _kept_columns(slots: Slots | None, facts: Facts) -> tuple[dict[str, Any], li
     return cells, table.column_names
 
 
-def unpack(data: bytes) -> tuple[Sample, dict[str, Any], bytes | None]:
-    """Decode what `pack` wrote in any format version. Anything else raises ValueError or KeyError."""
+def unpack(data: bytes) -> tuple[Sample, dict[str, Any], dict[str, pa.Array]]:
+    """Decode what `pack` wrote in any format, as the sample, all facts and all cells.
+
+    Anything else raises ValueError or KeyError.
+    """
     cells, facts = unpack_columns(data)
     settings = Settings(**facts["settings"])
     slots = _slots_from(cells)
@@ -142,8 +144,7 @@ def unpack(data: bytes) -> tuple[Sample, dict[str, Any], bytes | None]:
     )
     if settings.window_steps:
         sample = _with_window(sample, cells)
-    attachment = cells["attachment"].to_numpy().tobytes() if "attachment" in cells else None
-    return sample, facts, attachment
+    return sample, facts, cells
 
 
 def _with_window(stored: Sample, cells: Mapping[str, pa.Array]) -> Sample:

@@ -9,6 +9,7 @@ import time
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from rps_spark.errors import StateError
@@ -17,9 +18,10 @@ from rps_spark.sampling.sample import Sample
 from rps_spark.state.key_index import KeyIndex
 from rps_spark.state.packing import pack, unpack
 from rps_spark.state.respelling import respelled
+from rps_spark.state.taken import NOTHING_TAKEN, Taken
 
 FORMAT = "rps-state"
-VERSION = 3
+VERSION = 4
 RESTORE = "Restore the whole state folder from a backup, or start a new one."
 BEFORE_FIRST_BATCH = -1
 """The batch id of a table that was taken as it stood, before any query ran."""
@@ -73,8 +75,7 @@ class Snapshot:
     cursor: Cursor | None = None
     model: bytes | None = None
     """An online classifier that is kept in step with the reservoir."""
-    table_start: int | None = None
-    """The Iceberg snapshot at which the table was taken as it stood."""
+    taken: Taken = NOTHING_TAKEN
     watermark: Watermark = field(default_factory=Watermark)
     open_sessions: OpenSessions | None = None
     """None if the stream has no sessions, or keeps them in Spark's checkpoint."""
@@ -84,18 +85,19 @@ class Snapshot:
 
 def encode(snapshot: Snapshot) -> bytes:
     cursor = snapshot.cursor and asdict(snapshot.cursor)
-    facts: dict[str, Any] = {
-        "reading": snapshot.reading.as_options(),
-        "cursor": cursor,
-        "table_start": snapshot.table_start,
-    }
+    facts: dict[str, Any] = {"reading": snapshot.reading.as_options(), "cursor": cursor}
+    cells: dict[str, Any] = {}
+    if snapshot.taken is not NOTHING_TAKEN:
+        cells, facts["taken"] = snapshot.taken.as_stored()
+    if snapshot.model is not None:
+        cells["attachment"] = np.frombuffer(snapshot.model, np.uint8)
     if snapshot.reading.timing.session_gap:
         facts["watermark"] = asdict(snapshot.watermark)
     if snapshot.open_sessions:
         facts["open_sessions"] = asdict(snapshot.open_sessions)
     if snapshot.keys.has_files:
         facts["keys"] = snapshot.keys.as_stored()
-    body = pack(snapshot.sample, facts, snapshot.model)
+    body = pack(snapshot.sample, facts, cells)
     header = {"format": FORMAT, "version": VERSION, "sha256": hashlib.sha256(body).hexdigest()}
     # Padding keeps the Arrow buffers aligned for readers that map the file.
     return json.dumps(header).ljust(127).encode() + b"\n" + body
@@ -120,16 +122,20 @@ def decode(data: bytes, location: str, remedy: str = RESTORE) -> Snapshot:
     if not is_ours or version < 1 or hashlib.sha256(body).hexdigest() != header.get("sha256"):
         raise damaged("its checksum does not match")
     try:
-        sample, facts, model = unpack(body)
+        sample, facts, cells = unpack(body)
         # Format 1 had the currency beside the other options.
         reading = Reading.of(**{"currency": facts.get("currency")} | facts["reading"])
         if "day_order" not in facts["reading"]:
             body, reading = respelled(body, reading)
-            sample, facts, model = unpack(body)
+            sample, facts, cells = unpack(body)
+        model = cells["attachment"].to_numpy().tobytes() if "attachment" in cells else None
+        taken = Taken.from_stored(cells, facts["taken"]) if "taken" in facts else NOTHING_TAKEN
+        if version < 4 and facts["cursor"]:
+            taken = Taken(files=None, table_start=facts.get("table_start"))
         cursor = facts["cursor"] and Cursor(**facts["cursor"])
         watermark = Watermark(**facts.get("watermark", {}))
         open_sessions = OpenSessions(**facts["open_sessions"]) if "open_sessions" in facts else None
         keys = KeyIndex.from_stored(facts["keys"]) if "keys" in facts else KeyIndex()
-        return Snapshot(sample, reading, cursor, model, facts.get("table_start"), watermark, open_sessions, keys)
+        return Snapshot(sample, reading, cursor, model, taken, watermark, open_sessions, keys)
     except (ValueError, LookupError, TypeError, AttributeError, OSError, pa.ArrowException) as error:
         raise damaged(str(error)) from None

@@ -34,11 +34,11 @@ def _plain_table_of(reading: Reading) -> dict[str, Any]:
     )
 
 
-def inherited(options: Mapping[str, Any], stored: Snapshot) -> dict[str, Any]:
+def inherited(options: Mapping[str, Any], stored: Snapshot, is_same_input: bool) -> dict[str, Any]:
     """Return a stream's options: those that are given, and the stored values of the others."""
     given = _given(options)
     kept = asdict(stored.sample.settings)
-    if stored.cursor:
+    if is_same_input:
         kept |= stored.reading.as_options()
     else:
         kept |= {name: stored.reading.value_of(name) for name in _FOR_ANY_INPUT}
@@ -51,11 +51,11 @@ def inherited(options: Mapping[str, Any], stored: Snapshot) -> dict[str, Any]:
     return {name: value for name, value in kept.items() if name not in replaced} | given
 
 
-def check_same_law(stored: Snapshot, settings: Settings, reading: Reading, where: str) -> None:
+def check_same_law(stored: Snapshot, settings: Settings, reading: Reading, where: str, is_same_input: bool) -> None:
     """Refuse options under which new rows would not go with those that the state has seen."""
     old = stored.sample.settings.law()
     new = settings.law()
-    for name in _fixed_reading_options(stored, reading):
+    for name in reading.law() if is_same_input else _fixed_for_other_input(stored, reading):
         old[name] = stored.reading.law()[name]
         new[name] = reading.law()[name]
     # With no item seen yet, the measure was still open.
@@ -67,9 +67,7 @@ def check_same_law(stored: Snapshot, settings: Settings, reading: Reading, where
         )
 
 
-def _fixed_reading_options(stored: Snapshot, reading: Reading) -> list[str]:
-    if stored.cursor:
-        return list(reading.law())
+def _fixed_for_other_input(stored: Snapshot, reading: Reading) -> list[str]:
     names = list(PLAIN_OPTIONS) if stored.reading.plain.columns else []
     # Or else only some of its kept rows would have those columns.
     names.append("keep_columns")

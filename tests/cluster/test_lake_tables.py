@@ -7,6 +7,7 @@ from urllib.parse import unquote, urlparse
 
 import pytest
 
+from rps_spark import InputError, PatternSampler, sample_stream
 from rps_spark.state.store import Store
 from tests.test_manual import ROOT, blocks
 
@@ -262,8 +263,93 @@ def test_the_page_on_sketches_gives_a_weeks_exact_top_patterns(rps, spark, data)
 
 
 def test_a_key_whose_name_has_a_space_goes_to_a_delta_table(rps, spark, write):
-    write("in.csv", "Ship Mode,items\nair,tea\nsea,beer\n")
+    write("in.csv", "Ship Mode,items\nair,tea|milk\nsea,beer|nuts\n")
     for flag, table in (("--output", "by_mode"), ("--sketches", "mode_sketches")) * 2:
         outcome = rps("sample", "in.csv", "--by", "Ship Mode", flag, f"table:{table}", "--output-format", "delta")
         assert outcome.status == 0, outcome.err
         assert sorted(row["Ship Mode"] for row in spark.table(table).collect()) == ["air", "sea"]
+
+
+@pytest.mark.parametrize(("provider", "table"), [("delta", "sampled"), ("iceberg", "ice.sampled")])
+def test_a_stream_goes_on_from_the_version_that_a_sample_took(rps, spark, provider, table):
+    spark.sql(f"CREATE TABLE {table} (items ARRAY<BIGINT>) USING {provider}")
+    insert(spark, table, 100)
+    insert(spark, table, 10)
+    for state in ("state", "for-frame", "for-remade"):
+        rps.ok("sample", f"table:{table}", "--state", state, "--damping", 1)
+    assert rps.ok(*stream(table)).summary["rows"] == 110
+    for rows in (111, 112):
+        insert(spark, table, 1)
+        assert rps.ok(*stream(table)).summary["rows"] == rows
+    with pytest.raises(InputError, match="would count them again"):
+        sample_stream(spark.readStream.table(table), "for-frame", available_now=True)
+    spark.sql(f"DROP TABLE {table}")
+    spark.sql(f"CREATE TABLE {table} USING {provider} AS SELECT array(1L) AS items")
+    assert "Use a new --state" in rps.refused("stream", f"table:{table}", "--state", "for-remade", "--available-now")
+
+
+def test_a_stream_goes_on_from_a_sample_of_its_delta_table_under_the_name_of_its_folder(rps, spark):
+    spark.sql("CREATE TABLE renamed USING delta AS SELECT array(1L) AS items")
+    rps.ok("sample", "table:renamed", "--state", "state")
+    insert(spark, "renamed", 2)
+    folder = spark.conf.get("spark.sql.warehouse.dir") + "/renamed"
+    assert rps.ok("stream", folder, "--state", "state", "--available-now").summary["rows"] == 3
+
+
+@pytest.mark.parametrize(
+    ("provider", "table", "options"),
+    [
+        ("delta", "skipping", ["skipChangeCommits"]),
+        ("iceberg", "ice.skipping", ["streaming-skip-overwrite-snapshots", "streaming-skip-delete-snapshots"]),
+    ],
+)
+def test_commits_that_are_skipped_are_counted_once_and_every_answer_says_so(rps, spark, provider, table, options):
+    skipping = (*stream(table), *(f"--source-option={name}=true" for name in options))
+    spark.sql(f"CREATE TABLE {table} (items ARRAY<BIGINT>) USING {provider}")
+    insert(spark, table, 5)
+    spark.sql(f"DELETE FROM {table} WHERE items[0] = 0")
+    assert rps.ok(*skipping).summary["skipped_commits"] == 0
+    for skipped in (1, 2):
+        spark.sql(f"DELETE FROM {table} WHERE items[0] = {skipped}")
+        assert [rps.ok(*skipping).summary["skipped_commits"] for _ in range(2)] == [skipped] * 2
+        spark.sql(f"INSERT INTO {table} VALUES (array(9))")
+        summary = rps.ok(*skipping).summary
+        assert (summary["rows"], summary["skipped_commits"]) == (4 + skipped, skipped)
+    answer = rps.ok("top", "state")
+    assert (answer.summary["skipped_commits"], "has skipped 2 commits" in answer.err) == (2, True)
+
+
+def test_a_change_feed_counts_until_it_takes_a_row_away(rps, spark):
+    spark.sql("CREATE TABLE fed (items ARRAY<BIGINT>) USING delta TBLPROPERTIES (delta.enableChangeDataFeed = true)")
+    feed = ("--source-option", "readChangeFeed=true")
+    insert(spark, "fed", 3)
+    assert rps.ok(*stream("fed"), *feed).summary["rows"] == 3
+    spark.sql("DELETE FROM fed WHERE items[0] = 0")
+    assert "cannot take a row back" in rps.refused(*stream("fed"), *feed)
+    assert PatternSampler.load("state").summary()["rows"] == 3
+
+    bounded = ("sample", "table:fed", *feed, "--source-option", "startingVersion=0")
+    assert "cannot take a row back" in rps.refused(*bounded)
+    assert rps.ok(*bounded, "--where", "_change_type = 'delete'").summary["rows"] == 1
+    changes = spark.readStream.options(readChangeFeed="true", startingVersion="0").table("fed")
+    with pytest.raises(InputError, match="Keep its column '_change_type'"):
+        sample_stream(changes.select("items"), "of-frame", available_now=True)
+    sample_stream(changes.where("_change_type = 'insert'"), "of-frame", available_now=True).awaitTermination()
+    assert PatternSampler.load("of-frame").summary()["rows"] == 3
+
+
+def test_a_frame_whose_reader_is_unsafe_is_refused_with_the_option_to_give(rps, spark):
+    spark.sql("CREATE TABLE lines USING delta AS SELECT 1 AS basket, 2 AS sku")
+    with pytest.raises(InputError, match="maxFilesPerTrigger"):
+        sample_stream(spark.readStream.table("lines"), "state", group_by="basket", item_col="sku")
+    topic = spark.readStream.format("kafka").options(**{"kafka.bootstrap.servers": "127.0.0.1:1", "subscribe": "t"})
+    with pytest.raises(InputError, match="read_committed"):
+        sample_stream(topic.load(), "state", format="itemsets")
+
+    spark.sql("CREATE TABLE ice.framed USING iceberg AS SELECT array(1L) AS items")
+    sample_stream(spark.readStream.table("ice.framed"), "whole", available_now=True).awaitTermination()
+    assert PatternSampler.load("whole").summary()["rows"] == 1
+    insert(spark, "ice.framed", 1)
+    expire(spark, "ice.framed")
+    with pytest.raises(InputError, match="has expired snapshots"):
+        sample_stream(spark.readStream.table("ice.framed"), "state")

@@ -76,3 +76,9 @@ def test_a_pickled_pipeline_transforms_and_goes_on():
 def test_a_pickled_sampler_goes_on_and_is_saved(tmp_path):
     pickle.loads((STORED / "sampler.pickle").read_bytes()).update([["b"]]).save(tmp_path / "state")
     assert estimates(PatternSampler.load(tmp_path / "state")) == {"a": 2, "b": 2, "a+b": 1}
+
+
+def test_a_partition_that_was_overwritten_before_the_upgrade_is_refused(rps, spark, write, tmp_path):
+    restore("keyed", tmp_path, STREAMS)
+    write("orders/day=2/again.csv", "store,order,sku\nA,3,tea\n")
+    assert "day=2/again.csv has taken the place of" in rps.refused("stream", "orders", *GO_ON)

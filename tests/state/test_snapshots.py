@@ -54,7 +54,7 @@ def test_damage_is_refused_by_name(rps, saved, damage):
 
 
 def test_a_newer_version_is_refused(rps, saved):
-    saved.write_bytes(saved.read_bytes().replace(b'"version": 3', b'"version": 4', 1))
+    saved.write_bytes(saved.read_bytes().replace(b'"version": 4', b'"version": 5', 1))
     assert "Upgrade rps_spark" in rps.refused("show", "state")
 
 
@@ -72,7 +72,7 @@ def test_a_snapshot_reads_with_json_and_arrow_alone(saved):
     import pyarrow as pa
 
     header, _, body = saved.read_bytes().partition(b"\n")
-    assert json.loads(header) == {"format": "rps-state", "version": 3, "sha256": hashlib.sha256(body).hexdigest()}
+    assert json.loads(header) == {"format": "rps-state", "version": 4, "sha256": hashlib.sha256(body).hexdigest()}
     table = pa.ipc.open_stream(body).read_all()
     assert (json.loads(table.schema.metadata[b"rps"])["tally"]["rows"], len(table["rows"][0])) == (1, 50)
 

@@ -11,7 +11,7 @@ from urllib.parse import quote
 from rps_spark.errors import InputError
 from rps_spark.option_names import for_same_caller
 from rps_spark.phrases import counted
-from rps_spark.reading.files.paths import host_of
+from rps_spark.reading.files.paths import host_of, is_object_store
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -26,6 +26,8 @@ class Entry(NamedTuple):
     size: int
     is_folder: bool
     storage: "Storage"
+    modified: int = 0
+    """When it was last written, in milliseconds since 1970."""
 
     def open(self) -> IO[bytes]:
         return self.storage.open(self.name)
@@ -45,6 +47,11 @@ class Storage(Protocol):
 
     def open(self, name: str) -> IO[bytes]:
         """Open a file for reading and seeking."""
+
+
+def steady_time(name: str, milliseconds: int) -> int:
+    """Return a file's time as every request gives it. Some object stores have its fraction only in a listing."""
+    return milliseconds // 1000 * 1000 if is_object_store(name) else milliseconds
 
 
 def at_once(storage: Storage, request: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
@@ -67,7 +74,7 @@ class LocalStorage:
             raise _unreachable(name, error) from None
         # A pipe or a device has no size that could be told.
         size = status.st_size if stat.S_ISREG(status.st_mode) else -1
-        return Entry(name, size, stat.S_ISDIR(status.st_mode), self)
+        return Entry(name, size, stat.S_ISDIR(status.st_mode), self, status.st_mtime_ns // 1_000_000)
 
     def entries(self, folder: str) -> list[Entry]:
         try:
@@ -127,7 +134,7 @@ class ArrowStorage:
         return self._root.rstrip("/") + name.removeprefix(self._host)
 
     def _entry(self, name: str, info: Any) -> Entry:
-        return Entry(name, info.size or 0, not info.is_file, self)
+        return Entry(name, info.size or 0, not info.is_file, self, steady_time(name, (info.mtime_ns or 0) // 1_000_000))
 
     def entry(self, name: str) -> Entry | None:
         from pyarrow import fs

@@ -2,8 +2,9 @@
 
 import re
 from collections.abc import Iterable
+from typing import Literal
 
-from pyspark.sql import Row, SparkSession
+from pyspark.sql import DataFrame, Row, SparkSession
 
 from rps_spark.spark.resources import chosen_setting
 
@@ -20,8 +21,18 @@ def refresh(spark: SparkSession, table: str) -> None:
     spark.sql(f"REFRESH TABLE {_quoted(table)}")
 
 
-def delta_history(spark: SparkSession, table: str) -> list[Row]:
-    return spark.sql(f"DESCRIBE HISTORY {_quoted(table)}").collect()
+def delta_history(spark: SparkSession, table: str, count: int) -> list[Row]:
+    """Return a table's latest commits, the newest first."""
+    return spark.sql(f"DESCRIBE HISTORY {_quoted(table)} LIMIT {count}").collect()
+
+
+def delta_id(spark: SparkSession, table: str) -> str:
+    return str(spark.sql(f"DESCRIBE DETAIL {_quoted(table)}").collect()[0].id)
+
+
+def table_as_of(spark: SparkSession, table: str, kind: Literal["VERSION", "TIMESTAMP"], value: str) -> DataFrame:
+    literal = value if value.isdigit() else "'" + re.sub(r"['\\]", r"\\\g<0>", value) + "'"
+    return spark.sql(f"SELECT * FROM {_quoted(table)} {kind} AS OF {literal}")
 
 
 def delta_table_at(spark: SparkSession, path: str) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from pyspark.sql import SparkSession
+from pyspark.sql import DataFrame, SparkSession
 
 from rps_spark.cluster.locations import spark_location, storage_for, with_host
 from rps_spark.errors import InputError, log
@@ -14,6 +14,7 @@ from rps_spark.reading.files.paths import is_table_name
 from rps_spark.reading.files.pruning import files_that_may_pass
 from rps_spark.reading.options import Reading
 from rps_spark.spark.failures import plain_errors
+from rps_spark.spark.sources.catalog import table_as_of
 from rps_spark.spark.sources.files import FileReader, chosen, is_on, reader_option
 from rps_spark.spark.sources.frames import frame_source
 from rps_spark.spark.sources.kafka import kafka_source
@@ -91,5 +92,17 @@ def table_or_topic(
         reader = spark.readStream.options(**ANY_FILE_AGE, **({} if is_cut else _WHOLE_COMMITS))
     reader = reader.options(**options)
     if is_named(location):
-        return frame_source(reader.table(location.removeprefix("table:")), reading, location)
+        table = location.removeprefix("table:")
+        earlier = None if streaming else _earlier_version(spark, table, options)
+        return frame_source(reader.table(table) if earlier is None else earlier, reading, location)
     return frame_source(reader.format(reading.format).load(spark_location(location)), reading, location)
+
+
+def _earlier_version(spark: SparkSession, table: str, options: Mapping[str, str]) -> DataFrame | None:
+    """Return the version of a table that the options ask for, on a Spark whose reader would ignore them."""
+    if not spark.version.startswith("3."):
+        return None
+    if version := reader_option(options, "versionAsOf"):
+        return table_as_of(spark, table, "VERSION", version)
+    time = reader_option(options, "timestampAsOf")
+    return table_as_of(spark, table, "TIMESTAMP", time) if time else None

@@ -21,6 +21,7 @@ from rps_spark.spark.failures import plain_errors
 from rps_spark.spark.sources.scans import Source
 from rps_spark.spark.streaming.checkpointed_sessions import CheckpointedSessions, judged_by
 from rps_spark.spark.streaming.files import FileBatches
+from rps_spark.spark.streaming.guard import InputGuard
 from rps_spark.spark.streaming.inputs import Batches, FrameBatches
 from rps_spark.spark.streaming.sessions import SessionStore, prune_sessions
 from rps_spark.spark.table_outputs import write_patterns
@@ -42,6 +43,7 @@ class BatchSink:
     snapshot: Snapshot
     next_number: int
     batches: Batches
+    guard: InputGuard
     source_name: str | None
     outputs: Outputs
     chosen_partitions: int | None
@@ -64,11 +66,19 @@ class BatchSink:
             if self._is_replay(cursor):
                 self._pass_over(frame, store, batch_id)
             else:
-                self.snapshot = replace(self.snapshot, watermark=self.snapshot.watermark.for_next_batch())
-                with self._running(frame), self._offering_skip():
-                    source, has_files = self.batches.source(frame, batch_files(store, batch_id), self.snapshot.reading)
-                    self.apply(source, cursor, store, has_files, started)
+                self._take(frame, cursor, store, started)
             self.publish(frame.sparkSession)
+
+    def _take(self, frame: DataFrame, cursor: Cursor, store: Store, started: float) -> None:
+        """Take in a batch that is new to the state, but for any files that a sample has taken before."""
+        spark = frame.sparkSession
+        names = batch_files(store, cursor.batch_id)
+        files = self.batches.files(spark, names)
+        snapshot, new_files = self.guard.admit(spark, store, self.snapshot, files, cursor.batch_id)
+        self.snapshot = replace(snapshot, watermark=snapshot.watermark.for_next_batch())
+        with self._running(frame), self._offering_skip():
+            source = self.batches.source(frame, names, new_files, self.snapshot.reading)
+            self.apply(source, cursor, store, bool(new_files), started)
 
     def _running(self, frame: DataFrame) -> AbstractContextManager[None]:
         """Return the context in which a batch's rows may be asked for."""
@@ -79,7 +89,7 @@ class BatchSink:
         """Let a stateful operator upstream save its own state, which it does only if its rows are asked for."""
         if isinstance(self.batches, CheckpointedSessions):
             # The snapshot has the sessions that closed, but the open ones are made from the files again.
-            self.batches.check_files(frame.sparkSession, batch_files(store, batch_id))
+            self.batches.files(frame.sparkSession, batch_files(store, batch_id))
         if not isinstance(self.batches, FileBatches):
             with self._running(frame):
                 frame.write.format("noop").mode("overwrite").save()
@@ -104,7 +114,7 @@ class BatchSink:
         if newest >= self.next_number:
             snapshot = store.load()
             reading = snapshot.reading.changed(on_bad_row=self.snapshot.reading.selection.on_bad_row)
-            check_same_law(snapshot, self.snapshot.sample.settings, self.snapshot.reading, self.state)
+            check_same_law(snapshot, self.snapshot.sample.settings, self.snapshot.reading, self.state, True)
             self.snapshot = replace(snapshot, reading=reading)
             self.next_number = newest + 1
 

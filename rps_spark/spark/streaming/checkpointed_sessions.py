@@ -20,11 +20,12 @@ from rps_spark.errors import InputError, StateError
 from rps_spark.option_names import option
 from rps_spark.reading.chunks import Chunk, LineCounter, ParsedRows
 from rps_spark.reading.files.paths import from_hadoop
+from rps_spark.reading.files.storage import Entry
 from rps_spark.reading.options import Reading
 from rps_spark.reading.tables.long_tables import Lines
 from rps_spark.spark.resources import heap_per_task
 from rps_spark.spark.sources.scans import FILE, Scan, ScanLayout, Source
-from rps_spark.spark.streaming.files import FileBatches, check_still_there
+from rps_spark.spark.streaming.files import FileBatches, files_of_frame
 from rps_spark.spark.streaming.session_lines import REPORT, on_time, parse_lines, read_reports, report_on, stored_fields
 from rps_spark.spark.udfs import map_parsed
 from rps_spark.state.snapshot import Watermark
@@ -109,25 +110,22 @@ def judged_by(watermark: Watermark, frame: DataFrame) -> Iterator[None]:
 class CheckpointedSessions:
     """Micro-batches whose rows are the sessions that Spark has closed."""
 
-    files: FileBatches | None = None
+    file_batches: FileBatches | None = None
     """What the query reads, if that is INPUT's files."""
 
-    def source(self, frame: DataFrame, names: Sequence[str], reading: Reading) -> tuple[Source, bool]:
-        """Return a batch's rows, given the names that Spark logged for it, and whether there are any names."""
+    def source(self, frame: DataFrame, names: Sequence[str], files: Sequence[Entry], reading: Reading) -> Source:
         spark = frame.sparkSession
-        self.check_files(spark, names)
         left_out, _ = read_reports(frame)
         lines = frame.select(F.inline(_LINES))
         partitions = None if is_connect(spark) else lines.rdd.getNumPartitions()
         scan = Scan(lines, ScanLayout("sessions", "the sessions"))
-        return Source((scan,), reading, left_out=left_out, group_partitions=partitions), bool(names)
+        return Source((scan,), reading, left_out=left_out, group_partitions=partitions)
 
-    def check_files(self, spark: SparkSession, names: Sequence[str]) -> None:
-        """Refuse a batch if one of its files is gone, or would not fit in the JVM."""
-        if self.files is None:
-            check_still_there(spark, names)
-            return
-        files, _ = self.files.input_among(spark, names)
+    def files(self, spark: SparkSession, names: Sequence[str]) -> list[Entry]:
+        """Return a batch's files. Refuse it if one is gone, or would not fit in the JVM."""
+        if self.file_batches is None:
+            return files_of_frame(spark, names)
+        files = self.file_batches.files(spark, names)
         for file in files:
             if file.size * _HEAP_PER_FILE_BYTE > heap_per_task(spark):
                 raise InputError(
@@ -136,3 +134,4 @@ class CheckpointedSessions:
                     f"empty file there and deliver its lines in smaller files. A new {option('state')} has no such "
                     "limit."
                 )
+        return files

@@ -2,6 +2,7 @@
 
 import os
 import re
+import time
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -13,12 +14,13 @@ from pyspark.sql import DataFrame, SparkSession
 from rps_spark.cluster.locations import spark_location, storage_for, with_host
 from rps_spark.errors import InputError
 from rps_spark.option_names import option
+from rps_spark.reading.files.commit_markers import has_transaction, uncommitted, without_dead_files
 from rps_spark.reading.files.dead_files import in_sink, refuse_dead_files
 from rps_spark.reading.files.globs import ANY_DEPTH, Glob
 from rps_spark.reading.files.listing import existing, is_sink, readable
 from rps_spark.reading.files.paths import full_name, host_of
 from rps_spark.reading.files.pruning import files_that_may_pass
-from rps_spark.reading.files.storage import Entry, Storage
+from rps_spark.reading.files.storage import Entry, Storage, at_once
 from rps_spark.reading.options import Reading
 from rps_spark.spark.resources import chosen_setting
 from rps_spark.spark.sources.files import UNCHECKED_FILES, FileReader, chosen, is_on
@@ -28,6 +30,7 @@ from rps_spark.spark.sources.scans import Source
 
 CHOSEN_FOR_BATCH = "Spark has chosen it for the batch in hand, and would not read it later"
 _HADOOP_MAGIC = re.compile(r"[\\*?[\]{}]")
+_LONGEST_WRITE_SECONDS = 86_400
 
 
 @dataclass(frozen=True)
@@ -37,19 +40,16 @@ class FileBatches:
     glob: Glob
     options: Mapping[str, str]
 
-    def source(self, frame: DataFrame, names: Sequence[str], reading: Reading) -> tuple[Source, bool]:
-        """Return a batch's rows, given the names that Spark logged for it, and whether any of these is input."""
-        spark = frame.sparkSession
-        files, has_input = self.input_among(spark, names)
-        files = chosen(files, self.options)
+    def source(self, frame: DataFrame, names: Sequence[str], files: Sequence[Entry], reading: Reading) -> Source:
+        """Return the rows of some `files`, which are among the `names` that Spark logged for a batch."""
         taken = files_that_may_pass(readable(files), reading)
         # Loading many files would list each again. The batch has the small ones, and serves if it has no others.
         is_batch_all_input = [file.name for file in files] == sorted(names) and not reading.condition
         small_files = frame if is_batch_all_input and len(taken) > FEW_FILES else None
-        return FileReader(spark, reading, self.options, True, small_files=small_files).source(taken), has_input
+        return FileReader(frame.sparkSession, reading, self.options, True, small_files=small_files).source(taken)
 
-    def input_among(self, spark: SparkSession, names: Sequence[str]) -> tuple[list[Entry], bool]:
-        """Return the input among a batch's files, and whether any was. Refuse the batch if one is gone."""
+    def files(self, spark: SparkSession, names: Sequence[str]) -> list[Entry]:
+        """Return the input among a batch's files. Refuse the batch if one is gone."""
         base = self.glob.base
         storage = storage_for(spark)(base)
         from_sink = is_sink(self.glob, storage)
@@ -57,7 +57,26 @@ class FileBatches:
         files = existing(names, storage, is_on(self.options, "ignoreMissingFiles"), CHOSEN_FOR_BATCH)
         if not from_sink:
             refuse_dead_files(files, storage, {}, below=base)
-        return files, bool(names)
+        return chosen(_emptied_if_dead(files, storage), self.options)
+
+
+def _emptied_if_dead(files: list[Entry], storage: Storage) -> list[Entry]:
+    """Take the files that Databricks has replaced or given up for empty. Refuse one that it is still writing."""
+    folders = sorted({os.path.dirname(file.name) for file in files if has_transaction(file.name)})
+    listed = dict(zip(folders, at_once(storage, storage.entries, folders), strict=True))
+    started = {name: marker for entries in listed.values() for name, marker in uncommitted(entries).items()}
+    for file in files:
+        if (
+            file.size
+            and file.name in started
+            and time.time() - started[file.name].modified / 1000 < _LONGEST_WRITE_SECONDS
+        ):
+            raise InputError(
+                f"{file.name} is not committed yet, as {started[file.name].name} shows. Run again once it is. If its "
+                "write has failed, put an empty file there."
+            )
+    live = {file.name for file in without_dead_files(files, listed)}
+    return [file if file.name in live else file._replace(size=0) for file in files]
 
 
 def watch_files(
@@ -95,18 +114,23 @@ def _watched(glob: Glob, storage: Storage) -> Glob:
     return Glob(base)
 
 
-def check_still_there(spark: SparkSession, names: Sequence[str]) -> None:
-    """Refuse a batch whose file has gone. Spark would give no rows for it, and no error either."""
-    if names and chosen_setting(spark, "spark.sql.files.ignoreMissingFiles") != "true":
-        for _, some in groupby(sorted(names), key=host_of):
-            _check_on_one_host(spark, list(some))
+def files_of_frame(spark: SparkSession, names: Sequence[str]) -> list[Entry]:
+    """Return a batch's files, and refuse it if one has gone. Spark would give no rows for it, and no error either.
+
+    Those that only the user's own reader can reach are left out.
+    """
+    files = []
+    skips_missing = bool(names) and chosen_setting(spark, "spark.sql.files.ignoreMissingFiles") == "true"
+    for _, some in groupby(sorted(names), key=host_of):
+        files += _reachable(spark, list(some), skips_missing)
+    return files
 
 
-def _check_on_one_host(spark: SparkSession, names: list[str]) -> None:
-    """Look for files where that is possible: a user's reader may have credentials that are not known here."""
+def _reachable(spark: SparkSession, names: list[str], skips_missing: bool) -> list[Entry]:
     try:
         storage = storage_for(spark)(names[0])
     except (InputError, Py4JError):
-        return
+        return []
     with suppress(OSError, Py4JError):
-        existing(names, storage, False, CHOSEN_FOR_BATCH)
+        return existing(names, storage, skips_missing, CHOSEN_FOR_BATCH)
+    return []

@@ -26,7 +26,7 @@ from rps_spark.spark.sources.files import chosen, only_small
 from rps_spark.spark.sources.inputs import is_files, open_source, table_or_topic, with_table_format
 from rps_spark.spark.sources.scans import Scan, ScanLayout, Source
 from rps_spark.spark.streaming.checkpointed_sessions import CheckpointedSessions, closed_sessions, whole_files
-from rps_spark.spark.streaming.files import FileBatches, check_still_there, watch_files
+from rps_spark.spark.streaming.files import FileBatches, files_of_frame, watch_files
 from rps_spark.tasks.options import Options
 from rps_spark.tasks.survey import Survey, profile_files
 
@@ -38,10 +38,12 @@ class FrameBatches:
     layout: ScanLayout
     item_type: ItemType | None
 
-    def source(self, frame: DataFrame, names: Sequence[str], reading: Reading) -> tuple[Source, bool]:
-        """Return a batch's rows, given the names that Spark logged for it, and whether there are any names."""
-        check_still_there(frame.sparkSession, names)
-        return Source((Scan(frame, self.layout),), reading, has_no_shuffle=True, item_type=self.item_type), bool(names)
+    def source(self, frame: DataFrame, names: Sequence[str], files: Sequence[Entry], reading: Reading) -> Source:
+        return Source((Scan(frame, self.layout),), reading, has_no_shuffle=True, item_type=self.item_type)
+
+    def files(self, spark: SparkSession, names: Sequence[str]) -> list[Entry]:
+        """Return the files of the names that Spark logged for a batch."""
+        return files_of_frame(spark, names)
 
 
 Batches = FrameBatches | FileBatches | CheckpointedSessions

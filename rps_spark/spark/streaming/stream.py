@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any, Unpack
+from typing import Any, Literal, Unpack
 
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql.streaming.query import StreamingQuery
@@ -21,16 +21,20 @@ from rps_spark.options.durations import parse_duration
 from rps_spark.options.signatures import with_keywords
 from rps_spark.options.table import SamplerKeywords
 from rps_spark.reading.files.paths import full_name
+from rps_spark.reading.options import Reading
 from rps_spark.sampling.sample import Sample
 from rps_spark.spark.failures import plain_errors
 from rps_spark.spark.resources import chosen_partitions
-from rps_spark.spark.sources.files import reader_option
 from rps_spark.spark.sources.frames import frame_source
 from rps_spark.spark.sources.inputs import open_source
 from rps_spark.spark.sources.loading import with_few_listing_tasks
 from rps_spark.spark.streaming.batch_sink import BatchSink
-from rps_spark.spark.streaming.iceberg import FROM_TIMESTAMP, IcebergTable
+from rps_spark.spark.streaming.frame_traps import check_reader
+from rps_spark.spark.streaming.guard import InputGuard
 from rps_spark.spark.streaming.inputs import StreamInput, StreamPast, open_stream
+from rps_spark.spark.streaming.readers import Reader, is_starting_option, readers_of, source_name
+from rps_spark.spark.streaming.sampled_inputs import check_can_go_on, has_sampled
+from rps_spark.spark.streaming.table_versions import DeltaTable, IcebergTable, table_of
 from rps_spark.spark.table_outputs import check_table_output
 from rps_spark.state import locks
 from rps_spark.state.checkpoint import resume
@@ -58,6 +62,7 @@ def sample_stream(
     *,
     available_now: bool = False,
     trigger: str | None = None,
+    on_change: Literal["fail", "ignore"] = "fail",
     output: str | os.PathLike[str] | None = None,
     output_format: str | None = None,
     summary: str | os.PathLike[str] | None = None,
@@ -76,6 +81,7 @@ def sample_stream(
     stream = Stream(df.sparkSession, os.fspath(state), {"k": k, **options}, outputs)
     try:
         source = frame_source(df, stream.options.reading)
+        stream.check_frame(df, on_change)
         query = stream.start(StreamInput.of(source, stream.has_checkpointed_sessions()), available_now, trigger)
     except BaseException:
         stream.close()
@@ -110,6 +116,7 @@ class Stream:
         self.query: StreamingQuery | None = None
         self._busy = threading.RLock()
         self._stopping = False
+        self._guard = InputGuard((), "fail")
         earlier = _running.get(self.state)
         if earlier and earlier.query and not earlier.is_active():
             earlier.close()
@@ -119,41 +126,79 @@ class Stream:
             try:
                 self.resumed = resume(self.store)
                 self.stored = self.resumed.snapshot
-                keywords = inherited(keywords, self.stored) if self.stored else first_keywords or keywords
+                is_same_input = self._is_same_input()
+                keywords = (
+                    inherited(keywords, self.stored, is_same_input) if self.stored else first_keywords or keywords
+                )
                 self.options = make_options(keywords)
                 if self.stored:
-                    check_same_law(self.stored, self.options.settings, self.options.reading, state)
+                    check_same_law(self.stored, self.options.settings, self.options.reading, state, is_same_input)
                     check_same_source(self.stored, self._source_name(), state)
             except BaseException:
                 self.close()
                 raise
         _running[self.state] = self
 
-    def open(self, reader_options: Mapping[str, str]) -> StreamInput | None:
-        """Open INPUT, or return None while it has nothing to start from."""
+    def _is_same_input(self) -> bool:
+        """Tell whether the state has had rows from this INPUT, and so knows how to read it."""
+        if not self.stored or self.stored.cursor or not self.location:
+            return bool(self.stored and self.stored.cursor)
+        return has_sampled(self.spark, self.stored, Reader.of_input(self.spark, self.location, Reading(), {}))
+
+    def open(self, reader_options: Mapping[str, str], on_change: str) -> StreamInput | None:
+        """Check and open INPUT, or return None while it has nothing to start from."""
         with plain_errors():
-            from_start = self._past_table_start(reader_options)
+            reader = Reader.of_input(self.spark, self.location, self.options.reading, reader_options)
+            self._check_input(InputGuard((reader,), on_change))
+            from_start = self._past_table_start(reader)
         if from_start is None:
             return None
         is_new = not (self.stored and self.stored.cursor)
         past = StreamPast(self.state, is_new, self.has_checkpointed_sessions())
         return open_stream(self.spark, self.location, self.options.reading, from_start, past)
 
-    def _past_table_start(self, reader_options: Mapping[str, str]) -> Mapping[str, str] | None:
-        """Take a new Iceberg table as it stands, and return the options that follow it from there.
+    def check_frame(self, frame: DataFrame, on_change: str) -> None:
+        """Check the readers of a user's frame, and what they read."""
+        with plain_errors():
+            readers = readers_of(frame)
+            for reader in readers:
+                check_reader(frame, reader, self.options.reading, is_new=not self.resumed.has_batches)
+            self._check_input(InputGuard(tuple(readers), on_change, is_frame=True))
 
-        Return None while it has no later snapshot. The options of any other input stay as they are.
+    def _check_input(self, guard: InputGuard) -> None:
+        """Hold the input against what the state has taken, and store what that adds to the state's record."""
+        self._guard = guard
+        stored = self.stored or Snapshot(Sample(self.options.settings), self.options.reading)
+        if not stored.cursor:
+            for reader in guard.readers:
+                check_can_go_on(self.spark, stored, reader, self.options.reading, guard.is_frame)
+        checked = guard.before_run(self.spark, self.store, stored)
+        if self.stored and checked is not stored:
+            self.stored = self.store.save(self.resumed.next_number, checked)
+            self.resumed = self.resumed._replace(next_number=self.resumed.next_number + 1)
+
+    def look_for_changes(self) -> None:
+        """Refuse a change that brings no batch, as a file that grows does not."""
+        with plain_errors():
+            if self.store.numbers() and any(reader.format == "files" for reader in self._guard.readers):
+                self._guard.before_run(self.spark, self.store, self.store.load())
+
+    def _past_table_start(self, reader: Reader) -> Mapping[str, str] | None:
+        """Return the options that follow a table from where the state took it. A new Iceberg table is taken now.
+
+        Return None while it has no later version. The options of any other input stay as they are.
         """
-        if self.resumed.has_batches:
-            return reader_options
-        table = IcebergTable.at(self.spark, self.location, self.options.reading)
-        start = self.stored.table_start if self.stored else None
-        if table is None or (start is None and reader_option(reader_options, FROM_TIMESTAMP)):
-            return reader_options
-        if start is None:
-            start = self._take_as_it_stands(table, reader_options)
-        first_time = None if start is None else table.time_after(start)
-        return None if first_time is None else {**reader_options, FROM_TIMESTAMP: str(first_time)}
+        table = None if self.resumed.has_batches else table_of(self.spark, reader)
+        if table is None:
+            return reader.options
+        if not (self.stored and self.stored.taken.table_start is not None and self._is_same_input()):
+            if isinstance(table, DeltaTable) or any(map(is_starting_option, reader.options)):
+                return reader.options
+            if not self._take_as_it_stands(table, reader.options):
+                return None
+        assert self.stored
+        later = table.options_after(self.stored.taken)
+        return later and {name: value for name, value in reader.options.items() if not is_starting_option(name)} | later
 
     def has_checkpointed_sessions(self) -> bool:
         """Tell whether release 0.2.0 began this stream, with its sessions in Spark's checkpoint."""
@@ -196,27 +241,26 @@ class Stream:
             ) from None
         return self.query
 
-    def _take_as_it_stands(self, table: IcebergTable, reader_options: Mapping[str, str]) -> int | None:
-        """Sample a table's current snapshot, and return its id, or None if it has none."""
-        start = table.current_snapshot()
+    def _take_as_it_stands(self, table: IcebergTable, reader_options: Mapping[str, str]) -> bool:
+        """Sample a table's current snapshot, and return whether it has one."""
+        start = table.current_version()
         at_start = {**reader_options, "versionAsOf": str(start)}
-        if start is not None and (source := open_source(self.spark, [self.location], self.options.reading, at_start)):
-            sink = self._sink(StreamInput.of(source))
-            watermark = sink.snapshot.watermark.for_next_batch()
-            sink.snapshot = replace(sink.snapshot, table_start=start, watermark=watermark)
-            cursor = Cursor("", BEFORE_FIRST_BATCH, self._source_name())
-            sink.apply(source, cursor, self.store, has_files=False, started=time.perf_counter())
-            sink.publish(self.spark)
-            self.stored = sink.snapshot
-            self.options = replace(self.options, reading=sink.snapshot.reading)
-            self.resumed = self.resumed._replace(next_number=sink.next_number)
-        return start
+        source = None if start is None else open_source(self.spark, [self.location], self.options.reading, at_start)
+        if source is None:
+            return False
+        sink = self._sink(StreamInput.of(source))
+        taken = replace(sink.snapshot.taken, table_start=start, table_id=None)
+        sink.snapshot = replace(sink.snapshot, taken=taken, watermark=sink.snapshot.watermark.for_next_batch())
+        cursor = Cursor("", BEFORE_FIRST_BATCH, self._source_name())
+        sink.apply(source, cursor, self.store, has_files=False, started=time.perf_counter())
+        sink.publish(self.spark)
+        self.stored = sink.snapshot
+        self.options = replace(self.options, reading=sink.snapshot.reading)
+        self.resumed = self.resumed._replace(next_number=sink.next_number)
+        return True
 
     def _source_name(self) -> str | None:
-        if self.location.startswith("kafka:"):
-            # Brokers may move; a topic is the same topic.
-            return "kafka:" + self.location.rsplit("/", 1)[-1]
-        return spark_location(self.location).rstrip("/") if self.location else None
+        return source_name(self.location) if self.location else None
 
     def _sink(self, input: StreamInput) -> BatchSink:
         stored = self.stored or Snapshot(Sample(self.options.settings), input.reading)
@@ -226,6 +270,7 @@ class Stream:
             snapshot,
             self.resumed.next_number,
             input.batches,
+            self._guard,
             self._source_name(),
             self.outputs,
             chosen_partitions(self.spark),

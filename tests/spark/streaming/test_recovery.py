@@ -10,14 +10,11 @@ from pathlib import Path
 import pytest
 
 from rps_spark import PatternSampler, StateError
+from tests.examples import contents
 
 pytestmark = pytest.mark.usefixtures("spark")
 STREAM = ("stream", "in", "--state", "state", "--available-now", "--max-files-per-trigger", 1)
 NEWEST = Path("state/snapshots/000000000001.rps")
-
-
-def contents():
-    return {path: path.read_bytes() for path in Path("state").rglob("*") if path.is_file()}
 
 
 def forget(log, batch):
@@ -61,23 +58,23 @@ def test_a_state_that_would_count_wrongly_is_refused_and_left_as_it_was(rps, two
         "batch 1 is missing": NEWEST.unlink,
         "is missing from": lambda: shutil.rmtree("state/snapshots"),
         "is damaged": lambda: NEWEST.write_bytes(NEWEST.read_bytes()[:-9]),
-        "newer rps_spark": lambda: NEWEST.write_bytes(NEWEST.read_bytes().replace(b'"version": 3', b'"version": 9', 1)),
+        "newer rps_spark": lambda: NEWEST.write_bytes(NEWEST.read_bytes().replace(b'"version": 4', b'"version": 9', 1)),
     }
     for message, mistake in cases.items():
         mistake()
-        before = contents()
+        before = contents("state")
         assert message in rps.refused(*STREAM)
-        assert contents() == before
+        assert contents("state") == before
         shutil.rmtree("state")
         shutil.copytree("sound", "state")
 
-    before = contents()
+    before = contents("state")
     for flags in ("-k 5", "--measure area", "--max-norm 2", "--half-life 3", "--format tokens", "--max-row-norm 9"):
         assert flags.split()[0] in rps.refused(*STREAM, *flags.split())
     assert "Give the same INPUT" in rps.refused("stream", "elsewhere", *STREAM[2:])
     with pytest.raises(StateError, match="belongs to a stream"):
         PatternSampler().save("state")
-    assert contents() == before
+    assert contents("state") == before
 
 
 def test_a_lost_checkpoint_is_recovered_by_saving_to_a_new_state(rps, two_batches, write):
@@ -145,7 +142,7 @@ def test_secrets_reach_neither_messages_nor_the_state(rps, arrive):
     arrive("a\n")
     secrets = ("--conf", "spark.hadoop.fs.s3a.secret.key=hunter22", "--source-option", "password=hunter22")
     assert "hunter22" not in rps.ok(*STREAM, *secrets).err
-    assert not any(b"hunter22" in content for content in contents().values())
+    assert not any(b"hunter22" in content for content in contents("state").values())
     failed = rps("stream", "in", "--state", "other", *secrets, "--source-option", "maxFilesPerTrigger=hunter22")
     assert (failed.status > 0, "hunter22" in failed.err, "***" in failed.err) == (True, False, True)
 

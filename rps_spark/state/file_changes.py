@@ -1,0 +1,107 @@
+"""Find the files that have changed since a state took them, or whose rows are about to come again in other files.
+
+A file that is merely gone has been cleared away, and its rows stay counted.
+"""
+
+import os
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+from rps_spark.reading.files.paths import UNFINISHED_SUFFIXES, host_of, partition_values
+from rps_spark.reading.files.storage import Entry
+from rps_spark.reading.files.unpacking import COMPRESSED_SUFFIXES
+from rps_spark.state.taken import FileStatus
+
+_DATED_FOLDER = re.compile(r"/(19|20)\d\d[-/]?[01]\d([-/]?[0-3]\d)?(/\d\d)?$")
+_SPARKS_NAME = re.compile(r"part-\d+-.*[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}")
+_WRAPPING = re.compile("({})+$".format("|".join(map(re.escape, COMPRESSED_SUFFIXES + UNFINISHED_SUFFIXES))))
+
+Statuses = Mapping[str, FileStatus]
+
+
+class FileChange(NamedTuple):
+    """A file that was counted, and what has become of it."""
+
+    name: str
+    cause: str
+
+
+def rewritten_files(taken: Statuses, present: Mapping[str, Entry]) -> Iterator[FileChange]:
+    """Yield the files that are no longer as they were read. Spark would not read them again."""
+    for name, status in taken.items():
+        file = present.get(name)
+        if file and file.size != status.size:
+            grown = f"has grown from {status.size:,} to {file.size:,} bytes" if 0 <= status.size < file.size else ""
+            yield FileChange(name, f"{name} {grown or 'was written again'} after it was read")
+        elif file and file.size and file.modified != status.modified:
+            yield FileChange(name, f"{name} was written again after it was read")
+
+
+def replaced_files(taken: Statuses, present: Mapping[str, Entry], new: Sequence[Entry]) -> Iterator[FileChange]:
+    """Yield the files that `new` ones stand for. `present` has all that lies in the folders of both, by full name."""
+    taken = {name: status for name, status in taken.items() if status.size}
+    new = [file for file in new if file.size]
+    yield from _renamed(taken, present, new)
+    taken_in = _by_folder(taken)
+    gone_from = _by_folder(name for name in taken if name not in present)
+    vacated = defaultdict[str, list[_Partition]](list)
+    for partition in map(_Partition.of, gone_from):
+        vacated[partition.root].append(partition)
+    for folder, (name, *_) in _by_folder(file.name for file in new).items():
+        own = _Partition.of(folder)
+        is_sparks = f"{own.root}/_SUCCESS" in present or _SPARKS_NAME.match(os.path.basename(name))
+        for other in filter(own.overlaps, vacated[own.root]):
+            is_emptied = len(gone_from[other.folder]) == len(taken_in[other.folder])
+            if (own.values and other.values) or (is_sparks and is_emptied):
+                yield from (FileChange(old, f"{name} has taken the place of {old}") for old in gone_from[other.folder])
+
+
+def root_of(folder: str) -> str:
+    """Return the folder above a folder's partition folders."""
+    while "=" in os.path.basename(folder):
+        folder = os.path.dirname(folder)
+    return folder
+
+
+class _Partition(NamedTuple):
+    """A folder, with the values that it gives to partition columns below its `root`."""
+
+    folder: str
+    root: str
+    values: dict[str, str]
+
+    @staticmethod
+    def of(folder: str) -> "_Partition":
+        root = root_of(folder)
+        if _DATED_FOLDER.search(folder):
+            return _Partition(folder, root, {"date": folder})
+        return _Partition(folder, root, partition_values(f"{folder.removeprefix(root)}/file"))
+
+    def overlaps(self, other: "_Partition") -> bool:
+        """Tell whether one row could lie in either, as it could in `day=1/hour=2` and in `day=1`."""
+        return all(other.values.get(column, value) == value for column, value in self.values.items())
+
+
+def _renamed(taken: Statuses, present: Mapping[str, Entry], new: Sequence[Entry]) -> Iterator[FileChange]:
+    """Yield the files that come again under another name: moved, compressed, or reached through a link."""
+    by_status = defaultdict[FileStatus, list[str]](list)
+    for file in new:
+        by_status[FileStatus.of(file)].append(file.name)
+    by_bare_name = {_WRAPPING.sub("", file.name): file.name for file in new}
+    for old, status in taken.items() if new else ():
+        twins = by_status.get(status, [])
+        if old in present:
+            twins = [name for name in twins if not host_of(name) and os.path.realpath(name) == os.path.realpath(old)]
+        elif rewrapped := by_bare_name.get(_WRAPPING.sub("", old)):
+            twins = [rewrapped]
+        if twins:
+            yield FileChange(old, f"{twins[0]} was counted already, as {old}")
+
+
+def _by_folder(names: Iterable[str]) -> dict[str, list[str]]:
+    folders = defaultdict(list)
+    for name in names:
+        folders[name.rpartition("/")[0]].append(name)
+    return folders
