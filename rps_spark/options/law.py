@@ -110,6 +110,12 @@ class Settings:
         """Whether an option speaks of real time, so that times must be seconds since 1970."""
         return any(parse_duration(value, "")[1] for value in (self.half_life, self.time_unit) if value is not None)
 
+    @property
+    def harmless_lead(self) -> float:
+        """How far a row's time may lie ahead before it pushes half the window out, or outweighs others twofold."""
+        half_life = math.log(2) / self.rate if self.rate else math.inf
+        return min((self.window_steps or math.inf) / 2, half_life) * (self.step_length or 1)
+
     def steps_of(self, times: Floats) -> Floats:
         """Return the time step in which each time lies."""
         if self.step_length is None:

@@ -156,7 +156,7 @@ class _Time(TypedDict, total=False):
         Option(
             "TIME",
             "A time further ahead makes a bad row.",
-            default="1d",
+            otherwise="1d, or less under a window, a half-life or sessions",
             taken_by=_ALL - {"support", "outliers", "recommend"},
         ),
     ]

@@ -21,7 +21,8 @@ EPOCH_UNITS = {
 }
 """How many of a unit make a second, and what it counts at the start of 1970."""
 
-_LONGEST_PAUSE = 36_500 * 86_400
+_DAY = 86_400
+_LONGEST_PAUSE = 36_500 * _DAY
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,7 @@ class Timing:
     time_col: str | None = None
     time_format: str | None = None
     time_zone: str = OPTIONS["time_zone"].default
-    max_future: Duration = OPTIONS["max_future"].default
+    max_future: Duration | None = None
     session_gap: Duration | None = None
     max_delay: Duration | None = None
     max_session_lines: int | None = None
@@ -45,9 +46,14 @@ class Timing:
         self._check_times()
         self._check_sessions()
 
+    def future_seconds(self, harmless: float) -> float:
+        """Return how far ahead of the clock a time may lie. Unless that is given, it is what is `harmless`, or a day."""
+        return min(harmless, _DAY) if self.max_future is None else _seconds(self.max_future, "max_future")
+
     @property
-    def future_seconds(self) -> float:
-        return _seconds(self.max_future, "max_future")
+    def session_future_seconds(self) -> float:
+        """How far ahead a line of a stream's sessions may lie. A later one would close those that go on."""
+        return self.future_seconds(max(self.gap_seconds, self.delay_seconds))
 
     @property
     def gap_seconds(self) -> float:
@@ -69,7 +75,7 @@ class Timing:
                 f"{option('time_format', self.time_format)} is unknown. Give a strptime pattern such as %d-%m-%Y, or "
                 f"one of {', '.join(named_formats)}."
             )
-        parse_duration(self.max_future, "max_future")
+        self.future_seconds(math.inf)
         try:
             if self.time_zone != "UTC":
                 zoneinfo.ZoneInfo(self.time_zone)

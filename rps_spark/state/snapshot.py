@@ -125,6 +125,9 @@ def decode(data: bytes, location: str, remedy: str = RESTORE) -> Snapshot:
         sample, facts, cells = unpack(body)
         # Format 1 had the currency beside the other options.
         reading = Reading.of(**{"currency": facts.get("currency")} | facts["reading"])
+        if version < 4 and reading.timing.max_future == "1d":
+            # The default was stored as if it had been given.
+            reading = reading.changed(max_future=None)
         if "day_order" not in facts["reading"]:
             body, reading = respelled(body, reading)
             sample, facts, cells = unpack(body)

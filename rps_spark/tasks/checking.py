@@ -27,7 +27,7 @@ from rps_spark.reading.plain.sheet_rows import sheet_doubts
 from rps_spark.reading.spelled_items import as_own_items
 from rps_spark.reading.tables.filtering import verdict_on
 from rps_spark.reading.text.item_names import ids_of
-from rps_spark.reading.values.times import unit_advice
+from rps_spark.reading.values.times import why_too_far_ahead
 from rps_spark.sampling.tally import Tally
 from rps_spark.tasks.options import Options
 from rps_spark.tasks.targets import with_responses
@@ -238,12 +238,11 @@ def _implausible_times(parsed: ParsedRows, times: Floats | None, options: Option
         return {}
     timing = options.reading.timing
     _check_time_unit(times, parsed.on_calendar, options)
-    ahead = np.flatnonzero(times > options.now + timing.future_seconds).tolist()
-    limit = option("max_future", timing.max_future)
-    reason = f"its time lies more than {limit} ahead, and would outweigh every other row"
-    if ahead and not parsed.on_calendar:
-        reason += unit_advice(times[ahead[0]], options.reading)
-    return dict.fromkeys(ahead, reason)
+    lead = timing.future_seconds(options.settings.harmless_lead)
+    ahead = np.flatnonzero(times > options.now + lead).tolist()
+    if not ahead:
+        return {}
+    return dict.fromkeys(ahead, why_too_far_ahead(lead, "outweigh every other row", times[ahead[0]], options.reading))
 
 
 def _check_time_unit(times: Floats, on_calendar: bool, options: Options) -> None:

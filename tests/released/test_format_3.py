@@ -2,6 +2,7 @@
 
 import math
 import pickle
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import pandas as pd
@@ -82,3 +83,9 @@ def test_a_partition_that_was_overwritten_before_the_upgrade_is_refused(rps, spa
     restore("keyed", tmp_path, STREAMS)
     write("orders/day=2/again.csv", "store,order,sku\nA,3,tea\n")
     assert "day=2/again.csv has taken the place of" in rps.refused("stream", "orders", *GO_ON)
+
+
+def test_the_default_limit_on_future_times_is_not_taken_for_a_choice(rps, spark, write, tmp_path):
+    restore("sessions", tmp_path, STREAMS)
+    write("clicks/1.csv", f"user,page,at\nann,c,{datetime.now(UTC) + timedelta(hours=9)}\n")
+    assert "would close every session" in rps.refused("stream", "clicks", *GO_ON)

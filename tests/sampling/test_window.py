@@ -2,9 +2,11 @@
 
 import math
 import random
+import time
 from collections import Counter
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pytest
 
@@ -130,3 +132,15 @@ def test_bounded_input_on_both_engines_and_a_stream_agree(rps, spark, arrive, en
 def test_a_window_must_be_a_whole_and_modest_number_of_steps(options, message):
     with pytest.raises(InputError, match=message):
         PatternSampler(**options)
+
+
+@pytest.mark.parametrize("ageing", [{"time_unit": "1m", "window": "1h"}, {"half_life": "30m"}])
+def test_a_row_that_is_hours_ahead_does_not_displace_the_others(ageing):
+    now = time.time()
+    rows = pd.DataFrame({"items": [["a"], ["b"], ["c"]], "at": [now - 60, now + 300, now + 9 * 3600]})
+    with pytest.raises(InputError, match=r"max_future allows \(0:30:00\)"):
+        PatternSampler(time_col="at", **ageing).update(rows)
+    skipping = PatternSampler(time_col="at", on_bad_row="skip", **ageing).update(rows)
+    assert sorted(skipping.patterns()["items"]) == [["a"], ["b"]]
+    assert PatternSampler(time_col="at", max_future="1d", **ageing).update(rows).summary()["rows"] == 3
+    assert PatternSampler(time_col="at").update(rows).summary()["rows"] == 3

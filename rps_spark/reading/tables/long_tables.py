@@ -29,7 +29,7 @@ from rps_spark.reading.tables.wide_tables import places_of
 from rps_spark.reading.values.items import Text, as_labels, as_strings, column_of, encode_items, is_pandas_type, text_of
 from rps_spark.reading.values.numbers import invalid_utilities, is_number, to_numbers, why_invalid
 from rps_spark.reading.values.spelling import spelled, whole_numbers_respelled
-from rps_spark.reading.values.times import repeated_hour_doubts, to_times, unit_advice
+from rps_spark.reading.values.times import repeated_hour_doubts, to_times, why_too_far_ahead
 from rps_spark.reading.values.vocabulary import flags, is_text, unify, where
 
 ITEM_KIND = "item_kind"
@@ -111,7 +111,9 @@ def check_lines(chunk: TableChunk, reading: Reading, latest: float = np.inf) -> 
         raise InputError(placed(str(error), chunk.origin.source)) from None
     if "time" in fields:
         for at in np.flatnonzero(fields["time"] > latest).tolist():
-            problems.setdefault(at if line_of is None else int(line_of[at]), _why_too_late(fields["time"][at], reading))
+            lead = reading.timing.session_future_seconds
+            reason = why_too_far_ahead(lead, "close every session", fields["time"][at], reading)
+            problems.setdefault(at if line_of is None else int(line_of[at]), reason)
     good = np.ones(len(chunk.table), np.bool_)
     good[list(problems)] = False
     lines, span, line_text = places_of(chunk)
@@ -131,11 +133,6 @@ def _time_doubts(
         return ()
     cells = column_of(table, name)
     return repeated_hour_doubts(cells if line_of is None else cells.take(line_of), fields[field], name, reading)
-
-
-def _why_too_late(time: float, reading: Reading) -> str:
-    limit = option("max_future", reading.timing.max_future)
-    return f"its time lies more than {limit} ahead, and would close every session{unit_advice(time, reading)}"
 
 
 def _fields(

@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from datetime import timedelta
 from typing import NamedTuple
 
 import numpy as np
@@ -101,7 +102,14 @@ def repeated_hour_doubts(column: pa.Array, times: Floats, name: str, reading: Re
     )
 
 
-def unit_advice(time: float, reading: Reading) -> str:
+def why_too_far_ahead(seconds: float, harm: str, time: float, reading: Reading) -> str:
+    """Say that a time lies more than so many seconds ahead of the clock, and what would allow it."""
+    lead = reading.timing.max_future or timedelta(seconds=round(seconds))
+    advice = _unit_advice(time, reading) or f" (if it is a local time, give {option('time_zone')})"
+    return f"its time lies further ahead than {option('max_future')} allows ({lead}), and would {harm}{advice}"
+
+
+def _unit_advice(time: float, reading: Reading) -> str:
     """Name the unit in which a number that is far in the future as seconds would be a time of these years, if any."""
     for unit in ("milliseconds", "microseconds", "nanoseconds"):
         per_second, _ = EPOCH_UNITS[unit]

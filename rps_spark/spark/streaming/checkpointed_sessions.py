@@ -63,7 +63,7 @@ def closed_sessions(source: Source) -> DataFrame:
     def parse(chunk: Chunk) -> Lines:
         watermark = _this_batch()
         # A time that Spark cannot hold is then a bad row, whatever --max-future allows.
-        now = min(watermark.now, _LATEST_TIME - reading.timing.future_seconds)
+        now = min(watermark.now, _LATEST_TIME - reading.timing.session_future_seconds)
         return parse_lines(chunk, reading, Watermark(now=now))
 
     def lines_on_time(parsed: Iterator[Lines | ParsedRows]) -> Iterator[pa.Table]:

@@ -38,7 +38,7 @@ def stored_fields(reading: Reading) -> pa.Schema:
 
 
 def parse_lines(chunk: Chunk, reading: Reading, watermark: Watermark) -> Lines:
-    return check_lines(as_table(chunk, reading), reading, latest=watermark.now + reading.timing.future_seconds)
+    return check_lines(as_table(chunk, reading), reading, latest=watermark.now + reading.timing.session_future_seconds)
 
 
 def on_time(lines: Lines, watermark: Watermark) -> pa.Table:
