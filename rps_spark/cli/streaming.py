@@ -64,7 +64,7 @@ def run_stream(
                 _follow(stream, input, request.pace, stop)
         with plain_errors():
             after = stream.store.load() if stream.store.numbers() else before
-    _warn_of_rows_left_out(before.sample.tally, after.sample.tally, state)
+    _warn_of_rows_left_out(before.sample.tally, after.sample.tally, state, bool(after.reading.timing.session_gap))
     # A batch that was stopped may have saved its snapshot and no more.
     return StreamResult(after, is_published=after.cursor != before.cursor and not stop.is_set())
 
@@ -132,15 +132,15 @@ def _follow(stream: Stream, input: StreamInput, pace: Pace, stop: threading.Even
         log.info("stopping after the batch in hand")
 
 
-def _warn_of_rows_left_out(before: Tally, after: Tally, state: str) -> None:
+def _warn_of_rows_left_out(before: Tally, after: Tally, state: str, has_sessions: bool) -> None:
     """Warn of the bad and the late rows of this run."""
+    folder = f"{state.rstrip('/')}/{REJECTED}"
     if skipped := after.bad_rows - before.bad_rows:
         rows = counted(skipped, "bad row was skipped, and is", "bad rows were skipped, and are")
-        log.warning("%s kept in %s/%s.", rows, state.rstrip("/"), REJECTED)
+        log.warning("%s kept in %s.", rows, folder)
     if late := after.late_rows - before.late_rows:
-        log.warning(
-            "%s came after the window or --max-delay had passed. Such rows count only as late.", counted(late, "row")
-        )
+        fate = f"Such lines of sessions are kept in {folder}." if has_sessions else "Such rows count only as late."
+        log.warning("%s came after the window or --max-delay had passed. %s", counted(late, "row"), fate)
 
 
 class _RemoteLog:

@@ -47,7 +47,7 @@ class Timing:
         self._check_sessions()
 
     def future_seconds(self, harmless: float) -> float:
-        """Return how far ahead of the clock a time may lie. Unless that is given, it is what is `harmless`, or a day."""
+        """Return how far ahead of the clock a time may lie. By default that is `harmless`, up to a day."""
         return min(harmless, _DAY) if self.max_future is None else _seconds(self.max_future, "max_future")
 
     @property

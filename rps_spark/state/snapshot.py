@@ -7,7 +7,7 @@ import hashlib
 import json
 import time
 from dataclasses import asdict, dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -58,12 +58,30 @@ class Watermark:
         return replace(self, reached=to if self.reached is None else max(self.reached, to))
 
 
+class PastSessions(NamedTuple):
+    """A folder within `sessions` with the outlines of sessions that had ended by the watermark `until`."""
+
+    folder: str
+    lines: int
+    until: float
+
+
 @dataclass(frozen=True)
 class OpenSessions:
     """Where within the state's `sessions` folder the lines of the open sessions are, and how many there are."""
 
     folder: str | None = None
     lines: int = 0
+    past: tuple[PastSessions, ...] = ()
+    horizon: float | None = None
+    """The time from which on `past` has every session that a line could touch. None if it has all."""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "past", tuple(PastSessions(*each) for each in self.past))
+
+    @property
+    def folders(self) -> set[str | None]:
+        return {self.folder, *(each.folder for each in self.past)}
 
 
 @dataclass(frozen=True)
@@ -137,7 +155,10 @@ def decode(data: bytes, location: str, remedy: str = RESTORE) -> Snapshot:
             taken = Taken(files=None, table_start=facts.get("table_start"))
         cursor = facts["cursor"] and Cursor(**facts["cursor"])
         watermark = Watermark(**facts.get("watermark", {}))
-        open_sessions = OpenSessions(**facts["open_sessions"]) if "open_sessions" in facts else None
+        open_sessions = None
+        if "open_sessions" in facts:
+            # Format 3 remembers no session that has ended.
+            open_sessions = OpenSessions(**{"horizon": watermark.reached, **facts["open_sessions"]})
         keys = KeyIndex.from_stored(facts["keys"]) if "keys" in facts else KeyIndex()
         return Snapshot(sample, reading, cursor, model, taken, watermark, open_sessions, keys)
     except (ValueError, LookupError, TypeError, AttributeError, OSError, pa.ArrowException) as error:

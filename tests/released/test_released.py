@@ -151,8 +151,9 @@ def test_sessions_that_were_open_in_sparks_checkpoint_go_on(rps, spark, write, t
     path.unlink()
     assert "10:20.csv is gone" in rps.refused(*command)
     path.write_text(lines)
-    write("clicks/2.csv", "user,page,at\nend,e,2024-03-25 23:00\n")
+    write("clicks/2.csv", "user,page,at\nend,e,2024-03-25 23:00\nold,l,2024-03-25 01:00\n")
     summary = rps.ok(*command).summary
+    assert "the key old" in "".join(path.read_text() for path in state.glob("rejected/*"))
     assert (summary["rows"], summary["log_total"]) == (2, pytest.approx(math.log(1 + 7)))
     assert not (state / "sessions").exists()
 

@@ -91,11 +91,11 @@ def line_fields(reading: Reading, item_type: pa.DataType | None = None) -> dict[
         fields["in_target"] = pa.bool_()
     if reading.question.metric:
         fields |= dict.fromkeys(_AMOUNT_FIELDS, pa.float64())
-    fields |= dict.fromkeys(_kept_fields(reading).values(), pa.string())
+    fields |= dict.fromkeys(kept_fields(reading).values(), pa.string())
     return fields
 
 
-def _kept_fields(reading: Reading) -> dict[str, str]:
+def kept_fields(reading: Reading) -> dict[str, str]:
     """Return the field of a checked line that holds each kept column, as text."""
     return {name: f"kept_{number}" for number, name in enumerate(reading.selection.keep_columns)}
 
@@ -158,7 +158,7 @@ def _fields(
         fields["whole_order"] = _lost_in_rounding(column_of(table, columns.order))
     if columns.label:
         fields["label"] = as_labels(column_of(table, columns.label), columns.label, reading, problems)
-    for name, field in _kept_fields(reading).items():
+    for name, field in kept_fields(reading).items():
         fields[field] = as_strings(side[name], name, problems)
     responses = responses_of(side, len(table), Origin(""), reading)
     problems.update(responses.problems | problems)
@@ -332,7 +332,7 @@ def group_lines(
         # As bytes they are untyped, like the cells of a CSV file.
         columns={
             name: agreed(field, f"values in {name!r}, and {option('keep_columns')} can keep only one").cast(pa.binary())
-            for name, field in _kept_fields(reading).items()
+            for name, field in kept_fields(reading).items()
         },
         problems=problems,
         keys=ids,

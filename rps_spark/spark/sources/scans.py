@@ -81,11 +81,14 @@ class Scan(NamedTuple):
 
 
 class LeftOut(NamedTuple):
-    """The lines of a micro-batch that never reached a session, and the latest time of all its good ones."""
+    """The lines of a micro-batch that never reached a session, and the span of the times of all its good ones."""
 
     tally: Tally
     bad_rows: Callable[[], Iterator[BadRow]]
+    earliest: float | None
     latest: float | None
+    rejected_lines: int = 0
+    """How many lines `bad_rows` gives beside the bad ones: those that are late, or of a session that is too long."""
 
 
 @dataclass(frozen=True)

@@ -174,8 +174,9 @@ class BatchSink:
             log_batch(entry)
 
     def _write_rejected(self, engine: SparkEngine, store: Store, batch_id: int, bad_rows: int) -> None:
-        """Keep a batch's bad rows, before its snapshot and under its name, so that a replay replaces them."""
-        if bad_rows:
+        """Keep a batch's rejected rows, before its snapshot and under its name, so that a replay replaces them."""
+        left_out = engine.source.left_out
+        if bad_rows or (left_out and left_out.rejected_lines):
             store.folder.write(rejected_name(batch_id), (row.as_line() for row in engine.skipped_rows(True)))
         elif self.is_first_since_start:
             store.folder.delete(rejected_name(batch_id))
@@ -228,7 +229,7 @@ def log_batch(entry: dict[str, Any]) -> None:
     if "long_sessions" in entry:
         log.warning(
             f"batch %d left out sessions of more than {option('max_session_lines')}, such as of %s. They count in "
-            "long_rows.",
+            "long_rows, and their lines are kept in the state's folder 'rejected'.",
             entry["batch"],
             ", ".join(map(repr, entry["long_sessions"])),
         )

@@ -26,7 +26,15 @@ from rps_spark.reading.tables.long_tables import Lines
 from rps_spark.spark.resources import heap_per_task
 from rps_spark.spark.sources.scans import FILE, Scan, ScanLayout, Source
 from rps_spark.spark.streaming.files import FileBatches, files_of_frame
-from rps_spark.spark.streaming.session_lines import REPORT, on_time, parse_lines, read_reports, report_on, stored_fields
+from rps_spark.spark.streaming.session_lines import (
+    REPORT,
+    on_time,
+    parse_lines,
+    read_reports,
+    report_late,
+    report_on,
+    stored_fields,
+)
 from rps_spark.spark.udfs import map_parsed
 from rps_spark.state.snapshot import Watermark
 
@@ -71,7 +79,10 @@ def closed_sessions(source: Source) -> DataFrame:
 
     def reports(parsed: Iterator[Lines | ParsedRows]) -> Iterator[pa.Table]:
         counter = LineCounter()
-        return (report_on(lines, counter, reading.selection.on_bad_row, _this_batch()) for lines in parsed)
+        for lines in parsed:
+            yield report_on(lines, counter, reading.selection.on_bad_row, _this_batch())
+            if isinstance(lines, Lines):
+                yield report_late(lines, _this_batch(), reading)
 
     stamp = F.timestamp_micros((F.greatest(F.col("time") + _EPOCH_SHIFT, F.lit(1.0)) * 1e6).cast("long"))
     sessions = (
@@ -116,6 +127,7 @@ class CheckpointedSessions:
     def source(self, frame: DataFrame, names: Sequence[str], files: Sequence[Entry], reading: Reading) -> Source:
         spark = frame.sparkSession
         left_out, _ = read_reports(frame)
+        left_out = left_out._replace(rejected_lines=left_out.tally.late_rows)
         lines = frame.select(F.inline(_LINES))
         partitions = None if is_connect(spark) else lines.rdd.getNumPartitions()
         scan = Scan(lines, ScanLayout("sessions", "the sessions"))

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from pyspark.sql import DataFrameWriter
 
 from rps_spark import PatternSampler, group_rows, sample_stream
 
@@ -23,6 +24,15 @@ def kept(state="state"):
         "".join(step[0] for step in row)
         for row in PatternSampler.load(state)._sample.kept.rows().to_arrow().to_pylist()
     )
+
+
+def rejected_records():
+    """The user, page and time of each rejected line, by batch. Of a bad one, its text."""
+    found = []
+    for path in sorted(Path("state/rejected").iterdir()):
+        texts = sorted(json.loads(line)["text"] for line in path.read_text().splitlines())
+        found += [tuple(json.loads(text).values()) if text.startswith("{") else text for text in texts]
+    return found
 
 
 def forget_last_commit(state):
@@ -50,7 +60,7 @@ def test_a_session_spans_batches_and_restarts_counts_once_and_late_lines_are_cou
     first = rps.ok(*STREAM, *SHAPE, "--max-delay", "10m", "--max-files-per-trigger", 1).summary
     assert (first["rows"], first["late_rows"]) == (0, 0)
 
-    # Spark alone would take the line of 10:29, since its session would still be open.
+    # Two lines lie before the watermark, and touch no session that has closed.
     arrive(
         lines(
             ("ann", "l", "10:29"),
@@ -62,19 +72,25 @@ def test_a_session_spans_batches_and_restarts_counts_once_and_late_lines_are_cou
         ".csv",
     )
     outcome = rps.ok(*STREAM)
-    assert (outcome.summary["late_rows"], kept()) == (2, ["xy"]) and "2 rows came after" in outcome.err
+    assert (outcome.summary["late_rows"], kept()) == (0, ["l", "xy"])
 
     forget_last_commit("state")
     wild = arrive("user,page,at\ncat,w,25/03/2099 10:00\n", ".csv")
     assert f"{wild.name}, line 2" in (message := rps.refused(*STREAM)) and "close every session" in message
-    assert (rps.ok(*STREAM, "--on-bad-row", "skip").summary["bad_rows"], kept()) == (1, ["xy"])
+    assert (rps.ok(*STREAM, "--on-bad-row", "skip").summary["bad_rows"], kept()) == (1, ["l", "xy"])
     (rejected,) = Path("state/rejected").glob("*.jsonl")
     assert json.loads(rejected.read_text())["text"].startswith("cat,w")
 
-    arrive(lines(("end", "e", "23:00")), ".csv")
-    summary = rps.ok(*STREAM).summary
-    assert (summary["rows"], summary["late_rows"], kept()) == (3, 2, ["abcd", "xy", "z"])
-    assert summary["log_total"] == pytest.approx(math.log(15 + 3 + 1))
+    arrive(lines(("end", "e", "23:00"), ("bob", "m", "09:50"), ("old", "n", "01:30")), ".csv")
+    outcome = rps.ok(*STREAM)
+    summary = outcome.summary
+    assert (summary["rows"], summary["late_rows"], kept()) == (4, 2, ["ablcd", "l", "xy", "z"])
+    assert "2 rows came after" in outcome.err
+    assert rejected_records()[1:] == [
+        ("bob", "m", "2024-03-25T09:50:00+00:00"),
+        ("old", "n", "2024-03-25T01:30:00+00:00"),
+    ]
+    assert summary["log_total"] == pytest.approx(math.log(31 + 1 + 3 + 1))
     assert "--session-gap was 1800s" in rps.refused(*STREAM, "--session-gap", "1h")
 
 
@@ -114,7 +130,7 @@ def test_a_batch_that_is_run_again_needs_its_files_only_until_its_snapshot_is_sa
     write("in/end.csv", lines(("end", "e", "23:00")))
     rps.ok(*command)
     assert kept(state) == ["ab", "x"]
-    assert len(list(state.glob("sessions/*/*"))) == 2
+    assert len(list(state.glob("sessions/*/lines"))) == 2
 
 
 def test_open_sessions_that_are_lost_are_missed(rps, spark, arrive):
@@ -132,9 +148,10 @@ def test_a_session_that_passes_the_bound_is_reported_once_and_left_out_to_its_en
     arrive(lines(("ann", "a", "10:00"), *[("bot", "x", "10:01")] * 500), ".csv")
     outcome = rps.ok(*STREAM, *SHAPE, "--max-session-lines", 3)
     assert (outcome.summary["long_rows"], "such as of 'bot'" in outcome.err) == (1, True)
-    assert len(pd.read_parquet(next(Path("state").glob("sessions/*/lines")))) < 10
+    assert len(pd.read_parquet(next(Path("state").glob("sessions/*/lines"))).query("status != 'dropped'")) < 10
     arrive(lines(("bot", "y", "10:30"), ("bot", "z", "12:00"), ("end", "e", "23:00")), ".csv")
     assert (rps.ok(*STREAM).summary["long_rows"], kept()) == (1, ["a", "z"])
+    assert [page for _, page, _ in rejected_records()] == ["x"] * 500 + ["y"]
 
 
 def test_few_lines_take_few_tasks_unless_the_user_chooses(rps, spark, arrive):
@@ -175,3 +192,46 @@ def test_a_later_file_shows_how_the_first_ones_dates_are_meant(rps, spark, arriv
     arrive("user,page,at\nann,a,01/03/2024 10:00\n", ".csv")
     arrive(lines(("end", "e", "10:00")), ".csv")
     assert rps.ok(*STREAM, *SHAPE, "--max-files-per-trigger", 1).summary["rows"] == 1
+
+
+@pytest.mark.slow
+def test_a_file_that_comes_a_run_late_keeps_its_sessions_and_old_ones_are_forgotten(rps, spark, arrive):
+    def night(*clicks):
+        arrive("user,page,at\n" + "".join(f"{user},{page},2024-03-{at}\n" for user, page, at in clicks), ".csv")
+        return rps.ok(*STREAM, *SHAPE).summary["late_rows"]
+
+    night(("ann", "a", "01 10:00"), ("ann", "b", "01 23:00"))
+    night(("ann", "c", "12 23:00"))
+    # The other server's lines of the run before, of which one belongs to a session that has been counted.
+    assert (
+        night(("bob", "x", "02 09:00"), ("bob", "y", "02 09:10"), ("ann", "l", "01 23:10"), ("ann", "d", "25 10:00"))
+        == 1
+    )
+    assert kept() == ["a", "b", "c", "xy"]
+    assert night(("cat", "l", "03 10:00"), ("ann", "e", "26 10:00")) == 2
+    night(("ann", "f", "27 10:00"))
+    remembered = pd.concat(map(pd.read_parquet, Path("state").glob("sessions/*-past")))
+    assert remembered["time"].min() > pd.Timestamp("2024-03-01 22:00").timestamp()
+
+
+def test_a_line_that_is_hours_ahead_closes_no_session(rps, spark, arrive):
+    now = pd.Timestamp.now("UTC")
+    arrive(f"user,page,at\nann,a,{now}\nbob,x,{now + pd.Timedelta(hours=9)}\n", ".csv")
+    summary = rps.ok(*STREAM, *SHAPE, "--on-bad-row", "skip").summary
+    assert (summary["rows"], summary["bad_rows"]) == (0, 1)
+
+
+@pytest.mark.parametrize("lost", ["new", "lines"])
+def test_lines_that_executors_write_to_a_disk_of_their_own_are_missed(rps, spark, arrive, monkeypatch, lost):
+    write = DataFrameWriter.parquet
+
+    def write_elsewhere(writer, path):
+        write(writer, path)
+        for part in Path(path.removeprefix("file://")).glob("part-*") if path.endswith(lost) else ():
+            part.unlink()
+
+    arrive(lines(("ann", "a", "10:00"), ("end", "e", "23:00")), ".csv")
+    with monkeypatch.context() as patch:
+        patch.setattr(DataFrameWriter, "parquet", write_elsewhere)
+        assert "do not share that disk" in rps.refused(*STREAM, *SHAPE)
+    assert rps.ok(*STREAM, *SHAPE).summary["rows"] == 1
