@@ -9,7 +9,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from rps_spark.reading.files.paths import UNFINISHED_SUFFIXES, host_of, partition_values
+from rps_spark.reading.files.paths import UNFINISHED_SUFFIXES, partition_values
 from rps_spark.reading.files.storage import Entry
 from rps_spark.reading.files.unpacking import COMPRESSED_SUFFIXES
 from rps_spark.state.taken import FileStatus
@@ -26,6 +26,15 @@ class FileChange(NamedTuple):
 
     name: str
     cause: str
+
+
+def touched_files(taken: Statuses, present: Mapping[str, Entry]) -> list[Entry]:
+    """Return the files that have another time and the same bytes, as after a retried task or a restore."""
+    pairs = ((status, file) for name, status in taken.items() if (file := present.get(name)))
+    suspects = (
+        (status, file) for status, file in pairs if file.size == status.size and file.modified != status.modified
+    )
+    return [file for status, file in suspects if status.has_same_bytes(file)]
 
 
 def rewritten_files(taken: Statuses, present: Mapping[str, Entry]) -> Iterator[FileChange]:
@@ -86,18 +95,19 @@ class _Partition(NamedTuple):
 
 def _renamed(taken: Statuses, present: Mapping[str, Entry], new: Sequence[Entry]) -> Iterator[FileChange]:
     """Yield the files that come again under another name: moved, compressed, or reached through a link."""
-    by_status = defaultdict[FileStatus, list[str]](list)
+    by_status = defaultdict[tuple[int, int], list[Entry]](list)
     for file in new:
-        by_status[FileStatus.of(file)].append(file.name)
-    by_bare_name = {_WRAPPING.sub("", file.name): file.name for file in new}
+        by_status[file.size, file.modified].append(file)
+    by_bare_name = {_WRAPPING.sub("", file.name): file for file in new}
     for old, status in taken.items() if new else ():
-        twins = by_status.get(status, [])
+        alike = by_status.get((status.size, status.modified), [])
         if old in present:
-            twins = [name for name in twins if not host_of(name) and os.path.realpath(name) == os.path.realpath(old)]
-        elif rewrapped := by_bare_name.get(_WRAPPING.sub("", old)):
-            twins = [rewrapped]
-        if twins:
-            yield FileChange(old, f"{twins[0]} was counted already, as {old}")
+            twin = next((file for file in alike if os.path.realpath(file.name) == os.path.realpath(old)), None)
+        else:
+            moved = (file for file in alike if status.has_same_bytes(file) is not False)
+            twin = by_bare_name.get(_WRAPPING.sub("", old)) or next(moved, None)
+        if twin:
+            yield FileChange(old, f"{twin.name} was counted already, as {old}")
 
 
 def _by_folder(names: Iterable[str]) -> dict[str, list[str]]:

@@ -1,24 +1,40 @@
 """What a state has taken of its input, so that it takes nothing twice and notices what has changed since."""
 
-from collections.abc import Iterable, Mapping
+import zlib
+from collections.abc import Container, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import pyarrow as pa
 
+from rps_spark.errors import InputError
 from rps_spark.reading.files.paths import full_name
-from rps_spark.reading.files.storage import Entry
+from rps_spark.reading.files.storage import Entry, LocalStorage
+
+# The driver reads a file for its checksum only where that costs little beside the sampling.
+_MOST_CHECKED_BYTES = 16 << 20
 
 
 class FileStatus(NamedTuple):
-    """A file's size and its time of modification, in milliseconds, when it was read."""
+    """A file as it was read: its size, its time of modification in milliseconds, and its CRC-32 if that is known."""
 
     size: int
     modified: int
+    checksum: int | None = None
 
     @staticmethod
     def of(file: Entry) -> "FileStatus":
+        if not isinstance(file.storage, LocalStorage) or not 0 < file.size <= _MOST_CHECKED_BYTES:
+            return FileStatus(file.size, file.modified)
+        # A file that cannot be opened is refused or set aside when it is read.
+        with suppress(InputError), file.open() as raw:
+            return FileStatus(file.size, file.modified, zlib.crc32(raw.read(file.size)))
         return FileStatus(file.size, file.modified)
+
+    def has_same_bytes(self, file: Entry) -> bool | None:
+        """Compare a file of the same size by its checksum. Return None if there is none to go by."""
+        return None if self.checksum is None else FileStatus.of(file).checksum == self.checksum
 
 
 UNKNOWN = FileStatus(-1, 0)
@@ -44,6 +60,9 @@ class Taken:
         statuses = {full_name(file.name): FileStatus.of(file) for file in files}
         return replace(self, files={**(self.files or {}), **statuses})
 
+    def without_files(self, names: Container[str]) -> "Taken":
+        return replace(self, files={name: status for name, status in (self.files or {}).items() if name not in names})
+
     def merge(self, other: "Taken") -> "Taken":
         """Return what two samples have taken together. They no longer stand at one version of a table."""
         files = None if self.files is None or other.files is None else {**self.files, **other.files}
@@ -54,19 +73,18 @@ class Taken:
         facts = {name: value for name, value in vars(self).items() if name != "files"}
         cells = {}
         if self.files:
-            sizes, times = zip(*self.files.values(), strict=True)
-            cells["taken.names"] = pa.array(self.files, pa.large_string())
-            cells["taken.sizes"] = pa.array(sizes, pa.int64())
-            cells["taken.times"] = pa.array(times, pa.int64())
+            cells["taken.name"] = pa.array(self.files, pa.large_string())
+            for name, values in zip(FileStatus._fields, zip(*self.files.values(), strict=True), strict=True):
+                cells[f"taken.{name}"] = pa.array(values, pa.int64())
         return cells, facts | {"has_files": self.files is not None}
 
     @staticmethod
     def from_stored(cells: Mapping[str, pa.Array], stored: Mapping[str, Any]) -> "Taken":
         facts = {**stored, "sampled_from": tuple(stored["sampled_from"])}
         files: dict[str, FileStatus] | None = {} if facts.pop("has_files") else None
-        if "taken.names" in cells:
-            names, sizes, times = (cells[f"taken.{name}"].to_pylist() for name in ("names", "sizes", "times"))
-            files = dict(zip(names, map(FileStatus, sizes, times), strict=True))
+        if "taken.name" in cells:
+            names, *columns = (cells[f"taken.{name}"].to_pylist() for name in ("name", *FileStatus._fields))
+            files = dict(zip(names, map(FileStatus, *columns), strict=True))
         return Taken(files, **facts)
 
 

@@ -17,7 +17,7 @@ def changed(before, now):
         name, size, time = (file, 9, times.setdefault(file, len(times))) if isinstance(file, str) else file
         return Entry(f"/in/{name}", size, False, LocalStorage(), time)
 
-    taken = {file.name: FileStatus.of(file) for file in map(entry, before)}
+    taken = {file.name: FileStatus(file.size, file.modified) for file in map(entry, before)}
     present = {file.name: file for file in map(entry, now)}
     new = [file for name, file in present.items() if name not in taken and not name.endswith("_SUCCESS")]
     changes = [*rewritten_files(taken, present), *replaced_files(taken, present, new)]

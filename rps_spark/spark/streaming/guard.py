@@ -20,7 +20,7 @@ from rps_spark.spark.streaming.frame_traps import check_files
 from rps_spark.spark.streaming.readers import Reader
 from rps_spark.spark.streaming.table_versions import table_of
 from rps_spark.state.checkpoint import logged_files, table_version
-from rps_spark.state.file_changes import FileChange, replaced_files, rewritten_files, root_of
+from rps_spark.state.file_changes import FileChange, replaced_files, rewritten_files, root_of, touched_files
 from rps_spark.state.snapshot import Snapshot
 from rps_spark.state.store import Store
 from rps_spark.state.taken import UNKNOWN, FileStatus
@@ -86,14 +86,19 @@ class InputGuard:
         if not taken:
             return snapshot
         new = [file for file in files if file.name not in taken]
+        new_folders = {os.path.dirname(file.name) for file in new}
+        listing.look_into({*map(os.path.dirname, taken), *new_folders, *map(root_of, new_folders)})
+        if touched := touched_files(taken, listing.files):
+            snapshot = replace(snapshot, taken=snapshot.taken.with_files(touched))
         changes = self._changes(spark, snapshot, new, listing)
         if not changes:
             return snapshot
         if self.on_change == "fail":
             raise _refusal(changes)
         names = {change.name for change in changes}
-        unchanged = replace(snapshot.taken, files={name: taken[name] for name in taken if name not in names})
-        as_now = unchanged.with_files(listing.files[name] for name in sorted(names) if name in listing.files)
+        as_now = snapshot.taken.without_files(names).with_files(
+            listing.files[name] for name in sorted(names) if name in listing.files
+        )
         return _counting(replace(snapshot, taken=as_now), ignored_changes=len(names))
 
     def _changes(
@@ -101,8 +106,6 @@ class InputGuard:
     ) -> list[FileChange]:
         """Return the changes among the files whose rows count."""
         taken = snapshot.taken.files or {}
-        new_folders = {os.path.dirname(file.name) for file in new}
-        listing.look_into({*map(os.path.dirname, taken), *new_folders, *map(root_of, new_folders)})
         taken = {name: status for name, status in taken.items() if name.rpartition("/")[0] in listing.folders}
         globs = self._globs(spark)
         changes = [
@@ -146,7 +149,8 @@ def _with_logged_files(snapshot: Snapshot, store: Store, listing: FolderListing)
     """
     names = logged_files(store, snapshot.cursor.batch_id) if snapshot.cursor else []
     listing.look_into(map(os.path.dirname, names))
-    files = {name: FileStatus.of(listing.files[name]) if name in listing.files else UNKNOWN for name in names}
+    statuses = {name: FileStatus(file.size, file.modified) for name, file in listing.files.items()}
+    files = {name: statuses.get(name, UNKNOWN) for name in names}
     return replace(snapshot, taken=replace(snapshot.taken, files=files))
 
 

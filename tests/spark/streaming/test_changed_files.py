@@ -50,6 +50,19 @@ def test_a_file_that_grows_is_refused_until_the_user_goes_on_and_every_answer_th
     assert "skipped changes to 1 file" in rps.ok("outliers", "state", "in").err
 
 
+def test_a_file_that_is_written_again_has_changed_only_if_its_bytes_have(rps, write):
+    path = write("in/a.txt", "a\n")
+    rps.ok(*STREAM)
+    path.write_text("a\n")
+    assert rps.ok(*STREAM).summary["rows"] == 1
+    time_read = path.stat().st_mtime_ns
+    path.write_text("b\n")
+    assert "a.txt was written again" in refused_and_untouched(rps)
+    # Another file of the same size and time is not the one that was cleared away.
+    os.utime(path.rename("in/b.txt"), ns=(time_read, time_read))
+    assert rps.ok(*STREAM).summary["rows"] == 2
+
+
 def test_a_change_where_the_condition_never_looks_is_none(rps, write):
     for store in "AB":
         write(f"in/store={store}/0.txt", "tea\n")
