@@ -10,6 +10,9 @@ import click
 
 from rps_spark.errors import InputError
 
+JOB_FILE = "job_file"
+"""Where click's context has the path that --config gave."""
+
 _ALIASES = {"input": "inputs", "source_options": "source_option"}
 # The command line adds to the file's pairs of these, where it replaces any other value.
 _MERGED_PAIRS = ("conf", "source_option")
@@ -19,6 +22,7 @@ def load_config(context: click.Context, _: click.Parameter, path: str | None) ->
     """Make the file's values the defaults, so that the command line wins. Other commands' options are passed over."""
     if path is None:
         return
+    context.meta[JOB_FILE] = path
     params = _all_params(context)
     defaults: dict[str, Any] = {}
     for key, value in _read_toml(path).items():

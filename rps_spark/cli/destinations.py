@@ -18,6 +18,8 @@ from rps_spark.writing.outputs import STANDARD_OUTPUT, Outputs, SketchOutputs
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
 
+_REJECTED_BY_DEFAULT = "rps.rejected.jsonl"
+
 
 @dataclass(frozen=True)
 class Destinations:
@@ -26,6 +28,8 @@ class Destinations:
     outputs: Outputs
     writes_rejected: bool
     """Whether bad rows are skipped and go to `rejected_path`."""
+    inputs: tuple[str, ...] = ()
+    """All that the command reads rows or patterns from."""
     rejected: str | None = None
     predictions: str | None = None
     plot: str | None = None
@@ -58,23 +62,34 @@ class Destinations:
             if path and path != STANDARD_OUTPUT:
                 stem = os.path.splitext(path)[0] if local_path(path) else path
                 return f"{stem}.rejected.jsonl"
-        return "rps.rejected.jsonl"
+        return _REJECTED_BY_DEFAULT
 
-    def check(self) -> None:
-        """Refuse one path for two results, and a path that would be lost with the driver's container."""
+    @property
+    def owns_rejected_path(self) -> bool:
+        """Whether that file goes with this run's results, and is not the default of any run in this folder."""
+        return self.writes_rejected or self.rejected_path != _REJECTED_BY_DEFAULT
+
+    def check(self, job_file: str | None) -> None:
+        """Refuse one path for two results or for a file that is read, and one that would be lost with a container."""
         paths = self._result_paths()
         for (name, path), (other_name, other_path) in combinations(paths.items(), 2):
             if _identity(path) == _identity(other_path):
                 raise InputError(f"--{name} and --{other_name} both name {path}. Give each its own path.")
         for name, path in paths.items():
             check_lasts(name, path)
+        self.check_inputs_survive(filter(None, [*self.inputs, job_file]), None)
+
+    def check_outside_inputs(self, inputs: Sequence[str], session: "SparkSession | None") -> None:
+        """Refuse a result that the next run would read as input."""
+        paths = {name: with_host(path, session) if session else path for name, path in self._result_paths().items()}
+        check_outside_inputs([with_host(location, session) for location in inputs], **paths)
 
     def check_inputs_survive(self, files: Iterable[str], session: "SparkSession | None") -> None:
         """Refuse to write a result over one of the input's files."""
         paths = self._result_paths()
         if not paths:
             return
-        names = {_identity(with_host(path, session)): name for name, path in paths.items()}
+        names = {_identity(with_host(path, session) if session else path): name for name, path in paths.items()}
         for file in files:
             if name := names.get(_identity(file)):
                 raise InputError(
@@ -99,8 +114,14 @@ def check_outside_inputs(inputs: Sequence[str], **paths: str | None) -> None:
     for (name, path), location in product(paths.items(), inputs):
         if not path or path == STANDARD_OUTPUT:
             continue
-        if Glob.of(location, LocalStorage()).in_full().takes(full_name(path)):
+        glob = Glob.of(location, LocalStorage()).in_full()
+        if glob.takes(full_name(path)) or Glob(_without_links(glob.base), glob.parts).takes(_without_links(path)):
             raise InputError(f"--{name} {path} lies within the input, and would be read as data. Move it.")
+
+
+def _without_links(location: str) -> str:
+    path = local_path(location)
+    return full_name(location) if path is None else os.path.realpath(path)
 
 
 def _identity(location: str) -> object:

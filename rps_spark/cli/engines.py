@@ -42,6 +42,7 @@ def open_engines(sides: Sequence[Sequence[str]], options: Options, request: Requ
         engine = _local_engine(inputs, options, request, spark) or _spark_engine(inputs, options, request, spark)
         engine.progress_bar = console.progress
         engines.append(engine)
+    request.destinations.check_outside_inputs([name for inputs in sides for name in inputs], spark.session)
     engines[0].survey(*engines[1:])
     return engines
 

@@ -11,6 +11,7 @@ from typing import Any, Literal, cast
 import click
 
 from rps_spark.cli import console
+from rps_spark.cli.config import JOB_FILE
 from rps_spark.cli.destinations import Destinations
 from rps_spark.cli.flags import from_flags
 from rps_spark.errors import InputError
@@ -101,13 +102,23 @@ def parse_request(given: Mapping[str, Any], is_stream: bool = False) -> Request:
     keywords = cast(Keywords, {name: given[name] for name in OPTIONS if name in given})
     # A stream keeps its bad rows in its state.
     writes_rejected = keywords.get("on_bad_row") == "skip" and not is_stream
-    destinations = from_flags(Destinations, given, outputs=from_flags(Outputs, given), writes_rejected=writes_rejected)
-    destinations.check()
+    context = click.get_current_context()
+    outputs = from_flags(Outputs, given)
+    read = {"inputs": _locations_read(context)}
+    destinations = from_flags(Destinations, {**given, **read}, outputs=outputs, writes_rejected=writes_rejected)
+    destinations.check(context.meta.get(JOB_FILE))
     if keywords.get("by") and destinations.outputs.file_format == "txt":
         raise InputError(NO_PLACE_FOR_KEYS)
 
     inputs = tuple(_standard_input_file() if name == _STANDARD_INPUT else name for name in given.get("inputs", ()))
     return Request(inputs, keywords, EngineChoice(given.get("engine"), spark), destinations, from_flags(Pace, given))
+
+
+def _locations_read(context: click.Context) -> tuple[str, ...]:
+    """Return all that a command reads from: its arguments, such as INPUT and STATE, and what it compares with."""
+    names = [param.name for param in context.command.params if isinstance(param, click.Argument)]
+    values = [context.params.get(name or "") or () for name in (*names, "against")]
+    return tuple(location for value in values for location in ([value] if isinstance(value, str) else value))
 
 
 def _standard_input_file() -> str:

@@ -56,7 +56,6 @@ def show(state: str, history: bool, keys_where: str | None, **given: Any) -> Non
     if destinations.outputs.is_table:
         raise InputError("rps show writes files only. For a table, give it as --output to rps stream or rps sample.")
     stored = with_keys_where(open_stored(state, spark), keys_where, state)
-    destinations.check_inputs_survive([state], spark.session)
     if not history:
         _show_patterns(stored, state, view, destinations, spark)
         return

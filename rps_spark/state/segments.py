@@ -1,6 +1,7 @@
 """The files in which a state keeps its keys' sketches. A batch writes one, with only the keys that have changed."""
 
 import hashlib
+import re
 from collections import Counter
 from dataclasses import replace
 
@@ -15,6 +16,8 @@ from rps_spark.writing.folders import Folder
 
 KEYS = "keys"
 MOST_SEGMENTS = 64
+# Also as a partial file. The folder may be a user's own, so no other name is deleted.
+_SEGMENT = re.compile(r"\.?(\d{12})-[0-9a-f]{32}\.arrow(\..*)?")
 
 
 def with_segment_written(folder: Folder, number: int, snapshot: Snapshot, kept_snapshots: int) -> Snapshot:
@@ -67,8 +70,8 @@ def prune_segments(folder: Folder, number: int, index: KeyIndex) -> None:
     """Delete what no kept snapshot refers to. A segment from this `number` on may be another writer's."""
     needed = set(index.segments).union(*index.earlier_segments)
     for name in folder.names(KEYS):
-        is_later = name[:12].isdigit() and int(name[:12]) >= number
-        if name not in needed and not is_later:
+        written_for = _SEGMENT.fullmatch(name)
+        if written_for and int(written_for[1]) < number and name not in needed:
             folder.delete(f"{KEYS}/{name}")
 
 
