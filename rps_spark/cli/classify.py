@@ -147,7 +147,7 @@ def _train_once(learner: "Learner", training: _Training, request: "Request", spa
     batch_size = make_options({"batch_size": request.keywords.get("batch_size")}).settings.batch_size or BATCH_SIZE
     options = make_options(with_feature_law({**request.keywords, "batch_size": None}))
     engine = open_engine(options, request, spark)
-    writing = results.spooled(predictions, spark) if predictions else nullcontext()
+    writing = results.spooled(predictions, spark, request.inputs) if predictions else nullcontext()
     with results.keeping_rejected(request.destinations, spark) as on_skipped, writing as write:
         sample, baselines = evaluate(
             engine,

@@ -47,7 +47,7 @@ def outliers(stored: str, **given: Any) -> None:
     engine = open_engine(options, request, spark)
     with results.keeping_rejected(request.destinations, spark) as on_skipped:
         if outputs.output:
-            tally = row_results.write_rows(judge.scoring(engine), engine, on_skipped, outputs, spark)
+            tally = row_results.write_rows(judge.scoring(engine), engine, on_skipped, request.destinations, spark)
         else:
             tally = _print_highest(judge.scoring(engine, explains=True), engine, on_skipped, request.destinations)
     warnings = [*judge.warnings, *tally.doubts]

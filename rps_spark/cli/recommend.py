@@ -41,7 +41,6 @@ def recommend(rules: str, n: int, **given: Any) -> None:
     row_results.check_format(destinations.outputs, "recommendations")
     start_spark_for(rules, request, spark)
     book = _open_rules(rules, spark)
-    destinations.check_inputs_survive([rules], spark.session)
     keywords = dict(request.keywords)
     if book.state:
         keywords = as_it_was_read(keywords, book.state.reading, may_have_lines(request.inputs))
@@ -49,7 +48,7 @@ def recommend(rules: str, n: int, **given: Any) -> None:
     task = book.task_for(engine, n)
     with results.keeping_rejected(destinations, spark) as on_skipped:
         if destinations.outputs.output:
-            tally = row_results.write_rows(task, engine, on_skipped, destinations.outputs, spark)
+            tally = row_results.write_rows(task, engine, on_skipped, destinations, spark)
         else:
             tally = _print_first(task, engine, on_skipped, destinations)
     results.log_warnings([*tally.doubts, *book.doubts_for(engine)])

@@ -1,8 +1,9 @@
 """Hand over what a command has made: files, tables, standard output, and the rows that it set aside."""
 
+import os
 import sys
 import tempfile
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
@@ -23,6 +24,7 @@ from rps_spark.writing.folders import write_file
 from rps_spark.writing.outputs import STANDARD_OUTPUT, Outputs, check_writable, summary_text
 from rps_spark.writing.pattern_files import WRITERS
 from rps_spark.writing.pattern_table import CAPTIONS, PatternTable, ranking_of, select
+from rps_spark.writing.permissions import umask_for
 from rps_spark.writing.terminal import caption_text, metric_text, patterns_text
 
 if TYPE_CHECKING:
@@ -178,13 +180,18 @@ def echo_bytes(parts: Iterable[bytes]) -> None:
 
 
 @contextmanager
-def spooled(path: str, spark: LazySpark, even_if_empty: bool = False) -> Iterator[Callable[[bytes], object]]:
-    """Give a function that collects bytes, and store those at `path`, if there are any, once the work has succeeded."""
+def spooled(
+    path: str, spark: LazySpark, inputs: Sequence[str], even_if_empty: bool = False
+) -> Iterator[Callable[[bytes], object]]:
+    """Give a function that collects bytes, and store those at `path`, if there are any, once the work has succeeded.
+
+    They come from the rows of `inputs`, so the file is no more open than those are.
+    """
     with tempfile.SpooledTemporaryFile(_SPOOL_MEMORY_BYTES) as spool:
         yield spool.write
         if spool.tell() or even_if_empty:
             spool.seek(0)
-            write_file(path, iter(lambda: spool.read(_COPY_BYTES), b""), spark.open_folder)
+            write_file(path, iter(lambda: spool.read(_COPY_BYTES), b""), spark.open_folder, umask_for(inputs, path))
 
 
 @contextmanager
@@ -194,7 +201,7 @@ def keeping_rejected(destinations: Destinations, spark: LazySpark) -> Iterator[O
     if destinations.writes_rejected:
         check_writable("rejected", path)
     first: BadRow | None = None
-    with spooled(path, spark) as write:
+    with spooled(path, spark, destinations.inputs) as write:
 
         def keep(row: BadRow) -> None:
             nonlocal first
@@ -204,3 +211,13 @@ def keeping_rejected(destinations: Destinations, spark: LazySpark) -> Iterator[O
         yield keep
     if first:
         log.warning("bad rows were skipped, and are kept in %s. The first: %s.", path, first.cause)
+    elif destinations.owns_rejected_path:
+        _delete_rejected(path, spark)
+
+
+def _delete_rejected(path: str, spark: LazySpark) -> None:
+    """Delete an earlier run's rejected rows, which would pass for this one's. Any other file stays."""
+    above, name = os.path.split(path)
+    folder = spark.open_folder(above or ".")
+    if (folder.read(name) or b"").startswith(b'{"source": '):
+        folder.delete(name)

@@ -6,6 +6,7 @@ from typing import Generic
 import pyarrow as pa
 
 from rps_spark.cli import results
+from rps_spark.cli.destinations import Destinations
 from rps_spark.cli.lazy_spark import LazySpark
 from rps_spark.errors import InputError
 from rps_spark.sampling.tally import Tally
@@ -36,9 +37,10 @@ def check_format(outputs: Outputs, things: str) -> None:
 
 
 def write_rows(
-    task: Listing[pa.Table], engine: Engine, on_skipped: OnSkipped, outputs: Outputs, spark: LazySpark
+    task: Listing[pa.Table], engine: Engine, on_skipped: OnSkipped, destinations: Destinations, spark: LazySpark
 ) -> Tally:
     """Write a task's tables to --output, and return the tally of the input."""
+    outputs = destinations.outputs
     assert outputs.output and task.schema
     if outputs.is_table:
         from rps_spark.spark.table_outputs import write_table
@@ -51,7 +53,7 @@ def write_rows(
     if outputs.output == STANDARD_OUTPUT:
         results.echo_bytes(contents)
     else:
-        with results.spooled(outputs.output, spark, even_if_empty=True) as write:
+        with results.spooled(outputs.output, spark, destinations.inputs, even_if_empty=True) as write:
             for data in contents:
                 write(data)
     return parts.tally

@@ -69,7 +69,7 @@ def sample(**given: Any) -> None:
         sampled = advanced(empty, engine, exact_ages=bool(store or target), on_skipped=on_skipped)
     results.log_warnings(sampled.sample.tally.exclusion_warnings())
     if store:
-        store.save_alone(sampled)
+        store.save_alone(sampled, request.inputs)
     if target:
         target.write(sketches_of(sampled))
     results.deliver_sample(sampled, destinations, spark)

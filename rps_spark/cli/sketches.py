@@ -16,6 +16,7 @@ from rps_spark.state.sketches import SKETCH_COLUMN
 from rps_spark.tasks.engine import Engine, OnSkipped
 from rps_spark.tasks.sketching import sketch_schema, sketch_tables, sketches_here
 from rps_spark.writing.outputs import Outputs, check_writable
+from rps_spark.writing.permissions import umask_for
 from rps_spark.writing.row_files import file_bytes
 
 
@@ -24,11 +25,13 @@ class SketchTarget:
 
     def __init__(self, target: Outputs, inputs: tuple[str, ...], engine: Engine, spark: LazySpark) -> None:
         self._target = target
+        self._inputs = inputs
         self._engine = engine
         self._spark = spark
         self._is_on_spark = engine.is_distributed or target.is_table
         assert target.output
         self._location = target.output
+        self._umask = umask_for(inputs, target.output)
         if target.is_table:
             from rps_spark.spark.table_outputs import check_table_output
 
@@ -47,7 +50,7 @@ class SketchTarget:
 
             assert isinstance(engine, SparkEngine)
             frame, tally = sketch_frame(engine, on_skipped)
-            keys = write_sketches(frame, self._target)
+            keys = write_sketches(frame, self._target, self._umask)
         else:
             sketches, tally = sketches_here(engine, on_skipped)
             keys = self.write(sketches)
@@ -64,7 +67,7 @@ class SketchTarget:
         if self._is_on_spark:
             from rps_spark.spark.sketches import frame_of, write_sketches
 
-            return write_sketches(frame_of(self._spark.start(), sketches, reading), self._target)
+            return write_sketches(frame_of(self._spark.start(), sketches, reading), self._target, self._umask)
         sizes = []
 
         def tables() -> Iterator[pa.Table]:
@@ -72,7 +75,7 @@ class SketchTarget:
                 sizes.append(len(table))
                 yield table
 
-        with results.spooled(self._location, self._spark) as write:
+        with results.spooled(self._location, self._spark, self._inputs) as write:
             for data in file_bytes(tables(), "parquet", sketch_schema(reading)):
                 write(data)
         return sum(sizes)

@@ -61,6 +61,10 @@ class HadoopFolder(HadoopStorage):
         with python_errors(self._name(name)), closing(builder.build()) as stream:
             stream.write(data)
 
+    def move(self, name: str, new_name: str) -> None:
+        with python_errors(self._name(name)):
+            self._rename(self._at(name), new_name)
+
     def names(self, subfolder: str) -> list[str]:
         try:
             return [os.path.basename(entry.name) for entry in self.entries(self._name(subfolder))]

@@ -14,6 +14,7 @@ from rps_spark.errors import StateError, log
 from rps_spark.option_names import option
 from rps_spark.writing.folders import Folder, LocalFolder
 
+LOCK_FILE = "lock"
 LEASE_FILE = "lease.json"
 HEARTBEAT_SECONDS = 3.0
 SILENCE_SECONDS = 15.0
@@ -44,7 +45,7 @@ class FileLock:
         import fcntl
 
         folder.path.mkdir(parents=True, exist_ok=True)
-        self._file = (folder.path / "lock").open("ab")
+        self._file = (folder.path / LOCK_FILE).open("ab")
         try:
             fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except OSError as error:

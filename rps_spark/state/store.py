@@ -1,21 +1,24 @@
 """A state folder: numbered snapshots, of which the newest counts."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 
 from rps_spark.errors import StateError
 from rps_spark.option_names import option
 from rps_spark.state import locks
 from rps_spark.state.key_index import KeyIndex
-from rps_spark.state.segments import prune_segments, with_segment_written, with_segments_read
+from rps_spark.state.segments import KEYS, prune_segments, with_segment_written, with_segments_read
 from rps_spark.state.snapshot import BEFORE_FIRST_BATCH, DamagedSnapshot, Snapshot, decode, encode
 from rps_spark.writing.folders import PARTIAL, Folder, LocalFolder
+from rps_spark.writing.permissions import Umask, make_folder, narrow, narrow_one, umask_for, umask_of
 
 SNAPSHOTS = "snapshots"
 CHECKPOINT = "checkpoint"
 REJECTED = "rejected"
 SESSIONS = "sessions"
 KEPT_SNAPSHOTS = 3
+_OWN_NAMES = (SNAPSHOTS, CHECKPOINT, REJECTED, SESSIONS, KEYS, locks.LOCK_FILE, locks.LEASE_FILE)
 
 
 class Store:
@@ -24,8 +27,30 @@ class Store:
     def __init__(self, folder: Folder) -> None:
         if isinstance(folder, LocalFolder) and folder.path.is_file():
             raise StateError(f"{folder.location} is a file, and a state is a folder. Name one; it need not exist yet.")
-        # Spark commits a batch right after its snapshot, so the snapshot must be on disk by then.
-        self.folder = LocalFolder(folder.location, durable=True) if isinstance(folder, LocalFolder) else folder
+        self.folder = _for_snapshots(folder) if isinstance(folder, LocalFolder) else folder
+
+    def restrict(self, umask: Umask = 0) -> None:
+        """On a local disk, make the state's folder, and take from all of it the permissions that its input lacks.
+
+        What the folder of snapshots withholds is withheld throughout, also from the files that Spark has written.
+        """
+        if not isinstance(self.folder, LocalFolder):
+            return
+        root = self.folder.path
+        make_folder(str(root), umask)
+        make_folder(str(root / SNAPSHOTS), umask_of(root))
+        umask = umask_of(root / SNAPSHOTS) | (umask or 0)
+        narrow((root / name for name in _OWN_NAMES), umask)
+        if set(self.folder.names("")) <= set(_OWN_NAMES):
+            narrow_one(root, umask)
+        self.folder = _for_snapshots(self.folder)
+
+    def restrict_to(self, inputs: Sequence[str]) -> None:
+        """Make the state no more open than some further input, where it is."""
+        if isinstance(self.folder, LocalFolder):
+            umask = umask_for(inputs, self.folder.location)
+            if umask and umask & ~umask_of(self.folder.path / SNAPSHOTS):
+                self.restrict(umask)
 
     def numbers(self) -> list[int]:
         return _numbers(self.folder.names(SNAPSHOTS))
@@ -87,18 +112,26 @@ class Store:
         if stored and stored.model and not snapshot.model:
             raise StateError(f"{self.folder.location} holds a classifier, which would be lost. Save to another folder.")
 
-    def save_alone(self, snapshot: Snapshot) -> None:
-        """Store a sample that no stream is feeding."""
+    def save_alone(self, snapshot: Snapshot, inputs: Sequence[str] = ()) -> None:
+        """Store a sample that no stream is feeding. `inputs` are where its rows came from, if that is known."""
+        umask = umask_for(inputs, self.folder.location)
+        make_folder(self.folder.location, umask)
         lock = locks.acquire(self.folder)
         try:
             stored = self.load() if self.numbers() else None
             self._check_may_replace(stored, snapshot)
+            self.restrict(umask)
             # Its keys may have been read from another folder's segments.
             entries = {key: entry._replace(segment=None) for key, entry in snapshot.keys.entries.items()}
             keys = replace(stored.keys if stored else KeyIndex(), entries=entries)
             self.save(max(self.numbers(), default=-1) + 1, replace(snapshot, keys=keys))
         finally:
             lock.release()
+
+
+def _for_snapshots(folder: LocalFolder) -> LocalFolder:
+    # Spark commits a batch right after its snapshot, so the snapshot must be on disk by then.
+    return LocalFolder(folder.location, durable=True, umask=umask_of(folder.path / SNAPSHOTS))
 
 
 def _numbers(names: list[str]) -> list[int]:

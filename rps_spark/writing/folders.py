@@ -4,12 +4,14 @@ import errno
 import os
 import secrets
 import shutil
+import stat
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
-from typing import Protocol
+from typing import IO, Protocol
 
 from rps_spark.reading.files.storage import arrow_filesystem
+from rps_spark.writing.permissions import PRIVATE, Umask, make_folder
 
 PARTIAL = ".partial"
 
@@ -34,6 +36,9 @@ class Folder(Protocol):
     def names(self, subfolder: str) -> list[str]:
         """List what is in the subfolder, or nothing if there is no such folder."""
 
+    def move(self, name: str, new_name: str) -> None:
+        """Give a file a name that is not taken."""
+
     def delete(self, name: str) -> None: ...
 
     def delete_folder(self, subfolder: str) -> None:
@@ -43,9 +48,11 @@ class Folder(Protocol):
 Opener = Callable[[str], Folder]
 
 
-def write_file(location: str, parts: Iterable[bytes], opener: Opener) -> None:
-    folder, name = os.path.split(location)
-    opener(folder or ".").write(name, parts)
+def write_file(location: str, parts: Iterable[bytes], opener: Opener, umask: Umask = 0) -> None:
+    """Replace a file. On a local disk it keeps its permissions, less those of the `umask`."""
+    above, name = os.path.split(location)
+    folder = opener(above or ".")
+    (LocalFolder(folder.location, umask=umask) if isinstance(folder, LocalFolder) else folder).write(name, parts)
 
 
 def partial_name(name: str) -> str:
@@ -56,10 +63,11 @@ def partial_name(name: str) -> str:
 class LocalFolder:
     """A folder on this machine. With `durable`, a write has reached the disk when it returns."""
 
-    def __init__(self, path: str, durable: bool = False) -> None:
+    def __init__(self, path: str, durable: bool = False, umask: Umask = 0) -> None:
         self.location = path
         self.path = Path(path).absolute()
         self._durable = durable
+        self._umask = umask
 
     def read(self, name: str) -> bytes | None:
         try:
@@ -82,8 +90,8 @@ class LocalFolder:
         target = self.path / name
         partial = target.with_name(partial_name(target.name))
         try:
-            target.parent.mkdir(parents=True, exist_ok=True)
-            with partial.open("wb") as file:
+            make_folder(str(target.parent), 0 if target.parent == self.path else self._umask)
+            with self._new_file(partial, target) as file:
                 file.writelines(parts)
                 if self._durable:
                     file.flush()
@@ -96,6 +104,26 @@ class LocalFolder:
         finally:
             with suppress(OSError):
                 partial.unlink()
+
+    def _new_file(self, path: Path, replaced: Path) -> IO[bytes]:
+        """Open a new file, with the permissions and the group of the one that it is to replace, if that exists."""
+        before = replaced.stat() if replaced.exists() else None
+        mode = 0o666 & ~(PRIVATE if before or self._umask is None else self._umask)
+        descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode)
+        if before:
+            umask = self._umask or 0
+            try:
+                os.chown(path, -1, before.st_gid)
+            except OSError:
+                # Another group must not get what that one had.
+                umask |= stat.S_IRWXG
+            # Some mounted stores have no permissions.
+            with suppress(OSError):
+                os.chmod(path, stat.S_IMODE(before.st_mode) & ~umask)
+        return os.fdopen(descriptor, "wb")
+
+    def move(self, name: str, new_name: str) -> None:
+        os.rename(self.path / name, self.path / new_name)
 
     def names(self, subfolder: str) -> list[str]:
         try:
@@ -158,7 +186,10 @@ class ArrowFolder:
         folder, base = os.path.split(name)
         partial = os.path.join(folder, partial_name(base))
         self.overwrite(partial, data)
-        self._files.move(f"{self._root}/{partial}", f"{self._root}/{name}")
+        self.move(partial, name)
+
+    def move(self, name: str, new_name: str) -> None:
+        self._files.move(f"{self._root}/{name}", f"{self._root}/{new_name}")
 
     def create(self, name: str, data: bytes) -> None:
         # pyarrow has no conditional write, so this looks first.

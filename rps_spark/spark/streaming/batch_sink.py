@@ -75,6 +75,7 @@ class BatchSink:
         names = batch_files(store, cursor.batch_id)
         files = self.batches.files(spark, names)
         snapshot, new_files = self.guard.admit(spark, store, self.snapshot, files, cursor.batch_id)
+        store.restrict_to([file.name for file in new_files])
         self.snapshot = replace(snapshot, watermark=snapshot.watermark.for_next_batch())
         with self._running(frame), self._offering_skip():
             source = self.batches.source(frame, names, new_files, self.snapshot.reading)
@@ -103,6 +104,9 @@ class BatchSink:
             if isinstance(self.batches, FrameBatches) or self.snapshot.reading.selection.on_bad_row == "skip":
                 raise
             raise BadFile(f"{error} Or use {option('on_bad_row', 'skip')} to set this file aside and go on.") from None
+
+    def prepare_outputs(self, spark: SparkSession, store: Store) -> None:
+        """Check what a subclass writes beside the state, before Spark plans a batch."""
 
     def advance(self, engine: SparkEngine, batch_id: int) -> Snapshot:
         """Return the snapshot with the batch in it."""

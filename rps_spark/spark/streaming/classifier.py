@@ -3,7 +3,8 @@
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any, NamedTuple
 
-from rps_spark.cluster.locations import spark_location
+from pyspark.sql import SparkSession
+
 from rps_spark.errors import StateError, log
 from rps_spark.learn import storage
 from rps_spark.learn.learner import Learner
@@ -11,10 +12,12 @@ from rps_spark.learn.micro_batches import Predicting, Scoring
 from rps_spark.learn.plan import FEATURE_LAW, LAW_OPTIONS, Plan
 from rps_spark.option_names import option
 from rps_spark.options.law import Settings
+from rps_spark.reading.files.paths import full_name
 from rps_spark.spark.engine import SparkEngine
 from rps_spark.spark.streaming.batch_sink import BatchSink
+from rps_spark.spark.streaming.predictions import claim_predictions, write_predictions
 from rps_spark.state.snapshot import Snapshot
-from rps_spark.state.store import batch_name
+from rps_spark.state.store import Store
 
 _ROWS_BEFORE_WARNING = 1000
 
@@ -55,7 +58,11 @@ class ClassifyingSink(BatchSink):
                 f"{option('learn')} and {option('predict')} out to keep those, or use a new {option('state')}."
             )
         if self.predictions:
-            self.predictions = spark_location(self.predictions).rstrip("/")
+            self.predictions = full_name(self.predictions)
+
+    def prepare_outputs(self, spark: SparkSession, store: Store) -> None:
+        if self.predictions:
+            claim_predictions(spark, self.predictions, store, self.state)
 
     def advance(self, engine: SparkEngine, batch_id: int) -> Snapshot:
         """Return the snapshot with the batch sampled, predicted, and learnt from if it is time."""
@@ -64,9 +71,7 @@ class ClassifyingSink(BatchSink):
         snapshot = super().advance(engine, batch_id)
         *earlier, entry = snapshot.sample.history
         if self.predictions:
-            # A replayed batch replaces its own folder, so no row is there twice.
-            folder = f"{self.predictions}/batch-{batch_name(batch_id)}"
-            engine.frame(Predicting(learner)).write.mode("overwrite").text(folder)
+            write_predictions(engine.frame(Predicting(learner)), self.predictions, batch_id, self.state)
         picked, counts = engine.run(Scoring(learner, entry["rows"]))
         learner.observe(picked.rows, picked.labels, learner.predict(picked.rows), snapshot.sample, counts)
         self._warn(learner)

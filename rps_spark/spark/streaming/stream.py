@@ -4,7 +4,7 @@ import os
 import re
 import threading
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any, Literal, Unpack
@@ -43,6 +43,7 @@ from rps_spark.state.store import CHECKPOINT, SESSIONS, Store
 from rps_spark.state.stored_options import check_same_law, check_same_source, inherited
 from rps_spark.tasks.options import make_options
 from rps_spark.writing.outputs import Outputs
+from rps_spark.writing.permissions import make_folder, umask_for
 
 # With no trigger Spark looks for data every 10 ms, which keeps a third of a core busy.
 DEFAULT_TRIGGER = "1s"
@@ -78,7 +79,9 @@ def sample_stream(
     check_lasts("state", os.fspath(state))
     check_lasts("output", outputs.output)
     check_lasts("summary", outputs.summary)
-    stream = Stream(df.sparkSession, os.fspath(state), {"k": k, **options}, outputs)
+    with plain_errors():
+        readers = readers_of(df)
+    stream = Stream(df.sparkSession, os.fspath(state), {"k": k, **options}, outputs, readers=readers)
     try:
         source = frame_source(df, stream.options.reading)
         stream.check_frame(df, on_change)
@@ -102,10 +105,12 @@ class Stream:
         location: str = "",
         make_sink: Callable[..., BatchSink] = BatchSink,
         first_keywords: Mapping[str, Any] | None = None,
+        readers: Sequence[Reader] = (),
     ) -> None:
         """Lock the state, and check the options against it.
 
-        `location` is the INPUT, if there is one. `first_keywords` stand in for `keywords` if the state is new.
+        `location` is the INPUT, or else `readers` are those of a user's frame. `first_keywords` stand in for `keywords`
+        if the state is new.
         """
         self.spark = spark
         self.state = full_name(with_host(state, spark))
@@ -116,12 +121,14 @@ class Stream:
         self.query: StreamingQuery | None = None
         self._busy = threading.RLock()
         self._stopping = False
-        self._guard = InputGuard((), "fail")
+        self._guard = InputGuard(tuple(readers), "fail", is_frame=True)
         earlier = _running.get(self.state)
         if earlier and earlier.query and not earlier.is_active():
             earlier.close()
         with plain_errors():
             self.store = Store(opener_for(spark)(state))
+            self._umask = umask_for([location] if location else [reader.location for reader in readers], state)
+            make_folder(state, self._umask)
             self._lock: locks.FileLock | locks.Lease | None = locks.acquire(self.store.folder)
             try:
                 self.resumed = resume(self.store)
@@ -160,10 +167,9 @@ class Stream:
     def check_frame(self, frame: DataFrame, on_change: str) -> None:
         """Check the readers of a user's frame, and what they read."""
         with plain_errors():
-            readers = readers_of(frame)
-            for reader in readers:
+            for reader in self._guard.readers:
                 check_reader(frame, reader, self.options.reading, is_new=not self.resumed.has_batches)
-            self._check_input(InputGuard(tuple(readers), on_change, is_frame=True))
+            self._check_input(replace(self._guard, on_change=on_change))
 
     def _check_input(self, guard: InputGuard) -> None:
         """Hold the input against what the state has taken, and store what that adds to the state's record."""
@@ -173,6 +179,7 @@ class Stream:
             for reader in guard.readers:
                 check_can_go_on(self.spark, stored, reader, self.options.reading, guard.is_frame)
         checked = guard.before_run(self.spark, self.store, stored)
+        self.store.restrict(self._umask)
         if self.stored and checked is not stored:
             self.stored = self.store.save(self.resumed.next_number, checked)
             self.resumed = self.resumed._replace(next_number=self.resumed.next_number + 1)
@@ -265,7 +272,7 @@ class Stream:
     def _sink(self, input: StreamInput) -> BatchSink:
         stored = self.stored or Snapshot(Sample(self.options.settings), input.reading)
         snapshot = replace(stored, sample=replace(stored.sample, settings=self.options.settings), reading=input.reading)
-        return self._make_sink(
+        sink = self._make_sink(
             self.state,
             snapshot,
             self.resumed.next_number,
@@ -275,6 +282,9 @@ class Stream:
             self.outputs,
             chosen_partitions(self.spark),
         )
+        with plain_errors():
+            sink.prepare_outputs(self.spark, self.store)
+        return sink
 
     def is_active(self) -> bool:
         with suppress(Exception):
@@ -296,6 +306,8 @@ class Stream:
                 self.query.stop()
         with self._busy:
             if self._lock:
+                if self.query:
+                    self.store.restrict()
                 self._lock.release()
                 self._lock = None
 
