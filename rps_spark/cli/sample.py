@@ -62,7 +62,7 @@ def sample(**given: Any) -> None:
     if store and store.numbers():
         raise StateError(
             f"{state} already holds a sample, which this run would replace, not add to. "
-            "Use rps stream to add the rows that are new, or name a new folder."
+            "Use rps stream to add to it what is new, or name a new folder."
         )
     with results.keeping_rejected(destinations, spark) as on_skipped:
         empty = Snapshot(Sample(options.settings), options.reading, taken=taken.with_files(engine.files))

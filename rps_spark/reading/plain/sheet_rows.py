@@ -51,8 +51,8 @@ def sheet_doubts(parsed: ParsedRows, counted: Ints, reading: Reading) -> list[st
     for kind, rows in found.items():
         for row in [row for row in rows if row in counted][:1]:
             cause = (
-                f"{_text(parsed, row)[:80]!r} looks like a row of {kind}, and counts as data. If it is not data, "
-                f"delete it or leave it out with {option('where')}."
+                f"{_quotable(parsed, row, reading)[:80]!r} looks like a row of {kind}, and counts as data. If it is "
+                f"not data, delete it or leave it out with {option('where')}."
             )
             doubts.append(placed(cause, parsed.origin.source))
     return doubts
@@ -65,6 +65,12 @@ def has_suspect_item(items: pa.Array) -> bool:
 
 def _text(parsed: ParsedRows, row: int) -> str:
     return parsed.text_of(int(parsed.lines[row]))
+
+
+def _quotable(parsed: ParsedRows, row: int, reading: Reading) -> str:
+    """Return a row for a warning, which reaches the summary and so must hold no cell that was not asked for."""
+    is_all_asked_for = reading.plain.takes_all_columns and not reading.plain.except_columns
+    return _text(parsed, row) if is_all_asked_for else ", ".join(_items(parsed, row))
 
 
 def _items(parsed: ParsedRows, row: int) -> list[str]:

@@ -56,3 +56,10 @@ def test_a_row_that_is_left_out_is_not_named(rps, write):
 )
 def test_ordinary_rows_are_not_named(rps, write, text):
     assert rps.ok("top", write("in.csv", text), "--columns", "all").summary["warnings"] == []
+
+
+@pytest.mark.parametrize("columns", [("--columns", "region"), ("--columns", "all", "--except-columns", "product")])
+def test_a_warning_quotes_no_cell_that_was_not_asked_for(rps, write, columns):
+    outcome = rps.ok("top", write("in.csv", HEADER + ROWS + "ann@example.com,Total,,\n"), *columns)
+    assert "'region=Total' looks like a row of totals" in outcome.err
+    assert "ann@" not in outcome.err + str(outcome.summary)
