@@ -1,14 +1,16 @@
 """The answers that a report shows about a state."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from rps_spark.answers.by_key import ask
 from rps_spark.answers.compare import Comparison, find_differences
+from rps_spark.answers.min_support import common_enough
 from rps_spark.answers.questions import Answer
 from rps_spark.answers.rules import RuleFilter, find_rules, rule_options
+from rps_spark.answers.subjects import Subject
 from rps_spark.answers.top import find_top
 from rps_spark.errors import InputError
 from rps_spark.mining.significance import LEVEL
@@ -16,10 +18,13 @@ from rps_spark.phrases import counted
 from rps_spark.sampling.sample import Sample
 from rps_spark.state.key_index import KeyIndex
 from rps_spark.state.snapshot import Snapshot
-from rps_spark.tasks.options import make_options, options_by_support
+from rps_spark.tasks.options import Options, make_options, options_by_support
+from rps_spark.writing.lookalikes import LOOKALIKES
 from rps_spark.writing.report.page import Section
 
 _SHOWN = 10
+# The best by utility may all be of one large order.
+_PATTERNS_TRIED = 100
 # Many of the best rules are about the same rows as a better one.
 _RULES_TRIED = 1000
 _KEYS_SHOWN = 20
@@ -27,34 +32,48 @@ _SHOWN_A_KEY = 3
 _EARLIER_SHARE = 0.8
 
 
-def overview(state: Snapshot) -> list[Section]:
+def overview(state: Snapshot, min_support: int) -> list[Section]:
     """Return the top patterns, the rules and, if the rows span some time, what has changed."""
     if state.sample.log_total is None:
         return []
+
+    def common(answer: Answer) -> Answer:
+        return _first_common(answer, state.sample, min_support, _SHOWN)
+
     sections = [
         _section(
             "Top patterns",
             "The best patterns of two or three items in the kept rows. rps top lists more.",
-            lambda: find_top(state, make_options({"min_norm": 2}), _SHOWN),
+            lambda: common(find_top(state, make_options({"min_norm": 2}), _PATTERNS_TRIED)),
         ),
         _section(
             "Rules",
             "The rules of highest leverage in the kept rows, each about other rows. rps rules lists more.",
-            lambda: find_rules(state, rule_options({}), _RULES_TRIED, RuleFilter(sort="leverage"), at_most=_SHOWN),
+            lambda: common(
+                find_rules(state, rule_options({}), _RULES_TRIED, RuleFilter(sort="leverage"), at_most=_SHOWN)
+            ),
         ),
     ]
     last = _recent_steps(state.sample)
     if last is not None:
         steps = counted(round(last, 6), "time step")
         meaning = f"The group is the rows of the latest {steps}, and the others are the earlier ones."
-        sections.append(_section("What has changed", meaning, lambda: _changes(state, last)))
+        sections.append(_section("What has changed", meaning, lambda: common(_changes(state, last))))
     return sections
 
 
-def keys_overview(state: Snapshot) -> Section:
+def _first_common(answer: Answer, sample: Sample, min_support: int, count: int) -> Answer:
+    """Return the first lines of an answer that enough rows have, and no warning that quotes rarer items."""
+    table = common_enough(answer.table, sample, min_support)
+    warnings = [warning for warning in answer.summary["warnings"] if not warning.startswith(LOOKALIKES)]
+    return Answer(table.take(np.arange(min(count, len(table)))), answer.summary | {"warnings": warnings})
+
+
+def keys_overview(state: Snapshot, min_support: int) -> Section:
     """Return the top patterns of each of a state's largest keys."""
     entries = state.keys.entries
-    largest = sorted(entries, key=lambda key: (-entries[key].rows, key))[:_KEYS_SHOWN]
+    common = (key for key, entry in entries.items() if entry.rows >= min_support)
+    largest = sorted(common, key=lambda key: (-entries[key].rows, key))[:_KEYS_SHOWN]
     some = replace(state, keys=KeyIndex({key: entries[key] for key in largest}))
     which = "each" if len(largest) == len(entries) else f"each of the {len(largest)} largest"
     meaning = (
@@ -62,9 +81,13 @@ def keys_overview(state: Snapshot) -> Section:
         f"patterns of two or three items for {which}. For a page on one key, give --where."
     )
     options = make_options({"min_norm": 2})
-    return _section(
-        "Keys", meaning, lambda: ask(lambda one, _: find_top(one[0], options, _SHOWN_A_KEY), [some], options)
-    )
+
+    def best(subjects: Sequence[Subject], _: Options) -> Answer:
+        (key,) = subjects
+        assert isinstance(key, Snapshot)
+        return _first_common(find_top(key, options, _PATTERNS_TRIED), key.sample, min_support, _SHOWN_A_KEY)
+
+    return _section("Keys", meaning, lambda: ask(best, [some], options))
 
 
 def _recent_steps(sample: Sample) -> float | None:

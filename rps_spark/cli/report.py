@@ -11,9 +11,17 @@ from rps_spark.errors import InputError, log
 @click.command(epilog="\b\nExample:\n  rps report state/ --output report.html")
 @click.argument("stored", metavar="STATE_OR_PATTERNS")
 @click.option("--output", "-o", "page", required=True, metavar="FILE.html", help="Where the page goes.")
+@click.option(
+    "--min-support",
+    type=click.IntRange(1),
+    default=5,
+    metavar="N",
+    help="Show only patterns that N rows are known to have, since a rarer one may give a person away.  [default: 5]",
+)
 @flags.together(flags.keys_where, flags.common)
-def report(stored: str, page: str, keys_where: str | None, **given: Any) -> None:
+def report(stored: str, page: str, min_support: int, keys_where: str | None, **given: Any) -> None:
     """Write one self-contained HTML page about a state, or a file of patterns, rules or differences."""
+    from rps_spark.answers.min_support import common_enough
     from rps_spark.answers.overview import keys_overview, overview
     from rps_spark.cli.lazy_spark import LazySpark
     from rps_spark.cli.request import parse_request
@@ -35,9 +43,10 @@ def report(stored: str, page: str, keys_where: str | None, **given: Any) -> None
     table, state = StoredPatterns.of(opened)
     refuse_keys(table, stored)
     sample = state.sample if state else None
-    answers = overview(state) if state else []
+    answers = overview(state, min_support) if state else []
     if isinstance(opened, Snapshot) and opened.reading.by:
-        answers.insert(0, keys_overview(opened))
-    html = render(table, sample, stored, answers)
+        answers.insert(0, keys_overview(opened, min_support))
+    shown = common_enough(table, sample, min_support)
+    html = render(table, shown, min_support, sample, stored, answers)
     write_file(page, [html.encode()], spark.open_folder)
     log.info("wrote %s", page)

@@ -3,6 +3,7 @@
 import pyarrow as pa
 import pyarrow.compute as pc
 
+LOOKALIKES = "some items look the same but are counted apart"
 _SHOWN = 3
 
 
@@ -13,7 +14,7 @@ def lookalikes(items: pa.Array) -> list[str]:
         return []
     more = f", and {len(pairs) - _SHOWN:,} more pairs" if len(pairs) > _SHOWN else ""
     return [
-        f"some items look the same but are counted apart: {'; '.join(pairs[:_SHOWN])}{more}. They differ in a "
+        f"{LOOKALIKES}: {'; '.join(pairs[:_SHOWN])}{more}. They differ in a "
         "space, an invisible character or the Unicode form of an accent. If they are one item, spell it one way."
     ]
 

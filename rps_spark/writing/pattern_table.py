@@ -185,10 +185,15 @@ def has_sound_estimates(table: PatternTable) -> bool:
     if not all(table.is_numeric(name) for name in ("norm", "count", *Estimates._fields)):
         return False
     figures = table.figures
-    # Estimates from counts are the same for all patterns of one norm and count.
-    kinds = len(figures.group_by(["norm", "count"]).aggregate([]))
-    kinds_with_estimate = len(figures.group_by(["norm", "count", "estimate"]).aggregate([]))
-    return kinds_with_estimate > kinds or np.allclose(figures["low"].to_numpy(), figures["high"].to_numpy())
+    # Estimates from counts are in proportion to them, among the patterns of one norm.
+    ratios = pa.table(
+        {"norm": figures["norm"], "ratio": figures["estimate"].to_numpy() / np.maximum(figures["count"], 1)}
+    )
+    spans = ratios.group_by("norm").aggregate([("ratio", "min"), ("ratio", "max")])
+    are_in_proportion = np.allclose(
+        spans["ratio_min"].to_numpy(), spans["ratio_max"].to_numpy(), atol=0, equal_nan=True
+    )
+    return not are_in_proportion or np.allclose(figures["low"].to_numpy(), figures["high"].to_numpy())
 
 
 def select(

@@ -155,7 +155,7 @@ def test_an_empty_group_or_a_missing_column_lists_what_there_is(rps, write):
 
 def test_the_report_shows_both_shares(rps, write):
     rps.ok("compare", write("1.txt", "<b>\n" * 3 + "c\n"), "--against", write("2.txt", "c\n"))
-    assert rps("report", "out.jsonl", "--output", "report.html").status == 0
+    assert rps("report", "out.jsonl", "--output", "report.html", "--min-support", 1).status == 0
     chart = Path("report.html").read_text().split('class="ranking paired"')[1].split("</ol>")[0]
     assert "{&lt;b&gt;}" in chart and "75.0%" in chart and "100.0%" in chart
 

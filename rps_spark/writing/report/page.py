@@ -9,8 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rps_spark.phrases import counted
 from rps_spark.sampling.advice import cannot_rank
 from rps_spark.sampling.sample import Sample
+from rps_spark.writing.lookalikes import LOOKALIKES, lookalikes
 from rps_spark.writing.pattern_table import PatternTable, full_summary, has_sound_estimates, ranking_of, select
 from rps_spark.writing.report import charts, statistics
 from rps_spark.writing.report.statistics import Series
@@ -31,13 +33,20 @@ class Section(NamedTuple):
     table: PatternTable | None = None
 
 
-def render(table: PatternTable, sample: Sample | None, name: str, answers: Sequence[Section] = ()) -> str:
-    """Return the report on some patterns. `sample` is None if they come from a file."""
+def render(
+    table: PatternTable,
+    shown: PatternTable,
+    min_support: int,
+    sample: Sample | None,
+    name: str,
+    answers: Sequence[Section],
+) -> str:
+    """Return the report on some patterns, naming only the `shown` ones. `sample` is None if they come from a file."""
     style = _asset("page.css")
     script = _asset("page.js")
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
-    warnings = [f'<p class="warning"><b>Warning:</b> {escape(text)}</p>' for text in _warnings(table, sample)]
-    cards = [f"<section><h2>{escape(title)}</h2>{chart}</section>" for title, chart in _charts(table, sample)]
+    warnings = [f'<p class="warning"><b>Warning:</b> {escape(text)}</p>' for text in _warnings(table, shown, sample)]
+    cards = [f"<section><h2>{escape(title)}</h2>{chart}</section>" for title, chart in _charts(table, shown, sample)]
     return f"""<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy"
@@ -48,9 +57,10 @@ def render(table: PatternTable, sample: Sample | None, name: str, answers: Seque
 {_facts("options", _options(sample)) if sample else _NO_STATE}
 {_comparison(table)}
 {"".join(warnings)}
+{_left_out(len(table) - len(shown), min_support)}
 {"".join(map(_answer, answers))}
 <div class="cards">{"".join(cards)}</div>
-{_patterns(select(table, sort=ranking_of(table, sample)))}
+{_patterns(select(shown, sort=ranking_of(table, sample)))}
 <script>{script}</script></body></html>
 """
 
@@ -59,9 +69,20 @@ def _asset(name: str) -> str:
     return files(__package__).joinpath(name).read_text("utf-8")
 
 
-def _warnings(table: PatternTable, sample: Sample | None) -> list[str]:
+def _left_out(count: int, min_support: int) -> str:
+    if not count:
+        return ""
+    return (
+        f'<p class="note" id="left-out">This page leaves out {counted(count, "pattern")} that {min_support:,} rows are '
+        "not known to have, since a rare one may give a person away. rps support counts the rows of a file's "
+        "patterns, and --min-support 1 shows all.</p>"
+    )
+
+
+def _warnings(table: PatternTable, shown: PatternTable, sample: Sample | None) -> list[str]:
     if sample:
-        return list(full_summary(sample, table)["warnings"])
+        of_sample = [text for text in full_summary(sample, table)["warnings"] if not text.startswith(LOOKALIKES)]
+        return of_sample + lookalikes(shown.patterns.vocabulary.take(np.unique(shown.patterns.codes)))
     if table.counts is not None and not has_sound_estimates(table):
         return cannot_rank(table.counts)
     return []
@@ -97,8 +118,15 @@ def _options(sample: Sample) -> dict[str, str]:
     return shown
 
 
-def _charts(table: PatternTable, sample: Sample | None) -> Iterator[tuple[str, str]]:
+def _charts(table: PatternTable, shown: PatternTable, sample: Sample | None) -> Iterator[tuple[str, str]]:
     """Yield the title and the HTML of each chart that there is data for."""
+    if len(shown):
+        yield from _pattern_charts(shown, table)
+    if sample:
+        yield from _sample_charts(sample)
+
+
+def _pattern_charts(table: PatternTable, whole_table: PatternTable) -> Iterator[tuple[str, str]]:
     if table.holds_differences:
         yield "Share of rows in each group", _pairs(table, "share", _PERCENT)
         if table.has_only_numbers("rate"):
@@ -111,14 +139,15 @@ def _charts(table: PatternTable, sample: Sample | None) -> Iterator[tuple[str, s
         yield "Confidence", _bars(table, "confidence", _PERCENT)
         if table.has_only_numbers("lift"):
             yield "Lift", _bars(table, "lift", figure)
-    elif len(table):
+    else:
         whole = "patterns" if table.counts is None else "slots"
-        items, pairs = statistics.commonest(table, _TOP)
+        items, pairs = statistics.commonest(table, _TOP, whole_table)
         yield f"Commonest items, share of {whole}", charts.ranking(items, _PERCENT)
         yield f"Commonest pairs, share of {whole}", charts.ranking(pairs, _PERCENT)
-        yield f"Share of {whole} by norm", charts.columns(statistics.norms(table), _PERCENT)
-    if sample is None:
-        return
+        yield f"Share of {whole} by norm", charts.columns(statistics.norms(whole_table), _PERCENT)
+
+
+def _sample_charts(sample: Sample) -> Iterator[tuple[str, str]]:
     ages = statistics.ages(sample)
     if ages:
         by_age, unit = ages

@@ -27,15 +27,14 @@ class Series(NamedTuple):
     values: list[float]
 
 
-def slot_shares(table: PatternTable) -> Floats:
-    """Return each pattern's share of the slots. In a file without counts, all are alike."""
-    counts = table.counts if table.counts is not None and table.counts.any() else np.ones(len(table))
-    return counts / max(counts.sum(), 1)
+def _slots(table: PatternTable) -> Floats:
+    """Return how many slots each pattern holds. In a file without counts, all are alike."""
+    return table.counts.astype(float) if table.counts is not None and table.counts.any() else np.ones(len(table))
 
 
 def norms(table: PatternTable) -> Series:
     """Return the share of the slots by the norm of their pattern."""
-    return _histogram(table.patterns.norms, slot_shares(table))
+    return _histogram(table.patterns.norms, _slots(table) / _slots(table).sum())
 
 
 def _histogram(values: Ints, shares: Floats) -> Series:
@@ -73,13 +72,13 @@ def _unit_for(span: float) -> tuple[str, int]:
     return "seconds", 1
 
 
-def commonest(table: PatternTable, top: int) -> tuple[Series, Series]:
-    """Return the `top` items, and pairs of items in any order, by the share of slots whose pattern holds them."""
-    shares = slot_shares(table)
+def commonest(table: PatternTable, top: int, whole: PatternTable) -> tuple[Series, Series]:
+    """Return the `top` items and pairs in some of the `whole` table's patterns, by their share of all its slots."""
+    shares = _slots(table) / _slots(whole).sum()
     itemsets = tidy(table.patterns.offsets, table.patterns.codes.copy(), table.patterns.vocabulary)
     names = np.array(itemsets.vocabulary.cast(pa.string()).to_pylist(), object)
     by_item = np.bincount(itemsets.codes, np.repeat(shares, itemsets.norms), len(itemsets.vocabulary))
-    ranked = np.argsort(-by_item, kind="stable")[:_PAIRED_ITEMS]
+    ranked = np.argsort(-by_item, kind="stable")[: min(_PAIRED_ITEMS, np.count_nonzero(by_item))]
     top_items = Series(names[ranked[:top]].tolist(), by_item[ranked[:top]].tolist())
 
     pairs = ranked[np.column_stack(np.triu_indices(len(ranked), 1))].astype(np.int32)

@@ -10,6 +10,7 @@ from rps_spark.writing.pattern_table import tabulate
 from rps_spark.writing.report import statistics
 
 HOSTILE = ["<script>window.hacked=1</script>", '"><img src=x onerror=window.hacked=1>', "</td>&amp;"]
+EVERY = ("--min-support", 1)
 
 
 @pytest.fixture
@@ -24,7 +25,8 @@ def sampler(tmp_path):
 def test_items_and_pairs_are_ranked_by_the_slots_that_hold_them():
     sampler = PatternSampler(k=2000, seed=1).update([[["a"], ["b"], ["a"]], [["a", "c"]]])
     rows = [({item for step in row.sequence for item in step}, row.share) for row in sampler.patterns().itertuples()]
-    for series in statistics.commonest(tabulate(sampler._sample), top=5):
+    table = tabulate(sampler._sample)
+    for series in statistics.commonest(table, 5, table):
         expected = [sum(share for items, share in rows if set(label.split(" + ")) <= items) for label in series.labels]
         assert series.values == pytest.approx(sorted(expected, reverse=True))
         assert len(expected) > 1
@@ -41,7 +43,7 @@ def test_a_report_is_made_of_anything_stored_and_holds_no_users_markup(rps, samp
     PatternSampler().save("empty")
     for name in ("p.jsonl", "p.txt"):
         rps("show", "state", "--output", name)
-    assert rps("report", stored, "--output", "report.html").status == 0
+    assert rps("report", stored, "--output", "report.html", *EVERY).status == 0
     page = Path("report.html").read_text()
     assert (page.count("<script"), page.count("<img"), "http:" in page or "https:" in page) == (1, 0, False)
     assert ("the sample is empty" in page) == (stored == "empty")
@@ -50,7 +52,7 @@ def test_a_report_is_made_of_anything_stored_and_holds_no_users_markup(rps, samp
 def test_a_states_report_has_its_top_patterns_and_rules_or_says_why_not(rps, sampler):
     PatternSampler(keep_rows=0).update([["a"]]).save("bare")
     for stored in ("state", "bare"):
-        rps("report", stored, "--output", f"{stored}.html")
+        rps("report", stored, "--output", f"{stored}.html", *EVERY)
     top, rules, _ = Path("state.html").read_text().split('<section class="answer">')[1:]
     assert "{eggs, milk}" in top and "{milk} =&gt; {eggs}" in rules
     assert "no kept rows" in Path("bare.html").read_text()
@@ -76,7 +78,7 @@ def opened(name):
 
 @pytest.mark.cluster
 def test_the_page_works_in_a_browser_with_no_network(rps, sampler):
-    rps("report", "state", "--output", "report.html")
+    rps("report", "state", "--output", "report.html", *EVERY)
     with opened("report.html") as (page, events):
         visible = page.locator("#patterns tbody tr:visible td:first-child")
         assert visible.count() == 100
@@ -103,7 +105,7 @@ def visits(rps):
 def test_a_report_takes_a_file_of_rules(rps, write, name):
     baskets = write("baskets.txt", "tea milk\ntea milk\ntea\nbeer\n")
     assert rps("rules", baskets, "--output", name).status == 0
-    assert rps("report", name, "--output", "report.html").status == 0
+    assert rps("report", name, "--output", "report.html", *EVERY).status == 0
     page = Path("report.html").read_text()
     assert "<h2>Lift</h2>" in page
     assert "<td>{tea} =&gt; {milk}</td><td>2</td><td>66.7%</td><td>1.33</td>" in page
