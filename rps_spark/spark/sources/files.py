@@ -38,6 +38,8 @@ _ROW_GROUP_SHARE = 0.4
 
 # Hadoop's checked file system cannot open a name with a colon, nor a file that was corrected beside its .crc.
 UNCHECKED_FILES = {"fs.file.impl": "org.apache.hadoop.fs.RawLocalFileSystem", "fs.file.impl.disable.cache": "true"}
+# A cluster's settings may have Spark pass over files in silence. Only a reader's own option counts as asking for that.
+EVERY_FILE = {"ignoreCorruptFiles": "false", "ignoreMissingFiles": "false"}
 # The folders of the files are for the reading layer to interpret.
 READER_OPTIONS = {**private.PATHS_ARE_NO_GLOBS, **UNCHECKED_FILES, "recursiveFileLookup": "true"}
 # Spark 3.5 would fail at a date before 1900, unless Spark wrote the file.
@@ -213,7 +215,7 @@ class FileReader:
         """Load files with one of Spark's readers. Others may come along if `is_filtered` says that they are dropped."""
 
         def load(paths: list[str], defaults: Mapping[str, str]) -> DataFrame:
-            reader = self.spark.read.format(format).options(**defaults).options(**self.options)
+            reader = self.spark.read.format(format).options(**EVERY_FILE, **defaults).options(**self.options)
             reader = reader.options(**READER_OPTIONS, **(options or {}))
             return (reader.schema(schema) if schema else reader).load(paths)
 

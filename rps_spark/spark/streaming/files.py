@@ -23,7 +23,7 @@ from rps_spark.reading.files.pruning import files_that_may_pass
 from rps_spark.reading.files.storage import Entry, Storage, at_once
 from rps_spark.reading.options import Reading
 from rps_spark.spark.resources import chosen_setting
-from rps_spark.spark.sources.files import UNCHECKED_FILES, FileReader, chosen, is_on
+from rps_spark.spark.sources.files import EVERY_FILE, UNCHECKED_FILES, FileReader, chosen, is_on
 from rps_spark.spark.sources.inputs import ANY_FILE_AGE
 from rps_spark.spark.sources.loading import FEW_FILES
 from rps_spark.spark.sources.scans import Source
@@ -94,7 +94,7 @@ def watch_files(
             f"{option('state', state)} lies within {watched.base}, where Spark looks for new files. Move it."
         )
     pattern = os.path.join(_HADOOP_MAGIC.sub(r"\\\g<0>", spark_location(watched.base)), *watched.parts)
-    defaults = {**ANY_FILE_AGE, **UNCHECKED_FILES, "recursiveFileLookup": "true"}
+    defaults = {**ANY_FILE_AGE, **EVERY_FILE, **UNCHECKED_FILES, "recursiveFileLookup": "true"}
     reader = spark.readStream.format("binaryFile").options(**{**defaults, **options})
     frame = reader.schema("path string, modificationTime timestamp, length long, content binary").load(pattern)
     return frame, FileBatches(glob, options)

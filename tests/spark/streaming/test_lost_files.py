@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 from rps_spark import PatternSampler, sample_stream
+from tests.examples import parquet
 
 pytestmark = pytest.mark.usefixtures("spark")
 STREAM = ("stream", "in", "--state", "state", "--available-now")
@@ -144,3 +145,10 @@ def test_a_damaged_file_of_a_long_table_is_set_aside_only_on_request(rps, write)
     assert "b.csv.gz is a damaged" in rps.refused(*command, "--on-bad-row", "skip")
     summary = rps.ok(*command, "--source-option", "ignoreCorruptFiles=true").summary
     assert (summary["rows"], summary["bad_rows"]) == (1, 1)
+
+
+def test_a_clusters_setting_does_not_have_a_damaged_file_passed_over(rps, write, split_every_file):
+    whole = parquet({"items": [[row] for row in range(1000)]})
+    write("in/a.parquet", whole[:10] + bytes(200) + whole[210:])
+    split_every_file()
+    assert rps("sample", "in", "--conf", "spark.sql.files.ignoreCorruptFiles=true").status > 0
