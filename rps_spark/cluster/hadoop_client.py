@@ -108,9 +108,7 @@ def _spark_jars() -> str:
 def _start_client(conf_folder: str) -> HadoopClient:
     java = java_command()
     if java is None:
-        raise InputError(
-            "HDFS is reached through Java, and none was found. Install Java 17 or 21, or set JAVA_HOME."
-        )
+        raise InputError("HDFS is reached through Java, and none was found. Install Java 17 or 21, or set JAVA_HOME.")
     # Not pyspark's own gateway, whose heap and jars a session that starts later could no longer choose.
     port, token = launch_gateway(
         classpath=os.pathsep.join([conf_folder, os.path.join(_spark_jars(), "*")]),

@@ -29,21 +29,22 @@ class Store:
             raise StateError(f"{folder.location} is a file, and a state is a folder. Name one; it need not exist yet.")
         self.folder = _for_snapshots(folder) if isinstance(folder, LocalFolder) else folder
 
-    def restrict(self, umask: Umask = 0) -> None:
-        """On a local disk, make the state's folder, and take from all of it the permissions that its input lacks.
+    def create(self, umask: Umask) -> None:
+        """On a local disk, make the state's folders unless they exist, and narrow it to what its input allows."""
+        if isinstance(self.folder, LocalFolder):
+            make_folder(self.folder.location, umask)
+            make_folder(str(self.folder.path / SNAPSHOTS), umask_of(self.folder.path))
+            self.restrict(umask)
 
-        What the folder of snapshots withholds is withheld throughout, also from the files that Spark has written.
-        """
-        if not isinstance(self.folder, LocalFolder):
-            return
-        root = self.folder.path
-        make_folder(str(root), umask)
-        make_folder(str(root / SNAPSHOTS), umask_of(root))
-        umask = umask_of(root / SNAPSHOTS) | (umask or 0)
-        narrow((root / name for name in _OWN_NAMES), umask)
-        if set(self.folder.names("")) <= set(_OWN_NAMES):
-            narrow_one(root, umask)
-        self.folder = _for_snapshots(self.folder)
+    def restrict(self, umask: Umask = 0) -> None:
+        """Take some permissions from a local state, and all that its folder of snapshots withholds."""
+        if isinstance(self.folder, LocalFolder):
+            root = self.folder.path
+            umask = umask_of(root / SNAPSHOTS) | (umask or 0)
+            narrow((root / name for name in _OWN_NAMES), umask)
+            if set(self.folder.names("")) <= set(_OWN_NAMES):
+                narrow_one(root, umask)
+            self.folder = _for_snapshots(self.folder)
 
     def restrict_to(self, inputs: Sequence[str]) -> None:
         """Make the state no more open than some further input, where it is."""
@@ -120,7 +121,7 @@ class Store:
         try:
             stored = self.load() if self.numbers() else None
             self._check_may_replace(stored, snapshot)
-            self.restrict(umask)
+            self.create(umask)
             # Its keys may have been read from another folder's segments.
             entries = {key: entry._replace(segment=None) for key, entry in snapshot.keys.entries.items()}
             keys = replace(stored.keys if stored else KeyIndex(), entries=entries)

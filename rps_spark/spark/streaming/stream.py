@@ -179,7 +179,7 @@ class Stream:
             for reader in guard.readers:
                 check_can_go_on(self.spark, stored, reader, self.options.reading, guard.is_frame)
         checked = guard.before_run(self.spark, self.store, stored)
-        self.store.restrict(self._umask)
+        self.store.create(self._umask)
         if self.stored and checked is not stored:
             self.stored = self.store.save(self.resumed.next_number, checked)
             self.resumed = self.resumed._replace(next_number=self.resumed.next_number + 1)
@@ -306,7 +306,8 @@ class Stream:
                 self.query.stop()
         with self._busy:
             if self._lock:
-                if self.query:
+                # Spark writes its own files with the usual permissions. The state may also have been deleted since.
+                with suppress(OSError):
                     self.store.restrict()
                 self._lock.release()
                 self._lock = None
