@@ -1,11 +1,14 @@
-"""One look at the folders of a stream's files. Those that cannot be reached from the driver stay unknown."""
+"""One look at the folders of a stream's files."""
 
-from collections.abc import Iterable
-from contextlib import suppress
+from collections.abc import Iterable, Sequence
+from contextlib import AbstractContextManager, suppress
+from itertools import groupby
 
+from rps_spark.errors import InputError
 from rps_spark.reading.files.commit_markers import without_dead_files
 from rps_spark.reading.files.globs import Glob
 from rps_spark.reading.files.listing import StorageOf
+from rps_spark.reading.files.paths import host_of, is_within
 from rps_spark.reading.files.storage import Entry, at_once
 from rps_spark.spark.streaming.readers import UNREACHABLE
 
@@ -13,7 +16,9 @@ from rps_spark.spark.streaming.readers import UNREACHABLE
 class FolderListing:
     """The files that count in some folders, by their full names. Each folder is listed once."""
 
-    def __init__(self, storage_of: StorageOf) -> None:
+    def __init__(self, storage_of: StorageOf, own_bases: Sequence[str]) -> None:
+        """Within `own_bases` a failure is raised. Other folders stay unknown if the driver cannot reach them."""
+        self._own_bases = own_bases
         self.storage_of = storage_of
         self.files: dict[str, Entry] = {}
         self.folders: set[str] = set()
@@ -21,7 +26,7 @@ class FolderListing:
 
     def walk(self, glob: Glob) -> list[Entry]:
         """Return the files that a glob takes."""
-        with suppress(*UNREACHABLE):
+        with self._tolerating(glob.base):
             files, listed = glob.walk(self.storage_of(glob.base)) or ([], {})
             for folder, entries in listed.items():
                 self._add(folder, entries)
@@ -30,15 +35,24 @@ class FolderListing:
 
     def look_into(self, folders: Iterable[str]) -> None:
         unlisted = sorted(set(folders) - self.folders)
-        with suppress(*UNREACHABLE):
-            if unlisted:
-                at_once(self.storage_of(unlisted[0]), self._list, unlisted)
+        for _, on_one_host in groupby(unlisted, key=host_of):
+            some = list(on_one_host)
+            storage = None
+            with self._tolerating(some[-1]):
+                storage = self.storage_of(some[-1])
+            if storage:
+                at_once(storage, self._list, some)
 
     def _list(self, folder: str) -> None:
-        with suppress(*UNREACHABLE):
+        with self._tolerating(folder):
             storage = self.storage_of(folder)
             entry = storage.entry(folder)
             self._add(folder, storage.entries(folder) if entry and entry.is_folder else [])
+
+    def _tolerating(self, folder: str) -> AbstractContextManager[None]:
+        # A folder may be cleared away while it is listed, but a store that is down must not pass for one unchanged.
+        is_own = any(is_within(folder, base) for base in self._own_bases)
+        return suppress(InputError, FileNotFoundError) if is_own else suppress(*UNREACHABLE)
 
     def _add(self, folder: str, entries: list[Entry]) -> None:
         self.files.update((file.name, file) for file in without_dead_files(entries, {folder: entries}))

@@ -3,6 +3,7 @@
 `rps stream` sets its readers up itself. A frame's cannot be changed, so each refusal names the option to give.
 """
 
+import os
 from collections.abc import Sequence
 from contextlib import suppress
 
@@ -64,8 +65,8 @@ def check_files(spark: SparkSession, reader: Reader, snapshot: Snapshot, new: Se
     delivered = {*taken, *(file.name for file in new)}
     waiting = [file for file in listed if file.name not in delivered]
     # An option that the user has set is a choice.
-    if reader_option(reader.options, "recursiveFileLookup") is None and (file := _in_subfolder(waiting, glob)):
-        raise _unsafe(f"would pass over {file.name}, since it lies in a subfolder", "recursiveFileLookup", "true")
+    if reader_option(reader.options, "recursiveFileLookup") is None and (file := _passed_over(waiting, listed, glob)):
+        raise _unsafe(f"may pass over {file.name}, for the folder that it lies in", "recursiveFileLookup", "true")
     if reader_option(reader.options, "maxFileAge") is None and waiting:
         newest = max((status.modified for name, status in taken.items() if glob.takes(name)), default=0)
         oldest = min(waiting, key=lambda file: file.modified)
@@ -82,10 +83,13 @@ def _listed(spark: SparkSession, glob: Glob, reader: Reader) -> list[Entry]:
     return []
 
 
-def _in_subfolder(files: Sequence[Entry], glob: Glob) -> Entry | None:
-    """Return a file that lies neither in a folder that the glob names, nor in that folder's partition folders."""
+def _passed_over(waiting: Sequence[Entry], listed: Sequence[Entry], glob: Glob) -> Entry | None:
+    """Return a file that Spark may not find. It reads a folder's own files or its partition folders, and no others."""
     depth = glob.base.count("/") + len(glob.parts)
-    return next((file for file in files if root_of(file.name.rpartition("/")[0]).count("/") > depth), None)
+    folders = {os.path.dirname(file.name) for file in listed}
+    mixed = folders & {root_of(folder) for folder in folders if folder.count("/") > depth and root_of(folder) != folder}
+    roots = ((file, root_of(os.path.dirname(file.name))) for file in waiting)
+    return next((file for file, root in roots if root.count("/") > depth or root in mixed), None)
 
 
 def _check_parquet_columns(files: Sequence[Entry], earlier: Entry | None, reading: Reading) -> None:

@@ -50,7 +50,7 @@ class InputGuard:
 
     def before_run(self, spark: SparkSession, store: Store, snapshot: Snapshot) -> Snapshot:
         """Check all that is there, before Spark plans a batch. Return the same snapshot unless it has to be amended."""
-        listing = FolderListing(storage_for(spark))
+        listing = self._listing(spark)
         files = [file for reader, glob in self._globs(spark) for file in chosen(listing.walk(glob), reader.options)]
         if snapshot.taken.files is None:
             snapshot = _with_logged_files(snapshot, store, listing)
@@ -65,7 +65,7 @@ class InputGuard:
         taken = snapshot.taken.files or {}
         new = [file for file in files if file.name not in taken]
         if files:
-            snapshot = self._checked(spark, snapshot, files, FolderListing(storage_for(spark)))
+            snapshot = self._checked(spark, snapshot, files, self._listing(spark))
             self._check_frames_files(spark, snapshot, new)
             snapshot = replace(snapshot, taken=snapshot.taken.with_files(new))
         return self._with_skipped_commits(spark, store, snapshot, max(batch_id - 1, 0)), new
@@ -74,6 +74,10 @@ class InputGuard:
         if self.is_frame:
             for reader in self.readers:
                 check_files(spark, reader, snapshot, new)
+
+    def _listing(self, spark: SparkSession) -> FolderListing:
+        own = [glob.base for reader, glob in self._globs(spark) if not (self.is_frame or reader.folder)]
+        return FolderListing(storage_for(spark), own)
 
     def _globs(self, spark: SparkSession) -> list[tuple[Reader, Glob]]:
         return [(reader, glob) for reader in self.readers if (glob := reader.glob(spark))]
@@ -96,9 +100,8 @@ class InputGuard:
         if self.on_change == "fail":
             raise _refusal(changes)
         names = {change.name for change in changes}
-        as_now = snapshot.taken.without_files(names).with_files(
-            listing.files[name] for name in sorted(names) if name in listing.files
-        )
+        rewritten = [listing.files[name] for name in sorted(names) if name in listing.files]
+        as_now = snapshot.taken.without_files(names).with_files(rewritten)
         return _counting(replace(snapshot, taken=as_now), ignored_changes=len(names))
 
     def _changes(

@@ -205,3 +205,20 @@ def test_a_frame_is_refused_a_file_that_lacks_a_column_in_use(follow, write):
     write("in/2.parquet", parquet({"skus": [[1]]}))
     with pytest.raises(Exception, match=r"2\.parquet has no column 'items'"):
         follow()
+
+
+def test_a_frame_is_refused_files_beside_partition_folders(follow, write):
+    for name in ("in/day=1/0.parquet", "in/1.parquet"):
+        write(name, parquet({"items": [[1]]}))
+    with pytest.raises(InputError, match="recursiveFileLookup"):
+        follow()
+
+
+def test_a_listing_that_fails_does_not_pass_for_no_change(rps, write, monkeypatch):
+    def fail(*_):
+        raise ConnectionError("the store is down")
+
+    write("in/a.txt", "a\n")
+    rps.ok(*STREAM)
+    monkeypatch.setattr("rps_spark.spark.streaming.folder_listing.without_dead_files", fail)
+    assert rps(*STREAM).status == 1
