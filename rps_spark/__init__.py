@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from rps_spark.spark.ml import PatternFeaturizer as PatternFeaturizer
     from rps_spark.spark.ml import PatternFeaturizerModel as PatternFeaturizerModel
     from rps_spark.spark.row_columns import with_weights
-    from rps_spark.spark.streaming.stream import sample_stream
+    from rps_spark.spark.streaming.frames import sample_stream
 
 __version__ = "0.3.0"
 
@@ -45,7 +45,7 @@ _NAMES = {
     "learn.transformer": "PatternFeatures",
     "spark.ml": "PatternFeaturizer PatternFeaturizerModel",
     "spark.row_columns": "with_weights",
-    "spark.streaming.stream": "sample_stream",
+    "spark.streaming.frames": "sample_stream",
 }
 _HOMES = {name: module for module, names in _NAMES.items() for name in names.split()}
 

@@ -46,7 +46,8 @@ class SketchTarget:
         engine = self._engine
         if engine.is_distributed:
             from rps_spark.spark.engine import SparkEngine
-            from rps_spark.spark.sketches import sketch_frame, write_sketches
+            from rps_spark.spark.sketch_outputs import write_sketches
+            from rps_spark.spark.sketches import sketch_frame
 
             assert isinstance(engine, SparkEngine)
             frame, tally = sketch_frame(engine, on_skipped)
@@ -65,7 +66,8 @@ class SketchTarget:
         """Write sketches that are made in this process, and return their number."""
         reading = self._engine.options.reading
         if self._is_on_spark:
-            from rps_spark.spark.sketches import frame_of, write_sketches
+            from rps_spark.spark.sketch_outputs import write_sketches
+            from rps_spark.spark.sketches import frame_of
 
             return write_sketches(frame_of(self._spark.start(), sketches, reading), self._target, self._umask)
         sizes = []

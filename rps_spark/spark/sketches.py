@@ -4,10 +4,8 @@ Each partition adds up its larger keys, and sends on their totals and the rows o
 hot key's rows, and a small key costs no reservoir until its rows are together. Keys travel in buckets, by their hash.
 """
 
-import os
 from collections.abc import Iterable, Iterator
 from itertools import count, groupby
-from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
@@ -15,22 +13,15 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import from_arrow_schema
 
-from rps_spark.cluster.locations import open_folder, spark_location
 from rps_spark.option_names import called_from, calling_interface
 from rps_spark.patterns.compiled import Ints
 from rps_spark.patterns.hashing import hash_text
-from rps_spark.reading.files.dead_files import DELTA_LOG
-from rps_spark.reading.files.paths import is_hidden, local_path
 from rps_spark.reading.options import Reading
 from rps_spark.sampling.randomness import Stage, generator
 from rps_spark.sampling.tally import Tally
 from rps_spark.spark import payloads
 from rps_spark.spark.engine import SparkEngine
-from rps_spark.spark.failures import plain_errors
 from rps_spark.spark.private import create_frame
-from rps_spark.spark.shared_disk import write_whole
-from rps_spark.spark.sources.files import READER_OPTIONS, UNCHECKED_FILES
-from rps_spark.spark.table_outputs import write_table
 from rps_spark.spark.udf_input import this_partition
 from rps_spark.spark.udfs import settle_worker
 from rps_spark.state.sketches import SKETCH_COLUMN
@@ -40,8 +31,6 @@ from rps_spark.tasks.engine import OnSkipped
 from rps_spark.tasks.keyed_rows import KeyedRows
 from rps_spark.tasks.per_key import KeyTotals, PerKey
 from rps_spark.tasks.sketching import Sketching, key_sampling_for, sketch_tables
-from rps_spark.writing.outputs import Outputs
-from rps_spark.writing.permissions import Umask, make_folder, narrow, narrow_one, umask_of
 
 _SHUFFLED = pa.schema({"bucket": pa.int64(), "part": pa.int64(), "number": pa.int64(), "payload": pa.binary()})
 # A bucket is a task. A few thousand small keys are worth one, and it should hold no more rows than a partition does.
@@ -49,7 +38,6 @@ _LEAST_ROWS_A_BUCKET = 5000
 _MOST_ROWS_A_BUCKET = 1_000_000
 _USUAL_BUCKETS = 32
 _MOST_BUCKETS = 10_000
-_STAGING = "_rps_writing"
 
 
 def sketch_frame(engine: SparkEngine, on_skipped: OnSkipped = None) -> tuple[DataFrame, Tally]:
@@ -158,44 +146,3 @@ def frame_of(spark: SparkSession, sketches: Iterable[tuple[str, bytes]], reading
     """Return sketches that the driver holds as a DataFrame."""
     rows = [row for table in _carried(sketches, reading) for row in table.to_pylist()]
     return _typed(create_frame(spark, rows, from_arrow_schema(_carried_schema(reading))), reading)
-
-
-def write_sketches(sketches: DataFrame, target: Outputs, umask: Umask) -> int:
-    """Have executors write a table or a folder of Parquet files, and return how many sketches there are."""
-    assert target.output
-    spark = sketches.sparkSession
-    path = local_path(target.output)
-    if path and os.path.isfile(path):
-        os.remove(path)
-    if path:
-        make_folder(path, umask)
-        narrow_one(Path(path), umask)
-    with plain_errors():
-        if target.is_table:
-            count = spark.table(write_table(spark, sketches, target)).count()
-        else:
-            count = _replace_parquet_files(sketches, target.output)
-    if path:
-        narrow([*Path(path).glob("*.parquet"), Path(path, "_SUCCESS"), Path(path, DELTA_LOG)], umask_of(Path(path)))
-    return count
-
-
-def _replace_parquet_files(sketches: DataFrame, location: str) -> int:
-    """Put new files in place of a folder's visible ones, once they are whole. Spark's overwrite would delete it all."""
-    spark = sketches.sparkSession
-    folder = open_folder(location, spark)
-    staging = f"{spark_location(location).rstrip('/')}/{_STAGING}"
-
-    def write(rows: DataFrame) -> DataFrame:
-        rows.write.options(**UNCHECKED_FILES).mode("overwrite").parquet(staging)
-        return spark.read.options(**READER_OPTIONS).schema(rows.schema).parquet(staging)
-
-    count = write_whole(sketches, location, write).count()
-    names = folder.names("")
-    for name in (name for name in names if not is_hidden(name)):
-        folder.delete(name)
-        folder.delete(f".{name}.crc")
-    for name in (name for name in folder.names(_STAGING) if name not in names or not is_hidden(name)):
-        folder.move(f"{_STAGING}/{name}", name)
-    folder.delete_folder(_STAGING)
-    return count

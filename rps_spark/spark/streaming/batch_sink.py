@@ -23,7 +23,8 @@ from rps_spark.spark.streaming.checkpointed_sessions import CheckpointedSessions
 from rps_spark.spark.streaming.files import FileBatches
 from rps_spark.spark.streaming.guard import InputGuard
 from rps_spark.spark.streaming.inputs import Batches, FrameBatches
-from rps_spark.spark.streaming.sessions import SessionStore, prune_sessions
+from rps_spark.spark.streaming.session_files import SessionFiles, prune_sessions
+from rps_spark.spark.streaming.sessions import SessionStore
 from rps_spark.spark.table_outputs import write_patterns
 from rps_spark.state.checkpoint import START_OVER, batch_files, query_id
 from rps_spark.state.snapshot import BEFORE_FIRST_BATCH, Cursor, OpenSessions, Snapshot
@@ -140,7 +141,7 @@ class BatchSink:
         moved = None
         # Sessions that come from Spark's checkpoint have closed already.
         if source.reading.timing.session_gap and not source.left_out:
-            sessions = SessionStore(source.spark, store, engine.options.reading, self.chosen_partitions)
+            sessions = SessionStore(SessionFiles(source.spark, store), engine.options.reading, self.chosen_partitions)
             moved = sessions.move_on(engine, before.open_sessions or OpenSessions(), before.watermark, self.next_number)
             engine = SparkEngine(moved.closed, engine.options)
         snapshot = self.advance(engine, cursor.batch_id)

@@ -1,25 +1,19 @@
 """Sessions that span micro-batches. The lines of the open ones are kept as Parquet files in the state.
 
 A batch writes its checked lines, sorts them together with the open ones, and writes them again with the status of their
-sessions. Its snapshot names that folder, so the open sessions move on exactly when the sample does. Of the
-sessions that have ended, a few times are remembered, so that a line is late only if it would have joined one of them.
+sessions. Its snapshot names that folder, so the open sessions move on exactly when the sample does.
 """
 
 import math
-import re
 import secrets
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import pyarrow as pa
-from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
-from pyspark.sql.pandas.types import from_arrow_schema
 
-from rps_spark.cluster.locations import spark_location
-from rps_spark.errors import StateError
-from rps_spark.phrases import counted
 from rps_spark.reading.chunks import BadRow, LineCounter, ParsedRows
 from rps_spark.reading.keys import KEY_JOINT
 from rps_spark.reading.options import Reading
@@ -41,8 +35,9 @@ from rps_spark.spark.engine import SparkEngine
 from rps_spark.spark.failures import plain_errors
 from rps_spark.spark.resources import cores
 from rps_spark.spark.shared_disk import check_rows_written, write_whole
-from rps_spark.spark.sources.files import READER_OPTIONS, UNCHECKED_FILES
 from rps_spark.spark.sources.scans import LeftOut, Scan, ScanLayout, Source
+from rps_spark.spark.streaming.past_sessions import add_outlines, drop_old_outlines, with_outlines
+from rps_spark.spark.streaming.session_files import MOST_LINES_PER_TASK, SessionFiles
 from rps_spark.spark.streaming.session_lines import (
     REPORT,
     parse_lines,
@@ -52,19 +47,12 @@ from rps_spark.spark.streaming.session_lines import (
     stored_fields,
 )
 from rps_spark.spark.udfs import map_parsed, map_whole_keys
-from rps_spark.state.checkpoint import START_OVER
 from rps_spark.state.snapshot import OpenSessions, PastSessions, Watermark
-from rps_spark.state.store import SESSIONS, Store
 
 _FEWEST_LINES_PER_TASK = 20_000
-_MOST_LINES_PER_TASK = 2_000_000
 # Over Spark Connect, which does not tell.
 _ASSUMED_CORES = 200
 _NAMED_SESSIONS = 5
-_REMEMBERED_SECONDS = 7 * 86_400
-# A folder of outlines that stops growing can be deleted whole once it is old.
-_MERGED_SECONDS = 86_400
-_OUTLINE = pa.schema({"key": pa.string(), "time": pa.float64()})
 
 
 class SessionsMoved(NamedTuple):
@@ -80,8 +68,7 @@ class SessionsMoved(NamedTuple):
 class SessionStore:
     """The open sessions of one state, as one micro-batch sees them."""
 
-    spark: SparkSession
-    store: Store
+    files: SessionFiles
     reading: Reading
     chosen_partitions: int | None
 
@@ -94,32 +81,28 @@ class SessionStore:
         flagged = lines.withColumn(OPEN, F.when(F.col(STATUS) == OPEN, True))
         left_out, (line_count, held_count, open_count) = read_reports(flagged, "key", STATUS, OPEN)
         if held_count != before.lines:
-            raise self._lost(before.folder, before.lines)
+            raise self.files.lost(before.folder, before.lines)
         lines = lines.select(*self._fields.names).where(F.col("key").isNotNull())
         if left_out.earliest is None or left_out.latest is None:
             return SessionsMoved(replace(self._as_source(new, 1), left_out=left_out), before, [])
 
         timing = self.reading.timing
-        reached = watermark.moved(left_out.latest - timing.delay_seconds).reached
-        cutoffs = Cutoffs(
-            *(-math.inf if time is None else time for time in (before.horizon, watermark.applied, reached))
-        )
+        cutoffs = _cutoffs(before, watermark, left_out.latest - timing.delay_seconds)
         if left_out.earliest < cutoffs.applied:
-            lines = self._with_past(
-                lines, before, since=max(left_out.earliest, cutoffs.horizon) - 2 * timing.gap_seconds
-            )
+            since = max(left_out.earliest, cutoffs.horizon) - timing.gap_seconds * 2
+            lines = with_outlines(self.files, lines, before, since)
         lines = self._write_statuses(lines, self._partitions(line_count), cutoffs, f"{folder}/lines")
         counts, too_long = _count_statuses(lines)
         own_count = line_count - held_count + open_count
-        check_rows_written(own_count, sum(counts[status] for status in OWN_STATUSES), self.store.folder.location)
+        check_rows_written(own_count, sum(counts[status] for status in OWN_STATUSES), self.files.state)
 
         still_open = replace(before, folder=folder, lines=counts[OPEN] + counts[LEFT_OUT])
         if counts[PAST]:
             ended = PastSessions(f"{folder}-past", counts[PAST], cutoffs.reached)
-            still_open = self._remembering(still_open, ended, lines.where(F.col(STATUS) == PAST))
+            still_open = add_outlines(self.files, still_open, ended, lines)
         closed = self._as_source(lines, self._partitions(counts[CLOSED]))
         closed = replace(closed, left_out=self._with_rejected(left_out, lines, counts))
-        return SessionsMoved(closed, _forgetting(still_open, cutoffs, timing.gap_seconds), too_long)
+        return SessionsMoved(closed, drop_old_outlines(still_open, cutoffs, timing.gap_seconds), too_long)
 
     def _with_rejected(self, left_out: LeftOut, lines: DataFrame, counts: dict[str, int]) -> LeftOut:
         """Add the lines that were late, and those of sessions that are too long, to a batch's bad ones."""
@@ -131,29 +114,6 @@ class SessionStore:
 
         tally = replace(left_out.tally, late_rows=counts[LATE], long_rows=counts[TOO_LONG])
         return left_out._replace(tally=tally, bad_rows=rejected, rejected_lines=counts[LATE] + counts[DROPPED])
-
-    def _with_past(self, lines: DataFrame, sessions: OpenSessions, since: float) -> DataFrame:
-        """Add the outlines of the sessions that have ended, from a time on."""
-        for past in (each for each in sessions.past if each.until >= since):
-            outlines = self._read_past(past).where(F.col("time") >= since).withColumn(STATUS, F.lit(PAST))
-            lines = lines.unionByName(outlines, allowMissingColumns=True)
-        return lines
-
-    def _remembering(self, sessions: OpenSessions, ended: PastSessions, outlines: DataFrame) -> OpenSessions:
-        """Store outlines, together with those of recent folders that are no larger, so that there are few folders."""
-        outlines = outlines.select(*_OUTLINE.names)
-        past = list(sessions.past)
-        while past and past[-1].lines <= 2 * ended.lines and past[-1].until > ended.until - _MERGED_SECONDS:
-            ended = ended._replace(lines=ended.lines + past[-1].lines)
-            outlines = outlines.union(self._read_past(past.pop()))
-        self._write(outlines.coalesce(math.ceil(ended.lines / _MOST_LINES_PER_TASK)), ended.folder, _OUTLINE)
-        return replace(sessions, past=(*past, ended))
-
-    def _read_past(self, past: PastSessions) -> DataFrame:
-        is_there = self.store.folder.names(f"{SESSIONS}/{past.folder}")
-        if not is_there or (outlines := self._read(past.folder, _OUTLINE)).count() != past.lines:
-            raise self._lost(past.folder, past.lines)
-        return outlines
 
     @property
     def _fields(self) -> pa.Schema:
@@ -174,20 +134,18 @@ class SessionStore:
 
         frame = map_parsed(source, lambda chunk: parse_lines(chunk, reading, watermark), lines_and_reports, schema)
         with plain_errors():
-            return write_whole(frame, self.store.folder.location, lambda rows: self._write(rows, name, schema))
+            return write_whole(frame, self.files.state, lambda rows: self.files.write(rows, name, schema))
 
     def _write_statuses(self, lines: DataFrame, partitions: int, cutoffs: Cutoffs, name: str) -> DataFrame:
         gap = self.reading.timing.gap_seconds
         most_lines = self.reading.timing.most_session_lines
         by_key = lines.repartition(partitions, "key").sortWithinPartitions("key")
         frame = map_whole_keys(by_key, lambda some: with_statuses(some, gap, cutoffs, most_lines), self._fields)
-        return self._write(frame, name, self._fields)
+        return self.files.write(frame, name, self._fields)
 
     def _open_lines(self, sessions: OpenSessions) -> DataFrame:
-        name = f"{sessions.folder}/lines"
-        if not self.store.folder.names(f"{SESSIONS}/{name}"):
-            raise self._lost(sessions.folder, sessions.lines)
-        return self._read(name, self._fields).where(F.col(STATUS).isin(OPEN, LEFT_OUT))
+        lines = self.files.read(f"{sessions.folder}/lines", self._fields, sessions.lines)
+        return lines.where(F.col(STATUS).isin(OPEN, LEFT_OUT))
 
     def _as_source(self, lines: DataFrame, partitions: int) -> Source:
         """Make a source of the closed sessions among some lines."""
@@ -199,44 +157,13 @@ class SessionStore:
         """Choose how many tasks share some lines: one for each core, unless that leaves each very few or very many."""
         if self.chosen_partitions:
             return self.chosen_partitions
-        count = min(cores(self.spark) or _ASSUMED_CORES, lines // _FEWEST_LINES_PER_TASK)
-        return max(count, math.ceil(lines / _MOST_LINES_PER_TASK), 1)
-
-    def _write(self, frame: DataFrame, name: str, schema: pa.Schema) -> DataFrame:
-        """Write a frame to a folder, and return what reads it back."""
-        with plain_errors():
-            frame.write.options(**UNCHECKED_FILES).mode("overwrite").parquet(self._location(name))
-        return self._read(name, schema)
-
-    def _read(self, name: str, schema: pa.Schema) -> DataFrame:
-        reader = self.spark.read.format("parquet").options(**READER_OPTIONS).schema(from_arrow_schema(schema))
-        return reader.load(self._location(name))
-
-    def _location(self, name: str) -> str:
-        return f"{spark_location(self.store.folder.location)}/{SESSIONS}/{name}"
-
-    def _lost(self, folder: str | None, lines: int) -> StateError:
-        return StateError(
-            f"{self.store.folder.location}/{SESSIONS}/{folder} should hold "
-            f"{counted(lines, 'line')} of sessions, and some are missing. {START_OVER}"
-        )
+        count = min(cores(self.files.spark) or _ASSUMED_CORES, lines // _FEWEST_LINES_PER_TASK)
+        return max(count, math.ceil(lines / MOST_LINES_PER_TASK), 1)
 
 
-def _forgetting(sessions: OpenSessions, cutoffs: Cutoffs, gap: float) -> OpenSessions:
-    """Move the horizon on to a week before the watermark, but not past the lines of the batch in hand."""
-    horizon = max(cutoffs.horizon, min(cutoffs.reached - _REMEMBERED_SECONDS, cutoffs.applied))
-    past = tuple(each for each in sessions.past if each.until + gap >= horizon)
-    return replace(sessions, past=past, horizon=horizon if math.isfinite(horizon) else None)
-
-
-def prune_sessions(store: Store, number: int, before: OpenSessions, now: OpenSessions) -> None:
-    """Delete all sessions but those of snapshot `number` and of the one before, to which a run may fall back."""
-    for name in store.folder.names(SESSIONS):
-        written_for = re.fullmatch(r"(\d{12})-[0-9a-f]{8}(-past)?", name)
-        if written_for and int(written_for[1]) <= number and name not in before.folders | now.folders:
-            store.folder.delete_folder(f"{SESSIONS}/{name}")
-    if now.folder != before.folder:
-        store.folder.delete_folder(f"{SESSIONS}/{now.folder}/new")
+def _cutoffs(before: OpenSessions, watermark: Watermark, moved_to: float) -> Cutoffs:
+    horizon, applied = (-math.inf if time is None else time for time in (before.horizon, watermark.applied))
+    return Cutoffs(horizon, applied, max(applied, moved_to))
 
 
 def _count_statuses(lines: DataFrame) -> tuple[dict[str, int], list[str]]:

@@ -1,38 +1,33 @@
 """Keep a reservoir current with Structured Streaming."""
 
-import os
 import re
 import threading
 import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any, Literal, Unpack
+from typing import Any
 
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql.streaming.query import StreamingQuery
 
-from rps_spark.cluster.cluster_mode import check_lasts
 from rps_spark.cluster.hadoop_client import is_connect
 from rps_spark.cluster.locations import opener_for, spark_location, with_host
 from rps_spark.errors import InputError
 from rps_spark.option_names import for_same_caller, option
 from rps_spark.options.durations import parse_duration
-from rps_spark.options.signatures import with_keywords
-from rps_spark.options.table import SamplerKeywords
 from rps_spark.reading.files.paths import full_name
 from rps_spark.reading.options import Reading
 from rps_spark.sampling.sample import Sample
 from rps_spark.spark.failures import plain_errors
 from rps_spark.spark.resources import chosen_partitions
-from rps_spark.spark.sources.frames import frame_source
 from rps_spark.spark.sources.inputs import open_source
 from rps_spark.spark.sources.loading import with_few_listing_tasks
 from rps_spark.spark.streaming.batch_sink import BatchSink
 from rps_spark.spark.streaming.frame_traps import check_reader
 from rps_spark.spark.streaming.guard import InputGuard
 from rps_spark.spark.streaming.inputs import StreamInput, StreamPast, open_stream
-from rps_spark.spark.streaming.readers import Reader, is_starting_option, readers_of, source_name
+from rps_spark.spark.streaming.readers import Reader, is_starting_option, source_name
 from rps_spark.spark.streaming.sampled_inputs import check_can_go_on, has_sampled
 from rps_spark.spark.streaming.table_versions import DeltaTable, IcebergTable, table_of
 from rps_spark.spark.table_outputs import check_table_output
@@ -53,44 +48,6 @@ _running: dict[str, "Stream"] = {}
 
 class NoTimedTriggers(InputError):
     """The session takes only what is available now, as on serverless platforms."""
-
-
-@with_keywords
-def sample_stream(
-    df: DataFrame,
-    state: str | os.PathLike[str],
-    k: int | None = None,
-    *,
-    available_now: bool = False,
-    trigger: str | None = None,
-    on_change: Literal["fail", "ignore"] = "fail",
-    output: str | os.PathLike[str] | None = None,
-    output_format: str | None = None,
-    summary: str | os.PathLike[str] | None = None,
-    **options: Unpack[SamplerKeywords],
-) -> StreamingQuery:
-    """Start a query that keeps the sample in `state` current; read it with `PatternSampler.load`.
-
-    A later call goes on from the state, and every row counts once.
-    """
-    if not getattr(df, "isStreaming", False):
-        raise InputError("a streaming DataFrame is wanted. For a bounded one use sample_dataframe.")
-    outputs = Outputs(output and os.fspath(output), output_format, summary and os.fspath(summary))  # type: ignore[arg-type]
-    check_lasts("state", os.fspath(state))
-    check_lasts("output", outputs.output)
-    check_lasts("summary", outputs.summary)
-    with plain_errors():
-        readers = readers_of(df)
-    stream = Stream(df.sparkSession, os.fspath(state), {"k": k, **options}, outputs, readers=readers)
-    try:
-        source = frame_source(df, stream.options.reading)
-        stream.check_frame(df, on_change)
-        query = stream.start(StreamInput.of(source, stream.has_checkpointed_sessions()), available_now, trigger)
-    except BaseException:
-        stream.close()
-        raise
-    threading.Thread(target=stream.close_when_done, daemon=True).start()
-    return query
 
 
 class Stream:
