@@ -19,6 +19,10 @@ def restore(name, folder, streams=HERE / "streams-0.1.0"):
     for path in state.glob("snapshots/*"):
         line, _, body = path.read_bytes().partition(b"\n")
         table, sink = pa.ipc.open_stream(body).read_all(), pa.BufferOutputStream()
+        if "taken.name" in table.column_names:
+            names = [name.replace(WRITTEN_AT, str(folder)) for name in table["taken.name"][0].as_py()]
+            place = table.column_names.index("taken.name")
+            table = table.set_column(place, "taken.name", pa.array([names], table["taken.name"].type))
         facts = table.schema.metadata[b"rps"].decode().replace(WRITTEN_AT, str(folder))
         with pa.ipc.new_stream(sink, table.schema.with_metadata({"rps": facts})) as writer:
             writer.write_table(table)

@@ -165,3 +165,15 @@ def test_the_open_sessions_of_format_3_go_on(rps, spark, write, tmp_path):
     write("clicks/1.csv", "user,page,at\nann,c,2024-03-25 10:20\nend,e,2024-03-25 23:00\n")
     summary = rps.ok("stream", "clicks", "--state", "state", "--available-now").summary
     assert (summary["rows"], summary["log_total"]) == (2, pytest.approx(math.log(1 + 7)))
+
+
+def test_format_4_knows_its_files_and_the_sessions_that_have_ended(rps, spark, write, tmp_path):
+    """Bob's session of 08:00 has closed, and Ann's of `a` at 10:00 and `b` at 10:10 is open."""
+    restore("v4-sessions", tmp_path, HERE.parent / "state" / "fixtures")
+    command = ("stream", "clicks", "--state", "state", "--available-now")
+    write("clicks/0.csv", "other lines")
+    assert "0.csv was written again" in rps.refused(*command)
+    write("clicks/0.csv", "user,page,at\nbob,x,2024-03-25 08:00\nann,a,2024-03-25 10:00\nann,b,2024-03-25 10:10\n")
+    write("clicks/1.csv", "user,page,at\nbob,y,2024-03-25 08:10\ncat,z,2024-03-25 08:10\nend,e,2024-03-25 23:00\n")
+    summary = rps.ok(*command).summary
+    assert (summary["rows"], summary["late_rows"], summary["log_total"]) == (3, 1, pytest.approx(math.log(1 + 3 + 1)))
