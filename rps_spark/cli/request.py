@@ -90,9 +90,10 @@ class Request:
     pace: Pace
 
 
-def parse_request(given: Mapping[str, Any], is_stream: bool = False) -> Request:
+def parse_request(given: Mapping[str, Any], is_stream: bool = False, extended: str | None = None) -> Request:
     """Sort the values of click's flags into a request, and refuse paths that cannot be written.
 
+    --output may replace the file that the command gives back `extended`.
     The log is set up first, so that no refusal shows a secret.
     """
     console.configure(given["quiet"], given["log_format"])
@@ -104,7 +105,8 @@ def parse_request(given: Mapping[str, Any], is_stream: bool = False) -> Request:
     writes_rejected = keywords.get("on_bad_row") == "skip" and not is_stream
     context = click.get_current_context()
     outputs = from_flags(Outputs, given)
-    read = {"inputs": _locations_read(context)}
+    in_place = extended if extended == outputs.output else None
+    read = {"inputs": tuple(location for location in _locations_read(context) if location != in_place)}
     destinations = from_flags(Destinations, {**given, **read}, outputs=outputs, writes_rejected=writes_rejected)
     destinations.check(context.meta.get(JOB_FILE))
     if keywords.get("by") and destinations.outputs.file_format == "txt":

@@ -29,7 +29,7 @@ def support(patterns: str, **given: Any) -> None:
     from rps_spark.tasks.options import make_options
     from rps_spark.writing.pattern_table import select
 
-    request = parse_request(given)
+    request = parse_request(given, extended=patterns)
     spark = LazySpark(request.engine.spark)
     start_spark_for(patterns, request, spark)
     table, state = StoredPatterns.of(open_stored(patterns, spark))

@@ -21,8 +21,10 @@ def test_the_job_file_is_not_replaced(rps, write, flag):
 def test_no_file_that_a_command_reads_is_replaced(rps, write):
     write("in.txt", "a\n")
     write("other.jsonl", '{"items": ["a"]}\n')
-    for command in (("support", "other.jsonl", "in.txt"), ("compare", "in.txt", "--against", "other.jsonl")):
-        assert "is also an input" in rps.refused(*command, "--output", "other.jsonl")
+    for command in ("support other.jsonl in.txt --summary", "compare in.txt --against other.jsonl --output"):
+        assert "is also an input" in rps.refused(*command.split(), "other.jsonl")
+    # This keeps all that the file held.
+    assert rps("support", "other.jsonl", "in.txt", "--output", "other.jsonl").status == 0
 
 
 @pytest.mark.parametrize(
