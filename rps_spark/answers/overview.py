@@ -74,6 +74,8 @@ def keys_overview(state: Snapshot, min_support: int) -> Section:
     entries = state.keys.entries
     common = (key for key, entry in entries.items() if entry.rows >= min_support)
     largest = sorted(common, key=lambda key: (-entries[key].rows, key))[:_KEYS_SHOWN]
+    if not largest:
+        return Section("Keys", f"This page is about all keys together. None has {counted(min_support, 'row')} or more.")
     some = replace(state, keys=KeyIndex({key: entries[key] for key in largest}))
     which = "each" if len(largest) == len(entries) else f"each of the {len(largest)} largest"
     meaning = (

@@ -155,7 +155,7 @@ def test_keys_stay_text_in_every_output(rps, write):
     for stored in ("state", "out.csv"):
         shown = rps("show", stored).out
         assert "\\x1b[2J" in shown and "\x1b" not in shown
-    assert rps("report", "state", "-o", "page.html").status == 0
+    assert rps("report", "state", "-o", "page.html", "--min-support", 1).status == 0
     assert "&lt;b&gt;" in Path("page.html").read_text()
     assert "no place for keys" in rps.refused("sample", path, "--by", "=s", "-o", "out.txt")
     assert "several keys" in rps.refused("support", "out.csv", path)

@@ -75,3 +75,8 @@ def test_a_rule_about_sequences_needs_rows_with_both_its_sides(rps, write):
     rps.ok("sample", write("in.txt", "a b\n" * 9 + "x y\n" * 4 + "x\n" * 2), "--format", "tokens", "--state", "state")
     text = page(rps, "state")
     assert "{a} =&gt; {b}" in text and "{y}" not in text
+
+
+def test_a_report_says_when_every_key_is_too_small(rps, write):
+    rps.ok("sample", write("in.csv", "store,items\nA,tea|milk\nB,beer\n"), "--by", "store", "--state", "state")
+    assert "None has 5 rows or more" in page(rps, "state")
