@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pyspark
 
+from rps_spark.cluster.cluster_mode import is_submitted
 from rps_spark.errors import InputError
 from rps_spark.spark import private
 
@@ -18,8 +19,10 @@ _JAVA_OPTIONS = ("spark.driver.defaultJavaOptions", "spark.driver.extraJavaOptio
 
 
 def launch_jvm(settings: Mapping[str, str]) -> None:
-    """Start the JVM unless it is running, and refuse a Java on which this Spark cannot run a task."""
-    if not private.has_jvm():
+    """Start the JVM, or join the one that is running, and refuse a Java on which this Spark cannot run a task."""
+    if is_submitted() or private.has_jvm():
+        private.start_jvm()
+    else:
         with tempfile.TemporaryDirectory() as folder, _submitting(_write_properties(settings, Path(folder))):
             private.start_jvm()
     java = private.java_version()

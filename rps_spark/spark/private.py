@@ -28,7 +28,7 @@ def has_jvm() -> bool:
 
 
 def start_jvm() -> None:
-    """Start the JVM with no settings on its command line, where the public way to one would put all of them."""
+    """Start or join the JVM, with no settings on its command line. The public way would put all of them there."""
     SparkContext._ensure_initialized()
 
 
