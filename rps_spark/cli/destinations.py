@@ -93,7 +93,7 @@ class Destinations:
         for file in files:
             if name := names.get(_identity(file)):
                 raise InputError(
-                    f"--{name} {paths[name]} is also an input, and would be overwritten. Choose another path."
+                    f"--{name} {paths[name]} is also an input, and would be replaced. Choose another path."
                 )
 
     def _result_paths(self) -> dict[str, str]:

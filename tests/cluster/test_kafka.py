@@ -144,7 +144,8 @@ def test_the_job_file_for_clicks_has_sessions_a_window_and_a_gap(rps, send):
         [*visit[2:], *clicks("bob", 2, "z"), *clicks("end", 21, "e")],
     ):
         outcome = rps.ok("stream", send("clicks", *values), "--config", job, "--available-now")
-    assert (outcome.summary["rows"], outcome.summary["late_rows"]) == (2, 1)
+    # Bob's click comes a run late, and touches no other. His session and the old one lie before the window.
+    assert (outcome.summary["rows"], outcome.summary["late_rows"]) == (3, 0)
     truth = oracle.gapped_patterns_of([[page] for page in "abcd"], max_gap=1)
     assert oracle.follows(oracle.counts_of(outcome.patterns), {pattern: 1 for pattern in truth if len(pattern) > 1})
 

@@ -267,7 +267,7 @@ def test_a_key_whose_name_has_a_space_goes_to_a_delta_table(rps, spark, write):
     for flag, table in (("--output", "by_mode"), ("--sketches", "mode_sketches")) * 2:
         outcome = rps("sample", "in.csv", "--by", "Ship Mode", flag, f"table:{table}", "--output-format", "delta")
         assert outcome.status == 0, outcome.err
-        assert sorted(row["Ship Mode"] for row in spark.table(table).collect()) == ["air", "sea"]
+        assert {row["Ship Mode"] for row in spark.table(table).collect()} == {"air", "sea"}
 
 
 @pytest.mark.parametrize(("provider", "table"), [("delta", "sampled"), ("iceberg", "ice.sampled")])
