@@ -79,6 +79,7 @@ def test_a_state_in_a_folder_of_the_users_deletes_none_of_their_files(rps, write
     assert own.exists()
 
 
+@pytest.mark.slow
 def test_predictions_do_not_replace_those_of_another_state(rps, spark, write):
     write("in/0.txt", "yes a\nno b\n")
     command = ("classify", "in", "--available-now", "--format", "itemsets", "--predictions", "predicted", "--state")

@@ -83,6 +83,7 @@ def test_a_folder_that_holds_more_than_the_state_keeps_its_own_mode(rps, write):
     assert (mode("work"), mode(notes), shared("work/snapshots")) == (0o755, 0o644, 0)
 
 
+@pytest.mark.slow
 def test_a_stream_closes_its_state_when_a_private_file_arrives(rps, spark, write):
     command = ("stream", "in", "--state", "state", "--available-now", *SKIP)
     write("in/0.csv", "user,page,at\nann,a,1\nbad\n")
@@ -93,6 +94,7 @@ def test_a_stream_closes_its_state_when_a_private_file_arrives(rps, spark, write
     assert shared("state") == 0
 
 
+@pytest.mark.slow
 def test_what_executors_write_follows_the_input(rps, spark, write):
     write("in/0.csv", SALES).chmod(0o600)
     rps.ok("classify", "in", "--state", "state", "--available-now", "--predictions", "predicted", *SKIP)

@@ -26,6 +26,7 @@ def rows_passing(rps, spark, split_every_file):
     return count
 
 
+@pytest.mark.slow
 def test_a_char_column_matches_without_its_padding(rps, spark, rows_passing, tmp_path):
     columns = "items ARRAY<INT>, code CHAR(5), ship STRUCT<note: VARCHAR(5), mode: CHAR(4)>"
     spark.sql(f"CREATE TABLE padded ({columns}) USING parquet LOCATION '{tmp_path}/t'")

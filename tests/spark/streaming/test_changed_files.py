@@ -38,6 +38,7 @@ def test_a_partition_that_is_overwritten_is_refused_and_one_that_is_cleared_keep
     assert "has taken the place of" in refused_and_untouched(rps)
 
 
+@pytest.mark.slow
 def test_a_file_that_grows_is_refused_until_the_user_goes_on_and_every_answer_then_says_so(rps, write):
     write("in/a.csv", "store,items\nA,tea\n")
     rps.ok(*STREAM, "--by", "store", "--item-separator", "|")
@@ -109,6 +110,7 @@ def test_a_stream_goes_on_from_a_sample_of_the_same_folder_and_reads_it_the_same
     assert rps.ok(*STREAM).summary["rows"] == 2
 
 
+@pytest.mark.slow
 def test_what_a_sample_took_is_known_through_a_copy_and_under_another_name(rps, write):
     write("in/old/0.txt", "a\n")
     rps.ok("sample", "in/old", "--state", "first")
@@ -132,6 +134,7 @@ def test_a_stream_that_cannot_go_on_from_a_sample_is_refused(rps, spark, write, 
         sample_stream(spark.readStream.text(str(tmp_path / "text")), "of-text", format="itemsets", available_now=True)
 
 
+@pytest.mark.slow
 def test_a_catalogs_table_of_files_is_guarded_too(rps, spark, tmp_path):
     spark.sql(f"CREATE TABLE plain (items ARRAY<INT>) USING parquet LOCATION '{tmp_path}/in'")
     try:
@@ -145,6 +148,7 @@ def test_a_catalogs_table_of_files_is_guarded_too(rps, spark, tmp_path):
         spark.sql("DROP TABLE plain")
 
 
+@pytest.mark.slow
 def test_databricks_markers_say_which_files_count(rps, write):
     def part(write_id):
         return write(f"in/part-00000-tid-{write_id}-abc-1-c000.txt", f"{write_id}\n").name
@@ -181,6 +185,7 @@ def follow(spark, rps, tmp_path):
     return run
 
 
+@pytest.mark.slow
 def test_a_frame_is_refused_a_file_that_spark_would_pass_over_until_its_reader_takes_it(follow, write):
     row = parquet({"items": [[1]]})
     write("in/0.parquet", row)
@@ -198,6 +203,7 @@ def test_a_frame_is_refused_a_file_that_spark_would_pass_over_until_its_reader_t
         follow()
 
 
+@pytest.mark.slow
 def test_a_frame_is_refused_a_file_that_lacks_a_column_in_use(follow, write):
     write("in/0.parquet", parquet({"items": [[1]], "note": ["a"]}))
     write("in/1.parquet", parquet({"items": [[1]]}))

@@ -222,6 +222,7 @@ def test_a_line_that_is_hours_ahead_closes_no_session(rps, spark, arrive):
 
 
 @pytest.mark.parametrize("lost", ["new", "lines"])
+@pytest.mark.slow
 def test_lines_that_executors_write_to_a_disk_of_their_own_are_missed(rps, spark, arrive, monkeypatch, lost):
     write = DataFrameWriter.parquet
 
