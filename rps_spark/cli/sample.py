@@ -64,8 +64,11 @@ def sample(**given: Any) -> None:
             f"{state} already holds a sample, which this run would replace, not add to. "
             "Use rps stream to add to it what is new, or name a new folder."
         )
+    if store:
+        # This reads each small file for its checksum, which only a state has a use for.
+        taken = taken.with_files(engine.files)
     with results.keeping_rejected(destinations, spark) as on_skipped:
-        empty = Snapshot(Sample(options.settings), options.reading, taken=taken.with_files(engine.files))
+        empty = Snapshot(Sample(options.settings), options.reading, taken=taken)
         sampled = advanced(empty, engine, exact_ages=bool(store or target), on_skipped=on_skipped)
     results.log_warnings(sampled.sample.tally.exclusion_warnings())
     if store:
