@@ -144,7 +144,8 @@ def find_differences(subjects: Sequence[Subject], options: Options, n: int, comp
         facts |= {"group_rows": groups[0].digest.size, "other_rows": groups[1].digest.size}
     if comparison.sources:
         facts |= _row_counts_of_both(groups)
-        warnings += [doubt for doubt in _of_input(groups[1]) if doubt not in _of_input(groups[0])]
+        said_already = groups[0].tally.input_warnings()
+        warnings += [warning for warning in groups[1].tally.input_warnings() if warning not in said_already]
     facts |= {"group": names[0], "others": names[1], "where": options.reading.selection.where}
     facts |= {"ranked_by": ranking.name, **ranking.facts()}
     listed = findings.found.take(findings.chosen)
@@ -223,10 +224,6 @@ def _findings(miner: Miner, ranking: Ranking, groups: Sequence[Population], coun
 def _sure_ones_first(is_candidate: Flags, is_sure: Flags) -> Ints:
     """Order the candidates. The best score may be luck, so those that are sure go first."""
     return np.concatenate([np.flatnonzero(is_candidate & is_sure), np.flatnonzero(is_candidate & ~is_sure)])
-
-
-def _of_input(group: Population) -> list[str]:
-    return [*group.tally.change_warnings(), *group.tally.doubts]
 
 
 def _chance_warnings(findings: _Findings, has_groups: bool) -> list[str]:

@@ -93,7 +93,7 @@ class Request:
 def parse_request(given: Mapping[str, Any], is_stream: bool = False, extended: str | None = None) -> Request:
     """Sort the values of click's flags into a request, and refuse paths that cannot be written.
 
-    --output may replace the file that the command gives back `extended`.
+    `extended` is an input file whose every column is in the result, so that --output may replace it.
     The log is set up first, so that no refusal shows a secret.
     """
     console.configure(given["quiet"], given["log_format"])

@@ -41,8 +41,7 @@ def advice(sample: Sample, counts: Ints, estimates: Estimates) -> list[str]:
             *_no_room_to_keep(sample.kept, sample.settings.keep_rows),
             *too_few_kept(len(sample.kept), estimates),
         ]
-    of_input = [*sample.tally.change_warnings(), *sample.tally.doubts]
-    return [*of_input, *_ignores_utilities(sample), *long_rows_dominate(sample), *figures]
+    return [*sample.tally.input_warnings(), *_ignores_utilities(sample), *long_rows_dominate(sample), *figures]
 
 
 def long_rows_dominate(sample: Sample) -> list[str]:

@@ -127,9 +127,13 @@ class Tally:
         remedy = f"so its figures are not those of the input as it stands. A new {option('state')} would have those."
         return [f"this state has skipped {each}, {remedy}" for each in skipped]
 
+    def input_warnings(self) -> list[str]:
+        """Return the warnings that the rows may not be the input as it stands, or as it was meant."""
+        return [*self.change_warnings(), *self.doubts]
+
     def warnings(self) -> list[str]:
         """Return all that an answer about these rows should warn of."""
-        return [*self.change_warnings(), *self.doubts, *self.exclusion_warnings()]
+        return self.input_warnings() + self.exclusion_warnings()
 
     def exclusion_warnings(self) -> list[str]:
         return [

@@ -47,7 +47,7 @@ class Store:
             self.folder = _for_snapshots(self.folder)
 
     def restrict_to(self, inputs: Sequence[str]) -> None:
-        """Make the state no more open than some further input, where it is."""
+        """Narrow a local state if some further input is more private than it."""
         if isinstance(self.folder, LocalFolder):
             umask = umask_for(inputs, self.folder.location)
             if umask and umask & ~umask_of(self.folder.path / SNAPSHOTS):

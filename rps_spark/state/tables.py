@@ -39,7 +39,7 @@ def state_table(state: Snapshot, view: View | None = None) -> StateTable:
     # With no key, the clock has the columns and says why it is empty.
     parts = parts or [_sample_table(state.sample, view)]
     tally = state.sample.tally
-    warnings = [*tally.change_warnings(), *tally.doubts] if keys else []
+    warnings = tally.input_warnings() if keys else []
     warnings += nearly_unique(len(keys), sum(each["rows"] for each in of_keys.values()))
     warnings += key_warnings(of_keys, by) if keys else parts[0].summary["warnings"]
     summary = state.sample.summary() | {"kept_rows": sum(part.summary["kept_rows"] for part in parts)}

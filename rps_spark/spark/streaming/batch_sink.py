@@ -119,7 +119,9 @@ class BatchSink:
         if newest >= self.next_number:
             snapshot = store.load()
             reading = snapshot.reading.changed(on_bad_row=self.snapshot.reading.selection.on_bad_row)
-            check_same_law(snapshot, self.snapshot.sample.settings, self.snapshot.reading, self.state, True)
+            check_same_law(
+                snapshot, self.snapshot.sample.settings, self.snapshot.reading, self.state, is_same_input=True
+            )
             self.snapshot = replace(snapshot, reading=reading)
             self.next_number = newest + 1
 
