@@ -25,7 +25,7 @@ _PAGES = {
     "The law": "[Choosing settings](choosing.md) says how to pick these.",
     "Time": "See [windows and time steps](time.md), and [how times are written](input.md#times).",
     "Which rows and items": "See [filters](filters.md), [bad rows](input.md#bad-rows) and [keys](keys.md).",
-    "Reading": "See [input](input.md).",
+    "InputSchema": "See [input](input.md).",
     "Shapes of table": "See [tables](input.md#tables).",
     "Plain tables": "See [plain tables](plain-tables.md).",
     "Sessions": "See [sessions](time.md#rows-whose-lines-arrive-apart---session-gap).",

@@ -5,15 +5,15 @@ from dataclasses import replace
 from typing import Any
 
 from rps_spark.answers.questions import Answer
-from rps_spark.answers.subjects import Input, Subject, reading_of
+from rps_spark.answers.subjects import Input, Subject, schema_of
 from rps_spark.errors import InputError, NoAnswer
 from rps_spark.patterns import limits
 from rps_spark.patterns.threads import in_threads
-from rps_spark.reading.keys import in_order, key_in_words, key_table
-from rps_spark.reading.tables.columns import caseless, listed
 from rps_spark.sampling.advice import nearly_unique
 from rps_spark.sampling.sample import Sample
 from rps_spark.sampling.tally import Tally
+from rps_spark.schema.columns import caseless, listed
+from rps_spark.schema.keys import in_order, key_in_words, key_table
 from rps_spark.state.keyed import key_snapshot, passing_keys, rolled_up, tests_only_keys
 from rps_spark.state.sketches import without_keys
 from rps_spark.state.snapshot import Snapshot
@@ -35,15 +35,15 @@ _SUMMED = ("patterns", "kept_rows", "group_rows", "other_rows")
 
 def ask(question: Question, subjects: Sequence[Subject], options: Options) -> Answer:
     """Answer a question: for each key, if the options or a state have keys, and otherwise once."""
-    by = options.reading.by or next(filter(None, (reading_of(subject).by for subject in subjects)), ())
+    by = options.schema.by or next(filter(None, (schema_of(subject).by for subject in subjects)), ())
     if not by:
         return question(subjects, options)
     sides = [_side_of(subject, by, options) for subject in subjects]
-    where = options.reading.selection.where
-    if all(isinstance(subject, Snapshot) and tests_only_keys(subject, options.reading) for subject in subjects):
-        options = replace(options, reading=options.reading.changed(where=None))
-    reading = sides[0].reading if isinstance(sides[0], Snapshot) else sides[0].engine.options.reading
-    keys = in_order(list({key for side in sides for key in _keys_of(side)}), reading)
+    where = options.schema.selection.where
+    if all(isinstance(subject, Snapshot) and tests_only_keys(subject, options.schema) for subject in subjects):
+        options = replace(options, schema=options.schema.changed(where=None))
+    schema = sides[0].schema if isinstance(sides[0], Snapshot) else sides[0].engine.options.schema
+    keys = in_order(list({key for side in sides for key in _keys_of(side)}), schema)
     asking = _Asking(question, sides, options)
     # With no key, an answer about no rows has the columns and says why it is empty.
     found = dict(asking.outcomes(keys)) if keys else {"": asking.outcome_of_no_rows()}
@@ -53,7 +53,7 @@ def ask(question: Question, subjects: Sequence[Subject], options: Options) -> An
         key, error = next(iter(answers.items()))
         raise InputError(f"no key has an answer. For {key_in_words(key, by)}, {error}" if keys else str(error))
 
-    table = joined_by_key([answer.table for answer in good.values()], key_table(list(good) if keys else [], reading))
+    table = joined_by_key([answer.table for answer in good.values()], key_table(list(good) if keys else [], schema))
     summary = _summary(answers, sides, by if keys else ())
     if "where" in summary:
         summary["where"] = where
@@ -63,10 +63,10 @@ def ask(question: Question, subjects: Sequence[Subject], options: Options) -> An
 
 def _split_groups(subjects: Sequence[Subject], by: Sequence[str]) -> list[str]:
     """Warn of a rollup over a column by which a long table's groups may have been split."""
-    for reading in (subject.reading for subject in subjects if isinstance(subject, Snapshot)):
-        whole = set(map(caseless, [*by, *reading.shape.group_by]))
-        merged = [name for name in reading.by if caseless(name) not in whole]
-        if merged and reading.shape.group_by:
+    for schema in (subject.schema for subject in subjects if isinstance(subject, Snapshot)):
+        whole = set(map(caseless, [*by, *schema.shape.group_by]))
+        merged = [name for name in schema.by if caseless(name) not in whole]
+        if merged and schema.shape.group_by:
             return [
                 f"if a group had lines with several values of {listed(merged)}, it counts here as a row for each. "
                 "For whole groups, ask the input."
@@ -77,8 +77,8 @@ def _split_groups(subjects: Sequence[Subject], by: Sequence[str]) -> list[str]:
 def _side_of(subject: Subject, by: Sequence[str], options: Options) -> _Side:
     if isinstance(subject, Input):
         return KeyedInput(*subject)
-    if tests_only_keys(subject, options.reading):
-        subject = passing_keys(subject, options.reading)
+    if tests_only_keys(subject, options.schema):
+        subject = passing_keys(subject, options.schema)
     return rolled_up(subject, by)
 
 
@@ -105,7 +105,7 @@ class _Asking:
         large = [key for key in keys if cells[key] > most_cells]
         for start in range(0, len(large), KEYS_A_PASS):
             some = large[start : start + KEYS_A_PASS]
-            yield from zip(some, self._of_reread(some), strict=True)
+            yield from zip(some, self._of_out_of_core(some), strict=True)
 
     def outcome_of_no_rows(self) -> Answer | NoAnswer:
         subjects = [_without_rows(side) if isinstance(side, Snapshot) else Input(side.engine) for side in self._sides]
@@ -115,7 +115,7 @@ class _Asking:
         runners = {input: input.held(keys) for input in self._inputs}
         return in_threads(lambda key: self._outcome(key, lambda input: Input(runners[input].pop(key))), keys)
 
-    def _of_reread(self, keys: list[str]) -> Iterator[Answer | NoAnswer]:
+    def _of_out_of_core(self, keys: list[str]) -> Iterator[Answer | NoAnswer]:
         passes = SharedPasses()
         return passes.run(lambda key: self._outcome(key, lambda input: Input(passes.runner(input, key))), keys)
 
@@ -131,11 +131,11 @@ class _Asking:
     def _of_state(self, state: Snapshot, key: str) -> Snapshot:
         if key not in state.keys.entries:
             return _without_rows(state)
-        return key_snapshot(state, key, holds_key=bool(self._options.reading.expressions))
+        return key_snapshot(state, key, holds_key=bool(self._options.schema.expressions))
 
 
 def _without_rows(state: Snapshot) -> Snapshot:
-    return Snapshot(Sample(state.sample.settings), without_keys(state.reading))
+    return Snapshot(Sample(state.sample.settings), without_keys(state.schema))
 
 
 def _packed(cells: Mapping[str, int]) -> Iterator[list[str]]:

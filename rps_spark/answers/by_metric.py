@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from rps_spark.conditions.tree import Metric
 from rps_spark.errors import InputError
 from rps_spark.mining.evidence import Model, Noise, OwnRate, RateChange, ShareChange
 from rps_spark.mining.metric_sums import BY_PARTS, MOMENT, PART, PEAK_POWER, MetricScore, by_moments, net_sums
@@ -17,7 +18,6 @@ from rps_spark.mining.splits import Weighing
 from rps_spark.option_names import option
 from rps_spark.patterns.compiled import Flags, Floats
 from rps_spark.patterns.measures import rounded
-from rps_spark.reading.conditions.tree import Metric
 
 _FEW_ROWS = 30
 # A sum that is so small beside its terms is an error of rounding.

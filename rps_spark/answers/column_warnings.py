@@ -6,9 +6,9 @@ from rps_spark.answers.contrasts import Contrast
 from rps_spark.mining.populations import KeptPopulation, Population
 from rps_spark.mining.significance import LEVEL
 from rps_spark.option_names import option
-from rps_spark.reading.options import Reading
-from rps_spark.reading.plain.named_items import by_column
-from rps_spark.reading.tables.columns import listed
+from rps_spark.schema.columns import listed
+from rps_spark.schema.input_schema import InputSchema
+from rps_spark.schema.named_items import by_column
 
 Shares = dict[str, dict[str, float]]
 """For each column, the share of a group's rows that have each of its items."""
@@ -21,7 +21,7 @@ _MOST_OVERLAP = 0.01
 _ROWS_A_VALUE = 10
 
 
-def column_warnings(contrast: Contrast, stored: Reading, asked: Reading) -> list[str]:
+def column_warnings(contrast: Contrast, stored: InputSchema, asked: InputSchema) -> list[str]:
     """Warn of columns that restate the label or differ in their nulls. The rows were read as `stored`."""
     columns = list(dict.fromkeys(column.name for column in stored.plan))
     # An item that is left out would pass for a null.

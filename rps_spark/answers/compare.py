@@ -18,7 +18,7 @@ from rps_spark.answers.engines import as_data_was_read, unsurveyed
 from rps_spark.answers.questions import Answer, checked_count, goal_for, shown
 from rps_spark.answers.rankings import Ranking
 from rps_spark.answers.sampler import PatternSampler
-from rps_spark.answers.subjects import Input, Subject, open_subject, populations, reading_of
+from rps_spark.answers.subjects import Input, Subject, open_subject, populations, schema_of
 from rps_spark.errors import InputError
 from rps_spark.mining.findings import distinct, is_explained
 from rps_spark.mining.miner import Found, Miner
@@ -32,8 +32,8 @@ from rps_spark.options.signatures import with_keywords
 from rps_spark.options.table import Keywords
 from rps_spark.patterns import limits
 from rps_spark.patterns.compiled import Flags, Floats, Ints
-from rps_spark.reading.question import Question
-from rps_spark.reading.tables.columns import caseless
+from rps_spark.schema.columns import caseless
+from rps_spark.schema.question import Question
 from rps_spark.tasks.options import Options, options_by_support
 from rps_spark.writing.pattern_table import PatternTable
 
@@ -84,18 +84,18 @@ class Comparison:
     def options_from(self, keywords: Mapping[str, Any]) -> Options:
         """Check the options, and add what reading must know of this comparison."""
         options = options_by_support(keywords).asking_for(filter(None, [self.question.target_item]))
-        return replace(options, reading=replace(options.reading, question=self.question))
+        return replace(options, schema=replace(options.schema, question=self.question))
 
     def check_given(self, keywords: Mapping[str, Any]) -> None:
         """Refuse the options that a user has given, and that a comparison would not honour."""
-        reading = options_by_support(keywords).reading
-        if reading.shape.utility_col:
-            metric = option("metric", f"sum({reading.shape.utility_col})")
+        schema = options_by_support(keywords).schema
+        if schema.shape.utility_col:
+            metric = option("metric", f"sum({schema.shape.utility_col})")
             raise InputError(
                 f"a comparison counts rows, and has no use for {option('utility_col')}. Give {metric} instead."
             )
-        no_items = {caseless(name) for name in (reading.shape.label_name, *self.question.columns) if name}
-        for name, cuts in reading.plain.cuts:
+        no_items = {caseless(name) for name in (schema.shape.label_name, *self.question.columns) if name}
+        for name, cuts in schema.plain.cuts:
             if caseless(name) in no_items:
                 target = option("target", f"{name} >= {cuts[0]:g}")
                 raise InputError(
@@ -135,7 +135,7 @@ def find_differences(subjects: Sequence[Subject], options: Options, n: int, comp
         ranking = (
             ByMetric(metric, groups, names, weighed) if metric else ByShares(contrast, comparison.sort or "difference")
         )
-        warnings += column_warnings(contrast, reading_of(subjects[0]), options.reading)
+        warnings += column_warnings(contrast, schema_of(subjects[0]), options.schema)
     findings, cut_short = _search(ranking, groups, options, n)
     warnings += [*cut_short, *_chance_warnings(findings, has_groups=len(groups) > 1)]
 
@@ -146,7 +146,7 @@ def find_differences(subjects: Sequence[Subject], options: Options, n: int, comp
         facts |= _row_counts_of_both(groups)
         said_already = groups[0].tally.input_warnings()
         warnings += [warning for warning in groups[1].tally.input_warnings() if warning not in said_already]
-    facts |= {"group": names[0], "others": names[1], "where": options.reading.selection.where}
+    facts |= {"group": names[0], "others": names[1], "where": options.schema.selection.where}
     facts |= {"ranked_by": ranking.name, **ranking.facts()}
     listed = findings.found.take(findings.chosen)
     figures = pa.table(ranking.figures(listed, findings.p_values[findings.chosen]))
@@ -275,7 +275,7 @@ def compare_rows(
     inputs = [side for side in sides if not isinstance(side, PatternSampler)]
     keywords = dict(options)
     if samplers and inputs:
-        keywords = as_data_was_read(keywords, samplers[0]._reading, inputs[0])
+        keywords = as_data_was_read(keywords, samplers[0]._schema, inputs[0])
         keywords.setdefault("max_gap", samplers[0]._sample.settings.max_gap)
     checked = comparison.options_from(keywords)
     subjects: list[Subject]

@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from rps_spark.answers.subjects import Input, Subject, kept_arrivals, populations, reading_of
+from rps_spark.answers.subjects import Input, Subject, kept_arrivals, populations, schema_of
 from rps_spark.errors import InputError, NoAnswer
 from rps_spark.mining.populations import KeptPopulation, Population
 from rps_spark.mining.splits import LabelCounting, Latest, Split, Weighing
@@ -21,19 +21,19 @@ from rps_spark.options.durations import Duration, parse_duration
 from rps_spark.patterns.compiled import Floats, Ints
 from rps_spark.patterns.items import codes_in
 from rps_spark.phrases import counted
-from rps_spark.reading.options import Reading
-from rps_spark.reading.plain.plan import IS_NULL
-from rps_spark.reading.tables.columns import ColumnNames, caseless, listed
-from rps_spark.reading.text.item_names import with_names
-from rps_spark.reading.values.items import as_labels, with_spelled_items
-from rps_spark.reading.values.python_values import to_cells
-from rps_spark.reading.values.vocabulary import flags
 from rps_spark.sampling.kept_columns import KeptColumns
 from rps_spark.sampling.kept_rows import Arrivals
 from rps_spark.sampling.tally import NUMBER_TYPES, Tally
+from rps_spark.schema.columns import ColumnNames, caseless, listed
+from rps_spark.schema.input_schema import InputSchema
+from rps_spark.schema.plan import IS_NULL
 from rps_spark.state.snapshot import Snapshot
 from rps_spark.tasks.kept_rows import kept_columns
 from rps_spark.tasks.options import Options
+from rps_spark.values.item_names import with_names
+from rps_spark.values.items import as_labels, with_spelled_items
+from rps_spark.values.python_values import to_cells
+from rps_spark.values.vocabulary import flags
 
 _THE_REST = "all other rows"
 
@@ -64,7 +64,7 @@ def weigher(subject: Subject, options: Options, split: Split) -> Callable[[Weigh
 
 def by_target(subject: Subject, options: Options) -> Groups:
     """Set the rows that pass the question's target, or have its item, against the rest."""
-    question = options.reading.question
+    question = options.schema.question
     split = Split(2, _is_off_target)
     contrast = Contrast(*populations(subject, options, split))
     name = f"rows where {question.target}" if question.target else f"rows with {question.target_item}"
@@ -85,28 +85,28 @@ def _is_off_target(some: Arrivals) -> Ints:
 
 def by_label(subject: Subject, options: Options, value: Any) -> Groups:
     """Set the rows whose label is `value` against the rest."""
-    column = options.reading.shape.label_col
+    column = options.schema.shape.label_col
     if isinstance(subject, Snapshot):
         subject = _labelled_by(subject, column)
-    elif not options.reading.shape.label_name:
+    elif not options.schema.shape.label_name:
         raise InputError(
             f"{option('value')} needs a label to look at. Add {option('label_col', 'COL')}, or "
             f"{option('labeled', True)} for lines of text."
         )
-    reading = reading_of(subject)
-    wanted = _as_label(value, column or reading.shape.label_name or "", reading)
+    schema = schema_of(subject)
+    wanted = _as_label(value, column or schema.shape.label_name or "", schema)
     doubts: tuple[str, ...] = ()
-    if re.fullmatch(r"-?\d+\.\d+", wanted) and not reading.plain.is_category(column or ""):
+    if re.fullmatch(r"-?\d+\.\d+", wanted) and not schema.plain.is_category(column or ""):
         wanted, doubts = _among_equal_numbers(wanted, _commonest_labels(subject))
     split = Split(2, lambda some: _is_other(some, wanted))
     group, others = populations(subject, options, split)
     if group.digest.size and others.digest.size:
         contrast = Contrast(replace(group, tally=group.tally.merge(Tally(doubts=doubts))), others)
-        name = f"rows where {column or reading.shape.label_name} = {wanted!r}"
+        name = f"rows where {column or schema.shape.label_name} = {wanted!r}"
         return Groups(contrast, (name, _THE_REST), weigher(subject, options, split))
     which = "every" if group.digest.size else "no"
     row = "kept row" if isinstance(subject, Snapshot) else "row"
-    passing = f" that passes {option('where')}" if options.reading.condition else ""
+    passing = f" that passes {option('where')}" if options.schema.condition else ""
     in_column = f" in {column!r}" if column else ""
     raise NoAnswer(
         f"{which} {row}{passing} has the label {wanted!r}{in_column}, so there is nothing to compare. The labels are "
@@ -114,10 +114,10 @@ def by_label(subject: Subject, options: Options, value: Any) -> Groups:
     )
 
 
-def _as_label(value: Any, column: str, reading: Reading) -> str:
+def _as_label(value: Any, column: str, schema: InputSchema) -> str:
     """Spell a value as a label that holds it is spelled."""
     cell = to_cells([value], {})
-    label = None if pa.types.is_nested(cell.type) else as_labels(cell, column, reading, {})[0].as_py()
+    label = None if pa.types.is_nested(cell.type) else as_labels(cell, column, schema, {})[0].as_py()
     if label is None:
         raise InputError(f"{option('value')} must be one label, not {value!r}. Give it as it is printed.")
     return str(label)
@@ -149,15 +149,15 @@ def _is_other(some: Arrivals, wanted: str) -> Ints:
 
 def _labelled_by(state: Snapshot, column: str | None) -> Snapshot:
     """Return a state whose labels are those of a column: its own, a plain table's categories, or a kept one."""
-    reading = state.reading
+    schema = state.schema
     rows = kept_arrivals(state.sample).rows.itemised()
-    own = reading.shape.label_name
+    own = schema.shape.label_name
     if own and caseless(column or own) == caseless(own):
         return state
-    categories = [each.name for each in reading.plan if not each.cuts]
+    categories = [each.name for each in schema.plan if not each.cuts]
     held = kept_columns(state)
-    planned = {each.name for each in reading.plan}
-    kept = [name for name in reading.selection.keep_columns if name in held and name not in planned]
+    planned = {each.name for each in schema.plan}
+    kept = [name for name in schema.selection.keep_columns if name in held and name not in planned]
     name = ColumnNames([*categories, *kept], "the state").find(column or "")
     if name is None:
         raise InputError(
@@ -166,7 +166,7 @@ def _labelled_by(state: Snapshot, column: str | None) -> Snapshot:
             f"{option('label_col')} or {option('keep_columns')}."
         )
     if name in kept:
-        return _with_labels(state, as_labels(held[name], name, reading, {}), held)
+        return _with_labels(state, as_labels(held[name], name, schema, {}), held)
     # A category's items would differ by definition.
     items = rows.vocabulary.filter(pc.starts_with(rows.vocabulary, f"{name}="))
     codes = codes_in(rows, items)
@@ -175,7 +175,7 @@ def _labelled_by(state: Snapshot, column: str | None) -> Snapshot:
     chosen[row_of_item[codes >= 0]] = codes[codes >= 0]
     labels = pc.utf8_slice_codeunits(items, len(name) + 1).take(pa.array(chosen, mask=chosen < 0))
     excluded = [*items.to_pylist(), name + IS_NULL]
-    return replace(_with_labels(state, labels, held), reading=reading.changed(exclude=excluded))
+    return replace(_with_labels(state, labels, held), schema=schema.changed(exclude=excluded))
 
 
 def _with_labels(state: Snapshot, labels: pa.Array, held: dict[str, pa.Array]) -> Snapshot:
@@ -190,12 +190,12 @@ def by_time(subject: Subject, options: Options, last: Duration) -> Groups:
     """Set the rows of the `last` period against those before it."""
     length, in_seconds = parse_duration(last, "last")
     settings = subject.sample.settings if isinstance(subject, Snapshot) else options.settings
-    reading = reading_of(subject)
+    schema = schema_of(subject)
 
     def clock(some: Arrivals) -> Floats:
         return some.times if in_seconds and some.times is not None else some.steps
 
-    if in_seconds and not reading.timing.time_col:
+    if in_seconds and not schema.timing.time_col:
         raise InputError(
             f"{option('last', last)} needs rows with times, from {option('time_col')}. Or give a bare number of time "
             "steps."
@@ -205,7 +205,7 @@ def by_time(subject: Subject, options: Options, last: Duration) -> Groups:
         if np.isnan(times).any():
             raise InputError(f"this sample does not know its rows' time steps. Sample with {option('time_col')}.")
         latest = times.max(initial=-math.inf) if in_seconds else subject.sample.reservoir.mass.time
-    elif reading.timing.time_col or settings.batch_size:
+    elif schema.timing.time_col or settings.batch_size:
         latest = subject.engine.run(Latest(settings, clock))
     else:
         raise InputError(
@@ -240,21 +240,21 @@ def side_by_side(subject: Subject, other: Subject, options: Options, names: tupl
             f"the two sides have different limits on gaps. Give {option('max_gap')}, which then holds for both."
         )
     group.tally.check_same_cuts(others.tally)
-    readings = [reading_of(subject), reading_of(other)]
-    if all(reading.plan for reading in readings) and len({reading.plain.keep_missing for reading in readings}) > 1:
+    readings = [schema_of(subject), schema_of(other)]
+    if all(schema.plan for schema in readings) and len({schema.plain.keep_missing for schema in readings}) > 1:
         raise InputError(f"only one side was sampled with {option('keep_missing', True)}. Sample both in the same way.")
     spell_alike = not _spell_items_differently([group.tally, others.tally], readings)
 
-    def comparable(rows: Population, reading: Reading) -> Population:
+    def comparable(rows: Population, schema: InputSchema) -> Population:
         if group.tally.names != others.tally.names:
             # The two number their items differently.
             rows = _by_names(rows)
-        return rows if spell_alike else _as_text(rows, reading)
+        return rows if spell_alike else _as_text(rows, schema)
 
     def weighed(weighing: Weighing) -> list[Population]:
         sides = (subject, other)
         return [
-            comparable(rows, reading_of(side)) for side in sides for rows in weigher(side, options, Split())(weighing)
+            comparable(rows, schema_of(side)) for side in sides for rows in weigher(side, options, Split())(weighing)
         ]
 
     return Groups(Contrast(comparable(group, readings[0]), comparable(others, readings[1])), names, weighed)
@@ -265,13 +265,13 @@ def _by_names(rows: Population) -> Population:
     return replace(named, tally=replace(rows.tally, names={}))
 
 
-def _spell_items_differently(tallies: list[Tally], readings: list[Reading]) -> bool:
+def _spell_items_differently(tallies: list[Tally], readings: list[InputSchema]) -> bool:
     """Tell whether one value may be another item on each side, as it is in a CSV file and in a typed column."""
     kinds = {tally.item_type for tally in tallies if tally.item_type}
     if len(kinds) > 1 and not kinds <= NUMBER_TYPES:
         return True
-    return kinds == {"string"} and len({bool(reading.found.has_value_items) for reading in readings}) > 1
+    return kinds == {"string"} and len({bool(schema.found.has_value_items) for schema in readings}) > 1
 
 
-def _as_text(rows: Population, reading: Reading) -> Population:
-    return rows.with_items(partial(with_spelled_items, conventions=reading.conventions(reading.shape.item_col)))
+def _as_text(rows: Population, schema: InputSchema) -> Population:
+    return rows.with_items(partial(with_spelled_items, conventions=schema.conventions(schema.shape.item_col)))

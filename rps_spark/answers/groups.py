@@ -27,7 +27,7 @@ def group_rows(table: Any, *, group_by: str | list[str], item_col: str, **option
     if_streaming = "Its groups are formed within each micro-batch, so give group_by to sample_stream instead."
     checked = make_options({"group_by": group_by, "item_col": item_col, **options})
     engine = open_data(table, checked, if_streaming)
-    grouped = engine.table(Grouping(engine.options.reading))
+    grouped = engine.table(Grouping(engine.options.schema))
     if is_polars(table):
         return type(table)(grouped)
     was_arrow = hasattr(type(table), "__arrow_c_stream__") and not is_pandas(table)

@@ -7,13 +7,13 @@ from scipy.special import gammaincinv
 
 from rps_spark.mining.significance import LEVEL
 from rps_spark.patterns.compiled import Flags, Floats
-from rps_spark.patterns.matching import Matcher
+from rps_spark.patterns.matching.matcher import Matcher
 from rps_spark.patterns.rows import Rows
-from rps_spark.reading.options import Reading
-from rps_spark.reading.text.item_names import with_names
 from rps_spark.sampling.estimates import TAIL
 from rps_spark.sampling.sample import Sample
+from rps_spark.schema.input_schema import InputSchema
 from rps_spark.tasks.python_rows import every_row
+from rps_spark.values.item_names import with_names
 from rps_spark.writing.pattern_table import PatternTable, has_sound_estimates
 
 
@@ -44,7 +44,7 @@ def _whole_patterns(table: PatternTable) -> Rows:
         return table.patterns
     rules = zip(table.patterns.to_arrow().to_pylist(), table.figures["consequent"].to_pylist(), strict=True)
     are_sequences = table.patterns.step_starts is not None
-    return every_row([[*before, after] if are_sequences else before + after for before, after in rules], Reading())
+    return every_row([[*before, after] if are_sequences else before + after for before, after in rules], InputSchema())
 
 
 def _by_figures(table: PatternTable, min_support: int) -> Flags:

@@ -16,13 +16,13 @@ from rps_spark.outliers.evidence import evidence_of, nothing_to_judge_by
 from rps_spark.outliers.key_scorers import KeyScorers
 from rps_spark.outliers.scorer import Scorer
 from rps_spark.outliers.tasks import OutlierScoring
-from rps_spark.reading.options import Reading
 from rps_spark.reading.python_batches import is_pandas, is_spark
 from rps_spark.sampling.kept_rows import KeptRows
+from rps_spark.schema.input_schema import InputSchema
 from rps_spark.state.snapshot import Snapshot
 from rps_spark.tasks.engine import Engine
 from rps_spark.tasks.options import options_by_support
-from rps_spark.tasks.row_listing import IDENTITY_FIELDS
+from rps_spark.tasks.row_tasks import IDENTITY_FIELDS
 
 _NO_NUMBERS = (
     "the state began in format 2, whose kept rows hold no numbers. So rows are scored by their patterns alone, as in "
@@ -30,7 +30,7 @@ _NO_NUMBERS = (
 )
 
 
-class Judge(NamedTuple):
+class FittedScorer(NamedTuple):
     """A state that is ready to score rows, with what the user should know about its scores."""
 
     scorer: Scorer | KeyScorers
@@ -38,32 +38,32 @@ class Judge(NamedTuple):
     warnings: list[str]
 
     def scoring(self, engine: Engine, explains: bool = False) -> OutlierScoring:
-        has_order = not engine.options.reading.shape.group_by
+        has_order = not engine.options.schema.shape.group_by
         return OutlierScoring(self.scorer, self.names, engine.item_names, has_order, explains)
 
 
 # A program may score many batches against one sampler, whose kept rows are replaced and never changed.
-_LATEST_JUDGES: WeakKeyDictionary[KeptRows, tuple[Reading, Judge]] = WeakKeyDictionary()
+_LATEST_FITS: WeakKeyDictionary[KeptRows, tuple[InputSchema, FittedScorer]] = WeakKeyDictionary()
 
 
-def judge_of(state: Snapshot, reading: Reading) -> Judge:
+def fit_scorer(state: Snapshot, schema: InputSchema) -> FittedScorer:
     """Prepare a state to score rows that are read as `reading` says."""
     sample = state.sample
     if sample.kept is None:
         raise no_kept_rows(sample)
-    if state.reading.by:
-        return Judge(KeyScorers(state, reading), sample.tally.names, sample.tally.change_warnings())
-    if sample.kept in _LATEST_JUDGES:
-        earlier_reading, judge = _LATEST_JUDGES[sample.kept]
-        if earlier_reading == reading and judge.names == sample.tally.names:
-            return judge
-    evidence = evidence_of(sample, reading)
+    if state.schema.by:
+        return FittedScorer(KeyScorers(state, schema), sample.tally.names, sample.tally.change_warnings())
+    if sample.kept in _LATEST_FITS:
+        earlier_schema, fitted = _LATEST_FITS[sample.kept]
+        if earlier_schema == schema and fitted.names == sample.tally.names:
+            return fitted
+    evidence = evidence_of(sample, schema)
     if evidence is None:
         raise nothing_to_judge_by(sample)
-    warnings = sample.tally.change_warnings() + ([_NO_NUMBERS] if reading.plan and not evidence.plan else [])
-    judge = Judge(Scorer(evidence), sample.tally.names, warnings)
-    _LATEST_JUDGES[sample.kept] = (reading, judge)
-    return judge
+    warnings = sample.tally.change_warnings() + ([_NO_NUMBERS] if schema.plan and not evidence.plan else [])
+    fitted = FittedScorer(Scorer(evidence), sample.tally.names, warnings)
+    _LATEST_FITS[sample.kept] = (schema, fitted)
+    return fitted
 
 
 @with_keywords
@@ -80,19 +80,19 @@ def outlier_scores(state: "PatternSampler | str | os.PathLike[str]", rows: Any, 
     (1, [['beer', 'milk']])
     """
     sampler = state if isinstance(state, PatternSampler) else PatternSampler.load(state)
-    checked = options_by_support(as_data_was_read(options, sampler._reading, rows))
-    judge = judge_of(sampler._snapshot, checked.reading)
-    for warning in judge.warnings:
+    checked = options_by_support(as_data_was_read(options, sampler._schema, rows))
+    fitted = fit_scorer(sampler._snapshot, checked.schema)
+    for warning in fitted.warnings:
         log.warning("%s", warning)
-    if is_spark(rows) and not checked.reading.shape.group_by:
+    if is_spark(rows) and not checked.schema.shape.group_by:
         from rps_spark.spark.row_columns import with_computed_columns
 
-        scoring = OutlierScoring(judge.scorer, judge.names, {}, has_order=False)
+        scoring = OutlierScoring(fitted.scorer, fitted.names, {}, has_order=False)
         has_already = {*IDENTITY_FIELDS, *scoring.key_names}
-        schema = pa.schema(field for field in scoring.schema if field.name not in has_already)
+        schema = pa.schema(field for field in scoring.result_schema if field.name not in has_already)
         return with_computed_columns(rows, checked, scoring.of, schema)
     engine = open_data(rows, checked, "The lines of a long table are no rows yet. Score a bounded one.")
-    scores = results_by_row(engine, judge.scoring(engine), rows)
+    scores = results_by_row(engine, fitted.scoring(engine), rows)
     if is_pandas(scores):
-        scores.attrs["warnings"] = list(judge.warnings)
+        scores.attrs["warnings"] = list(fitted.warnings)
     return scores

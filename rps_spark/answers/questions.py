@@ -15,7 +15,7 @@ from rps_spark.options.law import Settings
 from rps_spark.patterns import limits
 from rps_spark.patterns.distinct import canonical
 from rps_spark.patterns.rows import Rows
-from rps_spark.reading.text.item_names import with_names
+from rps_spark.values.item_names import with_names
 from rps_spark.writing.lookalikes import lookalikes
 from rps_spark.writing.pattern_table import PatternTable
 

@@ -14,14 +14,14 @@ from rps_spark.errors import InputError
 from rps_spark.options.signatures import with_keywords
 from rps_spark.options.table import Keywords
 from rps_spark.reading.python_batches import imported, is_pandas, is_spark
-from rps_spark.reading.spelled_items import items_in, unknown_item_doubts
+from rps_spark.reading.stored_patterns import from_records, read_patterns
+from rps_spark.schema.spelled_items import items_in, unknown_item_doubts
 from rps_spark.state.keyed import whole
 from rps_spark.state.snapshot import Snapshot
 from rps_spark.tasks.engine import Engine
 from rps_spark.tasks.options import Options, options_by_support
 from rps_spark.tasks.recommending import Recommending
 from rps_spark.writing.pattern_table import PatternTable, refuse_keys
-from rps_spark.writing.stored_patterns import from_records, read_patterns
 
 _RULES_OF_A_STATE = 10_000
 
@@ -63,7 +63,7 @@ class RuleBook(NamedTuple):
         if not len(self.rules):
             return ["there are no rules, so nothing is recommended."]
         of_state = self.state.sample.tally.change_warnings() if self.state else []
-        return of_state + unknown_item_doubts(items_in(self.rules.patterns), engine.options.reading)
+        return of_state + unknown_item_doubts(items_in(self.rules.patterns), engine.options.schema)
 
 
 def rules_of_frame(frame: Any, source: str) -> RuleBook:
@@ -105,7 +105,7 @@ def recommend(rules: Any, data: Any, n: int = 5, **options: Unpack[Keywords]) ->
     [['milk'], []]
     """
     book = _rule_book(rules)
-    keywords = as_data_was_read(options, book.state.reading, data) if book.state else dict(options)
+    keywords = as_data_was_read(options, book.state.schema, data) if book.state else dict(options)
     engine = open_data(data, book.options_from(keywords))
     for doubt in book.doubts_for(engine):
         warnings.warn(doubt, stacklevel=3)

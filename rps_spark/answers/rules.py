@@ -13,7 +13,14 @@ import pyarrow.compute as pc
 
 from rps_spark.answers.by_key import ask
 from rps_spark.answers.questions import Answer, check_room, checked_count, goal_for, why_none
-from rps_spark.answers.subjects import Subject, open_subject, populations, reading_of, required_items, split_by_items
+from rps_spark.answers.subjects import (
+    Subject,
+    open_subject,
+    populations,
+    required_items,
+    schema_of,
+    split_by_items,
+)
 from rps_spark.errors import InputError, NoAnswer
 from rps_spark.mining.findings import distinct
 from rps_spark.mining.miner import Found, Miner
@@ -33,10 +40,10 @@ from rps_spark.patterns.items import places_in
 from rps_spark.patterns.measures import rounded
 from rps_spark.patterns.rows import Rows
 from rps_spark.phrases import counted
-from rps_spark.reading.plain.named_items import by_column
-from rps_spark.reading.text.item_names import with_names
 from rps_spark.sampling.advice import too_few_kept
+from rps_spark.schema.named_items import by_column
 from rps_spark.tasks.options import Options, options_by_support
+from rps_spark.values.item_names import with_names
 from rps_spark.writing.pattern_table import PatternTable
 
 if TYPE_CHECKING:
@@ -104,7 +111,7 @@ class RuleFilter:
         if self.min_support is not None:
             return self.min_support * meter.row_count if self.min_support < 1 else self.min_support
         if self.sort in ("lift", "confidence"):
-            return max(_DEFAULT_SHARE * meter.row_count, _FEWEST_ROWS / meter.worth)
+            return max(_DEFAULT_SHARE * meter.row_count, _FEWEST_ROWS / meter.sampling_efficiency)
         return 0.0
 
 
@@ -158,7 +165,7 @@ def _are_named(consequents: Sequence[str], subject: Subject, items: pa.Array) ->
     words = items.cast(pa.string())
     for prefix in (name for name in consequents if name.endswith("=")):
         is_named |= pc.starts_with(words, prefix).to_numpy(zero_copy_only=False)
-        if reading_of(subject).plan:
+        if schema_of(subject).plan:
             of_column = [item.text for some in by_column(words.to_pylist(), [prefix[:-1]]).values() for item in some]
             is_named |= places_in(words, pa.array(of_column, pa.string())) >= 0
     return is_named
@@ -166,7 +173,7 @@ def _are_named(consequents: Sequence[str], subject: Subject, items: pa.Array) ->
 
 def _check_consequents(consequents: Sequence[str], items: pa.Array, subject: Subject) -> None:
     if consequents and not _are_named(consequents, subject, items).any():
-        has_label = reading_of(subject).shape.label_name
+        has_label = schema_of(subject).shape.label_name
         advice = f" A label makes no item, so leave {option('label_col')} out." if has_label else ""
         raise NoAnswer(
             f"no row has {' or '.join(map(repr, consequents))}, which {option('consequent')} names. Spell it as "
@@ -244,7 +251,7 @@ def _confidence_interval(rules: Rules, rows: KeptPopulation) -> tuple[Floats, Fl
     shares = rules.confidences
     if rows.is_exact:
         return shares, shares
-    spread = Z_95**2 / (rules.antecedent_supports * rows.worth)
+    spread = Z_95**2 / (rules.antecedent_supports * rows.sampling_efficiency)
     middle = (shares + spread / 2) / (1 + spread)
     margin = np.sqrt(spread * shares * (1 - shares) + spread**2 / 4) / (1 + spread)
     return np.clip(middle - margin, 0, shares), np.clip(middle + margin, shares, 1)

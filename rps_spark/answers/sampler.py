@@ -14,18 +14,18 @@ from rps_spark.option_names import Interface, called_from
 from rps_spark.options.signatures import with_keywords
 from rps_spark.options.table import SamplerKeywords
 from rps_spark.reading.chunks import BadRow
-from rps_spark.reading.options import Reading
 from rps_spark.reading.python_batches import is_spark
 from rps_spark.sampling.sample import Sample
+from rps_spark.schema.input_schema import InputSchema
 from rps_spark.state.keyed import merged_states
 from rps_spark.state.sketches import from_sketch, to_sketch
 from rps_spark.state.snapshot import Snapshot
 from rps_spark.state.store import Store
-from rps_spark.state.stored_options import merged_reading
+from rps_spark.state.stored_options import merged_schema
 from rps_spark.state.tables import state_table
 from rps_spark.state.taken import Taken
 from rps_spark.tasks.engine import Engine
-from rps_spark.tasks.key_sampling import advanced
+from rps_spark.tasks.key_sampling import update_state
 from rps_spark.tasks.options import Options, make_options
 
 if TYPE_CHECKING:
@@ -50,7 +50,7 @@ class PatternSampler:
     def __init__(self, k: int | None = None, **options: Unpack[SamplerKeywords]) -> None:
         """Start an empty reservoir of `k` slots, 10,000 by default."""
         checked = make_options({"k": k, **options})
-        self._snapshot = Snapshot(Sample(checked.settings), checked.reading)
+        self._snapshot = Snapshot(Sample(checked.settings), checked.schema)
         self.rejected: list[BadRow] = []
         """The rows set aside under `on_bad_row="skip"`, each with its source, place, reason and text."""
 
@@ -65,8 +65,8 @@ class PatternSampler:
         return self._snapshot.sample
 
     @property
-    def _reading(self) -> Reading:
-        return self._snapshot.reading
+    def _schema(self) -> InputSchema:
+        return self._snapshot.schema
 
     @called_from(Interface.PYTHON)
     def update(self, batch: Any) -> "PatternSampler":
@@ -74,12 +74,12 @@ class PatternSampler:
 
         If the batch is refused, the sampler is as it was.
         """
-        options = Options(self._sample.settings, self._reading, item_names=self._sample.tally.names)
+        options = Options(self._sample.settings, self._schema, item_names=self._sample.tally.names)
         return self._add(LocalEngine.of_batch(batch, options), exact_ages=True)
 
     def _add(self, engine: Engine, exact_ages: bool) -> "PatternSampler":
         rejected: list[BadRow] = []
-        self._snapshot = advanced(self._snapshot, engine, exact_ages, rejected.append)
+        self._snapshot = update_state(self._snapshot, engine, exact_ages, rejected.append)
         self.rejected += rejected
         return self
 
@@ -89,14 +89,14 @@ class PatternSampler:
         if not isinstance(other, PatternSampler) or other is self:
             raise InputError("merge takes another PatternSampler, which has seen other rows.")
         # The draws of a key follow from its rows too.
-        if other._sample.settings.seed == self._sample.settings.seed and not self._reading.by:
+        if other._sample.settings.seed == self._sample.settings.seed and not self._schema.by:
             warnings.warn(
                 "both samplers have the same seed, so their slots are not independent of each other. "
                 "Give each its own seed.",
                 stacklevel=3,
             )
-        reading = merged_reading(self._snapshot, other._snapshot)
-        self._snapshot = replace(merged_states(self._snapshot, other._snapshot), reading=reading)
+        schema = merged_schema(self._snapshot, other._snapshot)
+        self._snapshot = replace(merged_states(self._snapshot, other._snapshot), schema=schema)
         self.rejected += other.rejected
         return self
 
@@ -123,9 +123,9 @@ class PatternSampler:
     @called_from(Interface.PYTHON)
     def to_bytes(self) -> bytes:
         """Return the sampler as a sketch, which `from_bytes` and the SQL functions open."""
-        if self._reading.by:
+        if self._schema.by:
             raise InputError("a sketch holds one sample, and this sampler has one for each key. Use sketch_by.")
-        return to_sketch(self._sample, self._reading)
+        return to_sketch(self._sample, self._schema)
 
     @classmethod
     @called_from(Interface.PYTHON)
@@ -140,7 +140,7 @@ class PatternSampler:
         if stored.cursor:
             taken = Taken(taken.files, tuple(filter(None, [*taken.sampled_from, stored.cursor.source])))
         sampler = PatternSampler()
-        sampler._snapshot = Snapshot(stored.sample, stored.reading, taken=taken, keys=stored.keys)
+        sampler._snapshot = Snapshot(stored.sample, stored.schema, taken=taken, keys=stored.keys)
         return sampler
 
     def __repr__(self) -> str:
@@ -155,4 +155,4 @@ def sample_dataframe(df: "DataFrame", k: int | None = None, **options: Unpack[Sa
     if not is_spark(df):
         raise InputError(f"a Spark DataFrame is wanted, not a {type(df).__name__}. For other data use PatternSampler.")
     engine = open_data(df, checked, "Pass it to sample_stream.")
-    return PatternSampler._of(Snapshot(Sample(checked.settings), checked.reading))._add(engine, exact_ages=False)
+    return PatternSampler._of(Snapshot(Sample(checked.settings), checked.schema))._add(engine, exact_ages=False)

@@ -9,9 +9,9 @@ from rps_spark.answers.engines import open_data
 from rps_spark.errors import log
 from rps_spark.options.signatures import with_keywords
 from rps_spark.options.table import SketchKeywords
-from rps_spark.reading.keys import as_series
 from rps_spark.reading.python_batches import is_polars, is_spark
 from rps_spark.sampling.advice import nearly_unique
+from rps_spark.schema.keys import as_series
 from rps_spark.tasks.options import make_options
 from rps_spark.tasks.sketching import check_sketchable, sketch_schema, sketch_tables, sketches_here
 
@@ -31,7 +31,7 @@ def sketch_by(df: Any, by: str | Sequence[str], **options: Unpack[SketchKeywords
     [['jam']]
     """
     checked = make_options({"by": by, **options})
-    check_sketchable(checked.reading)
+    check_sketchable(checked.schema)
     engine = open_data(df, checked, "Call sketch_by in foreachBatch, or give `by` to sample_stream.")
     if is_spark(df):
         from rps_spark.spark.engine import SparkEngine
@@ -40,8 +40,8 @@ def sketch_by(df: Any, by: str | Sequence[str], **options: Unpack[SketchKeywords
         assert isinstance(engine, SparkEngine)
         return sketch_frame(engine)[0]
     sketches, tally = sketches_here(engine)
-    reading = engine.options.reading
-    table = pa.concat_tables([sketch_schema(reading).empty_table(), *sketch_tables(sketches, reading)])
+    schema = engine.options.schema
+    table = pa.concat_tables([sketch_schema(schema).empty_table(), *sketch_tables(sketches, schema)])
     for warning in [*tally.doubts, *nearly_unique(len(table), tally.rows)]:
         log.warning("%s", warning)
     if is_polars(df):
@@ -49,6 +49,6 @@ def sketch_by(df: Any, by: str | Sequence[str], **options: Unpack[SketchKeywords
     if isinstance(df, pa.Table | pa.RecordBatch):
         return table
     frame = table.to_pandas()
-    for name in reading.by:
+    for name in schema.by:
         frame[name] = as_series(table[name])
     return frame

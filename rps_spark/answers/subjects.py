@@ -11,27 +11,27 @@ from rps_spark.answers.engines import open_data
 from rps_spark.answers.sampler import PatternSampler
 from rps_spark.errors import InputError, StateError
 from rps_spark.mining.digest import Digest
-from rps_spark.mining.populations import KeptPopulation, Population, Rereading, RereadPopulation
+from rps_spark.mining.populations import KeptPopulation, OutOfCorePopulation, Population, Rescan
 from rps_spark.mining.splits import Digesting, Latest, Split
 from rps_spark.option_names import option
 from rps_spark.patterns.items import have_all
 from rps_spark.patterns.rows import Rows
 from rps_spark.patterns.weighted_rows import WeightedRows
 from rps_spark.phrases import counted
-from rps_spark.reading.options import Reading
-from rps_spark.reading.spelled_items import as_own_items
-from rps_spark.reading.text.item_names import ids_of
 from rps_spark.sampling.advice import why_no_kept_rows
 from rps_spark.sampling.estimates import Estimator
 from rps_spark.sampling.kept_rows import Arrivals, KeptRows
 from rps_spark.sampling.sample import Sample
 from rps_spark.sampling.tally import Tally
+from rps_spark.schema.input_schema import InputSchema
+from rps_spark.schema.spelled_items import as_own_items
 from rps_spark.state.snapshot import Snapshot
 from rps_spark.state.stored_options import PLAIN_OPTIONS
 from rps_spark.tasks.checking import CheckedRows
 from rps_spark.tasks.engine import OnSkipped, Runner
 from rps_spark.tasks.kept_rows import checked_kept_rows
 from rps_spark.tasks.options import Options
+from rps_spark.values.item_names import ids_of
 
 
 class Input(NamedTuple):
@@ -50,9 +50,9 @@ def open_subject(data: Any, options: Options) -> Subject:
     return Input(open_data(data, options, "Pass it to sample_stream, and give PatternSampler.load(state) here."))
 
 
-def reading_of(subject: Subject) -> Reading:
+def schema_of(subject: Subject) -> InputSchema:
     """Return how a subject's rows are read, or were."""
-    return subject.reading if isinstance(subject, Snapshot) else subject.engine.options.reading
+    return subject.schema if isinstance(subject, Snapshot) else subject.engine.options.schema
 
 
 def populations(subject: Subject, options: Options, split: Split) -> Sequence[Population]:
@@ -64,13 +64,13 @@ def populations(subject: Subject, options: Options, split: Split) -> Sequence[Po
     if settings.window_steps:
         split = split.since(engine.run(Latest(settings)) - settings.window_steps)
     digests, tally = engine.run(Digesting(split, settings), subject.on_skipped)
-    rereading = Rereading(engine, split, tally.rows)
+    rescan = Rescan(engine, split, tally.rows)
     found = []
     for group, digest in enumerate(digests):
         if digest.item_totals is None:
             found.append(Population(digest, tally, settings.max_gap))
         else:
-            found.append(RereadPopulation(digest, tally, settings.max_gap, rereading, group))
+            found.append(OutOfCorePopulation(digest, tally, settings.max_gap, rescan, group))
     return found
 
 
@@ -139,8 +139,8 @@ def _tally_after(sample: Sample, checked: CheckedRows) -> Tally:
 
 def _check_fixed_options(state: Snapshot, options: Options) -> None:
     """Refuse other values for the options that sampling has settled. A job file may well give the same again."""
-    stored = state.sample.settings.law() | state.reading.law()
-    given = options.settings.law() | options.reading.law()
+    stored = state.sample.settings.law() | state.schema.law()
+    given = options.settings.law() | options.schema.law()
     for name in ("window", "damping", "local_steps", "max_row_norm", *PLAIN_OPTIONS):
         if given[name] and given[name] not in (("all",), stored[name]):
             raise InputError(
@@ -162,9 +162,9 @@ def _beside(rows: Rows, sample: Sample) -> Arrivals:
 def required_items(subject: Subject, contains: Sequence[str]) -> pa.Array:
     """Return the items of --contains as the subject's rows spell them."""
     if isinstance(subject, Snapshot):
-        return ids_of(as_own_items(contains, subject.reading), subject.sample.tally.names)
+        return ids_of(as_own_items(contains, subject.schema), subject.sample.tally.names)
     engine = subject.engine
-    return ids_of(as_own_items(contains, engine.options.reading), engine.item_names if contains else {})
+    return ids_of(as_own_items(contains, engine.options.schema), engine.item_names if contains else {})
 
 
 def split_by_items(items: pa.Array, keeps_others: bool) -> Split:

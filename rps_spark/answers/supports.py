@@ -13,19 +13,19 @@ from rps_spark.mining.splits import Latest
 from rps_spark.options.signatures import with_keywords
 from rps_spark.options.table import Keywords
 from rps_spark.patterns.compiled import Ints
-from rps_spark.patterns.matching import Matcher
+from rps_spark.patterns.matching.matcher import Matcher
 from rps_spark.patterns.rows import Rows
-from rps_spark.reading.options import Reading
 from rps_spark.reading.python_batches import imported, is_pandas, is_polars, is_spark
-from rps_spark.reading.spelled_items import items_in, unknown_item_doubts, with_own_items
-from rps_spark.reading.tables.views import without_views
-from rps_spark.reading.text.item_names import with_ids
 from rps_spark.sampling.tally import Tally
+from rps_spark.schema.input_schema import InputSchema
+from rps_spark.schema.spelled_items import items_in, unknown_item_doubts, with_own_items
 from rps_spark.tasks.checking import CheckedRows
 from rps_spark.tasks.engine import Engine, OnSkipped
 from rps_spark.tasks.options import Options, options_by_support
 from rps_spark.tasks.python_rows import checked_batch, every_row
 from rps_spark.tasks.supports import Counting
+from rps_spark.values.item_names import with_ids
+from rps_spark.values.views import without_views
 from rps_spark.writing.pattern_table import PatternTable, refuse_keys
 
 if TYPE_CHECKING:
@@ -37,14 +37,14 @@ def add_supports(table: PatternTable, engine: Engine, on_skipped: OnSkipped = No
     refuse_keys(table, "the table of patterns")
     settings = engine.options.settings
     expired = engine.run(Latest(settings)) - settings.window_steps if settings.window_steps else None
-    patterns = with_ids(with_own_items(table.patterns, engine.options.reading), engine.item_names)
+    patterns = with_ids(with_own_items(table.patterns, engine.options.schema), engine.item_names)
     supports, tally = engine.run(Counting(patterns, settings, expired), on_skipped)
     # A utility from other rows would not belong beside these supports.
     figures = {name: table.figures.column(name) for name in table.figures.column_names if name != "utility"}
     figures["support"] = supports.counts
     if supports.utilities is not None:
         figures["utility"] = supports.utilities
-    doubts = unknown_item_doubts(items_in(table.patterns), engine.options.reading)
+    doubts = unknown_item_doubts(items_in(table.patterns), engine.options.schema)
     return PatternTable(table.patterns, pa.table(figures)), tally.merge(Tally(doubts=tuple(doubts)))
 
 
@@ -66,7 +66,7 @@ def with_support(patterns: Any, rows: Any, **options: Unpack[Keywords]) -> "pd.D
         warnings.warn("all rows are one time step, so window has no effect. Add batch_size or time_col.", stacklevel=3)
     if is_spark(patterns):
         patterns = pd.DataFrame([row.asDict() for row in patterns.collect()], columns=patterns.columns)
-    table = PatternTable(_as_patterns(patterns, checked.reading), pa.table({}))
+    table = PatternTable(_as_patterns(patterns, checked.schema), pa.table({}))
     table, tally = add_supports(table, open_data(rows, checked.asking_for(items_in(table.patterns))))
     for warning in tally.doubts:
         warnings.warn(warning, stacklevel=3)
@@ -87,11 +87,11 @@ def rows_containing(rows: Any, pattern: Any, **options: Unpack[Keywords]) -> Any
     if isinstance(pattern, str):
         raise InputError(f"a pattern is a list of items, such as [{pattern!r}], or a list of such lists.")
     checked = options_by_support(options)
-    if checked.reading.shape.group_by:
+    if checked.schema.shape.group_by:
         raise InputError("the rows of a long table are its groups. Call group_rows first.")
     if checked.settings.window and checked.has_time_steps:
         raise InputError("rows_containing judges each row by itself, and has no window. Select the times with where.")
-    patterns = _as_patterns([pattern], checked.reading)
+    patterns = _as_patterns([pattern], checked.schema)
     checked = checked.asking_for(items_in(patterns))
 
     # No task, since each row keeps all its columns and a stream stays a stream.
@@ -131,17 +131,17 @@ def _spark_rows_containing(rows: Any, patterns: Rows, options: Options) -> Any:
 
 def _matcher(patterns: Rows, options: Options) -> Matcher:
     """Prepare the pattern of `rows_containing` for rows that have been surveyed, and pass on any doubts."""
-    for doubt in (*options.reading.doubts, *unknown_item_doubts(items_in(patterns), options.reading)):
+    for doubt in (*options.schema.doubts, *unknown_item_doubts(items_in(patterns), options.schema)):
         warnings.warn(doubt, stacklevel=4)
-    return Matcher.of(with_own_items(patterns, options.reading), options.settings.max_gap)
+    return Matcher.of(with_own_items(patterns, options.schema), options.settings.max_gap)
 
 
 def _contain(chunk: CheckedRows, matcher: Matcher) -> np.ndarray:
     return np.diff(matcher.match(chunk.rows).offsets) > 0
 
 
-def _as_patterns(patterns: Any, rows_reading: Reading) -> Rows:
-    rows = every_row(patterns, Reading.of(format="tokens" if rows_reading.format == "tokens" else None))
+def _as_patterns(patterns: Any, rows_schema: InputSchema) -> Rows:
+    rows = every_row(patterns, InputSchema.of(format="tokens" if rows_schema.format == "tokens" else None))
     if (rows.norms == 0).any():
         raise InputError(f"pattern {rows.norms.argmin() + 1} has no items. Remove it.")
     return rows

@@ -181,7 +181,7 @@ def _train_on_stream(untrained: "Learner", training: _Training, request: "Reques
 def _deliver(trained: _Trained, destinations: "Destinations", spark: "LazySpark") -> None:
     """Draw the plot, print the accuracies, and write the patterns and the summary."""
     from rps_spark.cli import results
-    from rps_spark.writing.folders import write_file
+    from rps_spark.storage.folder import write_file
     from rps_spark.writing.outputs import STANDARD_OUTPUT
     from rps_spark.writing.pattern_table import tabulate
     from rps_spark.writing.terminal import accuracy_text

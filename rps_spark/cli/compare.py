@@ -43,7 +43,7 @@ def compare(
     from rps_spark.cli.lazy_spark import LazySpark
     from rps_spark.cli.request import parse_request
     from rps_spark.cli.subjects import open_subjects
-    from rps_spark.reading.question import Question
+    from rps_spark.schema.question import Question
 
     request = parse_request(given)
     spark = LazySpark(request.engine.spark)

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING
 from rps_spark.cluster.cluster_mode import check_lasts
 from rps_spark.cluster.locations import with_host
 from rps_spark.errors import InputError
-from rps_spark.reading.files.globs import Glob
-from rps_spark.reading.files.paths import full_name, local_path
-from rps_spark.reading.files.storage import LocalStorage
+from rps_spark.storage.file_system import LocalStorage
+from rps_spark.storage.globs import Glob
+from rps_spark.storage.paths import full_name, local_path
 from rps_spark.writing.outputs import STANDARD_OUTPUT, Outputs, SketchOutputs
 
 if TYPE_CHECKING:

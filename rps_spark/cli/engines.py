@@ -12,12 +12,12 @@ from rps_spark.cluster.cluster_mode import YARN, container_manager
 from rps_spark.errors import InputError
 from rps_spark.local.engine import LocalEngine
 from rps_spark.options.syntax import LOCAL_FORMATS
-from rps_spark.reading.files.formats import settle_format
+from rps_spark.reading.files.formats import infer_format
 from rps_spark.reading.files.listing import is_delta_table, list_files
-from rps_spark.reading.files.paths import local_path
 from rps_spark.reading.files.pruning import files_that_may_pass
-from rps_spark.reading.files.storage import Entry, LocalStorage
-from rps_spark.reading.options import Reading
+from rps_spark.schema.input_schema import InputSchema
+from rps_spark.storage.file_system import Entry, LocalStorage
+from rps_spark.storage.paths import local_path
 from rps_spark.tasks.engine import Engine
 from rps_spark.tasks.options import Options
 from rps_spark.writing.outputs import TABLE_FORMATS
@@ -65,33 +65,33 @@ def may_have_lines(inputs: Sequence[str]) -> bool:
 
 def _local_engine(inputs: Sequence[str], options: Options, request: Request, spark: LazySpark) -> Engine | None:
     """Open the inputs in this process. Return None if they are work for Spark."""
-    reading = options.reading
+    schema = options.schema
     # What needs Spark, as a refusal of --engine local would name it.
     needs_spark = request.engine.spark.given_flags
     if request.destinations.has_table:
         needs_spark.append("a table as --output")
-    if only_spark_reads(inputs, reading.format):
+    if only_spark_reads(inputs, schema.format):
         needs_spark.append(f"{inputs[0]}, a table or not on this machine,")
     else:
         files = list_files(inputs, skip_missing=bool(needs_spark))
         request.destinations.check_inputs_survive((file.name for file in files), spark.session)
-        files = files_that_may_pass(files, reading)
+        files = files_that_may_pass(files, schema)
         if not needs_spark and not request.engine.asks_for_spark:
-            reading = _with_format(reading, files)
-            if reading.format in LOCAL_FORMATS:
-                return LocalEngine(replace(options, reading=reading), files)
-            needs_spark.append(f"--format {reading.format}")
+            schema = _with_format(schema, files)
+            if schema.format in LOCAL_FORMATS:
+                return LocalEngine(replace(options, schema=schema), files)
+            needs_spark.append(f"--format {schema.format}")
     if request.engine.forbids_spark:
         raise InputError(f"{needs_spark[0]} needs Spark, and --engine local does not use it. Use --engine spark.")
     return None
 
 
-def _with_format(reading: Reading, files: Sequence[Entry]) -> Reading:
+def _with_format(schema: InputSchema, files: Sequence[Entry]) -> InputSchema:
     """Settle the format by the files, or by the options if the files show none."""
-    if settled := settle_format(files, reading):
+    if settled := infer_format(files, schema):
         return settled
-    implied = "csv" if reading.names_columns else "itemsets"
-    return reading.changed(format=reading.format or implied)
+    implied = "csv" if schema.names_columns else "itemsets"
+    return schema.changed(format=schema.format or implied)
 
 
 def _spark_engine(inputs: Sequence[str], options: Options, request: Request, spark: LazySpark) -> Engine:
@@ -102,7 +102,7 @@ def _spark_engine(inputs: Sequence[str], options: Options, request: Request, spa
 
     session = spark.start()
     check_table_output(session, request.destinations.outputs, inputs)
-    source = open_source(session, inputs, options.reading, request.engine.spark.source_option)
+    source = open_source(session, inputs, options.schema, request.engine.spark.source_option)
     if source is None:
         return LocalEngine(options)
     request.destinations.check_inputs_survive((file.name for file in source.files), session)

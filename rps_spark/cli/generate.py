@@ -56,8 +56,8 @@ def generate(
     from rps_spark.cli.results import echo_bytes
     from rps_spark.cluster.cluster_mode import check_lasts
     from rps_spark.cluster.locations import open_folder
+    from rps_spark.storage.folder import write_file
     from rps_spark.writing import synthetic
-    from rps_spark.writing.folders import write_file
     from rps_spark.writing.outputs import STANDARD_OUTPUT, check_writable
 
     console.configure(quiet, log_format)

@@ -8,8 +8,8 @@ from rps_spark.cli.request import SparkSettings
 from rps_spark.cluster.cluster_mode import is_submitted
 from rps_spark.cluster.locations import is_on_hdfs, open_folder, storage_for
 from rps_spark.errors import InputError
-from rps_spark.reading.files.storage import Storage
-from rps_spark.writing.folders import Folder
+from rps_spark.storage.file_system import Storage
+from rps_spark.storage.folder import Folder
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession

@@ -25,7 +25,7 @@ def outliers(stored: str, **given: Any) -> None:
     INPUT is read as the state's rows were, unless options say otherwise. --output gets every row;
     without it the highest scores are printed.
     """
-    from rps_spark.answers.outliers import judge_of
+    from rps_spark.answers.outliers import fit_scorer
     from rps_spark.cli import results, row_results
     from rps_spark.cli.engines import may_have_lines, open_engine
     from rps_spark.cli.lazy_spark import LazySpark
@@ -41,20 +41,20 @@ def outliers(stored: str, **given: Any) -> None:
     row_results.check_format(outputs, "scores")
     start_spark_for(stored, request, spark)
     state = Store(spark.open_folder(stored)).load()
-    keywords = as_it_was_read(request.keywords, state.reading, may_have_lines(request.inputs))
+    keywords = as_it_was_read(request.keywords, state.schema, may_have_lines(request.inputs))
     options = options_by_support(keywords)
-    judge = judge_of(state, options.reading)
+    fitted = fit_scorer(state, options.schema)
     engine = open_engine(options, request, spark)
     with results.keeping_rejected(request.destinations, spark) as on_skipped:
         if outputs.output:
-            tally = row_results.write_rows(judge.scoring(engine), engine, on_skipped, request.destinations, spark)
+            tally = row_results.write_rows(fitted.scoring(engine), engine, on_skipped, request.destinations, spark)
         else:
-            tally = _print_highest(judge.scoring(engine, explains=True), engine, on_skipped, request.destinations)
-    warnings = [*judge.warnings, *tally.doubts]
+            tally = _print_highest(fitted.scoring(engine, explains=True), engine, on_skipped, request.destinations)
+    warnings = [*fitted.warnings, *tally.doubts]
     results.log_warnings(warnings)
-    kept_rows = judge.scorer.kept_rows
+    kept_rows = fitted.scorer.kept_rows
     log.info("%s scored against %s", counted(tally.rows, "row"), counted(kept_rows, "kept row"))
-    summary = tally.row_counts() | {"kept_rows": kept_rows, "cuts": state.reading.cuts_in_use, "warnings": warnings}
+    summary = tally.row_counts() | {"kept_rows": kept_rows, "cuts": state.schema.cuts_in_use, "warnings": warnings}
     results.deliver_summary(summary, request.destinations, spark)
 
 
@@ -70,7 +70,7 @@ def _print_highest(
 
     parts = Parts(scoring, engine, on_skipped)
     count = destinations.top or DEFAULT_TOP
-    top = scoring.schema.empty_table()
+    top = scoring.result_schema.empty_table()
     for rows in parts:
         top = highest(pa.concat_tables([top, highest(rows, count)]), count)
     if len(top) and destinations.prints:

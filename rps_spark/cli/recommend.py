@@ -43,7 +43,7 @@ def recommend(rules: str, n: int, **given: Any) -> None:
     book = _open_rules(rules, spark)
     keywords = dict(request.keywords)
     if book.state:
-        keywords = as_it_was_read(keywords, book.state.reading, may_have_lines(request.inputs))
+        keywords = as_it_was_read(keywords, book.state.schema, may_have_lines(request.inputs))
     engine = open_engine(book.options_from(keywords), request, spark)
     task = book.task_for(engine, n)
     with results.keeping_rejected(destinations, spark) as on_skipped:
@@ -59,8 +59,8 @@ def recommend(rules: str, n: int, **given: Any) -> None:
 def _open_rules(location: str, spark: "LazySpark") -> "RuleBook":
     from rps_spark.answers.recommendations import RuleBook, rules_of_frame
     from rps_spark.cli.stored import open_patterns_or_rules
-    from rps_spark.reading.files.paths import is_table_name
     from rps_spark.state.snapshot import Snapshot
+    from rps_spark.storage.paths import is_table_name
 
     if is_table_name(location):
         from rps_spark.spark.failures import plain_errors

@@ -28,7 +28,7 @@ def report(stored: str, page: str, min_support: int, keys_where: str | None, **g
     from rps_spark.cli.stored import StoredPatterns, open_patterns_or_rules, with_keys_where
     from rps_spark.cluster.cluster_mode import check_lasts
     from rps_spark.state.snapshot import Snapshot
-    from rps_spark.writing.folders import write_file
+    from rps_spark.storage.folder import write_file
     from rps_spark.writing.outputs import check_writable
     from rps_spark.writing.pattern_table import refuse_keys
     from rps_spark.writing.report.page import render
@@ -44,7 +44,7 @@ def report(stored: str, page: str, min_support: int, keys_where: str | None, **g
     refuse_keys(table, stored)
     sample = state.sample if state else None
     answers = overview(state, min_support) if state else []
-    if isinstance(opened, Snapshot) and opened.reading.by:
+    if isinstance(opened, Snapshot) and opened.schema.by:
         answers.insert(0, keys_overview(opened, min_support))
     shown = common_enough(table, sample, min_support)
     html = render(table, shown, min_support, sample, stored, answers)

@@ -19,12 +19,12 @@ from rps_spark.reading.chunks import BadRow
 from rps_spark.sampling.sample import Sample
 from rps_spark.state.snapshot import Snapshot
 from rps_spark.state.tables import StateTable, state_table
+from rps_spark.storage.folder import write_file
+from rps_spark.storage.permissions import umask_for
 from rps_spark.tasks.engine import OnSkipped
-from rps_spark.writing.folders import write_file
 from rps_spark.writing.outputs import STANDARD_OUTPUT, Outputs, check_writable, summary_text
 from rps_spark.writing.pattern_files import WRITERS
 from rps_spark.writing.pattern_table import CAPTIONS, PatternTable, ranking_of, select
-from rps_spark.writing.permissions import umask_for
 from rps_spark.writing.terminal import caption_text, metric_text, patterns_text
 
 if TYPE_CHECKING:

@@ -11,7 +11,7 @@ from rps_spark.cli.lazy_spark import LazySpark
 from rps_spark.errors import InputError
 from rps_spark.sampling.tally import Tally
 from rps_spark.tasks.engine import Engine, OnSkipped
-from rps_spark.tasks.task import Listing, Result, Tallying
+from rps_spark.tasks.task import MapTask, Result, Tallying
 from rps_spark.writing.outputs import STANDARD_OUTPUT, Outputs
 from rps_spark.writing.row_files import FORMATS, file_bytes
 
@@ -19,7 +19,7 @@ from rps_spark.writing.row_files import FORMATS, file_bytes
 class Parts(Generic[Result]):
     """A task's results as they come. `tally` counts the rows that have been read for them."""
 
-    def __init__(self, task: Listing[Result], engine: Engine, on_skipped: OnSkipped) -> None:
+    def __init__(self, task: MapTask[Result], engine: Engine, on_skipped: OnSkipped) -> None:
         self._each = engine.each(task, on_skipped)
         self.tally = Tally()
 
@@ -37,11 +37,11 @@ def check_format(outputs: Outputs, things: str) -> None:
 
 
 def write_rows(
-    task: Listing[pa.Table], engine: Engine, on_skipped: OnSkipped, destinations: Destinations, spark: LazySpark
+    task: MapTask[pa.Table], engine: Engine, on_skipped: OnSkipped, destinations: Destinations, spark: LazySpark
 ) -> Tally:
     """Write a task's tables to --output, and return the tally of the input."""
     outputs = destinations.outputs
-    assert outputs.output and task.schema
+    assert outputs.output and task.result_schema
     if outputs.is_table:
         from rps_spark.spark.table_outputs import write_table
 
@@ -49,7 +49,7 @@ def write_rows(
         write_table(spark.start(), engine.table(task), outputs)
         return tally
     parts = Parts(task, engine, on_skipped)
-    contents = file_bytes(filter(len, parts), outputs.file_format, task.schema)
+    contents = file_bytes(filter(len, parts), outputs.file_format, task.result_schema)
     if outputs.output == STANDARD_OUTPUT:
         results.echo_bytes(contents)
     else:

@@ -36,7 +36,7 @@ def sample(**given: Any) -> None:
     from rps_spark.sampling.sample import Sample
     from rps_spark.state.snapshot import Snapshot
     from rps_spark.state.store import Store
-    from rps_spark.tasks.key_sampling import advanced
+    from rps_spark.tasks.key_sampling import update_state
     from rps_spark.tasks.options import make_options
     from rps_spark.tasks.sketching import check_sketchable, sketches_of
 
@@ -47,7 +47,7 @@ def sample(**given: Any) -> None:
     check_lasts("state", state)
     options = make_options(request.keywords)
     if sketch_outputs := destinations.sketch_outputs:
-        check_sketchable(options.reading)
+        check_sketchable(options.schema)
     _warn_if_nothing_ages(options)
     taken, request = _about_to_take(request, options, spark)
     engine = open_engine(options, request, spark)
@@ -68,8 +68,8 @@ def sample(**given: Any) -> None:
         # This reads each small file for its checksum, which only a state has a use for.
         taken = taken.with_files(engine.files)
     with results.keeping_rejected(destinations, spark) as on_skipped:
-        empty = Snapshot(Sample(options.settings), options.reading, taken=taken)
-        sampled = advanced(empty, engine, exact_ages=bool(store or target), on_skipped=on_skipped)
+        empty = Snapshot(Sample(options.settings), options.schema, taken=taken)
+        sampled = update_state(empty, engine, exact_ages=bool(store or target), on_skipped=on_skipped)
     results.log_warnings(sampled.sample.tally.exclusion_warnings())
     if store:
         store.save_alone(sampled, request.inputs)
@@ -83,13 +83,13 @@ def _about_to_take(request: "Request", options: "Options", spark: "LazySpark") -
     from rps_spark.cli.engines import only_spark_reads
     from rps_spark.state.taken import Taken
 
-    needs_spark = only_spark_reads(request.inputs, options.reading.format)
+    needs_spark = only_spark_reads(request.inputs, options.schema.format)
     if not request.destinations.state or not needs_spark or request.engine.forbids_spark:
         return Taken(), request
     from rps_spark.spark.streaming.sampled_inputs import pinned
 
     settings = request.engine.spark
-    taken, reader_options = pinned(spark.start(), request.inputs, options.reading, settings.source_option)
+    taken, reader_options = pinned(spark.start(), request.inputs, options.schema, settings.source_option)
     engine = replace(request.engine, spark=replace(settings, source_option=reader_options))
     return taken, replace(request, engine=engine)
 

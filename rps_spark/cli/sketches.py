@@ -9,14 +9,14 @@ from rps_spark.cli import results
 from rps_spark.cli.lazy_spark import LazySpark
 from rps_spark.errors import InputError, log
 from rps_spark.phrases import counted
-from rps_spark.reading.files.paths import full_name, is_hidden
-from rps_spark.reading.files.storage import Entry
 from rps_spark.sampling.advice import nearly_unique
 from rps_spark.state.sketches import SKETCH_COLUMN
+from rps_spark.storage.file_system import Entry
+from rps_spark.storage.paths import full_name, is_hidden
+from rps_spark.storage.permissions import umask_for
 from rps_spark.tasks.engine import Engine, OnSkipped
 from rps_spark.tasks.sketching import sketch_schema, sketch_tables, sketches_here
 from rps_spark.writing.outputs import Outputs, check_writable
-from rps_spark.writing.permissions import umask_for
 from rps_spark.writing.row_files import file_bytes
 
 
@@ -59,26 +59,26 @@ class SketchTarget:
         log.info("%s from %s (seed %d)", counted(keys, "sketch", "sketches"), counted(tally.rows, "row"), seed)
         warnings = [*tally.warnings(), *nearly_unique(keys, tally.rows)]
         results.log_warnings(warnings)
-        of_keys = {"by": list(engine.options.reading.by), "keys": keys}
+        of_keys = {"by": list(engine.options.schema.by), "keys": keys}
         return tally.row_counts() | {"seed": seed, "cuts": tally.cuts, **of_keys, "warnings": warnings}
 
     def write(self, sketches: Iterable[tuple[str, bytes]]) -> int:
         """Write sketches that are made in this process, and return their number."""
-        reading = self._engine.options.reading
+        schema = self._engine.options.schema
         if self._is_on_spark:
             from rps_spark.spark.sketch_outputs import write_sketches
             from rps_spark.spark.sketches import frame_of
 
-            return write_sketches(frame_of(self._spark.start(), sketches, reading), self._target, self._umask)
+            return write_sketches(frame_of(self._spark.start(), sketches, schema), self._target, self._umask)
         sizes = []
 
         def tables() -> Iterator[pa.Table]:
-            for table in sketch_tables(sketches, reading):
+            for table in sketch_tables(sketches, schema):
                 sizes.append(len(table))
                 yield table
 
         with results.spooled(self._location, self._spark, self._inputs) as write:
-            for data in file_bytes(tables(), "parquet", sketch_schema(reading)):
+            for data in file_bytes(tables(), "parquet", sketch_schema(schema)):
                 write(data)
         return sum(sizes)
 

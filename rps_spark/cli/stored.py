@@ -10,15 +10,15 @@ from rps_spark.cluster.locations import is_on_hdfs
 from rps_spark.errors import InputError
 from rps_spark.reading.chunks import Origin
 from rps_spark.reading.files.listing import list_files
-from rps_spark.reading.files.paths import local_path
-from rps_spark.reading.options import Reading
-from rps_spark.reading.tables.columns import listed
+from rps_spark.reading.stored_patterns import from_table, read_patterns
+from rps_spark.schema.columns import listed
+from rps_spark.schema.input_schema import InputSchema
 from rps_spark.state.keyed import passing_keys, tests_only_keys, whole
 from rps_spark.state.snapshot import Snapshot
 from rps_spark.state.store import Store
+from rps_spark.storage.paths import local_path
 from rps_spark.writing.pattern_files import WRITERS
 from rps_spark.writing.pattern_table import PatternTable, tabulate
-from rps_spark.writing.stored_patterns import from_table, read_patterns
 
 
 class StoredPatterns(NamedTuple):
@@ -55,11 +55,11 @@ def with_keys_where(stored: PatternTable | Snapshot, where: str | None, location
     """Return a state with only the keys that pass a condition, if there is one."""
     if where is None:
         return stored
-    if isinstance(stored, PatternTable) or not stored.reading.by:
+    if isinstance(stored, PatternTable) or not stored.schema.by:
         raise InputError(f"--where chooses among the keys of a state, and {location} has none. Leave it out.")
-    asked = Reading.of(where=where, time_zone=stored.reading.timing.time_zone)
+    asked = InputSchema.of(where=where, time_zone=stored.schema.timing.time_zone)
     if not tests_only_keys(stored, asked):
-        raise InputError(f"--where chooses among the keys here, so it may only name {listed(stored.reading.by)}.")
+        raise InputError(f"--where chooses among the keys here, so it may only name {listed(stored.schema.by)}.")
     chosen = passing_keys(stored, asked)
     if not chosen.keys.entries:
         raise InputError(f"no key of {location} passes --where. rps show lists those that it has.")

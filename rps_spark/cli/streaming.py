@@ -18,16 +18,16 @@ from rps_spark.cluster.locations import open_folder
 from rps_spark.errors import InputError, log
 from rps_spark.phrases import counted
 from rps_spark.reading.files.listing import list_files
-from rps_spark.reading.files.paths import local_path
-from rps_spark.reading.options import Reading
 from rps_spark.sampling.sample import Sample
 from rps_spark.sampling.tally import Tally
+from rps_spark.schema.input_schema import InputSchema
 from rps_spark.spark.failures import plain_errors
 from rps_spark.spark.streaming.batch_sink import BatchSink, log_batch
 from rps_spark.spark.streaming.inputs import StreamInput
 from rps_spark.spark.streaming.stream import NoTimedTriggers, Stream, check_pace, trigger_seconds
 from rps_spark.state.snapshot import Snapshot
 from rps_spark.state.store import REJECTED, Store
+from rps_spark.storage.paths import local_path
 from rps_spark.tasks.options import make_options
 
 _POLL_SECONDS = 0.2
@@ -58,13 +58,13 @@ def run_stream(
         outputs = request.destinations.outputs
         stream = Stream(session, state, request.keywords, outputs, request.inputs[0], make_sink, first_keywords)
         with closing(stream):
-            before = stream.stored or Snapshot(Sample(stream.options.settings), stream.options.reading)
-            _explain_groups(stream.options.reading)
+            before = stream.stored or Snapshot(Sample(stream.options.settings), stream.options.schema)
+            _explain_groups(stream.options.schema)
             if input := _wait_for_input(stream, request, stop):
                 _follow(stream, input, request.pace, stop)
         with plain_errors():
             after = stream.store.load() if stream.store.numbers() else before
-    _warn_of_rows_left_out(before.sample.tally, after.sample.tally, state, bool(after.reading.timing.session_gap))
+    _warn_of_rows_left_out(before.sample.tally, after.sample.tally, state, bool(after.schema.timing.session_gap))
     # A batch that was stopped may have saved its snapshot and no more.
     return StreamResult(after, is_published=after.cursor != before.cursor and not stop.is_set())
 
@@ -77,7 +77,7 @@ def _check_early(request: Request, state: str, first_keywords: Mapping[str, Any]
     check_lasts("state", state)
     is_known_to_be_new = local_path(state) is not None and not Store(open_folder(state)).numbers()
     if is_known_to_be_new:
-        format = make_options(first_keywords).reading.format
+        format = make_options(first_keywords).schema.format
         if not only_spark_reads(request.inputs, format):
             # For what the listing refuses.
             list_files(request.inputs, skip_missing=True)
@@ -91,11 +91,11 @@ def _check_early(request: Request, state: str, first_keywords: Mapping[str, Any]
     )
 
 
-def _explain_groups(reading: Reading) -> None:
+def _explain_groups(schema: InputSchema) -> None:
     """Say when the lines of a long table become a row, which differs from a bounded run."""
-    if reading.timing.session_gap:
+    if schema.timing.session_gap:
         log.info("a session counts once it has closed, which takes a line of a later time")
-    elif reading.shape.group_by:
+    elif schema.shape.group_by:
         log.info(
             "a group is formed within its micro-batch: later lines make another row, unless you give --session-gap"
         )

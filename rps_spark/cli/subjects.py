@@ -12,10 +12,10 @@ from rps_spark.cli.lazy_spark import LazySpark
 from rps_spark.cli.request import EngineChoice, Request
 from rps_spark.cli.results import keeping_rejected
 from rps_spark.errors import InputError
-from rps_spark.reading.files.paths import local_path
 from rps_spark.state.snapshot import Snapshot
 from rps_spark.state.store import Store
 from rps_spark.state.stored_options import as_it_was_read
+from rps_spark.storage.paths import local_path
 from rps_spark.tasks.options import Options, make_options
 
 _WILDCARD = re.compile(r"[*?\[{]")
@@ -38,7 +38,7 @@ def open_subjects(
     engines = []
     if input_sides:
         for state in filter(None, states):
-            keywords = as_it_was_read(request.keywords, state.reading, may_have_lines(input_sides[0]))
+            keywords = as_it_was_read(request.keywords, state.schema, may_have_lines(input_sides[0]))
             options = check_options({"max_gap": state.sample.settings.max_gap} | keywords)
         engines = open_engines(input_sides, options, request, spark)
     with keeping_rejected(request.destinations, spark) as on_skipped:

@@ -24,7 +24,7 @@ def support(patterns: str, **given: Any) -> None:
     from rps_spark.cli.lazy_spark import LazySpark
     from rps_spark.cli.request import parse_request
     from rps_spark.cli.stored import StoredPatterns, open_stored, start_spark_for
-    from rps_spark.reading.spelled_items import items_in
+    from rps_spark.schema.spelled_items import items_in
     from rps_spark.state.stored_options import with_ranges_of
     from rps_spark.tasks.options import make_options
     from rps_spark.writing.pattern_table import select
@@ -35,8 +35,8 @@ def support(patterns: str, **given: Any) -> None:
     table, state = StoredPatterns.of(open_stored(patterns, spark))
     keywords = dict(request.keywords)
     if state:
-        stored = {"max_gap": state.sample.settings.max_gap, "exclude": state.reading.selection.exclude}
-        keywords = stored | with_ranges_of(keywords, state.reading)
+        stored = {"max_gap": state.sample.settings.max_gap, "exclude": state.schema.selection.exclude}
+        keywords = stored | with_ranges_of(keywords, state.schema)
     engine = open_engine(make_options(keywords).asking_for(items_in(table.patterns)), request, spark)
     with results.keeping_rejected(request.destinations, spark) as on_skipped:
         table, tally = add_supports(table, engine, on_skipped)

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from rps_spark.errors import InputError, log
 from rps_spark.option_names import option
-from rps_spark.reading.files.paths import is_within, local_path
+from rps_spark.storage.paths import is_within, local_path
 
 YARN = "YARN"
 KUBERNETES = "Kubernetes"

@@ -9,8 +9,8 @@ from py4j.protocol import Py4JJavaError
 
 from rps_spark.cluster.hadoop_client import HadoopClient, java_class, python_errors
 from rps_spark.cluster.hadoop_storage import HadoopStorage
-from rps_spark.reading.files.paths import is_object_store
-from rps_spark.writing.folders import partial_name
+from rps_spark.storage.folder import partial_name
+from rps_spark.storage.paths import is_object_store
 
 
 class HadoopFolder(HadoopStorage):

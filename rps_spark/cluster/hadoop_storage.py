@@ -7,8 +7,8 @@ from collections.abc import Iterable
 from typing import IO, Any
 
 from rps_spark.cluster.hadoop_client import HadoopClient, python_errors
-from rps_spark.reading.files.paths import host_of
-from rps_spark.reading.files.storage import Entry, steady_time
+from rps_spark.storage.file_system import Entry, steady_time
+from rps_spark.storage.paths import host_of
 
 _BUFFER_BYTES = 1 << 18
 # How a FileStatus prints itself.

@@ -9,9 +9,9 @@ from rps_spark.cluster.hadoop_folder import HadoopFolder
 from rps_spark.cluster.hadoop_storage import HadoopStorage
 from rps_spark.cluster.object_store import ObjectStore
 from rps_spark.reading.files.listing import StorageOf
-from rps_spark.reading.files.paths import host_of, is_object_store, local_path
-from rps_spark.reading.files.storage import ArrowStorage, LocalStorage, Storage
-from rps_spark.writing.folders import ArrowFolder, Folder, LocalFolder, Opener
+from rps_spark.storage.file_system import ArrowStorage, LocalStorage, Storage
+from rps_spark.storage.folder import ArrowFolder, Folder, LocalFolder, Opener
+from rps_spark.storage.paths import host_of, is_object_store, local_path
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession

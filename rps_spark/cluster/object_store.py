@@ -9,13 +9,13 @@ from py4j.protocol import Py4JJavaError
 
 from rps_spark.cluster.hadoop_client import HadoopClient, python_errors
 from rps_spark.cluster.hadoop_storage import HadoopStorage
-from rps_spark.reading.files.paths import host_of, is_hidden
-from rps_spark.reading.files.storage import Entry
+from rps_spark.storage.file_system import Entry
+from rps_spark.storage.paths import host_of, is_hidden
 
 # A folder of more entries is not listed merely to look up a name in it.
 _SHORT_LISTING = 1000
 
-Listing = dict[str, Entry]
+EntriesByName = dict[str, Entry]
 
 
 class ObjectStore(HadoopStorage):
@@ -23,7 +23,7 @@ class ObjectStore(HadoopStorage):
 
     def __init__(self, client: HadoopClient, location: str) -> None:
         super().__init__(client, location)
-        self._listings: dict[str, Listing | None] = {}
+        self._listings: dict[str, EntriesByName | None] = {}
         """What each folder holds, or None if that is too much or may not be listed."""
         self._locks = defaultdict[str, threading.Lock](threading.Lock)
 
@@ -57,13 +57,13 @@ class ObjectStore(HadoopStorage):
             if count > 1 and 2 * count > len(subfolders) > 0:
                 self._list_tree(parent)
 
-    def _short_listing(self, folder: str) -> Listing | None:
+    def _short_listing(self, folder: str) -> EntriesByName | None:
         with self._locks[folder]:
             if folder not in self._listings:
                 self._listings[folder] = self._list_if_short(folder)
             return self._listings[folder]
 
-    def _list_if_short(self, folder: str) -> Listing | None:
+    def _list_if_short(self, folder: str) -> EntriesByName | None:
         statuses = self._client.gateway.jvm.java.util.ArrayList()
         try:
             with python_errors(folder):
@@ -83,7 +83,7 @@ class ObjectStore(HadoopStorage):
         iterators = self._client.gateway.jvm.org.apache.hadoop.util.functional.RemoteIterators
         with python_errors(root):
             statuses = iterators.toList(self._files.listFiles(self._path(root), True)).toArray()
-        listings = defaultdict[str, Listing](dict)
+        listings = defaultdict[str, EntriesByName](dict)
         for entry in self._entries(statuses, root):
             # Only files are listed, so each also stands for the folders above it.
             while entry.name != root:

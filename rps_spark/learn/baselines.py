@@ -16,8 +16,8 @@ from rps_spark.errors import InputError
 from rps_spark.learn.labelled_rows import LabelledRows
 from rps_spark.patterns.compiled import Ints
 from rps_spark.patterns.rows import Rows
-from rps_spark.reading.values.vocabulary import where
 from rps_spark.sampling.randomness import Stage, generator
+from rps_spark.values.vocabulary import where
 
 _LONGEST_GRAM = 3
 _NEIGHBOURS = 10

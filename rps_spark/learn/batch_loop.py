@@ -56,7 +56,7 @@ class BatchLoop:
 
     def _sample_with(self, number: int, batch: LabelledRows) -> Sample:
         settings = self._options.settings
-        has_times = bool(self._options.reading.timing.time_col)
+        has_times = bool(self._options.schema.timing.time_col)
         if has_times:
             new = Arrivals(batch.rows, settings.steps_of(batch.times), batch.times, batch.labels)
         else:

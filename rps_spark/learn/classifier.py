@@ -52,19 +52,19 @@ class OnlineClassifier:
     ) -> None:
         checked = make_options(with_feature_law(options))
         self._sample = Sample(checked.settings)
-        self._reading = checked.reading
+        self._schema = checked.schema
         self._learner = Learner.new(Plan(model, learn, predict), is_law_open(options))
 
     @called_from(Interface.PYTHON)
     def partial_fit(self, batch: Any, labels: Any) -> "OnlineClassifier":
         """Predict and score the batch, then sample it, and learn from it if it is time to. A label may be None."""
         labels = _as_labels(labels)
-        engine = LocalEngine.of_batch(batch, Options(self._sample.settings, self._reading))
+        engine = LocalEngine.of_batch(batch, Options(self._sample.settings, self._schema))
         *_, chunk = engine.hold()
         _check_labels(labels, chunk.parsed.span, self._learner.labels)
         predictions = self._learner.predict(chunk.rows)
         self._sample = with_batch(self._sample, engine)
-        self._reading = engine.options.reading
+        self._schema = engine.options.schema
         labels_of_good_rows = labels.take(chunk.parsed.lines[chunk.indexes])
         self._learner.observe(chunk.rows, labels_of_good_rows, predictions, self._sample)
         for warning in self._learner.label_warnings():
@@ -74,7 +74,7 @@ class OnlineClassifier:
     @called_from(Interface.PYTHON)
     def predict(self, batch: Any) -> np.ndarray:
         """Return a label for each row. Nothing is learnt or sampled."""
-        rows = every_row(batch, self._reading)
+        rows = every_row(batch, self._schema)
         vote = self._vote()
         vote.main.features.warn_of_other_type(rows.vocabulary)
         return np.array(self._learner.labels)[vote.labels(rows)]
@@ -82,7 +82,7 @@ class OnlineClassifier:
     @called_from(Interface.PYTHON)
     def predict_proba(self, batch: Any) -> np.ndarray:
         """Return each row's probability of each of `classes_`. The highest is that of the label that is predicted."""
-        rows = every_row(batch, self._reading)
+        rows = every_row(batch, self._schema)
         vote = self._vote()
         vote.main.features.warn_of_other_type(rows.vocabulary)
         labels = self._learner.labels
@@ -108,7 +108,7 @@ class OnlineClassifier:
     @called_from(Interface.PYTHON)
     def save(self, state: str | os.PathLike[str]) -> None:
         """Store the reservoir and the model, which must be one of the named ones."""
-        snapshot = Snapshot(self._sample, self._reading, model=storage.encode(self._learner))
+        snapshot = Snapshot(self._sample, self._schema, model=storage.encode(self._learner))
         warn_unless_lasting(os.fspath(state))
         Store(open_folder(os.fspath(state))).save_alone(snapshot)
 
@@ -121,7 +121,7 @@ class OnlineClassifier:
             raise StateError(f"{state} holds a reservoir but no classifier. Open it with PatternSampler.load.")
         classifier = cls()
         classifier._sample = snapshot.sample
-        classifier._reading = snapshot.reading.without_labels()
+        classifier._schema = snapshot.schema.without_labels()
         classifier._learner = storage.decode(snapshot.model)
         return classifier
 

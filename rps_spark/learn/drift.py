@@ -57,8 +57,8 @@ class DriftMonitor:
     def has_drifted(self, correct: Flags, rng: np.random.Generator) -> bool:
         """Take in which of a batch's predictions were right, and tell whether accuracy has fallen."""
         drifted = False
-        for reading in _readings(correct):
-            self._add(reading)
+        for schema in _readings(correct):
+            self._add(schema)
             # At this alpha, a test at every reading would raise a false alarm in most batches.
             if len(self.window) < WINDOW or self.unchecked < RECENT:
                 continue
@@ -106,10 +106,10 @@ class DriftMonitor:
             recalls={int(label): Hits(*hits) for label, hits in stored["recalls"].items()},
         )
 
-    def _add(self, reading: Hits) -> None:
-        self.window.append(reading.share)
+    def _add(self, schema: Hits) -> None:
+        self.window.append(schema.share)
         del self.window[:-WINDOW]
-        self.recent_sizes.append(int(reading.rows))
+        self.recent_sizes.append(int(schema.rows))
         self.unchecked += 1
         if len(self.recent_sizes) > RECENT:
             oldest = _hits_of(self.window[-RECENT - 1], self.recent_sizes.pop(0))

@@ -11,11 +11,11 @@ from scipy import sparse
 
 from rps_spark.patterns.compiled import Ints
 from rps_spark.patterns.distinct import canonical, count_distinct, sort_keys
-from rps_spark.patterns.matching import Matcher
+from rps_spark.patterns.matching.matcher import Matcher
 from rps_spark.patterns.rows import Rows, concatenate, no_rows
-from rps_spark.reading.values.numbers import is_number
-from rps_spark.reading.values.vocabulary import is_text
 from rps_spark.sampling.sample import Sample
+from rps_spark.values.numbers import is_number
+from rps_spark.values.vocabulary import is_text
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from rps_spark.learn.features import Features
 from rps_spark.learn.memory import Examples
 from rps_spark.learn.predictor import Linear, Predictor, Vote
 from rps_spark.patterns.compiled import Floats, Ints
-from rps_spark.reading.text.item_names import with_names
+from rps_spark.values.item_names import with_names
 from rps_spark.writing.spelling import readable
 
 PATTERNS_A_LABEL = 10

@@ -10,9 +10,9 @@ import pyarrow.compute as pc
 from rps_spark.learn.plan import UNLABELLED
 from rps_spark.patterns.compiled import Flags, Floats, Ints
 from rps_spark.patterns.rows import Rows, concatenate, no_rows
-from rps_spark.reading.values.vocabulary import flags
 from rps_spark.tasks.checking import CheckedRows
-from rps_spark.tasks.task import Listing
+from rps_spark.tasks.task import MapTask
+from rps_spark.values.vocabulary import flags
 
 TRAINING_ROWS = 20_000
 """About how many of a batch's labelled rows executors send to the driver, at most."""
@@ -37,7 +37,7 @@ class LabelledRows:
         return LabelledRows(
             rows=chunk.rows,
             labels=pc.if_else(pc.equal(labels, UNLABELLED), None, labels),
-            ids=nulls if parsed.keys is None else parsed.keys.take(chunk.indexes),
+            ids=nulls if parsed.ids is None else parsed.ids.take(chunk.indexes),
             times=np.zeros(len(chunk.indexes)) if parsed.times is None else parsed.times[chunk.indexes],
             log_weights=chunk.log_weights,
         )
@@ -83,7 +83,7 @@ class LabelledRows:
         return LabelledRows.concatenate([self])
 
 
-class Labelling(Listing[LabelledRows]):
+class Labelling(MapTask[LabelledRows]):
     """Lists the rows of each chunk. A model learns batch after batch, so it needs them in their order."""
 
     weighs = True

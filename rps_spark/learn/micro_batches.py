@@ -12,13 +12,13 @@ from rps_spark.learn.prediction_lines import prediction_lines
 from rps_spark.sampling.randomness import Stage
 from rps_spark.sampling.tally import Tally
 from rps_spark.tasks.checking import CheckedRows
-from rps_spark.tasks.task import Listing, Task
+from rps_spark.tasks.task import MapTask, Task
 
 if TYPE_CHECKING:
     from rps_spark.learn.learner import Learner
 
 
-class Predicting(Listing[pa.Table]):
+class Predicting(MapTask[pa.Table]):
     """Writes each row's prediction as a line of JSON."""
 
     # Rows are weighed again, so that those left out are those that the sampler left out.

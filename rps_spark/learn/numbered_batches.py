@@ -20,7 +20,7 @@ from rps_spark.sampling.sample import Sample
 from rps_spark.tasks.checking import CheckedRows
 from rps_spark.tasks.positions import Counted
 from rps_spark.tasks.sampling import Shortlisting, arrivals
-from rps_spark.tasks.task import Listing
+from rps_spark.tasks.task import MapTask
 
 
 class ChunkCount(NamedTuple):
@@ -28,7 +28,7 @@ class ChunkCount(NamedTuple):
     labelled: int
 
 
-class Counting(Listing[ChunkCount]):
+class Counting(MapTask[ChunkCount]):
     """Counts each chunk's good rows, and those of them that have a label."""
 
     weighs = True
@@ -90,7 +90,7 @@ class BatchPart(NamedTuple):
     rows: LabelledRows
 
 
-class TrainingRows(Listing[list[BatchPart]]):
+class TrainingRows(MapTask[list[BatchPart]]):
     """Picks the rows to learn from: about TRAINING_ROWS of each batch at most."""
 
     weighs = True
@@ -132,7 +132,7 @@ def pack_model(vote: Vote | None, labels: Sequence[Any]) -> bytes:
     return pickle.dumps(_Model(vote, labels), pickle.HIGHEST_PROTOCOL)
 
 
-class BatchPredicting(Listing[list[PredictedPart]]):
+class BatchPredicting(MapTask[list[PredictedPart]]):
     """Predicts the batches before `until`, each by the latest of `models`, which are keyed by their first batch."""
 
     weighs = True

@@ -35,7 +35,7 @@ SEQUENCE_LAWS = (*ITEMSET_LAWS, Law(3, max_gap=2), Law(5, max_gap=0))
 
 @dataclass(eq=False)
 class Rival:
-    """A law with its sample and its model. At rest it holds neither, and it wakes from the remembered rows."""
+    """A law with its sample and its model. A paused one holds neither, and is refitted from the replay buffer."""
 
     law: Law
     sample: Sample | None = None
@@ -46,7 +46,7 @@ class Rival:
     validation_rows: int = 0
     """How many rows its errors have been counted on since it woke."""
     rests_until: int = 0
-    """The round of the search in which it wakes."""
+    """The round of the search in which it is refitted."""
 
     def draw_features(self, training: TrainingSet, new: Rows, main: Sample, rng: np.random.Generator) -> Features:
         """Sample the `new` rows, or all the training rows if it has just woken, and return its features of now."""

@@ -96,7 +96,7 @@ class PatternFeatures(TransformerMixin, BaseEstimator):
         """Take in one more batch, which is one time step."""
         if not hasattr(self, "previous_columns_"):
             return self.fit(X)
-        return self._add(X, self._sample, Options(self._sample.settings, self._reading), self._features)
+        return self._add(X, self._sample, Options(self._sample.settings, self._schema), self._features)
 
     def _add(self, batch: Any, sample: Sample, options: Options, earlier: Features) -> "PatternFeatures":
         engine = LocalEngine.of_batch(batch, options)
@@ -104,7 +104,7 @@ class PatternFeatures(TransformerMixin, BaseEstimator):
         if sample.reservoir.slots is None:
             raise InputError("these rows hold no pattern to make a feature of. Give more rows, or lower min_norm.")
         self._sample: Sample = sample
-        self._reading: Any = engine.options.reading
+        self._schema: Any = engine.options.schema
         self._features: Features = Features.of(sample)
         self.previous_columns_ = self._features.columns_in(earlier)
         return self
@@ -113,7 +113,7 @@ class PatternFeatures(TransformerMixin, BaseEstimator):
     def transform(self, X: Any) -> sparse.csr_matrix:
         """Return a matrix of shape (rows, patterns), with 1 where a row contains a pattern."""
         check_is_fitted(self)
-        rows = every_row(X, self._reading)
+        rows = every_row(X, self._schema)
         self._features.warn_of_other_type(rows.vocabulary)
         return self._features.matrix(rows)
 

@@ -11,18 +11,18 @@ from rps_spark.reading.chunks import Chunk, ParsedRows, TableChunk
 from rps_spark.reading.decode import as_table, decode
 from rps_spark.reading.files.cutting import read_files
 from rps_spark.reading.files.parquet import selected_schema
-from rps_spark.reading.files.storage import Entry, described
 from rps_spark.reading.python_batches import batch_chunk
 from rps_spark.reading.sniffing import Observations, needs_survey
 from rps_spark.reading.tables.long_tables import ItemType, check_lines, group_lines
 from rps_spark.sampling.randomness import generator
 from rps_spark.sampling.tally import Tally
+from rps_spark.storage.file_system import Entry, described
 from rps_spark.tasks.checking import CheckedRows, check_rows, with_line_numbers
 from rps_spark.tasks.engine import AnyTask, Engine, OnSkipped, Subtotal, add_all, merge_all
 from rps_spark.tasks.options import Options
 from rps_spark.tasks.positions import with_positions
 from rps_spark.tasks.survey import Survey
-from rps_spark.tasks.task import ChunkTask, Listing, Result, Tallying
+from rps_spark.tasks.task import ChunkTask, MapTask, Result, Tallying
 
 
 class LocalEngine(Engine):
@@ -39,14 +39,14 @@ class LocalEngine(Engine):
     @staticmethod
     def of_batch(batch: Any, options: Options) -> "LocalEngine":
         """Open lists, pandas or Arrow, and settle how they are read."""
-        engine = LocalEngine(options, chunks=[batch_chunk(batch, options.reading)])
+        engine = LocalEngine(options, chunks=[batch_chunk(batch, options.schema)])
         engine.survey()
         return engine
 
-    def table(self, task: Listing[Any]) -> pa.Table:
+    def table(self, task: MapTask[Any]) -> pa.Table:
         tables = [table for table in self.run(task) if table is not None]
-        if not tables and task.schema is not None:
-            return task.schema.empty_table()
+        if not tables and task.result_schema is not None:
+            return task.result_schema.empty_table()
         return pa.concat_tables(tables)
 
     def hold(self) -> list[CheckedRows]:
@@ -62,9 +62,9 @@ class LocalEngine(Engine):
         options = self.options
 
         def check(chunk: Chunk) -> CheckedRows:
-            return check_rows(decode(chunk, options.reading, task.takes_few_rows), options, task.weighs)
+            return check_rows(decode(chunk, options.schema, task.takes_few_rows), options, task.weighs)
 
-        if options.reading.shape.group_by:
+        if options.schema.shape.group_by:
             checked: Iterable[CheckedRows] = (check_rows(parsed, options, task.weighs) for parsed in self._groups())
         else:
             checked = in_threads(check, self._chunks())
@@ -83,13 +83,13 @@ class LocalEngine(Engine):
             self._read_ahead = None
             # Each is let go as it is taken.
             return (chunks.popleft() for _ in range(len(chunks)))
-        return read_files(self.files, self.options.reading) if self.files else self._given
+        return read_files(self.files, self.options.schema) if self.files else self._given
 
     def _groups(self) -> Iterator[ParsedRows]:
         """Give the lines that each chunk of a long table leaves out, and then all the groups."""
-        reading = self.options.reading
+        schema = self.options.schema
         parts = []
-        for lines in in_threads(lambda chunk: check_lines(as_table(chunk, reading), reading), self._chunks()):
+        for lines in in_threads(lambda chunk: check_lines(as_table(chunk, schema), schema), self._chunks()):
             parts.append(lines)
             yield lines.left_out
         types = [ItemType(lines.item_type, lines.left_out.origin.source) for lines in parts if lines.item_type]
@@ -97,7 +97,7 @@ class LocalEngine(Engine):
         if len({each.kind for each in types}) > 1:
             item_type = ItemType.shown_by(*item_type)
         source = described(self.files) or "the batch"
-        yield group_lines([item_type.applied(lines).table for lines in parts], reading, source)
+        yield group_lines([item_type.applied(lines).table for lines in parts], schema, source)
 
     def _total(self, task: AnyTask, on_skipped: OnSkipped) -> Subtotal:
         rng = generator(self.options.settings.seed, task.batch, task.stage)
@@ -106,25 +106,25 @@ class LocalEngine(Engine):
             return merge_all(task, in_threads(lambda chunk: add_all(task, [chunk], rng), chunks), rng)
         return add_all(task, chunks, rng)
 
-    def _each(self, task: Listing[Result], on_skipped: OnSkipped) -> Iterator[tuple[Result, Tally]]:
+    def _each(self, task: MapTask[Result], on_skipped: OnSkipped) -> Iterator[tuple[Result, Tally]]:
         mapper: Any = in_threads if task.in_threads else map
         return mapper(lambda chunk: (task.of(chunk), chunk.tally), self._rows_for(task, on_skipped))
 
     def _sniff(self) -> Observations | None:
-        reading = self.options.reading
+        schema = self.options.schema
         schemas = [chunk.table.schema for chunk in self._given if isinstance(chunk, TableChunk)]
         if self.files:
             schemas.append(self._schema_in_footer())
-        is_needed = any(needs_survey(reading, schema) for schema in schemas)
-        return self.run(Survey(reading)) if is_needed else None
+        is_needed = any(needs_survey(schema, arrow_schema) for arrow_schema in schemas)
+        return self.run(Survey(schema)) if is_needed else None
 
     def _schema_in_footer(self) -> pa.Schema | None:
         """Return the schema of a plain table that is one Parquet file. Other input shows its types in its rows."""
-        reading = self.options.reading
-        if reading.format != "parquet" or not reading.plain.columns or len(self.files) > 1:
+        schema = self.options.schema
+        if schema.format != "parquet" or not schema.plain.columns or len(self.files) > 1:
             return None
         with self.files[0].open() as raw:
-            return selected_schema(raw, self.files[0].name, reading)
+            return selected_schema(raw, self.files[0].name, schema)
 
     def _typed_schema(self) -> pa.Schema | None:
         schemas = (chunk.table.schema for chunk in self._given if isinstance(chunk, TableChunk))

@@ -12,8 +12,8 @@ from rps_spark.mining.digest import Digest
 from rps_spark.mining.populations import Population
 from rps_spark.option_names import option
 from rps_spark.patterns.compiled import Flags
-from rps_spark.reading.tables.one_hot import NO, YES
-from rps_spark.reading.values.vocabulary import is_text, matching
+from rps_spark.values.cells import NO, YES
+from rps_spark.values.vocabulary import is_text, matching
 
 # The zeros of so few columns make no search large.
 _FEW_COLUMNS = 10

@@ -42,7 +42,7 @@ class Sums(NamedTuple):
     other_denominator: Floats
 
 
-class Spread(NamedTuple):
+class SumsOfSquares(NamedTuple):
     """The sum of each row's squared excess over its denominator in each slice, in the group and among the others."""
 
     own: Floats
@@ -55,7 +55,7 @@ class Model(Protocol):
     def evidence(self, sums: Sums) -> Floats:
         """Return each slice's evidence, with a sign for its direction."""
 
-    def bound(self, sums: Sums, spread: Spread) -> Floats:
+    def bound(self, sums: Sums, spread: SumsOfSquares) -> Floats:
         """Return the most evidence, in either direction, for any part of each slice."""
 
 
@@ -102,7 +102,7 @@ class RateChange:
         of_standing = self.direction * self.noise.surprise(excess, sums.denominator)
         return np.where(of_change > 0, np.sqrt(np.abs(of_change * np.maximum(of_standing, of_change))), of_change)
 
-    def bound(self, sums: Sums, spread: Spread) -> Floats:
+    def bound(self, sums: Sums, spread: SumsOfSquares) -> Floats:
         return 2 * (spread.own + self.scale * spread.other) / self.noise.variance
 
 
@@ -122,7 +122,7 @@ class ShareChange:
         sign = direction * np.sign(sums.numerator * self.other_total - sums.other_numerator * self.total)
         return sign * table_evidence(sums.numerator, sums.other_numerator, self.total, self.other_total) / self.unit
 
-    def bound(self, sums: Sums, spread: Spread) -> Floats:
+    def bound(self, sums: Sums, spread: SumsOfSquares) -> Floats:
         return table_bound(sums.numerator, sums.other_numerator, self.total, self.other_total) / self.unit
 
 
@@ -139,6 +139,6 @@ class OwnRate:
         evidence = self.noise.surprise(excess, sums.denominator) - self.noise.surprise(-excess, rest)
         return np.where(rest > 1e-9 * self.whole_denominator, evidence, 0)
 
-    def bound(self, sums: Sums, spread: Spread) -> Floats:
+    def bound(self, sums: Sums, spread: SumsOfSquares) -> Floats:
         rest = np.maximum(1 - sums.denominator / self.whole_denominator, 1e-9)
         return spread.own / rest / self.noise.variance

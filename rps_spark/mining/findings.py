@@ -7,7 +7,7 @@ import numpy as np
 
 from rps_spark.mining.populations import Population, Totals, sums
 from rps_spark.patterns.compiled import Flags, Floats, Ints
-from rps_spark.patterns.matching import Matcher
+from rps_spark.patterns.matching.matcher import Matcher
 from rps_spark.patterns.rows import Rows
 from rps_spark.patterns.weighted_rows import WeightedRows
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rps_spark.mining.evidence import Model, Spread, Sums
+from rps_spark.mining.evidence import Model, Sums, SumsOfSquares
 from rps_spark.mining.extensions import SUPPORT, SUPPORT_BOUND, figure_of
 from rps_spark.mining.splits import Weighing
 from rps_spark.patterns.compiled import Floats
@@ -90,7 +90,7 @@ class MetricScore:
         evidence = self.model.evidence(self.sums_in(sums))
         most = self._columns(sums, SUPPORT_BOUND)
         highest = Sums(*(side[part] for side in most for part in (PART.numerator, PART.denominator)))
-        bounds = self.model.bound(highest, Spread(most[0][-1], most[1][-1]))
+        bounds = self.model.bound(highest, SumsOfSquares(most[0][-1], most[1][-1]))
         if not self.is_signed:
             return np.abs(evidence), bounds
         # Every slice is listed, so that a column's contributions add up. Scores must be above 0 for that.

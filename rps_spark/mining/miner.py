@@ -17,7 +17,7 @@ from rps_spark.mining.digest import ItemTotals
 from rps_spark.mining.expanders import InMemory, InPasses
 from rps_spark.mining.extensions import FIGURES
 from rps_spark.mining.paths import as_patterns
-from rps_spark.mining.populations import Population, RereadPopulation, Totals, sums
+from rps_spark.mining.populations import OutOfCorePopulation, Population, Totals, sums
 from rps_spark.mining.progress import Progress
 from rps_spark.mining.search import Expander, Goal, Search, too_large
 from rps_spark.patterns import limits
@@ -92,7 +92,7 @@ class Miner:
         if not len(self.items) and not len(self.required) and not self.has_uncounted_items:
             return Found(no_rows(self.goal.are_sequences), np.empty(0), np.empty((0, columns)))
         floor = max(floor, self.uncounted_bound)
-        if any(isinstance(group, RereadPopulation) for group in self.groups):
+        if any(isinstance(group, OutOfCorePopulation) for group in self.groups):
             search, self.width = self._search_input(n, floor)
         else:
             search, self.width = self._search(self._in_memory, n, floor, self.width)
@@ -162,7 +162,7 @@ class Miner:
 
     def _sampled_rows(self) -> int:
         """Return the size of the smallest sample, among the groups that are too large to hold."""
-        return min(len(group.digest.rows().weights) for group in self.groups if isinstance(group, RereadPopulation))
+        return min(len(group.digest.rows().weights) for group in self.groups if isinstance(group, OutOfCorePopulation))
 
     def _relaxed(self, score: float) -> float:
         """Lower a score by three standard errors, so that the sample seldom hides what reaches it in the input."""

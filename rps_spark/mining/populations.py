@@ -11,7 +11,7 @@ from rps_spark.errors import InputError
 from rps_spark.mining.digest import Digest
 from rps_spark.mining.splits import Split, Sum, Summing
 from rps_spark.patterns.compiled import Floats, Ints
-from rps_spark.patterns.matching import Matcher
+from rps_spark.patterns.matching.matcher import Matcher
 from rps_spark.patterns.rows import Rows, concatenate, no_rows
 from rps_spark.patterns.weighted_rows import WeightedRows, equal_rows
 from rps_spark.phrases import counted
@@ -22,8 +22,8 @@ from rps_spark.tasks.engine import Runner
 Renaming = Callable[[Rows], Rows]
 
 
-class Rereading(NamedTuple):
-    """The way back to the rows of an input, for one more pass."""
+class Rescan(NamedTuple):
+    """An input with its split into groups, from which further passes are made."""
 
     engine: Runner
     split: Split
@@ -63,8 +63,8 @@ class Population:
         return True
 
     @property
-    def worth(self) -> float:
-        """How many independent rows each unit of its size is worth."""
+    def sampling_efficiency(self) -> float:
+        """The effective sample size over the size: 1 for rows that are all counted."""
         return 1.0
 
     def with_items(self, rename: Renaming) -> Self:
@@ -77,15 +77,15 @@ class Population:
 
 
 @dataclass(frozen=True)
-class RereadPopulation(Population):
+class OutOfCorePopulation(Population):
     """A group of an input's rows that is too large to hold. Its digest has a sample, and each count takes a pass."""
 
-    rereading: Rereading
+    rescan: Rescan
     group: int
 
     def with_items(self, rename: Renaming) -> Self:
-        rereading = self.rereading._replace(renamings=(*self.rereading.renamings, rename))
-        return replace(super().with_items(rename), rereading=rereading)
+        rescan = self.rescan._replace(renamings=(*self.rescan.renamings, rename))
+        return replace(super().with_items(rename), rescan=rescan)
 
 
 @dataclass(frozen=True)
@@ -104,8 +104,8 @@ class KeptPopulation(Population):
         return not self.estimator.unseen_share
 
     @property
-    def worth(self) -> float:
-        """Kish's number of rows, for each unit of the size."""
+    def sampling_efficiency(self) -> float:
+        """Kish's effective sample size, over the sum of the weights."""
         weights = self.estimator.weights
         return float(weights.sum() / (weights**2).sum()) if weights.any() else 1.0
 
@@ -127,18 +127,18 @@ def _renamed(some: WeightedRows, *renamings: Renaming) -> WeightedRows:
 def sums(groups: Sequence[Population], count: Callable[[WeightedRows], Sum]) -> list[Sum]:
     """Return `count` of all the rows of each group. Groups of one input share a pass."""
     found: list[Sum] = []
-    for rereading, members in groupby(groups, _rereading_of):
-        if rereading is None:
+    for rescan, members in groupby(groups, _rescan_of):
+        if rescan is None:
             found += [count(each.digest.rows()) for each in members]
         else:
-            wanted = [each.group for each in members if isinstance(each, RereadPopulation)]
-            by_group = rereading.sums(wanted, count)
+            wanted = [each.group for each in members if isinstance(each, OutOfCorePopulation)]
+            by_group = rescan.sums(wanted, count)
             found += [by_group[group] for group in wanted]
     return found
 
 
-def _rereading_of(group: Population) -> Rereading | None:
-    return group.rereading if isinstance(group, RereadPopulation) else None
+def _rescan_of(group: Population) -> Rescan | None:
+    return group.rescan if isinstance(group, OutOfCorePopulation) else None
 
 
 class Totals(NamedTuple):

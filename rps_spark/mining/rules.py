@@ -84,7 +84,7 @@ class RuleMeter:
         self.groups = groups
         self.counter = SupportCounter(groups)
         self.row_count = sum(group.digest.size for group in groups)
-        self.worth = groups[0].worth
+        self.sampling_efficiency = groups[0].sampling_efficiency
         self.are_sequences = any(group.are_sequences for group in groups)
         self.has_gap = self.are_sequences and groups[0].max_gap is not None
 
@@ -111,8 +111,8 @@ class RuleMeter:
         """Return the chance of so high a confidence if the antecedent said nothing, with no correction."""
         if not self.has_gap:
             return self.against(rules, rules.base_rates * self.row_count, np.full(rules.size, self.row_count))
-        hits = self.worth * rules.supports
-        misses = np.maximum(self.worth * rules.antecedent_supports - hits, 0)
+        hits = self.sampling_efficiency * rules.supports
+        misses = np.maximum(self.sampling_efficiency * rules.antecedent_supports - hits, 0)
         return np.asarray(betainc(hits, misses + 1, rules.base_rates))
 
     def against(self, rules: Rules, part_supports: Floats, part_antecedent_supports: Floats) -> Floats:
@@ -121,7 +121,7 @@ class RuleMeter:
         # In a sequence, the consequent may follow the part and still not the whole.
         other_hits = np.minimum(part_supports - rules.supports, other_rows)
         cells = (rules.supports, rules.antecedent_supports - rules.supports, other_hits, other_rows - other_hits)
-        return fisher_tails(*(self.worth * cell for cell in cells))
+        return fisher_tails(*(self.sampling_efficiency * cell for cell in cells))
 
     def beat_their_parts(self, rules: Rules) -> Flags:
         """Tell which rules are more confident, by more than chance, than all with a part of their antecedent.

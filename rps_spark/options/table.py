@@ -330,7 +330,7 @@ _SECTIONS: dict[str, list[type]] = {
     "The law": [_Size, _Law],
     "Time": [_Time],
     "Which rows and items": [_Selection, _Keys],
-    "Reading": [_Syntax],
+    "InputSchema": [_Syntax],
     "Shapes of table": [_Shape, _LongTable],
     "Plain tables": [_PlainTable],
     "Sessions": [_Sessions],

@@ -11,11 +11,11 @@ from rps_spark.outliers.reasons import single_items
 from rps_spark.patterns.compiled import Codes, Floats, Ints, kernel
 from rps_spark.patterns.items import codes_in
 from rps_spark.patterns.rows import Rows
-from rps_spark.reading.options import Reading
-from rps_spark.reading.plain.cells import numbers_of
-from rps_spark.reading.plain.plan import Kind, PlainColumn
-from rps_spark.reading.text.item_names import with_names
-from rps_spark.reading.values.durations import duration_text
+from rps_spark.schema.input_schema import InputSchema
+from rps_spark.schema.plan import Kind, PlainColumn
+from rps_spark.values.cells import numbers_of
+from rps_spark.values.durations import duration_text
+from rps_spark.values.item_names import with_names
 from rps_spark.writing.spelling import concat
 
 Cells = Mapping[str, pa.Array]
@@ -28,7 +28,7 @@ _MOST_SECONDS = 9e18
 # Amounts of these sizes are shown with so many digits, which keeps their cents.
 _PLAIN_SIZES = (1e-4, 1e6)
 _DIGITS = 8
-_PLAIN_READING = Reading()
+_PLAIN_READING = InputSchema()
 
 
 class Axes(ABC):

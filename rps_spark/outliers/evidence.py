@@ -12,11 +12,11 @@ from rps_spark.patterns.compiled import Floats
 from rps_spark.patterns.items import without_items
 from rps_spark.patterns.rows import Rows
 from rps_spark.phrases import counted
-from rps_spark.reading.options import Reading
-from rps_spark.reading.plain.plan import PlainColumn
-from rps_spark.reading.spelled_items import as_own_items
-from rps_spark.reading.values.items import column_of
 from rps_spark.sampling.sample import Sample
+from rps_spark.schema.input_schema import InputSchema
+from rps_spark.schema.plan import PlainColumn
+from rps_spark.schema.spelled_items import as_own_items
+from rps_spark.values.items import column_of
 
 
 class KeptEvidence(NamedTuple):
@@ -36,7 +36,7 @@ class KeptEvidence(NamedTuple):
     cells: Cells = MappingProxyType({})
 
 
-def evidence_of(sample: Sample, reading: Reading) -> KeptEvidence | None:
+def evidence_of(sample: Sample, schema: InputSchema) -> KeptEvidence | None:
     """Return the evidence for rows that are read as `reading` says, or None if no kept row has an item."""
     kept = sample.kept
     estimator = sample.estimator(by_utility=False)
@@ -46,15 +46,15 @@ def evidence_of(sample: Sample, reading: Reading) -> KeptEvidence | None:
     # Damping may have taken all the weights of a key down to nothing.
     weights = estimator.weights if estimator.weights.any() else estimator.weights + 1
     evidence = KeptEvidence(rows, weights / weights.sum(), kept.is_whole, sample.tally.names)
-    if not reading.plan or kept.facts.columns is None:
+    if not schema.plan or kept.facts.columns is None:
         return evidence
     table = kept.facts.columns.table()
-    if not {column.name for column in reading.plan} <= set(table.column_names):
+    if not {column.name for column in schema.plan} <= set(table.column_names):
         return evidence
     # Or else a cell whose item is excluded would look like the first empty one.
-    rows = without_items(rows, pa.array(as_own_items(reading.selection.exclude, reading), pa.string()))
-    cells = {column.name: column_of(table, column.name) for column in reading.plan}
-    return evidence._replace(rows=rows, plan=reading.plan, cells=cells)
+    rows = without_items(rows, pa.array(as_own_items(schema.selection.exclude, schema), pa.string()))
+    cells = {column.name: column_of(table, column.name) for column in schema.plan}
+    return evidence._replace(rows=rows, plan=schema.plan, cells=cells)
 
 
 def nothing_to_judge_by(sample: Sample) -> StateError:

@@ -10,7 +10,7 @@ from rps_spark.outliers.axes import Axes
 from rps_spark.outliers.calibration import Panel
 from rps_spark.outliers.distances import Points, distances
 from rps_spark.outliers.reasons import REASONS, Reasons
-from rps_spark.outliers.spreads import Spreads, spreads_of
+from rps_spark.outliers.robust_scale import RobustScale, fit_robust_scale
 from rps_spark.patterns.compiled import Flags, Floats, Ints, kernel
 from rps_spark.patterns.threads import in_threads
 from rps_spark.writing.spelling import concat
@@ -24,7 +24,7 @@ ODD = 2.0
 _REFERENCE_NUMBERS = 1 << 15
 _LEAST_REFERENCES = 512
 _MOST_REFERENCES = 2048
-_LEAST_SPREAD = 0.05
+_MIN_DEVIATION = 0.05
 # How many rows one thread takes at a time.
 _BLOCK = 1024
 # A further reason must lie at least this share as far out as the first.
@@ -57,19 +57,19 @@ class NumberScorer:
         """Learn from the `kept` values (kept rows, axes). The `panel` and the `references` are some of those rows."""
         self.axes = axes
         typical = kept[np.repeat(panel.members, panel.votes)]
-        self._spreads, would_be_far = spreads_of(typical, kept, axes.counts_events)
+        self._scale, would_be_far = fit_robust_scale(typical, kept, axes.counts_events)
         self._values = kept[references]
-        self._points = self._spreads.points(self._values)
+        self._points = self._scale.points(self._values)
         self._references = np.ascontiguousarray(self._points.T)
         self._usual_ranges = self._spelled_ranges()
-        self._usual_points = self._spreads.points(np.stack([self._spreads.usual_lows, self._spreads.usual_highs]))
+        self._usual_points = self._scale.points(np.stack([self._scale.usual_lows, self._scale.usual_highs]))
 
         place_of_row = np.full(len(kept), -1)
         place_of_row[references] = np.arange(len(references))
         measured = self._distances_if_new(kept[panel.members], place_of_row[panel.members])
         voted = np.repeat(measured, panel.votes, axis=0)
         self._means = voted.mean(axis=0)
-        self._deviations = np.maximum(voted.std(axis=0), _LEAST_SPREAD)
+        self._deviations = np.maximum(voted.std(axis=0), _MIN_DEVIATION)
         self.panel_scores = self._standardized(measured)
         """With `panel_is_far`, what the panel's members would show, had they not been kept."""
         self.panel_is_far = would_be_far[panel.members]
@@ -79,10 +79,10 @@ class NumberScorer:
 
         def of_block(start: int) -> tuple[Floats, Flags, Ints, Ints]:
             block = values[start : start + _BLOCK]
-            points = self._spreads.points(block)
+            points = self._scale.points(block)
             wide_and_near, nearest = distances(points, self._references)
             scores = self._standardized(wide_and_near)
-            is_far, named = _oddest_axes(block, points, self._points[nearest], self._usual_points, self._spreads)
+            is_far, named = _oddest_axes(block, points, self._points[nearest], self._usual_points, self._scale)
             named[(scores < ODD) & ~is_far, 1:] = -1
             return scores, is_far, named, nearest
 
@@ -92,7 +92,7 @@ class NumberScorer:
     def _distances_if_new(self, values: Floats, selves: Ints) -> Floats:
         def of_block(start: int) -> Floats:
             block = slice(start, start + _BLOCK)
-            return distances(self._spreads.points(values[block]), self._references, selves[block]).wide_and_near
+            return distances(self._scale.points(values[block]), self._references, selves[block]).wide_and_near
 
         return np.concatenate(list(in_threads(of_block, range(0, len(values), _BLOCK))))
 
@@ -107,7 +107,7 @@ class NumberScorer:
         axes = named[rows, places]
         own = values[rows, axes]
         theirs = self._values[nearest[rows], axes]
-        is_usual = (own >= self._spreads.usual_lows[axes]) & (own <= self._spreads.usual_highs[axes])
+        is_usual = (own >= self._scale.usual_lows[axes]) & (own <= self._scale.usual_highs[axes])
         is_misplaced = is_usual & (scores[rows] >= ODD) & (own != theirs)
         expected = theirs[is_misplaced]
         in_nearest = concat(", but ", self.axes.ranges(axes[is_misplaced], expected, expected), " in the nearest row")
@@ -116,8 +116,8 @@ class NumberScorer:
 
     def _spelled_ranges(self) -> pa.Array:
         """Return what follows a value of each axis, as in `, usually 12 to 85`, with the ends rounded outwards."""
-        lows = self._spreads.usual_lows.copy()
-        highs = self._spreads.usual_highs.copy()
+        lows = self._scale.usual_lows.copy()
+        highs = self._scale.usual_highs.copy()
         for axis in np.flatnonzero(highs > lows):
             lows[axis] = -_rounded_up(-lows[axis], highs[axis] - lows[axis])
             highs[axis] = _rounded_up(highs[axis], highs[axis] - lows[axis])
@@ -143,7 +143,7 @@ def _rounded_up(value: float, span: float) -> float:
 
 @kernel
 def _oddest_axes(
-    values: Floats, points: Points, nearest: Points, usual: Points, spreads: Spreads
+    values: Floats, points: Points, nearest: Points, usual: Points, scale: RobustScale
 ) -> tuple[Flags, Ints]:
     """Flag the rows with a value beyond a fence, and name each row's oddest axes, filled up with -1.
 
@@ -152,8 +152,8 @@ def _oddest_axes(
     is_far = np.zeros(len(values), np.bool_)
     named = np.full((len(values), REASONS), -1)
     gaps = np.empty(values.shape[1])
-    low_fences = spreads.low_fences
-    high_fences = spreads.high_fences
+    low_fences = scale.low_fences
+    high_fences = scale.high_fences
     for row in range(len(values)):
         for axis in range(len(gaps)):
             point = points[row, axis]

@@ -10,7 +10,7 @@ from rps_spark.outliers.calibration import evenly_by_share
 from rps_spark.outliers.probing import in_hash_order, probe, probe_counts
 from rps_spark.outliers.rarity import Rarities, row_rarities
 from rps_spark.patterns.compiled import Floats, Ints, Words
-from rps_spark.patterns.matching import Matcher
+from rps_spark.patterns.matching.matcher import Matcher
 from rps_spark.patterns.rows import Rows, concatenate, tidy
 from rps_spark.patterns.threads import in_threads
 from rps_spark.patterns.weighted_rows import equal_rows
@@ -26,7 +26,7 @@ _LEAST_POOL = 100
 _MOST_PEERS = 400
 _LEAST_PEERS = 10
 _PEER_ITEMS = 40_000
-_LEAST_SPREAD = 0.02
+_MIN_DEVIATION = 0.02
 
 
 class Baseline(NamedTuple):
@@ -34,12 +34,12 @@ class Baseline(NamedTuple):
 
     lengths: Ints
     means: Floats
-    spreads: Floats
+    deviations: Floats
 
     def standardized(self, rarities: Floats, norms: Ints) -> Floats:
         means = np.interp(norms, self.lengths, self.means)
-        spreads = np.interp(norms, self.lengths, self.spreads)
-        return (rarities - means) / spreads
+        deviations = np.interp(norms, self.lengths, self.deviations)
+        return (rarities - means) / deviations
 
 
 @dataclass(frozen=True)
@@ -73,8 +73,8 @@ class PatternScorer:
         rarities = _rarities(all_peers, peer_hashes, np.concatenate(peer_shares), rows, shares).values
         by_length = np.split(rarities, np.cumsum([len(some) for some in peers])[:-1])
         means = np.array([some.mean() for some in by_length])
-        spreads = np.array([max(some.std(), _LEAST_SPREAD) for some in by_length])
-        return PatternScorer(rows, shares, hashes, hashes[order], sorted_shares, Baseline(lengths, means, spreads))
+        deviations = np.array([max(some.std(), _MIN_DEVIATION) for some in by_length])
+        return PatternScorer(rows, shares, hashes, hashes[order], sorted_shares, Baseline(lengths, means, deviations))
 
     def scores(self, rows: Rows) -> Rarities:
         """Score rows in standard deviations above the kept rows of the same length. A row with no items scores 0."""

@@ -1,6 +1,6 @@
-"""A row's outlier score, from all the evidence that a state has: rare patterns, distant numbers, and news.
+"""A row's outlier score, from all the evidence that a state has: rare patterns, distant numbers, and novelties.
 
-News is what never happened among the kept rows: an unseen or missing value, or one far out of range.
+A novelty is what never happened among the kept rows: an unseen or missing value, or one far out of range.
 """
 
 from typing import NamedTuple
@@ -21,11 +21,11 @@ from rps_spark.patterns.compiled import Flags, Floats, Ints
 from rps_spark.patterns.hashing import hash_words
 from rps_spark.patterns.rows import Rows
 
-NEWS = 100.0
-"""A row with news scores at least this, and any other less."""
+NOVELTY_SCORE = 100.0
+"""A novelty, which has a value unlike that of any kept row, scores at least this. Any other row scores less."""
 
-# Other scores are squeezed from here on, so that they keep their order and stay under NEWS.
-_SQUEEZED_FROM = NEWS / 2
+# Other scores are squeezed from here on, so that they keep their order and stay under NOVELTY_SCORE.
+_SQUEEZED_FROM = NOVELTY_SCORE / 2
 _DECIMALS = 9
 
 
@@ -75,57 +75,57 @@ class Scorer:
         unseen = self._unseen.in_rows(rows) if self._unseen else None
 
         evidence = np.full(len(rows), -np.inf)
-        has_news = np.zeros(len(rows), np.bool_)
+        is_novel = np.zeros(len(rows), np.bool_)
         if rarities:
             evidence = rarities.values
         if numbers:
             evidence = np.maximum(evidence, numbers.scores)
-            has_news |= numbers.is_far
+            is_novel |= numbers.is_far
         if unseen:
-            has_news[unseen.rows] = True
-        values = self._combined(evidence, has_news)
-        reasons = self._reasons(evidence, has_news, rarities, numbers, unseen)
+            is_novel[unseen.rows] = True
+        values = self._combined(evidence, is_novel)
+        reasons = self._reasons(evidence, is_novel, rarities, numbers, unseen)
         return Scores(values, self._calibration.p_values(values), reasons)
 
     def _scores_if_new(self, members: Ints) -> Floats:
         """Return the scores that the panel's members would have, had they not been kept."""
         evidence = np.full(len(members), -np.inf)
-        has_news = np.zeros(len(members), np.bool_)
+        is_novel = np.zeros(len(members), np.bool_)
         if self._patterns:
             evidence = self._patterns.scores_if_new(members)
         if self._numbers:
             evidence = np.maximum(evidence, self._numbers.panel_scores)
-            has_news |= self._numbers.panel_is_far
+            is_novel |= self._numbers.panel_is_far
         if self._unseen:
-            has_news |= self._unseen.would_be_news[members]
-        return self._combined(evidence, has_news)
+            is_novel |= self._unseen.would_be_novel[members]
+        return self._combined(evidence, is_novel)
 
-    def _combined(self, evidence: Floats, has_news: Flags) -> Floats:
+    def _combined(self, evidence: Floats, is_novel: Flags) -> Floats:
         if self._unseen is None:
             return evidence.round(_DECIMALS)
-        squeezed = NEWS - _SQUEEZED_FROM**2 / np.maximum(evidence, _SQUEEZED_FROM)
+        squeezed = NOVELTY_SCORE - _SQUEEZED_FROM**2 / np.maximum(evidence, _SQUEEZED_FROM)
         scores = np.where(evidence > _SQUEEZED_FROM, squeezed, evidence)
-        return np.where(has_news, NEWS + np.maximum(evidence, 0), scores).round(_DECIMALS)
+        return np.where(is_novel, NOVELTY_SCORE + np.maximum(evidence, 0), scores).round(_DECIMALS)
 
     def _reasons(
         self,
         evidence: Floats,
-        has_news: Flags,
+        is_novel: Flags,
         rarities: Rarities | None,
         numbers: NumberScores | None,
         unseen: Reasons | None,
     ) -> list[Reasons]:
-        """Give a row with news only that. Give any other its strongest evidence, and then the rest if that is odd."""
+        """Give a novel row only its novelty. Give any other its strongest evidence, then the rest if that is odd."""
         leading = []
         following = []
         if numbers and self._numbers:
-            leads = numbers.is_far | (~has_news & (numbers.scores == evidence))
-            follows = ~leads & ~has_news & (numbers.scores >= ODD)
+            leads = numbers.is_far | (~is_novel & (numbers.scores == evidence))
+            follows = ~leads & ~is_novel & (numbers.scores >= ODD)
             leading.append(self._numbers.reasons(numbers, leads))
             following.append(self._numbers.reasons(numbers, follows))
         if rarities:
             owners = np.repeat(np.arange(len(evidence)), np.diff(rarities.offsets))
-            counts = ~has_news & ((rarities.values == evidence) | (rarities.values >= ODD))
+            counts = ~is_novel & ((rarities.values == evidence) | (rarities.values >= ODD))
             leading.append(Reasons.of_patterns(owners, rarities.reasons).where(counts[owners]))
         if unseen:
             leading.append(self._unless_remarked(unseen, numbers.is_far) if numbers else unseen)

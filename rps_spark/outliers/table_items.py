@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from rps_spark.patterns.compiled import Codes, Flags, Floats, Ints, kernel
 from rps_spark.patterns.items import places_in, with_vocabulary, without_items
 from rps_spark.patterns.rows import Rows
-from rps_spark.reading.plain.plan import IS_NULL, PlainColumn
+from rps_spark.schema.plan import IS_NULL, PlainColumn
 
 
 class TableItems:

@@ -13,22 +13,22 @@ from rps_spark.outliers.scorer import Scorer, Scores
 from rps_spark.patterns.distinct import canonical
 from rps_spark.patterns.matching.matcher import check_kind
 from rps_spark.patterns.rows import Rows, mixed_item_types
-from rps_spark.reading.keys import key_texts
-from rps_spark.reading.text.item_names import with_ids, with_names
-from rps_spark.reading.values.items import Text
+from rps_spark.schema.keys import key_texts
 from rps_spark.tasks.checking import CheckedRows
-from rps_spark.tasks.row_listing import IDENTITY_FIELDS, RowListing
+from rps_spark.tasks.row_tasks import IDENTITY_FIELDS, RowMapTask
+from rps_spark.values.item_names import with_ids, with_names
+from rps_spark.values.items import Text
 from rps_spark.writing.spelling import readable
 
 
-class OutlierScoring(RowListing[pa.Table]):
+class OutlierScoring(RowMapTask[pa.Table]):
     """Scores each chunk's rows into a table, which on Spark never passes through the driver.
 
     `names` and `input_names` are the @ITEM names of the state and of the input. If it `explains`, a further column has
     the reasons as one text. Any columns of the state's key come last, as text.
     """
 
-    schema: pa.Schema
+    result_schema: pa.Schema
 
     def __init__(
         self,
@@ -51,28 +51,30 @@ class OutlierScoring(RowListing[pa.Table]):
             fields["explanation"] = pa.string()
         by = scorer.by if isinstance(scorer, KeyScorers) else ()
         self.key_names = [f"key_{name}" if name.casefold() in fields else name for name in by]
-        self.schema = pa.schema(fields | dict.fromkeys(self.key_names, pa.string()))
+        self.result_schema = pa.schema(fields | dict.fromkeys(self.key_names, pa.string()))
 
     def of(self, chunk: CheckedRows) -> pa.Table:
         check_kind(chunk.rows, self.scorer.are_sequences, "the state holds")
         if not len(chunk.rows):
-            return self.schema.empty_table()
+            return self.result_schema.empty_table()
         rows = self._as_in_state(chunk.rows)
         cells = chunk.parsed.cells
         if len(rows) < len(chunk.parsed.rows):
             cells = {name: values.take(chunk.indexes) for name, values in cells.items()}
-        keys = None if chunk.parsed.by is None else Text(chunk.parsed.by.codes[chunk.indexes], chunk.parsed.by.words)
+        keys = (
+            None if chunk.parsed.keys is None else Text(chunk.parsed.keys.codes[chunk.indexes], chunk.parsed.keys.words)
+        )
         scores = self._scores(rows, cells, keys)
         reasons = first_reasons(scores.reasons)
         reasons = reasons._replace(patterns=canonical(reasons.patterns))
         offsets = reasons.offsets(len(rows)).astype(np.int32)
         columns = [*self.identities(chunk), scores.values, self._reason_lists(reasons, offsets), scores.p_values]
-        if "explanation" in self.schema.names:
+        if "explanation" in self.result_schema.names:
             texts = pc.coalesce(reasons.remarks, readable(reasons.patterns))
             columns.append(pc.binary_join(pa.ListArray.from_arrays(offsets, texts), "; "))
         if keys and self.key_names:
             columns += key_texts(keys.words.to_pylist(), self.key_names).take(keys.codes).columns
-        return pa.table(columns, schema=self.schema)
+        return pa.table(columns, schema=self.result_schema)
 
     def _scores(self, rows: Rows, cells: Cells, keys: Text | None) -> Scores:
         """Score the rows, and spell their reasons."""

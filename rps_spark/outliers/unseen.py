@@ -23,17 +23,17 @@ _LEAST_FALSE_ALARMS = 2
 
 @dataclass(frozen=True)
 class UnseenItems:
-    """The items of the kept rows, and where a further one would be news.
+    """The items of the kept rows, and where a further one would be novel.
 
     table: the columns of a plain table. The events of sequences count as one column.
-    is_closed: (columns,) whether a new value is news. A first null always is.
-    would_be_news: (kept rows,) whether each would have such an item, had it not been kept.
+    is_closed: (columns,) whether a new value is novel. A first null always is.
+    would_be_novel: (kept rows,) whether each would have such an item, had it not been kept.
     """
 
     seen: pa.Array
     table: TableItems | None
     is_closed: Flags
-    would_be_news: Flags
+    would_be_novel: Flags
 
     @staticmethod
     def of(kept: Rows, table: TableItems | None, is_whole: bool) -> "UnseenItems":
@@ -49,25 +49,25 @@ class UnseenItems:
             has_one[_occurrences(kept, is_wanted)[0]] = True
             return has_one
 
-        def rows_with_news(most_lone: int) -> Flags:
+        def novel_rows(most_lone: int) -> Flags:
             # Without the row, its column has one lone value fewer.
             return rows_with(is_lone_value & (lone_values[columns] - 1 <= most_lone))
 
         # In a wide, sparse table some column or other often has a new value. Then fewer are closed, or none.
         tolerated = max(_FALSE_ALARMS * len(kept), _LEAST_FALSE_ALARMS)
         limits = (int(_CLOSED_SHARE * len(kept)), 0) if is_whole else (0,)
-        most_lone = next((limit for limit in limits if rows_with_news(limit).sum() <= tolerated), -1)
-        would_be_news = rows_with_news(most_lone) | rows_with(is_lone & is_null)
-        return UnseenItems(kept.vocabulary.filter(is_used), table, lone_values <= most_lone, would_be_news)
+        most_lone = next((limit for limit in limits if novel_rows(limit).sum() <= tolerated), -1)
+        would_be_novel = novel_rows(most_lone) | rows_with(is_lone & is_null)
+        return UnseenItems(kept.vocabulary.filter(is_used), table, lone_values <= most_lone, would_be_novel)
 
     def in_rows(self, rows: Rows) -> Reasons:
-        """Return the items of these rows that are news, each once for a row."""
-        is_news = places_in(rows.vocabulary, self.seen) < 0
-        columns, is_null = _columns_and_nulls(rows.vocabulary.filter(is_news), self.table)
-        is_news[is_news] = is_null | self.is_closed[columns]
-        owners, codes = _occurrences(rows, is_news)
+        """Return the items of these rows that are novel, each once for a row."""
+        is_novel = places_in(rows.vocabulary, self.seen) < 0
+        columns, is_null = _columns_and_nulls(rows.vocabulary.filter(is_novel), self.table)
+        is_novel[is_novel] = is_null | self.is_closed[columns]
+        owners, codes = _occurrences(rows, is_novel)
         # An event may recur in a sequence.
-        _, firsts = np.unique(owners * len(is_news) + codes, return_index=True)
+        _, firsts = np.unique(owners * len(is_novel) + codes, return_index=True)
         firsts.sort()
         patterns = single_items(codes[firsts], rows.vocabulary, rows.step_starts is not None)
         return Reasons.of_patterns(owners[firsts], patterns)

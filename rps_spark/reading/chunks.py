@@ -3,7 +3,7 @@
 import json
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -14,12 +14,9 @@ from rps_spark.patterns.compiled import Flags, Floats, Ints
 from rps_spark.patterns.deferred_rows import AnyRows
 from rps_spark.patterns.rows import no_rows
 from rps_spark.phrases import placed
+from rps_spark.values.items import Text
+from rps_spark.values.vocabulary import Problems
 
-if TYPE_CHECKING:
-    from rps_spark.reading.values.items import Text
-
-Problems = dict[int, str]
-"""Why rows are bad, by their index. Only a row's first problem is kept."""
 Block = tuple[str, int, int]
 """A whole file, a split or a partition: its file, its first byte and a number. Blocks sort in the input's order."""
 
@@ -121,7 +118,7 @@ class ParsedRows:
     """Bad lines that never became rows."""
     unlisted: int = 0
     """How many lines of a long table were dropped, and reported, before it was grouped."""
-    keys: pa.Array | None = None
+    ids: pa.Array | None = None
     """Each row's id: from --id-col, or its group in a long table."""
     failure: Failure | None = None
     columns: dict[str, pa.Array] = field(default_factory=dict)
@@ -136,7 +133,7 @@ class ParsedRows:
     """With `in_target`, the responses of a long table's groups, which were asked line by line."""
     doubts: tuple[str, ...] = ()
     """Warnings that its lines may not mean what they were read as."""
-    by: "Text | None" = None
+    keys: Text | None = None
     """Each row's key of --by. A long table's groups come with theirs, and other rows get it when they are checked."""
 
     @staticmethod

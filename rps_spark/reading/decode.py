@@ -8,63 +8,63 @@ import pyarrow.compute as pc
 from rps_spark.options.syntax import TEXT_FORMATS
 from rps_spark.patterns.compiled import Floats
 from rps_spark.reading.chunks import Chunk, ParsedRows, TableChunk, TextChunk
-from rps_spark.reading.options import Reading
 from rps_spark.reading.plain.planning import with_plan
 from rps_spark.reading.plain.profile import profile_of
-from rps_spark.reading.tables.columns import ColumnNames
 from rps_spark.reading.tables.filtering import passing_lines
 from rps_spark.reading.tables.wide_tables import read_table
 from rps_spark.reading.text.csv_tables import parse_csv
 from rps_spark.reading.text.formats import read_text
 from rps_spark.reading.text.json_lines import parse_json
+from rps_spark.schema.columns import ColumnNames
+from rps_spark.schema.input_schema import InputSchema
 
 
-def as_table(chunk: Chunk, reading: Reading) -> TableChunk:
+def as_table(chunk: Chunk, schema: InputSchema) -> TableChunk:
     """Parse CSV or JSON Lines into the columns in use. A table stays as it is."""
     if isinstance(chunk, TableChunk):
         return chunk
     if chunk.header:
-        return parse_csv(chunk, reading)
-    return parse_json(chunk, reading)
+        return parse_csv(chunk, schema)
+    return parse_json(chunk, schema)
 
 
-def decode(chunk: Chunk, reading: Reading, takes_few_rows: bool = False) -> ParsedRows:
+def decode(chunk: Chunk, schema: InputSchema, takes_few_rows: bool = False) -> ParsedRows:
     """Parse a chunk into rows. If the caller `takes_few_rows`, a plain table's items may be deferred."""
-    if not (isinstance(chunk, TextChunk) and reading.format in TEXT_FORMATS):
-        lines = as_table(chunk, reading)
-        planned = planned_by(lines, reading) if reading.lacks_plan else reading
-        return read_table(lines, planned, may_defer=takes_few_rows and not reading.selection.exclude)
-    parsed = read_text(chunk, reading)
-    return _with_side_columns(parsed, chunk, reading) if reading.side_columns else parsed
+    if not (isinstance(chunk, TextChunk) and schema.format in TEXT_FORMATS):
+        lines = as_table(chunk, schema)
+        planned = planned_by(lines, schema) if schema.lacks_plan else schema
+        return read_table(lines, planned, may_defer=takes_few_rows and not schema.selection.exclude)
+    parsed = read_text(chunk, schema)
+    return _with_side_columns(parsed, chunk, schema) if schema.side_columns else parsed
 
 
-def planned_by(lines: TableChunk, reading: Reading) -> Reading:
+def planned_by(lines: TableChunk, schema: InputSchema) -> InputSchema:
     """Cut a plain table that no survey has settled by those of these lines that pass, as if they were all its input."""
-    passing, _ = passing_lines(lines, reading)
-    return with_plan(reading, profile_of(passing.table, reading, "")) if len(passing.table) else reading
+    passing, _ = passing_lines(lines, schema)
+    return with_plan(schema, profile_of(passing.table, schema, "")) if len(passing.table) else schema
 
 
-def _with_side_columns(parsed: ParsedRows, chunk: TextChunk, reading: Reading) -> ParsedRows:
+def _with_side_columns(parsed: ParsedRows, chunk: TextChunk, schema: InputSchema) -> ParsedRows:
     """Add side columns to lines of text, which have only their label, their time and their file's partitions."""
     columns = {
         name: pa.repeat(pa.scalar(value or None, pa.string()), len(parsed.rows))
         for name, value in chunk.partitions.items()
     }
-    columns |= label_and_time(parsed.labels, parsed.times, parsed.on_calendar, reading)
-    side = ColumnNames(list(columns), chunk.origin.source).side(reading)
+    columns |= label_and_time(parsed.labels, parsed.times, parsed.on_calendar, schema)
+    side = ColumnNames(list(columns), chunk.origin.source).side(schema)
     return replace(parsed, columns={wanted: columns[name] for wanted, name in side})
 
 
 def label_and_time(
-    labels: pa.Array | None, times: Floats | None, on_calendar: bool, reading: Reading
+    labels: pa.Array | None, times: Floats | None, on_calendar: bool, schema: InputSchema
 ) -> dict[str, pa.Array]:
     """Return rows' labels and times as columns, under the names that the options have for them."""
     columns = {}
-    if labels is not None and reading.shape.label_name:
-        columns[reading.shape.label_name] = labels
-    if times is not None and reading.timing.time_col:
+    if labels is not None and schema.shape.label_name:
+        columns[schema.shape.label_name] = labels
+    if times is not None and schema.timing.time_col:
         values = pa.array(times, from_pandas=True)
-        if on_calendar or reading.timing.time_format:
+        if on_calendar or schema.timing.time_format:
             values = pc.round(pc.multiply(values, 1e6)).cast(pa.int64(), safe=False).cast(pa.timestamp("us", "UTC"))
-        columns[reading.timing.time_col] = values
+        columns[schema.timing.time_col] = values
     return columns

@@ -10,13 +10,13 @@ import pyarrow as pa
 from rps_spark.errors import InputError
 from rps_spark.option_names import option
 from rps_spark.options.syntax import TEXT_FORMATS
-from rps_spark.reading.chunks import Chunk, Origin, Problems, Reject, TableChunk, TextChunk
-from rps_spark.reading.options import Reading
-from rps_spark.reading.tables.columns import find_columns, select_columns
-from rps_spark.reading.tables.nested import by_name, is_list, value_at, value_paths
-from rps_spark.reading.tables.views import without_views
-from rps_spark.reading.values.python_values import to_cells, to_column
-from rps_spark.reading.values.vocabulary import blame_words
+from rps_spark.reading.chunks import Chunk, Origin, Reject, TableChunk, TextChunk
+from rps_spark.schema.columns import find_columns, select_columns
+from rps_spark.schema.input_schema import InputSchema
+from rps_spark.schema.nested import by_name, is_list, value_at, value_paths
+from rps_spark.values.python_values import to_cells, to_column
+from rps_spark.values.views import without_views
+from rps_spark.values.vocabulary import Problems, blame_words
 
 _ORIGIN = Origin("the batch", "row {}")
 
@@ -48,29 +48,29 @@ def imported(data: Any) -> Any:
     return pa.table(values.flatten(), values.type.names) if pa.types.is_struct(values.type) else values
 
 
-def batch_chunk(batch: Any, reading: Reading) -> Chunk:
+def batch_chunk(batch: Any, schema: InputSchema) -> Chunk:
     """Make a chunk of rows as lists, sets or dicts; of a frame or one of its columns; or of lines of text."""
     batch = imported(batch)
     if isinstance(batch, np.ndarray) and batch.ndim == 2 and batch.dtype.kind in "biuf":
-        if reading.plain.columns:
-            return batch_chunk(pa.table({f"c{index + 1}": column for index, column in enumerate(batch.T)}), reading)
-        if reading.shape.one_hot:
+        if schema.plain.columns:
+            return batch_chunk(pa.table({f"c{index + 1}": column for index, column in enumerate(batch.T)}), schema)
+        if schema.shape.one_hot:
             return TableChunk(_ORIGIN, pa.table({str(index): column for index, column in enumerate(batch.T)}))
-        if not reading.format and _looks_one_hot(batch):
+        if not schema.format and _looks_one_hot(batch):
             raise InputError("this array looks one-hot. Give one_hot=True, and a DataFrame if its columns have names.")
     if isinstance(batch, pa.Table | pa.RecordBatch):
-        return TableChunk(_ORIGIN, select_columns(pa.table(batch), reading, _ORIGIN.source, {}))
+        return TableChunk(_ORIGIN, select_columns(pa.table(batch), schema, _ORIGIN.source, {}))
     if is_pandas(batch) and batch.ndim == 2:
-        return batch_chunk([], reading) if batch.shape == (0, 0) else _from_frame(batch, reading)
+        return batch_chunk([], schema) if batch.shape == (0, 0) else _from_frame(batch, schema)
     if isinstance(batch, pa.Array | pa.ChunkedArray):
-        return TableChunk(_ORIGIN, _as_table(without_views(batch), reading))
+        return TableChunk(_ORIGIN, _as_table(without_views(batch), schema))
     if is_spark(batch):
         raise InputError("this is a Spark DataFrame. Pass it to sample_dataframe, or to sample_stream.")
     if type(batch).__name__ == "LazyFrame":
         raise InputError("this is a LazyFrame, which holds no rows yet. Give the result of its collect().")
     if isinstance(batch, str | bytes | Mapping) or not isinstance(batch, Iterable):
         raise InputError(f"a batch is a list of rows, such as [['a', 'b'], ['a']], not a {type(batch).__name__}.")
-    return _from_rows(list(batch), reading)
+    return _from_rows(list(batch), schema)
 
 
 def _looks_one_hot(matrix: np.ndarray) -> bool:
@@ -78,30 +78,30 @@ def _looks_one_hot(matrix: np.ndarray) -> bool:
     return bool(matrix.size and (matrix.dtype == bool or has_many_columns) and np.isin(matrix, (0, 1)).all())
 
 
-def _from_rows(rows: list[Any], reading: Reading) -> Chunk:
+def _from_rows(rows: list[Any], schema: InputSchema) -> Chunk:
     """Convert records, lines of text, or rows that are lists, sets or dicts of utilities."""
-    if rows and isinstance(rows[0], Mapping) and (reading.names_columns or any(map(_is_list, rows[0].values()))):
+    if rows and isinstance(rows[0], Mapping) and (schema.names_columns or any(map(_is_list, rows[0].values()))):
         import pandas as pd
 
         # Records, not utilities.
-        return _from_frame(pd.DataFrame(rows, dtype=object), reading)
-    if reading.plain.columns:
+        return _from_frame(pd.DataFrame(rows, dtype=object), schema)
+    if schema.plain.columns:
         if rows:
             raise InputError(
                 f"with {option('columns')}, a batch is a table or a list of dicts, whose keys name the columns."
             )
-        names = [column.name for column in reading.plan] or reading.plain.columns
-        return TableChunk(_ORIGIN, pa.table({name: pa.nulls(0) for name in (*names, *reading.named_columns)}))
+        names = [column.name for column in schema.plan] or schema.plain.columns
+        return TableChunk(_ORIGIN, pa.table({name: pa.nulls(0) for name in (*names, *schema.named_columns)}))
     if any(issubclass(kind, str) for kind in set(map(type, rows))):
-        if reading.format in TEXT_FORMATS and all(isinstance(row, str) for row in rows):
+        if schema.format in TEXT_FORMATS and all(isinstance(row, str) for row in rows):
             return TextChunk(_ORIGIN, "".join(row.rstrip("\r\n") + "\n" for row in rows).encode())
-        if not reading.syntax.item_separator:
+        if not schema.syntax.item_separator:
             raise InputError(
                 "a row is a string, not a list of items. A batch looks like [['a', 'b'], ['a']]; "
                 "for lines of text, give format='itemsets' or another text format."
             )
     problems = Problems()
-    table = _as_table(to_column(rows, problems), reading)
+    table = _as_table(to_column(rows, problems), schema)
     return _without(problems, table, lambda row: repr(rows[row]))
 
 
@@ -109,20 +109,20 @@ def _is_list(value: object) -> bool:
     return isinstance(value, list | tuple | set | np.ndarray)
 
 
-def _as_table(column: pa.Array, reading: Reading) -> pa.Table:
+def _as_table(column: pa.Array, schema: InputSchema) -> pa.Table:
     """Make a table of one column, under the name that the options look for."""
     nested = is_list(column.type) and is_list(column.type.value_type)
-    default = "sequence" if nested or reading.format in ("tokens", "sequences") else "items"
-    return pa.table({reading.shape.items_col or reading.shape.sequence_col or default: column})
+    default = "sequence" if nested or schema.format in ("tokens", "sequences") else "items"
+    return pa.table({schema.shape.items_col or schema.shape.sequence_col or default: column})
 
 
-def _from_frame(frame: Any, reading: Reading) -> TableChunk:
+def _from_frame(frame: Any, schema: InputSchema) -> TableChunk:
     """Convert the columns in use of a pandas DataFrame."""
     frame = frame.copy(deep=False)
     frame.columns = list(map(_column_name, frame.columns))
-    roots = [name for name in frame.columns if reading.names_fields and str(frame.dtypes[name]) == "object"]
+    roots = [name for name in frame.columns if schema.names_fields and str(frame.dtypes[name]) == "object"]
     nested = by_name(path for name in roots for path in value_paths(frame[name].tolist(), (name,)))
-    columns = find_columns(list(frame.columns), reading, _ORIGIN.source, nested)
+    columns = find_columns(list(frame.columns), schema, _ORIGIN.source, nested)
     problems = Problems()
     arrays = {}
     for name, before in columns.selected.items():

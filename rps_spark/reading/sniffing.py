@@ -17,21 +17,21 @@ from rps_spark.options.syntax import TEXT_FORMATS
 from rps_spark.options.timing import DAY_ORDERS
 from rps_spark.reading.chunks import Chunk, TableChunk, TextChunk
 from rps_spark.reading.decode import as_table
-from rps_spark.reading.findings import UNKNOWN_ORDER
-from rps_spark.reading.options import Reading
-from rps_spark.reading.plain.plan import Kind
-from rps_spark.reading.tables.columns import ColumnNames, Columns, caseless, find_columns, shape_advice
 from rps_spark.reading.tables.filtering import passing_lines
 from rps_spark.reading.tables.long_tables import ItemType, item_type_in
-from rps_spark.reading.tables.nested import is_list
 from rps_spark.reading.tables.one_hot import looks_like_ids
-from rps_spark.reading.values.dates import YEAR_LAST
-from rps_spark.reading.values.items import column_of
-from rps_spark.reading.values.numbers import readings, split_prices
-from rps_spark.reading.values.spelling import are_all_values
-from rps_spark.reading.values.times import day_and_month
-from rps_spark.reading.values.vocabulary import as_text, is_text, matching, trimmed
-from rps_spark.reading.values.written_lists import (
+from rps_spark.schema.columns import ColumnNames, Columns, caseless, find_columns, shape_advice
+from rps_spark.schema.inferred import UNKNOWN_ORDER
+from rps_spark.schema.input_schema import InputSchema
+from rps_spark.schema.nested import is_list
+from rps_spark.schema.plan import Kind
+from rps_spark.values.dates import YEAR_LAST
+from rps_spark.values.items import column_of
+from rps_spark.values.numbers import parse_with_both_marks, split_prices
+from rps_spark.values.spelling import are_all_values
+from rps_spark.values.times import day_and_month
+from rps_spark.values.vocabulary import as_text, is_text, matching, trimmed
+from rps_spark.values.written_lists import (
     BRACKETS,
     BRACKETS_AS_TEXT,
     LOOKS_LIKE_LIST,
@@ -49,13 +49,13 @@ _DATES_LOOKED_AT = 20
 _OF_ITEMS = "items: "
 
 
-def needs_survey(reading: Reading, schema: pa.Schema | None = None) -> bool:
+def needs_survey(schema: InputSchema, arrow_schema: pa.Schema | None = None) -> bool:
     """Tell whether any column in use may be spelled in more than one way. Without a schema, any may hold text."""
-    if reading.format in TEXT_FORMATS:
+    if schema.format in TEXT_FORMATS:
         return False
-    if schema is None:
+    if arrow_schema is None:
         return True
-    used = find_columns(schema.names, reading, "the input")
+    used = find_columns(arrow_schema.names, schema, "the input")
     names = filter(
         None,
         (
@@ -63,62 +63,62 @@ def needs_survey(reading: Reading, schema: pa.Schema | None = None) -> bool:
             used.sequence,
             used.time,
             used.order,
-            *_columns_with_open_dates(used, reading),
-            *_columns_with_open_decimal(used, reading),
+            *_columns_with_open_dates(used, schema),
+            *_columns_with_open_decimal(used, schema),
         ),
     )
-    kinds = [schema.field(name).type for name in names]
-    kinds += [_innermost(schema.field(name).type) for name in used.utilities]
-    return any(map(is_text, kinds)) or any(schema.field(name).type != pa.bool_() for name in used.one_hot)
+    kinds = [arrow_schema.field(name).type for name in names]
+    kinds += [_innermost(arrow_schema.field(name).type) for name in used.utilities]
+    return any(map(is_text, kinds)) or any(arrow_schema.field(name).type != pa.bool_() for name in used.one_hot)
 
 
-def _columns_with_open_decimal(columns: Columns, reading: Reading) -> list[str]:
+def _columns_with_open_decimal(columns: Columns, schema: InputSchema) -> list[str]:
     """Return the columns of a plain table that may show a decimal mark, unless that is settled."""
-    if reading.lacks_plan:
-        return [] if reading.syntax.decimal else list(columns.plain)
-    planned = {caseless(column.name) for column in reading.plan if column.cuts is not None}
-    return [name for name in columns.plain if caseless(name) in planned] if reading.found.borrows_decimal else []
+    if schema.lacks_plan:
+        return [] if schema.syntax.decimal else list(columns.plain)
+    planned = {caseless(column.name) for column in schema.plan if column.cuts is not None}
+    return [name for name in columns.plain if caseless(name) in planned] if schema.found.borrows_decimal else []
 
 
-def _columns_with_open_dates(columns: Columns, reading: Reading) -> list[str]:
+def _columns_with_open_dates(columns: Columns, schema: InputSchema) -> list[str]:
     """Return the columns of a plain table that may show the order of day and month, unless that is settled."""
-    if reading.lacks_plan:
+    if schema.lacks_plan:
         return list(columns.plain)
-    planned = {caseless(column.name) for column in reading.plan if column.kind is Kind.VALUES}
-    return [] if reading.found.day_order else [name for name in columns.plain if caseless(name) in planned]
+    planned = {caseless(column.name) for column in schema.plan if column.kind is Kind.VALUES}
+    return [] if schema.found.day_order else [name for name in columns.plain if caseless(name) in planned]
 
 
 def _innermost(kind: pa.DataType) -> pa.DataType:
     return _innermost(kind.value_type) if is_list(kind) else kind
 
 
-def sniff(chunk: Chunk, reading: Reading) -> Observations:
+def sniff(chunk: Chunk, schema: InputSchema) -> Observations:
     """Return what a chunk shows of its spelling. Lines that fail the condition show it as well as any."""
-    lines = as_table(chunk, reading)
+    lines = as_table(chunk, schema)
     table = lines.table
     source = chunk.origin.source
-    columns = find_columns(table.column_names, reading, source)
+    columns = find_columns(table.column_names, schema, source)
     observations: Observations = {"rows": ""} if len(table) else {}
     if columns.item and len(table):
-        kind = item_type_in(table, columns, reading)
+        kind = item_type_in(table, columns, schema)
         observations |= (
             {"item type": pa.schema({source: kind}).serialize().hex().decode()} if kind else {"no items": ""}
         )
-    if not reading.timing.time_format:
+    if not schema.timing.time_format:
         for name, text in _distinct_text(table, [columns.time, columns.order]):
             observations |= _sniff_dates(text, f"column {name!r} of {source}")
-    observations |= _sniff_amounts(lines, columns, reading)
-    observations |= _sniff_values(table, columns, reading)
-    for name in _columns_with_open_decimal(columns, reading):
-        observations |= _sniff_decimals(column_of(table, name), expects_commas=reading.syntax.decimal == ",")
+    observations |= _sniff_amounts(lines, columns, schema)
+    observations |= _sniff_values(table, columns, schema)
+    for name in _columns_with_open_decimal(columns, schema):
+        observations |= _sniff_decimals(column_of(table, name), expects_commas=schema.syntax.decimal == ",")
     for name, text in _distinct_text(table, [columns.items, columns.sequence]):
-        if len(text) and not reading.syntax.item_separator:
+        if len(text) and not schema.syntax.item_separator:
             header = chunk.header if isinstance(chunk, TextChunk) else None
             observations["list"] = f"{source}: column {name!r} holds text such as {text[0].as_py()[:40]!r}"
             observations["columns"] = shape_advice(
                 header.names if header else ColumnNames(table.column_names, source).shown
             )
-        if reading.syntax.item_separator in (None, ",", ", ", " "):
+        if schema.syntax.item_separator in (None, ",", ", ", " "):
             observations |= _sniff_lists(text)
     for name in () if columns.id else columns.one_hot:
         if looks_like_ids(column_of(table, name), name):
@@ -154,19 +154,19 @@ def _sniff_dates(text: pa.Array, place: str) -> Observations:
     }
 
 
-def _sniff_values(table: pa.Table, columns: Columns, reading: Reading) -> Observations:
+def _sniff_values(table: pa.Table, columns: Columns, schema: InputSchema) -> Observations:
     """Return the order of day and month in items and labels, and whether a long table's items are values."""
     # Other formats have types of their own for values. A survey of those would cost a DataFrame a job.
-    untyped = [name for name in (columns.item, columns.label) if name and reading.format == "csv"]
+    untyped = [name for name in (columns.item, columns.label) if name and schema.format == "csv"]
     observations = Observations()
-    if reading.found.has_value_items is None and columns.item in untyped:
+    if schema.found.has_value_items is None and columns.item in untyped:
         for _, text in _distinct_text(table, [columns.item]):
             if len(text):
                 observations["value items" if are_all_values(text) else "word items"] = ""
-    if reading.found.day_order is None:
+    if schema.found.day_order is None:
         names = [
             name
-            for name in (*_columns_with_open_dates(columns, reading), *untyped)
+            for name in (*_columns_with_open_dates(columns, schema), *untyped)
             if _has_year_last(table.column(name))
         ]
         for name, text in _distinct_text(table, names):
@@ -183,7 +183,7 @@ def _has_year_last(column: pa.ChunkedArray) -> bool:
     return bool(len(first_words) and matching(first_words, YEAR_LAST).mean() >= 0.5)
 
 
-def _sniff_amounts(lines: TableChunk, columns: Columns, reading: Reading) -> Observations:
+def _sniff_amounts(lines: TableChunk, columns: Columns, schema: InputSchema) -> Observations:
     """Return the decimal marks of the utilities, and the currencies of those that count."""
     # Elsewhere a cell of text is a list, whose commas may well part its amounts.
     names = [name for name in columns.utilities if columns.item or is_list(lines.table.column(name).type)]
@@ -192,13 +192,13 @@ def _sniff_amounts(lines: TableChunk, columns: Columns, reading: Reading) -> Obs
     for _, text in _distinct_text(lines.table, names, in_lists=True):
         amounts, currencies = split_prices(text)
         has_prices |= currencies.null_count < len(currencies)
-        with_point, with_comma = map(np.isfinite, readings(amounts))
+        with_point, with_comma = map(np.isfinite, parse_with_both_marks(amounts))
         only = {"decimal point": with_point & ~with_comma, "decimal comma": with_comma & ~with_point}
-        observations |= {mark: "" for mark, rows in only.items() if rows.any() and not reading.syntax.decimal}
-    if reading.syntax.currency or not has_prices:
+        observations |= {mark: "" for mark, rows in only.items() if rows.any() and not schema.syntax.decimal}
+    if schema.syntax.currency or not has_prices:
         return observations
     observations["prices"] = ""
-    passing, _ = passing_lines(lines, reading)
+    passing, _ = passing_lines(lines, schema)
     for name, text in _distinct_text(passing.table, names, in_lists=True):
         _, currencies = split_prices(text)
         for sign in currencies.drop_null().unique().to_pylist():
@@ -215,7 +215,7 @@ def _sniff_decimals(column: pa.Array, expects_commas: bool) -> Observations:
     has_commas = pc.match_substring(column, ",").true_count
     if not (has_commas or expects_commas):
         return {}
-    with_point, with_comma = map(np.isfinite, readings(trimmed(as_text(column.unique())[0]).drop_null()))
+    with_point, with_comma = map(np.isfinite, parse_with_both_marks(trimmed(as_text(column.unique())[0]).drop_null()))
     if not len(with_point) or (with_point | with_comma).mean() < 0.9:
         return {}
     if (with_comma & ~with_point).any():
@@ -281,7 +281,7 @@ class Spelling(NamedTuple):
         )
 
 
-def settle(reading: Reading, observations: Observations) -> Reading:
+def infer_schema(schema: InputSchema, observations: Observations) -> InputSchema:
     """Fill in what the options leave open with what the observations show, and log that."""
     found = Spelling.shown_by(observations)
     if found.time_format:
@@ -296,23 +296,23 @@ def settle(reading: Reading, observations: Observations) -> Reading:
         log.info("reading prices with %s", option("currency", found.currency))
     if found.item_separator:
         log.info("splitting lists at %s", option("item_separator", found.item_separator))
-    reading = reading.changed(**{name: value for name, value in found._asdict().items() if value})
+    schema = schema.changed(**{name: value for name, value in found._asdict().items() if value})
     if observations.keys() & {"value items", "word items"}:
-        reading = reading.changed(has_value_items="word items" not in observations)
-    return _with_day_order(reading, observations) if f"{_OF_ITEMS}dates" in observations else reading
+        schema = schema.changed(has_value_items="word items" not in observations)
+    return _with_day_order(schema, observations) if f"{_OF_ITEMS}dates" in observations else schema
 
 
-def _with_day_order(reading: Reading, observations: Observations) -> Reading:
+def _with_day_order(schema: InputSchema, observations: Observations) -> InputSchema:
     """Settle the order of day and month in items and labels. Dates that leave it in doubt stay as they are written."""
     orders = [order for order in DAY_ORDERS if _OF_ITEMS + order in observations]
-    if reading.timing.time_format in DAY_ORDERS:
-        return reading.changed(day_order=reading.timing.time_format)
+    if schema.timing.time_format in DAY_ORDERS:
+        return schema.changed(day_order=schema.timing.time_format)
     if len(orders) == 1:
-        return reading.changed(day_order=orders[0])
+        return schema.changed(day_order=orders[0])
     example = observations.get(_OF_ITEMS + (orders[0] if orders else "either first"))
     if example is None:
         # Such as 1/1/2024, which is the same in either order.
-        return reading
+        return schema
     choices = " or ".join(option("time_format", order) for order in DAY_ORDERS)
     cause = (
         "some start with the day and others with the month"
@@ -323,7 +323,7 @@ def _with_day_order(reading: Reading, observations: Observations) -> Reading:
         f"dates such as {example} stay as they are written, since {cause}. To have them equal dates that are written "
         f"otherwise, give {choices}."
     )
-    return replace(reading.changed(day_order=UNKNOWN_ORDER), doubts=(*reading.doubts, doubt))
+    return replace(schema.changed(day_order=UNKNOWN_ORDER), doubts=(*schema.doubts, doubt))
 
 
 def _day_order(observations: Observations) -> str | None:

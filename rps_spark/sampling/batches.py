@@ -11,7 +11,7 @@ from rps_spark.patterns.compiled import Floats
 from rps_spark.sampling.candidates import row_candidates
 from rps_spark.sampling.kept_rows import Arrivals, KeptRows
 from rps_spark.sampling.reservoir import Reservoir, merge
-from rps_spark.sampling.slots import with_lean_slots
+from rps_spark.sampling.slots import with_pruned_slots
 from rps_spark.sampling.window import Window
 from rps_spark.sampling.window_rows import WindowRows
 
@@ -38,8 +38,8 @@ class Batch(NamedTuple):
             kept = kept.merge(other.kept, settings)
         return Batch(shortlist, kept)
 
-    def lean(self) -> "Batch":
-        return Batch(with_lean_slots(self.shortlist), with_lean_slots(self.kept))
+    def pruned(self) -> "Batch":
+        return Batch(with_pruned_slots(self.shortlist), with_pruned_slots(self.kept))
 
     def without_steps(self) -> "Batch":
         """Return this batch with its rows' time steps marked as unknown."""
@@ -80,8 +80,10 @@ class WindowBatch(NamedTuple):
             kept = kept.merge(other.kept, settings)
         return WindowBatch(shortlist, kept, self.expired, self.late_rows + other.late_rows)
 
-    def lean(self) -> "WindowBatch":
-        return self._replace(shortlist=with_lean_slots(self.shortlist, "contenders"), kept=with_lean_slots(self.kept))
+    def pruned(self) -> "WindowBatch":
+        return self._replace(
+            shortlist=with_pruned_slots(self.shortlist, "contenders"), kept=with_pruned_slots(self.kept)
+        )
 
 
 AnyBatch = Batch | WindowBatch

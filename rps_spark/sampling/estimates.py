@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import betaincinv
 
 from rps_spark.patterns.compiled import Floats, Ints
-from rps_spark.patterns.matching import Matcher
+from rps_spark.patterns.matching.matcher import Matcher
 from rps_spark.patterns.measures import Measure, rounded
 from rps_spark.patterns.rows import Rows
 from rps_spark.patterns.threads import in_threads

@@ -184,8 +184,8 @@ class KeptRows:
             threshold = float(priorities[order[np.searchsorted(np.cumsum(self.facts.norms[order]), room, "right")]])
             chosen = np.flatnonzero(priorities > threshold)
         if len(chosen) == len(self):
-            return replace(self, slots=self.slots.unburdened())
-        slots = self.slots.at(chosen).unburdened() if len(chosen) else None
+            return replace(self, slots=self.slots.compact_if_fragmented())
+        slots = self.slots.at(chosen).compact_if_fragmented() if len(chosen) else None
         return replace(self, slots=slots, facts=self.facts.take(chosen), log_threshold=threshold)
 
 

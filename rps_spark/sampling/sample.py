@@ -20,7 +20,7 @@ from rps_spark.sampling.estimates import Estimator
 from rps_spark.sampling.kept_rows import Arrivals, KeptRows
 from rps_spark.sampling.randomness import Stage, generator
 from rps_spark.sampling.reservoir import Reservoir, merge
-from rps_spark.sampling.slots import Slots, with_lean_slots
+from rps_spark.sampling.slots import Slots, with_pruned_slots
 from rps_spark.sampling.tally import Tally
 from rps_spark.sampling.window import StepMasses, Window
 from rps_spark.sampling.window_rows import WindowRows
@@ -134,12 +134,12 @@ class Sample:
         mass = self.reservoir.mass.aged(time, self.settings.rate)
         return replace(self, reservoir=replace(self.reservoir, mass=mass))
 
-    def lean(self) -> "Sample":
+    def pruned(self) -> "Sample":
         """Return the sample without the rows that it no longer refers to, for when there are many samples."""
         if self.settings.window_steps:
-            rows = None if self.kept is None else with_lean_slots(self.window_rows)
-            return self.with_window(with_lean_slots(self.window, "contenders"), rows)
-        return replace(self, reservoir=with_lean_slots(self.reservoir), kept=with_lean_slots(self.kept))
+            rows = None if self.kept is None else with_pruned_slots(self.window_rows)
+            return self.with_window(with_pruned_slots(self.window, "contenders"), rows)
+        return replace(self, reservoir=with_pruned_slots(self.reservoir), kept=with_pruned_slots(self.kept))
 
     def merge(self, other: "Sample") -> "Sample":
         """Return the sample of both sides' rows, whose clocks are taken to be the same."""

@@ -58,7 +58,7 @@ class Slots:
         rows[positions] = new.rows + self._held_rows
         times = self.times.copy()
         times[positions] = new.times
-        return Slots(self.pieces + new.pieces, rows, times).unburdened()
+        return Slots(self.pieces + new.pieces, rows, times).compact_if_fragmented()
 
     def followed_by(self, other: "Slots") -> "Slots":
         rows = np.concatenate([self.rows, other.rows + self._held_rows])
@@ -69,15 +69,15 @@ class Slots:
         """Return these slots with NaN for every time step."""
         return Slots(self.pieces, self.rows, np.full(len(self.times), np.nan))
 
-    def unburdened(self) -> "Slots":
+    def compact_if_fragmented(self) -> "Slots":
         """Compact the slots if their pieces have grown too many, or much larger than the first one."""
         held = sum(piece.size + len(piece) for piece in self.pieces)
         if held > 2 * self.pieces[0].size + _SLACK_ITEMS or len(self.pieces) > _MAX_PIECES:
             return self.compacted()
         return self
 
-    def lean(self) -> "Slots":
-        """Compact the slots if most of the rows that they hold are others. Unlike `unburdened`, it allows no slack."""
+    def pruned(self) -> "Slots":
+        """Compact the slots, with no slack, if most of the rows that they hold are others."""
         return self.compacted() if self._held_rows > _LEAN_ROWS_A_SLOT * len(self.rows) else self
 
     def compacted(self) -> "Slots":
@@ -108,8 +108,8 @@ class Slots:
         return slots.only_piece().take(slots.rows)
 
 
-def with_lean_slots(holder: Holder, name: str = "slots") -> Holder:
+def with_pruned_slots(holder: Holder, name: str = "slots") -> Holder:
     """Return a dataclass with the slots in its field of this name made lean. It may be None, or have no slots."""
     held: Any = holder
     slots = None if holder is None else getattr(holder, name)
-    return holder if slots is None else cast(Holder, replace(held, **{name: slots.lean()}))
+    return holder if slots is None else cast(Holder, replace(held, **{name: slots.pruned()}))

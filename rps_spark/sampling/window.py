@@ -164,7 +164,7 @@ class Window:
             new = drawn(new)
         contenders = _interleaved(old, new, is_new)
         if contenders:
-            contenders = contenders.unburdened()
+            contenders = contenders.compact_if_fragmented()
         return Window(time, masses, contenders, owners[staying], log_keys[staying])
 
     def winners(self) -> Ints:

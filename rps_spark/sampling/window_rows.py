@@ -102,7 +102,7 @@ class WindowRows:
 
         chosen = order[staying]
         totals = totals._replace(log_thresholds=log_thresholds + step_losses)
-        chosen_slots = slots.at(chosen).unburdened() if len(chosen) else None
+        chosen_slots = slots.at(chosen).compact_if_fragmented() if len(chosen) else None
         return WindowRows(time, totals, chosen_slots, facts.take(chosen))
 
     def kept(self, settings: Settings) -> KeptRows:

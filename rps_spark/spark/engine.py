@@ -15,10 +15,10 @@ from rps_spark.local.engine import LocalEngine
 from rps_spark.options.syntax import LOCAL_FORMATS
 from rps_spark.reading.chunks import BadRow, Block, Chunk, ParsedRows
 from rps_spark.reading.files.cutting import read_files
-from rps_spark.reading.options import Reading
 from rps_spark.reading.sniffing import Observations, has_rows, is_enough, item_type, needs_survey
 from rps_spark.sampling.randomness import generator
 from rps_spark.sampling.tally import Tally
+from rps_spark.schema.input_schema import InputSchema
 from rps_spark.spark import merge_tree, payloads
 from rps_spark.spark.failures import BadRowsFound, RecordSpansSplits, Repartitioned, plain_errors
 from rps_spark.spark.session import task_counts
@@ -33,7 +33,7 @@ from rps_spark.tasks.engine import AnyTask, Engine, OnSkipped, Subtotal, add_all
 from rps_spark.tasks.options import Options
 from rps_spark.tasks.positions import BlockSizes, Counted, sizes_of, starts_of_blocks, with_positions
 from rps_spark.tasks.survey import Survey
-from rps_spark.tasks.task import ChunkTask, Listing, Result, Tallying
+from rps_spark.tasks.task import ChunkTask, MapTask, Result, Tallying
 
 Mapper = Callable[..., DataFrame]
 
@@ -49,7 +49,7 @@ class SparkEngine(Engine):
     progress_unit = " tasks"
 
     def __init__(self, source: Source, options: Options) -> None:
-        super().__init__(replace(options, reading=source.reading), source.files)
+        super().__init__(replace(options, schema=source.schema), source.files)
         self.source = source
         self.received = 0
         """How many bytes of subtotals reached the driver in the last pass."""
@@ -80,28 +80,28 @@ class SparkEngine(Engine):
             self.with_whole_records(read_through)
             self._has_sound_splits = True
 
-    def _settle_spelling(self) -> Observations | None:
-        observations = super()._settle_spelling()
+    def _infer_types(self) -> Observations | None:
+        observations = super()._infer_types()
         if observations is not None:
             source = replace(self.source, item_type=self.source.item_type or item_type(observations))
             self.source = source.omitting_nulls() if has_rows(observations) else source
         return observations
 
-    def _read_as(self, reading: Reading) -> None:
-        super()._read_as(reading)
-        self.source = replace(self.source, reading=reading)
+    def _read_as(self, schema: InputSchema) -> None:
+        super()._read_as(schema)
+        self.source = replace(self.source, schema=schema)
 
-    def table(self, task: Listing[Any]) -> DataFrame:
+    def table(self, task: MapTask[Any]) -> DataFrame:
         frame = self.frame(task)
         # A bad row is named now; later, inside some other job, it could only be hinted at.
-        if self.options.reading.selection.on_bad_row == "fail" and not self._has_sound_rows:
+        if self.options.schema.selection.on_bad_row == "fail" and not self._has_sound_rows:
             with self._naming_bad_rows(task):
                 frame.write.format("noop").mode("overwrite").save()
         return frame
 
-    def frame(self, task: Listing[Any]) -> DataFrame:
+    def frame(self, task: MapTask[Any]) -> DataFrame:
         """Return the results as `table` does, but run nothing yet, unless the rows must be counted for positions."""
-        schema = task.schema or task.of(check_rows(self.source.no_groups(), self.options, task.weighs)).schema
+        schema = task.result_schema or task.of(check_rows(self.source.no_groups(), self.options, task.weighs)).schema
         return self.map_partitions(task, lambda chunks: filter(None, map(task.of, chunks)), schema)
 
     def map_partitions(
@@ -139,7 +139,7 @@ class SparkEngine(Engine):
         self._report_skipped(task, subtotal.tally, on_skipped)
         return subtotal
 
-    def _each(self, task: Listing[Result], on_skipped: OnSkipped) -> Iterator[tuple[Result, Tally]]:
+    def _each(self, task: MapTask[Result], on_skipped: OnSkipped) -> Iterator[tuple[Result, Tally]]:
         self._check_splits()
         total = Tally()
         block_sizes = BlockSizes()
@@ -154,21 +154,21 @@ class SparkEngine(Engine):
 
     def _sniff(self) -> Observations | None:
         source = self.source
-        reading = self.options.reading
+        schema = self.options.schema
         schemas = [scan.schema() if scan.layout.kind == "columns" else None for scan in source.scans]
-        lacks_item_type = reading.shape.group_by and not source.item_type
-        if not (lacks_item_type or any(needs_survey(reading, schema) for schema in schemas)):
+        lacks_item_type = schema.shape.group_by and not source.item_type
+        if not (lacks_item_type or any(needs_survey(schema, struct) for struct in schemas)):
             return None
 
         def chunks() -> Iterator[Chunk]:
             for file in source.files:
                 with suppress(InputError):
-                    yield from read_files([file], reading)
+                    yield from read_files([file], schema)
 
         # As the in-process engine finds them, which seldom takes more than one chunk, and no job.
-        survey = Survey(reading, forgiving=True)
+        survey = Survey(schema, forgiving=True)
         remaining = chunks()
-        if source.files and reading.format in LOCAL_FORMATS:
+        if source.files and schema.format in LOCAL_FORMATS:
             with plain_errors():
                 observations = LocalEngine(self.options, chunks=islice(remaining, _CHUNKS_ON_DRIVER)).run(survey)
                 if is_enough(observations) or next(remaining, None) is None:
@@ -233,7 +233,7 @@ class SparkEngine(Engine):
         return subtotal
 
     def _results(
-        self, task: Listing[Result], search: Mapper | None = None
+        self, task: MapTask[Result], search: Mapper | None = None
     ) -> Iterator[tuple[Result, Tally, BlockSizes]]:
         """Give each chunk's result, tally and size. They reach the driver a partition at a time."""
         place = self._placing(task)
@@ -288,7 +288,7 @@ class SparkEngine(Engine):
 
     def _searches(self) -> list[Mapper]:
         """Return the passes that find all bad rows. A long table may have bad lines, and then bad groups."""
-        has_lines = self.options.reading.shape.group_by and not self.source.left_out
+        has_lines = self.options.schema.shape.group_by and not self.source.left_out
         return [map_bad_lines, map_rows] if has_lines else [map_rows]
 
     @contextmanager

@@ -11,7 +11,7 @@ from pyspark.sql import functions as F
 from rps_spark.option_names import for_same_caller
 from rps_spark.sampling.randomness import Stage, generator
 from rps_spark.spark.payloads import pack, unpack
-from rps_spark.spark.udfs import settle_worker
+from rps_spark.spark.udfs import tune_worker
 from rps_spark.tasks.engine import AnyTask, Subtotal, merge_all
 
 # Up to this many partitions report straight to the driver; a shuffle would cost more than they do.
@@ -37,7 +37,7 @@ def merge(subtotals: DataFrame, partitions: int | None, task: AnyTask, seed: int
                 parts = (unpack(payload.as_py()) for _, payload in members)
                 subtotal = merge_on_executor(task, parts, generator(seed, task.batch, stage, group))
                 yield from as_row(group, subtotal).to_batches()
-            settle_worker()
+            tune_worker()
 
         if fan_in is None:
             shuffled = frame.repartition(1)

@@ -25,9 +25,9 @@ from rps_spark.learn.features import Features
 from rps_spark.learn.plan import with_feature_law
 from rps_spark.option_names import Interface, called_from
 from rps_spark.options.law import Settings
-from rps_spark.reading.options import Reading
 from rps_spark.sampling.sample import Sample
 from rps_spark.sampling.window_rows import WindowRows
+from rps_spark.schema.input_schema import InputSchema
 from rps_spark.spark.engine import SparkEngine
 from rps_spark.spark.private import arrow_type_of
 from rps_spark.spark.row_columns import with_computed_columns
@@ -67,13 +67,13 @@ class _Columns(HasInputCol, HasOutputCol, DefaultParamsReadable[Any], DefaultPar
     def setOutputCol(self, value: str) -> Any:
         return self._set(outputCol=value)
 
-    def _reading(self, frame: DataFrame) -> Reading:
+    def _schema(self, frame: DataFrame) -> InputSchema:
         """Read `inputCol` as sequences if it holds arrays of arrays. Without it, `items` or `sequence` is taken."""
         if not self.isSet(self.inputCol):
-            return Reading()
-        name, kind = _input_column(frame, Reading.of(sequence_col=self.getInputCol()))
+            return InputSchema()
+        name, kind = _input_column(frame, InputSchema.of(sequence_col=self.getInputCol()))
         is_nested = isinstance(kind, ArrayType) and isinstance(kind.elementType, ArrayType)
-        return Reading.of(sequence_col=name) if is_nested else Reading.of(items_col=name)
+        return InputSchema.of(sequence_col=name) if is_nested else InputSchema.of(items_col=name)
 
 
 class PatternFeaturizer(Estimator["PatternFeaturizerModel"], _Columns):
@@ -132,15 +132,15 @@ class PatternFeaturizer(Estimator["PatternFeaturizerModel"], _Columns):
         of_table = {name: value for name, value in given.items() if name in PLAIN_OPTIONS}
         of_law = {name: value for name, value in given.items() if name not in of_table and not name.endswith("_col")}
         options = make_options(with_feature_law(of_law) | {"keep_rows": 0})
-        reading = self._reading(dataset).changed(**of_table)
-        if reading.plain.takes_all_columns:
+        schema = self._schema(dataset).changed(**of_table)
+        if schema.plain.takes_all_columns:
             # A label among the features would predict itself.
             dataset = dataset.drop(given["label_col"])
-        engine = SparkEngine(frame_source(dataset, reading), options)
-        if reading.lacks_plan:
+        engine = SparkEngine(frame_source(dataset, schema), options)
+        if schema.lacks_plan:
             engine.survey()
         sample = with_batch(Sample(options.settings), engine, exact_ages=False)
-        model = _model_of(sample, engine.options.reading).setOutputCol(self.getOutputCol())
+        model = _model_of(sample, engine.options.schema).setOutputCol(self.getOutputCol())
         return model.setInputCol(self.getInputCol()) if self.isSet(self.inputCol) else model
 
 
@@ -154,7 +154,7 @@ class PatternFeaturizerModel(Model, _Columns):
     def fromState(state: str) -> "PatternFeaturizerModel":
         """Make a model of the reservoir that a stream or `PatternSampler.save` has stored."""
         stored = whole(Store(open_folder(str(state))).load())
-        return _model_of(stored.sample, stored.reading)
+        return _model_of(stored.sample, stored.schema)
 
     def featureNames(self) -> list[str]:
         return list(readable(Features.of(self._stored().sample).patterns).to_pylist())
@@ -166,9 +166,9 @@ class PatternFeaturizerModel(Model, _Columns):
     def _transform(self, dataset: DataFrame) -> DataFrame:
         stored = self._stored()
         features = Features.of(stored.sample)
-        has_cells = bool(stored.reading.plan) and not self.isSet(self.inputCol)
-        reading = stored.reading if has_cells else self._reading(dataset)
-        if not has_cells and (kind := _item_type(dataset, reading)) is not None:
+        has_cells = bool(stored.schema.plan) and not self.isSet(self.inputCol)
+        schema = stored.schema if has_cells else self._schema(dataset)
+        if not has_cells and (kind := _item_type(dataset, schema)) is not None:
             features.warn_of_other_type(kind)
 
         def match(chunk: CheckedRows) -> pa.Table:
@@ -182,32 +182,32 @@ class PatternFeaturizerModel(Model, _Columns):
         as_json = F.to_json(F.struct(F.struct(*(value.alias(name) for name, value in fields.items())).alias("vector")))
         vector = F.from_json(as_json, StructType([StructField("vector", VectorUDT())]))["vector"]
         sized = vector.alias(self.getOutputCol(), metadata={"ml_attr": {"num_attrs": len(features)}})
-        options = Options(Settings(measure="freq"), reading)
+        options = Options(Settings(measure="freq"), schema)
         matched = with_computed_columns(dataset, options, match, pa.schema({_INDICES: pa.list_(pa.int32())}))
         return matched.withColumn(self.getOutputCol(), sized).drop(_INDICES)
 
 
-def _input_column(frame: DataFrame, reading: Reading) -> tuple[str, DataType]:
+def _input_column(frame: DataFrame, schema: InputSchema) -> tuple[str, DataType]:
     """Return the name and the type of the column that holds the rows."""
-    name, value = next(iter(used_columns(frame, reading, "the DataFrame").items()))
+    name, value = next(iter(used_columns(frame, schema, "the DataFrame").items()))
     return name, frame.select(name if value is None else value).schema[0].dataType
 
 
-def _item_type(frame: DataFrame, reading: Reading) -> pa.DataType | None:
+def _item_type(frame: DataFrame, schema: InputSchema) -> pa.DataType | None:
     """Return the type of the items in a column of arrays or maps. What text holds shows only on executors."""
-    _, outer = _input_column(frame, reading)
+    _, outer = _input_column(frame, schema)
     kind = outer
     while isinstance(kind, ArrayType | MapType):
         kind = kind.elementType if isinstance(kind, ArrayType) else kind.keyType
     return None if kind is outer else arrow_type_of(kind)
 
 
-def _model_of(sample: Sample, reading: Reading) -> PatternFeaturizerModel:
+def _model_of(sample: Sample, schema: InputSchema) -> PatternFeaturizerModel:
     if sample.reservoir.slots is None:
         raise InputError("the rows hold no pattern to make a feature of. Give more rows, or lower minNorm.")
     # A model is passed around more freely than its data, so it holds no input rows.
     sample = replace(sample, kept=None, window_rows=WindowRows())
-    of_cells = Reading.of(**with_ranges_of({}, reading))
+    of_cells = InputSchema.of(**with_ranges_of({}, schema))
     model = PatternFeaturizerModel()
     model._set(reservoir=base64.b64encode(snapshot.encode(snapshot.Snapshot(sample, of_cells))).decode())
     return model

@@ -12,7 +12,7 @@ from pyspark.sql.pandas.types import to_arrow_type
 from pyspark.sql.types import DataType, StructType
 
 from rps_spark.cluster.hadoop_client import HadoopClient, is_connect
-from rps_spark.reading.files.paths import host_of
+from rps_spark.storage.paths import host_of
 
 PATHS_ARE_NO_GLOBS = {"__globPaths__": "false"}
 """Hadoop's globs fail at any colon, even escaped ones. Spark's own file stream sets this for the same reason."""

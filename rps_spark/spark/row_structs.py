@@ -26,14 +26,14 @@ from pyspark.sql.types import (
 from rps_spark.errors import InputError
 from rps_spark.reading.chunks import ParsedRows
 from rps_spark.reading.decode import decode
-from rps_spark.reading.options import Reading
 from rps_spark.reading.python_batches import batch_chunk
-from rps_spark.reading.tables.columns import Columns, find_columns
-from rps_spark.reading.values.times import to_times
+from rps_spark.schema.columns import Columns, find_columns
+from rps_spark.schema.input_schema import InputSchema
 from rps_spark.spark.engine import SparkEngine
 from rps_spark.spark.private import arrow_type_of
 from rps_spark.spark.sources.frames import frame_source, used_columns
 from rps_spark.tasks.options import Options
+from rps_spark.values.times import to_times
 
 # What else says how a plain table's cells are read.
 _OF_CELLS = ("decimal", "currency", "time_zone", "time_format", "plan", "day_order")
@@ -44,7 +44,7 @@ class StructLayout:
     """What the fields of the struct are."""
 
     options: Options
-    of_items: Reading
+    of_items: InputSchema
     """How the fields that make a row's items are read."""
     item_type: pa.DataType
     side: dict[str, tuple[str, pa.DataType]]
@@ -61,42 +61,42 @@ class StructLayout:
         if pa.types.is_floating(kind) or pa.types.is_timestamp(kind) or pa.types.is_decimal(kind):
             rows = parsed.rows.itemised()
             parsed = replace(parsed, rows=replace(rows, vocabulary=rows.vocabulary.cast(kind)))
-        time_col = self.options.reading.timing.time_col
+        time_col = self.options.schema.timing.time_col
         if time_col is None:
             return parsed
-        times = to_times(columns[time_col], time_col, self.options.reading)
+        times = to_times(columns[time_col], time_col, self.options.schema)
         problems = times.problems | parsed.problems
         return replace(parsed, times=times.values, on_calendar=times.on_calendar, problems=problems)
 
 
 def row_struct(df: DataFrame, options: Options) -> tuple[Column, StructLayout]:
     """Return the struct for a DataFrame's rows, and what reads it."""
-    reading = surveyed(df, options).reading
-    values = {name: value for name, value in used_columns(df, reading, "the DataFrame").items() if value is not None}
+    schema = surveyed(df, options).schema
+    values = {name: value for name, value in used_columns(df, schema, "the DataFrame").items() if value is not None}
     kinds = dict(zip(values, (field.dataType for field in df.select(*values.values()).schema), strict=True))
-    columns = find_columns(list(values), reading, "the DataFrame")
+    columns = find_columns(list(values), schema, "the DataFrame")
     if columns.plain:
         fields = [_as_cell(values[name], kinds[name]).alias(name) for name in columns.plain]
-        of_items = Reading.of(**vars(reading.plain), **{name: reading.value_of(name) for name in _OF_CELLS})
+        of_items = InputSchema.of(**vars(schema.plain), **{name: schema.value_of(name) for name in _OF_CELLS})
         item_type = pa.string()
     else:
         fields, item_type = _list_fields(columns, values, kinds)
-        of_items = Reading()
+        of_items = InputSchema()
     asked = dict(columns.side)
-    if reading.timing.time_col and columns.time:
-        asked[reading.timing.time_col] = columns.time
+    if schema.timing.time_col and columns.time:
+        asked[schema.timing.time_col] = columns.time
     side = {}
     for number, (wanted, name) in enumerate(asked.items()):
         carried, kind = _carried(values[name], kinds[name])
         fields.append(carried.alias(f"_rps_{number}"))
         side[wanted] = (f"_rps_{number}", kind)
-    return F.struct(*fields), StructLayout(replace(options, reading=reading), of_items, item_type, side)
+    return F.struct(*fields), StructLayout(replace(options, schema=schema), of_items, item_type, side)
 
 
 def surveyed(df: DataFrame, options: Options) -> Options:
     """Check the options against the columns, and settle a plain table's ranges if they are open."""
-    source = frame_source(df, options.reading)
-    if not options.reading.lacks_plan:
+    source = frame_source(df, options.schema)
+    if not options.schema.lacks_plan:
         return options
     if df.isStreaming:
         raise InputError("the ranges of a plain table cannot be found in a stream. Give a bounded DataFrame.")

@@ -12,7 +12,7 @@ from pyspark.sql.types import BooleanType
 
 from rps_spark.cluster.hadoop_client import is_connect
 from rps_spark.errors import InputError
-from rps_spark.reading.files.paths import local_path
+from rps_spark.storage.paths import local_path
 
 
 def write_whole(frame: DataFrame, location: str, write: Callable[[DataFrame], DataFrame]) -> DataFrame:

@@ -7,13 +7,13 @@ from pyspark.sql import DataFrame
 
 from rps_spark.cluster.locations import open_folder, spark_location
 from rps_spark.reading.files.dead_files import DELTA_LOG
-from rps_spark.reading.files.paths import is_hidden, local_path
 from rps_spark.spark.failures import plain_errors
 from rps_spark.spark.shared_disk import write_whole
 from rps_spark.spark.sources.files import READER_OPTIONS, UNCHECKED_FILES
 from rps_spark.spark.table_outputs import write_table
+from rps_spark.storage.paths import is_hidden, local_path
+from rps_spark.storage.permissions import Umask, make_folder, narrow, narrow_one, umask_of
 from rps_spark.writing.outputs import Outputs
-from rps_spark.writing.permissions import Umask, make_folder, narrow, narrow_one, umask_of
 
 _STAGING = "_rps_writing"
 

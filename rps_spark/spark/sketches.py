@@ -16,14 +16,14 @@ from pyspark.sql.pandas.types import from_arrow_schema
 from rps_spark.option_names import called_from, calling_interface
 from rps_spark.patterns.compiled import Ints
 from rps_spark.patterns.hashing import hash_text
-from rps_spark.reading.options import Reading
 from rps_spark.sampling.randomness import Stage, generator
 from rps_spark.sampling.tally import Tally
+from rps_spark.schema.input_schema import InputSchema
 from rps_spark.spark import payloads
 from rps_spark.spark.engine import SparkEngine
 from rps_spark.spark.private import create_frame
 from rps_spark.spark.udf_input import this_partition
-from rps_spark.spark.udfs import settle_worker
+from rps_spark.spark.udfs import tune_worker
 from rps_spark.state.sketches import SKETCH_COLUMN
 from rps_spark.tasks.census import Census, TakingCensus
 from rps_spark.tasks.checking import CheckedRows
@@ -46,28 +46,28 @@ def sketch_frame(engine: SparkEngine, on_skipped: OnSkipped = None) -> tuple[Dat
     A first pass names any bad row, and finds the time of the clock that all keys share.
     """
     options = engine.options
-    reading = options.reading
+    schema = options.schema
     census, tally = engine.run(TakingCensus(options.settings, None, weighs=True), on_skipped)
     sampling = key_sampling_for(engine)
-    sketching = Sketching(sampling, sampling.clock_after(census, tally), reading)
+    sketching = Sketching(sampling, sampling.clock_after(census, tally), schema)
     task = sampling.task
     buckets = _bucket_count(tally.rows, engine.source.partitions())
-    schema = _carried_schema(reading)
+    struct = _carried_schema(schema)
     interface = calling_interface()
 
     def sketched(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         sketches = (sketch for totals in _of_each_bucket(task, batches) for sketch in sketching.sketches(totals))
         with called_from(interface):
-            for table in _carried(sketches, reading):
+            for table in _carried(sketches, schema):
                 yield from table.to_batches()
-        settle_worker()
+        tune_worker()
 
     shuffled = (
         engine.map_partitions(task, lambda chunks: _in_buckets(task, chunks, buckets), _SHUFFLED)
         .repartition(buckets, "bucket")
         .sortWithinPartitions("bucket", "part", "number")
     )
-    return _typed(shuffled.mapInArrow(sketched, from_arrow_schema(schema)), reading), tally
+    return _typed(shuffled.mapInArrow(sketched, from_arrow_schema(struct)), schema), tally
 
 
 def _bucket_count(rows: int, partitions: int | None) -> int:
@@ -96,7 +96,7 @@ def _in_buckets(task: PerKey, chunks: Iterable[CheckedRows], buckets: int) -> It
         total = task.add(total, chunk, rng)
         if 2 * total.left_waiting > task.waiting_cells:
             yield from waiting_rows(total)
-    total = task.closed(total, rng)
+    total = task.flush(total, rng)
     if total.waiting:
         yield from waiting_rows(total)
     keys = list(total.totals)
@@ -118,22 +118,22 @@ def _of_each_bucket(task: PerKey, batches: Iterable[pa.RecordBatch]) -> Iterator
         yield total
 
 
-def _carried_schema(reading: Reading) -> pa.Schema:
+def _carried_schema(schema: InputSchema) -> pa.Schema:
     """Return the columns in which sketches reach Spark: the keys as text, and under plain names."""
-    keys = {f"key_{place}": pa.string() for place in range(len(reading.by))}
+    keys = {f"key_{place}": pa.string() for place in range(len(schema.by))}
     return pa.schema({**keys, SKETCH_COLUMN: pa.binary()})
 
 
-def _carried(sketches: Iterable[tuple[str, bytes]], reading: Reading) -> Iterator[pa.Table]:
-    names = _carried_schema(reading).names
-    return (table.rename_columns(names) for table in sketch_tables(sketches, reading.changed(key_types=())))
+def _carried(sketches: Iterable[tuple[str, bytes]], schema: InputSchema) -> Iterator[pa.Table]:
+    names = _carried_schema(schema).names
+    return (table.rename_columns(names) for table in sketch_tables(sketches, schema.changed(key_types=())))
 
 
-def _typed(carried: DataFrame, reading: Reading) -> DataFrame:
+def _typed(carried: DataFrame, schema: InputSchema) -> DataFrame:
     """Give the columns of the key their names and their types."""
-    types = reading.found.key_types or ("string",) * len(reading.by)
+    types = schema.found.key_types or ("string",) * len(schema.by)
     columns = []
-    for place, (name, kind) in enumerate(zip(reading.by, types, strict=True)):
+    for place, (name, kind) in enumerate(zip(schema.by, types, strict=True)):
         text = F.col(f"key_{place}")
         if kind == "timestamp":
             # It was spelled in UTC, whatever the session's zone is.
@@ -142,7 +142,7 @@ def _typed(carried: DataFrame, reading: Reading) -> DataFrame:
     return carried.select(*columns, SKETCH_COLUMN)
 
 
-def frame_of(spark: SparkSession, sketches: Iterable[tuple[str, bytes]], reading: Reading) -> DataFrame:
+def frame_of(spark: SparkSession, sketches: Iterable[tuple[str, bytes]], schema: InputSchema) -> DataFrame:
     """Return sketches that the driver holds as a DataFrame."""
-    rows = [row for table in _carried(sketches, reading) for row in table.to_pylist()]
-    return _typed(create_frame(spark, rows, from_arrow_schema(_carried_schema(reading))), reading)
+    rows = [row for table in _carried(sketches, schema) for row in table.to_pylist()]
+    return _typed(create_frame(spark, rows, from_arrow_schema(_carried_schema(schema))), schema)

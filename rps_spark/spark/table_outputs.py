@@ -14,12 +14,12 @@ from rps_spark.cluster.locations import opener_for, spark_location, storage_for,
 from rps_spark.errors import InputError
 from rps_spark.option_names import option
 from rps_spark.reading.files.dead_files import DELTA_LOG
-from rps_spark.reading.files.globs import Glob
-from rps_spark.reading.files.paths import from_hadoop, from_uri, full_name, is_hidden, is_within
 from rps_spark.spark.failures import plain_errors
 from rps_spark.spark.private import create_frame
 from rps_spark.spark.resources import chosen_setting
 from rps_spark.spark.sources.catalog import delta_table_at, described
+from rps_spark.storage.globs import Glob
+from rps_spark.storage.paths import from_hadoop, from_uri, full_name, is_hidden, is_within
 from rps_spark.writing.outputs import TABLE_FORMATS, Outputs
 from rps_spark.writing.pattern_table import PatternTable
 

@@ -16,12 +16,12 @@ from rps_spark.option_names import option
 from rps_spark.reading.chunks import Chunk, Header, Origin, TableChunk, TextChunk
 from rps_spark.reading.files.cutting import file_chunks, largest_chunk_bytes, last_record_end
 from rps_spark.reading.files.parquet import file_table
-from rps_spark.reading.files.paths import from_hadoop, from_uri, partition_values
-from rps_spark.reading.options import Reading
+from rps_spark.schema.input_schema import InputSchema
 from rps_spark.spark.failures import RecordSpansSplits, Repartitioned
 from rps_spark.spark.sources.parquet_types import restore_types
 from rps_spark.spark.sources.pipes import joined_files
 from rps_spark.spark.sources.scans import FILE, NUMBER, STAMP, START, ScanLayout
+from rps_spark.storage.paths import from_hadoop, from_uri, partition_values
 
 _CHUNK_ROWS = 40_000
 
@@ -50,19 +50,19 @@ def block_id(partition: int, index: Any) -> Any:
     return (partition << 32) + index
 
 
-def chunk_runs(batches: Iterable[Any], layout: ScanLayout, reading: Reading) -> Iterator[ChunkRun]:
+def chunk_runs(batches: Iterable[Any], layout: ScanLayout, schema: InputSchema) -> Iterator[ChunkRun]:
     """Give the chunks of each file, or else one at a time, with where they come from."""
     if layout.kind == "files":
         files = (
-            (Origin(name, block=(name, 0, 0)), _chunks_of(file, name, reading))
-            for name, file in _files_in(batches, layout, reading.format == "parquet")
+            (Origin(name, block=(name, 0, 0)), _chunks_of(file, name, schema))
+            for name, file in _files_in(batches, layout, schema.format == "parquet")
         )
         yield from _joined_tables(files) if layout.joins_files else files
         return
     for (uri, _, _), runs in groupby(_runs(batches, layout), key=lambda run: run.key):
         source = layout.name if uri is None else from_uri(uri)
-        gathered = _gathered(runs, largest_chunk_bytes(layout.header, reading))
-        chunks = (_chunk(some, _origin(some, source, layout), layout, reading) for some in gathered)
+        gathered = _gathered(runs, largest_chunk_bytes(layout.header, schema))
+        chunks = (_chunk(some, _origin(some, source, layout), layout, schema) for some in gathered)
         for chunk in _at_record_ends(chunks, layout.header) if layout.header else chunks:
             yield chunk.origin, [chunk]
 
@@ -78,8 +78,8 @@ def _files_in(
             yield from_hadoop(path), pa.BufferReader(content) if is_parquet else io.BytesIO(content)
 
 
-def _chunks_of(file: IO[bytes] | BadFile, name: str, reading: Reading) -> Iterator[Chunk]:
-    return _failing(file) if isinstance(file, BadFile) else file_chunks(file, name, reading)
+def _chunks_of(file: IO[bytes] | BadFile, name: str, schema: InputSchema) -> Iterator[Chunk]:
+    return _failing(file) if isinstance(file, BadFile) else file_chunks(file, name, schema)
 
 
 def _failing(error: InputError) -> Iterator[Chunk]:
@@ -147,12 +147,12 @@ def _at_record_ends(chunks: Iterable[Chunk], header: Header) -> Iterator[Chunk]:
         )
 
 
-def _chunk(runs: list[_Run], origin: Origin, layout: ScanLayout, reading: Reading) -> Chunk:
+def _chunk(runs: list[_Run], origin: Origin, layout: ScanLayout, schema: InputSchema) -> Chunk:
     partitions = partition_values(origin.source) if layout.partitions else {}
     if layout.kind == "columns":
         table = restore_types(pa.concat_tables([run.data for run in runs]), layout.own_types)
         if layout.is_from_files:
-            table = file_table(table, origin.source, reading, partitions)
+            table = file_table(table, origin.source, schema, partitions)
         return TableChunk(origin, table)
     stamps = None
     if runs[0].stamps is not None:

@@ -19,8 +19,8 @@ from rps_spark.errors import InputError
 from rps_spark.option_names import called_from, calling_interface
 from rps_spark.reading.chunks import Chunk, Failure, ParsedRows
 from rps_spark.reading.decode import as_table, decode
-from rps_spark.reading.options import Reading
 from rps_spark.reading.tables.long_tables import ItemType, Lines, check_lines, group_lines, line_fields
+from rps_spark.schema.input_schema import InputSchema
 from rps_spark.spark.failures import BadRowsFound
 from rps_spark.spark.sources.scans import ScanLayout, Source
 from rps_spark.spark.udf_input import chunk_runs, this_partition, with_strings_in_arrow
@@ -51,24 +51,24 @@ def _left_out(lines: Lines | ParsedRows) -> ParsedRows:
     return lines.left_out if isinstance(lines, Lines) else lines
 
 
-def map_rows(source: Source, consume: Consumer, schema: pa.Schema, takes_few_rows: bool = False) -> DataFrame:
+def map_rows(source: Source, consume: Consumer, struct: pa.Schema, takes_few_rows: bool = False) -> DataFrame:
     """Apply `consume` to each partition's ParsedRows. A shuffle first brings a long table's groups together."""
-    reading = source.reading
-    if not reading.shape.group_by:
-        return map_parsed(source, lambda chunk: decode(chunk, reading, takes_few_rows), consume, schema)
+    schema = source.schema
+    if not schema.shape.group_by:
+        return map_parsed(source, lambda chunk: decode(chunk, schema, takes_few_rows), consume, struct)
     name = source.name
     frame, layout = source.scans[0]
     if layout.kind == "sessions":
         no_report = {field.name: F.lit(None).cast(field.dataType) for field in from_arrow_schema(_REPORT)}
         lines = frame.sortWithinPartitions(*frame.columns).withColumns(no_report)
-        return _mapped(lines, lambda batches: consume(_groups(batches, reading, name)), schema, in_pandas=False)
-    fields = line_fields(reading, (source.item_type or ItemType()).kind)
+        return _mapped(lines, lambda batches: consume(_groups(batches, schema, name)), struct, in_pandas=False)
+    fields = line_fields(schema, (source.item_type or ItemType()).kind)
     shuffled = pa.unify_schemas([pa.schema(fields), _REPORT])
 
     def as_lines(parsed: Iterator[Lines | ParsedRows]) -> Iterator[pa.Table]:
         for lines in parsed:
             left_out = _left_out(lines)
-            if left_out.is_refused(left_out.problems, reading.selection.on_bad_row):
+            if left_out.is_refused(left_out.problems, schema.selection.on_bad_row):
                 raise BadRowsFound
             if isinstance(lines, Lines):
                 no_report = [pa.nulls(len(lines.table), kind) for kind in _REPORT.types]
@@ -83,26 +83,26 @@ def map_rows(source: Source, consume: Consumer, schema: pa.Schema, takes_few_row
         .repartition(source.partitions() or 1, "key")
         .sortWithinPartitions(*fields)
     )
-    return _mapped(lines, lambda batches: consume(_groups(batches, reading, name)), schema, in_pandas=False)
+    return _mapped(lines, lambda batches: consume(_groups(batches, schema, name)), struct, in_pandas=False)
 
 
-def _map_lines(source: Source, consume: Consumer, schema: pa.Schema) -> DataFrame:
-    reading = source.reading
+def _map_lines(source: Source, consume: Consumer, struct: pa.Schema) -> DataFrame:
+    schema = source.schema
     item_type = source.item_type or ItemType()
 
     def parse(chunk: Chunk) -> Lines:
-        return item_type.applied(check_lines(as_table(chunk, reading), reading))
+        return item_type.applied(check_lines(as_table(chunk, schema), schema))
 
-    return map_parsed(source, parse, consume, schema)
+    return map_parsed(source, parse, consume, struct)
 
 
-def map_parsed(source: Source, parse: Callable[[Chunk], Any], consume: Consumer, schema: pa.Schema) -> DataFrame:
+def map_parsed(source: Source, parse: Callable[[Chunk], Any], consume: Consumer, struct: pa.Schema) -> DataFrame:
     """Parse each partition's chunks for `consume`. Where a file cannot be read further, it gets a failure."""
-    reading = source.reading
+    schema = source.schema
 
     def mapped(frame: DataFrame, layout: ScanLayout) -> DataFrame:
         def parsed(batches: Iterable[Any]) -> Iterator[Any]:
-            for origin, chunks in chunk_runs(batches, layout, reading):
+            for origin, chunks in chunk_runs(batches, layout, schema):
                 try:
                     for chunk in chunks:
                         origin = chunk.origin._replace(block=origin.block)
@@ -112,7 +112,7 @@ def map_parsed(source: Source, parse: Callable[[Chunk], Any], consume: Consumer,
                     yield replace(ParsedRows.none(origin), failure=failure)
 
         in_pandas = layout.kind != "columns" and layout.pipe is None
-        return _mapped(frame, lambda batches: consume(parsed(batches)), schema, in_pandas)
+        return _mapped(frame, lambda batches: consume(parsed(batches)), struct, in_pandas)
 
     return reduce(lambda one, other: one.union(other), (mapped(*scan) for scan in source.scans))
 
@@ -126,7 +126,7 @@ def map_whole_keys(lines: DataFrame, change: Callable[[pa.Table], pa.Table], sch
     return _mapped(lines, changed, schema, in_pandas=False)
 
 
-def _groups(batches: Iterable[pa.RecordBatch], reading: Reading, source: str) -> Iterator[ParsedRows]:
+def _groups(batches: Iterable[pa.RecordBatch], schema: InputSchema, source: str) -> Iterator[ParsedRows]:
     """Make rows of lines that are sorted by key. The reports on the others come first, under no key."""
     left_out = Counter[str]()
     doubts: set[str] = set()
@@ -138,7 +138,7 @@ def _groups(batches: Iterable[pa.RecordBatch], reading: Reading, source: str) ->
             yield table.filter(table.column("key").is_valid()).drop_columns(_REPORT.names)
 
     for parts in _whole_keys(good_lines()):
-        groups = group_lines(parts, reading, source)
+        groups = group_lines(parts, schema, source)
         origin = groups.origin._replace(block=("", 0, this_partition()))
         yield replace(
             groups,
@@ -171,13 +171,13 @@ def _mapped(frame: DataFrame, function: Consumer, schema: pa.Schema, in_pandas: 
                 # pyspark fails at an empty column of text from pandas 3.
                 for batch in filter(len, table.cast(schema).to_batches()):
                     yield batch.to_pandas(integer_object_nulls=True) if in_pandas else batch
-        settle_worker()
+        tune_worker()
 
     mapper: Any = frame.mapInPandas if in_pandas else frame.mapInArrow
     return mapper(udf, from_arrow_schema(schema))
 
 
-def settle_worker() -> None:
+def tune_worker() -> None:
     """Spare a reused worker the two chores that pyspark has it do around every task."""
     # It collects garbage, which is slow with numba's many objects loaded.
     if not gc.get_freeze_count():

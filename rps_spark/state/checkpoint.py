@@ -5,9 +5,9 @@ import re
 from typing import NamedTuple
 
 from rps_spark.errors import StateError
-from rps_spark.reading.files.paths import from_uri
 from rps_spark.state.snapshot import DamagedSnapshot, Snapshot
 from rps_spark.state.store import CHECKPOINT, Store
+from rps_spark.storage.paths import from_uri
 
 START_OVER = "Restore the whole state folder from a backup, or start a new one; docs/recovery.md has the steps."
 

@@ -9,10 +9,9 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from rps_spark.reading.files.paths import UNFINISHED_SUFFIXES, partition_values
-from rps_spark.reading.files.storage import Entry
-from rps_spark.reading.files.unpacking import COMPRESSED_SUFFIXES
 from rps_spark.state.taken import FileStatus
+from rps_spark.storage.file_system import Entry
+from rps_spark.storage.paths import COMPRESSED_SUFFIXES, UNFINISHED_SUFFIXES, partition_values
 
 _DATED_FOLDER = re.compile(r"/(19|20)\d\d[-/]?[01]\d([-/]?[0-3]\d)?(/\d\d)?$")
 _SPARKS_NAME = re.compile(r"part-\d+-.*[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}")

@@ -8,15 +8,14 @@ from functools import reduce
 
 import pyarrow as pa
 
+from rps_spark.conditions.evaluation import verdict_on
 from rps_spark.errors import StateError
 from rps_spark.option_names import option
-from rps_spark.reading.chunks import Origin
-from rps_spark.reading.keys import KEY_JOINT, key_table
-from rps_spark.reading.options import Reading
-from rps_spark.reading.tables.columns import caseless, listed
-from rps_spark.reading.tables.filtering import verdict_on
 from rps_spark.sampling.kept_columns import KeptColumns
 from rps_spark.sampling.sample import Sample
+from rps_spark.schema.columns import caseless, listed
+from rps_spark.schema.input_schema import InputSchema
+from rps_spark.schema.keys import KEY_JOINT, key_table
 from rps_spark.state.key_index import KeyEntry, KeyIndex
 from rps_spark.state.sketches import from_sketch, without_keys
 from rps_spark.state.snapshot import Snapshot
@@ -42,12 +41,12 @@ def key_snapshot(state: Snapshot, key: str, holds_key: bool = False) -> Snapshot
     if holds_key and kept:
         held = kept.facts.columns.table() if kept.facts.columns else pa.table({})
         columns = dict(zip(held.column_names, held.columns, strict=True))
-        for name, values in key_cells([key], state.reading).items():
+        for name, values in key_cells([key], state.schema).items():
             if name not in map(caseless, columns):
                 columns[name] = pa.repeat(values[0], len(kept))
         facts = kept.facts._replace(columns=KeptColumns.of(pa.table(columns)))
         sample = replace(sample, kept=replace(kept, facts=facts))
-    return Snapshot(sample, without_keys(state.reading))
+    return Snapshot(sample, without_keys(state.schema))
 
 
 def with_entries(state: Snapshot, entries: Mapping[str, KeyEntry]) -> Snapshot:
@@ -69,21 +68,21 @@ def merged_states(ours: Snapshot, theirs: Snapshot) -> Snapshot:
 
 def whole(state: Snapshot) -> Snapshot:
     """Return a state with no keys, whose one sample is that of the rows of all keys."""
-    if not state.reading.by:
+    if not state.schema.by:
         return state
     clock = state.sample
     sample = _merged(state, state.keys.entries) if state.keys.entries else clock
     sample = replace(sample, settings=clock.settings, tally=clock.tally, history=clock.history)
-    return Snapshot(sample, without_keys(state.reading))
+    return Snapshot(sample, without_keys(state.schema))
 
 
 def rolled_up(state: Snapshot, by: Sequence[str]) -> Snapshot:
     """Return a state whose key is only some of its columns, or the same in another order."""
-    own = list(map(caseless, state.reading.by))
+    own = list(map(caseless, state.schema.by))
     if list(map(caseless, by)) == own:
         return state
     if not set(map(caseless, by)) <= set(own):
-        has = f"is by {listed(state.reading.by)}" if own else "has no keys"
+        has = f"is by {listed(state.schema.by)}" if own else "has no keys"
         raise StateError(
             f"the state {has}, so it cannot answer by {listed(by)}. Give the input instead, or start a new state "
             f"with {option('by', ','.join(by))}."
@@ -94,38 +93,38 @@ def rolled_up(state: Snapshot, by: Sequence[str]) -> Snapshot:
         cells = key.split(KEY_JOINT)
         members[KEY_JOINT.join(cells[place] for place in places)].append(key)
     entries = {key: KeyEntry.of(_merged(state, keys)) for key, keys in members.items()}
-    types = state.reading.found.key_types
-    reading = state.reading.changed(by=by, key_types=[types[place] for place in places] if types else ())
-    return Snapshot(state.sample, reading, keys=KeyIndex(entries))
+    types = state.schema.found.key_types
+    schema = state.schema.changed(by=by, key_types=[types[place] for place in places] if types else ())
+    return Snapshot(state.sample, schema, keys=KeyIndex(entries))
 
 
 def _merged(state: Snapshot, keys: Iterable[str]) -> Sample:
-    return reduce(lambda ours, theirs: ours.merge(theirs).lean(), (key_sample(state, key) for key in sorted(keys)))
+    return reduce(lambda ours, theirs: ours.merge(theirs).pruned(), (key_sample(state, key) for key in sorted(keys)))
 
 
-def tests_only_keys(state: Snapshot, asked: Reading) -> bool:
+def tests_only_keys(state: Snapshot, asked: InputSchema) -> bool:
     """Tell whether a question has a condition, and that is about nothing but the state's key."""
     condition = asked.condition
     return bool(
-        condition and state.reading.by and set(map(caseless, condition.columns)) <= set(map(caseless, state.reading.by))
+        condition and state.schema.by and set(map(caseless, condition.columns)) <= set(map(caseless, state.schema.by))
     )
 
 
-def passing_keys(state: Snapshot, asked: Reading) -> Snapshot:
+def passing_keys(state: Snapshot, asked: InputSchema) -> Snapshot:
     """Return the state with only the keys that pass a condition on them. Its tally then has only their rows."""
     assert asked.condition
     keys = list(state.keys.entries)
-    cells = key_cells(keys, state.reading)
+    cells = key_cells(keys, state.schema)
     columns = {name: cells[caseless(name)] for name in asked.condition.columns}
-    verdict = verdict_on(columns, len(keys), Origin("the state's keys"), asked)
+    verdict = verdict_on(columns, len(keys), "the state's keys", asked)
     for row, reason in verdict.problems.items():
         raise StateError(f"{option('where')} cannot be decided for the key {keys[row]!r}: {reason}.")
     entries = {key: state.keys.entries[key] for key, passes in zip(keys, verdict.passes, strict=True) if passes}
     tally = state.sample.tally.of_rows(sum(entry.rows for entry in entries.values()))
-    return Snapshot(replace(state.sample, tally=tally), state.reading, keys=KeyIndex(entries))
+    return Snapshot(replace(state.sample, tally=tally), state.schema, keys=KeyIndex(entries))
 
 
-def key_cells(keys: Sequence[str], reading: Reading) -> dict[str, pa.Array]:
+def key_cells(keys: Sequence[str], schema: InputSchema) -> dict[str, pa.Array]:
     """Return the columns of some keys for a condition, by their caseless names."""
-    table = key_table(keys, reading)
-    return {caseless(name): table[name].combine_chunks() for name in reading.by}
+    table = key_table(keys, schema)
+    return {caseless(name): table[name].combine_chunks() for name in schema.by}

@@ -12,7 +12,7 @@ from contextlib import suppress
 
 from rps_spark.errors import StateError, log
 from rps_spark.option_names import option
-from rps_spark.writing.folders import Folder, LocalFolder
+from rps_spark.storage.folder import Folder, LocalFolder
 
 LOCK_FILE = "lock"
 LEASE_FILE = "lease.json"

@@ -12,7 +12,7 @@ from rps_spark.state.key_index import KeyIndex
 from rps_spark.state.packing import pack_columns, unpack_columns
 from rps_spark.state.sketches import to_sketch, without_keys
 from rps_spark.state.snapshot import RESTORE, DamagedSnapshot, Snapshot
-from rps_spark.writing.folders import Folder
+from rps_spark.storage.folder import Folder
 
 KEYS = "keys"
 MOST_SEGMENTS = 64
@@ -24,9 +24,9 @@ def with_segment_written(folder: Folder, number: int, snapshot: Snapshot, kept_s
     """Store the keys that are in no segment, and return the snapshot of this `number` that refers to them."""
     index = snapshot.keys
     staying = _staying_segments(index)
-    reading = without_keys(snapshot.reading)
+    schema = without_keys(snapshot.schema)
     sketches = {
-        key: to_sketch(entry.content, reading) if isinstance(entry.content, Sample) else entry.content
+        key: to_sketch(entry.content, schema) if isinstance(entry.content, Sample) else entry.content
         for key, entry in index.entries.items()
         if entry.segment not in staying
     }

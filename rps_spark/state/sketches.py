@@ -4,22 +4,22 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from rps_spark.errors import InputError, StateError
-from rps_spark.reading.options import Reading
 from rps_spark.sampling.sample import Sample
+from rps_spark.schema.input_schema import InputSchema
 from rps_spark.state.snapshot import Snapshot, decode, encode
-from rps_spark.state.stored_options import merged_reading
+from rps_spark.state.stored_options import merged_schema
 
 SKETCH_COLUMN = "sketch"
 
 
-def without_keys(reading: Reading) -> Reading:
+def without_keys(schema: InputSchema) -> InputSchema:
     """Return how the rows of a single key are read."""
-    return reading.changed(by=(), key_types=())
+    return schema.changed(by=(), key_types=())
 
 
-def to_sketch(sample: Sample, reading: Reading) -> bytes:
+def to_sketch(sample: Sample, schema: InputSchema) -> bytes:
     """Encode one sample, whose `reading` has no keys."""
-    return encode(Snapshot(sample, reading))
+    return encode(Snapshot(sample, schema))
 
 
 def from_sketch(sketch: object) -> Snapshot:
@@ -29,7 +29,7 @@ def from_sketch(sketch: object) -> Snapshot:
             f"a sketch is bytes, not a {type(sketch).__name__}. Give a cell of the column {SKETCH_COLUMN!r}."
         )
     snapshot = decode(bytes(sketch), "the sketch", remedy="Make it again from its rows.")
-    if snapshot.reading.by:
+    if snapshot.schema.by:
         raise StateError("these bytes are the index of a state with keys, and no sketch. Open the state's folder.")
     return snapshot
 
@@ -44,6 +44,6 @@ def merged_sketches(sketches: Iterable[object]) -> bytes | None:
         if whole is None:
             whole = other
         else:
-            reading = merged_reading(whole, other)
-            whole = replace(whole, sample=whole.sample.merge(other.sample), reading=reading)
-    return None if whole is None else to_sketch(whole.sample, whole.reading)
+            schema = merged_schema(whole, other)
+            whole = replace(whole, sample=whole.sample.merge(other.sample), schema=schema)
+    return None if whole is None else to_sketch(whole.sample, whole.schema)

@@ -13,8 +13,8 @@ import numpy as np
 import pyarrow as pa
 
 from rps_spark.errors import StateError
-from rps_spark.reading.options import Reading
 from rps_spark.sampling.sample import Sample
+from rps_spark.schema.input_schema import InputSchema
 from rps_spark.state.key_index import KeyIndex
 from rps_spark.state.packing import pack, unpack
 from rps_spark.state.respelling import respelled
@@ -89,7 +89,7 @@ class Snapshot:
     """All that a state holds at one moment: the sample, how its rows were read, and a stream's place."""
 
     sample: Sample
-    reading: Reading
+    schema: InputSchema
     cursor: Cursor | None = None
     model: bytes | None = None
     """An online classifier that is kept in step with the reservoir."""
@@ -103,13 +103,13 @@ class Snapshot:
 
 def encode(snapshot: Snapshot) -> bytes:
     cursor = snapshot.cursor and asdict(snapshot.cursor)
-    facts: dict[str, Any] = {"reading": snapshot.reading.as_options(), "cursor": cursor}
+    facts: dict[str, Any] = {"reading": snapshot.schema.as_options(), "cursor": cursor}
     cells: dict[str, Any] = {}
     if snapshot.taken is not NOTHING_TAKEN:
         cells, facts["taken"] = snapshot.taken.as_stored()
     if snapshot.model is not None:
         cells["attachment"] = np.frombuffer(snapshot.model, np.uint8)
-    if snapshot.reading.timing.session_gap:
+    if snapshot.schema.timing.session_gap:
         facts["watermark"] = asdict(snapshot.watermark)
     if snapshot.open_sessions:
         facts["open_sessions"] = asdict(snapshot.open_sessions)
@@ -142,12 +142,12 @@ def decode(data: bytes, location: str, remedy: str = RESTORE) -> Snapshot:
     try:
         sample, facts, cells = unpack(body)
         # Format 1 had the currency beside the other options.
-        reading = Reading.of(**{"currency": facts.get("currency")} | facts["reading"])
-        if version < 4 and reading.timing.max_future == "1d":
+        schema = InputSchema.of(**{"currency": facts.get("currency")} | facts["reading"])
+        if version < 4 and schema.timing.max_future == "1d":
             # The default was stored as if it had been given.
-            reading = reading.changed(max_future=None)
+            schema = schema.changed(max_future=None)
         if "day_order" not in facts["reading"]:
-            body, reading = respelled(body, reading)
+            body, schema = respelled(body, schema)
             sample, facts, cells = unpack(body)
         model = cells["attachment"].to_numpy().tobytes() if "attachment" in cells else None
         taken = Taken.from_stored(cells, facts["taken"]) if "taken" in facts else NOTHING_TAKEN
@@ -160,6 +160,6 @@ def decode(data: bytes, location: str, remedy: str = RESTORE) -> Snapshot:
             # Format 3 remembers no session that has ended.
             open_sessions = OpenSessions(**{"horizon": watermark.reached, **facts["open_sessions"]})
         keys = KeyIndex.from_stored(facts["keys"]) if "keys" in facts else KeyIndex()
-        return Snapshot(sample, reading, cursor, model, taken, watermark, open_sessions, keys)
+        return Snapshot(sample, schema, cursor, model, taken, watermark, open_sessions, keys)
     except (ValueError, LookupError, TypeError, AttributeError, OSError, pa.ArrowException) as error:
         raise damaged(str(error)) from None

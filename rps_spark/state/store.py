@@ -10,8 +10,8 @@ from rps_spark.state import locks
 from rps_spark.state.key_index import KeyIndex
 from rps_spark.state.segments import KEYS, prune_segments, with_segment_written, with_segments_read
 from rps_spark.state.snapshot import BEFORE_FIRST_BATCH, DamagedSnapshot, Snapshot, decode, encode
-from rps_spark.writing.folders import PARTIAL, Folder, LocalFolder
-from rps_spark.writing.permissions import Umask, make_folder, narrow, narrow_one, umask_for, umask_of
+from rps_spark.storage.folder import PARTIAL, Folder, LocalFolder
+from rps_spark.storage.permissions import Umask, make_folder, narrow, narrow_one, umask_for, umask_of
 
 SNAPSHOTS = "snapshots"
 CHECKPOINT = "checkpoint"

@@ -9,9 +9,9 @@ from rps_spark.option_names import option
 from rps_spark.options.law import Settings
 from rps_spark.options.syntax import TEXT_FORMATS
 from rps_spark.options.table import OPTIONS, Stored
-from rps_spark.reading.options import COLUMN_OPTIONS, SHAPES, Reading
-from rps_spark.reading.tables.columns import caseless
 from rps_spark.sampling.sample import law_change
+from rps_spark.schema.columns import caseless
+from rps_spark.schema.input_schema import COLUMN_OPTIONS, SHAPES, InputSchema
 from rps_spark.state.snapshot import Snapshot
 
 PLAIN_OPTIONS = ("columns", "except_columns", "bins", "cuts", "categories", "keep_missing")
@@ -24,12 +24,12 @@ def _given(options: Mapping[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None}
 
 
-def _plain_table_of(reading: Reading) -> dict[str, Any]:
+def _plain_table_of(schema: InputSchema) -> dict[str, Any]:
     """Return what it takes to make the same items of a plain table again, or nothing if there is none."""
-    options = reading.as_options()
+    options = schema.as_options()
     return (
         {name: options[name] for name in (*PLAIN_OPTIONS, "no_header", "plan", "day_order")}
-        if reading.plain.columns
+        if schema.plain.columns
         else {}
     )
 
@@ -39,10 +39,10 @@ def inherited(options: Mapping[str, Any], stored: Snapshot, is_same_input: bool)
     given = _given(options)
     kept = asdict(stored.sample.settings)
     if is_same_input:
-        kept |= stored.reading.as_options()
+        kept |= stored.schema.as_options()
     else:
-        kept |= {name: stored.reading.value_of(name) for name in _FOR_ANY_INPUT}
-        kept |= _plain_table_of(stored.reading)
+        kept |= {name: stored.schema.value_of(name) for name in _FOR_ANY_INPUT}
+        kept |= _plain_table_of(stored.schema)
     replaced = {name for name, entry in OPTIONS.items() if entry.stored is Stored.NOT}
     if "damping" in given or "half_life" in given:
         replaced |= {"damping", "half_life"}
@@ -51,13 +51,13 @@ def inherited(options: Mapping[str, Any], stored: Snapshot, is_same_input: bool)
     return {name: value for name, value in kept.items() if name not in replaced} | given
 
 
-def check_same_law(stored: Snapshot, settings: Settings, reading: Reading, where: str, is_same_input: bool) -> None:
+def check_same_law(stored: Snapshot, settings: Settings, schema: InputSchema, where: str, is_same_input: bool) -> None:
     """Refuse options under which new rows would not go with those that the state has seen."""
     old = stored.sample.settings.law()
     new = settings.law()
-    for name in reading.law() if is_same_input else _fixed_for_other_input(stored, reading):
-        old[name] = stored.reading.law()[name]
-        new[name] = reading.law()[name]
+    for name in schema.law() if is_same_input else _fixed_for_other_input(stored, schema):
+        old[name] = stored.schema.law()[name]
+        new[name] = schema.law()[name]
     # With no item seen yet, the measure was still open.
     old["measure"] = old["measure"] or new["measure"]
     if change := law_change(old, new, "{} was {} and is now {}"):
@@ -67,54 +67,54 @@ def check_same_law(stored: Snapshot, settings: Settings, reading: Reading, where
         )
 
 
-def _fixed_for_other_input(stored: Snapshot, reading: Reading) -> list[str]:
-    names = list(PLAIN_OPTIONS) if stored.reading.plain.columns else []
+def _fixed_for_other_input(stored: Snapshot, schema: InputSchema) -> list[str]:
+    names = list(PLAIN_OPTIONS) if stored.schema.plain.columns else []
     # Or else only some of its kept rows would have those columns.
     names.append("keep_columns")
     names.append("by")
     # The column of times may have another name in other input.
-    if bool(stored.reading.timing.time_col) != bool(reading.timing.time_col):
+    if bool(stored.schema.timing.time_col) != bool(schema.timing.time_col):
         names.append("time_col")
     return names
 
 
-def merged_reading(ours: Snapshot, theirs: Snapshot) -> Reading:
+def merged_schema(ours: Snapshot, theirs: Snapshot) -> InputSchema:
     """Return how a sampler reads once it has taken in another. Refuse two that make different items of one row."""
-    if change := law_change({"by": ours.reading.by}, {"by": theirs.reading.by}, "{} is {} in one and {} in the other"):
+    if change := law_change({"by": ours.schema.by}, {"by": theirs.schema.by}, "{} is {} in one and {} in the other"):
         raise InputError(f"samples with different keys cannot be merged: {change}.")
     if not theirs.sample.tally.rows:
-        return ours.reading
-    reading = ours.reading if ours.sample.tally.rows else _adopting(ours.reading, theirs.reading)
-    one: dict[str, object] = {"exclude": reading.selection.exclude}
-    other: dict[str, object] = {"exclude": theirs.reading.selection.exclude}
-    if reading.plan and theirs.reading.plan:
-        one["columns"] = tuple(sorted(column.name for column in reading.plan))
-        other["columns"] = tuple(sorted(column.name for column in theirs.reading.plan))
-        one["categories"] = _categories_of(reading)
-        other["categories"] = _categories_of(theirs.reading)
-        one["keep_missing"] = reading.plain.keep_missing
-        other["keep_missing"] = theirs.reading.plain.keep_missing
+        return ours.schema
+    schema = ours.schema if ours.sample.tally.rows else _adopting(ours.schema, theirs.schema)
+    one: dict[str, object] = {"exclude": schema.selection.exclude}
+    other: dict[str, object] = {"exclude": theirs.schema.selection.exclude}
+    if schema.plan and theirs.schema.plan:
+        one["columns"] = tuple(sorted(column.name for column in schema.plan))
+        other["columns"] = tuple(sorted(column.name for column in theirs.schema.plan))
+        one["categories"] = _categories_of(schema)
+        other["categories"] = _categories_of(theirs.schema)
+        one["keep_missing"] = schema.plain.keep_missing
+        other["keep_missing"] = theirs.schema.plain.keep_missing
     if change := law_change(one, other, "{} is {} in one and {} in the other"):
         raise InputError(f"samples that make different items of a row cannot be merged: {change}.")
-    return reading
+    return schema
 
 
-def _categories_of(reading: Reading) -> tuple[str, ...]:
-    return tuple(sorted(column.name for column in reading.plan if reading.plain.is_category(column.name)))
+def _categories_of(schema: InputSchema) -> tuple[str, ...]:
+    return tuple(sorted(column.name for column in schema.plan if schema.plain.is_category(column.name)))
 
 
-def _adopting(empty: Reading, other: Reading) -> Reading:
+def _adopting(empty: InputSchema, other: InputSchema) -> InputSchema:
     """Give a sampler that has seen no rows the other's items, as far as its own options leave them open."""
-    reading = empty.changed(exclude=empty.selection.exclude or other.selection.exclude)
+    schema = empty.changed(exclude=empty.selection.exclude or other.selection.exclude)
     has_other_shape = empty.format in TEXT_FORMATS or (empty.names_columns and not empty.plain.columns)
     if not other.plan or has_other_shape:
-        return reading
+        return schema
     keep_columns = empty.selection.keep_columns or other.selection.keep_columns
-    return reading.changed(**with_ranges_of(_own_plain_options(empty), other), keep_columns=keep_columns)
+    return schema.changed(**with_ranges_of(_own_plain_options(empty), other), keep_columns=keep_columns)
 
 
-def _own_plain_options(reading: Reading) -> dict[str, Any]:
-    return {name: reading.value_of(name) or None for name in (*PLAIN_OPTIONS, *_SPELLING_OPTIONS)}
+def _own_plain_options(schema: InputSchema) -> dict[str, Any]:
+    return {name: schema.value_of(name) or None for name in (*PLAIN_OPTIONS, *_SPELLING_OPTIONS)}
 
 
 def check_same_source(stored: Snapshot, source: str | None, where: str) -> None:
@@ -125,7 +125,7 @@ def check_same_source(stored: Snapshot, source: str | None, where: str) -> None:
         )
 
 
-def with_ranges_of(options: Mapping[str, Any], stored: Reading) -> dict[str, Any]:
+def with_ranges_of(options: Mapping[str, Any], stored: InputSchema) -> dict[str, Any]:
     """Add a state's columns and cuts to the options for a plain table, unless they give the table another shape."""
     given = _given(options)
     if not stored.plan or given.keys() & set(SHAPES) - {"columns"}:
@@ -150,7 +150,7 @@ def with_ranges_of(options: Mapping[str, Any], stored: Reading) -> dict[str, Any
 
 
 def as_it_was_read(
-    options: Mapping[str, Any], stored: Reading, has_lines: bool = False, has_lists: bool = False
+    options: Mapping[str, Any], stored: InputSchema, has_lines: bool = False, has_lists: bool = False
 ) -> dict[str, Any]:
     """Return the options for rows that are set against a state's: those given, and what applies of the stored ones.
 
@@ -165,7 +165,7 @@ def as_it_was_read(
     return kept | given
 
 
-def _not_for_other_rows(given: Mapping[str, Any], stored: Reading, has_lines: bool) -> set[str]:
+def _not_for_other_rows(given: Mapping[str, Any], stored: InputSchema, has_lines: bool) -> set[str]:
     """Return the stored options that do not carry over. Other rows need no time or label, for one."""
     dropped = {*PLAIN_OPTIONS, "plan", "key_types", "where", "keep_columns", "on_bad_row", "label_col", "time_col"}
     if stored.shape.group_by:

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 from rps_spark.patterns.threads import in_threads
 from rps_spark.phrases import counted
-from rps_spark.reading.keys import in_order, key_in_words, key_table, key_texts
 from rps_spark.sampling.advice import nearly_unique
 from rps_spark.sampling.sample import Sample
+from rps_spark.schema.keys import in_order, key_in_words, key_table, key_texts
 from rps_spark.state.keyed import key_sample
 from rps_spark.state.snapshot import Snapshot
 from rps_spark.writing.pattern_table import PatternTable, full_summary, joined_by_key, tabulate
@@ -30,10 +30,10 @@ class StateTable(NamedTuple):
 
 def state_table(state: Snapshot, view: View | None = None) -> StateTable:
     """Tabulate a state's sample, or those of its keys, one after another."""
-    by = state.reading.by
+    by = state.schema.by
     if not by:
         return _sample_table(state.sample, view)
-    keys = in_order(list(state.keys.entries), state.reading)
+    keys = in_order(list(state.keys.entries), state.schema)
     parts = list(in_threads(lambda key: _sample_table(key_sample(state, key), view), keys))
     of_keys = {key: part.summary for key, part in zip(keys, parts, strict=True)}
     # With no key, the clock has the columns and says why it is empty.
@@ -44,7 +44,7 @@ def state_table(state: Snapshot, view: View | None = None) -> StateTable:
     warnings += key_warnings(of_keys, by) if keys else parts[0].summary["warnings"]
     summary = state.sample.summary() | {"kept_rows": sum(part.summary["kept_rows"] for part in parts)}
     summary |= key_summary(of_keys, by, _OWN_TO_A_KEY) | {"warnings": warnings}
-    table = joined_by_key([part.table for part in parts], key_table(keys, state.reading))
+    table = joined_by_key([part.table for part in parts], key_table(keys, state.schema))
     return StateTable(table, summary, sum(part.patterns for part in parts), sum(part.slots for part in parts))
 
 

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 
 from rps_spark.errors import InputError
-from rps_spark.reading.files.paths import full_name
-from rps_spark.reading.files.storage import Entry, LocalStorage
+from rps_spark.storage.file_system import Entry, LocalStorage
+from rps_spark.storage.paths import full_name
 
 # The driver reads a file for its checksum only where that costs little beside the sampling.
 _MOST_CHECKED_BYTES = 16 << 20

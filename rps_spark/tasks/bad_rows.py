@@ -6,13 +6,13 @@ from rps_spark.errors import InputError
 from rps_spark.reading.chunks import BadRow
 from rps_spark.sampling.tally import Tally
 from rps_spark.tasks.checking import CheckedRows
-from rps_spark.tasks.task import Listing, Task
+from rps_spark.tasks.task import MapTask, Task
 
 Refusal = tuple[str, int, InputError]
 """An error, after the file and the split by which errors are ordered."""
 
 
-class SkippedRows(Listing[list[BadRow]]):
+class SkippedRows(MapTask[list[BadRow]]):
     """The bad rows of each chunk."""
 
     def __init__(self, weighs: bool) -> None:

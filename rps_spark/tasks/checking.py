@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pyarrow as pa
 
+from rps_spark.conditions.evaluation import verdict_on
 from rps_spark.errors import InputError
 from rps_spark.option_names import option
 from rps_spark.options.law import Settings
@@ -19,18 +20,18 @@ from rps_spark.patterns.itemsets import unweighted as itemsets
 from rps_spark.patterns.language import language_of
 from rps_spark.patterns.limits import MAX_ROW_NORM
 from rps_spark.patterns.rows import Rows, offsets_of
-from rps_spark.reading.chunks import BadRow, LineCounter, ParsedRows, Problems
-from rps_spark.reading.keys import row_keys
-from rps_spark.reading.options import Reading
+from rps_spark.reading.chunks import BadRow, LineCounter, ParsedRows
 from rps_spark.reading.plain.decimal_marks import mark_doubts
 from rps_spark.reading.plain.sheet_rows import sheet_doubts
-from rps_spark.reading.spelled_items import as_own_items
-from rps_spark.reading.tables.filtering import verdict_on
-from rps_spark.reading.text.item_names import ids_of
-from rps_spark.reading.values.times import why_too_far_ahead
 from rps_spark.sampling.tally import Tally
+from rps_spark.schema.input_schema import InputSchema
+from rps_spark.schema.keys import row_keys
+from rps_spark.schema.spelled_items import as_own_items
 from rps_spark.tasks.options import Options
 from rps_spark.tasks.targets import with_responses
+from rps_spark.values.item_names import ids_of
+from rps_spark.values.times import why_too_far_ahead
+from rps_spark.values.vocabulary import Problems
 
 # The years 1990 to 2049, as they look when a file holds its dates as plain numbers.
 _DATES_AS_NUMBERS = {"%Y%m%d": (19900101, 20491231), "excel": (32874, 54789)}
@@ -131,37 +132,37 @@ def check_rows(parsed: ParsedRows, options: Options, weighs: bool) -> CheckedRow
         has_dates=parsed.on_calendar,
         absent=absent,
         source=parsed.origin.source if tally.language else None,
-        doubts=(*options.reading.doubts, *parsed.doubts, *_plain_doubts(as_read, indexes, options.reading)),
+        doubts=(*options.schema.doubts, *parsed.doubts, *_plain_doubts(as_read, indexes, options.schema)),
     )
-    is_refused = parsed.is_refused(problems, options.reading.selection.on_bad_row)
+    is_refused = parsed.is_refused(problems, options.schema.selection.on_bad_row)
     unfiltered = np.flatnonzero(~is_filtered) if filtered_rows else None
     return CheckedRows(parsed, indexes, rows, log_weights, problems, tally, is_refused, unfiltered)
 
 
-def _plain_doubts(parsed: ParsedRows, counted: Ints, reading: Reading) -> list[str]:
-    doubts = sheet_doubts(parsed, counted, reading)
+def _plain_doubts(parsed: ParsedRows, counted: Ints, schema: InputSchema) -> list[str]:
+    doubts = sheet_doubts(parsed, counted, schema)
     # Rows with a word among their numbers are never deferred.
     if parsed.cells and isinstance(parsed.rows, Rows):
-        doubts += mark_doubts(parsed.rows.vocabulary, reading.plan, parsed.origin.source)
+        doubts += mark_doubts(parsed.rows.vocabulary, schema.plan, parsed.origin.source)
     return doubts
 
 
 def _with_keys(parsed: ParsedRows, options: Options) -> ParsedRows:
-    if not options.reading.by or parsed.by is not None or not len(parsed.rows):
+    if not options.schema.by or parsed.keys is not None or not len(parsed.rows):
         return parsed
     problems = Problems()
-    by = row_keys(parsed.columns, options.reading, problems)
-    return replace(parsed, by=by, problems=problems | parsed.problems)
+    keys = row_keys(parsed.columns, options.schema, problems)
+    return replace(parsed, keys=keys, problems=problems | parsed.problems)
 
 
 def _filter(parsed: ParsedRows, options: Options) -> tuple[Flags, Problems]:
     """Return which rows fail the condition, and the problems of the others."""
-    reading = options.reading
+    schema = options.schema
     # The lines of a long table were filtered before they were grouped.
-    if reading.condition is None or reading.shape.group_by or parsed.failure:
+    if schema.condition is None or schema.shape.group_by or parsed.failure:
         is_filtered = np.zeros(len(parsed.rows), np.bool_)
         return is_filtered, _implausible_times(parsed, parsed.times, options) | parsed.problems
-    verdict = verdict_on(parsed.columns, len(parsed.rows), parsed.origin, reading)
+    verdict = verdict_on(parsed.columns, len(parsed.rows), parsed.origin.source, schema)
     is_filtered = verdict.is_filtered
     times = None if parsed.times is None else np.where(is_filtered, np.nan, parsed.times)
     problems = _implausible_times(parsed, times, options) | parsed.problems | verdict.problems
@@ -170,12 +171,12 @@ def _filter(parsed: ParsedRows, options: Options) -> tuple[Flags, Problems]:
 
 def _exclude(parsed: ParsedRows, options: Options) -> tuple[AnyRows, tuple[str, ...] | None]:
     """Return the rows without the excluded items, and those of these items that no row has."""
-    excluded = options.reading.selection.exclude
+    excluded = options.schema.selection.exclude
     if not excluded:
         return parsed.rows, None
     rows = parsed.rows.itemised()
     names = options.item_names | parsed.names
-    own_items = dict(zip(excluded, as_own_items(excluded, options.reading), strict=True))
+    own_items = dict(zip(excluded, as_own_items(excluded, options.schema), strict=True))
 
     def is_absent(item: str) -> bool:
         codes = np.flatnonzero(places_in(rows.vocabulary, ids_of([own_items[item]], names)) >= 0)
@@ -215,7 +216,7 @@ def _weigh(rows: AnyRows, options: Options, weighs: bool) -> tuple[Tally, Floats
         measure=measure.name,
         item_type="integer" if pa.types.is_integer(rows.item_type) else str(rows.item_type),
         has_utilities=has_utilities,
-        cuts=options.reading.cuts_in_use,
+        cuts=options.schema.cuts_in_use,
     )
     if not weighs:
         log_weights = np.zeros(len(rows))
@@ -236,18 +237,18 @@ def _implausible_times(parsed: ParsedRows, times: Floats | None, options: Option
     """Find the rows whose times lie too far ahead. Refuse times whose unit is in doubt."""
     if times is None:
         return {}
-    timing = options.reading.timing
+    timing = options.schema.timing
     _check_time_unit(times, parsed.on_calendar, options)
     lead = timing.future_seconds(options.settings.harmless_lead)
     ahead = np.flatnonzero(times > options.now + lead).tolist()
     if not ahead:
         return {}
-    return dict.fromkeys(ahead, why_too_far_ahead(lead, "outweigh every other row", times[ahead[0]], options.reading))
+    return dict.fromkeys(ahead, why_too_far_ahead(lead, "outweigh every other row", times[ahead[0]], options.schema))
 
 
 def _check_time_unit(times: Floats, on_calendar: bool, options: Options) -> None:
     settings = options.settings
-    timing = options.reading.timing
+    timing = options.schema.timing
     rows_age = settings.rate or settings.window
     if on_calendar and rows_age and not settings.in_seconds:
         raise InputError(

@@ -16,18 +16,18 @@ from rps_spark.options.syntax import LOCAL_FORMATS
 from rps_spark.reading.chunks import BadRow, Chunk
 from rps_spark.reading.decode import as_table
 from rps_spark.reading.files.cutting import read_files, read_item_names
-from rps_spark.reading.files.storage import Entry
-from rps_spark.reading.keys import key_types_in
-from rps_spark.reading.options import Reading
 from rps_spark.reading.plain.planning import with_plan
 from rps_spark.reading.plain.profile import Profile, merge_profiles
-from rps_spark.reading.sniffing import Observations, settle
+from rps_spark.reading.sniffing import Observations, infer_schema
 from rps_spark.sampling.tally import Tally
+from rps_spark.schema.input_schema import InputSchema
+from rps_spark.schema.keys import key_types_in
+from rps_spark.storage.file_system import Entry
 from rps_spark.tasks.checking import CheckedRows
 from rps_spark.tasks.options import Options
 from rps_spark.tasks.positions import BlockSizes, sizes_of
 from rps_spark.tasks.survey import Profiling, profile_files
-from rps_spark.tasks.task import Aggregator, Listing, Result
+from rps_spark.tasks.task import Aggregator, MapTask, Result
 
 AnyTask = Aggregator[Any, Any, Any]
 OnSkipped = Callable[[BadRow], object] | None
@@ -58,7 +58,7 @@ def add_all(task: AnyTask, chunks: Iterable[Any], rng: Generator, measures_block
         total = task.add(total, chunk, rng)
         if task.is_done(total):
             break
-    return Subtotal(task.closed(total, rng), tally, block_sizes)
+    return Subtotal(task.flush(total, rng), tally, block_sizes)
 
 
 def merge_all(task: AnyTask, subtotals: Iterable[Subtotal], rng: Generator) -> Subtotal:
@@ -70,7 +70,7 @@ def merge_all(task: AnyTask, subtotals: Iterable[Subtotal], rng: Generator) -> S
         tally = tally.merge(other.tally)
         total = task.merge(total, other.total, rng)
         block_sizes.update(other.block_sizes)
-    return Subtotal(task.closed(total, rng), tally, block_sizes)
+    return Subtotal(task.flush(total, rng), tally, block_sizes)
 
 
 class Runner(Protocol):
@@ -95,7 +95,7 @@ class Engine(ABC):
     def __init__(self, options: Options, files: Sequence[Entry]) -> None:
         self.options = options
         self.files = files
-        if options.reading.selection.exclude or options.reading.question.target_item:
+        if options.schema.selection.exclude or options.schema.question.target_item:
             self.options = replace(options, item_names=options.item_names | self.item_names)
         self.progress_bar: Callable[[str], Any] | None = None
         """Makes a tqdm for a unit."""
@@ -105,7 +105,7 @@ class Engine(ABC):
     @cached_property
     def item_names(self) -> dict[str, str]:
         """The display names of items, from the @ITEM lines at the top of the files."""
-        return read_item_names(self.files, self.options.reading)
+        return read_item_names(self.files, self.options.schema)
 
     def run(self, task: Aggregator[Any, Any, Result], on_skipped: OnSkipped = None) -> Result:
         """Read the input through, and return the task's result."""
@@ -113,7 +113,7 @@ class Engine(ABC):
             subtotal = self._total(task, on_skipped)
         return task.finish(subtotal.total, subtotal.tally)
 
-    def each(self, task: Listing[Result], on_skipped: OnSkipped = None) -> Iterator[tuple[Result, Tally]]:
+    def each(self, task: MapTask[Result], on_skipped: OnSkipped = None) -> Iterator[tuple[Result, Tally]]:
         """Give each chunk's result and tally as they come, so that they need not all be held."""
         with self._showing_progress():
             yield from self._each(task, on_skipped)
@@ -124,61 +124,61 @@ class Engine(ABC):
         There are none if no spelling was open. `others` are settled too, and all are cut into the same ranges.
         """
         engines = (self, *others)
-        observations, *_ = [engine._settle_spelling() for engine in engines]
-        if self.options.reading.lacks_plan:
+        observations, *_ = [engine._infer_types() for engine in engines]
+        if self.options.schema.lacks_plan:
             profile = reduce(merge_profiles, (engine._profile() for engine in engines))
-            planned = with_plan(self.options.reading, profile)
+            planned = with_plan(self.options.schema, profile)
             self._read_as(planned)
             for engine in others:
-                engine._read_as(engine.options.reading.changed(plan=planned.plan))
+                engine._read_as(engine.options.schema.changed(plan=planned.plan))
         for engine in engines:
-            engine._settle_key_types()
+            engine._infer_key_types()
         return observations
 
-    def _settle_key_types(self) -> None:
-        reading = self.options.reading
-        if reading.by and not reading.found.key_types:
+    def _infer_key_types(self) -> None:
+        schema = self.options.schema
+        if schema.by and not schema.found.key_types:
             # What cannot be read is left to the main pass, which names the place.
             with suppress(InputError):
-                if schema := self._typed_schema():
-                    self._read_as(reading.changed(key_types=key_types_in(schema, reading)))
+                if arrow_schema := self._typed_schema():
+                    self._read_as(schema.changed(key_types=key_types_in(arrow_schema, schema)))
 
     def _typed_schema(self) -> pa.Schema | None:
         """Return the schema of the columns in use, if the input has one."""
-        reading = self.options.reading
-        if reading.format != "parquet":
+        schema = self.options.schema
+        if schema.format != "parquet":
             return None
-        chunks = (chunk for file in self.files for chunk in read_files([file], reading))
-        return next((as_table(chunk, reading).table.schema for chunk in chunks), None)
+        chunks = (chunk for file in self.files for chunk in read_files([file], schema))
+        return next((as_table(chunk, schema).table.schema for chunk in chunks), None)
 
-    def _settle_spelling(self) -> Observations | None:
+    def _infer_types(self) -> Observations | None:
         observations = self._sniff()
         if observations is not None:
-            self._read_as(settle(self.options.reading, observations))
+            self._read_as(infer_schema(self.options.schema, observations))
         return observations
 
-    def _read_as(self, reading: Reading) -> None:
-        self.options = replace(self.options, reading=reading)
+    def _read_as(self, schema: InputSchema) -> None:
+        self.options = replace(self.options, schema=schema)
 
     def _profile(self) -> Profile:
-        reading = self.options.reading
-        if self.files and reading.format in LOCAL_FORMATS:
-            profile, self._read_ahead = profile_files(self.files, reading, may_hold=not self.is_distributed)
+        schema = self.options.schema
+        if self.files and schema.format in LOCAL_FORMATS:
+            profile, self._read_ahead = profile_files(self.files, schema, may_hold=not self.is_distributed)
             cells = max((column.cells for column in profile.values()), default=0)
             # A condition may leave too few of the lines that were looked at.
-            if profile and (reading.condition is None or cells >= _FEWEST_PROFILED_LINES):
+            if profile and (schema.condition is None or cells >= _FEWEST_PROFILED_LINES):
                 return profile
-        return self.run(Profiling(reading))
+        return self.run(Profiling(schema))
 
     @abstractmethod
-    def table(self, task: Listing[Any]) -> Any:
+    def table(self, task: MapTask[Any]) -> Any:
         """Return the results as one table: Arrow's in process, and a DataFrame on Spark."""
 
     @abstractmethod
     def _total(self, task: AnyTask, on_skipped: OnSkipped) -> Subtotal: ...
 
     @abstractmethod
-    def _each(self, task: Listing[Result], on_skipped: OnSkipped) -> Iterator[tuple[Result, Tally]]: ...
+    def _each(self, task: MapTask[Result], on_skipped: OnSkipped) -> Iterator[tuple[Result, Tally]]: ...
 
     @abstractmethod
     def _sniff(self) -> Observations | None: ...

@@ -6,36 +6,36 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
+from rps_spark.conditions.tree import Condition
 from rps_spark.errors import StateError
 from rps_spark.option_names import option
 from rps_spark.patterns.rows import Rows
 from rps_spark.reading.chunks import Origin, ParsedRows
-from rps_spark.reading.conditions.tree import Condition
 from rps_spark.reading.decode import label_and_time
-from rps_spark.reading.options import Reading
-from rps_spark.reading.spelled_items import as_own_items
-from rps_spark.reading.tables.columns import ColumnNames, caseless, listed
-from rps_spark.reading.values.items import column_of
 from rps_spark.sampling.kept_rows import Facts
+from rps_spark.schema.columns import ColumnNames, caseless, listed
+from rps_spark.schema.input_schema import InputSchema
+from rps_spark.schema.spelled_items import as_own_items
 from rps_spark.state.snapshot import Snapshot
 from rps_spark.tasks.checking import CheckedRows, check_rows
 from rps_spark.tasks.options import Options
+from rps_spark.values.items import column_of
 
 _ORIGIN = Origin("the state", "kept row {}")
 
 
 def checked_kept_rows(state: Snapshot, rows: Rows, options: Options) -> CheckedRows:
     """Apply a question's options to the kept `rows` of a state."""
-    reading = _reading_for(state.reading, options.reading)
+    schema = _reading_for(state.schema, options.schema)
 
     def text_of(row: int) -> str:
         return json.dumps(rows.take(np.array([row])).to_arrow()[0].as_py(), default=str, ensure_ascii=False)
 
     columns: dict[str, pa.Array] = {}
-    for expression in reading.expressions:
+    for expression in schema.expressions:
         columns |= _tested_columns(state, expression, len(rows))
     parsed = ParsedRows(_ORIGIN, rows, np.arange(len(rows)), len(rows), text_of, {}, columns=columns)
-    checked = check_rows(parsed, Options(options.settings, reading, item_names=state.sample.tally.names), weighs=False)
+    checked = check_rows(parsed, Options(options.settings, schema, item_names=state.sample.tally.names), weighs=False)
     if error := checked.refusal():
         raise error
     return checked
@@ -47,18 +47,18 @@ def kept_columns(state: Snapshot) -> dict[str, pa.Array]:
     facts = sample.kept.facts if sample.kept else Facts()
     # Format 2 does not say whether times were dates.
     has_dates = sample.tally.has_dates or sample.settings.in_seconds
-    columns = label_and_time(facts.all_labels(), facts.times, has_dates, state.reading)
+    columns = label_and_time(facts.all_labels(), facts.times, has_dates, state.schema)
     table = facts.columns.table() if facts.columns else pa.table({})
     as_written = set(map(caseless, table.column_names))
     columns = {name: values for name, values in columns.items() if caseless(name) not in as_written}
     return columns | {name: column_of(table, name) for name in table.column_names}
 
 
-def _reading_for(stored: Reading, asked: Reading) -> Reading:
+def _reading_for(stored: InputSchema, asked: InputSchema) -> InputSchema:
     """Return the selection and the question that were asked, with the spelling that the state's cells have."""
     # All kept rows have passed the state's own condition, which a job file may well repeat.
     is_new = asked.selection.where != stored.selection.where
-    reading = Reading.of(
+    schema = InputSchema.of(
         plan=stored.plan,
         where=asked.selection.where if is_new else None,
         exclude=as_own_items([*asked.selection.exclude, *stored.selection.exclude], stored),
@@ -69,7 +69,7 @@ def _reading_for(stored: Reading, asked: Reading) -> Reading:
         time_zone=stored.timing.time_zone if asked.timing.time_zone == "UTC" else asked.timing.time_zone,
     )
     target_item = asked.question.target_item and as_own_items([asked.question.target_item], stored)[0]
-    return replace(reading, question=replace(asked.question, target_item=target_item))
+    return replace(schema, question=replace(asked.question, target_item=target_item))
 
 
 def _tested_columns(state: Snapshot, condition: Condition, count: int) -> dict[str, pa.Array]:
@@ -81,12 +81,12 @@ def _tested_columns(state: Snapshot, condition: Condition, count: int) -> dict[s
     for wanted, place in condition.columns.items():
         name = names.find(wanted)
         if name is None:
-            raise StateError(f"{condition.at(place)}: {_why_not_held(wanted, list(held), state.reading)}")
+            raise StateError(f"{condition.at(place)}: {_why_not_held(wanted, list(held), state.schema)}")
         tested[wanted] = held[name]
     return tested
 
 
-def _why_not_held(wanted: str, held: list[str], stored: Reading) -> str:
+def _why_not_held(wanted: str, held: list[str], stored: InputSchema) -> str:
     known = [*(column.name for column in stored.plan), *stored.selection.keep_columns]
     if caseless(wanted) in map(caseless, known):
         return (

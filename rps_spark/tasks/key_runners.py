@@ -15,12 +15,12 @@ from rps_spark.tasks.checking import CheckedRows
 from rps_spark.tasks.engine import AnyTask, OnSkipped, Runner, add_all
 from rps_spark.tasks.per_key import PerKey
 from rps_spark.tasks.positions import Counted
-from rps_spark.tasks.task import Aggregator, Listing, Result
+from rps_spark.tasks.task import Aggregator, MapTask, Result
 
 Outcome = TypeVar("Outcome")
 
 
-class _Holding(Listing[CheckedRows]):
+class _Holding(MapTask[CheckedRows]):
     """Brings the rows themselves here."""
 
     def __init__(self, counts: Counted | None) -> None:

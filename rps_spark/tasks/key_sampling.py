@@ -21,10 +21,10 @@ from rps_spark.tasks.sampling import Shortlisting, arrivals, with_batch
 _SEED_BITS = 48
 
 
-def advanced(state: Snapshot, engine: Engine, exact_ages: bool = True, on_skipped: OnSkipped = None) -> Snapshot:
+def update_state(state: Snapshot, engine: Engine, exact_ages: bool = True, on_skipped: OnSkipped = None) -> Snapshot:
     """Return a state with the engine's input in it. Only the keys that the input has are looked at."""
-    state = replace(state, reading=engine.options.reading)
-    if not state.reading.by:
+    state = replace(state, schema=engine.options.schema)
+    if not state.schema.by:
         return replace(state, sample=with_batch(state.sample, engine, exact_ages, on_skipped))
     capacity = Capacity.for_samples(state.sample.settings)
     sampling = KeySampling(state.sample, engine, exact_ages, capacity)
@@ -40,7 +40,7 @@ def advanced(state: Snapshot, engine: Engine, exact_ages: bool = True, on_skippe
     for key, sample in in_threads(sampled, sampling.task.results(totals, tally)):
         touched.update(keys=1, replaced=sample.history[-1]["replaced"], late_rows=sample.history[-1]["late_rows"])
         if sample.tally.rows:
-            entries[key] = KeyEntry.of(replace(sample, history=()).lean())
+            entries[key] = KeyEntry.of(replace(sample, history=()).pruned())
     clock = sampling.clock_after(totals.census, tally, touched["late_rows"])
     *earlier, entry = clock.history
     share_replaced = touched["replaced"] / (clock.settings.k * max(touched["keys"], 1))
@@ -61,10 +61,10 @@ class KeySampling:
     """
 
     def __init__(self, clock: Sample, engine: Engine, exact_ages: bool, capacity: Capacity | None) -> None:
-        reading = engine.options.reading
+        schema = engine.options.schema
         self._clock = clock
-        self._has_times = bool(reading.timing.time_col)
-        keep_columns = reading.selection.keep_columns
+        self._has_times = bool(schema.timing.time_col)
+        keep_columns = schema.selection.keep_columns
         shortlisting = Shortlisting(clock, exact_ages, keep_columns)
         held_columns = keep_columns if clock.settings.keep_rows else None
         self.task = PerKey(shortlisting, clock.settings.seed, capacity, held_columns, not engine.is_distributed)

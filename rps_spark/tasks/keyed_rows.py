@@ -12,10 +12,10 @@ from rps_spark.patterns.compiled import Ints, Words, kernel
 from rps_spark.patterns.hashing import FNV_PRIME, hash_text, mixed
 from rps_spark.patterns.rows import Columns, Rows, concatenate, offsets_of
 from rps_spark.reading.chunks import Origin, ParsedRows
-from rps_spark.reading.values.items import Text, column_of
 from rps_spark.sampling.kept_columns import KeptColumns
 from rps_spark.sampling.tally import Tally
 from rps_spark.tasks.checking import CheckedRows
+from rps_spark.values.items import Text, column_of
 
 _ORIGIN = Origin("the rows of a key")
 
@@ -38,8 +38,8 @@ class KeyedRows:
     @staticmethod
     def of(chunk: CheckedRows, columns: KeptColumns | None = None) -> "KeyedRows":
         """Take the rows of a chunk that has some, with any `columns` that are to be kept."""
-        assert chunk.parsed.by is not None
-        codes, words = chunk.parsed.by
+        assert chunk.parsed.keys is not None
+        codes, words = chunk.parsed.keys
         arrays = {
             "log_weights": chunk.log_weights,
             "positions": chunk.positions if len(chunk.positions) else None,

@@ -10,8 +10,8 @@ from rps_spark.errors import InputError
 from rps_spark.option_names import option
 from rps_spark.options.law import Settings
 from rps_spark.options.table import OPTIONS
-from rps_spark.reading.findings import FINDINGS
-from rps_spark.reading.options import Reading
+from rps_spark.schema.inferred import INFERRED
+from rps_spark.schema.input_schema import InputSchema
 
 _LAW_OPTIONS = {each.name for each in fields(Settings)}
 
@@ -21,7 +21,7 @@ class Options:
     """The law and the way of reading, with what else every pass over a batch must agree on."""
 
     settings: Settings
-    reading: Reading
+    schema: InputSchema
     now: float = field(default_factory=time.time)
     """Fixed for a batch, so that every pass over it agrees on which times lie too far ahead."""
     item_names: dict[str, str] = field(default_factory=dict)
@@ -29,7 +29,7 @@ class Options:
 
     def __post_init__(self) -> None:
         settings = self.settings
-        time_col = self.reading.timing.time_col
+        time_col = self.schema.timing.time_col
         if time_col and settings.batch_size:
             raise InputError(
                 f"{option('time_col')} and {option('batch_size')} are two sources of time. Give one of them."
@@ -51,23 +51,23 @@ class Options:
 
     def asking_for(self, items: Iterable[str]) -> "Options":
         """Return these options for a question that names some items, which a plain table must then be able to have."""
-        return replace(self, reading=replace(self.reading, asked_items=tuple(items)))
+        return replace(self, schema=replace(self.schema, asked_items=tuple(items)))
 
     @property
     def has_time_steps(self) -> bool:
         """Whether the rows of one batch may lie in different time steps."""
-        return bool(self.settings.batch_size or self.reading.timing.time_col)
+        return bool(self.settings.batch_size or self.schema.timing.time_col)
 
 
 def make_options(keywords: Mapping[str, Any]) -> Options:
     """Check options that are given by their Python names. None means "not given", and a state may add its findings."""
-    for name in keywords.keys() - {*OPTIONS, *FINDINGS}:
+    for name in keywords.keys() - {*OPTIONS, *INFERRED}:
         close = difflib.get_close_matches(name, OPTIONS, n=1)
         raise TypeError(f"{name!r} is no option." + (f" Did you mean {close[0]!r}?" if close else ""))
     given = {name: value for name, value in keywords.items() if value is not None}
     of_law = {name: value for name, value in given.items() if name in _LAW_OPTIONS}
-    of_reading = {name: value for name, value in given.items() if name not in _LAW_OPTIONS or name == "time_zone"}
-    return Options(Settings(**of_law), Reading.of(**of_reading))
+    of_schema = {name: value for name, value in given.items() if name not in _LAW_OPTIONS or name == "time_zone"}
+    return Options(Settings(**of_law), InputSchema.of(**of_schema))
 
 
 def options_by_support(keywords: Mapping[str, Any]) -> Options:

@@ -116,7 +116,7 @@ class PerKey(Task[KeyTotals, tuple[KeyTotals, Tally]]):
         total.waiting += other.waiting
         return self._unless_crowded(total, rng)
 
-    def closed(self, total: KeyTotals, rng: Generator) -> KeyTotals:
+    def flush(self, total: KeyTotals, rng: Generator) -> KeyTotals:
         """Add the waiting rows of the larger keys to their totals."""
         if not total.waiting:
             return total
@@ -131,7 +131,7 @@ class PerKey(Task[KeyTotals, tuple[KeyTotals, Tally]]):
             def added(of_key: tuple[str, Ints]) -> tuple[str, KeyTotal]:
                 key, indexes = of_key
                 new = self._with_rows(key, total.totals.get(key), some.take(indexes), hashes[indexes], salt)
-                return key, new._replace(total=self._task_of(key).lean(new.total))
+                return key, new._replace(total=self._task_of(key).pruned(new.total))
 
             large = [of_key for of_key in some.by_key() if len(of_key[1]) >= ROWS_FOR_A_TOTAL]
             total.totals.update(list(in_threads(added, large)))
@@ -158,7 +158,7 @@ class PerKey(Task[KeyTotals, tuple[KeyTotals, Tally]]):
     def _unless_crowded(self, total: KeyTotals, rng: Generator) -> KeyTotals:
         # Rows that go on waiting are copied each time, so the time between grows with them.
         is_crowded = total.waiting_cells > max(self.waiting_cells, 2 * total.left_waiting)
-        return self.closed(total, rng) if is_crowded else total
+        return self.flush(total, rng) if is_crowded else total
 
     def _task_of(self, key: str) -> AnyTask:
         return self.tasks[key] if isinstance(self.tasks, Mapping) else self.tasks
@@ -175,7 +175,7 @@ class PerKey(Task[KeyTotals, tuple[KeyTotals, Tally]]):
         task = self._task_of(key)
         fingerprint = fingerprint_of(ours.fingerprint, theirs.fingerprint)
         total = task.merge(ours.total, theirs.total, self._generator(fingerprint))
-        return KeyTotal(task.lean(total), ours.rows + theirs.rows, fingerprint)
+        return KeyTotal(task.pruned(total), ours.rows + theirs.rows, fingerprint)
 
     def _finished(self, key: str, whole: KeyTotal, tally: Tally) -> KeyResult:
         return KeyResult(key, self._task_of(key).finish(whole.total, tally.of_rows(whole.rows)), whole.fingerprint)

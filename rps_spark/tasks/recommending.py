@@ -7,34 +7,34 @@ import pyarrow as pa
 
 from rps_spark.patterns.compiled import Codes, Ints, kernel
 from rps_spark.patterns.items import codes_in
-from rps_spark.patterns.matching import Matcher
+from rps_spark.patterns.matching.matcher import Matcher
 from rps_spark.patterns.matching.matches import Matches
 from rps_spark.patterns.rows import Rows, offsets_of
-from rps_spark.reading.spelled_items import with_own_items
-from rps_spark.reading.text.item_names import with_ids
+from rps_spark.schema.spelled_items import with_own_items
 from rps_spark.tasks.checking import CheckedRows
 from rps_spark.tasks.options import Options
-from rps_spark.tasks.row_listing import IDENTITY_FIELDS, RowListing
+from rps_spark.tasks.row_tasks import IDENTITY_FIELDS, RowMapTask
+from rps_spark.values.item_names import with_ids
 from rps_spark.writing.pattern_table import PatternTable
 
 
-class Recommending(RowListing[pa.Table]):
+class Recommending(RowMapTask[pa.Table]):
     """Lists up to `n` items for each row. `names` are the @ITEM names by which the rules may call the rows' items.
 
     Rules are numbered by falling confidence, and one with several consequents counts as one rule for each.
     """
 
     def __init__(self, rules: PatternTable, n: int, options: Options, names: dict[str, str]) -> None:
-        super().__init__(has_order=not options.reading.shape.group_by)
+        super().__init__(has_order=not options.schema.shape.group_by)
         self.n = n
         antecedents, self.items, self.confidences = _with_one_consequent(rules)
         encoded = self.items.dictionary_encode()
         consequents = Rows(np.arange(len(self.items) + 1), encoded.indices.to_numpy(), encoded.dictionary)
-        self.consequents = with_ids(with_own_items(consequents, options.reading), names)
-        antecedents = with_ids(with_own_items(antecedents, options.reading), names)
+        self.consequents = with_ids(with_own_items(consequents, options.schema), names)
+        antecedents = with_ids(with_own_items(antecedents, options.schema), names)
         self.matcher = Matcher.of(antecedents, options.settings.max_gap)
         lists = {"items": pa.list_(self.items.type), "confidences": pa.list_(pa.float64())}
-        self.schema = pa.schema(IDENTITY_FIELDS | lists)
+        self.result_schema = pa.schema(IDENTITY_FIELDS | lists)
 
     def of(self, chunk: CheckedRows) -> pa.Table:
         rows = replace(chunk.rows, utilities=None)
@@ -50,7 +50,7 @@ class Recommending(RowListing[pa.Table]):
         offsets = offsets_of(np.concatenate(counts)).astype(np.int32)
         best = np.concatenate(chosen)
         lists = [pa.ListArray.from_arrays(offsets, values.take(best)) for values in (self.items, self.confidences)]
-        return pa.table([*self.identities(chunk), *lists], schema=self.schema)
+        return pa.table([*self.identities(chunk), *lists], schema=self.result_schema)
 
 
 def _with_one_consequent(rules: PatternTable) -> tuple[Rows, pa.Array, pa.Array]:

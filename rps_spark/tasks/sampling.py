@@ -10,12 +10,12 @@ from rps_spark.errors import InputError
 from rps_spark.option_names import option
 from rps_spark.options.law import Settings
 from rps_spark.patterns.deferred_rows import DeferredRows
-from rps_spark.reading.tables.columns import caseless
 from rps_spark.sampling.batches import AnyBatch, Batch
 from rps_spark.sampling.kept_columns import KeptColumns
 from rps_spark.sampling.kept_rows import Arrivals
 from rps_spark.sampling.sample import Sample
 from rps_spark.sampling.tally import Tally
+from rps_spark.schema.columns import caseless
 from rps_spark.tasks.checking import CheckedRows
 from rps_spark.tasks.engine import Engine, OnSkipped
 from rps_spark.tasks.positions import Counted
@@ -50,8 +50,8 @@ class Shortlisting(Task[AnyBatch, tuple[AnyBatch, Tally]]):
     def merge(self, total: AnyBatch, other: AnyBatch, rng: Generator) -> AnyBatch:
         return total.merge(other, self.settings, rng)
 
-    def lean(self, total: AnyBatch) -> AnyBatch:
-        return total.lean()
+    def pruned(self, total: AnyBatch) -> AnyBatch:
+        return total.pruned()
 
     def finish(self, total: AnyBatch, tally: Tally) -> tuple[AnyBatch, Tally]:
         if self.settings.batch_size and not self.counts and isinstance(total, Batch):
@@ -96,6 +96,6 @@ def columns_to_keep(chunk: CheckedRows, wanted: Sequence[str]) -> KeptColumns | 
 
 def with_batch(sample: Sample, engine: Engine, exact_ages: bool = True, on_skipped: OnSkipped = None) -> Sample:
     """Return `sample` with the engine's input in it. Without `exact_ages`, undamped rows may get no time steps."""
-    reading = engine.options.reading
-    batch, tally = engine.run(Shortlisting(sample, exact_ages, reading.selection.keep_columns), on_skipped)
-    return sample.merge_batch(batch, tally, has_times=bool(reading.timing.time_col))
+    schema = engine.options.schema
+    batch, tally = engine.run(Shortlisting(sample, exact_ages, schema.selection.keep_columns), on_skipped)
+    return sample.merge_batch(batch, tally, has_times=bool(schema.timing.time_col))

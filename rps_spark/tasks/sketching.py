@@ -8,11 +8,11 @@ import pyarrow as pa
 
 from rps_spark.errors import InputError
 from rps_spark.option_names import option
-from rps_spark.reading.keys import key_table
-from rps_spark.reading.options import Reading
-from rps_spark.reading.tables.columns import caseless
 from rps_spark.sampling.sample import Sample
 from rps_spark.sampling.tally import Tally
+from rps_spark.schema.columns import caseless
+from rps_spark.schema.input_schema import InputSchema
+from rps_spark.schema.keys import key_table
 from rps_spark.state.key_index import KeyEntry
 from rps_spark.state.keyed import key_sample
 from rps_spark.state.sketches import SKETCH_COLUMN, to_sketch, without_keys
@@ -24,10 +24,10 @@ from rps_spark.tasks.per_key import KeyTotals
 _BYTES_A_TABLE = 16 << 20
 
 
-def check_sketchable(reading: Reading) -> None:
-    if not reading.by:
+def check_sketchable(schema: InputSchema) -> None:
+    if not schema.by:
         raise InputError(f"sketches are made for each key. Add {option('by', 'COL')}.")
-    if SKETCH_COLUMN in map(caseless, reading.by):
+    if SKETCH_COLUMN in map(caseless, schema.by):
         raise InputError(f"a column of the key is called {SKETCH_COLUMN!r}, as that of the sketches is. Rename it.")
 
 
@@ -42,43 +42,43 @@ class Sketching:
 
     sampling: KeySampling
     clock: Sample
-    reading: Reading
+    schema: InputSchema
 
     def sketches(self, totals: KeyTotals) -> Iterator[tuple[str, bytes]]:
         """Give each key with its sketch, but for those that have left the window."""
         time = self.clock.reservoir.mass.time
         expired = time - (self.clock.settings.window_steps or math.inf)
-        reading = without_keys(self.reading)
+        schema = without_keys(self.schema)
         for found in self.sampling.task.results(totals, self.clock.tally):
             sample = replace(self.sampling.sample_of(found), history=())
             if not KeyEntry.of(sample).has_expired(expired):
-                yield found.key, to_sketch(sample.at_time(time), reading)
+                yield found.key, to_sketch(sample.at_time(time), schema)
 
 
 def sketches_here(engine: Engine, on_skipped: OnSkipped = None) -> tuple[Iterator[tuple[str, bytes]], Tally]:
     """Read the input, and return its tally and what makes its sketches, one by one, in this process."""
     sampling = key_sampling_for(engine)
     totals, tally = engine.run(sampling.task, on_skipped)
-    return Sketching(sampling, sampling.clock_after(totals.census, tally), engine.options.reading).sketches(
+    return Sketching(sampling, sampling.clock_after(totals.census, tally), engine.options.schema).sketches(
         totals
     ), tally
 
 
 def sketches_of(state: Snapshot) -> Iterator[tuple[str, bytes]]:
-    reading = without_keys(state.reading)
-    return ((key, to_sketch(key_sample(state, key), reading)) for key in state.keys.entries)
+    schema = without_keys(state.schema)
+    return ((key, to_sketch(key_sample(state, key), schema)) for key in state.keys.entries)
 
 
-def sketch_schema(reading: Reading) -> pa.Schema:
-    return key_table([], reading).schema.append(pa.field(SKETCH_COLUMN, pa.binary()))
+def sketch_schema(schema: InputSchema) -> pa.Schema:
+    return key_table([], schema).schema.append(pa.field(SKETCH_COLUMN, pa.binary()))
 
 
-def sketch_tables(sketches: Iterable[tuple[str, bytes]], reading: Reading) -> Iterator[pa.Table]:
+def sketch_tables(sketches: Iterable[tuple[str, bytes]], schema: InputSchema) -> Iterator[pa.Table]:
     """Gather sketches into tables of a moderate size, with the `sketch_schema`."""
     for some in _gathered(sketches):
-        keys = key_table(list(some), reading)
+        keys = key_table(list(some), schema)
         table = keys.append_column(SKETCH_COLUMN, pa.array(some.values(), pa.binary()))
-        if table.schema != sketch_schema(reading):
+        if table.schema != sketch_schema(schema):
             raise InputError(
                 f"some keys of {option('by')} do not fit the type of the first file's, or are times finer than a "
                 "microsecond. Give the column one type, and round such times."

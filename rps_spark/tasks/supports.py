@@ -7,7 +7,7 @@ from numpy.random import Generator
 
 from rps_spark.options.law import Settings
 from rps_spark.patterns.compiled import Floats, Ints
-from rps_spark.patterns.matching import Matcher
+from rps_spark.patterns.matching.matcher import Matcher
 from rps_spark.patterns.rows import Rows
 from rps_spark.sampling.tally import Tally
 from rps_spark.tasks.checking import CheckedRows

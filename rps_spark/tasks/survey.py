@@ -13,13 +13,13 @@ from rps_spark.errors import InputError
 from rps_spark.patterns.threads import in_threads
 from rps_spark.reading.chunks import Chunk, TableChunk
 from rps_spark.reading.decode import as_table
-from rps_spark.reading.files.spread import spreads_of
-from rps_spark.reading.files.storage import Entry
-from rps_spark.reading.options import Reading
+from rps_spark.reading.files.file_samples import sample_files
 from rps_spark.reading.plain.profile import Profile, merge_profiles, profile_of
 from rps_spark.reading.sniffing import Observations, is_enough, sniff
 from rps_spark.reading.tables.filtering import passing_lines
 from rps_spark.sampling.tally import Tally
+from rps_spark.schema.input_schema import InputSchema
+from rps_spark.storage.file_system import Entry
 from rps_spark.tasks.task import ChunkTask
 
 
@@ -28,9 +28,9 @@ class Survey(ChunkTask[Observations, Observations]):
 
     is_small = True
 
-    def __init__(self, reading: Reading, forgiving: bool = False) -> None:
+    def __init__(self, schema: InputSchema, forgiving: bool = False) -> None:
         """Start a survey. With `forgiving`, a chunk that cannot be read is left to the main pass."""
-        self.reading = reading
+        self.schema = schema
         self.forgiven = (InputError,) if forgiving else ()
 
     def start(self) -> Observations:
@@ -38,7 +38,7 @@ class Survey(ChunkTask[Observations, Observations]):
 
     def add(self, total: Observations, chunk: Chunk, rng: Generator) -> Observations:
         with suppress(*self.forgiven):
-            return self.merge(total, sniff(chunk, self.reading), rng)
+            return self.merge(total, sniff(chunk, self.schema), rng)
         return total
 
     def merge(self, total: Observations, other: Observations, rng: Generator) -> Observations:
@@ -56,16 +56,16 @@ class Profiling(ChunkTask[Profile, Profile]):
 
     in_threads = True
 
-    def __init__(self, reading: Reading) -> None:
-        self.reading = reading
+    def __init__(self, schema: InputSchema) -> None:
+        self.schema = schema
 
     def start(self) -> Profile:
         return {}
 
     def add(self, total: Profile, chunk: Chunk, rng: Generator) -> Profile:
         with suppress(InputError):
-            passing, _ = passing_lines(as_table(chunk, self.reading), self.reading)
-            return merge_profiles(total, profile_of(passing.table, self.reading, ""))
+            passing, _ = passing_lines(as_table(chunk, self.schema), self.schema)
+            return merge_profiles(total, profile_of(passing.table, self.schema, ""))
         return total
 
     def merge(self, total: Profile, other: Profile, rng: Generator) -> Profile:
@@ -85,7 +85,7 @@ class Profiled(NamedTuple):
     tables: list[Chunk] | None
 
 
-def profile_files(files: Sequence[Entry], reading: Reading, may_hold: bool) -> Profiled:
+def profile_files(files: Sequence[Entry], schema: InputSchema, may_hold: bool) -> Profiled:
     """Profile a spread of some files' lines where the command runs, so that both engines find the same.
 
     Without `may_hold`, no tables are handed on.
@@ -93,27 +93,27 @@ def profile_files(files: Sequence[Entry], reading: Reading, may_hold: bool) -> P
 
     def parsed(chunk: Chunk) -> Chunk:
         with suppress(InputError):
-            return as_table(chunk, reading)
+            return as_table(chunk, schema)
         return chunk
 
-    spreads = spreads_of(files, reading, may_hold)
-    chunks = list(in_threads(parsed, (chunk for spread in spreads for chunk in spread.chunks)))
-    profile = reduce(merge_profiles, _profiles_by_file(chunks, reading), Profile())
-    if not may_hold or len(spreads) < len(files) or any(spread.whole is None for spread in spreads):
+    samples = sample_files(files, schema, may_hold)
+    chunks = list(in_threads(parsed, (chunk for sample in samples for chunk in sample.chunks)))
+    profile = reduce(merge_profiles, _profiles_by_file(chunks, schema), Profile())
+    if not may_hold or len(samples) < len(files) or any(sample.whole is None for sample in samples):
         return Profiled(profile, None)
-    if reading.format == "parquet":
-        return Profiled(profile, [chunk for spread in spreads for chunk in spread.whole or ()])
+    if schema.format == "parquet":
+        return Profiled(profile, [chunk for sample in samples for chunk in sample.whole or ()])
     # Which fields of JSON are parsed, and as what, depends on the plan.
-    return Profiled(profile, chunks if reading.format == "csv" else None)
+    return Profiled(profile, chunks if schema.format == "csv" else None)
 
 
-def _profiles_by_file(chunks: Iterable[Chunk], reading: Reading) -> Iterator[Profile]:
+def _profiles_by_file(chunks: Iterable[Chunk], schema: InputSchema) -> Iterator[Profile]:
     """Profile each file's tables together, since every column of a table has a fixed cost."""
     passing = []
     for chunk in chunks:
         if isinstance(chunk, TableChunk):
             with suppress(InputError):
-                passing.append(passing_lines(chunk, reading)[0])
+                passing.append(passing_lines(chunk, schema)[0])
     for _, alike in groupby(passing, lambda chunk: (chunk.origin.source, chunk.table.schema)):
         with suppress(InputError):
-            yield profile_of(pa.concat_tables(chunk.table for chunk in alike), reading, "")
+            yield profile_of(pa.concat_tables(chunk.table for chunk in alike), schema, "")

@@ -9,32 +9,32 @@ from rps_spark.patterns.compiled import Flags
 from rps_spark.patterns.items import codes_in, without_items
 from rps_spark.patterns.rows import Rows, offsets_of
 from rps_spark.reading.chunks import ParsedRows
-from rps_spark.reading.options import Reading
-from rps_spark.reading.plain.named_items import by_column
-from rps_spark.reading.spelled_items import as_own_items
-from rps_spark.reading.tables.columns import caseless
 from rps_spark.reading.tables.responses import Responses, responses_of
-from rps_spark.reading.text.item_names import ids_of
+from rps_spark.schema.columns import caseless
+from rps_spark.schema.input_schema import InputSchema
+from rps_spark.schema.named_items import by_column
+from rps_spark.schema.spelled_items import as_own_items
 from rps_spark.tasks.options import Options
+from rps_spark.values.item_names import ids_of
 
 
 def with_responses(parsed: ParsedRows, options: Options) -> ParsedRows:
     """Return a chunk with its rows' responses, and without the items that the question is about."""
-    reading = options.reading
-    question = reading.question
+    schema = options.schema
+    question = schema.question
     if not (question.expressions or question.target_item) or parsed.failure:
         return parsed
     responses = Responses(parsed.in_target, parsed.amounts, {})
-    if not reading.shape.group_by:
-        responses = responses_of(parsed.columns, len(parsed.rows), parsed.origin, reading)
+    if not schema.shape.group_by:
+        responses = responses_of(parsed.columns, len(parsed.rows), parsed.origin, schema)
     rows = parsed.rows.itemised()
     if question.target_item:
-        item = ids_of(as_own_items([question.target_item], reading), options.item_names | parsed.names)
+        item = ids_of(as_own_items([question.target_item], schema), options.item_names | parsed.names)
         rows, in_target = _before(item, rows)
         responses = responses._replace(in_target=in_target)
     return replace(
         parsed,
-        rows=_without_columns(rows, reading),
+        rows=_without_columns(rows, schema),
         in_target=responses.in_target,
         amounts=responses.amounts,
         problems=responses.problems | parsed.problems,
@@ -56,10 +56,10 @@ def _before(item: pa.Array, rows: Rows) -> tuple[Rows, Flags]:
     return rows.items_at(offsets_of(ends - rows.offsets[:-1]), np.flatnonzero(stays)), has_item
 
 
-def _without_columns(rows: Rows, reading: Reading) -> Rows:
+def _without_columns(rows: Rows, schema: InputSchema) -> Rows:
     """Remove a plain table's items of the columns that the question names. A state's plan may well have those."""
-    question = reading.question
-    planned = list(dict.fromkeys(column.name for column in reading.plan))
+    question = schema.question
+    planned = list(dict.fromkeys(column.name for column in schema.plan))
     columns = [name for name in planned if caseless(name) in map(caseless, question.columns)]
     if question.target_item:
         columns += by_column([question.target_item], planned)

@@ -51,12 +51,12 @@ class Aggregator(ABC, Generic[Input, Total, Result]):
     @abstractmethod
     def finish(self, total: Total, tally: Tally) -> Result: ...
 
-    def closed(self, total: Total, rng: Generator) -> Total:
-        """Return a total to which no more is added here, in the form in which it is to travel."""
+    def flush(self, total: Total, rng: Generator) -> Total:
+        """Fold any buffered rows into a total, before it leaves its partition."""
         return total
 
-    def lean(self, total: Total) -> Total:
-        """Return a total without what it need not hold, for when there are many of them."""
+    def pruned(self, total: Total) -> Total:
+        """Drop the rows that a total no longer refers to, for when many totals are held."""
         return total
 
     def is_done(self, total: Total) -> bool:
@@ -93,12 +93,12 @@ class ChunkTask(Aggregator[Chunk, Total, Result]):
     """A computation over the chunks before they are parsed."""
 
 
-class Listing(Task[list[Result], list[Result]]):
+class MapTask(Task[list[Result], list[Result]]):
     """A task that makes a result of each chunk by itself, so an engine can also hand them over as they come."""
 
     in_order = False
     """Whether `Engine.each` must hand the results over in the order of the input."""
-    schema: pa.Schema | None = None
+    result_schema: pa.Schema | None = None
     """The schema of the results, if they are tables."""
 
     @abstractmethod

@@ -7,8 +7,8 @@ from typing import Any
 
 from rps_spark.errors import InputError
 from rps_spark.option_names import option
-from rps_spark.reading.files.paths import local_path
-from rps_spark.writing.folders import Opener, write_file
+from rps_spark.storage.folder import Opener, write_file
+from rps_spark.storage.paths import local_path
 from rps_spark.writing.pattern_files import WRITERS
 from rps_spark.writing.pattern_table import PatternTable
 

@@ -14,13 +14,13 @@ from rps_spark.patterns.distinct import count_distinct
 from rps_spark.patterns.items import count_missing
 from rps_spark.patterns.rows import Rows, concatenate, no_rows
 from rps_spark.patterns.sequences import language as sequences
-from rps_spark.reading.keys import as_series
-from rps_spark.reading.text.item_names import with_names
-from rps_spark.reading.values.numbers import is_number
-from rps_spark.reading.values.spelling import Conventions, spelled
 from rps_spark.sampling.advice import advice
 from rps_spark.sampling.estimates import Estimates, from_counts
 from rps_spark.sampling.sample import Sample
+from rps_spark.schema.keys import as_series
+from rps_spark.values.item_names import with_names
+from rps_spark.values.numbers import is_number
+from rps_spark.values.spelling import Conventions, spelled
 from rps_spark.writing.lookalikes import lookalikes
 
 if TYPE_CHECKING:

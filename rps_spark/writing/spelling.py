@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from rps_spark.patterns.rows import Rows
-from rps_spark.reading.values.vocabulary import where
+from rps_spark.values.vocabulary import where
 
 # What JSON must escape, and the line breaks of Unicode, at which some readers split lines.
 _NEEDS_ESCAPE = r'["\\\x00-\x1f\x{85}\x{2028}\x{2029}]'

@@ -66,7 +66,7 @@ def run() -> None:
         for partitions in (2, 1000):
             spark.conf.set("spark.sql.files.maxPartitionBytes", path.stat().st_size // partitions + 1)
             spark.conf.set("spark.sql.files.openCostInBytes", 0)
-            engine = SparkEngine(open_source(spark, [str(path)], options.reading, {}), options)
+            engine = SparkEngine(open_source(spark, [str(path)], options.schema, {}), options)
             with_batch(Sample(options.settings), engine)
             row(engine.source.partitions(), f"{engine.received:,}")
         for name in ("maxPartitionBytes", "openCostInBytes"):

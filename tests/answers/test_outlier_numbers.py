@@ -10,7 +10,7 @@ from sklearn.metrics import roc_auc_score
 from rps_spark import PatternSampler, outlier_scores
 from rps_spark.outliers.distances import distances
 
-NEWS = 100
+NOVELTY_SCORE = 100
 
 
 def orders(count, seed=1):
@@ -79,7 +79,7 @@ def test_what_never_happened_is_odder_than_every_ordinary_row(cells, reason):
     usual = orders(1000)
     sampler = PatternSampler(columns="all", seed=1).update(usual)
     [row] = outlier_scores(sampler, changed(**cells)).itertuples()
-    assert row.score >= NEWS > outlier_scores(sampler, pd.concat([usual, orders(1000, seed=2)]))["score"].max()
+    assert row.score >= NOVELTY_SCORE > outlier_scores(sampler, pd.concat([usual, orders(1000, seed=2)]))["score"].max()
     assert row.p_value < 0.002
     assert len(row.reason) == 1 and row.reason[0][0].startswith(reason)
 
@@ -90,7 +90,7 @@ def test_a_row_of_blanks_is_news_in_a_table_of_any_kind(rps, write):
         state = columns.replace(",", "-")
         rps.ok("sample", "usual.csv", "--columns", "all", "--state", state)
         [row] = rps.ok("outliers", state, write("new.csv", f"id,{columns}\n1,,\n")).patterns
-        assert row["score"] >= NEWS
+        assert row["score"] >= NOVELTY_SCORE
         assert sorted(row["reason"]) == sorted([f"{name} is null"] for name in columns.split(","))
 
 
@@ -99,20 +99,20 @@ def test_what_has_happened_before_is_no_news():
     usual.loc[::10, ["os", "amount"]] = None
     new = pd.concat([changed(city="new"), changed(city="c1xFalse", os=None, amount=np.nan)])
     sampler = PatternSampler(columns=list(usual), seed=1).update(usual)
-    assert outlier_scores(sampler, new)["score"].max() < NEWS
+    assert outlier_scores(sampler, new)["score"].max() < NOVELTY_SCORE
 
 
 def test_a_rare_value_that_was_seen_and_not_kept_is_no_news():
     usual = pd.DataFrame({"airport": [f"a{row % 8 if row < 8000 else row}" for row in range(8006)], "year": "x"})
-    assert scored(usual, usual[8000:], keep_rows=4000)["score"].max() < NEWS
-    assert scored(usual, usual[:1].assign(airport="new"))["score"][0] >= NEWS
+    assert scored(usual, usual[8000:], keep_rows=4000)["score"].max() < NOVELTY_SCORE
+    assert scored(usual, usual[:1].assign(airport="new"))["score"][0] >= NOVELTY_SCORE
 
 
 def test_a_number_that_is_seldom_missing_is_odd_where_it_is():
     usual = orders(1000)[["weight", "amount"]]
     usual.loc[::200, "amount"] = None
     [row] = scored(usual, changed(amount=None)).itertuples()
-    assert row.p_value < 0.02 and row.score < NEWS and row.reason == [["amount is missing, usually present"]]
+    assert row.p_value < 0.02 and row.score < NOVELTY_SCORE and row.reason == [["amount is missing, usually present"]]
 
 
 def test_a_mixed_table_uses_both_kinds_of_evidence():
@@ -140,8 +140,8 @@ def test_columns_and_items_that_are_left_out_are_not_missed():
     sampler = PatternSampler(columns="all", seed=1).update(orders(500))
     new = orders(200, seed=2)
     for options in ({"except_columns": ["os", "amount"]}, {"exclude": ["os=win"]}, {"columns": ["weight"]}):
-        assert outlier_scores(sampler, new, **options)["score"].max() < NEWS
-    assert outlier_scores(sampler, changed(amount=1e9), where="rating > 1")["score"][0] >= NEWS
+        assert outlier_scores(sampler, new, **options)["score"].max() < NOVELTY_SCORE
+    assert outlier_scores(sampler, changed(amount=1e9), where="rating > 1")["score"][0] >= NOVELTY_SCORE
 
 
 def hard_tables(rng):
@@ -162,7 +162,7 @@ def test_hard_tables_give_finite_scores():
         frame = pd.DataFrame(values).add_prefix("c")
         found = scored(frame[: len(frame) // 2], frame)
         assert np.isfinite(found["score"]).all() and found["p_value"].between(0, 1).all()
-        assert len(frame) < 100 or (found["score"] >= NEWS).mean() < 0.05
+        assert len(frame) < 100 or (found["score"] >= NOVELTY_SCORE).mean() < 0.05
 
 
 def test_a_score_depends_on_neither_the_other_rows_nor_the_order_of_the_kept_ones():
@@ -179,7 +179,7 @@ def test_a_session_that_is_cut_short_names_what_is_missing():
     whole = [["1"], ["2"], ["3"], ["8"], ["9"]]
     new = [whole, whole[:-1], [*whole, ["7"], ["7"]], whole[:1] + [["2"]] * 30 + whole[-2:], []]
     found = outlier_scores(sampler, new)
-    assert found["score"][0] < 3 and found["score"][1:].min() >= NEWS
+    assert found["score"][0] < 3 and found["score"][1:].min() >= NOVELTY_SCORE
     assert found["reason"][1:4].tolist() == [
         [[["event 9 is missing, usually once"]]],
         [[["7"]]],
@@ -204,7 +204,7 @@ def test_a_streams_state_scores_numbers(rps, spark, arrive):
     by_engine = [rps.ok("outliers", "state", "new.csv", "--engine", name).patterns for name in ("local", "spark")]
     assert by_engine[0] == by_engine[1] and [row["score"] for row in by_engine[0]] == expected["score"].tolist()
     on_executors = outlier_scores("state", spark.createDataFrame(new.replace({np.nan: None}))).collect()
-    assert [row.score >= NEWS for row in on_executors] == [False, True, True]
+    assert [row.score >= NOVELTY_SCORE for row in on_executors] == [False, True, True]
     assert [(row.score, row.reason, row.p_value) for row in on_executors] == [
         (row.score, row.reason, row.p_value) for row in expected.itertuples()
     ]

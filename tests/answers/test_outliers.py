@@ -135,7 +135,7 @@ def test_a_streaming_frame_gets_the_scores_that_pandas_gets(spark, tmp_path):
 
 
 def test_a_table_on_spark_has_each_rows_place(spark, write, split_every_file):
-    from rps_spark.answers.outliers import judge_of
+    from rps_spark.answers.outliers import fit_scorer
     from rps_spark.spark.engine import SparkEngine
     from rps_spark.spark.sources.inputs import open_source
     from rps_spark.tasks.options import make_options
@@ -147,8 +147,8 @@ def test_a_table_on_spark_has_each_rows_place(spark, write, split_every_file):
         make_options({}),
         PatternSampler().update([["a"]] * 9)._snapshot,
     )
-    engine = SparkEngine(open_source(spark, [str(folder)], options.reading, {}), options)
-    rows = engine.table(judge_of(sample, options.reading).scoring(engine)).collect()
+    engine = SparkEngine(open_source(spark, [str(folder)], options.schema, {}), options)
+    rows = engine.table(fit_scorer(sample, options.schema).scoring(engine)).collect()
     assert sorted(row.row for row in rows) == list(range(14)) and max(rows, key=lambda row: row.score).row == 4
 
 

@@ -11,7 +11,7 @@ from rps_spark import InputError, PatternSampler, association_rules
 from rps_spark.answers.rules import RuleFilter, find_rules, rule_options
 from rps_spark.answers.subjects import open_subject
 from rps_spark.patterns import limits
-from rps_spark.patterns.matching import Matcher
+from rps_spark.patterns.matching.matcher import Matcher
 from tests import oracle
 from tests.examples import as_text, random_batches
 

@@ -13,7 +13,7 @@ import pyarrow as pa
 import pytest
 
 from rps_spark import InputError, PatternSampler, StateError, top_patterns
-from rps_spark.mining.populations import Rereading
+from rps_spark.mining.populations import Rescan
 from rps_spark.patterns import limits
 from tests import oracle
 from tests.examples import as_text, random_batches
@@ -46,8 +46,8 @@ def truth_of(rows, min_norm=1, max_norm=3, contains=(), closed=False):
 @pytest.fixture
 def passes(monkeypatch):
     """Those after the first."""
-    made, sums = [], Rereading.sums
-    monkeypatch.setattr(Rereading, "sums", lambda *arguments: made.append(1) or sums(*arguments))
+    made, sums = [], Rescan.sums
+    monkeypatch.setattr(Rescan, "sums", lambda *arguments: made.append(1) or sums(*arguments))
     return made
 
 
@@ -143,8 +143,8 @@ def test_a_search_past_a_budget_is_refused_with_what_to_change(rps, write, monke
 
 
 def test_input_that_grows_between_passes_is_refused(rps, write, monkeypatch):
-    path, sums = write("in.txt", "a b\n"), Rereading.sums
-    monkeypatch.setattr(Rereading, "sums", lambda *arguments: path.write_text("a\nb\n") and sums(*arguments))
+    path, sums = write("in.txt", "a b\n"), Rescan.sums
+    monkeypatch.setattr(Rescan, "sums", lambda *arguments: path.write_text("a\nb\n") and sums(*arguments))
     assert "changed while it was read" in rps.refused("top", path, "--keep-rows", 0)
 
 

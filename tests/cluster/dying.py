@@ -5,7 +5,7 @@ import signal
 import sys
 
 from rps_spark.cli import main
-from rps_spark.writing.folders import LocalFolder
+from rps_spark.storage.folder import LocalFolder
 
 
 def die_at(point, number):

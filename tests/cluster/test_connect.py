@@ -106,7 +106,7 @@ def test_python_works_on_a_session_that_refuses_caches_settings_and_timers(serve
 import math, pytest
 from pyspark.sql import SparkSession, functions as F
 from rps_spark import InputError, sample_dataframe, sample_stream, top_patterns
-from rps_spark.reading.options import Reading
+from rps_spark.schema.input_schema import InputSchema
 from rps_spark.spark.sources.frames import frame_source
 from rps_spark.spark.sources.row_order import pinned
 spark = SparkSession.builder.remote({serverless!r}).getOrCreate()
@@ -115,7 +115,7 @@ for refused in (spark.range(1).persist, lambda: spark.conf.set("a", "b")):
         refused()
 frame = spark.range(20_000, numPartitions=3).select("id", F.sequence(F.lit(0), F.col("id") % 3).alias("items"))
 frame = frame.orderBy(F.desc("id"))
-with pinned(frame_source(frame, Reading())) as source:
+with pinned(frame_source(frame, InputSchema())) as source:
     assert source.scans[0].frame.select(F.spark_partition_id()).distinct().count() == 1
 total = sum((2 ** (row % 3 + 1) - 1) * math.exp(-0.5 * (row // 1000)) for row in range(20_000))
 assert sample_dataframe(frame, batch_size=1000, damping=0.5).summary()["log_total"] == pytest.approx(math.log(total))

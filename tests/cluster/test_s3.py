@@ -8,8 +8,8 @@ import pytest
 from rps_spark.cluster.hadoop_client import HadoopClient
 from rps_spark.cluster.hadoop_folder import HadoopFolder
 from rps_spark.reading.files.listing import list_files
-from rps_spark.reading.files.storage import ArrowStorage
 from rps_spark.spark.session import open_session
+from rps_spark.storage.file_system import ArrowStorage
 from tests.cluster.s3 import SECRET, mock_s3
 from tests.examples import parquet
 

@@ -10,17 +10,17 @@ from rps_spark import PatternSampler, StateError
 from rps_spark.local.engine import LocalEngine
 from rps_spark.state import segments, sketches
 from rps_spark.state.store import Store
-from rps_spark.tasks.key_sampling import advanced
+from rps_spark.storage.folder import LocalFolder
+from rps_spark.tasks.key_sampling import update_state
 from rps_spark.tasks.options import Options
-from rps_spark.writing.folders import LocalFolder
 from tests.keys.stores import as_jsonl, assert_each_store_follows_its_law, records
 
 
 def step(store, state, number, keys):
     """What a stream does with a micro-batch."""
     batch = pd.DataFrame({"store": keys, "items": [["a", "b"]] * len(keys)})
-    engine = LocalEngine.of_batch(batch, Options(state.sample.settings, state.reading))
-    return store.save(number, advanced(state, engine))
+    engine = LocalEngine.of_batch(batch, Options(state.sample.settings, state.schema))
+    return store.save(number, update_state(state, engine))
 
 
 def test_a_batch_reads_and_writes_only_the_keys_that_it_touches(tmp_path, monkeypatch):

@@ -10,14 +10,14 @@ from rps_spark.cli import rps as commands
 from rps_spark.option_names import Interface, called_from, option
 from rps_spark.options.law import Settings
 from rps_spark.options.table import OPTIONS, Keywords, Stored
-from rps_spark.reading.findings import FINDINGS
-from rps_spark.reading.options import Reading
+from rps_spark.schema.inferred import INFERRED
+from rps_spark.schema.input_schema import InputSchema
 
 
 def test_every_option_of_the_table_is_in_one_group():
-    in_groups = [*Settings().as_options(), *Reading().as_options()]
+    in_groups = [*Settings().as_options(), *InputSchema().as_options()]
     # Under local steps, the zone is part of the law too.
-    assert sorted(in_groups) == sorted([*OPTIONS, "time_zone", *FINDINGS])
+    assert sorted(in_groups) == sorted([*OPTIONS, "time_zone", *INFERRED])
     assert get_type_hints(Keywords).keys() == OPTIONS.keys()
 
 
@@ -29,7 +29,7 @@ def test_the_table_names_only_commands_and_functions_that_exist():
 def test_a_stream_may_change_just_what_the_table_says():
     fixed = {name for name, entry in OPTIONS.items() if entry.stored is Stored.FIXED}
     # A half-life is compared as the damping that it stands for.
-    assert {*Settings().law(), *Reading().law(), "half_life"} == {*fixed, "time_zone"}
+    assert {*Settings().law(), *InputSchema().law(), "half_life"} == {*fixed, "time_zone"}
 
 
 def test_a_signature_shows_the_keywords_that_its_function_honours():

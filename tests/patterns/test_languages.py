@@ -12,8 +12,8 @@ from rps_spark.patterns.distinct import count_distinct
 from rps_spark.patterns.language import language_of
 from rps_spark.patterns.measures import Measure
 from rps_spark.reading.decode import decode
-from rps_spark.reading.options import Reading
 from rps_spark.reading.python_batches import batch_chunk
+from rps_spark.schema.input_schema import InputSchema
 from tests import oracle
 
 items = st.sampled_from("abcde")
@@ -26,7 +26,7 @@ ROWS = {
 
 
 def rows_of(rows):
-    return decode(batch_chunk(rows, Reading()), Reading()).rows
+    return decode(batch_chunk(rows, InputSchema()), InputSchema()).rows
 
 
 @pytest.mark.parametrize("kind", ROWS)

@@ -14,9 +14,9 @@ from rps_spark.patterns.deferred_rows import DeferredRows
 from rps_spark.reading.chunks import Origin, TableChunk
 from rps_spark.reading.decode import decode
 from rps_spark.reading.files import cutting
-from rps_spark.reading.options import Reading
 from rps_spark.reading.plain import deferring
-from rps_spark.reading.plain.plan import PlainColumn
+from rps_spark.schema.input_schema import InputSchema
+from rps_spark.schema.plan import PlainColumn
 from rps_spark.tasks.kept_rows import kept_columns
 
 PLAN = (PlainColumn("size", (0.0, 5.0)), PlainColumn("level", ()), PlainColumn("rate", (1.5,)), PlainColumn("kind"))
@@ -41,9 +41,9 @@ def test_deferred_rows_have_the_lengths_items_and_values_of_the_others():
         rng = random.Random(seed)
         decimal = rng.choice([None, ","])
         chunk = TableChunk(Origin("in"), random_table(rng, decimal))
-        reading = Reading.of(columns=("all",), plan=PLAN, keep_missing=seed % 3 == 0, decimal=decimal)
-        late = decode(chunk, reading, takes_few_rows=True)
-        early = decode(chunk, reading)
+        schema = InputSchema.of(columns=("all",), plan=PLAN, keep_missing=seed % 3 == 0, decimal=decimal)
+        late = decode(chunk, schema, takes_few_rows=True)
+        early = decode(chunk, schema)
         some = np.array(rng.choices(range(70), k=5))
         assert late.rows.norms.tolist() == early.rows.norms.tolist(), seed
         assert late.rows.take(some).itemised().to_arrow() == early.rows.take(some).to_arrow(), seed

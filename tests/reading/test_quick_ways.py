@@ -8,8 +8,8 @@ import pytest
 
 from rps_spark.reading.chunks import Header, Origin, TextChunk
 from rps_spark.reading.decode import decode
-from rps_spark.reading.options import Reading
 from rps_spark.reading.text import csv_tables, json_lines, json_records
+from rps_spark.schema.input_schema import InputSchema
 
 WORDS = ["milk", "tea", 'say "hi"', "né", "a,b]", "😀", "back\\slash", " padded ", ""]
 ODD_VALUES = [
@@ -77,12 +77,12 @@ def test_scanned_json_means_what_python_makes_of_it(kind, monkeypatch):
         lines = [json_line(kind, rng, oddness=0.15 * (seed % 4 > 0) * (line > 0 or seed % 2)) for line in range(60)]
         data = b"".join(line + rng.choice([b"\n", b"\r\n"]) for line in lines)
         chunk = TextChunk(Origin("in"), data, omits_nulls=seed % 5 > 0)
-        reading = Reading.of(format="jsonl", labeled=seed % 2 > 0, time_col="at" if seed % 3 == 0 else None)
+        schema = InputSchema.of(format="jsonl", labeled=seed % 2 > 0, time_col="at" if seed % 3 == 0 else None)
         outcomes = []
         for few_bytes in (0, 1 << 30):
             monkeypatch.setattr(json_lines, "_FEW_BYTES", few_bytes)
             try:
-                outcomes.append(meaning(decode(chunk, reading)))
+                outcomes.append(meaning(decode(chunk, schema)))
             except ValueError as error:
                 outcomes.append(str(error))
         assert outcomes[0] == outcomes[1], seed
@@ -93,7 +93,7 @@ def test_python_parses_only_a_few_of_many_mixed_records(kind, monkeypatch):
     rng, parsed, record_in = random.Random(1), [], json_records.record_in
     monkeypatch.setattr(json_records, "record_in", lambda line: (parsed.append(line), record_in(line))[1])
     data = b"\n".join([*(json_line(kind, rng, 0) for _ in range(3000)), b"", b"{cut off", b""])
-    rows = decode(TextChunk(Origin("in"), data, omits_nulls=True), Reading.of(format="jsonl"))
+    rows = decode(TextChunk(Origin("in"), data, omits_nulls=True), InputSchema.of(format="jsonl"))
     assert (len(rows.rows), len(rows.dropped), len(parsed) < 20) == (3000, 1, True)
 
 
@@ -101,7 +101,7 @@ def test_records_that_are_alike_stay_out_of_python_whatever_their_fields_are_cal
     parsed, record_in = [], json_records.record_in
     monkeypatch.setattr(json_records, "record_in", lambda line: (parsed.append(line), record_in(line))[1])
     data = '{"τιμή": 1, "items": ["a", null]}\n'.encode() * 500
-    rows = decode(TextChunk(Origin("in"), data), Reading.of(format="jsonl")).rows
+    rows = decode(TextChunk(Origin("in"), data), InputSchema.of(format="jsonl")).rows
     assert rows.to_arrow().to_pylist() == [["a"]] * 500
     assert len(parsed) <= json_lines._FIRST_MODELS
 
@@ -112,7 +112,7 @@ def test_long_words_that_differ_in_one_byte_stay_apart():
     words = [stem[:at] + "_" + stem[at + 1 : length] for length in range(1, 27) for at in range(length)]
     lines = [rng.sample(words, 20) for _ in range(300)]
     data = "".join(" ".join(line) + "\n" for line in lines).encode()
-    rows = decode(TextChunk(Origin("in"), data), Reading.of(format="itemsets")).rows
+    rows = decode(TextChunk(Origin("in"), data), InputSchema.of(format="itemsets")).rows
     assert rows.to_arrow().to_pylist() == lines
     assert len(rows.vocabulary) == len({word for line in lines for word in line})
 
@@ -127,11 +127,11 @@ def test_csv_without_quotes_is_cut_as_arrow_cuts_it(monkeypatch):
         ends = rng.choice([[b"\n"], [b"\r\n"], [b"\n", b"\r\n", b"\r"]])
         data = b"".join(delimiter.encode().join(rng.choices(cells, k=width)) + rng.choice(ends) for width in widths)
         chunk = TextChunk(Origin("in"), data, Header(names, delimiter))
-        reading = Reading.of(format="csv", columns=tuple(rng.sample(names, rng.randint(1, len(names)))))
+        schema = InputSchema.of(format="csv", columns=tuple(rng.sample(names, rng.randint(1, len(names)))))
         outcomes = []
         for fewest_bytes in (9, 1 << 30):
             monkeypatch.setattr(csv_tables, "_FEWEST_KERNEL_BYTES", fewest_bytes)
-            parsed = csv_tables.parse_csv(chunk, reading)
+            parsed = csv_tables.parse_csv(chunk, schema)
             parsed.table.validate(full=True)
             outcomes.append((parsed.table.to_pydict(), parsed.lines.tolist(), parsed.dropped))
         assert outcomes[0] == outcomes[1], seed

@@ -147,7 +147,7 @@ def test_kept_rows_are_stored_with_their_times_and_labels(tmp_path):
 
 def test_a_format_1_state_goes_on_from_counts_and_says_so(tmp_path):
     sampler = PatternSampler.load(shutil.copytree(V1_STREAM, tmp_path / "old"))
-    sampler._snapshot = replace(sampler._snapshot, reading=sampler._reading.changed(format=None))
+    sampler._snapshot = replace(sampler._snapshot, schema=sampler._schema.changed(format=None))
     sampler.update([[["new"]]]).save(tmp_path / "new")
     for each in (PatternSampler.load(tmp_path / "new"), PatternSampler.load(tmp_path / "old")):
         summary, patterns = each.summary(), each.patterns()

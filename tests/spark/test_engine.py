@@ -65,7 +65,7 @@ def test_what_the_driver_receives_does_not_follow_the_partitions(spark):
 
     def received(partitions):
         frame = spark.range(20_000, numPartitions=partitions).select(F.array("id").alias("items"))
-        engine = SparkEngine(frame_source(frame, options.reading), options)
+        engine = SparkEngine(frame_source(frame, options.schema), options)
         with_batch(Sample(options.settings), engine)
         return engine.received
 

@@ -13,7 +13,7 @@ import pyarrow as pa
 import pytest
 
 from rps_spark.reading.files.listing import list_files
-from rps_spark.reading.options import Reading
+from rps_spark.schema.input_schema import InputSchema
 from rps_spark.spark.sources.files import FileReader
 from tests.examples import parquet
 
@@ -39,8 +39,8 @@ def agree(rps, *arguments):
     return on_spark
 
 
-def layout_of(spark, path, **reading):
-    (scan,) = FileReader(spark, Reading.of(**reading), {}, False).source(list_files([str(path)])).scans
+def layout_of(spark, path, **schema):
+    (scan,) = FileReader(spark, InputSchema.of(**schema), {}, False).source(list_files([str(path)])).scans
     return scan.layout
 
 

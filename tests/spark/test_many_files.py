@@ -46,13 +46,13 @@ def test_a_folder_that_also_holds_other_input_is_not_loaded_whole(rps, write, lo
 
 @pytest.mark.parametrize("change", ["comes", "goes"])
 def test_a_file_that_comes_or_goes_after_the_listing_is_noticed(rps, write, loaded, monkeypatch, change):
-    settle_format = inputs.settle_format
+    infer_format = inputs.infer_format
 
     def after_the_listing(files, *arguments, **keywords):
         write("in/day=0/new.txt", "x\n") if change == "comes" else Path(files[-1].name).unlink()
-        return settle_format(files, *arguments, **keywords)
+        return infer_format(files, *arguments, **keywords)
 
-    monkeypatch.setattr(inputs, "settle_format", after_the_listing)
+    monkeypatch.setattr(inputs, "infer_format", after_the_listing)
     if change == "comes":
         assert rows(rps, "in") == FILES
     else:

@@ -8,7 +8,7 @@ import pytest
 
 from rps_spark import InputError, sample_dataframe, top_patterns
 from rps_spark.reading.files.listing import list_files
-from rps_spark.reading.options import Reading
+from rps_spark.schema.input_schema import InputSchema
 from rps_spark.spark.resources import with_settings
 from rps_spark.spark.sources.files import FileReader
 from tests.examples import parquet
@@ -85,7 +85,7 @@ def test_a_large_file_is_read_however_it_is_stored(rows_passing, stored):
 def test_piped_files_with_no_suffix_get_a_task_each(spark, write, split_every_file):
     split_every_file()
     files = list_files([str(write(name, "a b\n".encode("utf-16"))) for name in "xyz"])
-    source = FileReader(spark, Reading.of(format="itemsets"), {}, False).source(files)
+    source = FileReader(spark, InputSchema.of(format="itemsets"), {}, False).source(files)
     assert source.partitions() == 3
 
 

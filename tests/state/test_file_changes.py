@@ -2,9 +2,9 @@
 
 import pytest
 
-from rps_spark.reading.files.storage import Entry, LocalStorage
 from rps_spark.state.file_changes import replaced_files, rewritten_files
 from rps_spark.state.taken import FileStatus
+from rps_spark.storage.file_system import Entry, LocalStorage
 
 SPARKS = "part-00000-{}0000000-0000-4000-8000-000000000000-c000.parquet"
 

@@ -16,7 +16,7 @@ FIXTURES = Path(__file__).with_name("fixtures")
 
 
 def columns_of(sampler):
-    held = kept_columns(Snapshot(sampler._sample, sampler._reading))
+    held = kept_columns(Snapshot(sampler._sample, sampler._schema))
     return {name: values.to_pylist() for name, values in held.items()}
 
 

@@ -10,7 +10,7 @@ import pytest
 from rps_spark import PatternSampler, StateError
 from rps_spark.state import locks, snapshot
 from rps_spark.state.store import Store
-from rps_spark.writing.folders import ArrowFolder, LocalFolder
+from rps_spark.storage.folder import ArrowFolder, LocalFolder
 
 FIXTURES = Path(__file__).with_name("fixtures")
 

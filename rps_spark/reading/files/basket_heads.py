@@ -6,9 +6,9 @@ from itertools import pairwise, takewhile
 from rps_spark.errors import InputError, log
 from rps_spark.option_names import option
 from rps_spark.reading.files.first_lines import NUMBER
-from rps_spark.reading.options import Reading
 from rps_spark.reading.text.csv_headers import HeadRow, head_rows, likely_delimiter
-from rps_spark.reading.values.written_lists import BRACKETS, BRACKETS_AS_TEXT, LOOKS_LIKE_LIST, has_unquoted_words
+from rps_spark.schema.input_schema import InputSchema
+from rps_spark.values.written_lists import BRACKETS, BRACKETS_AS_TEXT, LOOKS_LIKE_LIST, has_unquoted_words
 
 _NUMBERED_NAME = re.compile(r"(.*?)[ _.-]?(\d+)")
 _HEADER_WORDS = re.compile(
@@ -16,24 +16,24 @@ _HEADER_WORDS = re.compile(
 )
 
 
-def settle_baskets(head: str, source: str, reading: Reading) -> Reading:
+def infer_delimiter(head: str, source: str, schema: InputSchema) -> InputSchema:
     """Return `reading` with its delimiter. What seems to be no basket is refused, unless a delimiter was given."""
-    delimiter = reading.syntax.delimiter or likely_delimiter(head)
-    if delimiter != "," and not reading.syntax.delimiter:
+    delimiter = schema.syntax.delimiter or likely_delimiter(head)
+    if delimiter != "," and not schema.syntax.delimiter:
         log.info("splitting baskets at %s", option("delimiter", delimiter))
     found = head_rows(head, delimiter)
     rows = [row.cells for row in found]
-    if misreading := what_passes_for_items(head, source, reading):
+    if misreading := what_passes_for_items(head, source, schema):
         # Among items that are numbers, a run of them in first place may be chance.
         are_numbers = all(NUMBER.fullmatch(cell) for cells in rows for cell in cells)
-        if not reading.syntax.delimiter and not are_numbers:
+        if not schema.syntax.delimiter and not are_numbers:
             raise InputError(f"{misreading} If these are items, confirm that with {option('delimiter', delimiter)}.")
         log.warning("%s", misreading)
     if title_lines := _title_lines(found):
-        skip = option("skip_lines", reading.syntax.skip_lines + title_lines)
+        skip = option("skip_lines", schema.syntax.skip_lines + title_lines)
         log.warning("%s seems to start with a title, now read as baskets. If so, add %s.", source, skip)
-    if not reading.syntax.skip_lines and len(rows) > 1 and _is_header(rows[0], rows[1:]):
-        if not reading.syntax.delimiter:
+    if not schema.syntax.skip_lines and len(rows) > 1 and _is_header(rows[0], rows[1:]):
+        if not schema.syntax.delimiter:
             raise InputError(
                 f"{source}, line 1: {delimiter.join(rows[0])[:60]!r} looks like a header, and baskets have none. Pass "
                 f"over it with {option('skip_lines', 1)}; for a table with a line for each item, give "
@@ -41,27 +41,27 @@ def settle_baskets(head: str, source: str, reading: Reading) -> Reading:
                 f"{option('delimiter', delimiter)}."
             )
         log.warning("the first line of %s looks like a header, and is read as a basket.", source)
-    return reading.changed(delimiter=delimiter)
+    return schema.changed(delimiter=delimiter)
 
 
-def what_passes_for_items(head: str, source: str, reading: Reading) -> str | None:
+def what_passes_for_items(head: str, source: str, schema: InputSchema) -> str | None:
     """Describe any comments, whole lists or row numbers that would be read as items, and how to avoid that."""
-    delimiter = reading.syntax.delimiter or likely_delimiter(head)
+    delimiter = schema.syntax.delimiter or likely_delimiter(head)
     found = head_rows(head, delimiter)
     comments = list(takewhile(lambda row: row.cells[0].startswith("#"), found))
     rows = [row.cells for row in found[len(comments) :]]
-    skipped = reading.syntax.skip_lines + (comments[-1].lines if comments else 0)
+    skipped = schema.syntax.skip_lines + (comments[-1].lines if comments else 0)
     if comments and rows and delimiter != " " and not any(cell.startswith("#") for cells in rows for cell in cells):
         return (
             f"{source} starts with comments, which would pass for baskets. If every file has as many, pass over them "
             f"with {option('skip_lines', skipped)}."
         )
-    if rows and not reading.syntax.item_separator and all(len(cells) == 1 for cells in rows):
+    if rows and not schema.syntax.item_separator and all(len(cells) == 1 for cells in rows):
         return _lists_in_cells([cells[0] for cells in rows], source)
     has_header = len(rows) > 1 and not rows[0][0].isdigit()
     baskets = rows[1:] if has_header else rows
-    if not reading.shape.labeled and _are_numbered(baskets, under_unnamed_column=has_header and not rows[0][0]):
-        skip = f" {option('skip_lines', reading.syntax.skip_lines + found[0].lines)}" if has_header else ""
+    if not schema.shape.labeled and _are_numbered(baskets, under_unnamed_column=has_header and not rows[0][0]):
+        skip = f" {option('skip_lines', schema.syntax.skip_lines + found[0].lines)}" if has_header else ""
         return (
             f"{source}: each line starts with its number, which would pass for an item. Give "
             f"{option('format', 'baskets')}{skip} {option('labeled', True)}, which sets the first cell apart."

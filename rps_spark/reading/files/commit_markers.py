@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Mapping
 
 from rps_spark.errors import InputError
-from rps_spark.reading.files.storage import Entry
+from rps_spark.storage.file_system import Entry
 
 _MARKER = re.compile(r"/_(started|committed)_(\w+)$")
 _TRANSACTION = re.compile(r"-tid-(\d+)-[^/]*$")

@@ -15,17 +15,17 @@ from rps_spark.patterns.limits import MAX_LINE_BYTES
 from rps_spark.reading.chunks import Chunk, Header, Origin, TextChunk
 from rps_spark.reading.files import json_documents
 from rps_spark.reading.files.parquet import parquet_chunks
-from rps_spark.reading.files.paths import partition_values
 from rps_spark.reading.files.signatures import binary_format_of
-from rps_spark.reading.files.storage import Entry, at_once
 from rps_spark.reading.files.unpacking import Utf8Stream
-from rps_spark.reading.options import Reading
 from rps_spark.reading.text.csv_headers import find_header
 from rps_spark.reading.text.csv_quotes import with_doubled_quotes
 from rps_spark.reading.text.csv_records import scan_records
-from rps_spark.reading.text.item_names import names_in
 from rps_spark.reading.text.json_records import check_fields
 from rps_spark.sampling.tally import Tally
+from rps_spark.schema.input_schema import InputSchema
+from rps_spark.storage.file_system import Entry, at_once
+from rps_spark.storage.paths import partition_values
+from rps_spark.values.item_names import names_in
 
 HEAD_BYTES = 1 << 18
 # Small chunks first, so that a small file has work for two cores; larger ones then cost less each.
@@ -52,56 +52,56 @@ class Head(NamedTuple):
     """Whether it is UTF-8 with no lines to skip."""
 
 
-def read_head(raw: IO[bytes], source: str, reading: Reading) -> Head:
+def read_head(raw: IO[bytes], source: str, schema: InputSchema) -> Head:
     """Read the start of a file."""
-    stream = Utf8Stream(raw, source, reading.syntax.encoding)
+    stream = Utf8Stream(raw, source, schema.syntax.encoding)
     head = stream.read(HEAD_BYTES)
-    _check_is_text(head, source, reading)
-    is_document = reading.format in (None, "jsonl") and json_documents.is_document(head)
+    _check_is_text(head, source, schema)
+    is_document = schema.format in (None, "jsonl") and json_documents.is_document(head)
     if not is_document and not binary_format_of(head):
         # A first line past the limit is refused here, before Spark's JVM would try to hold it.
         head = _to_record_end(head, stream, None, source, 0)
-    skipped = _lines_to_skip(head, reading)
+    skipped = _lines_to_skip(head, schema)
     is_plain = stream.encoding == "utf-8" and not skipped and not is_document
     text = _after_lines(head, skipped)
-    size = max(2 * HEAD_BYTES, _head_size(text, reading))
+    size = max(2 * HEAD_BYTES, _head_size(text, schema))
     return Head(text[:size], stream.compression, is_plain)
 
 
-def _check_is_text(start: bytes, source: str, reading: Reading) -> None:
+def _check_is_text(start: bytes, source: str, schema: InputSchema) -> None:
     """Refuse a binary table among files that are read as lines."""
-    if reading.format in LINE_FORMATS and (found := binary_format_of(start)):
+    if schema.format in LINE_FORMATS and (found := binary_format_of(start)):
         raise InputError(
-            f"{source} is stored as {found}, but the input is read as {option('format', reading.format)}. Leave it out "
+            f"{source} is stored as {found}, but the input is read as {option('format', schema.format)}. Leave it out "
             f"with a glob, or read it in a run of its own with {option('format', found)}."
         )
 
 
-def _may_be_wide(reading: Reading) -> bool:
-    return bool(reading.plain.columns or reading.shape.one_hot)
+def _may_be_wide(schema: InputSchema) -> bool:
+    return bool(schema.plain.columns or schema.shape.one_hot)
 
 
-def _with_head_lines(data: bytes, stream: Utf8Stream, reading: Reading) -> bytes:
+def _with_head_lines(data: bytes, stream: Utf8Stream, schema: InputSchema) -> bytes:
     """Read on until the start of a table that may be wide has its first few lines."""
-    if not _may_be_wide(reading):
+    if not _may_be_wide(schema):
         return data
     # While the head takes all the data, its last line may be cut short.
-    while len(data) < MAX_LINE_BYTES and _head_size(data, reading) == len(data) and not stream.is_at_end():
+    while len(data) < MAX_LINE_BYTES and _head_size(data, schema) == len(data) and not stream.is_at_end():
         data += stream.read(max(len(data), HEAD_BYTES))
     return data
 
 
-def _head_size(data: bytes, reading: Reading) -> int:
+def _head_size(data: bytes, schema: InputSchema) -> int:
     """Return how much of the start of a file is looked at for its header."""
-    if not _may_be_wide(reading):
+    if not _may_be_wide(schema):
         return HEAD_BYTES
     first_lines_size = len(data) - len(_after_lines(data, _HEAD_LINES))
     return max(HEAD_BYTES, first_lines_size)
 
 
-def largest_chunk_bytes(header: Header | None, reading: Reading) -> int:
+def largest_chunk_bytes(header: Header | None, schema: InputSchema) -> int:
     """Return how large the chunks of a long file of text should be."""
-    return max(_LARGEST_PLAIN if reading.plain.columns else _LARGEST, _least_chunk_bytes(header))
+    return max(_LARGEST_PLAIN if schema.plain.columns else _LARGEST, _least_chunk_bytes(header))
 
 
 def _least_chunk_bytes(header: Header | None) -> int:
@@ -109,69 +109,69 @@ def _least_chunk_bytes(header: Header | None) -> int:
     return min(_BYTES_A_COLUMN * len(header.names), _LARGEST_FOR_WIDTH) if header else 0
 
 
-def _lines_to_skip(head: bytes, reading: Reading) -> int:
-    if reading.syntax.skip_lines:
-        return reading.syntax.skip_lines
+def _lines_to_skip(head: bytes, schema: InputSchema) -> int:
+    if schema.syntax.skip_lines:
+        return schema.syntax.skip_lines
     return 1 if _EXCEL_HINT.match(head) else 0
 
 
-def read_files(files: Iterable[Entry], reading: Reading) -> Iterator[Chunk]:
+def read_files(files: Iterable[Entry], schema: InputSchema) -> Iterator[Chunk]:
     """Yield the chunks of one file after another."""
     for file in files:
         with file.open() as raw:
-            yield from file_chunks(raw, file.name, reading)
+            yield from file_chunks(raw, file.name, schema)
 
 
-def read_item_names(files: Sequence[Entry], reading: Reading) -> dict[str, str]:
+def read_item_names(files: Sequence[Entry], schema: InputSchema) -> dict[str, str]:
     """Read the display names of items from the @ITEM lines at the top of each file."""
 
     def names_of(file: Entry) -> list[Tally]:
         with file.open() as raw, suppress(InputError):
-            found = takewhile(bool, (names_in(chunk.data) for chunk in text_chunks(raw, file.name, reading)))
+            found = takewhile(bool, (names_in(chunk.data) for chunk in text_chunks(raw, file.name, schema)))
             return [Tally(names=names) for names in found]
         return []
 
-    if not files or reading.format not in SPMF_FORMATS:
+    if not files or schema.format not in SPMF_FORMATS:
         return {}
     found = at_once(files[0].storage, names_of, files)
     return reduce(Tally.merge, chain.from_iterable(found), Tally()).names
 
 
-def file_chunks(raw: IO[bytes], source: str, reading: Reading) -> Iterator[Chunk]:
+def file_chunks(raw: IO[bytes], source: str, schema: InputSchema) -> Iterator[Chunk]:
     """Cut a file of any format into chunks. The in-process engine and Spark's executors both read it through this."""
-    return parquet_chunks(raw, source, reading) if reading.format == "parquet" else text_chunks(raw, source, reading)
+    return parquet_chunks(raw, source, schema) if schema.format == "parquet" else text_chunks(raw, source, schema)
 
 
-def text_chunks(raw: IO[bytes], source: str, reading: Reading) -> Iterator[TextChunk]:
+def text_chunks(raw: IO[bytes], source: str, schema: InputSchema) -> Iterator[TextChunk]:
     """Cut a text file into chunks of whole records."""
     partitions = partition_values(source)
-    omits_nulls = reading.format == "jsonl" and has_fields(raw, source, reading)
-    for chunk in _cut(raw, source, reading):
+    omits_nulls = schema.format == "jsonl" and has_fields(raw, source, schema)
+    for chunk in _cut(raw, source, schema):
         yield replace(chunk, partitions=partitions, omits_nulls=omits_nulls)
 
 
-def has_fields(raw: IO[bytes], source: str, reading: Reading) -> bool:
+def has_fields(raw: IO[bytes], source: str, schema: InputSchema) -> bool:
     """Whether the records of a JSON file have the fields in use. If not, it is refused, or each record is bad."""
-    lacking = check_fields(_cut(raw, source, reading), reading, partition_values(source))
-    if lacking and reading.selection.on_bad_row == "fail":
+    lacking = check_fields(_cut(raw, source, schema), schema, partition_values(source))
+    if lacking and schema.selection.on_bad_row == "fail":
         raise lacking
     return not lacking
 
 
-def _cut(raw: IO[bytes], source: str, reading: Reading) -> Iterator[TextChunk]:
-    stream = Utf8Stream(raw, source, reading.syntax.encoding)
+def _cut(raw: IO[bytes], source: str, schema: InputSchema) -> Iterator[TextChunk]:
+    stream = Utf8Stream(raw, source, schema.syntax.encoding)
     data = stream.read(_SMALLEST)
-    _check_is_text(data, source, reading)
-    skipped = _lines_to_skip(data, reading)
+    _check_is_text(data, source, schema)
+    skipped = _lines_to_skip(data, schema)
     data = _after_lines(data, skipped)
-    if reading.format == "jsonl" and json_documents.is_document(data):
+    if schema.format == "jsonl" and json_documents.is_document(data):
         for lines in json_documents.as_lines(data, lambda: stream.read(_LARGEST), source):
             yield TextChunk(Origin(source, "record {}"), lines)
         return
     header = None
-    if reading.format == "csv":
-        data = _with_head_lines(data, stream, reading)
-        found = find_header(data[: _head_size(data, reading)], reading, source, partition_values(source))
+    if schema.format == "csv":
+        data = _with_head_lines(data, stream, schema)
+        found = find_header(data[: _head_size(data, schema)], schema, source, partition_values(source))
         if found is None:
             return
         header, header_lines = found
@@ -180,7 +180,7 @@ def _cut(raw: IO[bytes], source: str, reading: Reading) -> Iterator[TextChunk]:
 
     origin = Origin(source, skipped=skipped)
     least = _least_chunk_bytes(header)
-    largest = largest_chunk_bytes(header, reading)
+    largest = largest_chunk_bytes(header, schema)
     if least > max(len(data), _SMALLEST):
         data += stream.read(least - len(data))
     data = data or stream.read(_SMALLEST)

@@ -9,8 +9,8 @@ from functools import cache
 
 from rps_spark.errors import InputError
 from rps_spark.option_names import option
-from rps_spark.reading.files.paths import from_uri, full_name, is_hidden, is_within
-from rps_spark.reading.files.storage import Entry, Storage, at_once
+from rps_spark.storage.file_system import Entry, Storage, at_once
+from rps_spark.storage.paths import from_uri, full_name, is_hidden, is_within
 
 DELTA_LOG = "_delta_log"
 SINK_LOG = "_spark_metadata"

@@ -7,7 +7,7 @@ from rps_spark.errors import log
 from rps_spark.option_names import option
 from rps_spark.options.syntax import SPMF_FORMATS
 from rps_spark.reading.files.first_lines import NUMBER, SHORT_HEAD_BYTES, format_by_content, share_of, suffix_of
-from rps_spark.reading.options import Reading
+from rps_spark.schema.input_schema import InputSchema
 
 _WORD_FORMATS = ("itemsets", "tokens", "sequences")
 _TAG_LINE = re.compile(rb"(?m)^[#@][a-z][^\r\n]{0,30}")
@@ -25,39 +25,39 @@ def doubt_mixed_files(names: Iterable[str]) -> None:
         )
 
 
-def doubt_given_format(lines: list[str], source: str, reading: Reading) -> None:
+def doubt_given_format(lines: list[str], source: str, schema: InputSchema) -> None:
     """Warn if the first lines look like another format than the one that was given."""
-    if reading.format not in (*_WORD_FORMATS, "baskets"):
+    if schema.format not in (*_WORD_FORMATS, "baskets"):
         return
     content = format_by_content(lines[:_LINES_LOOKED_AT])
-    if reading.format == "sequences" and lines and content is None:
+    if schema.format == "sequences" and lines and content is None:
         log.warning(
             "%s has no -1 between steps, so each line is one step. For one item a step use "
             f"{option('format', 'tokens')}.",
             source,
         )
-    elif content not in (None, reading.format):
+    elif content not in (None, schema.format):
         looks = option("format", content) + (" or csv" if content == "baskets" else "")
-        log.warning("%s is read as %s, but looks like %s.", source, option("format", reading.format), looks)
+        log.warning("%s is read as %s, but looks like %s.", source, option("format", schema.format), looks)
 
 
-def doubt_comments(head: bytes, source: str, reading: Reading) -> None:
+def doubt_comments(head: bytes, source: str, schema: InputSchema) -> None:
     """Warn of lines that start with a hashtag or a handle, which SPMF's formats take for comments."""
     tag = _TAG_LINE.search(head[:SHORT_HEAD_BYTES])
-    if tag and reading.format in SPMF_FORMATS:
+    if tag and schema.format in SPMF_FORMATS:
         log.warning(
             "in %s, lines such as %r are comments to %s. For data, use %s %s.",
             source,
             tag[0].decode(errors="replace"),
-            option("format", reading.format),
+            option("format", schema.format),
             option("format", "baskets"),
             option("delimiter", " "),
         )
 
 
-def doubt_missing_values(head: bytes, source: str, reading: Reading) -> None:
+def doubt_missing_values(head: bytes, source: str, schema: InputSchema) -> None:
     """Warn of R's NA, which is read as an item."""
-    if reading.format not in ("baskets", "csv") or not head.startswith(b'"'):
+    if schema.format not in ("baskets", "csv") or not head.startswith(b'"'):
         return
     if null := _BARE_NULL.search(head):
         log.warning(
@@ -68,9 +68,9 @@ def doubt_missing_values(head: bytes, source: str, reading: Reading) -> None:
         )
 
 
-def doubt_labels(lines: list[str], source: str, reading: Reading) -> None:
+def doubt_labels(lines: list[str], source: str, schema: InputSchema) -> None:
     """Warn if most lines seem to start with a label that is read as an item."""
-    if reading.format not in _WORD_FORMATS or reading.shape.labeled or len(lines) < 5:
+    if schema.format not in _WORD_FORMATS or schema.shape.labeled or len(lines) < 5:
         return
     if share_of(lines[:_LINES_LOOKED_AT], _looks_labeled) >= 0.7:
         log.warning(

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 from itertools import islice
 
-from rps_spark.reading.files.unpacking import COMPRESSED_SUFFIXES
+from rps_spark.storage.paths import COMPRESSED_SUFFIXES
 
 NUMBER = re.compile(r"[-+]?[\d.,]+")
 SHORT_HEAD_BYTES = 1 << 14

@@ -6,55 +6,55 @@ from collections.abc import Sequence
 from rps_spark.errors import InputError, log
 from rps_spark.option_names import option
 from rps_spark.reading.files import doubts
-from rps_spark.reading.files.basket_heads import settle_baskets, what_passes_for_items
+from rps_spark.reading.files.basket_heads import infer_delimiter, what_passes_for_items
 from rps_spark.reading.files.cutting import read_head
 from rps_spark.reading.files.first_lines import NUMBER, data_lines, format_by_content, share_of, suffix_of
 from rps_spark.reading.files.json_documents import is_document
 from rps_spark.reading.files.signatures import binary_format_of
-from rps_spark.reading.files.storage import Entry
-from rps_spark.reading.options import Reading
-from rps_spark.reading.tables.columns import shape_advice
 from rps_spark.reading.text.csv_headers import HeadRow, below_title, head_rows, likely_delimiter, looks_like_data
+from rps_spark.schema.columns import shape_advice
+from rps_spark.schema.input_schema import InputSchema
+from rps_spark.storage.file_system import Entry
 
 _SUFFIXES = {".parquet": "parquet", ".pq": "parquet", ".orc": "orc", ".avro": "avro"}
 _CONTROL = re.compile(rb"[\0-\x08\x0e-\x1f]")
 _ITEM_WITH_UTILITY_OR_TIME = re.compile(r"\S+(\[[-\d.]+\]|:[-\d.]+)|<[\d.]+>")
 
 
-def settle_format(files: Sequence[Entry], reading: Reading, forgiving: bool = False) -> Reading | None:
+def infer_format(files: Sequence[Entry], schema: InputSchema, forgiving: bool = False) -> InputSchema | None:
     """Guess from the first file that has anything in it. With `forgiving`, one that cannot be read is passed over."""
     doubts.doubt_mixed_files(file.name for file in files)
     for file in files:
         with file.open() as raw:
             try:
-                head = read_head(raw, file.name, reading).text
+                head = read_head(raw, file.name, schema).text
             except InputError:
                 if forgiving:
                     continue
                 raise
         if head.strip():
-            return guess_format(head, file.name, reading)
+            return guess_format(head, file.name, schema)
     # With no other file to show the format, a damaged one is reported here.
-    return settle_format(files, reading) if forgiving and not reading.format else None
+    return infer_format(files, schema) if forgiving and not schema.format else None
 
 
-def guess_format(head: bytes, source: str, reading: Reading) -> Reading:
+def guess_format(head: bytes, source: str, schema: InputSchema) -> InputSchema:
     """Return `reading` with its format, and the delimiter of baskets, settled. Warn of what may be misread."""
     lines = data_lines(head)
-    if reading.format is None:
-        reading = reading.changed(format=_guess(head, lines, source, reading))
-        log.info("reading %s as %s", source, option("format", reading.format))
+    if schema.format is None:
+        schema = schema.changed(format=_guess(head, lines, source, schema))
+        log.info("reading %s as %s", source, option("format", schema.format))
     else:
-        doubts.doubt_given_format(lines, source, reading)
-    doubts.doubt_comments(head, source, reading)
-    doubts.doubt_missing_values(head, source, reading)
-    doubts.doubt_labels(lines, source, reading)
-    if reading.format == "baskets":
-        return settle_baskets(head.decode(errors="replace"), source, reading)
-    return reading
+        doubts.doubt_given_format(lines, source, schema)
+    doubts.doubt_comments(head, source, schema)
+    doubts.doubt_missing_values(head, source, schema)
+    doubts.doubt_labels(lines, source, schema)
+    if schema.format == "baskets":
+        return infer_delimiter(head.decode(errors="replace"), source, schema)
+    return schema
 
 
-def _guess(head: bytes, lines: list[str], source: str, reading: Reading) -> str:
+def _guess(head: bytes, lines: list[str], source: str, schema: InputSchema) -> str:
     suffix = suffix_of(source)
     if binary := binary_format_of(head) or _SUFFIXES.get(suffix):
         return binary
@@ -65,7 +65,7 @@ def _guess(head: bytes, lines: list[str], source: str, reading: Reading) -> str:
     content = format_by_content(lines)
     if content == "jsonl" or is_document(head) or suffix in (".jsonl", ".ndjson", ".json"):
         return "jsonl"
-    if reading.names_columns:
+    if schema.names_columns:
         return "csv"
     if content == "sequences" and _have_utilities(lines):
         raise InputError(
@@ -75,8 +75,8 @@ def _guess(head: bytes, lines: list[str], source: str, reading: Reading) -> str:
     if content in ("sequences", "utilities"):
         return content
     if content or suffix in (".csv", ".tsv") or _has_header_between_tabs(lines):
-        return _guess_delimited(head.decode(errors="replace"), source, reading)
-    repeating = share_of(lines, lambda line: _repeats_an_item(line, reading.shape.labeled))
+        return _guess_delimited(head.decode(errors="replace"), source, schema)
+    repeating = share_of(lines, lambda line: _repeats_an_item(line, schema.shape.labeled))
     if repeating >= 0.2 and repeating * len(lines) >= 5:
         raise InputError(
             f"{source}: many lines repeat an item, so their order may matter. Give {option('format', 'tokens')} to "
@@ -94,16 +94,16 @@ def _repeats_an_item(line: str, is_labeled: bool) -> bool:
     return len(set(items)) < len(items)
 
 
-def _guess_delimited(head: str, source: str, reading: Reading) -> str:
+def _guess_delimited(head: str, source: str, schema: InputSchema) -> str:
     """Tell baskets from a table with a header. Refuse a table whose columns must be named."""
-    rows = head_rows(head, reading.syntax.delimiter or likely_delimiter(head))
+    rows = head_rows(head, schema.syntax.delimiter or likely_delimiter(head))
     table = below_title(rows)
     if not rows:
         return "baskets"
     names = table[0].cells
     if {"items", "sequence", "utilities"} & {name.casefold() for name in names}:
         return "csv"
-    if len(names) == 1 and (reading.syntax.item_separator or what_passes_for_items(head, source, reading)):
+    if len(names) == 1 and (schema.syntax.item_separator or what_passes_for_items(head, source, schema)):
         return "baskets"
     if len(names) == 1 and all(len(row.cells) == 1 for row in rows) and any(" " in row.cells[0] for row in rows):
         raise InputError(

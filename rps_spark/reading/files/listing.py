@@ -7,9 +7,9 @@ from typing import NamedTuple
 from rps_spark.errors import InputError, log
 from rps_spark.reading.files.commit_markers import without_dead_files
 from rps_spark.reading.files.dead_files import DELTA_LOG, SINK_LOG, committed_names, has_log, refuse_dead_files
-from rps_spark.reading.files.globs import Glob
-from rps_spark.reading.files.paths import full_name, is_hidden, is_unfinished, local_path
-from rps_spark.reading.files.storage import Entry, LocalStorage, Storage, at_once
+from rps_spark.storage.file_system import Entry, LocalStorage, Storage, at_once
+from rps_spark.storage.globs import Glob
+from rps_spark.storage.paths import full_name, is_hidden, is_unfinished, local_path
 
 StorageOf = Callable[[str], Storage]
 

@@ -9,24 +9,24 @@ from typing import IO, Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from rps_spark.conditions import row_groups
+from rps_spark.conditions.bounds import bounds_of
 from rps_spark.errors import DamagedFile
 from rps_spark.option_names import option
 from rps_spark.reading.chunks import Origin, TableChunk
-from rps_spark.reading.conditions import row_groups
-from rps_spark.reading.conditions.bounds import bounds_of
-from rps_spark.reading.files.paths import partition_values
-from rps_spark.reading.options import Reading
-from rps_spark.reading.tables.columns import (
+from rps_spark.reading.tables.sql_strings import padded_columns
+from rps_spark.schema.columns import (
     ColumnNames,
     column_paths,
     find_columns,
     name_before_selection,
     select_columns,
 )
-from rps_spark.reading.tables.nested import array_at, by_name, field_paths, with_inner_fields
-from rps_spark.reading.tables.sql_strings import padded_columns
-from rps_spark.reading.values.items import column_of
-from rps_spark.reading.values.numbers import is_number
+from rps_spark.schema.input_schema import InputSchema
+from rps_spark.schema.nested import array_at, by_name, field_paths, with_inner_fields
+from rps_spark.storage.paths import partition_values
+from rps_spark.values.items import column_of
+from rps_spark.values.numbers import is_number
 
 _TABLE_ROWS = 1 << 15
 _NUMBER_ROWS = 1 << 18
@@ -61,10 +61,10 @@ def _register_pandas_types() -> None:
     pa.array(pd.array([], "period[D]"))
 
 
-def _pandas_categories(schema: pa.Schema) -> set[str]:
+def _pandas_categories(arrow_schema: pa.Schema) -> set[str]:
     """Return the columns that pandas held as categories. Parquet itself marks only those of text."""
     with suppress(ValueError, KeyError, TypeError):
-        columns = (schema.pandas_metadata or {})["columns"]
+        columns = (arrow_schema.pandas_metadata or {})["columns"]
         return {column["field_name"] for column in columns if column["pandas_type"] == "categorical"}
     return set()
 
@@ -76,12 +76,12 @@ def _as_categories(table: pa.Table, names: set[str]) -> pa.Table:
     return table
 
 
-def stored_schema(file: Any, source: str, reading: Reading) -> pa.Schema:
+def stored_schema(file: Any, source: str, schema: InputSchema) -> pa.Schema:
     """Return the schema of the file's own columns that are in use. Refuse the file if one is missing."""
-    schema = file.schema_arrow
-    roots = {path[0] for path in column_paths(schema, reading, source, partition_values(source)).values() if path}
+    arrow_schema = file.schema_arrow
+    roots = {path[0] for path in column_paths(arrow_schema, schema, source, partition_values(source)).values() if path}
     are_int96 = (column.physical_type == "INT96" for column in file.schema)
-    fields = [_with_instants(field, are_int96) for field in schema]
+    fields = [_with_instants(field, are_int96) for field in arrow_schema]
     return pa.schema(field for field in fields if field.name in roots)
 
 
@@ -95,10 +95,10 @@ def _with_instants(field: pa.Field, are_int96: Iterator[bool]) -> pa.Field:
     return field if inner == own else field.with_type(with_inner_fields(kind, inner))
 
 
-def padded_in(file: Any, source: str, reading: Reading) -> set[str]:
+def padded_in(file: Any, source: str, schema: InputSchema) -> set[str]:
     """Return the dotted names of the columns that Spark has written as CHAR(n)."""
     sparks_schema = (file.metadata.metadata or {}).get(_SPARKS_SCHEMA)
-    return padded_columns(json.loads(sparks_schema), reading, source) if sparks_schema else set()
+    return padded_columns(json.loads(sparks_schema), schema, source) if sparks_schema else set()
 
 
 def _unpadded(table: pa.Table, padded: set[str]) -> pa.Table:
@@ -108,22 +108,22 @@ def _unpadded(table: pa.Table, padded: set[str]) -> pa.Table:
     return table
 
 
-def parquet_chunks(raw: IO[bytes], source: str, reading: Reading) -> Iterator[TableChunk]:
+def parquet_chunks(raw: IO[bytes], source: str, schema: InputSchema) -> Iterator[TableChunk]:
     """Read a file's row groups, but for those that the condition rules out."""
     with open_parquet(raw, source) as file:
-        yield from RowGroups(file, source, reading).chunks()
+        yield from RowGroups(file, source, schema).chunks()
 
 
 class RowGroups:
     """The row groups of an open file, or an even spread of a `share` of them."""
 
-    def __init__(self, file: Any, source: str, reading: Reading, share: float = 1) -> None:
+    def __init__(self, file: Any, source: str, schema: InputSchema, share: float = 1) -> None:
         self._file = file
         self._source = source
-        self._reading = reading
-        self._schema = stored_schema(file, source, reading)
-        self._padded = padded_in(file, source, reading)
-        may_pass = _row_group_test(file, self._schema, self._padded, source, reading)
+        self._schema = schema
+        self._arrow_schema = stored_schema(file, source, schema)
+        self._padded = padded_in(file, source, schema)
+        may_pass = _row_group_test(file, self._arrow_schema, self._padded, source, schema)
         self._is_read = {group: may_pass(group) for group in _even_spread(file.num_row_groups, share)}
 
     def rows_to_read(self) -> int:
@@ -137,40 +137,40 @@ class RowGroups:
         for is_read, groups in groupby(self._is_read, self._is_read.get):
             if is_read:
                 for table in self._tables(list(groups)):
-                    selected = file_table(table, self._source, self._reading, partitions)
+                    selected = file_table(table, self._source, self._schema, partitions)
                     yield TableChunk(origin, _unpadded(selected, self._padded))
             else:
                 lines = self._rows_in(groups)
-                nothing = file_table(self._schema.empty_table(), self._source, self._reading, partitions)
+                nothing = file_table(self._arrow_schema.empty_table(), self._source, self._schema, partitions)
                 yield TableChunk(origin, nothing, span=lines, unread=lines)
 
     def _rows_in(self, groups: Iterable[int]) -> int:
         return sum(self._file.metadata.row_group(group).num_rows for group in groups)
 
     def _tables(self, groups: list[int]) -> Iterator[pa.Table]:
-        schema = self._schema
-        categories = _pandas_categories(self._file.schema_arrow) if self._reading.lacks_plan else set()
+        arrow_schema = self._arrow_schema
+        categories = _pandas_categories(self._file.schema_arrow) if self._schema.lacks_plan else set()
         # Threads take longer to wake than a small file takes to read.
         use_threads = self._file.metadata.num_rows > _TABLE_ROWS
-        for batch in self._file.iter_batches(_chunk_rows(schema), groups, schema.names, use_threads):
+        for batch in self._file.iter_batches(_chunk_rows(arrow_schema), groups, arrow_schema.names, use_threads):
             # pyarrow also takes a dot in a name for a path, and may return more than was asked for.
-            table = pa.table(batch).select(schema.names)
-            if table.schema.types != schema.types:
-                table = table.cast(schema)
+            table = pa.table(batch).select(arrow_schema.names)
+            if table.schema.types != arrow_schema.types:
+                table = table.cast(arrow_schema)
             yield _as_categories(table, categories)
 
 
-def _chunk_rows(schema: pa.Schema) -> int:
+def _chunk_rows(arrow_schema: pa.Schema) -> int:
     """Return how many rows make a chunk: more if they hold only numbers, and fewer if they are wide."""
-    rows = _NUMBER_ROWS if all(map(is_number, schema.types)) else _TABLE_ROWS
-    return min(rows, _TABLE_CELLS // max(len(schema), 1))
+    rows = _NUMBER_ROWS if all(map(is_number, arrow_schema.types)) else _TABLE_ROWS
+    return min(rows, _TABLE_CELLS // max(len(arrow_schema), 1))
 
 
-def selected_schema(raw: IO[bytes], source: str, reading: Reading) -> pa.Schema:
+def selected_schema(raw: IO[bytes], source: str, schema: InputSchema) -> pa.Schema:
     """Return the schema that the file's chunks have, from its footer."""
     with open_parquet(raw, source) as file:
-        nothing = stored_schema(file, source, reading).empty_table()
-    return file_table(nothing, source, reading, partition_values(source)).schema
+        nothing = stored_schema(file, source, schema).empty_table()
+    return file_table(nothing, source, schema, partition_values(source)).schema
 
 
 def _even_spread(count: int, share: float) -> list[int]:
@@ -180,30 +180,30 @@ def _even_spread(count: int, share: float) -> list[int]:
 
 
 def _row_group_test(
-    file: Any, schema: pa.Schema, padded: set[str], source: str, reading: Reading
+    file: Any, arrow_schema: pa.Schema, padded: set[str], source: str, schema: InputSchema
 ) -> Callable[[int], bool]:
     """Return what tells, from its number, whether a row group may have a line that passes the condition."""
-    if reading.condition is None:
+    if schema.condition is None:
         return lambda group: True
-    nested = by_name(field_paths(schema))
-    names = ColumnNames(schema.names, source, nested)
+    nested = by_name(field_paths(arrow_schema))
+    names = ColumnNames(arrow_schema.names, source, nested)
     in_file = [column.path for column in file.schema]
     leaves = {}
     types = {}
-    for wanted in reading.condition.columns:
+    for wanted in schema.condition.columns:
         name = names.find(wanted)
         if name and in_file.count(name) == 1 and name not in padded:
-            root, *path = [name] if name in schema.names else nested[name]
+            root, *path = [name] if name in arrow_schema.names else nested[name]
             leaves[wanted] = in_file.index(name)
-            types[wanted] = array_at(column_of(schema.empty_table(), root), tuple(path)).type
-    bounds = bounds_of(reading.condition, types, reading.timing.time_zone)
+            types[wanted] = array_at(column_of(arrow_schema.empty_table(), root), tuple(path)).type
+    bounds = bounds_of(schema.condition, types, schema.timing.time_zone)
     return lambda group: row_groups.may_pass(bounds, file.metadata.row_group(group), leaves)
 
 
-def file_table(table: pa.Table, source: str, reading: Reading, partitions: Mapping[str, str]) -> pa.Table:
+def file_table(table: pa.Table, source: str, schema: InputSchema, partitions: Mapping[str, str]) -> pa.Table:
     """Select the columns in use, with times that name groups or items made the same in every unit and zone."""
-    table = select_columns(table, reading, source, partitions)
-    columns = find_columns(table.column_names, reading, source)
+    table = select_columns(table, schema, source, partitions)
+    columns = find_columns(table.column_names, schema, source)
     for index, (name, kind) in enumerate(zip(table.column_names, table.schema.types, strict=True)):
         if pa.types.is_timestamp(kind) and name in columns.group_by and name not in (columns.time, columns.order):
             text = table.column(name).cast(pa.timestamp(kind.unit)).cast(pa.string())

@@ -8,8 +8,8 @@ import pyarrow.compute as pc
 
 from rps_spark.option_names import option
 from rps_spark.phrases import placed
-from rps_spark.reading.plain.plan import PlainColumn
-from rps_spark.reading.values.vocabulary import matching
+from rps_spark.schema.plan import PlainColumn
+from rps_spark.values.vocabulary import matching
 
 _FRACTION = r"[-+]?\d[\d.,]*[.,]\d+"
 

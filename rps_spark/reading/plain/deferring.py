@@ -10,15 +10,14 @@ import pyarrow.compute as pc
 from rps_spark.patterns.compiled import Flags
 from rps_spark.patterns.deferred_rows import DeferredRows
 from rps_spark.patterns.rows import Rows, offsets_of
-from rps_spark.reading.chunks import Problems
-from rps_spark.reading.options import Reading
-from rps_spark.reading.plain.cells import filled_with_digits
-from rps_spark.reading.plain.plan import Kind, PlainColumn
-from rps_spark.reading.plain.rows import amounts_of, items_and_values, read_plain, with_nulls
 from rps_spark.reading.plain.sheet_rows import has_suspect_item
-from rps_spark.reading.values.items import column_of, plain_values
-from rps_spark.reading.values.numbers import is_number
-from rps_spark.reading.values.vocabulary import flags
+from rps_spark.schema.input_schema import InputSchema
+from rps_spark.schema.plain_rows import amounts_of, items_and_values, read_plain, with_nulls
+from rps_spark.schema.plan import Kind, PlainColumn
+from rps_spark.values.cells import filled_with_digits
+from rps_spark.values.items import column_of, plain_values
+from rps_spark.values.numbers import is_number
+from rps_spark.values.vocabulary import Problems, flags
 
 # Each column has a fixed cost each time it is read, so a chunk that is short for its width is best read once.
 _FEWEST_ROWS_A_COLUMN = 16
@@ -30,38 +29,38 @@ _SIGN = re.compile("[=<>]")
 class PlannedReader:
     """The `CellReader` of a plain table."""
 
-    reading: Reading
+    schema: InputSchema
 
     def rows(self, cells: pa.Table) -> Rows:
-        planned = {column.name: column_of(cells, column.name) for column in self.reading.plan}
-        rows, _ = read_plain(planned, len(cells), self.reading, {})
+        planned = {column.name: column_of(cells, column.name) for column in self.schema.plan}
+        rows, _ = read_plain(planned, len(cells), self.schema, {})
         return rows
 
     def values(self, cells: pa.Table) -> pa.Table:
         columns = {name: column_of(cells, name) for name in cells.column_names}
-        for column in self.reading.plan:
+        for column in self.schema.plan:
             if column.cuts is not None and not is_number(columns[column.name].type):
-                numbers, _ = amounts_of(columns[column.name], column, self.reading, {})
+                numbers, _ = amounts_of(columns[column.name], column, self.schema, {})
                 columns[column.name] = with_nulls(numbers)
         return pa.table(columns)
 
 
-def deferred_rows(cells: dict[str, pa.Array], count: int, reading: Reading) -> DeferredRows | None:
+def deferred_rows(cells: dict[str, pa.Array], count: int, schema: InputSchema) -> DeferredRows | None:
     """Return the `count` rows of the plan's `cells` without their items.
 
     Return None if that would save no time, or if some cell is bad or calls for a warning.
     """
-    if not (_can_be_deferred(reading.plan) and _is_worth_deferring(reading.plan, count)):
+    if not (_can_be_deferred(schema.plan) and _is_worth_deferring(schema.plan, count)):
         return None
     cells = {name: plain_values(values) for name, values in cells.items()}
-    norms = np.full(count, len(reading.plan))
-    for column in reading.plan:
-        has_item = _cells_with_item(cells[column.name], column, reading)
+    norms = np.full(count, len(schema.plan))
+    for column in schema.plan:
+        has_item = _cells_with_item(cells[column.name], column, schema)
         if has_item is None:
             return None
-        if not (reading.plain.keep_missing or has_item.all()):
+        if not (schema.plain.keep_missing or has_item.all()):
             norms -= ~has_item
-    return DeferredRows(offsets_of(norms), pa.table(cells), PlannedReader(reading))
+    return DeferredRows(offsets_of(norms), pa.table(cells), PlannedReader(schema))
 
 
 def _can_be_deferred(plan: tuple[PlainColumn, ...]) -> bool:
@@ -84,15 +83,15 @@ def _is_worth_deferring(plan: tuple[PlainColumn, ...], count: int) -> bool:
     return 2 * numeric > len(plan) and count >= _FEWEST_ROWS_A_COLUMN * len(plan)
 
 
-def _cells_with_item(cells: pa.Array, column: PlainColumn, reading: Reading) -> Flags | None:
+def _cells_with_item(cells: pa.Array, column: PlainColumn, schema: InputSchema) -> Flags | None:
     """Flag the cells that make an item. Return None if one is bad, or may belong to a sheet's totals or units."""
     if column.cuts is not None and column.kind is Kind.ANY:
         if is_number(cells.type):
             return _cells_with_number(cells)
-        if (is_filled := filled_with_digits(cells, reading.syntax.decimal or ".")) is not None:
+        if (is_filled := filled_with_digits(cells, schema.syntax.decimal or ".")) is not None:
             return is_filled
     problems = Problems()
-    (items, *words_among_numbers), _ = items_and_values(cells, column, reading, problems)
+    (items, *words_among_numbers), _ = items_and_values(cells, column, schema, problems)
     if problems or words_among_numbers or has_suspect_item(items.words):
         return None
     return items.codes >= 0

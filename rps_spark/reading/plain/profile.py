@@ -13,15 +13,15 @@ import pyarrow.compute as pc
 from rps_spark.patterns.compiled import Floats, Words
 from rps_spark.patterns.hashing import hash_text, hash_words
 from rps_spark.patterns.threads import in_threads
-from rps_spark.reading.options import Reading
-from rps_spark.reading.plain.cells import numbers_of
 from rps_spark.reading.plain.ranges import Histogram
-from rps_spark.reading.tables.columns import caseless, find_columns
-from rps_spark.reading.values import durations
-from rps_spark.reading.values.items import Text, encode_items, plain_column
-from rps_spark.reading.values.numbers import split_prices
-from rps_spark.reading.values.spelling import Conventions, are_values, spelled
-from rps_spark.reading.values.vocabulary import is_text, matching
+from rps_spark.schema.columns import caseless, find_columns
+from rps_spark.schema.input_schema import InputSchema
+from rps_spark.values import durations
+from rps_spark.values.cells import numbers_of
+from rps_spark.values.items import Text, encode_items, plain_column
+from rps_spark.values.numbers import split_prices
+from rps_spark.values.spelling import Conventions, are_values, spelled
+from rps_spark.values.vocabulary import is_text, matching
 
 FEW_WORDS = 5
 _HASHES = 1024
@@ -105,14 +105,14 @@ Profile = dict[str, ColumnProfile]
 """By caseless name, unless two columns have the same. It is empty until there are rows."""
 
 
-def profile_of(table: pa.Table, reading: Reading, source: str) -> Profile:
+def profile_of(table: pa.Table, schema: InputSchema, source: str) -> Profile:
     """Profile the columns of a table that make items."""
-    names = find_columns(table.column_names, reading, source).plain if len(table) else ()
+    names = find_columns(table.column_names, schema, source).plain if len(table) else ()
     uses = Counter(map(caseless, names))
     keys = [name if uses[caseless(name)] > 1 else caseless(name) for name in names]
     # Short columns are mostly Python's work, for which threads only wait on each other.
     mapper: Any = in_threads if len(table) >= _ROWS_FOR_THREADS else map
-    return dict(zip(keys, mapper(lambda name: _profile(table, name, reading), names), strict=True))
+    return dict(zip(keys, mapper(lambda name: _profile(table, name, schema), names), strict=True))
 
 
 def merge_profiles(one: Profile, other: Profile) -> Profile:
@@ -122,11 +122,11 @@ def merge_profiles(one: Profile, other: Profile) -> Profile:
     return merged
 
 
-def _profile(table: pa.Table, name: str, reading: Reading) -> ColumnProfile:
+def _profile(table: pa.Table, name: str, schema: InputSchema) -> ColumnProfile:
     column = plain_column(table, name)
     if pa.types.is_nested(column.type):
         return ColumnProfile(name.strip(), marks=frozenset({Mark.NESTED}))
-    values, text = numbers_of(column, name, reading, {})
+    values, text = numbers_of(column, name, schema, {})
     profile = _of_numbers(values, name.strip())
     if text:
         profile = profile.merge(_of_words(text, name))
@@ -139,7 +139,7 @@ def _profile(table: pa.Table, name: str, reading: Reading) -> ColumnProfile:
     are_few = profile.distinct <= _MOST_SPELLINGS
     if profile.numbers.total and (are_few or (is_text(column.type) and not profile.fractions)):
         written = _as_written(column.filter(np.isfinite(values)), name)
-        marks |= _marks_of_numbers(written, name, reading.syntax.decimal or ".")
+        marks |= _marks_of_numbers(written, name, schema.syntax.decimal or ".")
         profile = replace(profile, spellings=frozenset(written.to_pylist() if are_few else ()))
     return replace(profile, marks=frozenset(marks))
 

@@ -15,11 +15,11 @@ from rps_spark.patterns.deferred_rows import DeferredRows
 from rps_spark.patterns.rows import Rows
 from rps_spark.phrases import placed
 from rps_spark.reading.chunks import ParsedRows
-from rps_spark.reading.options import Reading
-from rps_spark.reading.plain.plan import IS_NULL
-from rps_spark.reading.values.items import column_of
-from rps_spark.reading.values.numbers import is_number
-from rps_spark.reading.values.vocabulary import flags, matching
+from rps_spark.schema.input_schema import InputSchema
+from rps_spark.schema.plan import IS_NULL
+from rps_spark.values.items import column_of
+from rps_spark.values.numbers import is_number
+from rps_spark.values.vocabulary import flags, matching
 
 _DASHES = "(?:[-=_\N{EN DASH}\N{EM DASH}] ?){2,}"
 _TOTAL = r"(?i:(?:\w+ ){0,2}(?:sub-?)?totals?(?: \w+)?|sum|summe|zwischensumme|gesamt\w*|totale|totaal|合計|合计):?"
@@ -35,7 +35,7 @@ _FEWEST_SUMMANDS = 4
 _MOST_SUSPECTS = 20
 
 
-def sheet_doubts(parsed: ParsedRows, counted: Ints, reading: Reading) -> list[str]:
+def sheet_doubts(parsed: ParsedRows, counted: Ints, schema: InputSchema) -> list[str]:
     """Warn of the first row of each such kind among the `counted` rows of a plain table."""
     if len(parsed.rows) < 3 or not parsed.cells:
         return []
@@ -43,15 +43,15 @@ def sheet_doubts(parsed: ParsedRows, counted: Ints, reading: Reading) -> list[st
     # Rows are deferred only if no cell has dashes, a total's name or a word among numbers.
     if isinstance(parsed.rows, Rows):
         suspects = _rows_with_suspect_items(parsed.rows)
-        found["totals"] += _subtotals(parsed, suspects, reading)
+        found["totals"] += _subtotals(parsed, suspects, schema)
         found["dashes"] = [row for rows in suspects for row in rows[:1] if _is_dashes(parsed, row)]
-        found["units"] = [row for row in (0, 1) if _is_units(parsed, row, reading)]
-    found["totals"] += _unnamed_totals(parsed, reading)
+        found["units"] = [row for row in (0, 1) if _is_units(parsed, row, schema)]
+    found["totals"] += _unnamed_totals(parsed, schema)
     doubts = []
     for kind, rows in found.items():
         for row in [row for row in rows if row in counted][:1]:
             cause = (
-                f"{_quotable(parsed, row, reading)[:80]!r} looks like a row of {kind}, and counts as data. If it is "
+                f"{_quotable(parsed, row, schema)[:80]!r} looks like a row of {kind}, and counts as data. If it is "
                 f"not data, delete it or leave it out with {option('where')}."
             )
             doubts.append(placed(cause, parsed.origin.source))
@@ -67,9 +67,9 @@ def _text(parsed: ParsedRows, row: int) -> str:
     return parsed.text_of(int(parsed.lines[row]))
 
 
-def _quotable(parsed: ParsedRows, row: int, reading: Reading) -> str:
+def _quotable(parsed: ParsedRows, row: int, schema: InputSchema) -> str:
     """Return a row for a warning, which reaches the summary and so must hold no cell that was not asked for."""
-    is_all_asked_for = reading.plain.takes_all_columns and not reading.plain.except_columns
+    is_all_asked_for = schema.plain.takes_all_columns and not schema.plain.except_columns
     return _text(parsed, row) if is_all_asked_for else ", ".join(_items(parsed, row))
 
 
@@ -95,18 +95,18 @@ def _is_dashes(parsed: ParsedRows, row: int) -> bool:
     return is_whole_row and all(map(_ITEM_OF_DASHES.fullmatch, items))
 
 
-def _numeric_columns(parsed: ParsedRows, reading: Reading) -> dict[str, pa.Array]:
+def _numeric_columns(parsed: ParsedRows, schema: InputSchema) -> dict[str, pa.Array]:
     cells = parsed.cells
     if isinstance(parsed.rows, DeferredRows):
         values = parsed.rows.reader.values(parsed.rows.cells)
         cells = {name: column_of(values, name) for name in cells}
-    names = (column.name for column in reading.plan if column.cuts is not None)
+    names = (column.name for column in schema.plan if column.cuts is not None)
     return {name: cells[name] for name in names if is_number(cells[name].type)}
 
 
-def _is_units(parsed: ParsedRows, row: int, reading: Reading) -> bool:
+def _is_units(parsed: ParsedRows, row: int, schema: InputSchema) -> bool:
     """Tell whether a row has no number, and among numbers a word that no other row has there."""
-    numeric = _numeric_columns(parsed, reading)
+    numeric = _numeric_columns(parsed, schema)
     if not numeric or any(values[row].is_valid for values in numeric.values()):
         return False
     prefixes = tuple(f"{name}=" for name in numeric)
@@ -130,23 +130,23 @@ def _named_totals(parsed: ParsedRows) -> list[int]:
     return found
 
 
-def _subtotals(parsed: ParsedRows, suspects: list[list[int]], reading: Reading) -> list[int]:
+def _subtotals(parsed: ParsedRows, suspects: list[list[int]], schema: InputSchema) -> list[int]:
     """Find rows anywhere that call themselves a total, if all that do so in the same words have empty cells."""
     return [
         rows[0]
         for rows in suspects
         if rows and _CELL_OF_TOTAL.search(_text(parsed, rows[0]))
-        if all(len(_items(parsed, row)) < len(reading.plan) for row in rows)
+        if all(len(_items(parsed, row)) < len(schema.plan) for row in rows)
     ]
 
 
-def _unnamed_totals(parsed: ParsedRows, reading: Reading) -> list[int]:
+def _unnamed_totals(parsed: ParsedRows, schema: InputSchema) -> list[int]:
     """Find a last row that has empty cells, and a number that is the sum of those above it."""
     last = len(parsed.rows) - 1
-    filled = len(_items(parsed, last)) if reading.plain.keep_missing else parsed.rows.norms[last]
-    if last < _FEWEST_SUMMANDS or filled == len(reading.plan):
+    filled = len(_items(parsed, last)) if schema.plain.keep_missing else parsed.rows.norms[last]
+    if last < _FEWEST_SUMMANDS or filled == len(schema.plan):
         return []
-    for values in _numeric_columns(parsed, reading).values():
+    for values in _numeric_columns(parsed, schema).values():
         numbers = values.cast(pa.float64(), safe=False).fill_null(0).to_numpy()
         if (
             np.count_nonzero(numbers[:-1]) >= _FEWEST_SUMMANDS

@@ -3,32 +3,20 @@
 from dataclasses import replace
 
 import numpy as np
-import pyarrow as pa
 
-from rps_spark.errors import InputError
-from rps_spark.phrases import placed
-from rps_spark.reading.chunks import Origin, Reject, TableChunk
-from rps_spark.reading.conditions.evaluation import Verdict, evaluate
-from rps_spark.reading.options import Reading
-from rps_spark.reading.tables.columns import find_columns
+from rps_spark.conditions.evaluation import verdict_on
+from rps_spark.reading.chunks import Reject, TableChunk
 from rps_spark.reading.tables.wide_tables import places_of
+from rps_spark.schema.columns import find_columns
+from rps_spark.schema.input_schema import InputSchema
 
 
-def verdict_on(columns: dict[str, pa.Array], count: int, origin: Origin, reading: Reading) -> Verdict:
-    """Apply the condition to `count` lines, which have these side columns."""
-    assert reading.condition
-    try:
-        return evaluate(reading.condition, columns.__getitem__, count, reading)
-    except InputError as error:
-        raise InputError(placed(str(error), origin.source)) from None
-
-
-def passing_lines(chunk: TableChunk, reading: Reading) -> tuple[TableChunk, int]:
+def passing_lines(chunk: TableChunk, schema: InputSchema) -> tuple[TableChunk, int]:
     """Return the lines that pass, and how many failed. Those that the condition cannot decide are dropped as bad."""
-    if reading.condition is None:
+    if schema.condition is None:
         return chunk, 0
-    columns = find_columns(chunk.table.column_names, reading, chunk.origin.source).side_values(chunk.table)
-    verdict = verdict_on(columns, len(chunk.table), chunk.origin, reading)
+    columns = find_columns(chunk.table.column_names, schema, chunk.origin.source).side_values(chunk.table)
+    verdict = verdict_on(columns, len(chunk.table), chunk.origin.source, schema)
     lines, span, text_of = places_of(chunk)
     undecided = [Reject(int(lines[row]), reason, text_of(lines[row])) for row, reason in verdict.problems.items()]
     passing = replace(

@@ -9,22 +9,21 @@ from rps_spark.option_names import option
 from rps_spark.patterns.compiled import Flags, Floats, Ints
 from rps_spark.patterns.rows import Rows, offsets_of, tidy
 from rps_spark.phrases import counted
-from rps_spark.reading.chunks import Problems
-from rps_spark.reading.options import Reading
-from rps_spark.reading.tables.columns import Columns, shape_advice
-from rps_spark.reading.tables.nested import is_list
-from rps_spark.reading.values.items import column_of, encode_items
-from rps_spark.reading.values.numbers import invalid_utilities, to_numbers, why_invalid
-from rps_spark.reading.values.vocabulary import as_text, blame, is_text, trimmed
-from rps_spark.reading.values.written_lists import BRACKETS, BRACKETS_AS_TEXT, parse_lists
+from rps_spark.schema.columns import Columns, shape_advice
+from rps_spark.schema.input_schema import InputSchema
+from rps_spark.schema.nested import is_list
+from rps_spark.values.items import column_of, encode_items
+from rps_spark.values.numbers import invalid_utilities, to_numbers, why_invalid
+from rps_spark.values.vocabulary import Problems, as_text, blame, is_text, trimmed
+from rps_spark.values.written_lists import BRACKETS, BRACKETS_AS_TEXT, parse_lists
 
 
-def read_lists(table: pa.Table, columns: Columns, reading: Reading, problems: Problems) -> Rows:
+def read_lists(table: pa.Table, columns: Columns, schema: InputSchema, problems: Problems) -> Rows:
     """Make a row of each line's list, sequence or map of utilities."""
     name = columns.sequence or columns.items or columns.utilities[0]
-    lists = _lists(table, name, reading, problems)
+    lists = _lists(table, name, schema, problems)
     if pa.types.is_map(lists.type) and not columns.sequence:
-        return _read_map(lists, name, reading, problems)
+        return _read_map(lists, name, schema, problems)
     if not (columns.sequence or columns.items):
         raise InputError(f"column {name!r} holds utilities but no items. Name those with {option('items_col')}.")
     offsets, values = _flatten(lists)
@@ -41,25 +40,25 @@ def read_lists(table: pa.Table, columns: Columns, reading: Reading, problems: Pr
 
     utilities = np.ones(len(codes))
     for factor in columns.utilities:
-        amounts = _lists(table, factor, reading, problems)
+        amounts = _lists(table, factor, schema, problems)
         if pa.types.is_map(amounts.type):
             written = _looked_up(amounts, offsets, values, factor)
         else:
             written = _aligned(amounts, offsets, factor, problems)
         with np.errstate(over="ignore"):
-            utilities *= _checked(written, codes >= 0, offsets, factor, reading, problems)
+            utilities *= _checked(written, codes >= 0, offsets, factor, schema, problems)
     return tidy(offsets, codes, vocabulary, utilities)
 
 
-def holds_lists(kind: pa.DataType, reading: Reading) -> bool:
+def holds_lists(kind: pa.DataType, schema: InputSchema) -> bool:
     """Whether the cells of a long table's column hold several values each. Most hold one."""
-    return is_list(kind) or bool(reading.syntax.item_separator and is_text(kind))
+    return is_list(kind) or bool(schema.syntax.item_separator and is_text(kind))
 
 
-def _lists(table: pa.Table, name: str, reading: Reading, problems: Problems) -> pa.Array:
+def _lists(table: pa.Table, name: str, schema: InputSchema, problems: Problems) -> pa.Array:
     """Return a column as lists or maps, parsing it if it is text."""
     column = column_of(table, name)
-    if reading.shape.group_by and not holds_lists(column.type, reading):
+    if schema.shape.group_by and not holds_lists(column.type, schema):
         return pa.LargeListArray.from_arrays(np.arange(len(column) + 1), column)
     if is_list(column.type) or pa.types.is_map(column.type):
         return column
@@ -72,9 +71,9 @@ def _lists(table: pa.Table, name: str, reading: Reading, problems: Problems) -> 
     text, undecodable = as_text(column)
     problems.update(undecodable)
     text = trimmed(text)
-    if reading.syntax.item_separator in (BRACKETS, BRACKETS_AS_TEXT):
-        return parse_lists(text, reading.syntax.item_separator == BRACKETS_AS_TEXT, problems)
-    return pc.split_pattern(text, reading.syntax.item_separator or ",")
+    if schema.syntax.item_separator in (BRACKETS, BRACKETS_AS_TEXT):
+        return parse_lists(text, schema.syntax.item_separator == BRACKETS_AS_TEXT, problems)
+    return pc.split_pattern(text, schema.syntax.item_separator or ",")
 
 
 def _flatten(lists: pa.Array) -> tuple[Ints, pa.Array]:
@@ -93,11 +92,11 @@ def _read_sequences(offsets: Ints, steps: pa.Array, name: str, problems: Problem
     return tidy(step_offsets[offsets], codes, vocabulary, step_starts=step_starts[:-1])
 
 
-def _read_map(maps: pa.Array, name: str, reading: Reading, problems: Problems) -> Rows:
+def _read_map(maps: pa.Array, name: str, schema: InputSchema, problems: Problems) -> Rows:
     offsets, entries = _flatten(maps)
     keys, amounts = entries.flatten()
     codes, vocabulary = encode_items(keys, offsets, name, problems)
-    return tidy(offsets, codes, vocabulary, _checked(amounts, codes >= 0, offsets, name, reading, problems))
+    return tidy(offsets, codes, vocabulary, _checked(amounts, codes >= 0, offsets, name, schema, problems))
 
 
 def _aligned(amounts: pa.Array, offsets: Ints, name: str, problems: Problems) -> pa.Array:
@@ -128,17 +127,17 @@ def _looked_up(maps: pa.Array, offsets: Ints, items: pa.Array, name: str) -> pa.
 
 
 def _checked(
-    written: pa.Array, has_item: Flags, offsets: Ints, name: str, reading: Reading, problems: Problems
+    written: pa.Array, has_item: Flags, offsets: Ints, name: str, schema: InputSchema, problems: Problems
 ) -> Floats:
     """Read the items' amounts as utilities. An invalid one becomes 0, and makes its row bad."""
-    values = to_numbers(written, name, reading)
+    values = to_numbers(written, name, schema)
     invalid = invalid_utilities(values)
     # Padding beside a padded item is no fault.
     blame(
         problems,
         offsets,
         np.flatnonzero(invalid & has_item),
-        lambda at: why_invalid(values[at], written[at].as_py(), currency=reading.syntax.currency),
+        lambda at: why_invalid(values[at], written[at].as_py(), currency=schema.syntax.currency),
     )
     values[invalid] = 0
     return values

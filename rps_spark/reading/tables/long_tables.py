@@ -17,20 +17,20 @@ from rps_spark.option_names import option
 from rps_spark.patterns.compiled import Codes, Flags, Floats, Ints
 from rps_spark.patterns.rows import mixed_item_types, offsets_of, tidy
 from rps_spark.phrases import placed
-from rps_spark.reading.chunks import Origin, ParsedRows, Problems, Reject, TableChunk
-from rps_spark.reading.keys import KEY_JOINT, row_keys
-from rps_spark.reading.options import Reading
-from rps_spark.reading.tables.columns import Columns, find_columns
+from rps_spark.reading.chunks import Origin, ParsedRows, Reject, TableChunk
 from rps_spark.reading.tables.filtering import passing_lines
 from rps_spark.reading.tables.list_columns import holds_lists, read_lists
 from rps_spark.reading.tables.responses import responses_of
 from rps_spark.reading.tables.sessions import cut_sessions
 from rps_spark.reading.tables.wide_tables import places_of
-from rps_spark.reading.values.items import Text, as_labels, as_strings, column_of, encode_items, is_pandas_type, text_of
-from rps_spark.reading.values.numbers import invalid_utilities, is_number, to_numbers, why_invalid
-from rps_spark.reading.values.spelling import spelled, whole_numbers_respelled
-from rps_spark.reading.values.times import repeated_hour_doubts, to_times, why_too_far_ahead
-from rps_spark.reading.values.vocabulary import flags, is_text, unify, where
+from rps_spark.schema.columns import Columns, find_columns
+from rps_spark.schema.input_schema import InputSchema
+from rps_spark.schema.keys import KEY_JOINT, row_keys
+from rps_spark.values.items import Text, as_labels, as_strings, column_of, encode_items, is_pandas_type, text_of
+from rps_spark.values.numbers import invalid_utilities, is_number, to_numbers, why_invalid
+from rps_spark.values.spelling import spelled, whole_numbers_respelled
+from rps_spark.values.times import repeated_hour_doubts, to_times, why_too_far_ahead
+from rps_spark.values.vocabulary import Problems, flags, is_text, unify, where
 
 ITEM_KIND = "item_kind"
 _AMOUNT_FIELDS = ("numerator", "denominator")
@@ -76,91 +76,91 @@ class ItemType(NamedTuple):
         return lines._replace(table=lines.table.set_column(1, "item", items))
 
 
-def line_fields(reading: Reading, item_type: pa.DataType | None = None) -> dict[str, pa.DataType]:
+def line_fields(schema: InputSchema, item_type: pa.DataType | None = None) -> dict[str, pa.DataType]:
     """Return the layout of checked lines."""
     fields = {"key": pa.string(), "item": item_type or pa.string()}
-    if reading.shape.order_col:
+    if schema.shape.order_col:
         fields |= {"order": pa.float64(), "whole_order": pa.int64()}
-    if reading.shape.utility_col:
+    if schema.shape.utility_col:
         fields["utility"] = pa.float64()
-    if reading.timing.time_col:
+    if schema.timing.time_col:
         fields |= {"time": pa.float64(), "on_calendar": pa.bool_()}
-    if reading.shape.label_name:
+    if schema.shape.label_name:
         fields["label"] = pa.string()
-    if reading.question.target:
+    if schema.question.target:
         fields["in_target"] = pa.bool_()
-    if reading.question.metric:
+    if schema.question.metric:
         fields |= dict.fromkeys(_AMOUNT_FIELDS, pa.float64())
-    fields |= dict.fromkeys(kept_fields(reading).values(), pa.string())
+    fields |= dict.fromkeys(kept_fields(schema).values(), pa.string())
     return fields
 
 
-def kept_fields(reading: Reading) -> dict[str, str]:
+def kept_fields(schema: InputSchema) -> dict[str, str]:
     """Return the field of a checked line that holds each kept column, as text."""
-    return {name: f"kept_{number}" for number, name in enumerate(reading.selection.keep_columns)}
+    return {name: f"kept_{number}" for number, name in enumerate(schema.selection.keep_columns)}
 
 
-def check_lines(chunk: TableChunk, reading: Reading, latest: float = np.inf) -> Lines:
+def check_lines(chunk: TableChunk, schema: InputSchema, latest: float = np.inf) -> Lines:
     """Filter and check a chunk's lines. A bad one is dropped alone, and one whose time is after `latest` is bad."""
-    chunk, filtered = passing_lines(chunk, reading)
+    chunk, filtered = passing_lines(chunk, schema)
     problems = Problems()
-    columns = find_columns(chunk.table.column_names, reading, chunk.origin.source)
+    columns = find_columns(chunk.table.column_names, schema, chunk.origin.source)
     try:
-        fields, line_of = _fields(chunk.table, columns, reading, problems)
+        fields, line_of = _fields(chunk.table, columns, schema, problems)
     except InputError as error:
         raise InputError(placed(str(error), chunk.origin.source)) from None
     if "time" in fields:
         for at in np.flatnonzero(fields["time"] > latest).tolist():
-            lead = reading.timing.session_future_seconds
-            reason = why_too_far_ahead(lead, "close every session", fields["time"][at], reading)
+            lead = schema.timing.session_future_seconds
+            reason = why_too_far_ahead(lead, "close every session", fields["time"][at], schema)
             problems.setdefault(at if line_of is None else int(line_of[at]), reason)
     good = np.ones(len(chunk.table), np.bool_)
     good[list(problems)] = False
     lines, span, line_text = places_of(chunk)
     rejects = [Reject(int(lines[row]), reason, line_text(lines[row])) for row, reason in problems.items()]
-    table = pa.table(fields).select(list(line_fields(reading))).filter(good if line_of is None else good[line_of])
+    table = pa.table(fields).select(list(line_fields(schema))).filter(good if line_of is None else good[line_of])
     left_out = ParsedRows.none(chunk.origin, span, rejects + chunk.dropped)
-    doubts = _time_doubts(chunk.table, columns, fields, line_of, reading)
+    doubts = _time_doubts(chunk.table, columns, fields, line_of, schema)
     return Lines(table, replace(left_out, filtered=filtered, doubts=doubts))
 
 
 def _time_doubts(
-    table: pa.Table, columns: Columns, fields: dict[str, Any], line_of: Ints | None, reading: Reading
+    table: pa.Table, columns: Columns, fields: dict[str, Any], line_of: Ints | None, schema: InputSchema
 ) -> tuple[str, ...]:
     """Warn of ambiguous times in the column that cuts sessions, or else in the one that orders lines."""
-    field, name = ("time", columns.time) if reading.timing.session_gap else ("order", columns.order)
+    field, name = ("time", columns.time) if schema.timing.session_gap else ("order", columns.order)
     if name is None:
         return ()
     cells = column_of(table, name)
-    return repeated_hour_doubts(cells if line_of is None else cells.take(line_of), fields[field], name, reading)
+    return repeated_hour_doubts(cells if line_of is None else cells.take(line_of), fields[field], name, schema)
 
 
 def _fields(
-    table: pa.Table, columns: Columns, reading: Reading, problems: Problems
+    table: pa.Table, columns: Columns, schema: InputSchema, problems: Problems
 ) -> tuple[dict[str, Any], Ints | None]:
     """Return the `line_fields` with a row for each item, and where a line holds several, the line of each."""
-    keys = [_keys(column_of(table, name), name, reading, problems) for name in columns.group_by]
+    keys = [_keys(column_of(table, name), name, schema, problems) for name in columns.group_by]
     for name, key in zip(columns.group_by, keys, strict=True):
         for row in where(key.is_null()).tolist():
             problems.setdefault(row, f"it has no value in {name!r}, so it belongs to no group")
-    item_fields, line_of = _items(table, columns, reading, problems)
+    item_fields, line_of = _items(table, columns, schema, problems)
     side = columns.side_values(table)
-    if reading.by:
+    if schema.by:
         # A group whose lines have several keys of --by is a row under each.
-        keys.append(row_keys(side, reading, problems).cells())
+        keys.append(row_keys(side, schema, problems).cells())
     fields: dict[str, Any] = {"key": pc.binary_join_element_wise(*keys, KEY_JOINT)}
     for field, timed in (("order", columns.order), ("time", columns.time)):
         if timed:
-            times = to_times(column_of(table, timed), timed, reading, is_order=field == "order")
+            times = to_times(column_of(table, timed), timed, schema, is_order=field == "order")
             problems.update(times.problems | problems)
             fields |= {field: times.values, "on_calendar": np.full(len(table), times.on_calendar)}
     if columns.order:
         fields["whole_order"] = _lost_in_rounding(column_of(table, columns.order))
     if columns.label:
-        fields["label"] = as_labels(column_of(table, columns.label), columns.label, reading, problems)
-    for name, field in kept_fields(reading).items():
+        fields["label"] = as_labels(column_of(table, columns.label), columns.label, schema, problems)
+    for name, field in kept_fields(schema).items():
         fields[field] = as_strings(side[name], name, problems)
-    responses = responses_of(side, len(table), Origin(""), reading)
+    responses = responses_of(side, len(table), Origin(""), schema)
     problems.update(responses.problems | problems)
     if responses.in_target is not None:
         fields["in_target"] = responses.in_target
@@ -179,33 +179,33 @@ def _for_each_item(amounts: Floats, line_of: Ints | None) -> Floats:
     return amounts[line_of] * is_first[:, None]
 
 
-def _keys(column: pa.Array, name: str, reading: Reading, problems: Problems) -> pa.Array:
+def _keys(column: pa.Array, name: str, schema: InputSchema, problems: Problems) -> pa.Array:
     """Return a column of keys as text, in which 1.0 is 1."""
     keys = as_strings(column, name, problems)
-    conventions = reading.conventions(name)
+    conventions = schema.conventions(name)
     may_be_floats = is_text(column.type) and pc.ends_with(keys, f"{conventions.decimal or '.'}0").true_count
     return whole_numbers_respelled(keys, conventions) if may_be_floats and conventions.reads_numbers else keys
 
 
-def _single_items(column: pa.Array, name: str, reading: Reading, problems: Problems) -> tuple[Codes, pa.Array]:
+def _single_items(column: pa.Array, name: str, schema: InputSchema, problems: Problems) -> tuple[Codes, pa.Array]:
     """Number the items of lines that have one each. Durations and periods become text, as no output has their types."""
     is_count = pa.types.is_duration(column.type) or is_pandas_type(column.type)
-    if is_count and reading.found.has_value_items is not False:
-        return text_of(column, name, reading.conventions(name), problems)
+    if is_count and schema.found.has_value_items is not False:
+        return text_of(column, name, schema.conventions(name), problems)
     return encode_items(column, np.arange(len(column) + 1), name, problems)
 
 
 def _items(
-    table: pa.Table, columns: Columns, reading: Reading, problems: Problems
+    table: pa.Table, columns: Columns, schema: InputSchema, problems: Problems
 ) -> tuple[dict[str, Any], Ints | None]:
     """Return the fields of the items and their utilities, and where a line holds several, the line of each."""
     assert columns.item
-    if not holds_lists(table.column(columns.item).type, reading):
-        codes, vocabulary = _single_items(column_of(table, columns.item), columns.item, reading, problems)
-        utilities = _utilities(table, columns.utilities, codes >= 0, reading, problems)
+    if not holds_lists(table.column(columns.item).type, schema):
+        codes, vocabulary = _single_items(column_of(table, columns.item), columns.item, schema, problems)
+        utilities = _utilities(table, columns.utilities, codes >= 0, schema, problems)
         line_of = None
     else:
-        lists = read_lists(table, Columns(items=columns.item, utilities=columns.utilities), reading, problems)
+        lists = read_lists(table, Columns(items=columns.item, utilities=columns.utilities), schema, problems)
         vocabulary = lists.vocabulary
         # A line with an empty list still makes its group a row, so it gets a null item.
         empty = lists.offsets[:-1][lists.norms == 0]
@@ -215,24 +215,24 @@ def _items(
     return {"item": vocabulary.take(pa.array(codes, mask=codes < 0)), "utility": utilities}, line_of
 
 
-def item_type_in(table: pa.Table, columns: Columns, reading: Reading) -> pa.DataType | None:
+def item_type_in(table: pa.Table, columns: Columns, schema: InputSchema) -> pa.DataType | None:
     """Return the type of a long table's items, or None if it has none."""
-    fields, _ = _items(table, Columns(item=columns.item), reading, {})
+    fields, _ = _items(table, Columns(item=columns.item), schema, {})
     items = fields["item"]
     return items.type if items.null_count < len(items) else None
 
 
 def _utilities(
-    table: pa.Table, factors: tuple[str, ...], has_item: Flags, reading: Reading, problems: Problems
+    table: pa.Table, factors: tuple[str, ...], has_item: Flags, schema: InputSchema, problems: Problems
 ) -> Floats:
     """Multiply each line's factors. An invalid one beside an item makes its line bad."""
     product = np.ones(len(table))
     for name in factors:
         written = column_of(table, name)
-        values = to_numbers(written, name, reading)
+        values = to_numbers(written, name, schema)
         invalid = invalid_utilities(values)
         for row in np.flatnonzero(invalid & has_item).tolist():
-            problems.setdefault(row, why_invalid(values[row], written[row].as_py(), name, reading.syntax.currency))
+            problems.setdefault(row, why_invalid(values[row], written[row].as_py(), name, schema.syntax.currency))
         with np.errstate(over="ignore", invalid="ignore"):
             product *= np.where(invalid, 0, values)
     return product
@@ -276,10 +276,10 @@ def with_typed_items(lines: pa.Table) -> pa.Table:
 
 
 def group_lines(
-    parts: list[pa.Table], reading: Reading, source: str, item_type: pa.DataType | None = None
+    parts: list[pa.Table], schema: InputSchema, source: str, item_type: pa.DataType | None = None
 ) -> ParsedRows:
     """Make a row for each key or each of its sessions, in order of first appearance, at its latest line's time."""
-    empty = pa.schema(line_fields(reading, item_type)).empty_table()
+    empty = pa.schema(line_fields(schema, item_type)).empty_table()
     lines = pa.concat_tables([part for part in parts if len(part)] or [empty])
     if ITEM_KIND in lines.column_names:
         lines = with_typed_items(lines)
@@ -291,18 +291,18 @@ def group_lines(
     encoded = column_of(lines, "key").dictionary_encode()
     groups = encoded.indices.to_numpy()
     keys = encoded.dictionary
-    if reading.timing.session_gap:
-        groups, owners = cut_sessions(groups, numbers("time"), reading.timing.gap_seconds)
+    if schema.timing.session_gap:
+        groups, owners = cut_sessions(groups, numbers("time"), schema.timing.gap_seconds)
         keys = keys.take(owners)
     ranks = [numbers("whole_order"), numbers("order")] if "order" in names else []
     order = np.lexsort([*ranks, groups])
     offsets = offsets_of(np.bincount(groups, minlength=len(keys)))
     codes, vocabulary = encode_items(column_of(lines, "item"), offsets, "item", {})
     # Not before, since open sessions may hold lines that an earlier release has spelled.
-    if reading.found.has_value_items and vocabulary.type == pa.string():
-        vocabulary = unify(codes, spelled(vocabulary, reading.conventions(reading.shape.item_col)))
-    if reading.shape.label_name and reading.timing.session_gap:
-        labels = as_labels(column_of(lines, "label"), reading.shape.label_name, reading, {})
+    if schema.found.has_value_items and vocabulary.type == pa.string():
+        vocabulary = unify(codes, spelled(vocabulary, schema.conventions(schema.shape.item_col)))
+    if schema.shape.label_name and schema.timing.session_gap:
+        labels = as_labels(column_of(lines, "label"), schema.shape.label_name, schema, {})
         lines = lines.set_column(names.index("label"), "label", labels)
 
     step_starts = None
@@ -320,7 +320,7 @@ def group_lines(
         problems.update(dict.fromkeys(in_doubt.tolist(), f"its lines have different {things}"))
         return values
 
-    ids, by = _without_by(keys, reading)
+    ids, by = _without_by(keys, schema)
     return ParsedRows(
         # A group's lines may lie anywhere in the source.
         Origin(source, ""),
@@ -328,35 +328,35 @@ def group_lines(
         lines=np.arange(len(keys)),
         span=len(keys),
         text_of=lambda group: "the group " + keys[group].as_py().replace(KEY_JOINT, ", "),
-        labels=agreed("label", _two_labels(reading)) if "label" in names else None,
+        labels=agreed("label", _two_labels(schema)) if "label" in names else None,
         # As bytes they are untyped, like the cells of a CSV file.
         columns={
             name: agreed(field, f"values in {name!r}, and {option('keep_columns')} can keep only one").cast(pa.binary())
-            for name, field in kept_fields(reading).items()
+            for name, field in kept_fields(schema).items()
         },
         problems=problems,
-        keys=ids,
-        by=by,
+        ids=ids,
+        keys=by,
         in_target=totals("in_target") > 0 if "in_target" in names else None,
-        amounts=np.column_stack(list(map(totals, _AMOUNT_FIELDS))) if reading.question.metric else None,
+        amounts=np.column_stack(list(map(totals, _AMOUNT_FIELDS))) if schema.question.metric else None,
         times=np.maximum.reduceat(numbers("time")[order], offsets[:-1]) if "time" in names else None,
         on_calendar="time" in names and bool(numbers("on_calendar").any()),
     )
 
 
-def _without_by(keys: pa.Array, reading: Reading) -> tuple[pa.Array, Text | None]:
+def _without_by(keys: pa.Array, schema: InputSchema) -> tuple[pa.Array, Text | None]:
     """Split what lines were grouped by into the groups' own ids and their keys of --by."""
-    if not reading.by:
+    if not schema.by:
         return keys, None
-    own_parts = len(reading.shape.group_by)
+    own_parts = len(schema.shape.group_by)
     parts = pc.split_pattern(keys, KEY_JOINT, max_splits=own_parts)
     by = pc.list_element(parts, own_parts).dictionary_encode()
     return pc.binary_join(pc.list_slice(parts, 0, own_parts), KEY_JOINT), Text(by.indices.to_numpy(), by.dictionary)
 
 
-def _two_labels(reading: Reading) -> str:
+def _two_labels(schema: InputSchema) -> str:
     return (
-        f"labels in {reading.shape.label_name!r}, and a group has only one. To compare the groups in which something "
+        f"labels in {schema.shape.label_name!r}, and a group has only one. To compare the groups in which something "
         f"happens, name that with {option('target_item')} or {option('target')}"
     )
 

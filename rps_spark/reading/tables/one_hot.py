@@ -12,13 +12,10 @@ from rps_spark.errors import InputError
 from rps_spark.option_names import option
 from rps_spark.patterns.compiled import Flags, Ints
 from rps_spark.patterns.rows import Rows, offsets_of, tidy
-from rps_spark.reading.chunks import Problems
-from rps_spark.reading.values.items import as_strings, column_of
-from rps_spark.reading.values.vocabulary import flags, trimmed, unify, where
+from rps_spark.values.cells import MISSING, NO, YES
+from rps_spark.values.items import as_strings, column_of
+from rps_spark.values.vocabulary import Problems, flags, trimmed, unify, where
 
-YES = ("1", "1.0", "1,0", "true", "t", "yes", "y", "x")
-NO = ("0", "0.0", "0,0", "false", "f", "no", "n")
-MISSING = ("na", "nan", "null", "none", "<na>", "#n/a", "?")
 _QUANTITY = r"^\+?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?$"
 # So many cells stay in the cache.
 _BLOCK_CELLS = 1 << 19

@@ -7,8 +7,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from rps_spark.patterns.compiled import Flags, Floats, Ints
-from rps_spark.reading.values.items import column_of
-from rps_spark.reading.values.vocabulary import flags
+from rps_spark.values.items import column_of
+from rps_spark.values.vocabulary import flags
 
 STATUS = "status"
 """The column that says what has become of a line's session."""

@@ -11,27 +11,28 @@ from rps_spark.errors import InputError
 from rps_spark.patterns.compiled import Ints
 from rps_spark.patterns.deferred_rows import AnyRows
 from rps_spark.phrases import placed
-from rps_spark.reading.chunks import ParsedRows, Problems, TableChunk
-from rps_spark.reading.options import Reading
+from rps_spark.reading.chunks import ParsedRows, TableChunk
 from rps_spark.reading.plain.deferring import deferred_rows
-from rps_spark.reading.plain.rows import planned_cells, read_plain
-from rps_spark.reading.tables.columns import Columns, find_columns, name_before_selection
 from rps_spark.reading.tables.list_columns import read_lists
 from rps_spark.reading.tables.one_hot import read_one_hot
-from rps_spark.reading.values.items import as_labels, as_strings, column_of
-from rps_spark.reading.values.times import to_times
+from rps_spark.schema.columns import Columns, find_columns, name_before_selection
+from rps_spark.schema.input_schema import InputSchema
+from rps_spark.schema.plain_rows import planned_cells, read_plain
+from rps_spark.values.items import as_labels, as_strings, column_of
+from rps_spark.values.times import to_times
+from rps_spark.values.vocabulary import Problems
 
 
-def read_table(chunk: TableChunk, reading: Reading, may_defer: bool = False) -> ParsedRows:
+def read_table(chunk: TableChunk, schema: InputSchema, may_defer: bool = False) -> ParsedRows:
     """Make a row of each line of a table, with the columns that go beside it. A plain table `may_defer` its items."""
-    columns = find_columns(chunk.table.column_names, reading, chunk.origin.source)
+    columns = find_columns(chunk.table.column_names, schema, chunk.origin.source)
     try:
-        return _read_table(chunk, columns, reading, may_defer)
+        return _read_table(chunk, columns, schema, may_defer)
     except InputError as error:
         raise InputError(placed(str(error), chunk.origin.source)) from None
 
 
-def _read_table(chunk: TableChunk, columns: Columns, reading: Reading, may_defer: bool) -> ParsedRows:
+def _read_table(chunk: TableChunk, columns: Columns, schema: InputSchema, may_defer: bool) -> ParsedRows:
     table = chunk.table
     problems = Problems()
     cells: dict[str, pa.Array] = {}
@@ -39,9 +40,9 @@ def _read_table(chunk: TableChunk, columns: Columns, reading: Reading, may_defer
     if columns.one_hot:
         rows = read_one_hot(table, columns.one_hot, problems)
     elif columns.plain:
-        rows, cells = _plain_rows(table, columns, reading, problems, may_defer)
+        rows, cells = _plain_rows(table, columns, schema, problems, may_defer)
     else:
-        rows = read_lists(table, columns, reading, problems)
+        rows = read_lists(table, columns, schema, problems)
 
     label = columns.label
     parsed = ParsedRows(
@@ -49,8 +50,8 @@ def _read_table(chunk: TableChunk, columns: Columns, reading: Reading, may_defer
         rows,
         *places_of(chunk),
         problems=problems,
-        labels=as_labels(column_of(table, label), label, reading, problems) if label else None,
-        keys=as_strings(column_of(table, columns.id), columns.id, problems) if columns.id else None,
+        labels=as_labels(column_of(table, label), label, schema, problems) if label else None,
+        ids=as_strings(column_of(table, columns.id), columns.id, problems) if columns.id else None,
         dropped=chunk.dropped,
         columns=columns.side_values(table),
         cells=cells,
@@ -58,17 +59,17 @@ def _read_table(chunk: TableChunk, columns: Columns, reading: Reading, may_defer
     )
     if not columns.time:
         return parsed
-    times = to_times(column_of(table, columns.time), columns.time, reading)
+    times = to_times(column_of(table, columns.time), columns.time, schema)
     return replace(parsed, times=times.values, on_calendar=times.on_calendar, problems=times.problems | problems)
 
 
 def _plain_rows(
-    table: pa.Table, columns: Columns, reading: Reading, problems: Problems, may_defer: bool
+    table: pa.Table, columns: Columns, schema: InputSchema, problems: Problems, may_defer: bool
 ) -> tuple[AnyRows, dict[str, pa.Array]]:
-    cells = planned_cells(table, columns.plain, reading)
-    deferred = deferred_rows(cells, len(table), reading) if may_defer else None
+    cells = planned_cells(table, columns.plain, schema)
+    deferred = deferred_rows(cells, len(table), schema) if may_defer else None
     if deferred is None:
-        return read_plain(cells, len(table), reading, problems)
+        return read_plain(cells, len(table), schema, problems)
     return deferred, {name: column_of(deferred.cells, name) for name in cells}
 
 

@@ -12,10 +12,10 @@ from typing import NamedTuple
 from rps_spark.errors import InputError
 from rps_spark.option_names import option
 from rps_spark.reading.chunks import Header
-from rps_spark.reading.options import Reading
-from rps_spark.reading.tables.columns import find_columns
 from rps_spark.reading.text.csv_quotes import with_doubled_quotes
-from rps_spark.reading.values.vocabulary import why_not_utf8
+from rps_spark.schema.columns import find_columns
+from rps_spark.schema.input_schema import InputSchema
+from rps_spark.values.vocabulary import why_not_utf8
 
 DELIMITERS = (",", ";", "\t", "|")
 UNDECODABLE = "\ufffd"
@@ -76,28 +76,28 @@ def likely_delimiter(head: str) -> str:
     return max(DELIMITERS, key=score)
 
 
-def find_header(head: bytes, reading: Reading, source: str, partitions: Iterable[str]) -> tuple[Header, int] | None:
+def find_header(head: bytes, schema: InputSchema, source: str, partitions: Iterable[str]) -> tuple[Header, int] | None:
     """Return the header and how many lines it takes with any title above it; None for a file with no rows."""
     text = head.decode(errors="replace")
-    likely = reading.syntax.delimiter or likely_delimiter(text)
+    likely = schema.syntax.delimiter or likely_delimiter(text)
     table = below_title(head_rows(text, likely))
     if not table:
         return None
-    if reading.syntax.no_header:
+    if schema.syntax.no_header:
         names = [f"c{number + 1}" for number in range(_usual_width(table))]
-        find_columns(names, reading, source, partitions)
+        find_columns(names, schema, source, partitions)
         return _header(names, likely), 0
     first = table[0]
-    if reading.plain.columns and looks_like_data(table):
+    if schema.plain.columns and looks_like_data(table):
         raise InputError(
             f"{source}, line {first.lines}: {likely.join(first.cells)[:60]!r} looks like a row, not a header. "
             f"Give {option('no_header', True)}, and the columns are called c1, c2 and so on."
         )
 
     errors = []
-    for delimiter, row in [(likely, first), *_other_candidates(text, likely, reading)]:
+    for delimiter, row in [(likely, first), *_other_candidates(text, likely, schema)]:
         try:
-            used = find_columns(row.cells, reading, source, partitions).used
+            used = find_columns(row.cells, schema, source, partitions).used
         except InputError as error:
             errors.append(error)
             continue
@@ -134,11 +134,11 @@ def _header(names: list[str], delimiter: str) -> Header:
     return Header(tuple(names), delimiter if len(names) > 1 else _NO_DELIMITER)
 
 
-def _other_candidates(text: str, likely: str, reading: Reading) -> list[tuple[str, HeadRow]]:
+def _other_candidates(text: str, likely: str, schema: InputSchema) -> list[tuple[str, HeadRow]]:
     """Return the other rows that could be the header, each with its delimiter. Only named columns can tell one."""
-    if reading.shape.one_hot or (reading.plain.takes_all_columns and reading.lacks_plan):
+    if schema.shape.one_hot or (schema.plain.takes_all_columns and schema.lacks_plan):
         return []
-    delimiters = [likely] if reading.syntax.delimiter else [likely, *DELIMITERS]
+    delimiters = [likely] if schema.syntax.delimiter else [likely, *DELIMITERS]
     return [(delimiter, row) for delimiter in delimiters for row in head_rows(text, delimiter)[:_TITLE_ROWS]]
 
 

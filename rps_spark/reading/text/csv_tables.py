@@ -10,19 +10,19 @@ import pyarrow.csv
 from rps_spark.patterns.compiled import Flags
 from rps_spark.phrases import counted
 from rps_spark.reading.chunks import Header, Reject, TableChunk, TextChunk
-from rps_spark.reading.options import Reading
-from rps_spark.reading.tables.columns import find_columns, select_columns
 from rps_spark.reading.text.csv_cells import cut_into_columns
 from rps_spark.reading.text.csv_headers import UNDECODABLE
 from rps_spark.reading.text.csv_quotes import with_doubled_quotes
 from rps_spark.reading.text.csv_records import BLANK, STRAY_QUOTE, scan_records, with_quotes_first
-from rps_spark.reading.values.vocabulary import as_text, flags, trimmed, why_nul
+from rps_spark.schema.columns import find_columns, select_columns
+from rps_spark.schema.input_schema import InputSchema
+from rps_spark.values.vocabulary import as_text, flags, trimmed, why_nul
 
 # Less is not worth loading the kernels for.
 _FEWEST_KERNEL_BYTES = 1 << 12
 
 
-def parse_csv(chunk: TextChunk, reading: Reading) -> TableChunk:
+def parse_csv(chunk: TextChunk, schema: InputSchema) -> TableChunk:
     """Parse CSV into the columns in use. A record of another width than the header is dropped as bad."""
     assert chunk.header
     names, delimiter = chunk.header
@@ -37,7 +37,7 @@ def parse_csv(chunk: TextChunk, reading: Reading) -> TableChunk:
         return records[int(np.searchsorted(lines, line))].as_py().decode(errors="backslashreplace").rstrip("\r\n")
 
     blank = np.flatnonzero(widths == BLANK)
-    if reading.plain.columns and len(names) > 1 and len(blank):
+    if schema.plain.columns and len(names) > 1 and len(blank):
         # In a plain table, a line of empty cells is a row of nulls.
         is_row = pc.count_substring(records.take(blank), delimiter).to_numpy() == len(names) - 1
         widths[blank[is_row]] = len(names)
@@ -47,19 +47,19 @@ def parse_csv(chunk: TextChunk, reading: Reading) -> TableChunk:
         text = text_of(lines[row])
         dropped.append(Reject(int(lines[row]), _why_bad(widths[row], chunk.header, text), text))
 
-    used = find_columns(names, reading, chunk.origin.source, chunk.partitions).used
+    used = find_columns(names, schema, chunk.origin.source, chunk.partitions).used
     in_header = set(names)
     stored = [name for name in used if name in in_header] or [names[0]]
     rows = records if good.all() else records.filter(good)
     table = _parse(rows, chunk.header, stored, are_verbatim)
     kept_lines = lines[:-1][good]
     # Joined files repeat their header, and Spark's splits of a large file include it.
-    if not reading.syntax.no_header:
+    if not schema.syntax.no_header:
         is_header = _repeats_header(table, rows, chunk.header)
         if is_header.any():
             table = table.filter(~is_header)
             kept_lines = kept_lines[~is_header]
-    table = select_columns(table, reading, chunk.origin.source, chunk.partitions)
+    table = select_columns(table, schema, chunk.origin.source, chunk.partitions)
     return TableChunk(chunk.origin, table, kept_lines, int(lines[-1]), text_of, dropped)
 
 

@@ -10,67 +10,67 @@ from rps_spark.errors import InputError
 from rps_spark.option_names import option
 from rps_spark.options.syntax import SPMF_FORMATS
 from rps_spark.patterns.rows import Rows, offsets_of, tidy
-from rps_spark.reading.chunks import ParsedRows, Problems, TextChunk, line_reader
-from rps_spark.reading.options import Reading
-from rps_spark.reading.tables.columns import Columns
+from rps_spark.reading.chunks import ParsedRows, TextChunk, line_reader
 from rps_spark.reading.tables.list_columns import read_lists
 from rps_spark.reading.text.csv_quotes import with_doubled_quotes
-from rps_spark.reading.text.item_names import names_in
 from rps_spark.reading.text.tokenizer import Tokens, cells_syntax, tokenize, words_syntax
 from rps_spark.reading.text.utility_lines import read_utilities
-from rps_spark.reading.values.items import Text, as_labels
-from rps_spark.reading.values.times import to_times
-from rps_spark.reading.values.vocabulary import as_text, blame, blame_words, recode, trimmed, unify, unquoted, where
+from rps_spark.schema.columns import Columns
+from rps_spark.schema.input_schema import InputSchema
+from rps_spark.values.item_names import names_in
+from rps_spark.values.items import Text, as_labels
+from rps_spark.values.times import to_times
+from rps_spark.values.vocabulary import Problems, as_text, blame, blame_words, recode, trimmed, unify, unquoted, where
 
 _COMMENT = "it looks like a comment, and baskets have none. If it starts with an item, put that in quotes"
 
 
-def read_text(chunk: TextChunk, reading: Reading) -> ParsedRows:
+def read_text(chunk: TextChunk, schema: InputSchema) -> ParsedRows:
     """Parse a chunk of one of the text formats into rows."""
     problems = Problems()
-    tokens = _cleaned(_tokens_in(chunk.data, reading), problems, are_cells=reading.format == "baskets")
-    labels = _take_labels(tokens, reading) if reading.shape.labeled else None
+    tokens = _cleaned(_tokens_in(chunk.data, schema), problems, are_cells=schema.format == "baskets")
+    labels = _take_labels(tokens, schema) if schema.shape.labeled else None
 
     stamps = None if chunk.stamps is None else chunk.stamps.take(tokens.lines)
-    if reading.format == "utilities":
-        rows, written_times = read_utilities(tokens, reading.syntax.decimal, problems)
-        if stamps is None or reading.timing.time_col == "time":
+    if schema.format == "utilities":
+        rows, written_times = read_utilities(tokens, schema.syntax.decimal, problems)
+        if stamps is None or schema.timing.time_col == "time":
             stamps = written_times
-    elif reading.format == "sequences":
+    elif schema.format == "sequences":
         rows = _read_sequences(tokens, problems)
-    elif reading.format == "baskets" and reading.syntax.item_separator:
-        rows = _split_cells(tokens, reading, problems)
+    elif schema.format == "baskets" and schema.syntax.item_separator:
+        rows = _split_cells(tokens, schema, problems)
     else:
         _blame_sequences(tokens, problems)
-        step_starts = np.ones(len(tokens.codes), np.bool_) if reading.format == "tokens" else None
+        step_starts = np.ones(len(tokens.codes), np.bool_) if schema.format == "tokens" else None
         rows = tidy(tokens.offsets, tokens.codes, tokens.words, step_starts=step_starts)
 
-    may_have_comments = reading.format in SPMF_FORMATS and len(tokens.lines) < tokens.span
+    may_have_comments = schema.format in SPMF_FORMATS and len(tokens.lines) < tokens.span
     names = names_in(chunk.data) if may_have_comments else {}
     parsed = ParsedRows(
         chunk.origin, rows, tokens.lines, tokens.span, line_reader(chunk.data), problems, labels=labels, names=names
     )
-    return _with_times(parsed, stamps, reading)
+    return _with_times(parsed, stamps, schema)
 
 
-def _tokens_in(data: bytes, reading: Reading) -> Tokens:
-    if reading.format == "baskets":
-        delimiter = reading.syntax.delimiter or ","
+def _tokens_in(data: bytes, schema: InputSchema) -> Tokens:
+    if schema.format == "baskets":
+        delimiter = schema.syntax.delimiter or ","
         return tokenize(with_doubled_quotes(data, delimiter), cells_syntax(delimiter))
-    mark = ":" if reading.format == "utilities" else " "
-    return tokenize(data, words_syntax(comments=reading.format in SPMF_FORMATS, mark=mark))
+    mark = ":" if schema.format == "utilities" else " "
+    return tokenize(data, words_syntax(comments=schema.format in SPMF_FORMATS, mark=mark))
 
 
-def _with_times(parsed: ParsedRows, stamps: pa.Array | None, reading: Reading) -> ParsedRows:
-    if reading.timing.time_col is None:
+def _with_times(parsed: ParsedRows, stamps: pa.Array | None, schema: InputSchema) -> ParsedRows:
+    if schema.timing.time_col is None:
         return parsed
     if stamps is None:
         raise InputError(
             f"{option('time_col')} needs a table or {option('format', 'utilities')}, and "
-            f"{option('format', reading.format)} has no times. Use {option('batch_size')} to make time steps from the "
+            f"{option('format', schema.format)} has no times. Use {option('batch_size')} to make time steps from the "
             "order of the rows."
         )
-    times = to_times(stamps, reading.timing.time_col, reading)
+    times = to_times(stamps, schema.timing.time_col, schema)
     return replace(parsed, times=times.values, on_calendar=times.on_calendar, problems=times.problems | parsed.problems)
 
 
@@ -91,18 +91,18 @@ def _cleaned(tokens: Tokens, problems: Problems, are_cells: bool) -> Tokens:
     return tokens._replace(words=unify(tokens.codes, words))
 
 
-def _take_labels(tokens: Tokens, reading: Reading) -> pa.Array:
+def _take_labels(tokens: Tokens, schema: InputSchema) -> pa.Array:
     """Return each row's first word, and leave -1 in its place."""
     firsts = tokens.offsets[:-1]
     codes = tokens.codes[firsts]
     tokens.codes[firsts] = -1
-    return as_labels(Text(codes, tokens.words).cells(), "label", reading, {})
+    return as_labels(Text(codes, tokens.words).cells(), "label", schema, {})
 
 
-def _split_cells(tokens: Tokens, reading: Reading, problems: Problems) -> Rows:
+def _split_cells(tokens: Tokens, schema: InputSchema, problems: Problems) -> Rows:
     """Read baskets whose cells each hold several items. Each distinct cell is split once."""
     faults = Problems()
-    cells = read_lists(pa.table({"items": tokens.words}), Columns(items="items"), reading, faults)
+    cells = read_lists(pa.table({"items": tokens.words}), Columns(items="items"), schema, faults)
     blame_words(problems, tokens.offsets, tokens.codes, faults)
     is_cell = tokens.codes >= 0
     items = cells.take(tokens.codes[is_cell].astype(np.int64))

@@ -10,12 +10,12 @@ import pyarrow as pa
 from rps_spark.errors import InputError
 from rps_spark.patterns.compiled import Flags, Ints
 from rps_spark.reading.chunks import TextChunk
-from rps_spark.reading.options import Reading
-from rps_spark.reading.tables.columns import caseless, name_before_selection
 from rps_spark.reading.text.json_records import DEFAULT_FIELDS, Layouts, record_in
 from rps_spark.reading.text.json_scan import NO_NODE, RECORD, ROOT
 from rps_spark.reading.text.json_tokens import LIST
 from rps_spark.reading.text.json_values import ScannedLines
+from rps_spark.schema.columns import caseless, name_before_selection
+from rps_spark.schema.input_schema import InputSchema
 
 
 class Field(NamedTuple):
@@ -42,13 +42,13 @@ class Forms(NamedTuple):
     """The fields, each with only those lines whose layout has it in use."""
 
 
-def find_forms(scanned: ScannedLines, chunk: TextChunk, reading: Reading) -> Forms:
+def find_forms(scanned: ScannedLines, chunk: TextChunk, schema: InputSchema) -> Forms:
     """Group the lines by form, and let the first line of each form speak for the others."""
-    deciding = _deciding_names(chunk, reading)
-    fields = _find_fields(scanned, deciding, reading)
+    deciding = _deciding_names(chunk, schema)
+    fields = _find_fields(scanned, deciding, schema)
     is_clear = _clear_records(scanned, fields)
     of_line = _form_numbers(is_clear, fields, deciding)
-    finder = Layouts(chunk, reading)
+    finder = Layouts(chunk, schema)
     layouts = {}
     for form, line in zip(*first_of_each(of_line, is_clear), strict=True):
         with suppress(InputError):
@@ -65,7 +65,7 @@ def find_forms(scanned: ScannedLines, chunk: TextChunk, reading: Reading) -> For
         is_used = lines_of(form for form, layout in layouts.items() if name in layout.paths)
         fields[name] = [Field(node, lines & is_used) for node, lines in fields[name]]
 
-    if not (reading.shape.one_hot or reading.plain.columns) and (is_accepted & ~has_main).any():
+    if not (schema.shape.one_hot or schema.plain.columns) and (is_accepted & ~has_main).any():
         # A record with a list but no items may be of another kind, which takes the fields of all records to tell.
         values = scanned.field_values(ROOT, is_accepted & ~has_main)
         is_accepted &= ~scanned.flag_lines(values[scanned.kinds_of(values) == LIST])
@@ -88,21 +88,21 @@ def keys_in(scanned: ScannedLines, lines: Flags) -> set[str]:
     return set(scanned.keys.take(np.flatnonzero(np.bincount(nodes))).to_pylist())
 
 
-def _deciding_names(chunk: TextChunk, reading: Reading) -> set[str]:
+def _deciding_names(chunk: TextChunk, schema: InputSchema) -> set[str]:
     """Return the names whose absence can change a record's layout. A plain or one-hot table's cells may be absent."""
-    shape = reading.shape
-    named = [shape.label_name, shape.utility_col, reading.timing.time_col, *shape.named_columns, *reading.side_columns]
+    shape = schema.shape
+    named = [shape.label_name, shape.utility_col, schema.timing.time_col, *shape.named_columns, *schema.side_columns]
     # In a one-hot table, neither "id" nor a blank name is an item.
     return {caseless(name) for name in (*DEFAULT_FIELDS, *filter(None, named), *chunk.partitions, "id", "")}
 
 
-def _find_fields(scanned: ScannedLines, deciding: set[str], reading: Reading) -> Fields:
+def _find_fields(scanned: ScannedLines, deciding: set[str], schema: InputSchema) -> Fields:
     """Find the fields that the options may put to use."""
-    wanted = deciding.union(map(caseless, reading.named_columns))
-    wanted.update(caseless(column.name) for column in reading.plan)
-    takes_any = reading.shape.one_hot or (reading.plain.takes_all_columns and reading.lacks_plan)
+    wanted = deciding.union(map(caseless, schema.named_columns))
+    wanted.update(caseless(column.name) for column in schema.plan)
+    takes_any = schema.shape.one_hot or (schema.plain.takes_all_columns and schema.lacks_plan)
     fields: Fields = {}
-    for name, node, is_inner in _named_nodes(scanned, ROOT, "", wanted if reading.names_fields else set()):
+    for name, node, is_inner in _named_nodes(scanned, ROOT, "", wanted if schema.names_fields else set()):
         if caseless(name) in wanted or (takes_any and not is_inner) or _is_reserved(name):
             lines = scanned.flag_lines(scanned.values_of(node))
             fields.setdefault(caseless(name), []).append(Field(node, lines))

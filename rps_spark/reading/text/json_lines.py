@@ -8,13 +8,13 @@ import pyarrow.compute as pc
 
 from rps_spark.patterns.compiled import Flags
 from rps_spark.reading.chunks import Reject, TableChunk, TextChunk, line_reader
-from rps_spark.reading.options import Reading
-from rps_spark.reading.tables.columns import caseless, find_columns
 from rps_spark.reading.text.json_columns import ScannedColumn, model_lines
 from rps_spark.reading.text.json_fields import Fields, Forms, find_forms, first_of_each, keys_in
 from rps_spark.reading.text.json_records import ParsedLines, parse_lines
 from rps_spark.reading.text.json_scan import BLANK
 from rps_spark.reading.text.json_values import ScannedLines
+from rps_spark.schema.columns import caseless, find_columns
+from rps_spark.schema.input_schema import InputSchema
 
 # Python parses a chunk of this size sooner than the scan is set up.
 _FEW_BYTES = 4096
@@ -22,12 +22,12 @@ _FEW_BYTES = 4096
 _FIRST_MODELS = 4
 
 
-def parse_json(chunk: TextChunk, reading: Reading) -> TableChunk:
+def parse_json(chunk: TextChunk, schema: InputSchema) -> TableChunk:
     """Parse JSON Lines into the columns in use. Bad lines are dropped, each with its reason."""
-    parsed, line_count = _parse(chunk, reading)
+    parsed, line_count = _parse(chunk, schema)
     table = parsed.table
     if chunk.stamps is not None:
-        name = find_columns(table.column_names, reading, "").time or ""
+        name = find_columns(table.column_names, schema, "").time or ""
         if table[name].null_count == len(table):
             table = table.set_column(table.column_names.index(name), name, pc.take(chunk.stamps, parsed.numbers))
     text_of = line_reader(chunk.data)
@@ -35,33 +35,33 @@ def parse_json(chunk: TextChunk, reading: Reading) -> TableChunk:
     return TableChunk(chunk.origin, table, parsed.numbers, line_count, text_of, dropped)
 
 
-def _parse(chunk: TextChunk, reading: Reading) -> tuple[ParsedLines, int]:
+def _parse(chunk: TextChunk, schema: InputSchema) -> tuple[ParsedLines, int]:
     """Parse all lines, and count them."""
     if len(chunk.data) > _FEW_BYTES:
         scanned = ScannedLines(chunk.data)
         # Arrow cannot hold half of a surrogate pair.
         with suppress(UnicodeEncodeError):
-            parsed = _parse_scanned(scanned, chunk, reading)
+            parsed = _parse_scanned(scanned, chunk, schema)
             if parsed is not None:
                 return parsed, len(scanned)
     lines = chunk.data.splitlines()
-    return parse_lines(chunk, reading, dict(enumerate(lines))), len(lines)
+    return parse_lines(chunk, schema, dict(enumerate(lines))), len(lines)
 
 
-def _parse_scanned(scanned: ScannedLines, chunk: TextChunk, reading: Reading) -> ParsedLines | None:
+def _parse_scanned(scanned: ScannedLines, chunk: TextChunk, schema: InputSchema) -> ParsedLines | None:
     """Read the quick lines from the scan, and the slow ones with Python. Return None if no line is surely quick.
 
     Python also parses some quick lines as models, so that it gives the columns the names and types that it would give
     them if it saw all lines. A quick line with a value of another type becomes slow, and Python parses again.
     """
-    forms = find_forms(scanned, chunk, reading)
+    forms = find_forms(scanned, chunk, schema)
     is_quick = forms.is_accepted
     while is_quick.any():
         is_slow = ~is_quick & (scanned.lines.kinds != BLANK)
         models = _models(scanned, forms, is_quick)
         lines = {number: scanned.line(number) for number in sorted(models.union(np.flatnonzero(is_slow).tolist()))}
         other_keys = keys_in(scanned, is_quick & forms.has_main) if is_slow.any() else set()
-        parsed = parse_lines(chunk, reading, lines, other_keys)
+        parsed = parse_lines(chunk, schema, lines, other_keys)
 
         columns = _scanned_columns(scanned, forms.fields, parsed)
         is_misfit = is_quick & np.any([column.misfits() for column in columns.values()], axis=0)

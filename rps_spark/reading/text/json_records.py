@@ -9,12 +9,12 @@ import pyarrow as pa
 
 from rps_spark.errors import InputError
 from rps_spark.patterns.compiled import Ints
-from rps_spark.reading.chunks import Problems, TextChunk
-from rps_spark.reading.options import Reading
-from rps_spark.reading.tables.columns import Columns, caseless, find_columns, listed, partition_value
-from rps_spark.reading.tables.nested import Path, by_name, value_at, value_paths
-from rps_spark.reading.values.python_values import to_cells, to_column
-from rps_spark.reading.values.vocabulary import why_not_utf8, why_nul
+from rps_spark.reading.chunks import TextChunk
+from rps_spark.schema.columns import Columns, caseless, find_columns, listed, partition_value
+from rps_spark.schema.input_schema import InputSchema
+from rps_spark.schema.nested import Path, by_name, value_at, value_paths
+from rps_spark.values.python_values import to_cells, to_column
+from rps_spark.values.vocabulary import Problems, why_not_utf8, why_nul
 
 Record = dict[str, Any]
 
@@ -62,13 +62,13 @@ class ParsedLines(NamedTuple):
 class Layouts:
     """Finds the layouts of a chunk's records, which it must be given in their order."""
 
-    def __init__(self, chunk: TextChunk, reading: Reading) -> None:
+    def __init__(self, chunk: TextChunk, schema: InputSchema) -> None:
         self.beside = list(chunk.partitions)
         if chunk.stamps is not None:
-            self.beside.append(reading.timing.time_col or "")
-        self._reading = reading
+            self.beside.append(schema.timing.time_col or "")
+        self._schema = schema
         self._omits_nulls = chunk.omits_nulls
-        self._is_nested = reading.names_fields
+        self._is_nested = schema.names_fields
         self._known: dict[tuple[Any, ...], Layout] = {}
         self._main: str | None = None
 
@@ -77,7 +77,7 @@ class Layouts:
         key: tuple[Any, ...] = tuple(dict.fromkeys(value_paths(record)) if self._is_nested else record)
         if key not in self._known:
             fields = key if self._is_nested else _top_paths(record)
-            self._known[key] = _layout_of(fields, self._reading, self.beside, self._omits_nulls)
+            self._known[key] = _layout_of(fields, self._schema, self.beside, self._omits_nulls)
         layout = self._known[key]
         main = layout.main
         self._main = self._main or main
@@ -90,13 +90,13 @@ _Rows = dict[int, tuple[Record, Layout]]
 """Records with their layouts, by line."""
 
 
-def check_fields(chunks: Iterable[TextChunk], reading: Reading, partitions: Iterable[str]) -> InputError | None:
+def check_fields(chunks: Iterable[TextChunk], schema: InputSchema, partitions: Iterable[str]) -> InputError | None:
     """Return the error for a field in use that none of the records has. Read no further than it takes to tell."""
-    reading = reading.changed(labeled=False, label_col=None)
+    schema = schema.changed(labeled=False, label_col=None)
     paths: dict[Path, None] = {}
     error = None
     for chunk in chunks:
-        if paths and not _may_have_missing_field(chunk.data, paths, reading):
+        if paths and not _may_have_missing_field(chunk.data, paths, schema):
             continue
         for line in chunk.data.splitlines():
             count_before = len(paths)
@@ -105,16 +105,16 @@ def check_fields(chunks: Iterable[TextChunk], reading: Reading, partitions: Iter
                 continue
             own = [path[0] for path in paths if len(path) == 1]
             try:
-                find_columns(own, reading, chunk.origin.source, [*by_name(paths), *partitions])
+                find_columns(own, schema, chunk.origin.source, [*by_name(paths), *partitions])
                 return None
             except InputError as lacking:
                 error = lacking
     return error
 
 
-def _may_have_missing_field(data: bytes, paths: Iterable[Path], reading: Reading) -> bool:
+def _may_have_missing_field(data: bytes, paths: Iterable[Path], schema: InputSchema) -> bool:
     """Whether the data may spell a key that the options want and that none of the `paths` ends in."""
-    wanted = {caseless(name).rpartition(".")[2] for name in (*reading.named_columns, *DEFAULT_FIELDS)}
+    wanted = {caseless(name).rpartition(".")[2] for name in (*schema.named_columns, *DEFAULT_FIELDS)}
     missing = wanted - {caseless(path[-1]) for path in paths}
     text = data.lower()
     return any(not name.isascii() or name.encode() in text for name in missing)
@@ -153,11 +153,11 @@ def _why_not_json(line: bytes, error: Exception) -> str:
 
 
 def parse_lines(
-    chunk: TextChunk, reading: Reading, lines: Mapping[int, bytes], other_keys: Collection[str] = ()
+    chunk: TextChunk, schema: InputSchema, lines: Mapping[int, bytes], other_keys: Collection[str] = ()
 ) -> ParsedLines:
     """Parse some of a chunk's lines, given by number. `other_keys` are those of its other records that have items."""
     problems = Problems()
-    layouts = Layouts(chunk, reading)
+    layouts = Layouts(chunk, schema)
     rows: _Rows = {}
     for number, line in lines.items():
         if not line.strip():
@@ -167,10 +167,10 @@ def parse_lines(
             rows[number] = record, layouts.of(record)
         except InputError as error:
             problems[number] = str(error)
-    problems |= _records_of_another_kind(rows, other_keys, reading, layouts.beside)
+    problems |= _records_of_another_kind(rows, other_keys, schema, layouts.beside)
     rows = {number: row for number, row in rows.items() if number not in problems}
 
-    rules = _column_rules(rows, reading, chunk.partitions)
+    rules = _column_rules(rows, schema, chunk.partitions)
     bad_rows = Problems()
     table = pa.table({name: _column(rows, rule, bad_rows) for name, rule in rules.items()})
     numbers = np.array(list(rows), np.int64)
@@ -183,15 +183,15 @@ def _top_paths(record: Record) -> list[Path]:
     return [(name,) for name in record]
 
 
-def _layout_of(fields: Collection[Path], reading: Reading, beside: Iterable[str], omits_nulls: bool) -> Layout:
+def _layout_of(fields: Collection[Path], schema: InputSchema, beside: Iterable[str], omits_nulls: bool) -> Layout:
     """Match the options to a record's fields, and to the columns that come `beside` it."""
     paths = by_name(fields) | {path[0]: path for path in fields if len(path) == 1}
     own = [name for name, path in paths.items() if len(path) == 1]
     present = [*paths, *beside]
     known = set(map(caseless, present))
-    absent = [name for name in _optional_columns(own, reading, omits_nulls) if caseless(name) not in known]
+    absent = [name for name in _optional_columns(own, schema, omits_nulls) if caseless(name) not in known]
     try:
-        columns = find_columns(own, reading, "", [*present, *absent])
+        columns = find_columns(own, schema, "", [*present, *absent])
     except InputError as error:
         raise InputError(str(error).rstrip(".")) from None
     used = [name for name in columns.used if name in paths]
@@ -202,22 +202,24 @@ def _layout_of(fields: Collection[Path], reading: Reading, beside: Iterable[str]
     return layout
 
 
-def _optional_columns(own: list[str], reading: Reading, omits_nulls: bool) -> list[str]:
+def _optional_columns(own: list[str], schema: InputSchema, omits_nulls: bool) -> list[str]:
     """Return the columns that a record with the keys `own` may lack, and then has null in."""
     # A row may well have no label yet, and Spark leaves out any field that is null.
-    optional = [reading.shape.label_name] if reading.shape.label_name else []
-    if reading.plain.columns:
-        optional += [column.name for column in reading.plan]
-        if not reading.plain.takes_all_columns:
-            optional += reading.plain.columns
+    optional = [schema.shape.label_name] if schema.shape.label_name else []
+    if schema.plain.columns:
+        optional += [column.name for column in schema.plan]
+        if not schema.plain.takes_all_columns:
+            optional += schema.plain.columns
     if omits_nulls:
-        optional += reading.named_columns
-        if not reading.plain.columns and set(map(caseless, own)).isdisjoint(DEFAULT_FIELDS):
+        optional += schema.named_columns
+        if not schema.plain.columns and set(map(caseless, own)).isdisjoint(DEFAULT_FIELDS):
             optional.append("items")
     return optional
 
 
-def _records_of_another_kind(rows: _Rows, other_keys: Collection[str], reading: Reading, beside: list[str]) -> Problems:
+def _records_of_another_kind(
+    rows: _Rows, other_keys: Collection[str], schema: InputSchema, beside: list[str]
+) -> Problems:
     """Find the records that have a list but no items, and no key in common with the records that have items."""
     problems = Problems()
     without_items = {number: record for number, (record, layout) in rows.items() if not layout.main}
@@ -229,17 +231,17 @@ def _records_of_another_kind(rows: _Rows, other_keys: Collection[str], reading: 
     for number, record in without_items.items():
         if known.isdisjoint(record) and any(isinstance(value, list) for value in record.values()):
             try:
-                _layout_of(_top_paths(record), reading, beside, omits_nulls=False)
+                _layout_of(_top_paths(record), schema, beside, omits_nulls=False)
             except InputError as error:
                 problems[number] = str(error)
     return problems
 
 
-def _column_rules(rows: _Rows, reading: Reading, partitions: Mapping[str, str]) -> dict[str, ColumnRule]:
+def _column_rules(rows: _Rows, schema: InputSchema, partitions: Mapping[str, str]) -> dict[str, ColumnRule]:
     """Return a rule for each column that any of the records has in use, under the first spelling of its name."""
     layouts = list({id(layout): layout for _, layout in rows.values()}.values())
     with_items = [layout for layout in layouts if layout.main or layout.columns.one_hot]
-    layouts = with_items or layouts or [_layout_of([("items",)], reading, partitions, omits_nulls=True)]
+    layouts = with_items or layouts or [_layout_of([("items",)], schema, partitions, omits_nulls=True)]
     rules = {}
     done = set()
     for columns, _ in layouts:

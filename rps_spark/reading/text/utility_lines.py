@@ -8,10 +8,9 @@ import pyarrow.compute as pc
 
 from rps_spark.patterns.compiled import Codes, Ints, borrowing, kernel
 from rps_spark.patterns.rows import Rows, tidy
-from rps_spark.reading.chunks import Problems
 from rps_spark.reading.text.tokenizer import Tokens
-from rps_spark.reading.values.numbers import invalid_utilities, parse_numbers, why_invalid
-from rps_spark.reading.values.vocabulary import blame
+from rps_spark.values.numbers import invalid_utilities, parse_numbers, why_invalid
+from rps_spark.values.vocabulary import Problems, blame
 
 # What a line is.
 PAIRS, LISTS, LISTS_WITH_TIME, MISSHAPEN, UNEVEN = range(5)

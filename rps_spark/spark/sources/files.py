@@ -19,9 +19,7 @@ from pyspark.sql import functions as F
 
 from rps_spark.errors import DamagedFile, InputError
 from rps_spark.options.syntax import LINE_FORMATS, LOCAL_FORMATS
-from rps_spark.reading.files.paths import is_hidden, partition_values
-from rps_spark.reading.files.storage import Entry, at_once
-from rps_spark.reading.options import Reading
+from rps_spark.schema.input_schema import InputSchema
 from rps_spark.spark import private
 from rps_spark.spark.resources import cores, heap_per_task
 from rps_spark.spark.sources import pipes
@@ -29,6 +27,8 @@ from rps_spark.spark.sources.frames import typed_scan
 from rps_spark.spark.sources.large_files import SplitKind, parquet_kind, text_kind
 from rps_spark.spark.sources.loading import FEW_FILES, load_by_folder, load_by_name, with_few_listing_tasks
 from rps_spark.spark.sources.scans import FILE, NUMBER, START, Pipe, Scan, ScanLayout, Source
+from rps_spark.storage.file_system import Entry, at_once
+from rps_spark.storage.paths import is_hidden, partition_values
 
 WHOLE_BYTES = 16 << 20
 _TASK_BYTES = 128 << 20
@@ -77,7 +77,7 @@ class FileReader:
     """Makes a source of files, with `options` for Spark's readers."""
 
     spark: SparkSession
-    reading: Reading
+    schema: InputSchema
     options: Mapping[str, str]
     is_streaming: bool
     folders: Mapping[str, list[Entry]] = field(default_factory=dict)
@@ -98,7 +98,7 @@ class FileReader:
         # A stream's frame was filtered by the sizes of a moment ago, so a file that has grown could count twice.
         reader = replace(self, small_files=None) if large else self
         scans = reader._scans(small, large, ways)
-        source = Source(scans, self.reading, has_no_shuffle=True, files=tuple(files), pushes_down=True)
+        source = Source(scans, self.schema, has_no_shuffle=True, files=tuple(files), pushes_down=True)
         if not any(scan.layout.header for scan in scans):
             return source
         return replace(source, unsplit_scans=lambda: reader._scans(small, large, list(map(pipes.pipe_for, large))))
@@ -106,13 +106,13 @@ class FileReader:
     @property
     def _whole_bytes(self) -> int:
         """The size up to which a file goes whole to an executor."""
-        is_for_spark = self.reading.format not in LOCAL_FORMATS or reader_option(self.options, "lineSep")
+        is_for_spark = self.schema.format not in LOCAL_FORMATS or reader_option(self.options, "lineSep")
         return 0 if is_for_spark else WHOLE_BYTES
 
     @property
     def _sets_aside(self) -> type[InputError] | None:
         """The errors for which a file is counted as a bad row, and the run goes on."""
-        if self.is_streaming and self.reading.selection.on_bad_row == "skip":
+        if self.is_streaming and self.schema.selection.on_bad_row == "skip":
             return InputError
         return DamagedFile if is_on(self.options, "ignoreCorruptFiles") else None
 
@@ -132,14 +132,14 @@ class FileReader:
         return kind or pipes.pipe_for(file)
 
     def _split_kind(self, file: Entry) -> SplitKind | None:
-        format = self.reading.format or ""
+        format = self.schema.format or ""
         if format == "parquet":
-            return parquet_kind(file, self.reading, self._most_row_group_bytes)
+            return parquet_kind(file, self.schema, self._most_row_group_bytes)
         if format == "csv" and is_on(self.options, "multiLine"):
             return None
         if format in LINE_FORMATS:
-            return text_kind(file, self.reading)
-        return SplitKind(tuple(partition_values(file.name)), schema=self._load(format, [file]).schema)
+            return text_kind(file, self.schema)
+        return SplitKind(tuple(partition_values(file.name)), struct=self._load(format, [file]).schema)
 
     def _scans(self, small: list[Entry], large: list[Entry], ways: Sequence[SplitKind | Pipe]) -> tuple[Scan, ...]:
         groups = defaultdict[SplitKind | Pipe, list[Entry]](list)
@@ -186,13 +186,13 @@ class FileReader:
         return Scan(frame, ScanLayout("files", "", sets_aside=self._sets_aside, pipe=pipe))
 
     def _split_scan(self, files: list[Entry], kind: SplitKind) -> Scan:
-        if self.reading.format in LINE_FORMATS:
+        if self.schema.format in LINE_FORMATS:
             return self._lines_scan(files, kind)
         places = _places_in_metadata()
-        if self.reading.format == "parquet":
+        if self.schema.format == "parquet":
             places.append((F.col("_metadata.row_index") + 1).alias(NUMBER))
-        frame = self._load(self.reading.format or "", files, kind.schema, _DATES_AS_STORED).select("*", *places)
-        scan = typed_scan(frame, self.reading, files[0].name, kind.partitions, dict(kind.own_types))
+        frame = self._load(self.schema.format or "", files, kind.struct, _DATES_AS_STORED).select("*", *places)
+        scan = typed_scan(frame, self.schema, files[0].name, kind.partitions, dict(kind.own_types))
         return scan._replace(layout=replace(scan.layout, is_from_files=True))
 
     def _lines_scan(self, files: list[Entry], kind: SplitKind) -> Scan:
@@ -200,7 +200,7 @@ class FileReader:
         frame = self._load("text", files, options={"lineSep": kind.line_end or ""} if is_ours_to_choose else {})
         # As bytes, invalid UTF-8 cannot fail every replay of a batch, whatever pandas the executors have.
         value = F.col("value").cast("binary") if self.is_streaming else F.col("value")
-        is_json = self.reading.format == "jsonl"
+        is_json = self.schema.format == "jsonl"
         layout = ScanLayout("lines", files[0].name, kind.header, partitions=kind.partitions, omits_nulls=is_json)
         return Scan(_with_places(frame, value), layout)
 

@@ -12,12 +12,12 @@ from rps_spark.option_names import option
 from rps_spark.options.syntax import TEXT_FORMATS
 from rps_spark.reading.chunks import Origin, TableChunk
 from rps_spark.reading.decode import decode
-from rps_spark.reading.options import Reading
-from rps_spark.reading.tables.columns import find_columns, listed
 from rps_spark.reading.tables.filtering import passing_lines
 from rps_spark.reading.tables.long_tables import ItemType, check_lines
-from rps_spark.reading.tables.nested import Path, by_name
 from rps_spark.reading.tables.sql_strings import padded_columns
+from rps_spark.schema.columns import find_columns, listed
+from rps_spark.schema.input_schema import InputSchema
+from rps_spark.schema.nested import Path, by_name
 from rps_spark.spark.failures import REMOVED_ROW
 from rps_spark.spark.sources.scans import PLACE_COLUMNS, STAMP, Scan, ScanLayout, Source
 
@@ -30,25 +30,25 @@ def column(name: str) -> Column:
     return F.col("`" + name.replace("`", "``") + "`")
 
 
-def frame_source(frame: DataFrame, reading: Reading, name: str = "the DataFrame") -> Source:
+def frame_source(frame: DataFrame, schema: InputSchema, name: str = "the DataFrame") -> Source:
     """Make a source of a frame's typed columns, or under a text format or `jsonl`, of its column `value`."""
     if not hasattr(frame, "mapInArrow"):
         raise InputError(
             f"a Spark DataFrame is wanted, not a {type(frame).__name__}. For other data use PatternSampler."
         )
-    frame = _refusing_removals(frame, reading)
-    if reading.format in (*TEXT_FORMATS, "jsonl"):
-        return Source((_message_scan(frame, reading, name),), reading)
-    scan = typed_scan(frame, reading, name)
-    if not reading.shape.group_by:
-        return Source((scan,), reading)
-    lines = check_lines(TableChunk(Origin(name), scan.schema().empty_table()), reading)
-    return Source((scan,), reading, item_type=ItemType(lines.table.column("item").type, name))
+    frame = _refusing_removals(frame, schema)
+    if schema.format in (*TEXT_FORMATS, "jsonl"):
+        return Source((_message_scan(frame, schema, name),), schema)
+    scan = typed_scan(frame, schema, name)
+    if not schema.shape.group_by:
+        return Source((scan,), schema)
+    lines = check_lines(TableChunk(Origin(name), scan.schema().empty_table()), schema)
+    return Source((scan,), schema, item_type=ItemType(lines.table.column("item").type, name))
 
 
-def _refusing_removals(frame: DataFrame, reading: Reading) -> DataFrame:
+def _refusing_removals(frame: DataFrame, schema: InputSchema) -> DataFrame:
     """Have a change feed fail at a row that was taken away, unless the options show that such rows are meant."""
-    if CHANGE_TYPE not in frame.columns or CHANGE_TYPE in reading.named_columns:
+    if CHANGE_TYPE not in frame.columns or CHANGE_TYPE in schema.named_columns:
         return frame
     is_removal = F.lower(F.col(CHANGE_TYPE)).isin("delete", "update_preimage", "update_before")
     return frame.where(F.when(is_removal, F.raise_error(F.lit(REMOVED_ROW)).isNull()).otherwise(True))
@@ -56,34 +56,34 @@ def _refusing_removals(frame: DataFrame, reading: Reading) -> DataFrame:
 
 def typed_scan(
     frame: DataFrame,
-    reading: Reading,
+    schema: InputSchema,
     name: str,
     partitions: Iterable[str] = (),
     own_types: dict[str, pa.DataType] | None = None,
 ) -> Scan:
     """Select the columns in use, and refuse them at once if their types cannot be read."""
     places = [place for place in PLACE_COLUMNS if place in frame.columns]
-    used = used_columns(frame, reading, name, partitions)
+    used = used_columns(frame, schema, name, partitions)
     stored = {each: value for each, value in used.items() if value is not None}
     frame = frame.select(*(value.alias(f"c{index}") for index, value in enumerate(stored.values())), *places)
     from_folders = tuple(sorted(used.keys() - stored.keys()))
     layout = ScanLayout("columns", name, columns=tuple(stored), partitions=from_folders, own_types=own_types or {})
     scan = Scan(frame, layout)
-    no_lines, _ = passing_lines(TableChunk(Origin(name), scan.schema().empty_table()), reading)
-    if reading.shape.group_by:
-        check_lines(no_lines, reading)
+    no_lines, _ = passing_lines(TableChunk(Origin(name), scan.schema().empty_table()), schema)
+    if schema.shape.group_by:
+        check_lines(no_lines, schema)
     else:
-        decode(no_lines, reading)
+        decode(no_lines, schema)
     return scan
 
 
 def used_columns(
-    frame: DataFrame, reading: Reading, name: str, partitions: Iterable[str] = ()
+    frame: DataFrame, schema: InputSchema, name: str, partitions: Iterable[str] = ()
 ) -> dict[str, Column | None]:
     """Return the columns in use by their selected names, nested fields among them. A partition gives None."""
     own = [each for each in frame.columns if each not in PLACE_COLUMNS]
     nested = by_name(_paths(frame.schema))
-    padded = padded_columns(frame.schema.jsonValue(), reading, name)
+    padded = padded_columns(frame.schema.jsonValue(), schema, name)
 
     def value(each: str) -> Column | None:
         if each in own:
@@ -95,7 +95,7 @@ def used_columns(
             return None
         return F.rtrim(found) if each in padded else found
 
-    selected = find_columns(own, reading, name, [*nested, *partitions]).selected
+    selected = find_columns(own, schema, name, [*nested, *partitions]).selected
     return {each: value(before) for each, before in selected.items()}
 
 
@@ -131,13 +131,13 @@ def _field(value: Column, kind: DataType, path: Path) -> Column:
     return _field(value.getField(path[0]), kind[path[0]].dataType, path[1:])
 
 
-def _message_scan(frame: DataFrame, reading: Reading, name: str) -> Scan:
+def _message_scan(frame: DataFrame, schema: InputSchema, name: str) -> Scan:
     places = [place for place in PLACE_COLUMNS if place in frame.columns]
     names = [each for each in frame.columns if each not in places]
     value = names[0] if len(names) == 1 else "value"
     if value not in names or not isinstance(frame.schema[value].dataType, StringType | BinaryType):
         raise InputError(
-            f"{name}: {option('format', reading.format)} reads text from a column 'value'. The columns are "
+            f"{name}: {option('format', schema.format)} reads text from a column 'value'. The columns are "
             f"{listed(names)}. To read typed columns, leave the format out."
         )
     # A message is one record, whatever line breaks it holds. Latin-1 carries any bytes through unchanged.
@@ -145,9 +145,9 @@ def _message_scan(frame: DataFrame, reading: Reading, name: str) -> Scan:
     has_breaks = F.contains(raw, F.lit(b"\n")) | F.contains(raw, F.lit(b"\r"))
     one_line = F.encode(F.translate(F.decode(raw, "ISO-8859-1"), "\r\n", "  "), "ISO-8859-1")
     columns = [F.when(has_breaks, one_line).otherwise(raw).alias("value")]
-    if reading.timing.time_col in names:
-        stamp = column(reading.timing.time_col)
-        kind = frame.schema[reading.timing.time_col].dataType
+    if schema.timing.time_col in names:
+        stamp = column(schema.timing.time_col)
+        kind = frame.schema[schema.timing.time_col].dataType
         if isinstance(kind, TimestampType):
             # pandas would get it in the session's zone, with the zone taken off.
             stamp = _in_utc(stamp)

@@ -8,17 +8,17 @@ from pyspark.sql import DataFrame, SparkSession
 
 from rps_spark.cluster.locations import spark_location, storage_for, with_host
 from rps_spark.errors import InputError, log
-from rps_spark.reading.files.formats import settle_format
+from rps_spark.reading.files.formats import infer_format
 from rps_spark.reading.files.listing import StorageOf, is_delta_table, list_input
-from rps_spark.reading.files.paths import is_table_name
 from rps_spark.reading.files.pruning import files_that_may_pass
-from rps_spark.reading.options import Reading
+from rps_spark.schema.input_schema import InputSchema
 from rps_spark.spark.failures import plain_errors
 from rps_spark.spark.sources.catalog import table_as_of
 from rps_spark.spark.sources.files import FileReader, chosen, is_on, reader_option
 from rps_spark.spark.sources.frames import frame_source
 from rps_spark.spark.sources.kafka import kafka_source
 from rps_spark.spark.sources.scans import Source
+from rps_spark.storage.paths import is_table_name
 from rps_spark.writing.outputs import TABLE_FORMATS
 
 # Spark would silently drop a file that arrives with a time more than a week before the newest one's.
@@ -42,19 +42,19 @@ def warn_of_risks(options: Mapping[str, str]) -> None:
 
 
 def open_source(
-    spark: SparkSession, inputs: Sequence[str], reading: Reading, options: Mapping[str, str]
+    spark: SparkSession, inputs: Sequence[str], schema: InputSchema, options: Mapping[str, str]
 ) -> Source | None:
     """Open bounded input, or return None if it is empty."""
     with plain_errors():
         inputs = [with_host(location, spark) for location in inputs]
         storage_of = storage_for(spark)
-        reading = with_table_format(inputs, reading, storage_of)
-        if not is_files(inputs[0], reading):
-            source = table_or_topic(spark, inputs[0], reading, options, streaming=False)
+        schema = with_table_format(inputs, schema, storage_of)
+        if not is_files(inputs[0], schema):
+            source = table_or_topic(spark, inputs[0], schema, options, streaming=False)
             return source and replace(source, pushes_down=True)
         listed = list_input(inputs, storage_of, is_on(options, "ignoreMissingFiles"))
-        files = files_that_may_pass(chosen(listed.files, options), reading)
-        settled = settle_format(files, reading, forgiving=is_on(options, "ignoreCorruptFiles"))
+        files = files_that_may_pass(chosen(listed.files, options), schema)
+        settled = infer_format(files, schema, forgiving=is_on(options, "ignoreCorruptFiles"))
         if settled is None:
             return None
         return FileReader(spark, settled, options, is_streaming=False, folders=listed.folders).source(files)
@@ -65,37 +65,37 @@ def is_named(location: str) -> bool:
     return location.startswith("kafka:") or is_table_name(location)
 
 
-def is_files(location: str, reading: Reading) -> bool:
-    return not is_named(location) and reading.format not in TABLE_FORMATS
+def is_files(location: str, schema: InputSchema) -> bool:
+    return not is_named(location) and schema.format not in TABLE_FORMATS
 
 
-def with_table_format(inputs: Sequence[str], reading: Reading, storage_of: StorageOf) -> Reading:
+def with_table_format(inputs: Sequence[str], schema: InputSchema, storage_of: StorageOf) -> InputSchema:
     """Take the format from a Delta folder, and refuse a table or a topic beside other input."""
     named = [location for location in inputs if is_named(location)]
-    if not named and reading.format is None and is_delta_table(inputs[0], storage_of(inputs[0])):
-        reading = reading.changed(format="delta")
-    if len(inputs) > 1 and (named or reading.format in TABLE_FORMATS):
+    if not named and schema.format is None and is_delta_table(inputs[0], storage_of(inputs[0])):
+        schema = schema.changed(format="delta")
+    if len(inputs) > 1 and (named or schema.format in TABLE_FORMATS):
         raise InputError(f"{(named or inputs)[0]} cannot be read together with other input. Give one INPUT.")
-    return reading
+    return schema
 
 
 def table_or_topic(
-    spark: SparkSession, location: str, reading: Reading, options: Mapping[str, str], streaming: bool
+    spark: SparkSession, location: str, schema: InputSchema, options: Mapping[str, str], streaming: bool
 ) -> Source | None:
     if location.startswith("kafka:"):
-        return kafka_source(spark, location, reading, options, streaming)
+        return kafka_source(spark, location, schema, options, streaming)
     reader: Any = spark.read
     if streaming:
         is_cut = reader_option(options, "maxFilesPerTrigger") or reader_option(options, "maxBytesPerTrigger")
-        if is_cut and reading.shape.group_by:
+        if is_cut and schema.shape.group_by:
             log.warning("a limit on a micro-batch may cut one commit in two, and a group with it. Leave it out.")
         reader = spark.readStream.options(**ANY_FILE_AGE, **({} if is_cut else _WHOLE_COMMITS))
     reader = reader.options(**options)
     if is_named(location):
         table = location.removeprefix("table:")
         earlier = None if streaming else _earlier_version(spark, table, options)
-        return frame_source(reader.table(table) if earlier is None else earlier, reading, location)
-    return frame_source(reader.format(reading.format).load(spark_location(location)), reading, location)
+        return frame_source(reader.table(table) if earlier is None else earlier, schema, location)
+    return frame_source(reader.format(schema.format).load(spark_location(location)), schema, location)
 
 
 def _earlier_version(spark: SparkSession, table: str, options: Mapping[str, str]) -> DataFrame | None:

@@ -11,7 +11,7 @@ from rps_spark.errors import InputError
 from rps_spark.option_names import option
 from rps_spark.options.syntax import TEXT_FORMATS
 from rps_spark.reading.files.formats import guess_format
-from rps_spark.reading.options import Reading
+from rps_spark.schema.input_schema import InputSchema
 from rps_spark.spark.sources.frames import frame_source
 from rps_spark.spark.sources.scans import FILE, NUMBER, Source
 
@@ -20,28 +20,28 @@ _DEFAULTS = {"startingOffsets": "earliest", "kafka.isolation.level": "read_commi
 
 
 def kafka_source(
-    spark: SparkSession, location: str, reading: Reading, options: Mapping[str, str], streaming: bool
+    spark: SparkSession, location: str, schema: InputSchema, options: Mapping[str, str], streaming: bool
 ) -> Source | None:
     """Open a topic, or return None if it has no value yet to tell the format from."""
     found = re.fullmatch(r"kafka://([^/@]+)/([\w.,-]+)", location)
     if not found:
         raise InputError(f"{location} is not of the form kafka://host:port/topic. Credentials go in --source-option.")
     settings = {"kafka.bootstrap.servers": found[1], "subscribe": found[2], **_DEFAULTS, **options}
-    if reading.format is None or (reading.format == "baskets" and not reading.syntax.delimiter):
+    if schema.format is None or (schema.format == "baskets" and not schema.syntax.delimiter):
         earliest = spark.read.format("kafka").options(**settings).option("startingOffsets", "earliest").load()
         # A tombstone has no value.
         first = earliest.select("value").where(F.col("value").cast("string").rlike(r"\S")).head(200)
         if not first:
             return None
-        reading = guess_format(b"\n".join(b" ".join(bytes(row.value).splitlines()) for row in first), location, reading)
-    if reading.format not in (*TEXT_FORMATS, "jsonl"):
+        schema = guess_format(b"\n".join(b" ".join(bytes(row.value).splitlines()) for row in first), location, schema)
+    if schema.format not in (*TEXT_FORMATS, "jsonl"):
         raise InputError(
-            f"{location}: values must be text or JSON, not {option('format', reading.format)}. Give a text format or "
+            f"{location}: values must be text or JSON, not {option('format', schema.format)}. Give a text format or "
             "jsonl."
         )
     reader: Any = spark.readStream if streaming else spark.read
     records = reader.format("kafka").options(**settings).load()
     partition = F.format_string("topic %s, partition %d", "topic", "partition")
     return frame_source(
-        records.select("value", "timestamp", partition.alias(FILE), F.col("offset").alias(NUMBER)), reading, location
+        records.select("value", "timestamp", partition.alias(FILE), F.col("offset").alias(NUMBER)), schema, location
     )

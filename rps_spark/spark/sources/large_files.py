@@ -9,14 +9,14 @@ from pyspark.sql.pandas.types import from_arrow_schema
 from rps_spark.reading.chunks import Header
 from rps_spark.reading.files.cutting import Head, has_fields, read_head
 from rps_spark.reading.files.parquet import open_parquet, padded_in, stored_schema
-from rps_spark.reading.files.paths import partition_values
-from rps_spark.reading.files.storage import Entry
-from rps_spark.reading.options import Reading
-from rps_spark.reading.tables.columns import caseless, find_columns, select_columns
 from rps_spark.reading.text.csv_headers import find_header
 from rps_spark.reading.text.csv_quotes import with_doubled_quotes
 from rps_spark.reading.text.csv_records import scan_records
+from rps_spark.schema.columns import caseless, find_columns, select_columns
+from rps_spark.schema.input_schema import InputSchema
 from rps_spark.spark.sources.parquet_types import carried_schema
+from rps_spark.storage.file_system import Entry
+from rps_spark.storage.paths import partition_values
 
 SPLIT_CSV_BYTES = 256 << 20
 """A smaller CSV file is left to one task, which need not guess where its records start."""
@@ -30,23 +30,23 @@ class SplitKind(NamedTuple):
     """The columns in use that come from the folders above a file."""
     header: Header | None = None
     line_end: str | None = None
-    schema: Any = None
+    struct: Any = None
     """Spark's schema of the columns in use."""
     own_types: tuple[tuple[str, pa.DataType], ...] = ()
     """The columns that Spark carries under another type, each with its own."""
 
 
-def text_kind(file: Entry, reading: Reading) -> SplitKind | None:
+def text_kind(file: Entry, schema: InputSchema) -> SplitKind | None:
     """Return how a file of lines is split, or None if it cannot be."""
     with file.open() as raw:
-        head = read_head(raw, file.name, reading)
+        head = read_head(raw, file.name, schema)
         if not head.is_plain or not _can_hadoop_split(file.name, head.compression):
             return None
-        if reading.format == "jsonl" and not has_fields(raw, file.name, reading):
+        if schema.format == "jsonl" and not has_fields(raw, file.name, schema):
             return None
-    if reading.format == "csv":
-        return _csv_kind(file, head, reading)
-    names = [*reading.named_columns, "label"] if reading.format == "jsonl" else reading.side_columns
+    if schema.format == "csv":
+        return _csv_kind(file, head, schema)
+    names = [*schema.named_columns, "label"] if schema.format == "jsonl" else schema.side_columns
     wanted = set(map(caseless, names))
     return SplitKind(tuple(name for name in partition_values(file.name) if caseless(name) in wanted))
 
@@ -56,14 +56,14 @@ def _can_hadoop_split(name: str, compression: str | None) -> bool:
     return compression is None and not name.lower().endswith(_CODEC_SUFFIXES)
 
 
-def _csv_kind(file: Entry, head: Head, reading: Reading) -> SplitKind | None:
+def _csv_kind(file: Entry, head: Head, schema: InputSchema) -> SplitKind | None:
     partitions = partition_values(file.name)
-    header, header_lines = find_header(head.text, reading, file.name, partitions) or (None, 0)
-    if header is None or header_lines != (0 if reading.syntax.no_header else 1):
+    header, header_lines = find_header(head.text, schema, file.name, partitions) or (None, 0)
+    if header is None or header_lines != (0 if schema.syntax.no_header else 1):
         return None
     if file.size <= SPLIT_CSV_BYTES or _has_line_breaks_in_cells(head.text, header):
         return None
-    used = find_columns(header.names, reading, file.name, partitions).used
+    used = find_columns(header.names, schema, file.name, partitions).used
     # Left to itself Spark would drop a carriage return within a cell.
     line_end = "\n" if b"\n" in head.text else "\r"
     return SplitKind(tuple(name for name in used if name not in header.names), header, line_end)
@@ -75,27 +75,27 @@ def _has_line_breaks_in_cells(text: bytes, header: Header) -> bool:
     return bool((np.diff(lines_before) > 1).any())
 
 
-def parquet_kind(file: Entry, reading: Reading, most_bytes: int) -> SplitKind | None:
+def parquet_kind(file: Entry, schema: InputSchema, most_bytes: int) -> SplitKind | None:
     """Return how a Parquet file is split, or None if Spark cannot read it or would hold over `most_bytes` of it."""
     with file.open() as raw, open_parquet(raw, file.name) as parquet:
-        schema = stored_schema(parquet, file.name, reading)
+        stored = stored_schema(parquet, file.name, schema)
         names = parquet.schema_arrow.names
         has_twins = len(set(map(caseless, names))) < len(names)
-        groups = _column_chunks(parquet.metadata, schema.names)
+        groups = _column_chunks(parquet.metadata, stored.names)
         largest = max((sum(chunk.total_compressed_size for chunk in group) for group in groups), default=0)
         is_readable = all(_can_spark_decode(chunk) for group in groups for chunk in group)
-        if largest > most_bytes or not is_readable or _uses_padded(padded_in(parquet, file.name, reading), reading):
+        if largest > most_bytes or not is_readable or _uses_padded(padded_in(parquet, file.name, schema), schema):
             return None
-    carried = carried_schema(schema)
+    carried = carried_schema(stored)
     # Spark takes names that differ in letter case for the same.
-    if not schema.names or carried is None or has_twins:
+    if not stored.names or carried is None or has_twins:
         return None
     partitions = partition_values(file.name)
-    own = select_columns(schema.empty_table(), reading, file.name, partitions).schema
-    stand_ins = select_columns(carried.empty_table(), reading, file.name, partitions).schema
+    own = select_columns(stored.empty_table(), schema, file.name, partitions).schema
+    stand_ins = select_columns(carried.empty_table(), schema, file.name, partitions).schema
     own_types = tuple((field.name, field.type) for field in own if field.type != stand_ins.field(field.name).type)
     sparks = from_arrow_schema(carried, prefer_timestamp_ntz=True)
-    return SplitKind(tuple(partitions), schema=sparks, own_types=own_types)
+    return SplitKind(tuple(partitions), struct=sparks, own_types=own_types)
 
 
 def _column_chunks(metadata: Any, names: list[str]) -> list[list[Any]]:
@@ -110,6 +110,6 @@ def _can_spark_decode(chunk: Any) -> bool:
     return chunk.compression != "BROTLI" and "BYTE_STREAM_SPLIT" not in chunk.encodings
 
 
-def _uses_padded(padded: set[str], reading: Reading) -> bool:
+def _uses_padded(padded: set[str], schema: InputSchema) -> bool:
     """Tell whether a question asks for a CHAR(n) column, which only the file's footer shows to be one."""
-    return not set(map(caseless, padded)).isdisjoint(map(caseless, reading.side_columns))
+    return not set(map(caseless, padded)).isdisjoint(map(caseless, schema.side_columns))

@@ -12,10 +12,10 @@ from functools import cache
 from pyspark.sql import DataFrame, SparkSession
 
 from rps_spark.cluster.locations import spark_location
-from rps_spark.reading.files.paths import from_uri, full_name, is_hidden
-from rps_spark.reading.files.storage import Entry
 from rps_spark.spark import private
 from rps_spark.spark.resources import chosen_setting, cores, with_settings
+from rps_spark.storage.file_system import Entry
+from rps_spark.storage.paths import from_uri, full_name, is_hidden
 
 FEW_FILES = 32
 """So many files are simply named one by one."""

@@ -2,7 +2,7 @@
 
 import pyarrow as pa
 
-from rps_spark.reading.tables.nested import with_inner_fields
+from rps_spark.schema.nested import with_inner_fields
 
 _SPARKS_OWN = (
     *(pa.bool_(), pa.int8(), pa.int16(), pa.int32(), pa.int64(), pa.float32(), pa.float64()),

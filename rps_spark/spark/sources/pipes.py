@@ -19,9 +19,9 @@ import pyarrow.compute as pc
 
 from rps_spark.errors import BadFile
 from rps_spark.patterns.limits import MAX_LINE_BYTES
-from rps_spark.reading.files.paths import from_uri
-from rps_spark.reading.files.storage import Entry
 from rps_spark.spark.sources.scans import FILE, START, Pipe
+from rps_spark.storage.file_system import Entry
+from rps_spark.storage.paths import from_uri
 
 SIZE = "_rps_size"
 """The column that holds the size of each piece's file."""

@@ -11,9 +11,9 @@ import pyarrow as pa
 from pyspark.sql import Column
 from pyspark.sql import functions as F
 
-from rps_spark.reading.conditions.bounds import IS_NOT_NULL, IS_NULL, AllOf, AnyOf, Bound, Bounds, bounds_of
-from rps_spark.reading.options import Reading
-from rps_spark.reading.tables.columns import find_columns
+from rps_spark.conditions.bounds import IS_NOT_NULL, IS_NULL, AllOf, AnyOf, Bound, Bounds, bounds_of
+from rps_spark.schema.columns import find_columns
+from rps_spark.schema.input_schema import InputSchema
 from rps_spark.spark.sources.scans import Scan, Source
 
 _COMPARISONS = {
@@ -30,22 +30,22 @@ _MOST_BOUNDS = 200
 
 def with_pushdown(source: Source) -> Source:
     """Return the source without rows that surely fail its condition. Executors still test those that are left."""
-    if source.reading.condition is None or not source.pushes_down:
+    if source.schema.condition is None or not source.pushes_down:
         return source
-    scans = (_filtered(scan, source.reading) if scan.layout.kind == "columns" else scan for scan in source.scans)
+    scans = (_filtered(scan, source.schema) if scan.layout.kind == "columns" else scan for scan in source.scans)
     return replace(source, scans=tuple(scans))
 
 
-def _filtered(scan: Scan, reading: Reading) -> Scan:
-    assert reading.condition
-    schema = scan.schema()
+def _filtered(scan: Scan, schema: InputSchema) -> Scan:
+    assert schema.condition
+    struct = scan.schema()
     stored = {
         wanted: scan.layout.columns.index(name)
-        for wanted, name in find_columns(schema.names, reading, scan.layout.name).side
+        for wanted, name in find_columns(struct.names, schema, scan.layout.name).side
         if name in scan.layout.columns and _is_comparable(scan, name)
     }
-    types = {wanted: schema.field(number).type for wanted, number in stored.items()}
-    bounds = bounds_of(reading.condition, types, reading.timing.time_zone)
+    types = {wanted: struct.field(number).type for wanted, number in stored.items()}
+    bounds = bounds_of(schema.condition, types, schema.timing.time_zone)
     if bounds is None or _count(bounds) > _MOST_BOUNDS:
         return scan
 

@@ -20,11 +20,11 @@ from rps_spark.errors import InputError
 from rps_spark.option_names import option
 from rps_spark.options.syntax import SPMF_FORMATS
 from rps_spark.reading.chunks import Block
-from rps_spark.reading.files.paths import from_uri
-from rps_spark.reading.options import Reading
+from rps_spark.schema.input_schema import InputSchema
 from rps_spark.spark.failures import Repartitioned
 from rps_spark.spark.sources.scans import FILE, START, Scan, Source
 from rps_spark.spark.udf_input import block_id
+from rps_spark.storage.paths import from_uri
 from rps_spark.tasks.checking import CheckedRows
 from rps_spark.tasks.positions import BlockSizes, Counted, sizes_of, starts_of_blocks, with_positions
 
@@ -84,7 +84,7 @@ class _Count:
 
 def count_rows(source: Source, counted: Counted) -> tuple[Source, BlockSizes]:
     """Return the source with the ends of its blocks, and a quick count in the JVM for the main pass to confirm."""
-    if source.reading.shape.group_by:
+    if source.schema.shape.group_by:
         raise InputError(
             f"on Spark the groups of a long table have no order, so {option('batch_size')} cannot make time steps of "
             f"them. Use {option('time_col')}, or --engine local."
@@ -92,7 +92,7 @@ def count_rows(source: Source, counted: Counted) -> tuple[Source, BlockSizes]:
     split = [scan for scan in source.scans if scan.layout.kind != "files"]
     if not split:
         return source, BlockSizes()
-    places = reduce(lambda one, other: one.union(other), (_places(scan, source.reading) for scan in split))
+    places = reduce(lambda one, other: one.union(other), (_places(scan, source.schema) for scan in split))
     found = _counts(places, _NAME_EVERY)
     if FILE in split[0].frame.columns and any(count.name is None for count in found):
         found = _counts(places, 1)
@@ -107,10 +107,10 @@ def count_rows(source: Source, counted: Counted) -> tuple[Source, BlockSizes]:
     return replace(source, scans=(*scans, *source.scans[len(split) :])), sizes
 
 
-def _places(scan: Scan, reading: Reading) -> DataFrame:
+def _places(scan: Scan, schema: InputSchema) -> DataFrame:
     name = F.col(FILE) if FILE in scan.frame.columns else F.lit(None).cast("string")
     start = F.col(START) if START in scan.frame.columns else F.lit(0)
-    return scan.frame.select(name.alias(FILE), start.alias(START), _is_row(scan, reading).alias("is_row"))
+    return scan.frame.select(name.alias(FILE), start.alias(START), _is_row(scan, schema).alias("is_row"))
 
 
 def _counts(places: DataFrame, name_every: int) -> list[_Count]:
@@ -132,9 +132,9 @@ def _counts(places: DataFrame, name_every: int) -> list[_Count]:
     return list(counts.values())
 
 
-def _is_row(scan: Scan, reading: Reading) -> Column:
+def _is_row(scan: Scan, schema: InputSchema) -> Column:
     if scan.layout.kind != "lines":
         return F.lit(True)
     line = F.col("value").cast("string")
-    marks = "@#%" if reading.format in SPMF_FORMATS else ""
+    marks = "@#%" if schema.format in SPMF_FORMATS else ""
     return reduce(lambda is_row, mark: is_row & ~line.startswith(mark), marks, F.octet_length(line) > 0)

@@ -10,12 +10,12 @@ from pyspark.sql import DataFrame, SparkSession
 from rps_spark.cluster.hadoop_client import is_connect
 from rps_spark.errors import InputError
 from rps_spark.reading.chunks import BadRow, Block, Header, ParsedRows
-from rps_spark.reading.files.storage import Entry, described
-from rps_spark.reading.options import Reading
 from rps_spark.reading.tables.long_tables import ItemType, group_lines
 from rps_spark.sampling.tally import Tally
+from rps_spark.schema.input_schema import InputSchema
 from rps_spark.spark.private import arrow_schema_of
 from rps_spark.spark.resources import chosen_partitions, cores
+from rps_spark.storage.file_system import Entry, described
 
 # Columns that travel beside the data.
 FILE, START, NUMBER, STAMP = (f"_rps_{name}" for name in ("file", "start", "number", "stamp"))
@@ -97,7 +97,7 @@ class Source:
 
     scans: tuple[Scan, ...]
     """Its parts. Files that differ in size or in their columns are read in different ways."""
-    reading: Reading
+    schema: InputSchema
     has_no_shuffle: bool = False
     """Whether its frames surely have no shuffle, which asking for their number of partitions would run."""
     item_type: ItemType | None = None
@@ -124,7 +124,7 @@ class Source:
         """Return how many partitions its rows have, or None where that is not cheap to tell."""
         if self.left_out:
             return self.group_partitions
-        if self.reading.shape.group_by:
+        if self.schema.shape.group_by:
             return self.group_partitions or self.partitions_for_groups(chosen_partitions(self.spark))
         return self._scan_partitions()
 
@@ -141,7 +141,7 @@ class Source:
 
     def no_groups(self) -> ParsedRows:
         """Return no groups of a long table, under the types that its groups have."""
-        return group_lines([], self.reading, self.name, (self.item_type or ItemType()).kind)
+        return group_lines([], self.schema, self.name, (self.item_type or ItemType()).kind)
 
     def without_places(self) -> "Source":
         """Drop the columns that say where a row lies, where only a message would need them."""
@@ -149,7 +149,7 @@ class Source:
 
     def joining_files(self) -> "Source":
         """Let small Parquet files share a chunk, for a pass that needs no row's place or position."""
-        if self.reading.format != "parquet":
+        if self.schema.format != "parquet":
             return self
         # A file that is set aside must take no other with it.
         scans = (Scan(frame, replace(layout, joins_files=not layout.sets_aside)) for frame, layout in self.scans)

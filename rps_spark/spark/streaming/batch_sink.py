@@ -31,7 +31,7 @@ from rps_spark.state.snapshot import BEFORE_FIRST_BATCH, Cursor, OpenSessions, S
 from rps_spark.state.store import Store, rejected_name
 from rps_spark.state.stored_options import check_same_law
 from rps_spark.state.tables import state_table
-from rps_spark.tasks.key_sampling import advanced
+from rps_spark.tasks.key_sampling import update_state
 from rps_spark.tasks.options import Options
 from rps_spark.writing.outputs import Outputs
 
@@ -79,7 +79,7 @@ class BatchSink:
         store.restrict_to([file.name for file in new_files])
         self.snapshot = replace(snapshot, watermark=snapshot.watermark.for_next_batch())
         with self._running(frame), self._offering_skip():
-            source = self.batches.source(frame, names, new_files, self.snapshot.reading)
+            source = self.batches.source(frame, names, new_files, self.snapshot.schema)
             self.apply(source, cursor, store, bool(new_files), started)
 
     def _running(self, frame: DataFrame) -> AbstractContextManager[None]:
@@ -102,7 +102,7 @@ class BatchSink:
         try:
             yield
         except BadFile as error:
-            if isinstance(self.batches, FrameBatches) or self.snapshot.reading.selection.on_bad_row == "skip":
+            if isinstance(self.batches, FrameBatches) or self.snapshot.schema.selection.on_bad_row == "skip":
                 raise
             raise BadFile(f"{error} Or use {option('on_bad_row', 'skip')} to set this file aside and go on.") from None
 
@@ -111,18 +111,18 @@ class BatchSink:
 
     def advance(self, engine: SparkEngine, batch_id: int) -> Snapshot:
         """Return the snapshot with the batch in it."""
-        return advanced(self.snapshot, engine)
+        return update_state(self.snapshot, engine)
 
     def _catch_up(self, store: Store) -> None:
         """Go on from any newer snapshot. Under Spark Connect, a dead client's query runs until the next starts."""
         newest = max(store.numbers(), default=-1)
         if newest >= self.next_number:
             snapshot = store.load()
-            reading = snapshot.reading.changed(on_bad_row=self.snapshot.reading.selection.on_bad_row)
+            schema = snapshot.schema.changed(on_bad_row=self.snapshot.schema.selection.on_bad_row)
             check_same_law(
-                snapshot, self.snapshot.sample.settings, self.snapshot.reading, self.state, is_same_input=True
+                snapshot, self.snapshot.sample.settings, self.snapshot.schema, self.state, is_same_input=True
             )
-            self.snapshot = replace(snapshot, reading=reading)
+            self.snapshot = replace(snapshot, schema=schema)
             self.next_number = newest + 1
 
     def _is_replay(self, cursor: Cursor) -> bool:
@@ -142,8 +142,8 @@ class BatchSink:
         engine = self._engine(source)
         moved = None
         # Sessions that come from Spark's checkpoint have closed already.
-        if source.reading.timing.session_gap and not source.left_out:
-            sessions = SessionStore(SessionFiles(source.spark, store), engine.options.reading, self.chosen_partitions)
+        if source.schema.timing.session_gap and not source.left_out:
+            sessions = SessionStore(SessionFiles(source.spark, store), engine.options.schema, self.chosen_partitions)
             moved = sessions.move_on(engine, before.open_sessions or OpenSessions(), before.watermark, self.next_number)
             engine = SparkEngine(moved.closed, engine.options)
         snapshot = self.advance(engine, cursor.batch_id)
@@ -162,11 +162,11 @@ class BatchSink:
         snapshot = replace(snapshot, sample=sample)
         # A table's upkeep and Spark's own batches bring nothing, and must not age the sample.
         is_time_step = has_files or any(entry[name] for name in ROW_COUNTS)
-        reading = replace(engine.options.reading, doubts=()) if is_time_step else engine.options.reading
-        snapshot = replace(snapshot if is_time_step else before, reading=reading, cursor=cursor)
+        schema = replace(engine.options.schema, doubts=()) if is_time_step else engine.options.schema
+        snapshot = replace(snapshot if is_time_step else before, schema=schema, cursor=cursor)
         left_out = engine.source.left_out
         if left_out and left_out.latest is not None:
-            reached = left_out.latest - source.reading.timing.delay_seconds
+            reached = left_out.latest - source.schema.timing.delay_seconds
             snapshot = replace(snapshot, watermark=snapshot.watermark.moved(reached))
         if moved:
             snapshot = replace(snapshot, open_sessions=moved.still_open)
@@ -191,13 +191,13 @@ class BatchSink:
     def _engine(self, source: Source) -> SparkEngine:
         sample = self.snapshot.sample
         source = replace(source, item_type=source.item_type or self.item_type)
-        if source.reading.shape.group_by and not source.reading.timing.session_gap:
+        if source.schema.shape.group_by and not source.schema.timing.session_gap:
             source = replace(source, group_partitions=source.partitions_for_groups(self.chosen_partitions))
         has_had_rows = self.is_surveyed or sample.tally.language or self.snapshot.watermark.reached is not None
         if has_had_rows:
             source = source.omitting_nulls()
-        engine = SparkEngine(source, Options(sample.settings, source.reading, item_names=sample.tally.names))
-        if not source.left_out and (not self.is_surveyed or source.reading.lacks_plan):
+        engine = SparkEngine(source, Options(sample.settings, source.schema, item_names=sample.tally.names))
+        if not source.left_out and (not self.is_surveyed or source.schema.lacks_plan):
             observations = engine.survey()
             self.is_surveyed = observations is None or has_rows(observations)
             self.item_type = engine.source.item_type

@@ -19,10 +19,8 @@ from rps_spark.cluster.hadoop_client import is_connect
 from rps_spark.errors import InputError, StateError
 from rps_spark.option_names import option
 from rps_spark.reading.chunks import Chunk, LineCounter, ParsedRows
-from rps_spark.reading.files.paths import from_hadoop
-from rps_spark.reading.files.storage import Entry
-from rps_spark.reading.options import Reading
 from rps_spark.reading.tables.long_tables import Lines
+from rps_spark.schema.input_schema import InputSchema
 from rps_spark.spark.resources import heap_per_task
 from rps_spark.spark.sources.scans import FILE, Scan, ScanLayout, Source
 from rps_spark.spark.streaming.files import FileBatches, files_of_frame
@@ -37,6 +35,8 @@ from rps_spark.spark.streaming.session_lines import (
 )
 from rps_spark.spark.udfs import map_parsed
 from rps_spark.state.snapshot import Watermark
+from rps_spark.storage.file_system import Entry
+from rps_spark.storage.paths import from_hadoop
 
 # Spark hands settings whose names start so to every task.
 _THIS_BATCH = "spark.rps_spark.watermark"
@@ -49,30 +49,30 @@ _HEAP_PER_FILE_BYTE = 6
 _LINES = "lines"
 
 
-def whole_files(frame: DataFrame, batches: FileBatches, reading: Reading) -> Source:
+def whole_files(frame: DataFrame, batches: FileBatches, schema: InputSchema) -> Source:
     """Make a source of a stream of files itself, for a query that must see their rows."""
     takes = batches.glob.takes
     is_input = F.udf(lambda path: takes(from_hadoop(path)), "boolean")
     files = frame.where((F.col("length") > 0) & is_input("path")).select(F.col("path").alias(FILE), "content")
-    layout = ScanLayout("files", "", sets_aside=InputError if reading.selection.on_bad_row == "skip" else None)
-    return Source((Scan(files, layout),), reading)
+    layout = ScanLayout("files", "", sets_aside=InputError if schema.selection.on_bad_row == "skip" else None)
+    return Source((Scan(files, layout),), schema)
 
 
 def closed_sessions(source: Source) -> DataFrame:
     """Make a stream with a row for each session as it closes, and rows that report on each micro-batch's lines."""
-    reading = source.reading
-    if reading.timing.max_session_lines:
+    schema = source.schema
+    if schema.timing.max_session_lines:
         raise StateError(
             "release 0.2.0 began this stream, and Spark holds its open sessions whatever their length. Leave "
             f"{option('max_session_lines')} out, or use a new {option('state')}."
         )
-    fields = stored_fields(reading)
+    fields = stored_fields(schema)
 
     def parse(chunk: Chunk) -> Lines:
         watermark = _this_batch()
         # A time that Spark cannot hold is then a bad row, whatever --max-future allows.
-        now = min(watermark.now, _LATEST_TIME - reading.timing.session_future_seconds)
-        return parse_lines(chunk, reading, Watermark(now=now))
+        now = min(watermark.now, _LATEST_TIME - schema.timing.session_future_seconds)
+        return parse_lines(chunk, schema, Watermark(now=now))
 
     def lines_on_time(parsed: Iterator[Lines | ParsedRows]) -> Iterator[pa.Table]:
         return (on_time(lines, _this_batch()) for lines in parsed if isinstance(lines, Lines))
@@ -80,16 +80,16 @@ def closed_sessions(source: Source) -> DataFrame:
     def reports(parsed: Iterator[Lines | ParsedRows]) -> Iterator[pa.Table]:
         counter = LineCounter()
         for lines in parsed:
-            yield report_on(lines, counter, reading.selection.on_bad_row, _this_batch())
+            yield report_on(lines, counter, schema.selection.on_bad_row, _this_batch())
             if isinstance(lines, Lines):
-                yield report_late(lines, _this_batch(), reading)
+                yield report_late(lines, _this_batch(), schema)
 
     stamp = F.timestamp_micros((F.greatest(F.col("time") + _EPOCH_SHIFT, F.lit(1.0)) * 1e6).cast("long"))
     sessions = (
         map_parsed(source.without_places(), parse, lines_on_time, fields)
         .withColumn("stamp", stamp)
-        .withWatermark("stamp", _a_little_longer(reading.timing.delay_seconds))
-        .groupBy("key", F.session_window("stamp", _a_little_longer(reading.timing.gap_seconds)))
+        .withWatermark("stamp", _a_little_longer(schema.timing.delay_seconds))
+        .groupBy("key", F.session_window("stamp", _a_little_longer(schema.timing.gap_seconds)))
         .agg(F.collect_list(F.struct(*fields.names)).alias(_LINES))
         .select(_LINES)
     )
@@ -124,14 +124,14 @@ class CheckpointedSessions:
     file_batches: FileBatches | None = None
     """What the query reads, if that is INPUT's files."""
 
-    def source(self, frame: DataFrame, names: Sequence[str], files: Sequence[Entry], reading: Reading) -> Source:
+    def source(self, frame: DataFrame, names: Sequence[str], files: Sequence[Entry], schema: InputSchema) -> Source:
         spark = frame.sparkSession
         left_out, _ = read_reports(frame)
         left_out = left_out._replace(rejected_lines=left_out.tally.late_rows)
         lines = frame.select(F.inline(_LINES))
         partitions = None if is_connect(spark) else lines.rdd.getNumPartitions()
         scan = Scan(lines, ScanLayout("sessions", "the sessions"))
-        return Source((scan,), reading, left_out=left_out, group_partitions=partitions)
+        return Source((scan,), schema, left_out=left_out, group_partitions=partitions)
 
     def files(self, spark: SparkSession, names: Sequence[str]) -> list[Entry]:
         """Return a batch's files. Refuse it if one is gone, or would not fit in the JVM."""

@@ -12,12 +12,12 @@ from rps_spark.learn.micro_batches import Predicting, Scoring
 from rps_spark.learn.plan import FEATURE_LAW, LAW_OPTIONS, Plan
 from rps_spark.option_names import option
 from rps_spark.options.law import Settings
-from rps_spark.reading.files.paths import full_name
 from rps_spark.spark.engine import SparkEngine
 from rps_spark.spark.streaming.batch_sink import BatchSink
 from rps_spark.spark.streaming.predictions import claim_predictions, write_predictions
 from rps_spark.state.snapshot import Snapshot
 from rps_spark.state.store import Store
+from rps_spark.storage.paths import full_name
 
 _ROWS_BEFORE_WARNING = 1000
 
@@ -43,7 +43,7 @@ class ClassifyingSink(BatchSink):
     _rows_when_warned: int = field(default=0, init=False)
 
     def __post_init__(self) -> None:
-        if self.snapshot.reading.by:
+        if self.snapshot.schema.by:
             raise StateError(
                 f"{self.state} has a sample for each key, and a classifier has one. Use a new {option('state')}."
             )

@@ -16,17 +16,17 @@ from rps_spark.errors import InputError
 from rps_spark.option_names import option
 from rps_spark.reading.files.commit_markers import has_transaction, uncommitted, without_dead_files
 from rps_spark.reading.files.dead_files import in_sink, refuse_dead_files
-from rps_spark.reading.files.globs import ANY_DEPTH, Glob
 from rps_spark.reading.files.listing import existing, is_sink, readable
-from rps_spark.reading.files.paths import full_name, host_of
 from rps_spark.reading.files.pruning import files_that_may_pass
-from rps_spark.reading.files.storage import Entry, Storage, at_once
-from rps_spark.reading.options import Reading
+from rps_spark.schema.input_schema import InputSchema
 from rps_spark.spark.resources import chosen_setting
 from rps_spark.spark.sources.files import EVERY_FILE, UNCHECKED_FILES, FileReader, chosen, is_on
 from rps_spark.spark.sources.inputs import ANY_FILE_AGE
 from rps_spark.spark.sources.loading import FEW_FILES
 from rps_spark.spark.sources.scans import Source
+from rps_spark.storage.file_system import Entry, Storage, at_once
+from rps_spark.storage.globs import ANY_DEPTH, Glob
+from rps_spark.storage.paths import full_name, host_of
 
 CHOSEN_FOR_BATCH = "Spark has chosen it for the batch in hand, and would not read it later"
 _HADOOP_MAGIC = re.compile(r"[\\*?[\]{}]")
@@ -40,13 +40,13 @@ class FileBatches:
     glob: Glob
     options: Mapping[str, str]
 
-    def source(self, frame: DataFrame, names: Sequence[str], files: Sequence[Entry], reading: Reading) -> Source:
+    def source(self, frame: DataFrame, names: Sequence[str], files: Sequence[Entry], schema: InputSchema) -> Source:
         """Return the rows of some `files`, which are among the `names` that Spark logged for a batch."""
-        taken = files_that_may_pass(readable(files), reading)
+        taken = files_that_may_pass(readable(files), schema)
         # Loading many files would list each again. The batch has the small ones, and serves if it has no others.
-        is_batch_all_input = [file.name for file in files] == sorted(names) and not reading.condition
+        is_batch_all_input = [file.name for file in files] == sorted(names) and not schema.condition
         small_files = frame if is_batch_all_input and len(taken) > FEW_FILES else None
-        return FileReader(frame.sparkSession, reading, self.options, True, small_files=small_files).source(taken)
+        return FileReader(frame.sparkSession, schema, self.options, True, small_files=small_files).source(taken)
 
     def files(self, spark: SparkSession, names: Sequence[str]) -> list[Entry]:
         """Return the input among a batch's files. Refuse the batch if one is gone."""

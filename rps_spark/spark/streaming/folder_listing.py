@@ -6,11 +6,11 @@ from itertools import groupby
 
 from rps_spark.errors import InputError
 from rps_spark.reading.files.commit_markers import without_dead_files
-from rps_spark.reading.files.globs import Glob
 from rps_spark.reading.files.listing import StorageOf
-from rps_spark.reading.files.paths import host_of, is_within
-from rps_spark.reading.files.storage import Entry, at_once
 from rps_spark.spark.streaming.readers import UNREACHABLE
+from rps_spark.storage.file_system import Entry, at_once
+from rps_spark.storage.globs import Glob
+from rps_spark.storage.paths import host_of, is_within
 
 
 class FolderListing:

@@ -11,23 +11,23 @@ from pyspark.sql import DataFrame, SparkSession
 
 from rps_spark.cluster.locations import storage_for
 from rps_spark.errors import InputError
-from rps_spark.reading.files.globs import Glob
 from rps_spark.reading.files.listing import is_sink
 from rps_spark.reading.files.parquet import open_parquet
-from rps_spark.reading.files.storage import Entry, at_once
-from rps_spark.reading.options import Reading
-from rps_spark.reading.tables.columns import caseless
+from rps_spark.schema.columns import caseless
+from rps_spark.schema.input_schema import InputSchema
 from rps_spark.spark.sources.files import chosen, is_on, reader_option
 from rps_spark.spark.sources.frames import CHANGE_TYPE
 from rps_spark.spark.streaming.readers import UNREACHABLE, Reader
 from rps_spark.spark.streaming.table_versions import IcebergTable
 from rps_spark.state.file_changes import root_of
 from rps_spark.state.snapshot import Snapshot
+from rps_spark.storage.file_system import Entry, at_once
+from rps_spark.storage.globs import Glob
 
 _SPARKS_MAX_FILE_AGE = 7 * 86_400_000
 
 
-def check_reader(frame: DataFrame, reader: Reader, reading: Reading, is_new: bool) -> None:
+def check_reader(frame: DataFrame, reader: Reader, schema: InputSchema, is_new: bool) -> None:
     """Refuse the reader of a table or a topic if its defaults are unsafe here."""
 
     def lacks(*names: str) -> bool:
@@ -35,7 +35,7 @@ def check_reader(frame: DataFrame, reader: Reader, reading: Reading, is_new: boo
 
     if reader.format == "kafka" and lacks("kafka.isolation.level"):
         raise _unsafe("would count the messages of aborted transactions", "kafka.isolation.level", "read_committed")
-    cuts_groups = reading.shape.group_by and not reading.timing.session_gap
+    cuts_groups = schema.shape.group_by and not schema.timing.session_gap
     if reader.format == "delta" and cuts_groups and lacks("maxFilesPerTrigger", "maxBytesPerTrigger"):
         raise _unsafe(
             "would cut a commit after 1,000 files, and its groups with it", "maxFilesPerTrigger", "2147483647"
@@ -61,7 +61,7 @@ def check_files(spark: SparkSession, reader: Reader, snapshot: Snapshot, new: Se
     taken = snapshot.taken.files or {}
     listed = [file for file in _listed(spark, glob, reader) if file.size > 0]
     earlier = max((file for file in listed if file.name in taken), key=lambda file: file.modified, default=None)
-    _check_parquet_columns([file for file in new if glob.takes(file.name)], earlier, snapshot.reading)
+    _check_parquet_columns([file for file in new if glob.takes(file.name)], earlier, snapshot.schema)
     delivered = {*taken, *(file.name for file in new)}
     waiting = [file for file in listed if file.name not in delivered]
     # An option that the user has set is a choice.
@@ -92,14 +92,14 @@ def _passed_over(waiting: Sequence[Entry], listed: Sequence[Entry], glob: Glob) 
     return next((file for file, root in roots if root.count("/") > depth or root in mixed), None)
 
 
-def _check_parquet_columns(files: Sequence[Entry], earlier: Entry | None, reading: Reading) -> None:
+def _check_parquet_columns(files: Sequence[Entry], earlier: Entry | None, schema: InputSchema) -> None:
     """Refuse a Parquet file that lacks a column in use which another one has. Spark would give nulls for it."""
     files = [file for file in (*files, earlier) if file and file.size and file.name.endswith(".parquet")]
     if len(files) < 2:
         return
     columns = at_once(files[0].storage, _column_names, files)
-    in_use = {caseless(name.partition(".")[0]) for name in (*reading.named_columns, "items", "sequence")}
-    wanted = set().union(*columns) if reading.plain.takes_all_columns else in_use & set().union(*columns)
+    in_use = {caseless(name.partition(".")[0]) for name in (*schema.named_columns, "items", "sequence")}
+    wanted = set().union(*columns) if schema.plain.takes_all_columns else in_use & set().union(*columns)
     for file, own in zip(files, columns, strict=True):
         if file is not earlier and (missing := sorted(wanted - own)):
             raise InputError(

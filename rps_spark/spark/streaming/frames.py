@@ -47,7 +47,7 @@ def sample_stream(
         readers = readers_of(df)
     stream = Stream(df.sparkSession, os.fspath(state), {"k": k, **options}, outputs, readers=readers)
     try:
-        source = frame_source(df, stream.options.reading)
+        source = frame_source(df, stream.options.schema)
         stream.check_frame(df, on_change)
         query = stream.start(StreamInput.of(source, stream.has_checkpointed_sessions()), available_now, trigger)
     except BaseException:

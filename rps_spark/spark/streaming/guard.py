@@ -10,10 +10,8 @@ from rps_spark.cluster.locations import storage_for
 from rps_spark.errors import InputError, StateError
 from rps_spark.option_names import option
 from rps_spark.phrases import counted
-from rps_spark.reading.files.globs import Glob
 from rps_spark.reading.files.listing import is_sink
 from rps_spark.reading.files.pruning import files_that_may_pass
-from rps_spark.reading.files.storage import Entry, LocalStorage
 from rps_spark.spark.sources.files import chosen, is_on, reader_option
 from rps_spark.spark.streaming.folder_listing import FolderListing
 from rps_spark.spark.streaming.frame_traps import check_files
@@ -24,6 +22,8 @@ from rps_spark.state.file_changes import FileChange, replaced_files, rewritten_f
 from rps_spark.state.snapshot import Snapshot
 from rps_spark.state.store import Store
 from rps_spark.state.taken import UNKNOWN, FileStatus
+from rps_spark.storage.file_system import Entry, LocalStorage
+from rps_spark.storage.globs import Glob
 
 _SKIPPING_OPTIONS = (
     "skipChangeCommits",
@@ -121,7 +121,7 @@ class InputGuard:
             changes += replaced_files(taken, listing.files, new)
         # A change does not matter in a folder that the condition rules out.
         probes = [listing.files.get(change.name) or Entry(change.name, 0, False, LocalStorage()) for change in changes]
-        passing = {file.name for file in files_that_may_pass([*new[:1], *probes], snapshot.reading)}
+        passing = {file.name for file in files_that_may_pass([*new[:1], *probes], snapshot.schema)}
         return [change for change in changes if change.name in passing]
 
     def _with_skipped_commits(self, spark: SparkSession, store: Store, snapshot: Snapshot, batch_id: int) -> Snapshot:

@@ -12,14 +12,13 @@ from rps_spark.errors import InputError
 from rps_spark.local.engine import LocalEngine
 from rps_spark.options.law import Settings
 from rps_spark.options.syntax import LOCAL_FORMATS
-from rps_spark.reading.files.formats import settle_format
+from rps_spark.reading.files.formats import infer_format
 from rps_spark.reading.files.listing import list_files
 from rps_spark.reading.files.pruning import files_that_may_pass
-from rps_spark.reading.files.storage import Entry
-from rps_spark.reading.options import Reading
 from rps_spark.reading.plain.planning import with_plan
-from rps_spark.reading.sniffing import has_rows, settle
+from rps_spark.reading.sniffing import has_rows, infer_schema
 from rps_spark.reading.tables.long_tables import ItemType
+from rps_spark.schema.input_schema import InputSchema
 from rps_spark.spark.engine import SparkEngine
 from rps_spark.spark.failures import plain_errors
 from rps_spark.spark.sources.files import chosen, only_small
@@ -27,6 +26,7 @@ from rps_spark.spark.sources.inputs import is_files, open_source, table_or_topic
 from rps_spark.spark.sources.scans import Scan, ScanLayout, Source
 from rps_spark.spark.streaming.checkpointed_sessions import CheckpointedSessions, closed_sessions, whole_files
 from rps_spark.spark.streaming.files import FileBatches, files_of_frame, watch_files
+from rps_spark.storage.file_system import Entry
 from rps_spark.tasks.options import Options
 from rps_spark.tasks.survey import Survey, profile_files
 
@@ -38,8 +38,8 @@ class FrameBatches:
     layout: ScanLayout
     item_type: ItemType | None
 
-    def source(self, frame: DataFrame, names: Sequence[str], files: Sequence[Entry], reading: Reading) -> Source:
-        return Source((Scan(frame, self.layout),), reading, has_no_shuffle=True, item_type=self.item_type)
+    def source(self, frame: DataFrame, names: Sequence[str], files: Sequence[Entry], schema: InputSchema) -> Source:
+        return Source((Scan(frame, self.layout),), schema, has_no_shuffle=True, item_type=self.item_type)
 
     def files(self, spark: SparkSession, names: Sequence[str]) -> list[Entry]:
         """Return the files of the names that Spark logged for a batch."""
@@ -53,15 +53,15 @@ class StreamInput(NamedTuple):
     """What a query runs on, and how each of its micro-batches becomes a source."""
 
     frame: DataFrame
-    reading: Reading
+    schema: InputSchema
     batches: Batches
 
     @staticmethod
     def of(source: Source, has_checkpointed_sessions: bool = False) -> "StreamInput":
         if has_checkpointed_sessions:
-            return StreamInput(closed_sessions(source), source.reading, CheckpointedSessions())
+            return StreamInput(closed_sessions(source), source.schema, CheckpointedSessions())
         ((frame, layout),) = source.scans
-        return StreamInput(frame, source.reading, FrameBatches(layout, source.item_type))
+        return StreamInput(frame, source.schema, FrameBatches(layout, source.item_type))
 
 
 class StreamPast(NamedTuple):
@@ -74,75 +74,77 @@ class StreamPast(NamedTuple):
 
 
 def open_stream(
-    spark: SparkSession, location: str, reading: Reading, options: Mapping[str, str], past: StreamPast
+    spark: SparkSession, location: str, schema: InputSchema, options: Mapping[str, str], past: StreamPast
 ) -> StreamInput | None:
     """Open INPUT as a stream, or return None if there is nothing in it yet to tell its format from."""
     with plain_errors():
         storage_of = storage_for(spark)
-        reading = with_table_format([location], reading, storage_of)
-        if not is_files(location, reading):
-            source = table_or_topic(spark, location, reading, options, streaming=True)
+        schema = with_table_format([location], schema, storage_of)
+        if not is_files(location, schema):
+            source = table_or_topic(spark, location, schema, options, streaming=True)
             if source is None:
                 return None
             return StreamInput.of(_surveyed(source, location, options, past.is_new), past.has_checkpointed_sessions)
         # A stream that goes on knows how to read its files, and listing them may take longer than all else.
-        if past.is_new or reading.lacks_plan:
+        if past.is_new or schema.lacks_plan:
             files = chosen(list_files([location], storage_of, skip_missing=True), options)
-            settled = _settled(files_that_may_pass(files, reading), reading)
+            settled = _inferred_from(files_that_may_pass(files, schema), schema)
             if settled is None:
                 return None
-            reading = settled
+            schema = settled
         frame, batches = watch_files(spark, location, options, past.state)
         if past.has_checkpointed_sessions:
-            source = _surveyed(whole_files(frame, batches, reading), location, options, past.is_new)
-            return StreamInput(closed_sessions(source), source.reading, CheckpointedSessions(batches))
-        if reading.timing.session_gap and past.is_new:
-            reading, _ = _survey(spark, location, reading, options)
-        return StreamInput(only_small(frame).select("path", "content"), reading, batches)
+            source = _surveyed(whole_files(frame, batches, schema), location, options, past.is_new)
+            return StreamInput(closed_sessions(source), source.schema, CheckpointedSessions(batches))
+        if schema.timing.session_gap and past.is_new:
+            schema, _ = _survey(spark, location, schema, options)
+        return StreamInput(only_small(frame).select("path", "content"), schema, batches)
 
 
-def _settled(files: Sequence[Entry], reading: Reading) -> Reading | None:
+def _inferred_from(files: Sequence[Entry], schema: InputSchema) -> InputSchema | None:
     """Settle the format and a plain table's ranges from the files that are there, or return None if they cannot."""
-    settled = settle_format(files, reading, forgiving=True)
-    if settled is None and reading.format and (reading.format != "baskets" or reading.syntax.delimiter):
-        settled = reading
+    settled = infer_format(files, schema, forgiving=True)
+    if settled is None and schema.format and (schema.format != "baskets" or schema.syntax.delimiter):
+        settled = schema
     if settled and settled.lacks_plan and files and settled.format in LOCAL_FORMATS:
         return _planned(files, settled)
     return settled
 
 
-def _planned(files: Sequence[Entry], reading: Reading) -> Reading:
+def _planned(files: Sequence[Entry], schema: InputSchema) -> InputSchema:
     """Cut a plain table by all the files that are there, since a first micro-batch may hold only one."""
     # A bad file is refused in its turn.
     with suppress(InputError):
-        observations = LocalEngine(Options(Settings(), reading), files).run(Survey(reading, forgiving=True))
-        settled = settle(reading, observations)
-        reading = reading.changed(decimal=settled.syntax.decimal, day_order=settled.found.day_order)
-        reading = replace(reading, doubts=settled.doubts)
-    return with_plan(reading, profile_files(files, reading, may_hold=False).profile)
+        observations = LocalEngine(Options(Settings(), schema), files).run(Survey(schema, forgiving=True))
+        settled = infer_schema(schema, observations)
+        schema = schema.changed(decimal=settled.syntax.decimal, day_order=settled.found.day_order)
+        schema = replace(schema, doubts=settled.doubts)
+    return with_plan(schema, profile_files(files, schema, may_hold=False).profile)
 
 
 def _surveyed(stream: Source, location: str, options: Mapping[str, str], is_new: bool) -> Source:
     """Settle how the lines of a session stream are spelled. Any other stream is returned as it is."""
-    if not stream.reading.timing.session_gap:
+    if not stream.schema.timing.session_gap:
         return stream
     if not is_new:
         return stream.omitting_nulls()
-    reading, has_had_rows = _survey(stream.spark, location, stream.reading, options)
-    stream = replace(stream, reading=reading)
+    schema, has_had_rows = _survey(stream.spark, location, stream.schema, options)
+    stream = replace(stream, schema=schema)
     return stream.omitting_nulls() if has_had_rows else stream
 
 
-def _survey(spark: SparkSession, location: str, reading: Reading, options: Mapping[str, str]) -> tuple[Reading, bool]:
+def _survey(
+    spark: SparkSession, location: str, schema: InputSchema, options: Mapping[str, str]
+) -> tuple[InputSchema, bool]:
     """Settle a spelling from all that is there now, and tell whether it has rows.
 
     A first micro-batch may hold a single day, whose dates do not show whether the day or the month comes first.
     """
     for_streams = ("max", "starting", "stream-")
     bounded_options = {name: value for name, value in options.items() if not name.lower().startswith(for_streams)}
-    bounded = open_source(spark, [location], reading, bounded_options)
+    bounded = open_source(spark, [location], schema, bounded_options)
     if not bounded:
-        return reading, False
-    engine = SparkEngine(bounded, Options(Settings(), reading))
+        return schema, False
+    engine = SparkEngine(bounded, Options(Settings(), schema))
     observations = engine.survey()
-    return engine.options.reading, bool(observations and has_rows(observations))
+    return engine.options.schema, bool(observations and has_rows(observations))

@@ -8,13 +8,13 @@ from pyspark.sql import DataFrame, SparkSession
 from rps_spark.cluster.locations import open_folder, opener_for, spark_location
 from rps_spark.errors import InputError
 from rps_spark.option_names import option
-from rps_spark.reading.files.paths import local_path
 from rps_spark.spark.private import PATHS_ARE_NO_GLOBS
 from rps_spark.spark.shared_disk import write_whole
 from rps_spark.state.checkpoint import last_batch
 from rps_spark.state.store import SNAPSHOTS, Store, batch_name
-from rps_spark.writing.folders import write_file
-from rps_spark.writing.permissions import Umask, make_folder, narrow, umask_of
+from rps_spark.storage.folder import write_file
+from rps_spark.storage.paths import local_path
+from rps_spark.storage.permissions import Umask, make_folder, narrow, umask_of
 
 OWNER = "_state"
 

@@ -9,13 +9,13 @@ from pyspark.sql import DataFrame, SparkSession
 
 from rps_spark.cluster.locations import spark_location, storage_for, with_host
 from rps_spark.errors import InputError
-from rps_spark.reading.files.globs import Glob
-from rps_spark.reading.files.paths import from_hadoop, is_table_name
-from rps_spark.reading.options import Reading
+from rps_spark.schema.input_schema import InputSchema
 from rps_spark.spark import private
 from rps_spark.spark.sources.catalog import described
 from rps_spark.spark.sources.files import reader_option
 from rps_spark.spark.sources.inputs import is_files, with_table_format
+from rps_spark.storage.globs import Glob
+from rps_spark.storage.paths import from_hadoop, is_table_name
 
 _FILE_FORMATS = ("text", "csv", "json", "parquet", "orc", "avro", "xml", "binaryfile")
 
@@ -33,15 +33,15 @@ class Reader(NamedTuple):
     """Where a table of a catalog lies."""
 
     @staticmethod
-    def of_input(spark: SparkSession, location: str, reading: Reading, options: Mapping[str, str]) -> "Reader":
+    def of_input(spark: SparkSession, location: str, schema: InputSchema, options: Mapping[str, str]) -> "Reader":
         if is_table_name(location):
             details = described(spark, location.removeprefix("table:"))
             folder = details.get("Location") and from_hadoop(details["Location"])
             return Reader(_format_named(details.get("Provider", "")), location, options, folder)
         if location.startswith("kafka:"):
             return Reader("kafka", location, options)
-        reading = with_table_format([location], reading, storage_for(spark))
-        format = "files" if is_files(location, reading) else reading.format or ""
+        schema = with_table_format([location], schema, storage_for(spark))
+        format = "files" if is_files(location, schema) else schema.format or ""
         return Reader(format, with_host(location, spark), options)
 
     @property
@@ -81,7 +81,7 @@ def readers_of(frame: DataFrame) -> list[Reader]:
     readers = []
     for format, location, options in private.stream_sources(frame):
         if not format:
-            readers.append(Reader.of_input(frame.sparkSession, location, Reading(), options))
+            readers.append(Reader.of_input(frame.sparkSession, location, InputSchema(), options))
         elif format == "kafka":
             readers.append(Reader(format, f"kafka:/{reader_option(options, 'subscribe')}", options))
         else:

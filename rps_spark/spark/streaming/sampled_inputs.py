@@ -6,7 +6,7 @@ from pyspark.sql import SparkSession
 
 from rps_spark.errors import StateError
 from rps_spark.option_names import option
-from rps_spark.reading.options import Reading
+from rps_spark.schema.input_schema import InputSchema
 from rps_spark.spark.failures import plain_errors
 from rps_spark.spark.sources.files import reader_option
 from rps_spark.spark.streaming.readers import Reader
@@ -27,11 +27,11 @@ _OTHER_VERSIONS = (
 
 
 def pinned(
-    spark: SparkSession, inputs: Sequence[str], reading: Reading, options: Mapping[str, str]
+    spark: SparkSession, inputs: Sequence[str], schema: InputSchema, options: Mapping[str, str]
 ) -> tuple[Taken, dict[str, str]]:
     """Return what a sample of some inputs is about to take, and the options that hold a table at that version."""
     with plain_errors():
-        readers = [Reader.of_input(spark, location, reading, options) for location in inputs]
+        readers = [Reader.of_input(spark, location, schema, options) for location in inputs]
         names = tuple(sorted({name for reader in readers for name in reader.names}))
         table = table_of(spark, readers[0])
         if table is None or any(reader_option(options, name) for name in _OTHER_VERSIONS):
@@ -51,13 +51,13 @@ def has_sampled(spark: SparkSession, stored: Snapshot, reader: Reader) -> bool:
     return bool(glob and any(map(glob.takes, stored.taken.files or ())))
 
 
-def check_can_go_on(spark: SparkSession, stored: Snapshot, reader: Reader, reading: Reading, is_frame: bool) -> None:
+def check_can_go_on(spark: SparkSession, stored: Snapshot, reader: Reader, schema: InputSchema, is_frame: bool) -> None:
     """Refuse a stream that would read the rows of a sample again, or could not join their sessions."""
     tally = stored.sample.tally
     if not (tally.rows or tally.late_rows) or not has_sampled(spark, stored, reader):
         return
     remedy = f"Use a new {option('state')}, and the stream takes all the input."
-    if reading.timing.session_gap and not reader.has_own_start:
+    if schema.timing.session_gap and not reader.has_own_start:
         raise StateError(
             f"the state was sampled from {reader.location}, which ended every session, so those that later lines "
             f"carry on would count twice. {remedy}"

@@ -15,8 +15,6 @@ from rps_spark.errors import BadFile, InputError
 from rps_spark.option_names import option
 from rps_spark.reading.chunks import BadRow, Chunk, LineCounter, ParsedRows
 from rps_spark.reading.decode import as_table
-from rps_spark.reading.keys import KEY_JOINT
-from rps_spark.reading.options import Reading
 from rps_spark.reading.tables.long_tables import (
     ITEM_KIND,
     Lines,
@@ -26,6 +24,8 @@ from rps_spark.reading.tables.long_tables import (
     with_text_items,
 )
 from rps_spark.sampling.tally import Tally
+from rps_spark.schema.input_schema import InputSchema
+from rps_spark.schema.keys import KEY_JOINT
 from rps_spark.spark.sources.scans import LeftOut
 from rps_spark.state.snapshot import Watermark
 
@@ -45,13 +45,13 @@ REPORT = pa.schema(
 """The columns of the rows that report on a chunk."""
 
 
-def stored_fields(reading: Reading) -> pa.Schema:
+def stored_fields(schema: InputSchema) -> pa.Schema:
     """Return the columns in which the lines of open sessions are kept."""
-    return pa.schema({**line_fields(reading), ITEM_KIND: pa.string()})
+    return pa.schema({**line_fields(schema), ITEM_KIND: pa.string()})
 
 
-def parse_lines(chunk: Chunk, reading: Reading, watermark: Watermark) -> Lines:
-    return check_lines(as_table(chunk, reading), reading, latest=watermark.now + reading.timing.session_future_seconds)
+def parse_lines(chunk: Chunk, schema: InputSchema, watermark: Watermark) -> Lines:
+    return check_lines(as_table(chunk, schema), schema, latest=watermark.now + schema.timing.session_future_seconds)
 
 
 def on_time(lines: Lines, watermark: Watermark) -> pa.Table:
@@ -76,27 +76,27 @@ def report_on(lines: Lines | ParsedRows, counter: LineCounter, on_bad_row: str, 
     return pa.Table.from_pylist(report, REPORT)
 
 
-def report_late(lines: Lines, watermark: Watermark, reading: Reading) -> pa.Table:
+def report_late(lines: Lines, watermark: Watermark, schema: InputSchema) -> pa.Table:
     """Return the lines before the watermark, as `REPORT`."""
     late = with_text_items(lines.table.filter(_is_late(lines, watermark))).to_pylist()
-    return pa.Table.from_pylist([{"late_row": json.dumps(rejected_line(line, True, reading))} for line in late], REPORT)
+    return pa.Table.from_pylist([{"late_row": json.dumps(rejected_line(line, True, schema))} for line in late], REPORT)
 
 
-def rejected_line(line: Mapping[str, Any], is_late: bool, reading: Reading) -> BadRow:
+def rejected_line(line: Mapping[str, Any], is_late: bool, schema: InputSchema) -> BadRow:
     """Describe a stored line that counts in no session. Its text is a JSON record of the columns in use."""
-    shape = reading.shape
+    shape = schema.shape
     key = line["key"].split(KEY_JOINT)
-    record = dict(zip((*shape.group_by, *reading.by), key, strict=False))
+    record = dict(zip((*shape.group_by, *schema.by), key, strict=False))
     names = {"item": shape.item_col, "order": shape.order_col, "utility": shape.utility_col, "label": shape.label_name}
-    names |= {field: name for name, field in kept_fields(reading).items()}
+    names |= {field: name for name, field in kept_fields(schema).items()}
     record |= {name: line[field] for field, name in names.items() if name}
     time = datetime.fromtimestamp(line["time"], UTC).isoformat() if line["on_calendar"] else line["time"]
     reason = (
         f"it came after its session had closed. A longer {option('max_delay')} waits for such lines"
         if is_late
-        else f"its session has more lines than {option('max_session_lines', reading.timing.most_session_lines)}"
+        else f"its session has more lines than {option('max_session_lines', schema.timing.most_session_lines)}"
     )
-    text = json.dumps({**record, str(reading.timing.time_col): time}, ensure_ascii=False)
+    text = json.dumps({**record, str(schema.timing.time_col): time}, ensure_ascii=False)
     return BadRow("the sessions", f"the key {', '.join(key)}", reason, text)
 
 

@@ -15,8 +15,6 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from rps_spark.reading.chunks import BadRow, LineCounter, ParsedRows
-from rps_spark.reading.keys import KEY_JOINT
-from rps_spark.reading.options import Reading
 from rps_spark.reading.tables.long_tables import Lines, with_text_items
 from rps_spark.reading.tables.sessions import (
     CLOSED,
@@ -31,6 +29,8 @@ from rps_spark.reading.tables.sessions import (
     Cutoffs,
     with_statuses,
 )
+from rps_spark.schema.input_schema import InputSchema
+from rps_spark.schema.keys import KEY_JOINT
 from rps_spark.spark.engine import SparkEngine
 from rps_spark.spark.failures import plain_errors
 from rps_spark.spark.resources import cores
@@ -69,7 +69,7 @@ class SessionStore:
     """The open sessions of one state, as one micro-batch sees them."""
 
     files: SessionFiles
-    reading: Reading
+    schema: InputSchema
     chosen_partitions: int | None
 
     def move_on(self, engine: SparkEngine, before: OpenSessions, watermark: Watermark, number: int) -> SessionsMoved:
@@ -86,7 +86,7 @@ class SessionStore:
         if left_out.earliest is None or left_out.latest is None:
             return SessionsMoved(replace(self._as_source(new, 1), left_out=left_out), before, [])
 
-        timing = self.reading.timing
+        timing = self.schema.timing
         cutoffs = _cutoffs(before, watermark, left_out.latest - timing.delay_seconds)
         if left_out.earliest < cutoffs.applied:
             since = max(left_out.earliest, cutoffs.horizon) - timing.gap_seconds * 2
@@ -110,35 +110,35 @@ class SessionStore:
         def rejected() -> Iterator[BadRow]:
             yield from left_out.bad_rows()
             for line in lines.where(F.col(STATUS).isin(LATE, DROPPED)).toLocalIterator():
-                yield rejected_line(line.asDict(), line[STATUS] == LATE, self.reading)
+                yield rejected_line(line.asDict(), line[STATUS] == LATE, self.schema)
 
         tally = replace(left_out.tally, late_rows=counts[LATE], long_rows=counts[TOO_LONG])
         return left_out._replace(tally=tally, bad_rows=rejected, rejected_lines=counts[LATE] + counts[DROPPED])
 
     @property
     def _fields(self) -> pa.Schema:
-        return stored_fields(self.reading).append(pa.field(STATUS, pa.string()))
+        return stored_fields(self.schema).append(pa.field(STATUS, pa.string()))
 
     def _write_new_lines(self, source: Source, watermark: Watermark, name: str) -> DataFrame:
         """Read the batch once, and store its good lines beside the reports on the others."""
-        reading = self.reading
-        schema = pa.unify_schemas([self._fields, REPORT])
+        schema = self.schema
+        struct = pa.unify_schemas([self._fields, REPORT])
 
         def lines_and_reports(parsed: Iterator[Lines | ParsedRows]) -> Iterator[pa.Table]:
             counter = LineCounter()
             for lines in parsed:
-                tables = [schema.empty_table(), report_on(lines, counter, reading.selection.on_bad_row, watermark)]
+                tables = [struct.empty_table(), report_on(lines, counter, schema.selection.on_bad_row, watermark)]
                 if isinstance(lines, Lines):
-                    tables.append(with_text_items(lines.table).cast(stored_fields(reading)))
+                    tables.append(with_text_items(lines.table).cast(stored_fields(schema)))
                 yield pa.concat_tables(tables, promote_options="default")
 
-        frame = map_parsed(source, lambda chunk: parse_lines(chunk, reading, watermark), lines_and_reports, schema)
+        frame = map_parsed(source, lambda chunk: parse_lines(chunk, schema, watermark), lines_and_reports, struct)
         with plain_errors():
-            return write_whole(frame, self.files.state, lambda rows: self.files.write(rows, name, schema))
+            return write_whole(frame, self.files.state, lambda rows: self.files.write(rows, name, struct))
 
     def _write_statuses(self, lines: DataFrame, partitions: int, cutoffs: Cutoffs, name: str) -> DataFrame:
-        gap = self.reading.timing.gap_seconds
-        most_lines = self.reading.timing.most_session_lines
+        gap = self.schema.timing.gap_seconds
+        most_lines = self.schema.timing.most_session_lines
         by_key = lines.repartition(partitions, "key").sortWithinPartitions("key")
         frame = map_whole_keys(by_key, lambda some: with_statuses(some, gap, cutoffs, most_lines), self._fields)
         return self.files.write(frame, name, self._fields)
@@ -149,9 +149,9 @@ class SessionStore:
 
     def _as_source(self, lines: DataFrame, partitions: int) -> Source:
         """Make a source of the closed sessions among some lines."""
-        closed = lines.where(F.col(STATUS) == CLOSED).select(*stored_fields(self.reading).names)
+        closed = lines.where(F.col(STATUS) == CLOSED).select(*stored_fields(self.schema).names)
         scan = Scan(closed.repartition(partitions, "key"), ScanLayout("sessions", "the sessions"))
-        return Source((scan,), self.reading, group_partitions=partitions)
+        return Source((scan,), self.schema, group_partitions=partitions)
 
     def _partitions(self, lines: int) -> int:
         """Choose how many tasks share some lines: one for each core, unless that leaves each very few or very many."""

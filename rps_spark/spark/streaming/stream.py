@@ -16,9 +16,8 @@ from rps_spark.cluster.locations import opener_for, spark_location, with_host
 from rps_spark.errors import InputError
 from rps_spark.option_names import for_same_caller, option
 from rps_spark.options.durations import parse_duration
-from rps_spark.reading.files.paths import full_name
-from rps_spark.reading.options import Reading
 from rps_spark.sampling.sample import Sample
+from rps_spark.schema.input_schema import InputSchema
 from rps_spark.spark.failures import plain_errors
 from rps_spark.spark.resources import chosen_partitions
 from rps_spark.spark.sources.inputs import open_source
@@ -36,9 +35,10 @@ from rps_spark.state.checkpoint import resume
 from rps_spark.state.snapshot import BEFORE_FIRST_BATCH, Cursor, Snapshot
 from rps_spark.state.store import CHECKPOINT, SESSIONS, Store
 from rps_spark.state.stored_options import check_same_law, check_same_source, inherited
+from rps_spark.storage.paths import full_name
+from rps_spark.storage.permissions import make_folder, umask_for
 from rps_spark.tasks.options import make_options
 from rps_spark.writing.outputs import Outputs
-from rps_spark.writing.permissions import make_folder, umask_for
 
 # With no trigger Spark looks for data every 10 ms, which keeps a third of a core busy.
 DEFAULT_TRIGGER = "1s"
@@ -96,7 +96,7 @@ class Stream:
                 )
                 self.options = make_options(keywords)
                 if self.stored:
-                    check_same_law(self.stored, self.options.settings, self.options.reading, state, is_same_input)
+                    check_same_law(self.stored, self.options.settings, self.options.schema, state, is_same_input)
                     check_same_source(self.stored, self._source_name(), state)
             except BaseException:
                 self.close()
@@ -107,34 +107,34 @@ class Stream:
         """Tell whether the state has had rows from this INPUT, and so knows how to read it."""
         if not self.stored or self.stored.cursor or not self.location:
             return bool(self.stored and self.stored.cursor)
-        return has_sampled(self.spark, self.stored, Reader.of_input(self.spark, self.location, Reading(), {}))
+        return has_sampled(self.spark, self.stored, Reader.of_input(self.spark, self.location, InputSchema(), {}))
 
     def open(self, reader_options: Mapping[str, str], on_change: str) -> StreamInput | None:
         """Check and open INPUT, or return None while it has nothing to start from."""
         with plain_errors():
-            reader = Reader.of_input(self.spark, self.location, self.options.reading, reader_options)
+            reader = Reader.of_input(self.spark, self.location, self.options.schema, reader_options)
             self._check_input(InputGuard((reader,), on_change))
             from_start = self._past_table_start(reader)
         if from_start is None:
             return None
         is_new = not (self.stored and self.stored.cursor)
         past = StreamPast(self.state, is_new, self.has_checkpointed_sessions())
-        return open_stream(self.spark, self.location, self.options.reading, from_start, past)
+        return open_stream(self.spark, self.location, self.options.schema, from_start, past)
 
     def check_frame(self, frame: DataFrame, on_change: str) -> None:
         """Check the readers of a user's frame, and what they read."""
         with plain_errors():
             for reader in self._guard.readers:
-                check_reader(frame, reader, self.options.reading, is_new=not self.resumed.has_batches)
+                check_reader(frame, reader, self.options.schema, is_new=not self.resumed.has_batches)
             self._check_input(replace(self._guard, on_change=on_change))
 
     def _check_input(self, guard: InputGuard) -> None:
         """Hold the input against what the state has taken, and store what that adds to the state's record."""
         self._guard = guard
-        stored = self.stored or Snapshot(Sample(self.options.settings), self.options.reading)
+        stored = self.stored or Snapshot(Sample(self.options.settings), self.options.schema)
         if not stored.cursor:
             for reader in guard.readers:
-                check_can_go_on(self.spark, stored, reader, self.options.reading, guard.is_frame)
+                check_can_go_on(self.spark, stored, reader, self.options.schema, guard.is_frame)
         checked = guard.before_run(self.spark, self.store, stored)
         self.store.create(self._umask)
         if self.stored and checked is not stored:
@@ -166,7 +166,7 @@ class Stream:
 
     def has_checkpointed_sessions(self) -> bool:
         """Tell whether release 0.2.0 began this stream, with its sessions in Spark's checkpoint."""
-        if not self.options.reading.timing.session_gap or not self.resumed.has_batches:
+        if not self.options.schema.timing.session_gap or not self.resumed.has_batches:
             return False
         if self.stored and self.stored.open_sessions:
             return False
@@ -175,7 +175,7 @@ class Stream:
     def start(self, input: StreamInput, available_now: bool, trigger: str | None) -> StreamingQuery:
         check_pace(available_now, trigger)
         sink = self._sink(input)
-        if input.reading.timing.session_gap and not self.resumed.has_batches and self.query is None:
+        if input.schema.timing.session_gap and not self.resumed.has_batches and self.query is None:
             # Until there is a snapshot, only this tells Spark's first plan from one of release 0.2.0.
             self.store.folder.write(f"{SESSIONS}/README", [b"The lines of this stream's open sessions.\n"])
 
@@ -209,7 +209,7 @@ class Stream:
         """Sample a table's current snapshot, and return whether it has one."""
         start = table.current_version()
         at_start = {**reader_options, "versionAsOf": str(start)}
-        source = None if start is None else open_source(self.spark, [self.location], self.options.reading, at_start)
+        source = None if start is None else open_source(self.spark, [self.location], self.options.schema, at_start)
         if source is None:
             return False
         sink = self._sink(StreamInput.of(source))
@@ -219,7 +219,7 @@ class Stream:
         sink.apply(source, cursor, self.store, has_files=False, started=time.perf_counter())
         sink.publish(self.spark)
         self.stored = sink.snapshot
-        self.options = replace(self.options, reading=sink.snapshot.reading)
+        self.options = replace(self.options, schema=sink.snapshot.schema)
         self.resumed = self.resumed._replace(next_number=sink.next_number)
         return True
 
@@ -227,8 +227,8 @@ class Stream:
         return source_name(self.location) if self.location else None
 
     def _sink(self, input: StreamInput) -> BatchSink:
-        stored = self.stored or Snapshot(Sample(self.options.settings), input.reading)
-        snapshot = replace(stored, sample=replace(stored.sample, settings=self.options.settings), reading=input.reading)
+        stored = self.stored or Snapshot(Sample(self.options.settings), input.schema)
+        snapshot = replace(stored, sample=replace(stored.sample, settings=self.options.settings), schema=input.schema)
         sink = self._make_sink(
             self.state,
             snapshot,

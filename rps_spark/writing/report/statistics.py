@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from rps_spark.patterns.compiled import Floats, Ints
-from rps_spark.patterns.matching import Matcher
+from rps_spark.patterns.matching.matcher import Matcher
 from rps_spark.patterns.rows import Rows, offsets_of, tidy
 from rps_spark.sampling.sample import Sample
 from rps_spark.writing.pattern_table import PatternTable

@@ -13,7 +13,7 @@ import pyarrow.parquet
 import pytest
 
 from rps_spark import rows_containing, top_patterns
-from rps_spark.reading.options import Reading
+from rps_spark.schema.input_schema import InputSchema
 from rps_spark.spark.resources import with_settings
 from rps_spark.spark.sources.frames import frame_source
 from rps_spark.spark.sources.pushdown import with_pushdown
@@ -131,7 +131,7 @@ def test_what_is_pushed_down_to_spark_loses_no_row(spark, table, selected_by_spa
     frame = spark.read.parquet(str(tmp_path / "in.parquet"))
     pushed = 0
     for text, expected in list(selected_by_spark.items())[:60]:
-        source = replace(frame_source(frame, Reading.of(where=text)), pushes_down=True)
+        source = replace(frame_source(frame, InputSchema.of(where=text)), pushes_down=True)
         left = {row[0][0] for row in with_pushdown(source).scans[0].frame.collect()}
         assert left >= set(expected), text
         pushed += len(left) < ROWS

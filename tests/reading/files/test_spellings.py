@@ -11,8 +11,8 @@ from datetime import UTC, datetime
 import pyarrow as pa
 import pytest
 
-from rps_spark.reading.options import Reading
-from rps_spark.reading.values.times import to_times
+from rps_spark.schema.input_schema import InputSchema
+from rps_spark.values.times import to_times
 
 ITEMS = {"NA", "null", "007", "café"}
 CLEAN = {
@@ -199,7 +199,7 @@ def test_the_one_date_that_tells_may_lie_anywhere_in_the_input(rps, engine, writ
     ],
 )
 def test_times_in_the_usual_spellings(text, options):
-    times = to_times(pa.array([text]), "t", Reading.of(**options))
+    times = to_times(pa.array([text]), "t", InputSchema.of(**options))
     assert times.values.tolist() == pytest.approx([datetime(2021, 3, 4, 15, 6, 7, tzinfo=UTC).timestamp()], abs=1e-5)
 
 
@@ -207,4 +207,4 @@ def test_times_in_the_usual_spellings(text, options):
     "text", ["15:06", "2021-13-04", "03/25/2021", "21-03-04", "2021-03-04 15:06 EST", "March", "31/02/2021", ""]
 )
 def test_a_time_that_would_need_a_guess_is_a_bad_row(text):
-    assert list(to_times(pa.array(["2021-03-04", text]), "t", Reading.of(time_format="day-first")).problems) == [1]
+    assert list(to_times(pa.array(["2021-03-04", text]), "t", InputSchema.of(time_format="day-first")).problems) == [1]

@@ -14,10 +14,10 @@ from hypothesis import given, strategies
 from rps_spark import InputError, PatternSampler, rows_containing, sample_dataframe, top_patterns, with_support
 from rps_spark.local import engine as local_engine
 from rps_spark.reading.files.cutting import read_files
-from rps_spark.reading.plain.cells import _plain_numbers
 from rps_spark.reading.plain.ranges import Histogram
 from rps_spark.tasks import engine as engines
 from rps_spark.tasks.survey import profile_files
+from rps_spark.values.cells import _plain_numbers
 from tests.examples import spark_frame
 
 
@@ -121,9 +121,9 @@ def test_short_decimals_are_read_as_python_reads_them(cells):
 
 @pytest.mark.parametrize("name", ["sorted.csv", "sorted.csv.gz", "sorted.parquet"])
 def test_the_cuts_of_a_large_sorted_file_come_from_all_over_it(rps, write, monkeypatch, name):
-    monkeypatch.setattr("rps_spark.reading.files.spread.WHOLE_BYTES", 1000)
-    monkeypatch.setattr("rps_spark.reading.files.spread.WHOLE_ROWS", 1000)
-    monkeypatch.setattr("rps_spark.reading.files.spread._SPREAD_BYTES", 400_000)
+    monkeypatch.setattr("rps_spark.reading.files.file_samples.WHOLE_BYTES", 1000)
+    monkeypatch.setattr("rps_spark.reading.files.file_samples.WHOLE_ROWS", 1000)
+    monkeypatch.setattr("rps_spark.reading.files.file_samples._SPREAD_BYTES", 400_000)
     frame = pd.DataFrame({"x": np.arange(200_000) + 100_000.5})
     text = frame.to_csv(index=False).encode()
     path = write(name, frame.to_parquet() if "parquet" in name else gzip.compress(text, 1) if "gz" in name else text)

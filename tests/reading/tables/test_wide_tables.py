@@ -6,8 +6,9 @@ import pytest
 
 from rps_spark import top_patterns
 from rps_spark.reading.files import cutting
-from rps_spark.reading.options import Reading
-from rps_spark.reading.tables import columns, one_hot
+from rps_spark.reading.tables import one_hot
+from rps_spark.schema.input_schema import InputSchema
+from rps_spark.writing.report.charts import columns
 
 
 def supports(patterns):
@@ -27,7 +28,7 @@ def test_a_wide_table_has_larger_chunks(tmp_path):
     path = tmp_path / "wide.csv"
     pd.DataFrame(np.ones((4000, 500), int)).add_prefix("c").to_csv(path, index=False)
     with open(path, "rb") as raw:
-        chunks = list(cutting.text_chunks(raw, "wide.csv", Reading.of(format="csv", one_hot=True)))
+        chunks = list(cutting.text_chunks(raw, "wide.csv", InputSchema.of(format="csv", one_hot=True)))
     assert [chunk.data.count(b"\n") for chunk in chunks] == [4000]
 
 

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 from rps_spark import InputError
 from rps_spark.reading.chunks import Origin, TextChunk
-from rps_spark.reading.options import Reading
 from rps_spark.reading.text import json_lines, json_records
+from rps_spark.schema.input_schema import InputSchema
 
 
 class Case(NamedTuple):
@@ -98,12 +98,12 @@ def without_empty_steps(value):
     return [None if isinstance(step, list) and all(item is None for item in step) else step for step in value]
 
 
-def outcome(chunk, reading, few_bytes):
+def outcome(chunk, schema, few_bytes):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(json_lines, "_FEW_BYTES", few_bytes)
         patch.setattr(json_lines, "_FIRST_MODELS", 0)
         try:
-            parsed = json_lines.parse_json(chunk, reading)
+            parsed = json_lines.parse_json(chunk, schema)
         except InputError as error:
             return str(error)
     # As text, NaN equals itself and -0.0 differs from 0.0.
@@ -126,8 +126,8 @@ def test_the_scan_gives_the_rows_types_and_bad_rows_that_python_gives(
     case = CASES[name]
     data = b"".join(line_of(case, rng, odd_share) + rng.choice([b"\n", b"\r\n", b" \r"]) for _ in range(line_count))
     chunk = TextChunk(Origin("in"), data, partitions=partitions, omits_nulls=omits_nulls)
-    reading = Reading.of(format="jsonl", **case.options)
-    assert outcome(chunk, reading, few_bytes=0) == outcome(chunk, reading, few_bytes=len(data)), data
+    schema = InputSchema.of(format="jsonl", **case.options)
+    assert outcome(chunk, schema, few_bytes=0) == outcome(chunk, schema, few_bytes=len(data)), data
 
 
 def usual(template, row):
@@ -155,14 +155,14 @@ def test_python_parses_only_a_few_lines_of_any_shape_of_table(name, monkeypatch)
     monkeypatch.setattr(json_records, "record_in", noting)
     lines = ["{cut off", *(json.dumps(usual(case.record, row)) for row in range(1000)), "", ""]
     chunk = TextChunk(Origin("in"), "\n".join(lines).encode(), omits_nulls=True)
-    parsed = json_lines.parse_json(chunk, Reading.of(format="jsonl", **case.options))
+    parsed = json_lines.parse_json(chunk, InputSchema.of(format="jsonl", **case.options))
     assert (len(parsed.table), len(parsed.dropped), parsed.span) == (1000, 1, 1002)
     assert len(parsed_by_python) < 12
 
 
 def test_more_distinct_keys_than_the_scan_has_room_for_are_all_read():
     data = "".join(f'{{"{row}":{"[" * 30}{"]" * 30},"items":[{row}]}}\n' for row in range(500)).encode()
-    parsed = json_lines.parse_json(TextChunk(Origin("in"), data), Reading.of(format="jsonl"))
+    parsed = json_lines.parse_json(TextChunk(Origin("in"), data), InputSchema.of(format="jsonl"))
     assert parsed.table["items"].to_pylist() == [[row] for row in range(500)]
 
 
@@ -175,6 +175,6 @@ def test_more_distinct_keys_than_the_scan_has_room_for_are_all_read():
 )
 def test_a_value_that_arrow_cannot_hold_makes_only_its_own_row_bad(options, lines, reason):
     chunk = TextChunk(Origin("in"), "\n".join(lines).encode())
-    parsed = json_lines.parse_json(chunk, Reading.of(format="jsonl", **options))
+    parsed = json_lines.parse_json(chunk, InputSchema.of(format="jsonl", **options))
     assert parsed.lines.tolist() == [0]
     assert reason in parsed.dropped[0].reason

@@ -23,10 +23,10 @@ from rps_spark.options.syntax import TEXT_FORMATS
 from rps_spark.reading.chunks import Origin, TextChunk
 from rps_spark.reading.decode import decode
 from rps_spark.reading.files import cutting as files
-from rps_spark.reading.options import Reading
 from rps_spark.reading.text.csv_tables import parse_csv
 from rps_spark.reading.text.tokenizer import tokenize, words_syntax
 from rps_spark.sampling.sample import Sample
+from rps_spark.schema.input_schema import InputSchema
 from rps_spark.tasks.options import make_options
 from rps_spark.tasks.sampling import with_batch
 from rps_spark.writing.pattern_files import WRITERS
@@ -43,7 +43,7 @@ cells = st.text('ab ,";é', max_size=10)
 
 
 def rows_of(text, **options):
-    records = decode(TextChunk(Origin(""), text.encode()), Reading.of(**options))
+    records = decode(TextChunk(Origin(""), text.encode()), InputSchema.of(**options))
     assert not records.problems
     return records.rows
 
@@ -107,14 +107,14 @@ def test_sequences_read_back(rows):
 @fuzzed
 @given(st.lists(st.tuples(words, st.text('a ,"\n\r', max_size=8)), min_size=1), st.integers(1, 30))
 def test_csv_records_survive_any_cut_into_chunks(rows, chunk_bytes):
-    text, reading = io.StringIO(), Reading.of(format="csv", group_by="o", item_col="i")
+    text, schema = io.StringIO(), InputSchema.of(format="csv", group_by="o", item_col="i")
     padding = [("pad", "x" * 600)]
     csv.writer(text).writerows([("o", "i"), *padding, *rows])
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(files, "_SMALLEST", chunk_bytes)
         patch.setattr(files, "_LARGEST", chunk_bytes)
         tables = [
-            parse_csv(chunk, reading) for chunk in files.text_chunks(io.BytesIO(text.getvalue().encode()), "", reading)
+            parse_csv(chunk, schema) for chunk in files.text_chunks(io.BytesIO(text.getvalue().encode()), "", schema)
         ]
     assert [
         (row["o"].decode(), row["i"].decode()) for chunk in tables for row in chunk.table.to_pylist()
@@ -133,7 +133,7 @@ def test_noise_is_sampled_or_refused_and_every_row_is_accounted_for(format, data
         data = b'{"items": [1]}\n{"items": [' + data + b"]}\n" + data
     job, kept = make_options({**options, "labeled": labeled and format in TEXT_FORMATS}), []
     with suppress(InputError):
-        engine = LocalEngine(job, chunks=files.text_chunks(io.BytesIO(data), "noise", job.reading))
+        engine = LocalEngine(job, chunks=files.text_chunks(io.BytesIO(data), "noise", job.schema))
         sample = with_batch(Sample(job.settings), engine, on_skipped=kept.append)
         table = tabulate(sample)
         assert sample.tally.bad_rows == len(kept)

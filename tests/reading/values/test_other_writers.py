@@ -16,7 +16,7 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 from rps_spark import PatternSampler, rows_containing, sample_dataframe, with_weights
-from rps_spark.reading.values.written_lists import parse_list
+from rps_spark.values.written_lists import parse_list
 from tests import oracle
 from tests.examples import spark_frame
 

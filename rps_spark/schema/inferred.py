@@ -1,0 +1,35 @@
+"""What a survey has found out about an input, that no option says. A state stores it beside the options."""
+
+from dataclasses import dataclass, fields
+
+from rps_spark.options.checks import normalise
+from rps_spark.schema.plan import PlainColumn
+
+UNKNOWN_ORDER = "unknown"
+
+
+@dataclass(frozen=True)
+class Inferred:
+    """Each finding is settled once, so that a value keeps its spelling for as long as a state lasts."""
+
+    plan: tuple[PlainColumn, ...] = ()
+    """How each column of a plain table becomes items."""
+    day_order: str | None = None
+    """Whether days or months come first in items and labels such as 03/04/2024. Under UNKNOWN_ORDER they stay text."""
+    has_value_items: bool | None = None
+    """Whether a long table's items are values that get one spelling, rather than words."""
+    borrows_decimal: bool = False
+    """Whether the decimal mark is that of a state's input, and yields to one that this input shows."""
+    label_spellings: tuple[tuple[str, str], ...] = ()
+    """The labels that a classifier of an earlier release knows by another spelling, each with that."""
+    key_types: tuple[str, ...] = ()
+    """The type in which each column of the key is given back, by its name in `KEY_TYPES`."""
+
+    def __post_init__(self) -> None:
+        # A state gives lists.
+        normalise(self, "plan", tuple(PlainColumn.of(*column) for column in self.plan))
+        normalise(self, "label_spellings", tuple(map(tuple, self.label_spellings)))
+        normalise(self, "key_types", tuple(self.key_types))
+
+
+INFERRED = tuple(each.name for each in fields(Inferred))

@@ -1,0 +1,185 @@
+"""How input is read: the groups of options that say so, and what a survey has found out."""
+
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from typing import Any
+
+from rps_spark.conditions.tree import Condition
+from rps_spark.errors import InputError
+from rps_spark.option_names import option
+from rps_spark.options.plain_table import PlainTable
+from rps_spark.options.selection import Selection
+from rps_spark.options.shape import Shape
+from rps_spark.options.syntax import TEXT_FORMATS, Syntax
+from rps_spark.options.table import OPTIONS, Stored
+from rps_spark.options.timing import DAY_ORDERS, Timing
+from rps_spark.schema.inferred import UNKNOWN_ORDER, Inferred
+from rps_spark.schema.plan import PlainColumn
+from rps_spark.schema.question import Question
+from rps_spark.values.spelling import Conventions
+
+SHAPES = ("items_col", "sequence_col", "group_by", "one_hot", "columns")
+"""The options that each choose another shape of table."""
+COLUMN_OPTIONS = (*SHAPES, "utility_col", "label_col", "item_col", "order_col", "id_col", "no_header")
+"""The options that only a table can be read with."""
+
+_GROUPS = {
+    "syntax": Syntax,
+    "shape": Shape,
+    "plain": PlainTable,
+    "timing": Timing,
+    "selection": Selection,
+    "found": Inferred,
+}
+_GROUP_OF = {each.name: group for group, kind in _GROUPS.items() for each in fields(kind)}
+_FIXED = [name for name in _GROUP_OF if name in OPTIONS and OPTIONS[name].stored is Stored.FIXED]
+_NO_QUESTION = Question()
+
+
+@dataclass(frozen=True)
+class InputSchema:
+    """All that the reading layer goes by. It is checked on creation."""
+
+    syntax: Syntax = field(default_factory=Syntax)
+    shape: Shape = field(default_factory=Shape)
+    plain: PlainTable = field(default_factory=PlainTable)
+    timing: Timing = field(default_factory=Timing)
+    selection: Selection = field(default_factory=Selection)
+    found: Inferred = field(default_factory=Inferred)
+    question: Question = _NO_QUESTION
+    asked_items: tuple[str, ...] = ()
+    """The items that a question names. A survey plans a plain table so that rows can have them."""
+    doubts: tuple[str, ...] = ()
+    """The survey's warnings."""
+
+    def __post_init__(self) -> None:
+        _ = self.condition
+        self._check_one_shape()
+        if self.plain.categories and not (self.plain.columns or self.shape.group_by or self.shape.label_col):
+            raise InputError(f"{option('categories')} names columns of a table. Add {option('columns', 'all')}.")
+        if self.plain.columns and self.shape.utility_col:
+            raise InputError(
+                f"the cells of a plain table have no utilities. Drop {option('utility_col')} or {option('columns')}."
+            )
+        if self.timing.session_gap and not (self.shape.group_by and self.timing.time_col):
+            raise InputError(
+                f"{option('session_gap')} cuts a long table's groups at pauses. Add {option('group_by')}, "
+                f"{option('item_col')} and {option('time_col')}."
+            )
+        if self.format in TEXT_FORMATS:
+            self._check_needs_no_columns()
+
+    @staticmethod
+    def of(**options: Any) -> "InputSchema":
+        """Make one from options by their Python names, and any findings."""
+        return InputSchema().changed(**options)
+
+    def changed(self, **options: Any) -> "InputSchema":
+        """Return a copy with other values for some options, or for some findings."""
+        by_group: dict[str, dict[str, Any]] = {}
+        for name, value in options.items():
+            by_group.setdefault(_GROUP_OF[name], {})[name] = value
+        groups = {group: replace(getattr(self, group), **values) for group, values in by_group.items()}
+        return replace(self, **groups)
+
+    def value_of(self, name: str) -> Any:
+        """Return the value of an option, whichever group it is in."""
+        return getattr(getattr(self, _GROUP_OF[name]), name)
+
+    def as_options(self) -> dict[str, Any]:
+        """Return what `of` takes, which is also what a state stores."""
+        return {name: self.value_of(name) for name in _GROUP_OF}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A PatternFeatures that release 0.1.0 or 0.2.0 pickled has the options side by side.
+        vars(self).update(state if "syntax" in state else vars(InputSchema.of(**state)))
+
+    @property
+    def format(self) -> str | None:
+        return self.syntax.format
+
+    @property
+    def plan(self) -> tuple[PlainColumn, ...]:
+        return self.found.plan
+
+    @property
+    def by(self) -> tuple[str, ...]:
+        return self.selection.by
+
+    def conventions(self, column: str | None = None) -> Conventions:
+        """Return what it takes to spell the values of a column, or of any that is no category."""
+        day_order = self.found.day_order
+        if self.timing.time_format in DAY_ORDERS and day_order != UNKNOWN_ORDER:
+            day_order = self.timing.time_format
+        is_category = column is not None and self.plain.is_category(column)
+        return Conventions(self.timing.time_zone, day_order, self.syntax.decimal, reads_numbers=not is_category)
+
+    @cached_property
+    def condition(self) -> Condition | None:
+        """The condition that a line must pass."""
+        if self.selection.where is None:
+            return None
+        # sqlglot takes long to load, and most runs have no condition.
+        from rps_spark.conditions.parsing import parse_condition
+
+        return parse_condition(self.selection.where, "where")
+
+    @property
+    def expressions(self) -> list[Condition]:
+        """All that is computed from a line's columns: the condition, and those of a comparison."""
+        return ([self.condition] if self.condition else []) + self.question.expressions
+
+    @property
+    def side_columns(self) -> list[str]:
+        """The columns that a question asks for beside the rows: those that it tests, splits by or keeps."""
+        tested = [name for expression in self.expressions for name in expression.columns]
+        return list(dict.fromkeys([*tested, *self.by, *self.selection.keep_columns]))
+
+    @property
+    def names_columns(self) -> bool:
+        """Whether an option implies that the input is a table."""
+        return any(map(self.value_of, COLUMN_OPTIONS))
+
+    @property
+    def named_columns(self) -> list[str]:
+        """The columns that the options name, spelled as they were given."""
+        time = [self.timing.time_col] if self.timing.time_col else []
+        plain = () if self.plain.takes_all_columns else self.plain.columns
+        return [*time, *self.shape.named_columns, *plain, *self.side_columns]
+
+    @property
+    def names_fields(self) -> bool:
+        """Whether a column may be a field within another."""
+        return any("." in name for name in self.named_columns)
+
+    @property
+    def lacks_plan(self) -> bool:
+        return bool(self.plain.columns and not self.plan)
+
+    @property
+    def cuts_in_use(self) -> dict[str, list[float]]:
+        return {column.name: list(column.cuts) for column in self.plan if column.cuts}
+
+    def without_labels(self) -> "InputSchema":
+        """Return how rows from Python are read, whose labels come beside them."""
+        return self.changed(format=None, labeled=False, label_col=None, id_col=None) if self.shape.labeled else self
+
+    def law(self) -> dict[str, Any]:
+        """Return the options that a stream may not change, in a form in which equal ones compare equal."""
+        fixed = {name: self.value_of(name) for name in _FIXED}
+        if self.timing.session_gap:
+            fixed["session_gap"] = f"{self.timing.gap_seconds:.12g}s"
+            fixed["max_delay"] = f"{self.timing.delay_seconds:.12g}s"
+        return fixed
+
+    def _check_one_shape(self) -> None:
+        shapes = [option(name) for name in SHAPES if self.value_of(name)]
+        if len(shapes) > 1:
+            raise InputError(f"{shapes[0]} and {shapes[1]} describe different shapes of table. Give one of them.")
+
+    def _check_needs_no_columns(self) -> None:
+        for name in filter(self.value_of, COLUMN_OPTIONS):
+            raise InputError(
+                f"{option(name)} needs a table, and {option('format', self.format)} has no columns. Use "
+                f"{option('format', 'csv')}, jsonl or parquet, or drop the option."
+            )
