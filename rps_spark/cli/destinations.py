@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING
 from rps_spark.cluster.cluster_mode import check_lasts
 from rps_spark.cluster.locations import with_host
 from rps_spark.errors import InputError
-from rps_spark.storage.file_system import LocalStorage
 from rps_spark.storage.globs import Glob
+from rps_spark.storage.local import LocalFileSystem
 from rps_spark.storage.paths import full_name, local_path
 from rps_spark.writing.outputs import STANDARD_OUTPUT, Outputs, SketchOutputs
 
@@ -114,7 +114,7 @@ def check_outside_inputs(inputs: Sequence[str], **paths: str | None) -> None:
     for (name, path), location in product(paths.items(), inputs):
         if not path or path == STANDARD_OUTPUT:
             continue
-        glob = Glob.of(location, LocalStorage()).in_full()
+        glob = Glob.of(location, LocalFileSystem()).in_full()
         if glob.takes(full_name(path)) or Glob(_without_links(glob.base), glob.parts).takes(_without_links(path)):
             raise InputError(f"--{name} {path} lies within the input, and would be read as data. Move it.")
 

@@ -16,7 +16,8 @@ from rps_spark.reading.files.formats import infer_format
 from rps_spark.reading.files.listing import is_delta_table, list_files
 from rps_spark.reading.files.pruning import files_that_may_pass
 from rps_spark.schema.input_schema import InputSchema
-from rps_spark.storage.file_system import Entry, LocalStorage
+from rps_spark.storage.file_system import Entry
+from rps_spark.storage.local import LocalFileSystem
 from rps_spark.storage.paths import local_path
 from rps_spark.tasks.engine import Engine
 from rps_spark.tasks.options import Options
@@ -51,7 +52,9 @@ def only_spark_reads(inputs: Sequence[str], format: str | None) -> bool:
     """Tell whether an input is remote, or is a table with a log of its own."""
     if format in TABLE_FORMATS:
         return True
-    return any(local_path(name) is None or (format is None and is_delta_table(name, LocalStorage())) for name in inputs)
+    return any(
+        local_path(name) is None or (format is None and is_delta_table(name, LocalFileSystem())) for name in inputs
+    )
 
 
 def may_have_lines(inputs: Sequence[str]) -> bool:

@@ -6,9 +6,9 @@ import click
 
 from rps_spark.cli.request import SparkSettings
 from rps_spark.cluster.cluster_mode import is_submitted
-from rps_spark.cluster.locations import is_on_hdfs, open_folder, storage_for
+from rps_spark.cluster.locations import file_systems_for, is_on_hdfs, open_folder
 from rps_spark.errors import InputError
-from rps_spark.storage.file_system import Storage
+from rps_spark.storage.file_system import FileSystem
 from rps_spark.storage.folder import Folder
 
 if TYPE_CHECKING:
@@ -46,9 +46,9 @@ class LazySpark:
         """Open a folder of states or results."""
         return open_folder(location, self._session_for(location))
 
-    def storage_of(self, location: str) -> Storage:
+    def file_system_of(self, location: str) -> FileSystem:
         """Return the storage in which a location's files lie."""
-        return storage_for(self._session_for(location))(location)
+        return file_systems_for(self._session_for(location))(location)
 
     def _session_for(self, location: str) -> "SparkSession | None":
         # Under spark-submit, the settings that it was given may be what opens HDFS.

@@ -20,7 +20,7 @@ from rps_spark.sampling.sample import Sample
 from rps_spark.state.snapshot import Snapshot
 from rps_spark.state.tables import StateTable, state_table
 from rps_spark.storage.folder import write_file
-from rps_spark.storage.permissions import umask_for
+from rps_spark.storage.input_permissions import umask_for
 from rps_spark.tasks.engine import OnSkipped
 from rps_spark.writing.outputs import STANDARD_OUTPUT, Outputs, check_writable, summary_text
 from rps_spark.writing.pattern_files import WRITERS

@@ -12,8 +12,8 @@ from rps_spark.phrases import counted
 from rps_spark.sampling.advice import nearly_unique
 from rps_spark.state.sketches import SKETCH_COLUMN
 from rps_spark.storage.file_system import Entry
+from rps_spark.storage.input_permissions import umask_for
 from rps_spark.storage.paths import full_name, is_hidden
-from rps_spark.storage.permissions import umask_for
 from rps_spark.tasks.engine import Engine, OnSkipped
 from rps_spark.tasks.sketching import sketch_schema, sketch_tables, sketches_here
 from rps_spark.writing.outputs import Outputs, check_writable
@@ -85,7 +85,7 @@ class SketchTarget:
 
 def _check_holds_only_sketches(location: str, spark: LazySpark) -> None:
     """Refuse a file or a folder that holds anything else, since that would be lost."""
-    storage = spark.storage_of(location)
+    storage = spark.file_system_of(location)
     entry = storage.entry(full_name(location))
     if entry is None:
         return

@@ -93,7 +93,7 @@ def _holds_parquet(location: str, spark: LazySpark) -> bool:
     # A URI for pyarrow may end in settings, which only a folder of states honours.
     if local_path(location) is None and not is_on_hdfs(location):
         return False
-    storage = spark.storage_of(location)
+    storage = spark.file_system_of(location)
     entry = storage.entry(local_path(location) or location)
     if entry is None or not entry.is_folder:
         return False
@@ -104,7 +104,7 @@ def _read_parquet_folder(location: str, spark: LazySpark) -> PatternTable:
     import pyarrow.parquet
 
     tables = []
-    for file in list_files([location], spark.storage_of):
+    for file in list_files([location], spark.file_system_of):
         with file.open() as raw:
             tables.append(pyarrow.parquet.ParquetFile(raw).read())
     return from_table(pyarrow.concat_tables(tables), Origin(location, "row {}"))

@@ -5,12 +5,13 @@ import re
 from typing import TYPE_CHECKING
 
 from rps_spark.cluster.hadoop_client import HadoopClient, is_connect
-from rps_spark.cluster.hadoop_folder import HadoopFolder
-from rps_spark.cluster.hadoop_storage import HadoopStorage
+from rps_spark.cluster.hadoop_files import HadoopFileSystem
 from rps_spark.cluster.object_store import ObjectStore
-from rps_spark.reading.files.listing import StorageOf
-from rps_spark.storage.file_system import ArrowStorage, LocalStorage, Storage
-from rps_spark.storage.folder import ArrowFolder, Folder, LocalFolder, Opener
+from rps_spark.reading.files.listing import FileSystemOf
+from rps_spark.storage.arrow import ArrowFileSystem
+from rps_spark.storage.file_system import FileSystem
+from rps_spark.storage.folder import Folder, Opener
+from rps_spark.storage.local import LocalFileSystem
 from rps_spark.storage.paths import host_of, is_object_store, local_path
 
 if TYPE_CHECKING:
@@ -26,30 +27,31 @@ def open_folder(location: str, spark: "SparkSession | None" = None) -> Folder:
     """Open a folder of states or results, with the credentials of `spark` if it is given."""
     path = local_path(location)
     if path is not None:
-        return LocalFolder(path)
+        return Folder(path)
     client = _hadoop_for(location, spark)
-    return HadoopFolder(client, with_host(location, spark)) if client else ArrowFolder(location)
+    file_system = HadoopFileSystem(client, location) if client else ArrowFileSystem(location)
+    return Folder(with_host(location, spark).rstrip("/"), file_system)
 
 
 def opener_for(spark: "SparkSession | None") -> Opener:
     return lambda location: open_folder(location, spark)
 
 
-def storage_for(spark: "SparkSession | None") -> StorageOf:
+def file_systems_for(spark: "SparkSession | None") -> FileSystemOf:
     """Return the function that finds where an input's files lie, with the credentials of `spark`.
 
     It may remember what it has listed, so each new look at an input needs a new one.
     """
-    by_host: dict[str, Storage] = {}
+    by_host: dict[str, FileSystem] = {}
 
-    def storage_of(location: str) -> Storage:
+    def file_system_of(location: str) -> FileSystem:
         if local_path(location) is not None:
-            return LocalStorage()
+            return LocalFileSystem()
         if host_of(location) not in by_host:
-            by_host[host_of(location)] = _remote_storage(location, spark)
+            by_host[host_of(location)] = _remote_file_system(location, spark)
         return by_host[host_of(location)]
 
-    return storage_of
+    return file_system_of
 
 
 def with_host(location: str, spark: "SparkSession | None") -> str:
@@ -58,7 +60,7 @@ def with_host(location: str, spark: "SparkSession | None") -> str:
     if local_path(location) is not None or not re.fullmatch(r"[\w+.-]+:(//)?", host):
         return location
     client = _hadoop_for(location, spark) if location.startswith(host + "/") else None
-    return HadoopStorage(client, location).host + location.removeprefix(host) if client else location
+    return HadoopFileSystem(client, location).host + location.removeprefix(host) if client else location
 
 
 def spark_location(location: str) -> str:
@@ -67,11 +69,11 @@ def spark_location(location: str) -> str:
     return location if path is None else "file://" + os.path.abspath(path)
 
 
-def _remote_storage(location: str, spark: "SparkSession | None") -> Storage:
+def _remote_file_system(location: str, spark: "SparkSession | None") -> FileSystem:
     client = _hadoop_for(location, spark)
     if client is None:
-        return ArrowStorage(location)
-    return ObjectStore(client, location) if is_object_store(location) else HadoopStorage(client, location)
+        return ArrowFileSystem(host_of(location))
+    return ObjectStore(client, location) if is_object_store(location) else HadoopFileSystem(client, location)
 
 
 def _hadoop_for(location: str, spark: "SparkSession | None") -> HadoopClient | None:

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from py4j.protocol import Py4JJavaError
 
 from rps_spark.cluster.hadoop_client import HadoopClient, python_errors
-from rps_spark.cluster.hadoop_storage import HadoopStorage
+from rps_spark.cluster.hadoop_files import HadoopFileSystem
 from rps_spark.storage.file_system import Entry
 from rps_spark.storage.paths import host_of, is_hidden
 
@@ -18,7 +18,7 @@ _SHORT_LISTING = 1000
 EntriesByName = dict[str, Entry]
 
 
-class ObjectStore(HadoopStorage):
+class ObjectStore(HadoopFileSystem):
     """A storage that remembers what it has listed, and answers from that. It serves for one look at an input."""
 
     def __init__(self, client: HadoopClient, location: str) -> None:

@@ -10,7 +10,7 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import from_arrow_schema
 
-from rps_spark.cluster.locations import opener_for, spark_location, storage_for, with_host
+from rps_spark.cluster.locations import file_systems_for, opener_for, spark_location, with_host
 from rps_spark.errors import InputError
 from rps_spark.option_names import option
 from rps_spark.reading.files.dead_files import DELTA_LOG
@@ -85,14 +85,14 @@ def _table_name(spark: SparkSession, outputs: Outputs) -> tuple[str, bool]:
         raise InputError(
             f"an Iceberg table is written through its catalog. Give {option('output', 'table:catalog.db.name')}."
         )
-    storage = storage_for(spark)(output)
+    file_system = file_systems_for(spark)(output)
     folder = full_name(output)
-    entry = storage.entry(folder)
-    names = [os.path.basename(file.name) for file in storage.entries(folder)] if entry and entry.is_folder else []
+    entry = file_system.entry(folder)
+    names = [os.path.basename(file.name) for file in file_system.entries(folder)] if entry and entry.is_folder else []
     if entry and DELTA_LOG not in names and not (entry.is_folder and all(map(is_hidden, names))):
         raise InputError(f"{option('output', output)} holds other data than a Delta table. Name a new folder.")
     # A kill during the first write leaves a log with no commit.
-    commits = storage.entries(f"{folder}/{DELTA_LOG}") if DELTA_LOG in names else []
+    commits = file_system.entries(f"{folder}/{DELTA_LOG}") if DELTA_LOG in names else []
     return delta_table_at(spark, spark_location(output)), any(commit.name.endswith(".json") for commit in commits)
 
 
@@ -128,7 +128,7 @@ def _reads(spark: SparkSession, location: str, folder: str) -> bool:
         own = _location(spark, name)
         files = spark.table(name).inputFiles() if "/" not in own else []
         return own in (folder, unquote(folder)) or any(is_within(from_uri(file), folder) for file in files)
-    glob = Glob.of(with_host(location, spark), storage_for(spark)(location)).in_full()
+    glob = Glob.of(with_host(location, spark), file_systems_for(spark)(location)).in_full()
     return any(is_within(glob.base, each) or glob.takes(f"{each}/part.parquet") for each in (folder, unquote(folder)))
 
 

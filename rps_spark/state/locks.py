@@ -12,7 +12,7 @@ from contextlib import suppress
 
 from rps_spark.errors import StateError, log
 from rps_spark.option_names import option
-from rps_spark.storage.folder import Folder, LocalFolder
+from rps_spark.storage.folder import Folder
 
 LOCK_FILE = "lock"
 LEASE_FILE = "lease.json"
@@ -21,7 +21,7 @@ SILENCE_SECONDS = 15.0
 
 
 def acquire(folder: Folder) -> "FileLock | Lease":
-    if isinstance(folder, LocalFolder):
+    if folder.path:
         try:
             return FileLock(folder)
         except ImportError:
@@ -41,9 +41,10 @@ def in_use(folder: Folder) -> StateError:
 class FileLock:
     """A lock on a local file. The kernel lets go of it when its process ends, however that happens."""
 
-    def __init__(self, folder: LocalFolder) -> None:
+    def __init__(self, folder: Folder) -> None:
         import fcntl
 
+        assert folder.path
         folder.path.mkdir(parents=True, exist_ok=True)
         self._file = (folder.path / LOCK_FILE).open("ab")
         try:

@@ -10,8 +10,11 @@ from rps_spark.state import locks
 from rps_spark.state.key_index import KeyIndex
 from rps_spark.state.segments import KEYS, prune_segments, with_segment_written, with_segments_read
 from rps_spark.state.snapshot import BEFORE_FIRST_BATCH, DamagedSnapshot, Snapshot, decode, encode
-from rps_spark.storage.folder import PARTIAL, Folder, LocalFolder
-from rps_spark.storage.permissions import Umask, make_folder, narrow, narrow_one, umask_for, umask_of
+from rps_spark.storage.folder import Folder
+from rps_spark.storage.input_permissions import umask_for
+from rps_spark.storage.local import LocalFileSystem
+from rps_spark.storage.paths import PARTIAL
+from rps_spark.storage.permissions import Umask, make_folder, narrow, narrow_one, umask_of
 
 SNAPSHOTS = "snapshots"
 CHECKPOINT = "checkpoint"
@@ -25,20 +28,20 @@ class Store:
     """The snapshots in a state folder."""
 
     def __init__(self, folder: Folder) -> None:
-        if isinstance(folder, LocalFolder) and folder.path.is_file():
+        if folder.path and folder.path.is_file():
             raise StateError(f"{folder.location} is a file, and a state is a folder. Name one; it need not exist yet.")
-        self.folder = _for_snapshots(folder) if isinstance(folder, LocalFolder) else folder
+        self.folder = _for_snapshots(folder)
 
     def create(self, umask: Umask) -> None:
         """On a local disk, make the state's folders unless they exist, and narrow it to what its input allows."""
-        if isinstance(self.folder, LocalFolder):
+        if self.folder.path:
             make_folder(self.folder.location, umask)
             make_folder(str(self.folder.path / SNAPSHOTS), umask_of(self.folder.path))
             self.restrict(umask)
 
     def restrict(self, umask: Umask = 0) -> None:
         """Take some permissions from a local state, and all that its folder of snapshots withholds."""
-        if isinstance(self.folder, LocalFolder):
+        if self.folder.path:
             root = self.folder.path
             umask = umask_of(root / SNAPSHOTS) | (umask or 0)
             narrow((root / name for name in _OWN_NAMES), umask)
@@ -48,7 +51,7 @@ class Store:
 
     def restrict_to(self, inputs: Sequence[str]) -> None:
         """Narrow a local state if some further input is more private than it."""
-        if isinstance(self.folder, LocalFolder):
+        if self.folder.path:
             umask = umask_for(inputs, self.folder.location)
             if umask and umask & ~umask_of(self.folder.path / SNAPSHOTS):
                 self.restrict(umask)
@@ -130,9 +133,11 @@ class Store:
             lock.release()
 
 
-def _for_snapshots(folder: LocalFolder) -> LocalFolder:
+def _for_snapshots(folder: Folder) -> Folder:
+    if folder.path is None:
+        return folder
     # Spark commits a batch right after its snapshot, so the snapshot must be on disk by then.
-    return LocalFolder(folder.location, durable=True, umask=umask_of(folder.path / SNAPSHOTS))
+    return Folder(folder.location, LocalFileSystem(durable=True, umask=umask_of(folder.path / SNAPSHOTS)))
 
 
 def _numbers(names: list[str]) -> list[int]:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 
 from rps_spark.errors import InputError
-from rps_spark.storage.file_system import Entry, LocalStorage
+from rps_spark.storage.file_system import Entry
 from rps_spark.storage.paths import full_name
 
 # The driver reads a file for its checksum only where that costs little beside the sampling.
@@ -25,7 +25,7 @@ class FileStatus(NamedTuple):
 
     @staticmethod
     def of(file: Entry) -> "FileStatus":
-        if not isinstance(file.storage, LocalStorage) or not 0 < file.size <= _MOST_CHECKED_BYTES:
+        if file.file_system.is_remote or not 0 < file.size <= _MOST_CHECKED_BYTES:
             return FileStatus(file.size, file.modified)
         # A file that cannot be opened is refused or set aside when it is read.
         with suppress(InputError), file.open() as raw:

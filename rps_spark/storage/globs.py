@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 
-from rps_spark.storage.file_system import Entry, Storage, at_once
+from rps_spark.storage.file_system import Entry, FileSystem, at_once
 from rps_spark.storage.paths import full_name, is_hidden, is_unfinished, is_within, local_path
 
 ANY_DEPTH = "**"
@@ -23,11 +23,11 @@ class Glob:
     parts: tuple[str, ...] = ()
 
     @staticmethod
-    def of(location: str, storage: Storage) -> "Glob":
+    def of(location: str, file_system: FileSystem) -> "Glob":
         """Split a location at its first wildcard. A name that exists is taken as it stands, wildcards or not."""
         base = (local_path(location) or location).rstrip("/") or "/"
         parts: list[str] = []
-        while _MAGIC.search(base) and not storage.entry(base):
+        while _MAGIC.search(base) and not file_system.entry(base):
             base, part = os.path.split(base)
             parts.insert(0, part)
         return Glob(base, tuple(parts))
@@ -45,9 +45,9 @@ class Glob:
             places = self._after(places, part)
         return self._is_matched(places)
 
-    def walk(self, storage: Storage) -> tuple[list[Entry], dict[str, list[Entry]]] | None:
+    def walk(self, file_system: FileSystem) -> tuple[list[Entry], dict[str, list[Entry]]] | None:
         """Return the files, and what each folder on the way held. None if nothing has such a name."""
-        root = storage.entry(self.base)
+        root = file_system.entry(self.base)
         files: list[Entry] = []
         listed: dict[str, list[Entry]] = {}
         is_found = False
@@ -57,8 +57,8 @@ class Glob:
             is_found |= bool(matched)
             files += [entry for entry in matched if not entry.is_folder]
             folders = {entry.name: places for entry, places in level if entry.is_folder}
-            storage.list_ahead(folder for folder, places in folders.items() if self._takes_most(places))
-            listed.update(zip(folders, at_once(storage, storage.entries, folders), strict=True))
+            file_system.list_ahead(folder for folder, places in folders.items() if self._takes_most(places))
+            listed.update(zip(folders, at_once(file_system, file_system.entries, folders), strict=True))
             level = []
             for folder, places in folders.items():
                 for entry in listed[folder]:

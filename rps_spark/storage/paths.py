@@ -2,10 +2,12 @@
 
 import os
 import re
+import secrets
 from urllib.parse import unquote
 
 _NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 
+PARTIAL = ".partial"
 UNFINISHED_SUFFIXES = (".part", ".partial", ".filepart", ".crdownload", ".inprogress", ".tmp", ".temp")
 """What programs put after a name while they write the file."""
 
@@ -78,3 +80,9 @@ def partition_values(file: str) -> dict[str, str]:
 
 
 COMPRESSED_SUFFIXES = (".gz", ".bz2", ".xz", ".zst", ".zstd", ".zip")
+
+
+def partial_name(name: str) -> str:
+    """Return a hidden, random name beside a file's, under which it can be written until it is whole."""
+    folder, base = os.path.split(name)
+    return os.path.join(folder, f".{base}.{secrets.token_hex(4)}{PARTIAL}")

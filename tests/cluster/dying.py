@@ -5,11 +5,11 @@ import signal
 import sys
 
 from rps_spark.cli import main
-from rps_spark.storage.folder import LocalFolder
+from rps_spark.storage.local import LocalFileSystem
 
 
 def die_at(point, number):
-    write = LocalFolder._write
+    write = LocalFileSystem._write
 
     def die():
         os.kill(os.getpid(), signal.SIGKILL)
@@ -18,14 +18,14 @@ def die_at(point, number):
         yield data[: len(data) // 2]
         die()
 
-    def dying_write(folder, name, parts, publish):
+    def dying_write(files, name, parts, publish):
         if not name.endswith(f"{number:012d}.rps"):
-            return write(folder, name, parts, publish)
+            return write(files, name, parts, publish)
         if point != "before":
-            write(folder, name, half_of(b"".join(parts)) if point == "during" else parts, publish)
+            write(files, name, half_of(b"".join(parts)) if point == "during" else parts, publish)
         return die()
 
-    LocalFolder._write = dying_write
+    LocalFileSystem._write = dying_write
 
 
 if __name__ == "__main__":

@@ -6,10 +6,11 @@ import pyarrow as pa
 import pytest
 
 from rps_spark.cluster.hadoop_client import HadoopClient
-from rps_spark.cluster.hadoop_folder import HadoopFolder
+from rps_spark.cluster.hadoop_files import HadoopFileSystem
 from rps_spark.reading.files.listing import list_files
 from rps_spark.spark.session import open_session
-from rps_spark.storage.file_system import ArrowStorage
+from rps_spark.storage.arrow import ArrowFileSystem
+from rps_spark.storage.folder import Folder
 from tests.cluster.s3 import SECRET, mock_s3
 from tests.examples import parquet
 
@@ -76,14 +77,16 @@ def test_every_remote_file_is_checked_whole_or_split(rps, lake, split_every_file
     assert "day=9/p.parquet: there is no column 'sku'" in rps.refused("sample", "s3a://lake/parquet", *options)
     s3.put_object(Bucket="lake", Key="parquet/_delta_log/0.json", Body="{}")
     assert "lies in the Delta table" in rps.refused("sample", "s3a://lake/parquet/day=1", *options)
-    listed = list_files(["s3a://lake/csv/*/*.csv"], ArrowStorage)
+    listed = list_files(["s3a://lake/csv/*/*.csv"], lambda _: ArrowFileSystem("s3a://lake"))
     assert [file.open().read(3) for file in listed] == [b"ord", b"ord", b"ord", b"sku", b"ord"]
 
 
 @pytest.mark.parametrize("location", ["s3a://lake/state", "file://{}/state"])
 def test_hadoop_creates_a_snapshot_only_once(spark, lake, tmp_path, location):
     with open_session(None, None, dict(setting.split("=") for setting in lake[1][1::2]), None):
-        folder = HadoopFolder(HadoopClient.of_session(spark), location.format(tmp_path))
+        folder = Folder(
+            location.format(tmp_path), HadoopFileSystem(HadoopClient.of_session(spark), location.format(tmp_path))
+        )
         folder.create("snapshots/0", b"first")
         with pytest.raises(FileExistsError):
             folder.create("snapshots/0", b"second")

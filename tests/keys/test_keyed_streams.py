@@ -10,7 +10,7 @@ from rps_spark import PatternSampler, StateError
 from rps_spark.local.engine import LocalEngine
 from rps_spark.state import segments, sketches
 from rps_spark.state.store import Store
-from rps_spark.storage.folder import LocalFolder
+from rps_spark.storage.folder import Folder
 from rps_spark.tasks.key_sampling import update_state
 from rps_spark.tasks.options import Options
 from tests.keys.stores import as_jsonl, assert_each_store_follows_its_law, records
@@ -24,7 +24,7 @@ def step(store, state, number, keys):
 
 
 def test_a_batch_reads_and_writes_only_the_keys_that_it_touches(tmp_path, monkeypatch):
-    store = Store(LocalFolder(str(tmp_path)))
+    store = Store(Folder(str(tmp_path)))
     step(store, PatternSampler(100, by="store", damping=0.1)._snapshot, 0, range(200))
     state = store.load()
     calls = []
@@ -38,7 +38,7 @@ def test_a_batch_reads_and_writes_only_the_keys_that_it_touches(tmp_path, monkey
 
 def test_segments_stay_few_and_every_kept_snapshot_opens(tmp_path, monkeypatch):
     monkeypatch.setattr(segments, "MOST_SEGMENTS", 4)
-    store = Store(LocalFolder(str(tmp_path)))
+    store = Store(Folder(str(tmp_path)))
     state = PatternSampler(5, by="store")._snapshot
     for number in range(30):
         state = step(store, state, number, [0, number + 1])
@@ -83,7 +83,7 @@ def test_keys_come_and_go_and_a_replayed_batch_counts_once(rps, spark, arrive):
     rows = [row for batch in batches for row in batch]
     assert run.summary["rows"] == len(rows)
     assert_each_store_follows_its_law(run.patterns, rows, window=2, damping=0.3)
-    assert "closed" not in Store(LocalFolder("state")).load().keys.entries
+    assert "closed" not in Store(Folder("state")).load().keys.entries
     assert "--by was" in rps.refused(*command, "--by", "at")
 
 

@@ -4,7 +4,8 @@ import pytest
 
 from rps_spark.state.file_changes import replaced_files, rewritten_files
 from rps_spark.state.taken import FileStatus
-from rps_spark.storage.file_system import Entry, LocalStorage
+from rps_spark.storage.file_system import Entry
+from rps_spark.storage.local import LocalFileSystem
 
 SPARKS = "part-00000-{}0000000-0000-4000-8000-000000000000-c000.parquet"
 
@@ -15,7 +16,7 @@ def changed(before, now):
 
     def entry(file):
         name, size, time = (file, 9, times.setdefault(file, len(times))) if isinstance(file, str) else file
-        return Entry(f"/in/{name}", size, False, LocalStorage(), time)
+        return Entry(f"/in/{name}", size, False, LocalFileSystem(), time)
 
     taken = {file.name: FileStatus(file.size, file.modified) for file in map(entry, before)}
     present = {file.name: file for file in map(entry, now)}

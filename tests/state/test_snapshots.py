@@ -10,7 +10,8 @@ import pytest
 from rps_spark import PatternSampler, StateError
 from rps_spark.state import locks, snapshot
 from rps_spark.state.store import Store
-from rps_spark.storage.folder import ArrowFolder, LocalFolder
+from rps_spark.storage.arrow import ArrowFileSystem
+from rps_spark.storage.folder import Folder
 
 FIXTURES = Path(__file__).with_name("fixtures")
 
@@ -98,7 +99,7 @@ def test_a_full_disk_leaves_the_state_as_it_was(saved, monkeypatch):
 
 
 def test_a_second_writer_is_refused_until_the_first_lets_go(saved):
-    lock = locks.acquire(Store(LocalFolder(str(saved.parents[1]))).folder)
+    lock = locks.acquire(Store(Folder(str(saved.parents[1]))).folder)
     with pytest.raises(StateError, match="another writer"):
         PatternSampler().save(saved.parents[1])
     lock.release()
@@ -107,7 +108,7 @@ def test_a_second_writer_is_refused_until_the_first_lets_go(saved):
 
 def test_a_lease_shuts_others_out_while_it_beats_and_is_taken_over_once_silent(tmp_path, monkeypatch):
     monkeypatch.setattr(locks, "HEARTBEAT_SECONDS", 0.03)
-    folder = ArrowFolder(tmp_path.as_uri())
+    folder = Folder(tmp_path.as_uri(), ArrowFileSystem(tmp_path.as_uri()))
     first = locks.acquire(folder)
     with pytest.raises(StateError, match="another writer"):
         locks.acquire(folder)
@@ -125,7 +126,7 @@ def test_a_lease_shuts_others_out_while_it_beats_and_is_taken_over_once_silent(t
 
 @pytest.mark.parametrize("lead", [1, 5])
 @pytest.mark.parametrize(
-    "open_folder", [LocalFolder, lambda path: ArrowFolder(Path(path).as_uri().replace("%23", "#"))]
+    "open_folder", [Folder, lambda path: Folder(f"file://{path}", ArrowFileSystem(f"file://{path}"))]
 )
 def test_a_writer_that_has_fallen_behind_is_fenced_off_with_no_lock(saved, tmp_path, open_folder, lead):
     stored, store = snapshot.decode(saved.read_bytes(), ""), Store(open_folder(str(tmp_path / "job#2")))

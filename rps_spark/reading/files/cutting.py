@@ -133,7 +133,7 @@ def read_item_names(files: Sequence[Entry], schema: InputSchema) -> dict[str, st
 
     if not files or schema.format not in SPMF_FORMATS:
         return {}
-    found = at_once(files[0].storage, names_of, files)
+    found = at_once(files[0].file_system, names_of, files)
     return reduce(Tally.merge, chain.from_iterable(found), Tally()).names
 
 

@@ -9,7 +9,7 @@ from functools import cache
 
 from rps_spark.errors import InputError
 from rps_spark.option_names import option
-from rps_spark.storage.file_system import Entry, Storage, at_once
+from rps_spark.storage.file_system import Entry, FileSystem, at_once
 from rps_spark.storage.paths import from_uri, full_name, is_hidden, is_within
 
 DELTA_LOG = "_delta_log"
@@ -20,16 +20,16 @@ _LOGS = (DELTA_LOG, _ICEBERG_LOG, _HUDI_LOG, SINK_LOG)
 _HIVE_WRITE = re.compile(r"(^|/)(base|(delete_)?delta_0\d{6})_0\d{6}(_v?\d+)*/")
 
 
-def has_log(storage: Storage, folder: str, log: str) -> bool:
+def has_log(file_system: FileSystem, folder: str, log: str) -> bool:
     """Whether a folder holds this log of a table or a sink."""
-    entry = storage.entry(os.path.join(folder, log))
+    entry = file_system.entry(os.path.join(folder, log))
     if entry is None or not entry.is_folder:
         return False
-    return log != _ICEBERG_LOG or any(".metadata.json" in file.name for file in storage.entries(entry.name))
+    return log != _ICEBERG_LOG or any(".metadata.json" in file.name for file in file_system.entries(entry.name))
 
 
 def refuse_dead_files(
-    files: Iterable[Entry], storage: Storage, listed: Mapping[str, list[Entry]], below: str = ""
+    files: Iterable[Entry], file_system: FileSystem, listed: Mapping[str, list[Entry]], below: str = ""
 ) -> None:
     """Raise for the first file that belongs to a table or a sink. Folders above `below` are known to be neither."""
     names = {full_name(folder or "."): {os.path.basename(entry.name) for entry in listed[folder]} for folder in listed}
@@ -39,7 +39,7 @@ def refuse_dead_files(
         candidates = [log for log in _LOGS if log in names.get(folder, _LOGS)]
         # Folders above the input may well be closed to this user.
         with suppress(Exception):
-            return [log for log in candidates if has_log(storage, folder, log)]
+            return [log for log in candidates if has_log(file_system, folder, log)]
         return []
 
     @cache
@@ -96,17 +96,17 @@ def _governs(log: str, between: list[str], is_parquet: bool) -> bool:
     return is_parquet
 
 
-def committed_names(storage: Storage, sink: str) -> list[str]:
+def committed_names(file_system: FileSystem, sink: str) -> list[str]:
     """Return the files that a Spark sink has committed."""
     entries = {}
-    for entry in storage.entries(os.path.join(sink, SINK_LOG)):
+    for entry in file_system.entries(os.path.join(sink, SINK_LOG)):
         if found := re.fullmatch(r"(\d+)(\.compact)?", os.path.basename(entry.name)):
             batch = int(found[1])
             is_compacted = bool(found[2])
             entries[batch, is_compacted] = entry
     # A compacted entry repeats all the earlier ones.
     first = max(((batch, True) for batch, is_compacted in entries if is_compacted), default=(0, False))
-    logged = at_once(storage, _files_logged_in, [entries[key] for key in sorted(entries) if key >= first])
+    logged = at_once(file_system, _files_logged_in, [entries[key] for key in sorted(entries) if key >= first])
     return list(dict.fromkeys(in_sink(sink, name) for names in logged for name in names))
 
 

@@ -63,7 +63,7 @@ def sample_files(files: Sequence[Entry], schema: InputSchema, may_hold: bool) ->
             return _some_lines(raw, file, schema, share)
         return FileSample([])
 
-    return list(at_once(files[0].storage, sample_of, files))
+    return list(at_once(files[0].file_system, sample_of, files))
 
 
 def _some_files(files: Sequence[Entry]) -> Sequence[Entry]:

@@ -7,11 +7,12 @@ from typing import NamedTuple
 from rps_spark.errors import InputError, log
 from rps_spark.reading.files.commit_markers import without_dead_files
 from rps_spark.reading.files.dead_files import DELTA_LOG, SINK_LOG, committed_names, has_log, refuse_dead_files
-from rps_spark.storage.file_system import Entry, LocalStorage, Storage, at_once
+from rps_spark.storage.file_system import Entry, FileSystem, at_once
 from rps_spark.storage.globs import Glob
+from rps_spark.storage.local import LocalFileSystem
 from rps_spark.storage.paths import full_name, is_hidden, is_unfinished, local_path
 
-StorageOf = Callable[[str], Storage]
+FileSystemOf = Callable[[str], FileSystem]
 
 
 class ListedInput(NamedTuple):
@@ -22,32 +23,32 @@ class ListedInput(NamedTuple):
     """All that each folder on the way held, input or not."""
 
 
-def on_this_machine(location: str) -> Storage:
+def on_this_machine(location: str) -> FileSystem:
     """Return the storage of a local path. Refuse any other location."""
     if local_path(location) is None:
         raise InputError(f"{location} is not on this machine, so Spark must read it. Use --engine spark.")
-    return LocalStorage()
+    return LocalFileSystem()
 
 
 def list_files(
-    inputs: Sequence[str], storage_of: StorageOf = on_this_machine, skip_missing: bool = False
+    inputs: Sequence[str], file_system_of: FileSystemOf = on_this_machine, skip_missing: bool = False
 ) -> list[Entry]:
     """Return every file that is not empty, once, in name order."""
-    return list_input(inputs, storage_of, skip_missing).files
+    return list_input(inputs, file_system_of, skip_missing).files
 
 
-def list_input(inputs: Sequence[str], storage_of: StorageOf, skip_missing: bool) -> ListedInput:
+def list_input(inputs: Sequence[str], file_system_of: FileSystemOf, skip_missing: bool) -> ListedInput:
     """Return the files of `list_files`, with the folders that were listed to find them."""
     found: dict[str, Entry] = {}
     folders: dict[str, list[Entry]] = {}
     for location in inputs:
-        storage = storage_of(location)
-        glob = Glob.of(location, storage)
-        if is_sink(glob, storage):
-            names = committed_names(storage, glob.base)
-            files = existing(names, storage, skip_missing, f"the log in {glob.base} lists it")
+        file_system = file_system_of(location)
+        glob = Glob.of(location, file_system)
+        if is_sink(glob, file_system):
+            names = committed_names(file_system, glob.base)
+            files = existing(names, file_system, skip_missing, f"the log in {glob.base} lists it")
         else:
-            walked = glob.walk(storage)
+            walked = glob.walk(file_system)
             if walked is None:
                 raise InputError(f"{location}: there is no such file or folder. Check the path.")
             files, listed = walked
@@ -55,7 +56,7 @@ def list_input(inputs: Sequence[str], storage_of: StorageOf, skip_missing: bool)
             folders |= listed
             # One file by its name counts once, wherever it lies.
             if listed or len(inputs) > 1:
-                refuse_dead_files(files, storage, listed)
+                refuse_dead_files(files, file_system, listed)
         found.update((full_name(file.name), file) for file in files)
     _note_unfinished(folders, found)
     return ListedInput(readable(found[name] for name in sorted(found)), folders)
@@ -81,9 +82,9 @@ def readable(files: Iterable[Entry]) -> list[Entry]:
     return files
 
 
-def existing(names: Sequence[str], storage: Storage, skip_missing: bool, claim: str) -> list[Entry]:
+def existing(names: Sequence[str], file_system: FileSystem, skip_missing: bool, claim: str) -> list[Entry]:
     """Return the files of these names. `claim` says why they must be there."""
-    entries = at_once(storage, storage.entry, names)
+    entries = at_once(file_system, file_system.entry, names)
     for name, entry in zip(names, entries, strict=True):
         if entry is None and not skip_missing:
             raise InputError(
@@ -93,11 +94,11 @@ def existing(names: Sequence[str], storage: Storage, skip_missing: bool, claim: 
     return [entry for entry in entries if entry]
 
 
-def is_sink(glob: Glob, storage: Storage) -> bool:
+def is_sink(glob: Glob, file_system: FileSystem) -> bool:
     """Whether an input is the folder that a Spark stream writes its files to."""
-    return not glob.parts and has_log(storage, glob.base, SINK_LOG)
+    return not glob.parts and has_log(file_system, glob.base, SINK_LOG)
 
 
-def is_delta_table(location: str, storage: Storage) -> bool:
-    glob = Glob.of(location, storage)
-    return not glob.parts and has_log(storage, glob.base, DELTA_LOG)
+def is_delta_table(location: str, file_system: FileSystem) -> bool:
+    glob = Glob.of(location, file_system)
+    return not glob.parts and has_log(file_system, glob.base, DELTA_LOG)

@@ -94,7 +94,7 @@ class FileReader:
                 )
         small = [file for file in files if file.size <= self._whole_bytes]
         large = [file for file in files if file.size > self._whole_bytes]
-        ways = at_once(large[0].storage, self._way_of, large) if large else []
+        ways = at_once(large[0].file_system, self._way_of, large) if large else []
         # A stream's frame was filtered by the sizes of a moment ago, so a file that has grown could count twice.
         reader = replace(self, small_files=None) if large else self
         scans = reader._scans(small, large, ways)

@@ -6,10 +6,10 @@ from typing import Any
 
 from pyspark.sql import DataFrame, SparkSession
 
-from rps_spark.cluster.locations import spark_location, storage_for, with_host
+from rps_spark.cluster.locations import file_systems_for, spark_location, with_host
 from rps_spark.errors import InputError, log
 from rps_spark.reading.files.formats import infer_format
-from rps_spark.reading.files.listing import StorageOf, is_delta_table, list_input
+from rps_spark.reading.files.listing import FileSystemOf, is_delta_table, list_input
 from rps_spark.reading.files.pruning import files_that_may_pass
 from rps_spark.schema.input_schema import InputSchema
 from rps_spark.spark.failures import plain_errors
@@ -47,12 +47,12 @@ def open_source(
     """Open bounded input, or return None if it is empty."""
     with plain_errors():
         inputs = [with_host(location, spark) for location in inputs]
-        storage_of = storage_for(spark)
-        schema = with_table_format(inputs, schema, storage_of)
+        file_system_of = file_systems_for(spark)
+        schema = with_table_format(inputs, schema, file_system_of)
         if not is_files(inputs[0], schema):
             source = table_or_topic(spark, inputs[0], schema, options, streaming=False)
             return source and replace(source, pushes_down=True)
-        listed = list_input(inputs, storage_of, is_on(options, "ignoreMissingFiles"))
+        listed = list_input(inputs, file_system_of, is_on(options, "ignoreMissingFiles"))
         files = files_that_may_pass(chosen(listed.files, options), schema)
         settled = infer_format(files, schema, forgiving=is_on(options, "ignoreCorruptFiles"))
         if settled is None:
@@ -69,10 +69,10 @@ def is_files(location: str, schema: InputSchema) -> bool:
     return not is_named(location) and schema.format not in TABLE_FORMATS
 
 
-def with_table_format(inputs: Sequence[str], schema: InputSchema, storage_of: StorageOf) -> InputSchema:
+def with_table_format(inputs: Sequence[str], schema: InputSchema, file_system_of: FileSystemOf) -> InputSchema:
     """Take the format from a Delta folder, and refuse a table or a topic beside other input."""
     named = [location for location in inputs if is_named(location)]
-    if not named and schema.format is None and is_delta_table(inputs[0], storage_of(inputs[0])):
+    if not named and schema.format is None and is_delta_table(inputs[0], file_system_of(inputs[0])):
         schema = schema.changed(format="delta")
     if len(inputs) > 1 and (named or schema.format in TABLE_FORMATS):
         raise InputError(f"{(named or inputs)[0]} cannot be read together with other input. Give one INPUT.")

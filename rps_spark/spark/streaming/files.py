@@ -11,7 +11,7 @@ from itertools import groupby
 from py4j.protocol import Py4JError
 from pyspark.sql import DataFrame, SparkSession
 
-from rps_spark.cluster.locations import spark_location, storage_for, with_host
+from rps_spark.cluster.locations import file_systems_for, spark_location, with_host
 from rps_spark.errors import InputError
 from rps_spark.option_names import option
 from rps_spark.reading.files.commit_markers import has_transaction, uncommitted, without_dead_files
@@ -24,7 +24,7 @@ from rps_spark.spark.sources.files import EVERY_FILE, UNCHECKED_FILES, FileReade
 from rps_spark.spark.sources.inputs import ANY_FILE_AGE
 from rps_spark.spark.sources.loading import FEW_FILES
 from rps_spark.spark.sources.scans import Source
-from rps_spark.storage.file_system import Entry, Storage, at_once
+from rps_spark.storage.file_system import Entry, FileSystem, at_once
 from rps_spark.storage.globs import ANY_DEPTH, Glob
 from rps_spark.storage.paths import full_name, host_of
 
@@ -51,19 +51,19 @@ class FileBatches:
     def files(self, spark: SparkSession, names: Sequence[str]) -> list[Entry]:
         """Return the input among a batch's files. Refuse the batch if one is gone."""
         base = self.glob.base
-        storage = storage_for(spark)(base)
-        from_sink = is_sink(self.glob, storage)
+        file_system = file_systems_for(spark)(base)
+        from_sink = is_sink(self.glob, file_system)
         names = sorted(filter(self.glob.takes, [in_sink(base, name) for name in names] if from_sink else names))
-        files = existing(names, storage, is_on(self.options, "ignoreMissingFiles"), CHOSEN_FOR_BATCH)
+        files = existing(names, file_system, is_on(self.options, "ignoreMissingFiles"), CHOSEN_FOR_BATCH)
         if not from_sink:
-            refuse_dead_files(files, storage, {}, below=base)
-        return chosen(_emptied_if_dead(files, storage), self.options)
+            refuse_dead_files(files, file_system, {}, below=base)
+        return chosen(_emptied_if_dead(files, file_system), self.options)
 
 
-def _emptied_if_dead(files: list[Entry], storage: Storage) -> list[Entry]:
+def _emptied_if_dead(files: list[Entry], file_system: FileSystem) -> list[Entry]:
     """Take the files that Databricks has replaced or given up for empty. Refuse one that it is still writing."""
     folders = sorted({os.path.dirname(file.name) for file in files if has_transaction(file.name)})
-    listed = dict(zip(folders, at_once(storage, storage.entries, folders), strict=True))
+    listed = dict(zip(folders, at_once(file_system, file_system.entries, folders), strict=True))
     started = {name: marker for entries in listed.values() for name, marker in uncommitted(entries).items()}
     for file in files:
         if (
@@ -82,10 +82,10 @@ def _emptied_if_dead(files: list[Entry], storage: Storage) -> list[Entry]:
 def watch_files(
     spark: SparkSession, location: str, options: Mapping[str, str], state: str
 ) -> tuple[DataFrame, FileBatches]:
-    storage = storage_for(spark)(location)
-    glob = Glob.of(with_host(location, spark), storage).in_full()
-    watched = _watched(glob, storage)
-    if is_sink(glob, storage) and _HADOOP_MAGIC.search(glob.base):
+    file_system = file_systems_for(spark)(location)
+    glob = Glob.of(with_host(location, spark), file_system).in_full()
+    watched = _watched(glob, file_system)
+    if is_sink(glob, file_system) and _HADOOP_MAGIC.search(glob.base):
         raise InputError(
             f"{location}: Spark ignores the log of a stream's output whose path looks like a glob. Rename it."
         )
@@ -100,13 +100,13 @@ def watch_files(
     return frame, FileBatches(glob, options)
 
 
-def _watched(glob: Glob, storage: Storage) -> Glob:
+def _watched(glob: Glob, file_system: FileSystem) -> Glob:
     """Return `glob`, or a folder around it where Hadoop's globs fall short: they have no **, and fail at a colon."""
     base = glob.base
     host = host_of(glob.base)
     has_colon = ":" in base.removeprefix(host)
     if glob.parts and not has_colon and ANY_DEPTH not in glob.parts:
-        _, listed = glob.walk(storage) or ([], {})
+        _, listed = glob.walk(file_system) or ([], {})
         if not any(":" in entry.name.removeprefix(host) for entries in listed.values() for entry in entries):
             return glob
     while has_colon and _HADOOP_MAGIC.search(base):
@@ -128,9 +128,9 @@ def files_of_frame(spark: SparkSession, names: Sequence[str]) -> list[Entry]:
 
 def _reachable(spark: SparkSession, names: list[str], skips_missing: bool) -> list[Entry]:
     try:
-        storage = storage_for(spark)(names[0])
+        file_system = file_systems_for(spark)(names[0])
     except (InputError, Py4JError):
         return []
     with suppress(OSError, Py4JError):
-        return existing(names, storage, skips_missing, CHOSEN_FOR_BATCH)
+        return existing(names, file_system, skips_missing, CHOSEN_FOR_BATCH)
     return []

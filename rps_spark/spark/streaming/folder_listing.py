@@ -6,7 +6,7 @@ from itertools import groupby
 
 from rps_spark.errors import InputError
 from rps_spark.reading.files.commit_markers import without_dead_files
-from rps_spark.reading.files.listing import StorageOf
+from rps_spark.reading.files.listing import FileSystemOf
 from rps_spark.spark.streaming.readers import UNREACHABLE
 from rps_spark.storage.file_system import Entry, at_once
 from rps_spark.storage.globs import Glob
@@ -16,10 +16,10 @@ from rps_spark.storage.paths import host_of, is_within
 class FolderListing:
     """The files that count in some folders, by their full names. Each folder is listed once."""
 
-    def __init__(self, storage_of: StorageOf, own_bases: Sequence[str]) -> None:
+    def __init__(self, file_system_of: FileSystemOf, own_bases: Sequence[str]) -> None:
         """Within `own_bases` a failure is raised. Other folders stay unknown if the driver cannot reach them."""
         self._own_bases = own_bases
-        self.storage_of = storage_of
+        self.file_system_of = file_system_of
         self.files: dict[str, Entry] = {}
         self.folders: set[str] = set()
         """Those of which it is known what they hold."""
@@ -27,7 +27,7 @@ class FolderListing:
     def walk(self, glob: Glob) -> list[Entry]:
         """Return the files that a glob takes."""
         with self._tolerating(glob.base):
-            files, listed = glob.walk(self.storage_of(glob.base)) or ([], {})
+            files, listed = glob.walk(self.file_system_of(glob.base)) or ([], {})
             for folder, entries in listed.items():
                 self._add(folder, entries)
             return [file for file in files if file.name in self.files or not listed]
@@ -37,17 +37,17 @@ class FolderListing:
         unlisted = sorted(set(folders) - self.folders)
         for _, on_one_host in groupby(unlisted, key=host_of):
             some = list(on_one_host)
-            storage = None
+            file_system = None
             with self._tolerating(some[-1]):
-                storage = self.storage_of(some[-1])
-            if storage:
-                at_once(storage, self._list, some)
+                file_system = self.file_system_of(some[-1])
+            if file_system:
+                at_once(file_system, self._list, some)
 
     def _list(self, folder: str) -> None:
         with self._tolerating(folder):
-            storage = self.storage_of(folder)
-            entry = storage.entry(folder)
-            self._add(folder, storage.entries(folder) if entry and entry.is_folder else [])
+            file_system = self.file_system_of(folder)
+            entry = file_system.entry(folder)
+            self._add(folder, file_system.entries(folder) if entry and entry.is_folder else [])
 
     def _tolerating(self, folder: str) -> AbstractContextManager[None]:
         # A folder may be cleared away while it is listed, but a store that is down must not pass for one unchanged.

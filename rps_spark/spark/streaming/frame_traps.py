@@ -9,7 +9,7 @@ from contextlib import suppress
 
 from pyspark.sql import DataFrame, SparkSession
 
-from rps_spark.cluster.locations import storage_for
+from rps_spark.cluster.locations import file_systems_for
 from rps_spark.errors import InputError
 from rps_spark.reading.files.listing import is_sink
 from rps_spark.reading.files.parquet import open_parquet
@@ -76,9 +76,9 @@ def check_files(spark: SparkSession, reader: Reader, snapshot: Snapshot, new: Se
 
 def _listed(spark: SparkSession, glob: Glob, reader: Reader) -> list[Entry]:
     with suppress(*UNREACHABLE):
-        storage = storage_for(spark)(glob.base)
+        file_system = file_systems_for(spark)(glob.base)
         # Spark goes by a sink's log, which a listing does not show.
-        files, _ = (not is_sink(glob, storage) and glob.walk(storage)) or ([], {})
+        files, _ = (not is_sink(glob, file_system) and glob.walk(file_system)) or ([], {})
         return chosen(files, reader.options)
     return []
 
@@ -97,7 +97,7 @@ def _check_parquet_columns(files: Sequence[Entry], earlier: Entry | None, schema
     files = [file for file in (*files, earlier) if file and file.size and file.name.endswith(".parquet")]
     if len(files) < 2:
         return
-    columns = at_once(files[0].storage, _column_names, files)
+    columns = at_once(files[0].file_system, _column_names, files)
     in_use = {caseless(name.partition(".")[0]) for name in (*schema.named_columns, "items", "sequence")}
     wanted = set().union(*columns) if schema.plain.takes_all_columns else in_use & set().union(*columns)
     for file, own in zip(files, columns, strict=True):

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from pyspark.sql import SparkSession
 
-from rps_spark.cluster.locations import storage_for
+from rps_spark.cluster.locations import file_systems_for
 from rps_spark.errors import InputError, StateError
 from rps_spark.option_names import option
 from rps_spark.phrases import counted
@@ -22,8 +22,9 @@ from rps_spark.state.file_changes import FileChange, replaced_files, rewritten_f
 from rps_spark.state.snapshot import Snapshot
 from rps_spark.state.store import Store
 from rps_spark.state.taken import UNKNOWN, FileStatus
-from rps_spark.storage.file_system import Entry, LocalStorage
+from rps_spark.storage.file_system import Entry
 from rps_spark.storage.globs import Glob
+from rps_spark.storage.local import LocalFileSystem
 
 _SKIPPING_OPTIONS = (
     "skipChangeCommits",
@@ -77,7 +78,7 @@ class InputGuard:
 
     def _listing(self, spark: SparkSession) -> FolderListing:
         own = [glob.base for reader, glob in self._globs(spark) if not (self.is_frame or reader.folder)]
-        return FolderListing(storage_for(spark), own)
+        return FolderListing(file_systems_for(spark), own)
 
     def _globs(self, spark: SparkSession) -> list[tuple[Reader, Glob]]:
         return [(reader, glob) for reader in self.readers if (glob := reader.glob(spark))]
@@ -120,7 +121,9 @@ class InputGuard:
         if not any(_clears_its_files(reader, glob, listing) for reader, glob in globs):
             changes += replaced_files(taken, listing.files, new)
         # A change does not matter in a folder that the condition rules out.
-        probes = [listing.files.get(change.name) or Entry(change.name, 0, False, LocalStorage()) for change in changes]
+        probes = [
+            listing.files.get(change.name) or Entry(change.name, 0, False, LocalFileSystem()) for change in changes
+        ]
         passing = {file.name for file in files_that_may_pass([*new[:1], *probes], snapshot.schema)}
         return [change for change in changes if change.name in passing]
 
@@ -160,7 +163,7 @@ def _with_logged_files(snapshot: Snapshot, store: Store, listing: FolderListing)
 def _clears_its_files(reader: Reader, glob: Glob, listing: FolderListing) -> bool:
     """Tell whether a file that is gone was surely cleared away: Spark does that, or the folder is a sink."""
     is_cleaning = (reader_option(reader.options, "cleanSource") or "off").lower() != "off"
-    return is_cleaning or is_sink(glob, listing.storage_of(glob.base))
+    return is_cleaning or is_sink(glob, listing.file_system_of(glob.base))
 
 
 def _counting(snapshot: Snapshot, **counts: int) -> Snapshot:

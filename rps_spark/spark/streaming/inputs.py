@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from pyspark.sql import DataFrame, SparkSession
 
-from rps_spark.cluster.locations import storage_for
+from rps_spark.cluster.locations import file_systems_for
 from rps_spark.errors import InputError
 from rps_spark.local.engine import LocalEngine
 from rps_spark.options.law import Settings
@@ -78,8 +78,8 @@ def open_stream(
 ) -> StreamInput | None:
     """Open INPUT as a stream, or return None if there is nothing in it yet to tell its format from."""
     with plain_errors():
-        storage_of = storage_for(spark)
-        schema = with_table_format([location], schema, storage_of)
+        file_system_of = file_systems_for(spark)
+        schema = with_table_format([location], schema, file_system_of)
         if not is_files(location, schema):
             source = table_or_topic(spark, location, schema, options, streaming=True)
             if source is None:
@@ -87,7 +87,7 @@ def open_stream(
             return StreamInput.of(_surveyed(source, location, options, past.is_new), past.has_checkpointed_sessions)
         # A stream that goes on knows how to read its files, and listing them may take longer than all else.
         if past.is_new or schema.lacks_plan:
-            files = chosen(list_files([location], storage_of, skip_missing=True), options)
+            files = chosen(list_files([location], file_system_of, skip_missing=True), options)
             settled = _inferred_from(files_that_may_pass(files, schema), schema)
             if settled is None:
                 return None

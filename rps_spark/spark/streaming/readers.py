@@ -7,7 +7,7 @@ from typing import NamedTuple
 from py4j.protocol import Py4JError
 from pyspark.sql import DataFrame, SparkSession
 
-from rps_spark.cluster.locations import spark_location, storage_for, with_host
+from rps_spark.cluster.locations import file_systems_for, spark_location, with_host
 from rps_spark.errors import InputError
 from rps_spark.schema.input_schema import InputSchema
 from rps_spark.spark import private
@@ -40,7 +40,7 @@ class Reader(NamedTuple):
             return Reader(_format_named(details.get("Provider", "")), location, options, folder)
         if location.startswith("kafka:"):
             return Reader("kafka", location, options)
-        schema = with_table_format([location], schema, storage_for(spark))
+        schema = with_table_format([location], schema, file_systems_for(spark))
         format = "files" if is_files(location, schema) else schema.format or ""
         return Reader(format, with_host(location, spark), options)
 
@@ -60,7 +60,7 @@ class Reader(NamedTuple):
         location = self.folder or self.location
         if self.format == "files":
             with suppress(*UNREACHABLE):
-                return Glob.of(location, storage_for(spark)(location)).in_full()
+                return Glob.of(location, file_systems_for(spark)(location)).in_full()
         return None
 
 

@@ -35,8 +35,9 @@ from rps_spark.state.checkpoint import resume
 from rps_spark.state.snapshot import BEFORE_FIRST_BATCH, Cursor, Snapshot
 from rps_spark.state.store import CHECKPOINT, SESSIONS, Store
 from rps_spark.state.stored_options import check_same_law, check_same_source, inherited
+from rps_spark.storage.input_permissions import umask_for
 from rps_spark.storage.paths import full_name
-from rps_spark.storage.permissions import make_folder, umask_for
+from rps_spark.storage.permissions import make_folder
 from rps_spark.tasks.options import make_options
 from rps_spark.writing.outputs import Outputs
 

@@ -1,14 +1,17 @@
-"""Input files, listed and read through Hadoop."""
+"""Hadoop's file systems, behind the interface of all others."""
 
 import io
 import os
 import re
 from collections.abc import Iterable
+from contextlib import closing, suppress
 from typing import IO, Any
 
-from rps_spark.cluster.hadoop_client import HadoopClient, python_errors
+from py4j.protocol import Py4JJavaError
+
+from rps_spark.cluster.hadoop_client import HadoopClient, java_class, python_errors
 from rps_spark.storage.file_system import Entry, steady_time
-from rps_spark.storage.paths import host_of
+from rps_spark.storage.paths import host_of, is_object_store, partial_name
 
 _BUFFER_BYTES = 1 << 18
 # How a FileStatus prints itself.
@@ -19,11 +22,15 @@ _STATUS = re.compile(
 )
 
 
-class HadoopStorage:
+class HadoopFileSystem:
     """The file system that `location` lies on."""
+
+    is_remote = True
 
     def __init__(self, client: HadoopClient, location: str) -> None:
         self._client = client
+        # An object appears whole when it is closed, and its rename is a copy.
+        self._is_object_store = is_object_store(location)
         self._new_path = client.fs.Path
         self._read_bytes = client.gateway.jvm.org.apache.commons.io.IOUtils.toByteArray
         with python_errors(location):
@@ -79,6 +86,76 @@ class HadoopStorage:
             size = self._files.getFileStatus(self._path(name)).getLen()
             stream = self._files.open(self._path(name))
         return io.BufferedReader(_HadoopFile(stream, size, self._read_bytes), _BUFFER_BYTES)
+
+    def read(self, name: str) -> bytes:
+        with python_errors(name), closing(self._files.open(self._path(name))) as stream:
+            return bytes(self._read_bytes(stream))
+
+    def overwrite(self, name: str, data: bytes) -> None:
+        self._fill(name, [data])
+
+    def write(self, name: str, parts: Iterable[bytes]) -> None:
+        if self._is_object_store:
+            self.overwrite(name, b"".join(parts))
+            return
+        partial = self._write_beside(name, parts)
+        target = self._path(name)
+        try:
+            context = self._client.fs.FileContext.getFileContext(target.toUri(), self._client.conf)
+        except Py4JJavaError as error:
+            if java_class(error) != "UnsupportedFileSystemException":
+                raise
+            # Such a scheme has no rename that replaces, so for a moment there is no file.
+            self.delete(name)
+            self._rename(partial, name)
+            return
+        rename = getattr(self._client.fs, "Options$Rename")
+        with python_errors(name):
+            context.rename(partial, target, self._client.array(rename, rename.OVERWRITE))
+
+    def create(self, name: str, data: bytes) -> None:
+        if not self._is_object_store:
+            self._rename(self._write_beside(name, [data]), name)
+            return
+        # From Hadoop 3.4.2 the store itself refuses the second writer; before that, Hadoop looks first.
+        builder = self._files.createFile(self._path(name)).overwrite(False).recursive()
+        builder = builder.opt("fs.option.create.conditional.overwrite", True)
+        with python_errors(name), closing(builder.build()) as stream:
+            stream.write(data)
+
+    def move(self, name: str, new_name: str) -> None:
+        with python_errors(name):
+            self._rename(self._path(name), new_name)
+
+    def delete(self, name: str) -> None:
+        with python_errors(name):
+            self._files.delete(self._path(name), False)
+
+    def delete_folder(self, folder: str) -> None:
+        with python_errors(folder):
+            self._files.delete(self._path(folder), True)
+
+    def _fill(self, name: str, parts: Iterable[bytes]) -> None:
+        with python_errors(name), closing(self._files.create(self._path(name), True)) as stream:
+            for part in parts:
+                stream.write(part)
+
+    def _write_beside(self, name: str, parts: Iterable[bytes]) -> Any:
+        """Write a hidden file in the folder of `name`, and return its path."""
+        partial = partial_name(name)
+        try:
+            self._fill(partial, parts)
+        except BaseException:
+            with suppress(Exception):
+                self.delete(partial)
+            raise
+        return self._path(partial)
+
+    def _rename(self, partial: Any, name: str) -> None:
+        # HDFS refuses to rename over a file, in one step; a mounted disk does not.
+        if self._files.exists(self._path(name)) or not self._files.rename(partial, self._path(name)):
+            self._files.delete(partial, False)
+            raise FileExistsError(name)
 
 
 class _HadoopFile(io.RawIOBase):
