@@ -48,7 +48,8 @@ def option(name: str, value: object = _NO_VALUE) -> str:
 def _as_argument(value: object) -> str:
     """Write a value so that a shell passes it on as it is. One with control characters is shown with escapes."""
     text = str(value)
-    return shlex.quote(text) if text.isprintable() else repr(text)
+    # Without quotes, a bare comma or point would run into the sentence around it.
+    return shlex.quote(text) if text.isprintable() and text.strip(",.:") else repr(text)
 
 
 def _camel_case(name: str) -> str:

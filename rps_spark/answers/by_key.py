@@ -12,8 +12,8 @@ from rps_spark.patterns.threads import in_threads
 from rps_spark.sampling.advice import nearly_unique
 from rps_spark.sampling.sample import Sample
 from rps_spark.sampling.tally import Tally
-from rps_spark.schema.columns import caseless, listed
 from rps_spark.schema.keys import in_order, key_in_words, key_table
+from rps_spark.schema.names import caseless, listed
 from rps_spark.state.keyed import key_snapshot, passing_keys, rolled_up, tests_only_keys
 from rps_spark.state.sketches import without_keys
 from rps_spark.state.snapshot import Snapshot

@@ -6,9 +6,9 @@ from rps_spark.answers.contrasts import Contrast
 from rps_spark.mining.populations import KeptPopulation, Population
 from rps_spark.mining.significance import LEVEL
 from rps_spark.option_names import option
-from rps_spark.schema.columns import listed
 from rps_spark.schema.input_schema import InputSchema
 from rps_spark.schema.named_items import by_column
+from rps_spark.schema.names import listed
 
 Shares = dict[str, dict[str, float]]
 """For each column, the share of a group's rows that have each of its items."""

@@ -32,7 +32,7 @@ from rps_spark.options.signatures import with_keywords
 from rps_spark.options.table import Keywords
 from rps_spark.patterns import limits
 from rps_spark.patterns.compiled import Flags, Floats, Ints
-from rps_spark.schema.columns import caseless
+from rps_spark.schema.names import caseless
 from rps_spark.schema.question import Question
 from rps_spark.tasks.options import Options, options_by_support
 from rps_spark.writing.pattern_table import PatternTable

@@ -24,14 +24,16 @@ from rps_spark.phrases import counted
 from rps_spark.sampling.kept_columns import KeptColumns
 from rps_spark.sampling.kept_rows import Arrivals
 from rps_spark.sampling.tally import NUMBER_TYPES, Tally
-from rps_spark.schema.columns import ColumnNames, caseless, listed
+from rps_spark.schema.columns import ColumnNames
 from rps_spark.schema.input_schema import InputSchema
+from rps_spark.schema.names import caseless, listed
 from rps_spark.schema.plan import IS_NULL
+from rps_spark.schema.spelled_items import as_labels
 from rps_spark.state.snapshot import Snapshot
 from rps_spark.tasks.kept_rows import kept_columns
 from rps_spark.tasks.options import Options
 from rps_spark.values.item_names import with_names
-from rps_spark.values.items import as_labels, with_spelled_items
+from rps_spark.values.items import with_spelled_items
 from rps_spark.values.python_values import to_cells
 from rps_spark.values.vocabulary import flags
 

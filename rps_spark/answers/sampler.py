@@ -18,6 +18,7 @@ from rps_spark.reading.python_batches import is_spark
 from rps_spark.sampling.sample import Sample
 from rps_spark.schema.input_schema import InputSchema
 from rps_spark.state.keyed import merged_states
+from rps_spark.state.pickling import as_pickled, from_pickled
 from rps_spark.state.sketches import from_sketch, to_sketch
 from rps_spark.state.snapshot import Snapshot
 from rps_spark.state.store import Store
@@ -54,11 +55,12 @@ class PatternSampler:
         self.rejected: list[BadRow] = []
         """The rows set aside under `on_bad_row="skip"`, each with its source, place, reason and text."""
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        if "_sample" in state:
-            # As release 0.2.0 pickled it.
-            state = {"_snapshot": Snapshot(state["_sample"], state["_reading"]), "rejected": state["rejected"]}
-        vars(self).update(state)
+    def __getstate__(self) -> dict[str, Any]:
+        return as_pickled(self._snapshot) | {"rejected": list(map(tuple, self.rejected))}
+
+    def __setstate__(self, attributes: dict[str, Any]) -> None:
+        self._snapshot = from_pickled(attributes)
+        self.rejected = [BadRow(*row) for row in attributes["rejected"]]
 
     @property
     def _sample(self) -> Sample:

@@ -1,12 +1,12 @@
 """Options from a job file in TOML, which --config names."""
 
-import codecs
 import difflib
 import tomllib
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import click
+import webencodings
 
 from rps_spark.errors import InputError
 
@@ -67,23 +67,13 @@ def _read_toml(path: str) -> dict[str, Any]:
 
 
 def _decode(data: bytes, path: str) -> str:
-    """Decode a file as UTF-8, or say where and why it is not."""
-    has_utf_16_mark = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    has_many_nuls = data.count(0) > max(len(data) / 4, 1)
-    if has_utf_16_mark or has_many_nuls:
-        raise InputError(f"--config {path} is in UTF-16, and TOML must be UTF-8. Save it as UTF-8.")
-    if 0 in data:
-        line = _line_at(data, data.index(0))
-        raise InputError(f"--config {path}, line {line}: it holds a NUL byte, which is no text. Remove that byte.")
+    """Decode a file as UTF-8, or as its byte-order mark says."""
     try:
-        return data.decode("utf-8-sig")
+        text: str = webencodings.decode(data, "utf-8", errors="strict")[0]
     except UnicodeDecodeError as error:
-        line = _line_at(data, error.start)
+        line = error.object.count(b"\n", 0, error.start) + 1
         raise InputError(f"--config {path}, line {line}: it is not UTF-8, as TOML must be. Save it as UTF-8.") from None
-
-
-def _line_at(data: bytes, offset: int) -> int:
-    return data.count(b"\n", 0, offset) + 1
+    return text
 
 
 def _all_params(context: click.Context) -> dict[str, click.Parameter]:

@@ -11,8 +11,8 @@ from rps_spark.errors import InputError
 from rps_spark.reading.chunks import Origin
 from rps_spark.reading.files.listing import list_files
 from rps_spark.reading.stored_patterns import from_table, read_patterns
-from rps_spark.schema.columns import listed
 from rps_spark.schema.input_schema import InputSchema
+from rps_spark.schema.names import listed
 from rps_spark.state.keyed import passing_keys, tests_only_keys, whole
 from rps_spark.state.snapshot import Snapshot
 from rps_spark.state.store import Store

@@ -4,8 +4,9 @@ Every line that passes the condition is within these bounds. The reverse need no
 are tested in full.
 """
 
-from collections.abc import Mapping
-from datetime import datetime, time, timedelta
+import re
+from collections.abc import Iterable, Mapping
+from datetime import date, datetime, time, timedelta
 from decimal import Decimal
 from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
@@ -14,6 +15,8 @@ import pyarrow as pa
 
 from rps_spark.conditions import tree
 from rps_spark.conditions.tree import Condition, Node, moment_in
+from rps_spark.values.conventions import Conventions
+from rps_spark.values.vocabulary import is_text
 
 IS_NULL = "is null"
 IS_NOT_NULL = "is not null"
@@ -21,6 +24,7 @@ IS_NOT_NULL = "is not null"
 _NEGATED = {"=": "!=", "!=": "=", "<": ">=", "<=": ">", ">": "<=", ">=": "<"}
 _MIRRORED = {"=": "=", "!=": "!=", "<": ">", "<=": ">=", ">": "<", ">=": "<="}
 _LONGEST_LIST = 100
+_DAYS_BETWEEN_ZONES = 2
 
 
 class Bound(NamedTuple):
@@ -43,9 +47,10 @@ Bounds = Bound | AllOf | AnyOf | None
 """None bounds nothing."""
 
 
-def bounds_of(condition: Condition, types: Mapping[str, pa.DataType], zone: str) -> Bounds:
+def bounds_of(condition: Condition, types: Mapping[str, pa.DataType], conventions: Conventions) -> Bounds:
     """Derive the bounds on the columns whose `types` are given, by the names that the condition has for them."""
-    return _Deriving(types, zone).bounds(condition.root, is_negated=False)
+    deriving = _Deriving(types, conventions.time_zone, has_time_format=bool(conventions.time_format))
+    return deriving.bounds(condition.root, is_negated=False)
 
 
 def _all_of(parts: list[Bounds]) -> Bounds:
@@ -57,9 +62,43 @@ def _any_of(parts: list[Bounds]) -> Bounds:
     return None if None in parts else AnyOf(tuple(parts))
 
 
+def _is_word(literal: Any) -> bool:
+    """Tell whether a literal equals only text that has the same bytes. An accent has two forms."""
+    return isinstance(literal, str) and literal.isascii() and tree.is_plain_text(tree.Literal(0, literal))
+
+
+def _outside(name: str, ranges: Iterable[tuple[str, str]], days: Iterable[date]) -> Bounds:
+    """Bound a column of text to what lies in none of some ranges, and is none of some bare dates."""
+    beside: list[Bounds] = [AnyOf((Bound(name, "<", low), Bound(name, ">=", high))) for low, high in ranges]
+    return AllOf((*beside, *(Bound(name, "!=", day.isoformat()) for day in days)))
+
+
+def _from_day(name: str, moment: datetime) -> Bounds:
+    """Rule out the text that surely is an earlier date. Any that starts with 20 and a digit starts with its year."""
+    if not 2001 <= moment.year < 2099:
+        return None
+    days = [moment.date() - timedelta(days=back) for back in range(1, _DAYS_BETWEEN_ZONES + 1)]
+    return _outside(name, [("2000", days[-1].isoformat())], days)
+
+
+def _up_to_day(name: str, moment: datetime) -> Bounds:
+    """Rule out the text that surely is a later date. A colon sorts just after the digits."""
+    if not 2001 <= moment.year < 2099:
+        return None
+    days = [moment.date() + timedelta(days=ahead) for ahead in range(1, _DAYS_BETWEEN_ZONES + 1)]
+    last = days[-1]
+    ranges = [(str(last.year + 1), "209:")]
+    # One range for each first digit of a month or a day, since 2024-1-5 would lie between two of them.
+    for start, number, most in ((f"{last:%Y}-", last.month, 12), (f"{last:%Y-%m}-", last.day, 31)):
+        for tens in range((number + 1) // 10, most // 10 + 1):
+            ranges.append((f"{start}{max(number + 1, 10 * tens):02}", f"{start}{tens}:"))
+    return _outside(name, ranges, days)
+
+
 class _Deriving(NamedTuple):
     types: Mapping[str, pa.DataType]
     zone: str
+    has_time_format: bool
 
     def bounds(self, node: Node, is_negated: bool) -> Bounds:
         match node:
@@ -86,16 +125,40 @@ class _Deriving(NamedTuple):
         return None
 
     def _among(self, name: str, literals: list[Any]) -> Bounds:
+        kind = self.types.get(name, pa.null())
+        if self._is_typed(name) and is_text(kind) and not all(map(_is_word, literals)):
+            return self._among_dates(name, literals)
         if len(literals) <= _LONGEST_LIST:
             return _any_of([self._compared(name, "=", literal) for literal in literals])
-        values = [self._as_value(literal, self.types.get(name, pa.null())) for literal in literals]
+        values = [self._as_value(literal, kind) for literal in literals]
         if None in values:
             return None
         by_value = [literal for _, literal in sorted(zip(values, literals, strict=True))]
+        if is_text(kind):
+            return AllOf((Bound(name, ">=", by_value[0]), Bound(name, "<=", by_value[-1])))
         return _all_of([self._compared(name, ">=", by_value[0]), self._compared(name, "<=", by_value[-1])])
+
+    def _among_dates(self, name: str, literals: list[Any]) -> Bounds:
+        """Bound a column of text by the first and the last of some literals, if those are all dates."""
+        moments = [moment_in(literal) if isinstance(literal, str) else literal for literal in literals]
+        local = [moment for moment in moments if isinstance(moment, datetime) and not moment.tzinfo]
+        if self.has_time_format or len(local) < len(literals):
+            return None
+        return _all_of([_from_day(name, min(local)), _up_to_day(name, max(local))])
+
+    def _text_compared(self, name: str, operator: str, literal: Any) -> Bounds:
+        """Bound a column of text, which a condition reads as values unless it is compared with a word."""
+        if _is_word(literal) and (operator in ("=", "!=") or not re.search(r"\d", literal)):
+            return Bound(name, operator, literal)
+        both = self._among_dates(name, [literal])
+        if not isinstance(both, AllOf) or len(both.parts) < 2 or operator == "!=":
+            return None
+        return both if operator == "=" else both.parts[1 if "<" in operator else 0]
 
     def _compared(self, name: str, operator: str, literal: Any) -> Bounds:
         kind = self.types.get(name, pa.null())
+        if self._is_typed(name) and is_text(kind):
+            return self._text_compared(name, operator, literal)
         value = self._as_value(literal, kind)
         if value is None:
             return None

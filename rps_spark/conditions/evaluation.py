@@ -10,14 +10,11 @@ import pyarrow.compute as pc
 
 from rps_spark.conditions import tree
 from rps_spark.conditions.numbers import calculate, compare
-from rps_spark.conditions.operands import Converter, Kind, Operand, Unreadable
+from rps_spark.conditions.operands import ColumnTypes, Converter, Kind, Operand, Unreadable
 from rps_spark.conditions.tree import Condition, Node
-from rps_spark.errors import InputError
 from rps_spark.patterns.compiled import Flags, Floats
-from rps_spark.phrases import placed
-from rps_spark.schema.input_schema import InputSchema
 from rps_spark.values.floats import as_floats
-from rps_spark.values.vocabulary import Problems, flags
+from rps_spark.values.vocabulary import Problems, composed, flags
 
 ColumnOf = Callable[[str], pa.Array]
 """Looks a column up by the name that a condition gives it."""
@@ -38,18 +35,18 @@ class Verdict(NamedTuple):
         return fails
 
 
-def evaluate(condition: Condition, column_of: ColumnOf, count: int, schema: InputSchema) -> Verdict:
+def evaluate(condition: Condition, column_of: ColumnOf, count: int, types: ColumnTypes) -> Verdict:
     """Apply a condition to `count` lines."""
-    evaluation = _Evaluation(Converter(condition, schema), column_of, count)
+    evaluation = _Evaluation(Converter(condition, types), column_of, count)
     truths = evaluation.truths(condition.root)
     return Verdict(flags(truths), evaluation.problems(truths))
 
 
 def evaluate_amounts(
-    expression: Condition, column_of: ColumnOf, count: int, schema: InputSchema
+    expression: Condition, column_of: ColumnOf, count: int, types: ColumnTypes
 ) -> tuple[Floats, Problems]:
     """Compute an expression for `count` lines, with NaN for a null. True counts as 1, and false as 0."""
-    evaluation = _Evaluation(Converter(expression, schema), column_of, count)
+    evaluation = _Evaluation(Converter(expression, types), column_of, count)
     values = evaluation.amounts(expression.root)
     amounts = as_floats(values)
     problems = evaluation.problems(values)
@@ -89,7 +86,8 @@ class _Evaluation:
 
     def _operand(self, node: Node) -> Operand:
         if isinstance(node, tree.Column):
-            operand = Operand.of_column(node, self.column_of(node.name))
+            is_computed = node.name in self.converter.condition.computed_columns
+            operand = Operand.of_column(node, self.column_of(node.name), self.converter.types, is_computed)
             if operand.undecodable:
                 self.converter.unreadable.append(Unreadable(operand.is_undecodable, operand.undecodable.__getitem__))
             return operand
@@ -158,17 +156,9 @@ class _Evaluation:
         is_spelled_one_way = pa.types.is_integer(arrow_type) or pa.types.is_date32(arrow_type)
         if operand.kind not in (Kind.TEXT, Kind.NULL) and not is_spelled_one_way:
             raise self.converter.mismatch(operand, Kind.TEXT)
-        return self._for_each_line(pc.match_substring_regex(operand.values.cast(pa.string()), node.regex), operand)
+        text = composed(operand.values.cast(pa.string()))
+        return self._for_each_line(pc.match_substring_regex(text, node.regex), operand)
 
     def _for_each_line(self, values: pa.Array, operand: Operand) -> pa.Array:
         """Repeat what has been made of a literal, and leave what has been made of a column as it is."""
         return pa.repeat(values[0], self.count) if operand.is_literal else values
-
-
-def verdict_on(columns: dict[str, pa.Array], count: int, source: str, schema: InputSchema) -> Verdict:
-    """Apply the condition to `count` lines, which have these side columns."""
-    assert schema.condition
-    try:
-        return evaluate(schema.condition, columns.__getitem__, count, schema)
-    except InputError as error:
-        raise InputError(placed(str(error), source)) from None

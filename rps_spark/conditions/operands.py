@@ -3,23 +3,26 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import Enum
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from rps_spark.conditions.numbers import of_one_type
-from rps_spark.conditions.tree import Column, Comparison, Condition, Node, moment_in
+from rps_spark.conditions.tree import Column, Comparison, Condition, Node, is_plain_text
 from rps_spark.errors import InputError
 from rps_spark.option_names import option
-from rps_spark.options.timing import EPOCH_UNITS
+from rps_spark.options.timing import DAY_ORDERS, EPOCH_UNITS
 from rps_spark.patterns.compiled import Flags, Floats
-from rps_spark.schema.input_schema import InputSchema
 from rps_spark.values.cells import NO_NUMBER, numbers_of
-from rps_spark.values.numbers import is_number
-from rps_spark.values.times import day_and_month, time_values
-from rps_spark.values.vocabulary import Problems, as_text, flags, is_text, trimmed
+from rps_spark.values.column_types import ColumnType, ValueKind, column_evidence
+from rps_spark.values.conventions import Conventions
+from rps_spark.values.dates import day_orders_in
+from rps_spark.values.durations import written_seconds
+from rps_spark.values.numbers import is_number, to_numbers
+from rps_spark.values.times import time_values
+from rps_spark.values.vocabulary import Problems, as_text, composed, flags, is_text, matching, trimmed
 
 Pair = tuple[pa.Array, pa.Array]
 
@@ -27,6 +30,15 @@ _TRUE_WORDS = pa.array(["true", "t", "yes", "y", "1"])
 _FALSE_WORDS = pa.array(["false", "f", "no", "n", "0"])
 # Above this, one float stands for several whole numbers.
 _EXACT_FLOATS = 2.0**53
+_OF_LITERALS = Conventions(decimal=".")
+
+
+class ColumnTypes(Protocol):
+    """What a condition needs of an input's schema."""
+
+    def type_of(self, column: str) -> ColumnType | None: ...
+
+    def conventions(self, column: str | None = None) -> Conventions: ...
 
 
 class Kind(Enum):
@@ -35,6 +47,7 @@ class Kind(Enum):
     NUMBER = "a number"
     TEXT = "text"
     TIME = "a time"
+    CLOCK = "a time of day"
     TRUTH = "true or false"
     NULL = "null"
     OTHER = "a value of another type"
@@ -50,14 +63,25 @@ class Operand(NamedTuple):
     """Whether it is text from a format that has no types, as the cells of a CSV file are."""
     undecodable: Problems | None = None
     """The untyped cells that are no text. Their values are null, and nothing is known of them."""
+    conventions: Conventions = _OF_LITERALS
+    holds: ValueKind | None = None
+    """What a column of text holds, where it is read as values."""
 
     @staticmethod
-    def of_column(node: Column, values: pa.Array) -> "Operand":
+    def of_column(node: Column, values: pa.Array, types: ColumnTypes, is_computed: bool) -> "Operand":
         """Make an operand of a column. Bytes are untyped cells: they are trimmed, and an empty one is null."""
+        operand = Operand(node, values, conventions=types.conventions(node.name))
+        if not is_text(values.type):
+            return operand
         if values.type in (pa.binary(), pa.large_binary()):
             text, undecodable = as_text(values)
-            return Operand(node, trimmed(text), is_untyped=True, undecodable=undecodable)
-        return Operand(node, values.cast(pa.string()) if is_text(values.type) else values)
+            operand = operand._replace(values=trimmed(text), is_untyped=True, undecodable=undecodable)
+        operand = operand._replace(values=operand.values.cast(pa.string()))
+        own = types.type_of(node.name)
+        # No survey has seen a partition folder, a column UDF's batch or the cells of an older state.
+        if own is None and is_computed and (evidence := column_evidence(operand.values)):
+            own = evidence.column_type
+        return operand._replace(conventions=own.applied_to(operand.conventions), holds=own.kind) if own else operand
 
     @property
     def kind(self) -> Kind:
@@ -100,7 +124,7 @@ class Converter:
     """Converts operands, and notes the cells that it cannot."""
 
     condition: Condition
-    schema: InputSchema
+    types: ColumnTypes
     unreadable: list[Unreadable] = field(default_factory=list)
 
     def pairs(self, left: Operand, right: Operand, is_ordering: bool = False) -> list[Pair]:
@@ -109,10 +133,10 @@ class Converter:
         if Kind.NULL in kinds:
             return [(pa.nulls(len(left.values), pa.int64()), pa.nulls(len(right.values), pa.int64()))]
         if kinds == {Kind.TEXT}:
-            guessed = self._guessed_pairs(left, right, is_ordering)
-            if not guessed:
-                return [(left.values, right.values)]
-            return [*guessed, (left.without_missing(), right.without_missing())]
+            return self._text_pairs(left, right, is_ordering)
+        left, right = _written_alike(left, right), _written_alike(right, left)
+        if kinds == {Kind.NUMBER, Kind.TEXT} and any(side.is_literal and _is_date(side) for side in (left, right)):
+            kinds.add(Kind.TIME)
         kinds.discard(Kind.TEXT)
         if kinds == {Kind.NUMBER}:
             return self._number_pairs(left, right)
@@ -120,8 +144,11 @@ class Converter:
             return [(self.times(left), self.times(right))]
         if kinds == {Kind.TRUTH}:
             return [(self.truths(left), self.truths(right))]
-        is_chained = isinstance(left.node, Comparison)
-        advice = "Join two comparisons with AND, or use BETWEEN." if is_chained else "Give both sides one type."
+        advice = "Give both sides one type."
+        if isinstance(left.node, Comparison):
+            advice = "Join two comparisons with AND, or use BETWEEN."
+        elif kinds == {Kind.TIME, Kind.NUMBER}:
+            advice = f"If the numbers are times, give {option('time_format', 'seconds')}, milliseconds, days or excel."
         cause = f"{left.description} cannot be compared with {right.description}. {advice}"
         raise self.condition.error(left.node.place, cause)
 
@@ -132,7 +159,7 @@ class Converter:
             return pa.nulls(len(operand.values), pa.int64())
         if operand.kind is not Kind.TEXT:
             raise self.mismatch(operand, Kind.NUMBER)
-        numbers, are_words = self._read_numbers(operand)
+        numbers, are_words = _read_numbers(operand)
         self._note(operand, are_words, Kind.NUMBER, f"If it has a decimal mark, name that with {option('decimal')}")
         return numbers
 
@@ -149,9 +176,13 @@ class Converter:
 
     def times(self, operand: Operand) -> pa.Array:
         """Return an operand as seconds since 1970."""
-        seconds = self._read_times(operand)
+        seconds = _read_times(operand)
         if operand.kind is Kind.TEXT:
-            self._note(operand, np.isnan(seconds) & _has_value(operand), Kind.TIME, _time_advice())
+            is_unread = np.isnan(seconds) & _has_value(operand)
+            if example := day_orders_in(trimmed(operand.values.filter(is_unread))).get(None):
+                choices = " or ".join(option("time_format", order) for order in DAY_ORDERS)
+                raise self.condition.error(operand.node.place, f"{example!r} is not clear as a date. Give {choices}.")
+            self._note(operand, is_unread, Kind.TIME, _time_advice())
         return pa.array(seconds, from_pandas=True)
 
     def mismatch(self, operand: Operand, wanted: Kind) -> InputError:
@@ -159,7 +190,7 @@ class Converter:
 
     @property
     def _numbers_are_times(self) -> bool:
-        return self.schema.timing.time_format in EPOCH_UNITS
+        return self.types.conventions().time_format in EPOCH_UNITS
 
     def _number_pairs(self, left: Operand, right: Operand) -> list[Pair]:
         """Return both sides as numbers. Where floats would round long ids in text, an exact pair comes first."""
@@ -171,49 +202,51 @@ class Converter:
             return [rounded]
         return [of_one_type(_whole_numbers(left), _whole_numbers(right)), rounded]
 
-    def _guessed_pairs(self, left: Operand, right: Operand, is_ordering: bool) -> list[Pair]:
-        """Read untyped cells as numbers or times, where the other side suggests that."""
-        cells, other = (left, right) if left.is_untyped else (right, left)
-        if not cells.is_untyped:
-            return []
-        if other.is_literal and all(map(moment_in, other.values.to_pylist())):
-            pair = (self._cells_as_times(cells), self.times(other))
-            return [pair if left.is_untyped else pair[::-1]]
-        # A number in quotes equals only a cell that is written so, as a code would.
-        is_quoted_limit = is_ordering and other.is_literal and not self._read_numbers(other)[0].null_count
-        if other.is_untyped or is_quoted_limit:
-            return [(self._read_numbers(left)[0], self._read_numbers(right)[0])]
-        return []
+    def _text_pairs(self, left: Operand, right: Operand, is_ordering: bool) -> list[Pair]:
+        """Read text as dates, times of day or numbers if either side is one. Only words are in alphabetical order."""
+        left, right = _written_alike(left, right), _written_alike(right, left)
+        read = self._reader_for(left, right, is_ordering)
+        if read is None:
+            return [(composed(left.values), composed(right.values))]
+        if is_ordering:
+            return [(read(left), read(right))]
+        # Text that is no such value is simply unequal.
+        noted = len(self.unreadable)
+        pair = (read(left), read(right))
+        del self.unreadable[noted:]
+        return [pair, (composed(left.without_missing()), composed(right.without_missing()))]
 
-    def _cells_as_times(self, cells: Operand) -> pa.Array:
-        seconds = self._read_times(cells)
-        is_ambiguous = np.isnan(seconds)
-        is_ambiguous[is_ambiguous] = _may_be_dates(cells.values.filter(is_ambiguous))
-        if is_ambiguous.any():
-            example = cells.values[int(is_ambiguous.argmax())].as_py()
-            raise self.condition.error(cells.node.place, f"{example!r} is not clear as a date. {_time_advice()}.")
+    def _reader_for(self, left: Operand, right: Operand, is_ordering: bool) -> Callable[[Operand], pa.Array] | None:
+        """Return what reads both sides as values, or None if they are to be compared as words."""
+        literals = [side for side in (left, right) if side.is_literal]
+        if len(literals) == 2:
+            return None
+        if is_ordering or not literals:
+            held = {left.holds, right.holds}
+            if ValueKind.DATE in held:
+                return self.times
+            if ValueKind.CLOCK in held:
+                return self._clocks
+        if not literals:
+            are_untyped = left.is_untyped and right.is_untyped
+            return self.numbers if ValueKind.NUMBER in held and (is_ordering or are_untyped) else None
+        (literal,) = literals
+        column = right if left.is_literal else left
+        if _is_date(literal):
+            return self.times
+        if column.holds is ValueKind.CLOCK and np.isfinite(written_seconds(literal.values)).all():
+            return self._clocks
+        are_numbers = not _read_numbers(literal)[0].null_count
+        if is_ordering:
+            return self.numbers if are_numbers or column.holds is ValueKind.NUMBER else None
+        # A number in quotes equals only a cell that is written so, as a code would. A decimal comma is no code's.
+        has_commas = pc.match_substring(literal.values, ",").true_count
+        return self.numbers if are_numbers and has_commas and column.holds is ValueKind.NUMBER else None
+
+    def _clocks(self, text: Operand) -> pa.Array:
+        seconds = written_seconds(trimmed(text.values))
+        self._note(text, np.isnan(seconds) & _has_value(text), Kind.CLOCK, "Write it like 9:30 or 21:30:05")
         return pa.array(seconds, from_pandas=True)
-
-    def _read_numbers(self, text: Operand) -> tuple[pa.Array, Flags]:
-        """Return the numbers in some text, and where it holds something else than a word for a missing one."""
-        schema = InputSchema.of(decimal=".") if text.is_literal else self.schema
-        numbers, others = numbers_of(text.values, "", schema, {})
-        are_words = np.zeros(len(numbers), np.bool_) if others is None else others.codes >= 0
-        return pa.array(numbers, from_pandas=True), np.isnan(numbers) if text.is_literal else are_words
-
-    def _read_times(self, operand: Operand) -> Floats:
-        """Return seconds since 1970, with NaN where there is no time."""
-        plainly = self.schema.changed(time_format=None)
-        if operand.is_literal and operand.kind is Kind.TEXT:
-            moments = (pa.array([moment_in(text)]) for text in operand.values.to_pylist())
-            return np.concatenate([time_values(moment, "", plainly)[0] for moment in moments])
-        seconds = np.full(len(operand.values), np.nan)
-        # The format is that of the time column, and other columns may do without.
-        for schema in (self.schema, plainly) if self.schema.timing.time_format else (plainly,):
-            found, on_calendar = time_values(operand.values, "", schema)
-            if on_calendar or schema.timing.time_format in EPOCH_UNITS:
-                seconds = np.where(np.isnan(seconds), found, seconds)
-        return seconds
 
     def _note(self, text: Operand, lines: Flags, wanted: Kind, advice: str) -> None:
         if not lines.any():
@@ -230,10 +263,56 @@ class Converter:
         self.unreadable.append(Unreadable(lines, reason))
 
 
-def _may_be_dates(text: pa.Array) -> Flags:
-    """Tell which cells would sort wrongly as text: dates that end in their year, and numbers such as Excel's days."""
-    days, _ = day_and_month(text)
-    return (days > 0) | flags(pc.match_substring_regex(text, r"^\d+([.,]\d+)?$"))
+def _written_alike(operand: Operand, other: Operand) -> Operand:
+    """Read a literal as the column that it is compared with is written, and let it show a day order that is open."""
+    if operand.is_literal:
+        own = next(filter(None, day_orders_in(operand.values)), None) if operand.kind is Kind.TEXT else None
+        theirs = other.conventions
+        return operand._replace(conventions=theirs._replace(day_order=own or theirs.day_order))
+    if other.is_literal and other.kind is Kind.TEXT and not operand.conventions.day_order:
+        shown = next(filter(None, day_orders_in(other.values)), None)
+        return operand._replace(conventions=operand.conventions._replace(day_order=shown))
+    return operand
+
+
+def _is_date(literal: Operand) -> bool:
+    """Tell whether literals are all dates, in either day order."""
+    if literal.kind is not Kind.TEXT or is_plain_text(literal.node):
+        return False
+    either = literal._replace(
+        conventions=literal.conventions._replace(day_order=literal.conventions.day_order or "day-first")
+    )
+    return bool(np.isfinite(_read_times(either)).all())
+
+
+def _read_numbers(text: Operand) -> tuple[pa.Array, Flags]:
+    """Return the numbers in some text, and where it holds something else than a word for a missing one."""
+    if not text.is_literal:
+        numbers, others = numbers_of(text.values, "", text.conventions, {})
+        are_words = np.zeros(len(numbers), np.bool_) if others is None else others.codes >= 0
+        return pa.array(numbers, from_pandas=True), are_words
+    # A literal has SQL's decimal point, unless only a decimal comma makes a number of it.
+    with_point, with_comma = (to_numbers(text.values, "", text.conventions._replace(decimal=mark)) for mark in ".,")
+    has_comma = matching(text.values, ",") & (text.conventions.decimal == ",")
+    numbers = np.where(np.isnan(with_point) | has_comma, with_comma, with_point)
+    return pa.array(numbers, from_pandas=True), np.isnan(numbers)
+
+
+def _read_times(operand: Operand) -> Floats:
+    """Return seconds since 1970, with NaN where there is no time. A month or a year by itself is its first day."""
+    own = operand.conventions
+    seconds = np.full(len(operand.values), np.nan)
+    # The format is that of the time column, and other columns may do without.
+    for conventions in dict.fromkeys([own, own._replace(time_format=None)]):
+        found, on_calendar = time_values(operand.values, "", conventions)
+        if on_calendar or conventions.time_format in EPOCH_UNITS:
+            seconds = np.where(np.isnan(seconds), found, seconds)
+    if operand.is_literal and operand.kind is Kind.TEXT and np.isnan(seconds).any():
+        first_days = pc.replace_substring_regex(operand.values, r"^(\d{4})$", r"\1-01")
+        first_days = pc.replace_substring_regex(first_days, r"^(\d{4}-\d\d)$", r"\1-01")
+        found, on_calendar = time_values(first_days, "", own._replace(time_format=None))
+        seconds = np.where(np.isnan(seconds) & on_calendar, found, seconds)
+    return seconds
 
 
 def _has_value(text: Operand) -> Flags:
@@ -253,4 +332,6 @@ def _whole_numbers(operand: Operand) -> pa.Array:
 
 
 def _time_advice() -> str:
-    return f"Say how times are written with {option('time_format')}, such as day-first, excel or %Y%m%d"
+    return (
+        f"Say how times are written: {option('time_format', 'seconds')}, excel, day-first or a pattern such as %Y%m%d"
+    )

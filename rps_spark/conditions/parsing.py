@@ -1,6 +1,7 @@
 """Parse a condition with sqlglot, and keep of its tree only what is supported."""
 
 import math
+import unicodedata
 from decimal import Decimal, InvalidOperation
 from functools import lru_cache
 from typing import Any
@@ -256,7 +257,7 @@ class _Parser:
         if not isinstance(pattern, tree.Literal) or not isinstance(pattern.value, str):
             raise self._error(pattern.place, "LIKE takes a pattern in quotes, such as 'DE%'.")
         pieces = []
-        letters = iter(pattern.value)
+        letters = iter(unicodedata.normalize("NFC", pattern.value))
         for letter in letters:
             if letter == escape:
                 letter = next(letters, "")

@@ -1,17 +1,24 @@
 """A parsed condition. It holds names and values, and no SQL that anything else would have to parse."""
 
+import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
-from datetime import datetime
+from datetime import datetime, timedelta, timezone
 from decimal import Decimal
 from functools import cached_property
 from typing import NamedTuple
 
+import pyarrow as pa
+
 from rps_spark.errors import InputError
 from rps_spark.option_names import option
+from rps_spark.values.dates import MAY_BE_DATE, parse_dates
+from rps_spark.values.durations import DAY
 
 _SHOWN = 30
+_FIRST_SECOND = -62_135_596_800
+_MAY_BE_VALUE = re.compile(rf"\d[-/.]\d+[-/.]\d|\d[:,]\d|{MAY_BE_DATE}")
 
 
 @dataclass(frozen=True)
@@ -106,6 +113,20 @@ class Condition:
                 places.setdefault(node.name, node.place)
         return places
 
+    @cached_property
+    def compared_columns(self) -> list[str]:
+        """The columns whose values it tests, without those that it also tests for null."""
+        for_null = [node.operand for node in self.root.walk() if isinstance(node, IsNull)]
+        names = {operand.name for operand in for_null if isinstance(operand, Column)}
+        return [name for name in self.columns if name not in names]
+
+    @cached_property
+    def computed_columns(self) -> list[str]:
+        """The columns that it reads as values: all but those that it only matches with words or tests for null."""
+        matched = {id(operand) for node in self.root.walk() for operand in _matched_as_text(node)}
+        columns = (node for node in self.root.walk() if isinstance(node, Column) and id(node) not in matched)
+        return list(dict.fromkeys(column.name for column in columns))
+
     def at(self, place: int) -> str:
         return describe_place(self.name, self.text, place)
 
@@ -135,10 +156,22 @@ def describe_place(name: str, text: str, place: int) -> str:
 
 
 def moment_in(text: str) -> datetime | None:
-    """Return the date or time that a literal spells as in ISO 8601, or None if it spells none."""
-    if not re.match(r"\d{4}-\d\d-\d\d", text.strip()):
+    """Return the date or time that a literal spells beyond doubt, or None if it spells none."""
+    (seconds,), (fraction,), (offset,) = parse_dates(pa.array([text.strip()]), day_order=None)
+    if math.isnan(seconds) or seconds < _FIRST_SECOND or abs(offset) >= DAY:
         return None
-    try:
-        return datetime.fromisoformat(text.strip())
-    except ValueError:
-        return None
+    moment = datetime(1970, 1, 1) + timedelta(seconds=seconds, microseconds=int(fraction.as_py()[:6].ljust(6, "0")))
+    return moment if math.isnan(offset) else moment.replace(tzinfo=timezone(timedelta(seconds=offset)))
+
+
+def is_plain_text(node: Node) -> bool:
+    """Tell whether a node is text that can be no date, time of day or number with a comma."""
+    return isinstance(node, Literal) and isinstance(node.value, str) and not _MAY_BE_VALUE.search(node.value)
+
+
+def _matched_as_text(node: Node) -> tuple[Node, ...]:
+    if isinstance(node, Like | IsNull) or (isinstance(node, In) and all(map(is_plain_text, node.choices))):
+        return (node.operand,)
+    if isinstance(node, Comparison) and node.operator in ("=", "!=", "<=>"):
+        return (node.left, node.right) if is_plain_text(node.left) or is_plain_text(node.right) else ()
+    return ()

@@ -20,6 +20,7 @@ from rps_spark.options.signatures import with_keywords
 from rps_spark.options.table import Keywords
 from rps_spark.phrases import counted
 from rps_spark.sampling.sample import Sample
+from rps_spark.state.pickling import as_pickled, from_pickled
 from rps_spark.state.snapshot import Snapshot
 from rps_spark.state.store import Store
 from rps_spark.tasks.options import Options, make_options
@@ -54,6 +55,16 @@ class OnlineClassifier:
         self._sample = Sample(checked.settings)
         self._schema = checked.schema
         self._learner = Learner.new(Plan(model, learn, predict), is_law_open(options))
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The learner may hold any estimator, which only pickle can store.
+        return as_pickled(Snapshot(self._sample, self._schema)) | {"_learner": self._learner}
+
+    def __setstate__(self, attributes: dict[str, Any]) -> None:
+        snapshot = from_pickled(attributes)
+        self._sample = snapshot.sample
+        self._schema = snapshot.schema
+        self._learner = attributes["_learner"]
 
     @called_from(Interface.PYTHON)
     def partial_fit(self, batch: Any, labels: Any) -> "OnlineClassifier":

@@ -13,6 +13,11 @@ from rps_spark.learn.plan import with_feature_law
 from rps_spark.local.engine import LocalEngine
 from rps_spark.option_names import Interface, called_from
 from rps_spark.sampling.sample import Sample
+from rps_spark.schema.input_schema import InputSchema
+from rps_spark.schema.spelled_items import with_own_items
+from rps_spark.state.packing import columns_of, pack_columns, rows_from, unpack_columns
+from rps_spark.state.pickling import as_pickled, from_pickled
+from rps_spark.state.snapshot import Snapshot
 from rps_spark.tasks.options import Options, make_options
 from rps_spark.tasks.python_rows import every_row
 from rps_spark.tasks.sampling import with_batch
@@ -37,15 +42,6 @@ class PatternFeatures(TransformerMixin, BaseEstimator):
     >>> features.get_feature_names_out().tolist(), features.transform([["eggs"], ["eggs", "milk"]]).toarray().tolist()
     (['{eggs, milk}'], [[0.0], [1.0]])
     """
-
-    # For one that an earlier release pickled.
-    max_gap: int | None = None
-    columns: Names | None = None
-    except_columns: Names | None = None
-    bins: int | None = None
-    cuts: Any = None
-    categories: Names | None = None
-    keep_missing: bool = False
 
     def __init__(
         self,
@@ -84,6 +80,25 @@ class PatternFeatures(TransformerMixin, BaseEstimator):
         self.categories = categories
         self.keep_missing = keep_missing
 
+    def __getstate__(self) -> dict[str, Any]:
+        attributes = dict(super().__getstate__())
+        if "_features" in attributes:
+            attributes |= as_pickled(Snapshot(attributes.pop("_sample"), attributes.pop("_schema")))
+            # A model that was fitted on the columns depends on their order.
+            attributes["_features"] = pack_columns(columns_of(self._features.patterns), {})
+        return attributes
+
+    def __setstate__(self, attributes: dict[str, Any]) -> None:
+        if features := attributes.get("_features"):
+            snapshot = from_pickled(attributes)
+            patterns = rows_from(unpack_columns(features)[0]) if isinstance(features, bytes) else features.patterns
+            attributes["_features"] = Features(
+                with_own_items(patterns, snapshot.schema), snapshot.sample.settings.max_gap
+            )
+            attributes |= {"_sample": snapshot.sample, "_schema": snapshot.schema}
+        # An earlier release had fewer parameters.
+        super().__setstate__(vars(PatternFeatures()) | attributes)
+
     @called_from(Interface.PYTHON)
     def fit(self, X: Any, y: Any = None) -> "PatternFeatures":
         """Sample the patterns of these rows, and forget any earlier ones."""
@@ -104,7 +119,7 @@ class PatternFeatures(TransformerMixin, BaseEstimator):
         if sample.reservoir.slots is None:
             raise InputError("these rows hold no pattern to make a feature of. Give more rows, or lower min_norm.")
         self._sample: Sample = sample
-        self._schema: Any = engine.options.schema
+        self._schema: InputSchema = engine.options.schema
         self._features: Features = Features.of(sample)
         self.previous_columns_ = self._features.columns_in(earlier)
         return self

@@ -11,8 +11,8 @@ from rps_spark.reading.chunks import Chunk, ParsedRows, TableChunk
 from rps_spark.reading.decode import as_table, decode
 from rps_spark.reading.files.cutting import read_files
 from rps_spark.reading.files.parquet import selected_schema
+from rps_spark.reading.inference.observing import Observations, needs_survey
 from rps_spark.reading.python_batches import batch_chunk
-from rps_spark.reading.sniffing import Observations, needs_survey
 from rps_spark.reading.tables.long_tables import ItemType, check_lines, group_lines
 from rps_spark.sampling.randomness import generator
 from rps_spark.sampling.tally import Tally
@@ -110,7 +110,7 @@ class LocalEngine(Engine):
         mapper: Any = in_threads if task.in_threads else map
         return mapper(lambda chunk: (task.of(chunk), chunk.tally), self._rows_for(task, on_skipped))
 
-    def _sniff(self) -> Observations | None:
+    def _observe(self) -> Observations | None:
         schema = self.options.schema
         schemas = [chunk.table.schema for chunk in self._given if isinstance(chunk, TableChunk)]
         if self.files:

@@ -24,6 +24,8 @@ class Shape:
 
     def __post_init__(self) -> None:
         normalise(self, "group_by", column_list(self.group_by))
+        if isinstance(self.order_col, list | tuple):
+            normalise(self, "order_col", ",".join(column_list(self.order_col)))
         check_texts(self)
         if bool(self.group_by) != bool(self.item_col):
             raise InputError(
@@ -46,8 +48,13 @@ class Shape:
         return self.label_col or ("label" if self.labeled else None)
 
     @property
+    def order_names(self) -> list[str]:
+        """The columns that order a group's lines, of which a later one decides where the earlier ones are equal."""
+        return self.order_col.split(",") if self.order_col else []
+
+    @property
     def named_columns(self) -> list[str]:
         """The columns that these options name, with each factor of the utility by itself."""
-        singles = (self.items_col, self.sequence_col, self.label_col, self.item_col, self.order_col, self.id_col)
+        singles = (self.items_col, self.sequence_col, self.label_col, self.item_col, self.id_col)
         factors = self.utility_col.split("*") if self.utility_col else []
-        return [*filter(None, singles), *self.group_by, *factors]
+        return [*filter(None, singles), *self.group_by, *self.order_names, *factors]

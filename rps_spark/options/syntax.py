@@ -12,6 +12,11 @@ TEXT_FORMATS = (*SPMF_FORMATS, "tokens", "baskets")
 LINE_FORMATS = (*TEXT_FORMATS, "csv", "jsonl")
 LOCAL_FORMATS = (*LINE_FORMATS, "parquet")
 FORMATS = (*LOCAL_FORMATS, "delta", "iceberg", "orc", "avro")
+BACKSLASH = "\\"
+NO_MARK = "none"
+"""The quote or escape of a file that has none."""
+
+_CONTROL_NAMES = {"tab": "\t", "\\t": "\t", **dict.fromkeys(("\\001", "\\x01", "\\u0001", "^A"), "\x01")}
 
 
 @dataclass(frozen=True)
@@ -26,15 +31,27 @@ class Syntax:
     encoding: str | None = None
     skip_lines: int = 0
     no_header: bool = False
+    quote: str | None = None
+    escape: str | None = None
+    null: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        if self.delimiter in ("tab", "\\t"):
-            normalise(self, "delimiter", "\t")
+        for name in ("delimiter", "item_separator"):
+            normalise(self, name, _CONTROL_NAMES.get(getattr(self, name), getattr(self, name)))
+        if self.escape == 2 * BACKSLASH:
+            normalise(self, "escape", BACKSLASH)
+        normalise(self, "null", (self.null,) if isinstance(self.null, str) else tuple(map(str, self.null)))
         check_choice("format", self.format, FORMATS)
         check_choice("decimal", self.decimal, (".", ","))
         check_texts(self)
         if self.delimiter and (len(self.delimiter.encode()) != 1 or self.delimiter in '"\r\n'):
             raise InputError(f"{option('delimiter')} must be one ASCII character, or tab, not {self.delimiter!r}.")
+        for name in ("quote", "escape"):
+            mark = getattr(self, name)
+            if mark not in (None, NO_MARK) and (len(mark.encode()) != 1 or mark in f"{self.delimiter or ','}\r\n "):
+                raise InputError(
+                    f"{option(name)} must be none, or one ASCII character that is no delimiter, not {mark!r}."
+                )
         if not isinstance(self.skip_lines, int) or self.skip_lines < 0:
             raise InputError(f"{option('skip_lines')} must be a whole number, 0 or more, not {self.skip_lines!r}.")
         try:

@@ -149,7 +149,9 @@ class _Time(TypedDict, total=False):
             taken_by=_WINDOWED,
         ),
     ]
-    time_format: Annotated[str | None, Option("FORM", "day-first, month-first, milliseconds, or a strptime pattern.")]
+    time_format: Annotated[
+        str | None, Option("FORM", "day-first, month-first, seconds, days, excel, or a strptime pattern.")
+    ]
     time_zone: Annotated[str | None, Option("ZONE", "For times that name no zone.", default="UTC")]
     max_future: Annotated[
         Duration | None,
@@ -192,7 +194,14 @@ class _Syntax(TypedDict, total=False):
             otherwise="guessed",
         ),
     ]
-    delimiter: Annotated[str | None, Option("CHAR", "What separates CSV cells, or 'tab'.", otherwise="guessed")]
+    delimiter: Annotated[
+        str | None, Option("CHAR", "What separates CSV cells; also tab, or \\001.", otherwise="guessed")
+    ]
+    quote: Annotated[str | None, Option("CHAR|none", "What CSV cells are quoted with.", otherwise='"')]
+    escape: Annotated[
+        str | None, Option("CHAR|none", "What makes the next character of a CSV cell plain text.", otherwise="none")
+    ]
+    null: Annotated[str | Iterable[str] | None, Option("TEXT", "A cell that is written so is null.", Form.REPEATED)]
     item_separator: Annotated[str | None, Option("TEXT", "What separates items within a cell.", otherwise="guessed")]
     decimal: Annotated[Literal[".", ","] | None, Option("[.|,]", "The decimal mark.", otherwise="guessed")]
     currency: Annotated[
@@ -240,7 +249,8 @@ class _Shape(TypedDict, total=False):
         ),
     ]
     order_col: Annotated[
-        str | None, _fixed("COL", "In a long table, the order that makes sequences.", taken_by=_OF_LONG_TABLES)
+        str | Sequence[str] | None,
+        _fixed("COL[,COL]", "In a long table, the order that makes sequences.", taken_by=_OF_LONG_TABLES),
     ]
 
 

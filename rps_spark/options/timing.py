@@ -4,6 +4,7 @@ import math
 import re
 import zoneinfo
 from dataclasses import dataclass
+from datetime import timedelta
 
 from rps_spark.errors import InputError
 from rps_spark.option_names import option
@@ -17,6 +18,7 @@ EPOCH_UNITS = {
     "milliseconds": (1e3, 0),
     "microseconds": (1e6, 0),
     "nanoseconds": (1e9, 0),
+    "days": (1 / 86400, 0),
     "excel": (1 / 86400, 25569),
 }
 """How many of a unit make a second, and what it counts at the start of 1970."""
@@ -106,3 +108,19 @@ def _seconds(value: Duration, name: str) -> float:
         return 0.0
     seconds, _ = parse_duration(value, name)
     return seconds
+
+
+def why_too_far_ahead(seconds: float, harm: str, time: float, timing: Timing) -> str:
+    """Say that a time lies more than so many seconds ahead of the clock, and what would allow it."""
+    lead = timing.max_future or timedelta(seconds=round(seconds))
+    advice = _unit_advice(time, timing) or f" (if it is a local time, give {option('time_zone')})"
+    return f"its time lies further ahead than {option('max_future')} allows ({lead}), and would {harm}{advice}"
+
+
+def _unit_advice(time: float, timing: Timing) -> str:
+    """Name the unit in which a number that is far in the future as seconds would be a time of these years, if any."""
+    for unit in ("milliseconds", "microseconds", "nanoseconds"):
+        per_second, _ = EPOCH_UNITS[unit]
+        if 1e8 < time / per_second < 1e10 and not timing.time_format:
+            return f" (for {unit} since 1970, give {option('time_format', unit)})"
+    return ""

@@ -11,9 +11,9 @@ from rps_spark.outliers.reasons import single_items
 from rps_spark.patterns.compiled import Codes, Floats, Ints, kernel
 from rps_spark.patterns.items import codes_in
 from rps_spark.patterns.rows import Rows
-from rps_spark.schema.input_schema import InputSchema
 from rps_spark.schema.plan import Kind, PlainColumn
 from rps_spark.values.cells import numbers_of
+from rps_spark.values.conventions import Conventions
 from rps_spark.values.durations import duration_text
 from rps_spark.values.item_names import with_names
 from rps_spark.writing.spelling import concat
@@ -28,7 +28,6 @@ _MOST_SECONDS = 9e18
 # Amounts of these sizes are shown with so many digits, which keeps their cents.
 _PLAIN_SIZES = (1e-4, 1e6)
 _DIGITS = 8
-_PLAIN_READING = InputSchema()
 
 
 class Axes(ABC):
@@ -109,7 +108,7 @@ def _short_text(amounts: Floats) -> pa.Array:
 
 def _amounts(cells: Cells, name: str) -> Floats:
     # Reading has made numbers of the cells. Only kept ones of several types are text again.
-    numbers, _ = numbers_of(cells[name], name, _PLAIN_READING, {})
+    numbers, _ = numbers_of(cells[name], name, Conventions(), {})
     return numbers
 
 

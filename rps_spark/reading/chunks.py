@@ -59,6 +59,8 @@ class Header(NamedTuple):
 
     names: tuple[str, ...]
     delimiter: str
+    decimals: tuple[tuple[str, str], ...] = ()
+    """The columns of numbers whose decimal mark the file's first rows show, each with that mark."""
 
 
 @dataclass(frozen=True)
@@ -74,6 +76,9 @@ class TextChunk:
     """The columns that the folders above its file give it."""
     omits_nulls: bool = False
     """Whether some JSON record of its file has the fields in use, so that a record without one has null there."""
+    is_last: bool = False
+    sheet_rows: dict[int, str] = field(default_factory=dict)
+    """The lines that are a sheet's totals, units or dashes, each with the word for that."""
 
 
 @dataclass(frozen=True)
@@ -92,6 +97,14 @@ class TableChunk:
     """Bad lines that are not in the table."""
     unread: int = 0
     """How many lines it stands for that were never read, since none of them could pass the condition."""
+    sheet_rows: tuple[str, ...] = ()
+    """The kind of each row that was left out as no data: totals, units or dashes."""
+
+    @property
+    def doubts(self) -> tuple[str, ...]:
+        """The warnings about the rows that were left out as no data."""
+        causes = (f"rows of {kind} are left out, and counted as filtered." for kind in dict.fromkeys(self.sheet_rows))
+        return tuple(placed(cause, self.origin.source) for cause in causes)
 
 
 Chunk = TextChunk | TableChunk
@@ -126,7 +139,7 @@ class ParsedRows:
     cells: dict[str, pa.Array] = field(default_factory=dict)
     """A plain table's own columns, with the numbers in text read as numbers unless the rows are deferred."""
     filtered: int = 0
-    """How many lines of a long table failed the condition before it was grouped."""
+    """How many lines never became rows: a sheet's totals, and those of a long table that failed the condition."""
     unread: int = 0
     in_target: Flags | None = None
     amounts: Floats | None = None

@@ -17,15 +17,20 @@ from rps_spark.reading.text.formats import read_text
 from rps_spark.reading.text.json_lines import parse_json
 from rps_spark.schema.columns import ColumnNames
 from rps_spark.schema.input_schema import InputSchema
+from rps_spark.values.vocabulary import is_text, with_null_words
 
 
-def as_table(chunk: Chunk, schema: InputSchema) -> TableChunk:
-    """Parse CSV or JSON Lines into the columns in use. A table stays as it is."""
-    if isinstance(chunk, TableChunk):
+def as_table(chunk: Chunk, schema: InputSchema, as_written: bool = False) -> TableChunk:
+    """Parse CSV or JSON Lines into the columns in use. With `as_written`, numbers keep their file's decimal mark."""
+    if isinstance(chunk, TextChunk):
+        chunk = parse_csv(chunk, schema, as_written) if chunk.header else parse_json(chunk, schema)
+    if not schema.syntax.null:
         return chunk
-    if chunk.header:
-        return parse_csv(chunk, schema)
-    return parse_json(chunk, schema)
+    columns = [
+        with_null_words(cells.combine_chunks(), schema.syntax.null) if is_text(cells.type) else cells
+        for cells in chunk.table.columns
+    ]
+    return replace(chunk, table=pa.table(columns, chunk.table.column_names))
 
 
 def decode(chunk: Chunk, schema: InputSchema, takes_few_rows: bool = False) -> ParsedRows:

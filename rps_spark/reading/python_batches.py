@@ -11,14 +11,23 @@ from rps_spark.errors import InputError
 from rps_spark.option_names import option
 from rps_spark.options.syntax import TEXT_FORMATS
 from rps_spark.reading.chunks import Chunk, Origin, Reject, TableChunk, TextChunk
+from rps_spark.reading.tables.sheet_rows import (
+    TAIL_ROWS,
+    may_end_in_totals,
+    names_a_total,
+    rows_above_data,
+    rows_of_totals,
+)
 from rps_spark.schema.columns import find_columns, select_columns
 from rps_spark.schema.input_schema import InputSchema
 from rps_spark.schema.nested import by_name, is_list, value_at, value_paths
+from rps_spark.values.items import plain_values
 from rps_spark.values.python_values import to_cells, to_column
 from rps_spark.values.views import without_views
 from rps_spark.values.vocabulary import Problems, blame_words
 
 _ORIGIN = Origin("the batch", "row {}")
+_GLANCED_CELLS = 1000
 
 
 def is_spark(data: object) -> bool:
@@ -102,7 +111,7 @@ def _from_rows(rows: list[Any], schema: InputSchema) -> Chunk:
             )
     problems = Problems()
     table = _as_table(to_column(rows, problems), schema)
-    return _without(problems, table, lambda row: repr(rows[row]))
+    return _without(problems, table, lambda row: repr(rows[row]), {})
 
 
 def _is_list(value: object) -> bool:
@@ -135,9 +144,27 @@ def _from_frame(frame: Any, schema: InputSchema) -> TableChunk:
         if name in columns.plain or name != before:
             arrays[name] = to_cells(values, problems)
         else:
-            are_amounts = name in (*columns.utilities, columns.time, columns.order)
+            are_amounts = name in (*columns.utilities, columns.time, *columns.order)
             arrays[name] = to_column(values, problems, are_amounts)
-    return _without(problems, pa.table(arrays), lambda row: repr(frame.iloc[row].to_dict()))
+    return _without(problems, pa.table(arrays), lambda row: repr(frame.iloc[row].to_dict()), _sheet_rows(frame))
+
+
+def _sheet_rows(frame: Any) -> dict[int, str]:
+    """Find the totals, units and dashes in a frame that was read from a sheet."""
+
+    def as_text(rows: Any) -> list[list[str]]:
+        return [
+            [str(cell).strip() for cell in cells] for cells in rows.astype(object).where(rows.notna(), "").to_numpy()
+        ]
+
+    count = max(min(TAIL_ROWS, _GLANCED_CELLS // max(frame.shape[1], 1)), 4)
+    head = as_text(frame.head(count))
+    found = rows_above_data(head)
+    if names_a_total(head) or may_end_in_totals(as_text(frame.tail(count))):
+        columns = [plain_values(to_cells(series.tolist(), {})) for _, series in frame.items()]
+        if singles := [column for column in columns if not pa.types.is_nested(column.type)]:
+            found = rows_of_totals([singles]) | found
+    return found
 
 
 def _column_name(label: object) -> str:
@@ -158,8 +185,11 @@ def _typed_column(series: Any, problems: Problems) -> pa.Array:
     return pa.DictionaryArray.from_arrays(pa.array(codes, mask=codes < 0), categories)
 
 
-def _without(problems: Problems, table: pa.Table, text_of: Callable[[int], str]) -> TableChunk:
-    """Make a chunk of a table, with its bad rows dropped."""
-    lines = np.delete(np.arange(len(table)), list(problems))
-    dropped = [Reject(row, reason, text_of(row)) for row, reason in sorted(problems.items())]
-    return TableChunk(_ORIGIN, table.take(lines) if problems else table, lines, len(table), text_of, dropped)
+def _without(
+    problems: Problems, table: pa.Table, text_of: Callable[[int], str], sheet_rows: Mapping[int, str]
+) -> TableChunk:
+    """Make a chunk of a table, without its bad rows and those that are no data."""
+    lines = np.delete(np.arange(len(table)), [*problems, *sheet_rows])
+    dropped = [Reject(row, reason, text_of(row)) for row, reason in sorted(problems.items()) if row not in sheet_rows]
+    good = table.take(lines) if len(lines) < len(table) else table
+    return TableChunk(_ORIGIN, good, lines, len(table), text_of, dropped, sheet_rows=tuple(sheet_rows.values()))

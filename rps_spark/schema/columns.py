@@ -12,11 +12,11 @@ from rps_spark.option_names import option
 from rps_spark.patterns.limits import MAX_COLUMNS
 from rps_spark.phrases import placed
 from rps_spark.schema.input_schema import InputSchema
+from rps_spark.schema.names import caseless, listed
 from rps_spark.schema.nested import Path, array_at, by_name, field_paths
 from rps_spark.values.items import plain_column
 from rps_spark.values.views import has_views, without_views
 
-_SHOWN = 30
 # A column that is read only for the question's sake travels under this prefix, so that it never passes for an item.
 _SIDE = "_rps_side_"
 
@@ -31,7 +31,7 @@ class Columns:
     """Factors, whose product is the utility."""
     group_by: tuple[str, ...] = ()
     item: str | None = None
-    order: str | None = None
+    order: tuple[str, ...] = ()
     one_hot: tuple[str, ...] = ()
     label: str | None = None
     time: str | None = None
@@ -47,7 +47,7 @@ class Columns:
     @cached_property
     def selected(self) -> Mapping[str, str]:
         """The names that the columns in use have once they are selected, each with its name before."""
-        names = (self.items, self.sequence, *self.utilities, *self.group_by, self.item, self.order)
+        names = (self.items, self.sequence, *self.utilities, *self.group_by, self.item, *self.order)
         names += (*self.one_hot, *self.plain, self.label, self.time, self.id)
         of_rows = {name: name for name in names if name}
         return of_rows | {_SIDE + wanted: name for wanted, name in self.side if name not in of_rows}
@@ -55,10 +55,6 @@ class Columns:
     def side_values(self, table: pa.Table) -> dict[str, pa.Array]:
         """Return the columns that the question asks for, by the names that it has for them."""
         return {wanted: plain_column(table, name) for wanted, name in self.side}
-
-
-def caseless(name: str) -> str:
-    return name.strip().casefold()
 
 
 def name_before_selection(name: str) -> str:
@@ -151,7 +147,7 @@ def _matched_columns(own: tuple[str, ...], schema: InputSchema, others: tuple[st
         label=names.need("label_col", shape.label_name) if shape.label_name else None,
         time=names.given("time_col", schema),
         id=names.given("id_col", schema),
-        utilities=_utility_factors(names, shape.utility_col),
+        utilities=_parts(names, "utility_col", shape.utility_col, "*"),
     )
     if shape.group_by:
         columns = _of_long_table(names, schema, common)
@@ -164,11 +160,11 @@ def _matched_columns(own: tuple[str, ...], schema: InputSchema, others: tuple[st
     return replace(columns, side=names.side(schema))
 
 
-def _utility_factors(names: ColumnNames, product: str | None) -> tuple[str, ...]:
-    if not product:
+def _parts(names: ColumnNames, keyword: str, given: str | None, joint: str) -> tuple[str, ...]:
+    """Return the columns that an option names with a `joint` between them, unless one column is called so."""
+    if not given:
         return ()
-    factors = [product] if names.find(product) else product.split("*")
-    return tuple(names.need("utility_col", factor) for factor in factors)
+    return tuple(names.need(keyword, part) for part in ([given] if names.find(given) else given.split(joint)))
 
 
 def _of_long_table(names: ColumnNames, schema: InputSchema, common: Columns) -> Columns:
@@ -176,7 +172,7 @@ def _of_long_table(names: ColumnNames, schema: InputSchema, common: Columns) -> 
         common,
         group_by=tuple(names.need("group_by", name) for name in schema.shape.group_by),
         item=names.given("item_col", schema),
-        order=names.given("order_col", schema),
+        order=_parts(names, "order_col", schema.shape.order_col, ","),
         id=None,
     )
 
@@ -275,11 +271,6 @@ def partition_value(partitions: Mapping[str, str], name: str) -> str | None:
     """Return the value that a file's folders give to a selected column, or None if it is null or they give none."""
     found = ColumnNames(list(partitions), "the folders").find(name_before_selection(name))
     return (partitions[found] or None) if found else None
-
-
-def listed(names: Sequence[str]) -> str:
-    more = f" and {len(names) - _SHOWN} more" if len(names) > _SHOWN else ""
-    return (", ".join(repr(name) for name in names[:_SHOWN]) or "none") + more
 
 
 def shape_advice(names: Sequence[str]) -> str:

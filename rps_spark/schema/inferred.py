@@ -4,6 +4,7 @@ from dataclasses import dataclass, fields
 
 from rps_spark.options.checks import normalise
 from rps_spark.schema.plan import PlainColumn
+from rps_spark.values.column_types import ColumnType, ValueKind
 
 UNKNOWN_ORDER = "unknown"
 
@@ -14,12 +15,14 @@ class Inferred:
 
     plan: tuple[PlainColumn, ...] = ()
     """How each column of a plain table becomes items."""
+    types: tuple[tuple[str, ColumnType], ...] = ()
+    """The type of each column of text whose values are read, by its caseless name."""
     day_order: str | None = None
-    """Whether days or months come first in items and labels such as 03/04/2024. Under UNKNOWN_ORDER they stay text."""
+    """For the columns that show none of their own. Under UNKNOWN_ORDER, items such as 03/04/2024 stay text."""
+    usual_decimal: str | None = None
+    """The decimal mark of the columns that show none of their own."""
     has_value_items: bool | None = None
     """Whether a long table's items are values that get one spelling, rather than words."""
-    borrows_decimal: bool = False
-    """Whether the decimal mark is that of a state's input, and yields to one that this input shows."""
     label_spellings: tuple[tuple[str, str], ...] = ()
     """The labels that a classifier of an earlier release knows by another spelling, each with that."""
     key_types: tuple[str, ...] = ()
@@ -28,6 +31,9 @@ class Inferred:
     def __post_init__(self) -> None:
         # A state gives lists.
         normalise(self, "plan", tuple(PlainColumn.of(*column) for column in self.plan))
+        normalise(
+            self, "types", tuple((name, ColumnType(ValueKind(kind), *rest)) for name, (kind, *rest) in self.types)
+        )
         normalise(self, "label_spellings", tuple(map(tuple, self.label_spellings)))
         normalise(self, "key_types", tuple(self.key_types))
 

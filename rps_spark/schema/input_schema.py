@@ -1,4 +1,4 @@
-"""How input is read: the groups of options that say so, and what a survey has found out."""
+"""The schema of an input: the options that say how it is read, and what has been inferred from it."""
 
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
@@ -14,9 +14,11 @@ from rps_spark.options.syntax import TEXT_FORMATS, Syntax
 from rps_spark.options.table import OPTIONS, Stored
 from rps_spark.options.timing import DAY_ORDERS, Timing
 from rps_spark.schema.inferred import UNKNOWN_ORDER, Inferred
+from rps_spark.schema.names import caseless
 from rps_spark.schema.plan import PlainColumn
 from rps_spark.schema.question import Question
-from rps_spark.values.spelling import Conventions
+from rps_spark.values.column_types import ColumnType, ValueKind
+from rps_spark.values.conventions import Conventions
 
 SHAPES = ("items_col", "sequence_col", "group_by", "one_hot", "columns")
 """The options that each choose another shape of table."""
@@ -38,7 +40,7 @@ _NO_QUESTION = Question()
 
 @dataclass(frozen=True)
 class InputSchema:
-    """All that the reading layer goes by. It is checked on creation."""
+    """Which columns make a row, and how each is typed. It is checked on creation, and a state stores it."""
 
     syntax: Syntax = field(default_factory=Syntax)
     shape: Shape = field(default_factory=Shape)
@@ -90,10 +92,6 @@ class InputSchema:
         """Return what `of` takes, which is also what a state stores."""
         return {name: self.value_of(name) for name in _GROUP_OF}
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        # A PatternFeatures that release 0.1.0 or 0.2.0 pickled has the options side by side.
-        vars(self).update(state if "syntax" in state else vars(InputSchema.of(**state)))
-
     @property
     def format(self) -> str | None:
         return self.syntax.format
@@ -106,13 +104,28 @@ class InputSchema:
     def by(self) -> tuple[str, ...]:
         return self.selection.by
 
+    @cached_property
+    def _types(self) -> dict[str, ColumnType]:
+        return dict(self.found.types)
+
+    def type_of(self, column: str) -> ColumnType | None:
+        """Return the type of a column of text, if a survey has seen a value of it."""
+        return self._types.get(caseless(column))
+
     def conventions(self, column: str | None = None) -> Conventions:
-        """Return what it takes to spell the values of a column, or of any that is no category."""
-        day_order = self.found.day_order
-        if self.timing.time_format in DAY_ORDERS and day_order != UNKNOWN_ORDER:
-            day_order = self.timing.time_format
-        is_category = column is not None and self.plain.is_category(column)
-        return Conventions(self.timing.time_zone, day_order, self.syntax.decimal, reads_numbers=not is_category)
+        """Return how a column writes its values, whatever it is used for. With none, how most columns do."""
+        own = (column and self.type_of(column)) or ColumnType(ValueKind.TEXT)
+        time_format = self.timing.time_format
+        orders = (own.day_order, time_format, self.found.day_order)
+        return Conventions(
+            self.timing.time_zone,
+            time_format=None if time_format in DAY_ORDERS else time_format,
+            day_order=next((order for order in orders if order in DAY_ORDERS), None),
+            decimal=self.syntax.decimal or own.decimal or self.found.usual_decimal,
+            unit=own.unit or self.syntax.currency,
+            reads_numbers=column is None or not self.plain.is_category(column),
+            respells_year_last=self.found.day_order != UNKNOWN_ORDER,
+        )
 
     @cached_property
     def condition(self) -> Condition | None:
@@ -134,6 +147,12 @@ class InputSchema:
         """The columns that a question asks for beside the rows: those that it tests, splits by or keeps."""
         tested = [name for expression in self.expressions for name in expression.columns]
         return list(dict.fromkeys([*tested, *self.by, *self.selection.keep_columns]))
+
+    @cached_property
+    def computed_columns(self) -> list[str]:
+        """The side columns whose text is read as values: those that are added up, ordered or kept for later."""
+        computed = [name for expression in self.expressions for name in expression.computed_columns]
+        return list(dict.fromkeys([*computed, *self.selection.keep_columns]))
 
     @property
     def names_columns(self) -> bool:

@@ -15,8 +15,9 @@ from rps_spark.errors import InputError
 from rps_spark.option_names import option
 from rps_spark.schema.columns import find_columns
 from rps_spark.schema.input_schema import InputSchema
+from rps_spark.values.conventions import Conventions
 from rps_spark.values.items import Text, encode_items, text_of
-from rps_spark.values.spelling import Conventions, whole_numbers_respelled
+from rps_spark.values.spelling import whole_numbers_respelled
 from rps_spark.values.vocabulary import Problems, is_text, unify
 
 if TYPE_CHECKING:

@@ -13,6 +13,7 @@ from rps_spark.schema.columns import ColumnNames
 from rps_spark.schema.input_schema import InputSchema
 from rps_spark.schema.plain_rows import amounts_of, amounts_text, words_of
 from rps_spark.schema.plan import IS_NULL, Kind, PlainColumn
+from rps_spark.values.conventions import Conventions
 from rps_spark.values.durations import written_seconds
 
 _RANGE = re.compile(r"(?s)(?:(?P<low>[^<]+)(?P<from><=?))?(?P<name>.+?)(?P<sign>[<>]=?)(?P<end>[^<>=]+)")
@@ -93,7 +94,7 @@ def _just_above(amount: float, is_duration: bool) -> float:
     return amount + _MICROSECOND if is_duration else math.nextafter(amount, math.inf)
 
 
-def planned_for(items: list[NamedItem], own: PlainColumn) -> list[PlainColumn]:
+def planned_for(items: list[NamedItem], own: PlainColumn, unit: str | None) -> list[PlainColumn]:
     """Return the plan of a column under which rows can have these items. `own` is the one that its rows suggest.
 
     A pattern may come from rows that were cut elsewhere. If its ranges overlap, the column is planned several times.
@@ -104,7 +105,7 @@ def planned_for(items: list[NamedItem], own: PlainColumn) -> list[PlainColumn]:
         own = PlainColumn(own.name, None if own.kind is Kind.DURATION and not ranges else own.cuts, Kind.RELEASED)
     layers = _layers_of(ranges, own)
     if values:
-        layers += _layers_for_values(values, own, has_ranges=bool(layers))
+        layers += _layers_for_values(values, own, unit, has_ranges=bool(layers))
     return layers or [own]
 
 
@@ -149,11 +150,11 @@ def _layers_of(ranges: list[Range], own: PlainColumn) -> list[PlainColumn]:
     return plans
 
 
-def _layers_for_values(values: list[str], own: PlainColumn, has_ranges: bool) -> list[PlainColumn]:
+def _layers_for_values(values: list[str], own: PlainColumn, unit: str | None, has_ranges: bool) -> list[PlainColumn]:
     """Return a plan under which each value is an item, unless the column's ranges leave them as they are."""
     if own.cuts is None:
         return [own]
-    amounts, _ = amounts_of(pa.array(values), own, InputSchema(), {})
+    amounts, _ = amounts_of(pa.array(values), own, Conventions(unit=unit), {})
     if np.isnan(amounts).all():
         return [] if has_ranges else [own]
     # Such as 007 or 3.10, which no column of numbers gives.
@@ -181,7 +182,7 @@ def _words_for(values: list[str], column: PlainColumn, schema: InputSchema) -> l
     if column.cuts is None or not values:
         return list(words_of(cells, column, schema, {}).cells().to_pylist())
     # An item has a decimal point, whatever its file had.
-    amounts, text = amounts_of(cells, column, schema.changed(decimal="."), {})
+    amounts, text = amounts_of(cells, column, schema.conventions(column.name)._replace(decimal="."), {})
     words = amounts_text(amounts, column)
     return list((words.fill_null(text.cells()) if text else words).to_pylist())
 

@@ -12,12 +12,13 @@ from rps_spark.schema.columns import ColumnNames
 from rps_spark.schema.input_schema import InputSchema
 from rps_spark.schema.plan import IS_NULL, Kind, PlainColumn
 from rps_spark.values.cells import numbers_of, only_words, says_missing, seconds_of
+from rps_spark.values.conventions import Conventions
 from rps_spark.values.durations import duration_text
 from rps_spark.values.floats import as_released_floats
 from rps_spark.values.items import Text, column_of, plain_values, storage_of, text_of
 from rps_spark.values.numbers import is_number
 from rps_spark.values.spelling import numbers_text
-from rps_spark.values.vocabulary import Problems, unify
+from rps_spark.values.vocabulary import Problems, composed, unify
 
 # Whole numbers below this serve as their own codes.
 _SMALL_NUMBERS = 256
@@ -50,7 +51,7 @@ def read_plain(
     firsts = np.cumsum([len(some) for some in words])
     by_column = np.stack([part.codes for part in parts]) if parts else np.empty((0, count), np.int32)
     offsets, codes = _by_row(by_column, firsts)
-    vocabulary = unify(codes, pa.concat_arrays(words))
+    vocabulary = unify(codes, composed(pa.concat_arrays(words)))
     # A row may get an item twice: from a column that is planned twice, or as a=b=c from the columns a and a=b.
     may_repeat = len(vocabulary) < firsts[-1]
     rows = tidy(offsets, codes, vocabulary) if may_repeat else Rows(offsets, codes, vocabulary)
@@ -69,7 +70,7 @@ def items_and_values(
         )
     if column.cuts is None:
         return [_named(column, words_of(cells, column, schema, problems))], cells
-    numbers, text = amounts_of(cells, column, schema, problems)
+    numbers, text = amounts_of(cells, column, schema.conventions(column.name), problems)
     if column.cuts:
         ranges = _ranges_of(np.require(numbers, requirements="W"), np.array(column.cuts, float))
         items = [Text(ranges, pa.array(column.ranges()))]
@@ -82,7 +83,7 @@ def items_and_values(
 
 def words_of(cells: pa.Array, column: PlainColumn, schema: InputSchema, problems: Problems) -> Text:
     """Read a column that has no cuts as the words that follow its name in its items."""
-    conventions = schema.conventions()._replace(
+    conventions = schema.conventions(column.name)._replace(
         reads_numbers=column.kind is not Kind.CATEGORY, reads_short_clocks=column.kind is Kind.VALUES
     )
     text = text_of(cells, column.name, conventions, problems)
@@ -90,11 +91,11 @@ def words_of(cells: pa.Array, column: PlainColumn, schema: InputSchema, problems
 
 
 def amounts_of(
-    cells: pa.Array, column: PlainColumn, schema: InputSchema, problems: Problems
+    cells: pa.Array, column: PlainColumn, conventions: Conventions, problems: Problems
 ) -> tuple[Floats, Text | None]:
     """Read a column of numbers or of durations, and the words among them."""
     read = seconds_of if column.kind is Kind.DURATION else numbers_of
-    return read(cells, column.name, schema, problems)
+    return read(cells, column.name, conventions, problems)
 
 
 def amounts_text(amounts: Floats, column: PlainColumn) -> pa.Array:

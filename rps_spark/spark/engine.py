@@ -15,7 +15,7 @@ from rps_spark.local.engine import LocalEngine
 from rps_spark.options.syntax import LOCAL_FORMATS
 from rps_spark.reading.chunks import BadRow, Block, Chunk, ParsedRows
 from rps_spark.reading.files.cutting import read_files
-from rps_spark.reading.sniffing import Observations, has_rows, is_enough, item_type, needs_survey
+from rps_spark.reading.inference.observing import Observations, needs_survey
 from rps_spark.sampling.randomness import generator
 from rps_spark.sampling.tally import Tally
 from rps_spark.schema.input_schema import InputSchema
@@ -83,8 +83,8 @@ class SparkEngine(Engine):
     def _infer_types(self) -> Observations | None:
         observations = super()._infer_types()
         if observations is not None:
-            source = replace(self.source, item_type=self.source.item_type or item_type(observations))
-            self.source = source.omitting_nulls() if has_rows(observations) else source
+            source = replace(self.source, item_type=self.source.item_type or observations.item_type)
+            self.source = source.omitting_nulls() if observations.has_rows else source
         return observations
 
     def _read_as(self, schema: InputSchema) -> None:
@@ -152,7 +152,7 @@ class SparkEngine(Engine):
             self._block_sizes = block_sizes
         self._report_skipped(task, total, on_skipped)
 
-    def _sniff(self) -> Observations | None:
+    def _observe(self) -> Observations | None:
         source = self.source
         schema = self.options.schema
         schemas = [scan.schema() if scan.layout.kind == "columns" else None for scan in source.scans]
@@ -171,7 +171,7 @@ class SparkEngine(Engine):
         if source.files and schema.format in LOCAL_FORMATS:
             with plain_errors():
                 observations = LocalEngine(self.options, chunks=islice(remaining, _CHUNKS_ON_DRIVER)).run(survey)
-                if is_enough(observations) or next(remaining, None) is None:
+                if observations.is_enough or next(remaining, None) is None:
                     return observations
         return self.run(survey)
 

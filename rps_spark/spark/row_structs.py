@@ -36,7 +36,7 @@ from rps_spark.tasks.options import Options
 from rps_spark.values.times import to_times
 
 # What else says how a plain table's cells are read.
-_OF_CELLS = ("decimal", "currency", "time_zone", "time_format", "plan", "day_order")
+_OF_CELLS = ("decimal", "currency", "time_zone", "time_format", "plan", "types", "day_order", "usual_decimal")
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ class StructLayout:
         time_col = self.options.schema.timing.time_col
         if time_col is None:
             return parsed
-        times = to_times(columns[time_col], time_col, self.options.schema)
+        times = to_times(columns[time_col], time_col, self.options.schema.conventions(time_col))
         problems = times.problems | parsed.problems
         return replace(parsed, times=times.values, on_calendar=times.on_calendar, problems=problems)
 

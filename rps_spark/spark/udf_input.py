@@ -13,6 +13,7 @@ from pyspark import TaskContext
 
 from rps_spark.errors import BadFile, InputError
 from rps_spark.option_names import option
+from rps_spark.options.syntax import Syntax
 from rps_spark.reading.chunks import Chunk, Header, Origin, TableChunk, TextChunk
 from rps_spark.reading.files.cutting import file_chunks, largest_chunk_bytes, last_record_end
 from rps_spark.reading.files.parquet import file_table
@@ -63,7 +64,7 @@ def chunk_runs(batches: Iterable[Any], layout: ScanLayout, schema: InputSchema) 
         source = layout.name if uri is None else from_uri(uri)
         gathered = _gathered(runs, largest_chunk_bytes(layout.header, schema))
         chunks = (_chunk(some, _origin(some, source, layout), layout, schema) for some in gathered)
-        for chunk in _at_record_ends(chunks, layout.header) if layout.header else chunks:
+        for chunk in _at_record_ends(chunks, layout.header, schema.syntax) if layout.header else chunks:
             yield chunk.origin, [chunk]
 
 
@@ -127,14 +128,14 @@ def _origin(runs: list[_Run], source: str, layout: ScanLayout) -> Origin:
     return Origin(source, place, 0, start or 0, block, numbers)
 
 
-def _at_record_ends(chunks: Iterable[Chunk], header: Header) -> Iterator[Chunk]:
+def _at_record_ends(chunks: Iterable[Chunk], header: Header, syntax: Syntax) -> Iterator[Chunk]:
     """Cut the chunks of one split of a CSV file again, so that a cell with a line break stays in one."""
     unfinished = b""
     source = ""
     for chunk in chunks:
         assert isinstance(chunk, TextChunk)
         data = unfinished + chunk.data
-        end = last_record_end(data, header)
+        end = last_record_end(data, header, syntax)
         unfinished = data[end:]
         source = chunk.origin.source
         if end:

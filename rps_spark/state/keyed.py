@@ -8,14 +8,14 @@ from functools import reduce
 
 import pyarrow as pa
 
-from rps_spark.conditions.evaluation import verdict_on
+from rps_spark.conditions.evaluation import evaluate
 from rps_spark.errors import StateError
 from rps_spark.option_names import option
 from rps_spark.sampling.kept_columns import KeptColumns
 from rps_spark.sampling.sample import Sample
-from rps_spark.schema.columns import caseless, listed
 from rps_spark.schema.input_schema import InputSchema
 from rps_spark.schema.keys import KEY_JOINT, key_table
+from rps_spark.schema.names import caseless, listed
 from rps_spark.state.key_index import KeyEntry, KeyIndex
 from rps_spark.state.sketches import from_sketch, without_keys
 from rps_spark.state.snapshot import Snapshot
@@ -116,7 +116,7 @@ def passing_keys(state: Snapshot, asked: InputSchema) -> Snapshot:
     keys = list(state.keys.entries)
     cells = key_cells(keys, state.schema)
     columns = {name: cells[caseless(name)] for name in asked.condition.columns}
-    verdict = verdict_on(columns, len(keys), "the state's keys", asked)
+    verdict = evaluate(asked.condition, columns.__getitem__, len(keys), asked)
     for row, reason in verdict.problems.items():
         raise StateError(f"{option('where')} cannot be decided for the key {keys[row]!r}: {reason}.")
     entries = {key: state.keys.entries[key] for key, passes in zip(keys, verdict.passes, strict=True) if passes}

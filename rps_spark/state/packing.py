@@ -130,6 +130,11 @@ def unpack(data: bytes) -> tuple[Sample, dict[str, Any], dict[str, pa.Array]]:
     Anything else raises ValueError or KeyError.
     """
     cells, facts = unpack_columns(data)
+    return sample_from(cells, facts), facts, cells
+
+
+def sample_from(cells: dict[str, pa.Array], facts: dict[str, Any]) -> Sample:
+    """Make the sample that some unpacked cells and facts hold."""
     settings = Settings(**facts["settings"])
     slots = _slots_from(cells)
     counts = facts["tally"]
@@ -144,7 +149,7 @@ def unpack(data: bytes) -> tuple[Sample, dict[str, Any], dict[str, pa.Array]]:
     )
     if settings.window_steps:
         sample = _with_window(sample, cells)
-    return sample, facts, cells
+    return sample
 
 
 def _with_window(stored: Sample, cells: Mapping[str, pa.Array]) -> Sample:

@@ -1,7 +1,4 @@
-"""Bring a snapshot from before values had one spelling up to date, as it is opened.
-
-Its items and labels are spelled as new rows will spell them. Each slot stays a draw of the same pattern.
-"""
+"""Spell the items and labels of an older snapshot as new rows spell them. Each slot stays a draw of its pattern."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -15,27 +12,38 @@ from rps_spark.schema.inferred import UNKNOWN_ORDER
 from rps_spark.schema.input_schema import InputSchema
 from rps_spark.schema.named_items import by_column
 from rps_spark.schema.plan import Kind, PlainColumn
-from rps_spark.schema.spelled_items import with_own_items
+from rps_spark.schema.spelled_items import as_labels, with_own_items
 from rps_spark.state.packing import columns_of, pack_columns, rows_from, unpack_columns
-from rps_spark.values.dates import YEAR_LAST
-from rps_spark.values.items import as_labels
+from rps_spark.values.column_types import only
+from rps_spark.values.dates import YEAR_LAST, day_orders_in
 from rps_spark.values.spelling import are_all_values
-from rps_spark.values.times import day_and_month
 from rps_spark.values.vocabulary import matching
 
 # The cells of a classifier whose entries are packed as a snapshot is.
 _PACKED_CELLS = ("rivals", "sample")
+_UNSETTLED = r"[^\x00-\x7f]|\d[-/. ]?[A-Za-z]{3}|[A-Za-z]{3}\.? +\d|\d[T,]|\d:\d($|\D)"
+
+Cells = dict[str, pa.Array]
 
 
-def respelled(body: bytes, schema: InputSchema) -> tuple[bytes, InputSchema]:
-    """Return a snapshot's body and its way of reading, as this release would have them."""
-    cells, _ = unpack_columns(body)
+def with_inferred(cells: Cells, schema: InputSchema) -> InputSchema:
+    """Return the schema of a snapshot from before values had one spelling, with what a survey would infer today."""
     items = list(_text_in(cells, "vocabulary", "kept.vocabulary"))
-    schema = _with_findings(schema, items, list(_text_in(cells, "kept.labels")))
+    return _with_findings(schema, items, list(_text_in(cells, "kept.labels")))
+
+
+def respelled(cells: Cells, schema: InputSchema) -> tuple[Cells, InputSchema]:
+    """Return a snapshot's cells with every item and label in its one spelling, and the schema that goes with them."""
     if "attachment" in cells:
         _, model = unpack_columns(cells["attachment"].to_numpy().tobytes())
-        schema = _keeping_labels(schema, model["labels"])
-    return _respelled(body, schema), schema
+        schema = _keeping_labels(schema.changed(label_spellings=()), model["labels"])
+    return _respelled(cells, schema), schema
+
+
+def may_be_spelled_otherwise(cells: Cells) -> bool:
+    """Tell whether format 3 may have left an item as written: one with an accent, or a date of a form then unknown."""
+    words = (values for name, values in cells.items() if name.endswith(("vocabulary", "labels")))
+    return "attachment" in cells or any(matching(text, _UNSETTLED).any() for text in words if text.type == pa.string())
 
 
 def _text_in(cells: Mapping[str, pa.Array], *names: str) -> Iterator[str]:
@@ -68,13 +76,12 @@ def _planned(column: PlainColumn, values: list[str]) -> PlainColumn:
 
 
 def _day_order(words: pa.Array, schema: InputSchema) -> str | None:
-    first, second = day_and_month(words.filter(matching(words, YEAR_LAST)))
-    if not len(first):
+    dates = words.filter(matching(words, YEAR_LAST))
+    if not len(dates):
         return None
     if schema.timing.time_format in DAY_ORDERS:
         return schema.timing.time_format
-    orders = [order for order, fields in zip(DAY_ORDERS, (first, second), strict=True) if fields.max() > 12]
-    return orders[0] if len(orders) == 1 else UNKNOWN_ORDER
+    return only(day_orders_in(dates).keys() - {None}) or UNKNOWN_ORDER
 
 
 def _keeping_labels(schema: InputSchema, known: list[Any]) -> InputSchema:
@@ -91,16 +98,22 @@ def _labels(written: pa.Array, schema: InputSchema) -> pa.Array:
     return as_labels(written, schema.shape.label_name or "", schema, {})
 
 
-def _respelled(packed: bytes, schema: InputSchema) -> bytes:
+def _respelled(cells: Cells, schema: InputSchema) -> Cells:
     """Respell every set of rows or patterns in a snapshot, a classifier or a rival."""
-    cells, facts = unpack_columns(packed)
+
+    def repacked(packed: bytes) -> bytes:
+        inner, facts = unpack_columns(packed)
+        return pack_columns(_respelled(inner, schema), facts)
+
+    new: dict[str, Any] = {}
     for prefix in [name.removesuffix("vocabulary") for name in cells if name.endswith("vocabulary")]:
-        cells |= columns_of(with_own_items(rows_from(cells, prefix), schema), prefix)
+        new |= columns_of(with_own_items(rows_from(cells, prefix), schema), prefix)
     if "kept.labels" in cells:
-        cells["kept.labels"] = _labels(cells["kept.labels"], schema)
+        new["kept.labels"] = _labels(cells["kept.labels"], schema)
     if "attachment" in cells:
-        cells["attachment"] = np.frombuffer(_respelled(cells["attachment"].to_numpy().tobytes(), schema), np.uint8)
+        new["attachment"] = np.frombuffer(repacked(cells["attachment"].to_numpy().tobytes()), np.uint8)
     for name in cells.keys() & _PACKED_CELLS:
-        parts = [part and _respelled(part, schema) for part in cells[name].to_pylist()]
-        cells[name] = pa.array(parts, pa.large_binary())
-    return pack_columns(cells, facts)
+        new[name] = pa.array([part and repacked(part) for part in cells[name].to_pylist()], pa.large_binary())
+    return cells | {
+        name: pa.array(values) if isinstance(values, np.ndarray) else values for name, values in new.items()
+    }

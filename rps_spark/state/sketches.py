@@ -18,7 +18,7 @@ def without_keys(schema: InputSchema) -> InputSchema:
 
 
 def to_sketch(sample: Sample, schema: InputSchema) -> bytes:
-    """Encode one sample, whose `reading` has no keys."""
+    """Encode one sample, whose schema has no keys."""
     return encode(Snapshot(sample, schema))
 
 

@@ -16,8 +16,8 @@ from rps_spark.errors import StateError
 from rps_spark.sampling.sample import Sample
 from rps_spark.schema.input_schema import InputSchema
 from rps_spark.state.key_index import KeyIndex
-from rps_spark.state.packing import pack, unpack
-from rps_spark.state.respelling import respelled
+from rps_spark.state.migrations import migrated
+from rps_spark.state.packing import pack, sample_from, unpack_columns
 from rps_spark.state.taken import NOTHING_TAKEN, Taken
 
 FORMAT = "rps-state"
@@ -140,26 +140,20 @@ def decode(data: bytes, location: str, remedy: str = RESTORE) -> Snapshot:
     if not is_ours or version < 1 or hashlib.sha256(body).hexdigest() != header.get("sha256"):
         raise damaged("its checksum does not match")
     try:
-        sample, facts, cells = unpack(body)
-        # Format 1 had the currency beside the other options.
-        schema = InputSchema.of(**{"currency": facts.get("currency")} | facts["reading"])
-        if version < 4 and schema.timing.max_future == "1d":
-            # The default was stored as if it had been given.
-            schema = schema.changed(max_future=None)
-        if "day_order" not in facts["reading"]:
-            body, schema = respelled(body, schema)
-            sample, facts, cells = unpack(body)
-        model = cells["attachment"].to_numpy().tobytes() if "attachment" in cells else None
-        taken = Taken.from_stored(cells, facts["taken"]) if "taken" in facts else NOTHING_TAKEN
-        if version < 4 and facts["cursor"]:
-            taken = Taken(files=None, table_start=facts.get("table_start"))
-        cursor = facts["cursor"] and Cursor(**facts["cursor"])
-        watermark = Watermark(**facts.get("watermark", {}))
-        open_sessions = None
-        if "open_sessions" in facts:
-            # Format 3 remembers no session that has ended.
-            open_sessions = OpenSessions(**{"horizon": watermark.reached, **facts["open_sessions"]})
-        keys = KeyIndex.from_stored(facts["keys"]) if "keys" in facts else KeyIndex()
-        return Snapshot(sample, schema, cursor, model, taken, watermark, open_sessions, keys)
+        return snapshot_from(*migrated(*unpack_columns(body), version))
     except (ValueError, LookupError, TypeError, AttributeError, OSError, pa.ArrowException) as error:
         raise damaged(str(error)) from None
+
+
+def snapshot_from(cells: dict[str, pa.Array], facts: dict[str, Any]) -> Snapshot:
+    """Make a snapshot of the cells and facts of today's format."""
+    return Snapshot(
+        sample_from(cells, facts),
+        InputSchema.of(**facts["reading"]),
+        cursor=facts["cursor"] and Cursor(**facts["cursor"]),
+        model=cells["attachment"].to_numpy().tobytes() if "attachment" in cells else None,
+        taken=Taken.from_stored(cells, facts["taken"]) if "taken" in facts else NOTHING_TAKEN,
+        watermark=Watermark(**facts.get("watermark", {})),
+        open_sessions=OpenSessions(**facts["open_sessions"]) if "open_sessions" in facts else None,
+        keys=KeyIndex.from_stored(facts["keys"]) if "keys" in facts else KeyIndex(),
+    )

@@ -10,12 +10,12 @@ from rps_spark.options.law import Settings
 from rps_spark.options.syntax import TEXT_FORMATS
 from rps_spark.options.table import OPTIONS, Stored
 from rps_spark.sampling.sample import law_change
-from rps_spark.schema.columns import caseless
 from rps_spark.schema.input_schema import COLUMN_OPTIONS, SHAPES, InputSchema
+from rps_spark.schema.names import caseless
 from rps_spark.state.snapshot import Snapshot
 
 PLAIN_OPTIONS = ("columns", "except_columns", "bins", "cuts", "categories", "keep_missing")
-_SPELLING_OPTIONS = ("decimal", "currency", "time_zone")
+_SPELLING_OPTIONS = ("currency", "time_zone")
 # What a sample that was saved from elsewhere holds on to. It may go on from input of another form.
 _FOR_ANY_INPUT = ("time_col", "exclude", "where", "by", "keep_columns")
 
@@ -114,7 +114,7 @@ def _adopting(empty: InputSchema, other: InputSchema) -> InputSchema:
 
 
 def _own_plain_options(schema: InputSchema) -> dict[str, Any]:
-    return {name: schema.value_of(name) or None for name in (*PLAIN_OPTIONS, *_SPELLING_OPTIONS)}
+    return {name: schema.value_of(name) or None for name in (*PLAIN_OPTIONS, *_SPELLING_OPTIONS, "decimal")}
 
 
 def check_same_source(stored: Snapshot, source: str | None, where: str) -> None:
@@ -146,7 +146,9 @@ def with_ranges_of(options: Mapping[str, Any], stored: InputSchema) -> dict[str,
     if "columns" in given and not asked.takes_all_columns:
         plan = [column for column in plan if caseless(column.name) in map(caseless, asked.columns)]
     spelling = {name: stored.value_of(name) for name in _SPELLING_OPTIONS}
-    return spelling | _plain_table_of(stored) | given | {"plan": plan, "borrows_decimal": "decimal" not in given}
+    # It yields to any mark that the other input shows.
+    spelling["usual_decimal"] = stored.conventions().decimal
+    return spelling | _plain_table_of(stored) | given | {"plan": plan}
 
 
 def as_it_was_read(
@@ -167,7 +169,17 @@ def as_it_was_read(
 
 def _not_for_other_rows(given: Mapping[str, Any], stored: InputSchema, has_lines: bool) -> set[str]:
     """Return the stored options that do not carry over. Other rows need no time or label, for one."""
-    dropped = {*PLAIN_OPTIONS, "plan", "key_types", "where", "keep_columns", "on_bad_row", "label_col", "time_col"}
+    dropped = {
+        *PLAIN_OPTIONS,
+        "plan",
+        "types",
+        "key_types",
+        "where",
+        "keep_columns",
+        "on_bad_row",
+        "label_col",
+        "time_col",
+    }
     if stored.shape.group_by:
         dropped.remove("categories")
     if not stored.shape.order_col:

@@ -5,14 +5,16 @@ Rows from files, from Python, in column UDFs and in a state all take it, and eve
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
+from itertools import repeat
 
 import numpy as np
 import pyarrow as pa
 
-from rps_spark.conditions.evaluation import verdict_on
 from rps_spark.errors import InputError
 from rps_spark.option_names import option
+from rps_spark.options.durations import parse_duration
 from rps_spark.options.law import Settings
+from rps_spark.options.timing import why_too_far_ahead
 from rps_spark.patterns.compiled import Flags, Floats, Ints
 from rps_spark.patterns.deferred_rows import AnyRows, DeferredRows
 from rps_spark.patterns.items import places_in, without_items
@@ -22,15 +24,16 @@ from rps_spark.patterns.limits import MAX_ROW_NORM
 from rps_spark.patterns.rows import Rows, offsets_of
 from rps_spark.reading.chunks import BadRow, LineCounter, ParsedRows
 from rps_spark.reading.plain.decimal_marks import mark_doubts
-from rps_spark.reading.plain.sheet_rows import sheet_doubts
+from rps_spark.reading.tables.filtering import verdict_on
 from rps_spark.sampling.tally import Tally
 from rps_spark.schema.input_schema import InputSchema
 from rps_spark.schema.keys import row_keys
 from rps_spark.schema.spelled_items import as_own_items
 from rps_spark.tasks.options import Options
 from rps_spark.tasks.targets import with_responses
+from rps_spark.values.durations import DAY
 from rps_spark.values.item_names import ids_of
-from rps_spark.values.times import why_too_far_ahead
+from rps_spark.values.items import with_composed_items
 from rps_spark.values.vocabulary import Problems
 
 # The years 1990 to 2049, as they look when a file holds its dates as plain numbers.
@@ -101,7 +104,8 @@ def with_empty_rows(rows: Rows, places: Ints, count: int) -> Rows:
 
 def check_rows(parsed: ParsedRows, options: Options, weighs: bool) -> CheckedRows:
     """Decide which parsed rows count. Unless it `weighs`, each weighs 1 and none is too costly to weigh."""
-    as_read = parsed
+    if isinstance(parsed.rows, Rows):
+        parsed = replace(parsed, rows=with_composed_items(parsed.rows))
     parsed = _with_keys(with_responses(parsed, options), options)
     is_filtered, problems = _filter(parsed, options)
     rows, absent = _exclude(parsed, options)
@@ -132,19 +136,18 @@ def check_rows(parsed: ParsedRows, options: Options, weighs: bool) -> CheckedRow
         has_dates=parsed.on_calendar,
         absent=absent,
         source=parsed.origin.source if tally.language else None,
-        doubts=(*options.schema.doubts, *parsed.doubts, *_plain_doubts(as_read, indexes, options.schema)),
+        doubts=(*options.schema.doubts, *parsed.doubts, *_plain_doubts(parsed, options.schema)),
     )
     is_refused = parsed.is_refused(problems, options.schema.selection.on_bad_row)
     unfiltered = np.flatnonzero(~is_filtered) if filtered_rows else None
     return CheckedRows(parsed, indexes, rows, log_weights, problems, tally, is_refused, unfiltered)
 
 
-def _plain_doubts(parsed: ParsedRows, counted: Ints, schema: InputSchema) -> list[str]:
-    doubts = sheet_doubts(parsed, counted, schema)
+def _plain_doubts(parsed: ParsedRows, schema: InputSchema) -> list[str]:
     # Rows with a word among their numbers are never deferred.
     if parsed.cells and isinstance(parsed.rows, Rows):
-        doubts += mark_doubts(parsed.rows.vocabulary, schema.plan, parsed.origin.source)
-    return doubts
+        return mark_doubts(parsed.rows.vocabulary, schema.plan, parsed.origin.source)
+    return []
 
 
 def _with_keys(parsed: ParsedRows, options: Options) -> ParsedRows:
@@ -243,7 +246,7 @@ def _implausible_times(parsed: ParsedRows, times: Floats | None, options: Option
     ahead = np.flatnonzero(times > options.now + lead).tolist()
     if not ahead:
         return {}
-    return dict.fromkeys(ahead, why_too_far_ahead(lead, "outweigh every other row", times[ahead[0]], options.schema))
+    return dict.fromkeys(ahead, why_too_far_ahead(lead, "outweigh every other row", times[ahead[0]], timing))
 
 
 def _check_time_unit(times: Floats, on_calendar: bool, options: Options) -> None:
@@ -258,6 +261,13 @@ def _check_time_unit(times: Floats, on_calendar: bool, options: Options) -> None
     if on_calendar or timing.time_format or not (rows_age or timing.session_gap):
         return
     known = times[np.isfinite(times)]
+    lengths = filter(None, (settings.half_life, settings.window, settings.time_unit, timing.session_gap))
+    spans_days = any(in_seconds and length >= DAY for length, in_seconds in map(parse_duration, lengths, repeat("")))
+    if len(known) and spans_days and known.max() < _DATES_AS_NUMBERS["excel"][0]:
+        raise InputError(
+            f"{known[0]:.10g} in column {timing.time_col!r} may be days since 1970, or seconds within one day. Give "
+            f"{option('time_format', 'days')} or {option('time_format', 'seconds')}."
+        )
     for time_format, (low, high) in _DATES_AS_NUMBERS.items():
         # Excel counts days, which serve as time steps just as they are.
         is_harmless = time_format == "excel" and not settings.in_seconds

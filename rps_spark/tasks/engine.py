@@ -16,9 +16,10 @@ from rps_spark.options.syntax import LOCAL_FORMATS
 from rps_spark.reading.chunks import BadRow, Chunk
 from rps_spark.reading.decode import as_table
 from rps_spark.reading.files.cutting import read_files, read_item_names
+from rps_spark.reading.inference.inferring import infer_schema
+from rps_spark.reading.inference.observing import Observations
 from rps_spark.reading.plain.planning import with_plan
 from rps_spark.reading.plain.profile import Profile, merge_profiles
-from rps_spark.reading.sniffing import Observations, infer_schema
 from rps_spark.sampling.tally import Tally
 from rps_spark.schema.input_schema import InputSchema
 from rps_spark.schema.keys import key_types_in
@@ -152,7 +153,7 @@ class Engine(ABC):
         return next((as_table(chunk, schema).table.schema for chunk in chunks), None)
 
     def _infer_types(self) -> Observations | None:
-        observations = self._sniff()
+        observations = self._observe()
         if observations is not None:
             self._read_as(infer_schema(self.options.schema, observations))
         return observations
@@ -181,7 +182,7 @@ class Engine(ABC):
     def _each(self, task: MapTask[Result], on_skipped: OnSkipped) -> Iterator[tuple[Result, Tally]]: ...
 
     @abstractmethod
-    def _sniff(self) -> Observations | None: ...
+    def _observe(self) -> Observations | None: ...
 
     @abstractmethod
     def _progress(self) -> tuple[int, int | None]:

@@ -9,16 +9,19 @@ import pyarrow as pa
 from rps_spark.conditions.tree import Condition
 from rps_spark.errors import StateError
 from rps_spark.option_names import option
+from rps_spark.options.timing import DAY_ORDERS
 from rps_spark.patterns.rows import Rows
 from rps_spark.reading.chunks import Origin, ParsedRows
 from rps_spark.reading.decode import label_and_time
 from rps_spark.sampling.kept_rows import Facts
-from rps_spark.schema.columns import ColumnNames, caseless, listed
+from rps_spark.schema.columns import ColumnNames
 from rps_spark.schema.input_schema import InputSchema
+from rps_spark.schema.names import caseless, listed
 from rps_spark.schema.spelled_items import as_own_items
 from rps_spark.state.snapshot import Snapshot
 from rps_spark.tasks.checking import CheckedRows, check_rows
 from rps_spark.tasks.options import Options
+from rps_spark.values.column_types import ColumnType
 from rps_spark.values.items import column_of
 
 _ORIGIN = Origin("the state", "kept row {}")
@@ -26,7 +29,7 @@ _ORIGIN = Origin("the state", "kept row {}")
 
 def checked_kept_rows(state: Snapshot, rows: Rows, options: Options) -> CheckedRows:
     """Apply a question's options to the kept `rows` of a state."""
-    schema = _reading_for(state.schema, options.schema)
+    schema = _schema_for(state.schema, options.schema)
 
     def text_of(row: int) -> str:
         return json.dumps(rows.take(np.array([row])).to_arrow()[0].as_py(), default=str, ensure_ascii=False)
@@ -54,12 +57,15 @@ def kept_columns(state: Snapshot) -> dict[str, pa.Array]:
     return columns | {name: column_of(table, name) for name in table.column_names}
 
 
-def _reading_for(stored: InputSchema, asked: InputSchema) -> InputSchema:
+def _schema_for(stored: InputSchema, asked: InputSchema) -> InputSchema:
     """Return the selection and the question that were asked, with the spelling that the state's cells have."""
     # All kept rows have passed the state's own condition, which a job file may well repeat.
     is_new = asked.selection.where != stored.selection.where
     schema = InputSchema.of(
         plan=stored.plan,
+        types=_kept_types(stored, asked),
+        day_order=stored.found.day_order,
+        usual_decimal=stored.found.usual_decimal,
         where=asked.selection.where if is_new else None,
         exclude=as_own_items([*asked.selection.exclude, *stored.selection.exclude], stored),
         on_bad_row=asked.selection.on_bad_row,
@@ -70,6 +76,12 @@ def _reading_for(stored: InputSchema, asked: InputSchema) -> InputSchema:
     )
     target_item = asked.question.target_item and as_own_items([asked.question.target_item], stored)[0]
     return replace(schema, question=replace(asked.question, target_item=target_item))
+
+
+def _kept_types(stored: InputSchema, asked: InputSchema) -> list[tuple[str, ColumnType]]:
+    """Return the types of a state's columns. A day order that the question gives comes before theirs."""
+    has_order = asked.timing.time_format in DAY_ORDERS
+    return [(name, own._replace(day_order=None) if has_order else own) for name, own in stored.found.types]
 
 
 def _tested_columns(state: Snapshot, condition: Condition, count: int) -> dict[str, pa.Array]:

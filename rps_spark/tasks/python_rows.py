@@ -8,8 +8,9 @@ from rps_spark.options.law import Settings
 from rps_spark.patterns.rows import Rows
 from rps_spark.reading.chunks import ParsedRows, TableChunk
 from rps_spark.reading.decode import decode, planned_by
+from rps_spark.reading.inference.inferring import infer_schema
+from rps_spark.reading.inference.observing import needs_survey, observe
 from rps_spark.reading.python_batches import batch_chunk
-from rps_spark.reading.sniffing import infer_schema, needs_survey, sniff
 from rps_spark.schema.input_schema import InputSchema
 from rps_spark.tasks.checking import CheckedRows, check_rows
 from rps_spark.tasks.options import Options
@@ -37,7 +38,7 @@ def every_row(batch: Any, schema: InputSchema) -> Rows:
 def _parsed(batch: Any, schema: InputSchema) -> tuple[ParsedRows, InputSchema]:
     chunk = batch_chunk(batch, schema)
     if isinstance(chunk, TableChunk) and needs_survey(schema, chunk.table.schema):
-        schema = infer_schema(schema, sniff(chunk, schema))
+        schema = infer_schema(schema, observe(chunk, schema))
     if isinstance(chunk, TableChunk) and schema.lacks_plan:
         schema = planned_by(chunk, schema)
     return decode(chunk, schema), schema

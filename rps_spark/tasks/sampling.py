@@ -15,7 +15,7 @@ from rps_spark.sampling.kept_columns import KeptColumns
 from rps_spark.sampling.kept_rows import Arrivals
 from rps_spark.sampling.sample import Sample
 from rps_spark.sampling.tally import Tally
-from rps_spark.schema.columns import caseless
+from rps_spark.schema.names import caseless
 from rps_spark.tasks.checking import CheckedRows
 from rps_spark.tasks.engine import Engine, OnSkipped
 from rps_spark.tasks.positions import Counted

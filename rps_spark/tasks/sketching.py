@@ -10,9 +10,9 @@ from rps_spark.errors import InputError
 from rps_spark.option_names import option
 from rps_spark.sampling.sample import Sample
 from rps_spark.sampling.tally import Tally
-from rps_spark.schema.columns import caseless
 from rps_spark.schema.input_schema import InputSchema
 from rps_spark.schema.keys import key_table
+from rps_spark.schema.names import caseless
 from rps_spark.state.key_index import KeyEntry
 from rps_spark.state.keyed import key_sample
 from rps_spark.state.sketches import SKETCH_COLUMN, to_sketch, without_keys

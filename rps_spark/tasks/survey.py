@@ -14,8 +14,8 @@ from rps_spark.patterns.threads import in_threads
 from rps_spark.reading.chunks import Chunk, TableChunk
 from rps_spark.reading.decode import as_table
 from rps_spark.reading.files.file_samples import sample_files
+from rps_spark.reading.inference.observing import Observations, observe
 from rps_spark.reading.plain.profile import Profile, merge_profiles, profile_of
-from rps_spark.reading.sniffing import Observations, is_enough, sniff
 from rps_spark.reading.tables.filtering import passing_lines
 from rps_spark.sampling.tally import Tally
 from rps_spark.schema.input_schema import InputSchema
@@ -34,21 +34,21 @@ class Survey(ChunkTask[Observations, Observations]):
         self.forgiven = (InputError,) if forgiving else ()
 
     def start(self) -> Observations:
-        return {}
+        return Observations()
 
     def add(self, total: Observations, chunk: Chunk, rng: Generator) -> Observations:
         with suppress(*self.forgiven):
-            return self.merge(total, sniff(chunk, self.schema), rng)
+            return self.merge(total, observe(chunk, self.schema), rng)
         return total
 
     def merge(self, total: Observations, other: Observations, rng: Generator) -> Observations:
-        return other | total
+        return total.merge(other)
 
     def finish(self, total: Observations, tally: Tally) -> Observations:
         return total
 
     def is_done(self, total: Observations) -> bool:
-        return is_enough(total)
+        return total.is_enough
 
 
 class Profiling(ChunkTask[Profile, Profile]):

@@ -10,9 +10,9 @@ from rps_spark.patterns.items import codes_in, without_items
 from rps_spark.patterns.rows import Rows, offsets_of
 from rps_spark.reading.chunks import ParsedRows
 from rps_spark.reading.tables.responses import Responses, responses_of
-from rps_spark.schema.columns import caseless
 from rps_spark.schema.input_schema import InputSchema
 from rps_spark.schema.named_items import by_column
+from rps_spark.schema.names import caseless
 from rps_spark.schema.spelled_items import as_own_items
 from rps_spark.tasks.options import Options
 from rps_spark.values.item_names import ids_of

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from rps_spark.patterns.compiled import Bytes, Codes, Flags, Floats, kernel
-from rps_spark.schema.input_schema import InputSchema
+from rps_spark.values.conventions import Conventions
 from rps_spark.values.durations import is_duration, typed_seconds, written_seconds
 from rps_spark.values.floats import as_floats
 from rps_spark.values.items import Text, text_of
@@ -21,29 +21,30 @@ YES = ("1", "1.0", "1,0", "true", "t", "yes", "y", "x")
 NO = ("0", "0.0", "0,0", "false", "f", "no", "n")
 MISSING = ("na", "nan", "null", "none", "<na>", "#n/a", "?")
 """The words for true, false and no value, in lower case."""
-NO_NUMBER = pa.array([*MISSING, "n/a", "-", "."])
+MISSING_WORDS = (*MISSING, "n/a", "-", ".")
+NO_NUMBER = pa.array(MISSING_WORDS)
 """The words for a missing number, in lower case."""
 
 
-def numbers_of(column: pa.Array, name: str, schema: InputSchema, problems: Problems) -> tuple[Floats, Text | None]:
+def numbers_of(column: pa.Array, name: str, conventions: Conventions, problems: Problems) -> tuple[Floats, Text | None]:
     """Read a column as numbers, with NaN for none. Also return the cells with other text than NO_NUMBER, if any."""
     if is_number(column.type) or pa.types.is_null(column.type):
         return as_floats(column), None
-    if column.type in (pa.string(), pa.binary()) and schema.syntax.decimal != ",":
-        values = _plain_numbers(column)
+    if column.type in (pa.string(), pa.binary()) and conventions.decimal != ",":
+        values = plain_numbers(column)
         if values is not None:
             return values, None
 
-    text = text_of(column, name, schema.conventions()._replace(reads_numbers=False), problems)
+    text = text_of(column, name, conventions._replace(reads_numbers=False), problems)
     has_digits = is_text(column.type) and matching(text.words, r"\d|^[-+]?(?i:inf)").any()
-    return _split(text, to_numbers(text.words, name, schema) if has_digits else np.full(len(text.words), np.nan))
+    return _split(text, to_numbers(text.words, name, conventions) if has_digits else np.full(len(text.words), np.nan))
 
 
-def seconds_of(column: pa.Array, name: str, schema: InputSchema, problems: Problems) -> tuple[Floats, Text | None]:
+def seconds_of(column: pa.Array, name: str, conventions: Conventions, problems: Problems) -> tuple[Floats, Text | None]:
     """Read a column as lengths of time, as `numbers_of` reads numbers."""
     if is_duration(column):
         return typed_seconds(column), None
-    text = text_of(column, name, schema.conventions(), problems)
+    text = text_of(column, name, conventions, problems)
     return _split(text, written_seconds(text.words))
 
 
@@ -84,7 +85,7 @@ def _bounds_and_bytes(text: pa.Array) -> tuple[Codes, Bytes]:
     return _read_only(bounds), _read_only(np.frombuffer(data or b"", np.uint8))
 
 
-def _plain_numbers(text: pa.Array) -> Floats | None:
+def plain_numbers(text: pa.Array) -> Floats | None:
     """Read text of which every cell is empty or a number with a decimal point. Return None for any other."""
     if len(text) and not text.null_count:
         values = np.empty(len(text))

@@ -10,9 +10,9 @@ from rps_spark.errors import InputError
 from rps_spark.patterns.compiled import Codes, Ints
 from rps_spark.patterns.items import with_vocabulary
 from rps_spark.patterns.rows import Rows
-from rps_spark.schema.input_schema import InputSchema
-from rps_spark.values.spelling import Conventions, spelled
-from rps_spark.values.vocabulary import Problems, as_text, blame_words, flags, is_text, trimmed, unify
+from rps_spark.values.conventions import Conventions
+from rps_spark.values.spelling import spelled
+from rps_spark.values.vocabulary import Problems, as_text, blame_words, composed, flags, is_text, trimmed, unify
 
 _DENSE_RANGE = 1 << 16
 _PANDAS_TYPES = ("pandas.period", "pandas.interval")
@@ -94,18 +94,15 @@ def text_of(column: pa.Array, name: str, conventions: Conventions, problems: Pro
     return Text(codes, words if words is values else unify(codes, words))
 
 
-def as_labels(column: pa.Array, name: str, schema: InputSchema, problems: Problems) -> pa.Array:
-    """Return any column of single values as labels."""
-    codes, words = text_of(column, name, schema.conventions(name), problems)
-    if schema.found.label_spellings:
-        known = dict(schema.found.label_spellings)
-        words = pa.array([known.get(word, word) for word in words.to_pylist()], pa.string())
-    return Text(codes, words).cells()
-
-
 def with_spelled_items(rows: Rows, conventions: Conventions) -> Rows:
     """Return rows whose items are text, each in its one spelling."""
     return with_vocabulary(rows, spelled(rows.vocabulary, conventions))
+
+
+def with_composed_items(rows: Rows) -> Rows:
+    """Return rows in which items that differ only in their Unicode form are one."""
+    words = composed(rows.vocabulary) if rows.item_type == pa.string() else rows.vocabulary
+    return rows if words is rows.vocabulary else with_vocabulary(rows, words)
 
 
 def _as_hex(values: pa.Array) -> pa.Array:

@@ -9,13 +9,13 @@ import pyarrow.compute as pc
 from rps_spark.errors import InputError
 from rps_spark.option_names import option
 from rps_spark.patterns.compiled import Flags, Floats
-from rps_spark.schema.input_schema import InputSchema
+from rps_spark.values.conventions import Conventions
 from rps_spark.values.vocabulary import as_text, flags, is_text, trimmed, why_nul
 
 # Codes are listed, since any three letters after a number, such as PCS, would otherwise pass for one.
 _CODES = "AED ARS AUD BGN BRL CAD CHF CLP CNY COP CZK DKK EGP EUR GBP HKD HUF IDR ILS INR JPY KES KRW MXN MYR NGN NOK"
 _CODES += " NZD PHP PKR PLN RMB RON RUB SAR SEK SGD THB TRY TWD UAH USD VND ZAR"
-_CURRENCY = rf"[A-Z]{{0,3}}\p{{Sc}}|{_CODES.replace(' ', '|')}|kr\.?|zł|Kč|Ft|lei|Rs\.?|Fr\.|円|元"
+_CURRENCY = rf"[A-Z]{{0,3}}\p{{Sc}}|{_CODES.replace(' ', '|')}|kr\.?|zł|Kč|Ft|lei|Rs\.?|Fr\.|円|元|%"
 _BLANK = r"[\s\x{a0}\x{202f}]*"
 _PRICE = (
     rf"^(?P<sign>[-+(]?){_BLANK}(?P<before>{_CURRENCY})?{_BLANK}(?P<inner>[-+(]?){_BLANK}"
@@ -53,15 +53,15 @@ def parse_numbers(text: pa.Array, decimal: str | None) -> Floats:
     return np.where(in_doubt, np.nan, with_either)
 
 
-def to_numbers(column: pa.Array, name: str, schema: InputSchema) -> Floats:
-    """Read a column of numbers or of text as floats, with NaN where there is none or it is in another currency."""
+def to_numbers(column: pa.Array, name: str, conventions: Conventions) -> Floats:
+    """Read a column of numbers or of text as floats, with NaN where there is none or it has another unit."""
     if is_text(column.type):
         encoded = column.dictionary_encode(null_encoding="encode")
         text = trimmed(as_text(encoded.dictionary)[0])
-        if schema.syntax.currency:
+        if conventions.unit:
             amounts, currencies = split_prices(text)
-            text = pc.if_else(pc.equal(currencies, schema.syntax.currency).fill_null(False), amounts, text)
-        return parse_numbers(text, schema.syntax.decimal)[encoded.indices.to_numpy()]
+            text = pc.if_else(pc.equal(currencies, conventions.unit).fill_null(False), amounts, text)
+        return parse_numbers(text, conventions.decimal)[encoded.indices.to_numpy()]
     if not is_number(column.type) and not pa.types.is_null(column.type):
         raise InputError(f"column {name!r} must hold numbers, but its type is {column.type}. Name another column.")
     return column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False, writable=True)
@@ -101,7 +101,7 @@ def why_invalid(value: float, written: object, name: str = "the utility", curren
 
 
 def split_prices(text: pa.Array) -> tuple[pa.Array, pa.Array]:
-    """Split prices such as $1,200.00, 3,50 €, EUR 3.50 or ($2.00) into amount and currency, which may be null."""
+    """Split prices such as $1,200.00, 3,50 €, EUR 3.50 or ($2.00) into amount and unit: a currency, % or null."""
     parts = pc.extract_regex(text, _PRICE)
     sign, before, inner, amount, after = parts.flatten()
     currency = pc.utf8_trim_whitespace(pc.binary_join_element_wise(before, after, " "))

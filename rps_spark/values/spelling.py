@@ -5,7 +5,6 @@ spelled as that value would be. Any other text stays as it is.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -13,8 +12,9 @@ import pyarrow.compute as pc
 
 from rps_spark.patterns.compiled import Flags, Floats
 from rps_spark.values import dates, durations
+from rps_spark.values.conventions import Conventions
 from rps_spark.values.floats import as_floats
-from rps_spark.values.vocabulary import matching
+from rps_spark.values.vocabulary import composed, matching
 
 _BOOLEAN = r"^(True|TRUE|False|FALSE)$"
 _EXPONENT = r"^-?[1-9](\.\d+[eE][-+]?|[eE][-+])\d\d?$"
@@ -28,18 +28,6 @@ _MAY_CHANGE = rf"^[-+]?\d+[-/.,: eE]|{_BOOLEAN}|{_INTERVAL}|{_DURATION}|{dates.M
 _PLAIN_FLOATS = (1e-4, 1e9)
 
 
-class Conventions(NamedTuple):
-    """What must be known of an input and a column to tell which value some text stands for."""
-
-    time_zone: str = "UTC"
-    day_order: str | None = None
-    decimal: str | None = None
-    reads_numbers: bool = True
-    """False for codes, among which 1.0 is not 1."""
-    reads_short_clocks: bool = False
-    """Whether 9:30 is known to be a time of day, and no score or ratio."""
-
-
 def spelled(values: pa.Array, conventions: Conventions) -> pa.Array:
     """Return each typed value or trimmed word in its one spelling. Two words may then be the same.
 
@@ -48,7 +36,7 @@ def spelled(values: pa.Array, conventions: Conventions) -> pa.Array:
     """
     kind = values.type
     if kind == pa.string():
-        return _respelled(values, conventions)
+        return _respelled(composed(values), conventions)
     if pa.types.is_floating(kind):
         return numbers_text(as_floats(values))
     if pa.types.is_decimal(kind):
@@ -128,7 +116,7 @@ def _rules(conventions: Conventions) -> dict[str, Callable[[pa.Array], pa.Array]
     clocks = f"{_DURATION}|{_HOURS_AND_MINUTES}" if conventions.reads_short_clocks else _DURATION
     rules: dict[str, Callable[[pa.Array], pa.Array]] = {
         _BOOLEAN: pc.ascii_lower,
-        dates.MAY_BE_DATE: lambda words: dates.written_date_text(words, conventions.time_zone, conventions.day_order),
+        dates.MAY_BE_DATE: lambda words: dates.written_date_text(words, conventions),
         clocks: lambda words: durations.duration_text(durations.written_seconds(words)),
         # pandas writes the ends as floats once one interval is missing.
         _INTERVAL: lambda words: pc.replace_substring_regex(words, r"\.0([,)\]])", r"\1"),

@@ -1,7 +1,8 @@
 """Clean the distinct items of a chunk, and carry the outcome back to its rows."""
 
 import re
-from collections.abc import Callable
+import unicodedata
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -67,6 +68,25 @@ def trimmed(text: pa.Array) -> pa.Array:
     text = pc.utf8_trim(text, _BLANKS)
     empty = pc.equal(pc.binary_length(text), 0)
     return pc.if_else(empty, None, text) if empty.true_count else text
+
+
+def with_null_words(text: pa.Array, words: Sequence[str]) -> pa.Array:
+    """Return text or bytes with null for each cell that is one of some words, spaces aside."""
+    bare = pc.ascii_trim_whitespace(text.cast(pa.binary()).view(pa.string()))
+    return pc.if_else(pc.is_in(bare, pa.array([word.strip() for word in words])), None, text)
+
+
+def composed(words: pa.Array) -> pa.Array:
+    """Return words in Unicode's composed form, NFC. If all are so already, it returns the same array."""
+    is_unusual = flags(pc.invert(pc.string_is_ascii(words)))
+    if not is_unusual.any():
+        return words
+    unusual = words.filter(is_unusual).dictionary_encode()
+    written = unusual.dictionary.to_pylist()
+    normal = [unicodedata.normalize("NFC", word) for word in written]
+    if normal == written:
+        return words
+    return pc.replace_with_mask(words, is_unusual, pa.array(normal, pa.string()).take(unusual.indices))
 
 
 def unquoted(cells: pa.Array) -> tuple[pa.Array, Problems]:

@@ -37,7 +37,11 @@ _RANGE = re.compile(r"(\d{1,18}):(\d{1,18})")
 _CLOSINGS = {"[": "]", "{": "}"}
 _WRAPPERS = ("array(", "frozenset(", "set(")
 _LONGEST_RANGE = 10_000
-_NULLS = {"[": ("null", "None", "nan", "NaN", "<NA>"), "{": ("NULL", "None", "nan"), "c(": ("NA", "NULL")}
+_NULLS = {
+    "[": ("null", "NULL", "undefined", "None", "nan", "NaN", "<NA>"),
+    "{": ("NULL", "None", "nan"),
+    "c(": ("NA", "NULL"),
+}
 
 
 class _Word(str):

@@ -18,9 +18,10 @@ from rps_spark.sampling.advice import advice
 from rps_spark.sampling.estimates import Estimates, from_counts
 from rps_spark.sampling.sample import Sample
 from rps_spark.schema.keys import as_series
+from rps_spark.values.conventions import Conventions
 from rps_spark.values.item_names import with_names
 from rps_spark.values.numbers import is_number
-from rps_spark.values.spelling import Conventions, spelled
+from rps_spark.values.spelling import spelled
 from rps_spark.writing.lookalikes import lookalikes
 
 if TYPE_CHECKING:

@@ -6,7 +6,7 @@ from itertools import pairwise, takewhile
 from rps_spark.errors import InputError, log
 from rps_spark.option_names import option
 from rps_spark.reading.files.first_lines import NUMBER
-from rps_spark.reading.text.csv_headers import HeadRow, head_rows, likely_delimiter
+from rps_spark.reading.text.csv_headers import HeadRow, check_escapes, head_rows, likely_delimiter
 from rps_spark.schema.input_schema import InputSchema
 from rps_spark.values.written_lists import BRACKETS, BRACKETS_AS_TEXT, LOOKS_LIKE_LIST, has_unquoted_words
 
@@ -17,11 +17,12 @@ _HEADER_WORDS = re.compile(
 
 
 def infer_delimiter(head: str, source: str, schema: InputSchema) -> InputSchema:
-    """Return `reading` with its delimiter. What seems to be no basket is refused, unless a delimiter was given."""
-    delimiter = schema.syntax.delimiter or likely_delimiter(head)
+    """Return the schema with its delimiter. What seems to be no basket is refused, unless a delimiter was given."""
+    delimiter = likely_delimiter(head, schema.syntax)
     if delimiter != "," and not schema.syntax.delimiter:
         log.info("splitting baskets at %s", option("delimiter", delimiter))
-    found = head_rows(head, delimiter)
+    check_escapes(head, delimiter, schema.syntax, source)
+    found = head_rows(head, delimiter, schema.syntax)
     rows = [row.cells for row in found]
     if misreading := what_passes_for_items(head, source, schema):
         # Among items that are numbers, a run of them in first place may be chance.
@@ -46,8 +47,8 @@ def infer_delimiter(head: str, source: str, schema: InputSchema) -> InputSchema:
 
 def what_passes_for_items(head: str, source: str, schema: InputSchema) -> str | None:
     """Describe any comments, whole lists or row numbers that would be read as items, and how to avoid that."""
-    delimiter = schema.syntax.delimiter or likely_delimiter(head)
-    found = head_rows(head, delimiter)
+    delimiter = likely_delimiter(head, schema.syntax)
+    found = head_rows(head, delimiter, schema.syntax)
     comments = list(takewhile(lambda row: row.cells[0].startswith("#"), found))
     rows = [row.cells for row in found[len(comments) :]]
     skipped = schema.syntax.skip_lines + (comments[-1].lines if comments else 0)

@@ -4,22 +4,24 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import reduce
+from functools import partial, reduce
 from itertools import chain, takewhile
 from typing import IO, NamedTuple
 
 from rps_spark.errors import InputError
 from rps_spark.option_names import option
-from rps_spark.options.syntax import LINE_FORMATS, SPMF_FORMATS
+from rps_spark.options.syntax import LINE_FORMATS, SPMF_FORMATS, Syntax
 from rps_spark.patterns.limits import MAX_LINE_BYTES
 from rps_spark.reading.chunks import Chunk, Header, Origin, TextChunk
 from rps_spark.reading.files import json_documents
+from rps_spark.reading.files.foreign_files import check_is_data, check_is_ours
 from rps_spark.reading.files.parquet import parquet_chunks
+from rps_spark.reading.files.sheets import with_sheet_rows
 from rps_spark.reading.files.signatures import binary_format_of
 from rps_spark.reading.files.unpacking import Utf8Stream
+from rps_spark.reading.text.csv_dialects import has_own_dialect
 from rps_spark.reading.text.csv_headers import find_header
-from rps_spark.reading.text.csv_quotes import with_doubled_quotes
-from rps_spark.reading.text.csv_records import scan_records
+from rps_spark.reading.text.csv_quotes import whole_records_end
 from rps_spark.reading.text.json_records import check_fields
 from rps_spark.sampling.tally import Tally
 from rps_spark.schema.input_schema import InputSchema
@@ -60,10 +62,11 @@ def read_head(raw: IO[bytes], source: str, schema: InputSchema) -> Head:
     is_document = schema.format in (None, "jsonl") and json_documents.is_document(head)
     if not is_document and not binary_format_of(head):
         # A first line past the limit is refused here, before Spark's JVM would try to hold it.
-        head = _to_record_end(head, stream, None, source, 0)
+        head = _to_record_end(head, stream, None, schema.syntax, source, 0)
     skipped = _lines_to_skip(head, schema)
     is_plain = stream.encoding == "utf-8" and not skipped and not is_document
     text = _after_lines(head, skipped)
+    check_is_ours(text, source)
     size = max(2 * HEAD_BYTES, _head_size(text, schema))
     return Head(text[:size], stream.compression, is_plain)
 
@@ -139,14 +142,16 @@ def read_item_names(files: Sequence[Entry], schema: InputSchema) -> dict[str, st
 
 def file_chunks(raw: IO[bytes], source: str, schema: InputSchema) -> Iterator[Chunk]:
     """Cut a file of any format into chunks. The in-process engine and Spark's executors both read it through this."""
-    return parquet_chunks(raw, source, schema) if schema.format == "parquet" else text_chunks(raw, source, schema)
+    check_is_data(source)
+    yield from (parquet_chunks if schema.format == "parquet" else text_chunks)(raw, source, schema)
 
 
 def text_chunks(raw: IO[bytes], source: str, schema: InputSchema) -> Iterator[TextChunk]:
     """Cut a text file into chunks of whole records."""
     partitions = partition_values(source)
     omits_nulls = schema.format == "jsonl" and has_fields(raw, source, schema)
-    for chunk in _cut(raw, source, schema):
+    cut = partial(_cut, raw, source, schema)
+    for chunk in with_sheet_rows(cut, schema) if schema.format == "csv" else cut():
         yield replace(chunk, partitions=partitions, omits_nulls=omits_nulls)
 
 
@@ -164,6 +169,7 @@ def _cut(raw: IO[bytes], source: str, schema: InputSchema) -> Iterator[TextChunk
     _check_is_text(data, source, schema)
     skipped = _lines_to_skip(data, schema)
     data = _after_lines(data, skipped)
+    check_is_ours(data, source)
     if schema.format == "jsonl" and json_documents.is_document(data):
         for lines in json_documents.as_lines(data, lambda: stream.read(_LARGEST), source):
             yield TextChunk(Origin(source, "record {}"), lines)
@@ -186,16 +192,21 @@ def _cut(raw: IO[bytes], source: str, schema: InputSchema) -> Iterator[TextChunk
     data = data or stream.read(_SMALLEST)
     done = 0
     while data:
-        data = _to_record_end(data, stream, header, source, done)
-        yield TextChunk(origin, data if data.endswith((b"\n", b"\r")) else data + b"\n", header)
+        data = _to_record_end(data, stream, header, schema.syntax, source, done)
+        is_last = stream.is_at_end()
+        yield TextChunk(origin, data if data.endswith((b"\n", b"\r")) else data + b"\n", header, is_last=is_last)
+        if is_last:
+            return
         done += len(data)
         data = stream.read(max(min(done // 3, largest), _SMALLEST, least))
 
 
-def _to_record_end(data: bytes, stream: Utf8Stream, header: Header | None, source: str, done: int) -> bytes:
+def _to_record_end(
+    data: bytes, stream: Utf8Stream, header: Header | None, syntax: Syntax, source: str, done: int
+) -> bytes:
     """Return `data` up to its last whole record, and put the rest back. If it holds none, read on until it does."""
     while not stream.is_at_end():
-        end = last_record_end(data, header)
+        end = last_record_end(data, header, syntax)
         if end:
             stream.put_back(data[end:])
             return data[:end]
@@ -208,14 +219,13 @@ def _to_record_end(data: bytes, stream: Utf8Stream, header: Header | None, sourc
     return data
 
 
-def last_record_end(data: bytes, header: Header | None) -> int:
+def last_record_end(data: bytes, header: Header | None, syntax: Syntax) -> int:
     """Return where the last record that is surely whole ends. With a `header` it is CSV, and may span lines."""
     # A carriage return in last place may be half of a line end.
     end = data.rfind(b"\n") + 1 or data.rfind(b"\r", 0, -1) + 1
-    if header is None or b'"' not in data:
+    if header is None or not (b'"' in data or has_own_dialect(syntax)):
         return end
-    standard = with_doubled_quotes(data[:end], header.delimiter, final=False)
-    return int(scan_records(standard, header.delimiter, final=False).ends[-1])
+    return whole_records_end(data[:end], header.delimiter, syntax)
 
 
 def _after_lines(data: bytes, count: int) -> bytes:

@@ -1,22 +1,18 @@
 """Warn of files that can be read in the chosen format, but are probably meant otherwise."""
 
-import re
 from collections.abc import Iterable
 
 from rps_spark.errors import log
 from rps_spark.option_names import option
-from rps_spark.options.syntax import SPMF_FORMATS
-from rps_spark.reading.files.first_lines import NUMBER, SHORT_HEAD_BYTES, format_by_content, share_of, suffix_of
+from rps_spark.reading.files.first_lines import NUMBER, format_by_content, share_of, suffix_of
 from rps_spark.schema.input_schema import InputSchema
 
 _WORD_FORMATS = ("itemsets", "tokens", "sequences")
-_TAG_LINE = re.compile(rb"(?m)^[#@][a-z][^\r\n]{0,30}")
-_BARE_NULL = re.compile(rb'"[,;\t](NA)(?:[,;\t]|\r?\n|$)')
 _LINES_LOOKED_AT = 20
 
 
 def doubt_mixed_files(names: Iterable[str]) -> None:
-    """Warn of unlike suffixes. All files are read in one format, so a README among them would pass for rows."""
+    """Warn of unlike suffixes. All files are read in one format, whatever they are called."""
     by_suffix = {suffix_of(name): name for name in names}
     examples = [name for suffix, name in by_suffix.items() if suffix[1:].isalpha()]
     if len(examples) > 1:
@@ -39,33 +35,6 @@ def doubt_given_format(lines: list[str], source: str, schema: InputSchema) -> No
     elif content not in (None, schema.format):
         looks = option("format", content) + (" or csv" if content == "baskets" else "")
         log.warning("%s is read as %s, but looks like %s.", source, option("format", schema.format), looks)
-
-
-def doubt_comments(head: bytes, source: str, schema: InputSchema) -> None:
-    """Warn of lines that start with a hashtag or a handle, which SPMF's formats take for comments."""
-    tag = _TAG_LINE.search(head[:SHORT_HEAD_BYTES])
-    if tag and schema.format in SPMF_FORMATS:
-        log.warning(
-            "in %s, lines such as %r are comments to %s. For data, use %s %s.",
-            source,
-            tag[0].decode(errors="replace"),
-            option("format", schema.format),
-            option("format", "baskets"),
-            option("delimiter", " "),
-        )
-
-
-def doubt_missing_values(head: bytes, source: str, schema: InputSchema) -> None:
-    """Warn of R's NA, which is read as an item."""
-    if schema.format not in ("baskets", "csv") or not head.startswith(b'"'):
-        return
-    if null := _BARE_NULL.search(head):
-        log.warning(
-            "%s has %s with no quotes among quoted text, as R writes a missing value. As an item it stays as typed. "
-            "To have it dropped, export missing values as empty cells.",
-            source,
-            null[1].decode(),
-        )
 
 
 def doubt_labels(lines: list[str], source: str, schema: InputSchema) -> None:

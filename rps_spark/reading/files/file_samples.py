@@ -172,4 +172,4 @@ def _joined(first: TextChunk, stretches: list[bytes]) -> list[TextChunk]:
     """Join stretches into chunks that are read as the file's `first` one is."""
     starts = range(0, len(stretches), _STRETCHES_A_CHUNK)
     parts = (b"".join(stretches[start : start + _STRETCHES_A_CHUNK]) for start in starts)
-    return [replace(first, data=data) for data in parts if data]
+    return [replace(first, data=data, sheet_rows={}) for data in parts if data]

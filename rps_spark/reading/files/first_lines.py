@@ -12,7 +12,7 @@ SHORT_HEAD_BYTES = 1 << 14
 _JSON_LINE = re.compile(r'\{\s*["}].*\}$|\[.*\]$')
 _END_OF_STEP = re.compile(r"(^|\s)-1(\s|$)|\s-2$")
 _UTILITY_LINE = re.compile(r"[^:]+:\s*[-+\d.,eE]+\s*:[-+\d.,eE\s]+(:.*)?|(\S+\s+)?([^\s:]+:[-+\d.,eE]+(\s+|$))+")
-_DELIMITER = re.compile("[,;|]")
+_DELIMITER = re.compile("[,;|\x01]")
 _FEWEST_LINES = 5
 _MOST_LINES = 200
 

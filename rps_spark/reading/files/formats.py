@@ -8,7 +8,15 @@ from rps_spark.option_names import option
 from rps_spark.reading.files import doubts
 from rps_spark.reading.files.basket_heads import infer_delimiter, what_passes_for_items
 from rps_spark.reading.files.cutting import read_head
-from rps_spark.reading.files.first_lines import NUMBER, data_lines, format_by_content, share_of, suffix_of
+from rps_spark.reading.files.first_lines import (
+    NUMBER,
+    SHORT_HEAD_BYTES,
+    data_lines,
+    format_by_content,
+    share_of,
+    suffix_of,
+)
+from rps_spark.reading.files.foreign_files import check_is_data
 from rps_spark.reading.files.json_documents import is_document
 from rps_spark.reading.files.signatures import binary_format_of
 from rps_spark.reading.text.csv_headers import HeadRow, below_title, head_rows, likely_delimiter, looks_like_data
@@ -17,12 +25,16 @@ from rps_spark.schema.input_schema import InputSchema
 from rps_spark.storage.file_system import Entry
 
 _SUFFIXES = {".parquet": "parquet", ".pq": "parquet", ".orc": "orc", ".avro": "avro"}
-_CONTROL = re.compile(rb"[\0-\x08\x0e-\x1f]")
+_DEFAULT_COLUMNS = {"items", "sequence", "utilities"}
+_TAG_LINE = re.compile(rb"(?m)^(?!@ITEM|@CONVERTED)[#@][\w\x80-\xff][^\r\n]{0,30}")
+_CONTROL = re.compile(rb"[\0\x02-\x08\x0e-\x1f]")
 _ITEM_WITH_UTILITY_OR_TIME = re.compile(r"\S+(\[[-\d.]+\]|:[-\d.]+)|<[\d.]+>")
 
 
 def infer_format(files: Sequence[Entry], schema: InputSchema, forgiving: bool = False) -> InputSchema | None:
     """Guess from the first file that has anything in it. With `forgiving`, one that cannot be read is passed over."""
+    for file in files:
+        check_is_data(file.name)
     doubts.doubt_mixed_files(file.name for file in files)
     for file in files:
         with file.open() as raw:
@@ -39,15 +51,13 @@ def infer_format(files: Sequence[Entry], schema: InputSchema, forgiving: bool = 
 
 
 def guess_format(head: bytes, source: str, schema: InputSchema) -> InputSchema:
-    """Return `reading` with its format, and the delimiter of baskets, settled. Warn of what may be misread."""
+    """Return the schema with its format, and the delimiter of baskets, settled. Warn of what may be misread."""
     lines = data_lines(head)
     if schema.format is None:
         schema = schema.changed(format=_guess(head, lines, source, schema))
         log.info("reading %s as %s", source, option("format", schema.format))
     else:
         doubts.doubt_given_format(lines, source, schema)
-    doubts.doubt_comments(head, source, schema)
-    doubts.doubt_missing_values(head, source, schema)
     doubts.doubt_labels(lines, source, schema)
     if schema.format == "baskets":
         return infer_delimiter(head.decode(errors="replace"), source, schema)
@@ -62,7 +72,7 @@ def _guess(head: bytes, lines: list[str], source: str, schema: InputSchema) -> s
         raise InputError(
             f"{source} is no text, nor a format that can be told. Export it as CSV, or give {option('format')}."
         )
-    content = format_by_content(lines)
+    content = None if _has_own_delimiter(lines, suffix) else format_by_content(lines)
     if content == "jsonl" or is_document(head) or suffix in (".jsonl", ".ndjson", ".json"):
         return "jsonl"
     if schema.names_columns:
@@ -74,8 +84,9 @@ def _guess(head: bytes, lines: list[str], source: str, schema: InputSchema) -> s
         )
     if content in ("sequences", "utilities"):
         return content
-    if content or suffix in (".csv", ".tsv") or _has_header_between_tabs(lines):
+    if content or suffix in (".csv", ".tsv") or _has_own_delimiter(lines, suffix) or _has_header_between_tabs(lines):
         return _guess_delimited(head.decode(errors="replace"), source, schema)
+    _check_no_tags(head, lines, source)
     repeating = share_of(lines, lambda line: _repeats_an_item(line, schema.shape.labeled))
     if repeating >= 0.2 and repeating * len(lines) >= 5:
         raise InputError(
@@ -83,6 +94,25 @@ def _guess(head: bytes, lines: list[str], source: str, schema: InputSchema) -> s
             f"read them as sequences, or {option('format', 'itemsets')} to read them as sets."
         )
     return "itemsets"
+
+
+def _has_own_delimiter(lines: list[str], suffix: str) -> bool:
+    """Tell whether a header or a suffix says that the lines are cells, whatever those look like."""
+    if not lines or lines[0].startswith(("{", "[")):
+        return False
+    names = [name.strip(' "').casefold() for name in re.split("[,;\t|]", lines[0])]
+    is_named = suffix in (".csv", ".tsv") and share_of(lines, re.compile("[,;\t|]").search) > 0.5
+    return is_named or not _DEFAULT_COLUMNS.isdisjoint(names)
+
+
+def _check_no_tags(head: bytes, lines: list[str], source: str) -> None:
+    """Refuse lines of words of which some start with a hashtag or a handle, as SPMF's comments would."""
+    tag = _TAG_LINE.search(head[:SHORT_HEAD_BYTES])
+    if tag and not (lines and all(NUMBER.fullmatch(word) for line in lines for word in line.split())):
+        raise InputError(
+            f"{source}: {tag[0].decode(errors='replace')!r} may be a comment or a row. If it is a row, give "
+            f"{option('format', 'baskets')} {option('delimiter', ' ')}. If not, give {option('format', 'itemsets')}."
+        )
 
 
 def _is_binary(start: bytes) -> bool:
@@ -96,12 +126,12 @@ def _repeats_an_item(line: str, is_labeled: bool) -> bool:
 
 def _guess_delimited(head: str, source: str, schema: InputSchema) -> str:
     """Tell baskets from a table with a header. Refuse a table whose columns must be named."""
-    rows = head_rows(head, schema.syntax.delimiter or likely_delimiter(head))
+    rows = head_rows(head, likely_delimiter(head, schema.syntax), schema.syntax)
     table = below_title(rows)
     if not rows:
         return "baskets"
     names = table[0].cells
-    if {"items", "sequence", "utilities"} & {name.casefold() for name in names}:
+    if _DEFAULT_COLUMNS & {name.casefold() for name in names}:
         return "csv"
     if len(names) == 1 and (schema.syntax.item_separator or what_passes_for_items(head, source, schema)):
         return "baskets"

@@ -1,7 +1,9 @@
-"""JSON that is not a record a line: one array of records, or records that are spread over lines."""
+"""JSON that is not a record a line: one array of records, or records that share a line or are spread over lines."""
 
+import json
 import re
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 
 import numpy as np
 
@@ -15,11 +17,20 @@ _QUOTE, _BACKSLASH, _COMMA, _LF, _SPACE = b'"\\,\n '
 _OPEN_ARRAY, _CLOSE_ARRAY, _OPEN_OBJECT, _CLOSE_OBJECT = b"[]{}"
 # A byte that no JSON may hold.
 _NO_JSON = 1
+_GLANCE_BYTES = 1 << 18
 
 
 def is_document(head: bytes) -> bool:
     """Whether a file that starts so is JSON, but not JSON Lines."""
-    return bool(_DOCUMENT.match(head))
+    return bool(_DOCUMENT.match(head)) or _has_records_end_to_end(head)
+
+
+def _has_records_end_to_end(head: bytes) -> bool:
+    """Whether the first line has a second record right after its first, as Firehose writes them."""
+    line = head[:_GLANCE_BYTES].lstrip().partition(b"\n")[0].partition(b"\r")[0].decode(errors="replace")
+    with suppress(ValueError, RecursionError):
+        return line.startswith("{") and line[json.JSONDecoder().raw_decode(line)[1] :].lstrip().startswith("{")
+    return False
 
 
 def as_lines(data: bytes, read_more: Callable[[], bytes], source: str) -> Iterator[bytes]:

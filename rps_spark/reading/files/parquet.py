@@ -196,7 +196,7 @@ def _row_group_test(
             root, *path = [name] if name in arrow_schema.names else nested[name]
             leaves[wanted] = in_file.index(name)
             types[wanted] = array_at(column_of(arrow_schema.empty_table(), root), tuple(path)).type
-    bounds = bounds_of(schema.condition, types, schema.timing.time_zone)
+    bounds = bounds_of(schema.condition, types, schema.conventions())
     return lambda group: row_groups.may_pass(bounds, file.metadata.row_group(group), leaves)
 
 
@@ -205,7 +205,7 @@ def file_table(table: pa.Table, source: str, schema: InputSchema, partitions: Ma
     table = select_columns(table, schema, source, partitions)
     columns = find_columns(table.column_names, schema, source)
     for index, (name, kind) in enumerate(zip(table.column_names, table.schema.types, strict=True)):
-        if pa.types.is_timestamp(kind) and name in columns.group_by and name not in (columns.time, columns.order):
+        if pa.types.is_timestamp(kind) and name in columns.group_by and name not in (columns.time, *columns.order):
             text = table.column(name).cast(pa.timestamp(kind.unit)).cast(pa.string())
             without_trailing_zeros = pc.replace_substring_regex(text, r"\.0+$|(\.\d*[1-9])0+$", r"\1")
             table = table.set_column(index, name, without_trailing_zeros)

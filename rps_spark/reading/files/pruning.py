@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from contextlib import suppress
 from itertools import islice
 
-from rps_spark.conditions import folders
 from rps_spark.errors import InputError
 from rps_spark.options.syntax import TEXT_FORMATS
 from rps_spark.reading.files.cutting import read_head
 from rps_spark.reading.files.parquet import open_parquet
+from rps_spark.reading.files.partition_pruning import folders_that_may_pass
 from rps_spark.reading.files.signatures import SIGNATURE_BYTES, binary_format_of
 from rps_spark.reading.text.csv_headers import below_title, head_rows, likely_delimiter
 from rps_spark.reading.text.json_records import record_in
@@ -32,7 +32,7 @@ def files_that_may_pass(files: Sequence[Entry], schema: InputSchema) -> list[Ent
 
 def _by_folders(files: Sequence[Entry], schema: InputSchema, shadowed: list[str]) -> list[Entry]:
     examples = {os.path.dirname(file.name): file.name for file in files}
-    may_pass = folders.may_pass(list(map(partition_values, examples.values())), schema, shadowed)
+    may_pass = folders_that_may_pass(list(map(partition_values, examples.values())), schema, shadowed)
     passing = {folder for folder, passes in zip(examples, may_pass, strict=True) if passes}
     return [file for file in files if os.path.dirname(file.name) in passing]
 
@@ -52,6 +52,6 @@ def _own_columns(file: Entry, schema: InputSchema) -> list[str]:
             lines = filter(bytes.strip, head.splitlines())
             return [name for line in islice(lines, _RECORDS_LOOKED_AT) for name in record_in(line)]
         text = head.decode(errors="replace")
-        rows = below_title(head_rows(text, schema.syntax.delimiter or likely_delimiter(text)))
+        rows = below_title(head_rows(text, likely_delimiter(text, schema.syntax), schema.syntax))
         return rows[0].cells if rows else []
     return []

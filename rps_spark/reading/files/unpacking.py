@@ -9,51 +9,29 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import IO, Any, NamedTuple
 
+import filetype
 import pyarrow as pa
+import webencodings
 import xz
+from filetype.types import archive
 
 from rps_spark.errors import DamagedFile, InputError
 from rps_spark.option_names import option
 from rps_spark.phrases import counted
 
-_COMPRESSIONS = {
-    b"\x1f\x8b": "gz",
-    b"\xfd7zXZ\0": "xz",
-    b"\x28\xb5\x2f\xfd": "zstd",
-    b"PK\x03\x04": "zip",
-    b"PK\x05\x06": "zip",
-    **{b"BZh%d%s" % (level, block): "bz2" for level in range(1, 10) for block in (b"1AY&SY", b"\x17rE8P\x90")},
-}
-# UTF-32's little-endian mark starts with UTF-16's, so it comes first.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
+_COMPRESSIONS = (archive.Gz(), archive.Bz2(), archive.Xz(), archive.Zstd(), archive.Zip())
+_BY_ARROW = {"zst": "zstd", "bz2": "bz2"}
+_WITHOUT_MARK = {"utf-8-sig": "utf-8", "utf-16": "utf-16-le"}
 _ZIP_ENCRYPTED_FLAG = 1
 _DAMAGE = (EOFError, OSError, zlib.error, xz.XZError, zipfile.BadZipFile, pa.ArrowInvalid)
 
 
-def compression_of(start: bytes) -> str | None:
-    """Name the compression that a file's first bytes show, if any."""
-    return next((name for magic, name in _COMPRESSIONS.items() if start.startswith(magic)), None)
-
-
-def encoding_of(start: bytes, declared: str | None) -> str:
-    """Return the encoding that a file's first bytes show, or else the declared one. A code page never shows."""
-    for mark, name in _MARKS.items():
-        if start.startswith(mark):
-            return name
-    sample = start[:512]
-    even_nuls = sample[0::2].count(0)
-    odd_nuls = sample[1::2].count(0)
-    if max(even_nuls, odd_nuls) > max(len(sample) / 4, 1) and min(even_nuls, odd_nuls) == 0:
-        return "utf-16-be" if even_nuls else "utf-16-le"
+def _encoding_of(start: bytes, declared: str | None) -> codecs.CodecInfo:
+    """Return the encoding that a byte-order mark names, or else the declared one."""
     name = codecs.lookup(declared or "utf-8").name
-    # Declared UTF-16 with neither a mark nor NULs is a UTF-8 file among UTF-16 ones.
-    return "utf-8" if name in ("utf-8-sig", "utf-16", "utf-32") else name
+    # Python's names are kept, since to a browser latin-1 is another code page.
+    fallback = webencodings.Encoding(name, codecs.lookup(_WITHOUT_MARK.get(name, name)))
+    return webencodings.decode(start[:3], fallback)[1].codec_info
 
 
 class _KeptOpen(NamedTuple):
@@ -75,15 +53,17 @@ class Utf8Stream:
     def __init__(self, raw: IO[bytes], source: str, declared_encoding: str | None) -> None:
         self._source = source
         raw.seek(0)
-        self.compression = compression_of(raw.read(10))
+        kind = filetype.match(raw.read(32), _COMPRESSIONS)
+        self.compression: str | None = kind and kind.extension
         raw.seek(0)
         with self._errors():
             self._bytes = self._decompressed(raw)
             self._held = self._bytes.read(512)
-        self.encoding = encoding_of(self._held, declared_encoding)
-        self._decoder = None if self.encoding == "utf-8" else codecs.getincrementaldecoder(self.encoding)()
-        if self._decoder is None:
-            self._held = self._held.removeprefix(codecs.BOM_UTF8)
+        codec = _encoding_of(self._held, declared_encoding)
+        self.encoding = codec.name
+        self._held = self._held.removeprefix("\ufeff".encode(codec.name, "ignore"))
+        # UTF-8 is passed on unchecked, so that a bad byte makes a bad row and not a bad file.
+        self._decoder = None if codec.name == "utf-8" else codec.incrementaldecoder()
         self._rewinds = self._decoder is None and self.compression is None
         self._returned = b""
 
@@ -122,8 +102,8 @@ class Utf8Stream:
         if self.compression == "zip":
             return _only_member(zipfile.ZipFile(raw), self._source)
         # Python's bz2 and lzma would end in silence at a later stream that starts badly, or at xz's padding.
-        if self.compression in ("zstd", "bz2"):
-            return pa.CompressedInputStream(pa.PythonFile(_KeptOpen(raw), "r"), self.compression)
+        if self.compression in _BY_ARROW:
+            return pa.CompressedInputStream(pa.PythonFile(_KeptOpen(raw), "r"), _BY_ARROW[self.compression])
         openers: dict[str | None, Any] = {"gz": gzip.open, "xz": xz.open}
         return openers[self.compression](raw) if self.compression else raw
 
@@ -144,8 +124,8 @@ class Utf8Stream:
             ) from None
 
 
-def _only_member(archive: zipfile.ZipFile, source: str) -> IO[bytes]:
-    members = [info for info in archive.infolist() if not info.is_dir() and "__MACOSX/" not in info.filename]
+def _only_member(zipped: zipfile.ZipFile, source: str) -> IO[bytes]:
+    members = [info for info in zipped.infolist() if not info.is_dir() and "__MACOSX/" not in info.filename]
     if any(info.filename == "[Content_Types].xml" for info in members):
         raise InputError(f"{source} is an Office document, not text. Save the sheet as CSV.")
     if len(members) != 1 or members[0].flag_bits & _ZIP_ENCRYPTED_FLAG:
@@ -153,4 +133,4 @@ def _only_member(archive: zipfile.ZipFile, source: str) -> IO[bytes]:
             f"{source} is a zip of {counted(len(members), 'file')}; only one of a single, unencrypted file "
             "can be read. Unpack it and give the folder."
         )
-    return archive.open(members[0])
+    return zipped.open(members[0])

@@ -10,7 +10,6 @@ import pyarrow.compute as pc
 from rps_spark.patterns.compiled import Flags
 from rps_spark.patterns.deferred_rows import DeferredRows
 from rps_spark.patterns.rows import Rows, offsets_of
-from rps_spark.reading.plain.sheet_rows import has_suspect_item
 from rps_spark.schema.input_schema import InputSchema
 from rps_spark.schema.plain_rows import amounts_of, items_and_values, read_plain, with_nulls
 from rps_spark.schema.plan import Kind, PlainColumn
@@ -40,7 +39,7 @@ class PlannedReader:
         columns = {name: column_of(cells, name) for name in cells.column_names}
         for column in self.schema.plan:
             if column.cuts is not None and not is_number(columns[column.name].type):
-                numbers, _ = amounts_of(columns[column.name], column, self.schema, {})
+                numbers, _ = amounts_of(columns[column.name], column, self.schema.conventions(column.name), {})
                 columns[column.name] = with_nulls(numbers)
         return pa.table(columns)
 
@@ -84,15 +83,15 @@ def _is_worth_deferring(plan: tuple[PlainColumn, ...], count: int) -> bool:
 
 
 def _cells_with_item(cells: pa.Array, column: PlainColumn, schema: InputSchema) -> Flags | None:
-    """Flag the cells that make an item. Return None if one is bad, or may belong to a sheet's totals or units."""
+    """Flag the cells that make an item. Return None if one is bad, or is a word among numbers."""
     if column.cuts is not None and column.kind is Kind.ANY:
         if is_number(cells.type):
             return _cells_with_number(cells)
-        if (is_filled := filled_with_digits(cells, schema.syntax.decimal or ".")) is not None:
+        if (is_filled := filled_with_digits(cells, schema.conventions(column.name).decimal or ".")) is not None:
             return is_filled
     problems = Problems()
     (items, *words_among_numbers), _ = items_and_values(cells, column, schema, problems)
-    if problems or words_among_numbers or has_suspect_item(items.words):
+    if problems or words_among_numbers:
         return None
     return items.codes >= 0
 

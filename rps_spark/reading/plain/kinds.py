@@ -14,6 +14,7 @@ _BINS = OPTIONS["bins"].default
 # So few whole numbers are ratings, ranks or codes, and say more as they are.
 _LEVELS = 10
 _FEW_ROWS = 20
+_FEWEST_REPEATS = 4
 # Numbers that end in zeros unevenly, and are more than these, were more likely typed by hand than are versions.
 _MOST_VERSIONS = 30
 # From here on, floats round whole numbers. A few such numbers are sentinels, and more are ids.
@@ -21,6 +22,8 @@ _LONG_NUMBER = 2**53
 _MOST_SENTINELS = 3
 # A row of units and one of dashes put a word each among a sheet's numbers.
 _STRAY_WORDS = 2
+_RELEASE = re.compile(r"([1-9]\d?)\.([0-2]?\d)")
+_MOST_MAJORS = 3
 _SURELY_ID = re.compile(r"(?i:(.*[ _.-])?(id|key|uuid|guid)|index|unnamed: \d+)|.*[a-z](Id|ID)")
 
 
@@ -54,7 +57,16 @@ def holds_versions(column: ColumnProfile) -> bool:
     are_few = column.distinct <= _MOST_VERSIONS
     if Mark.VERSION in column.marks:
         return are_few or Mark.UNEVEN_ZEROS in column.marks or not _holds_amounts(column)
-    return are_few and Mark.UNEVEN_ZEROS in column.marks
+    return are_few and (Mark.UNEVEN_ZEROS in column.marks or _count_releases(column.spellings))
+
+
+def _count_releases(spellings: frozenset[str]) -> bool:
+    """Tell whether numbers go like 3.10, 3.11 and 3.12. Versions seldom count further, and prices end in .50 or .90."""
+    parts = [_RELEASE.fullmatch(written) for written in spellings]
+    minors = {each[2] for each in parts if each}
+    return (
+        all(parts) and not minors.isdisjoint({"10", "20"}) and len({each[1] for each in parts if each}) <= _MOST_MAJORS
+    )
 
 
 def holds_durations(column: ColumnProfile) -> bool:
@@ -68,7 +80,8 @@ def hardly_repeats(column: ColumnProfile, is_category: bool = False) -> bool:
         return False
     if is_uncut or not _holds_amounts(column):
         enough_cells = 2 if _SURELY_ID.fullmatch(column.name) else _FEW_ROWS
-        return column.distinct > column.cells / 2 and column.cells >= enough_cells
+        has_frequent_word = column.modal_words >= max(column.cells / 10, _FEWEST_REPEATS)
+        return column.distinct > column.cells / 2 and column.cells >= enough_cells and not has_frequent_word
     numbers = column.numbers
     if column.fractions or column.cells < _FEW_ROWS or column.distinct < 0.9 * column.cells:
         return False

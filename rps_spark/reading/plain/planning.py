@@ -1,6 +1,5 @@
 """Settle a plain table's plan from its profile and the options, and say what was decided."""
 
-import re
 from dataclasses import replace
 from itertools import pairwise
 
@@ -13,18 +12,16 @@ from rps_spark.options.plain_table import Cuts
 from rps_spark.reading.plain.decimal_marks import is_fraction, mark_doubt
 from rps_spark.reading.plain.kinds import hardly_repeats, holds_durations, holds_versions, planned
 from rps_spark.reading.plain.profile import ColumnProfile, Mark, Profile
-from rps_spark.schema.columns import ColumnNames, listed
+from rps_spark.schema.columns import ColumnNames
 from rps_spark.schema.input_schema import InputSchema
 from rps_spark.schema.named_items import by_column, planned_for
+from rps_spark.schema.names import listed
 from rps_spark.schema.plan import Kind, PlainColumn
 from rps_spark.values.numbers import to_numbers
 
-# Versions seldom count further, while prices often end in .50 or .90.
-_LIKELY_VERSION = re.compile(r"\d+\.[12]0")
-
 
 def with_plan(schema: InputSchema, profile: Profile) -> InputSchema:
-    """Return `reading` with its columns settled, if there were rows to settle them by."""
+    """Return the schema with its columns settled, if there were rows to settle them by."""
     if not profile:
         return schema
     columns = list(profile.values())
@@ -50,10 +47,10 @@ def with_plan(schema: InputSchema, profile: Profile) -> InputSchema:
             own = _with_given_cuts(column, given_cuts[column.name])
         else:
             own = planned(column, schema.plain.bins, schema.plain.is_category(column.name))
-        layers = planned_for(asked.get(column.name, []), own)
+        layers = planned_for(asked.get(column.name, []), own, schema.conventions(column.name).unit)
         plan += layers
         asked_values = {item.value for item in asked.get(column.name, []) if item.value}
-        doubts += _twin_doubts(column, asked_values, layers[-1], schema) or _version_doubts(column, layers[-1])
+        doubts += _twin_doubts(column, asked_values, layers[-1], schema)
         if layers == [own] and column.name not in given_cuts:
             chosen.append((column, own))
     _log_choices(chosen, schema)
@@ -105,7 +102,7 @@ def _useful(columns: list[ColumnProfile], schema: InputSchema, named: set[str]) 
         "their values hardly repeat, as with ids and free text": [
             each.name for each in unique if each.name not in prices
         ],
-        f"prices are numbers only with {option('currency')}": prices,
+        f"their currencies differ; name one with {option('currency')}": prices,
     }
     for reason, left_out in reasons.items():
         if left_out:
@@ -133,7 +130,7 @@ def _twin_doubts(column: ColumnProfile, asked: set[str], plan: PlainColumn, sche
     written = sorted(column.spellings | asked) if column.spellings else []
     if len(written) < 2 or all(map(str.isdigit, written)):
         return []
-    numbers = to_numbers(pa.array(written), column.name, schema)
+    numbers = to_numbers(pa.array(written), column.name, schema.conventions(column.name))
     pairs = sorted(pair for pair in zip(numbers, written, strict=True) if np.isfinite(pair[0]))
     for (number, one), (same, other) in pairwise(pairs):
         is_whole = number == np.floor(number)
@@ -144,14 +141,3 @@ def _twin_doubts(column: ColumnProfile, asked: set[str], plan: PlainColumn, sche
         if number == same and other == f"{one}.0" and schema.plain.is_category(column.name):
             return [f"{start}, and are two categories. If they are one, leave it out of {option('categories')}."]
     return []
-
-
-def _version_doubts(column: ColumnProfile, plan: PlainColumn) -> list[str]:
-    """Warn if a number that may well be a version would be shown without its last zero."""
-    written = min(filter(_LIKELY_VERSION.fullmatch, column.spellings), default=None)
-    if written is None or plan.cuts != ():
-        return []
-    advice = option("categories", column.name)
-    return [
-        f"{written} in column {column.name!r} is read as the number {written[:-1]}. If it is a version, give {advice}."
-    ]

@@ -14,13 +14,15 @@ from rps_spark.patterns.compiled import Floats, Words
 from rps_spark.patterns.hashing import hash_text, hash_words
 from rps_spark.patterns.threads import in_threads
 from rps_spark.reading.plain.ranges import Histogram
-from rps_spark.schema.columns import caseless, find_columns
+from rps_spark.schema.columns import find_columns
 from rps_spark.schema.input_schema import InputSchema
+from rps_spark.schema.names import caseless
 from rps_spark.values import durations
-from rps_spark.values.cells import numbers_of
+from rps_spark.values.cells import numbers_of, says_missing
+from rps_spark.values.conventions import Conventions
 from rps_spark.values.items import Text, encode_items, plain_column
 from rps_spark.values.numbers import split_prices
-from rps_spark.values.spelling import Conventions, are_values, spelled
+from rps_spark.values.spelling import are_values, spelled
 from rps_spark.values.vocabulary import is_text, matching
 
 FEW_WORDS = 5
@@ -60,6 +62,8 @@ class ColumnProfile:
     """How many of those are booleans, dates, times of day or lengths of time."""
     other_words: frozenset[str] = frozenset()
     """A few of the others, and one more than FEW_WORDS if there are more."""
+    modal_words: int = 0
+    """How many cells repeat the commonest word of their part."""
     numbers: Histogram = field(default_factory=Histogram)
     fractions: int = 0
     """How many numbers are not whole."""
@@ -79,6 +83,7 @@ class ColumnProfile:
             words=self.words + other.words,
             value_words=self.value_words + other.value_words,
             other_words=frozenset(sorted(self.other_words | other.other_words)[: FEW_WORDS + 1]),
+            modal_words=self.modal_words + other.modal_words,
             numbers=self.numbers.merge(other.numbers),
             fractions=self.fractions + other.fractions,
             successors=self.successors + other.successors,
@@ -126,7 +131,8 @@ def _profile(table: pa.Table, name: str, schema: InputSchema) -> ColumnProfile:
     column = plain_column(table, name)
     if pa.types.is_nested(column.type):
         return ColumnProfile(name.strip(), marks=frozenset({Mark.NESTED}))
-    values, text = numbers_of(column, name, schema, {})
+    conventions = schema.conventions(name)
+    values, text = numbers_of(column, name, conventions, {})
     profile = _of_numbers(values, name.strip())
     if text:
         profile = profile.merge(_of_words(text, name))
@@ -139,7 +145,7 @@ def _profile(table: pa.Table, name: str, schema: InputSchema) -> ColumnProfile:
     are_few = profile.distinct <= _MOST_SPELLINGS
     if profile.numbers.total and (are_few or (is_text(column.type) and not profile.fractions)):
         written = _as_written(column.filter(np.isfinite(values)), name)
-        marks |= _marks_of_numbers(written, name, schema.syntax.decimal or ".")
+        marks |= _marks_of_numbers(written, name, conventions.decimal or ".")
         profile = replace(profile, spellings=frozenset(written.to_pylist() if are_few else ()))
     return replace(profile, marks=frozenset(marks))
 
@@ -187,6 +193,7 @@ def _of_words(text: Text, name: str) -> ColumnProfile:
         words=int(uses.sum()),
         value_words=int(uses[is_value].sum()),
         other_words=frozenset(others[: FEW_WORDS + 1].to_pylist()),
+        modal_words=int(uses[~says_missing(words)].max(initial=1)) - 1,
         seconds=Histogram.of(lengths, counts),
         marks=frozenset(mark for mark, is_seen in seen.items() if is_seen),
         hashes=np.sort(hash_text(words))[:_HASHES],

@@ -3,12 +3,24 @@
 from dataclasses import replace
 
 import numpy as np
+import pyarrow as pa
 
-from rps_spark.conditions.evaluation import verdict_on
+from rps_spark.conditions.evaluation import Verdict, evaluate
+from rps_spark.errors import InputError
+from rps_spark.phrases import placed
 from rps_spark.reading.chunks import Reject, TableChunk
 from rps_spark.reading.tables.wide_tables import places_of
 from rps_spark.schema.columns import find_columns
 from rps_spark.schema.input_schema import InputSchema
+
+
+def verdict_on(columns: dict[str, pa.Array], count: int, source: str, schema: InputSchema) -> Verdict:
+    """Apply the condition to `count` lines, which have these side columns."""
+    assert schema.condition
+    try:
+        return evaluate(schema.condition, columns.__getitem__, count, schema)
+    except InputError as error:
+        raise InputError(placed(str(error), source)) from None
 
 
 def passing_lines(chunk: TableChunk, schema: InputSchema) -> tuple[TableChunk, int]:

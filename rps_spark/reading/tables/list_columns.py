@@ -130,7 +130,7 @@ def _checked(
     written: pa.Array, has_item: Flags, offsets: Ints, name: str, schema: InputSchema, problems: Problems
 ) -> Floats:
     """Read the items' amounts as utilities. An invalid one becomes 0, and makes its row bad."""
-    values = to_numbers(written, name, schema)
+    values = to_numbers(written, name, schema.conventions(name))
     invalid = invalid_utilities(values)
     # Padding beside a padded item is no fault.
     blame(

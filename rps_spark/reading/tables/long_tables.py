@@ -6,6 +6,7 @@ group's lines together, and `group_lines` makes rows of them.
 
 from contextlib import suppress
 from dataclasses import replace
+from itertools import cycle
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,11 +15,13 @@ import pyarrow.compute as pc
 
 from rps_spark.errors import InputError
 from rps_spark.option_names import option
+from rps_spark.options.timing import why_too_far_ahead
 from rps_spark.patterns.compiled import Codes, Flags, Floats, Ints
 from rps_spark.patterns.rows import mixed_item_types, offsets_of, tidy
 from rps_spark.phrases import placed
 from rps_spark.reading.chunks import Origin, ParsedRows, Reject, TableChunk
 from rps_spark.reading.tables.filtering import passing_lines
+from rps_spark.reading.tables.group_keys import check_filled_down, group_keys
 from rps_spark.reading.tables.list_columns import holds_lists, read_lists
 from rps_spark.reading.tables.responses import responses_of
 from rps_spark.reading.tables.sessions import cut_sessions
@@ -26,11 +29,12 @@ from rps_spark.reading.tables.wide_tables import places_of
 from rps_spark.schema.columns import Columns, find_columns
 from rps_spark.schema.input_schema import InputSchema
 from rps_spark.schema.keys import KEY_JOINT, row_keys
-from rps_spark.values.items import Text, as_labels, as_strings, column_of, encode_items, is_pandas_type, text_of
+from rps_spark.schema.spelled_items import as_labels
+from rps_spark.values.items import Text, as_strings, column_of, encode_items, is_pandas_type, text_of
 from rps_spark.values.numbers import invalid_utilities, is_number, to_numbers, why_invalid
-from rps_spark.values.spelling import spelled, whole_numbers_respelled
-from rps_spark.values.times import repeated_hour_doubts, to_times, why_too_far_ahead
-from rps_spark.values.vocabulary import Problems, flags, is_text, unify, where
+from rps_spark.values.spelling import spelled
+from rps_spark.values.times import lost_in_rounding, repeated_hour_doubts, to_times
+from rps_spark.values.vocabulary import Problems, flags, unify, where
 
 ITEM_KIND = "item_kind"
 _AMOUNT_FIELDS = ("numerator", "denominator")
@@ -79,8 +83,8 @@ class ItemType(NamedTuple):
 def line_fields(schema: InputSchema, item_type: pa.DataType | None = None) -> dict[str, pa.DataType]:
     """Return the layout of checked lines."""
     fields = {"key": pa.string(), "item": item_type or pa.string()}
-    if schema.shape.order_col:
-        fields |= {"order": pa.float64(), "whole_order": pa.int64()}
+    for rounded, lost in order_fields(schema):
+        fields |= {rounded: pa.float64(), lost: pa.int64()}
     if schema.shape.utility_col:
         fields["utility"] = pa.float64()
     if schema.timing.time_col:
@@ -95,6 +99,12 @@ def line_fields(schema: InputSchema, item_type: pa.DataType | None = None) -> di
     return fields
 
 
+def order_fields(schema: InputSchema) -> list[tuple[str, str]]:
+    """Return the two fields of each column of the order: its values as floats, and what those have lost."""
+    suffixes = [f"_{number}" if number else "" for number in range(len(schema.shape.order_names))]
+    return [(f"order{suffix}", f"whole_order{suffix}") for suffix in suffixes]
+
+
 def kept_fields(schema: InputSchema) -> dict[str, str]:
     """Return the field of a checked line that holds each kept column, as text."""
     return {name: f"kept_{number}" for number, name in enumerate(schema.selection.keep_columns)}
@@ -102,6 +112,7 @@ def kept_fields(schema: InputSchema) -> dict[str, str]:
 
 def check_lines(chunk: TableChunk, schema: InputSchema, latest: float = np.inf) -> Lines:
     """Filter and check a chunk's lines. A bad one is dropped alone, and one whose time is after `latest` is bad."""
+    check_filled_down(chunk, schema)
     chunk, filtered = passing_lines(chunk, schema)
     problems = Problems()
     columns = find_columns(chunk.table.column_names, schema, chunk.origin.source)
@@ -112,7 +123,7 @@ def check_lines(chunk: TableChunk, schema: InputSchema, latest: float = np.inf) 
     if "time" in fields:
         for at in np.flatnonzero(fields["time"] > latest).tolist():
             lead = schema.timing.session_future_seconds
-            reason = why_too_far_ahead(lead, "close every session", fields["time"][at], schema)
+            reason = why_too_far_ahead(lead, "close every session", fields["time"][at], schema.timing)
             problems.setdefault(at if line_of is None else int(line_of[at]), reason)
     good = np.ones(len(chunk.table), np.bool_)
     good[list(problems)] = False
@@ -121,41 +132,42 @@ def check_lines(chunk: TableChunk, schema: InputSchema, latest: float = np.inf) 
     table = pa.table(fields).select(list(line_fields(schema))).filter(good if line_of is None else good[line_of])
     left_out = ParsedRows.none(chunk.origin, span, rejects + chunk.dropped)
     doubts = _time_doubts(chunk.table, columns, fields, line_of, schema)
-    return Lines(table, replace(left_out, filtered=filtered, doubts=doubts))
+    return Lines(table, replace(left_out, filtered=filtered + len(chunk.sheet_rows), doubts=(*chunk.doubts, *doubts)))
 
 
 def _time_doubts(
     table: pa.Table, columns: Columns, fields: dict[str, Any], line_of: Ints | None, schema: InputSchema
 ) -> tuple[str, ...]:
     """Warn of ambiguous times in the column that cuts sessions, or else in the one that orders lines."""
-    field, name = ("time", columns.time) if schema.timing.session_gap else ("order", columns.order)
+    field, name = ("time", columns.time) if schema.timing.session_gap else ("order", next(iter(columns.order), None))
     if name is None:
         return ()
     cells = column_of(table, name)
-    return repeated_hour_doubts(cells if line_of is None else cells.take(line_of), fields[field], name, schema)
+    return repeated_hour_doubts(
+        cells if line_of is None else cells.take(line_of), fields[field], name, schema.conventions(name)
+    )
 
 
 def _fields(
     table: pa.Table, columns: Columns, schema: InputSchema, problems: Problems
 ) -> tuple[dict[str, Any], Ints | None]:
     """Return the `line_fields` with a row for each item, and where a line holds several, the line of each."""
-    keys = [_keys(column_of(table, name), name, schema, problems) for name in columns.group_by]
-    for name, key in zip(columns.group_by, keys, strict=True):
-        for row in where(key.is_null()).tolist():
-            problems.setdefault(row, f"it has no value in {name!r}, so it belongs to no group")
+    keys = [group_keys(column_of(table, name), name, schema, problems) for name in columns.group_by]
     item_fields, line_of = _items(table, columns, schema, problems)
     side = columns.side_values(table)
     if schema.by:
         # A group whose lines have several keys of --by is a row under each.
         keys.append(row_keys(side, schema, problems).cells())
     fields: dict[str, Any] = {"key": pc.binary_join_element_wise(*keys, KEY_JOINT)}
-    for field, timed in (("order", columns.order), ("time", columns.time)):
-        if timed:
-            times = to_times(column_of(table, timed), timed, schema, is_order=field == "order")
-            problems.update(times.problems | problems)
-            fields |= {field: times.values, "on_calendar": np.full(len(table), times.on_calendar)}
-    if columns.order:
-        fields["whole_order"] = _lost_in_rounding(column_of(table, columns.order))
+    # A column whose own name has a comma serves for each of its parts.
+    for (rounded, lost), name in zip(order_fields(schema), cycle(columns.order), strict=False):
+        times = to_times(column_of(table, name), name, schema.conventions(name), is_order=True)
+        problems.update(times.problems | problems)
+        fields |= {rounded: times.values, lost: lost_in_rounding(column_of(table, name))}
+    if columns.time:
+        times = to_times(column_of(table, columns.time), columns.time, schema.conventions(columns.time))
+        problems.update(times.problems | problems)
+        fields |= {"time": times.values, "on_calendar": np.full(len(table), times.on_calendar)}
     if columns.label:
         fields["label"] = as_labels(column_of(table, columns.label), columns.label, schema, problems)
     for name, field in kept_fields(schema).items():
@@ -177,14 +189,6 @@ def _for_each_item(amounts: Floats, line_of: Ints | None) -> Floats:
         return amounts
     is_first = np.diff(line_of, prepend=-1) > 0
     return amounts[line_of] * is_first[:, None]
-
-
-def _keys(column: pa.Array, name: str, schema: InputSchema, problems: Problems) -> pa.Array:
-    """Return a column of keys as text, in which 1.0 is 1."""
-    keys = as_strings(column, name, problems)
-    conventions = schema.conventions(name)
-    may_be_floats = is_text(column.type) and pc.ends_with(keys, f"{conventions.decimal or '.'}0").true_count
-    return whole_numbers_respelled(keys, conventions) if may_be_floats and conventions.reads_numbers else keys
 
 
 def _single_items(column: pa.Array, name: str, schema: InputSchema, problems: Problems) -> tuple[Codes, pa.Array]:
@@ -229,27 +233,13 @@ def _utilities(
     product = np.ones(len(table))
     for name in factors:
         written = column_of(table, name)
-        values = to_numbers(written, name, schema)
+        values = to_numbers(written, name, schema.conventions(name))
         invalid = invalid_utilities(values)
         for row in np.flatnonzero(invalid & has_item).tolist():
             problems.setdefault(row, why_invalid(values[row], written[row].as_py(), name, schema.syntax.currency))
         with np.errstate(over="ignore", invalid="ignore"):
             product *= np.where(invalid, 0, values)
     return product
-
-
-def _lost_in_rounding(column: pa.Array) -> Ints:
-    """Return what long ids and nanoseconds lose as floats. It orders those that round to the same float."""
-    if pa.types.is_timestamp(column.type) and column.type.unit == "ns":
-        return np.fmod(column.cast(pa.int64()).fill_null(0).to_numpy(), 1000)
-    if is_text(column.type):
-        text = as_strings(column, "", {})
-        column = pc.if_else(pc.match_substring_regex(text, r"^(\d{16,18}|[1-8]\d{18})$"), text, None).cast(pa.int64())
-    if not pa.types.is_integer(column.type):
-        return np.zeros(len(column), np.int64)
-    whole = column.cast(pa.int64(), safe=False).fill_null(0).to_numpy()
-    with np.errstate(invalid="ignore"):
-        return whole - whole.astype(np.float64).astype(np.int64)
 
 
 def with_text_items(lines: pa.Table) -> pa.Table:
@@ -294,7 +284,7 @@ def group_lines(
     if schema.timing.session_gap:
         groups, owners = cut_sessions(groups, numbers("time"), schema.timing.gap_seconds)
         keys = keys.take(owners)
-    ranks = [numbers("whole_order"), numbers("order")] if "order" in names else []
+    ranks = [numbers(field) for pair in order_fields(schema) for field in pair][::-1]
     order = np.lexsort([*ranks, groups])
     offsets = offsets_of(np.bincount(groups, minlength=len(keys)))
     codes, vocabulary = encode_items(column_of(lines, "item"), offsets, "item", {})

@@ -10,10 +10,12 @@ import pyarrow.compute as pc
 
 from rps_spark.errors import InputError
 from rps_spark.option_names import option
-from rps_spark.patterns.compiled import Flags, Ints
+from rps_spark.patterns.compiled import Flags, Floats, Ints
 from rps_spark.patterns.rows import Rows, offsets_of, tidy
-from rps_spark.values.cells import MISSING, NO, YES
-from rps_spark.values.items import as_strings, column_of
+from rps_spark.reading.tables.sheet_rows import TOTAL
+from rps_spark.values.cells import MISSING, NO, YES, numbers_of
+from rps_spark.values.conventions import Conventions
+from rps_spark.values.items import as_strings, column_of, plain_column
 from rps_spark.values.vocabulary import Problems, flags, trimmed, unify, where
 
 _QUANTITY = r"^\+?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?$"
@@ -31,6 +33,7 @@ def read_one_hot(table: pa.Table, names: tuple[str, ...], problems: Problems) ->
 
     A quantity above zero is a yes, and an empty cell a no. Any other cell makes its row bad.
     """
+    names = _without_totals(table, names)
     found = [np.empty(0, np.int64)]
     for block in _blocks(table, names):
         stacked = pa.concat_arrays([column_of(table, names[item]) for item in block])
@@ -40,6 +43,19 @@ def read_one_hot(table: pa.Table, names: tuple[str, ...], problems: Problems) ->
     codes = items[np.argsort(rows, kind="stable")].astype(np.int32)
     vocabulary = unify(codes, trimmed(pa.array(names, pa.string())))
     return tidy(offsets_of(np.bincount(rows, minlength=len(table))), codes, vocabulary)
+
+
+def _without_totals(table: pa.Table, names: tuple[str, ...]) -> tuple[str, ...]:
+    """Leave out a first or last column that calls itself a total and adds up the others, as a pivot table's does."""
+
+    def quantities(name: str) -> Floats:
+        return np.nan_to_num(numbers_of(plain_column(table, name), name, Conventions(), {})[0])
+
+    for name in (names[-1], names[0]):
+        others = tuple(other for other in names if other != name)
+        if others and re.fullmatch(TOTAL, name.strip()) and np.allclose(sum(map(quantities, others)), quantities(name)):
+            return others
+    return names
 
 
 def _blocks(table: pa.Table, names: tuple[str, ...]) -> Iterator[range]:

@@ -9,8 +9,8 @@ from typing import Any
 
 from rps_spark.conditions.tree import Literal
 from rps_spark.errors import InputError
-from rps_spark.schema.columns import caseless
 from rps_spark.schema.input_schema import InputSchema
+from rps_spark.schema.names import caseless
 
 _DECLARED_TYPE = "__CHAR_VARCHAR_TYPE_STRING"
 _COLLATIONS = "__COLLATIONS"

@@ -18,7 +18,8 @@ from rps_spark.reading.tables.one_hot import read_one_hot
 from rps_spark.schema.columns import Columns, find_columns, name_before_selection
 from rps_spark.schema.input_schema import InputSchema
 from rps_spark.schema.plain_rows import planned_cells, read_plain
-from rps_spark.values.items import as_labels, as_strings, column_of
+from rps_spark.schema.spelled_items import as_labels
+from rps_spark.values.items import as_strings, column_of
 from rps_spark.values.times import to_times
 from rps_spark.values.vocabulary import Problems
 
@@ -55,11 +56,13 @@ def _read_table(chunk: TableChunk, columns: Columns, schema: InputSchema, may_de
         dropped=chunk.dropped,
         columns=columns.side_values(table),
         cells=cells,
-        unread=chunk.unread,
+        unread=chunk.unread + len(chunk.sheet_rows),
+        filtered=len(chunk.sheet_rows),
+        doubts=chunk.doubts,
     )
     if not columns.time:
         return parsed
-    times = to_times(column_of(table, columns.time), columns.time, schema)
+    times = to_times(column_of(table, columns.time), columns.time, schema.conventions(columns.time))
     return replace(parsed, times=times.values, on_calendar=times.on_calendar, problems=times.problems | problems)
 
 

@@ -4,26 +4,30 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import lru_cache
+from itertools import chain
 from typing import NamedTuple
 
 from rps_spark.errors import InputError
 from rps_spark.option_names import option
+from rps_spark.options.syntax import BACKSLASH, NO_MARK, Syntax
 from rps_spark.reading.chunks import Header
-from rps_spark.reading.text.csv_quotes import with_doubled_quotes
+from rps_spark.reading.text.csv_decimals import decimal_marks, number_columns
+from rps_spark.reading.text.csv_quotes import as_standard_csv
 from rps_spark.schema.columns import find_columns
 from rps_spark.schema.input_schema import InputSchema
 from rps_spark.values.vocabulary import why_not_utf8
 
-DELIMITERS = (",", ";", "\t", "|")
+DELIMITERS = (",", ";", "\t", "|", "\x01")
 UNDECODABLE = "\ufffd"
 """What a header's name has in place of bytes that are not UTF-8."""
 
 _NO_DELIMITER = "\x1f"
 _HEAD_ROWS = 200
 _TITLE_ROWS = 20
+_SPARE_CELLS = 3
 _NUMBER = re.compile(r"[-+]?[\d.,]*\d[\d.,]*(e[-+]?\d+)?")
 
 
@@ -36,9 +40,9 @@ class HeadRow(NamedTuple):
 
 
 @lru_cache(16)
-def head_rows(head: str, delimiter: str) -> list[HeadRow]:
+def head_rows(head: str, delimiter: str, syntax: Syntax) -> list[HeadRow]:
     """Return the first rows that are not blank."""
-    head = with_doubled_quotes(head.replace("\0", "").encode(), delimiter).decode()
+    head = as_standard_csv(head.replace("\0", "").encode(), delimiter, syntax).decode()
     reader = csv.reader(io.StringIO(head, newline=""), delimiter=delimiter, skipinitialspace=True)
     rows: list[HeadRow] = []
     with suppress(csv.Error):
@@ -63,30 +67,41 @@ def below_title(rows: list[HeadRow]) -> list[HeadRow]:
     return rows
 
 
-def likely_delimiter(head: str) -> str:
-    """Return the delimiter that splits the most rows; on a tie, the one that splits them most evenly."""
+def likely_delimiter(head: str, syntax: Syntax) -> str:
+    """Return the given delimiter, or the one that splits the most rows; on a tie, that which does so most evenly."""
 
     def score(delimiter: str) -> tuple[int, int, bool]:
-        widths = [len(row.cells) for row in head_rows(head, delimiter) if len(row.cells) > 1]
+        widths = [len(row.cells) for row in head_rows(head, delimiter, syntax) if len(row.cells) > 1]
         even_rows = max(Counter(widths).values(), default=0)
         # With both, commas are more likely to stand within cells.
-        is_rare_in_cells = bool(widths) and delimiter in ";\t"
+        is_rare_in_cells = bool(widths) and delimiter in ";\t\x01"
         return len(widths), even_rows, is_rare_in_cells
 
-    return max(DELIMITERS, key=score)
+    return syntax.delimiter or max((each for each in DELIMITERS if each in head), key=score, default=",")
 
 
 def find_header(head: bytes, schema: InputSchema, source: str, partitions: Iterable[str]) -> tuple[Header, int] | None:
     """Return the header and how many lines it takes with any title above it; None for a file with no rows."""
     text = head.decode(errors="replace")
-    likely = schema.syntax.delimiter or likely_delimiter(text)
-    table = below_title(head_rows(text, likely))
+    found = _names_and_lines(text, schema, source, partitions)
+    if found is None:
+        return None
+    header, lines = found
+    rows = [row.cells for row in head_rows(text, header.delimiter, schema.syntax) if row.lines > lines]
+    in_use = number_columns(find_columns(header.names, schema, source, partitions), schema)
+    return header._replace(decimals=tuple(decimal_marks(header, rows, in_use, schema).items())), lines
+
+
+def _names_and_lines(
+    text: str, schema: InputSchema, source: str, partitions: Iterable[str]
+) -> tuple[Header, int] | None:
+    likely = likely_delimiter(text, schema.syntax)
+    table = below_title(_evened(head_rows(text, likely, schema.syntax)))
     if not table:
         return None
     if schema.syntax.no_header:
-        names = [f"c{number + 1}" for number in range(_usual_width(table))]
-        find_columns(names, schema, source, partitions)
-        return _header(names, likely), 0
+        check_escapes(text, likely, schema.syntax, source)
+        return _header([f"c{number + 1}" for number in range(_usual_width(table))], likely), 0
     first = table[0]
     if schema.plain.columns and looks_like_data(table):
         raise InputError(
@@ -95,7 +110,7 @@ def find_header(head: bytes, schema: InputSchema, source: str, partitions: Itera
         )
 
     errors = []
-    for delimiter, row in [(likely, first), *_other_candidates(text, likely, schema)]:
+    for delimiter, row in chain([(likely, first)], _other_candidates(text, likely, schema)):
         try:
             used = find_columns(row.cells, schema, source, partitions).used
         except InputError as error:
@@ -105,11 +120,32 @@ def find_header(head: bytes, schema: InputSchema, source: str, partitions: Itera
             break
         if row is not first and set(used).isdisjoint(row.cells):
             continue
-        names = ["", *row.cells] if _lacks_row_names(text, row, delimiter) else row.cells
+        names = ["", *row.cells] if _lacks_row_names(text, row, delimiter, schema.syntax) else row.cells
         return _header(names, delimiter), row.lines
     if UNDECODABLE in "".join(first.cells):
         raise InputError(f"{source}, line {first.lines}: {why_not_utf8()}.")
     raise errors[0]
+
+
+def _evened(rows: list[HeadRow]) -> list[HeadRow]:
+    """Give a header as many cells as the rows below, where only they or only it end in a spare delimiter."""
+    for index, (cells, lines) in enumerate(rows[: min(_TITLE_ROWS, len(rows) - 1)]):
+        below = [row.cells for row in rows[index + 1 :]]
+        width = len(below[0])
+        if len(cells) > 1 and 0 < abs(len(cells) - width) <= _SPARE_CELLS and all(cells[:width]):
+            is_even = sum(len(other) == width for other in below) > 0.9 * len(below)
+            if is_even and not any(cells[width:]) and not any(any(other[len(cells) : width]) for other in below):
+                return [*rows[:index], HeadRow([*cells, *[""] * width][:width], lines), *rows[index + 1 :]]
+    return rows
+
+
+def check_escapes(head: str, delimiter: str, syntax: Syntax, source: str) -> None:
+    """Refuse a backslash before a delimiter, where no header says how many cells a line has."""
+    if syntax.escape is None and (found := re.search(rf"(?m)^.*?\\{re.escape(delimiter)}.{{0,20}}", head)):
+        raise InputError(
+            f"{source}: in {found[0][-40:]!r}, a backslash may escape the delimiter or end its cell. Give "
+            f"{option('escape', BACKSLASH)} or {option('escape', NO_MARK)}."
+        )
 
 
 def looks_like_data(table: list[HeadRow]) -> bool:
@@ -134,16 +170,16 @@ def _header(names: list[str], delimiter: str) -> Header:
     return Header(tuple(names), delimiter if len(names) > 1 else _NO_DELIMITER)
 
 
-def _other_candidates(text: str, likely: str, schema: InputSchema) -> list[tuple[str, HeadRow]]:
-    """Return the other rows that could be the header, each with its delimiter. Only named columns can tell one."""
+def _other_candidates(text: str, likely: str, schema: InputSchema) -> Iterator[tuple[str, HeadRow]]:
+    """Give the other rows that could be the header, each with its delimiter. Only named columns can tell one."""
     if schema.shape.one_hot or (schema.plain.takes_all_columns and schema.lacks_plan):
-        return []
-    delimiters = [likely] if schema.syntax.delimiter else [likely, *DELIMITERS]
-    return [(delimiter, row) for delimiter in delimiters for row in head_rows(text, delimiter)[:_TITLE_ROWS]]
+        return
+    for delimiter in [likely] if schema.syntax.delimiter else [likely, *DELIMITERS]:
+        yield from ((delimiter, row) for row in head_rows(text, delimiter, schema.syntax)[:_TITLE_ROWS])
 
 
-def _lacks_row_names(text: str, header: HeadRow, delimiter: str) -> bool:
+def _lacks_row_names(text: str, header: HeadRow, delimiter: str, syntax: Syntax) -> bool:
     """Whether the rows are numbered in quotes, with no cell for that in the header, as R's write.table has it."""
-    rows = [row.cells for row in head_rows(text, delimiter) if row.lines > header.lines][:_TITLE_ROWS]
+    rows = [row.cells for row in head_rows(text, delimiter, syntax) if row.lines > header.lines][:_TITLE_ROWS]
     is_wider = bool(rows) and all(len(cells) == len(header.cells) + 1 and cells[0].isdigit() for cells in rows)
     return is_wider and text.startswith('"') and f'\n"{rows[0][0]}"{delimiter}' in text

@@ -1,21 +1,42 @@
-r"""Bring CSV's quotes to the standard. Spark and R's write.table write \" within quotes, where the standard has ""."""
+"""Bring CSV's quotes and escapes to the standard, which is all that the parsers then have to know."""
+
+import re
 
 import numpy as np
 
+from rps_spark.options.syntax import Syntax
 from rps_spark.patterns.compiled import Bytes, borrowing, kernel
-from rps_spark.reading.text.csv_records import MAX_CELL_LINES, byte_at
+from rps_spark.reading.text.csv_dialects import has_own_dialect, rewrite_dialect
+from rps_spark.reading.text.csv_records import MAX_CELL_LINES, byte_at, scan_records
 
 _QUOTE, _BACKSLASH, _CR, _LF, _SPACE = b'"\\\r\n '
 # What a record has in place of an end.
 _UNSOUND = -1
 _UNFINISHED = -2
+_GLANCE_BYTES = 1 << 13
+_NULL_WORDS = ("NA", "NULL", "null", "None", "NaN", "nan", "<NA>")
+_BARE_VALUES = ("TRUE", "FALSE", "True", "False", "true", "false", "Inf")
 
 
-def with_doubled_quotes(data: bytes, delimiter: str, final: bool = True) -> bytes:
-    r"""Rewrite \" as "" in the records that are sound only if a backslash escapes. Every byte keeps its line.
+def as_standard_csv(data: bytes, delimiter: str, syntax: Syntax, final: bool = True) -> bytes:
+    """Rewrite records with the standard's quotes. Unless the data is `final`, a last one that may go on is left out."""
+    if has_own_dialect(syntax):
+        return rewrite_dialect(data, delimiter, syntax, final)[0]
+    return _with_doubled_quotes(data, delimiter, final)
+
+
+def whole_records_end(data: bytes, delimiter: str, syntax: Syntax) -> int:
+    """Return where the last record ends that is surely whole, in data that ends with a line."""
+    if has_own_dialect(syntax):
+        return rewrite_dialect(data, delimiter, syntax, final=False)[1]
+    return int(scan_records(_with_doubled_quotes(data, delimiter, final=False), delimiter, final=False).ends[-1])
+
+
+def _with_doubled_quotes(data: bytes, delimiter: str, final: bool) -> bytes:
+    r"""Rewrite \" as "" in the records that are sound only if a backslash escapes, as Spark and R write them.
 
     Each record decides for itself, so that every cut of a file agrees, and one that is sound by the standard, such as
-    "C:\dir\", stays as it is. Unless the data is `final`, a last record that may go on is left out.
+    "C:\dir\", stays as it is. Every record keeps its length.
     """
     if b"\\" not in data or b'\\"' not in data:
         return data
@@ -105,3 +126,16 @@ def _past_line(data: Bytes, position: int) -> int:
     while end < len(data) and data[end - 1] not in (_LF, _CR):
         end += 1
     return end
+
+
+def bare_nulls(data: bytes, delimiter: str) -> list[str]:
+    """Return the words that are nulls where they have no quotes: none, unless the first rows quote all other text."""
+    if b'"' not in data[:_GLANCE_BYTES]:
+        return []
+    text = data[:_GLANCE_BYTES].decode(errors="replace")
+    text = text[: max(text.rfind("\n"), text.rfind("\r")) + 1]
+    ends = re.escape(delimiter) + r"\r\n"
+    quotes_needlessly = re.search(rf'(?:^|[{ends}])"[^"{ends}]*[^\W\d][^"{ends}]*"(?=[{ends}])', text)
+    unquoted = {cell.strip() for cell in re.split(f"[{ends}]", re.sub(r'"[^"]*"', "", text))}
+    has_bare_text = any(re.match(r"[^\W\d]", cell) for cell in unquoted - {*_NULL_WORDS, *_BARE_VALUES})
+    return list(_NULL_WORDS) if quotes_needlessly and not has_bare_text else []

@@ -12,15 +12,27 @@ from rps_spark.options.syntax import SPMF_FORMATS
 from rps_spark.patterns.rows import Rows, offsets_of, tidy
 from rps_spark.reading.chunks import ParsedRows, TextChunk, line_reader
 from rps_spark.reading.tables.list_columns import read_lists
-from rps_spark.reading.text.csv_quotes import with_doubled_quotes
+from rps_spark.reading.text.csv_quotes import as_standard_csv, bare_nulls
 from rps_spark.reading.text.tokenizer import Tokens, cells_syntax, tokenize, words_syntax
 from rps_spark.reading.text.utility_lines import read_utilities
 from rps_spark.schema.columns import Columns
 from rps_spark.schema.input_schema import InputSchema
+from rps_spark.schema.spelled_items import as_labels
 from rps_spark.values.item_names import names_in
-from rps_spark.values.items import Text, as_labels
+from rps_spark.values.items import Text
 from rps_spark.values.times import to_times
-from rps_spark.values.vocabulary import Problems, as_text, blame, blame_words, recode, trimmed, unify, unquoted, where
+from rps_spark.values.vocabulary import (
+    Problems,
+    as_text,
+    blame,
+    blame_words,
+    recode,
+    trimmed,
+    unify,
+    unquoted,
+    where,
+    with_null_words,
+)
 
 _COMMENT = "it looks like a comment, and baskets have none. If it starts with an item, put that in quotes"
 
@@ -28,7 +40,12 @@ _COMMENT = "it looks like a comment, and baskets have none. If it starts with an
 def read_text(chunk: TextChunk, schema: InputSchema) -> ParsedRows:
     """Parse a chunk of one of the text formats into rows."""
     problems = Problems()
-    tokens = _cleaned(_tokens_in(chunk.data, schema), problems, are_cells=schema.format == "baskets")
+    unquoted_nulls = None
+    if schema.format == "baskets":
+        unquoted_nulls = ["\\N", *bare_nulls(chunk.data, schema.syntax.delimiter or ",")]
+    tokens = _cleaned(_tokens_in(chunk.data, schema), problems, unquoted_nulls)
+    if schema.syntax.null:
+        tokens = tokens._replace(words=unify(tokens.codes, with_null_words(tokens.words, schema.syntax.null)))
     labels = _take_labels(tokens, schema) if schema.shape.labeled else None
 
     stamps = None if chunk.stamps is None else chunk.stamps.take(tokens.lines)
@@ -56,7 +73,7 @@ def read_text(chunk: TextChunk, schema: InputSchema) -> ParsedRows:
 def _tokens_in(data: bytes, schema: InputSchema) -> Tokens:
     if schema.format == "baskets":
         delimiter = schema.syntax.delimiter or ","
-        return tokenize(with_doubled_quotes(data, delimiter), cells_syntax(delimiter))
+        return tokenize(as_standard_csv(data, delimiter, schema.syntax), cells_syntax(delimiter))
     mark = ":" if schema.format == "utilities" else " "
     return tokenize(data, words_syntax(comments=schema.format in SPMF_FORMATS, mark=mark))
 
@@ -70,12 +87,13 @@ def _with_times(parsed: ParsedRows, stamps: pa.Array | None, schema: InputSchema
             f"{option('format', schema.format)} has no times. Use {option('batch_size')} to make time steps from the "
             "order of the rows."
         )
-    times = to_times(stamps, schema.timing.time_col, schema)
+    times = to_times(stamps, schema.timing.time_col, schema.conventions())
     return replace(parsed, times=times.values, on_calendar=times.on_calendar, problems=times.problems | parsed.problems)
 
 
-def _cleaned(tokens: Tokens, problems: Problems, are_cells: bool) -> Tokens:
-    """Decode, trim and unquote the words. A word that cannot be decoded makes its rows bad."""
+def _cleaned(tokens: Tokens, problems: Problems, unquoted_nulls: list[str] | None) -> Tokens:
+    """Decode and trim the words, and unquote those that are cells. One that cannot be decoded makes its rows bad."""
+    are_cells = unquoted_nulls is not None
     words, bad_words = as_text(tokens.words)
     if not are_cells and not bad_words and not pc.string_is_ascii(words).false_count:
         return tokens._replace(words=words)
@@ -85,7 +103,7 @@ def _cleaned(tokens: Tokens, problems: Problems, are_cells: bool) -> Tokens:
         if len(comments):
             firsts = tokens.offsets[:-1]
             blame(problems, tokens.offsets, firsts[np.isin(tokens.codes[firsts], comments)], lambda _: _COMMENT)
-        words, unclosed = unquoted(pc.if_else(pc.equal(words, "\\N"), None, words))
+        words, unclosed = unquoted(pc.if_else(pc.is_in(words, pa.array(unquoted_nulls)), None, words))
         bad_words |= unclosed
     blame_words(problems, tokens.offsets, tokens.codes, bad_words)
     return tokens._replace(words=unify(tokens.codes, words))

@@ -1,4 +1,4 @@
-"""What a JSON record means, worked out by Python for one line after another. The scan must agree with this."""
+"""What a JSON record means, worked out by Python for one line after another."""
 
 import json
 from collections.abc import Collection, Iterable, Mapping
@@ -10,8 +10,9 @@ import pyarrow as pa
 from rps_spark.errors import InputError
 from rps_spark.patterns.compiled import Ints
 from rps_spark.reading.chunks import TextChunk
-from rps_spark.schema.columns import Columns, caseless, find_columns, listed, partition_value
+from rps_spark.schema.columns import Columns, find_columns, partition_value
 from rps_spark.schema.input_schema import InputSchema
+from rps_spark.schema.names import caseless, listed
 from rps_spark.schema.nested import Path, by_name, value_at, value_paths
 from rps_spark.values.python_values import to_cells, to_column
 from rps_spark.values.vocabulary import Problems, why_not_utf8, why_nul
@@ -57,6 +58,8 @@ class ParsedLines(NamedTuple):
     problems: Problems
     rules: dict[str, ColumnRule]
     """For each column of the table."""
+    records: list[tuple[Record, Layout]]
+    """Each row's record."""
 
 
 class Layouts:
@@ -152,10 +155,8 @@ def _why_not_json(line: bytes, error: Exception) -> str:
     return f"it is not valid JSON ({fault}); each line must hold one whole record"
 
 
-def parse_lines(
-    chunk: TextChunk, schema: InputSchema, lines: Mapping[int, bytes], other_keys: Collection[str] = ()
-) -> ParsedLines:
-    """Parse some of a chunk's lines, given by number. `other_keys` are those of its other records that have items."""
+def parse_lines(chunk: TextChunk, schema: InputSchema, lines: Mapping[int, bytes]) -> ParsedLines:
+    """Parse some of a chunk's lines, given by number."""
     problems = Problems()
     layouts = Layouts(chunk, schema)
     rows: _Rows = {}
@@ -167,7 +168,7 @@ def parse_lines(
             rows[number] = record, layouts.of(record)
         except InputError as error:
             problems[number] = str(error)
-    problems |= _records_of_another_kind(rows, other_keys, schema, layouts.beside)
+    problems |= _records_of_another_kind(rows, schema, layouts.beside)
     rows = {number: row for number, row in rows.items() if number not in problems}
 
     rules = _column_rules(rows, schema, chunk.partitions)
@@ -176,7 +177,7 @@ def parse_lines(
     numbers = np.array(list(rows), np.int64)
     problems |= {int(numbers[row]): reason for row, reason in bad_rows.items()}
     kept = np.delete(np.arange(len(numbers)), list(bad_rows))
-    return ParsedLines(table.take(kept), numbers[kept], problems, rules)
+    return ParsedLines(table.take(kept), numbers[kept], problems, rules, [rows[number] for number in numbers[kept]])
 
 
 def _top_paths(record: Record) -> list[Path]:
@@ -217,15 +218,13 @@ def _optional_columns(own: list[str], schema: InputSchema, omits_nulls: bool) ->
     return optional
 
 
-def _records_of_another_kind(
-    rows: _Rows, other_keys: Collection[str], schema: InputSchema, beside: list[str]
-) -> Problems:
+def _records_of_another_kind(rows: _Rows, schema: InputSchema, beside: list[str]) -> Problems:
     """Find the records that have a list but no items, and no key in common with the records that have items."""
     problems = Problems()
     without_items = {number: record for number, (record, layout) in rows.items() if not layout.main}
     if not without_items:
         return problems
-    known = {key for record, layout in rows.values() if layout.main for key in record}.union(other_keys)
+    known = {key for record, layout in rows.values() if layout.main for key in record}
     if not known:
         return problems
     for number, record in without_items.items():
@@ -254,7 +253,7 @@ def _column_rules(rows: _Rows, schema: InputSchema, partitions: Mapping[str, str
                 field,
                 absent=partition_value(partitions, name),
                 holds_cells=name in columns.plain or is_side_column,
-                holds_amounts=name in (*columns.utilities, columns.time, columns.order),
+                holds_amounts=name in (*columns.utilities, columns.time, *columns.order),
             )
     return rules
 

@@ -15,8 +15,9 @@ from rps_spark.reading.decode import decode
 from rps_spark.reading.tables.filtering import passing_lines
 from rps_spark.reading.tables.long_tables import ItemType, check_lines
 from rps_spark.reading.tables.sql_strings import padded_columns
-from rps_spark.schema.columns import find_columns, listed
+from rps_spark.schema.columns import find_columns
 from rps_spark.schema.input_schema import InputSchema
+from rps_spark.schema.names import listed
 from rps_spark.schema.nested import Path, by_name
 from rps_spark.spark.failures import REMOVED_ROW
 from rps_spark.spark.sources.scans import PLACE_COLUMNS, STAMP, Scan, ScanLayout, Source

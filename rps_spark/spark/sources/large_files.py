@@ -6,19 +6,23 @@ import numpy as np
 import pyarrow as pa
 from pyspark.sql.pandas.types import from_arrow_schema
 
+from rps_spark.options.syntax import Syntax
 from rps_spark.reading.chunks import Header
 from rps_spark.reading.files.cutting import Head, has_fields, read_head
 from rps_spark.reading.files.parquet import open_parquet, padded_in, stored_schema
-from rps_spark.reading.text.csv_headers import find_header
-from rps_spark.reading.text.csv_quotes import with_doubled_quotes
+from rps_spark.reading.files.sheets import LARGEST_SHEET_BYTES
+from rps_spark.reading.tables.sheet_rows import rows_above_data
+from rps_spark.reading.text.csv_headers import find_header, head_rows
+from rps_spark.reading.text.csv_quotes import as_standard_csv
 from rps_spark.reading.text.csv_records import scan_records
-from rps_spark.schema.columns import caseless, find_columns, select_columns
+from rps_spark.schema.columns import find_columns, select_columns
 from rps_spark.schema.input_schema import InputSchema
+from rps_spark.schema.names import caseless
 from rps_spark.spark.sources.parquet_types import carried_schema
 from rps_spark.storage.file_system import Entry
 from rps_spark.storage.paths import partition_values
 
-SPLIT_CSV_BYTES = 256 << 20
+SPLIT_CSV_BYTES = LARGEST_SHEET_BYTES
 """A smaller CSV file is left to one task, which need not guess where its records start."""
 _CODEC_SUFFIXES = (".gz", ".gzip", ".bz2", ".zst", ".zstd", ".deflate", ".lz4", ".snappy")
 
@@ -61,7 +65,10 @@ def _csv_kind(file: Entry, head: Head, schema: InputSchema) -> SplitKind | None:
     header, header_lines = find_header(head.text, schema, file.name, partitions) or (None, 0)
     if header is None or header_lines != (0 if schema.syntax.no_header else 1):
         return None
-    if file.size <= SPLIT_CSV_BYTES or _has_line_breaks_in_cells(head.text, header):
+    if file.size <= SPLIT_CSV_BYTES or _has_line_breaks_in_cells(head.text, header, schema.syntax):
+        return None
+    rows = head_rows(head.text.decode(errors="replace"), header.delimiter, schema.syntax)
+    if rows_above_data([row.cells for row in rows[header_lines:]]):
         return None
     used = find_columns(header.names, schema, file.name, partitions).used
     # Left to itself Spark would drop a carriage return within a cell.
@@ -69,8 +76,8 @@ def _csv_kind(file: Entry, head: Head, schema: InputSchema) -> SplitKind | None:
     return SplitKind(tuple(name for name in used if name not in header.names), header, line_end)
 
 
-def _has_line_breaks_in_cells(text: bytes, header: Header) -> bool:
-    standard = with_doubled_quotes(text, header.delimiter, final=False)
+def _has_line_breaks_in_cells(text: bytes, header: Header, syntax: Syntax) -> bool:
+    standard = as_standard_csv(text, header.delimiter, syntax, final=False)
     _, lines_before, _ = scan_records(standard, header.delimiter, final=False)
     return bool((np.diff(lines_before) > 1).any())
 

@@ -45,7 +45,7 @@ def _filtered(scan: Scan, schema: InputSchema) -> Scan:
         if name in scan.layout.columns and _is_comparable(scan, name)
     }
     types = {wanted: struct.field(number).type for wanted, number in stored.items()}
-    bounds = bounds_of(schema.condition, types, schema.timing.time_zone)
+    bounds = bounds_of(schema.condition, types, schema.conventions())
     if bounds is None or _count(bounds) > _MOST_BOUNDS:
         return scan
 

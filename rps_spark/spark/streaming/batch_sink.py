@@ -13,7 +13,6 @@ from rps_spark.cluster.locations import open_folder, opener_for
 from rps_spark.errors import BadFile, StateError, log
 from rps_spark.option_names import option
 from rps_spark.phrases import counted
-from rps_spark.reading.sniffing import has_rows
 from rps_spark.reading.tables.long_tables import ItemType
 from rps_spark.sampling.sample import ROW_COUNTS
 from rps_spark.spark.engine import SparkEngine
@@ -199,7 +198,7 @@ class BatchSink:
         engine = SparkEngine(source, Options(sample.settings, source.schema, item_names=sample.tally.names))
         if not source.left_out and (not self.is_surveyed or source.schema.lacks_plan):
             observations = engine.survey()
-            self.is_surveyed = observations is None or has_rows(observations)
+            self.is_surveyed = observations is None or observations.has_rows
             self.item_type = engine.source.item_type
         return engine
 

@@ -13,8 +13,8 @@ from rps_spark.cluster.locations import file_systems_for
 from rps_spark.errors import InputError
 from rps_spark.reading.files.listing import is_sink
 from rps_spark.reading.files.parquet import open_parquet
-from rps_spark.schema.columns import caseless
 from rps_spark.schema.input_schema import InputSchema
+from rps_spark.schema.names import caseless
 from rps_spark.spark.sources.files import chosen, is_on, reader_option
 from rps_spark.spark.sources.frames import CHANGE_TYPE
 from rps_spark.spark.streaming.readers import UNREACHABLE, Reader

@@ -15,8 +15,8 @@ from rps_spark.options.syntax import LOCAL_FORMATS
 from rps_spark.reading.files.formats import infer_format
 from rps_spark.reading.files.listing import list_files
 from rps_spark.reading.files.pruning import files_that_may_pass
+from rps_spark.reading.inference.inferring import infer_schema
 from rps_spark.reading.plain.planning import with_plan
-from rps_spark.reading.sniffing import has_rows, infer_schema
 from rps_spark.reading.tables.long_tables import ItemType
 from rps_spark.schema.input_schema import InputSchema
 from rps_spark.spark.engine import SparkEngine
@@ -117,8 +117,7 @@ def _planned(files: Sequence[Entry], schema: InputSchema) -> InputSchema:
     with suppress(InputError):
         observations = LocalEngine(Options(Settings(), schema), files).run(Survey(schema, forgiving=True))
         settled = infer_schema(schema, observations)
-        schema = schema.changed(decimal=settled.syntax.decimal, day_order=settled.found.day_order)
-        schema = replace(schema, doubts=settled.doubts)
+        schema = replace(schema, found=settled.found, doubts=settled.doubts)
     return with_plan(schema, profile_files(files, schema, may_hold=False).profile)
 
 
@@ -147,4 +146,4 @@ def _survey(
         return schema, False
     engine = SparkEngine(bounded, Options(Settings(), schema))
     observations = engine.survey()
-    return engine.options.schema, bool(observations and has_rows(observations))
+    return engine.options.schema, bool(observations and observations.has_rows)

@@ -21,6 +21,7 @@ from rps_spark.reading.tables.long_tables import (
     check_lines,
     kept_fields,
     line_fields,
+    order_fields,
     with_text_items,
 )
 from rps_spark.sampling.tally import Tally
@@ -87,7 +88,8 @@ def rejected_line(line: Mapping[str, Any], is_late: bool, schema: InputSchema) -
     shape = schema.shape
     key = line["key"].split(KEY_JOINT)
     record = dict(zip((*shape.group_by, *schema.by), key, strict=False))
-    names = {"item": shape.item_col, "order": shape.order_col, "utility": shape.utility_col, "label": shape.label_name}
+    names = {"item": shape.item_col, "utility": shape.utility_col, "label": shape.label_name}
+    names |= {rounded: name for (rounded, _), name in zip(order_fields(schema), shape.order_names, strict=True)}
     names |= {field: name for name, field in kept_fields(schema).items()}
     record |= {name: line[field] for field, name in names.items() if name}
     time = datetime.fromtimestamp(line["time"], UTC).isoformat() if line["on_calendar"] else line["time"]

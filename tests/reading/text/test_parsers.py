@@ -145,7 +145,7 @@ def test_noise_is_sampled_or_refused_and_every_row_is_accounted_for(format, data
 def test_everything_here_passes_with_bounds_checks_on(tmp_path):
     # A cache of its own, or numba would load the kernels that were compiled without the checks.
     variables = {**os.environ, "NUMBA_BOUNDSCHECK": "1", "NUMBA_CACHE_DIR": str(tmp_path)}
-    tests = [__file__, "tests/reading/text/test_json_scan.py", "tests/patterns"]
+    tests = [__file__, "tests/patterns"]
     command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", *tests]
     outcome = subprocess.run(command, env=variables, capture_output=True, text=True)
     assert outcome.returncode == 0, outcome.stdout[-4000:]

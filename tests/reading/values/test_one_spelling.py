@@ -15,8 +15,9 @@ import pytest
 from hypothesis import given, settings, strategies
 
 from rps_spark import compare_rows, outlier_scores, sample_dataframe, top_patterns
+from rps_spark.values.conventions import Conventions
 from rps_spark.values.floats import as_floats
-from rps_spark.values.spelling import Conventions, spelled
+from rps_spark.values.spelling import spelled
 from tests.examples import as_flags
 
 ZONES = ("UTC", "Asia/Kolkata", "America/New_York")

@@ -10,11 +10,13 @@ from rps_spark.conditions import tree
 from rps_spark.conditions.evaluation import evaluate
 from rps_spark.conditions.tree import Condition, Node
 from rps_spark.patterns.compiled import Flags
-from rps_spark.schema.columns import caseless
 from rps_spark.schema.input_schema import InputSchema
+from rps_spark.schema.names import caseless
 
 
-def may_pass(folders: Sequence[dict[str, str]], schema: InputSchema, shadowed: Iterable[str] = ()) -> Flags:
+def folders_that_may_pass(
+    folders: Sequence[dict[str, str]], schema: InputSchema, shadowed: Iterable[str] = ()
+) -> Flags:
     """Tell for each folder, given as its partition values, whether a line in it may pass the condition.
 
     `shadowed` are the files' own columns, which take the place of a partition of the same name.

@@ -1,4 +1,4 @@
-"""The compiled scan of JSON Lines gives the table that Python's parser gives, and leaves it few lines."""
+"""Arrow's parser of JSON Lines gives the table that Python's parser gives, and leaves it few lines."""
 
 import json
 import os
@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from rps_spark import InputError
 from rps_spark.reading.chunks import Origin, TextChunk
-from rps_spark.reading.text import json_lines, json_records
+from rps_spark.reading.text import json_arrow, json_lines, json_records
 from rps_spark.schema.input_schema import InputSchema
 
 
@@ -101,7 +101,9 @@ def without_empty_steps(value):
 def outcome(chunk, schema, few_bytes):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(json_lines, "_FEW_BYTES", few_bytes)
-        patch.setattr(json_lines, "_FIRST_MODELS", 0)
+        patch.setattr(json_lines, "_FIRST_MODELS", 1)
+        patch.setattr(json_lines, "_FURTHER_MODELS", 2)
+        patch.setattr(json_arrow, "_FEWEST_LINES", 1)
         try:
             parsed = json_lines.parse_json(chunk, schema)
         except InputError as error:
@@ -120,7 +122,7 @@ def outcome(chunk, schema, few_bytes):
     omits_nulls=st.booleans(),
     partitions=st.sampled_from([{}, {}, {"label": "x", "member": "", "pay": "2"}]),
 )
-def test_the_scan_gives_the_rows_types_and_bad_rows_that_python_gives(
+def test_arrow_gives_the_rows_types_and_bad_rows_that_python_gives(
     name, rng, line_count, odd_share, omits_nulls, partitions
 ):
     case = CASES[name]
@@ -157,10 +159,10 @@ def test_python_parses_only_a_few_lines_of_any_shape_of_table(name, monkeypatch)
     chunk = TextChunk(Origin("in"), "\n".join(lines).encode(), omits_nulls=True)
     parsed = json_lines.parse_json(chunk, InputSchema.of(format="jsonl", **case.options))
     assert (len(parsed.table), len(parsed.dropped), parsed.span) == (1000, 1, 1002)
-    assert len(parsed_by_python) < 12
+    assert len(parsed_by_python) < 120
 
 
-def test_more_distinct_keys_than_the_scan_has_room_for_are_all_read():
+def test_records_that_each_have_a_key_of_their_own_are_all_read():
     data = "".join(f'{{"{row}":{"[" * 30}{"]" * 30},"items":[{row}]}}\n' for row in range(500)).encode()
     parsed = json_lines.parse_json(TextChunk(Origin("in"), data), InputSchema.of(format="jsonl"))
     assert parsed.table["items"].to_pylist() == [[row] for row in range(500)]

@@ -1,0 +1,1 @@
+"""Infer an input's schema from some of its chunks."""
