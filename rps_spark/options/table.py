@@ -194,13 +194,6 @@ class _Syntax(TypedDict, total=False):
             otherwise="guessed",
         ),
     ]
-    delimiter: Annotated[
-        str | None, Option("CHAR", "What separates CSV cells; also tab, or \\001.", otherwise="guessed")
-    ]
-    quote: Annotated[str | None, Option("CHAR|none", "What CSV cells are quoted with.", otherwise='"')]
-    escape: Annotated[
-        str | None, Option("CHAR|none", "What makes the next character of a CSV cell plain text.", otherwise="none")
-    ]
     null: Annotated[str | Iterable[str] | None, Option("TEXT", "A cell that is written so is null.", Form.REPEATED)]
     item_separator: Annotated[str | None, Option("TEXT", "What separates items within a cell.", otherwise="guessed")]
     decimal: Annotated[Literal[".", ","] | None, Option("[.|,]", "The decimal mark.", otherwise="guessed")]
@@ -212,6 +205,16 @@ class _Syntax(TypedDict, total=False):
     ]
     skip_lines: Annotated[
         int | None, Option("N", "Pass over so many lines at the top of each file.", Form.WHOLE, taken_by=_COMMANDS)
+    ]
+
+
+class _Dialect(TypedDict, total=False):
+    delimiter: Annotated[
+        str | None, Option("CHAR", "What separates CSV cells; also tab, or \\001.", otherwise="guessed")
+    ]
+    quote: Annotated[str | None, Option("CHAR|none", "What CSV cells are quoted with.", otherwise='"')]
+    escape: Annotated[
+        str | None, Option("CHAR|none", "What makes the next character of a CSV cell plain text.", otherwise="none")
     ]
     no_header: Annotated[
         bool | None,
@@ -316,7 +319,7 @@ class _Sessions(TypedDict, total=False):
     ]
 
 
-class _Common(_Law, _Time, _Selection, _Syntax, _Shape, _PlainTable, _Sessions):
+class _Common(_Law, _Time, _Selection, _Syntax, _Dialect, _Shape, _PlainTable, _Sessions):
     pass
 
 
@@ -340,7 +343,8 @@ _SECTIONS: dict[str, list[type]] = {
     "The law": [_Size, _Law],
     "Time": [_Time],
     "Which rows and items": [_Selection, _Keys],
-    "InputSchema": [_Syntax],
+    "Reading": [_Syntax],
+    "CSV": [_Dialect],
     "Shapes of table": [_Shape, _LongTable],
     "Plain tables": [_PlainTable],
     "Sessions": [_Sessions],

@@ -1,7 +1,7 @@
 """Chunks of input on their way to rows, and the lines that do not get there."""
 
 import json
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -17,6 +17,8 @@ from rps_spark.phrases import placed
 from rps_spark.values.items import Text
 from rps_spark.values.vocabulary import Problems
 
+UNPROVEN = "unproven"
+"""The kind of a sheet's last row that calls itself a total and adds nothing up. It stays."""
 Block = tuple[str, int, int]
 """A whole file, a split or a partition: its file, its first byte and a number. Blocks sort in the input's order."""
 
@@ -98,12 +100,23 @@ class TableChunk:
     unread: int = 0
     """How many lines it stands for that were never read, since none of them could pass the condition."""
     sheet_rows: tuple[str, ...] = ()
-    """The kind of each row that was left out as no data: totals, units or dashes."""
+    """The kind of each of its `TextChunk.sheet_rows`."""
+
+    @property
+    def left_out(self) -> int:
+        """How many of a sheet's rows were left out as no data."""
+        return sum(kind != UNPROVEN for kind in self.sheet_rows)
 
     @property
     def doubts(self) -> tuple[str, ...]:
-        """The warnings about the rows that were left out as no data."""
-        causes = (f"rows of {kind} are left out, and counted as filtered." for kind in dict.fromkeys(self.sheet_rows))
+        """The warnings about a sheet's rows."""
+        unproven = (
+            f"its last row is called a total, but adds up no others, so it counts. To drop it, use {option('where')}."
+        )
+        causes = (
+            unproven if kind == UNPROVEN else f"rows of {kind} are left out, and counted as filtered."
+            for kind in dict.fromkeys(self.sheet_rows)
+        )
         return tuple(placed(cause, self.origin.source) for cause in causes)
 
 
@@ -173,6 +186,11 @@ class ParsedRows:
         lines = ((int(self.lines[row]), reason) for row, reason in problems.items())
         rejects = sorted([Reject(line, reason, self.text_of(line)) for line, reason in lines] + self.dropped)
         return [BadRow(origin.source, origin.place_of(line), reason, text) for line, reason, text in rejects]
+
+
+def left_out_lines(sheet_rows: Mapping[int, str]) -> list[int]:
+    """Return those of a sheet's rows that are no data."""
+    return [line for line, kind in sheet_rows.items() if kind != UNPROVEN]
 
 
 class LineCounter:

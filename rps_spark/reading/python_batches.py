@@ -10,11 +10,11 @@ import pyarrow as pa
 from rps_spark.errors import InputError
 from rps_spark.option_names import option
 from rps_spark.options.syntax import TEXT_FORMATS
-from rps_spark.reading.chunks import Chunk, Origin, Reject, TableChunk, TextChunk
+from rps_spark.reading.chunks import Chunk, Origin, Reject, TableChunk, TextChunk, left_out_lines
 from rps_spark.reading.tables.sheet_rows import (
     TAIL_ROWS,
     may_end_in_totals,
-    names_a_total,
+    may_have_totals,
     rows_above_data,
     rows_of_totals,
 )
@@ -160,7 +160,7 @@ def _sheet_rows(frame: Any) -> dict[int, str]:
     count = max(min(TAIL_ROWS, _GLANCED_CELLS // max(frame.shape[1], 1)), 4)
     head = as_text(frame.head(count))
     found = rows_above_data(head)
-    if names_a_total(head) or may_end_in_totals(as_text(frame.tail(count))):
+    if may_have_totals(head) or may_end_in_totals(as_text(frame.tail(count))):
         columns = [plain_values(to_cells(series.tolist(), {})) for _, series in frame.items()]
         if singles := [column for column in columns if not pa.types.is_nested(column.type)]:
             found = rows_of_totals([singles]) | found
@@ -189,7 +189,8 @@ def _without(
     problems: Problems, table: pa.Table, text_of: Callable[[int], str], sheet_rows: Mapping[int, str]
 ) -> TableChunk:
     """Make a chunk of a table, without its bad rows and those that are no data."""
-    lines = np.delete(np.arange(len(table)), [*problems, *sheet_rows])
-    dropped = [Reject(row, reason, text_of(row)) for row, reason in sorted(problems.items()) if row not in sheet_rows]
+    no_data = left_out_lines(sheet_rows)
+    lines = np.delete(np.arange(len(table)), [*problems, *no_data])
+    dropped = [Reject(row, reason, text_of(row)) for row, reason in sorted(problems.items()) if row not in no_data]
     good = table.take(lines) if len(lines) < len(table) else table
     return TableChunk(_ORIGIN, good, lines, len(table), text_of, dropped, sheet_rows=tuple(sheet_rows.values()))

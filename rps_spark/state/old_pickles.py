@@ -44,8 +44,9 @@ for _name, _classes in _MODULES.items():
 
 def take_old_snapshot(attributes: dict[str, Any]) -> Snapshot:
     """Take the sample and the schema out of an old object's attributes, with their items in today's spelling."""
-    old = attributes.pop("_snapshot", None) or Snapshot(attributes.pop("_sample"), attributes.pop("_reading"))
-    reading: Any = old.schema
+    old = attributes.pop("_snapshot", None)
+    sample, reading = (old.sample, old.reading) if old else (attributes.pop("_sample"), attributes.pop("_reading"))
+    keys = old.keys.entries if old else {}
     options = reading.options()
 
     def upgraded(sample: Sample, **more: Any) -> Snapshot:
@@ -54,7 +55,7 @@ def take_old_snapshot(attributes: dict[str, Any]) -> Snapshot:
 
     entries = {
         key: each._replace(content=upgraded(each.content, by=(), key_types=()).sample)
-        for key, each in old.keys.entries.items()
+        for key, each in keys.items()
         if isinstance(each.content, Sample)
     }
-    return replace(upgraded(old.sample), keys=KeyIndex({**old.keys.entries, **entries}))
+    return replace(upgraded(sample), keys=KeyIndex({**keys, **entries}))

@@ -115,5 +115,7 @@ def _respelled(cells: Cells, schema: InputSchema) -> Cells:
     for name in cells.keys() & _PACKED_CELLS:
         new[name] = pa.array([part and repacked(part) for part in cells[name].to_pylist()], pa.large_binary())
     return cells | {
-        name: pa.array(values) if isinstance(values, np.ndarray) else values for name, values in new.items()
+        name: pa.array(values) if isinstance(values, np.ndarray) else values
+        for name, values in new.items()
+        if values is not None
     }

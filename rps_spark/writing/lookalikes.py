@@ -8,14 +8,14 @@ _SHOWN = 3
 
 
 def lookalikes(items: pa.Array) -> list[str]:
-    """Warn if some of these distinct items differ only in the kind of a space or the form of an accent."""
+    """Warn if some of these distinct items differ only in the kind of a space, or in what is invisible."""
     pairs = [f"{one!a} and {other!a}" for one, other in _lookalike_pairs(items)]
     if not pairs:
         return []
     more = f", and {len(pairs) - _SHOWN:,} more pairs" if len(pairs) > _SHOWN else ""
     return [
         f"{LOOKALIKES}: {'; '.join(pairs[:_SHOWN])}{more}. They differ in a "
-        "space, an invisible character or the Unicode form of an accent. If they are one item, spell it one way."
+        "space or an invisible character. If they are one item, spell it one way."
     ]
 
 
@@ -34,7 +34,7 @@ def _lookalike_pairs(items: pa.Array) -> list[tuple[str, str]]:
 
 
 def _looks(items: pa.Array) -> pa.Array:
-    """Return items without invisible characters, and with one form of each accent and space."""
+    """Return items without invisible characters, and with one form of space."""
     visible = pc.replace_substring_regex(items, r"\p{Cf}", "")
     evenly_spaced = pc.replace_substring_regex(visible, r"[\s\p{Z}\x85]+", " ")
-    return pc.utf8_normalize(pc.utf8_trim(evenly_spaced, " "), "NFD")
+    return pc.utf8_trim(evenly_spaced, " ")

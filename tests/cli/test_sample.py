@@ -204,9 +204,9 @@ def test_nothing_stored_is_replaced_by_mistake(rps, write):
 
 
 def test_a_stray_file_or_a_line_taken_for_a_comment_is_not_passed_in_silence(rps, write):
-    write("in/README.md", "Exported today\n")
-    assert "README.md and in/rows.txt" in rps.ok("sample", write("in/rows.txt", "a\n").parent.name).err
-    assert "'#ai #ml' are comments" in rps.ok("sample", write("tags.txt", "#ai #ml\nml\n")).err
+    write("in/notes.log", "Exported today\n")
+    assert "notes.log and in/rows.txt" in rps.ok("sample", write("in/rows.txt", "a\n").parent.name).err
+    assert "'#ai #ml' may be a comment" in rps.refused("sample", write("tags.txt", "#ai #ml\nml\n"))
     assert rps.ok("sample", "tags.txt", "--format", "baskets", "--delimiter", " ").summary["rows"] == 2
 
 

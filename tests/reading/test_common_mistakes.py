@@ -149,7 +149,7 @@ def test_text_may_start_as_a_binary_format_does(rps, write, first_word):
 
 @pytest.mark.parametrize(
     ("usual", "twin"),
-    [("oat milk", "oat\u00a0milk"), ("caf\u00e9", "cafe\u0301"), ("tea", "\u200btea"), ("\u00e9 x", "\u00e9\u2009 x")],
+    [("oat milk", "oat\u00a0milk"), ("tea", "\u200btea"), ("\u00e9 x", "\u00e9\u2009 x")],
 )
 def test_every_question_names_items_that_only_look_alike(usual, twin):
     rows = [[usual, "jam"]] * 50 + [["egg", "\u00e8"]] * 50

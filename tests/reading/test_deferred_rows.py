@@ -108,7 +108,7 @@ def test_a_last_row_of_sums_is_noticed_among_deferred_rows(rps, write):
     lines = [f"{number / 4},{number * 3 % 17},a" for number in range(1, 101)]
     path = write("sheet.csv", "\n".join(["price,count,kind", *lines, "1262.5,,"]))
     warnings = rps.ok("sample", path, "--columns", "all").summary["warnings"]
-    assert any("looks like a row of totals" in warning for warning in warnings)
+    assert any("rows of totals are left out" in warning for warning in warnings)
 
 
 def test_two_columns_that_spell_one_item_give_it_once():

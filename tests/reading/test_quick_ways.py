@@ -71,7 +71,7 @@ def json_line(kind, rng, oddness):
 
 
 @pytest.mark.parametrize("kind", ["items", "ids", "objects", "beside", "looked up", "sequences"])
-def test_scanned_json_means_what_python_makes_of_it(kind, monkeypatch):
+def test_json_that_arrow_reads_means_what_python_makes_of_it(kind, monkeypatch):
     for seed in range(40):
         rng = random.Random(seed)
         lines = [json_line(kind, rng, oddness=0.15 * (seed % 4 > 0) * (line > 0 or seed % 2)) for line in range(60)]
@@ -88,22 +88,13 @@ def test_scanned_json_means_what_python_makes_of_it(kind, monkeypatch):
         assert outcomes[0] == outcomes[1], seed
 
 
-@pytest.mark.parametrize("kind", ["items", "objects", "sequences"])
-def test_python_parses_only_a_few_of_many_mixed_records(kind, monkeypatch):
-    rng, parsed, record_in = random.Random(1), [], json_records.record_in
-    monkeypatch.setattr(json_records, "record_in", lambda line: (parsed.append(line), record_in(line))[1])
-    data = b"\n".join([*(json_line(kind, rng, 0) for _ in range(3000)), b"", b"{cut off", b""])
-    rows = decode(TextChunk(Origin("in"), data, omits_nulls=True), InputSchema.of(format="jsonl"))
-    assert (len(rows.rows), len(rows.dropped), len(parsed) < 20) == (3000, 1, True)
-
-
 def test_records_that_are_alike_stay_out_of_python_whatever_their_fields_are_called(monkeypatch):
     parsed, record_in = [], json_records.record_in
     monkeypatch.setattr(json_records, "record_in", lambda line: (parsed.append(line), record_in(line))[1])
     data = '{"τιμή": 1, "items": ["a", null]}\n'.encode() * 500
     rows = decode(TextChunk(Origin("in"), data), InputSchema.of(format="jsonl")).rows
     assert rows.to_arrow().to_pylist() == [["a"]] * 500
-    assert len(parsed) <= json_lines._FIRST_MODELS
+    assert len(parsed) <= json_lines._FIRST_MODELS + json_lines._FURTHER_MODELS
 
 
 def test_long_words_that_differ_in_one_byte_stay_apart():

@@ -9,7 +9,7 @@ from rps_spark.option_names import option
 _FORMATS = {
     "ARFF": re.compile(rb"(?i)(\s|%[^\r\n]*[\r\n])*+@relation\s"),
     "HTML": re.compile(rb"(?i)\s*<(!doctype html|html)[\s>]"),
-    "XML": re.compile(rb"\s*<(\?xml\s|[\w:]+ xmlns|([\w:]+)>\s*<[\w:]+[^<>]*>[^<>]*<[/\w])"),
+    "XML": re.compile(rb"\s*<(\?xml\s|[\w:]+ xmlns|[\w:]+>(\s*<[\w:]+[^<>]*>)+[^<>]*</|[\w:]+>\s*<[\w:]+ [^<>]*/>)"),
     "an SQL dump": re.compile(rb"(\s|--[^\r\n]*[\r\n]|/\*.*?\*/;?)*+(CREATE TABLE|INSERT INTO|DROP TABLE|SET \w+ =) "),
 }
 _SIDE_FILE = re.compile(r"(?i)(.*[._-])?manifest(\.json)?|(readme|license)(\.txt|\.rst)?|.*\.(md|md5|sha1|sha256)")

@@ -12,7 +12,7 @@ from rps_spark.reading.chunks import TextChunk
 from rps_spark.reading.tables.sheet_rows import (
     TAIL_ROWS,
     may_end_in_totals,
-    names_a_total,
+    may_have_totals,
     rows_above_data,
     rows_of_totals,
 )
@@ -34,7 +34,7 @@ def with_sheet_rows(cut: Callable[[], Iterator[TextChunk]], schema: InputSchema)
     head = _first_rows(first, schema)
     above = {head[index].lines - 1: kind for index, kind in rows_above_data([row.cells for row in head]).items()}
     totals = None
-    if names_a_total(row.cells for row in head) and (first.is_last or _totals_in([first], schema)):
+    if may_have_totals([row.cells for row in head]) and (first.is_last or _totals_in([first], schema)):
         totals = _totals_in(cut(), schema)
         chunks = islice(cut(), 1, None)
     passed = 0

@@ -132,7 +132,7 @@ def check_lines(chunk: TableChunk, schema: InputSchema, latest: float = np.inf) 
     table = pa.table(fields).select(list(line_fields(schema))).filter(good if line_of is None else good[line_of])
     left_out = ParsedRows.none(chunk.origin, span, rejects + chunk.dropped)
     doubts = _time_doubts(chunk.table, columns, fields, line_of, schema)
-    return Lines(table, replace(left_out, filtered=filtered + len(chunk.sheet_rows), doubts=(*chunk.doubts, *doubts)))
+    return Lines(table, replace(left_out, filtered=filtered + chunk.left_out, doubts=(*chunk.doubts, *doubts)))
 
 
 def _time_doubts(

@@ -1,7 +1,7 @@
 """Find the rows that people put into a sheet for its readers: totals, units and dashes. They are no data."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from rps_spark.patterns.compiled import Flags, Floats
+from rps_spark.reading.chunks import UNPROVEN
 from rps_spark.values.cells import MISSING_WORDS, numbers_of
 from rps_spark.values.column_types import column_evidence
 from rps_spark.values.conventions import Conventions
@@ -86,16 +87,15 @@ def _is_caption(word: str, column: Cells) -> bool:
     return has_no_digits or bool(re.match(r"(?i)[\[(]|units?$", word))
 
 
-def names_a_total(rows: Iterable[Cells]) -> bool:
-    """Tell whether some row calls itself a total."""
-    return any(
-        _IS_TOTAL.fullmatch(cell) for cell in {cell for cells in rows for cell in cells if not cell[-1:].isdigit()}
-    )
+def may_have_totals(rows: Sequence[Cells]) -> bool:
+    """Tell whether some row calls itself a total, or is a row of dashes."""
+    words = {cell for cells in rows for cell in cells if not cell[-1:].isdigit()}
+    return any(map(_IS_TOTAL.fullmatch, words)) or (any(map(_DASHES.fullmatch, words)) and any(map(_is_dashes, rows)))
 
 
 def may_end_in_totals(rows: Sequence[Cells]) -> bool:
     """Tell by a table's last few rows whether it is worth adding it up."""
-    if names_a_total(rows[-3:]) or any(map(_is_dashes, rows[-3:])):
+    if may_have_totals(rows[-3:]):
         return True
     if len(rows) < 2 or all(rows[-1]) or any(cell and not _is_number(cell) for cell in rows[-1]):
         return False
@@ -138,6 +138,10 @@ def rows_of_totals(parts: Iterable[Sequence[pa.Array]]) -> dict[int, str]:
     totals = _adding_up(candidates, sums, rows)
     if last and _summands(last.numbers, [(last.sums_above, last.rows_above)]) >= _FEWEST_UNNAMED_SUMMANDS:
         totals.append(last.place)
+    uses = Counter(row.name for row in candidates)
+    for row in candidates[-1:]:
+        if row.place >= passed - 2 and uses[row.name] == 1 and "total" in row.name.lower():
+            found[row.place] = UNPROVEN
     return found | dict.fromkeys(totals, "totals")
 
 
@@ -170,9 +174,9 @@ def _adding_up(candidates: list[_Candidate], all_sums: Floats | float, all_rows:
         earlier = candidates[max(index - _TOTALS_BACK, 0) : index]
         spans = [(row.sums_above - each.sums_above, row.rows_above - each.rows_above) for each in earlier]
         spans += [(row.sums_above, row.rows_above), (all_sums + np.zeros(len(row.numbers)), all_rows)]
-        if 0 not in summands[row.name]:
+        if np.nan_to_num(row.numbers).any() and 0 not in summands[row.name]:
             summands[row.name].append(_summands(row.numbers, spans))
-    believed = {name: max(counts) for name, counts in summands.items() if min(counts) > 0}
+    believed = {name: max(counts) for name, counts in summands.items() if min(counts, default=0) > 0}
     if max(believed.values(), default=0) < _FEWEST_SUMMANDS:
         return []
     return [row.place for row in candidates if row.name in believed]

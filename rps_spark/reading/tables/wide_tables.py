@@ -56,8 +56,8 @@ def _read_table(chunk: TableChunk, columns: Columns, schema: InputSchema, may_de
         dropped=chunk.dropped,
         columns=columns.side_values(table),
         cells=cells,
-        unread=chunk.unread + len(chunk.sheet_rows),
-        filtered=len(chunk.sheet_rows),
+        unread=chunk.unread + chunk.left_out,
+        filtered=chunk.left_out,
         doubts=chunk.doubts,
     )
     if not columns.time:

@@ -13,7 +13,7 @@ from rps_spark.option_names import option
 from rps_spark.options.syntax import BACKSLASH, NO_MARK
 from rps_spark.patterns.compiled import Flags, Ints
 from rps_spark.phrases import counted, placed
-from rps_spark.reading.chunks import Header, Reject, TableChunk, TextChunk
+from rps_spark.reading.chunks import Header, Reject, TableChunk, TextChunk, left_out_lines
 from rps_spark.reading.text.csv_cells import cut_into_columns
 from rps_spark.reading.text.csv_decimals import number_columns, with_schema_marks
 from rps_spark.reading.text.csv_dialects import has_own_dialect
@@ -83,7 +83,7 @@ def parse_csv(chunk: TextChunk, schema: InputSchema, as_written: bool = False) -
     def text_of(line: int) -> str:
         return records[int(np.searchsorted(lines, line))].as_py().decode(errors="backslashreplace").rstrip("\r\n")
 
-    widths[np.searchsorted(lines, list(chunk.sheet_rows))] = BLANK
+    widths[np.searchsorted(lines, left_out_lines(chunk.sheet_rows))] = BLANK
     good = widths == len(header.names)
     dropped = []
     for row in np.flatnonzero(~good & (widths != BLANK)):

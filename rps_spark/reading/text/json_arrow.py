@@ -45,7 +45,7 @@ def read_like(models: ParsedLines, lines: pa.Array, chunk: TextChunk, schema: In
     paths = {name: paths[caseless(rule.field)] for name, rule in models.rules.items() if caseless(rule.field) in paths}
     takes_any_field = schema.shape.one_hot or (schema.plain.takes_all_columns and schema.lacks_plan)
     parse = _parser(models, paths, takes_any_field)
-    objects = _as_objects(lines, models)
+    objects = _as_objects(lines)
     numbers = np.setdiff1d(np.flatnonzero(_are_objects(objects)), list(models.problems), assume_unique=True)
     parts = list(_halving(parse, objects if len(numbers) == len(lines) else objects.take(numbers), numbers))
     if not (parts and paths):
@@ -87,6 +87,9 @@ def _parse_with_maps(kind: pa.DataType, maps: list[Path], text: pa.Buffer) -> pa
     if any(len(path) > 1 for path in maps) or any(field.type.num_fields for field in kind):
         raise pa.ArrowNotImplementedError("maps beside other nested fields")
     records = json.loads(b"[" + text.to_pybytes().rstrip().replace(b"\n", b",") + b"]")
+    # Arrow would take a list for a map's entries, and abort at a null among them.
+    if not {type(record.get(name)) for (name,) in maps for record in records} <= {dict, type(None)}:
+        raise TypeError("a value is no object")
     fields = [*kind, *(pa.field(name, pa.map_(pa.string(), pa.float64())) for (name,) in maps)]
     return pa.Table.from_struct_array(pa.array(records, pa.struct(fields)))
 
@@ -101,14 +104,16 @@ def _within(value: Any, paths: list[Path]) -> Any:
     return {key: _within(value.get(key), [path[1:] for path in paths if path[0] == key]) for key in keys}
 
 
-def _as_objects(lines: pa.Array, models: ParsedLines) -> pa.Array:
-    """If the first model is a bare array, put each line into the record that such an array stands for."""
-    if not lines[int(models.numbers[0])].as_py().lstrip().startswith(b"["):
+def _as_objects(lines: pa.Array) -> pa.Array:
+    """Put each line that is a bare array into the record that it stands for."""
+    text = lines.view(pa.large_string())
+    is_bare = pc.starts_with(text, "[")
+    if not is_bare.true_count:
         return lines
-    (key,) = models.records[0][0]
-    start, end, nothing = (pa.scalar(text.encode(), lines.type) for text in (f'{{"{key}":', "}\n", ""))
-    bare = pc.ascii_rtrim_whitespace(lines.view(pa.large_string())).view(lines.type)
-    return pc.binary_join_element_wise(start, bare, end, nothing)
+    items, sequence, end, nothing = (pa.scalar(part, text.type) for part in ('{"items":', '{"sequence":', "}\n", ""))
+    start = pc.if_else(pc.match_substring_regex(lines, r"^\[\s*\["), sequence, items)
+    records = pc.binary_join_element_wise(start, pc.ascii_rtrim_whitespace(text), end, nothing)
+    return pc.if_else(is_bare, records, text).view(lines.type)
 
 
 def _bounds_and_text(lines: pa.Array) -> tuple[Ints, pa.Buffer]:

@@ -12,6 +12,7 @@ from rps_spark.reading.text.json_arrow import read_like, split_lines
 from rps_spark.reading.text.json_records import ParsedLines, parse_lines
 from rps_spark.schema.columns import find_columns
 from rps_spark.schema.input_schema import InputSchema
+from rps_spark.schema.names import caseless
 
 # Python parses a chunk of this size sooner than Arrow is set up.
 _FEW_BYTES = 4096
@@ -48,7 +49,13 @@ def _parse_like_models(lines: pa.Array, chunk: TextChunk, schema: InputSchema) -
     """Have Arrow read what it can, and Python the rest. Return None if the models give nothing to go by."""
 
     def by_python(numbers: Ints) -> ParsedLines:
-        return parse_lines(chunk, schema, dict(zip(numbers.tolist(), lines.take(numbers).to_pylist(), strict=True)))
+        return parse_lines(
+            chunk,
+            schema,
+            dict(
+                zip(numbers.tolist(), (line.rstrip(b"\r\n") for line in lines.take(numbers).to_pylist()), strict=True)
+            ),
+        )
 
     further = np.linspace(0, len(lines) - 1, _FURTHER_MODELS).astype(np.int64)
     model_numbers = np.union1d(np.arange(min(_FIRST_MODELS, len(lines))), further)
@@ -65,10 +72,8 @@ def _parse_like_models(lines: pa.Array, chunk: TextChunk, schema: InputSchema) -
     parsed = by_python(np.union1d(np.flatnonzero(is_slow), model_numbers))
     if not np.isin(models.numbers, parsed.numbers).all():
         return None
-    columns = [
-        quick[field.name].cast(field.type) if field.name in quick.column_names else pa.nulls(len(quick), field.type)
-        for field in parsed.table.schema
-    ]
+    by_key = dict(zip(map(caseless, quick.column_names), quick.columns, strict=True))
+    columns = [by_key.get(caseless(field.name), pa.nulls(len(quick))).cast(field.type) for field in parsed.table.schema]
     slow_rows = np.flatnonzero(is_slow[parsed.numbers])
     table = pa.concat_tables([pa.table(columns, parsed.table.column_names), parsed.table.take(slow_rows)])
     numbers = np.concatenate([numbers, parsed.numbers[slow_rows]])

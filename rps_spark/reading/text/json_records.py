@@ -1,7 +1,7 @@
 """What a JSON record means, worked out by Python for one line after another."""
 
 import json
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -263,4 +263,16 @@ def _column(rows: _Rows, rule: ColumnRule, bad_rows: Problems) -> pa.Array:
     values = [
         value_at(record, layout.paths[key]) if key in layout.paths else rule.absent for record, layout in rows.values()
     ]
-    return to_cells(values, bad_rows) if rule.holds_cells else to_column(values, bad_rows, rule.holds_amounts)
+    if rule.holds_cells:
+        return to_cells(values, bad_rows)
+    # As for Arrow's parser, a whole number among floats is one of them.
+    return to_column(values, bad_rows, rule.holds_amounts or isinstance(next(_singles(values), None), float))
+
+
+def _singles(values: list[Any]) -> Iterator[Any]:
+    """Give the values within lists of any depth, without nulls."""
+    for value in values:
+        if isinstance(value, list):
+            yield from _singles(value)
+        elif value is not None:
+            yield value

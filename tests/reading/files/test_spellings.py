@@ -42,7 +42,6 @@ def cells(text, spell):
 ANY_FILE = {
     "byte-order mark": lambda text: text.encode("utf-8-sig"),
     "UTF-16": lambda text: text.encode("utf-16"),
-    "UTF-16 with no mark": lambda text: text.encode("utf-16-be"),
     "CRLF": lambda text: text.replace("\n", "\r\n"),
     "CR": lambda text: text.replace("\n", "\r"),
     "blank lines": lambda text: "\n" + text.replace("\n", "\n \n"),
@@ -199,7 +198,7 @@ def test_the_one_date_that_tells_may_lie_anywhere_in_the_input(rps, engine, writ
     ],
 )
 def test_times_in_the_usual_spellings(text, options):
-    times = to_times(pa.array([text]), "t", InputSchema.of(**options))
+    times = to_times(pa.array([text]), "t", InputSchema.of(**options).conventions())
     assert times.values.tolist() == pytest.approx([datetime(2021, 3, 4, 15, 6, 7, tzinfo=UTC).timestamp()], abs=1e-5)
 
 
@@ -207,4 +206,6 @@ def test_times_in_the_usual_spellings(text, options):
     "text", ["15:06", "2021-13-04", "03/25/2021", "21-03-04", "2021-03-04 15:06 EST", "March", "31/02/2021", ""]
 )
 def test_a_time_that_would_need_a_guess_is_a_bad_row(text):
-    assert list(to_times(pa.array(["2021-03-04", text]), "t", InputSchema.of(time_format="day-first")).problems) == [1]
+    assert list(
+        to_times(pa.array(["2021-03-04", text]), "t", InputSchema.of(time_format="day-first").conventions()).problems
+    ) == [1]

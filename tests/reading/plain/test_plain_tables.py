@@ -17,7 +17,7 @@ from rps_spark.reading.files.cutting import read_files
 from rps_spark.reading.plain.ranges import Histogram
 from rps_spark.tasks import engine as engines
 from rps_spark.tasks.survey import profile_files
-from rps_spark.values.cells import _plain_numbers
+from rps_spark.values.cells import plain_numbers
 from tests.examples import spark_frame
 
 
@@ -116,7 +116,7 @@ def test_a_histogram_does_not_depend_on_how_its_numbers_were_cut():
 
 @given(strategies.lists(strategies.decimals(-(10**9), 10**9, places=7).map(lambda x: f"{x.normalize():f}"), min_size=1))
 def test_short_decimals_are_read_as_python_reads_them(cells):
-    assert _plain_numbers(pa.array(cells)).tolist() == list(map(float, cells))
+    assert plain_numbers(pa.array(cells)).tolist() == list(map(float, cells))
 
 
 @pytest.mark.parametrize("name", ["sorted.csv", "sorted.csv.gz", "sorted.parquet"])

@@ -7,8 +7,8 @@ import pytest
 from rps_spark import top_patterns
 from rps_spark.reading.files import cutting
 from rps_spark.reading.tables import one_hot
+from rps_spark.schema import columns
 from rps_spark.schema.input_schema import InputSchema
-from rps_spark.writing.report.charts import columns
 
 
 def supports(patterns):

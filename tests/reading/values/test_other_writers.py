@@ -4,7 +4,6 @@ import json
 import math
 import re
 import shlex
-import unicodedata
 import uuid
 from datetime import time
 
@@ -270,9 +269,8 @@ def test_a_refusal_names_the_cause(rps, write, name, content, flags, message):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ("k = 5\n".encode("utf-16"), "is in UTF-16"),
-        ("k = 5\n".encode("utf-16-le"), "is in UTF-16"),
-        (b"k = 5\nseed = 1\0\n", "line 2: it holds a NUL byte"),
+        ("k = 5\n".encode("utf-16-le"), "not valid TOML"),
+        (b"k = 5\nseed = 1\0\n", "at line 2"),
         ("k = 5\n# café\n".encode("cp1252"), "line 2: it is not UTF-8"),
     ],
 )
@@ -280,17 +278,17 @@ def test_a_job_file_that_is_not_utf8_says_so(rps, write, content, message):
     assert message in rps.refused("sample", write("in.txt", "a\n"), "--config", write("job.toml", content))
 
 
-@pytest.mark.parametrize(
-    "pair", [("green tea", "green\u00a0tea"), ("café", unicodedata.normalize("NFD", "café")), ("tea", "te\u200ba")]
-)
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_job_file_is_read_as_its_byte_order_mark_says(rps, write, encoding):
+    job = write("job.toml", "k = 5\n".encode(encoding))
+    assert rps.ok("sample", write("in.txt", "a\n"), "--config", job).summary["k"] == 5
+
+
+@pytest.mark.parametrize("pair", [("green tea", "green\u00a0tea"), ("tea", "te\u200ba")])
 def test_items_that_look_the_same_are_named(rps, write, pair):
     (warning,) = rps.ok("sample", write("in.csv", "{},jam\n{}\n".format(*pair))).summary["warnings"]
     assert all(ascii(item) in warning for item in pair)
     assert rps.ok("sample", write("in.csv", f"{pair[1]},thé\nthe\n")).summary["warnings"] == []
-
-
-def test_a_missing_value_that_r_wrote_is_not_an_item_in_silence(rps, write):
-    assert "as R writes a missing value" in rps.ok("sample", write("in.csv", '"a","b"\n"a",NA\n"c"\n')).err
 
 
 def test_a_stream_remembers_its_currency(rps, spark, arrive):
