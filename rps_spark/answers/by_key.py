@@ -18,11 +18,12 @@ from rps_spark.state.keyed import key_snapshot, passing_keys, rolled_up, tests_o
 from rps_spark.state.sketches import without_keys
 from rps_spark.state.snapshot import Snapshot
 from rps_spark.state.tables import key_summary, key_warnings
-from rps_spark.tasks.key_runners import KeyedInput, SharedPasses
+from rps_spark.tasks.key_runners import KeyedInput, KeyRunner, run_side_by_side
 from rps_spark.tasks.options import Options
+from rps_spark.tasks.passes import Passes, run_passes
 from rps_spark.writing.pattern_table import joined_by_key
 
-Question = Callable[[Sequence[Subject], Options], Answer]
+Question = Callable[[Sequence[Subject], Options], Passes[Answer]]
 _Side = KeyedInput | Snapshot
 
 # The rows of small keys are held, so many cells at a time. Larger keys are read again, so many in one pass.
@@ -37,7 +38,7 @@ def ask(question: Question, subjects: Sequence[Subject], options: Options) -> An
     """Answer a question: for each key, if the options or a state have keys, and otherwise once."""
     by = options.schema.by or next(filter(None, (schema_of(subject).by for subject in subjects)), ())
     if not by:
-        return question(subjects, options)
+        return run_passes(question(subjects, options))
     sides = [_side_of(subject, by, options) for subject in subjects]
     where = options.schema.selection.where
     if all(isinstance(subject, Snapshot) and tests_only_keys(subject, options.schema) for subject in subjects):
@@ -105,26 +106,23 @@ class _Asking:
         large = [key for key in keys if cells[key] > most_cells]
         for start in range(0, len(large), KEYS_A_PASS):
             some = large[start : start + KEYS_A_PASS]
-            yield from zip(some, self._of_out_of_core(some), strict=True)
+            yield from run_side_by_side({key: self._search(key, KeyRunner) for key in some}).items()
 
     def outcome_of_no_rows(self) -> Answer | NoAnswer:
         subjects = [_without_rows(side) if isinstance(side, Snapshot) else Input(side.engine) for side in self._sides]
-        return self._question(subjects, self._options)
+        return run_passes(self._question(subjects, self._options))
 
     def _of_held(self, keys: list[str]) -> Iterator[Answer | NoAnswer]:
         runners = {input: input.held(keys) for input in self._inputs}
-        return in_threads(lambda key: self._outcome(key, lambda input: Input(runners[input].pop(key))), keys)
+        return in_threads(lambda key: run_passes(self._search(key, lambda input, key: runners[input].pop(key))), keys)
 
-    def _of_out_of_core(self, keys: list[str]) -> Iterator[Answer | NoAnswer]:
-        passes = SharedPasses()
-        return passes.run(lambda key: self._outcome(key, lambda input: Input(passes.runner(input, key))), keys)
-
-    def _outcome(self, key: str, open_input: Callable[[KeyedInput], Input]) -> Answer | NoAnswer:
+    def _search(self, key: str, runner_of: Callable[[KeyedInput, str], KeyRunner]) -> Passes[Answer | NoAnswer]:
         subjects = [
-            self._of_state(side, key) if isinstance(side, Snapshot) else open_input(side) for side in self._sides
+            self._of_state(side, key) if isinstance(side, Snapshot) else Input(runner_of(side, key))
+            for side in self._sides
         ]
         try:
-            return self._question(subjects, self._options)
+            return (yield from self._question(subjects, self._options))
         except NoAnswer as error:
             return error
 

@@ -1,11 +1,12 @@
 """Rank slices by how well they explain a metric: its change between two groups, or its level in one."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
+from rps_spark.answers.contrasts import Weigher
 from rps_spark.conditions.tree import Metric
 from rps_spark.errors import InputError
 from rps_spark.mining.evidence import Model, Noise, OwnRate, RateChange, ShareChange
@@ -14,10 +15,10 @@ from rps_spark.mining.miner import Found, Miner
 from rps_spark.mining.populations import KeptPopulation, Population, supports_in
 from rps_spark.mining.search import Score
 from rps_spark.mining.significance import LEVEL, Z_95, corrected
-from rps_spark.mining.splits import Weighing
 from rps_spark.option_names import option
 from rps_spark.patterns.compiled import Flags, Floats
 from rps_spark.patterns.measures import rounded
+from rps_spark.tasks.passes import Passes
 
 _FEW_ROWS = 30
 # A sum that is so small beside its terms is an error of rounding.
@@ -32,12 +33,17 @@ class ByMetric:
 
     name = "evidence"
 
+    @staticmethod
+    def of(metric: Metric, groups: Sequence[Population], names: Sequence[str], weighed: Weigher) -> Passes["ByMetric"]:
+        """Sum the metric's parts, and then its moments, which depend on those sums."""
+        parts = _by_side((yield from weighed(BY_PARTS)), len(PART))
+        ranking = ByMetric(metric, groups, names, parts)
+        moments = yield from weighed(by_moments(ranking._other_rate, ranking._whole_rate, ranking.unit))
+        ranking._prepare_search(parts, _by_side(moments, len(MOMENT)))
+        return ranking
+
     def __init__(
-        self,
-        metric: Metric,
-        groups: Sequence[Population],
-        names: Sequence[str],
-        weighed: Callable[[Weighing], Sequence[Population]],
+        self, metric: Metric, groups: Sequence[Population], names: Sequence[str], parts: list[Sequence[Population]]
     ) -> None:
         self.metric = metric
         self.groups = groups
@@ -46,7 +52,6 @@ class ByMetric:
         self.explains = 1.25 if self.has_others else 0.9
         self.most_overlap = 0.99 if self.has_others else 0.9
 
-        parts = _by_side(weighed(BY_PARTS), len(PART))
         part_totals = np.array([[rows.digest.size for rows in side] for side in parts])
         self.totals = np.zeros((2, 2))
         self.totals[: len(groups)] = np.column_stack(net_sums(list(part_totals.T)))
@@ -55,10 +60,9 @@ class ByMetric:
         self.row_count = sum(rows.digest.size for rows in groups)
         self.unit = float(part_totals[:, [PART.numerator, PART.negative_numerator]].sum() / self.row_count) or 1.0
 
-        self.moments = _by_side(weighed(by_moments(self._other_rate, self._whole_rate, self.unit)), len(MOMENT))
-        carried = [
-            rows for side, moments in zip(parts, self.moments, strict=True) for rows in (*side, moments[MOMENT.spread])
-        ]
+    def _prepare_search(self, parts: list[Sequence[Population]], moments: list[Sequence[Population]]) -> None:
+        self.moments = moments
+        carried = [rows for side, own in zip(parts, moments, strict=True) for rows in (*side, own[MOMENT.spread])]
         # Those of one pass stand together, so that a later pass counts them all at once.
         wanted = sorted(range(len(carried)), key=lambda at: at % (len(PART) + 1) == len(PART))
         wanted = [at for at in wanted if carried[at].digest.size]
@@ -119,7 +123,7 @@ class ByMetric:
         evidence = self._score.model.evidence(self._score.sums_in(found.sums))
         return np.maximum(evidence, 0) if self.has_others else evidence
 
-    def p_values(self, found: Found, miner: Miner) -> Floats:
+    def p_values(self, found: Found, miner: Miner) -> Passes[Floats]:
         """Bound the chance of each slice's excess under shuffling by Bernstein's inequality, for any tails."""
         sums = self._score.sums_in(found.sums)
         excess = (sums.numerator - self._whole_rate * sums.denominator) / self.unit
@@ -128,7 +132,7 @@ class ByMetric:
             share = self.groups[0].digest.size / self.row_count
             gaps = np.abs((1 - share) * excess - share * other_excess)
             moments = [side[moment] for side in self.moments for moment in (MOMENT.squares, MOMENT.powers)]
-            squares, powers, other_squares, other_powers = supports_in(moments, found.patterns)
+            squares, powers, other_squares, other_powers = yield from supports_in(moments, found.patterns)
             variances = share * (1 - share) * (squares + other_squares)
             if self._are_estimates:
                 # The rows of the two sides may stand for unequal numbers of rows.
@@ -136,7 +140,7 @@ class ByMetric:
             peaks = max(share, 1 - share) * (powers + other_powers) ** (1 / PEAK_POWER)
         else:
             gaps = np.abs(excess)
-            shares = supports_in(self.groups, found.patterns)[0] / self.row_count
+            shares = (yield from supports_in(self.groups, found.patterns))[0] / self.row_count
             variances = self._moment(MOMENT.squares) * np.clip(np.minimum(shares, 1 - shares), 0, 1)
             peaks = self._moment(MOMENT.powers) ** (1 / PEAK_POWER)
         room = 2 * (variances + peaks * gaps / 3)
@@ -144,18 +148,18 @@ class ByMetric:
         goal = miner.goal
         return corrected(log_tails, found.patterns.norms, goal.max_norm, miner.distinct_items, goal.are_sequences)
 
-    def flukes(self, found: Found, p_values: Floats) -> Flags:
+    def flukes(self, found: Found, p_values: Floats) -> Passes[Flags]:
         """Flag the small slices that are not significant. Where no slice is significant, none is flagged."""
         is_significant = p_values < LEVEL
-        is_small = supports_in(self.groups, found.patterns).sum(axis=0) < _FEW_ROWS
+        is_small = (yield from supports_in(self.groups, found.patterns)).sum(axis=0) < _FEW_ROWS
         return is_small & ~is_significant & is_significant.any()
 
-    def figures(self, found: Found, p_values: Floats) -> dict[str, Any]:
+    def figures(self, found: Found, p_values: Floats) -> Passes[dict[str, Any]]:
         sums = self._score.sums_in(found.sums)
         evidence = self._score.model.evidence(sums)
         divisor, other_divisor = self._divisors
         contribution = sums.numerator / divisor - sums.other_numerator / other_divisor
-        supports = supports_in(self.groups, found.patterns)
+        supports = yield from supports_in(self.groups, found.patterns)
         if not self.has_others:
             supports = np.array([supports[0], np.maximum(self.row_count - supports[0], 0)])
             total, denominator = self.totals[0]
@@ -174,7 +178,7 @@ class ByMetric:
             "p_value": p_values,
         }
         if self._are_estimates:
-            doubts = supports_in([side[MOMENT.doubt] for side in self.moments], found.patterns)
+            doubts = yield from supports_in([side[MOMENT.doubt] for side in self.moments], found.patterns)
             margins = Z_95 * np.sqrt(self._divisors[: len(doubts)] ** -2.0 @ doubts)
             figures["low"] = contribution - margins
             figures["high"] = contribution + margins

@@ -16,6 +16,7 @@ from rps_spark.mining.significance import Evidence, p_values
 from rps_spark.patterns.compiled import Flags, Floats
 from rps_spark.patterns.measures import rounded
 from rps_spark.patterns.rows import Rows
+from rps_spark.tasks.passes import NO_PASS, Passes
 
 # A smaller difference between shares is an error of rounding.
 _LEAST_DIFFERENCE = 1e-13
@@ -37,17 +38,20 @@ class ByShares:
         share, other_share = self._shares(*_supports(found.sums))
         return share - other_share if self.name == "difference" else np.sign(share - other_share) * found.scores
 
-    def p_values(self, found: Found, miner: Miner) -> Floats:
+    def p_values(self, found: Found, miner: Miner) -> Passes[Floats]:
+        yield from NO_PASS
         patterns = found.patterns
         shares = self._shares(*_supports(found.sums))
         group, others = (_evidence(rows, patterns, share) for rows, share in zip(self.contrast, shares, strict=True))
         goal = miner.goal
         return p_values(group, others, patterns.norms, goal.max_norm, miner.distinct_items, goal.are_sequences)
 
-    def flukes(self, found: Found, p_values: Floats) -> Flags:
+    def flukes(self, found: Found, p_values: Floats) -> Passes[Flags]:
+        yield from NO_PASS
         return np.zeros(len(p_values), np.bool_)
 
-    def figures(self, found: Found, p_values: Floats) -> dict[str, Any]:
+    def figures(self, found: Found, p_values: Floats) -> Passes[dict[str, Any]]:
+        yield from NO_PASS
         group, others = self.contrast
         support, other_support = map(rounded, _supports(found.sums))
         share, other_share = self._shares(support, other_support)

@@ -14,11 +14,10 @@ from rps_spark.answers.by_metric import ByMetric
 from rps_spark.answers.by_shares import ByShares
 from rps_spark.answers.column_warnings import column_warnings
 from rps_spark.answers.contrasts import Groups
-from rps_spark.answers.engines import as_data_was_read, unsurveyed
+from rps_spark.answers.opener import Opener
 from rps_spark.answers.questions import Answer, checked_count, goal_for, shown
 from rps_spark.answers.rankings import Ranking
-from rps_spark.answers.sampler import PatternSampler
-from rps_spark.answers.subjects import Input, Subject, open_subject, populations, schema_of
+from rps_spark.answers.subjects import Subject, populations, schema_of
 from rps_spark.errors import InputError
 from rps_spark.mining.findings import distinct, is_explained
 from rps_spark.mining.miner import Found, Miner
@@ -35,7 +34,8 @@ from rps_spark.patterns.compiled import Flags, Floats, Ints
 from rps_spark.schema.names import caseless
 from rps_spark.schema.question import Question
 from rps_spark.tasks.options import Options, options_by_support
-from rps_spark.writing.pattern_table import PatternTable
+from rps_spark.tasks.passes import Passes
+from rps_spark.writing.pattern_table import PatternTable, TableKind
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -118,7 +118,7 @@ class _Findings(NamedTuple):
     is_final: bool
 
 
-def find_differences(subjects: Sequence[Subject], options: Options, n: int, comparison: Comparison) -> Answer:
+def find_differences(subjects: Sequence[Subject], options: Options, n: int, comparison: Comparison) -> Passes[Answer]:
     """Find up to `n` patterns that tell the groups apart or explain the metric. `options` are the comparison's."""
     n = checked_count(n, limits.MAX_FINDINGS)
     metric = comparison.question.parsed_metric
@@ -126,17 +126,20 @@ def find_differences(subjects: Sequence[Subject], options: Options, n: int, comp
     groups: Sequence[Population]
     warnings = []
     if metric and not comparison.ways:
-        groups = populations(subjects[0], options, Split())
+        groups = yield from populations(subjects[0], options, Split())
         names: Sequence[str] = ("each slice", "the rest")
-        ranking = ByMetric(metric, groups, ["these rows"], contrasts.weigher(subjects[0], options, Split()))
-    else:
-        contrast, names, weighed = _groups(subjects, options, comparison)
-        groups = contrast
-        ranking = (
-            ByMetric(metric, groups, names, weighed) if metric else ByShares(contrast, comparison.sort or "difference")
+        ranking = yield from ByMetric.of(
+            metric, groups, ["these rows"], contrasts.weigher(subjects[0], options, Split())
         )
+    else:
+        contrast, names, weighed = yield from _groups(subjects, options, comparison)
+        groups = contrast
+        if metric:
+            ranking = yield from ByMetric.of(metric, groups, names, weighed)
+        else:
+            ranking = ByShares(contrast, comparison.sort or "difference")
         warnings += column_warnings(contrast, schema_of(subjects[0]), options.schema)
-    findings, cut_short = _search(ranking, groups, options, n)
+    findings, cut_short = yield from _search(ranking, groups, options, n)
     warnings += [*cut_short, *_chance_warnings(findings, has_groups=len(groups) > 1)]
 
     facts: dict[str, Any] = {"exact": _is_exact(groups)}
@@ -149,12 +152,13 @@ def find_differences(subjects: Sequence[Subject], options: Options, n: int, comp
     facts |= {"group": names[0], "others": names[1], "where": options.schema.selection.where}
     facts |= {"ranked_by": ranking.name, **ranking.facts()}
     listed = findings.found.take(findings.chosen)
-    figures = pa.table(ranking.figures(listed, findings.p_values[findings.chosen]))
-    table = PatternTable(shown(listed.patterns, groups[0]), figures, ranking.name)
+    figures = yield from ranking.figures(listed, findings.p_values[findings.chosen])
+    kind = TableKind.METRIC if metric else TableKind.DIFFERENCES
+    table = PatternTable(shown(listed.patterns, groups[0]), pa.table(figures), ranking.name, kind=kind)
     return Answer.of(table, groups, warnings, **facts)
 
 
-def _groups(subjects: Sequence[Subject], options: Options, comparison: Comparison) -> Groups:
+def _groups(subjects: Sequence[Subject], options: Options, comparison: Comparison) -> Passes[Groups]:
     if comparison.sources:
         return contrasts.side_by_side(subjects[0], subjects[1], options, comparison.sources)
     if comparison.last is not None:
@@ -179,29 +183,33 @@ def _row_counts_of_both(groups: Sequence[Population]) -> dict[str, int]:
     return counts
 
 
-def _search(ranking: Ranking, groups: Sequence[Population], options: Options, n: int) -> tuple[_Findings, list[str]]:
+def _search(
+    ranking: Ranking, groups: Sequence[Population], options: Options, n: int
+) -> Passes[tuple[_Findings, list[str]]]:
     """Rank ever more patterns until the findings are final. Return those, and a warning if a limit came first."""
     goal = goal_for(ranking.score, options.settings, groups[0])
     # A group whose rows have no items does not show that they are sequences.
-    miner = Miner(ranking.searched, replace(goal, are_sequences=any(rows.are_sequences for rows in groups)))
+    miner = yield from Miner.of(
+        ranking.searched, replace(goal, are_sequences=any(rows.are_sequences for rows in groups))
+    )
     count = _FIRST_PATTERNS
-    findings = _findings(miner, ranking, groups, count, n)
+    findings = yield from _findings(miner, ranking, groups, count, n)
     while not findings.is_final and count < limits.MAX_COMPARED_PATTERNS:
         count *= _GROWTH
         try:
-            findings = _findings(miner, ranking, groups, count, n)
+            findings = yield from _findings(miner, ranking, groups, count, n)
         except InputError as error:
             return findings, [f"the list may be cut short, because {error}"]
     return findings, []
 
 
-def _findings(miner: Miner, ranking: Ranking, groups: Sequence[Population], count: int, n: int) -> _Findings:
+def _findings(miner: Miner, ranking: Ranking, groups: Sequence[Population], count: int, n: int) -> Passes[_Findings]:
     """Choose up to `n` findings from the `count` best patterns."""
-    found = miner.best(count, floor=0)
+    found = yield from miner.best(count, floor=0)
     patterns = found.patterns
     if not len(patterns):
         return _Findings(found, np.empty(0, np.int64), np.empty(0), is_final=True)
-    chances = ranking.p_values(found, miner)
+    chances = yield from ranking.p_values(found, miner)
 
     is_sure = (chances < LEVEL) | _is_exact(groups)
     is_candidate = ~is_explained(patterns, ranking.effects(found), is_sure, ranking.explains)
@@ -213,9 +221,9 @@ def _findings(miner: Miner, ranking: Ranking, groups: Sequence[Population], coun
         # The best pattern is always listed.
         is_candidate[0] = True
 
-    is_trusted = is_sure & ~ranking.flukes(found, chances)
+    is_trusted = is_sure & ~(yield from ranking.flukes(found, chances))
     candidates = _sure_ones_first(is_candidate, is_trusted)
-    chosen = candidates[distinct(patterns.take(candidates), groups, n, ranking.most_overlap)]
+    chosen = candidates[(yield from distinct(patterns.take(candidates), groups, n, ranking.most_overlap))]
     # If none is sure, one longer ranking is tried.
     is_enough = len(chosen) == n and (is_trusted[chosen[0]] or count > _FIRST_PATTERNS)
     return _Findings(found, chosen, chances, is_final=is_whole_ranking or is_enough)
@@ -255,11 +263,20 @@ def compare_rows(
     sort: str | None = None,
     **options: Unpack[Keywords],
 ) -> "pd.DataFrame":
-    """Up to `n` distinct patterns whose share of rows differs most between two groups, or that explain a `metric`.
+    """Find up to `n` distinct patterns whose share of rows differs most between two groups, or that explain a metric.
 
     The first group is the rows whose `label_col` holds `value`, those that pass the condition `target` or have the
     `target_item`, all of `data` beside `against`, or the rows of the `last` period. `sort` is "difference" or
     "evidence". `data` and `against` are as for `top_patterns`.
+
+    The result's columns follow any of `by`:
+
+    - `items` (list), or `sequence` (list of lists): the pattern.
+    - `support` and `other_support` (int, or float from a state): its rows in each group.
+    - `share`, `other_share`, `difference`, `ratio` and `rate` (float): with no `metric`.
+    - `metric`, `other_metric` and `contribution` (float): with one.
+    - `evidence` and `p_value` (float).
+    - `low` and `high` (float): from a state, the 95% interval of the difference or the contribution.
 
     >>> found = compare_rows([["tea", "jam"]] * 30, against=[["tea"]] * 30)
     >>> found[["items", "share", "other_share"]]
@@ -269,21 +286,15 @@ def compare_rows(
     item = None if target_item is None else item_list([target_item], "target_item")[0]
     sources = None if against is None else ("the rows of data", "the rows of against")
     comparison = Comparison(value, last, sources, Question(target, item, metric), sort)
-    comparison.check_given(options)
-    sides = [data] if against is None else [data, against]
-    samplers = [side for side in sides if isinstance(side, PatternSampler)]
-    inputs = [side for side in sides if not isinstance(side, PatternSampler)]
-    keywords = dict(options)
-    if samplers and inputs:
-        keywords = as_data_was_read(keywords, samplers[0]._schema, inputs[0])
-        keywords.setdefault("max_gap", samplers[0]._sample.settings.max_gap)
-    checked = comparison.options_from(keywords)
-    subjects: list[Subject]
-    if len(inputs) == 2:
-        # Both must be cut into the same ranges.
-        first, second = (unsurveyed(side, checked) for side in inputs)
-        first.survey(second)
-        subjects = [Input(first), Input(second)]
-    else:
-        subjects = [open_subject(side, checked) for side in sides]
-    return ask(partial(find_differences, n=n, comparison=comparison), subjects, checked).to_pandas()
+    return comparison_answer(
+        Opener(), [data] if against is None else [data, against], n, comparison, options
+    ).to_pandas()
+
+
+def comparison_answer(
+    opener: Opener, sides: Sequence[Any], n: int, comparison: Comparison, keywords: Keywords
+) -> Answer:
+    """Answer `compare_rows` and `rps compare`, for one source or two."""
+    comparison.check_given(keywords)
+    subjects, options = opener.subjects(sides, keywords, comparison.options_from)
+    return ask(partial(find_differences, n=n, comparison=comparison), subjects, options)

@@ -32,12 +32,15 @@ from rps_spark.schema.spelled_items import as_labels
 from rps_spark.state.snapshot import Snapshot
 from rps_spark.tasks.kept_rows import kept_columns
 from rps_spark.tasks.options import Options
+from rps_spark.tasks.passes import Pass, Passes
 from rps_spark.values.item_names import with_names
 from rps_spark.values.items import with_spelled_items
 from rps_spark.values.python_values import to_cells
 from rps_spark.values.vocabulary import flags
 
 _THE_REST = "all other rows"
+
+Weigher = Callable[[Weighing], Passes[Sequence[Population]]]
 
 
 class Contrast(NamedTuple):
@@ -55,20 +58,20 @@ class Groups(NamedTuple):
 
     contrast: Contrast
     names: tuple[str, str]
-    weighed: Callable[[Weighing], Sequence[Population]]
+    weighed: Weigher
 
 
-def weigher(subject: Subject, options: Options, split: Split) -> Callable[[Weighing], Sequence[Population]]:
+def weigher(subject: Subject, options: Options, split: Split) -> Weigher:
     """Return what reads a subject again for further sums. Its skipped rows have been reported already."""
     again = subject if isinstance(subject, Snapshot) else Input(subject.engine)
     return lambda weighing: populations(again, options, split._replace(weighing=weighing))
 
 
-def by_target(subject: Subject, options: Options) -> Groups:
+def by_target(subject: Subject, options: Options) -> Passes[Groups]:
     """Set the rows that pass the question's target, or have its item, against the rest."""
     question = options.schema.question
     split = Split(2, _is_off_target)
-    contrast = Contrast(*populations(subject, options, split))
+    contrast = Contrast(*(yield from populations(subject, options, split)))
     name = f"rows where {question.target}" if question.target else f"rows with {question.target_item}"
     if contrast.group.digest.size and contrast.others.digest.size:
         return Groups(contrast, (name, _THE_REST), weigher(subject, options, split))
@@ -85,7 +88,7 @@ def _is_off_target(some: Arrivals) -> Ints:
     return np.ones(len(some.rows), np.int64) if some.in_target is None else (~some.in_target).astype(np.int64)
 
 
-def by_label(subject: Subject, options: Options, value: Any) -> Groups:
+def by_label(subject: Subject, options: Options, value: Any) -> Passes[Groups]:
     """Set the rows whose label is `value` against the rest."""
     column = options.schema.shape.label_col
     if isinstance(subject, Snapshot):
@@ -99,9 +102,9 @@ def by_label(subject: Subject, options: Options, value: Any) -> Groups:
     wanted = _as_label(value, column or schema.shape.label_name or "", schema)
     doubts: tuple[str, ...] = ()
     if re.fullmatch(r"-?\d+\.\d+", wanted) and not schema.plain.is_category(column or ""):
-        wanted, doubts = _among_equal_numbers(wanted, _commonest_labels(subject))
+        wanted, doubts = _among_equal_numbers(wanted, (yield from _commonest_labels(subject)))
     split = Split(2, lambda some: _is_other(some, wanted))
-    group, others = populations(subject, options, split)
+    group, others = yield from populations(subject, options, split)
     if group.digest.size and others.digest.size:
         contrast = Contrast(replace(group, tally=group.tally.merge(Tally(doubts=doubts))), others)
         name = f"rows where {column or schema.shape.label_name} = {wanted!r}"
@@ -109,10 +112,11 @@ def by_label(subject: Subject, options: Options, value: Any) -> Groups:
     which = "every" if group.digest.size else "no"
     row = "kept row" if isinstance(subject, Snapshot) else "row"
     passing = f" that passes {option('where')}" if options.schema.condition else ""
+    labels = yield from _commonest_labels(subject)
     in_column = f" in {column!r}" if column else ""
     raise NoAnswer(
         f"{which} {row}{passing} has the label {wanted!r}{in_column}, so there is nothing to compare. The labels are "
-        f"{listed(_commonest_labels(subject))}."
+        f"{listed(labels)}."
     )
 
 
@@ -135,12 +139,12 @@ def _among_equal_numbers(wanted: str, labels: list[str]) -> tuple[str, tuple[str
     return wanted, (f"the rows labelled {equal[0]!r} are among the others. If that is {wanted!r}, write both alike.",)
 
 
-def _commonest_labels(subject: Subject) -> list[str]:
+def _commonest_labels(subject: Subject) -> Passes[list[str]]:
     if isinstance(subject, Snapshot):
         labels: Any = kept_arrivals(subject.sample).labels
         counts = Counter[str](labels.drop_null().to_pylist())
     else:
-        counts = subject.engine.run(LabelCounting())
+        counts = yield Pass(subject.engine, LabelCounting())
     return [label for label, _ in counts.most_common()]
 
 
@@ -188,7 +192,7 @@ def _with_labels(state: Snapshot, labels: pa.Array, held: dict[str, pa.Array]) -
     return replace(state, sample=replace(state.sample, kept=replace(kept, facts=facts)))
 
 
-def by_time(subject: Subject, options: Options, last: Duration) -> Groups:
+def by_time(subject: Subject, options: Options, last: Duration) -> Passes[Groups]:
     """Set the rows of the `last` period against those before it."""
     length, in_seconds = parse_duration(last, "last")
     settings = subject.sample.settings if isinstance(subject, Snapshot) else options.settings
@@ -208,13 +212,13 @@ def by_time(subject: Subject, options: Options, last: Duration) -> Groups:
             raise InputError(f"this sample does not know its rows' time steps. Sample with {option('time_col')}.")
         latest = times.max(initial=-math.inf) if in_seconds else subject.sample.reservoir.mass.time
     elif schema.timing.time_col or settings.batch_size:
-        latest = subject.engine.run(Latest(settings, clock))
+        latest = yield Pass(subject.engine, Latest(settings, clock))
     else:
         raise InputError(
             f"{option('last')} needs the rows' times. Add {option('time_col')}, or {option('batch_size')}."
         )
     split = Split(2, lambda some: (clock(some) <= latest - length).astype(np.int64))
-    contrast = Contrast(*populations(subject, options, split))
+    contrast = Contrast(*(yield from populations(subject, options, split)))
     if not contrast.group.digest.size or not contrast.others.digest.size:
         rows = counted(contrast.group.tally.rows, "row")
         if isinstance(contrast.group, KeptPopulation):
@@ -226,10 +230,10 @@ def by_time(subject: Subject, options: Options, last: Duration) -> Groups:
     return Groups(contrast, (f"rows of the last {period}", "earlier rows"), weigher(subject, options, split))
 
 
-def side_by_side(subject: Subject, other: Subject, options: Options, names: tuple[str, str]) -> Groups:
+def side_by_side(subject: Subject, other: Subject, options: Options, names: tuple[str, str]) -> Passes[Groups]:
     """Set all the rows of one subject against those of another."""
-    (group,) = populations(subject, options, Split())
-    (others,) = populations(other, options, Split())
+    (group,) = yield from populations(subject, options, Split())
+    (others,) = yield from populations(other, options, Split())
     if not group.digest.size or not others.digest.size:
         raise NoAnswer(
             f"the source has {counted(group.tally.rows, 'row')} and {option('against')} has {others.tally.rows:,}, so "
@@ -242,10 +246,10 @@ def side_by_side(subject: Subject, other: Subject, options: Options, names: tupl
             f"the two sides have different limits on gaps. Give {option('max_gap')}, which then holds for both."
         )
     group.tally.check_same_cuts(others.tally)
-    readings = [schema_of(subject), schema_of(other)]
-    if all(schema.plan for schema in readings) and len({schema.plain.keep_missing for schema in readings}) > 1:
+    schemas = [schema_of(subject), schema_of(other)]
+    if all(schema.plan for schema in schemas) and len({schema.plain.keep_missing for schema in schemas}) > 1:
         raise InputError(f"only one side was sampled with {option('keep_missing', True)}. Sample both in the same way.")
-    spell_alike = not _spell_items_differently([group.tally, others.tally], readings)
+    spell_alike = not _spell_items_differently([group.tally, others.tally], schemas)
 
     def comparable(rows: Population, schema: InputSchema) -> Population:
         if group.tally.names != others.tally.names:
@@ -253,13 +257,14 @@ def side_by_side(subject: Subject, other: Subject, options: Options, names: tupl
             rows = _by_names(rows)
         return rows if spell_alike else _as_text(rows, schema)
 
-    def weighed(weighing: Weighing) -> list[Population]:
-        sides = (subject, other)
-        return [
-            comparable(rows, schema_of(side)) for side in sides for rows in weigher(side, options, Split())(weighing)
-        ]
+    def weighed(weighing: Weighing) -> Passes[Sequence[Population]]:
+        found = []
+        for side in (subject, other):
+            sums = yield from weigher(side, options, Split())(weighing)
+            found += [comparable(rows, schema_of(side)) for rows in sums]
+        return found
 
-    return Groups(Contrast(comparable(group, readings[0]), comparable(others, readings[1])), names, weighed)
+    return Groups(Contrast(comparable(group, schemas[0]), comparable(others, schemas[1])), names, weighed)
 
 
 def _by_names(rows: Population) -> Population:
@@ -267,12 +272,12 @@ def _by_names(rows: Population) -> Population:
     return replace(named, tally=replace(rows.tally, names={}))
 
 
-def _spell_items_differently(tallies: list[Tally], readings: list[InputSchema]) -> bool:
+def _spell_items_differently(tallies: list[Tally], schemas: list[InputSchema]) -> bool:
     """Tell whether one value may be another item on each side, as it is in a CSV file and in a typed column."""
     kinds = {tally.item_type for tally in tallies if tally.item_type}
     if len(kinds) > 1 and not kinds <= NUMBER_TYPES:
         return True
-    return kinds == {"string"} and len({bool(schema.found.has_value_items) for schema in readings}) > 1
+    return kinds == {"string"} and len({bool(schema.found.has_value_items) for schema in schemas}) > 1
 
 
 def _as_text(rows: Population, schema: InputSchema) -> Population:

@@ -2,7 +2,7 @@
 
 from typing import Any, Unpack
 
-from rps_spark.answers.engines import open_data
+from rps_spark.answers.opener import Opener
 from rps_spark.options.signatures import with_keywords
 from rps_spark.options.table import GroupKeywords
 from rps_spark.reading.python_batches import is_pandas, is_polars, is_spark
@@ -15,7 +15,8 @@ def group_rows(table: Any, *, group_by: str | list[str], item_col: str, **option
     """Turn a long table into one with a row for each group, of the same kind: pandas, polars, Spark or Arrow.
 
     It has the `group_by` columns as strings, then `items`, or `sequence` with `order_col`. `utility_col`,
-    `label_col` and `time_col` add `utilities`, `label` and `time`.
+    `label_col` and `time_col` add `utilities`, `label` and `time`. A path gives a pandas DataFrame, or a Spark one if
+    only Spark reads it.
 
     >>> import pandas as pd
     >>> lines = pd.DataFrame({"order": [1, 2, 1], "product": ["tea", "jam", "milk"]})
@@ -26,12 +27,12 @@ def group_rows(table: Any, *, group_by: str | list[str], item_col: str, **option
     """
     if_streaming = "Its groups are formed within each micro-batch, so give group_by to sample_stream instead."
     checked = make_options({"group_by": group_by, "item_col": item_col, **options})
-    engine = open_data(table, checked, if_streaming)
+    engine = Opener().engine(table, checked, if_streaming)
     grouped = engine.table(Grouping(engine.options.schema))
     if is_polars(table):
         return type(table)(grouped)
     was_arrow = hasattr(type(table), "__arrow_c_stream__") and not is_pandas(table)
-    if was_arrow or is_spark(table):
+    if was_arrow or is_spark(grouped):
         return grouped
     import pandas as pd
 

@@ -14,7 +14,7 @@ from rps_spark.sampling.sample import Sample
 from rps_spark.schema.input_schema import InputSchema
 from rps_spark.tasks.python_rows import every_row
 from rps_spark.values.item_names import with_names
-from rps_spark.writing.pattern_table import PatternTable, has_sound_estimates
+from rps_spark.writing.pattern_table import PatternTable, TableKind, has_sound_estimates
 
 
 def common_enough(table: PatternTable, sample: Sample | None, min_support: int) -> PatternTable:
@@ -40,7 +40,7 @@ def _kept_supports(table: PatternTable, sample: Sample) -> Floats:
 
 def _whole_patterns(table: PatternTable) -> Rows:
     """Return the patterns, and of each rule both sides together."""
-    if not table.holds_rules:
+    if table.kind is not TableKind.RULES:
         return table.patterns
     rules = zip(table.patterns.to_arrow().to_pylist(), table.figures["consequent"].to_pylist(), strict=True)
     are_sequences = table.patterns.step_starts is not None
@@ -54,7 +54,7 @@ def _by_figures(table: PatternTable, min_support: int) -> Flags:
         has_rows = _figure(table, "support") + _figure(table, "other_support") >= min_support
         # A single kept row may stand for many, but is never significant.
         return has_rows & (_figure(table, "p_value") < LEVEL) if is_estimated else has_rows
-    if table.holds_rules and is_estimated:
+    if table.kind is TableKind.RULES and is_estimated:
         return _by_interval(table, "support", min_support)
     for name in filter(table.is_numeric, ("support", "freq")):
         return _figure(table, name) >= min_support

@@ -6,7 +6,8 @@ from weakref import WeakKeyDictionary
 
 import pyarrow as pa
 
-from rps_spark.answers.engines import as_data_was_read, open_data, results_by_row
+from rps_spark.answers.opener import Opener, Sampled, as_data_was_read
+from rps_spark.answers.row_results import results_by_row
 from rps_spark.answers.sampler import PatternSampler
 from rps_spark.answers.subjects import no_kept_rows
 from rps_spark.errors import log
@@ -20,8 +21,9 @@ from rps_spark.reading.python_batches import is_pandas, is_spark
 from rps_spark.sampling.kept_rows import KeptRows
 from rps_spark.schema.input_schema import InputSchema
 from rps_spark.state.snapshot import Snapshot
+from rps_spark.state.store import Store
 from rps_spark.tasks.engine import Engine
-from rps_spark.tasks.options import options_by_support
+from rps_spark.tasks.options import Options, options_by_support
 from rps_spark.tasks.row_tasks import IDENTITY_FIELDS
 
 _NO_NUMBERS = (
@@ -36,6 +38,7 @@ class FittedScorer(NamedTuple):
     scorer: Scorer | KeyScorers
     names: dict[str, str]
     warnings: list[str]
+    cuts: dict[str, list[float]]
 
     def scoring(self, engine: Engine, explains: bool = False) -> OutlierScoring:
         has_order = not engine.options.schema.shape.group_by
@@ -47,12 +50,13 @@ _LATEST_FITS: WeakKeyDictionary[KeptRows, tuple[InputSchema, FittedScorer]] = We
 
 
 def fit_scorer(state: Snapshot, schema: InputSchema) -> FittedScorer:
-    """Prepare a state to score rows that are read as `reading` says."""
+    """Prepare a state to score rows that are read as the schema says."""
     sample = state.sample
     if sample.kept is None:
         raise no_kept_rows(sample)
+    cuts = state.schema.cuts_in_use
     if state.schema.by:
-        return FittedScorer(KeyScorers(state, schema), sample.tally.names, sample.tally.change_warnings())
+        return FittedScorer(KeyScorers(state, schema), sample.tally.names, sample.tally.change_warnings(), cuts)
     if sample.kept in _LATEST_FITS:
         earlier_schema, fitted = _LATEST_FITS[sample.kept]
         if earlier_schema == schema and fitted.names == sample.tally.names:
@@ -61,27 +65,38 @@ def fit_scorer(state: Snapshot, schema: InputSchema) -> FittedScorer:
     if evidence is None:
         raise nothing_to_judge_by(sample)
     warnings = sample.tally.change_warnings() + ([_NO_NUMBERS] if schema.plan and not evidence.plan else [])
-    fitted = FittedScorer(Scorer(evidence), sample.tally.names, warnings)
+    fitted = FittedScorer(Scorer(evidence), sample.tally.names, warnings, cuts)
     _LATEST_FITS[sample.kept] = (schema, fitted)
     return fitted
+
+
+def fitted_for(opener: Opener, state: Any, rows: Any, keywords: Keywords) -> tuple[FittedScorer, Options]:
+    """Prepare a sampler or a state's folder to score some rows, and return how those are to be read."""
+    if isinstance(state, Sampled):
+        snapshot = state._snapshot
+    else:
+        opener.start_spark_for(os.fspath(state), rows, keywords.get("format"))
+        snapshot = Store(opener.spark.open_folder(os.fspath(state))).load()
+    options = options_by_support(as_data_was_read(keywords, snapshot.schema, rows))
+    return fit_scorer(snapshot, options.schema), options
 
 
 @with_keywords
 def outlier_scores(state: "PatternSampler | str | os.PathLike[str]", rows: Any, **options: Unpack[Keywords]) -> Any:
     """Score each of `rows` by how unlike it is to the kept rows of `state`, which is a sampler or its folder.
 
-    A Spark DataFrame, bounded or streaming, comes back with the columns `score`, `reason` and `p_value`. Other data
-    gives a pandas DataFrame of `row`, `id` and those three, under the index of a pandas frame. A long table on Spark
-    gives these five as a Spark DataFrame.
+    A Spark DataFrame, bounded or streaming, comes back with the further columns `score` (float), `reason` (a list of
+    patterns) and `p_value` (float). Other data gives a pandas DataFrame of `row` (int), `id` (str) and those three,
+    under the index of a pandas frame. A long table on Spark, or a location that only Spark reads, gives these five as
+    a Spark DataFrame.
 
     >>> sampler = PatternSampler().update([["tea", "milk"], ["beer", "crisps"]] * 50)
     >>> found = outlier_scores(sampler, [["tea", "milk"], ["beer", "milk"]])
     >>> int(found["score"].idxmax()), found["reason"][1]
     (1, [['beer', 'milk']])
     """
-    sampler = state if isinstance(state, PatternSampler) else PatternSampler.load(state)
-    checked = options_by_support(as_data_was_read(options, sampler._schema, rows))
-    fitted = fit_scorer(sampler._snapshot, checked.schema)
+    opener = Opener()
+    fitted, checked = fitted_for(opener, state, rows, options)
     for warning in fitted.warnings:
         log.warning("%s", warning)
     if is_spark(rows) and not checked.schema.shape.group_by:
@@ -91,7 +106,7 @@ def outlier_scores(state: "PatternSampler | str | os.PathLike[str]", rows: Any, 
         has_already = {*IDENTITY_FIELDS, *scoring.key_names}
         schema = pa.schema(field for field in scoring.result_schema if field.name not in has_already)
         return with_computed_columns(rows, checked, scoring.of, schema)
-    engine = open_data(rows, checked, "The lines of a long table are no rows yet. Score a bounded one.")
+    engine = opener.engine(rows, checked, "The lines of a long table are no rows yet. Score a bounded one.")
     scores = results_by_row(engine, fitted.scoring(engine), rows)
     if is_pandas(scores):
         scores.attrs["warnings"] = list(fitted.warnings)

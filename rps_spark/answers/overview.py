@@ -19,6 +19,7 @@ from rps_spark.sampling.sample import Sample
 from rps_spark.state.key_index import KeyIndex
 from rps_spark.state.snapshot import Snapshot
 from rps_spark.tasks.options import Options, make_options, options_by_support
+from rps_spark.tasks.passes import Passes, run_passes
 from rps_spark.writing.lookalikes import LOOKALIKES
 from rps_spark.writing.report.page import Section
 
@@ -44,13 +45,15 @@ def overview(state: Snapshot, min_support: int) -> list[Section]:
         _section(
             "Top patterns",
             "The best patterns of two or three items in the kept rows. rps top lists more.",
-            lambda: common(find_top(state, make_options({"min_norm": 2}), _PATTERNS_TRIED)),
+            lambda: common(run_passes(find_top(state, make_options({"min_norm": 2}), _PATTERNS_TRIED))),
         ),
         _section(
             "Rules",
             "The rules of highest leverage in the kept rows, each about other rows. rps rules lists more.",
             lambda: common(
-                find_rules(state, rule_options({}), _RULES_TRIED, RuleFilter(sort="leverage"), at_most=_SHOWN)
+                run_passes(
+                    find_rules(state, rule_options({}), _RULES_TRIED, RuleFilter(sort="leverage"), at_most=_SHOWN)
+                )
             ),
         ),
     ]
@@ -84,10 +87,11 @@ def keys_overview(state: Snapshot, min_support: int) -> Section:
     )
     options = make_options({"min_norm": 2})
 
-    def best(subjects: Sequence[Subject], _: Options) -> Answer:
+    def best(subjects: Sequence[Subject], _: Options) -> Passes[Answer]:
         (key,) = subjects
         assert isinstance(key, Snapshot)
-        return _first_common(find_top(key, options, _PATTERNS_TRIED), key.sample, min_support, _SHOWN_A_KEY)
+        answer = yield from find_top(key, options, _PATTERNS_TRIED)
+        return _first_common(answer, key.sample, min_support, _SHOWN_A_KEY)
 
     return _section("Keys", meaning, lambda: ask(best, [some], options))
 
@@ -106,7 +110,9 @@ def _recent_steps(sample: Sample) -> float | None:
 
 def _changes(state: Snapshot, last: float) -> Answer:
     """Compare the `last` time steps with the rest. Only significant changes stay, as the chart shows no p-values."""
-    table = find_differences([state], options_by_support({"max_norm": 2}), _SHOWN, Comparison(last=last)).table
+    table = run_passes(
+        find_differences([state], options_by_support({"max_norm": 2}), _SHOWN, Comparison(last=last))
+    ).table
     significant = table.take(np.flatnonzero(table.figures["p_value"].to_numpy() < LEVEL))
     warnings = [] if len(significant) else ["nothing differs significantly."]
     return Answer(significant, {"warnings": warnings})

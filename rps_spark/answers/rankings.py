@@ -7,6 +7,7 @@ from rps_spark.mining.miner import Found, Miner
 from rps_spark.mining.populations import Population
 from rps_spark.mining.search import Score
 from rps_spark.patterns.compiled import Flags, Floats
+from rps_spark.tasks.passes import Passes
 
 
 class Ranking(Protocol):
@@ -26,13 +27,13 @@ class Ranking(Protocol):
     def effects(self, found: Found) -> Floats:
         """Return how much each pattern shows, with a sign for its direction."""
 
-    def p_values(self, found: Found, miner: Miner) -> Floats:
+    def p_values(self, found: Found, miner: Miner) -> Passes[Floats]:
         """Return p-values that are corrected for the size of the search."""
 
-    def flukes(self, found: Found, p_values: Floats) -> Flags:
+    def flukes(self, found: Found, p_values: Floats) -> Passes[Flags]:
         """Flag the patterns that may owe their scores to a row or two, and so go last even in an exact answer."""
 
-    def figures(self, found: Found, p_values: Floats) -> dict[str, Any]:
+    def figures(self, found: Found, p_values: Floats) -> Passes[dict[str, Any]]:
         """Return the columns of the answer."""
 
     def facts(self) -> dict[str, Any]:

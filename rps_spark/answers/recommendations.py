@@ -2,26 +2,27 @@
 
 import os
 import warnings
-from pathlib import Path
 from typing import Any, NamedTuple, Unpack
 
-from rps_spark.answers.engines import as_data_was_read, open_data, results_by_row
+from rps_spark.answers.opener import Opener, Sampled, as_data_was_read
 from rps_spark.answers.questions import checked_count
+from rps_spark.answers.row_results import results_by_row
 from rps_spark.answers.rules import RuleFilter, find_rules, rule_options
-from rps_spark.answers.sampler import PatternSampler
-from rps_spark.answers.subjects import open_subject
+from rps_spark.answers.stored import open_patterns_or_rules
 from rps_spark.errors import InputError
 from rps_spark.options.signatures import with_keywords
 from rps_spark.options.table import Keywords
 from rps_spark.reading.python_batches import imported, is_pandas, is_spark
-from rps_spark.reading.stored_patterns import from_records, read_patterns
+from rps_spark.reading.stored_patterns import from_records
 from rps_spark.schema.spelled_items import items_in, unknown_item_doubts
 from rps_spark.state.keyed import whole
 from rps_spark.state.snapshot import Snapshot
+from rps_spark.storage.paths import is_table_name
 from rps_spark.tasks.engine import Engine
 from rps_spark.tasks.options import Options, options_by_support
+from rps_spark.tasks.passes import run_passes
 from rps_spark.tasks.recommending import Recommending
-from rps_spark.writing.pattern_table import PatternTable, refuse_keys
+from rps_spark.writing.pattern_table import PatternTable, TableKind, refuse_keys
 
 _RULES_OF_A_STATE = 10_000
 
@@ -35,12 +36,12 @@ class RuleBook(NamedTuple):
     @staticmethod
     def of_state(state: Snapshot) -> "RuleBook":
         state = whole(state)
-        answer = find_rules(state, rule_options({}), _RULES_OF_A_STATE, RuleFilter(sort="leverage"))
+        answer = run_passes(find_rules(state, rule_options({}), _RULES_OF_A_STATE, RuleFilter(sort="leverage")))
         return RuleBook(answer.table, state)
 
     @staticmethod
     def of_table(table: PatternTable, source: str) -> "RuleBook":
-        if len(table) and not table.holds_rules:
+        if len(table) and table.kind is not TableKind.RULES:
             raise InputError(f"{source} holds patterns, not rules. Give what `rps rules` wrote, or a state.")
         refuse_keys(table, source)
         return RuleBook(table)
@@ -80,33 +81,43 @@ def rules_of_frame(frame: Any, source: str) -> RuleBook:
     return RuleBook.of_table(from_records(records, source), source)
 
 
-def _rule_book(rules: Any) -> RuleBook:
-    if isinstance(rules, str | os.PathLike):
-        if os.path.isfile(rules):
-            return RuleBook.of_table(read_patterns(Path(rules).read_bytes(), str(rules)), str(rules))
-        rules = PatternSampler.load(rules)
-    if not isinstance(rules, PatternSampler):
+def _rule_book(opener: Opener, rules: Any) -> RuleBook:
+    if isinstance(rules, Sampled):
+        return RuleBook.of_state(rules._snapshot)
+    if not isinstance(rules, str | os.PathLike):
         return rules_of_frame(rules, "the first argument")
-    state = open_subject(rules, rule_options({}))
-    assert isinstance(state, Snapshot)
-    return RuleBook.of_state(state)
+    location = os.fspath(rules)
+    if is_table_name(location):
+        from rps_spark.spark.failures import plain_errors
+
+        with plain_errors():
+            return rules_of_frame(opener.spark.start().table(location.removeprefix("table:")), location)
+    stored = open_patterns_or_rules(location, opener.spark)
+    return RuleBook.of_state(stored) if isinstance(stored, Snapshot) else RuleBook.of_table(stored, location)
+
+
+def rules_and_rows(opener: Opener, rules: Any, data: Any, keywords: Keywords) -> tuple[RuleBook, Engine]:
+    """Open the two arguments of `recommend` and `rps recommend`. Rows for a state's rules are read as its own were."""
+    if isinstance(rules, str):
+        opener.start_spark_for(rules, data, keywords.get("format"))
+    book = _rule_book(opener, rules)
+    as_read = as_data_was_read(keywords, book.state.schema, data) if book.state else dict(keywords)
+    return book, opener.engine(data, book.options_from(as_read))
 
 
 @with_keywords
 def recommend(rules: Any, data: Any, n: int = 5, **options: Unpack[Keywords]) -> Any:
     """List for each row up to `n` items that it lacks, and that the rules which fire on it predict, best first.
 
-    `rules` is a frame from `association_rules`, MLlib or mlxtend, a local file of rules, or a sampler or its folder.
-    The result has `row`, `id`, `items` and `confidences`. It is a Spark DataFrame if `data` is one, and otherwise a
-    pandas DataFrame, under the index of a pandas frame.
+    `rules` is a frame from `association_rules`, MLlib or mlxtend, a file or `table:` of rules, or a sampler or its
+    folder. The result has `row` (int), `id` (str), `items` (list) and `confidences` (list of float). It is a Spark
+    DataFrame if Spark reads `data`, and otherwise a pandas DataFrame, under the index of a pandas frame.
 
     >>> rules = [{"antecedent": ["tea"], "consequent": ["milk"], "confidence": 0.8}]
     >>> recommend(rules, [["tea"], ["tea", "milk"]])["items"].tolist()
     [['milk'], []]
     """
-    book = _rule_book(rules)
-    keywords = as_data_was_read(options, book.state.schema, data) if book.state else dict(options)
-    engine = open_data(data, book.options_from(keywords))
+    book, engine = rules_and_rows(Opener(), rules, data, options)
     for doubt in book.doubts_for(engine):
         warnings.warn(doubt, stacklevel=3)
     return results_by_row(engine, book.task_for(engine, n), data)

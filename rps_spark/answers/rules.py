@@ -12,10 +12,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from rps_spark.answers.by_key import ask
+from rps_spark.answers.opener import Opener
 from rps_spark.answers.questions import Answer, check_room, checked_count, goal_for, why_none
 from rps_spark.answers.subjects import (
     Subject,
-    open_subject,
     populations,
     required_items,
     schema_of,
@@ -23,7 +23,7 @@ from rps_spark.answers.subjects import (
 )
 from rps_spark.errors import InputError, NoAnswer
 from rps_spark.mining.findings import distinct
-from rps_spark.mining.miner import Found, Miner
+from rps_spark.mining.miner import Found, Miner, item_totals
 from rps_spark.mining.populations import KeptPopulation
 from rps_spark.mining.rule_search import SORTS, RuleGoal, RuleSearch
 from rps_spark.mining.rules import RuleMeter, Rules, antecedents_of, consequents_of
@@ -43,8 +43,9 @@ from rps_spark.phrases import counted
 from rps_spark.sampling.advice import too_few_kept
 from rps_spark.schema.named_items import by_column
 from rps_spark.tasks.options import Options, options_by_support
+from rps_spark.tasks.passes import Passes
 from rps_spark.values.item_names import with_names
-from rps_spark.writing.pattern_table import PatternTable
+from rps_spark.writing.pattern_table import PatternTable, TableKind
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -126,14 +127,17 @@ def rule_options(keywords: dict[str, Any]) -> Options:
     return replace(options, settings=settings)
 
 
-def find_rules(subject: Subject, options: Options, n: int, wanted: RuleFilter, at_most: int | None = None) -> Answer:
+def find_rules(
+    subject: Subject, options: Options, n: int, wanted: RuleFilter, at_most: int | None = None
+) -> Passes[Answer]:
     """Find the n best rules. With `at_most`, list only so many of them, no two of which are about the same rows."""
     required = required_items(subject, wanted.contains)
     settings = options.settings
     n = checked_count(n)
     check_room(len(required), settings)
     # Patterns are sought in the rows that have the required items, but a rule's sides are counted in all rows.
-    meter = RuleMeter(populations(subject, options, split_by_items(required, keeps_others=True)))
+    groups = yield from populations(subject, options, split_by_items(required, keeps_others=True))
+    meter = RuleMeter(groups)
     goal = RuleGoal(
         n,
         wanted.sort,
@@ -146,14 +150,14 @@ def find_rules(subject: Subject, options: Options, n: int, wanted: RuleFilter, a
         partial(_are_named, wanted.consequent, subject),
     )
     if wanted.asks_for_most_frequent or not meter.row_count:
-        miner = Miner(meter.groups[:1], goal_for(by_support, settings, meter.groups[0]), required)
-        rules = _most_frequent(miner, meter, goal)
+        miner = yield from Miner.of(meter.groups[:1], goal_for(by_support, settings, meter.groups[0]), required)
+        rules = yield from _most_frequent(miner, meter, goal)
     else:
-        search = RuleSearch(meter, goal)
+        search = RuleSearch(meter, goal, (yield from item_totals(meter.groups)))
         _check_consequents(wanted.consequent, search.items, subject)
-        rules = search.run()
+        rules = yield from search.run()
     if at_most:
-        rules = rules.take(distinct(rules.patterns, meter.groups, at_most))
+        rules = rules.take((yield from distinct(rules.patterns, meter.groups, at_most)))
     return _answer(rules, meter, wanted, goal)
 
 
@@ -181,14 +185,14 @@ def _check_consequents(consequents: Sequence[str], items: pa.Array, subject: Sub
         )
 
 
-def _most_frequent(miner: Miner, meter: RuleMeter, goal: RuleGoal) -> Rules:
+def _most_frequent(miner: Miner, meter: RuleMeter, goal: RuleGoal) -> Passes[Rules]:
     """Rank ever more patterns by support, until n of their rules have passed."""
     most = limits.MAX_RESULTS
     count = min(max(_FIRST_PATTERNS, _GROWTH * goal.n), most)
     while True:
-        found = miner.best(count, floor=goal.min_support * (1 - 1e-9)) if goal.min_support else miner.best(count)
+        found = yield from (miner.best(count, goal.min_support * (1 - 1e-9)) if goal.min_support else miner.best(count))
         ranks, patterns = _rules_of(found)
-        rules = meter.measured(patterns, found.scores[ranks])
+        rules = yield from meter.measured(patterns, found.scores[ranks])
         rules = goal.passing(rules.take(np.lexsort((-rules.confidences, ranks))))
         if rules.size >= goal.n or len(found.patterns) < count:
             return rules.take(np.arange(min(goal.n, rules.size)))
@@ -242,7 +246,7 @@ def _answer(rules: Rules, meter: RuleMeter, wanted: RuleFilter, goal: RuleGoal) 
     if isinstance(rows, KeptPopulation):
         figures["confidence_low"], figures["confidence_high"] = _confidence_interval(rules, rows)
     warnings += _warnings(rules, wanted) if rules.size else [why_none(rows, wanted.contains, _wanted_in_words(goal))]
-    table = PatternTable(canonical(antecedents_of(patterns)), pa.table(figures), wanted.sort)
+    table = PatternTable(canonical(antecedents_of(patterns)), pa.table(figures), wanted.sort, kind=TableKind.RULES)
     return Answer.of(table, [rows], warnings, ranked_by=wanted.sort)
 
 
@@ -301,12 +305,24 @@ def association_rules(
     `data` is as for `top_patterns`. A consequent is one item, which in a sequence comes in a later step. With a
     `consequent` or another `sort`, `min_confidence` is 0 unless it is given.
 
+    The result's columns follow any of `by`:
+
+    - `antecedent` and `consequent` (list): the two sides.
+    - `support` (int, or float from a state): the rows that have both.
+    - `confidence`, `lift`, `leverage`, `conviction` and `p_value` (float).
+    - `low`, `high`, `confidence_low` and `confidence_high` (float): from a state, the 95% intervals of the support
+      and the confidence.
+
     >>> association_rules([["a", "b"], ["a", "b"], ["a"], ["c"]], min_confidence=0.9).iloc[:, :5]
       antecedent consequent  support  confidence      lift
     0        [b]        [a]        2         1.0  1.333333
     """
     items = item_list(contains, "contains")
     wanted = RuleFilter(min_confidence, min_lift, items, sort, item_list(consequent, "consequent"), min_support)
-    checked = wanted.options_from(dict(options))
-    subjects = [open_subject(data, checked)]
-    return ask(lambda some, options: find_rules(some[0], options, n, wanted), subjects, checked).to_pandas()
+    return rules_answer(Opener(), data, n, wanted, options).to_pandas()
+
+
+def rules_answer(opener: Opener, data: Any, n: int, wanted: RuleFilter, keywords: Keywords) -> Answer:
+    """Answer `association_rules` and `rps rules`."""
+    subjects, options = opener.subjects([data], keywords, wanted.options_from)
+    return ask(lambda some, options: find_rules(some[0], options, n, wanted), subjects, options)

@@ -5,11 +5,11 @@ import warnings
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Unpack
 
-from rps_spark.answers.engines import open_data
+from rps_spark.answers.locations import locations_in
+from rps_spark.answers.opener import Opener, Sampled
 from rps_spark.cluster.cluster_mode import warn_unless_lasting
 from rps_spark.cluster.locations import open_folder
 from rps_spark.errors import InputError
-from rps_spark.local.engine import LocalEngine
 from rps_spark.option_names import Interface, called_from
 from rps_spark.options.signatures import with_keywords
 from rps_spark.options.table import SamplerKeywords
@@ -31,10 +31,9 @@ from rps_spark.tasks.options import Options, make_options
 
 if TYPE_CHECKING:
     import pandas as pd
-    from pyspark.sql import DataFrame
 
 
-class PatternSampler:
+class PatternSampler(Sampled):
     """Keeps k independent draws of a pattern, each in proportion to its damped support or utility.
 
     Each `update` is one time step, unless `batch_size` or `time_col` says otherwise.
@@ -72,16 +71,25 @@ class PatternSampler:
 
     @called_from(Interface.PYTHON)
     def update(self, batch: Any) -> "PatternSampler":
-        """Take in lists, lists of lists (sequences), dicts of utilities, or a pandas or Arrow table.
+        """Take in lists, lists of lists (sequences), dicts of utilities, a pandas or Arrow table, or paths.
 
         If the batch is refused, the sampler is as it was.
         """
+        if is_spark(batch):
+            raise InputError("this is a Spark DataFrame. Pass it to sample_dataframe, or to sample_stream.")
         options = Options(self._sample.settings, self._schema, item_names=self._sample.tally.names)
-        return self._add(LocalEngine.of_batch(batch, options), exact_ages=True)
+        return self._add(Opener().engine(batch, options), exact_ages=True)
 
     def _add(self, engine: Engine, exact_ages: bool) -> "PatternSampler":
         rejected: list[BadRow] = []
-        self._snapshot = update_state(self._snapshot, engine, exact_ages, rejected.append)
+        updated = update_state(self._snapshot, engine, exact_ages, rejected.append)
+        if engine.files:
+            # A stream that goes on from here passes over these files. The next batch may come in another format.
+            own = {name: self._schema.value_of(name) for name in ("format", "delimiter")}
+            updated = replace(
+                updated, taken=updated.taken.with_files(engine.files), schema=updated.schema.changed(**own)
+            )
+        self._snapshot = updated
         self.rejected += rejected
         return self
 
@@ -103,7 +111,11 @@ class PatternSampler:
         return self
 
     def patterns(self) -> "pd.DataFrame":
-        """Return a row for each distinct pattern, most drawn first. With `by`, those of one key after another."""
+        """Return a row for each distinct pattern, most drawn first. With `by`, those of one key after another.
+
+        Its columns are `items` or `sequence`, `norm` (int), `count` (int) and `share` (float) of the slots, and the
+        `estimate` of its support or utility with the 95% interval from `low` to `high` (float).
+        """
         return state_table(self._snapshot).table.to_pandas()
 
     def summary(self) -> dict[str, Any]:
@@ -151,10 +163,12 @@ class PatternSampler:
 
 
 @with_keywords
-def sample_dataframe(df: "DataFrame", k: int | None = None, **options: Unpack[SamplerKeywords]) -> PatternSampler:
-    """Sample the patterns of a bounded Spark DataFrame. The sampler that is returned can go on in process."""
+def sample_dataframe(df: Any, k: int | None = None, **options: Unpack[SamplerKeywords]) -> PatternSampler:
+    """Sample the patterns of a bounded Spark DataFrame, or of paths or a `table:`. The sampler can go on in process."""
     checked = make_options({"k": k, **options})
-    if not is_spark(df):
-        raise InputError(f"a Spark DataFrame is wanted, not a {type(df).__name__}. For other data use PatternSampler.")
-    engine = open_data(df, checked, "Pass it to sample_stream.")
+    if not (is_spark(df) or locations_in(df)):
+        raise InputError(
+            f"a Spark DataFrame or a path is wanted, not a {type(df).__name__}. For other data use PatternSampler."
+        )
+    engine = Opener().engine(df, checked, "Pass it to sample_stream.")
     return PatternSampler._of(Snapshot(Sample(checked.settings), checked.schema))._add(engine, exact_ages=False)

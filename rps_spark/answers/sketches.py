@@ -5,11 +5,11 @@ from typing import Any, Unpack
 
 import pyarrow as pa
 
-from rps_spark.answers.engines import open_data
+from rps_spark.answers.opener import Opener
 from rps_spark.errors import log
 from rps_spark.options.signatures import with_keywords
 from rps_spark.options.table import SketchKeywords
-from rps_spark.reading.python_batches import is_polars, is_spark
+from rps_spark.reading.python_batches import is_polars
 from rps_spark.sampling.advice import nearly_unique
 from rps_spark.schema.keys import as_series
 from rps_spark.tasks.options import make_options
@@ -32,8 +32,8 @@ def sketch_by(df: Any, by: str | Sequence[str], **options: Unpack[SketchKeywords
     """
     checked = make_options({"by": by, **options})
     check_sketchable(checked.schema)
-    engine = open_data(df, checked, "Call sketch_by in foreachBatch, or give `by` to sample_stream.")
-    if is_spark(df):
+    engine = Opener().engine(df, checked, "Call sketch_by in foreachBatch, or give `by` to sample_stream.")
+    if engine.is_distributed:
         from rps_spark.spark.engine import SparkEngine
         from rps_spark.spark.sketches import sketch_frame
 

@@ -12,6 +12,7 @@ from rps_spark.options.table import OPTIONS
 from rps_spark.reading.python_batches import is_spark
 from rps_spark.state.sketches import from_sketch, merged_sketches
 from rps_spark.tasks.options import make_options
+from rps_spark.tasks.passes import run_passes
 from rps_spark.writing.pattern_table import PatternTable, tabulate
 
 if TYPE_CHECKING:
@@ -79,14 +80,14 @@ def rps_top(sketch: bytes | None, n: int | None = _DEFAULT_COUNT, min_norm: int 
         return None
     least = make_options({"min_norm": min_norm, "max_norm": "inf"}).settings.min_norm
     options = make_options({"min_norm": least, "max_norm": max(least, OPTIONS["max_norm"].default)})
-    return _records(find_top(from_sketch(sketch), options, n).table, _TOP)
+    return _records(run_passes(find_top(from_sketch(sketch), options, n)).table, _TOP)
 
 
 @called_from(Interface.PYTHON)
 def rps_rules(sketch: bytes | None, n: int | None = _DEFAULT_COUNT) -> Records | None:
     if sketch is None or n is None:
         return None
-    return _records(find_rules(from_sketch(sketch), rule_options({}), n, RuleFilter()).table, _RULE)
+    return _records(run_passes(find_rules(from_sketch(sketch), rule_options({}), n, RuleFilter())).table, _RULE)
 
 
 def _records(table: PatternTable, struct: pa.StructType) -> Records:

@@ -2,13 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from rps_spark.answers.engines import open_data
-from rps_spark.answers.sampler import PatternSampler
 from rps_spark.errors import InputError, StateError
 from rps_spark.mining.digest import Digest
 from rps_spark.mining.populations import KeptPopulation, OutOfCorePopulation, Population, Rescan
@@ -31,6 +29,7 @@ from rps_spark.tasks.checking import CheckedRows
 from rps_spark.tasks.engine import OnSkipped, Runner
 from rps_spark.tasks.kept_rows import checked_kept_rows
 from rps_spark.tasks.options import Options
+from rps_spark.tasks.passes import Pass, Passes
 from rps_spark.values.item_names import ids_of
 
 
@@ -44,26 +43,21 @@ class Input(NamedTuple):
 Subject = Input | Snapshot
 
 
-def open_subject(data: Any, options: Options) -> Subject:
-    if isinstance(data, PatternSampler):
-        return data._snapshot
-    return Input(open_data(data, options, "Pass it to sample_stream, and give PatternSampler.load(state) here."))
-
-
 def schema_of(subject: Subject) -> InputSchema:
     """Return how a subject's rows are read, or were."""
     return subject.schema if isinstance(subject, Snapshot) else subject.engine.options.schema
 
 
-def populations(subject: Subject, options: Options, split: Split) -> Sequence[Population]:
+def populations(subject: Subject, options: Options, split: Split) -> Passes[Sequence[Population]]:
     """Return the groups that `split` makes of a subject's rows. An input is read once for this."""
     if isinstance(subject, Snapshot):
         return _kept(subject, options, split)
     engine = subject.engine
     settings = engine.options.settings
     if settings.window_steps:
-        split = split.since(engine.run(Latest(settings)) - settings.window_steps)
-    digests, tally = engine.run(Digesting(split, settings), subject.on_skipped)
+        latest = yield Pass(engine, Latest(settings))
+        split = split.since(latest - settings.window_steps)
+    digests, tally = yield Pass(engine, Digesting(split, settings), subject.on_skipped)
     rescan = Rescan(engine, split, tally.rows)
     found = []
     for group, digest in enumerate(digests):

@@ -1,5 +1,6 @@
 """Which rows contain a pattern, and how many."""
 
+import os
 import warnings
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, Unpack
@@ -7,7 +8,9 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 import pyarrow as pa
 
-from rps_spark.answers.engines import open_data
+from rps_spark.answers.locations import locations_in
+from rps_spark.answers.opener import Opener
+from rps_spark.answers.stored import StoredPatterns, open_stored
 from rps_spark.errors import InputError
 from rps_spark.mining.splits import Latest
 from rps_spark.options.signatures import with_keywords
@@ -19,10 +22,12 @@ from rps_spark.reading.python_batches import imported, is_pandas, is_polars, is_
 from rps_spark.sampling.tally import Tally
 from rps_spark.schema.input_schema import InputSchema
 from rps_spark.schema.spelled_items import items_in, unknown_item_doubts, with_own_items
+from rps_spark.state.stored_options import with_ranges_of
 from rps_spark.tasks.checking import CheckedRows
 from rps_spark.tasks.engine import Engine, OnSkipped
 from rps_spark.tasks.options import Options, options_by_support
 from rps_spark.tasks.python_rows import checked_batch, every_row
+from rps_spark.tasks.row_tasks import IDENTITY_FIELDS, RowMapTask
 from rps_spark.tasks.supports import Counting
 from rps_spark.values.item_names import with_ids
 from rps_spark.values.views import without_views
@@ -45,14 +50,27 @@ def add_supports(table: PatternTable, engine: Engine, on_skipped: OnSkipped = No
     if supports.utilities is not None:
         figures["utility"] = supports.utilities
     doubts = unknown_item_doubts(items_in(table.patterns), engine.options.schema)
-    return PatternTable(table.patterns, pa.table(figures)), tally.merge(Tally(doubts=tuple(doubts)))
+    return PatternTable(table.patterns, pa.table(figures), kind=table.kind), tally.merge(Tally(doubts=tuple(doubts)))
+
+
+def support_answer(opener: Opener, stored: StoredPatterns, rows: Any, keywords: Keywords) -> tuple[PatternTable, Tally]:
+    """Answer `with_support` and `rps support`. The rows for a state's patterns are cut into its ranges."""
+    table, state = stored
+    given = dict(keywords)
+    if state:
+        of_state = {"max_gap": state.sample.settings.max_gap, "exclude": state.schema.selection.exclude}
+        given = of_state | with_ranges_of(given, state.schema)
+    engine = opener.engine(rows, options_by_support(given).asking_for(items_in(table.patterns)))
+    return add_supports(table, engine, opener.on_skipped)
 
 
 @with_keywords
 def with_support(patterns: Any, rows: Any, **options: Unpack[Keywords]) -> "pd.DataFrame":
     """Count the exact `support` in `rows` of `patterns`, from `PatternSampler.patterns()`, from MLlib or as a list.
 
-    The result is a pandas DataFrame. Rows with utilities also give `utility`. Neither is damped.
+    `patterns` may also be a file of them or a state's folder, and `rows` any input that `top_patterns` takes.
+    The result is a pandas DataFrame with the columns of `patterns`, then `support` (int) and, if the rows have
+    utilities, `utility` (float). Neither is damped.
 
     >>> with_support([["a"], ["a", "b"]], [["a", "b"], ["a"]])
         items  support
@@ -66,12 +84,16 @@ def with_support(patterns: Any, rows: Any, **options: Unpack[Keywords]) -> "pd.D
         warnings.warn("all rows are one time step, so window has no effect. Add batch_size or time_col.", stacklevel=3)
     if is_spark(patterns):
         patterns = pd.DataFrame([row.asDict() for row in patterns.collect()], columns=patterns.columns)
-    table = PatternTable(_as_patterns(patterns, checked.schema), pa.table({}))
-    table, tally = add_supports(table, open_data(rows, checked.asking_for(items_in(table.patterns))))
+    opener = Opener()
+    if isinstance(patterns, str | os.PathLike):
+        stored = StoredPatterns.of(open_stored(os.fspath(patterns), opener.spark))
+    else:
+        stored = StoredPatterns(PatternTable(_as_patterns(patterns, checked.schema), pa.table({})))
+    table, tally = support_answer(opener, stored, rows, options)
     for warning in tally.doubts:
         warnings.warn(warning, stacklevel=3)
     if not isinstance(patterns, pd.DataFrame):
-        patterns = pd.DataFrame({table.column: table.patterns.to_arrow().to_pylist()})
+        return table.to_pandas()
     return patterns.assign(**{name: table.figures.column(name).to_numpy() for name in table.figures.column_names})
 
 
@@ -79,7 +101,8 @@ def with_support(patterns: Any, rows: Any, **options: Unpack[Keywords]) -> "pd.D
 def rows_containing(rows: Any, pattern: Any, **options: Unpack[Keywords]) -> Any:
     """Return those of `rows` that contain `pattern`, in the same kind of container.
 
-    Of other frames than those of pandas, polars and Spark, the result is an Arrow table.
+    Of other frames than those of pandas, polars and Spark, the result is an Arrow table. Of a path or a `table:` it is
+    a pandas DataFrame with `row` (int), `id` (str), and `items` or `sequence`.
 
     >>> rows_containing([[["a"], ["b"]], [["b"], ["a"]]], [["a"], ["b"]])
     [[['a'], ['b']]]
@@ -94,6 +117,9 @@ def rows_containing(rows: Any, pattern: Any, **options: Unpack[Keywords]) -> Any
     patterns = _as_patterns([pattern], checked.schema)
     checked = checked.asking_for(items_in(patterns))
 
+    if locations := locations_in(rows, takes_lines=bool(checked.schema.format or checked.schema.syntax.item_separator)):
+        engine = Opener().engine(locations, checked)
+        return _stored_rows_containing(engine, _matcher(patterns, engine.options))
     # No task, since each row keeps all its columns and a stream stays a stream.
     if is_spark(rows):
         return _spark_rows_containing(rows, patterns, checked)
@@ -104,6 +130,28 @@ def rows_containing(rows: Any, pattern: Any, **options: Unpack[Keywords]) -> Any
     chunk, checked = checked_batch(held, checked)
     found = chunk.parsed.lines[chunk.indexes[_contain(chunk, _matcher(patterns, checked))]]
     return rows[found] if is_polars(rows) else _rows_at(held, found)
+
+
+class _Containing(RowMapTask[pa.Table]):
+    """Lists the rows that contain a pattern."""
+
+    def __init__(self, matcher: Matcher) -> None:
+        super().__init__(has_order=True)
+        self.matcher = matcher
+
+    def of(self, chunk: CheckedRows) -> pa.Table:
+        name = "items" if chunk.rows.step_starts is None else "sequence"
+        rows = pa.table([*self.identities(chunk), chunk.rows.to_arrow()], [*IDENTITY_FIELDS, name])
+        return rows.filter(_contain(chunk, self.matcher))
+
+
+def _stored_rows_containing(engine: Engine, matcher: Matcher) -> "pd.DataFrame":
+    import pandas as pd
+
+    found = [table for table, _ in engine.each(_Containing(matcher)) if len(table)]
+    return pd.DataFrame(
+        pa.concat_tables(found).to_pydict() if found else dict.fromkeys([*IDENTITY_FIELDS, "items"], ())
+    )
 
 
 def _rows_at(rows: Any, positions: Ints) -> Any:

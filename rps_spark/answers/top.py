@@ -7,8 +7,9 @@ import numpy as np
 import pyarrow as pa
 
 from rps_spark.answers.by_key import ask
+from rps_spark.answers.opener import Opener
 from rps_spark.answers.questions import Answer, check_room, checked_count, goal_for, shown, why_none
-from rps_spark.answers.subjects import Subject, open_subject, populations, required_items, split_by_items
+from rps_spark.answers.subjects import Subject, populations, required_items, split_by_items
 from rps_spark.mining.extensions import SUPPORT, UTILITY
 from rps_spark.mining.miner import Miner
 from rps_spark.mining.populations import KeptPopulation
@@ -20,22 +21,26 @@ from rps_spark.options.table import Keywords
 from rps_spark.patterns.measures import rounded
 from rps_spark.sampling.advice import too_few_kept
 from rps_spark.tasks.options import Options, make_options
+from rps_spark.tasks.passes import Passes
 from rps_spark.writing.pattern_table import PatternTable
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-def find_top(subject: Subject, options: Options, n: int, contains: Sequence[str] = (), closed: bool = False) -> Answer:
+def find_top(
+    subject: Subject, options: Options, n: int, contains: Sequence[str] = (), closed: bool = False
+) -> Passes[Answer]:
     """Find the `n` best patterns that have all the items in `contains`."""
     settings = options.settings
     required = required_items(subject, contains)
     n = checked_count(n)
     check_room(len(required), settings)
-    (rows,) = populations(subject, options, split_by_items(required, keeps_others=False))
+    (rows,) = yield from populations(subject, options, split_by_items(required, keeps_others=False))
     ranking = "utility" if rows.digest.by_utility else "support"
     score = by_utility if rows.digest.by_utility else by_support
-    found = Miner([rows], goal_for(score, settings, rows, closed), required).best(n)
+    miner = yield from Miner.of([rows], goal_for(score, settings, rows, closed), required)
+    found = yield from miner.best(n)
 
     figures: dict[str, Any] = {"norm": found.patterns.norms}
     warnings = []
@@ -64,15 +69,27 @@ def top_patterns(
 ) -> "pd.DataFrame":
     """Find the `n` patterns of highest support, or of highest utility if the rows have utilities.
 
-    For lists, pandas, Arrow or a Spark DataFrame the answer is exact. For a `PatternSampler` it is estimated
-    from the kept rows. A pattern has all the items in `contains`. With `closed`, no longer one has its support.
+    For a path, a list of paths, a `table:`, lists, pandas, Arrow or a Spark DataFrame the answer is exact. For a
+    `PatternSampler` or a state's folder it is estimated from the kept rows. A pattern has all the items in `contains`.
+    With `closed`, a pattern is left out if one with a further item has the same support.
+
+    The result's columns follow any of `by`:
+
+    - `items` (list), or `sequence` (list of lists): the pattern.
+    - `norm` (int): its number of items.
+    - `support` (int) and, if the rows have utilities, `utility` (float): from an input.
+    - `estimate`, `low` and `high` (float): from a state, the estimate and its 95% interval.
 
     >>> top_patterns([["a", "b"], ["a", "b", "c"], ["a"]], n=2, min_norm=2)
         items  norm  support
     0  [a, b]     2        2
     1  [a, c]     2        1
     """
+    return top_answer(Opener(), data, n, contains, closed, options).to_pandas()
+
+
+def top_answer(opener: Opener, data: Any, n: int, contains: Any, closed: bool, keywords: Keywords) -> Answer:
+    """Answer `top_patterns` and `rps top`."""
     required = item_list(contains, "contains")
-    checked = make_options(options).asking_for(required)
-    subjects = [open_subject(data, checked)]
-    return ask(lambda some, options: find_top(some[0], options, n, required, closed), subjects, checked).to_pandas()
+    subjects, options = opener.subjects([data], keywords, lambda given: make_options(given).asking_for(required))
+    return ask(lambda some, options: find_top(some[0], options, n, required, closed), subjects, options)

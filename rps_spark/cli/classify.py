@@ -16,8 +16,8 @@ from rps_spark.learn.plan import Plan, is_law_open, with_feature_law
 from rps_spark.phrases import counted
 
 if TYPE_CHECKING:
+    from rps_spark.answers.lazy_spark import LazySpark
     from rps_spark.cli.destinations import Destinations
-    from rps_spark.cli.lazy_spark import LazySpark
     from rps_spark.cli.request import Request
     from rps_spark.learn.learner import Learner
     from rps_spark.sampling.sample import Sample
@@ -90,13 +90,12 @@ def classify(**given: Any) -> None:
     """
     require("sklearn", "river", *(["matplotlib"] if given["plot"] else []))
 
-    from rps_spark.cli.lazy_spark import LazySpark
-    from rps_spark.cli.request import parse_request
+    from rps_spark.cli.request import lazy_spark, parse_request
     from rps_spark.learn.learner import Learner
 
     is_stream = bool(given["state"])
     request = parse_request(given | {"labeled": True}, is_stream)
-    spark = LazySpark(request.engine.spark)
+    spark = lazy_spark(request)
     training = flags.from_flags(_Training, given)
     _check_plot(request.destinations.plot)
     _check_combinations(training, request)
@@ -136,7 +135,7 @@ def _check_combinations(training: _Training, request: "Request") -> None:
 def _train_once(learner: "Learner", training: _Training, request: "Request", spark: "LazySpark") -> _Trained:
     """Run bounded input through the learner."""
     from rps_spark.cli import results
-    from rps_spark.cli.engines import open_engine
+    from rps_spark.cli.opener import CommandOpener
     from rps_spark.learn.evaluation import BATCH_SIZE, evaluate
     from rps_spark.tasks.options import make_options
     from rps_spark.writing.outputs import check_writable
@@ -146,7 +145,7 @@ def _train_once(learner: "Learner", training: _Training, request: "Request", spa
     # The evaluation cuts the batches, so the sampler is given no batch size.
     batch_size = make_options({"batch_size": request.keywords.get("batch_size")}).settings.batch_size or BATCH_SIZE
     options = make_options(with_feature_law({**request.keywords, "batch_size": None}))
-    engine = open_engine(options, request, spark)
+    engine = CommandOpener(request, spark).engine(request.inputs, options)
     writing = results.spooled(predictions, spark, request.inputs) if predictions else nullcontext()
     with results.keeping_rejected(request.destinations, spark) as on_skipped, writing as write:
         sample, baselines = evaluate(

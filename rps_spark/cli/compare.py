@@ -1,7 +1,6 @@
 """`rps compare`"""
 
 from collections.abc import Sequence
-from functools import partial
 from typing import Any
 
 import click
@@ -37,24 +36,21 @@ def compare(
 
     SOURCE is input, which gives the exact answer, or a state, which gives estimates from its kept rows at once.
     """
-    from rps_spark.answers.by_key import ask
-    from rps_spark.answers.compare import Comparison, find_differences
+    from rps_spark.answers.compare import Comparison, comparison_answer
+    from rps_spark.answers.locations import Locations
     from rps_spark.cli import results
-    from rps_spark.cli.lazy_spark import LazySpark
+    from rps_spark.cli.opener import CommandOpener
     from rps_spark.cli.request import parse_request
-    from rps_spark.cli.subjects import open_subjects
     from rps_spark.schema.question import Question
 
     request = parse_request(given)
-    spark = LazySpark(request.engine.spark)
     count = flags.result_count(n, request.destinations.top, _DEFAULT_COUNT)
-    sides = [request.inputs, against] if against else [request.inputs]
+    sides = [request.inputs, Locations(against)] if against else [request.inputs]
     sources = (_rows_of(given["inputs"]), _rows_of(against)) if against else None
     comparison = Comparison(value, last, sources, flags.from_flags(Question, given), sort)
-    comparison.check_given(request.keywords)
-    with open_subjects(sides, request, spark, comparison.options_from) as (subjects, options):
-        answer = ask(partial(find_differences, n=count, comparison=comparison), subjects, options)
-    results.deliver_comparison(answer, request, spark)
+    with CommandOpener(request).keeping_rejected() as opener:
+        answer = comparison_answer(opener, sides, count, comparison, request.keywords)
+    results.deliver_comparison(answer, request, opener.spark)
 
 
 def _rows_of(locations: Sequence[str]) -> str:

@@ -25,26 +25,18 @@ def outliers(stored: str, **given: Any) -> None:
     INPUT is read as the state's rows were, unless options say otherwise. --output gets every row;
     without it the highest scores are printed.
     """
-    from rps_spark.answers.outliers import fit_scorer
+    from rps_spark.answers.outliers import fitted_for
     from rps_spark.cli import results, row_results
-    from rps_spark.cli.engines import may_have_lines, open_engine
-    from rps_spark.cli.lazy_spark import LazySpark
+    from rps_spark.cli.opener import CommandOpener
     from rps_spark.cli.request import parse_request
-    from rps_spark.cli.stored import start_spark_for
-    from rps_spark.state.store import Store
-    from rps_spark.state.stored_options import as_it_was_read
-    from rps_spark.tasks.options import options_by_support
 
     request = parse_request(given)
-    spark = LazySpark(request.engine.spark)
+    opener = CommandOpener(request)
+    spark = opener.spark
     outputs = request.destinations.outputs
     row_results.check_format(outputs, "scores")
-    start_spark_for(stored, request, spark)
-    state = Store(spark.open_folder(stored)).load()
-    keywords = as_it_was_read(request.keywords, state.schema, may_have_lines(request.inputs))
-    options = options_by_support(keywords)
-    fitted = fit_scorer(state, options.schema)
-    engine = open_engine(options, request, spark)
+    fitted, options = fitted_for(opener, stored, request.inputs, request.keywords)
+    engine = opener.engine(request.inputs, options)
     with results.keeping_rejected(request.destinations, spark) as on_skipped:
         if outputs.output:
             tally = row_results.write_rows(fitted.scoring(engine), engine, on_skipped, request.destinations, spark)
@@ -54,7 +46,7 @@ def outliers(stored: str, **given: Any) -> None:
     results.log_warnings(warnings)
     kept_rows = fitted.scorer.kept_rows
     log.info("%s scored against %s", counted(tally.rows, "row"), counted(kept_rows, "kept row"))
-    summary = tally.row_counts() | {"kept_rows": kept_rows, "cuts": state.schema.cuts_in_use, "warnings": warnings}
+    summary = tally.row_counts() | {"kept_rows": kept_rows, "cuts": fitted.cuts, "warnings": warnings}
     results.deliver_summary(summary, request.destinations, spark)
 
 

@@ -9,9 +9,7 @@ from rps_spark.errors import log
 from rps_spark.phrases import counted
 
 if TYPE_CHECKING:
-    from rps_spark.answers.recommendations import RuleBook
     from rps_spark.cli.destinations import Destinations
-    from rps_spark.cli.lazy_spark import LazySpark
     from rps_spark.sampling.tally import Tally
     from rps_spark.tasks.engine import Engine, OnSkipped
     from rps_spark.tasks.recommending import Recommending
@@ -28,23 +26,17 @@ def recommend(rules: str, n: int, **given: Any) -> None:
     RULES is a file or table of rules, or a state. --output gets every row; without it the first few that get an item
     are printed.
     """
+    from rps_spark.answers.recommendations import rules_and_rows
     from rps_spark.cli import results, row_results
-    from rps_spark.cli.engines import may_have_lines, open_engine
-    from rps_spark.cli.lazy_spark import LazySpark
+    from rps_spark.cli.opener import CommandOpener
     from rps_spark.cli.request import parse_request
-    from rps_spark.cli.stored import start_spark_for
-    from rps_spark.state.stored_options import as_it_was_read
 
     request = parse_request(given)
-    spark = LazySpark(request.engine.spark)
+    opener = CommandOpener(request)
+    spark = opener.spark
     destinations = request.destinations
     row_results.check_format(destinations.outputs, "recommendations")
-    start_spark_for(rules, request, spark)
-    book = _open_rules(rules, spark)
-    keywords = dict(request.keywords)
-    if book.state:
-        keywords = as_it_was_read(keywords, book.state.schema, may_have_lines(request.inputs))
-    engine = open_engine(book.options_from(keywords), request, spark)
+    book, engine = rules_and_rows(opener, rules, request.inputs, request.keywords)
     task = book.task_for(engine, n)
     with results.keeping_rejected(destinations, spark) as on_skipped:
         if destinations.outputs.output:
@@ -54,21 +46,6 @@ def recommend(rules: str, n: int, **given: Any) -> None:
     results.log_warnings([*tally.doubts, *book.doubts_for(engine)])
     log.info("%s applied to %s", counted(len(book.rules), "rule"), counted(tally.rows, "row"))
     results.deliver_summary({"rules": len(book.rules), **tally.row_counts()}, destinations, spark)
-
-
-def _open_rules(location: str, spark: "LazySpark") -> "RuleBook":
-    from rps_spark.answers.recommendations import RuleBook, rules_of_frame
-    from rps_spark.cli.stored import open_patterns_or_rules
-    from rps_spark.state.snapshot import Snapshot
-    from rps_spark.storage.paths import is_table_name
-
-    if is_table_name(location):
-        from rps_spark.spark.failures import plain_errors
-
-        with plain_errors():
-            return rules_of_frame(spark.start().table(location.removeprefix("table:")), location)
-    stored = open_patterns_or_rules(location, spark)
-    return RuleBook.of_state(stored) if isinstance(stored, Snapshot) else RuleBook.of_table(stored, location)
 
 
 def _print_first(

@@ -23,9 +23,8 @@ def report(stored: str, page: str, min_support: int, keys_where: str | None, **g
     """Write one self-contained HTML page about a state, or a file of patterns, rules or differences."""
     from rps_spark.answers.min_support import common_enough
     from rps_spark.answers.overview import keys_overview, overview
-    from rps_spark.cli.lazy_spark import LazySpark
-    from rps_spark.cli.request import parse_request
-    from rps_spark.cli.stored import StoredPatterns, open_patterns_or_rules, with_keys_where
+    from rps_spark.answers.stored import StoredPatterns, open_patterns_or_rules, with_keys_where
+    from rps_spark.cli.request import lazy_spark, parse_request
     from rps_spark.cluster.cluster_mode import check_lasts
     from rps_spark.state.snapshot import Snapshot
     from rps_spark.storage.folder import write_file
@@ -34,7 +33,7 @@ def report(stored: str, page: str, min_support: int, keys_where: str | None, **g
     from rps_spark.writing.report.page import render
 
     request = parse_request(given)
-    spark = LazySpark(request.engine.spark)
+    spark = lazy_spark(request)
     if not page.lower().endswith((".html", ".htm")):
         raise InputError(f"--output {page}: a report is a web page. End its name in .html.")
     check_writable("output", page)

@@ -4,12 +4,14 @@ import shutil
 import sys
 import tempfile
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal, cast
+from typing import Any, cast
 
 import click
 
+from rps_spark.answers.lazy_spark import EngineChoice, LazySpark, SparkSettings
+from rps_spark.answers.locations import Locations
 from rps_spark.cli import console
 from rps_spark.cli.config import JOB_FILE
 from rps_spark.cli.destinations import Destinations
@@ -21,47 +23,6 @@ from rps_spark.writing.outputs import Outputs
 from rps_spark.writing.pattern_files import NO_PLACE_FOR_KEYS
 
 _STANDARD_INPUT = "-"
-
-
-@dataclass(frozen=True)
-class SparkSettings:
-    """Which Spark to use, and how it and its readers are set up."""
-
-    master: str | None = None
-    remote: str | None = None
-    conf: Mapping[str, str] = field(default_factory=dict)
-    source_option: Mapping[str, str] = field(default_factory=dict)
-    jars: str | None = None
-    packages: str | None = None
-    spark_log_level: str | None = None
-
-    @property
-    def given_flags(self) -> list[str]:
-        """The flags that were given, of those that only Spark can honour."""
-        names = ("master", "remote", "conf", "source_option", "jars", "packages")
-        return [flag(name) for name in names if getattr(self, name)]
-
-    @property
-    def session_conf(self) -> dict[str, str]:
-        """The session's settings: those of --jars and --packages, and over them those of --conf."""
-        connectors = {"spark.jars": self.jars, "spark.jars.packages": self.packages}
-        return {name: value for name, value in connectors.items() if value} | dict(self.conf)
-
-
-@dataclass(frozen=True)
-class EngineChoice:
-    """The engine that was named, if any, and the settings for Spark in case it runs."""
-
-    name: Literal["local", "spark"] | None
-    spark: SparkSettings
-
-    @property
-    def asks_for_spark(self) -> bool:
-        return self.name == "spark" or bool(self.spark.given_flags)
-
-    @property
-    def forbids_spark(self) -> bool:
-        return self.name == "local"
 
 
 @dataclass(frozen=True)
@@ -82,7 +43,7 @@ class Pace:
 class Request:
     """The shared flags of one command, by concern. A flag that the command does not have counts as not given."""
 
-    inputs: tuple[str, ...]
+    inputs: Locations
     keywords: Keywords
     """The options of the table, as a Python user would give them."""
     engine: EngineChoice
@@ -112,8 +73,13 @@ def parse_request(given: Mapping[str, Any], is_stream: bool = False, extended: s
     if keywords.get("by") and destinations.outputs.file_format == "txt":
         raise InputError(NO_PLACE_FOR_KEYS)
 
-    inputs = tuple(_standard_input_file() if name == _STANDARD_INPUT else name for name in given.get("inputs", ()))
+    inputs = Locations(_standard_input_file() if name == _STANDARD_INPUT else name for name in given.get("inputs", ()))
     return Request(inputs, keywords, EngineChoice(given.get("engine"), spark), destinations, from_flags(Pace, given))
+
+
+def lazy_spark(request: Request) -> LazySpark:
+    """Return a command's way to Spark. A session that it starts ends with the command."""
+    return LazySpark(request.engine.spark, click.get_current_context().with_resource)
 
 
 def _locations_read(context: click.Context) -> tuple[str, ...]:

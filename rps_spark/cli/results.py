@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 import click
 import numpy as np
 
+from rps_spark.answers.lazy_spark import LazySpark
 from rps_spark.cli.destinations import Destinations
-from rps_spark.cli.lazy_spark import LazySpark
 from rps_spark.cli.request import Request
 from rps_spark.errors import log
 from rps_spark.phrases import counted

@@ -5,9 +5,9 @@ from typing import Generic
 
 import pyarrow as pa
 
+from rps_spark.answers.lazy_spark import LazySpark
 from rps_spark.cli import results
 from rps_spark.cli.destinations import Destinations
-from rps_spark.cli.lazy_spark import LazySpark
 from rps_spark.errors import InputError
 from rps_spark.sampling.tally import Tally
 from rps_spark.tasks.engine import Engine, OnSkipped

@@ -53,16 +53,13 @@ def rules(
 
     SOURCE is input, which gives the exact answer, or a state, which gives estimates from its kept rows at once.
     """
-    from rps_spark.answers.by_key import ask
-    from rps_spark.answers.rules import DEFAULT_CONFIDENCE, RuleFilter, find_rules
+    from rps_spark.answers.rules import DEFAULT_CONFIDENCE, RuleFilter, rules_answer
     from rps_spark.cli import results
-    from rps_spark.cli.lazy_spark import LazySpark
+    from rps_spark.cli.opener import CommandOpener
     from rps_spark.cli.request import parse_request
-    from rps_spark.cli.subjects import open_subjects
     from rps_spark.options.checks import item_list
 
     request = parse_request(given)
-    spark = LazySpark(request.engine.spark)
     count = flags.result_count(n, request.destinations.top, _DEFAULT_COUNT)
     wanted = RuleFilter(
         DEFAULT_CONFIDENCE if min_confidence is None else min_confidence,
@@ -72,6 +69,6 @@ def rules(
         item_list(consequent, "consequent"),
         min_support,
     )
-    with open_subjects([request.inputs], request, spark, wanted.options_from) as (subjects, options):
-        answer = ask(lambda some, options: find_rules(some[0], options, count, wanted), subjects, options)
-    results.deliver_answer(answer, "rule", request, spark)
+    with CommandOpener(request).keeping_rejected() as opener:
+        answer = rules_answer(opener, request.inputs, count, wanted, request.keywords)
+    results.deliver_answer(answer, "rule", request, opener.spark)

@@ -9,7 +9,7 @@ from rps_spark.cli import flags
 from rps_spark.errors import StateError, log
 
 if TYPE_CHECKING:
-    from rps_spark.cli.lazy_spark import LazySpark
+    from rps_spark.answers.lazy_spark import LazySpark
     from rps_spark.cli.request import Request
     from rps_spark.state.taken import Taken
     from rps_spark.tasks.options import Options
@@ -28,9 +28,8 @@ def sample(**given: Any) -> None:
     INPUT is a file, folder, glob or URI, table:db.name, kafka://host:port/topic, or - for standard input.
     """
     from rps_spark.cli import results
-    from rps_spark.cli.engines import open_engine
-    from rps_spark.cli.lazy_spark import LazySpark
-    from rps_spark.cli.request import parse_request
+    from rps_spark.cli.opener import CommandOpener
+    from rps_spark.cli.request import lazy_spark, parse_request
     from rps_spark.cli.sketches import SketchTarget
     from rps_spark.cluster.cluster_mode import check_lasts
     from rps_spark.sampling.sample import Sample
@@ -41,7 +40,7 @@ def sample(**given: Any) -> None:
     from rps_spark.tasks.sketching import check_sketchable, sketches_of
 
     request = parse_request(given)
-    spark = LazySpark(request.engine.spark)
+    spark = lazy_spark(request)
     destinations = request.destinations
     state = destinations.state
     check_lasts("state", state)
@@ -50,7 +49,7 @@ def sample(**given: Any) -> None:
         check_sketchable(options.schema)
     _warn_if_nothing_ages(options)
     taken, request = _about_to_take(request, options, spark)
-    engine = open_engine(options, request, spark)
+    engine = CommandOpener(request, spark).engine(request.inputs, options)
     target = SketchTarget(sketch_outputs, request.inputs, engine, spark) if sketch_outputs else None
     if target and not (state or destinations.outputs.output):
         with results.keeping_rejected(destinations, spark) as on_skipped:
@@ -80,7 +79,7 @@ def sample(**given: Any) -> None:
 
 def _about_to_take(request: "Request", options: "Options", spark: "LazySpark") -> tuple["Taken", "Request"]:
     """Return what a state is to record of the input, and the request that reads a table at just that version."""
-    from rps_spark.cli.engines import only_spark_reads
+    from rps_spark.answers.locations import only_spark_reads
     from rps_spark.state.taken import Taken
 
     needs_spark = only_spark_reads(request.inputs, options.schema.format)

@@ -10,8 +10,8 @@ from rps_spark.cli import flags
 from rps_spark.errors import InputError, log
 
 if TYPE_CHECKING:
+    from rps_spark.answers.lazy_spark import LazySpark
     from rps_spark.cli.destinations import Destinations
-    from rps_spark.cli.lazy_spark import LazySpark
     from rps_spark.sampling.sample import Sample
     from rps_spark.state.snapshot import Snapshot
     from rps_spark.writing.pattern_table import PatternTable
@@ -43,14 +43,13 @@ class _View:
 @flags.together(flags.keys_where, flags.outputs, flags.common)
 def show(state: str, history: bool, keys_where: str | None, **given: Any) -> None:
     """Print or export a stored reservoir, even while its job runs, or a patterns file. Needs no Java."""
+    from rps_spark.answers.stored import open_stored, with_keys_where
     from rps_spark.cli import results
-    from rps_spark.cli.lazy_spark import LazySpark
-    from rps_spark.cli.request import parse_request
-    from rps_spark.cli.stored import open_stored, with_keys_where
+    from rps_spark.cli.request import lazy_spark, parse_request
     from rps_spark.state.snapshot import Snapshot
 
     request = parse_request(given)
-    spark = LazySpark(request.engine.spark)
+    spark = lazy_spark(request)
     view = flags.from_flags(_View, given)
     destinations = request.destinations
     if destinations.outputs.is_table:

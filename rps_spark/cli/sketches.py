@@ -5,8 +5,8 @@ from typing import Any
 
 import pyarrow as pa
 
+from rps_spark.answers.lazy_spark import LazySpark
 from rps_spark.cli import results
-from rps_spark.cli.lazy_spark import LazySpark
 from rps_spark.errors import InputError, log
 from rps_spark.phrases import counted
 from rps_spark.sampling.advice import nearly_unique

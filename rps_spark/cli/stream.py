@@ -20,11 +20,10 @@ def stream(**given: Any) -> None:
     from the state, with the stored value of any option that is left out. It is safe to kill.
     """
     from rps_spark.cli import results
-    from rps_spark.cli.lazy_spark import LazySpark
-    from rps_spark.cli.request import parse_request
+    from rps_spark.cli.request import lazy_spark, parse_request
     from rps_spark.cli.streaming import run_stream
 
     request = parse_request(given, is_stream=True)
-    spark = LazySpark(request.engine.spark)
+    spark = lazy_spark(request)
     ended = run_stream(request, spark)
     results.deliver_sample(ended.snapshot, request.destinations, spark, ended.is_published)

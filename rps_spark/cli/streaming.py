@@ -8,9 +8,9 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from typing import Any, NamedTuple
 
+from rps_spark.answers.lazy_spark import LazySpark
+from rps_spark.answers.locations import only_spark_reads
 from rps_spark.cli.destinations import check_outside_inputs
-from rps_spark.cli.engines import only_spark_reads
-from rps_spark.cli.lazy_spark import LazySpark
 from rps_spark.cli.request import Pace, Request
 from rps_spark.cluster.cluster_mode import check_lasts
 from rps_spark.cluster.hadoop_client import is_connect

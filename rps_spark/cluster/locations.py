@@ -10,7 +10,7 @@ from rps_spark.cluster.object_store import ObjectStore
 from rps_spark.reading.files.listing import FileSystemOf
 from rps_spark.storage.arrow import ArrowFileSystem
 from rps_spark.storage.file_system import FileSystem
-from rps_spark.storage.folder import Folder, Opener
+from rps_spark.storage.folder import Folder, FolderOpener
 from rps_spark.storage.local import LocalFileSystem
 from rps_spark.storage.paths import host_of, is_object_store, local_path
 
@@ -33,7 +33,7 @@ def open_folder(location: str, spark: "SparkSession | None" = None) -> Folder:
     return Folder(with_host(location, spark).rstrip("/"), file_system)
 
 
-def opener_for(spark: "SparkSession | None") -> Opener:
+def opener_for(spark: "SparkSession | None") -> FolderOpener:
     return lambda location: open_folder(location, spark)
 
 

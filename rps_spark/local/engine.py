@@ -22,7 +22,7 @@ from rps_spark.tasks.engine import AnyTask, Engine, OnSkipped, Subtotal, add_all
 from rps_spark.tasks.options import Options
 from rps_spark.tasks.positions import with_positions
 from rps_spark.tasks.survey import Survey
-from rps_spark.tasks.task import ChunkTask, MapTask, Result, Tallying
+from rps_spark.tasks.task import Feed, MapTask, Result, Tallying
 
 
 class LocalEngine(Engine):
@@ -101,7 +101,7 @@ class LocalEngine(Engine):
 
     def _total(self, task: AnyTask, on_skipped: OnSkipped) -> Subtotal:
         rng = generator(self.options.settings.seed, task.batch, task.stage)
-        chunks: Iterable[Any] = self._chunks() if isinstance(task, ChunkTask) else self._rows_for(task, on_skipped)
+        chunks: Iterable[Any] = self._chunks() if task.feed is Feed.RAW else self._rows_for(task, on_skipped)
         if task.in_threads:
             return merge_all(task, in_threads(lambda chunk: add_all(task, [chunk], rng), chunks), rng)
         return add_all(task, chunks, rng)

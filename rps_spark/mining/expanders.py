@@ -20,6 +20,7 @@ from rps_spark.patterns import limits
 from rps_spark.patterns.compiled import Ints
 from rps_spark.patterns.symbols import symbols_of
 from rps_spark.patterns.weighted_rows import WeightedRows
+from rps_spark.tasks.passes import Passes
 
 # How many nodes are expanded at once in memory.
 _FIRST_BATCH = 16
@@ -93,14 +94,14 @@ class InPasses:
         self.guess = 0.0
         self.passes: list[_Pass] = []
 
-    def __call__(self, search: Search) -> Expansion:
+    def expand(self, search: Search) -> Passes[Expansion]:
         while True:
             expansion = self._recall(search.frontier.paths)
             if expansion is not None:
                 return expansion
             if len(self.passes) == limits.MAX_PASSES:
                 raise too_large(f"read the input more than {limits.MAX_PASSES} times")
-            self.passes.append(self._read(self._plan(search), search.goal))
+            self.passes.append((yield from self._read(self._plan(search), search.goal)))
 
     def _recall(self, frontier: pa.Array) -> Expansion | None:
         """Return the expansion of some of the frontier's paths from an earlier pass, if any has counted one."""
@@ -111,7 +112,7 @@ class InPasses:
                 return _part_of(earlier.expansion, places[nodes], nodes)
         return None
 
-    def _read(self, paths: pa.Array, goal: Goal) -> _Pass:
+    def _read(self, paths: pa.Array, goal: Goal) -> Passes[_Pass]:
         """Expand `paths` in one pass over the input."""
         # `count` may travel to executors, so it must not refer to `self`.
         vocabulary = self.sample.vocabulary
@@ -121,7 +122,7 @@ class InPasses:
             # Each chunk has a search of its own, which only limits its steps.
             return _count(RowIndex.of(rows, vocabulary, max_gap), paths, Search(goal, n=1, floor=0))
 
-        return _Pass(paths, _expansion(np.arange(len(paths)), sums(self.groups, count)))
+        return _Pass(paths, _expansion(np.arange(len(paths)), (yield from sums(self.groups, count))))
 
     def _plan(self, search: Search) -> pa.Array:
         """Return the sorted paths for the next pass: the best of the frontier, and what they lead to in the sample."""
@@ -152,7 +153,7 @@ class InPasses:
         return expanded
 
 
-def pair_counts(groups: Sequence[Population], vocabulary: pa.Array) -> Extensions:
+def pair_counts(groups: Sequence[Population], vocabulary: pa.Array) -> Passes[Extensions]:
     """Count the patterns of two items in all the groups together. A pair's parent is the code of its first item."""
     are_sequences = any(group.are_sequences for group in groups)
     max_gap = groups[0].max_gap
@@ -163,7 +164,7 @@ def pair_counts(groups: Sequence[Population], vocabulary: pa.Array) -> Extension
     def count(rows: WeightedRows) -> Counts:
         return _count(RowIndex.of(rows, vocabulary, max_gap), paths, Search(goal, n=1, floor=0))
 
-    return reduce(Counts.merge, sums(groups, count)).children
+    return reduce(Counts.merge, (yield from sums(groups, count))).children
 
 
 def _count(index: RowIndex, paths: pa.Array, search: Search, may_stop: bool = False) -> Counts:

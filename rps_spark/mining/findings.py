@@ -5,11 +5,12 @@ from functools import partial
 
 import numpy as np
 
-from rps_spark.mining.populations import Population, Totals, sums
+from rps_spark.mining.populations import Population, Totals, total_over
 from rps_spark.patterns.compiled import Flags, Floats, Ints
 from rps_spark.patterns.matching.matcher import Matcher
 from rps_spark.patterns.rows import Rows
 from rps_spark.patterns.weighted_rows import WeightedRows
+from rps_spark.tasks.passes import Passes
 
 # Batches of candidates grow up to this size. Each takes a pass, and memory for every pair.
 _LARGEST_BATCH = 500
@@ -32,7 +33,7 @@ def is_explained(patterns: Rows, differences: Floats, is_sure: Flags, explains: 
     return explained
 
 
-def distinct(patterns: Rows, groups: Sequence[Population], n: int, most_overlap: float = 0.9) -> Ints:
+def distinct(patterns: Rows, groups: Sequence[Population], n: int, most_overlap: float = 0.9) -> Passes[Ints]:
     """Return the indexes of the first n patterns that do not cover nearly the same rows as an earlier one of those.
 
     That is so if the Jaccard index of their rows is above `most_overlap`.
@@ -43,7 +44,7 @@ def distinct(patterns: Rows, groups: Sequence[Population], n: int, most_overlap:
         batch_size = max(2 * n + 10, min(tried, _LARGEST_BATCH))
         batch = np.arange(tried, min(tried + batch_size, len(patterns)))
         candidates = np.concatenate([chosen, batch])
-        overlaps = _overlaps(patterns.take(candidates), groups)
+        overlaps = yield from _overlaps(patterns.take(candidates), groups)
         accepted = list(range(len(chosen)))
         for candidate in range(len(chosen), len(candidates)):
             if (overlaps[candidate, accepted] <= most_overlap).all():
@@ -53,11 +54,10 @@ def distinct(patterns: Rows, groups: Sequence[Population], n: int, most_overlap:
     return chosen[:n]
 
 
-def _overlaps(patterns: Rows, groups: Sequence[Population]) -> Floats:
+def _overlaps(patterns: Rows, groups: Sequence[Population]) -> Passes[Floats]:
     """Return (patterns, patterns) the Jaccard index of the rows of each two patterns, over all the groups."""
     matcher = Matcher.of(patterns, groups[0].max_gap)
-    by_group = sums(groups, partial(_count_together, matcher))
-    with_both = np.sum([totals.values for totals in by_group], axis=0)
+    with_both = yield from total_over(groups, partial(_count_together, matcher))
     supports = with_both.diagonal()
     with_either = supports + supports[:, None] - with_both
     return with_both / with_either

@@ -19,13 +19,14 @@ from rps_spark.mining.extensions import FIGURES
 from rps_spark.mining.paths import as_patterns
 from rps_spark.mining.populations import OutOfCorePopulation, Population, Totals, sums
 from rps_spark.mining.progress import Progress
-from rps_spark.mining.search import Expander, Goal, Search, too_large
+from rps_spark.mining.search import Goal, Search, too_large
 from rps_spark.patterns import limits
 from rps_spark.patterns.compiled import Floats, Ints
 from rps_spark.patterns.items import codes_in, places_in
 from rps_spark.patterns.measures import rounded
 from rps_spark.patterns.rows import Rows, concatenate, no_rows
 from rps_spark.patterns.weighted_rows import WeightedRows
+from rps_spark.tasks.passes import Passes
 
 # The width of a search is the number of items that it takes.
 _FIRST_WIDTH = 256
@@ -46,6 +47,14 @@ class Found(NamedTuple):
         return Found(self.patterns.take(indexes), self.scores[indexes], self.sums[indexes])
 
 
+class ItemCounts(NamedTuple):
+    """Some groups' items, their `totals` (items, groups), and the most that any other item has in each group."""
+
+    items: pa.Array
+    totals: Floats
+    slacks: list[float]
+
+
 class Miner:
     """Finds the best patterns of some groups of rows. It keeps its indexes and its passes for a later, larger `n`.
 
@@ -56,10 +65,17 @@ class Miner:
     width: how many of `items` the last search needed.
     """
 
-    def __init__(self, groups: Sequence[Population], goal: Goal, required: pa.Array | None = None) -> None:
+    @staticmethod
+    def of(groups: Sequence[Population], goal: Goal, required: pa.Array | None = None) -> Passes["Miner"]:
+        """Make one, which takes a pass if the groups have too many items to have counted them exactly."""
+        return Miner(groups, goal, required, (yield from item_totals(groups)))
+
+    def __init__(
+        self, groups: Sequence[Population], goal: Goal, required: pa.Array | None, counted: ItemCounts
+    ) -> None:
         self.groups = groups
         self.goal = goal
-        items, totals, slacks = item_totals(groups)
+        items, totals, slacks = counted
         self.has_uncounted_items = any(slacks)
         self.uncounted_bound = _BELOW_ALL_SCORES
         if self.has_uncounted_items:
@@ -86,16 +102,16 @@ class Miner:
             return int(100 * sum(group.digest.size for group in self.groups))
         return len(self.items)
 
-    def best(self, n: int, floor: float = _BELOW_ALL_SCORES) -> Found:
+    def best(self, n: int, floor: float = _BELOW_ALL_SCORES) -> Passes[Found]:
         """Return the `n` best patterns, of those that score above `floor`."""
         columns = FIGURES * len(self.groups)
         if not len(self.items) and not len(self.required) and not self.has_uncounted_items:
             return Found(no_rows(self.goal.are_sequences), np.empty(0), np.empty((0, columns)))
         floor = max(floor, self.uncounted_bound)
         if any(isinstance(group, OutOfCorePopulation) for group in self.groups):
-            search, self.width = self._search_input(n, floor)
+            search, self.width = yield from self._search_input(n, floor)
         else:
-            search, self.width = self._search(self._in_memory, n, floor, self.width)
+            search, self.width = yield from self._search(self._in_memory, n, floor, self.width)
         if not search.is_full and self.has_uncounted_items:
             raise too_large(f"have to count each of more than {limits.MAX_COUNTED_ITEMS:,} distinct items")
         best = search.best
@@ -110,7 +126,9 @@ class Miner:
     def _vocabulary(self, width: int) -> pa.Array:
         return pa.concat_arrays([self.items[:width], self.required])
 
-    def _search(self, expander_for: Callable[[int], Expander], n: int, floor: float, width: int) -> tuple[Search, int]:
+    def _search(
+        self, expander_for: Callable[[int], InMemory | InPasses], n: int, floor: float, width: int
+    ) -> Passes[tuple[Search, int]]:
         """Search ever more items, and return the first search that took enough of them, with its width.
 
         If n patterns beat the bound of the best item that was left out, no pattern with such an item is among the best.
@@ -120,40 +138,44 @@ class Miner:
             left_out_bound = self.bounds[width] if width < len(self.items) else _BELOW_ALL_SCORES
             goal = replace(self.goal, required=range(width, width + len(self.required)))
             search = Search(goal, n, max(left_out_bound, floor))
-            self._run(search, expander_for(width))
+            yield from self._run(search, expander_for(width))
             if search.is_full or left_out_bound <= floor:
                 return search, width
             width *= _WIDENING
 
-    def _run(self, search: Search, expander: Expander) -> None:
+    def _run(self, search: Search, expander: InMemory | InPasses) -> Passes[None]:
         """Search to the end. One in memory that proves long is first checked against a forecast."""
         with advising_on(self.groups):
-            if isinstance(expander, InMemory):
-                search.run(expander, self._progress, pause_at=forecast.FIRST_SHARE * search.most_steps)
-                if search.frontier.size:
-                    forecast.check_forecast(search, self.groups, expander.vocabulary)
+            if isinstance(expander, InPasses):
+                while search.frontier.size:
+                    search.advance((yield from expander.expand(search)))
+                    self._progress.note(search.how_far)
+                return
+            search.run(expander, self._progress, pause_at=forecast.FIRST_SHARE * search.most_steps)
+            if search.frontier.size:
+                forecast.check_forecast(search, self.groups, expander.vocabulary)
             search.run(expander, self._progress)
 
-    def _search_input(self, n: int, floor: float) -> tuple[Search, int]:
+    def _search_input(self, n: int, floor: float) -> Passes[tuple[Search, int]]:
         """Search in passes over the input, starting with as many items as the sample says are needed."""
-        guess = self._guess_threshold(n, floor)
+        guess = yield from self._guess_threshold(n, floor)
         width = self.width
         if guess:
             needed = int((self.bounds >= self._relaxed(guess)).sum())
             while width < needed:
                 width *= 2
 
-        def expander_for(width: int) -> Expander:
+        def expander_for(width: int) -> InPasses:
             expander = self._in_passes(width)
             expander.guess = guess
             return expander
 
-        return self._search(expander_for, n, floor, width)
+        return (yield from self._search(expander_for, n, floor, width))
 
-    def _guess_threshold(self, n: int, floor: float) -> float:
+    def _guess_threshold(self, n: int, floor: float) -> Passes[float]:
         """Return the score of the nth best pattern in the sample, or 0 if the sample cannot tell."""
         try:
-            search, _ = self._search(self._in_memory, n, floor, self.width)
+            search, _ = yield from self._search(self._in_memory, n, floor, self.width)
         except SearchTooLarge:
             if self._sampled_rows() >= _TRUSTED_ROWS:
                 raise
@@ -173,8 +195,8 @@ class Miner:
         return score * max(1 - 3 / math.sqrt(supporting_rows), 0.5)
 
 
-def item_totals(groups: Sequence[Population]) -> tuple[pa.Array, Floats, list[float]]:
-    """Return the items, their totals (items, groups), and the most that any other item has in each group."""
+def item_totals(groups: Sequence[Population]) -> Passes[ItemCounts]:
+    """Count the items of each group."""
     known = [group.digest.totals() for group in groups]
     items = concatenate([totals.items.rows for totals in known]).vocabulary
     slacks = [totals.slack for totals in known]
@@ -190,5 +212,5 @@ def item_totals(groups: Sequence[Population]) -> tuple[pa.Array, Floats, list[fl
 
     # Totals with slack are counted again, because ties follow the order of the items, and that must not depend on how
     # the input was cut.
-    exact = sums(groups, count) if any(slacks) else [in_order_of_items(totals) for totals in known]
-    return items, np.stack([totals.values for totals in exact], axis=1), slacks
+    exact = (yield from sums(groups, count)) if any(slacks) else [in_order_of_items(totals) for totals in known]
+    return ItemCounts(items, np.stack([totals.values for totals in exact], axis=1), slacks)

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from rps_spark.mining.paths import FlatPaths
-from rps_spark.mining.populations import Population, Totals, sums
+from rps_spark.mining.populations import Population, Totals, total_over
 from rps_spark.mining.projections import new_stack, projection_at, push
 from rps_spark.mining.row_index import RowIndex
 from rps_spark.patterns.compiled import Codes, Floats, Ints, kernel
@@ -18,9 +18,10 @@ from rps_spark.patterns.items import codes_in
 from rps_spark.patterns.rows import Rows, offsets_of
 from rps_spark.patterns.symbols import symbols_of
 from rps_spark.patterns.weighted_rows import WeightedRows, equal_rows
+from rps_spark.tasks.passes import Passes
 
 
-def step_shares(groups: Sequence[Population], items: pa.Array) -> Floats:
+def step_shares(groups: Sequence[Population], items: pa.Array) -> Passes[Floats]:
     """Return the share of steps that have each item, among those that follow another step."""
 
     def count(some: WeightedRows) -> Totals:
@@ -34,11 +35,11 @@ def step_shares(groups: Sequence[Population], items: pa.Array) -> Floats:
         totals[0] = some.weights @ np.maximum(steps - 1, 0)
         return Totals(totals)
 
-    totals = np.sum([each.values for each in sums(groups, count)], axis=0)
+    totals = yield from total_over(groups, count)
     return totals[1:] / (totals[0] or 1)
 
 
-def expected_supports(groups: Sequence[Population], antecedents: Rows, shares: Floats) -> Floats:
+def expected_supports(groups: Sequence[Population], antecedents: Rows, shares: Floats) -> Passes[Floats]:
     """Return in how many rows an item with this share of steps would follow each antecedent within the gap."""
     patterns = canonical(antecedents)
     pattern_of_rule, firsts = equal_rows(patterns)
@@ -56,7 +57,7 @@ def expected_supports(groups: Sequence[Population], antecedents: Rows, shares: F
         return Totals(_expected(index, _step_counts(some.rows), paths, rule_offsets, misses))
 
     expected = np.empty(len(order))
-    expected[order] = np.sum([each.values for each in sums(groups, count)], axis=0)
+    expected[order] = yield from total_over(groups, count)
     return expected
 
 

@@ -18,6 +18,7 @@ from rps_spark.phrases import counted
 from rps_spark.sampling.estimates import Estimator
 from rps_spark.sampling.tally import Tally
 from rps_spark.tasks.engine import Runner
+from rps_spark.tasks.passes import Pass, Passes
 
 Renaming = Callable[[Rows], Rows]
 
@@ -32,11 +33,11 @@ class Rescan(NamedTuple):
     renamings: tuple[Renaming, ...] = ()
     """What is done to its items, in turn."""
 
-    def sums(self, wanted: list[int], count: Callable[[WeightedRows], Sum]) -> dict[int, Sum]:
+    def sums(self, wanted: list[int], count: Callable[[WeightedRows], Sum]) -> Passes[dict[int, Sum]]:
         """Read the input, and return `count` of all the rows of each of the `wanted` groups."""
         renamings = self.renamings
         task = Summing(self.split, self.engine.options.settings, wanted, lambda rows: count(_renamed(rows, *renamings)))
-        sums, tally = self.engine.run(task)
+        sums, tally = yield Pass(self.engine, task)
         if tally.rows != self.rows:
             raise InputError(
                 f"the input changed while it was read: it had {counted(self.rows, 'row')}, and then "
@@ -124,7 +125,7 @@ def _renamed(some: WeightedRows, *renamings: Renaming) -> WeightedRows:
     return some
 
 
-def sums(groups: Sequence[Population], count: Callable[[WeightedRows], Sum]) -> list[Sum]:
+def sums(groups: Sequence[Population], count: Callable[[WeightedRows], Sum]) -> Passes[list[Sum]]:
     """Return `count` of all the rows of each group. Groups of one input share a pass."""
     found: list[Sum] = []
     for rescan, members in groupby(groups, _rescan_of):
@@ -132,7 +133,7 @@ def sums(groups: Sequence[Population], count: Callable[[WeightedRows], Sum]) -> 
             found += [count(each.digest.rows()) for each in members]
         else:
             wanted = [each.group for each in members if isinstance(each, OutOfCorePopulation)]
-            by_group = rescan.sums(wanted, count)
+            by_group = yield from rescan.sums(wanted, count)
             found += [by_group[group] for group in wanted]
     return found
 
@@ -150,6 +151,12 @@ class Totals(NamedTuple):
         return Totals(self.values + other.values)
 
 
+def total_over(groups: Sequence[Population], count: Callable[[WeightedRows], Totals]) -> Passes[Floats]:
+    """Return `count` of the rows of all the groups together."""
+    by_group = yield from sums(groups, count)
+    return np.sum([totals.values for totals in by_group], axis=0)
+
+
 class SupportCounter:
     """Counts the supports of patterns over all of some groups. It remembers them, so that none is counted twice."""
 
@@ -158,22 +165,22 @@ class SupportCounter:
         self._known = no_rows()
         self._known_supports = np.empty(0)
 
-    def supports(self, patterns: Rows) -> Floats:
+    def supports(self, patterns: Rows) -> Passes[Floats]:
         known_count = len(self._known)
         both = concatenate([self._known, patterns])
         # Distinct patterns are numbered as they first occur, so the known ones keep their numbers.
         numbers, firsts = equal_rows(both)
         new = firsts[known_count:]
         if len(new):
-            self._known_supports = np.concatenate([self._known_supports, self._count(both.take(new))])
+            self._known_supports = np.concatenate([self._known_supports, (yield from self._count(both.take(new)))])
             self._known = both.take(firsts)
         return self._known_supports[numbers[known_count:]]
 
-    def _count(self, patterns: Rows) -> Floats:
-        return supports_in(self.groups, patterns).sum(axis=0)
+    def _count(self, patterns: Rows) -> Passes[Floats]:
+        return (yield from supports_in(self.groups, patterns)).sum(axis=0)
 
 
-def supports_in(groups: Sequence[Population], patterns: Rows) -> Floats:
+def supports_in(groups: Sequence[Population], patterns: Rows) -> Passes[Floats]:
     """Return the weight of each pattern's rows in each group, of shape (groups, patterns)."""
     if not len(patterns):
         return np.empty((len(groups), 0))
@@ -182,4 +189,5 @@ def supports_in(groups: Sequence[Population], patterns: Rows) -> Floats:
     def count(some: WeightedRows) -> Totals:
         return Totals(matcher.sums(some.rows, some.weights[:, None])[:, 0])
 
-    return np.array([totals.values for totals in sums(groups, count)])
+    by_group = yield from sums(groups, count)
+    return np.array([totals.values for totals in by_group])

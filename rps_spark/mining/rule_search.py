@@ -16,7 +16,7 @@ import pyarrow.compute as pc
 from rps_spark.mining.advice import advising_on
 from rps_spark.mining.expanders import pair_counts
 from rps_spark.mining.extensions import SUPPORT
-from rps_spark.mining.miner import item_totals
+from rps_spark.mining.miner import ItemCounts
 from rps_spark.mining.next_steps import step_shares
 from rps_spark.mining.populations import Population, SupportCounter
 from rps_spark.mining.progress import Progress
@@ -31,6 +31,7 @@ from rps_spark.patterns.measures import rounded
 from rps_spark.patterns.rows import Rows, concatenate, no_rows, offsets_of
 from rps_spark.patterns.symbols import codes_of, step_starts_of
 from rps_spark.phrases import counted
+from rps_spark.tasks.passes import Passes
 
 SORTS = ("support", "leverage", "lift", "confidence")
 
@@ -112,12 +113,12 @@ class RuleSearch:
     Patterns are over `items`: the required ones, and then the others by falling support.
     """
 
-    def __init__(self, meter: RuleMeter, goal: RuleGoal) -> None:
+    def __init__(self, meter: RuleMeter, goal: RuleGoal, counted: ItemCounts) -> None:
         self.meter = meter
         self.goal = goal
         self.groups: Sequence[Population] = meter.groups
         self.within = meter.counter if len(self.groups) == 1 else SupportCounter(self.groups[:1])
-        items, totals, slacks = item_totals(self.groups)
+        items, totals, slacks = counted
         self.uncounted_support = sum(slacks)
 
         is_required = places_in(items, goal.required) >= 0
@@ -127,21 +128,23 @@ class RuleSearch:
         self.required = range(int(is_required.sum()))
         self.item_supports = totals[order, 0]
         self.whole_supports = totals[order].sum(axis=1)
-        self.rates = step_shares(self.groups, self.items) if meter.has_gap else self.whole_supports / meter.row_count
+        self.rates = self.whole_supports / meter.row_count
         self.may_follow = goal.may_follow(self.items)
         self.best = self._no_rules()
         self.progress = Progress()
 
-    def run(self) -> Rules:
+    def run(self) -> Passes[Rules]:
         """Return the best rules, in order."""
         if len(self.required) < len(self.goal.required) or not self.may_follow.any():
             return self.best
+        if self.meter.has_gap:
+            self.rates = yield from step_shares(self.groups, self.items)
         with advising_on(self.groups):
-            pairs, rules = self._first_level()
+            pairs, rules = yield from self._first_level()
             while (live := self._live(rules)).size:
                 self.progress.note(partial(_how_far, live))
-                rules = self._counted(self._longer(live, pairs))
-                self._offer(rules)
+                rules = yield from self._counted(self._longer(live, pairs))
+                yield from self._offer(rules)
         if self.uncounted_support and self._is_hopeful(np.array([self.uncounted_support]), np.zeros(1))[0]:
             raise too_large(f"have to count each of more than {limits.MAX_COUNTED_ITEMS:,} distinct items")
         return self.best
@@ -149,14 +152,14 @@ class RuleSearch:
     def _no_rules(self) -> Rules:
         return Rules(no_rows(self.meter.are_sequences), np.empty(0), np.empty(0), np.empty(0))
 
-    def _first_level(self) -> tuple[_Pairs, Rules]:
+    def _first_level(self) -> Passes[tuple[_Pairs, Rules]]:
         """Count the rules of two items: first among the commonest items, and then among all that may matter."""
         width = min(_FIRST_WIDTH, len(self.items))
         while True:
-            pairs = self._pairs(width)
-            rules = self._rules_of(pairs)
+            pairs = yield from self._pairs(width)
+            rules = yield from self._rules_of(pairs)
             self.best = self._no_rules()
-            self._offer(rules)
+            yield from self._offer(rules)
             # An item may be in a rule with any consequent, and the rarest gives the highest bound.
             lowest_rate = self.rates[self.may_follow & self._is_hopeful(self.item_supports, self.rates)].min(initial=1)
             needed = np.count_nonzero(self._is_hopeful(self.item_supports, np.full(len(self.items), lowest_rate)))
@@ -165,8 +168,8 @@ class RuleSearch:
                 return pairs.take(np.flatnonzero(is_hopeful)), rules
             width = min(int(needed), 8 * width)
 
-    def _pairs(self, width: int) -> _Pairs:
-        counted = pair_counts(self.groups[:1], self.items[:width])
+    def _pairs(self, width: int) -> Passes[_Pairs]:
+        counted = yield from pair_counts(self.groups[:1], self.items[:width])
         counted = counted.take(np.flatnonzero(counted.sums[:, SUPPORT] >= self.goal.min_support * _SLACK))
         precedes = step_starts_of(counted.symbols)
         added = codes_of(counted.symbols)
@@ -176,7 +179,7 @@ class RuleSearch:
         pairs = _Pairs(firsts, seconds, precedes, counted.sums[:, SUPPORT])
         return pairs.take(np.argsort((seconds * width + firsts) * 2 + precedes))
 
-    def _rules_of(self, pairs: _Pairs) -> Rules:
+    def _rules_of(self, pairs: _Pairs) -> Passes[Rules]:
         """Make the rules of two items. In an itemset either may be the consequent."""
         codes = np.stack([pairs.firsts, pairs.seconds], axis=1)
         supports = pairs.supports
@@ -189,8 +192,10 @@ class RuleSearch:
         is_wanted = self.may_follow[codes[:, 1]] & self._is_hopeful(supports, self.rates[codes[:, 1]])
         codes = codes[is_wanted]
         patterns = self._patterns(codes, np.ones(codes.shape, np.bool_))
-        return self.meter.with_expected(
-            patterns, supports[is_wanted], self.whole_supports[codes[:, 0]], self.rates[codes[:, 1]]
+        return (
+            yield from self.meter.with_expected(
+                patterns, supports[is_wanted], self.whole_supports[codes[:, 0]], self.rates[codes[:, 1]]
+            )
         )
 
     def _patterns(self, codes: Ints, step_starts: Flags) -> Rows:
@@ -213,7 +218,7 @@ class RuleSearch:
     def _missing(self, patterns: Rows) -> Ints:
         return count_missing(patterns.offsets, patterns.codes, self.required)
 
-    def _offer(self, rules: Rules) -> None:
+    def _offer(self, rules: Rules) -> Passes[None]:
         """Take those of a level's rules into the best that belong there."""
         goal = self.goal
         if rules.patterns.longest < goal.min_norm:
@@ -229,7 +234,7 @@ class RuleSearch:
             tested += batch.size
             if goal.drops_redundant:
                 batch = batch.filter(self.meter.p_values(batch) < LEVEL)
-                batch = batch.filter(self.meter.beat_their_parts(batch)) if batch.size else batch
+                batch = batch.filter((yield from self.meter.beat_their_parts(batch))) if batch.size else batch
             ranked = goal.in_order(self.best.followed_by(batch))
             self.best = ranked.take(np.arange(min(goal.n, ranked.size)))
             has_untested = tested < rules.size
@@ -294,16 +299,22 @@ class RuleSearch:
             is_wanted &= pc.is_in(sort_keys(siblings), value_set=live_keys).to_numpy(zero_copy_only=False)
         return codes[is_wanted], step_starts[is_wanted]
 
-    def _counted(self, patterns: Rows) -> Rules:
+    def _counted(self, patterns: Rows) -> Passes[Rules]:
         """Count a level's candidates, and return the hopeful ones as rules."""
         if not len(patterns):
             return self._no_rules()
         antecedents = antecedents_of(patterns)
         if self.within is self.meter.counter:
-            supports, antecedent_supports = np.split(self.within.supports(concatenate([patterns, antecedents])), 2)
+            supports, antecedent_supports = np.split(
+                (yield from self.within.supports(concatenate([patterns, antecedents]))), 2
+            )
         else:
-            supports = self.within.supports(patterns)
-            antecedent_supports = self.meter.counter.supports(antecedents)
+            supports = yield from self.within.supports(patterns)
+            antecedent_supports = yield from self.meter.counter.supports(antecedents)
         rates = self.rates[consequents_of(patterns).codes]
         kept = np.flatnonzero(self._is_hopeful(supports, rates))
-        return self.meter.with_expected(patterns.take(kept), supports[kept], antecedent_supports[kept], rates[kept])
+        return (
+            yield from self.meter.with_expected(
+                patterns.take(kept), supports[kept], antecedent_supports[kept], rates[kept]
+            )
+        )

@@ -13,6 +13,7 @@ from rps_spark.mining.search import check_item_count
 from rps_spark.mining.significance import LEVEL, fisher_tails
 from rps_spark.patterns.compiled import Flags, Floats, Ints
 from rps_spark.patterns.rows import Rows, concatenate, offsets_of
+from rps_spark.tasks.passes import Passes
 
 
 class Rules(NamedTuple):
@@ -88,23 +89,25 @@ class RuleMeter:
         self.are_sequences = any(group.are_sequences for group in groups)
         self.has_gap = self.are_sequences and groups[0].max_gap is not None
 
-    def measured(self, patterns: Rows, supports: Floats) -> Rules:
+    def measured(self, patterns: Rows, supports: Floats) -> Passes[Rules]:
         """Count the sides of rules whose own supports are known."""
         if not len(patterns):
             return Rules(patterns, supports, supports, supports)
         consequents = consequents_of(patterns)
-        both = self.counter.supports(concatenate([antecedents_of(patterns), consequents]))
+        both = yield from self.counter.supports(concatenate([antecedents_of(patterns), consequents]))
         antecedent_supports, consequent_supports = np.split(both, 2)
         rates = consequent_supports / self.row_count
         if self.has_gap:
-            rates = step_shares(self.groups, patterns.vocabulary)[consequents.codes]
-        return self.with_expected(patterns, supports, antecedent_supports, rates)
+            rates = (yield from step_shares(self.groups, patterns.vocabulary))[consequents.codes]
+        return (yield from self.with_expected(patterns, supports, antecedent_supports, rates))
 
-    def with_expected(self, patterns: Rows, supports: Floats, antecedent_supports: Floats, rates: Floats) -> Rules:
+    def with_expected(
+        self, patterns: Rows, supports: Floats, antecedent_supports: Floats, rates: Floats
+    ) -> Passes[Rules]:
         """Complete rules, given each consequent's share of the rows, or under a gap its share of the steps."""
         expected = antecedent_supports * rates
         if self.has_gap and len(patterns):
-            expected = expected_supports(self.groups, antecedents_of(patterns), rates)
+            expected = yield from expected_supports(self.groups, antecedents_of(patterns), rates)
         return Rules(patterns, supports, antecedent_supports, expected)
 
     def p_values(self, rules: Rules) -> Floats:
@@ -123,7 +126,7 @@ class RuleMeter:
         cells = (rules.supports, rules.antecedent_supports - rules.supports, other_hits, other_rows - other_hits)
         return fisher_tails(*(self.sampling_efficiency * cell for cell in cells))
 
-    def beat_their_parts(self, rules: Rules) -> Flags:
+    def beat_their_parts(self, rules: Rules) -> Passes[Flags]:
         """Tell which rules are more confident, by more than chance, than all with a part of their antecedent.
 
         The rules must all have one norm. The empty part is left to `p_values`.
@@ -131,7 +134,7 @@ class RuleMeter:
         owners, parts = _shorter_rules(rules.patterns, keeps_steps_adjacent=self.has_gap)
         if not len(parts):
             return np.ones(rules.size, np.bool_)
-        part_counts = np.split(self.counter.supports(concatenate([parts, antecedents_of(parts)])), 2)
+        part_counts = np.split((yield from self.counter.supports(concatenate([parts, antecedents_of(parts)]))), 2)
         is_beaten = self.against(rules.take(owners), *part_counts) < LEVEL
         return np.bincount(owners[~is_beaten], minlength=rules.size) == 0
 

@@ -193,12 +193,12 @@ class Search:
         return int(min(self.most_steps - self.steps, limits.MAX_SEARCH_STEPS))
 
     def run(self, expand: Expander, progress: Progress, pause_at: float = math.inf) -> None:
-        """Search to the end, or until it has taken `pause_at` steps."""
+        """Search rows in memory to the end, or until it has taken `pause_at` steps."""
         while self.frontier.size and self.steps < pause_at:
             self.advance(expand(self))
-            progress.note(self._how_far)
+            progress.note(self.how_far)
 
-    def _how_far(self) -> str:
+    def how_far(self) -> str:
         return (
             f"it has extended {counted(self.expanded, 'pattern')} and has {self.frontier.size:,} to go, after "
             f"{self.steps / self.most_steps:.0%} of the steps that a search may take"

@@ -46,6 +46,7 @@ _WINDOWED = _SEARCHES | {"with_support"}
 _OF_WHOLE_INPUTS = _WINDOWED | _COMMANDS | {"outlier_scores"}
 _OF_LONG_TABLES = _OF_WHOLE_INPUTS | {"group_rows"}
 _OF_WIDE_TABLES = _OF_WHOLE_INPUTS | {"rows_containing", "with_weights"}
+_OF_FILES = _OF_LONG_TABLES - {"OnlineClassifier", "sample_stream"} | {"rows_containing"}
 _ALL = _OF_LONG_TABLES | _OF_WIDE_TABLES
 
 
@@ -201,10 +202,10 @@ class _Syntax(TypedDict, total=False):
         str | None, Option("SIGN", "What prices are written in, such as $ or EUR.", otherwise="guessed")
     ]
     encoding: Annotated[
-        str | None, Option("NAME", "Such as cp1252.", otherwise="UTF-8, or as the file is marked", taken_by=_COMMANDS)
+        str | None, Option("NAME", "Such as cp1252.", otherwise="UTF-8, or as the file is marked", taken_by=_OF_FILES)
     ]
     skip_lines: Annotated[
-        int | None, Option("N", "Pass over so many lines at the top of each file.", Form.WHOLE, taken_by=_COMMANDS)
+        int | None, Option("N", "Pass over so many lines at the top of each file.", Form.WHOLE, taken_by=_OF_FILES)
     ]
 
 
@@ -222,8 +223,7 @@ class _Dialect(TypedDict, total=False):
             "",
             "The CSV has no header; its columns are c1, c2 and so on.",
             Form.SWITCH,
-            # A sampler stores it, for a stream of files that goes on from it.
-            taken_by=_COMMANDS | {"PatternSampler", "sample_dataframe"},
+            taken_by=_OF_FILES,
         ),
     ]
 

@@ -26,7 +26,7 @@ from rps_spark.values.numbers import is_number
 from rps_spark.values.python_values import to_column
 from rps_spark.values.vocabulary import Problems
 from rps_spark.values.written_lists import BRACKETS
-from rps_spark.writing.pattern_table import PatternTable
+from rps_spark.writing.pattern_table import PatternTable, TableKind
 
 _PATTERN_COLUMNS = {"items", "sequence"}
 _RULE_SIDES = ("antecedent", "consequent")
@@ -83,7 +83,8 @@ def from_table(table: pa.Table, origin: Origin) -> PatternTable:
     name = columns.items or columns.sequence
     parsed = decode(TableChunk(origin, table.select([name])), schema)
     _check_patterns(parsed, origin)
-    return PatternTable(parsed.rows.itemised(), table.drop_columns([name]))
+    stored = PatternTable(parsed.rows.itemised(), table.drop_columns([name]))
+    return replace(stored, kind=_kind_of(stored))
 
 
 def _key_count(names: list[str]) -> int:
@@ -109,7 +110,7 @@ def _rules_from_table(table: pa.Table, origin: Origin) -> PatternTable:
         "lift": pa.nulls(len(table)),
     }
     figures |= {name: table[name] for name in table.column_names if name not in (*_RULE_SIDES, "confidence")}
-    return PatternTable(antecedents, pa.table(figures))
+    return PatternTable(antecedents, pa.table(figures), kind=TableKind.RULES)
 
 
 def _side_of_rules(column: pa.ChunkedArray, origin: Origin) -> Rows:
@@ -219,3 +220,12 @@ def _from_spmf(text: bytes, source: str) -> PatternTable:
     if len(counts) == len(parsed.rows):
         figures["count"] = counts
     return PatternTable(with_names(parsed.rows.itemised(), parsed.names), pa.table(figures))
+
+
+def _kind_of(stored: PatternTable) -> TableKind:
+    """Tell by its columns whether a file of patterns is a comparison's."""
+    if all(map(stored.has_only_numbers, ("share", "other_share", "difference", "p_value"))):
+        return TableKind.DIFFERENCES
+    has_values = {"metric", "other_metric"} <= set(stored.figures.column_names)
+    is_metric = has_values and all(map(stored.has_only_numbers, ("contribution", "p_value")))
+    return TableKind.METRIC if is_metric else TableKind.PATTERNS

@@ -13,7 +13,7 @@ from pyspark.sql import DataFrame
 from rps_spark.errors import InputError, log
 from rps_spark.local.engine import LocalEngine
 from rps_spark.options.syntax import LOCAL_FORMATS
-from rps_spark.reading.chunks import BadRow, Block, Chunk, ParsedRows
+from rps_spark.reading.chunks import BadRow, Block, Chunk
 from rps_spark.reading.files.cutting import read_files
 from rps_spark.reading.inference.observing import Observations, needs_survey
 from rps_spark.sampling.randomness import generator
@@ -26,16 +26,14 @@ from rps_spark.spark.sources.pushdown import with_pushdown
 from rps_spark.spark.sources.row_order import Placing, count_rows, pinned, placing_by
 from rps_spark.spark.sources.scans import Source
 from rps_spark.spark.udf_input import this_partition
-from rps_spark.spark.udfs import map_bad_lines, map_chunks, map_rows
+from rps_spark.spark.udfs import map_task
 from rps_spark.tasks.bad_rows import FirstRefusal, SkippedRows
-from rps_spark.tasks.checking import CheckedRows, check_rows, with_line_numbers
+from rps_spark.tasks.checking import CheckedRows, check_rows
 from rps_spark.tasks.engine import AnyTask, Engine, OnSkipped, Subtotal, add_all
 from rps_spark.tasks.options import Options
 from rps_spark.tasks.positions import BlockSizes, Counted, sizes_of, starts_of_blocks, with_positions
 from rps_spark.tasks.survey import Survey
-from rps_spark.tasks.task import ChunkTask, MapTask, Result, Tallying
-
-Mapper = Callable[..., DataFrame]
+from rps_spark.tasks.task import Draining, Feed, MapTask, Result, Tallying
 
 _ORDER = {"source": pa.string(), "start": pa.int64(), "block": pa.int64(), "chunk": pa.int64()}
 _RESULTS = pa.schema({**_ORDER, "payload": pa.binary()})
@@ -74,7 +72,7 @@ class SparkEngine(Engine):
 
         def read_through() -> None:
             with plain_errors():
-                map_chunks(self.source.without_places(), _drain, _RESULTS).collect()
+                self._merged(Draining(), self.source.without_places())
 
         if self.source.unsplit_scans and not self._has_sound_splits:
             self.with_whole_records(read_through)
@@ -111,15 +109,15 @@ class SparkEngine(Engine):
         self._check_splits()
         place = self._placing(task)
         source = self._source_for(task, has_places=bool(task.counts))
-        return self._mapped(task, lambda chunks: consume(place(chunks)), schema, source)
+        return map_task(source, task, self.options, lambda chunks: consume(place(chunks)), schema)
 
     def skipped_rows(self, weighs: bool) -> Iterator[BadRow]:
         """Read the input again, and give the bad rows with their places."""
         with plain_errors():
             if self.source.left_out:
                 yield from self.source.left_out.bad_rows()
-            for search in self._searches():
-                for rows, _, _ in self._results(SkippedRows(weighs), search):
+            for feed in self._feeds_with_bad_rows():
+                for rows, _, _ in self._results(SkippedRows(weighs, feed)):
                     yield from rows
 
     def _total(self, task: AnyTask, on_skipped: OnSkipped) -> Subtotal:
@@ -131,7 +129,7 @@ class SparkEngine(Engine):
 
         subtotal = self.with_whole_records(attempt)
         # A survey may stop early.
-        if not isinstance(task, ChunkTask):
+        if task.feed is not Feed.RAW:
             self._has_sound_splits = True
             self._has_sound_rows = True
         if left_out := self.source.left_out:
@@ -188,37 +186,13 @@ class SparkEngine(Engine):
         if has_places:
             return source
         source = source.without_places()
-        return source if isinstance(task, ChunkTask) else source.joining_files()
-
-    def _mapped(
-        self,
-        task: AnyTask,
-        consume: Callable[[Iterator[Any]], Iterable[pa.Table]],
-        schema: pa.Schema,
-        source: Source,
-        search: Mapper | None = None,
-    ) -> DataFrame:
-        """Apply `consume` to each partition's chunks. A bad row raises the alarm, unless this is a `search` for it."""
-        if isinstance(task, ChunkTask):
-            return map_chunks(source, consume, schema)
-        options = self.options
-        weighs = task.weighs
-
-        def checked(chunks: Iterable[ParsedRows]) -> Iterator[CheckedRows]:
-            for chunk in with_line_numbers(check_rows(parsed, options, weighs) for parsed in chunks):
-                if chunk.is_refused and not search:
-                    raise BadRowsFound
-                yield chunk
-
-        mapper: Mapper = search or partial(map_rows, takes_few_rows=task.takes_few_rows)
-        return mapper(source, lambda chunks: consume(checked(chunks)), schema)
+        return source if task.feed is Feed.RAW else source.joining_files()
 
     def _merged(
         self,
         task: AnyTask,
         source: Source,
         place: Placing = iter,
-        search: Mapper | None = None,
         measures_blocks: bool = False,
     ) -> Subtotal:
         """Add up each partition, and merge the subtotals."""
@@ -228,13 +202,11 @@ class SparkEngine(Engine):
             rng = generator(seed, task.batch, task.stage, this_partition())
             yield merge_tree.as_row(this_partition(), add_all(task, place(chunks), rng, measures_blocks))
 
-        subtotals = self._mapped(task, add_partition, merge_tree.SCHEMA, source, search)
+        subtotals = map_task(source, task, self.options, add_partition, merge_tree.SCHEMA)
         subtotal, self.received = merge_tree.merge(subtotals, 1 if task.is_small else source.partitions(), task, seed)
         return subtotal
 
-    def _results(
-        self, task: MapTask[Result], search: Mapper | None = None
-    ) -> Iterator[tuple[Result, Tally, BlockSizes]]:
+    def _results(self, task: MapTask[Result]) -> Iterator[tuple[Result, Tally, BlockSizes]]:
         """Give each chunk's result, tally and size. They reach the driver a partition at a time."""
         place = self._placing(task)
 
@@ -244,8 +216,8 @@ class SparkEngine(Engine):
                 cells = (*chunk.parsed.origin.block, number, payload)
                 yield pa.table([[cell] for cell in cells], schema=_RESULTS)
 
-        source = self._source_for(task, has_places=bool(search or task.in_order or task.counts))
-        results = self._mapped(task, as_rows, _RESULTS, source, search)
+        source = self._source_for(task, has_places=bool(task.seeks_bad_rows or task.in_order or task.counts))
+        results = map_task(source, task, self.options, as_rows, _RESULTS)
         if task.in_order:
             # A sort samples its input first. After a shuffle, that does not run the task a second time.
             results = results.repartition(*_ORDER).orderBy(*_ORDER)
@@ -286,10 +258,10 @@ class SparkEngine(Engine):
                 return attempt(source)
             return attempt(source)
 
-    def _searches(self) -> list[Mapper]:
-        """Return the passes that find all bad rows. A long table may have bad lines, and then bad groups."""
+    def _feeds_with_bad_rows(self) -> list[Feed]:
+        """Return where bad rows are to be sought. A long table may have bad lines, and then bad groups."""
         has_lines = self.options.schema.shape.group_by and not self.source.left_out
-        return [map_bad_lines, map_rows] if has_lines else [map_rows]
+        return [Feed.LEFT_OUT_LINES, Feed.ROWS] if has_lines else [Feed.ROWS]
 
     @contextmanager
     def _naming_bad_rows(self, task: AnyTask) -> Iterator[None]:
@@ -298,10 +270,10 @@ class SparkEngine(Engine):
             with plain_errors():
                 yield
         except BadRowsFound:
-            first = FirstRefusal(task.weighs)
-            for search in self._searches():
+            for feed in self._feeds_with_bad_rows():
+                first = FirstRefusal(task.weighs, feed)
                 with plain_errors():
-                    total, tally, _ = self._merged(first, self._source_for(task, has_places=True), search=search)
+                    total, tally, _ = self._merged(first, self._source_for(task, has_places=True))
                 if error := first.finish(total, tally):
                     raise error from None
             raise
@@ -315,9 +287,3 @@ class SparkEngine(Engine):
 def _filtered(source: Source, counted: Counted | None) -> Source:
     """Let Spark drop lines that fail the condition, unless those too hold a position."""
     return source if counted is Counted.RECORDS else with_pushdown(source)
-
-
-def _drain(chunks: Iterator[Chunk]) -> Iterable[pa.Table]:
-    for _ in chunks:
-        pass
-    return ()

@@ -24,6 +24,10 @@ from rps_spark.schema.input_schema import InputSchema
 from rps_spark.spark.failures import BadRowsFound
 from rps_spark.spark.sources.scans import ScanLayout, Source
 from rps_spark.spark.udf_input import chunk_runs, this_partition, with_strings_in_arrow
+from rps_spark.tasks.checking import CheckedRows, check_rows, with_line_numbers
+from rps_spark.tasks.engine import AnyTask
+from rps_spark.tasks.options import Options
+from rps_spark.tasks.task import Feed
 
 Consumer = Callable[[Iterator[Any]], Iterable[pa.Table]]
 _BAD_LINES = "bad_lines"
@@ -33,25 +37,32 @@ _DOUBT = "doubt"
 _REPORT = pa.schema({_BAD_LINES: pa.int64(), _FILTERED_LINES: pa.int64(), _DOUBT: pa.string()})
 
 
-def map_chunks(source: Source, consume: Consumer, schema: pa.Schema) -> DataFrame:
-    """Apply `consume` to each partition's chunks, but for those of a file that cannot be read."""
+def map_task(source: Source, task: AnyTask, options: Options, consume: Consumer, struct: pa.Schema) -> DataFrame:
+    """Apply `consume` to each partition's chunks, in the form that a task takes. Every task on Spark starts here."""
 
-    def consume_readable(chunks: Iterator[Chunk | ParsedRows]) -> Iterable[pa.Table]:
-        return consume(chunk for chunk in chunks if isinstance(chunk, Chunk))
+    def checked(chunks: Iterable[ParsedRows]) -> Iterator[CheckedRows]:
+        for chunk in with_line_numbers(check_rows(parsed, options, task.weighs) for parsed in chunks):
+            if chunk.is_refused and not task.seeks_bad_rows:
+                raise BadRowsFound
+            yield chunk
 
-    return map_parsed(source, lambda chunk: chunk, consume_readable, schema)
+    def readable(chunks: Iterable[Chunk | ParsedRows]) -> Iterator[Chunk]:
+        return (chunk for chunk in chunks if isinstance(chunk, Chunk))
 
-
-def map_bad_lines(source: Source, consume: Consumer, schema: pa.Schema) -> DataFrame:
-    """Apply `consume` to what each chunk of a long table leaves out, as ParsedRows."""
-    return _map_lines(source, lambda parsed: consume(map(_left_out, parsed)), schema)
+    match task.feed:
+        case Feed.RAW:
+            return map_parsed(source, lambda chunk: chunk, lambda chunks: consume(readable(chunks)), struct)
+        case Feed.LEFT_OUT_LINES:
+            return _map_lines(source, lambda parsed: consume(checked(map(_left_out, parsed))), struct)
+        case Feed.ROWS:
+            return _map_rows(source, lambda chunks: consume(checked(chunks)), struct, task.takes_few_rows)
 
 
 def _left_out(lines: Lines | ParsedRows) -> ParsedRows:
     return lines.left_out if isinstance(lines, Lines) else lines
 
 
-def map_rows(source: Source, consume: Consumer, struct: pa.Schema, takes_few_rows: bool = False) -> DataFrame:
+def _map_rows(source: Source, consume: Consumer, struct: pa.Schema, takes_few_rows: bool) -> DataFrame:
     """Apply `consume` to each partition's ParsedRows. A shuffle first brings a long table's groups together."""
     schema = source.schema
     if not schema.shape.group_by:

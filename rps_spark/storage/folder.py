@@ -54,10 +54,10 @@ class Folder:
         return str(self.path / name) if self.path else f"{self.location}/{name}"
 
 
-Opener = Callable[[str], Folder]
+FolderOpener = Callable[[str], Folder]
 
 
-def write_file(location: str, parts: Iterable[bytes], opener: Opener, umask: Umask = 0) -> None:
+def write_file(location: str, parts: Iterable[bytes], opener: FolderOpener, umask: Umask = 0) -> None:
     """Replace a file. On a local disk it keeps its permissions, less those of the `umask`."""
     above, name = os.path.split(location)
     folder = opener(above or ".")

@@ -6,7 +6,7 @@ from rps_spark.errors import InputError
 from rps_spark.reading.chunks import BadRow
 from rps_spark.sampling.tally import Tally
 from rps_spark.tasks.checking import CheckedRows
-from rps_spark.tasks.task import MapTask, Task
+from rps_spark.tasks.task import Feed, MapTask, Task
 
 Refusal = tuple[str, int, InputError]
 """An error, after the file and the split by which errors are ordered."""
@@ -15,8 +15,11 @@ Refusal = tuple[str, int, InputError]
 class SkippedRows(MapTask[list[BadRow]]):
     """The bad rows of each chunk."""
 
-    def __init__(self, weighs: bool) -> None:
+    seeks_bad_rows = True
+
+    def __init__(self, weighs: bool, feed: Feed) -> None:
         self.weighs = weighs
+        self.feed = feed
 
     def of(self, chunk: CheckedRows) -> list[BadRow]:
         return chunk.bad_rows()
@@ -27,8 +30,11 @@ class FirstRefusal(Task[Refusal | None, InputError | None]):
 
     is_small = True
 
-    def __init__(self, weighs: bool) -> None:
+    seeks_bad_rows = True
+
+    def __init__(self, weighs: bool, feed: Feed) -> None:
         self.weighs = weighs
+        self.feed = feed
 
     def start(self) -> Refusal | None:
         return None

@@ -1,6 +1,7 @@
 """A question about rows, in a form that any engine can run: Spark's `Aggregator`, or Beam's `CombineFn`."""
 
 from abc import ABC, abstractmethod
+from enum import Enum
 from typing import Generic, TypeVar
 
 import pyarrow as pa
@@ -17,12 +18,23 @@ Total = TypeVar("Total")
 Result = TypeVar("Result")
 
 
+class Feed(Enum):
+    """What a task's chunks hold."""
+
+    RAW = "the input as it is cut, before it is parsed"
+    ROWS = "checked rows; a long table's are its groups"
+    LEFT_OUT_LINES = "no rows, but the lines that a long table loses before it is grouped"
+
+
 class Aggregator(ABC, Generic[Input, Total, Result]):
     """A computation that adds chunks to a total, and merges the totals of partitions.
 
     It is pickled to reach executors, and its totals to come back. `add` and `merge` may change `total` in place.
     """
 
+    feed = Feed.ROWS
+    seeks_bad_rows = False
+    """Whether a bad row is what it is after, and so does not stop it."""
     weighs = False
     """Whether rows come with their weights under the law, and those too costly to weigh are bad."""
     takes_few_rows = False
@@ -91,6 +103,26 @@ class Tallying(Task[None, Tally]):
 
 class ChunkTask(Aggregator[Chunk, Total, Result]):
     """A computation over the chunks before they are parsed."""
+
+    feed = Feed.RAW
+
+
+class Draining(ChunkTask[None, None]):
+    """A task that only has the input cut into chunks, for the errors that this may raise."""
+
+    is_small = True
+
+    def start(self) -> None:
+        return None
+
+    def add(self, total: None, chunk: Chunk, rng: Generator) -> None:
+        return None
+
+    def merge(self, total: None, other: None, rng: Generator) -> None:
+        return None
+
+    def finish(self, total: None, tally: Tally) -> None:
+        return None
 
 
 class MapTask(Task[list[Result], list[Result]]):

@@ -7,7 +7,7 @@ from typing import Any
 
 from rps_spark.errors import InputError
 from rps_spark.option_names import option
-from rps_spark.storage.folder import Opener, write_file
+from rps_spark.storage.folder import FolderOpener, write_file
 from rps_spark.storage.paths import local_path
 from rps_spark.writing.pattern_files import WRITERS
 from rps_spark.writing.pattern_table import PatternTable
@@ -50,12 +50,12 @@ class Outputs:
         _, suffix = os.path.splitext(self.output or "")
         return suffix.removeprefix(".").lower()
 
-    def write_patterns(self, table: PatternTable, opener: Opener) -> None:
+    def write_patterns(self, table: PatternTable, opener: FolderOpener) -> None:
         """Write the patterns if the output is a file. Tables and standard output are left to the caller."""
         if self.output and self.output != STANDARD_OUTPUT and not self.is_table:
             write_file(self.output, WRITERS[self.file_format](table), opener)
 
-    def write_summary(self, summary: dict[str, Any], opener: Opener) -> None:
+    def write_summary(self, summary: dict[str, Any], opener: FolderOpener) -> None:
         if self.summary and self.summary != STANDARD_OUTPUT:
             write_file(self.summary, [summary_text(summary).encode()], opener)
 

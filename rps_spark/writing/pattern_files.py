@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from rps_spark.errors import InputError
-from rps_spark.writing.pattern_table import PatternTable
+from rps_spark.writing.pattern_table import PatternTable, TableKind
 from rps_spark.writing.row_files import csv_column, csv_title
 from rps_spark.writing.spelling import as_bytes, concat, json_lists, json_values, spmf_rows
 
@@ -105,7 +105,7 @@ def _spmf(table: PatternTable) -> Iterator[bytes]:
     if table.keys is not None:
         raise InputError(NO_PLACE_FOR_KEYS)
     words = table.patterns.vocabulary.cast(pa.string())
-    if table.holds_rules:
+    if table.kind is TableKind.RULES:
         consequents = pc.list_flatten(table.figures["consequent"]).combine_chunks().cast(pa.string())
         # The patterns' own items stay in front, so their codes still hold.
         words = pa.concat_arrays([words, consequents]).unique()
@@ -124,7 +124,7 @@ def _spmf(table: PatternTable) -> Iterator[bytes]:
     done = 0
     for part in _slices(PatternTable(table.patterns, _spmf_figures(table.figures))):
         pieces = [spmf_rows(part.patterns, words)]
-        if table.holds_rules:
+        if table.kind is TableKind.RULES:
             pieces += [" ==> ", words.take(consequent_codes[done : done + len(part)])]
         yield as_bytes(concat(*pieces, *_figures(part, tag), "\n"))
         done += len(part)

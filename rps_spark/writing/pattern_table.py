@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from enum import Enum
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -31,6 +32,15 @@ CAPTIONS = ("group", "others", "where", "metric_name")
 """The columns of a file of differences that say what was compared."""
 
 
+class TableKind(Enum):
+    """What a table lists, which says what figures it has."""
+
+    PATTERNS = "any figures, or none"
+    RULES = "consequent, support, confidence and lift, and perhaps more"
+    DIFFERENCES = "share, other_share, difference and p_value, among others"
+    METRIC = "metric, other_metric, contribution and p_value, among others"
+
+
 @dataclass(frozen=True)
 class PatternTable:
     """Patterns, and a table with a row of figures for each. A file from elsewhere may have any figures, or none."""
@@ -41,22 +51,10 @@ class PatternTable:
     """The figure by which a question has ranked them, if that is known."""
     keys: pa.Table | None = None
     """Under --by, the key that each belongs to. These columns come first in every output."""
+    kind: TableKind = TableKind.PATTERNS
 
     def __len__(self) -> int:
         return len(self.patterns)
-
-    @property
-    def holds_rules(self) -> bool:
-        return self.figures.column_names[:4] == ["consequent", "support", "confidence", "lift"]
-
-    @property
-    def holds_differences(self) -> bool:
-        return all(self.has_only_numbers(name) for name in ("share", "other_share", "difference", "p_value"))
-
-    @property
-    def holds_metric(self) -> bool:
-        has_values = {"metric", "other_metric"} <= set(self.figures.column_names)
-        return has_values and all(self.has_only_numbers(name) for name in ("contribution", "p_value"))
 
     @property
     def captions(self) -> dict[str, Any]:
@@ -74,7 +72,7 @@ class PatternTable:
     @property
     def column(self) -> str:
         """The name of the column of patterns in a file."""
-        if self.holds_rules:
+        if self.kind is TableKind.RULES:
             return "antecedent"
         return "items" if self.patterns.step_starts is None else "sequence"
 
@@ -93,7 +91,7 @@ class PatternTable:
     def take(self, rows: Ints) -> "PatternTable":
         figures = self.figures.take(rows) if self.figures.num_columns else self.figures
         keys = None if self.keys is None else self.keys.take(rows)
-        return PatternTable(self.patterns.take(rows), figures, self.ranked_by, keys)
+        return replace(self, patterns=self.patterns.take(rows), figures=figures, keys=keys)
 
     def key_columns(self) -> dict[str, pa.Array]:
         """Return the columns of the keys. One that has the name of another column gets `key_` before it."""
@@ -111,7 +109,7 @@ class PatternTable:
         """Return a DataFrame that holds patterns as lists, where Arrow would give arrays."""
         frame = self.figures.to_pandas()
         frame.insert(0, self.column, self.patterns.to_arrow().to_pylist())
-        if self.holds_rules:
+        if self.kind is TableKind.RULES:
             frame["consequent"] = self.figures["consequent"].to_pylist()
         for place, (name, values) in enumerate(self.key_columns().items()):
             frame.insert(place, name, as_series(values))
@@ -130,7 +128,7 @@ def joined_by_key(tables: Sequence[PatternTable], keys: pa.Table) -> PatternTabl
     figures = pa.concat_tables([table.figures for table in filled], promote_options="permissive")
     owners = np.repeat(np.arange(len(tables)), [len(table) for table in tables])
     patterns = concatenate([table.patterns for table in filled])
-    return PatternTable(patterns, figures, filled[0].ranked_by, keys.take(owners))
+    return replace(filled[0], patterns=patterns, figures=figures, keys=keys.take(owners))
 
 
 def tabulate(sample: Sample) -> PatternTable:

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from rps_spark.phrases import counted
-from rps_spark.writing.pattern_table import PatternTable
+from rps_spark.writing.pattern_table import PatternTable, TableKind
 from rps_spark.writing.spelling import readable
 
 _PATTERNS_A_LABEL = 3
@@ -75,14 +75,14 @@ def pattern_columns(table: PatternTable) -> Columns:
 def _own_columns(table: PatternTable) -> Columns:
     figures = table.figures.to_pydict()
     patterns = [printable(text) for text in readable(table.patterns).to_pylist()]
-    if table.holds_differences:
+    if table.kind is TableKind.DIFFERENCES:
         shows_rate = (
             all(map(table.is_numeric, ("rate", "support", "other_support"))) and table.ranked_by != "difference"
         )
         return _difference_columns(figures, shows_rate) | {"pattern": patterns}
-    if table.holds_metric:
+    if table.kind is TableKind.METRIC:
         return _metric_columns(figures) | {"pattern": patterns}
-    if not table.holds_rules:
+    if table.kind is not TableKind.RULES:
         return _amount_columns(figures, before_interval=("count", "share", "estimate")) | {"pattern": patterns}
     columns = _amount_columns(figures, before_interval=("count", "share", "estimate", "support"))
     columns["confidence"] = [f"{value:.1%}" for value in figures["confidence"]]

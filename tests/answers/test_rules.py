@@ -8,8 +8,6 @@ import pandas as pd
 import pytest
 
 from rps_spark import InputError, PatternSampler, association_rules
-from rps_spark.answers.rules import RuleFilter, find_rules, rule_options
-from rps_spark.answers.subjects import open_subject
 from rps_spark.patterns import limits
 from rps_spark.patterns.matching.matcher import Matcher
 from tests import oracle
@@ -113,9 +111,8 @@ def test_rules_are_written_in_every_form(rps, write):
 
 def test_too_few_rules_among_many_patterns_are_refused_with_their_number(monkeypatch):
     monkeypatch.setattr("rps_spark.patterns.limits.MAX_RESULTS", 300)
-    options = rule_options({})
     with pytest.raises(InputError, match="only 0 rules pass among the 300 most frequent"):
-        find_rules(open_subject([list(range(30))], options), options, 1, RuleFilter(min_lift=2))
+        association_rules([list(range(30))], 1, min_lift=2)
 
 
 @pytest.mark.parametrize("option", [("--min-confidence", 50), ("--min-lift", -1), ("--max-norm", 1)])

@@ -1,6 +1,6 @@
 """A new question about rows, whole: it knows nothing of engines, files, grouping or bad rows."""
 
-from rps_spark.answers.engines import open_data
+from rps_spark.answers.opener import Opener
 from rps_spark.tasks.options import make_options
 from rps_spark.tasks.task import Task
 
@@ -20,4 +20,4 @@ class LongestRow(Task):
 
 
 def longest_row(rows, **options):
-    return open_data(rows, make_options(options)).run(LongestRow())
+    return Opener().engine(rows, make_options(options)).run(LongestRow())

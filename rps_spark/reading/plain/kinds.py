@@ -7,7 +7,7 @@ import numpy as np
 from rps_spark.options.table import OPTIONS
 from rps_spark.reading.plain.profile import FEW_WORDS, ColumnProfile, Mark
 from rps_spark.reading.plain.ranges import CLOCK_UNITS, Histogram
-from rps_spark.reading.tables.one_hot import ID_NAME
+from rps_spark.schema.names import ID_NAME
 from rps_spark.schema.plan import Kind, PlainColumn
 
 _BINS = OPTIONS["bins"].default

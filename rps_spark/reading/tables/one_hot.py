@@ -13,6 +13,7 @@ from rps_spark.option_names import option
 from rps_spark.patterns.compiled import Flags, Floats, Ints
 from rps_spark.patterns.rows import Rows, offsets_of, tidy
 from rps_spark.reading.tables.sheet_rows import TOTAL
+from rps_spark.schema.names import ID_NAME
 from rps_spark.values.cells import MISSING, NO, YES, numbers_of
 from rps_spark.values.conventions import Conventions
 from rps_spark.values.items import as_strings, column_of, plain_column
@@ -22,10 +23,6 @@ _QUANTITY = r"^\+?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?$"
 # So many cells stay in the cache.
 _BLOCK_CELLS = 1 << 19
 _SHORTEST_SERIES = 4
-ID_NAME = re.compile(
-    r"(?i:(.*[ _.-])?(id|no|nr|num|number|key|index|idx|row)|t?id|unnamed: \d+|transaction|basket|order|invoice|receipt"
-    r"|customer|user|member)|.*[a-z](Id|ID|No)"
-)
 
 
 def read_one_hot(table: pa.Table, names: tuple[str, ...], problems: Problems) -> Rows:

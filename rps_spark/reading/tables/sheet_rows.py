@@ -139,9 +139,9 @@ def rows_of_totals(parts: Iterable[Sequence[pa.Array]]) -> dict[int, str]:
     if last and _summands(last.numbers, [(last.sums_above, last.rows_above)]) >= _FEWEST_UNNAMED_SUMMANDS:
         totals.append(last.place)
     uses = Counter(row.name for row in candidates)
-    for row in candidates[-1:]:
-        if row.place >= passed - 2 and uses[row.name] == 1 and "total" in row.name.lower():
-            found[row.place] = UNPROVEN
+    for named in candidates[-1:]:
+        if named.place >= passed - 2 and uses[named.name] == 1 and "total" in named.name.lower():
+            found[named.place] = UNPROVEN
     return found | dict.fromkeys(totals, "totals")
 
 

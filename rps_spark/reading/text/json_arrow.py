@@ -69,6 +69,8 @@ def _parser(models: ParsedLines, paths: dict[str, Path], takes_any_field: bool) 
     maps = [path for name, path in paths.items() if pa.types.is_map(models.table[name].type)]
     others = [path for path in paths.values() if path not in maps]
     kind = pa.array([record if takes_any_field else _within(record, others) for record, _ in models.records]).type
+    if maps and (takes_any_field or any(len(path) > 1 for path in maps) or any(each.type.num_fields for each in kind)):
+        raise pa.ArrowNotImplementedError("maps among other nested fields")
     if maps:
         return partial(_parse_with_maps, kind, maps)
     options = pyarrow.json.ParseOptions(
@@ -84,8 +86,6 @@ def _parser(models: ParsedLines, paths: dict[str, Path], takes_any_field: bool) 
 
 def _parse_with_maps(kind: pa.DataType, maps: list[Path], text: pa.Buffer) -> pa.Table:
     """Parse lines whose keys are items. Arrow's parser would make a column of each, so Python's takes them at once."""
-    if any(len(path) > 1 for path in maps) or any(field.type.num_fields for field in kind):
-        raise pa.ArrowNotImplementedError("maps beside other nested fields")
     records = json.loads(b"[" + text.to_pybytes().rstrip().replace(b"\n", b",") + b"]")
     # Arrow would take a list for a map's entries, and abort at a null among them.
     if not {type(record.get(name)) for (name,) in maps for record in records} <= {dict, type(None)}:
@@ -156,30 +156,34 @@ def _in_doubt(
 ) -> Flags:
     """Flag the rows whose nulls may be faults, and those with a field that the models lack or spell otherwise."""
     in_doubt = np.zeros(len(table), np.bool_)
+    every_row = ~in_doubt
     unseen = {*DEFAULT_FIELDS, *map(caseless, schema.named_columns), *(caseless(each.name) for each in schema.plan)}
     unseen |= {caseless(rule.field) for rule in models.rules.values()}
     lacking: dict[str, Flags] = {}
     for name, path in paths.items():
         rule = models.rules[name]
         unseen.discard(caseless(rule.field))
-        if not table[name].null_count:
-            continue
         is_null = flags(column_of(table, name).is_null())
-        may_be_left_out = chunk.omits_nulls and rule.absent is None and not table[name].type.num_fields
-        if may_be_left_out:
-            lacking |= dict.fromkeys(path, is_null)
-        else:
+        is_nested = bool(table[name].type.num_fields)
+        if is_nested or not chunk.omits_nulls or rule.absent is not None:
             in_doubt |= is_null
+        if is_nested and len(path) > 1:
+            # A field may lack from just one object in a list.
+            lacking |= dict.fromkeys(path, every_row)
+        elif is_null.any():
+            lacking |= {key: lacking.get(key, False) | is_null for key in path}
 
     lowered = chunk.data.lower()
-    wanted = dict.fromkeys((name.rpartition(".")[2] for name in unseen), np.ones(len(table), np.bool_)) | lacking
-    for key, rows in wanted.items():
-        exact = f'"{key}"'
-        as_known = chunk.data.count(exact.encode()) if key in lacking else 0
-        if not key.isascii() or lowered.count(exact[:-1].lower().encode()) > as_known:
-            name = rf"\Q{key}\E" if key.isascii() else r'[^"]*(\\u|[^\x00-\x7f])[^"]*'
-            has_key = flags(pc.match_substring_regex(lines, rf'(?i)"\s*{name}\s*"\s*:'))
-            if key in lacking:
-                has_key &= ~flags(pc.match_substring(lines, exact))
-            in_doubt |= rows & has_key[numbers]
+    for key, rows in (dict.fromkeys((name.rpartition(".")[2] for name in unseen), every_row) | lacking).items():
+        in_doubt |= rows & _with_other_spelling(lines, chunk.data, lowered, key, is_read=key in lacking)[numbers]
     return in_doubt
+
+
+def _with_other_spelling(lines: pa.Array, data: bytes, lowered: bytes, key: str, is_read: bool) -> Flags:
+    """Flag the lines that may have a key in any letter case. If it `is_read`, its own spelling does not count."""
+    exact = f'"{key}"'
+    if key.isascii() and lowered.count(f'"{caseless(key)}'.encode()) == (data.count(exact.encode()) if is_read else 0):
+        return np.zeros(len(lines), np.bool_)
+    name = rf"\Q{key.strip()}\E" if key.isascii() else r'[^"]*(\\u|[^\x00-\x7f])[^"]*'
+    found = pc.count_substring_regex(lines, rf'(?i)"\s*{name}\s*"\s*:')
+    return flags(pc.greater(found, pc.count_substring(lines, f"{exact}:") if is_read else 0))

@@ -73,7 +73,8 @@ def _parse_like_models(lines: pa.Array, chunk: TextChunk, schema: InputSchema) -
     if not np.isin(models.numbers, parsed.numbers).all():
         return None
     by_key = dict(zip(map(caseless, quick.column_names), quick.columns, strict=True))
-    columns = [by_key.get(caseless(field.name), pa.nulls(len(quick))).cast(field.type) for field in parsed.table.schema]
+    absent = {caseless(name): pa.repeat(pa.scalar(rule.absent), len(quick)) for name, rule in parsed.rules.items()}
+    columns = [(absent | by_key)[caseless(field.name)].cast(field.type) for field in parsed.table.schema]
     slow_rows = np.flatnonzero(is_slow[parsed.numbers])
     table = pa.concat_tables([pa.table(columns, parsed.table.column_names), parsed.table.take(slow_rows)])
     numbers = np.concatenate([numbers, parsed.numbers[slow_rows]])

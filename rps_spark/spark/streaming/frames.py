@@ -35,7 +35,8 @@ def sample_stream(
 ) -> StreamingQuery:
     """Start a query that keeps the sample in `state` current; read it with `PatternSampler.load`.
 
-    A later call goes on from the state, and every row counts once.
+    A later call goes on from the state, and every row counts once. If a batch is refused, the query's
+    `awaitTermination` and `processAllAvailable` raise our `InputError`.
     """
     if not getattr(df, "isStreaming", False):
         raise InputError("a streaming DataFrame is wanted. For a bounded one use sample_dataframe.")
@@ -54,4 +55,7 @@ def sample_stream(
         stream.close()
         raise
     threading.Thread(target=stream.close_when_done, daemon=True).start()
+    # Spark wraps whatever a micro-batch raises, and the query must stay a StreamingQuery of its own.
+    for name in ("awaitTermination", "processAllAvailable"):
+        setattr(query, name, plain_errors()(getattr(query, name)))
     return query

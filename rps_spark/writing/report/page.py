@@ -13,7 +13,14 @@ from rps_spark.phrases import counted
 from rps_spark.sampling.advice import cannot_rank
 from rps_spark.sampling.sample import Sample
 from rps_spark.writing.lookalikes import LOOKALIKES, lookalikes
-from rps_spark.writing.pattern_table import PatternTable, full_summary, has_sound_estimates, ranking_of, select
+from rps_spark.writing.pattern_table import (
+    PatternTable,
+    TableKind,
+    full_summary,
+    has_sound_estimates,
+    ranking_of,
+    select,
+)
 from rps_spark.writing.report import charts, statistics
 from rps_spark.writing.report.statistics import Series
 from rps_spark.writing.terminal import caption_text, figure, pattern_columns, signed
@@ -94,7 +101,7 @@ def _facts(kind: str, facts: dict[str, str]) -> str:
 
 
 def _totals(table: PatternTable, sample: Sample | None) -> dict[str, str]:
-    totals = {"rules" if table.holds_rules else "distinct patterns": figure(len(table))}
+    totals = {"rules" if table.kind is TableKind.RULES else "distinct patterns": figure(len(table))}
     if sample is None:
         if table.counts is not None:
             totals["slots"] = figure(int(table.counts.sum()))
@@ -127,15 +134,15 @@ def _charts(table: PatternTable, shown: PatternTable, sample: Sample | None) -> 
 
 
 def _pattern_charts(table: PatternTable, whole_table: PatternTable) -> Iterator[tuple[str, str]]:
-    if table.holds_differences:
+    if table.kind is TableKind.DIFFERENCES:
         yield "Share of rows in each group", _pairs(table, "share", _PERCENT)
         if table.has_only_numbers("rate"):
             yield "Rate: the share of a pattern's rows that are in the group", _bars(table, "rate", _PERCENT)
-    elif table.holds_metric:
+    elif table.kind is TableKind.METRIC:
         yield "Contribution", _bars(table, "contribution", signed)
         if table.has_only_numbers("metric") and table.has_only_numbers("other_metric"):
             yield "The metric in each slice", _pairs(table, "metric", figure)
-    elif table.holds_rules:
+    elif table.kind is TableKind.RULES:
         yield "Confidence", _bars(table, "confidence", _PERCENT)
         if table.has_only_numbers("lift"):
             yield "Lift", _bars(table, "lift", figure)
@@ -191,7 +198,7 @@ def _answer(section: Section) -> str:
     head = f'<h2>{escape(section.title)}</h2><p class="note">{escape(section.note)}</p>'
     if not section.table:
         body = ""
-    elif section.table.holds_differences:
+    elif section.table.kind is TableKind.DIFFERENCES:
         body = _pairs(section.table, "share", _PERCENT)
     else:
         body = f"<table>{_rows(section.table)}</table>"
@@ -218,7 +225,7 @@ def _patterns(table: PatternTable) -> str:
         note += "An estimate is a pattern's damped support, or its utility under hui and haui."
     if len(table) > MOST_ROWS:
         note += f" These are the first {MOST_ROWS:,} of {len(table):,}; rps show exports them all."
-    return f"""<section><h2>{"Rules" if table.holds_rules else "Patterns"}</h2><p class="note">{note}</p>
+    return f"""<section><h2>{"Rules" if table.kind is TableKind.RULES else "Patterns"}</h2><p class="note">{note}</p>
 <p><input id="search" type="search" placeholder="Search for items" aria-label="Search for items">
 <output id="shown"></output></p>
 <table id="patterns">{_rows(_first(table, MOST_ROWS))}</table>

@@ -3,9 +3,7 @@
 import os
 from typing import NamedTuple
 
-from rps_spark.cli.engines import only_spark_reads
-from rps_spark.cli.lazy_spark import LazySpark
-from rps_spark.cli.request import Request
+from rps_spark.answers.lazy_spark import LazySpark
 from rps_spark.cluster.locations import is_on_hdfs
 from rps_spark.errors import InputError
 from rps_spark.reading.chunks import Origin
@@ -18,7 +16,7 @@ from rps_spark.state.snapshot import Snapshot
 from rps_spark.state.store import Store
 from rps_spark.storage.paths import local_path
 from rps_spark.writing.pattern_files import WRITERS
-from rps_spark.writing.pattern_table import PatternTable, tabulate
+from rps_spark.writing.pattern_table import PatternTable, TableKind, tabulate
 
 
 class StoredPatterns(NamedTuple):
@@ -36,17 +34,10 @@ class StoredPatterns(NamedTuple):
         return StoredPatterns(tabulate(state.sample), state)
 
 
-def start_spark_for(location: str, request: Request, spark: LazySpark) -> None:
-    """Start Spark before a remote location is opened, if the input will need it: its settings may be what opens it."""
-    is_wanted = request.engine.asks_for_spark or only_spark_reads(request.inputs, request.keywords.get("format"))
-    if is_wanted and local_path(location) is None and not request.engine.forbids_spark:
-        spark.start()
-
-
 def open_stored(location: str, spark: LazySpark) -> PatternTable | Snapshot:
     """Read a state, or the patterns of a file or of a folder of Parquet files."""
     stored = open_patterns_or_rules(location, spark)
-    if isinstance(stored, PatternTable) and stored.holds_rules:
+    if isinstance(stored, PatternTable) and stored.kind is TableKind.RULES:
         raise InputError(f"{location} holds rules, not patterns. Give a state or a patterns file.")
     return stored
 
