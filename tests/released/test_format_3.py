@@ -8,6 +8,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+import rps_spark
 from rps_spark import OnlineClassifier, PatternSampler
 from tests.released.restoring import HERE, restore
 
@@ -89,3 +90,17 @@ def test_the_default_limit_on_future_times_is_not_taken_for_a_choice(rps, spark,
     restore("sessions", tmp_path, STREAMS)
     write("clicks/1.csv", f"user,page,at\nann,c,{datetime.now(UTC) + timedelta(hours=9)}\n")
     assert "would close every session" in rps.refused("stream", "clicks", *GO_ON)
+
+
+def test_two_forms_of_an_accent_become_one_item():
+    sampler = rps_spark.PatternSampler.load(STORED / "accents" / "state").update([["cafe\u0301"]])
+    assert sampler.patterns()[["items", "count", "estimate"]].to_numpy().tolist() == [[["caf\u00e9"], 20, 7]]
+
+
+def test_a_pickled_sampler_with_keys_a_plan_and_a_condition_opens_in_todays_spelling():
+    sampler = pickle.loads((STORED / "accents" / "keyed.pickle").read_bytes())
+    found = rps_spark.top_patterns(sampler)
+    assert found[["shop", "items", "estimate"]].to_numpy().tolist() == [
+        ["a", ["drink=caf\u00e9"], 2],
+        ["a", ["drink=tea"], 1],
+    ]
