@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -21,13 +22,14 @@ from rps_spark.reading.tables.sheet_rows import (
 from rps_spark.schema.columns import find_columns, select_columns
 from rps_spark.schema.input_schema import InputSchema
 from rps_spark.schema.nested import by_name, is_list, value_at, value_paths
-from rps_spark.values.items import plain_values
+from rps_spark.values.items import column_of, plain_values
 from rps_spark.values.python_values import to_cells, to_column
 from rps_spark.values.views import without_views
 from rps_spark.values.vocabulary import Problems, blame_words
 
 _ORIGIN = Origin("the batch", "row {}")
-_GLANCED_CELLS = 1000
+_GLANCED_CELLS = 400
+_FEWEST_GLANCED_ROWS = 4
 
 
 def is_spark(data: object) -> bool:
@@ -157,14 +159,20 @@ def _sheet_rows(frame: Any) -> dict[int, str]:
             [str(cell).strip() for cell in cells] for cells in rows.astype(object).where(rows.notna(), "").to_numpy()
         ]
 
-    count = max(min(TAIL_ROWS, _GLANCED_CELLS // max(frame.shape[1], 1)), 4)
+    def totals_in(rows: Any) -> dict[int, str]:
+        columns = []
+        for _, series in rows.items():
+            # A column that is not in use may be of any type.
+            with suppress(pa.ArrowException, TypeError, ValueError):
+                columns.append(column_of(pa.table([_typed_column(series, {})], [""]), ""))
+        singles = [plain_values(column) for column in columns if not pa.types.is_nested(column.type)]
+        return rows_of_totals([singles]) if singles else {}
+
+    count = max(_GLANCED_CELLS // max(frame.shape[1], 1), _FEWEST_GLANCED_ROWS)
     head = as_text(frame.head(count))
-    found = rows_above_data(head)
-    if may_have_totals(head) or may_end_in_totals(as_text(frame.tail(count))):
-        columns = [plain_values(to_cells(series.tolist(), {})) for _, series in frame.items()]
-        if singles := [column for column in columns if not pa.types.is_nested(column.type)]:
-            found = rows_of_totals([singles]) | found
-    return found
+    starts_with_totals = may_have_totals(head) and (len(frame) <= count or totals_in(frame.head(count)))
+    is_suspect = starts_with_totals or may_end_in_totals(as_text(frame.tail(min(count, TAIL_ROWS))))
+    return (totals_in(frame) if is_suspect else {}) | rows_above_data(head)
 
 
 def _column_name(label: object) -> str:

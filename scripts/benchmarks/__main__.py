@@ -38,7 +38,7 @@ SECTIONS = {
     "top": questions.top,
     "top-spark": questions.top_on_spark,
     "rules": rules.run,
-    "plain": plain_tables.schema,
+    "plain": plain_tables.reading,
     "wide": plain_tables.wide,
     "where": filters.run,
     "compare": plain_tables.compare,

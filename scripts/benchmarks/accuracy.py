@@ -54,12 +54,12 @@ def _tenth_of_kddcup() -> Path:
 
 
 def _summary(name: str, options: str) -> dict:
-    file, schema = FILES[name]
+    file, reading = FILES[name]
     with redirect_stdout(io.StringIO()) as output:
         rps(
             "classify",
             public(file) if file else _tenth_of_kddcup(),
-            *schema.split(),
+            *reading.split(),
             *options.split(),
             "--summary",
             "-",
@@ -102,14 +102,14 @@ def run() -> None:
 def probabilities() -> None:
     """Print how well each model's probabilities rank the Telco customers, and how far their mean is off."""
     lines = WORK / "predictions.jsonl"
-    schema = (public("plain/telco-churn.csv"), "--columns", "all", "--label-col", "Churn")
+    reading = (public("plain/telco-churn.csv"), "--columns", "all", "--label-col", "Churn")
     table("Model", "AUC, least of five seeds", "AUC, mean", "Mean probability less the true rate, at worst")
     for model in MODELS:
         areas = []
         offsets = []
         for seed in range(1, 6):
             with redirect_stdout(io.StringIO()):
-                rps("classify", *schema, "--model", model, "--seed", seed, "--predictions", lines)
+                rps("classify", *reading, "--model", model, "--seed", seed, "--predictions", lines)
             predicted = pd.read_json(lines, lines=True).dropna(subset="probability")
             churned = predicted["label"] == "Yes"
             chances = predicted["probabilities"].str["Yes"]

@@ -55,7 +55,7 @@ def digits(columns: int, rows: int) -> Path:
     return _written(f"digits-{columns}-{rows}", lambda rng: rng.integers(10, size=(rows, columns)))
 
 
-def schema() -> None:
+def reading() -> None:
     kddcup = public("plain/kddcup.data_10_percent.gz")
     files = {
         "kddcup": unpacked(kddcup, "kddcup.csv"),

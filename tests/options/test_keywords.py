@@ -38,7 +38,7 @@ def test_a_signature_shows_the_keywords_that_its_function_honours():
         assert "\n    half_life: The damping as a half-life" in function.__doc__
     shown = inspect.signature(rps_spark.with_support).parameters
     assert {"max_gap", "window", "exclude"} <= shown.keys()
-    assert not {"k", "measure", "damping", "min_norm", "encoding"} & shown.keys()
+    assert not {"k", "measure", "damping", "min_norm", "max_delay"} & shown.keys()
 
 
 def test_a_keyword_that_cannot_change_the_answer_is_refused():

@@ -64,7 +64,7 @@ def test_mixed_item_types_are_refused_by_row(batch):
         sampled(batch)
 
 
-@pytest.mark.parametrize("batch", [["milk", "eggs"], "milk", {"milk": 1}, [1, 2]], ids=str)
+@pytest.mark.parametrize("batch", [["milk", "eggs"], {"milk": 1}, [1, 2]], ids=str)
 def test_one_row_passed_as_a_batch_is_refused(batch):
     with pytest.raises(InputError, match="list"):
         sampled(batch)

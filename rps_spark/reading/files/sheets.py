@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from itertools import chain, islice
+from itertools import islice
 
 import numpy as np
 import pyarrow as pa
@@ -23,26 +23,39 @@ from rps_spark.schema.input_schema import InputSchema
 LARGEST_SHEET_BYTES = 256 << 20
 """No spreadsheet saves more, and Spark may split a larger file."""
 _GLANCE_BYTES = 1 << 14
+_LINE_BYTES = 1 << 10
 
 
 def with_sheet_rows(cut: Callable[[], Iterator[TextChunk]], schema: InputSchema) -> Iterator[TextChunk]:
-    """Give the chunks that `cut` makes of a file. It is read once more only if its start or its end shows totals."""
+    """Give the chunks that `cut` makes of a file. It is read once more, to add it up, if some chunk may have totals."""
     chunks = cut()
-    first = next(chunks, None)
-    if first is None:
-        return
-    head = _first_rows(first, schema)
-    above = {head[index].lines - 1: kind for index, kind in rows_above_data([row.cells for row in head]).items()}
     totals = None
-    if may_have_totals([row.cells for row in head]) and (first.is_last or _totals_in([first], schema)):
-        totals = _totals_in(cut(), schema)
-        chunks = islice(cut(), 1, None)
-    passed = 0
-    for number, chunk in enumerate(chain([first], chunks)):
+    number = passed = 0
+    while chunk := next(chunks, None):
         passed += len(chunk.data)
-        if chunk.is_last and totals is None and passed <= LARGEST_SHEET_BYTES and _may_end_in_totals(chunk, schema):
-            totals = _totals_in(cut(), schema)
-        yield replace(chunk, sheet_rows=(totals or {}).get(number, {}) | (above if chunk is first else {}))
+        head = [] if number else _first_rows(chunk, schema)
+        may_be_category = totals == {} and not chunk.is_last
+        if not (totals or may_be_category) and passed <= LARGEST_SHEET_BYTES and _is_suspect(chunk, head, schema):
+            # If the first chunk's names add nothing up, only the file's end can call for a second reading.
+            totals = _totals_in([chunk], schema) if number == 0 else None
+            if totals is None or (totals and not chunk.is_last):
+                totals = _totals_in(cut(), schema)
+                chunks = iter(()) if chunk.is_last else islice(cut(), number + 1, None)
+        above = {head[index].lines - 1: kind for index, kind in rows_above_data([row.cells for row in head]).items()}
+        yield replace(chunk, sheet_rows=(totals or {}).get(number, {}) | above)
+        number += 1
+
+
+def _is_suspect(chunk: TextChunk, head: list[HeadRow], schema: InputSchema) -> bool:
+    """Tell whether a chunk's `head`, its end or the first line with the word total may be a row of totals."""
+    if may_have_totals([row.cells for row in head]):
+        return True
+    if (at := chunk.data.find(b"otal")) >= 0:
+        around = chunk.data[max(at - _LINE_BYTES, 0) : at + _LINE_BYTES]
+        if may_have_totals(_cells_in(around.splitlines(keepends=True)[1:-1], chunk, schema)):
+            return True
+    last_lines = chunk.data[-_GLANCE_BYTES:].splitlines(keepends=True)[-TAIL_ROWS:] if chunk.is_last else []
+    return may_end_in_totals(_cells_in(last_lines, chunk, schema))
 
 
 def _first_rows(chunk: TextChunk, schema: InputSchema) -> list[HeadRow]:
@@ -52,11 +65,10 @@ def _first_rows(chunk: TextChunk, schema: InputSchema) -> list[HeadRow]:
     return rows if len(chunk.data) <= _GLANCE_BYTES else rows[:-1]
 
 
-def _may_end_in_totals(chunk: TextChunk, schema: InputSchema) -> bool:
+def _cells_in(lines: list[bytes], chunk: TextChunk, schema: InputSchema) -> list[list[str]]:
     assert chunk.header
-    lines = chunk.data[-_GLANCE_BYTES:].splitlines(keepends=True)[-TAIL_ROWS:]
     rows = head_rows(b"".join(lines).decode(errors="replace"), chunk.header.delimiter, schema.syntax)
-    return may_end_in_totals([row.cells for row in rows])
+    return [row.cells for row in rows]
 
 
 def _totals_in(chunks: Iterable[TextChunk], schema: InputSchema) -> dict[int, dict[int, str]]:

@@ -22,7 +22,7 @@ _LONG_NUMBER = 2**53
 _MOST_SENTINELS = 3
 # A row of units and one of dashes put a word each among a sheet's numbers.
 _STRAY_WORDS = 2
-_RELEASE = re.compile(r"([1-9]\d?)\.([0-2]?\d)")
+_RELEASE = re.compile(r"([1-9]\d?)\.([01]?\d|2[0-4])")
 _MOST_MAJORS = 3
 _SURELY_ID = re.compile(r"(?i:(.*[ _.-])?(id|key|uuid|guid)|index|unnamed: \d+)|.*[a-z](Id|ID)")
 

@@ -4,6 +4,7 @@ import json
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -87,9 +88,10 @@ def _parser(models: ParsedLines, paths: dict[str, Path], takes_any_field: bool) 
 def _parse_with_maps(kind: pa.DataType, maps: list[Path], text: pa.Buffer) -> pa.Table:
     """Parse lines whose keys are items. Arrow's parser would make a column of each, so Python's takes them at once."""
     records = json.loads(b"[" + text.to_pybytes().rstrip().replace(b"\n", b",") + b"]")
-    # Arrow would take a list for a map's entries, and abort at a null among them.
-    if not {type(record.get(name)) for (name,) in maps for record in records} <= {dict, type(None)}:
-        raise TypeError("a value is no object")
+    objects = [record[name] for (name,) in maps for record in records if record.get(name) is not None]
+    # Arrow would take true for 1 and a list for a map's entries. `dict.values` refuses all but objects.
+    if not set(map(type, chain.from_iterable(map(dict.values, objects)))) <= {int, float}:
+        raise TypeError("an amount is no number")
     fields = [*kind, *(pa.field(name, pa.map_(pa.string(), pa.float64())) for (name,) in maps)]
     return pa.Table.from_struct_array(pa.array(records, pa.struct(fields)))
 
@@ -174,7 +176,9 @@ def _in_doubt(
             lacking |= {key: lacking.get(key, False) | is_null for key in path}
 
     lowered = chunk.data.lower()
-    for key, rows in (dict.fromkeys((name.rpartition(".")[2] for name in unseen), every_row) | lacking).items():
+    # A name with dots may also be one key.
+    keys = {name.rpartition(".")[2] for name in unseen} | {".".join(path) for path in paths.values() if path[1:]}
+    for key, rows in (dict.fromkeys(keys, every_row) | lacking).items():
         in_doubt |= rows & _with_other_spelling(lines, chunk.data, lowered, key, is_read=key in lacking)[numbers]
     return in_doubt
 

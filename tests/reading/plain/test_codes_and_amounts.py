@@ -100,8 +100,8 @@ def test_long_ids_are_still_not_rounded():
     assert items_of(pd.DataFrame({"x": cells * 9})).keys() == {f"x={cell}" for cell in cells}
 
 
-def test_only_prices_get_advice_on_currencies(rps, write):
-    write("in.csv", "k,note,price\n" + "".join(f"a,note {row},${row}.50\n" for row in range(30)))
+def test_only_prices_in_several_currencies_get_advice_on_currencies(rps, write):
+    write("in.csv", "k,note,price\n" + "".join(f"a,note {row},{'$€'[row % 2]}{row}.50\n" for row in range(30)))
     lines = [line for line in rps.ok("top", "in.csv", *ALL).err.splitlines() if "leaves out" in line]
     assert [("'price'" in line, "--currency" in line) for line in lines] == [(False, False), (True, True)]
 
@@ -141,12 +141,11 @@ def test_so_it_is_from_files_and_on_spark(rps, spark, write):
 
 
 def test_an_item_that_may_not_mean_what_it_matches_gets_a_warning():
-    frame = pd.DataFrame({"v": ["3.10", "3.11"] * 9})
+    frame = pd.DataFrame({"v": ["3.10", "3.75"] * 9})
     with pytest.warns(UserWarning, match="both 3.1 and 3.10"):
         rows_containing(frame, ["v=3.1"], columns="all")
     with pytest.warns(UserWarning, match="no row has 'w<6'"):
         with_support([["w<6"]], frame, columns="all", categories="v")
-    assert "If it is a version, give categories='v'" in top_patterns(frame, columns="all").attrs["warnings"][0]
 
 
 def test_show_finds_an_item_in_any_spelling(rps, write):

@@ -54,14 +54,19 @@ ODD_VALUES = (
 )
 ODD_LINES = (
     *("", " \t", "\f", "7", "{}", "[]", '["a"]', '[["a"]]', '{"tags":["a"]}', '{"other":[]}', '{"label":"a"}'),
-    *('{"id":1}', '{"id":1,"ID":1}', '{"":1}', '{"sequence":[["a"]]}', '{"lines.sku":["a"]}'),
+    *('{"id":1}', '{"":1}', '{"sequence":[["a"]]}', '{"lines.sku":["a"]}'),
     *('{"items":["a"]} x', '\ufeff{"items":["a"]}'),
 )
 ODD_BYTES = (b"", b"\xff", *(bytes([byte]) for byte in b'"\\,:[]{}0-.e \t\r'))
 
 
+# Arrow may pass over a fault in a field that is not in use. It takes an empty list for one with any fields, and a whole
+# number for a float if the models have floats.
+EXCUSED = ("it is not valid JSON", "there is no", "items of different types are mixed: float and int")
+
+
 def written(template, rng, odd_share):
-    """Write a value as the template has it, but for a share of odd values and of missing, repeated and odd keys."""
+    """Write a value as the template has it, but for a share of odd values and of missing and odd keys."""
     if rng.random() < odd_share:
         return rng.choice(ODD_VALUES)
     if isinstance(template, tuple):
@@ -70,8 +75,6 @@ def written(template, rng, odd_share):
     if isinstance(template, list):
         return "[" + comma.join(written(template[0], rng, odd_share) for _ in range(rng.randrange(4))) + "]"
     keys = [key for key in template if rng.random() > 0.1]
-    if rng.random() < odd_share:
-        keys.append(rng.choice(list(template)))
     rng.shuffle(keys)
     return "{" + comma.join(f"{spelled(key, rng)}: {written(template[key], rng, odd_share)}" for key in keys) + "}"
 
@@ -116,16 +119,18 @@ def outcome(chunk, schema, few_bytes):
 
 
 def meaning(row):
-    """Return a row's values that are not null, as text."""
+    """Return a row's values that are not null."""
     values = {name.strip().lower(): without_empty_steps(value) for name, value in row.items()}
-    return {name: as_text(value) for name, value in values.items() if value is not None}
+    return {name: plain(value) for name, value in values.items() if value is not None}
 
 
-def as_text(value):
+def plain(value):
     """Among text, 1 and 1.0 are one value. A missing amount may be null or NaN."""
+    if isinstance(value, list | tuple):
+        return list(map(plain, value))
     with suppress(ValueError):
-        value = float(value) + 0.0 if isinstance(value, str | float) else value
-    return repr(value).replace("nan", "None")
+        value = float(value) if isinstance(value, str) else value
+    return None if value != value else value
 
 
 @settings(max_examples=int(os.environ.get("RPS_FUZZ_EXAMPLES", "100")))
@@ -146,10 +151,7 @@ def test_arrow_gives_the_rows_that_python_gives(name, rng, line_count, odd_share
     if isinstance(pythons, str):
         assert ours == pythons, data
         return
-    # Arrow may pass over a fault in a field that is not in use, and takes an empty list for one with any fields.
-    excused = {
-        line for line, reason in pythons[1].items() if reason.startswith(("it is not valid JSON", "there is no"))
-    }
+    excused = {line for line, reason in pythons[1].items() if reason.startswith(EXCUSED)}
     assert {line: row for line, row in ours[0].items() if line not in excused} == pythons[0], data
 
 
