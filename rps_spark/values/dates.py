@@ -57,7 +57,7 @@ class Dates(NamedTuple):
 
 def parse_dates(text: pa.Array, day_order: str | None) -> Dates:
     """Read dates in any spelling that leaves no doubt. With no `day_order`, 03/04/2024 is none."""
-    parts = pc.extract_regex(_with_year_first(text, day_order), _YEAR_FIRST)
+    parts = pc.extract_regex(with_year_first(text, day_order), _YEAR_FIRST)
     year, month, day = (number_in(parts, name).astype(np.int64) for name in ("year", "month", "day"))
     months = (12 * (year - 1970) + month - 1).astype("datetime64[M]")
     days = months.astype("datetime64[D]") + (day - 1)
@@ -113,20 +113,22 @@ def _shortest(stamps: pa.Array) -> pa.Array:
     return pc.replace_substring_regex(without_last_zeros(stamps), " 00:00:00$", "")
 
 
-def _with_year_first(text: pa.Array, day_order: str | None) -> pa.Array:
+def with_year_first(text: pa.Array, day_order: str | None) -> pa.Array:
     """Rewrite the dates that do not start with year, month and day, as far as they are clear."""
     is_other = flags(text.is_valid()) & ~matching(text, r"^\d{4}[-/.]")
     if not is_other.any():
         return text
-    others = pc.replace_substring_regex(text.filter(is_other), _COMPACT, r"\1-\2-\3T\4:\5")
+    others = text.filter(is_other)
     ends_in_year = matching(others, _ENDS_IN_YEAR)
+    has_other_forms = not ends_in_year.all()
     if day_order not in DAY_ORDERS:
         first, second = _leading_numbers(others)
         ends_in_year &= first == second
     others = _reordered(others, ends_in_year, r"\3-\1-\2" if day_order == "month-first" else r"\3-\2-\1")
-    is_named = matching(others, _NAMED_MONTH)
-    if is_named.any():
-        others = _reordered(_with_numbered_months(others), is_named, r"\3-\2-\1")
+    if has_other_forms:
+        is_named = matching(others, _NAMED_MONTH)
+        others = pc.replace_substring_regex(others, _COMPACT, r"\1-\2-\3T\4:\5")
+        others = _reordered(_with_numbered_months(others), is_named, r"\3-\2-\1") if is_named.any() else others
     return pc.replace_with_mask(text, is_other, others)
 
 
@@ -149,7 +151,8 @@ def _reordered(text: pa.Array, rows: Flags, order: str) -> pa.Array:
     if not rows.any():
         return text
     dates = text.filter(rows)
-    dates = pc.replace_substring_regex(dates, r"^(\d+[/.]\d+[/.])(69|[7-9]\d)($|[T ,:])", r"\119\2\3")
-    dates = pc.replace_substring_regex(dates, r"^(\d+[/.]\d+[/.])(\d\d)($|[T ,:])", r"\120\2\3")
+    if matching(dates, r"^\d+[/.]\d+[/.]\d\d($|[T ,:])").any():
+        dates = pc.replace_substring_regex(dates, r"^(\d+[/.]\d+[/.])(69|[7-9]\d)($|[T ,:])", r"\119\2\3")
+        dates = pc.replace_substring_regex(dates, r"^(\d+[/.]\d+[/.])(\d\d)($|[T ,:])", r"\120\2\3")
     dates = pc.replace_substring_regex(dates, r"^(\d+)[-/.] ?(\d+)[-/.] ?(\d{4})", order)
     return pc.replace_with_mask(text, rows, dates)

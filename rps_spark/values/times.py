@@ -15,7 +15,7 @@ from rps_spark.options.timing import EPOCH_UNITS
 from rps_spark.options.zones import local_seconds
 from rps_spark.patterns.compiled import Floats, Ints
 from rps_spark.values.conventions import Conventions
-from rps_spark.values.dates import parse_dates
+from rps_spark.values.dates import parse_dates, with_year_first
 from rps_spark.values.durations import typed_seconds, written_seconds
 from rps_spark.values.items import as_strings
 from rps_spark.values.numbers import is_number, parse_numbers
@@ -23,6 +23,7 @@ from rps_spark.values.vocabulary import Problems, as_text, is_text, matching, tr
 
 # By how many seconds clocks go back.
 _CLOCK_CHANGES = (3600, 1800)
+_CELLS_TRIED = 20
 _ZONE_OF_NO_PLACE = "Etc/GMT+12"
 
 
@@ -163,9 +164,12 @@ def _parse(text: pa.Array, conventions: Conventions) -> tuple[Floats, bool]:
 
 def _date_seconds(text: pa.Array, conventions: Conventions) -> Floats:
     """Read written dates as seconds since 1970, to the microsecond, with NaN for other text."""
+    text = with_year_first(text, conventions.day_order)
     # Arrow reads a column of nothing but ISO 8601 ten times as fast.
     for zone in (None, "UTC"):
         with suppress(pa.ArrowInvalid):
+            # A failure is slow, so a few cells go first.
+            text[:_CELLS_TRIED].cast(pa.timestamp("us", zone))
             return _seconds(text.cast(pa.timestamp("us", zone)), conventions.time_zone)
     seconds, fractions, offsets = parse_dates(text, conventions.day_order)
     microseconds = pc.utf8_rpad(pc.utf8_slice_codeunits(fractions, 0, 6), 6, "0").cast(pa.int64()).to_numpy()

@@ -11,6 +11,7 @@ from rps_spark.patterns.compiled import Ints
 from rps_spark.reading.chunks import TextChunk
 from rps_spark.reading.tables.sheet_rows import (
     TAIL_ROWS,
+    TOTAL_STEMS,
     may_end_in_totals,
     may_have_totals,
     rows_above_data,
@@ -59,10 +60,15 @@ def _is_suspect(chunk: TextChunk, head: list[HeadRow], schema: InputSchema) -> b
 
 
 def _first_rows(chunk: TextChunk, schema: InputSchema) -> list[HeadRow]:
+    """Return a file's first rows: as many as may show totals, or else the few that show units."""
     assert chunk.header
-    rows = head_rows(chunk.data[:_GLANCE_BYTES].decode(errors="replace"), chunk.header.delimiter, schema.syntax)
-    # The last of them may be cut off.
-    return rows if len(chunk.data) <= _GLANCE_BYTES else rows[:-1]
+    start = chunk.data[:_GLANCE_BYTES]
+    lines = start.splitlines(keepends=True)
+    if len(start) < len(chunk.data):
+        del lines[-1]
+    if not any(map(start.lower().__contains__, TOTAL_STEMS)):
+        del lines[TAIL_ROWS:]
+    return head_rows(b"".join(lines).decode(errors="replace"), chunk.header.delimiter, schema.syntax)
 
 
 def _cells_in(lines: list[bytes], chunk: TextChunk, schema: InputSchema) -> list[list[str]]:

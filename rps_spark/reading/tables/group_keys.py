@@ -28,7 +28,7 @@ def group_keys(column: pa.Array, name: str, schema: InputSchema, problems: Probl
     for row in where(keys.is_null()).tolist():
         problems.setdefault(row, f"it has no value in {name!r}, so it belongs to no group")
     conventions = schema.conventions(name)
-    if not (is_text(column.type) and conventions.reads_numbers):
+    if not (is_text(column.type) and conventions.reads_numbers and pc.ascii_is_decimal(keys).false_count):
         return keys
     as_typed = f"If it is a key as it stands, give {option('categories', name)}"
     for row in where(pc.is_in(keys, pa.array(_NULL_WORDS))).tolist():

@@ -3,6 +3,7 @@
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,10 @@ TOTAL = (
     r"|合計|合计|总计):?"
 )
 """What a row or a column of totals calls itself."""
+TOTAL_STEMS = tuple(
+    stem.encode() for stem in ("tota", "sum", "all", "gesamt", "ergebnis", "計", "计", "--", "==", "__")
+)
+"""Text in lower case that lacks all of these has no such name, and no row of dashes."""
 TAIL_ROWS = 20
 
 _IS_TOTAL = re.compile(TOTAL)
@@ -89,7 +94,7 @@ def _is_caption(word: str, column: Cells) -> bool:
 
 def may_have_totals(rows: Sequence[Cells]) -> bool:
     """Tell whether some row calls itself a total, or is a row of dashes."""
-    words = {cell for cells in rows for cell in cells if not cell[-1:].isdigit()}
+    words = [cell for cell in set(chain.from_iterable(rows)) if not cell[-1:].isdigit()]
     return any(map(_IS_TOTAL.fullmatch, words)) or (any(map(_DASHES.fullmatch, words)) and any(map(_is_dashes, rows)))
 
 

@@ -46,9 +46,9 @@ def head_rows(head: str, delimiter: str, syntax: Syntax) -> list[HeadRow]:
     reader = csv.reader(io.StringIO(head, newline=""), delimiter=delimiter, skipinitialspace=True)
     rows: list[HeadRow] = []
     with suppress(csv.Error):
-        for cells in reader:
-            if any(cell.strip() for cell in cells):
-                rows.append(HeadRow([cell.strip() for cell in cells], reader.line_num))
+        for written in reader:
+            if any(cells := list(map(str.strip, written))):
+                rows.append(HeadRow(cells, reader.line_num))
             if len(rows) == _HEAD_ROWS:
                 break
     return rows

@@ -1,10 +1,8 @@
 """Read lines of JSON with Arrow's parser, under the types of some model records. A part that fails is halved."""
 
-import json
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
-from functools import partial
-from itertools import chain
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -18,7 +16,7 @@ from rps_spark.reading.chunks import TextChunk
 from rps_spark.reading.text.json_records import DEFAULT_FIELDS, ParsedLines
 from rps_spark.schema.input_schema import InputSchema
 from rps_spark.schema.names import caseless
-from rps_spark.schema.nested import Path, array_at
+from rps_spark.schema.nested import Path, array_at, is_list
 from rps_spark.values.items import column_of
 from rps_spark.values.vocabulary import flags
 
@@ -26,7 +24,10 @@ _CR, _LF = b"\r\n"
 # Python parses so few lines sooner than Arrow finds the bad one among them.
 _FEWEST_LINES = 16
 
-Parser = Callable[[pa.Buffer], pa.Table]
+_ENTRIES = pa.list_(pa.struct({"k": pa.string(), "v": pa.float64()}))
+
+Paths = dict[str, list[Path]]
+"""For each column, the ways to it that the models have. They differ in letter case."""
 
 
 def split_lines(data: bytes) -> pa.Array:
@@ -42,13 +43,14 @@ def split_lines(data: bytes) -> pa.Array:
 
 def read_like(models: ParsedLines, lines: pa.Array, chunk: TextChunk, schema: InputSchema) -> tuple[pa.Table, Ints]:
     """Return the lines that surely mean what Python would make of them, as the models' columns, and their numbers."""
-    paths = {key: path for _, layout in reversed(models.records) for key, path in layout.paths.items()}
-    paths = {name: paths[caseless(rule.field)] for name, rule in models.rules.items() if caseless(rule.field) in paths}
-    takes_any_field = schema.shape.one_hot or (schema.plain.takes_all_columns and schema.lacks_plan)
-    parse = _parser(models, paths, takes_any_field)
+    paths = _paths_in(models)
+    maps = [path for name in paths if pa.types.is_map(models.table[name].type) for path in paths[name]]
     objects = _as_objects(lines)
+    for path in maps:
+        objects = _with_entries(objects, path[-1])
     numbers = np.setdiff1d(np.flatnonzero(_are_objects(objects)), list(models.problems), assume_unique=True)
-    parts = list(_halving(parse, objects if len(numbers) == len(lines) else objects.take(numbers), numbers))
+    objects = objects if len(numbers) == len(lines) else objects.take(numbers)
+    parts = list(_halving(_parse_options(models, paths, maps, schema), objects, numbers))
     if not (parts and paths):
         return models.table[:0], numbers[:0]
     records = pa.concat_tables(table for table, _ in parts)
@@ -56,44 +58,54 @@ def read_like(models: ParsedLines, lines: pa.Array, chunk: TextChunk, schema: In
 
     columns = {}
     for name, rule in models.rules.items():
-        if name in paths:
-            columns[name] = array_at(column_of(records, paths[name][0]), paths[name][1:])
-        else:
-            columns[name] = pa.repeat(pa.scalar(rule.absent), len(records))
-    table = pa.table(columns).cast(models.table.schema)
+        kind = models.table[name].type
+        spellings = [_column_at(records, path, kind) for path in paths.get(name, ())]
+        columns[name] = (
+            reduce(_either, spellings) if spellings else pa.repeat(pa.scalar(rule.absent).cast(kind), len(records))
+        )
+    table = pa.table(columns)
     is_sure = ~_in_doubt(table, paths, models, lines, numbers, chunk, schema)
     return (table, numbers) if is_sure.all() else (table.filter(is_sure), numbers[is_sure])
 
 
-def _parser(models: ParsedLines, paths: dict[str, Path], takes_any_field: bool) -> Parser:
-    """Return what parses whole lines into the fields at some paths, and fails where they have other types."""
-    maps = [path for name, path in paths.items() if pa.types.is_map(models.table[name].type)]
-    others = [path for path in paths.values() if path not in maps]
+def _paths_in(models: ParsedLines) -> Paths:
+    layouts = [layout.paths for _, layout in models.records]
+    found = {
+        name: list(dict.fromkeys(filter(None, (layout.get(caseless(rule.field)) for layout in layouts))))
+        for name, rule in models.rules.items()
+    }
+    # Within a record, Python chooses among the spellings of an inner field.
+    return {name: paths[:1] if paths[0][1:] else paths for name, paths in found.items() if paths}
+
+
+def _column_at(records: pa.Table, path: Path, kind: pa.DataType) -> pa.Array:
+    values = array_at(column_of(records, path[0]), path[1:])
+    if pa.types.is_map(kind):
+        keys, amounts = values.flatten().flatten()
+        values = pa.MapArray.from_arrays(values.offsets, keys, amounts, mask=values.is_null())
+    return values.cast(kind)
+
+
+def _either(one: pa.Array, other: pa.Array) -> pa.Array:
+    """Return each record's value from the first of two spellings of a field that has any."""
+    has_value = pc.greater(pc.list_value_length(one), 0) if is_list(one.type) else one.is_valid()
+    takes_other = ~flags(has_value) & flags(other.is_valid())
+    return pa.concat_arrays([one, other]).take(np.arange(len(one)) + len(one) * takes_other)
+
+
+def _parse_options(
+    models: ParsedLines, paths: Paths, maps: list[Path], schema: InputSchema
+) -> pyarrow.json.ParseOptions:
+    """Return the options under which Arrow reads the fields in use, and fails where they have other types."""
+    takes_any_field = schema.shape.one_hot or (schema.plain.takes_all_columns and schema.lacks_plan)
+    if maps and (takes_any_field or any(path[1:] for path in maps)):
+        raise pa.ArrowNotImplementedError("a map within another field, or among cells")
+    others = [path for some in paths.values() for path in some if path not in maps]
     kind = pa.array([record if takes_any_field else _within(record, others) for record, _ in models.records]).type
-    if maps and (takes_any_field or any(len(path) > 1 for path in maps) or any(each.type.num_fields for each in kind)):
-        raise pa.ArrowNotImplementedError("maps among other nested fields")
-    if maps:
-        return partial(_parse_with_maps, kind, maps)
-    options = pyarrow.json.ParseOptions(
-        pa.schema(kind), unexpected_field_behavior="error" if takes_any_field else "ignore"
+    fields = [*kind, *(pa.field(name, _ENTRIES) for (name,) in maps)]
+    return pyarrow.json.ParseOptions(
+        pa.schema(fields), unexpected_field_behavior="error" if takes_any_field else "ignore"
     )
-
-    def parse(text: pa.Buffer) -> pa.Table:
-        reading = pyarrow.json.ReadOptions(use_threads=False, block_size=len(text) + 1)
-        return pyarrow.json.read_json(pa.BufferReader(text), reading, options)
-
-    return parse
-
-
-def _parse_with_maps(kind: pa.DataType, maps: list[Path], text: pa.Buffer) -> pa.Table:
-    """Parse lines whose keys are items. Arrow's parser would make a column of each, so Python's takes them at once."""
-    records = json.loads(b"[" + text.to_pybytes().rstrip().replace(b"\n", b",") + b"]")
-    objects = [record[name] for (name,) in maps for record in records if record.get(name) is not None]
-    # Arrow would take true for 1 and a list for a map's entries. `dict.values` refuses all but objects.
-    if not set(map(type, chain.from_iterable(map(dict.values, objects)))) <= {int, float}:
-        raise TypeError("an amount is no number")
-    fields = [*kind, *(pa.field(name, pa.map_(pa.string(), pa.float64())) for (name,) in maps)]
-    return pa.Table.from_struct_array(pa.array(records, pa.struct(fields)))
 
 
 def _within(value: Any, paths: list[Path]) -> Any:
@@ -118,6 +130,33 @@ def _as_objects(lines: pa.Array) -> pa.Array:
     return pc.if_else(is_bare, records, text).view(lines.type)
 
 
+def _with_entries(lines: pa.Array, key: str) -> pa.Array:
+    """Rewrite `"key": {"a": 1}` as `"key": [{"k": "a", "v": 1}]`, since Arrow would make a column of each item.
+
+    A line that this does not suit comes out as no JSON, or keeps its object, and so is left to Python.
+    """
+    text = lines.view(pa.large_string())
+
+    def joined(*parts: str | pa.Array) -> pa.Array:
+        return pc.binary_join_element_wise(
+            *(pa.scalar(part, text.type) if isinstance(part, str) else part for part in (*parts, ""))
+        )
+
+    opening = f'"{key}":{{"'
+    text = pc.replace_substring(text, f'"{key}": {{"', opening)
+    has_map = pc.and_not(pc.match_substring(text, opening), pc.match_substring(text, '\\"'))
+    halves = pc.split_pattern(text.filter(has_map), opening, max_splits=1)
+    rest = pc.list_element(halves, 1)
+    is_closed = pc.match_substring(rest, "}")
+    inner = pc.split_pattern(pc.if_else(is_closed, rest, joined(rest, "}")), "}", max_splits=1)
+    entries = pc.list_element(inner, 0)
+    # A control character stands in for the commas, so that they are not taken for those that are put in.
+    for old, new in ((', "', "\x01"), (',"', "\x01"), ('":', '","v":'), ("\x01", '},{"k":"')):
+        entries = pc.replace_substring(entries, old, new)
+    rewritten = joined(pc.list_element(halves, 0), f'"{key}":[{{"k":"', entries, "}]", pc.list_element(inner, 1))
+    return pc.replace_with_mask(text, has_map, rewritten).view(lines.type)
+
+
 def _bounds_and_text(lines: pa.Array) -> tuple[Ints, pa.Buffer]:
     _, offsets, text = lines.buffers()
     return np.frombuffer(offsets, np.int64)[lines.offset : lines.offset + len(lines) + 1], text
@@ -129,27 +168,28 @@ def _are_objects(lines: pa.Array) -> Flags:
     return flags(pc.and_(pc.starts_with(trimmed_lines, "{"), pc.ends_with(trimmed_lines, "}")))
 
 
-def _halving(parse: Parser, lines: pa.Array, numbers: Ints) -> Iterator[tuple[pa.Table, Ints]]:
+def _halving(options: pyarrow.json.ParseOptions, lines: pa.Array, numbers: Ints) -> Iterator[tuple[pa.Table, Ints]]:
     """Give the tables of those runs of lines that parse, a record a line, with the numbers of their lines."""
     if not len(lines):
         return
-    with suppress(ValueError, TypeError, RecursionError):
+    with suppress(pa.ArrowInvalid):
         # Arrow's parser does not check the encoding.
         lines.view(pa.large_string()).validate(full=True)
         bounds, text = _bounds_and_text(lines)
-        table = parse(text[bounds[0] : bounds[-1]])
+        in_one_block = pyarrow.json.ReadOptions(use_threads=False, block_size=bounds[-1] - bounds[0] + 1)
+        table = pyarrow.json.read_json(pa.BufferReader(text[bounds[0] : bounds[-1]]), in_one_block, options)
         if len(table) == len(lines):
             yield table, numbers
             return
     if len(lines) > _FEWEST_LINES:
         half = len(lines) // 2
-        yield from _halving(parse, lines[:half], numbers[:half])
-        yield from _halving(parse, lines[half:], numbers[half:])
+        yield from _halving(options, lines[:half], numbers[:half])
+        yield from _halving(options, lines[half:], numbers[half:])
 
 
 def _in_doubt(
     table: pa.Table,
-    paths: dict[str, Path],
+    paths: Paths,
     models: ParsedLines,
     lines: pa.Array,
     numbers: Ints,
@@ -159,35 +199,45 @@ def _in_doubt(
     """Flag the rows whose nulls may be faults, and those with a field that the models lack or spell otherwise."""
     in_doubt = np.zeros(len(table), np.bool_)
     every_row = ~in_doubt
-    unseen = {*DEFAULT_FIELDS, *map(caseless, schema.named_columns), *(caseless(each.name) for each in schema.plan)}
-    unseen |= {caseless(rule.field) for rule in models.rules.values()}
-    lacking: dict[str, Flags] = {}
-    for name, path in paths.items():
-        rule = models.rules[name]
-        unseen.discard(caseless(rule.field))
+    names = [*DEFAULT_FIELDS, *schema.named_columns, *(each.name for each in schema.plan)]
+    names += [rule.field for rule in models.rules.values()]
+    unseen = set(map(caseless, names)) - {caseless(models.rules[name].field) for name in paths}
+    # The rows in which each key may be missed.
+    searched = dict.fromkeys((name.rpartition(".")[2] for name in unseen), every_row)
+    for name, some in paths.items():
         is_null = flags(column_of(table, name).is_null())
         is_nested = bool(table[name].type.num_fields)
-        if is_nested or not chunk.omits_nulls or rule.absent is not None:
+        if is_nested or not chunk.omits_nulls or models.rules[name].absent is not None:
             in_doubt |= is_null
-        if is_nested and len(path) > 1:
-            # A field may lack from just one object in a list.
-            lacking |= dict.fromkeys(path, every_row)
-        elif is_null.any():
-            lacking |= {key: lacking.get(key, False) | is_null for key in path}
+        has_gap = _has_gap(column_of(table, name)) if some[0][1:] else is_null
+        if (has_gap & ~in_doubt).any():
+            # A name with dots may also be one key.
+            keys = map(caseless, {*some[0], ".".join(some[0])})
+            searched |= {key: searched.get(key, False) | has_gap for key in keys}
 
+    known = {key for some in paths.values() for path in some for key in path}
     lowered = chunk.data.lower()
-    # A name with dots may also be one key.
-    keys = {name.rpartition(".")[2] for name in unseen} | {".".join(path) for path in paths.values() if path[1:]}
-    for key, rows in (dict.fromkeys(keys, every_row) | lacking).items():
-        in_doubt |= rows & _with_other_spelling(lines, chunk.data, lowered, key, is_read=key in lacking)[numbers]
+    for key, rows in searched.items():
+        spellings = [f'"{each}":' for each in known if caseless(each) == key and key not in unseen]
+        occurrences = lowered.count(f'"{key}'.encode()) if key.encode() in lowered else 0
+        if not key.isascii() or occurrences > sum(chunk.data.count(each.encode()) for each in spellings):
+            in_doubt |= rows & _with_other_spelling(lines, key, spellings)[numbers]
     return in_doubt
 
 
-def _with_other_spelling(lines: pa.Array, data: bytes, lowered: bytes, key: str, is_read: bool) -> Flags:
-    """Flag the lines that may have a key in any letter case. If it `is_read`, its own spelling does not count."""
-    exact = f'"{key}"'
-    if key.isascii() and lowered.count(f'"{caseless(key)}'.encode()) == (data.count(exact.encode()) if is_read else 0):
-        return np.zeros(len(lines), np.bool_)
-    name = rf"\Q{key.strip()}\E" if key.isascii() else r'[^"]*(\\u|[^\x00-\x7f])[^"]*'
-    found = pc.count_substring_regex(lines, rf'(?i)"\s*{name}\s*"\s*:')
-    return flags(pc.greater(found, pc.count_substring(lines, f"{exact}:") if is_read else 0))
+def _has_gap(values: pa.Array) -> Flags:
+    """Flag the values that are null or empty, or hold such a one. A field may lack from just one object in a list."""
+    if not is_list(values.type):
+        return flags(values.is_null())
+    has_gap = ~flags(pc.greater(pc.list_value_length(values), 0))
+    inner_gaps = _has_gap(values.flatten())
+    if inner_gaps.any():
+        has_gap[pc.list_parent_indices(values).to_numpy()[inner_gaps]] = True
+    return has_gap
+
+
+def _with_other_spelling(lines: pa.Array, key: str, spellings: list[str]) -> Flags:
+    """Flag the lines that may have a caseless key more often than they have its known `spellings`."""
+    name = rf"\Q{key}\E" if key.isascii() else r'[^"]*(\\u|[^\x00-\x7f])[^"]*'
+    found = pc.count_substring_regex(lines, rf'(?i)"\s*{name}\s*"\s*:').to_numpy()
+    return found > sum(pc.count_substring(lines, each).to_numpy() for each in spellings)

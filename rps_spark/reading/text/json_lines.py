@@ -16,8 +16,8 @@ from rps_spark.schema.names import caseless
 
 # Python parses a chunk of this size sooner than Arrow is set up.
 _FEW_BYTES = 4096
-_FIRST_MODELS = 8
-_FURTHER_MODELS = 24
+_FIRST_MODELS = 6
+_FURTHER_MODELS = 10
 
 
 def parse_json(chunk: TextChunk, schema: InputSchema) -> TableChunk:
