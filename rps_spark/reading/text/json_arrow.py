@@ -13,6 +13,7 @@ import pyarrow.json
 from rps_spark.patterns.bits import as_bits, members_of
 from rps_spark.patterns.compiled import Flags, Ints
 from rps_spark.reading.chunks import TextChunk
+from rps_spark.reading.text.json_maps import cut_out_maps
 from rps_spark.reading.text.json_records import DEFAULT_FIELDS, ParsedLines
 from rps_spark.schema.input_schema import InputSchema
 from rps_spark.schema.names import caseless
@@ -23,8 +24,6 @@ from rps_spark.values.vocabulary import flags
 _CR, _LF = b"\r\n"
 # Python parses so few lines sooner than Arrow finds the bad one among them.
 _FEWEST_LINES = 16
-
-_ENTRIES = pa.list_(pa.struct({"k": pa.string(), "v": pa.float64()}))
 
 Paths = dict[str, list[Path]]
 """For each column, the ways to it that the models have. They differ in letter case."""
@@ -44,22 +43,26 @@ def split_lines(data: bytes) -> pa.Array:
 def read_like(models: ParsedLines, lines: pa.Array, chunk: TextChunk, schema: InputSchema) -> tuple[pa.Table, Ints]:
     """Return the lines that surely mean what Python would make of them, as the models' columns, and their numbers."""
     paths = _paths_in(models)
-    maps = [path for name in paths if pa.types.is_map(models.table[name].type) for path in paths[name]]
     objects = _as_objects(lines)
-    for path in maps:
-        objects = _with_entries(objects, path[-1])
+    maps: dict[Path, pa.Array] = {}
+    for path in (path for name in paths if pa.types.is_map(models.table[name].type) for path in paths[name]):
+        objects, maps[path] = cut_out_maps(objects, path[-1])
     numbers = np.setdiff1d(np.flatnonzero(_are_objects(objects)), list(models.problems), assume_unique=True)
     objects = objects if len(numbers) == len(lines) else objects.take(numbers)
-    parts = list(_halving(_parse_options(models, paths, maps, schema), objects, numbers))
+    parts = list(_halving(_parse_options(models, paths, list(maps), schema), objects, numbers))
     if not (parts and paths):
         return models.table[:0], numbers[:0]
     records = pa.concat_tables(table for table, _ in parts)
     numbers = np.concatenate([some for _, some in parts])
 
+    def column_at(path: Path) -> pa.Array:
+        values = array_at(column_of(records, path[0]), path[1:])
+        return maps[path].take(pa.array(numbers, mask=~flags(values))) if path in maps else values
+
     columns = {}
     for name, rule in models.rules.items():
         kind = models.table[name].type
-        spellings = [_column_at(records, path, kind) for path in paths.get(name, ())]
+        spellings = [column_at(path).cast(kind) for path in paths.get(name, ())]
         columns[name] = (
             reduce(_either, spellings) if spellings else pa.repeat(pa.scalar(rule.absent).cast(kind), len(records))
         )
@@ -78,14 +81,6 @@ def _paths_in(models: ParsedLines) -> Paths:
     return {name: paths[:1] if paths[0][1:] else paths for name, paths in found.items() if paths}
 
 
-def _column_at(records: pa.Table, path: Path, kind: pa.DataType) -> pa.Array:
-    values = array_at(column_of(records, path[0]), path[1:])
-    if pa.types.is_map(kind):
-        keys, amounts = values.flatten().flatten()
-        values = pa.MapArray.from_arrays(values.offsets, keys, amounts, mask=values.is_null())
-    return values.cast(kind)
-
-
 def _either(one: pa.Array, other: pa.Array) -> pa.Array:
     """Return each record's value from the first of two spellings of a field that has any."""
     has_value = pc.greater(pc.list_value_length(one), 0) if is_list(one.type) else one.is_valid()
@@ -102,7 +97,7 @@ def _parse_options(
         raise pa.ArrowNotImplementedError("a map within another field, or among cells")
     others = [path for some in paths.values() for path in some if path not in maps]
     kind = pa.array([record if takes_any_field else _within(record, others) for record, _ in models.records]).type
-    fields = [*kind, *(pa.field(name, _ENTRIES) for (name,) in maps)]
+    fields = [*kind, *(pa.field(name, pa.bool_()) for (name,) in maps)]
     return pyarrow.json.ParseOptions(
         pa.schema(fields), unexpected_field_behavior="error" if takes_any_field else "ignore"
     )
@@ -128,33 +123,6 @@ def _as_objects(lines: pa.Array) -> pa.Array:
     start = pc.if_else(pc.match_substring_regex(lines, r"^\[\s*\["), sequence, items)
     records = pc.binary_join_element_wise(start, pc.ascii_rtrim_whitespace(text), end, nothing)
     return pc.if_else(is_bare, records, text).view(lines.type)
-
-
-def _with_entries(lines: pa.Array, key: str) -> pa.Array:
-    """Rewrite `"key": {"a": 1}` as `"key": [{"k": "a", "v": 1}]`, since Arrow would make a column of each item.
-
-    A line that this does not suit comes out as no JSON, or keeps its object, and so is left to Python.
-    """
-    text = lines.view(pa.large_string())
-
-    def joined(*parts: str | pa.Array) -> pa.Array:
-        return pc.binary_join_element_wise(
-            *(pa.scalar(part, text.type) if isinstance(part, str) else part for part in (*parts, ""))
-        )
-
-    opening = f'"{key}":{{"'
-    text = pc.replace_substring(text, f'"{key}": {{"', opening)
-    has_map = pc.and_not(pc.match_substring(text, opening), pc.match_substring(text, '\\"'))
-    halves = pc.split_pattern(text.filter(has_map), opening, max_splits=1)
-    rest = pc.list_element(halves, 1)
-    is_closed = pc.match_substring(rest, "}")
-    inner = pc.split_pattern(pc.if_else(is_closed, rest, joined(rest, "}")), "}", max_splits=1)
-    entries = pc.list_element(inner, 0)
-    # A control character stands in for the commas, so that they are not taken for those that are put in.
-    for old, new in ((', "', "\x01"), (',"', "\x01"), ('":', '","v":'), ("\x01", '},{"k":"')):
-        entries = pc.replace_substring(entries, old, new)
-    rewritten = joined(pc.list_element(halves, 0), f'"{key}":[{{"k":"', entries, "}]", pc.list_element(inner, 1))
-    return pc.replace_with_mask(text, has_map, rewritten).view(lines.type)
 
 
 def _bounds_and_text(lines: pa.Array) -> tuple[Ints, pa.Buffer]:

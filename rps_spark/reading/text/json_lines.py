@@ -49,13 +49,8 @@ def _parse_like_models(lines: pa.Array, chunk: TextChunk, schema: InputSchema) -
     """Have Arrow read what it can, and Python the rest. Return None if the models give nothing to go by."""
 
     def by_python(numbers: Ints) -> ParsedLines:
-        return parse_lines(
-            chunk,
-            schema,
-            dict(
-                zip(numbers.tolist(), (line.rstrip(b"\r\n") for line in lines.take(numbers).to_pylist()), strict=True)
-            ),
-        )
+        texts = (line.rstrip(b"\r\n") for line in lines.take(numbers).to_pylist())
+        return parse_lines(chunk, schema, dict(zip(numbers.tolist(), texts, strict=True)))
 
     further = np.linspace(0, len(lines) - 1, _FURTHER_MODELS).astype(np.int64)
     model_numbers = np.union1d(np.arange(min(_FIRST_MODELS, len(lines))), further)

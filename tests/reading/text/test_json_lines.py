@@ -46,6 +46,10 @@ CASES = {
     "one-hot": Case({"one_hot": True}, {"id": INTEGER, "tea": BOOLEAN, "thé": INTEGER, "jam": WORD}),
     "side columns": Case({"where": "pay > 1", "keep_columns": "member,città"}, {"items": [WORD], **CELLS}),
 }
+# Names with a quote or a brace are left to Python.
+ODD_CASES = {
+    "odd names": Case({}, {"utilities": dict.fromkeys(["a}", 'b": 1, "c', "d\\", "\t", "\U0001f600"], NUMBER[:2])})
+}
 ODD_VALUES = (
     *("-0", "9223372036854775808", "1" * 30, "1" * 5000, "NaN", "-Infinity", "01", "1.", ".5", "1e", "+1", "-"),
     *("tru", "nul", r'"\x"', r'"\u12"', '"\t"', r'"\u0000"', r'"\ud800"', "[" * 40 + "]" * 40, "[1,]", '{"a":1,}'),
@@ -134,7 +138,7 @@ def plain(value):
 
 
 @settings(max_examples=int(os.environ.get("RPS_FUZZ_EXAMPLES", "100")))
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", CASES | ODD_CASES)
 @given(
     rng=st.randoms(use_true_random=True),
     line_count=st.integers(1, 25),
@@ -143,7 +147,7 @@ def plain(value):
     partitions=st.sampled_from([{}, {}, {"label": "x", "member": "", "pay": "2"}]),
 )
 def test_arrow_gives_the_rows_that_python_gives(name, rng, line_count, odd_share, omits_nulls, partitions):
-    case = CASES[name]
+    case = (CASES | ODD_CASES)[name]
     data = b"".join(line_of(case, rng, odd_share) + rng.choice([b"\n", b"\r\n", b" \r"]) for _ in range(line_count))
     chunk = TextChunk(Origin("in"), data, partitions=partitions, omits_nulls=omits_nulls)
     schema = InputSchema.of(format="jsonl", **case.options)
