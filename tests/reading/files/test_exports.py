@@ -91,12 +91,15 @@ def test_a_column_on_each_groups_first_line_cannot_choose_lines(rps, write, engi
 @pytest.mark.parametrize(
     ("name", "text", "cause"),
     [
-        ("in.arff", "% shop\n@RELATION shop\n@attribute tea {t}\n@data\nt\n", "is ARFF"),
-        ("in.xes", '<?xml version="1.0"?>\n<log>\n</log>\n', "is XML"),
+        ("in.data", "% shop\n@RELATION shop\n@attribute tea {t}\n@data\nt\n", "is ARFF"),
+        ("in.xml", "<!-- orders -->\n<log/>\n", "is XML"),
+        ("in.YML", "- sku: tea\n", "is YAML"),
+        ("in.log", '<?xml version="1.0"?>\n<log>\n</log>\n', "is XML"),
         ("in.txt", "<orders>\n<order><sku>tea</sku></order>\n</orders>\n", "is XML"),
         ("in.csv", "<!DOCTYPE html>\n<html><body>Sign in</body></html>\n", "is HTML"),
         ("in.txt", "-- dump\nCREATE TABLE t (a int);\n", "is an SQL dump"),
         ("manifest", '{"entries": []}\n', "glob"),
+        ("manifest-files.json", '{"itemCount": 1}\n', "glob"),
         ("README.md", "Exported today\n", "glob"),
     ],
 )
