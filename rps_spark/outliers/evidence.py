@@ -37,7 +37,7 @@ class KeptEvidence(NamedTuple):
 
 
 def evidence_of(sample: Sample, schema: InputSchema) -> KeptEvidence | None:
-    """Return the evidence for rows that are read as `reading` says, or None if no kept row has an item."""
+    """Return the evidence for rows that are read as the schema says, or None if no kept row has an item."""
     kept = sample.kept
     estimator = sample.estimator(by_utility=False)
     if kept is None or estimator is None or not len(estimator.rows.codes):
