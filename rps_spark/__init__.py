@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from rps_spark.answers.sampler import PatternSampler, sample_dataframe
     from rps_spark.answers.sketches import sketch_by
     from rps_spark.answers.sql_functions import register_functions
+    from rps_spark.answers.streams import sample_stream
     from rps_spark.answers.supports import rows_containing, with_support
     from rps_spark.answers.top import top_patterns
     from rps_spark.learn.classifier import OnlineClassifier as OnlineClassifier
@@ -25,7 +26,6 @@ if TYPE_CHECKING:
     from rps_spark.spark.ml import PatternFeaturizer as PatternFeaturizer
     from rps_spark.spark.ml import PatternFeaturizerModel as PatternFeaturizerModel
     from rps_spark.spark.row_columns import with_weights
-    from rps_spark.spark.streaming.frames import sample_stream
 
 __version__ = "0.3.0"
 
@@ -39,13 +39,13 @@ _NAMES = {
     "answers.sampler": "PatternSampler sample_dataframe",
     "answers.sketches": "sketch_by",
     "answers.sql_functions": "register_functions",
+    "answers.streams": "sample_stream",
     "answers.supports": "rows_containing with_support",
     "answers.top": "top_patterns",
     "learn.classifier": "OnlineClassifier",
     "learn.transformer": "PatternFeatures",
     "spark.ml": "PatternFeaturizer PatternFeaturizerModel",
     "spark.row_columns": "with_weights",
-    "spark.streaming.frames": "sample_stream",
 }
 _HOMES = {name: module for module, names in _NAMES.items() for name in names.split()}
 

@@ -7,15 +7,15 @@ from dataclasses import replace
 from typing import Any
 
 from rps_spark.answers.lazy_spark import EngineChoice, LazySpark
-from rps_spark.answers.locations import Locations, locations_in, may_be_state, may_have_lines, only_spark_reads
 from rps_spark.answers.subjects import Input, Subject
 from rps_spark.cluster.hadoop_client import active_session
 from rps_spark.errors import InputError
 from rps_spark.local.engine import LocalEngine
 from rps_spark.option_names import option
 from rps_spark.options.syntax import LOCAL_FORMATS, TEXT_FORMATS
-from rps_spark.reading.files.formats import infer_format
+from rps_spark.reading.files.formats import with_format
 from rps_spark.reading.files.listing import list_files
+from rps_spark.reading.files.locations import Locations, locations_in, may_be_state, may_have_lines, only_spark_reads
 from rps_spark.reading.files.pruning import files_that_may_pass
 from rps_spark.reading.python_batches import batch_chunk, is_spark
 from rps_spark.schema.input_schema import InputSchema
@@ -120,9 +120,7 @@ class Opener:
 
     def _engine_for(self, data: Any, options: Options, if_streaming: str) -> Engine:
         schema = options.schema
-        if locations := locations_in(
-            data, takes_lines=schema.format in TEXT_FORMATS or bool(schema.syntax.item_separator)
-        ):
+        if locations := locations_in(data, schema.takes_lines):
             return self._local_engine(locations, options) or self._spark_engine(locations, options)
         if is_spark(data):
             return _frame_engine(data, options, if_streaming)
@@ -139,7 +137,7 @@ class Opener:
             self._check_files(files)
             files = files_that_may_pass(files, schema)
             if not needs_spark and not self.choice.asks_for_spark:
-                schema = _with_format(schema, files)
+                schema = with_format(files, schema)
                 if schema.format in LOCAL_FORMATS:
                     return LocalEngine(replace(options, schema=schema), files)
                 needs_spark.append(option("format", schema.format))
@@ -179,14 +177,6 @@ def as_data_was_read(keywords: Mapping[str, Any], stored: InputSchema, data: Any
     if isinstance(data, list | tuple):
         return as_it_was_read(keywords, stored, has_lines=bool(data) and isinstance(data[0], str), has_lists=True)
     return as_it_was_read(keywords, stored)
-
-
-def _with_format(schema: InputSchema, files: Sequence[Entry]) -> InputSchema:
-    """Settle the format by the files, or by the options if the files show none."""
-    if settled := infer_format(files, schema):
-        return settled
-    implied = "csv" if schema.names_columns else "itemsets"
-    return schema.changed(format=schema.format or implied)
 
 
 def _frame_engine(frame: Any, options: Options, if_streaming: str) -> Engine:

@@ -5,7 +5,6 @@ import warnings
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Unpack
 
-from rps_spark.answers.locations import locations_in
 from rps_spark.answers.opener import Opener, Sampled
 from rps_spark.cluster.cluster_mode import warn_unless_lasting
 from rps_spark.cluster.locations import open_folder
@@ -14,6 +13,7 @@ from rps_spark.option_names import Interface, called_from
 from rps_spark.options.signatures import with_keywords
 from rps_spark.options.table import SamplerKeywords
 from rps_spark.reading.chunks import BadRow
+from rps_spark.reading.files.locations import locations_in
 from rps_spark.reading.python_batches import is_spark
 from rps_spark.sampling.sample import Sample
 from rps_spark.schema.input_schema import InputSchema
@@ -84,11 +84,9 @@ class PatternSampler(Sampled):
         rejected: list[BadRow] = []
         updated = update_state(self._snapshot, engine, exact_ages, rejected.append)
         if engine.files:
-            # A stream that goes on from here passes over these files. The next batch may come in another format.
-            own = {name: self._schema.value_of(name) for name in ("format", "delimiter")}
-            updated = replace(
-                updated, taken=updated.taken.with_files(engine.files), schema=updated.schema.changed(**own)
-            )
+            # A stream that goes on from here passes over these files.
+            taken = updated.taken.with_files(engine.files)
+            updated = replace(updated, taken=taken, schema=updated.schema.in_format_of(self._schema))
         self._snapshot = updated
         self.rejected += rejected
         return self

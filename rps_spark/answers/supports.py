@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 import pyarrow as pa
 
-from rps_spark.answers.locations import locations_in
 from rps_spark.answers.opener import Opener
 from rps_spark.answers.stored import StoredPatterns, open_stored
 from rps_spark.errors import InputError
@@ -18,6 +17,7 @@ from rps_spark.options.table import Keywords
 from rps_spark.patterns.compiled import Ints
 from rps_spark.patterns.matching.matcher import Matcher
 from rps_spark.patterns.rows import Rows
+from rps_spark.reading.files.locations import locations_in
 from rps_spark.reading.python_batches import imported, is_pandas, is_polars, is_spark
 from rps_spark.sampling.tally import Tally
 from rps_spark.schema.input_schema import InputSchema
@@ -117,7 +117,7 @@ def rows_containing(rows: Any, pattern: Any, **options: Unpack[Keywords]) -> Any
     patterns = _as_patterns([pattern], checked.schema)
     checked = checked.asking_for(items_in(patterns))
 
-    if locations := locations_in(rows, takes_lines=bool(checked.schema.format or checked.schema.syntax.item_separator)):
+    if locations := locations_in(rows, checked.schema.takes_lines):
         engine = Opener().engine(locations, checked)
         return _stored_rows_containing(engine, _matcher(patterns, engine.options))
     # No task, since each row keeps all its columns and a stream stays a stream.

@@ -37,10 +37,10 @@ def compare(
     SOURCE is input, which gives the exact answer, or a state, which gives estimates from its kept rows at once.
     """
     from rps_spark.answers.compare import Comparison, comparison_answer
-    from rps_spark.answers.locations import Locations
     from rps_spark.cli import results
     from rps_spark.cli.opener import CommandOpener
     from rps_spark.cli.request import parse_request
+    from rps_spark.reading.files.locations import Locations
     from rps_spark.schema.question import Question
 
     request = parse_request(given)

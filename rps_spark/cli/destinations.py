@@ -4,16 +4,15 @@ import os
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import combinations, product
+from itertools import combinations
 from typing import TYPE_CHECKING
 
 from rps_spark.cluster.cluster_mode import check_lasts
 from rps_spark.cluster.locations import with_host
 from rps_spark.errors import InputError
-from rps_spark.storage.globs import Glob
-from rps_spark.storage.local import LocalFileSystem
 from rps_spark.storage.paths import full_name, local_path
 from rps_spark.writing.outputs import STANDARD_OUTPUT, Outputs, SketchOutputs
+from rps_spark.writing.places import check_outside_inputs
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
@@ -107,21 +106,6 @@ class Destinations:
             "sketches": self.sketches,
         }
         return {name: path for name, path in paths.items() if path and path != STANDARD_OUTPUT}
-
-
-def check_outside_inputs(inputs: Sequence[str], **paths: str | None) -> None:
-    """Refuse any of the paths, given by the names of their options, that an input's folder or glob takes in."""
-    for (name, path), location in product(paths.items(), inputs):
-        if not path or path == STANDARD_OUTPUT:
-            continue
-        glob = Glob.of(location, LocalFileSystem()).in_full()
-        if glob.takes(full_name(path)) or Glob(_without_links(glob.base), glob.parts).takes(_without_links(path)):
-            raise InputError(f"--{name} {path} lies within the input, and would be read as data. Move it.")
-
-
-def _without_links(location: str) -> str:
-    path = local_path(location)
-    return full_name(location) if path is None else os.path.realpath(path)
 
 
 def _identity(location: str) -> object:

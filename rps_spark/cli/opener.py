@@ -5,16 +5,16 @@ from contextlib import contextmanager
 from typing import Any
 
 from rps_spark.answers.lazy_spark import LazySpark
-from rps_spark.answers.locations import Locations
 from rps_spark.answers.opener import GIVE_BOUNDED, Opener
 from rps_spark.cli import console
-from rps_spark.cli.destinations import check_outside_inputs
 from rps_spark.cli.request import Request, lazy_spark
 from rps_spark.cli.results import keeping_rejected
 from rps_spark.cluster.cluster_mode import YARN, container_manager
+from rps_spark.reading.files.locations import Locations
 from rps_spark.storage.file_system import Entry
 from rps_spark.tasks.engine import Engine
 from rps_spark.tasks.options import Options
+from rps_spark.writing.places import check_outside_inputs
 
 
 class CommandOpener(Opener):

@@ -11,7 +11,6 @@ from typing import Any, cast
 import click
 
 from rps_spark.answers.lazy_spark import EngineChoice, LazySpark, SparkSettings
-from rps_spark.answers.locations import Locations
 from rps_spark.cli import console
 from rps_spark.cli.config import JOB_FILE
 from rps_spark.cli.destinations import Destinations
@@ -19,6 +18,7 @@ from rps_spark.cli.flags import from_flags
 from rps_spark.errors import InputError
 from rps_spark.option_names import flag
 from rps_spark.options.table import OPTIONS, Keywords
+from rps_spark.reading.files.locations import Locations
 from rps_spark.writing.outputs import Outputs
 from rps_spark.writing.pattern_files import NO_PLACE_FOR_KEYS
 

@@ -79,7 +79,7 @@ def sample(**given: Any) -> None:
 
 def _about_to_take(request: "Request", options: "Options", spark: "LazySpark") -> tuple["Taken", "Request"]:
     """Return what a state is to record of the input, and the request that reads a table at just that version."""
-    from rps_spark.answers.locations import only_spark_reads
+    from rps_spark.reading.files.locations import only_spark_reads
     from rps_spark.state.taken import Taken
 
     needs_spark = only_spark_reads(request.inputs, options.schema.format)

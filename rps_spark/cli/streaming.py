@@ -9,8 +9,6 @@ from contextlib import closing, contextmanager
 from typing import Any, NamedTuple
 
 from rps_spark.answers.lazy_spark import LazySpark
-from rps_spark.answers.locations import only_spark_reads
-from rps_spark.cli.destinations import check_outside_inputs
 from rps_spark.cli.request import Pace, Request
 from rps_spark.cluster.cluster_mode import check_lasts
 from rps_spark.cluster.hadoop_client import is_connect
@@ -18,6 +16,7 @@ from rps_spark.cluster.locations import open_folder
 from rps_spark.errors import InputError, log
 from rps_spark.phrases import counted
 from rps_spark.reading.files.listing import list_files
+from rps_spark.reading.files.locations import only_spark_reads
 from rps_spark.sampling.sample import Sample
 from rps_spark.sampling.tally import Tally
 from rps_spark.schema.input_schema import InputSchema
@@ -29,6 +28,7 @@ from rps_spark.state.snapshot import Snapshot
 from rps_spark.state.store import REJECTED, Store
 from rps_spark.storage.paths import local_path
 from rps_spark.tasks.options import make_options
+from rps_spark.writing.places import check_outside_inputs
 
 _POLL_SECONDS = 0.2
 _WAIT_FOR_INPUT_SECONDS = 2

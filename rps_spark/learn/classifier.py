@@ -14,7 +14,7 @@ from rps_spark.errors import InputError, StateError
 from rps_spark.learn.extra import require
 from rps_spark.learn.plan import Plan, is_law_open, with_feature_law
 from rps_spark.learn.predictor import Vote
-from rps_spark.local.engine import LocalEngine
+from rps_spark.local.model_batches import open_batch, placed_rows, rows_to_apply
 from rps_spark.option_names import Interface, called_from
 from rps_spark.options.signatures import with_keywords
 from rps_spark.options.table import Keywords
@@ -24,7 +24,6 @@ from rps_spark.state.pickling import as_pickled, from_pickled
 from rps_spark.state.snapshot import Snapshot
 from rps_spark.state.store import Store
 from rps_spark.tasks.options import Options, make_options
-from rps_spark.tasks.python_rows import every_row
 from rps_spark.tasks.sampling import with_batch
 
 require("sklearn", "river")
@@ -70,14 +69,13 @@ class OnlineClassifier:
     def partial_fit(self, batch: Any, labels: Any) -> "OnlineClassifier":
         """Predict and score the batch, then sample it, and learn from it if it is time to. A label may be None."""
         labels = _as_labels(labels)
-        engine = LocalEngine.of_batch(batch, Options(self._sample.settings, self._schema))
-        *_, chunk = engine.hold()
-        _check_labels(labels, chunk.parsed.span, self._learner.labels)
-        predictions = self._learner.predict(chunk.rows)
+        engine = open_batch(batch, Options(self._sample.settings, self._schema))
+        rows, places, span = placed_rows(engine)
+        _check_labels(labels, span, self._learner.labels)
+        predictions = self._learner.predict(rows)
         self._sample = with_batch(self._sample, engine)
-        self._schema = engine.options.schema
-        labels_of_good_rows = labels.take(chunk.parsed.lines[chunk.indexes])
-        self._learner.observe(chunk.rows, labels_of_good_rows, predictions, self._sample)
+        self._schema = engine.options.schema.in_format_of(self._schema)
+        self._learner.observe(rows, labels.take(places), predictions, self._sample)
         for warning in self._learner.label_warnings():
             warnings.warn(warning, stacklevel=3)
         return self
@@ -85,7 +83,7 @@ class OnlineClassifier:
     @called_from(Interface.PYTHON)
     def predict(self, batch: Any) -> np.ndarray:
         """Return a label for each row. Nothing is learnt or sampled."""
-        rows = every_row(batch, self._schema)
+        rows = rows_to_apply(batch, self._schema)
         vote = self._vote()
         vote.main.features.warn_of_other_type(rows.vocabulary)
         return np.array(self._learner.labels)[vote.labels(rows)]
@@ -93,7 +91,7 @@ class OnlineClassifier:
     @called_from(Interface.PYTHON)
     def predict_proba(self, batch: Any) -> np.ndarray:
         """Return each row's probability of each of `classes_`. The highest is that of the label that is predicted."""
-        rows = every_row(batch, self._schema)
+        rows = rows_to_apply(batch, self._schema)
         vote = self._vote()
         vote.main.features.warn_of_other_type(rows.vocabulary)
         labels = self._learner.labels

@@ -10,7 +10,7 @@ from rps_spark.errors import InputError
 from rps_spark.learn.extra import require
 from rps_spark.learn.features import Features
 from rps_spark.learn.plan import with_feature_law
-from rps_spark.local.engine import LocalEngine
+from rps_spark.local.model_batches import open_batch, rows_to_apply
 from rps_spark.option_names import Interface, called_from
 from rps_spark.sampling.sample import Sample
 from rps_spark.schema.input_schema import InputSchema
@@ -19,7 +19,6 @@ from rps_spark.state.packing import columns_of, pack_columns, rows_from, unpack_
 from rps_spark.state.pickling import as_pickled, from_pickled
 from rps_spark.state.snapshot import Snapshot
 from rps_spark.tasks.options import Options, make_options
-from rps_spark.tasks.python_rows import every_row
 from rps_spark.tasks.sampling import with_batch
 from rps_spark.writing.spelling import readable
 
@@ -114,12 +113,12 @@ class PatternFeatures(TransformerMixin, BaseEstimator):
         return self._add(X, self._sample, Options(self._sample.settings, self._schema), self._features)
 
     def _add(self, batch: Any, sample: Sample, options: Options, earlier: Features) -> "PatternFeatures":
-        engine = LocalEngine.of_batch(batch, options)
+        engine = open_batch(batch, options)
         sample = with_batch(sample, engine)
         if sample.reservoir.slots is None:
             raise InputError("these rows hold no pattern to make a feature of. Give more rows, or lower min_norm.")
         self._sample: Sample = sample
-        self._schema: InputSchema = engine.options.schema
+        self._schema: InputSchema = engine.options.schema.in_format_of(options.schema)
         self._features: Features = Features.of(sample)
         self.previous_columns_ = self._features.columns_in(earlier)
         return self
@@ -128,7 +127,7 @@ class PatternFeatures(TransformerMixin, BaseEstimator):
     def transform(self, X: Any) -> sparse.csr_matrix:
         """Return a matrix of shape (rows, patterns), with 1 where a row contains a pattern."""
         check_is_fitted(self)
-        rows = every_row(X, self._schema)
+        rows = rows_to_apply(X, self._schema)
         self._features.warn_of_other_type(rows.vocabulary)
         return self._features.matrix(rows)
 

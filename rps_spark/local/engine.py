@@ -12,7 +12,6 @@ from rps_spark.reading.decode import as_table, decode
 from rps_spark.reading.files.cutting import read_files
 from rps_spark.reading.files.parquet import selected_schema
 from rps_spark.reading.inference.observing import Observations, needs_survey
-from rps_spark.reading.python_batches import batch_chunk
 from rps_spark.reading.tables.long_tables import ItemType, check_lines, group_lines
 from rps_spark.sampling.randomness import generator
 from rps_spark.sampling.tally import Tally
@@ -35,13 +34,6 @@ class LocalEngine(Engine):
         self._given = chunks
         self._rows_read = 0
         self._held: list[CheckedRows] | None = None
-
-    @staticmethod
-    def of_batch(batch: Any, options: Options) -> "LocalEngine":
-        """Open lists, pandas or Arrow, and settle how they are read."""
-        engine = LocalEngine(options, chunks=[batch_chunk(batch, options.schema)])
-        engine.survey()
-        return engine
 
     def table(self, task: MapTask[Any]) -> pa.Table:
         tables = [table for table in self.run(task) if table is not None]

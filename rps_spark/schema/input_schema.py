@@ -179,6 +179,15 @@ class InputSchema:
     def cuts_in_use(self) -> dict[str, list[float]]:
         return {column.name: list(column.cuts) for column in self.plan if column.cuts}
 
+    @property
+    def takes_lines(self) -> bool:
+        """Whether a row may be given as a string."""
+        return self.format in TEXT_FORMATS or bool(self.syntax.item_separator)
+
+    def in_format_of(self, given: "InputSchema") -> "InputSchema":
+        """Forget the format that some files showed, since the next batch may come in another."""
+        return self.changed(format=given.format, delimiter=given.syntax.delimiter)
+
     def without_labels(self) -> "InputSchema":
         """Return how rows from Python are read, whose labels come beside them."""
         return self.changed(format=None, labeled=False, label_col=None, id_col=None) if self.shape.labeled else self

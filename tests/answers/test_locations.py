@@ -66,6 +66,40 @@ def test_a_table_is_read_through_the_programs_session(spark):
     assert top_patterns("table:carts", 1)["support"].tolist() == [2]
 
 
+def test_a_stream_follows_a_location_and_the_command_goes_on_from_it(spark, rps, orders, write):
+    rps_spark.sample_stream("in", "stream", available_now=True, **LONG).awaitTermination()
+    assert top_patterns("stream").equals(top_patterns("state"))
+    write("in/c.csv", "order,sku\n4,tea\n")
+    assert rps.ok("stream", "in", "--state", "stream", "--available-now").summary["rows"] == 4
+    with pytest.raises(InputError, match="state='in/state' lies within the input"):
+        rps_spark.sample_stream("in", "in/state")
+    Path("empty").mkdir()
+    for _ in range(2):
+        with pytest.raises(InputError, match="no new rows"):
+            rps_spark.sample_stream("empty", "other")
+
+
+def test_models_take_files_as_they_take_their_rows(write, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    rows, labels = [["tea", "milk"], ["beer"]] * 20, ["day", "night"] * 20
+    write("rows/a.txt", "# baskets\n" + "tea milk\n\nbeer\n" * 10)
+    write("rows/b.txt", "tea milk\nbeer\n" * 10)
+    features = rps_spark.PatternFeatures(seed=1).fit("rows")
+    assert features.transform("rows").toarray().tolist() == features.transform(rows).toarray().tolist()
+    assert sorted(features.get_feature_names_out()) == ["{beer}", "{milk, tea}", "{milk}", "{tea}"]
+    classifier = rps_spark.OnlineClassifier(seed=1).partial_fit("rows", labels)
+    asked = write("asked.jsonl", '{"items": ["beer"]}\n{"items": []}\n{"items": ["tea", "milk"]}\n')
+    assert classifier.predict(asked).tolist()[::2] == ["night", "day"]
+    with pytest.raises(InputError, match="without Spark"):
+        classifier.predict("table:carts")
+
+
+def test_features_of_a_plain_tables_file_keep_the_fitted_ranges(write):
+    features = rps_spark.PatternFeatures(columns="age", cuts={"age": [30]}).fit(write("a.csv", "age\n20\n40\n"))
+    found = features.transform(write("b.csv", "x;age\n1;29,5\n"))
+    assert features.get_feature_names_out()[found.indices].tolist() == ["{age<30}"]
+
+
 def test_a_streams_refusal_is_our_own_error(spark, write, tmp_path):
     write("in/a.json", '{"items": ["tea"], "utilities": [-1]}\n')
     frame = spark.readStream.schema("items array<string>, utilities array<double>").json(str(tmp_path / "in"))

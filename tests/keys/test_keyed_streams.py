@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from rps_spark import PatternSampler, StateError
-from rps_spark.local.engine import LocalEngine
+from rps_spark.local.model_batches import open_batch
 from rps_spark.state import segments, sketches
 from rps_spark.state.store import Store
 from rps_spark.storage.folder import Folder
@@ -19,7 +19,7 @@ from tests.keys.stores import as_jsonl, assert_each_store_follows_its_law, recor
 def step(store, state, number, keys):
     """What a stream does with a micro-batch."""
     batch = pd.DataFrame({"store": keys, "items": [["a", "b"]] * len(keys)})
-    engine = LocalEngine.of_batch(batch, Options(state.sample.settings, state.schema))
+    engine = open_batch(batch, Options(state.sample.settings, state.schema))
     return store.save(number, update_state(state, engine))
 
 

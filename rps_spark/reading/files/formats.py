@@ -31,6 +31,14 @@ _CONTROL = re.compile(rb"[\0\x02-\x08\x0e-\x1f]")
 _ITEM_WITH_UTILITY_OR_TIME = re.compile(r"\S+(\[[-\d.]+\]|:[-\d.]+)|<[\d.]+>")
 
 
+def with_format(files: Sequence[Entry], schema: InputSchema) -> InputSchema:
+    """Settle the format by the files, or by the options if the files show none."""
+    if settled := infer_format(files, schema):
+        return settled
+    implied = "csv" if schema.names_columns else "itemsets"
+    return schema.changed(format=schema.format or implied)
+
+
 def infer_format(files: Sequence[Entry], schema: InputSchema, forgiving: bool = False) -> InputSchema | None:
     """Guess from the first file that has anything in it. With `forgiving`, one that cannot be read is passed over."""
     for file in files:
