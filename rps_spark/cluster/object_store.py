@@ -19,7 +19,7 @@ EntriesByName = dict[str, Entry]
 
 
 class ObjectStore(HadoopFileSystem):
-    """A storage that remembers what it has listed, and answers from that. It serves for one look at an input."""
+    """A file system that remembers what it has listed, and answers from that. It serves for one look at an input."""
 
     def __init__(self, client: HadoopClient, location: str) -> None:
         super().__init__(client, location)

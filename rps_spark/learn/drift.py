@@ -10,12 +10,12 @@ from scipy.stats import hypergeom
 
 from rps_spark.patterns.compiled import Flags, Ints
 
-# KSWIN tests the RECENT latest readings against the rest of its WINDOW, at the level ALPHA.
+# KSWIN tests the RECENT latest accuracies against the rest of its WINDOW, at the level ALPHA.
 ALPHA = 0.1
 WINDOW = 100
 RECENT = 30
 # KSWIN says nothing until its window is full, so one batch must be able to fill it.
-READINGS_A_BATCH = 4 * RECENT
+GROUPS_PER_BATCH = 4 * RECENT
 # How far a label's recall must fall.
 _SMALLEST_FALL = 0.2
 _FALL_IN_STANDARD_ERRORS = 4
@@ -41,29 +41,29 @@ class Hits(NamedTuple):
 
 @dataclass
 class DriftMonitor:
-    """Watches whether each prediction was right. A reading is the accuracy of a small group of rows."""
+    """Watches whether each prediction was right. It tests the accuracies of small groups of rows."""
 
     window: list[float] = field(default_factory=list)
-    """The latest readings, oldest first."""
+    """The latest accuracies, oldest first."""
     recent_sizes: list[int] = field(default_factory=list)
-    """How many rows each of the last readings had, for RECENT of them at most."""
+    """How many rows each of the last groups had, for RECENT of them at most."""
     past: Hits = field(default_factory=Hits)
-    """The sum of the readings before those, fading."""
+    """The sum of the groups before those, fading."""
     unchecked: int = 0
-    """How many readings have come since the last test."""
+    """How many groups have come since the last test."""
     recalls: dict[int, Hits] = field(default_factory=dict)
     """Each label's hits in the recent past, by its number."""
 
     def has_drifted(self, correct: Flags, rng: np.random.Generator) -> bool:
         """Take in which of a batch's predictions were right, and tell whether accuracy has fallen."""
         drifted = False
-        for schema in _readings(correct):
-            self._add(schema)
-            # At this alpha, a test at every reading would raise a false alarm in most batches.
+        for hits in _hits_by_group(correct):
+            self._add(hits)
+            # At this alpha, a test after every group would raise a false alarm in most batches.
             if len(self.window) < WINDOW or self.unchecked < RECENT:
                 continue
             self.unchecked = 0
-            # Readings of few rows scatter more than those of many, and KSWIN takes that too for a change.
+            # Groups of few rows scatter more than those of many, and KSWIN takes that too for a change.
             if self._kswin_sees_fall(rng) and _chance_of_fall(self.past, self._recent_total()) < _OVERALL_LEVEL:
                 drifted = True
                 self.past = Hits()
@@ -106,10 +106,10 @@ class DriftMonitor:
             recalls={int(label): Hits(*hits) for label, hits in stored["recalls"].items()},
         )
 
-    def _add(self, schema: Hits) -> None:
-        self.window.append(schema.share)
+    def _add(self, hits: Hits) -> None:
+        self.window.append(hits.share)
         del self.window[:-WINDOW]
-        self.recent_sizes.append(int(schema.rows))
+        self.recent_sizes.append(int(hits.rows))
         self.unchecked += 1
         if len(self.recent_sizes) > RECENT:
             oldest = _hits_of(self.window[-RECENT - 1], self.recent_sizes.pop(0))
@@ -131,9 +131,9 @@ class DriftMonitor:
         return bool(detector.drift_detected)
 
 
-def _readings(correct: Flags) -> list[Hits]:
+def _hits_by_group(correct: Flags) -> list[Hits]:
     """Cut a batch into groups of consecutive rows, of nearly one size, and count the hits of each."""
-    groups = min(READINGS_A_BATCH, len(correct))
+    groups = min(GROUPS_PER_BATCH, len(correct))
     starts = np.arange(groups) * len(correct) // max(groups, 1)
     right = np.add.reduceat(correct, starts, dtype=float)
     rows = np.diff(starts, append=len(correct))

@@ -29,9 +29,9 @@ _FEWEST_CLASSES = 3
 # A small training set is repeated, or gradient steps would barely move.
 _FEWEST_ROWS_SEEN = 4000
 _MOST_PASSES = 10
-# For their mean, weights are read so many rows apart at least. Each class's reading costs a call of scikit-learn.
-_MOST_CLASS_READINGS = 15
-_ROWS_A_READING = 125
+# The iterates that are averaged lie so many rows apart at least. Each class's iterate costs a call of scikit-learn.
+_MOST_CLASS_ITERATES = 15
+_ROWS_PER_ITERATE = 125
 _STEP_COUNT = "t_:"
 
 
@@ -161,15 +161,15 @@ def _fit_by_steps(
     *earlier_passes, (matrix, labels) = _passes(data, model.passes, rng)
     for rows_and_labels in earlier_passes:
         _step(estimator, *rows_and_labels, classes)
-    affordable = min(len(labels) // _ROWS_A_READING, _MOST_CLASS_READINGS // len(classes))
-    readings = max(affordable, 1) if model.is_averaged else 1
+    affordable = min(len(labels) // _ROWS_PER_ITERATE, _MOST_CLASS_ITERATES // len(classes))
+    iterates = max(affordable, 1) if model.is_averaged else 1
     slopes: Any = 0
     intercepts: Any = 0
-    for start, end in pairwise(np.linspace(0, len(labels), readings + 1).astype(int)):
+    for start, end in pairwise(np.linspace(0, len(labels), iterates + 1).astype(int)):
         _step(estimator, matrix[start:end], labels[start:end], classes)
         current = _linear_form(estimator)
-        slopes = slopes + current.slopes / readings
-        intercepts = intercepts + current.intercepts / readings
+        slopes = slopes + current.slopes / iterates
+        intercepts = intercepts + current.intercepts / iterates
     return Linear(slopes, intercepts)
 
 

@@ -120,9 +120,9 @@ class Engine(ABC):
             yield from self._each(task, on_skipped)
 
     def survey(self, *others: "Engine") -> Observations | None:
-        """Settle what the options leave open about reading the input, and return what was observed of it.
+        """Infer what the options leave open of the schema, and return what was observed of it.
 
-        There are none if no spelling was open. `others` are settled too, and all are cut into the same ranges.
+        That is None if no type was open. `others` are inferred with it, and all are cut into the same ranges.
         """
         engines = (self, *others)
         observations, *_ = [engine._infer_types() for engine in engines]

@@ -28,7 +28,7 @@ def test_a_fall_of_a_sixth_is_noticed_in_its_own_batch(sizes):
     assert np.mean([alarms(sizes, accuracies, seed)[-1] for seed in range(10)]) >= 0.9
 
 
-def test_a_monitor_stores_the_counts_of_its_latest_readings_and_is_restored_whole():
+def test_a_monitor_stores_the_counts_of_its_latest_groups_and_is_restored_whole():
     rng, monitor = np.random.default_rng(1), DriftMonitor()
     correct = rng.random(120 * 49) < 0.7
     monitor.has_drifted(correct, rng)

@@ -32,9 +32,9 @@ _ITEM_WITH_UTILITY_OR_TIME = re.compile(r"\S+(\[[-\d.]+\]|:[-\d.]+)|<[\d.]+>")
 
 
 def with_format(files: Sequence[Entry], schema: InputSchema) -> InputSchema:
-    """Settle the format by the files, or by the options if the files show none."""
-    if settled := infer_format(files, schema):
-        return settled
+    """Infer the format from the files, or from the options if the files show none."""
+    if inferred := infer_format(files, schema):
+        return inferred
     implied = "csv" if schema.names_columns else "itemsets"
     return schema.changed(format=schema.format or implied)
 
@@ -59,7 +59,7 @@ def infer_format(files: Sequence[Entry], schema: InputSchema, forgiving: bool = 
 
 
 def guess_format(head: bytes, source: str, schema: InputSchema) -> InputSchema:
-    """Return the schema with its format, and the delimiter of baskets, settled. Warn of what may be misread."""
+    """Return the schema with its format, and the delimiter of baskets, inferred. Warn of what may be misread."""
     lines = data_lines(head)
     if schema.format is None:
         schema = schema.changed(format=_guess(head, lines, source, schema))

@@ -54,10 +54,10 @@ def open_source(
             return source and replace(source, pushes_down=True)
         listed = list_input(inputs, file_system_of, is_on(options, "ignoreMissingFiles"))
         files = files_that_may_pass(chosen(listed.files, options), schema)
-        settled = infer_format(files, schema, forgiving=is_on(options, "ignoreCorruptFiles"))
-        if settled is None:
+        inferred = infer_format(files, schema, forgiving=is_on(options, "ignoreCorruptFiles"))
+        if inferred is None:
             return None
-        return FileReader(spark, settled, options, is_streaming=False, folders=listed.folders).source(files)
+        return FileReader(spark, inferred, options, is_streaming=False, folders=listed.folders).source(files)
 
 
 def is_named(location: str) -> bool:

@@ -88,10 +88,10 @@ def open_stream(
         # A stream that goes on knows how to read its files, and listing them may take longer than all else.
         if past.is_new or schema.lacks_plan:
             files = chosen(list_files([location], file_system_of, skip_missing=True), options)
-            settled = _inferred_from(files_that_may_pass(files, schema), schema)
-            if settled is None:
+            inferred = _inferred_from(files_that_may_pass(files, schema), schema)
+            if inferred is None:
                 return None
-            schema = settled
+            schema = inferred
         frame, batches = watch_files(spark, location, options, past.state)
         if past.has_checkpointed_sessions:
             source = _surveyed(whole_files(frame, batches, schema), location, options, past.is_new)
@@ -102,13 +102,13 @@ def open_stream(
 
 
 def _inferred_from(files: Sequence[Entry], schema: InputSchema) -> InputSchema | None:
-    """Settle the format and a plain table's ranges from the files that are there, or return None if they cannot."""
-    settled = infer_format(files, schema, forgiving=True)
-    if settled is None and schema.format and (schema.format != "baskets" or schema.syntax.delimiter):
-        settled = schema
-    if settled and settled.lacks_plan and files and settled.format in LOCAL_FORMATS:
-        return _planned(files, settled)
-    return settled
+    """Infer the format and a plain table's ranges from the files that are there, or return None if they cannot."""
+    inferred = infer_format(files, schema, forgiving=True)
+    if inferred is None and schema.format and (schema.format != "baskets" or schema.syntax.delimiter):
+        inferred = schema
+    if inferred and inferred.lacks_plan and files and inferred.format in LOCAL_FORMATS:
+        return _planned(files, inferred)
+    return inferred
 
 
 def _planned(files: Sequence[Entry], schema: InputSchema) -> InputSchema:
@@ -116,13 +116,13 @@ def _planned(files: Sequence[Entry], schema: InputSchema) -> InputSchema:
     # A bad file is refused in its turn.
     with suppress(InputError):
         observations = LocalEngine(Options(Settings(), schema), files).run(Survey(schema, forgiving=True))
-        settled = infer_schema(schema, observations)
-        schema = replace(schema, found=settled.found, doubts=settled.doubts)
+        inferred = infer_schema(schema, observations)
+        schema = replace(schema, found=inferred.found, doubts=inferred.doubts)
     return with_plan(schema, profile_files(files, schema, may_hold=False).profile)
 
 
 def _surveyed(stream: Source, location: str, options: Mapping[str, str], is_new: bool) -> Source:
-    """Settle how the lines of a session stream are spelled. Any other stream is returned as it is."""
+    """Infer how the lines of a session stream are spelled. Any other stream is returned as it is."""
     if not stream.schema.timing.session_gap:
         return stream
     if not is_new:
@@ -135,7 +135,7 @@ def _surveyed(stream: Source, location: str, options: Mapping[str, str], is_new:
 def _survey(
     spark: SparkSession, location: str, schema: InputSchema, options: Mapping[str, str]
 ) -> tuple[InputSchema, bool]:
-    """Settle a spelling from all that is there now, and tell whether it has rows.
+    """Infer a spelling from all that is there now, and tell whether it has rows.
 
     A first micro-batch may hold a single day, whose dates do not show whether the day or the month comes first.
     """
