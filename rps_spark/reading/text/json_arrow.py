@@ -67,7 +67,7 @@ def read_like(models: ParsedLines, lines: pa.Array, chunk: TextChunk, schema: In
             reduce(_either, spellings) if spellings else pa.repeat(pa.scalar(rule.absent).cast(kind), len(records))
         )
     table = pa.table(columns)
-    is_sure = ~_in_doubt(table, paths, models, lines, numbers, chunk, schema)
+    is_sure = _has_values(table, paths, schema) & ~_in_doubt(table, paths, models, lines, numbers, chunk, schema)
     return (table, numbers) if is_sure.all() else (table.filter(is_sure), numbers[is_sure])
 
 
@@ -155,6 +155,15 @@ def _halving(options: pyarrow.json.ParseOptions, lines: pa.Array, numbers: Ints)
         yield from _halving(options, lines[half:], numbers[half:])
 
 
+def _has_values(table: pa.Table, paths: Paths, schema: InputSchema) -> Flags:
+    """Flag the rows that have more than a label. Any other may be a record of another kind."""
+    has_values = np.zeros(len(table), np.bool_)
+    for name in paths:
+        if caseless(name) != caseless(schema.shape.label_name or ""):
+            has_values |= flags(column_of(table, name).is_valid())
+    return has_values
+
+
 def _in_doubt(
     table: pa.Table,
     paths: Paths,
@@ -184,6 +193,9 @@ def _in_doubt(
             searched |= {key: searched.get(key, False) | has_gap for key in keys}
 
     known = {key for some in paths.values() for path in some for key in path}
+    # A nested field is read in one spelling only, so a second that another column uses does not vouch for it.
+    nested = {key for some in paths.values() for path in some if path[1:] for key in path}
+    unseen |= {caseless(key) for key in nested if sum(caseless(each) == caseless(key) for each in known) > 1}
     lowered = chunk.data.lower()
     for key, rows in searched.items():
         spellings = [f'"{each}":' for each in known if caseless(each) == key and key not in unseen]

@@ -2,12 +2,11 @@
 
 import json
 import os
+import random
 from contextlib import suppress
 from typing import NamedTuple
 
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from rps_spark import InputError
 from rps_spark.reading.chunks import Origin, TextChunk
@@ -137,17 +136,16 @@ def plain(value):
     return None if value != value else value
 
 
-@settings(max_examples=int(os.environ.get("RPS_FUZZ_EXAMPLES", "100")))
 @pytest.mark.parametrize("name", CASES | ODD_CASES)
-@given(
-    rng=st.randoms(use_true_random=True),
-    line_count=st.integers(1, 25),
-    odd_share=st.sampled_from([0.03, 0.1, 0.0]),
-    omits_nulls=st.booleans(),
-    partitions=st.sampled_from([{}, {}, {"label": "x", "member": "", "pay": "2"}]),
-)
-def test_arrow_gives_the_rows_that_python_gives(name, rng, line_count, odd_share, omits_nulls, partitions):
-    case = (CASES | ODD_CASES)[name]
+def test_arrow_gives_the_rows_that_python_gives(name):
+    # The last seeds give a record with only a label, and nested fields in two spellings.
+    for seed in [*range(int(os.environ.get("RPS_FUZZ_EXAMPLES", "100"))), 192, 209, 219]:
+        check_agreement((CASES | ODD_CASES)[name], random.Random(seed))
+
+
+def check_agreement(case, rng):
+    line_count, odd_share, omits_nulls = rng.randint(1, 25), rng.choice([0.03, 0.1, 0]), rng.random() < 0.5
+    partitions = rng.choice([{}, {}, {"label": "x", "member": "", "pay": "2"}])
     data = b"".join(line_of(case, rng, odd_share) + rng.choice([b"\n", b"\r\n", b" \r"]) for _ in range(line_count))
     chunk = TextChunk(Origin("in"), data, partitions=partitions, omits_nulls=omits_nulls)
     schema = InputSchema.of(format="jsonl", **case.options)
