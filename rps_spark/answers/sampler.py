@@ -14,7 +14,7 @@ from rps_spark.options.signatures import with_keywords
 from rps_spark.options.table import SamplerKeywords
 from rps_spark.reading.chunks import BadRow
 from rps_spark.reading.files.locations import locations_in
-from rps_spark.reading.python_batches import is_spark
+from rps_spark.reading.python_batches import check_not_spark, is_spark
 from rps_spark.sampling.sample import Sample
 from rps_spark.schema.input_schema import InputSchema
 from rps_spark.state.keyed import merged_states
@@ -75,8 +75,7 @@ class PatternSampler(Sampled):
 
         If the batch is refused, the sampler is as it was.
         """
-        if is_spark(batch):
-            raise InputError("this is a Spark DataFrame. Pass it to sample_dataframe, or to sample_stream.")
+        check_not_spark(batch)
         options = Options(self._sample.settings, self._schema, item_names=self._sample.tally.names)
         return self._add(Opener().engine(batch, options), exact_ages=True)
 

@@ -36,6 +36,12 @@ def is_spark(data: object) -> bool:
     return type(data).__module__.startswith("pyspark")
 
 
+def check_not_spark(batch: object) -> None:
+    """Refuse a Spark DataFrame where a batch is taken in process."""
+    if is_spark(batch):
+        raise InputError("this is a Spark DataFrame. Pass it to sample_dataframe, or to sample_stream.")
+
+
 def is_pandas(data: object) -> bool:
     pandas = sys.modules.get("pandas")
     return pandas is not None and isinstance(data, pandas.DataFrame | pandas.Series)
@@ -75,8 +81,7 @@ def batch_chunk(batch: Any, schema: InputSchema) -> Chunk:
         return batch_chunk([], schema) if batch.shape == (0, 0) else _from_frame(batch, schema)
     if isinstance(batch, pa.Array | pa.ChunkedArray):
         return TableChunk(_ORIGIN, _as_table(without_views(batch), schema))
-    if is_spark(batch):
-        raise InputError("this is a Spark DataFrame. Pass it to sample_dataframe, or to sample_stream.")
+    check_not_spark(batch)
     if type(batch).__name__ == "LazyFrame":
         raise InputError("this is a LazyFrame, which holds no rows yet. Give the result of its collect().")
     if isinstance(batch, str | bytes | Mapping) or not isinstance(batch, Iterable):
