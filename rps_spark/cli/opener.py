@@ -36,7 +36,8 @@ class CommandOpener(Opener):
     @contextmanager
     def keeping_rejected(self) -> Iterator["CommandOpener"]:
         """Store the rows that a question skips, once it has been answered."""
-        with keeping_rejected(self._destinations, self.spark) as self.on_skipped:
+        with keeping_rejected(self._destinations, self.spark) as on_skipped:
+            self.on_skipped = on_skipped
             yield self
 
     def _spark_engine(self, inputs: Locations, options: Options) -> Engine:

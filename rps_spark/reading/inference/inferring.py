@@ -38,7 +38,8 @@ def _with_types(schema: InputSchema, observations: Observations, has_given_order
         own = evidence.column_type
         if has_given_order:
             own = own._replace(day_order=None)
-        if own.kind is not ValueKind.DATE or own.day_order or not evidence.day_orders or schema.conventions().day_order:
+        is_ambiguous = own.kind is ValueKind.DATE and evidence.day_orders and not own.day_order
+        if not is_ambiguous or schema.conventions().day_order:
             types[name] = own
     marks = {mark for evidence in observations.columns.values() for mark in evidence.decimals}
     if marks and not (schema.syntax.decimal or schema.found.types):

@@ -66,9 +66,8 @@ def with_schema_marks(table: pa.Table, header: Header, in_use: list[str], schema
         if mark is None and header.delimiter == ";" and wanted == ".":
             mark = _mark_among_semicolons(column_of(table, name), name)
         if mark and mark != wanted:
-            table = table.set_column(
-                table.column_names.index(name), name, _rewritten(column_of(table, name), mark, wanted)
-            )
+            cells = _rewritten(column_of(table, name), mark, wanted)
+            table = table.set_column(table.column_names.index(name), name, cells)
     return table
 
 
