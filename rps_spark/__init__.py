@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from rps_spark.answers.streams import sample_stream
     from rps_spark.answers.supports import rows_containing, with_support
     from rps_spark.answers.top import top_patterns
+    from rps_spark.answers.trends import pattern_trend
     from rps_spark.learn.classifier import OnlineClassifier as OnlineClassifier
     from rps_spark.learn.transformer import PatternFeatures as PatternFeatures
     from rps_spark.spark.ml import PatternFeaturizer as PatternFeaturizer
@@ -42,6 +43,7 @@ _NAMES = {
     "answers.streams": "sample_stream",
     "answers.supports": "rows_containing with_support",
     "answers.top": "top_patterns",
+    "answers.trends": "pattern_trend",
     "learn.classifier": "OnlineClassifier",
     "learn.transformer": "PatternFeatures",
     "spark.ml": "PatternFeaturizer PatternFeaturizerModel",
@@ -53,7 +55,7 @@ _HOMES = {name: module for module, names in _NAMES.items() for name in names.spl
 __all__ = ["InputError", "PatternSampler", "StateError", "group_rows", "rows_containing"]
 __all__ += ["sample_dataframe", "sample_stream", "with_support", "with_weights"]
 __all__ += ["association_rules", "compare_rows", "outlier_scores", "recommend", "top_patterns"]
-__all__ += ["register_functions", "sketch_by"]
+__all__ += ["pattern_trend", "register_functions", "sketch_by"]
 
 
 def __getattr__(name: str) -> Any:

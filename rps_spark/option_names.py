@@ -10,6 +10,8 @@ from typing import Any, TypeVar, cast
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _NO_VALUE = object()
+# Python has no keyword called from.
+_FLAGS = {"since": "from", "until": "to"}
 
 
 class Interface(Enum):
@@ -25,6 +27,7 @@ _caller = ContextVar("interface", default=Interface.COMMAND_LINE)
 
 def flag(name: str) -> str:
     """Return an option's flag on the command line."""
+    name = _FLAGS.get(name, name)
     return f"-{name}" if len(name) == 1 else "--" + name.replace("_", "-")
 
 

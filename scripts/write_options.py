@@ -24,6 +24,7 @@ holds for all. A stream may not change an option that is marked \N{DAGGER}.
 _PAGES = {
     "The law": "[Choosing settings](choosing.md) says how to pick these.",
     "Time": "See [windows and time steps](time.md), and [how times are written](input.md#times).",
+    "Periods": "See [periods](periods.md).",
     "Which rows and items": "See [filters](filters.md), [bad rows](input.md#bad-rows) and [keys](keys.md).",
     "Reading": "See [input](input.md).",
     "CSV": "See [dialects](input.md#encodings-and-dialects).",
@@ -64,7 +65,7 @@ def _section(heading: str, lines: list[str]) -> Iterator[str]:
 
 
 def _line(option: click.Option) -> str:
-    usage = ", ".join(sorted(option.opts, key=len))
+    usage = ", ".join([*sorted(option.opts, key=len), *option.secondary_opts])
     if not option.is_flag:
         usage += " " + option.make_metavar(click.Context(rps))
     described = option.help or ""

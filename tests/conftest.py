@@ -86,6 +86,8 @@ class Outcome:
     err: str
     summary: dict | None = None
     patterns: list | None = None
+    finished_at: str | None = None
+    """Taken out of the summary, so that those of two runs can be compared."""
 
 
 class Cli:
@@ -103,6 +105,7 @@ class Cli:
         outcome = self(*arguments, "--output", "out.jsonl", "--summary", "out.json")
         assert outcome.status == 0, outcome.err
         outcome.summary = json.loads(Path("out.json").read_text())
+        outcome.finished_at = outcome.summary.pop("finished_at", None)
         outcome.patterns = [json.loads(line) for line in Path("out.jsonl").read_bytes().splitlines()]
         return outcome
 

@@ -11,9 +11,10 @@ from rps_spark.patterns import limits
 from rps_spark.patterns.threads import in_threads
 from rps_spark.sampling.advice import nearly_unique
 from rps_spark.sampling.sample import Sample
-from rps_spark.sampling.tally import Tally
+from rps_spark.sampling.tally import Tally, added_up
 from rps_spark.schema.keys import in_order, key_in_words, key_table
 from rps_spark.schema.names import caseless, listed
+from rps_spark.state.coverage import coverage
 from rps_spark.state.keyed import key_snapshot, passing_keys, rolled_up, tests_only_keys
 from rps_spark.state.sketches import without_keys
 from rps_spark.state.snapshot import Snapshot
@@ -37,11 +38,26 @@ _SUMMED = ("patterns", "kept_rows", "group_rows", "other_rows")
 def ask(question: Question, subjects: Sequence[Subject], options: Options) -> Answer:
     """Answer a question: for each key, if the options or a state have keys, and otherwise once."""
     by = options.schema.by or next(filter(None, (schema_of(subject).by for subject in subjects)), ())
-    if not by:
-        return run_passes(question(subjects, options))
+    answer = _ask_each_key(question, subjects, options, by) if by else run_passes(question(subjects, options))
+    return with_coverage(answer, subjects, options)
+
+
+def with_coverage(answer: Answer, subjects: Sequence[Subject], options: Options) -> Answer:
+    """Add to an answer which time it covers, and whether it is damped. Only a plain count of all rows is exact."""
+    laws = [each.sample.settings if isinstance(each, Snapshot) else each.engine.options.settings for each in subjects]
+    settings = max(laws, key=lambda law: law.rate)
+    tally = answer.tally
+    summary = answer.summary | coverage(tally, settings, schema_of(subjects[0]))
+    summary["exact"] = summary["exact"] and not settings.rate and not tally.change_warnings()
+    if options.time_range and not tally.rows:
+        summary["warnings"] = [f"no row lies in {options.time_range.given}.", *summary["warnings"]]
+    return Answer(replace(answer.table, is_damped=bool(settings.rate)), summary, tally)
+
+
+def _ask_each_key(question: Question, subjects: Sequence[Subject], options: Options, by: Sequence[str]) -> Answer:
     sides = [_side_of(subject, by, options) for subject in subjects]
     where = options.schema.selection.where
-    if all(isinstance(subject, Snapshot) and tests_only_keys(subject, options.schema) for subject in subjects):
+    if all(isinstance(subject, Snapshot) and tests_only_keys(subject.schema, options.schema) for subject in subjects):
         options = replace(options, schema=options.schema.changed(where=None))
     schema = sides[0].schema if isinstance(sides[0], Snapshot) else sides[0].engine.options.schema
     keys = in_order(list({key for side in sides for key in _keys_of(side)}), schema)
@@ -59,7 +75,7 @@ def ask(question: Question, subjects: Sequence[Subject], options: Options) -> An
     if "where" in summary:
         summary["where"] = where
     summary["warnings"] = [*_split_groups(subjects, by), *summary["warnings"]]
-    return Answer(table, summary | ({} if keys else key_summary({}, by, ())))
+    return Answer(table, summary | ({} if keys else key_summary({}, by, ())), added_up(map(_tally_of, sides)))
 
 
 def _split_groups(subjects: Sequence[Subject], by: Sequence[str]) -> list[str]:
@@ -78,9 +94,13 @@ def _split_groups(subjects: Sequence[Subject], by: Sequence[str]) -> list[str]:
 def _side_of(subject: Subject, by: Sequence[str], options: Options) -> _Side:
     if isinstance(subject, Input):
         return KeyedInput(*subject)
-    if tests_only_keys(subject, options.schema):
+    if tests_only_keys(subject.schema, options.schema):
         subject = passing_keys(subject, options.schema)
     return rolled_up(subject, by)
+
+
+def _tally_of(side: _Side) -> Tally:
+    return side.sample.tally if isinstance(side, Snapshot) else side.tally
 
 
 def _keys_of(side: _Side) -> Mapping[str, Any]:
@@ -156,11 +176,11 @@ def _summary(answers: Mapping[str, Answer | NoAnswer], sides: Sequence[_Side], b
     good = [answer.summary for answer in answers.values() if isinstance(answer, Answer)]
     if not by:
         return good[0]
-    tallies: list[Tally] = [side.sample.tally if isinstance(side, Snapshot) else side.tally for side in sides]
+    tallies = list(map(_tally_of, sides))
     summary: dict[str, Any] = {name: sum(own[name] for own in good) for name in _SUMMED if name in good[0]}
     summary |= {name: sum(tally.row_counts()[name] for tally in tallies) for name in tallies[0].row_counts()}
-    changes = [name for name in Tally().change_counts() if name in good[0]]
-    summary |= {name: sum(tally.change_counts()[name] for tally in tallies) for name in changes}
+    changes = [name for name in ("late_rows", *Tally().change_counts()) if name in good[0]]
+    summary |= {name: sum(getattr(tally, name) for tally in tallies) for name in changes}
     summary["exact"] = all(own["exact"] for own in good)
     summary |= {name: good[0][name] for name in _ALIKE_FOR_ALL_KEYS if name in good[0]}
 

@@ -28,11 +28,13 @@ from rps_spark.option_names import option
 from rps_spark.options.checks import check_choice, item_list
 from rps_spark.options.durations import Duration
 from rps_spark.options.signatures import with_keywords
-from rps_spark.options.table import Keywords
+from rps_spark.options.table import ComparisonKeywords
 from rps_spark.patterns import limits
 from rps_spark.patterns.compiled import Flags, Floats, Ints
+from rps_spark.sampling.tally import added_up
 from rps_spark.schema.names import caseless
 from rps_spark.schema.question import Question
+from rps_spark.state.snapshot import Snapshot
 from rps_spark.tasks.options import Options, options_by_support
 from rps_spark.tasks.passes import Passes
 from rps_spark.writing.pattern_table import PatternTable, TableKind
@@ -57,11 +59,14 @@ class Comparison:
     sources: tuple[str, str] | None = None
     question: Question = field(default_factory=Question)
     sort: str | None = None
+    baseline: Duration | None = None
 
     def __post_init__(self) -> None:
         check_choice("sort", self.sort, ("difference", "evidence"))
         if self.question.metric and self.sort == "difference":
             raise InputError(f"a {option('metric')} is ranked by evidence. Leave {option('sort')} out.")
+        if self.baseline is not None and self.last is None:
+            raise InputError(f"{option('baseline')} is the time before that of {option('last')}. Add that too.")
         if self.ways > 1 or not (self.ways or self.question.metric):
             raise InputError(
                 f"say which rows to compare, in one way: {option('label_col', 'COL')} {option('value', 'V')}, "
@@ -155,14 +160,15 @@ def find_differences(subjects: Sequence[Subject], options: Options, n: int, comp
     figures = yield from ranking.figures(listed, findings.p_values[findings.chosen])
     kind = TableKind.METRIC if metric else TableKind.DIFFERENCES
     table = PatternTable(shown(listed.patterns, groups[0]), pa.table(figures), ranking.name, kind=kind)
-    return Answer.of(table, groups, warnings, **facts)
+    answer = Answer.of(table, groups, warnings, **facts)
+    return answer._replace(tally=added_up(rows.tally for rows in groups)) if comparison.sources else answer
 
 
 def _groups(subjects: Sequence[Subject], options: Options, comparison: Comparison) -> Passes[Groups]:
     if comparison.sources:
         return contrasts.side_by_side(subjects[0], subjects[1], options, comparison.sources)
     if comparison.last is not None:
-        return contrasts.by_time(subjects[0], options, comparison.last)
+        return contrasts.by_time(subjects[0], options, comparison.last, comparison.baseline)
     if comparison.value is not None:
         return contrasts.by_label(subjects[0], options, comparison.value)
     return contrasts.by_target(subjects[0], options)
@@ -257,17 +263,18 @@ def compare_rows(
     value: Any = None,
     against: Any = None,
     last: Duration | None = None,
+    baseline: Duration | None = None,
     target: str | None = None,
     target_item: Any = None,
     metric: str | None = None,
     sort: str | None = None,
-    **options: Unpack[Keywords],
+    **options: Unpack[ComparisonKeywords],
 ) -> "pd.DataFrame":
     """Find up to `n` distinct patterns whose share of rows differs most between two groups, or that explain a metric.
 
     The first group is the rows whose `label_col` holds `value`, those that pass the condition `target` or have the
-    `target_item`, all of `data` beside `against`, or the rows of the `last` period. `sort` is "difference" or
-    "evidence". `data` and `against` are as for `top_patterns`.
+    `target_item`, all of `data` beside `against`, or the rows of the `last` period, beside the `baseline` before
+    it or all earlier rows. `sort` is "difference" or "evidence". `data` and `against` are as for `top_patterns`.
 
     The result's columns follow any of `by`:
 
@@ -285,16 +292,20 @@ def compare_rows(
     """
     item = None if target_item is None else item_list([target_item], "target_item")[0]
     sources = None if against is None else ("the rows of data", "the rows of against")
-    comparison = Comparison(value, last, sources, Question(target, item, metric), sort)
+    comparison = Comparison(value, last, sources, Question(target, item, metric), sort, baseline)
     return comparison_answer(
         Opener(), [data] if against is None else [data, against], n, comparison, options
     ).to_pandas()
 
 
 def comparison_answer(
-    opener: Opener, sides: Sequence[Any], n: int, comparison: Comparison, keywords: Keywords
+    opener: Opener, sides: Sequence[Any], n: int, comparison: Comparison, keywords: ComparisonKeywords
 ) -> Answer:
     """Answer `compare_rows` and `rps compare`, for one source or two."""
     comparison.check_given(keywords)
-    subjects, options = opener.subjects(sides, keywords, comparison.options_from)
+    subjects, options = opener.subjects(sides, keywords, comparison.options_from, by_period=comparison.last is not None)
+    state = subjects[0]
+    if comparison.last is not None and isinstance(state, Snapshot) and state.sample.settings.period:
+        subjects[:], names = contrasts.latest_periods(state, options, comparison.last, comparison.baseline)
+        comparison = replace(comparison, last=None, baseline=None, sources=names)
     return ask(partial(find_differences, n=n, comparison=comparison), subjects, options)

@@ -12,12 +12,16 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from rps_spark.answers.spans import latest_time, only_span, span_of, time_before
 from rps_spark.answers.subjects import Input, Subject, kept_arrivals, populations, schema_of
 from rps_spark.errors import InputError, NoAnswer
 from rps_spark.mining.populations import KeptPopulation, Population
 from rps_spark.mining.splits import LabelCounting, Latest, Split, Weighing
 from rps_spark.option_names import option
 from rps_spark.options.durations import Duration, parse_duration
+from rps_spark.options.law import Settings
+from rps_spark.options.periods import has_unit, months_in
+from rps_spark.options.time_range import Span, TimeRange
 from rps_spark.patterns.compiled import Floats, Ints
 from rps_spark.patterns.items import codes_in
 from rps_spark.phrases import counted
@@ -29,6 +33,7 @@ from rps_spark.schema.input_schema import InputSchema
 from rps_spark.schema.names import caseless, listed
 from rps_spark.schema.plan import IS_NULL
 from rps_spark.schema.spelled_items import as_labels
+from rps_spark.state.periods import undamped
 from rps_spark.state.snapshot import Snapshot
 from rps_spark.tasks.kept_rows import kept_columns
 from rps_spark.tasks.options import Options
@@ -192,9 +197,11 @@ def _with_labels(state: Snapshot, labels: pa.Array, held: dict[str, pa.Array]) -
     return replace(state, sample=replace(state.sample, kept=replace(kept, facts=facts)))
 
 
-def by_time(subject: Subject, options: Options, last: Duration) -> Passes[Groups]:
-    """Set the rows of the `last` period against those before it."""
-    length, in_seconds = parse_duration(last, "last")
+def by_time(subject: Subject, options: Options, last: Duration, baseline: Duration | None) -> Passes[Groups]:
+    """Set the rows of the `last` period against those of the `baseline` before it, or against all earlier ones."""
+    in_seconds = has_unit(last, "last")
+    if baseline is not None and has_unit(baseline, "baseline") != in_seconds:
+        raise InputError(f"give both {option('last')} and {option('baseline')} a unit, or neither.")
     settings = subject.sample.settings if isinstance(subject, Snapshot) else options.settings
     schema = schema_of(subject)
 
@@ -217,17 +224,58 @@ def by_time(subject: Subject, options: Options, last: Duration) -> Passes[Groups
         raise InputError(
             f"{option('last')} needs the rows' times. Add {option('time_col')}, or {option('batch_size')}."
         )
-    split = Split(2, lambda some: (clock(some) <= latest - length).astype(np.int64))
+    boundary = _before(latest, last, schema, settings)
+    start = -math.inf if baseline is None else _before(boundary, baseline, schema, settings)
+    split = Split(2, lambda some: np.where(clock(some) > start, clock(some) <= boundary, -1))
     contrast = Contrast(*(yield from populations(subject, options, split)))
     if not contrast.group.digest.size or not contrast.others.digest.size:
         rows = counted(contrast.group.tally.rows, "row")
         if isinstance(contrast.group, KeptPopulation):
             rows = counted(contrast.group.kept_rows, "kept row")
+        if contrast.group.digest.size and baseline is not None:
+            raise NoAnswer(f"none of the {rows} lies in the {option('baseline', baseline)}. Give a longer time.")
         fix = "Give a shorter time" if contrast.group.digest.size else "Give a longer time"
         which = "all" if contrast.group.digest.size else "none"
         raise NoAnswer(f"{option('last', last)} takes {which} of the {rows}, so there is nothing to compare. {fix}.")
-    period = last if in_seconds else counted(length, "time step")
-    return Groups(contrast, (f"rows of the last {period}", "earlier rows"), weigher(subject, options, split))
+    return Groups(contrast, _names_by_time(last, baseline), weigher(subject, options, split))
+
+
+def _before(time: float, length: Duration, schema: InputSchema, settings: Settings) -> float:
+    """Go back by a length of time, or from a time step by a bare number of those."""
+    if math.isfinite(time) and has_unit(length, "last"):
+        return time_before(time, length, "last", schema, settings)
+    return time - (0 if months_in(length) else parse_duration(length, "last")[0])
+
+
+def _names_by_time(last: Duration, baseline: Duration | None) -> tuple[str, str]:
+    def spelled(length: Duration) -> object:
+        return length if has_unit(length, "last") else counted(parse_duration(length, "last")[0], "time step")
+
+    return (
+        f"rows of the last {spelled(last)}",
+        "earlier rows" if baseline is None else f"the {spelled(baseline)} before",
+    )
+
+
+def latest_periods(
+    state: Snapshot, options: Options, last: Duration, baseline: Duration | None
+) -> tuple[list[Snapshot], tuple[str, str]]:
+    """Return the undamped samples of a state's `last` periods and of those before, and what they are called."""
+    settings = state.sample.settings
+    recent = span_of(TimeRange(until=options.time_range.until, last=last), state.schema, settings, latest_time(state))
+    start = -math.inf
+    if baseline is not None and math.isfinite(recent.start):
+        start = time_before(recent.start, baseline, "baseline", state.schema, settings)
+    sides = [undamped(only_span(state, span)) for span in (recent, Span(start, recent.start))]
+    names = _names_by_time(last, baseline)
+    for side, name in zip(sides, names, strict=True):
+        if not side.sample.tally.rows:
+            raise NoAnswer(f"the state has nothing for {name!r}, so there is nothing to compare. Give another time.")
+    # What has no period is told of once.
+    others = sides[1].sample
+    undated = sum(state.ledger.undated.values())
+    tally = replace(others.tally, bad_rows=others.tally.bad_rows - undated, filtered_rows=0, late_rows=0)
+    return [sides[0], replace(sides[1], sample=replace(others, tally=tally))], names
 
 
 def side_by_side(subject: Subject, other: Subject, options: Options, names: tuple[str, str]) -> Passes[Groups]:

@@ -4,9 +4,12 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from rps_spark.answers.lazy_spark import EngineChoice, LazySpark
+from rps_spark.answers.sketch_tables import sketches_in
+from rps_spark.answers.spans import for_question, restrict
 from rps_spark.answers.subjects import Input, Subject
 from rps_spark.cluster.hadoop_client import active_session
 from rps_spark.errors import InputError
@@ -19,6 +22,7 @@ from rps_spark.reading.files.locations import Locations, locations_in, may_be_st
 from rps_spark.reading.files.pruning import files_that_may_pass
 from rps_spark.reading.python_batches import batch_chunk, is_spark
 from rps_spark.schema.input_schema import InputSchema
+from rps_spark.state.periods import undamped
 from rps_spark.state.snapshot import Snapshot
 from rps_spark.state.store import SNAPSHOTS, Store
 from rps_spark.state.stored_options import as_it_was_read
@@ -62,17 +66,27 @@ class Opener:
         engines = [self._engine_for(data, options, if_streaming) for data in inputs]
         self._before_survey(engines)
         engines[0].survey(*engines[1:])
+        for engine in engines:
+            restrict(engine)
         return engines
 
     def subjects(
-        self, sources: Sequence[Any], keywords: Mapping[str, Any], check: Callable[[dict[str, Any]], Options]
+        self,
+        sources: Sequence[Any],
+        keywords: Mapping[str, Any],
+        check: Callable[[dict[str, Any]], Options],
+        by_period: bool = False,
     ) -> tuple[list[Subject], Options]:
         """Open the sources of a question, each an input or a state. Also return the options that `check` makes.
 
-        Input that stands beside a state is read as the state's was.
+        Input that stands beside a state is read as the state's was. A state comes as one sample of the time that is
+        asked for, or if the question is `by_period`, with the periods of that time.
         """
         options = check(dict(keywords))
-        states = [self.state_in(source) for source in sources]
+        narrowed = partial(for_question, asked=options.time_range, by_period=by_period)
+        states = [self.state_in(source, narrowed, options.schema) for source in sources]
+        if options.time_range and not by_period:
+            states = [state and undamped(state) for state in states]
         inputs = [source for source, state in zip(sources, states, strict=True) if state is None]
         if not inputs:
             return list(filter(None, states)), options
@@ -82,17 +96,18 @@ class Opener:
         engines = iter(self.engines(inputs, options, _GIVE_STATE))
         return [state or Input(next(engines), self.on_skipped) for state in states], options
 
-    def state_in(self, source: Any) -> Snapshot | None:
-        """Return the state that a sampler holds or that a location names, or None for input."""
+    def state_in(self, source: Any, narrowed: Callable[[Snapshot], Snapshot], asked: InputSchema) -> Snapshot | None:
+        """Return the state that a sampler, a folder or a table of sketches holds, `narrowed`. Return None for input."""
         if isinstance(source, Sampled):
-            return source._snapshot
+            return narrowed(source._snapshot)
         locations = locations_in(source, takes_lines=True) or ()
         for location in filter(may_be_state, locations):
             if store := self._store_at(location):
                 if len(locations) > 1:
                     raise InputError(f"{location} is a state, which cannot be read with other input. Give it alone.")
-                return store.load()
-        return None
+                return store.load(narrowed)
+        sketches = None if asked.names_columns else sketches_in(source, self.spark, self.choice, asked)
+        return sketches and narrowed(sketches)
 
     def start_spark_for(self, location: str, data: Any, format: str | None) -> None:
         """Start Spark before a remote location is opened, if `data` will need it: its settings may be what opens it."""

@@ -9,10 +9,12 @@ import pyarrow as pa
 from rps_spark.answers.opener import Opener, Sampled, as_data_was_read
 from rps_spark.answers.row_results import results_by_row
 from rps_spark.answers.sampler import PatternSampler
+from rps_spark.answers.spans import of_time
 from rps_spark.answers.subjects import no_kept_rows
 from rps_spark.errors import log
 from rps_spark.options.signatures import with_keywords
 from rps_spark.options.table import Keywords
+from rps_spark.options.time_range import split_off_time
 from rps_spark.outliers.evidence import evidence_of, nothing_to_judge_by
 from rps_spark.outliers.key_scorers import KeyScorers
 from rps_spark.outliers.scorer import Scorer
@@ -72,12 +74,13 @@ def fit_scorer(state: Snapshot, schema: InputSchema) -> FittedScorer:
 
 def fitted_for(opener: Opener, state: Any, rows: Any, keywords: Keywords) -> tuple[FittedScorer, Options]:
     """Prepare a sampler or a state's folder to score some rows, and return how those are to be read."""
+    asked, others = split_off_time(keywords)
     if isinstance(state, Sampled):
-        snapshot = state._snapshot
+        snapshot = of_time(state._snapshot, asked)
     else:
         opener.start_spark_for(os.fspath(state), rows, keywords.get("format"))
-        snapshot = Store(opener.spark.open_folder(os.fspath(state))).load()
-    options = options_by_support(as_data_was_read(keywords, snapshot.schema, rows))
+        snapshot = of_time(Store(opener.spark.open_folder(os.fspath(state))), asked)
+    options = options_by_support(as_data_was_read(others, snapshot.schema, rows))
     return fit_scorer(snapshot, options.schema), options
 
 

@@ -16,10 +16,12 @@ from rps_spark.errors import InputError
 from rps_spark.mining.significance import LEVEL
 from rps_spark.phrases import counted
 from rps_spark.sampling.sample import Sample
+from rps_spark.state.coverage import is_dated, time_text
 from rps_spark.state.key_index import KeyIndex
 from rps_spark.state.snapshot import Snapshot
 from rps_spark.tasks.options import Options, make_options, options_by_support
 from rps_spark.tasks.passes import Passes, run_passes
+from rps_spark.writing.headings import moment_text
 from rps_spark.writing.lookalikes import LOOKALIKES
 from rps_spark.writing.report.page import Section
 
@@ -59,8 +61,7 @@ def overview(state: Snapshot, min_support: int) -> list[Section]:
     ]
     last = _recent_steps(state.sample)
     if last is not None:
-        steps = counted(round(last, 6), "time step")
-        meaning = f"The group is the rows of the latest {steps}, and the others are the earlier ones."
+        meaning = f"The group is the rows {_recent_in_words(state, last)}, and the others are the earlier ones."
         sections.append(_section("What has changed", meaning, lambda: common(_changes(state, last))))
     return sections
 
@@ -106,6 +107,18 @@ def _recent_steps(sample: Sample) -> float | None:
         return None
     earlier = steps[steps < np.quantile(steps, _EARLIER_SHARE)]
     return float(sample.reservoir.mass.time - earlier.max(initial=steps.min()))
+
+
+def _recent_in_words(state: Snapshot, last: float) -> str:
+    """Say which rows lie in the `last` time steps: by their times if they have any."""
+    sample = state.sample
+    assert sample.kept and sample.kept.slots
+    times = sample.kept.facts.times[sample.kept.slots.times > sample.reservoir.mass.time - last]
+    if not len(times) or np.isnan(times).any():
+        return f"of the latest {counted(round(last, 6), 'time step')}"
+    dated = is_dated(sample.tally, sample.settings, state.schema)
+    first, final = (moment_text(time_text(float(time), state.schema, dated)) for time in (times.min(), times.max()))
+    return f"from {first} to {final}"
 
 
 def _changes(state: Snapshot, last: float) -> Answer:

@@ -15,6 +15,7 @@ from rps_spark.options.law import Settings
 from rps_spark.patterns import limits
 from rps_spark.patterns.distinct import canonical
 from rps_spark.patterns.rows import Rows
+from rps_spark.sampling.tally import Tally
 from rps_spark.values.item_names import with_names
 from rps_spark.writing.lookalikes import lookalikes
 from rps_spark.writing.pattern_table import PatternTable
@@ -28,6 +29,8 @@ class Answer(NamedTuple):
 
     table: PatternTable
     summary: dict[str, Any]
+    tally: Tally = Tally()
+    """That of all the rows that were asked."""
 
     @staticmethod
     def of(table: PatternTable, groups: Sequence[Population], warnings: Iterable[str], /, **facts: Any) -> "Answer":
@@ -36,13 +39,13 @@ class Answer(NamedTuple):
         summary: dict[str, Any] = {"patterns": len(table), **rows.tally.row_counts()}
         if isinstance(rows, KeptPopulation):
             summary["kept_rows"] = rows.kept_rows
-            summary |= rows.tally.change_counts()
+            summary |= {"late_rows": rows.tally.late_rows, **rows.tally.change_counts()}
         summary["exact"] = rows.is_exact
         summary["cuts"] = rows.tally.cuts
         summary.update(facts)
         summary["warnings"] = [*rows.tally.warnings(), *warnings]
         summary["warnings"] += _lookalikes_in(groups) + one_hot_warnings(groups)
-        return Answer(table, summary)
+        return Answer(table, summary, rows.tally)
 
     def to_pandas(self) -> "pd.DataFrame":
         """Return the table as a DataFrame, with the summary in its `attrs`."""

@@ -8,10 +8,12 @@ from rps_spark.answers.opener import Opener, Sampled, as_data_was_read
 from rps_spark.answers.questions import checked_count
 from rps_spark.answers.row_results import results_by_row
 from rps_spark.answers.rules import RuleFilter, find_rules, rule_options
+from rps_spark.answers.spans import of_time
 from rps_spark.answers.stored import open_patterns_or_rules
 from rps_spark.errors import InputError
 from rps_spark.options.signatures import with_keywords
 from rps_spark.options.table import Keywords
+from rps_spark.options.time_range import TimeRange, split_off_time
 from rps_spark.reading.python_batches import imported, is_pandas, is_spark
 from rps_spark.reading.stored_patterns import from_records
 from rps_spark.schema.spelled_items import items_in, unknown_item_doubts
@@ -81,9 +83,11 @@ def rules_of_frame(frame: Any, source: str) -> RuleBook:
     return RuleBook.of_table(from_records(records, source), source)
 
 
-def _rule_book(opener: Opener, rules: Any) -> RuleBook:
+def _rule_book(opener: Opener, rules: Any, asked: TimeRange) -> RuleBook:
     if isinstance(rules, Sampled):
-        return RuleBook.of_state(rules._snapshot)
+        return RuleBook.of_state(of_time(rules._snapshot, asked))
+    if asked and (not isinstance(rules, str | os.PathLike) or is_table_name(os.fspath(rules))):
+        raise InputError(f"{asked.given} asks a state with periods, and these rules are a table. Leave it out.")
     if not isinstance(rules, str | os.PathLike):
         return rules_of_frame(rules, "the first argument")
     location = os.fspath(rules)
@@ -92,7 +96,7 @@ def _rule_book(opener: Opener, rules: Any) -> RuleBook:
 
         with plain_errors():
             return rules_of_frame(opener.spark.start().table(location.removeprefix("table:")), location)
-    stored = open_patterns_or_rules(location, opener.spark)
+    stored = open_patterns_or_rules(location, opener.spark, asked)
     return RuleBook.of_state(stored) if isinstance(stored, Snapshot) else RuleBook.of_table(stored, location)
 
 
@@ -100,8 +104,9 @@ def rules_and_rows(opener: Opener, rules: Any, data: Any, keywords: Keywords) ->
     """Open the two arguments of `recommend` and `rps recommend`. Rows for a state's rules are read as its own were."""
     if isinstance(rules, str):
         opener.start_spark_for(rules, data, keywords.get("format"))
-    book = _rule_book(opener, rules)
-    as_read = as_data_was_read(keywords, book.state.schema, data) if book.state else dict(keywords)
+    asked, others = split_off_time(keywords)
+    book = _rule_book(opener, rules, asked)
+    as_read = as_data_was_read(others, book.state.schema, data) if book.state else others
     return book, opener.engine(data, book.options_from(as_read))
 
 

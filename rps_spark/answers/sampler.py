@@ -17,17 +17,19 @@ from rps_spark.reading.files.locations import locations_in
 from rps_spark.reading.python_batches import check_not_spark, is_spark
 from rps_spark.sampling.sample import Sample
 from rps_spark.schema.input_schema import InputSchema
+from rps_spark.state.key_index import KeyIndex
 from rps_spark.state.keyed import merged_states
+from rps_spark.state.periods import with_periods
 from rps_spark.state.pickling import as_pickled, from_pickled
 from rps_spark.state.sketches import from_sketch, to_sketch
 from rps_spark.state.snapshot import Snapshot
 from rps_spark.state.store import Store
 from rps_spark.state.stored_options import merged_schema
 from rps_spark.state.tables import state_table
-from rps_spark.state.taken import Taken
 from rps_spark.tasks.engine import Engine
-from rps_spark.tasks.key_sampling import update_state
 from rps_spark.tasks.options import Options, make_options
+from rps_spark.tasks.replanning import with_fitting_plan
+from rps_spark.tasks.updating import update_state
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -81,11 +83,14 @@ class PatternSampler(Sampled):
 
     def _add(self, engine: Engine, exact_ages: bool) -> "PatternSampler":
         rejected: list[BadRow] = []
-        updated = update_state(self._snapshot, engine, exact_ages, rejected.append)
+        # Its groups are formed within each batch.
+        taken = replace(self._snapshot.taken, knows_groups=False)
+        # A stream that goes on from here passes over these files.
+        taken = taken.with_files(engine.files) if engine.files else replace(taken, has_other_rows=True)
+        before = replace(self._snapshot, taken=taken, groups=KeyIndex())
+        updated = update_state(with_fitting_plan(before, engine), engine, exact_ages, rejected.append)
         if engine.files:
-            # A stream that goes on from here passes over these files.
-            taken = updated.taken.with_files(engine.files)
-            updated = replace(updated, taken=taken, schema=updated.schema.in_format_of(self._schema))
+            updated = replace(updated, schema=updated.schema.in_format_of(self._schema))
         self._snapshot = updated
         self.rejected += rejected
         return self
@@ -103,7 +108,9 @@ class PatternSampler(Sampled):
                 stacklevel=3,
             )
         schema = merged_schema(self._snapshot, other._snapshot)
-        self._snapshot = replace(merged_states(self._snapshot, other._snapshot), schema=schema)
+        theirs = other._snapshot
+        merged = with_periods(merged_states(self._snapshot, theirs), theirs.periods, theirs.ledger)
+        self._snapshot = replace(merged, schema=schema, groups=KeyIndex())
         self.rejected += other.rejected
         return self
 
@@ -149,9 +156,11 @@ class PatternSampler(Sampled):
         """Make a sampler of a state's samples, without its stream's place or its classifier."""
         taken = stored.taken
         if stored.cursor:
-            taken = Taken(taken.files, tuple(filter(None, [*taken.sampled_from, stored.cursor.source])))
+            sampled_from = tuple(filter(None, [*taken.sampled_from, stored.cursor.source]))
+            taken = replace(taken, sampled_from=sampled_from, table_start=None, version=None, skips_counted_to=None)
+        indexes: dict[str, Any] = stored.indexes
         sampler = PatternSampler()
-        sampler._snapshot = Snapshot(stored.sample, stored.schema, taken=taken, keys=stored.keys)
+        sampler._snapshot = Snapshot(stored.sample.drawn(), stored.schema, taken=taken, ledger=stored.ledger, **indexes)
         return sampler
 
     def __repr__(self) -> str:

@@ -5,14 +5,20 @@ from typing import TYPE_CHECKING, Any
 import pyarrow as pa
 
 from rps_spark.answers.rules import RuleFilter, find_rules, rule_options
+from rps_spark.answers.subjects import kept_rows
 from rps_spark.answers.top import find_top
 from rps_spark.errors import InputError
 from rps_spark.option_names import Interface, called_from
 from rps_spark.options.table import OPTIONS
+from rps_spark.patterns.sequences import language as sequences
 from rps_spark.reading.python_batches import is_spark
+from rps_spark.schema.input_schema import InputSchema
+from rps_spark.schema.spelled_items import with_own_items
 from rps_spark.state.sketches import from_sketch, merged_sketches
 from rps_spark.tasks.options import make_options
 from rps_spark.tasks.passes import run_passes
+from rps_spark.tasks.python_rows import every_row
+from rps_spark.values.item_names import with_ids
 from rps_spark.writing.pattern_table import PatternTable, tabulate
 
 if TYPE_CHECKING:
@@ -49,10 +55,10 @@ _RULE = pa.struct(
 
 
 def register_functions(spark: "SparkSession") -> None:
-    """Add `rps_merge`, `rps_patterns`, `rps_top` and `rps_rules` to a session's SQL.
+    """Add `rps_merge`, `rps_patterns`, `rps_top`, `rps_rules` and `rps_support` to a session's SQL.
 
-    `rps_merge(sketch)` is an aggregate. The others take a sketch, and give an array of structs:
-    `rps_patterns(sketch)`, `rps_top(sketch, n, min_norm)` and `rps_rules(sketch, n)`.
+    `rps_merge(sketch)` is an aggregate. `rps_patterns(sketch)`, `rps_top(sketch, n, min_norm)` and
+    `rps_rules(sketch, n)` give an array of structs. `rps_support(sketch, items)` gives one pattern's estimate.
     """
     if not is_spark(spark) or not hasattr(spark, "udf"):
         raise InputError(f"register_functions takes a SparkSession, not a {type(spark).__name__}.")
@@ -62,6 +68,7 @@ def register_functions(spark: "SparkSession") -> None:
     register_scalar(spark, "rps_patterns", rps_patterns, pa.list_(_PATTERN))
     register_scalar(spark, "rps_top", rps_top, pa.list_(_TOP))
     register_scalar(spark, "rps_rules", rps_rules, pa.list_(_RULE))
+    register_scalar(spark, "rps_support", rps_support, pa.float64())
 
 
 @called_from(Interface.PYTHON)
@@ -71,7 +78,7 @@ def rps_merge(sketches: Any) -> bytes | None:
 
 @called_from(Interface.PYTHON)
 def rps_patterns(sketch: bytes | None) -> Records | None:
-    return None if sketch is None else _records(tabulate(from_sketch(sketch).sample), _PATTERN)
+    return None if sketch is None else _records(tabulate(from_sketch(sketch).sample.drawn()), _PATTERN)
 
 
 @called_from(Interface.PYTHON)
@@ -88,6 +95,20 @@ def rps_rules(sketch: bytes | None, n: int | None = _DEFAULT_COUNT) -> Records |
     if sketch is None or n is None:
         return None
     return _records(run_passes(find_rules(from_sketch(sketch), rule_options({}), n, RuleFilter())).table, _RULE)
+
+
+@called_from(Interface.PYTHON)
+def rps_support(sketch: bytes | None, items: list[Any] | None) -> float | None:
+    if sketch is None or items is None:
+        return None
+    if not isinstance(items, list) or not items:
+        raise InputError("rps_support takes the items of a pattern as an array, as in array('tea', 'milk').")
+    state = from_sketch(sketch)
+    tally = state.sample.tally
+    # Among sequences, the items of a flat array follow one another.
+    pattern = every_row([items], InputSchema.of(format="tokens" if tally.language == sequences.NAME else None))
+    own = with_ids(with_own_items(pattern, state.schema), tally.names)
+    return float(kept_rows(state.sample, by_utility=False).estimates(own).estimate[0])
 
 
 def _records(table: PatternTable, struct: pa.StructType) -> Records:

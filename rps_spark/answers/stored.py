@@ -3,9 +3,12 @@
 import os
 from typing import NamedTuple
 
-from rps_spark.answers.lazy_spark import LazySpark
+from rps_spark.answers.lazy_spark import EngineChoice, LazySpark
+from rps_spark.answers.sketch_tables import sketches_in
+from rps_spark.answers.spans import of_time
 from rps_spark.cluster.locations import is_on_hdfs
 from rps_spark.errors import InputError
+from rps_spark.options.time_range import ALL_TIME, TimeRange
 from rps_spark.reading.chunks import Origin
 from rps_spark.reading.files.listing import list_files
 from rps_spark.reading.stored_patterns import from_table, read_patterns
@@ -34,9 +37,9 @@ class StoredPatterns(NamedTuple):
         return StoredPatterns(tabulate(state.sample), state)
 
 
-def open_stored(location: str, spark: LazySpark) -> PatternTable | Snapshot:
+def open_stored(location: str, spark: LazySpark, asked: TimeRange = ALL_TIME) -> PatternTable | Snapshot:
     """Read a state, or the patterns of a file or of a folder of Parquet files."""
-    stored = open_patterns_or_rules(location, spark)
+    stored = open_patterns_or_rules(location, spark, asked)
     if isinstance(stored, PatternTable) and stored.kind is TableKind.RULES:
         raise InputError(f"{location} holds rules, not patterns. Give a state or a patterns file.")
     return stored
@@ -49,7 +52,7 @@ def with_keys_where(stored: PatternTable | Snapshot, where: str | None, location
     if isinstance(stored, PatternTable) or not stored.schema.by:
         raise InputError(f"--where chooses among the keys of a state, and {location} has none. Leave it out.")
     asked = InputSchema.of(where=where, time_zone=stored.schema.timing.time_zone)
-    if not tests_only_keys(stored, asked):
+    if not tests_only_keys(stored.schema, asked):
         raise InputError(f"--where chooses among the keys here, so it may only name {listed(stored.schema.by)}.")
     chosen = passing_keys(stored, asked)
     if not chosen.keys.entries:
@@ -57,18 +60,22 @@ def with_keys_where(stored: PatternTable | Snapshot, where: str | None, location
     return chosen
 
 
-def open_patterns_or_rules(location: str, spark: LazySpark) -> PatternTable | Snapshot:
+def open_patterns_or_rules(location: str, spark: LazySpark, asked: TimeRange = ALL_TIME) -> PatternTable | Snapshot:
+    """Read a file of results, or the sample of the time that is `asked` for from a state or a table of sketches."""
+    if sketches := sketches_in(location, spark, EngineChoice(), InputSchema()):
+        return of_time(sketches, asked)
     path = local_path(location)
     suffix = os.path.splitext(location)[1][1:].lower()
     is_file = suffix in WRITERS
     if path is not None and os.path.exists(path):
         is_file = os.path.isfile(path)
     may_be_folder = not is_file or suffix == "parquet"
-    if may_be_folder and _holds_parquet(location, spark):
-        return _read_parquet_folder(location, spark)
-    if is_file:
-        return _read_file(location, spark)
-    return Store(spark.open_folder(location)).load()
+    is_folder_of_results = may_be_folder and _holds_parquet(location, spark)
+    if not (is_folder_of_results or is_file):
+        return of_time(Store(spark.open_folder(location)), asked)
+    if asked:
+        raise InputError(f"{asked.given} asks a state with periods, and {location} is a file of results. Leave it out.")
+    return _read_parquet_folder(location, spark) if is_folder_of_results else _read_file(location, spark)
 
 
 def _read_file(location: str, spark: LazySpark) -> PatternTable:

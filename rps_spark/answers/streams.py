@@ -2,9 +2,12 @@
 
 import os
 import threading
+from functools import partial
 from typing import TYPE_CHECKING, Literal, Unpack
 
 from rps_spark.answers.opener import Opener
+from rps_spark.answers.published import stream_results
+from rps_spark.answers.questions import checked_count
 from rps_spark.cluster.cluster_mode import check_lasts
 from rps_spark.errors import InputError
 from rps_spark.options.signatures import with_keywords
@@ -30,7 +33,9 @@ def sample_stream(
     *,
     available_now: bool = False,
     trigger: str | None = None,
-    on_change: Literal["fail", "ignore"] = "fail",
+    on_change: Literal["rebuild", "fail", "ignore"] = "rebuild",
+    rebuild: bool = False,
+    ranking: int | None = None,
     output: str | os.PathLike[str] | None = None,
     output_format: str | None = None,
     summary: str | os.PathLike[str] | None = None,
@@ -40,6 +45,9 @@ def sample_stream(
 
     `df` is a streaming DataFrame, or what `rps stream` takes as INPUT. A later call goes on from the state, and every
     row counts once. If a batch is refused, the query's `awaitTermination` and `processAllAvailable` raise `InputError`.
+
+    Given a location, the call first rebuilds what has changed in it, or with `rebuild` all. With `ranking`, the output
+    is so many top patterns.
     """
     if not (isinstance(df, str | os.PathLike) or getattr(df, "isStreaming", False)):
         raise InputError("a streaming DataFrame or one location is wanted. For a bounded frame use sample_dataframe.")
@@ -48,15 +56,21 @@ def sample_stream(
     check_lasts("output", outputs.output)
     check_lasts("summary", outputs.summary)
     keywords = {"k": k, **options}
+    results = partial(stream_results, ranking=ranking and checked_count(ranking))
     if isinstance(df, str | os.PathLike):
         check_outside_inputs([os.fspath(df)], state=os.fspath(state), output=outputs.output, summary=outputs.summary)
-        stream = Stream(Opener().spark.start(), os.fspath(state), keywords, outputs, os.fspath(df))
+        stream = Stream(
+            Opener().spark.start(), os.fspath(state), keywords, outputs, results, os.fspath(df), rebuilds=rebuild
+        )
+    elif rebuild:
+        raise InputError("a DataFrame cannot be read again. To rebuild, give a path or a table:.")
     else:
         with plain_errors():
             readers = readers_of(df)
-        stream = Stream(df.sparkSession, os.fspath(state), keywords, outputs, readers=readers)
+        stream = Stream(df.sparkSession, os.fspath(state), keywords, outputs, results, readers=readers)
     try:
-        query = stream.start(_open(stream, df, on_change), available_now, trigger)
+        input = _open(stream, df, on_change, available_now)
+        query = stream.start(input, available_now, trigger) if input else stream.finished_query()
     except BaseException:
         stream.close()
         raise
@@ -67,11 +81,15 @@ def sample_stream(
     return query
 
 
-def _open(stream: Stream, df: "DataFrame | str | os.PathLike[str]", on_change: str) -> StreamInput:
+def _open(
+    stream: Stream, df: "DataFrame | str | os.PathLike[str]", on_change: str, available_now: bool
+) -> StreamInput | None:
+    """Open the rows to follow, or return None if the state has all that is available now."""
     if not isinstance(df, str | os.PathLike):
         source = frame_source(df, stream.options.schema)
         stream.check_frame(df, on_change)
         return StreamInput.of(source, stream.has_checkpointed_sessions())
-    if input := stream.open({}, on_change):
+    input = stream.open({}, on_change, available_now)
+    if input or (available_now and stream.stored):
         return input
     raise InputError(f"{stream.location} has no new rows for a stream to start from. Call again when it has some.")

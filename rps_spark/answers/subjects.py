@@ -82,18 +82,22 @@ def no_kept_rows(sample: Sample) -> StateError:
     )
 
 
-def _kept(state: Snapshot, options: Options, split: Split) -> list[KeptPopulation]:
-    """Return the groups of a state's kept rows, of those that pass the question's condition."""
-    _check_fixed_options(state, options)
+def asked_kept_rows(state: Snapshot, options: Options) -> tuple[Estimator, CheckedRows]:
+    """Return the estimator of a state's kept rows under a question's options, and which of them pass."""
     sample = state.sample
     asked = options.settings.measure_for(has_utilities=False)
-    by_utility = (asked if options.settings.measure else sample.measure).uses_utilities
-    estimator = kept_rows(sample, by_utility)
+    estimator = kept_rows(sample, (asked if options.settings.measure else sample.measure).uses_utilities)
     checked = checked_kept_rows(state, estimator.rows, options)
     # A row that fails stays as an empty one, since the intervals rest on all that were kept.
     estimator = replace(estimator, rows=checked.in_every_line())
-    if asked.max_gap is not None:
-        estimator = replace(estimator, max_gap=asked.max_gap)
+    return estimator if asked.max_gap is None else replace(estimator, max_gap=asked.max_gap), checked
+
+
+def _kept(state: Snapshot, options: Options, split: Split) -> list[KeptPopulation]:
+    """Return the groups of a state's kept rows, of those that pass the question's condition."""
+    check_fixed_options(state, options)
+    sample = state.sample
+    estimator, checked = asked_kept_rows(state, options)
     counts = np.zeros(len(estimator.rows), np.bool_)
     # Damping can take a weight down to nothing.
     counts[checked.indexes] = estimator.weights[checked.indexes] > 0
@@ -106,7 +110,7 @@ def _kept(state: Snapshot, options: Options, split: Split) -> list[KeptPopulatio
         rows = weighted_rows.take(members)
         if weights is not None:
             rows = WeightedRows(rows.rows, weights[counts[in_group]])
-        digest = Digest.of(rows.distinct(), 0, by_utility)
+        digest = Digest.of(rows.distinct(), 0, estimator.by_utility)
         groups.append(KeptPopulation(digest, tally, estimator.max_gap, estimator, members, len(checked.indexes)))
     return groups
 
@@ -131,11 +135,11 @@ def _tally_after(sample: Sample, checked: CheckedRows) -> Tally:
     )
 
 
-def _check_fixed_options(state: Snapshot, options: Options) -> None:
+def check_fixed_options(state: Snapshot, options: Options) -> None:
     """Refuse other values for the options that sampling has settled. A job file may well give the same again."""
     stored = state.sample.settings.law() | state.schema.law()
     given = options.settings.law() | options.schema.law()
-    for name in ("window", "damping", "local_steps", "max_row_norm", *PLAIN_OPTIONS):
+    for name in ("window", "damping", "max_row_norm", *PLAIN_OPTIONS):
         if given[name] and given[name] not in (("all",), stored[name]):
             raise InputError(
                 f"a state's {option(name)} was fixed when it was sampled. Leave it out, or give the input. Single "

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 import pyarrow as pa
 
+from rps_spark.answers.lazy_spark import LazySpark
 from rps_spark.answers.opener import Opener
 from rps_spark.answers.stored import StoredPatterns, open_stored
 from rps_spark.errors import InputError
@@ -64,6 +65,21 @@ def support_answer(opener: Opener, stored: StoredPatterns, rows: Any, keywords: 
     return add_supports(table, engine, opener.on_skipped)
 
 
+def given_patterns(patterns: Any, spark: LazySpark, rows_schema: InputSchema) -> StoredPatterns:
+    """Open patterns that are a file, a state's folder, a frame or a list."""
+    if isinstance(patterns, str | os.PathLike):
+        return StoredPatterns.of(open_stored(os.fspath(patterns), spark))
+    return StoredPatterns(PatternTable(_as_patterns(_collected(patterns), rows_schema), pa.table({})))
+
+
+def _collected(frame: Any) -> Any:
+    if not is_spark(frame):
+        return frame
+    import pandas as pd
+
+    return pd.DataFrame([row.asDict() for row in frame.collect()], columns=frame.columns)
+
+
 @with_keywords
 def with_support(patterns: Any, rows: Any, **options: Unpack[Keywords]) -> "pd.DataFrame":
     """Count the exact `support` in `rows` of `patterns`, from `PatternSampler.patterns()`, from MLlib or as a list.
@@ -82,14 +98,9 @@ def with_support(patterns: Any, rows: Any, **options: Unpack[Keywords]) -> "pd.D
     checked = options_by_support(options)
     if checked.settings.window and not checked.has_time_steps:
         warnings.warn("all rows are one time step, so window has no effect. Add batch_size or time_col.", stacklevel=3)
-    if is_spark(patterns):
-        patterns = pd.DataFrame([row.asDict() for row in patterns.collect()], columns=patterns.columns)
+    patterns = _collected(patterns)
     opener = Opener()
-    if isinstance(patterns, str | os.PathLike):
-        stored = StoredPatterns.of(open_stored(os.fspath(patterns), opener.spark))
-    else:
-        stored = StoredPatterns(PatternTable(_as_patterns(patterns, checked.schema), pa.table({})))
-    table, tally = support_answer(opener, stored, rows, options)
+    table, tally = support_answer(opener, given_patterns(patterns, opener.spark, checked.schema), rows, options)
     for warning in tally.doubts:
         warnings.warn(warning, stacklevel=3)
     if not isinstance(patterns, pd.DataFrame):

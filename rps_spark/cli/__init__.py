@@ -23,6 +23,7 @@ from rps_spark.cli.show import show
 from rps_spark.cli.stream import stream
 from rps_spark.cli.support import support
 from rps_spark.cli.top import top
+from rps_spark.cli.trend import trend
 from rps_spark.cluster.diagnostics import report_end
 from rps_spark.errors import FAILED, REFUSED, InputError
 
@@ -37,7 +38,21 @@ class _Outcome(NamedTuple):
 
 
 @click.group(
-    commands=[sample, stream, show, top, rules, recommend, compare, outliers, support, classify, report, generate],
+    commands=[
+        sample,
+        stream,
+        show,
+        top,
+        trend,
+        rules,
+        recommend,
+        compare,
+        outliers,
+        support,
+        classify,
+        report,
+        generate,
+    ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
     epilog="\b\nExample:\n  rps generate --output shop.txt\n  rps sample shop.txt --min-norm 2",
 )

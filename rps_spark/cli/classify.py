@@ -1,6 +1,5 @@
 """`rps classify`"""
 
-import os
 from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import partial
@@ -88,8 +87,9 @@ def classify(**given: Any) -> None:
     rows unless --batch-size says otherwise, or with --state a micro-batch. Unless you give a measure, a norm or a
     gap, it finds out which lengths and gaps of patterns help.
     """
-    require("sklearn", "river", *(["matplotlib"] if given["plot"] else []))
+    require("sklearn", "river")
 
+    from rps_spark.cli.plots import plot_format
     from rps_spark.cli.request import lazy_spark, parse_request
     from rps_spark.learn.learner import Learner
 
@@ -97,23 +97,12 @@ def classify(**given: Any) -> None:
     request = parse_request(given | {"labeled": True}, is_stream)
     spark = lazy_spark(request)
     training = flags.from_flags(_Training, given)
-    _check_plot(request.destinations.plot)
+    if request.destinations.plot:
+        plot_format(request.destinations.plot)
     _check_combinations(training, request)
     learner = Learner.new(Plan(**training.plan_changes), is_law_open(request.keywords))
     train = _train_on_stream if is_stream else _train_once
     _deliver(train(learner, training, request, spark), request.destinations, spark)
-
-
-def _plot_format(path: str) -> str:
-    return os.path.splitext(path)[1][1:].lower()
-
-
-def _check_plot(path: str | None) -> None:
-    from rps_spark.writing.outputs import check_writable
-
-    check_writable("plot", path)
-    if path and _plot_format(path) not in ("png", "svg", "pdf"):
-        raise InputError(f"--plot {path}: its format cannot be told. End it in .png, .svg or .pdf.")
 
 
 def _check_combinations(training: _Training, request: "Request") -> None:
@@ -172,7 +161,7 @@ def _train_on_stream(untrained: "Learner", training: _Training, request: "Reques
         predictions=request.destinations.predictions,
         is_law_open=is_law_open(request.keywords),
     )
-    snapshot, is_published = run_stream(request, spark, make_sink, with_feature_law(request.keywords))
+    snapshot, is_published, _ = run_stream(request, spark, make_sink, with_feature_law(request.keywords))
     learner = storage.decode(snapshot.model) if snapshot.model else untrained
     return _Trained(snapshot.sample, learner, is_published=is_published)
 
@@ -180,6 +169,7 @@ def _train_on_stream(untrained: "Learner", training: _Training, request: "Reques
 def _deliver(trained: _Trained, destinations: "Destinations", spark: "LazySpark") -> None:
     """Draw the plot, print the accuracies, and write the patterns and the summary."""
     from rps_spark.cli import results
+    from rps_spark.cli.plots import plot_format
     from rps_spark.storage.folder import write_file
     from rps_spark.writing.outputs import STANDARD_OUTPUT
     from rps_spark.writing.pattern_table import tabulate
@@ -190,7 +180,7 @@ def _deliver(trained: _Trained, destinations: "Destinations", spark: "LazySpark"
     if destinations.plot:
         from rps_spark.writing.report.accuracy_plot import accuracy_plot
 
-        image = accuracy_plot(summary, _plot_format(destinations.plot))
+        image = accuracy_plot(summary, plot_format(destinations.plot))
         write_file(destinations.plot, [image], spark.open_folder)
     if STANDARD_OUTPUT not in (outputs.output, outputs.summary):
         click.echo(accuracy_text(summary, destinations.top or results.DEFAULT_TOP), nl=False)

@@ -17,6 +17,7 @@ _DEFAULT_COUNT = 10
 @click.option("--value", metavar="V", help="Compare the rows with this label, from --label-col, with the rest.")
 @click.option("--against", multiple=True, metavar="SOURCE", help="Compare with this input or state; repeatable.")
 @click.option("--last", metavar="TIME", help="Compare the latest 1d, or so many time steps, with the time before.")
+@click.option("--baseline", metavar="TIME", help="With --last, the others are only so long a time before.")
 @click.option("--target", metavar="SQL", help="Compare the rows that pass this condition with the rest.")
 @click.option(
     "--target-item", metavar="ITEM", help="Compare the rows with this item; of a sequence, what comes before it."
@@ -30,7 +31,13 @@ _DEFAULT_COUNT = 10
 @flags.count("patterns", _DEFAULT_COUNT)
 @flags.question("compare")
 def compare(
-    value: str | None, against: tuple[str, ...], last: str | None, sort: str | None, n: int | None, **given: Any
+    value: str | None,
+    against: tuple[str, ...],
+    last: str | None,
+    baseline: str | None,
+    sort: str | None,
+    n: int | None,
+    **given: Any,
 ) -> None:
     """List distinct patterns whose share of rows differs most between two groups, or that explain a metric.
 
@@ -47,7 +54,7 @@ def compare(
     count = flags.result_count(n, request.destinations.top, _DEFAULT_COUNT)
     sides = [request.inputs, Locations(against)] if against else [request.inputs]
     sources = (_rows_of(given["inputs"]), _rows_of(against)) if against else None
-    comparison = Comparison(value, last, sources, flags.from_flags(Question, given), sort)
+    comparison = Comparison(value, last, sources, flags.from_flags(Question, given), sort, baseline)
     with CommandOpener(request).keeping_rejected() as opener:
         answer = comparison_answer(opener, sides, count, comparison, request.keywords)
     results.deliver_comparison(answer, request, opener.spark)

@@ -13,7 +13,7 @@ from rps_spark.errors import InputError
 JOB_FILE = "job_file"
 """Where click's context has the path that --config gave."""
 
-_ALIASES = {"input": "inputs", "source_options": "source_option"}
+_ALIASES = {"input": "inputs", "source_options": "source_option", "from": "since", "to": "until"}
 # The command line adds to the file's pairs of these, where it replaces any other value.
 _MERGED_PAIRS = ("conf", "source_option")
 

@@ -35,6 +35,8 @@ class Destinations:
     state: str | None = None
     sketches: str | None = None
     top: int | None = None
+    ranking: int | None = None
+    """How many top patterns a stream writes in place of its sampled ones."""
 
     @property
     def sketch_outputs(self) -> Outputs | None:

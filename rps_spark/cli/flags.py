@@ -79,13 +79,15 @@ def from_table(command: str) -> Callable[[Function], Function]:
 
 def _flag_for(name: str, entry: Option) -> Decorator:
     if entry.form is Form.SWITCH:
-        return option(flag(name), is_flag=True, default=None, help=entry.description)
+        # A switch that is not simply off by default can be turned off.
+        declared = f"{flag(name)}/{flag('no_' + name)}" if entry.otherwise else flag(name)
+        return option(declared, is_flag=True, default=None, help=entry.description)
     if entry.form in (Form.REPEATED, Form.CONDITION):
         help = f"{entry.description} Repeatable."
         gather = _none_if_empty if entry.form is Form.REPEATED else _joined_by_and
         return option(flag(name), multiple=True, callback=gather, metavar=entry.placeholder, help=help)
     kind = {Form.TEXT: str, Form.WHOLE: int, Form.NUMBER: float}[entry.form]
-    return option(flag(name), type=kind, metavar=entry.placeholder, help=entry.description)
+    return option(flag(name), name, type=kind, metavar=entry.placeholder, help=entry.description)
 
 
 def _none_if_empty(context: click.Context, param: click.Parameter, values: tuple[str, ...]) -> tuple[str, ...] | None:
@@ -160,8 +162,8 @@ pace = _under(
     ),
     option(
         "--on-change",
-        type=Choice(["fail", "ignore"]),
-        help="What to do when a file that was counted has changed or been replaced.  [default: fail]",
+        type=Choice(["rebuild", "fail", "ignore"]),
+        help="What to do when rows that were counted have changed.  [default: rebuild]",
     ),
 )
 

@@ -8,7 +8,7 @@ from rps_spark.cli import flags
 from rps_spark.errors import InputError, log
 
 
-@click.command(epilog="\b\nExample:\n  rps report state/ --output report.html")
+@click.command(cls=flags.Command, epilog="\b\nExample:\n  rps report state/ --output report.html")
 @click.argument("stored", metavar="STATE_OR_PATTERNS")
 @click.option("--output", "-o", "page", required=True, metavar="FILE.html", help="Where the page goes.")
 @click.option(
@@ -18,7 +18,7 @@ from rps_spark.errors import InputError, log
     metavar="N",
     help="Show only patterns that N rows are known to have, since a rarer one may give a person away.  [default: 5]",
 )
-@flags.together(flags.keys_where, flags.common)
+@flags.together(flags.keys_where, flags.from_table("report"), flags.common)
 def report(stored: str, page: str, min_support: int, keys_where: str | None, **given: Any) -> None:
     """Write one self-contained HTML page about a state, or a file of patterns, rules or differences."""
     from rps_spark.answers.min_support import common_enough
@@ -26,6 +26,8 @@ def report(stored: str, page: str, min_support: int, keys_where: str | None, **g
     from rps_spark.answers.stored import StoredPatterns, open_patterns_or_rules, with_keys_where
     from rps_spark.cli.request import lazy_spark, parse_request
     from rps_spark.cluster.cluster_mode import check_lasts
+    from rps_spark.options.time_range import split_off_time
+    from rps_spark.state.coverage import coverage
     from rps_spark.state.snapshot import Snapshot
     from rps_spark.storage.folder import write_file
     from rps_spark.writing.outputs import check_writable
@@ -38,7 +40,9 @@ def report(stored: str, page: str, min_support: int, keys_where: str | None, **g
         raise InputError(f"--output {page}: a report is a web page. End its name in .html.")
     check_writable("output", page)
     check_lasts("output", page)
-    opened = with_keys_where(open_patterns_or_rules(stored, spark), keys_where, stored)
+    opened = with_keys_where(
+        open_patterns_or_rules(stored, spark, split_off_time(request.keywords)[0]), keys_where, stored
+    )
     table, state = StoredPatterns.of(opened)
     refuse_keys(table, stored)
     sample = state.sample if state else None
@@ -46,6 +50,7 @@ def report(stored: str, page: str, min_support: int, keys_where: str | None, **g
     if isinstance(opened, Snapshot) and opened.schema.by:
         answers.insert(0, keys_overview(opened, min_support))
     shown = common_enough(table, sample, min_support)
-    html = render(table, shown, min_support, sample, stored, answers)
+    covers = coverage(state.sample.tally, state.sample.settings, state.schema) if state else {}
+    html = render(table, shown, min_support, sample, stored, answers, covers)
     write_file(page, [html.encode()], spark.open_folder)
     log.info("wrote %s", page)

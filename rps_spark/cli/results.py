@@ -22,6 +22,7 @@ from rps_spark.state.tables import StateTable, state_table
 from rps_spark.storage.folder import write_file
 from rps_spark.storage.input_permissions import umask_for
 from rps_spark.tasks.engine import OnSkipped
+from rps_spark.writing.headings import basis_text, coverage_text
 from rps_spark.writing.outputs import STANDARD_OUTPUT, Outputs, check_writable, summary_text
 from rps_spark.writing.pattern_files import WRITERS
 from rps_spark.writing.pattern_table import CAPTIONS, PatternTable, ranking_of, select
@@ -39,14 +40,18 @@ _SPOOL_MEMORY_BYTES = 16 << 20
 _COPY_BYTES = 1 << 20
 
 
-def deliver_sample(state: Snapshot, destinations: Destinations, spark: LazySpark, is_published: bool = False) -> None:
-    """Hand over a state's patterns and summary. `is_published` if a stream's last batch has written them already."""
+def sample_table(state: Snapshot, destinations: Destinations) -> StateTable:
+    """Tabulate a state: all its patterns, or if they are printed, the best of each sample."""
     top = lines_a_key(state, destinations)
 
     def for_people(table: PatternTable, sample: Sample) -> PatternTable:
         return select(table, sort=ranking_of(table, sample), top=top)
 
-    found = state_table(state, for_people if destinations.prints else None)
+    return state_table(state, for_people if destinations.prints else None)
+
+
+def deliver_sample(found: StateTable, destinations: Destinations, spark: LazySpark, is_published: bool = False) -> None:
+    """Hand over a state's patterns and summary. `is_published` if a stream's last batch has written them already."""
     announce_sample(found)
     deliver_patterns(found.table, destinations, spark, is_published=is_published)
     deliver_summary(found.summary, destinations, spark)
@@ -61,20 +66,14 @@ def lines_a_key(state: Snapshot, destinations: Destinations) -> int | None:
 def announce_sample(found: StateTable) -> None:
     """Log what a state holds and what to beware of."""
     summary = found.summary
-    left_out = {
-        "bad": summary["bad_rows"],
-        "too long": summary["long_rows"],
-        "late": summary["late_rows"],
-        "filtered out": summary["filtered_rows"],
-    }
     log.info(
-        "%s in %s%s, from %s%s (seed %d)",
+        "%s in %s%s, from %s (seed %d)%s",
         counted(found.patterns, "distinct pattern"),
         counted(found.slots, "slot"),
         _of_keys(summary),
         counted(summary["rows"], "row"),
-        "".join(f", {count:,} {kind}" for kind, count in left_out.items() if count),
         summary["seed"],
+        coverage_text(summary),
     )
     log_warnings(summary["warnings"])
 
@@ -92,10 +91,11 @@ def point_to_top(table: PatternTable, destinations: Destinations) -> None:
 def deliver_answer(answer: "Answer", thing: str, request: Request, spark: LazySpark) -> None:
     """Log what an answer rests on, and hand it over. `thing` is what it lists, such as "rule"."""
     summary = answer.summary
-    basis = "exact, from" if summary["exact"] else f"estimated from {summary['kept_rows']:,} of"
-    scope = _scope(summary, has_window=bool(request.keywords.get("window")))
     listed = counted(len(answer.table), thing) + _of_keys(summary)
-    log.info("%s, %s %s%s", listed, basis, counted(summary["rows"], "row"), scope)
+    groups = ""
+    if "group_rows" in summary:
+        groups = f": a group of {summary['group_rows']:,.0f} against {counted(round(summary['other_rows']), 'other')}"
+    log.info("%s, %s%s%s", listed, basis_text(summary), groups, coverage_text(summary))
     log_warnings(summary["warnings"])
     deliver_patterns(answer.table, request.destinations, spark, default_top=len(answer.table))
     deliver_summary(summary, request.destinations, spark)
@@ -108,18 +108,6 @@ def deliver_comparison(answer: "Answer", request: Request, spark: LazySpark) -> 
     if "metric" in answer.summary:
         log.info("%s", metric_text(answer.summary))
     deliver_answer(answer._replace(table=answer.table.with_captions(captions)), "difference", request, spark)
-
-
-def _scope(summary: Mapping[str, Any], has_window: bool) -> str:
-    """Say which of the rows an answer is about, unless it is about all."""
-    scope = ""
-    if "group_rows" in summary:
-        scope = f": a group of {summary['group_rows']:,.0f} against {counted(round(summary['other_rows']), 'other')}"
-    elif has_window:
-        scope = ", of which only those in the --window count"
-    if summary["filtered_rows"]:
-        scope += f" ({counted(summary['filtered_rows'], 'more was', 'more were')} read and filtered out)"
-    return scope
 
 
 def deliver_patterns(

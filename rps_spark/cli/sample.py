@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from rps_spark.cli import flags
-from rps_spark.errors import StateError, log
+from rps_spark.errors import InputError, StateError, log
 
 if TYPE_CHECKING:
     from rps_spark.answers.lazy_spark import LazySpark
@@ -35,9 +35,10 @@ def sample(**given: Any) -> None:
     from rps_spark.sampling.sample import Sample
     from rps_spark.state.snapshot import Snapshot
     from rps_spark.state.store import Store
-    from rps_spark.tasks.key_sampling import update_state
+    from rps_spark.tasks.file_periods import periods_of_files
     from rps_spark.tasks.options import make_options
     from rps_spark.tasks.sketching import check_sketchable, sketches_of
+    from rps_spark.tasks.updating import update_state
 
     request = parse_request(given)
     spark = lazy_spark(request)
@@ -47,6 +48,8 @@ def sample(**given: Any) -> None:
     options = make_options(request.keywords)
     if sketch_outputs := destinations.sketch_outputs:
         check_sketchable(options.schema)
+        if options.settings.period and not state:
+            raise InputError("a sketch has no periods. Add --state for those, or give --by a column of days.")
     _warn_if_nothing_ages(options)
     taken, request = _about_to_take(request, options, spark)
     engine = CommandOpener(request, spark).engine(request.inputs, options)
@@ -64,8 +67,9 @@ def sample(**given: Any) -> None:
             "Use rps stream to add to it what is new, or name a new folder."
         )
     if store:
-        # This reads each small file for its checksum, which only a state has a use for.
-        taken = taken.with_files(engine.files)
+        # This reads files for their checksums and their periods, which only a state has a use for.
+        periods = periods_of_files(engine) if len(engine.files) > 1 else None
+        taken = replace(taken.with_files(engine.files, periods), knows_groups=True)
     with results.keeping_rejected(destinations, spark) as on_skipped:
         empty = Snapshot(Sample(options.settings), options.schema, taken=taken)
         sampled = update_state(empty, engine, exact_ages=bool(store or target), on_skipped=on_skipped)
@@ -74,7 +78,7 @@ def sample(**given: Any) -> None:
         store.save_alone(sampled, request.inputs)
     if target:
         target.write(sketches_of(sampled))
-    results.deliver_sample(sampled, destinations, spark)
+    results.deliver_sample(results.sample_table(sampled, destinations), destinations, spark)
 
 
 def _about_to_take(request: "Request", options: "Options", spark: "LazySpark") -> tuple["Taken", "Request"]:

@@ -40,12 +40,13 @@ class _View:
     help="Largest first.  [default: estimate when printed, else count]",
 )
 @click.option("--history", is_flag=True, help="Print the latest batches instead; with --output -, as JSON Lines.")
-@flags.together(flags.keys_where, flags.outputs, flags.common)
+@flags.together(flags.keys_where, flags.from_table("show"), flags.outputs, flags.common)
 def show(state: str, history: bool, keys_where: str | None, **given: Any) -> None:
     """Print or export a stored reservoir, even while its job runs, or a patterns file. Needs no Java."""
     from rps_spark.answers.stored import open_stored, with_keys_where
     from rps_spark.cli import results
     from rps_spark.cli.request import lazy_spark, parse_request
+    from rps_spark.options.time_range import split_off_time
     from rps_spark.state.snapshot import Snapshot
 
     request = parse_request(given)
@@ -54,7 +55,7 @@ def show(state: str, history: bool, keys_where: str | None, **given: Any) -> Non
     destinations = request.destinations
     if destinations.outputs.is_table:
         raise InputError("rps show writes files only. For a table, give it as --output to rps stream or rps sample.")
-    stored = with_keys_where(open_stored(state, spark), keys_where, state)
+    stored = with_keys_where(open_stored(state, spark, split_off_time(request.keywords)[0]), keys_where, state)
     if not history:
         _show_patterns(stored, state, view, destinations, spark)
         return

@@ -6,26 +6,32 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, contextmanager
+from functools import partial
 from typing import Any, NamedTuple
 
 from rps_spark.answers.lazy_spark import LazySpark
+from rps_spark.answers.published import stream_results
+from rps_spark.answers.spans import of_time
 from rps_spark.cli.request import Pace, Request
 from rps_spark.cluster.cluster_mode import check_lasts
 from rps_spark.cluster.hadoop_client import is_connect
 from rps_spark.cluster.locations import open_folder
 from rps_spark.errors import InputError, log
+from rps_spark.options.time_range import ALL_TIME
 from rps_spark.phrases import counted
 from rps_spark.reading.files.listing import list_files
 from rps_spark.reading.files.locations import only_spark_reads
 from rps_spark.sampling.sample import Sample
 from rps_spark.sampling.tally import Tally
 from rps_spark.schema.input_schema import InputSchema
-from rps_spark.spark.failures import plain_errors
-from rps_spark.spark.streaming.batch_sink import BatchSink, log_batch
+from rps_spark.spark.failures import SparkFailure, plain_errors
+from rps_spark.spark.streaming.batch_log import log_batch
+from rps_spark.spark.streaming.batch_sink import BatchSink
 from rps_spark.spark.streaming.inputs import StreamInput
 from rps_spark.spark.streaming.stream import NoTimedTriggers, Stream, check_pace, trigger_seconds
+from rps_spark.state.rejected import REJECTED
 from rps_spark.state.snapshot import Snapshot
-from rps_spark.state.store import REJECTED, Store
+from rps_spark.state.store import Store
 from rps_spark.storage.paths import local_path
 from rps_spark.tasks.options import make_options
 from rps_spark.writing.places import check_outside_inputs
@@ -41,6 +47,7 @@ class StreamResult(NamedTuple):
     snapshot: Snapshot
     is_published: bool
     """Whether its last batch has written the outputs already."""
+    first_batch: int
 
 
 def run_stream(
@@ -56,17 +63,24 @@ def run_stream(
     session = spark.start()
     with _stop_on_signals() as stop:
         outputs = request.destinations.outputs
-        stream = Stream(session, state, request.keywords, outputs, request.inputs[0], make_sink, first_keywords)
+        results = partial(stream_results, ranking=request.destinations.ranking)
+        location = request.inputs[0]
+        rebuilds = request.pace.rebuild
+        stream = Stream(
+            session, state, request.keywords, outputs, results, location, make_sink, first_keywords, (), rebuilds
+        )
         with closing(stream):
             before = stream.stored or Snapshot(Sample(stream.options.settings), stream.options.schema)
-            _explain_groups(stream.options.schema)
-            if input := _wait_for_input(stream, request, stop):
-                _follow(stream, input, request.pace, stop)
+            _explain_groups(
+                stream.options.schema, rebuilds or before.taken.knows_groups or not before.sample.tally.rows
+            )
+            _follow_through_changes(stream, request, stop)
         with plain_errors():
-            after = stream.store.load() if stream.store.numbers() else before
+            after = of_time(stream.store, ALL_TIME) if stream.store.numbers() else before
     _warn_of_rows_left_out(before.sample.tally, after.sample.tally, state, bool(after.schema.timing.session_gap))
     # A batch that was stopped may have saved its snapshot and no more.
-    return StreamResult(after, is_published=after.cursor != before.cursor and not stop.is_set())
+    has_moved = (after.cursor, after.taken.rebuilds) != (before.cursor, before.taken.rebuilds)
+    return StreamResult(after, has_moved and not stop.is_set(), before.sample.updates)
 
 
 def _check_early(request: Request, state: str, first_keywords: Mapping[str, Any]) -> None:
@@ -91,14 +105,26 @@ def _check_early(request: Request, state: str, first_keywords: Mapping[str, Any]
     )
 
 
-def _explain_groups(schema: InputSchema) -> None:
-    """Say when the lines of a long table become a row, which differs from a bounded run."""
+def _explain_groups(schema: InputSchema, knows_groups: bool) -> None:
+    """Say when the lines of a long table become a row, where that differs from a bounded run."""
     if schema.timing.session_gap:
         log.info("a session counts once it has closed, which takes a line of a later time")
-    elif schema.shape.group_by:
-        log.info(
-            "a group is formed within its micro-batch: later lines make another row, unless you give --session-gap"
+    elif schema.shape.group_by and not knows_groups:
+        log.warning(
+            "this state has no record of its groups, so lines that come in a later batch make another row. Run once "
+            "with --rebuild, and from then on they join their group."
         )
+
+
+def _follow_through_changes(stream: Stream, request: Request, stop: threading.Event) -> None:
+    """Follow the input to its end. A change that stops the query is rebuilt, and another query goes on."""
+    while not stop.is_set() and (input := _wait_for_input(stream, request, stop)):
+        try:
+            _follow(stream, input, request.pace, stop)
+            return
+        except (InputError, SparkFailure):
+            if not stream.recover():
+                raise
 
 
 def _wait_for_input(stream: Stream, request: Request, stop: threading.Event) -> StreamInput | None:
@@ -106,12 +132,12 @@ def _wait_for_input(stream: Stream, request: Request, stop: threading.Event) -> 
     reader_options = dict(request.engine.spark.source_option)
     if request.pace.max_files_per_trigger:
         reader_options["maxFilesPerTrigger"] = str(request.pace.max_files_per_trigger)
-    on_change = request.pace.on_change or "fail"
-    input = stream.open(reader_options, on_change)
+    on_change = request.pace.on_change or "rebuild"
+    input = stream.open(reader_options, on_change, request.pace.available_now)
     if input is None and not request.pace.available_now:
         log.info("waiting for data in %s", stream.location)
         while input is None and not stop.wait(_WAIT_FOR_INPUT_SECONDS):
-            input = stream.open(reader_options, on_change)
+            input = stream.open(reader_options, on_change, available_now=False)
     return input
 
 
@@ -135,10 +161,10 @@ def _follow(stream: Stream, input: StreamInput, pace: Pace, stop: threading.Even
 def _warn_of_rows_left_out(before: Tally, after: Tally, state: str, has_sessions: bool) -> None:
     """Warn of the bad and the late rows of this run."""
     folder = f"{state.rstrip('/')}/{REJECTED}"
-    if skipped := after.bad_rows - before.bad_rows:
+    if (skipped := after.bad_rows - before.bad_rows) > 0:
         rows = counted(skipped, "bad row was skipped, and is", "bad rows were skipped, and are")
         log.warning("%s kept in %s.", rows, folder)
-    if late := after.late_rows - before.late_rows:
+    if (late := after.late_rows - before.late_rows) > 0:
         fate = f"Such lines of sessions are kept in {folder}." if has_sessions else "Such rows count only as late."
         log.warning("%s came after the window or --max-delay had passed. %s", counted(late, "row"), fate)
 
@@ -155,7 +181,7 @@ class _RemoteLog:
         newest = max(self._store.numbers(), default=-1)
         if newest < self._next_number:
             return
-        sample = self._store.load().sample
+        sample = self._store.load(lambda state: Snapshot(state.sample, state.schema)).sample
         for entry in sample.history:
             if entry["batch"] >= self._next_batch:
                 log_batch(entry)

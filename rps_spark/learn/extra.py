@@ -1,4 +1,4 @@
-"""The libraries that only learning needs."""
+"""The libraries that only learning and plots need."""
 
 from importlib.util import find_spec
 

@@ -2,12 +2,13 @@
 
 import math
 import re
-from datetime import timedelta
+from datetime import date, timedelta
 
 from rps_spark.errors import InputError
 from rps_spark.option_names import option
 
 Duration = str | float | timedelta
+Time = str | float | date
 
 _UNITS = {
     0.001: ("ms", "millisecond", "milliseconds"),

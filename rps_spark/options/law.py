@@ -2,7 +2,7 @@
 
 import math
 import secrets
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,16 +12,11 @@ from rps_spark.errors import InputError
 from rps_spark.option_names import option
 from rps_spark.options.checks import is_number, normalise
 from rps_spark.options.durations import Duration, parse_duration
+from rps_spark.options.periods import Calendar, is_whole_days, months_in
 from rps_spark.options.table import OPTIONS
-from rps_spark.options.zones import local_seconds
 from rps_spark.patterns.compiled import Floats
-from rps_spark.patterns.limits import MAX_K, MAX_KEPT_ROWS, MAX_ROW_NORM, MAX_WINDOW_STEPS
+from rps_spark.patterns.limits import MAX_K, MAX_KEPT_ROWS, MAX_PERIODS, MAX_ROW_NORM, MAX_WINDOW_STEPS
 from rps_spark.patterns.measures import MEASURES, Measure
-
-_DAY = 86_400
-_WEEK = 7 * _DAY
-# 1970 began on a Thursday.
-_SINCE_MONDAY = 3 * _DAY
 
 
 @dataclass(frozen=True)
@@ -44,12 +39,15 @@ class Settings:
     window: Duration | None = None
     local_steps: bool = False
     time_zone: str | None = None
-    """The zone of local steps. Without those it is None, since a zone is then no part of the law."""
+    """The zone of local steps and of periods. Without those it is None, since a zone is then no part of the law."""
+    period: Duration | None = None
+    keep_periods: int = OPTIONS["keep_periods"].default
 
     def __post_init__(self) -> None:
         self._whole("k", 1, MAX_K)
         self._whole("min_norm", 1, MAX_ROW_NORM)
         self._whole("keep_rows", 0, MAX_KEPT_ROWS)
+        self._whole("keep_periods", 1, MAX_PERIODS)
         self._whole("seed", 0, 2**128)
         if self.max_norm in ("inf", math.inf):
             normalise(self, "max_norm", math.inf)
@@ -68,7 +66,7 @@ class Settings:
         self._check_measure()
         self._check_time()
         self._check_local_steps()
-        _ = self.window_steps
+        _ = self.window_steps, self.calendar
 
     def measure_for(self, has_utilities: bool) -> Measure:
         name = self.measure or ("hui" if has_utilities else "freq")
@@ -105,6 +103,11 @@ class Settings:
             )
         return round(steps)
 
+    @property
+    def window_factor(self) -> float:
+        """About how many times more draws and rows are held than there would be with no window."""
+        return 1 + math.log(self.window_steps or 1)
+
     @cached_property
     def in_seconds(self) -> bool:
         """Whether an option speaks of real time, so that times must be seconds since 1970."""
@@ -120,11 +123,29 @@ class Settings:
         """Return the time step in which each time lies."""
         if self.step_length is None:
             return times
-        if self.time_zone:
-            times = local_seconds(times, self.time_zone)
-            if self.step_length % _WEEK == 0:
-                times = times + _SINCE_MONDAY
+        if self.local_steps:
+            return Calendar(self.step_length, self.time_zone).periods_of(times).astype(np.float64)
         return np.floor(times / self.step_length)
+
+    def start_of_step(self, step: float) -> float:
+        """Return the time at which a time step starts."""
+        if self.local_steps and self.step_length:
+            return Calendar(self.step_length, self.time_zone).start_of(int(step))
+        return step * (self.step_length or 1)
+
+    @cached_property
+    def calendar(self) -> Calendar | None:
+        return None if self.period is None else Calendar.of(self.period, self.time_zone or "UTC", self.time_unit)
+
+    @property
+    def ages(self) -> bool:
+        """Whether old rows count less than new ones, or not at all."""
+        return bool(self.rate or self.window)
+
+    def without_periods(self, ages: bool = True) -> "Settings":
+        """Return the settings of one sample of some periods. Unless it `ages`, all its rows count alike."""
+        settings = replace(self, period=None) if self.period else self
+        return settings if ages else replace(settings, damping=0, half_life=None, window=None)
 
     def as_options(self) -> dict[str, Any]:
         """Return the settings in a form that can be given again, and written as JSON."""
@@ -147,6 +168,7 @@ class Settings:
             "window": self.window_steps,
             "local_steps": self.local_steps,
             "time_zone": self.time_zone,
+            "period": self.calendar and self.calendar.name,
         }
 
     def _check_measure(self) -> None:
@@ -173,9 +195,9 @@ class Settings:
         normalise(self, "damping", float(self.damping))
         if self.half_life is not None and self.damping:
             raise InputError(f"{option('half_life')} stands for a damping. Give it or {option('damping')}, not both.")
-        for name in ("half_life", "time_unit", "window"):
+        for name in ("half_life", "time_unit", "window", "period"):
             value = getattr(self, name)
-            if value is not None:
+            if value is not None and not (name == "period" and months_in(value)):
                 length, in_seconds = parse_duration(value, name)
                 if math.isinf(length):
                     raise InputError(f"{option(name)} must be finite. Leave it out to have all time count alike.")
@@ -184,11 +206,8 @@ class Settings:
 
     def _check_local_steps(self) -> None:
         normalise(self, "local_steps", bool(self.local_steps))
-        normalise(self, "time_zone", (self.time_zone or "UTC") if self.local_steps else None)
-        if not self.local_steps:
-            return
-        length, in_seconds = parse_duration(self.time_unit or 1, "time_unit")
-        if not in_seconds or length % _DAY:
+        normalise(self, "time_zone", (self.time_zone or "UTC") if self.local_steps or self.period else None)
+        if self.local_steps and not is_whole_days(self.time_unit):
             raise InputError(
                 f"{option('local_steps', True)} starts steps of whole days at midnight. Give a {option('time_unit')} "
                 "such as 1d or 1w, or leave it out."

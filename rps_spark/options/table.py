@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from enum import Enum
 from typing import Annotated, Any, Literal, TypedDict, get_args
 
-from rps_spark.options.durations import Duration
+from rps_spark.options.durations import Duration, Time
 
 
 class Form(Enum):
@@ -32,7 +32,7 @@ class Stored(Enum):
 
 # Who takes an option: commands, and the Python functions that honour it.
 _SAMPLING_COMMANDS = frozenset({"sample", "stream", "classify"})
-_COMMANDS = _SAMPLING_COMMANDS | {"top", "rules", "compare", "support", "outliers", "recommend"}
+_COMMANDS = _SAMPLING_COMMANDS | {"top", "rules", "compare", "trend", "support", "outliers", "recommend"}
 _SAMPLERS = _SAMPLING_COMMANDS | {
     "PatternSampler",
     "sample_dataframe",
@@ -40,7 +40,10 @@ _SAMPLERS = _SAMPLING_COMMANDS | {
     "sketch_by",
     "OnlineClassifier",
 }
-_SEARCHES = _SAMPLERS | {"top", "rules", "compare", "top_patterns", "association_rules", "compare_rows"}
+_TRENDS = frozenset({"trend", "pattern_trend"})
+_RANKINGS = _TRENDS | {"top", "rules", "top_patterns", "association_rules"}
+_SEARCHES = _SAMPLERS | _RANKINGS | {"compare", "compare_rows"}
+_WITH_PERIODS = _SAMPLERS - {"classify", "OnlineClassifier", "sketch_by"}
 _KEYED = _SEARCHES - {"classify", "OnlineClassifier"}
 _WINDOWED = _SEARCHES | {"with_support"}
 _OF_WHOLE_INPUTS = _WINDOWED | _COMMANDS | {"outlier_scores"}
@@ -48,6 +51,7 @@ _OF_LONG_TABLES = _OF_WHOLE_INPUTS | {"group_rows"}
 _OF_WIDE_TABLES = _OF_WHOLE_INPUTS | {"rows_containing", "with_weights"}
 _OF_FILES = _OF_LONG_TABLES - {"OnlineClassifier", "sample_stream"} | {"rows_containing"}
 _ALL = _OF_LONG_TABLES | _OF_WIDE_TABLES
+_QUESTIONS = _OF_WHOLE_INPUTS - _SAMPLERS | {"show", "report"}
 
 
 @dataclass(frozen=True)
@@ -134,7 +138,8 @@ class _Time(TypedDict, total=False):
         _fixed("TIME", "The damping as a half-life: 7d, or a number of time steps.", taken_by=_SAMPLERS),
     ]
     window: Annotated[
-        Duration | None, _fixed("TIME", "Only the latest 7d, or so many time steps, count.", taken_by=_WINDOWED)
+        Duration | None,
+        _fixed("TIME", "Only the latest 7d, or so many time steps, count.", taken_by=_WINDOWED - _TRENDS),
     ]
     batch_size: Annotated[int | None, _fixed("N", "So many rows are a time step.", Form.WHOLE, taken_by=_WINDOWED)]
     time_col: Annotated[str | None, _fixed("COL", "Take each row's time from this column.")]
@@ -147,6 +152,7 @@ class _Time(TypedDict, total=False):
             "",
             "Steps of whole days start at midnight in the time zone, and weeks on Monday.",
             Form.SWITCH,
+            otherwise="on if a time zone is given",
             taken_by=_WINDOWED,
         ),
     ]
@@ -161,6 +167,41 @@ class _Time(TypedDict, total=False):
             "A time further ahead makes a bad row.",
             otherwise="1d, or less under a window, a half-life or sessions",
             taken_by=_ALL - {"support", "outliers", "recommend"},
+        ),
+    ]
+
+
+class _Periods(TypedDict, total=False):
+    period: Annotated[
+        Duration | None,
+        _fixed(
+            "TIME",
+            "A sample or a line for each 1h, 1d, 1w, 1mo, or so many time steps.",
+            taken_by=_WITH_PERIODS | _TRENDS,
+        ),
+    ]
+    keep_periods: Annotated[
+        int | None,
+        Option("N", "Earlier periods are merged into one.", Form.WHOLE, default=400, taken_by=_WITH_PERIODS),
+    ]
+    since: Annotated[
+        Time | None,
+        Option("TIME", "Only rows from this date or time on count, undamped.", taken_by=_QUESTIONS, stored=Stored.NOT),
+    ]
+    until: Annotated[
+        Time | None,
+        Option("TIME", "Only rows up to it count; a date means its whole day.", taken_by=_QUESTIONS, stored=Stored.NOT),
+    ]
+
+
+class _Last(TypedDict, total=False):
+    last: Annotated[
+        Duration | None,
+        Option(
+            "TIME",
+            "Only the latest 7d, or so many time steps, count, undamped.",
+            taken_by=_RANKINGS | {"show", "report", "compare_rows"},
+            stored=Stored.NOT,
         ),
     ]
 
@@ -319,7 +360,7 @@ class _Sessions(TypedDict, total=False):
     ]
 
 
-class _Common(_Law, _Time, _Selection, _Syntax, _Dialect, _Shape, _PlainTable, _Sessions):
+class _Common(_Law, _Time, _Periods, _Selection, _Syntax, _Dialect, _Shape, _PlainTable, _Sessions):
     pass
 
 
@@ -335,13 +376,18 @@ class SketchKeywords(_Common, _LongTable, _Size):
     """For a function that has `by` as an argument of its own."""
 
 
-class Keywords(SamplerKeywords, GroupKeywords):
+class ComparisonKeywords(SamplerKeywords, GroupKeywords):
+    """For a function that has `last` as an argument of its own."""
+
+
+class Keywords(ComparisonKeywords, _Last):
     """All the options."""
 
 
 _SECTIONS: dict[str, list[type]] = {
     "The law": [_Size, _Law],
     "Time": [_Time],
+    "Periods": [_Periods, _Last],
     "Which rows and items": [_Selection, _Keys],
     "Reading": [_Syntax],
     "CSV": [_Dialect],

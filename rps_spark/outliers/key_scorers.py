@@ -60,6 +60,6 @@ class KeyScorers:
     def _scorer_of(self, key: str) -> Scorer | None:
         if key not in self._scorers:
             is_known = key in self._state.keys.entries
-            evidence = evidence_of(key_sample(self._state, key), self._schema) if is_known else None
+            evidence = evidence_of(key_sample(self._state, key).drawn(), self._schema) if is_known else None
             self._scorers[key] = Scorer(evidence) if evidence else None
         return self._scorers[key]

@@ -14,10 +14,12 @@ MAX_GAP_STATES = 1 << 23
 
 MAX_KEPT_ROWS = 10_000_000
 MAX_WINDOW_STEPS = 10_000
+MAX_PERIODS = 100_000
+MAX_REMEMBERED_GROUPS = 5_000_000
 
-# For the keys of --by that one process holds. A key's sample takes the room of its slots, and of some more.
+# For the keys and periods of one batch. Each takes the room of its slots or of its few rows, and of some more.
 MAX_HELD_SLOTS = 50_000_000
-SLOTS_A_KEY = 500
+SLOTS_A_KEY = 50
 MAX_HELD_KEPT_ROWS = 20_000_000
 MAX_QUESTION_KEYS = 100_000
 

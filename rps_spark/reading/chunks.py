@@ -47,6 +47,7 @@ class Reject(NamedTuple):
     line: int
     reason: str
     text: str
+    time: float | None = None
 
 
 class Failure(NamedTuple):
@@ -161,6 +162,8 @@ class ParsedRows:
     """Warnings that its lines may not mean what they were read as."""
     keys: Text | None = None
     """Each row's key of --by. A long table's groups come with theirs, and other rows get it when they are checked."""
+    first_times: Floats | None = None
+    """The time of each group's earliest line. That of its latest is in `times`."""
 
     @staticmethod
     def none(origin: Origin, span: int = 0, dropped: Iterable[Reject] = ()) -> "ParsedRows":
@@ -183,9 +186,19 @@ class ParsedRows:
         origin = self.origin
         if self.failure:
             return [BadRow(origin.source, f"from {origin.place_of(0)} on", self.failure.reason, "")]
-        lines = ((int(self.lines[row]), reason) for row, reason in problems.items())
-        rejects = sorted([Reject(line, reason, self.text_of(line)) for line, reason in lines] + self.dropped)
-        return [BadRow(origin.source, origin.place_of(line), reason, text) for line, reason, text in rejects]
+        rejects = rejects_of(problems, self.lines, self.text_of, self.times) + self.dropped
+        rejects.sort(key=lambda each: each.line)
+        return [bad_row(origin.source, origin.place_of(each.line), *each[1:]) for each in rejects]
+
+
+def rejects_of(problems: Problems, lines: Ints, text_of: Callable[[int], str], times: Floats | None) -> list[Reject]:
+    """Describe the rows that have problems, given the line and any time of every row."""
+    rejects = []
+    for row, reason in problems.items():
+        line = int(lines[row])
+        time = float(times[row]) if times is not None and np.isfinite(times[row]) else None
+        rejects.append(Reject(line, reason, text_of(line), time))
+    return rejects
 
 
 def left_out_lines(sheet_rows: Mapping[int, str]) -> list[int]:
@@ -216,13 +229,18 @@ class BadRow(NamedTuple):
     text: str
 
     @property
+    def time(self) -> float | None:
+        """Its time, if it has one that could be read."""
+        return None
+
+    @property
     def cause(self) -> str:
         """Where the row is, and why it is bad."""
         return placed(self.reason, self.source, self.place)
 
-    def as_line(self) -> bytes:
+    def as_line(self, with_time: bool = False) -> bytes:
         """Write it as a line of JSON."""
-        return json.dumps(self._asdict()).encode() + b"\n"
+        return json.dumps(self._asdict() | ({"time": self.time} if with_time else {})).encode() + b"\n"
 
     def message(self) -> str:
         """Say where the row is, why it is bad and what to do."""
@@ -231,6 +249,20 @@ class BadRow(NamedTuple):
             f"{self.cause}. The row is {shown!r}. Correct it, or use {option('on_bad_row', 'skip')} to set such rows "
             "aside and go on."
         )
+
+
+class _DatedBadRow(BadRow):
+    """A bad row with a time. That is no field, since users unpack the four that there are."""
+
+    time: float | None = None
+
+
+def bad_row(source: str, place: str, reason: str, text: str, time: float | None) -> BadRow:
+    if time is None:
+        return BadRow(source, place, reason, text)
+    row = _DatedBadRow(source, place, reason, text)
+    row.time = time
+    return row
 
 
 def line_reader(data: bytes) -> Callable[[int], str]:

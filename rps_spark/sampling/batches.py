@@ -10,25 +10,32 @@ from rps_spark.options.law import Settings
 from rps_spark.patterns.compiled import Floats
 from rps_spark.sampling.candidates import row_candidates
 from rps_spark.sampling.kept_rows import Arrivals, KeptRows
-from rps_spark.sampling.reservoir import Reservoir, merge
+from rps_spark.sampling.reservoir import Reservoir, merge, merged_mass
 from rps_spark.sampling.slots import with_pruned_slots
 from rps_spark.sampling.window import Window
 from rps_spark.sampling.window_rows import WindowRows
 
 
 class Batch(NamedTuple):
-    """A summary of some rows: k of them picked by weight, and those that may be kept. `kept` is None if none are."""
+    """A summary of some rows: k of them picked by weight, and those that may be kept. `kept` is None if none are.
+
+    draws: whether rows are picked. If all will be kept, their weight may be enough.
+    """
 
     shortlist: Reservoir
     kept: KeptRows | None
+    draws: bool = True
 
     def add(self, new: Arrivals, log_weights: Floats, settings: Settings, rng: Generator) -> "Batch":
         candidates = row_candidates(new.rows, log_weights, new.steps, settings.rate, rng)
-        shortlist = merge(self.shortlist, candidates, settings.k, settings.rate, rng).reservoir
+        if self.draws:
+            shortlist = merge(self.shortlist, candidates, settings.k, settings.rate, rng).reservoir
+        else:
+            shortlist = Reservoir(merged_mass(self.shortlist.mass, candidates.mass, settings.rate)[0])
         kept = self.kept
         if kept is not None:
             kept = kept.add(new, settings, _stream_for_kept_rows(rng))
-        return Batch(shortlist, kept)
+        return Batch(shortlist, kept, self.draws)
 
     def merge(self, other: Any, settings: Settings, rng: Generator) -> "Batch":
         candidates = other.shortlist.as_candidates()
@@ -49,7 +56,7 @@ class Batch(NamedTuple):
         kept = self.kept
         if kept and kept.slots:
             kept = replace(kept, slots=kept.slots.without_times())
-        return Batch(shortlist, kept)
+        return Batch(shortlist, kept, self.draws)
 
 
 class WindowBatch(NamedTuple):
@@ -63,15 +70,18 @@ class WindowBatch(NamedTuple):
     kept: WindowRows | None
     expired: float = -math.inf
     late_rows: int = 0
+    draws: bool = True
 
     def add(self, new: Arrivals, log_weights: Floats, settings: Settings, rng: Generator) -> "WindowBatch":
         time = float(new.steps.max(initial=self.shortlist.time))
-        shortlist = self.shortlist.merge(Window.of(new, log_weights, time, settings, rng), settings)
+        shortlist = self.shortlist.merge(
+            Window.of(new, log_weights, time, settings, rng if self.draws else None), settings
+        )
         kept = self.kept
         if kept is not None:
             kept = kept.add(new, time, settings, _stream_for_kept_rows(rng))
         late_rows = int((new.steps <= self.expired).sum())
-        return WindowBatch(shortlist, kept, self.expired, self.late_rows + late_rows)
+        return WindowBatch(shortlist, kept, self.expired, self.late_rows + late_rows, self.draws)
 
     def merge(self, other: Any, settings: Settings, rng: Generator) -> "WindowBatch":
         shortlist = self.shortlist.merge(other.shortlist, settings)

@@ -42,7 +42,7 @@ class Candidates(NamedTuple):
 
 @dataclass(frozen=True)
 class Reservoir:
-    """k independent draws from everything merged so far; no slots while nothing had weight."""
+    """k independent draws from everything merged so far; no slots while nothing had weight, or none are drawn."""
 
     mass: Mass = field(default_factory=Mass)
     slots: Slots | None = None
@@ -62,17 +62,24 @@ class Merged(NamedTuple):
     replaced: int
 
 
-def merge(old: Reservoir, new: Candidates, k: int, rate: float, rng: np.random.Generator) -> Merged:
-    """Take the paper's step: pass each slot to the candidates with their share of the weight."""
-    time = max(old.mass.time, new.mass.time)
-    ours = old.mass.aged(time, rate)
-    theirs = new.mass.aged(time, rate)
+def merged_mass(old: Mass, new: Mass, rate: float) -> tuple[Mass, float]:
+    """Return what two sets of rows weigh together, and the share of the `new` ones."""
+    time = max(old.time, new.time)
+    ours = old.aged(time, rate)
+    theirs = new.aged(time, rate)
     if theirs.log_total == -math.inf:
-        return Merged(Reservoir(ours, old.slots), 0.0, 0)
+        return ours, 0.0
     log_total = float(np.logaddexp(ours.log_total, theirs.log_total))
     p = math.exp(theirs.log_total - log_total)
     heavier = max(ours, theirs, key=lambda mass: mass.log_heaviest)
-    mass = replace(heavier, log_total=log_total, lengths=ours.lengths.merge(theirs.lengths, p))
+    return replace(heavier, log_total=log_total, lengths=ours.lengths.merge(theirs.lengths, p)), p
+
+
+def merge(old: Reservoir, new: Candidates, k: int, rate: float, rng: np.random.Generator) -> Merged:
+    """Take the paper's step: pass each slot to the candidates with their share of the weight."""
+    mass, p = merged_mass(old.mass, new.mass, rate)
+    if new.mass.log_total == -math.inf:
+        return Merged(Reservoir(mass, old.slots), 0.0, 0)
     count = replacement_count(k, p, 1.0 - rng.random())
     if count == k or old.slots is None:
         return Merged(Reservoir(mass, new.draw(np.arange(k))), p, k)

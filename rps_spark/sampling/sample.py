@@ -5,21 +5,24 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
 from numpy.random import Generator
 
 from rps_spark.errors import InputError
 from rps_spark.option_names import option
 from rps_spark.options.law import Settings
-from rps_spark.patterns.compiled import Floats
+from rps_spark.patterns.compiled import Floats, Ints
 from rps_spark.patterns.itemsets import unweighted as itemsets
-from rps_spark.patterns.language import LANGUAGES
+from rps_spark.patterns.language import LANGUAGES, Language
+from rps_spark.patterns.limits import kept_items
 from rps_spark.patterns.measures import Measure
+from rps_spark.patterns.rows import Rows
 from rps_spark.sampling.batches import AnyBatch, Batch, WindowBatch
-from rps_spark.sampling.candidates import pattern_candidates, patterns_of
+from rps_spark.sampling.candidates import pattern_candidates, patterns_of, row_candidates
 from rps_spark.sampling.estimates import Estimator
 from rps_spark.sampling.kept_rows import Arrivals, KeptRows
 from rps_spark.sampling.randomness import Stage, generator
-from rps_spark.sampling.reservoir import Reservoir, merge
+from rps_spark.sampling.reservoir import Candidates, Reservoir, merge, merged_mass
 from rps_spark.sampling.slots import Slots, with_pruned_slots
 from rps_spark.sampling.tally import Tally
 from rps_spark.sampling.window import StepMasses, Window
@@ -32,7 +35,10 @@ ROW_COUNTS = ("rows", "bad_rows", "long_rows", "late_rows", "filtered_rows")
 
 @dataclass(frozen=True)
 class Sample:
-    """A reservoir with its settings and its past. It is immutable, so a batch that fails changes nothing."""
+    """A reservoir with its settings and its past. It is immutable, so a batch that fails changes nothing.
+
+    A key or a period that has kept all its few rows is *undrawn*: it has their weight, and no slots until `drawn`.
+    """
 
     settings: Settings
     reservoir: Reservoir = field(default_factory=Reservoir)
@@ -52,7 +58,77 @@ class Sample:
 
     @property
     def log_total(self) -> float | None:
-        return None if self.reservoir.slots is None else self.reservoir.mass.log_total
+        log_total = self.reservoir.mass.log_total
+        return None if log_total == -math.inf else log_total
+
+    @property
+    def is_undrawn(self) -> bool:
+        return self.reservoir.slots is None and self.log_total is not None
+
+    def has_room_for(self, rows: int, items: int) -> bool:
+        """Tell whether it would keep all its rows and so many more, and those would be fewer than its slots."""
+        kept = self._kept
+        if kept is None or not kept.is_whole:
+            return False
+        settings = self.settings
+        are_few = len(kept) + rows <= min(settings.keep_rows, settings.k * settings.window_factor)
+        return are_few and kept.facts.norms.sum() + items <= kept_items(settings.keep_rows)
+
+    def drawn(self) -> "Sample":
+        """Return the sample with its slots. Those that are drawn now are the same each time."""
+        if not self.is_undrawn:
+            return self
+        rng = generator(self.settings.seed, self.tally.rows, Stage.KEPT_ROWS)
+        if not self.settings.window_steps:
+            slots = self._candidates(rng).draw(np.arange(self.settings.k))
+            return replace(self, reservoir=Reservoir(self.reservoir.mass, slots))
+        rows, log_weights = self._weighed_kept_rows()
+        window = Window.of(rows, log_weights, self.window.time, self.settings, rng)
+        assert window.contenders
+        patterns = patterns_of(window.contenders, self._language, self.measure, rng)
+        return self.with_window(replace(window, contenders=patterns), self.window_rows)
+
+    @property
+    def has_all_rows(self) -> bool:
+        return self.kept is not None and self.kept.is_whole and len(self.kept) == self.tally.rows
+
+    def resampled(self, settings: Settings, rows: Rows | None = None) -> "Sample":
+        """Return an undrawn sample of the kept rows alone, under another law, or with other `rows` in their place."""
+        assert self.kept is not None
+        kept = self.kept
+        settings = replace(
+            settings, seed=self.settings.seed, measure=self.settings.measure, keep_rows=self.settings.keep_rows
+        )
+        batch = Sample(settings).empty_batch()._replace(draws=False)
+        if kept.slots:
+            rows = kept.rows() if rows is None else rows
+            arrivals = Arrivals(rows, kept.slots.times, kept.facts.times, kept.facts.labels, kept.facts.columns)
+            rng = generator(settings.seed, self.tally.rows, Stage.KEPT_ROWS, 1)
+            batch = batch.add(arrivals, self._log_weights(rows), settings, rng)
+        sample = Sample(settings).merge_batch(batch, self.tally, has_times=True).at_time(self.reservoir.mass.time)
+        return replace(sample, updates=self.updates, history=self.history)
+
+    def _log_weights(self, rows: Rows) -> Floats:
+        return self._language.log_weights(rows, self.measure) if rows.size else np.full(len(rows), -np.inf)
+
+    @property
+    def _language(self) -> Language:
+        return LANGUAGES[self.tally.language or itemsets.NAME]
+
+    def _weighed_kept_rows(self) -> tuple[Arrivals, Floats]:
+        assert self.kept and self.kept.slots
+        rows = self.kept.rows()
+        return Arrivals(rows, self.kept.slots.times), self._log_weights(rows)
+
+    def _candidates(self, rng: Generator) -> Candidates:
+        """Offer the slots to a merge, or if there are none yet, draws from the kept rows."""
+
+        def draw(positions: Ints) -> Slots:
+            kept, log_weights = self._weighed_kept_rows()
+            picked = row_candidates(kept.rows, log_weights, kept.steps, self.settings.rate, rng).draw(positions)
+            return patterns_of(picked, self._language, self.measure, rng)
+
+        return Candidates(self.reservoir.mass, draw) if self.is_undrawn else self.reservoir.as_candidates()
 
     def estimator(self, by_utility: bool) -> Estimator | None:
         if self.kept is None:
@@ -87,6 +163,7 @@ class Sample:
         tally = self.tally.merge(batch)
         settings = replace(self.settings, measure=self.settings.measure or tally.measure)
         language = LANGUAGES[batch.language or itemsets.NAME]
+        assert not (rows.draws and self.is_undrawn)
         measure = settings.measure_for(has_utilities=False)
         rng = generator(settings.seed, self.updates, Stage.STATE)
         time = -math.inf if has_times else self._step_after(batch)
@@ -95,6 +172,10 @@ class Sample:
             merged = self._slid(shortlist, rows.kept, lambda picked: patterns_of(picked, language, measure, rng))
             p = math.exp(_log_weight_within(shortlist, settings) - (merged.log_total or 0))
             replaced = merged.window.changed_slots(self.window)
+        elif not rows.draws:
+            mass, p = merged_mass(self.reservoir.mass, rows.shortlist.mass.aged(time, settings.rate), settings.rate)
+            merged = replace(self, reservoir=Reservoir(mass), kept=self._kept_with(rows.kept))
+            replaced = 0
         else:
             candidates = pattern_candidates(rows.shortlist, language, measure, rng)
             candidates = candidates._replace(mass=candidates.mass.aged(time, settings.rate))
@@ -149,19 +230,25 @@ class Sample:
             raise InputError(f"samples with different laws cannot be merged: {change}.")
         tally = self.tally.merge(other.tally)
         kept = other.kept if other.tally.rows else KeptRows()
+        has_slots = self.reservoir.slots or other.reservoir.slots
+        draws = has_slots or kept is None or not self.has_room_for(len(kept), int(kept.facts.norms.sum()))
+        ours = self.drawn() if draws else self
         if settings.window_steps:
-            merged = self._slid(other.window, None if kept is None else other.window_rows)
+            window = (other.drawn() if draws else other).window
+            merged = ours._slid(window, None if kept is None else other.window_rows)
         else:
-            # The other side's size tells apart merges that follow each other with no batch between.
-            rng = generator(settings.seed, self.updates, Stage.ROOT, tally.rows_read + 1)
-            reservoir = merge(self.reservoir, other.reservoir.as_candidates(), settings.k, settings.rate, rng).reservoir
+            reservoir = Reservoir(merged_mass(self.reservoir.mass, other.reservoir.mass, settings.rate)[0])
+            if draws:
+                # The other side's size tells apart merges that follow each other with no batch between.
+                rng = generator(settings.seed, self.updates, Stage.ROOT, tally.rows_read + 1)
+                reservoir = merge(ours.reservoir, other._candidates(rng), settings.k, settings.rate, rng).reservoir
             merged = replace(self, reservoir=reservoir, kept=self._kept_with(kept))
         return replace(merged, settings=settings, tally=tally, updates=max(self.updates, other.updates))
 
     def summary(self) -> dict[str, Any]:
         settings = self.settings
         mass = self.reservoir.mass
-        empty = self.reservoir.slots is None
+        empty = self.log_total is None
         return {
             "rows": self.tally.rows,
             "bad_rows": self.tally.bad_rows,

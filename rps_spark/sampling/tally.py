@@ -1,6 +1,9 @@
 """What is known about the rows behind a reservoir, apart from their weight."""
 
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from functools import reduce
+from typing import TypeGuard
 
 from rps_spark.errors import InputError
 from rps_spark.option_names import option
@@ -39,6 +42,11 @@ class Tally:
     """The commits that deleted or updated rows of a table, and that a stream was told to pass over."""
     ignored_changes: int = 0
     """The files that changed after they were counted, where a stream was told to go on."""
+    split_groups: int = 0
+    """The groups whose lines came in several batches, and that a stream was told to count as a row in each."""
+    earliest: float | None = None
+    latest: float | None = None
+    """The times of the first and the last row. The first is None in a state that began before they were recorded."""
     absent: tuple[str, ...] | None = field(default=None, compare=False)
     """The items of --exclude that none of these rows had; None if nothing was looked for. It is not stored."""
     source: str | None = field(default=None, compare=False)
@@ -67,6 +75,7 @@ class Tally:
                 )
         looked = [set(each.absent) for each in (self, other) if each.absent is not None]
         absent = tuple(sorted(set.intersection(*looked))) if looked else None
+        firsts = [each.earliest for each in (self, other) if each.rows]
         return Tally(
             self.rows + other.rows,
             self.bad_rows + other.bad_rows,
@@ -83,6 +92,9 @@ class Tally:
             self.has_dates or other.has_dates,
             self.skipped_commits + other.skipped_commits,
             self.ignored_changes + other.ignored_changes,
+            self.split_groups + other.split_groups,
+            None if None in firsts else min(filter(_is_known, firsts), default=None),
+            max(filter(_is_known, (self.latest, other.latest)), default=None),
             absent,
             self.source if self.language else other.source,
             tuple(sorted({*self.doubts, *other.doubts}))[:_MOST_DOUBTS],
@@ -102,6 +114,9 @@ class Tally:
             has_dates=self.has_dates,
             skipped_commits=self.skipped_commits,
             ignored_changes=self.ignored_changes,
+            split_groups=self.split_groups,
+            earliest=self.earliest,
+            latest=self.latest,
             source=self.source,
         )
 
@@ -124,7 +139,9 @@ class Tally:
             skipped.append(f"{counted(self.skipped_commits, 'commit')} that deleted or updated rows")
         if self.ignored_changes:
             skipped.append(f"changes to {counted(self.ignored_changes, 'file')} that it had counted")
-        remedy = f"so its figures are not those of the input as it stands. A new {option('state')} would have those."
+        if self.split_groups:
+            skipped.append(f"the joining of {counted(self.split_groups, 'group')} whose lines came in several batches")
+        remedy = "so its figures are not those of the input as it stands. After rps stream --rebuild they would be."
         return [f"this state has skipped {each}, {remedy}" for each in skipped]
 
     def input_warnings(self) -> list[str]:
@@ -152,3 +169,12 @@ class Tally:
     def _beside(self, other: "Tally") -> str:
         sources = dict.fromkeys(source for source in (other.source, self.source) if source)
         return " beside ".join(sources) + ": " if sources else ""
+
+
+def _is_known(time: float | None) -> TypeGuard[float]:
+    return time is not None
+
+
+def added_up(tallies: Iterable[Tally]) -> Tally:
+    """Add up the counts and the times of rows that are set side by side, and so may be of different kinds."""
+    return reduce(Tally.merge, (replace(each, language=None, item_type=None, names={}) for each in tallies))

@@ -128,14 +128,18 @@ class Window:
     log_keys: Floats = field(default_factory=lambda: np.empty(0))
 
     @staticmethod
-    def of(new: Arrivals, log_weights: Floats, time: float, settings: Settings, rng: np.random.Generator) -> "Window":
-        """Draw contenders from those of the `new` rows that lie in the window that ends at `time`."""
+    def of(
+        new: Arrivals, log_weights: Floats, time: float, settings: Settings, rng: np.random.Generator | None
+    ) -> "Window":
+        """Weigh those of the `new` rows that lie in the window that ends at `time`. With `rng`, draw contenders too."""
         rows = np.flatnonzero((new.steps > last_expired_step(time, settings)) & (log_weights > -np.inf))
         if not len(rows):
             return Window(time)
         rows = rows[np.argsort(new.steps[rows], kind="stable")]
         by_step = _RowsByStep.of(new.steps[rows], log_weights[rows], new.rows.norms[rows])
         masses = by_step.masses
+        if rng is None:
+            return Window(time, masses)
         losses = settings.rate * (time - masses.steps)
         owners, step_indexes, log_keys = _draw_keys(masses.log_totals - losses, settings.k, rng)
         picked = rows[by_step.pick(step_indexes, rng)]
@@ -150,8 +154,8 @@ class Window:
         time = max(self.time, other.time)
         expired = last_expired_step(time, settings)
         masses = self.masses.merge(other.masses, expired)
-        if not len(masses.steps):
-            return Window(time)
+        if not len(masses.steps) or not (self.contenders or other.contenders):
+            return Window(time, masses)
         owners = np.append(self.owners, other.owners)
         log_keys = np.append(self.log_keys, other.log_keys)
         steps = np.concatenate([side.contenders.times for side in (self, other) if side.contenders])

@@ -75,10 +75,11 @@ def _cells(column: pa.Array, name: str, schema: InputSchema, problems: Problems)
 def key_types_in(arrow_schema: pa.Schema, schema: InputSchema) -> tuple[str, ...]:
     """Return the name of the type in which each column of the key is to be given back."""
     side = dict(find_columns(arrow_schema.names, schema, "").side)
-    return tuple(_type_name(arrow_schema.field(side[name]).type) for name in schema.by)
+    return tuple(key_type_name(arrow_schema.field(side[name]).type) for name in schema.by)
 
 
-def _type_name(kind: pa.DataType) -> str:
+def key_type_name(kind: pa.DataType) -> str:
+    """Return the name in `KEY_TYPES` of the type in which a column of keys is given back."""
     if pa.types.is_dictionary(kind):
         kind = kind.value_type
     if pa.types.is_integer(kind) and kind != pa.uint64():

@@ -85,8 +85,8 @@ class SparkEngine(Engine):
             self.source = source.omitting_nulls() if observations.has_rows else source
         return observations
 
-    def _read_as(self, schema: InputSchema) -> None:
-        super()._read_as(schema)
+    def read_as(self, schema: InputSchema) -> None:
+        super().read_as(schema)
         self.source = replace(self.source, schema=schema)
 
     def table(self, task: MapTask[Any]) -> DataFrame:
@@ -125,7 +125,9 @@ class SparkEngine(Engine):
             with self._naming_bad_rows(task):
                 if task.counts and self._block_sizes is None:
                     return self._guessing_positions(task, task.counts)
-                return self._merged(task, self._source_for(task, has_places=bool(task.counts)), self._placing(task))
+                return self._merged(
+                    task, self._source_for(task, bool(task.counts or task.needs_sources)), self._placing(task)
+                )
 
         subtotal = self.with_whole_records(attempt)
         # A survey may stop early.

@@ -50,6 +50,8 @@ _KINDS = {
         SparkFailure,
     )
 }
+# These arise where a micro-batch runs, and are no more than a refusal outside it.
+_KINDS |= dict.fromkeys(("InputChanged", "LostRows", "DamagedSnapshot"), StateError)
 _OURS = re.compile(rf"^rps_spark\.[\w.]+\.({'|'.join(_KINDS)}): (.*)$", re.M)
 _CAUSE = re.compile(r"^\s*Caused by: (.*)$", re.M)
 _MORE_HEAP = "Raise spark.executor.memory, or spark.driver.memory in local mode, and check for a line of many MB."
@@ -70,9 +72,10 @@ def _refusals() -> dict[str, str]:
     """Return what to do about the errors that need a person and not a retry, by a pattern that finds each."""
     state = option("state")
     rewritten = (
-        f"Rows of the table were deleted or updated, and a sample cannot take a row back. Use a new {state}, "
-        "which takes the table as it stands. Or go on with --source-option {}=true, which passes over the whole "
-        "commit: deleted rows stay counted, and rows that the same commit added are never counted."
+        "Rows of the table were deleted or updated. A stream that is given the table by its name or its path reads "
+        f"them again when it starts, and one of a DataFrame needs a new {state}. Or go on with "
+        "--source-option {}=true, which passes over the whole commit: deleted rows stay counted, and rows that the "
+        "same commit added are never counted."
     )
     return {
         r"DELTA_SOURCE_IGNORE_DELETE|DELTA_SOURCE_TABLE_IGNORE_CHANGES": rewritten.format("skipChangeCommits"),

@@ -47,10 +47,9 @@ def sketch_frame(engine: SparkEngine, on_skipped: OnSkipped = None) -> tuple[Dat
     """
     options = engine.options
     schema = options.schema
-    census, tally = engine.run(TakingCensus(options.settings, None, weighs=True), on_skipped)
-    sampling = key_sampling_for(engine)
-    sketching = Sketching(sampling, sampling.clock_after(census, tally), schema)
-    task = sampling.task
+    census, tally = engine.run(TakingCensus(options.settings, lists_keys=False, weighs=True), on_skipped)
+    task = key_sampling_for(engine)
+    sketching = Sketching(task, task.clock_after(census, tally), schema)
     buckets = _bucket_count(tally.rows, engine.source.partitions())
     struct = _carried_schema(schema)
     interface = calling_interface()
@@ -89,7 +88,7 @@ def _in_buckets(task: PerKey, chunks: Iterable[CheckedRows], buckets: int) -> It
         total.waiting = []
         total.left_waiting = 0
         for bucket, indexes in some.by_group(_buckets_of(some.keys.words, buckets)):
-            yield as_row(bucket, KeyTotals(Census(None), waiting=[some.take(indexes).compacted()]))
+            yield as_row(bucket, KeyTotals(Census(), waiting=[some.take(indexes).compacted()]))
 
     total = task.start()
     for chunk in chunks:
@@ -101,7 +100,7 @@ def _in_buckets(task: PerKey, chunks: Iterable[CheckedRows], buckets: int) -> It
         yield from waiting_rows(total)
     keys = list(total.totals)
     for key, bucket in zip(keys, _buckets_of(pa.array(keys, pa.string()), buckets).tolist(), strict=True):
-        yield as_row(bucket, KeyTotals(Census(None), {key: total.totals.pop(key)}))
+        yield as_row(bucket, KeyTotals(Census(), {key: total.totals.pop(key)}))
 
 
 def _buckets_of(keys: pa.Array, buckets: int) -> Ints:

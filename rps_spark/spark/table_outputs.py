@@ -33,7 +33,7 @@ def check_table_output(spark: SparkSession, outputs: Outputs, inputs: Sequence[s
     if not outputs.is_table or not outputs.output:
         return
     with plain_errors():
-        name, exists = _table_name(spark, outputs)
+        name, exists = table_name(spark, outputs)
         is_folder = not outputs.output.startswith("table:")
         if exists or is_folder:
             folder = full_name(with_host(outputs.output, spark)) if is_folder else _location(spark, name)
@@ -59,7 +59,7 @@ def write_table(spark: SparkSession, table: pa.Table | DataFrame, outputs: Outpu
     """Replace the output table, and return its name as the catalog knows it."""
     with plain_errors():
         frame = table
-        name, exists = _table_name(spark, outputs)
+        name, exists = table_name(spark, outputs)
         if isinstance(table, pa.Table):
             rows = table.to_pylist() if spark.version.startswith("3.") else table
             frame = create_frame(spark, rows, from_arrow_schema(table.schema)).coalesce(1)
@@ -76,7 +76,7 @@ def write_table(spark: SparkSession, table: pa.Table | DataFrame, outputs: Outpu
         return name
 
 
-def _table_name(spark: SparkSession, outputs: Outputs) -> tuple[str, bool]:
+def table_name(spark: SparkSession, outputs: Outputs) -> tuple[str, bool]:
     """Return the output's name as the catalog knows it, and whether it exists."""
     output = outputs.output or ""
     if output.startswith("table:"):

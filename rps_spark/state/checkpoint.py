@@ -1,7 +1,8 @@
-"""What Spark's checkpoint says, and whether it still belongs with the snapshots. It is only ever read."""
+"""What Spark's checkpoint says, and whether it still belongs with the snapshots."""
 
 import json
 import re
+from contextlib import suppress
 from typing import NamedTuple
 
 from rps_spark.errors import StateError
@@ -9,7 +10,7 @@ from rps_spark.state.snapshot import DamagedSnapshot, Snapshot
 from rps_spark.state.store import CHECKPOINT, Store
 from rps_spark.storage.paths import from_uri
 
-START_OVER = "Restore the whole state folder from a backup, or start a new one; docs/recovery.md has the steps."
+START_OVER = "Restore the whole state folder from a backup, or run with --rebuild; docs/recovery.md has the steps."
 
 
 def query_id(store: Store) -> str | None:
@@ -55,14 +56,27 @@ def logged_files(store: Store, last_batch_id: int) -> list[str]:
     return names
 
 
-def table_version(store: Store, batch_id: int) -> int | None:
+class TablePlace(NamedTuple):
+    """How far a batch has read a Delta or an Iceberg table."""
+
+    version: int
+    table_id: str | None = None
+    is_whole: bool = True
+    """False if it has only some of the table as it stood at that version."""
+
+
+def table_place(store: Store, batch_id: int) -> TablePlace | None:
     """Return the Delta version or the Iceberg snapshot that a batch read up to, or None if it read neither."""
     data = store.folder.read(f"{CHECKPOINT}/offsets/{batch_id}") or b""
-    # Delta names the version that it would read next.
-    if found := re.search(rb'"reservoirVersion":(\d+)', data):
-        return int(found[1]) - 1
+    if found := re.search(rb'\{.*"reservoirVersion".*\}', data):
+        offset = json.loads(found[0])
+        is_within_start = offset.get("isStartingVersion", False)
+        # Delta names the version that it would read next.
+        return TablePlace(
+            offset["reservoirVersion"] - 1 + is_within_start, offset.get("reservoirId"), not is_within_start
+        )
     found = re.search(rb'"snapshot_id":(\d+)', data)
-    return int(found[1]) if found else None
+    return TablePlace(int(found[1])) if found else None
 
 
 def _file_offsets(store: Store, batch_id: int) -> dict[int, int]:
@@ -112,8 +126,6 @@ def resume(store: Store) -> Resumed:
     If the newest is damaged, the one before serves only if Spark is about to replay the missing batch.
     """
     where = store.folder.location
-    planned = last_batch(store, "offsets")
-    committed = last_batch(store, "commits")
     numbers = store.numbers()
     damage = None
     try:
@@ -122,6 +134,12 @@ def resume(store: Store) -> Resumed:
         damage = error
         snapshot = store.read(numbers[-2]) if len(numbers) > 1 else None
 
+    if snapshot and snapshot.rebuild and not damage:
+        # A kill may have come between the snapshot and the deleting.
+        store.prune(numbers[-1], snapshot)
+
+    planned = last_batch(store, "offsets")
+    committed = last_batch(store, "commits")
     cursor = snapshot.cursor if snapshot else None
     current_id = query_id(store)
     applied = cursor.batch_id if cursor else -1
@@ -150,3 +168,13 @@ def resume(store: Store) -> Resumed:
                 f"Delete it, and .{batch}.crc beside it, and run again; no row is lost or counted twice."
             )
     return Resumed(snapshot, max(numbers, default=-1) + 1, planned >= 0)
+
+
+def newest_readable(store: Store) -> Resumed:
+    """Find a snapshot to take the options of a rebuild from, whatever has become of the rest of the state."""
+    numbers = store.numbers()
+    snapshot = None
+    for number in reversed(numbers):
+        with suppress(DamagedSnapshot):
+            snapshot = snapshot or store.read(number)
+    return Resumed(snapshot, max(numbers, default=-1) + 1, has_batches=False)

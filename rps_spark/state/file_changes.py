@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from rps_spark.state.taken import FileStatus
 from rps_spark.storage.file_system import Entry
-from rps_spark.storage.paths import COMPRESSED_SUFFIXES, UNFINISHED_SUFFIXES, partition_values
+from rps_spark.storage.paths import COMPRESSED_SUFFIXES, UNFINISHED_SUFFIXES, is_within, partition_values
 
 _DATED_FOLDER = re.compile(r"/(19|20)\d\d[-/]?[01]\d([-/]?[0-3]\d)?(/\d\d)?$")
 _SPARKS_NAME = re.compile(r"part-\d+-.*[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}")
@@ -25,6 +25,8 @@ class FileChange(NamedTuple):
 
     name: str
     cause: str
+    successor: str | None = None
+    """A file in the folder where its rows now are, if they have moved."""
 
 
 def touched_files(taken: Statuses, present: Mapping[str, Entry]) -> list[Entry]:
@@ -57,13 +59,30 @@ def replaced_files(taken: Statuses, present: Mapping[str, Entry], new: Sequence[
     vacated = defaultdict[str, list[_Partition]](list)
     for partition in map(_Partition.of, gone_from):
         vacated[partition.root].append(partition)
-    for folder, (name, *_) in _by_folder(file.name for file in new).items():
+    written_anew = set()
+    for folder, first in {os.path.dirname(file.name): file for file in reversed(new)}.items():
+        name = first.name
         own = _Partition.of(folder)
         is_sparks = f"{own.root}/_SUCCESS" in present or _SPARKS_NAME.match(os.path.basename(name))
-        for other in filter(own.overlaps, vacated[own.root]):
-            is_emptied = len(gone_from[other.folder]) == len(taken_in[other.folder])
-            if (own.values and other.values) or (is_sparks and is_emptied):
-                yield from (FileChange(old, f"{name} has taken the place of {old}") for old in gone_from[other.folder])
+        replaced = [
+            old
+            for other in filter(own.overlaps, vacated[own.root])
+            if (own.values and other.values) or (is_sparks and gone_from[other.folder] == taken_in[other.folder])
+            for old in gone_from[other.folder]
+        ]
+        if replaced and own.root not in written_anew and _is_written_anew(own.root, first, taken, present):
+            written_anew.add(own.root)
+            gone = (old for other in vacated[own.root] for old in gone_from[other.folder])
+            replaced += [old for old in gone if not taken[old].is_cleared]
+        yield from (FileChange(old, f"{name} has taken the place of {old}", name) for old in dict.fromkeys(replaced))
+
+
+def _is_written_anew(root: str, new: Entry, taken: Statuses, present: Mapping[str, Entry]) -> bool:
+    """Tell whether Spark has overwritten a whole folder, so that a partition which is gone was not cleared away."""
+    success = present.get(f"{root}/_SUCCESS")
+    return bool(success and success.modified >= new.modified) and not any(
+        name in present for name in taken if is_within(name, root)
+    )
 
 
 def root_of(folder: str) -> str:
@@ -106,7 +125,7 @@ def _renamed(taken: Statuses, present: Mapping[str, Entry], new: Sequence[Entry]
             moved = (file for file in alike if status.has_same_bytes(file) is not False)
             twin = by_bare_name.get(_WRAPPING.sub("", old)) or next(moved, None)
         if twin:
-            yield FileChange(old, f"{twin.name} was counted already, as {old}")
+            yield FileChange(old, f"{twin.name} was counted already, as {old}", twin.name)
 
 
 def _by_folder(names: Iterable[str]) -> dict[str, list[str]]:

@@ -5,33 +5,28 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import reduce
+from itertools import compress
 
 import pyarrow as pa
 
 from rps_spark.conditions.evaluation import evaluate
 from rps_spark.errors import StateError
 from rps_spark.option_names import option
+from rps_spark.patterns.compiled import Flags
 from rps_spark.sampling.kept_columns import KeptColumns
 from rps_spark.sampling.sample import Sample
 from rps_spark.schema.input_schema import InputSchema
 from rps_spark.schema.keys import KEY_JOINT, key_table
 from rps_spark.schema.names import caseless, listed
 from rps_spark.state.key_index import KeyEntry, KeyIndex
-from rps_spark.state.sketches import from_sketch, without_keys
+from rps_spark.state.sketches import entry_of, sample_in, without_keys
 from rps_spark.state.snapshot import Snapshot
 
 
-def stored_sample(state: Snapshot, key: str) -> Sample:
-    """Return a key's sample as of its own latest batch."""
-    content = state.keys.entries[key].content
-    assert content is not None
-    return content if isinstance(content, Sample) else from_sketch(content).sample
-
-
 def key_sample(state: Snapshot, key: str) -> Sample:
-    """Return a key's sample as of now."""
+    """Return a key's sample as of now. It may be undrawn."""
     clock = state.sample
-    return replace(stored_sample(state, key).at_time(clock.reservoir.mass.time), updates=clock.updates)
+    return replace(sample_in(state.keys, key).at_time(clock.reservoir.mass.time), updates=clock.updates)
 
 
 def key_snapshot(state: Snapshot, key: str, holds_key: bool = False) -> Snapshot:
@@ -61,7 +56,7 @@ def merged_states(ours: Snapshot, theirs: Snapshot) -> Snapshot:
     """Merge the clocks of two states that have the same columns as their key, and the samples of each key."""
     entries = dict(theirs.keys.entries)
     for key in entries.keys() & ours.keys.entries.keys():
-        entries[key] = KeyEntry.of(stored_sample(ours, key).merge(stored_sample(theirs, key)))
+        entries[key] = entry_of(sample_in(ours.keys, key).merge(sample_in(theirs.keys, key)))
     merged = replace(ours, sample=ours.sample.merge(theirs.sample), taken=ours.taken.merge(theirs.taken))
     return with_entries(merged, entries)
 
@@ -71,7 +66,7 @@ def whole(state: Snapshot) -> Snapshot:
     if not state.schema.by:
         return state
     clock = state.sample
-    sample = _merged(state, state.keys.entries) if state.keys.entries else clock
+    sample = _merged(state, state.keys.entries).drawn() if state.keys.entries else clock
     sample = replace(sample, settings=clock.settings, tally=clock.tally, history=clock.history)
     return Snapshot(sample, without_keys(state.schema))
 
@@ -92,7 +87,7 @@ def rolled_up(state: Snapshot, by: Sequence[str]) -> Snapshot:
     for key in state.keys.entries:
         cells = key.split(KEY_JOINT)
         members[KEY_JOINT.join(cells[place] for place in places)].append(key)
-    entries = {key: KeyEntry.of(_merged(state, keys)) for key, keys in members.items()}
+    entries = {key: entry_of(_merged(state, keys)) for key, keys in members.items()}
     types = state.schema.found.key_types
     schema = state.schema.changed(by=by, key_types=[types[place] for place in places] if types else ())
     return Snapshot(state.sample, schema, keys=KeyIndex(entries))
@@ -102,24 +97,27 @@ def _merged(state: Snapshot, keys: Iterable[str]) -> Sample:
     return reduce(lambda ours, theirs: ours.merge(theirs).pruned(), (key_sample(state, key) for key in sorted(keys)))
 
 
-def tests_only_keys(state: Snapshot, asked: InputSchema) -> bool:
-    """Tell whether a question has a condition, and that is about nothing but the state's key."""
+def tests_only_keys(stored: InputSchema, asked: InputSchema) -> bool:
+    """Tell whether a question has a condition, and that is about nothing but the key of a state."""
     condition = asked.condition
-    return bool(
-        condition and state.schema.by and set(map(caseless, condition.columns)) <= set(map(caseless, state.schema.by))
-    )
+    return bool(condition and stored.by and set(map(caseless, condition.columns)) <= set(map(caseless, stored.by)))
 
 
-def passing_keys(state: Snapshot, asked: InputSchema) -> Snapshot:
-    """Return the state with only the keys that pass a condition on them. Its tally then has only their rows."""
+def passing(keys: Sequence[str], stored: InputSchema, asked: InputSchema) -> Flags:
+    """Tell which of a state's keys pass a condition on them."""
     assert asked.condition
-    keys = list(state.keys.entries)
-    cells = key_cells(keys, state.schema)
+    cells = key_cells(keys, stored)
     columns = {name: cells[caseless(name)] for name in asked.condition.columns}
     verdict = evaluate(asked.condition, columns.__getitem__, len(keys), asked)
     for row, reason in verdict.problems.items():
         raise StateError(f"{option('where')} cannot be decided for the key {keys[row]!r}: {reason}.")
-    entries = {key: state.keys.entries[key] for key, passes in zip(keys, verdict.passes, strict=True) if passes}
+    return verdict.passes
+
+
+def passing_keys(state: Snapshot, asked: InputSchema) -> Snapshot:
+    """Return the state with only the keys that pass a condition on them. Its tally then has only their rows."""
+    keys = list(state.keys.entries)
+    entries = {key: state.keys.entries[key] for key in compress(keys, passing(keys, state.schema, asked))}
     tally = state.sample.tally.of_rows(sum(entry.rows for entry in entries.values()))
     return Snapshot(replace(state.sample, tally=tally), state.schema, keys=KeyIndex(entries))
 

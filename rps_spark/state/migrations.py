@@ -36,7 +36,10 @@ def _from_format_3(cells: Cells, facts: dict[str, Any]) -> Stored:
         # The default was stored as if it had been given.
         facts["reading"] = facts["reading"] | {"max_future": None}
     if facts["cursor"]:
-        _, facts["taken"] = Taken(files=None, table_start=facts.get("table_start")).as_stored()
+        # Only a stream's batches have a time at which they ended.
+        began_as_sample = any("at" not in entry for entry in facts["history"])
+        taken = Taken(files=None, table_start=facts.get("table_start"), has_other_rows=began_as_sample)
+        _, facts["taken"] = taken.as_stored()
     if "open_sessions" in facts:
         facts["open_sessions"] = {"horizon": facts.get("watermark", {}).get("reached")} | facts["open_sessions"]
     return cells, facts

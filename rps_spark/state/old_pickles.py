@@ -14,6 +14,7 @@ from rps_spark.schema.question import Question
 from rps_spark.state.key_index import KeyIndex
 from rps_spark.state.migrations import migrated
 from rps_spark.state.packing import pack, unpack_columns
+from rps_spark.state.sketches import entry_of
 from rps_spark.state.snapshot import Snapshot, snapshot_from
 
 
@@ -54,7 +55,7 @@ def take_old_snapshot(attributes: dict[str, Any]) -> Snapshot:
         return snapshot_from(*migrated(*unpack_columns(packed), version=3))
 
     entries = {
-        key: each._replace(content=upgraded(each.content, by=(), key_types=()).sample)
+        key: entry_of(upgraded(each.content, by=(), key_types=()).sample)
         for key, each in keys.items()
         if isinstance(each.content, Sample)
     }

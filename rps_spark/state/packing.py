@@ -27,15 +27,16 @@ _TYPES = {"offsets": np.int64, "codes": np.int32, "utilities": np.float64, "step
 _STORED_AS = {"rows_read": "records"}
 _KEPT_NUMBERS = ("log_weights", "log_priorities", "times")
 _KEPT_TOTALS = ("time", "log_threshold", "total_rows", "total_utility")
-_OPTIONS = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
 
 
-def pack_columns(columns: Mapping[str, Any], facts: Mapping[str, Any]) -> bytes:
+def pack_columns(columns: Mapping[str, Any], facts: Mapping[str, Any], compression: str | None = "lz4") -> bytes:
     """Encode columns of any lengths as the cells of one row, with the facts as JSON in the schema."""
     cells = {name: _as_cell(values) for name, values in columns.items() if values is not None}
     row = pa.RecordBatch.from_arrays(list(cells.values()), list(cells), metadata={"rps": json.dumps(facts)})
     sink = pa.BufferOutputStream()
-    with pa.ipc.new_stream(sink, row.schema, options=_OPTIONS) as writer:
+    with pa.ipc.new_stream(
+        sink, row.schema, options=pa.ipc.IpcWriteOptions(compression=compression, use_threads=False)
+    ) as writer:
         writer.write_batch(row)
     return bytes(sink.getvalue().to_pybytes())
 
@@ -82,8 +83,13 @@ def rows_from(cells: Mapping[str, pa.Array], prefix: str = "") -> Rows:
 
 def pack(sample: Sample, facts: dict[str, Any], cells: Mapping[str, Any] | None = None) -> bytes:
     """Encode a sample, with further `facts` for its JSON and any further `cells`."""
+    columns, own = as_stored(sample)
+    return pack_columns(columns | dict(cells or {}), own | facts)
+
+
+def as_stored(sample: Sample) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return a sample's cells and its facts."""
     columns = _window_columns(sample) if sample.settings.window_steps else _slot_columns(sample.reservoir.slots)
-    columns |= cells or {}
     kept_facts = None
     if sample.kept is not None:
         rows = sample.window_rows if sample.settings.window_steps else sample.kept
@@ -103,7 +109,7 @@ def pack(sample: Sample, facts: dict[str, Any], cells: Mapping[str, Any] | None 
         "updates": sample.updates,
         "history": sample.history,
     }
-    return pack_columns(columns, own | facts)
+    return columns, own
 
 
 def _window_columns(sample: Sample) -> dict[str, Any]:
@@ -149,6 +155,7 @@ def sample_from(cells: dict[str, pa.Array], facts: dict[str, Any]) -> Sample:
     )
     if settings.window_steps:
         sample = _with_window(sample, cells)
+    _check(not sample.is_undrawn or (sample.kept and sample.kept.is_whole))
     return sample
 
 

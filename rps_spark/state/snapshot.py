@@ -6,6 +6,7 @@ docs/state.md specifies it. Every later release must open what this one writes.
 import hashlib
 import json
 import time
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -16,13 +17,16 @@ from rps_spark.errors import StateError
 from rps_spark.sampling.sample import Sample
 from rps_spark.schema.input_schema import InputSchema
 from rps_spark.state.key_index import KeyIndex
+from rps_spark.state.ledger import Ledger
 from rps_spark.state.migrations import migrated
-from rps_spark.state.packing import pack, sample_from, unpack_columns
+from rps_spark.state.packing import as_stored, pack_columns, sample_from, unpack_columns
+from rps_spark.state.stated_sizes import MOST_EXPANSION
 from rps_spark.state.taken import NOTHING_TAKEN, Taken
 
 FORMAT = "rps-state"
 VERSION = 4
 RESTORE = "Restore the whole state folder from a backup, or start a new one."
+INDEXES = ("keys", "periods", "groups")
 BEFORE_FIRST_BATCH = -1
 """The batch id of a table that was taken as it stood, before any query ran."""
 
@@ -84,6 +88,23 @@ class OpenSessions:
         return {self.folder, *(each.folder for each in self.past)}
 
 
+class Rebuild(NamedTuple):
+    """What a rebuild has replaced. What the state's folder still holds of that is deleted once the snapshot is saved.
+
+    spans: the times, each from a start up to an end, or None for the whole input. A start of None has no bound.
+    sources: the files or the table that it has read again or dropped, of those that had bad rows with no time.
+    """
+
+    spans: Sequence[tuple[float | None, float]] | None = None
+    sources: Sequence[str] = ()
+
+    def covers(self, time: float | None, source: str) -> bool:
+        """Tell whether it has replaced the part of the input in which a bad row lay."""
+        if self.spans is None or time is None:
+            return self.spans is None or source in self.sources
+        return any((start is None or start <= time) and time < end for start, end in self.spans)
+
+
 @dataclass(frozen=True)
 class Snapshot:
     """All that a state holds at one moment: the sample, how its rows were read, and a stream's place."""
@@ -99,26 +120,60 @@ class Snapshot:
     """None if the stream has no sessions, or keeps them in Spark's checkpoint."""
     keys: KeyIndex = field(default_factory=KeyIndex)
     """Under --by, the sample of each key. `sample` then has no slots, and is the clock and the tally of all."""
+    periods: KeyIndex = field(default_factory=KeyIndex)
+    """Under --period, the samples of each `Part`."""
+    ledger: Ledger = field(default_factory=Ledger)
+    groups: KeyIndex = field(default_factory=KeyIndex)
+    """The groups that have been counted, if `taken.knows_groups`."""
+    rebuild: Rebuild | None = None
+    """Set in the snapshot that a rebuild makes."""
+
+    @property
+    def indexes(self) -> dict[str, KeyIndex]:
+        """What is stored in segments, by the name of its field and of its folder."""
+        return {name: getattr(self, name) for name in INDEXES}
+
+    def with_index(self, name: str, index: KeyIndex) -> "Snapshot":
+        change: dict[str, Any] = {name: index}
+        return replace(self, **change)
 
 
-def encode(snapshot: Snapshot) -> bytes:
-    cursor = snapshot.cursor and asdict(snapshot.cursor)
-    facts: dict[str, Any] = {"reading": snapshot.schema.as_options(), "cursor": cursor}
-    cells: dict[str, Any] = {}
+def encode(snapshot: Snapshot, compact: bool = False) -> bytes:
+    """Return a snapshot's bytes. If `compact`, they are compressed as a whole, which is slower and much smaller."""
+    cells, facts = _as_stored(snapshot)
+    header: dict[str, Any] = {}
+    body = b""
+    if compact:
+        stream = pack_columns(cells, facts, compression=None)
+        body = pa.compress(stream, "zstd", asbytes=True)
+        header = {"zstd": len(stream)}
+    if not compact or header["zstd"] > MOST_EXPANSION * len(body):
+        body = pack_columns(cells, facts)
+        header = {}
+    header = {"format": FORMAT, "version": VERSION, "sha256": hashlib.sha256(body).hexdigest(), **header}
+    # Padding keeps the Arrow buffers aligned for readers that map the file.
+    return json.dumps(header).ljust(127).encode() + b"\n" + body
+
+
+def _as_stored(snapshot: Snapshot) -> tuple[dict[str, Any], dict[str, Any]]:
+    cells, facts = as_stored(snapshot.sample)
+    facts["reading"] = {name: value for name, value in snapshot.schema.as_options().items() if value is not None}
+    facts["cursor"] = snapshot.cursor and asdict(snapshot.cursor)
     if snapshot.taken is not NOTHING_TAKEN:
-        cells, facts["taken"] = snapshot.taken.as_stored()
+        of_files, facts["taken"] = snapshot.taken.as_stored()
+        cells |= of_files
     if snapshot.model is not None:
         cells["attachment"] = np.frombuffer(snapshot.model, np.uint8)
     if snapshot.schema.timing.session_gap:
         facts["watermark"] = asdict(snapshot.watermark)
     if snapshot.open_sessions:
         facts["open_sessions"] = asdict(snapshot.open_sessions)
-    if snapshot.keys.has_files:
-        facts["keys"] = snapshot.keys.as_stored()
-    body = pack(snapshot.sample, facts, cells)
-    header = {"format": FORMAT, "version": VERSION, "sha256": hashlib.sha256(body).hexdigest()}
-    # Padding keeps the Arrow buffers aligned for readers that map the file.
-    return json.dumps(header).ljust(127).encode() + b"\n" + body
+    if snapshot.sample.settings.period:
+        facts["ledger"] = snapshot.ledger.as_stored()
+    if snapshot.rebuild:
+        facts["rebuild"] = snapshot.rebuild._asdict()
+    facts |= {name: index.as_stored() for name, index in snapshot.indexes.items() if index.has_files}
+    return cells, facts
 
 
 def decode(data: bytes, location: str, remedy: str = RESTORE) -> Snapshot:
@@ -140,6 +195,10 @@ def decode(data: bytes, location: str, remedy: str = RESTORE) -> Snapshot:
     if not is_ours or version < 1 or hashlib.sha256(body).hexdigest() != header.get("sha256"):
         raise damaged("its checksum does not match")
     try:
+        if "zstd" in header:
+            if not 0 <= header["zstd"] <= MOST_EXPANSION * len(body):
+                raise ValueError(f"it states a size that its {len(body):,} bytes cannot hold")
+            body = pa.decompress(body, header["zstd"], "zstd", asbytes=True)
         return snapshot_from(*migrated(*unpack_columns(body), version))
     except (ValueError, LookupError, TypeError, AttributeError, OSError, pa.ArrowException) as error:
         raise damaged(str(error)) from None
@@ -155,5 +214,7 @@ def snapshot_from(cells: dict[str, pa.Array], facts: dict[str, Any]) -> Snapshot
         taken=Taken.from_stored(cells, facts["taken"]) if "taken" in facts else NOTHING_TAKEN,
         watermark=Watermark(**facts.get("watermark", {})),
         open_sessions=OpenSessions(**facts["open_sessions"]) if "open_sessions" in facts else None,
-        keys=KeyIndex.from_stored(facts["keys"]) if "keys" in facts else KeyIndex(),
+        ledger=Ledger.from_stored(facts["ledger"]) if "ledger" in facts else Ledger(),
+        rebuild=Rebuild(**facts["rebuild"]) if "rebuild" in facts else None,
+        **{name: KeyIndex.from_stored(facts[name]) for name in INDEXES if name in facts},
     )

@@ -8,8 +8,8 @@ import struct
 import numpy as np
 import pyarrow as pa
 
-# LZ4 cannot pack more than so many bytes into one.
-_MOST_EXPANSION = 256
+MOST_EXPANSION = 256
+"""LZ4 cannot pack more than so many bytes into one, and a sketch is packed no tighter."""
 _HEADER_OF_MESSAGE = 2
 _NODES_OF_BATCH = 1
 _BUFFERS_OF_BATCH = 2
@@ -19,7 +19,7 @@ _LENGTH_BYTES = 8
 
 def check_stated_sizes(data: bytes) -> None:
     """Raise ValueError if a stream states more bytes or values than it can hold."""
-    room = _MOST_EXPANSION * len(data)
+    room = MOST_EXPANSION * len(data)
     stated = 0
     try:
         for message in pa.ipc.MessageReader.open_stream(data):

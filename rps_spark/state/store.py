@@ -1,15 +1,17 @@
 """A state folder: numbered snapshots, of which the newest counts."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Container, Iterable, Sequence
 from dataclasses import replace
+from functools import reduce
 
 from rps_spark.errors import StateError
 from rps_spark.option_names import option
 from rps_spark.state import locks
 from rps_spark.state.key_index import KeyIndex
-from rps_spark.state.segments import KEYS, prune_segments, with_segment_written, with_segments_read
-from rps_spark.state.snapshot import BEFORE_FIRST_BATCH, DamagedSnapshot, Snapshot, decode, encode
+from rps_spark.state.rejected import REJECTED, purge_rejected
+from rps_spark.state.segments import Segments
+from rps_spark.state.snapshot import BEFORE_FIRST_BATCH, INDEXES, DamagedSnapshot, Snapshot, decode, encode
 from rps_spark.storage.folder import Folder
 from rps_spark.storage.input_permissions import umask_for
 from rps_spark.storage.local import LocalFileSystem
@@ -18,10 +20,17 @@ from rps_spark.storage.permissions import Umask, make_folder, narrow, narrow_one
 
 SNAPSHOTS = "snapshots"
 CHECKPOINT = "checkpoint"
-REJECTED = "rejected"
 SESSIONS = "sessions"
 KEPT_SNAPSHOTS = 3
-_OWN_NAMES = (SNAPSHOTS, CHECKPOINT, REJECTED, SESSIONS, KEYS, locks.LOCK_FILE, locks.LEASE_FILE)
+_OWN_NAMES = (SNAPSHOTS, CHECKPOINT, REJECTED, SESSIONS, *INDEXES, locks.LOCK_FILE, locks.LEASE_FILE)
+
+ContentReader = Callable[[Snapshot, str, Iterable[str] | None], Snapshot]
+"""`Store.with_contents`, or `in_memory`."""
+
+
+def in_memory(snapshot: Snapshot, kind: str, names: Iterable[str] | None = None) -> Snapshot:
+    """Stand in for `Store.with_contents` where a snapshot has all its contents."""
+    return snapshot
 
 
 class Store:
@@ -60,53 +69,78 @@ class Store:
         return _numbers(self.folder.names(SNAPSHOTS))
 
     def read(self, number: int) -> Snapshot | None:
+        """Read a snapshot without its segments, or return None if there is none of this number."""
         data = self.folder.read(_name(number))
-        if data is None:
-            return None
-        snapshot = decode(data, f"{self.folder.location}/{_name(number)}")
-        try:
-            return with_segments_read(self.folder, snapshot)
-        except DamagedSnapshot:
-            # A running job prunes segments after their snapshot.
-            if number in self.numbers():
-                raise
-            return None
+        return None if data is None else decode(data, f"{self.folder.location}/{_name(number)}")
 
-    def load(self) -> Snapshot:
-        """Read the newest snapshot. A running job may prune it between the listing and the read, so this retries."""
+    def with_contents(self, snapshot: Snapshot, kind: str, names: Iterable[str] | None = None) -> Snapshot:
+        """Read the named entries of one of a snapshot's indexes from their segments, or else all its entries."""
+        index = snapshot.indexes[kind]
+        return snapshot.with_index(
+            kind, Segments(self.folder, kind).read(index, index.entries if names is None else names)
+        )
+
+    def load(self, narrowed: Callable[[Snapshot], Snapshot] = lambda snapshot: snapshot) -> Snapshot:
+        """Read the newest snapshot, with the contents of the entries that it still has once it is `narrowed`.
+
+        A running job may prune it or its segments meanwhile, so this retries.
+        """
         for _ in range(5):
             numbers = self.numbers()
             if numbers and (snapshot := self.read(numbers[-1])):
-                return snapshot
+                try:
+                    return reduce(self.with_contents, INDEXES, narrowed(snapshot))
+                except DamagedSnapshot:
+                    if numbers[-1] in self.numbers():
+                        raise
         raise StateError(
             f"{self.folder.location} holds no snapshot. Give the folder that was passed as {option('state')}, once "
             "its job has finished a batch."
         )
 
     def save(self, number: int, snapshot: Snapshot) -> Snapshot:
-        """Write a snapshot, prune old ones, and return it as it is stored.
+        """Write a snapshot, prune old ones, and return it as it is stored, without the contents of its segments.
 
         Of two writers, only the first gets a number, whatever locks say.
         """
-        has_segments = bool(snapshot.keys.entries) or snapshot.keys.has_files
-        if has_segments:
-            snapshot = with_segment_written(self.folder, number, snapshot, KEPT_SNAPSHOTS)
+        for kind, index in snapshot.indexes.items():
+            if index.entries or index.has_files:
+                index = Segments(self.folder, kind).write(number, index, _earlier_snapshots(snapshot))
+                # Every batch looks at all the groups.
+                snapshot = snapshot.with_index(kind, index if kind == "groups" else index.without_contents())
         try:
-            self.folder.create(_name(number), encode(snapshot))
+            self.folder.create(_name(number), encode(snapshot, compact=bool(snapshot.sample.settings.period)))
         except FileExistsError:
             raise locks.in_use(self.folder) from None
-        names = self.folder.names(SNAPSHOTS)
-        if max(_numbers(names), default=number) > number:
+        if max(self.numbers(), default=number) > number:
             # The other writer is so far ahead that it had pruned this number.
             self.folder.delete(_name(number))
             raise locks.in_use(self.folder)
-        for name in names:
-            is_old = re.fullmatch(r"\d+\.rps", name) and int(name[:-4]) <= number - KEPT_SNAPSHOTS
+        self.prune(number, snapshot)
+        return snapshot
+
+    def prune(self, number: int, snapshot: Snapshot) -> None:
+        """Delete what the newest snapshot has made needless. After a rebuild, that is all that held replaced rows."""
+        for name in self.folder.names(SNAPSHOTS):
+            is_old = re.fullmatch(r"\d+\.rps", name) and int(name[:-4]) < number - _earlier_snapshots(snapshot)
             if is_old or name.endswith(PARTIAL):
                 self.folder.delete(f"{SNAPSHOTS}/{name}")
-        if has_segments:
-            prune_segments(self.folder, number, snapshot.keys)
-        return snapshot
+        for kind, index in snapshot.indexes.items():
+            if index.segments or index.earlier_segments or snapshot.rebuild:
+                Segments(self.folder, kind).prune(number, index)
+        if not (snapshot.rebuild and snapshot.cursor):
+            return
+        purge_rejected(self.folder, snapshot)
+        self.prune_sessions(number, snapshot.open_sessions.folders if snapshot.open_sessions else set())
+        if snapshot.cursor.batch_id == BEFORE_FIRST_BATCH:
+            self.folder.delete_folder(CHECKPOINT)
+
+    def prune_sessions(self, number: int, needed: Container[str | None]) -> None:
+        """Delete the folders of sessions that were written up to snapshot `number`, unless they are `needed`."""
+        for name in self.folder.names(SESSIONS):
+            written_for = re.fullmatch(r"(\d{12})-[0-9a-f]{8}(-past)?", name)
+            if written_for and int(written_for[1]) <= number and name not in needed:
+                self.folder.delete_folder(f"{SESSIONS}/{name}")
 
     def _check_may_replace(self, stored: Snapshot | None, snapshot: Snapshot) -> None:
         if (stored and stored.cursor) or self.folder.names(CHECKPOINT):
@@ -122,15 +156,24 @@ class Store:
         make_folder(self.folder.location, umask)
         lock = locks.acquire(self.folder)
         try:
-            stored = self.load() if self.numbers() else None
+            numbers = self.numbers()
+            stored = self.read(numbers[-1]) if numbers else None
             self._check_may_replace(stored, snapshot)
             self.create(umask)
-            # Its keys may have been read from another folder's segments.
-            entries = {key: entry._replace(segment=None) for key, entry in snapshot.keys.entries.items()}
-            keys = replace(stored.keys if stored else KeyIndex(), entries=entries)
-            self.save(max(self.numbers(), default=-1) + 1, replace(snapshot, keys=keys))
+            for kind, index in snapshot.indexes.items():
+                # They may have been read from another folder's segments.
+                entries = {name: entry._replace(segment=None) for name, entry in index.entries.items()}
+                snapshot = snapshot.with_index(
+                    kind, replace(stored.indexes[kind] if stored else KeyIndex(), entries=entries)
+                )
+            self.save(max(numbers, default=-1) + 1, snapshot)
         finally:
             lock.release()
+
+
+def _earlier_snapshots(snapshot: Snapshot) -> int:
+    """Return how many are kept beside a snapshot."""
+    return 0 if snapshot.rebuild else KEPT_SNAPSHOTS - 1
 
 
 def _for_snapshots(folder: Folder) -> Folder:
@@ -146,11 +189,3 @@ def _numbers(names: list[str]) -> list[int]:
 
 def _name(number: int) -> str:
     return f"{SNAPSHOTS}/{number:012d}.rps"
-
-
-def batch_name(batch_id: int) -> str:
-    return "start" if batch_id == BEFORE_FIRST_BATCH else f"{batch_id:012d}"
-
-
-def rejected_name(batch_id: int) -> str:
-    return f"{REJECTED}/{batch_name(batch_id)}.jsonl"

@@ -10,6 +10,7 @@ from rps_spark.options.law import Settings
 from rps_spark.options.syntax import TEXT_FORMATS
 from rps_spark.options.table import OPTIONS, Stored
 from rps_spark.sampling.sample import law_change
+from rps_spark.schema.inferred import INFERRED
 from rps_spark.schema.input_schema import COLUMN_OPTIONS, SHAPES, InputSchema
 from rps_spark.schema.names import caseless
 from rps_spark.state.snapshot import Snapshot
@@ -51,6 +52,15 @@ def inherited(options: Mapping[str, Any], stored: Snapshot, is_same_input: bool)
     return {name: value for name, value in kept.items() if name not in replaced} | given
 
 
+def for_rebuild(options: Mapping[str, Any], stored: Snapshot) -> dict[str, Any]:
+    """Return the options of a rebuild: those given, and the stored others, with nothing that was inferred."""
+    inferred = {*INFERRED, *(() if stored.sample.settings.local_steps else ("local_steps",))}
+    if "utility_col" in _given(options) and not stored.sample.tally.has_utilities:
+        inferred.add("measure")
+    kept = inherited(options, stored, is_same_input=True)
+    return {name: value for name, value in kept.items() if name not in inferred} | _given(options)
+
+
 def check_same_law(stored: Snapshot, settings: Settings, schema: InputSchema, where: str, is_same_input: bool) -> None:
     """Refuse options under which new rows would not go with those that the state has seen."""
     old = stored.sample.settings.law()
@@ -62,8 +72,8 @@ def check_same_law(stored: Snapshot, settings: Settings, schema: InputSchema, wh
     old["measure"] = old["measure"] or new["measure"]
     if change := law_change(old, new, "{} was {} and is now {}"):
         raise StateError(
-            f"{where} was sampled under another law: {change}. Leave the option out to keep the stored value, or use "
-            f"a new {option('state')}."
+            f"{where} was sampled under another law: {change}. Leave the option out to keep the stored value, or run "
+            f"once with {option('rebuild', True)} to read all the input again under the new one."
         )
 
 
@@ -121,7 +131,7 @@ def check_same_source(stored: Snapshot, source: str | None, where: str) -> None:
     if stored.cursor and stored.cursor.source and source and stored.cursor.source != source:
         raise StateError(
             f"{where} follows {stored.cursor.source}, and its checkpoint knows nothing of {source}. Give the same "
-            f"INPUT, or use a new {option('state')}."
+            f"INPUT, or run once with {option('rebuild', True)} to follow this one."
         )
 
 

@@ -8,6 +8,7 @@ from rps_spark.phrases import counted
 from rps_spark.sampling.advice import nearly_unique
 from rps_spark.sampling.sample import Sample
 from rps_spark.schema.keys import in_order, key_in_words, key_table, key_texts
+from rps_spark.state.coverage import coverage
 from rps_spark.state.keyed import key_sample
 from rps_spark.state.snapshot import Snapshot
 from rps_spark.writing.pattern_table import PatternTable, full_summary, joined_by_key, tabulate
@@ -30,11 +31,27 @@ class StateTable(NamedTuple):
 
 def state_table(state: Snapshot, view: View | None = None) -> StateTable:
     """Tabulate a state's sample, or those of its keys, one after another."""
+    found = _key_tables(state, view) if state.schema.by else _sample_table(state.sample, view)
+    return found._replace(summary=found.summary | state_facts(state))
+
+
+def state_facts(state: Snapshot) -> dict[str, Any]:
+    """Return what a summary says of a state beside its samples: its time, its periods and its place in the input."""
+    settings = state.sample.settings
+    facts = coverage(state.sample.tally, settings, state.schema)
+    if settings.calendar:
+        facts |= {"period": settings.calendar.name, "periods": len(state.ledger.with_rows)}
+    if state.cursor:
+        last = state.sample.history[-1] if state.sample.history else {}
+        facts |= {"source_version": state.taken.version, "finished_at": last.get("at")}
+        facts["rebuilt_periods"] = last.get("rebuilt_periods", 0)
+    return facts
+
+
+def _key_tables(state: Snapshot, view: View | None) -> StateTable:
     by = state.schema.by
-    if not by:
-        return _sample_table(state.sample, view)
     keys = in_order(list(state.keys.entries), state.schema)
-    parts = list(in_threads(lambda key: _sample_table(key_sample(state, key), view), keys))
+    parts = list(in_threads(lambda key: _sample_table(key_sample(state, key).drawn(), view), keys))
     of_keys = {key: part.summary for key, part in zip(keys, parts, strict=True)}
     # With no key, the clock has the columns and says why it is empty.
     parts = parts or [_sample_table(state.sample, view)]

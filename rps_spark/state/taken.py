@@ -1,7 +1,7 @@
 """What a state has taken of its input, so that it takes nothing twice and notices what has changed since."""
 
 import zlib
-from collections.abc import Container, Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -14,14 +14,21 @@ from rps_spark.storage.paths import full_name
 
 # The driver reads a file for its checksum only where that costs little beside the sampling.
 _MOST_CHECKED_BYTES = 16 << 20
+_STORED_TYPES = {"periods": pa.list_(pa.int64()), "is_cleared": pa.bool_()}
 
 
 class FileStatus(NamedTuple):
-    """A file as it was read: its size, its time of modification in milliseconds, and its CRC-32 if that is known."""
+    """A file as it was read: its size, its time of modification in milliseconds, and its CRC-32 if that is known.
+
+    periods: those in which its lines lie, if the state has periods and that is known.
+    is_cleared: whether a run has found it gone, with no other in its place.
+    """
 
     size: int
     modified: int
     checksum: int | None = None
+    periods: Sequence[int] | None = None
+    is_cleared: bool | None = None
 
     @staticmethod
     def of(file: Entry) -> "FileStatus":
@@ -55,9 +62,23 @@ class Taken:
     """Which Delta table that was, since one that is made again counts its versions from 0."""
     skips_counted_to: int | None = None
     """The version or snapshot up to which skipped commits have been counted."""
+    version: int | None = None
+    """The version or snapshot of its table up to which a stream has taken every commit, if that is known."""
+    knows_groups: bool = False
+    """Whether the groups of a long table have been recorded from the start."""
+    has_other_rows: bool = False
+    """Whether the state has rows that no input of its own accounts for, or has begun after some of that input's."""
+    rebuilds: int = 0
 
-    def with_files(self, files: Iterable[Entry]) -> "Taken":
-        statuses = {full_name(file.name): FileStatus.of(file) for file in files}
+    def with_files(self, files: Iterable[Entry], periods: Mapping[str, Sequence[int]] | None = None) -> "Taken":
+        """Record some files as they are now, with the `periods` of those for which they are known."""
+        known = periods or {}
+        names = {full_name(file.name): file for file in files}
+        return self.amended(
+            {name: FileStatus.of(file)._replace(periods=known.get(name)) for name, file in names.items()}
+        )
+
+    def amended(self, statuses: Mapping[str, FileStatus]) -> "Taken":
         return replace(self, files={**(self.files or {}), **statuses})
 
     def without_files(self, names: Container[str]) -> "Taken":
@@ -66,7 +87,8 @@ class Taken:
     def merge(self, other: "Taken") -> "Taken":
         """Return what two samples have taken together. They no longer stand at one version of a table."""
         files = None if self.files is None or other.files is None else {**self.files, **other.files}
-        return Taken(files, tuple(dict.fromkeys(self.sampled_from + other.sampled_from)))
+        sampled_from = tuple(dict.fromkeys(self.sampled_from + other.sampled_from))
+        return Taken(files, sampled_from, has_other_rows=self.has_other_rows or other.has_other_rows)
 
     def as_stored(self) -> tuple[dict[str, pa.Array], dict[str, Any]]:
         """Return the cells and the facts for a snapshot."""
@@ -75,7 +97,7 @@ class Taken:
         if self.files:
             cells["taken.name"] = pa.array(self.files, pa.large_string())
             for name, values in zip(FileStatus._fields, zip(*self.files.values(), strict=True), strict=True):
-                cells[f"taken.{name}"] = pa.array(values, pa.int64())
+                cells[f"taken.{name}"] = pa.array(values, _STORED_TYPES.get(name, pa.int64()))
         return cells, facts | {"has_files": self.files is not None}
 
     @staticmethod
@@ -83,7 +105,8 @@ class Taken:
         facts = {**stored, "sampled_from": tuple(stored["sampled_from"])}
         files: dict[str, FileStatus] | None = {} if facts.pop("has_files") else None
         if "taken.name" in cells:
-            names, *columns = (cells[f"taken.{name}"].to_pylist() for name in ("name", *FileStatus._fields))
+            stored_fields = (f"taken.{name}" for name in ("name", *FileStatus._fields))
+            names, *columns = (cells[name].to_pylist() for name in stored_fields if name in cells)
             files = dict(zip(names, map(FileStatus, *columns), strict=True))
         return Taken(files, **facts)
 

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -18,55 +17,21 @@ from rps_spark.tasks.positions import Counted
 from rps_spark.tasks.task import Task
 
 
-class Capacity(NamedTuple):
-    """How many keys one process takes on, how many rows each of them keeps, and what to do about more."""
-
-    keys: int
-    kept_rows: int
-    advice: str
-
-    @staticmethod
-    def for_samples(settings: Settings) -> "Capacity":
-        advice = (
-            f"That is as many samples of {option('k', settings.k)} as one process holds. Give a smaller {option('k')}, "
-            "or write sketches, which have no limit: with --sketches and no other result, or with sketch_by."
-        )
-        return Capacity(max(limits.MAX_HELD_SLOTS // (settings.k + limits.SLOTS_A_KEY), 1), settings.keep_rows, advice)
-
-    @staticmethod
-    def for_answers() -> "Capacity":
-        advice = f"Choose some with {option('where')}, or write them with rps sample --sketches, and ask those in SQL."
-        return Capacity(limits.MAX_QUESTION_KEYS, 0, advice)
-
-    def check(self, rows_by_key: Counter[str]) -> None:
-        """Refuse keys that are too many, or that would keep too many rows."""
-        if len(rows_by_key) > self.keys:
-            raise InputError(f"{option('by')} makes more than {self.keys:,} keys. {self.advice}")
-        most = limits.MAX_HELD_KEPT_ROWS
-        if len(rows_by_key) * self.kept_rows <= most:
-            return
-        if np.minimum(np.fromiter(rows_by_key.values(), np.int64), self.kept_rows).sum() > most:
-            raise InputError(
-                f"the keys of {option('by')} would keep more than {most:,} rows, which is as many as one process "
-                f"holds. Give a smaller {option('keep_rows')}, or write sketches with --sketches or sketch_by."
-            )
-
-
 @dataclass
 class Census:
     """The rows and the items of each key, and the latest row of all. It changes in place.
 
-    With no `capacity` the keys may be any number, and so are not listed.
+    Unless it `lists_keys`, the keys may be any number.
     """
 
-    capacity: Capacity | None
+    lists_keys: bool = False
     rows: Counter[str] = field(default_factory=Counter)
     items: Counter[str] = field(default_factory=Counter)
     latest: KeyedRows | None = None
 
     def add(self, some: KeyedRows) -> None:
-        own = Census(self.capacity, latest=_latest_of(some))
-        if self.capacity:
+        own = Census(self.lists_keys, latest=_latest_of(some))
+        if self.lists_keys:
             rows = np.bincount(some.keys.codes)
             items = np.bincount(some.keys.codes, some.rows.norms).astype(np.int64)
             used = np.flatnonzero(rows)
@@ -78,8 +43,11 @@ class Census:
     def merge(self, other: "Census") -> None:
         self.rows.update(other.rows)
         self.items.update(other.items)
-        if self.capacity:
-            self.capacity.check(self.rows)
+        if len(self.rows) > limits.MAX_QUESTION_KEYS:
+            raise InputError(
+                f"{option('by')} makes more than {limits.MAX_QUESTION_KEYS:,} keys. Choose some with "
+                f"{option('where')}, or write them with rps sample --sketches, and ask those in SQL."
+            )
         if other.latest and (not self.latest or _clock(other.latest)[0] > _clock(self.latest)[0]):
             self.latest = other.latest
 
@@ -96,15 +64,15 @@ def _latest_of(some: KeyedRows) -> KeyedRows:
 class TakingCensus(Task[Census, tuple[Census, Tally]]):
     """Takes the census of an input."""
 
-    def __init__(self, settings: Settings, capacity: Capacity | None, weighs: bool = False) -> None:
-        self.capacity = capacity
+    def __init__(self, settings: Settings, lists_keys: bool, weighs: bool = False) -> None:
+        self.lists_keys = lists_keys
         self.weighs = weighs
-        self.is_small = capacity is None
+        self.is_small = not lists_keys
         if settings.batch_size:
             self.counts = Counted.ROWS
 
     def start(self) -> Census:
-        return Census(self.capacity)
+        return Census(self.lists_keys)
 
     def add(self, total: Census, chunk: CheckedRows, rng: Generator) -> Census:
         if len(chunk.indexes):

@@ -124,6 +124,7 @@ def check_rows(parsed: ParsedRows, options: Options, weighs: bool) -> CheckedRow
         indexes = indexes[~is_too_costly]
         log_weights = log_weights[~is_too_costly]
 
+    times = np.empty(0) if parsed.times is None else parsed.times[indexes]
     filtered_rows = int(np.count_nonzero(is_filtered))
     tally = replace(
         tally,
@@ -134,6 +135,8 @@ def check_rows(parsed: ParsedRows, options: Options, weighs: bool) -> CheckedRow
         rows_read=len(is_filtered) - filtered_rows,
         names=parsed.names,
         has_dates=parsed.on_calendar,
+        earliest=float(times.min()) if len(times) else None,
+        latest=float(times.max()) if len(times) else None,
         absent=absent,
         source=parsed.origin.source if tally.language else None,
         doubts=(*options.schema.doubts, *parsed.doubts, *_plain_doubts(parsed, options.schema)),
@@ -159,16 +162,20 @@ def _with_keys(parsed: ParsedRows, options: Options) -> ParsedRows:
 
 
 def _filter(parsed: ParsedRows, options: Options) -> tuple[Flags, Problems]:
-    """Return which rows fail the condition, and the problems of the others."""
+    """Return which rows fail the condition or lie outside the span, and the problems of the others."""
     schema = options.schema
+    is_filtered = np.zeros(len(parsed.rows), np.bool_)
+    problems = parsed.problems
     # The lines of a long table were filtered before they were grouped.
-    if schema.condition is None or schema.shape.group_by or parsed.failure:
-        is_filtered = np.zeros(len(parsed.rows), np.bool_)
-        return is_filtered, _implausible_times(parsed, parsed.times, options) | parsed.problems
-    verdict = verdict_on(parsed.columns, len(parsed.rows), parsed.origin.source, schema)
-    is_filtered = verdict.is_filtered
-    times = None if parsed.times is None else np.where(is_filtered, np.nan, parsed.times)
-    problems = _implausible_times(parsed, times, options) | parsed.problems | verdict.problems
+    if schema.condition and not schema.shape.group_by and not parsed.failure:
+        verdict = verdict_on(parsed.columns, len(parsed.rows), parsed.origin.source, schema)
+        is_filtered = verdict.is_filtered
+        problems = problems | verdict.problems
+    if parsed.times is not None:
+        times = np.where(is_filtered, np.nan, parsed.times) if schema.condition else parsed.times
+        problems = _implausible_times(parsed, times, options) | problems
+        if options.span:
+            is_filtered = is_filtered | (times < options.span.start) | (times >= options.span.end)
     return is_filtered, {row: reason for row, reason in problems.items() if not is_filtered[row]}
 
 
@@ -236,10 +243,8 @@ def with_line_numbers(chunks: Iterable[CheckedRows]) -> Iterator[CheckedRows]:
     return (replace(chunk, parsed=counter.placed(chunk.parsed)) for chunk in chunks)
 
 
-def _implausible_times(parsed: ParsedRows, times: Floats | None, options: Options) -> Problems:
+def _implausible_times(parsed: ParsedRows, times: Floats, options: Options) -> Problems:
     """Find the rows whose times lie too far ahead. Refuse times whose unit is in doubt."""
-    if times is None:
-        return {}
     timing = options.schema.timing
     _check_time_unit(times, parsed.on_calendar, options)
     lead = timing.future_seconds(options.settings.harmless_lead)
@@ -252,17 +257,23 @@ def _implausible_times(parsed: ParsedRows, times: Floats | None, options: Option
 def _check_time_unit(times: Floats, on_calendar: bool, options: Options) -> None:
     settings = options.settings
     timing = options.schema.timing
-    rows_age = settings.rate or settings.window
-    if on_calendar and rows_age and not settings.in_seconds:
+    calendar = settings.calendar
+    if on_calendar and calendar and not calendar.zone:
+        raise InputError(
+            f"column {timing.time_col!r} holds dates, so {option('period', settings.period)} needs a unit, as in 1d."
+        )
+    if on_calendar and settings.ages and not settings.in_seconds:
         raise InputError(
             f"column {timing.time_col!r} holds dates, so the {'damping' if settings.rate else 'window'} needs a unit "
             f"of time. Add {option('time_unit')} (such as 1h or 1d), or use {option('half_life', '7d')}."
         )
-    if on_calendar or timing.time_format or not (rows_age or timing.session_gap):
+    if on_calendar or timing.time_format or not (settings.ages or calendar or timing.session_gap):
         return
     known = times[np.isfinite(times)]
     lengths = filter(None, (settings.half_life, settings.window, settings.time_unit, timing.session_gap))
     spans_days = any(in_seconds and length >= DAY for length, in_seconds in map(parse_duration, lengths, repeat("")))
+    has_dated_periods = bool(calendar and calendar.zone)
+    spans_days |= bool(calendar and calendar.zone and (calendar.in_months or calendar.length >= DAY))
     if len(known) and spans_days and known.max() < _DATES_AS_NUMBERS["excel"][0]:
         raise InputError(
             f"{known[0]:.10g} in column {timing.time_col!r} may be days since 1970, or seconds within one day. Give "
@@ -270,7 +281,7 @@ def _check_time_unit(times: Floats, on_calendar: bool, options: Options) -> None
         )
     for time_format, (low, high) in _DATES_AS_NUMBERS.items():
         # Excel counts days, which serve as time steps just as they are.
-        is_harmless = time_format == "excel" and not settings.in_seconds
+        is_harmless = time_format == "excel" and not (settings.in_seconds or has_dated_periods)
         if len(known) and low <= known.min() and known.max() <= high and not is_harmless:
             raise InputError(
                 f"{known[0]:.10g} in column {timing.time_col!r} may be a date or a number of seconds. Give "

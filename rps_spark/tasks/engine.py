@@ -127,11 +127,11 @@ class Engine(ABC):
         engines = (self, *others)
         observations, *_ = [engine._infer_types() for engine in engines]
         if self.options.schema.lacks_plan:
-            profile = reduce(merge_profiles, (engine._profile() for engine in engines))
+            profile = reduce(merge_profiles, (engine.profile() for engine in engines))
             planned = with_plan(self.options.schema, profile)
-            self._read_as(planned)
+            self.read_as(planned)
             for engine in others:
-                engine._read_as(engine.options.schema.changed(plan=planned.plan))
+                engine.read_as(engine.options.schema.changed(plan=planned.plan))
         for engine in engines:
             engine._infer_key_types()
         return observations
@@ -142,7 +142,7 @@ class Engine(ABC):
             # What cannot be read is left to the main pass, which names the place.
             with suppress(InputError):
                 if arrow_schema := self._typed_schema():
-                    self._read_as(schema.changed(key_types=key_types_in(arrow_schema, schema)))
+                    self.read_as(schema.changed(key_types=key_types_in(arrow_schema, schema)))
 
     def _typed_schema(self) -> pa.Schema | None:
         """Return the schema of the columns in use, if the input has one."""
@@ -155,13 +155,15 @@ class Engine(ABC):
     def _infer_types(self) -> Observations | None:
         observations = self._observe()
         if observations is not None:
-            self._read_as(infer_schema(self.options.schema, observations))
+            self.read_as(infer_schema(self.options.schema, observations))
         return observations
 
-    def _read_as(self, schema: InputSchema) -> None:
+    def read_as(self, schema: InputSchema) -> None:
+        """Have later passes read the input by another schema."""
         self.options = replace(self.options, schema=schema)
 
-    def _profile(self) -> Profile:
+    def profile(self) -> Profile:
+        """Find what a plain table's columns hold."""
         schema = self.options.schema
         if self.files and schema.format in LOCAL_FORMATS:
             profile, self._read_ahead = profile_files(self.files, schema, may_hold=not self.is_distributed)

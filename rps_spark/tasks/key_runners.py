@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 from rps_spark.errors import InputError
 from rps_spark.sampling.randomness import generator
 from rps_spark.sampling.tally import Tally
-from rps_spark.tasks.census import Capacity, TakingCensus
+from rps_spark.tasks.census import TakingCensus
 from rps_spark.tasks.checking import CheckedRows
 from rps_spark.tasks.engine import AnyTask, OnSkipped, Runner, add_all
 from rps_spark.tasks.passes import Pass, Passes, resume
@@ -33,7 +33,7 @@ class KeyedInput:
 
     def __init__(self, engine: Runner, on_skipped: OnSkipped) -> None:
         self.engine = engine
-        self._taking = TakingCensus(engine.options.settings, Capacity.for_answers())
+        self._taking = TakingCensus(engine.options.settings, lists_keys=True)
         self.census, self.tally = engine.run(self._taking, on_skipped)
 
     def cells(self, key: str) -> int:

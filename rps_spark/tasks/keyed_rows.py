@@ -37,9 +37,8 @@ class KeyedRows:
 
     @staticmethod
     def of(chunk: CheckedRows, columns: KeptColumns | None = None) -> "KeyedRows":
-        """Take the rows of a chunk that has some, with any `columns` that are to be kept."""
-        assert chunk.parsed.keys is not None
-        codes, words = chunk.parsed.keys
+        """Take the rows of a chunk that has some, with any `columns` to keep. With no --by, all have the empty key."""
+        codes, words = chunk.parsed.keys or Text(np.zeros(len(chunk.parsed.rows), np.int32), pa.array([""]))
         arrays = {
             "log_weights": chunk.log_weights,
             "positions": chunk.positions if len(chunk.positions) else None,

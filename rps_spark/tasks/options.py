@@ -9,7 +9,9 @@ from typing import Any
 from rps_spark.errors import InputError
 from rps_spark.option_names import option
 from rps_spark.options.law import Settings
+from rps_spark.options.periods import is_whole_days
 from rps_spark.options.table import OPTIONS
+from rps_spark.options.time_range import ALL_TIME, Span, TimeRange, split_off_time
 from rps_spark.schema.inferred import INFERRED
 from rps_spark.schema.input_schema import InputSchema
 
@@ -26,6 +28,9 @@ class Options:
     """Fixed for a batch, so that every pass over it agrees on which times lie too far ahead."""
     item_names: dict[str, str] = field(default_factory=dict)
     """From @ITEM lines that lie outside the chunk in hand, for --exclude."""
+    time_range: TimeRange = ALL_TIME
+    span: Span | None = None
+    """The times of an input's rows that count, once its `time_range` has been worked out."""
 
     def __post_init__(self) -> None:
         settings = self.settings
@@ -42,6 +47,11 @@ class Options:
         if not time_col and settings.time_unit:
             raise InputError(
                 f"{option('time_unit')} cuts the times of {option('time_col')} into steps. Add {option('time_col')}."
+            )
+        if not time_col and settings.calendar and settings.calendar.zone:
+            raise InputError(
+                f"{option('period', settings.period)} needs the rows' times. Add {option('time_col')}, or give a bare "
+                "number of time steps."
             )
         if not time_col and settings.in_seconds:
             raise InputError(
@@ -65,9 +75,14 @@ def make_options(keywords: Mapping[str, Any]) -> Options:
         close = difflib.get_close_matches(name, OPTIONS, n=1)
         raise TypeError(f"{name!r} is no option." + (f" Did you mean {close[0]!r}?" if close else ""))
     given = {name: value for name, value in keywords.items() if value is not None}
+    time_range, given = split_off_time(given)
+    if given.get("time_zone", "UTC") != "UTC" and is_whole_days(given.get("time_unit")):
+        given.setdefault("local_steps", True)
     of_law = {name: value for name, value in given.items() if name in _LAW_OPTIONS}
     of_schema = {name: value for name, value in given.items() if name not in _LAW_OPTIONS or name == "time_zone"}
-    return Options(Settings(**of_law), InputSchema.of(**of_schema))
+    # The schema first, since it checks the zone.
+    schema = InputSchema.of(**of_schema)
+    return Options(Settings(**of_law), schema, time_range=time_range)
 
 
 def options_by_support(keywords: Mapping[str, Any]) -> Options:

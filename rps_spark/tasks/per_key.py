@@ -12,9 +12,10 @@ from numpy.random import Generator
 from rps_spark.patterns.compiled import Ints, Words
 from rps_spark.patterns.items import places_in
 from rps_spark.patterns.threads import in_threads
-from rps_spark.sampling.randomness import Stage, generator
+from rps_spark.sampling.kept_columns import KeptColumns
+from rps_spark.sampling.randomness import Stage, fingerprint_of, generator
 from rps_spark.sampling.tally import Tally
-from rps_spark.tasks.census import Capacity, Census
+from rps_spark.tasks.census import Census
 from rps_spark.tasks.checking import CheckedRows
 from rps_spark.tasks.engine import AnyTask
 from rps_spark.tasks.keyed_rows import KeyedRows
@@ -27,6 +28,7 @@ WAITING_CELLS = 1 << 24
 WAITING_CELLS_IN_PROCESS = 1 << 26
 # Fewer rows of a key go on waiting. They take no more room than a total would.
 ROWS_FOR_A_TOTAL = 2000
+MOST_ROWS_FOR_A_TOTAL = 100_000
 
 
 class KeyTotal(NamedTuple):
@@ -41,6 +43,16 @@ class KeyResult(NamedTuple):
     key: str
     result: Any
     fingerprint: int
+
+
+class KeyPart(NamedTuple):
+    """One key's total, if any, and the `indexes` of its rows among the `waiting` ones and their `hashes`."""
+
+    key: str
+    total: KeyTotal | None
+    waiting: KeyedRows | None = None
+    indexes: Ints = np.empty(0, np.int64)
+    hashes: Words = np.empty(0, np.uint64)
 
 
 @dataclass
@@ -58,11 +70,6 @@ class KeyTotals:
         return sum(part.size for part in self.waiting)
 
 
-def fingerprint_of(*parts: object) -> int:
-    """Hash some numbers and texts, in the same way in every process."""
-    return int.from_bytes(hashlib.blake2b(repr(parts).encode(), digest_size=8).digest())
-
-
 class PerKey(Task[KeyTotals, tuple[KeyTotals, Tally]]):
     """Keeps a total of a task for each key. `results` then finishes them one by one.
 
@@ -74,17 +81,18 @@ class PerKey(Task[KeyTotals, tuple[KeyTotals, Tally]]):
         self,
         tasks: AnyTask | Mapping[str, AnyTask],
         seed: int,
-        capacity: Capacity | None = None,
         keep_columns: Sequence[str] | None = None,
         in_process: bool = False,
+        total_rows: int = 0,
     ) -> None:
         """Give one task for all keys, or one for each key that is wanted.
 
-        Unless `keep_columns` is None, a task sees those columns and a plain table's cells.
+        Unless `keep_columns` is None, a task sees those columns and a plain table's cells. `total_rows` is how many
+        rows a total may hold.
         """
         self.tasks = tasks
         self.seed = seed
-        self.capacity = capacity
+        self.rows_for_a_total = min(max(ROWS_FOR_A_TOTAL, total_rows), MOST_ROWS_FOR_A_TOTAL)
         self.keep_columns = keep_columns
         self.waiting_cells = WAITING_CELLS_IN_PROCESS if in_process else WAITING_CELLS
         each_task = list(tasks.values()) if isinstance(tasks, Mapping) else [tasks]
@@ -94,12 +102,14 @@ class PerKey(Task[KeyTotals, tuple[KeyTotals, Tally]]):
         self._wanted = pa.array(list(tasks), pa.string()) if isinstance(tasks, Mapping) else None
 
     def start(self) -> KeyTotals:
-        return KeyTotals(Census(self.capacity))
+        return KeyTotals(Census())
 
     def add(self, total: KeyTotals, chunk: CheckedRows, rng: Generator) -> KeyTotals:
         if not len(chunk.indexes):
             return total
-        some = KeyedRows.of(chunk, None if self.keep_columns is None else columns_to_keep(chunk, self.keep_columns))
+        some = self._keyed(chunk, None if self.keep_columns is None else columns_to_keep(chunk, self.keep_columns))
+        if not len(some):
+            return total
         total.census.add(some)
         if self._wanted is not None:
             is_wanted = (places_in(some.keys.words, self._wanted) >= 0)[some.keys.codes]
@@ -114,6 +124,7 @@ class PerKey(Task[KeyTotals, tuple[KeyTotals, Tally]]):
             ours = total.totals.get(key)
             total.totals[key] = theirs if ours is None else self._merged(key, ours, theirs)
         total.waiting += other.waiting
+        self._make_room(total)
         return self._unless_crowded(total, rng)
 
     def flush(self, total: KeyTotals, rng: Generator) -> KeyTotals:
@@ -121,7 +132,7 @@ class PerKey(Task[KeyTotals, tuple[KeyTotals, Tally]]):
         if not total.waiting:
             return total
         some = KeyedRows.concatenate(total.waiting)
-        is_large = np.bincount(some.keys.codes) >= ROWS_FOR_A_TOTAL
+        is_large = np.bincount(some.keys.codes) >= self.rows_for_a_total
         total.waiting = [some]
         if is_large.any():
             hashes = some.row_hashes()
@@ -130,30 +141,47 @@ class PerKey(Task[KeyTotals, tuple[KeyTotals, Tally]]):
 
             def added(of_key: tuple[str, Ints]) -> tuple[str, KeyTotal]:
                 key, indexes = of_key
-                new = self._with_rows(key, total.totals.get(key), some.take(indexes), hashes[indexes], salt)
+                new = self._with_rows(
+                    self._task_of(key), KeyPart(key, total.totals.get(key), some, indexes, hashes), salt
+                )
                 return key, new._replace(total=self._task_of(key).pruned(new.total))
 
-            large = [of_key for of_key in some.by_key() if len(of_key[1]) >= ROWS_FOR_A_TOTAL]
+            large = [of_key for of_key in some.by_key() if len(of_key[1]) >= self.rows_for_a_total]
             total.totals.update(list(in_threads(added, large)))
             staying = np.flatnonzero(~is_large[some.keys.codes])
             total.waiting = [some.take(staying).compacted()] if len(staying) else []
         total.left_waiting = total.waiting_cells
+        self._make_room(total)
         return total
 
     def finish(self, total: KeyTotals, tally: Tally) -> tuple[KeyTotals, Tally]:
         return total, tally
 
-    def results(self, total: KeyTotals, tally: Tally) -> Iterator[KeyResult]:
-        """Give the result of each key that has rows. That of a small key is made only when it is asked for."""
-        totals = dict(total.totals)
+    def parts(self, total: KeyTotals) -> list[KeyPart]:
+        """Return what there is of each key that has rows."""
+        parts = {key: KeyPart(key, own) for key, own in total.totals.items()}
         if total.waiting:
             some = KeyedRows.concatenate(total.waiting)
             hashes = some.row_hashes()
-            for key, indexes in some.by_key():
-                whole = self._with_rows(key, totals.pop(key, None), some.take(indexes), hashes[indexes], salt=0)
-                yield self._finished(key, whole, tally)
-        for key, whole in totals.items():
-            yield self._finished(key, whole, tally)
+            parts |= {key: KeyPart(key, total.totals.get(key), some, own, hashes) for key, own in some.by_key()}
+        return list(parts.values())
+
+    def result(self, part: KeyPart, tally: Tally, task: AnyTask | None = None) -> KeyResult:
+        """Finish one key. Another `task` may stand in, if the key has no total yet."""
+        task = task or self._task_of(part.key)
+        whole = self._with_rows(task, part, salt=0) if part.waiting else part.total
+        assert whole
+        return KeyResult(part.key, task.finish(whole.total, tally.of_rows(whole.rows)), whole.fingerprint)
+
+    def results(self, total: KeyTotals, tally: Tally) -> Iterator[KeyResult]:
+        """Give the result of each key that has rows. That of a small key is made only when it is asked for."""
+        return (self.result(part, tally) for part in self.parts(total))
+
+    def _keyed(self, chunk: CheckedRows, columns: KeptColumns | None) -> KeyedRows:
+        return KeyedRows.of(chunk, columns)
+
+    def _make_room(self, total: KeyTotals) -> None:
+        """See to it that one process can hold these keys, where one must hold them all."""
 
     def _unless_crowded(self, total: KeyTotals, rng: Generator) -> KeyTotals:
         # Rows that go on waiting are copied each time, so the time between grows with them.
@@ -163,22 +191,19 @@ class PerKey(Task[KeyTotals, tuple[KeyTotals, Tally]]):
     def _task_of(self, key: str) -> AnyTask:
         return self.tasks[key] if isinstance(self.tasks, Mapping) else self.tasks
 
-    def _with_rows(self, key: str, before: KeyTotal | None, some: KeyedRows, hashes: Words, salt: int) -> KeyTotal:
-        task = self._task_of(key)
-        before = before or KeyTotal(task.start(), 0, 0)
-        content = hashlib.blake2b(hashes.data, digest_size=8).digest()
-        fingerprint = fingerprint_of(key, content, before.fingerprint, salt)
-        total = task.add(before.total, some.as_chunk(), self._generator(fingerprint))
-        return KeyTotal(total, before.rows + len(some), fingerprint)
+    def _with_rows(self, task: AnyTask, part: KeyPart, salt: int) -> KeyTotal:
+        assert part.waiting
+        before = part.total or KeyTotal(task.start(), 0, 0)
+        content = hashlib.blake2b(part.hashes[part.indexes].data, digest_size=8).digest()
+        fingerprint = fingerprint_of(part.key, content, before.fingerprint, salt)
+        total = task.add(before.total, part.waiting.take(part.indexes).as_chunk(), self._generator(fingerprint))
+        return KeyTotal(total, before.rows + len(part.indexes), fingerprint)
 
     def _merged(self, key: str, ours: KeyTotal, theirs: KeyTotal) -> KeyTotal:
         task = self._task_of(key)
         fingerprint = fingerprint_of(ours.fingerprint, theirs.fingerprint)
         total = task.merge(ours.total, theirs.total, self._generator(fingerprint))
         return KeyTotal(task.pruned(total), ours.rows + theirs.rows, fingerprint)
-
-    def _finished(self, key: str, whole: KeyTotal, tally: Tally) -> KeyResult:
-        return KeyResult(key, self._task_of(key).finish(whole.total, tally.of_rows(whole.rows)), whole.fingerprint)
 
     def _generator(self, fingerprint: int) -> Generator:
         return generator(self.seed, self.batch, Stage.KEYS, fingerprint)

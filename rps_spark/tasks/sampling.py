@@ -28,7 +28,7 @@ class Shortlisting(Task[AnyBatch, tuple[AnyBatch, Tally]]):
     weighs = True
     takes_few_rows = True
 
-    def __init__(self, sample: Sample, exact_ages: bool, keep_columns: Sequence[str] = ()) -> None:
+    def __init__(self, sample: Sample, exact_ages: bool, keep_columns: Sequence[str] = (), draws: bool = True) -> None:
         # Not the sample itself, which would be sent to every executor.
         self.settings = sample.settings
         self.keep_columns = keep_columns
@@ -36,7 +36,7 @@ class Shortlisting(Task[AnyBatch, tuple[AnyBatch, Tally]]):
         self.rows_before = sample.tally.rows_read
         if self.settings.batch_size and (self.settings.rate or self.settings.window or exact_ages):
             self.counts = Counted.ROWS
-        self.empty = sample.empty_batch()
+        self.empty = sample.empty_batch()._replace(draws=draws)
 
     def start(self) -> AnyBatch:
         return self.empty

@@ -13,9 +13,8 @@ from rps_spark.sampling.tally import Tally
 from rps_spark.schema.input_schema import InputSchema
 from rps_spark.schema.keys import key_table
 from rps_spark.schema.names import caseless
-from rps_spark.state.key_index import KeyEntry
 from rps_spark.state.keyed import key_sample
-from rps_spark.state.sketches import SKETCH_COLUMN, to_sketch, without_keys
+from rps_spark.state.sketches import SKETCH_COLUMN, gathered, latest_step_of, to_sketch, without_keys
 from rps_spark.state.snapshot import Snapshot
 from rps_spark.tasks.engine import Engine, OnSkipped
 from rps_spark.tasks.key_sampling import KeySampling
@@ -33,7 +32,7 @@ def check_sketchable(schema: InputSchema) -> None:
 
 def key_sampling_for(engine: Engine) -> KeySampling:
     """Start the sampling of any number of keys."""
-    return KeySampling(Sample(engine.options.settings), engine, exact_ages=True, capacity=None)
+    return KeySampling([Sample(engine.options.settings.without_periods())], engine, is_held=False)
 
 
 @dataclass(frozen=True)
@@ -49,19 +48,18 @@ class Sketching:
         time = self.clock.reservoir.mass.time
         expired = time - (self.clock.settings.window_steps or math.inf)
         schema = without_keys(self.schema)
-        for found in self.sampling.task.results(totals, self.clock.tally):
-            sample = replace(self.sampling.sample_of(found), history=())
-            if not KeyEntry.of(sample).has_expired(expired):
-                yield found.key, to_sketch(sample.at_time(time), schema)
+        for part in self.sampling.parts(totals):
+            (sample,) = self.sampling.samples_of(part, self.clock.tally, [None])
+            if (step := latest_step_of(sample)) is None or step > expired:
+                yield part.key, to_sketch(replace(sample, history=()).at_time(time), schema)
 
 
 def sketches_here(engine: Engine, on_skipped: OnSkipped = None) -> tuple[Iterator[tuple[str, bytes]], Tally]:
     """Read the input, and return its tally and what makes its sketches, one by one, in this process."""
     sampling = key_sampling_for(engine)
-    totals, tally = engine.run(sampling.task, on_skipped)
-    return Sketching(sampling, sampling.clock_after(totals.census, tally), engine.options.schema).sketches(
-        totals
-    ), tally
+    totals, tally = engine.run(sampling, on_skipped)
+    sketching = Sketching(sampling, sampling.clock_after(totals.census, tally), engine.options.schema)
+    return sketching.sketches(totals), tally
 
 
 def sketches_of(state: Snapshot) -> Iterator[tuple[str, bytes]]:
@@ -75,7 +73,7 @@ def sketch_schema(schema: InputSchema) -> pa.Schema:
 
 def sketch_tables(sketches: Iterable[tuple[str, bytes]], schema: InputSchema) -> Iterator[pa.Table]:
     """Gather sketches into tables of a moderate size, with the `sketch_schema`."""
-    for some in _gathered(sketches):
+    for some in gathered(sketches, _BYTES_A_TABLE):
         keys = key_table(list(some), schema)
         table = keys.append_column(SKETCH_COLUMN, pa.array(some.values(), pa.binary()))
         if table.schema != sketch_schema(schema):
@@ -84,17 +82,3 @@ def sketch_tables(sketches: Iterable[tuple[str, bytes]], schema: InputSchema) ->
                 "microsecond. Give the column one type, and round such times."
             )
         yield table
-
-
-def _gathered(sketches: Iterable[tuple[str, bytes]]) -> Iterator[dict[str, bytes]]:
-    some = {}
-    size = 0
-    for key, sketch in sketches:
-        some[key] = sketch
-        size += len(sketch)
-        if size > _BYTES_A_TABLE:
-            yield some
-            some = {}
-            size = 0
-    if some:
-        yield some

@@ -1,8 +1,9 @@
 """A question about rows, in a form that any engine can run: Spark's `Aggregator`, or Beam's `CombineFn`."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from enum import Enum
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 import pyarrow as pa
 from numpy.random import Generator
@@ -39,6 +40,8 @@ class Aggregator(ABC, Generic[Input, Total, Result]):
     """Whether rows come with their weights under the law, and those too costly to weigh are bad."""
     takes_few_rows = False
     """Whether it needs the items of only a few rows, and of the others their lengths and weights."""
+    needs_sources = False
+    """Whether each chunk must say from which file it comes."""
     counts: Counted | None = None
     """What holds a position, if it needs `CheckedRows.positions`. On Spark those may cost a pass."""
     in_threads = False
@@ -147,3 +150,32 @@ class MapTask(Task[list[Result], list[Result]]):
 
     def finish(self, total: list[Result], tally: Tally) -> list[Result]:
         return total
+
+
+class Together(Task[list[Any], list[Any]]):
+    """Several tasks in one pass."""
+
+    def __init__(self, tasks: Sequence[Aggregator[Any, Any, Any]]) -> None:
+        self.tasks = tasks
+        self.weighs = any(task.weighs for task in tasks)
+        self.takes_few_rows = all(task.takes_few_rows for task in tasks)
+        self.counts = next(filter(None, (task.counts for task in tasks)), None)
+        self.batch = tasks[0].batch
+
+    def start(self) -> list[Any]:
+        return [task.start() for task in self.tasks]
+
+    def add(self, total: list[Any], chunk: CheckedRows, rng: Generator) -> list[Any]:
+        return [task.add(own, chunk, rng) for task, own in zip(self.tasks, total, strict=True)]
+
+    def merge(self, total: list[Any], other: list[Any], rng: Generator) -> list[Any]:
+        return [task.merge(ours, theirs, rng) for task, ours, theirs in zip(self.tasks, total, other, strict=True)]
+
+    def flush(self, total: list[Any], rng: Generator) -> list[Any]:
+        return [task.flush(own, rng) for task, own in zip(self.tasks, total, strict=True)]
+
+    def pruned(self, total: list[Any]) -> list[Any]:
+        return [task.pruned(own) for task, own in zip(self.tasks, total, strict=True)]
+
+    def finish(self, total: list[Any], tally: Tally) -> list[Any]:
+        return [task.finish(own, tally) for task, own in zip(self.tasks, total, strict=True)]

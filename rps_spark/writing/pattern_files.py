@@ -63,7 +63,8 @@ def _jsonl(table: PatternTable) -> Iterator[bytes]:
 
     for part in _slices(table):
         keys = [
-            concat(f"{json.dumps(name)}: ", json_values(values), ", ") for name, values in part.key_columns().items()
+            concat(f"{json.dumps(name)}: ", json_values(values), ", ")
+            for name, values in part.key_columns(times_as_text=True).items()
         ]
         patterns = json_lists(part.patterns)
         yield as_bytes(concat("{", *keys, f'"{part.column}": ', patterns, *_figures(part, field), "}\n"))
@@ -82,7 +83,9 @@ def _csv(table: PatternTable) -> Iterator[bytes]:
     titles = [*map(csv_title, table.key_columns()), *map(_figure_title, (table.column, *table.figures.column_names))]
     yield (",".join(titles) + "\n").encode()
     for part in _slices(table):
-        keys = [concat(csv_column(values).fill_null(""), ",") for values in part.key_columns().values()]
+        keys = [
+            concat(csv_column(values).fill_null(""), ",") for values in part.key_columns(times_as_text=True).values()
+        ]
         yield as_bytes(concat(*keys, quoted(json_lists(part.patterns)), *_figures(part, cell), "\n"))
 
 
@@ -104,6 +107,8 @@ def _parquet(table: PatternTable) -> Iterator[bytes]:
 def _spmf(table: PatternTable) -> Iterator[bytes]:
     if table.keys is not None:
         raise InputError(NO_PLACE_FOR_KEYS)
+    if table.times is not None:
+        raise InputError(NO_PLACE_FOR_KEYS.replace("keys", "times"))
     words = table.patterns.vocabulary.cast(pa.string())
     if table.kind is TableKind.RULES:
         consequents = pc.list_flatten(table.figures["consequent"]).combine_chunks().cast(pa.string())

@@ -24,6 +24,7 @@ from rps_spark.values.item_names import with_names
 from rps_spark.values.numbers import is_number
 from rps_spark.values.spelling import spelled
 from rps_spark.writing.lookalikes import lookalikes
+from rps_spark.writing.spelling import iso_text
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -39,6 +40,7 @@ class TableKind(Enum):
     RULES = "consequent, support, confidence and lift, and perhaps more"
     DIFFERENCES = "share, other_share, difference and p_value, among others"
     METRIC = "metric, other_metric, contribution and p_value, among others"
+    TREND = "rows and share, with a support or an estimate"
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,9 @@ class PatternTable:
     keys: pa.Table | None = None
     """Under --by, the key that each belongs to. These columns come first in every output."""
     kind: TableKind = TableKind.PATTERNS
+    times: pa.Table | None = None
+    """The period or the date that each belongs to. These columns follow the keys."""
+    is_damped: bool = False
 
     def __len__(self) -> int:
         return len(self.patterns)
@@ -90,16 +95,19 @@ class PatternTable:
 
     def take(self, rows: Ints) -> "PatternTable":
         figures = self.figures.take(rows) if self.figures.num_columns else self.figures
-        keys = None if self.keys is None else self.keys.take(rows)
-        return replace(self, patterns=self.patterns.take(rows), figures=figures, keys=keys)
+        keys, times = (None if columns is None else columns.take(rows) for columns in (self.keys, self.times))
+        return replace(self, patterns=self.patterns.take(rows), figures=figures, keys=keys, times=times)
 
-    def key_columns(self) -> dict[str, pa.Array]:
-        """Return the columns of the keys. One that has the name of another column gets `key_` before it."""
-        if self.keys is None:
-            return {}
-        taken = {self.column, *self.figures.column_names}
-        names = [f"key_{name}" if name.casefold() in taken else name for name in self.keys.column_names]
-        return {name: values.combine_chunks() for name, values in zip(names, self.keys.columns, strict=True)}
+    def key_columns(self, times_as_text: bool = False) -> dict[str, pa.Array]:
+        """Return the columns of the keys and the times. A key with the name of another column gets `key_` before it."""
+        keys, times = (pa.table({}) if columns is None else columns for columns in (self.keys, self.times))
+        taken = {self.column, *self.figures.column_names, *times.column_names}
+        names = [f"key_{name}" if name.casefold() in taken else name for name in keys.column_names]
+        columns = {name: values.combine_chunks() for name, values in zip(names, keys.columns, strict=True)}
+        for name in times.column_names:
+            values = times[name].combine_chunks()
+            columns[name] = iso_text(values) if times_as_text and pa.types.is_timestamp(values.type) else values
+        return columns
 
     def to_arrow(self) -> pa.Table:
         figures = dict(zip(self.figures.column_names, self.figures.columns, strict=True))
@@ -143,7 +151,7 @@ def tabulate(sample: Sample) -> PatternTable:
     figures = {"norm": patterns.norms, "count": counts, "share": counts / k}
     for name, values in estimates._asdict().items():
         figures[name] = pa.array(values, mask=np.isinf(values))
-    return PatternTable(patterns, pa.table(figures))
+    return PatternTable(patterns, pa.table(figures), is_damped=bool(sample.settings.rate))
 
 
 def _distinct_patterns(sample: Sample) -> tuple[Rows, Rows, Ints]:

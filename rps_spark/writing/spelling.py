@@ -83,3 +83,9 @@ def spmf_rows(rows: Rows, words: pa.Array) -> pa.Array:
     """Spell each row as SPMF does: `a b`, or `a b -1 c -1` for a sequence."""
     body = joined(rows, words, " ", " -1 ")
     return body if rows.step_starts is None else concat(body, " -1")
+
+
+def iso_text(instants: pa.Array) -> pa.Array:
+    """Spell timestamps that have a zone as ISO 8601 does, to the second."""
+    text = pc.strftime(instants.cast(pa.timestamp("s", instants.type.tz), safe=False), "%Y-%m-%dT%H:%M:%S%z")
+    return pc.utf8_replace_slice(text, -2, -2, ":")

@@ -10,9 +10,11 @@ import pyarrow.compute as pc
 
 from rps_spark.phrases import counted
 from rps_spark.writing.pattern_table import PatternTable, TableKind
-from rps_spark.writing.spelling import readable
+from rps_spark.writing.spelling import iso_text, readable
 
 _PATTERNS_A_LABEL = 3
+_INTERVAL = "95% interval"
+_EXACT = "exact"
 
 
 Columns = dict[str, list[str]]
@@ -65,11 +67,27 @@ def identity_columns(places: pa.Array, ids: pa.Array) -> Columns:
 def pattern_columns(table: PatternTable) -> Columns:
     """Spell a table of patterns. The pattern comes last, so that a long one pushes no figure out of line."""
     columns = _own_columns(table)
+    if table.is_damped and set(columns.get(_INTERVAL, ())) <= {_EXACT}:
+        # Only a plain count of all rows is called exact.
+        columns.pop(_INTERVAL, None)
+    elif table.is_damped:
+        columns[_INTERVAL] = [cell.replace(_EXACT, "-") for cell in columns[_INTERVAL]]
     keys = {}
     for name, values in table.key_columns().items():
+        if table.times is not None and name in table.times.column_names and pa.types.is_timestamp(values.type):
+            values = _short_times(values)
         title = f"key_{name}" if name in columns else printable(name)
         keys[title] = ["-" if value is None else printable(str(value)) for value in values.to_pylist()]
     return keys | columns
+
+
+def _short_times(instants: pa.Array) -> pa.Array:
+    """Spell times as dates if all are at midnight, and otherwise to the minute or the second."""
+    text = pc.replace_substring(pc.utf8_slice_codeunits(iso_text(instants), 0, 19), "T", " ")
+    for ending in (" 00:00:00", ":00"):
+        if pc.all(pc.ends_with(text, ending)).as_py():
+            return pc.utf8_slice_codeunits(text, 0, -len(ending))
+    return text
 
 
 def _own_columns(table: PatternTable) -> Columns:
@@ -82,6 +100,8 @@ def _own_columns(table: PatternTable) -> Columns:
         return _difference_columns(figures, shows_rate) | {"pattern": patterns}
     if table.kind is TableKind.METRIC:
         return _metric_columns(figures) | {"pattern": patterns}
+    if table.kind is TableKind.TREND:
+        return _amount_columns(figures, before_interval=("rows", "share", "estimate")) | {"pattern": patterns}
     if table.kind is not TableKind.RULES:
         return _amount_columns(figures, before_interval=("count", "share", "estimate")) | {"pattern": patterns}
     columns = _amount_columns(figures, before_interval=("count", "share", "estimate", "support"))
@@ -106,7 +126,7 @@ def _amount_columns(figures: dict[str, list[Any]], before_interval: Sequence[str
             spell = _share if name == "share" else figure
             columns[name] = [spell(value) for value in figures[name]]
     if "low" in figures and "high" in figures:
-        columns["95% interval"] = _intervals(figures)
+        columns[_INTERVAL] = _intervals(figures)
     for name in ("support", "utility"):
         if name in figures and name not in columns:
             columns[name] = [figure(value) for value in figures[name]]
@@ -118,7 +138,7 @@ def _metric_columns(figures: dict[str, list[Any]]) -> Columns:
     columns = {title: [figure(value) for value in figures[name]] for name, title in titles.items() if name in figures}
     columns["contribution"] = [signed(value) for value in figures["contribution"]]
     if "low" in figures and "high" in figures:
-        columns["95% interval"] = _intervals(figures)
+        columns[_INTERVAL] = _intervals(figures)
     return columns | {"p": _p_values(figures)}
 
 
@@ -164,7 +184,7 @@ def _difference_columns(figures: dict[str, list[Any]], shows_rate: bool) -> Colu
     # A file from elsewhere may have anything in these columns.
     if has_bounds and all(isinstance(value, float) for value in figures["low"] + figures["high"]):
         bounds = zip(figures["low"], figures["high"], strict=True)
-        columns["95% interval"] = ["exact" if low == high else f"{low:+.1%} to {high:+.1%}" for low, high in bounds]
+        columns[_INTERVAL] = [_EXACT if low == high else f"{low:+.1%} to {high:+.1%}" for low, high in bounds]
     return columns | {"p": _p_values(figures)}
 
 
@@ -178,7 +198,7 @@ def _intervals(figures: dict[str, list[Any]]) -> list[str]:
 
 def _interval(low: Any, high: Any) -> str:
     is_exact = isinstance(low, float) and isinstance(high, float) and math.isclose(low, high)
-    return "exact" if is_exact else f"{figure(low)} to {figure(high)}"
+    return _EXACT if is_exact else f"{figure(low)} to {figure(high)}"
 
 
 def patterns_text(table: PatternTable) -> str:

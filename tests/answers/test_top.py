@@ -184,7 +184,7 @@ def test_a_state_gives_damped_figures_with_no_input(rps, language):
     sampler.save("state")
     outcome = rps.ok("top", "state", "-n", 12, "--min-norm", 2)
     assert_best(outcome.patterns, oracle.weights(batches, damping=0.3, min_norm=2), 12)
-    assert list(outcome.patterns[0])[1:] == ["norm", "estimate", "low", "high"] and outcome.summary["exact"]
+    assert list(outcome.patterns[0])[1:] == ["norm", "estimate", "low", "high"] and outcome.summary["damped"]
     assert "is a state" in rps.refused("top", "state", "out.jsonl")
 
 

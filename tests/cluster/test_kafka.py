@@ -170,3 +170,9 @@ def test_messages_that_expired_unread_are_refused_with_the_way_to_go_on(rps, spa
     assert "failOnDataLoss=false" in rps.refused(*command)
     outcome = rps.ok(*command, "--source-option", "failOnDataLoss=false")
     assert (outcome.summary["rows"], "passed over" in outcome.err) == (2, True)
+
+
+def test_a_topic_is_never_rebuilt_so_a_long_table_needs_a_gap(rps, spark):
+    command = ("stream", "kafka://127.0.0.1:1/lines", "--format", "jsonl", "--state", "state", "--available-now")
+    assert "Add --time-col and --session-gap" in rps.refused(*command, "--group-by", "id", "--item-col", "item")
+    assert "can be read again" in rps.refused(*command, "--rebuild")

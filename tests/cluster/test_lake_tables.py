@@ -1,4 +1,5 @@
 import math
+import shlex
 import subprocess
 import threading
 import time
@@ -95,7 +96,7 @@ def test_a_new_stream_takes_an_iceberg_table_as_it_stands_and_follows_it(rps, sp
         summary = rps.ok(*stream(table)).summary
         assert (summary["rows"], summary["log_total"]) == (1117, pytest.approx(math.log(1110 / math.e + 7)))
     spark.sql(f"DELETE FROM {table} WHERE items[0] = 1")
-    assert "streaming-skip-overwrite-snapshots" in rps.refused(*stream(table))
+    assert "came from their arrival" in rps.refused(*stream(table))
 
 
 def test_an_iceberg_stream_counts_every_row_once_wherever_it_fails(rps, spark, monkeypatch):
@@ -129,7 +130,8 @@ def test_iceberg_snapshots_that_expired_unread_are_not_passed_over(rps, spark, r
     insert(spark, table, 10)
     insert(spark, table, 100)
     expire(spark, table)
-    assert "Use a new --state" in rps.refused(*stream(table))
+    assert "no unbroken history" in rps.refused(*stream(table))
+    assert rps.ok(*stream(table), "--rebuild").summary["rows"] == runs + 110
 
 
 def test_one_large_delta_commit_is_one_batch(rps, spark, tmp_path):
@@ -146,9 +148,9 @@ def test_upkeep_of_a_delta_table_is_no_time_step_and_a_change_is_refused(rps, sp
     insert(spark, "kept", 2)
     first = rps.ok(*stream("kept")).summary
     spark.sql("OPTIMIZE kept")
-    assert rps.ok(*stream("kept")).summary == first
+    assert rps.ok(*stream("kept")).summary == first | {"source_version": 3}
     spark.sql("UPDATE kept SET items = array(9) WHERE items[0] = 0")
-    assert "skipChangeCommits" in rps.refused(*stream("kept"))
+    assert "deleted or updated after its version 3" in rps.refused(*stream("kept"))
     insert(spark, "kept", 1)
     assert rps.ok(*stream("kept"), "--source-option", "skipChangeCommits=true").summary["rows"] == 6
     assert "counted again" in rps.ok(*stream("kept"), "--source-option", "ignoreChanges=true").err
@@ -216,7 +218,8 @@ def test_a_table_that_was_dropped_and_made_again_is_refused(rps, spark, provider
     spark.sql(f"DROP TABLE {table}")
     spark.sql(f"CREATE TABLE {table} (items ARRAY<BIGINT>) USING {provider}")
     insert(spark, table, 5)
-    assert "Use a new --state" in rps.refused(*stream(table))
+    assert "Run once with --rebuild" in rps.refused(*stream(table))
+    assert rps.ok(*stream(table), "--rebuild").summary["rows"] == 5
 
 
 @pytest.mark.parametrize(("provider", "table"), [("delta", "clicks"), ("iceberg", "ice.clicks")])
@@ -248,7 +251,7 @@ def test_the_page_on_sketches_gives_a_weeks_exact_top_patterns(rps, spark, data)
     (orders,) = data.glob("*/online-retail")
     Path("online-retail").symlink_to(orders)
     Path("conf").symlink_to(ROOT / "conf")
-    into_folders, job = blocks(page, "sh")
+    into_folders, job, question = blocks(page, "sh")
     subprocess.run(into_folders, shell=True, check=True)
     outcome = rps(*job.split()[1:])
     assert outcome.status == 0, outcome.err
@@ -260,6 +263,8 @@ def test_the_page_on_sketches_gives_a_weeks_exact_top_patterns(rps, spark, data)
     exact = rps.ok("top", "orders", *week, "--min-norm", 2, "-n", 3).patterns
     assert found == [(row["items"], row["support"]) for row in exact]
     assert blocks(page, "text")[0].splitlines() == [f"[{', '.join(items)}]  {estimate}" for items, estimate in found]
+    of_countries = rps.ok(*shlex.split(question)[1:], "--min-norm", 2, "-n", 1).patterns
+    assert max(row["estimate"] for row in of_countries) <= found[0][1] and len(of_countries) > 5
 
 
 def test_a_key_whose_name_has_a_space_goes_to_a_delta_table(rps, spark, write):
@@ -285,7 +290,7 @@ def test_a_stream_goes_on_from_the_version_that_a_sample_took(rps, spark, provid
         sample_stream(spark.readStream.table(table), "for-frame", available_now=True)
     spark.sql(f"DROP TABLE {table}")
     spark.sql(f"CREATE TABLE {table} USING {provider} AS SELECT array(1L) AS items")
-    assert "Use a new --state" in rps.refused("stream", f"table:{table}", "--state", "for-remade", "--available-now")
+    assert "--rebuild" in rps.refused("stream", f"table:{table}", "--state", "for-remade", "--available-now")
 
 
 def test_a_stream_goes_on_from_a_sample_of_its_delta_table_under_the_name_of_its_folder(rps, spark):

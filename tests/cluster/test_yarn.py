@@ -91,6 +91,7 @@ def test_the_nightly_job_follows_a_delta_table_on_s3(yarn, rps, tmp_path, monkey
         asked = rps.ok("top", "s3a://lake/rps/order-patterns", "--min-norm", 2).patterns
     expected = {("milk", "tea"): pytest.approx(7), ("jam", "tea"): pytest.approx(7)}
     assert {tuple(row["items"]): row["estimate"] for row in written} == expected
+    assert {(row["rank"], f"{row['as_of']:%F}") for row in written} == {(1, "2024-03-25"), (2, "2024-03-25")}
     assert {tuple(row["items"]): row["estimate"] for row in asked} == expected
 
 

@@ -8,4 +8,4 @@ def eager(monkeypatch):
     """In this process, rows hardly wait, and a few make a total."""
     monkeypatch.setattr(per_key, "WAITING_CELLS", 50)
     monkeypatch.setattr(per_key, "WAITING_CELLS_IN_PROCESS", 50)
-    monkeypatch.setattr(per_key, "ROWS_FOR_A_TOTAL", 3)
+    monkeypatch.setattr(per_key, "MOST_ROWS_FOR_A_TOTAL", 3)

@@ -67,7 +67,7 @@ def test_rows_of_all_keys_count_towards_a_batch_size():
 def test_keys_with_the_same_rows_are_drawn_independently():
     twins = pd.DataFrame({"store": ["a", "b"] * 2, "items": [["x", "y"]] * 2 + [["z"]] * 2})
     state = PatternSampler(20_000, by="store", seed=1, max_norm=1).update(twins)._snapshot
-    slots = [key_sample(state, key).reservoir.slots.contents().to_arrow().flatten().to_pylist() for key in "ab"]
+    slots = [key_sample(state, key).drawn().reservoir.slots.contents().to_arrow().flatten().to_pylist() for key in "ab"]
     assert oracle.follows(Counter(zip(*slots, strict=True)), {(one, other): 1 for one in "xyz" for other in "xyz"})
 
 
@@ -174,13 +174,12 @@ def test_too_many_keys_are_refused_and_nearly_unique_ones_warned_of(rps, write, 
     assert "nearly unique" in rps.ok("sample", path, "--by", "id", "-k", 5).summary["warnings"][0]
     monkeypatch.setattr(limits, "MAX_HELD_SLOTS", 20 * (5 + limits.SLOTS_A_KEY))
     message = rps.refused("sample", path, "--by", "id", "-k", 5)
-    assert "more than 20 keys" in message and "--sketches" in message and "smaller -k" in message
+    assert "30 keys or more" in message and "--sketches" in message and "smaller -k" in message
     assert "30 sketches" in rps("sample", path, "--by", "id", "-k", 5, "--sketches", "all.parquet").err
 
     sampler = PatternSampler(5, by="id").update(pd.DataFrame({"id": range(15), "items": [["a"]] * 15}))
-    with pytest.raises(InputError, match="more than 20 keys"):
-        sampler.update(pd.DataFrame({"id": range(10, 25), "items": [["a"]] * 15}))
-    assert sampler.summary()["keys"] == 15
+    # Only the keys of one batch are held as samples.
+    assert sampler.update(pd.DataFrame({"id": range(10, 25), "items": [["a"]] * 15})).summary()["keys"] == 25
     monkeypatch.setattr(limits, "MAX_HELD_KEPT_ROWS", 10)
     with pytest.raises(InputError, match="smaller keep_rows"):
         PatternSampler(5, by="store").update(frame(20))
@@ -192,10 +191,9 @@ def test_what_takes_no_keys_refuses_them():
 
 
 @pytest.mark.slow
-def test_executors_refuse_too_many_keys_and_score_rows_by_theirs(spark):
+def test_executors_sample_thousands_of_small_keys_and_score_rows_by_theirs(spark):
     df = spark.range(6000).selectExpr("id", "id % 2 AS store", "CAST(id % 2 * 1000 + id % 50 AS double) AS amount")
-    with pytest.raises(InputError, match="more than 4,761 keys"):
-        sample_dataframe(df, by="id", columns="amount")
+    assert len(sample_dataframe(df, by="id", columns="amount")._snapshot.keys.entries) == 6000
     sampler = sample_dataframe(df, 10, by="store", columns="amount", seed=1)
     new = spark.createDataFrame([(0, 1020.0), (1, 1020.0), (None, 1020.0)], "store long, amount double")
     assert [row.score >= 100 for row in outlier_scores(sampler, new).collect()] == [True, False, True]

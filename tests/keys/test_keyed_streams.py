@@ -11,8 +11,8 @@ from rps_spark.local.model_batches import open_batch
 from rps_spark.state import segments, sketches
 from rps_spark.state.store import Store
 from rps_spark.storage.folder import Folder
-from rps_spark.tasks.key_sampling import update_state
 from rps_spark.tasks.options import Options
+from rps_spark.tasks.updating import update_state
 from tests.keys.stores import as_jsonl, assert_each_store_follows_its_law, records
 
 
@@ -20,7 +20,7 @@ def step(store, state, number, keys):
     """What a stream does with a micro-batch."""
     batch = pd.DataFrame({"store": keys, "items": [["a", "b"]] * len(keys)})
     engine = open_batch(batch, Options(state.sample.settings, state.schema))
-    return store.save(number, update_state(state, engine))
+    return store.save(number, update_state(state, engine, read=store.with_contents))
 
 
 def test_a_batch_reads_and_writes_only_the_keys_that_it_touches(tmp_path, monkeypatch):
@@ -37,7 +37,7 @@ def test_a_batch_reads_and_writes_only_the_keys_that_it_touches(tmp_path, monkey
 
 
 def test_segments_stay_few_and_every_kept_snapshot_opens(tmp_path, monkeypatch):
-    monkeypatch.setattr(segments, "MOST_SEGMENTS", 4)
+    monkeypatch.setattr(segments, "MOST_SMALL_SEGMENTS", 4)
     store = Store(Folder(str(tmp_path)))
     state = PatternSampler(5, by="store")._snapshot
     for number in range(30):
@@ -45,6 +45,15 @@ def test_segments_stay_few_and_every_kept_snapshot_opens(tmp_path, monkeypatch):
         assert [len(store.read(kept).keys.entries) for kept in store.numbers()][-1] == number + 2
         assert len(os.listdir(tmp_path / "keys")) <= 7
     assert [entry["rows"] for entry in PatternSampler.load(tmp_path).summary()["by_key"]] == [30] + [1] * 30
+
+
+def test_a_large_key_that_changes_leaves_few_stale_bytes_beside_small_ones(tmp_path):
+    store = Store(Folder(str(tmp_path)))
+    state = PatternSampler(2000, by="store", keep_rows=2000)._snapshot
+    for number in range(24):
+        state = step(store, state, number, [-1] * 3000 + [3 * number, 3 * number + 1, 3 * number + 2])
+    in_use = sum(entry.size for entry in state.keys.entries.values())
+    assert sum(path.stat().st_size for path in tmp_path.glob("keys/*")) < 3 * in_use
 
 
 def test_a_damaged_or_missing_segment_is_named(tmp_path):

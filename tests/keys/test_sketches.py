@@ -13,7 +13,8 @@ import pytest
 
 from rps_spark import InputError, PatternSampler, association_rules, register_functions, sketch_by, top_patterns
 from rps_spark.state.packing import pack_columns, unpack_columns
-from rps_spark.state.sketches import merged_sketches
+from rps_spark.state.sketches import from_sketch, merged_sketches
+from rps_spark.state.snapshot import encode
 from tests import oracle
 from tests.keys.stores import as_jsonl, assert_each_store_follows_its_law, by_store, frame, records, weights
 
@@ -78,7 +79,7 @@ def sealed(body, version=3):
 
 def test_a_damaged_sketch_is_refused_with_the_cause():
     sketch = PatternSampler(100, seed=1).update(frame(9)).to_bytes()
-    body = sketch.partition(b"\n")[2]
+    body = encode(from_sketch(sketch)).partition(b"\n")[2]
     cells, facts = unpack_columns(body)
     frame_start = body.index(b"\x04\x22\x4d\x18")
     inflated = body[: frame_start - 8] + struct.pack("<q", 1 << 45) + body[frame_start:]
@@ -87,6 +88,7 @@ def test_a_damaged_sketch_is_refused_with_the_cause():
         "checksum": sketch[:-9],
         "first line": b"\x80\x04cos\nsystem",
         "newer rps_spark": sealed(body, version=99),
+        "bytes cannot hold": sketch.replace(b'"zstd": ', b'"zstd": 99999', 1),
         "not a str": "text",
         "states a size of 35,184": sealed(inflated),
         "states a size of 134,217": sealed(pack_columns(cells | {"rows": endless}, facts)),

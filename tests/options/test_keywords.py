@@ -10,12 +10,13 @@ from rps_spark.cli import rps as commands
 from rps_spark.option_names import Interface, called_from, option
 from rps_spark.options.law import Settings
 from rps_spark.options.table import OPTIONS, Keywords, Stored
+from rps_spark.options.time_range import TimeRange
 from rps_spark.schema.inferred import INFERRED
 from rps_spark.schema.input_schema import InputSchema
 
 
 def test_every_option_of_the_table_is_in_one_group():
-    in_groups = [*Settings().as_options(), *InputSchema().as_options()]
+    in_groups = [*Settings().as_options(), *InputSchema().as_options(), *vars(TimeRange())]
     # Under local steps, the zone is part of the law too.
     assert sorted(in_groups) == sorted([*OPTIONS, "time_zone", *INFERRED])
     assert get_type_hints(Keywords).keys() == OPTIONS.keys()

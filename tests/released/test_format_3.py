@@ -80,10 +80,11 @@ def test_a_pickled_sampler_goes_on_and_is_saved(tmp_path):
     assert estimates(PatternSampler.load(tmp_path / "state")) == {"a": 2, "b": 2, "a+b": 1}
 
 
-def test_a_partition_that_was_overwritten_before_the_upgrade_is_refused(rps, spark, write, tmp_path):
+def test_a_partition_that_was_overwritten_before_the_upgrade_is_read_again(rps, spark, write, tmp_path):
     restore("keyed", tmp_path, STREAMS)
     write("orders/day=2/again.csv", "store,order,sku\nA,3,tea\n")
-    assert "day=2/again.csv has taken the place of" in rps.refused("stream", "orders", *GO_ON)
+    assert "day=2/again.csv has taken the place of" in rps.refused("stream", "orders", *GO_ON, "--on-change", "fail")
+    assert rps.ok("stream", "orders", *GO_ON).summary["rebuilt_periods"] == 1
 
 
 def test_the_default_limit_on_future_times_is_not_taken_for_a_choice(rps, spark, write, tmp_path):

@@ -172,7 +172,7 @@ def test_format_4_knows_its_files_and_the_sessions_that_have_ended(rps, spark, w
     restore("v4-sessions", tmp_path, HERE.parent / "state" / "fixtures")
     command = ("stream", "clicks", "--state", "state", "--available-now")
     write("clicks/0.csv", "other lines")
-    assert "0.csv was written again" in rps.refused(*command)
+    assert "0.csv was written again" in rps.refused(*command, "--on-change", "fail")
     write("clicks/0.csv", "user,page,at\nbob,x,2024-03-25 08:00\nann,a,2024-03-25 10:00\nann,b,2024-03-25 10:10\n")
     write("clicks/1.csv", "user,page,at\nbob,y,2024-03-25 08:10\ncat,z,2024-03-25 08:10\nend,e,2024-03-25 23:00\n")
     summary = rps.ok(*command).summary

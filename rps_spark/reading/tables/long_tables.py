@@ -19,7 +19,7 @@ from rps_spark.options.timing import why_too_far_ahead
 from rps_spark.patterns.compiled import Codes, Flags, Floats, Ints
 from rps_spark.patterns.rows import mixed_item_types, offsets_of, tidy
 from rps_spark.phrases import placed
-from rps_spark.reading.chunks import Origin, ParsedRows, Reject, TableChunk
+from rps_spark.reading.chunks import Origin, ParsedRows, TableChunk, rejects_of
 from rps_spark.reading.tables.filtering import passing_lines
 from rps_spark.reading.tables.group_keys import check_filled_down, group_keys
 from rps_spark.reading.tables.list_columns import holds_lists, read_lists
@@ -128,7 +128,10 @@ def check_lines(chunk: TableChunk, schema: InputSchema, latest: float = np.inf) 
     good = np.ones(len(chunk.table), np.bool_)
     good[list(problems)] = False
     lines, span, line_text = places_of(chunk)
-    rejects = [Reject(int(lines[row]), reason, line_text(lines[row])) for row, reason in problems.items()]
+    times = fields.get("time")
+    if times is not None and line_of is not None:
+        times = times[np.flatnonzero(np.diff(line_of, prepend=-1))]
+    rejects = rejects_of(problems, lines, line_text, times)
     table = pa.table(fields).select(list(line_fields(schema))).filter(good if line_of is None else good[line_of])
     left_out = ParsedRows.none(chunk.origin, span, rejects + chunk.dropped)
     doubts = _time_doubts(chunk.table, columns, fields, line_of, schema)
@@ -300,6 +303,7 @@ def group_lines(
         step_starts = np.ones(len(order), np.bool_)
         step_starts[1:] = np.any([np.diff(rank[order]) != 0 for rank in ranks], axis=0)
     utilities = numbers("utility")[order] if "utility" in names else None
+    times = numbers("time")[order] if "time" in names else None
     problems = Problems()
 
     def totals(field: str) -> Floats:
@@ -329,7 +333,8 @@ def group_lines(
         keys=by,
         in_target=totals("in_target") > 0 if "in_target" in names else None,
         amounts=np.column_stack(list(map(totals, _AMOUNT_FIELDS))) if schema.question.metric else None,
-        times=np.maximum.reduceat(numbers("time")[order], offsets[:-1]) if "time" in names else None,
+        times=None if times is None else np.maximum.reduceat(times, offsets[:-1]),
+        first_times=None if times is None else np.minimum.reduceat(times, offsets[:-1]),
         on_calendar="time" in names and bool(numbers("on_calendar").any()),
     )
 

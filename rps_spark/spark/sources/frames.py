@@ -151,7 +151,7 @@ def _message_scan(frame: DataFrame, schema: InputSchema, name: str) -> Scan:
         kind = frame.schema[schema.timing.time_col].dataType
         if isinstance(kind, TimestampType):
             # pandas would get it in the session's zone, with the zone taken off.
-            stamp = _in_utc(stamp)
+            stamp = in_utc(stamp)
         elif not isinstance(kind, NumericType):
             # A date or a TIMESTAMP_NTZ names no zone, and is read in --time-zone.
             stamp = stamp.cast("string")
@@ -159,7 +159,7 @@ def _message_scan(frame: DataFrame, schema: InputSchema, name: str) -> Scan:
     return Scan(frame.select(*columns, *places), ScanLayout("lines", name, number_place="offset {}"))
 
 
-def _in_utc(instants: Column) -> Column:
+def in_utc(instants: Column) -> Column:
     """Spell instants in UTC with no pattern, since Spark's legacy parser refuses those that have an offset."""
     clock = F.lit("1970-01-01").cast("timestamp_ntz") + F.expr("INTERVAL 1 MICROSECOND") * F.unix_micros(instants)
     return F.concat(clock.cast("string"), F.lit("Z"))

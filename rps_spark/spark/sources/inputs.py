@@ -87,8 +87,6 @@ def table_or_topic(
     reader: Any = spark.read
     if streaming:
         is_cut = reader_option(options, "maxFilesPerTrigger") or reader_option(options, "maxBytesPerTrigger")
-        if is_cut and schema.shape.group_by:
-            log.warning("a limit on a micro-batch may cut one commit in two, and a group with it. Leave it out.")
         reader = spark.readStream.options(**ANY_FILE_AGE, **({} if is_cut else _WHOLE_COMMITS))
     reader = reader.options(**options)
     if is_named(location):
@@ -106,3 +104,15 @@ def _earlier_version(spark: SparkSession, table: str, options: Mapping[str, str]
         return table_as_of(spark, table, "VERSION", version)
     time = reader_option(options, "timestampAsOf")
     return table_as_of(spark, table, "TIMESTAMP", time) if time else None
+
+
+def table_frame(spark: SparkSession, location: str, format: str) -> DataFrame:
+    """Return a catalog's table, or the one of this format in a folder."""
+    with plain_errors():
+        if is_named(location):
+            frame = spark.table(location.removeprefix("table:"))
+        else:
+            frame = spark.read.format(format).load(spark_location(with_host(location, spark)))
+        # Spark Connect analyses a plan only when asked.
+        _ = frame.schema
+        return frame

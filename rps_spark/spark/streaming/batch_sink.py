@@ -4,57 +4,33 @@ import time
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime
-from typing import Any
 
 from pyspark.sql import DataFrame, SparkSession
 
-from rps_spark.cluster.locations import open_folder, opener_for
-from rps_spark.errors import BadFile, StateError, log
+from rps_spark.cluster.locations import open_folder
+from rps_spark.errors import BadFile, StateError
 from rps_spark.option_names import option
-from rps_spark.phrases import counted
-from rps_spark.reading.tables.long_tables import ItemType
-from rps_spark.sampling.sample import ROW_COUNTS
-from rps_spark.spark.engine import SparkEngine
 from rps_spark.spark.failures import plain_errors
-from rps_spark.spark.sources.scans import Source
+from rps_spark.spark.streaming.changes import or_ignore
 from rps_spark.spark.streaming.checkpointed_sessions import CheckpointedSessions, judged_by
 from rps_spark.spark.streaming.files import FileBatches
-from rps_spark.spark.streaming.guard import InputGuard
 from rps_spark.spark.streaming.inputs import Batches, FrameBatches
-from rps_spark.spark.streaming.session_files import SessionFiles, prune_sessions
-from rps_spark.spark.streaming.sessions import SessionStore
-from rps_spark.spark.table_outputs import write_patterns
+from rps_spark.spark.streaming.rebuilding import rebuild
+from rps_spark.spark.streaming.rebuilds import for_split_groups
+from rps_spark.spark.streaming.rereading import LostRows
+from rps_spark.spark.streaming.state_writer import StateWriter
 from rps_spark.state.checkpoint import START_OVER, batch_files, query_id
-from rps_spark.state.snapshot import BEFORE_FIRST_BATCH, Cursor, OpenSessions, Snapshot
-from rps_spark.state.store import Store, rejected_name
+from rps_spark.state.snapshot import BEFORE_FIRST_BATCH, Cursor
+from rps_spark.state.store import Store
 from rps_spark.state.stored_options import check_same_law
-from rps_spark.state.tables import state_table
-from rps_spark.tasks.key_sampling import update_state
-from rps_spark.tasks.options import Options
-from rps_spark.writing.outputs import Outputs
+from rps_spark.tasks.updating import SplitGroups
 
 
 @dataclass
-class BatchSink:
-    """The function for `foreachBatch`. It holds no session, since Spark Connect runs it on the server."""
+class BatchSink(StateWriter):
+    """The function for `foreachBatch`."""
 
-    state: str
-    snapshot: Snapshot
-    next_number: int
-    batches: Batches
-    guard: InputGuard
-    source_name: str | None
-    outputs: Outputs
-    chosen_partitions: int | None
-    """The user's number of shuffle partitions. A batch's own session has Spark's default from the checkpoint."""
-    is_surveyed: bool = False
-    item_type: ItemType | None = None
-    is_first_since_start: bool = True
-
-    def __post_init__(self) -> None:
-        if self.snapshot.model is not None:
-            raise StateError(f"{self.state} holds a classifier, which would fall behind. Use rps classify.")
+    batches: Batches | None = None
 
     def __call__(self, frame: DataFrame, batch_id: int) -> None:
         started = time.perf_counter()
@@ -67,19 +43,35 @@ class BatchSink:
                 self._pass_over(frame, store, batch_id)
             else:
                 self._take(frame, cursor, store, started)
-            self.publish(frame.sparkSession)
+            self.publish(frame.sparkSession, store)
 
     def _take(self, frame: DataFrame, cursor: Cursor, store: Store, started: float) -> None:
-        """Take in a batch that is new to the state, but for any files that a sample has taken before."""
+        """Take in a batch that is new to the state, but for any files that a sample or a rebuild has taken before."""
         spark = frame.sparkSession
         names = batch_files(store, cursor.batch_id)
+        assert self.batches
         files = self.batches.files(spark, names)
         snapshot, new_files = self.guard.admit(spark, store, self.snapshot, files, cursor.batch_id)
         store.restrict_to([file.name for file in new_files])
-        self.snapshot = replace(snapshot, watermark=snapshot.watermark.for_next_batch())
+        self.snapshot = replace(snapshot, watermark=snapshot.watermark.for_next_batch(), rebuild=None)
         with self._running(frame), self._offering_skip():
             source = self.batches.source(frame, names, new_files, self.snapshot.schema)
-            self.apply(source, cursor, store, bool(new_files), started)
+            try:
+                self.apply(source, cursor, store, new_files, started)
+            except SplitGroups as split:
+                self._join_groups(spark, store, split, cursor, started)
+
+    def _join_groups(
+        self, spark: SparkSession, store: Store, split: SplitGroups, cursor: Cursor, started: float
+    ) -> None:
+        reader = self.guard.own_reader
+        refusal = self.guard.refusal(self.snapshot)
+        if reader and not refusal:
+            try:
+                return rebuild(self, for_split_groups(spark, self.snapshot, reader, split), store, cursor, started)
+            except LostRows as error:
+                refusal = str(error)
+        raise StateError(f"{split}. {refusal} {or_ignore()} With {option('session_gap')}, a group waits for its lines.")
 
     def _running(self, frame: DataFrame) -> AbstractContextManager[None]:
         """Return the context in which a batch's rows may be asked for."""
@@ -105,18 +97,11 @@ class BatchSink:
                 raise
             raise BadFile(f"{error} Or use {option('on_bad_row', 'skip')} to set this file aside and go on.") from None
 
-    def prepare_outputs(self, spark: SparkSession, store: Store) -> None:
-        """Check what a subclass writes beside the state, before Spark plans a batch."""
-
-    def advance(self, engine: SparkEngine, batch_id: int) -> Snapshot:
-        """Return the snapshot with the batch in it."""
-        return update_state(self.snapshot, engine)
-
     def _catch_up(self, store: Store) -> None:
         """Go on from any newer snapshot. Under Spark Connect, a dead client's query runs until the next starts."""
         newest = max(store.numbers(), default=-1)
         if newest >= self.next_number:
-            snapshot = store.load()
+            snapshot = store.read(newest) or self.snapshot
             schema = snapshot.schema.changed(on_bad_row=self.snapshot.schema.selection.on_bad_row)
             check_same_law(
                 snapshot, self.snapshot.sample.settings, self.snapshot.schema, self.state, is_same_input=True
@@ -134,108 +119,3 @@ class BatchSink:
                 f"of the query that wrote {self.state}. {START_OVER}"
             )
         return cursor.batch_id == last.batch_id
-
-    def apply(self, source: Source, cursor: Cursor, store: Store, has_files: bool, started: float) -> None:
-        """Take a batch into the sample and save the snapshot. `started` is the `perf_counter` at which it began."""
-        before = self.snapshot
-        engine = self._engine(source)
-        moved = None
-        # Sessions that come from Spark's checkpoint have closed already.
-        if source.schema.timing.session_gap and not source.left_out:
-            sessions = SessionStore(SessionFiles(source.spark, store), engine.options.schema, self.chosen_partitions)
-            moved = sessions.move_on(engine, before.open_sessions or OpenSessions(), before.watermark, self.next_number)
-            engine = SparkEngine(moved.closed, engine.options)
-        snapshot = self.advance(engine, cursor.batch_id)
-        *earlier, entry = snapshot.sample.history
-        self._write_rejected(engine, store, cursor.batch_id, entry["bad_rows"])
-
-        finished_at = datetime.now(UTC).isoformat(timespec="seconds")
-        entry = {**entry, "seconds": round(time.perf_counter() - started, 3), "at": finished_at}
-        if moved and moved.too_long:
-            entry["long_sessions"] = moved.too_long
-        # The batch's entry takes over the doubts, so that each is logged once, and a later one is not crowded out.
-        tally = snapshot.sample.tally
-        if tally.doubts:
-            entry["warnings"] = list(tally.doubts)
-        sample = replace(snapshot.sample, tally=replace(tally, doubts=()), history=(*earlier, entry))
-        snapshot = replace(snapshot, sample=sample)
-        # A table's upkeep and Spark's own batches bring nothing, and must not age the sample.
-        is_time_step = has_files or any(entry[name] for name in ROW_COUNTS)
-        schema = replace(engine.options.schema, doubts=()) if is_time_step else engine.options.schema
-        snapshot = replace(snapshot if is_time_step else before, schema=schema, cursor=cursor)
-        left_out = engine.source.left_out
-        if left_out and left_out.latest is not None:
-            reached = left_out.latest - source.schema.timing.delay_seconds
-            snapshot = replace(snapshot, watermark=snapshot.watermark.moved(reached))
-        if moved:
-            snapshot = replace(snapshot, open_sessions=moved.still_open)
-
-        snapshot = store.save(self.next_number, snapshot)
-        if moved:
-            prune_sessions(store, self.next_number, before.open_sessions or OpenSessions(), moved.still_open)
-        self.snapshot = snapshot
-        self.next_number += 1
-        self.is_first_since_start = False
-        if is_time_step:
-            log_batch(entry)
-
-    def _write_rejected(self, engine: SparkEngine, store: Store, batch_id: int, bad_rows: int) -> None:
-        """Keep a batch's rejected rows, before its snapshot and under its name, so that a replay replaces them."""
-        left_out = engine.source.left_out
-        if bad_rows or (left_out and left_out.rejected_lines):
-            store.folder.write(rejected_name(batch_id), (row.as_line() for row in engine.skipped_rows(True)))
-        elif self.is_first_since_start:
-            store.folder.delete(rejected_name(batch_id))
-
-    def _engine(self, source: Source) -> SparkEngine:
-        sample = self.snapshot.sample
-        source = replace(source, item_type=source.item_type or self.item_type)
-        if source.schema.shape.group_by and not source.schema.timing.session_gap:
-            source = replace(source, group_partitions=source.partitions_for_groups(self.chosen_partitions))
-        has_had_rows = self.is_surveyed or sample.tally.language or self.snapshot.watermark.reached is not None
-        if has_had_rows:
-            source = source.omitting_nulls()
-        engine = SparkEngine(source, Options(sample.settings, source.schema, item_names=sample.tally.names))
-        if not source.left_out and (not self.is_surveyed or source.schema.lacks_plan):
-            observations = engine.survey()
-            self.is_surveyed = observations is None or observations.has_rows
-            self.item_type = engine.source.item_type
-        return engine
-
-    def publish(self, spark: SparkSession) -> None:
-        if self.outputs.output or self.outputs.summary:
-            table, summary, _, _ = state_table(self.snapshot)
-            write_patterns(spark, table, self.outputs)
-            self.outputs.write_summary(self.extended(summary), opener_for(spark))
-
-    def extended(self, summary: dict[str, Any]) -> dict[str, Any]:
-        """Return the summary with what a subclass adds to it."""
-        return summary
-
-
-def log_batch(entry: dict[str, Any]) -> None:
-    log_total = "none" if entry["log_total"] is None else f"{entry['log_total']:.6f}"
-    step = f"p={entry['p']:.4g}, n_r={entry['replaced']}, log Z={log_total}"
-    if "keys" in entry:
-        step = f"{counted(entry['keys'], 'key')}, n_r={entry['replaced']}"
-    log.info(
-        "batch %d: %s, %s bad%s%s, %s, %.2f s%s",
-        entry["batch"],
-        counted(entry["rows"], "row"),
-        f"{entry['bad_rows']:,}",
-        f", {entry['late_rows']:,} late" if entry.get("late_rows") else "",
-        f", {entry['filtered_rows']:,} filtered" if entry.get("filtered_rows") else "",
-        step,
-        entry["seconds"],
-        "" if entry.get("accuracy") is None else f", accuracy {entry['accuracy']:.3f}",
-        extra={"fields": entry},
-    )
-    for warning in entry.get("warnings", ()):
-        log.warning("%s", warning)
-    if "long_sessions" in entry:
-        log.warning(
-            f"batch %d left out sessions of more than {option('max_session_lines')}, such as of %s. They count in "
-            "long_rows, and their lines are kept in the state's folder 'rejected'.",
-            entry["batch"],
-            ", ".join(map(repr, entry["long_sessions"])),
-        )

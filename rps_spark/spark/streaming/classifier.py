@@ -64,11 +64,11 @@ class ClassifyingSink(BatchSink):
         if self.predictions:
             claim_predictions(spark, self.predictions, store, self.state)
 
-    def advance(self, engine: SparkEngine, batch_id: int) -> Snapshot:
+    def advance(self, engine: SparkEngine, store: Store, batch_id: int) -> Snapshot:
         """Return the snapshot with the batch sampled, predicted, and learnt from if it is time."""
         learner = self._learner()
         # The new reservoir is made first, so that a bad row stops everything; the learner has not seen it.
-        snapshot = super().advance(engine, batch_id)
+        snapshot = super().advance(engine, store, batch_id)
         *earlier, entry = snapshot.sample.history
         if self.predictions:
             write_predictions(engine.frame(Predicting(learner)), self.predictions, batch_id, self.state)

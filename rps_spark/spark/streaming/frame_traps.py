@@ -15,7 +15,7 @@ from rps_spark.reading.files.listing import is_sink
 from rps_spark.reading.files.parquet import open_parquet
 from rps_spark.schema.input_schema import InputSchema
 from rps_spark.schema.names import caseless
-from rps_spark.spark.sources.files import chosen, is_on, reader_option
+from rps_spark.spark.sources.files import chosen, reader_option
 from rps_spark.spark.sources.frames import CHANGE_TYPE
 from rps_spark.spark.streaming.readers import UNREACHABLE, Reader
 from rps_spark.spark.streaming.table_versions import IcebergTable
@@ -40,8 +40,7 @@ def check_reader(frame: DataFrame, reader: Reader, schema: InputSchema, is_new: 
         raise _unsafe(
             "would cut a commit after 1,000 files, and its groups with it", "maxFilesPerTrigger", "2147483647"
         )
-    is_feed = is_on(reader.options, "readChangeFeed") or is_on(reader.options, "readChangeData")
-    if is_feed and CHANGE_TYPE not in frame.columns:
+    if reader.is_change_feed and CHANGE_TYPE not in frame.columns:
         raise InputError(
             f"the DataFrame reads a change feed, whose deleted rows would count. Keep its column {CHANGE_TYPE!r}."
         )

@@ -26,6 +26,7 @@ from rps_spark.spark.sources.inputs import is_files, open_source, table_or_topic
 from rps_spark.spark.sources.scans import Scan, ScanLayout, Source
 from rps_spark.spark.streaming.checkpointed_sessions import CheckpointedSessions, closed_sessions, whole_files
 from rps_spark.spark.streaming.files import FileBatches, files_of_frame, watch_files
+from rps_spark.spark.streaming.readers import for_bounded_read
 from rps_spark.storage.file_system import Entry
 from rps_spark.tasks.options import Options
 from rps_spark.tasks.survey import Survey, profile_files
@@ -88,7 +89,7 @@ def open_stream(
         # A stream that goes on knows how to read its files, and listing them may take longer than all else.
         if past.is_new or schema.lacks_plan:
             files = chosen(list_files([location], file_system_of, skip_missing=True), options)
-            inferred = _inferred_from(files_that_may_pass(files, schema), schema)
+            inferred = inferred_from(files_that_may_pass(files, schema), schema)
             if inferred is None:
                 return None
             schema = inferred
@@ -101,7 +102,7 @@ def open_stream(
         return StreamInput(only_small(frame).select("path", "content"), schema, batches)
 
 
-def _inferred_from(files: Sequence[Entry], schema: InputSchema) -> InputSchema | None:
+def inferred_from(files: Sequence[Entry], schema: InputSchema) -> InputSchema | None:
     """Infer the format and a plain table's ranges from the files that are there, or return None if they cannot."""
     inferred = infer_format(files, schema, forgiving=True)
     if inferred is None and schema.format and (schema.format != "baskets" or schema.syntax.delimiter):
@@ -139,9 +140,7 @@ def _survey(
 
     A first micro-batch may hold a single day, whose dates do not show whether the day or the month comes first.
     """
-    for_streams = ("max", "starting", "stream-")
-    bounded_options = {name: value for name, value in options.items() if not name.lower().startswith(for_streams)}
-    bounded = open_source(spark, [location], schema, bounded_options)
+    bounded = open_source(spark, [location], schema, for_bounded_read(options))
     if not bounded:
         return schema, False
     engine = SparkEngine(bounded, Options(Settings(), schema))

@@ -4,7 +4,10 @@ An outline is a few of a session's times. Each batch adds a folder of them, and 
 """
 
 import math
+import secrets
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import reduce
 
 import pyarrow as pa
 from pyspark.sql import DataFrame
@@ -55,3 +58,18 @@ def _read(files: SessionFiles, past: PastSessions) -> DataFrame:
     if outlines.count() != past.lines:
         raise files.lost(past.folder, past.lines)
     return outlines
+
+
+def with_other_outlines(
+    files: SessionFiles, new: OpenSessions, old: OpenSessions, spans: Sequence[tuple[float | None, float]]
+) -> OpenSessions:
+    """Add to the sessions that a rebuild has made of some spans of time the `old` outlines of all other times."""
+    new = replace(new, horizon=old.horizon)
+    if not old.past:
+        return new
+    outlines = reduce(lambda one, other: one.union(other), (_read(files, past) for past in old.past))
+    for start, end in spans:
+        outlines = outlines.where((F.col("time") >= end) | (F.col("time") < (-math.inf if start is None else start)))
+    folder = f"{str(new.folder).partition('-')[0]}-{secrets.token_hex(4)}-past"
+    lines = files.write(outlines, folder, _OUTLINE).count()
+    return replace(new, past=(PastSessions(folder, lines, max(past.until for past in old.past)), *new.past))

@@ -11,7 +11,8 @@ from rps_spark.option_names import option
 from rps_spark.spark.private import PATHS_ARE_NO_GLOBS
 from rps_spark.spark.shared_disk import write_whole
 from rps_spark.state.checkpoint import last_batch
-from rps_spark.state.store import SNAPSHOTS, Store, batch_name
+from rps_spark.state.rejected import batch_name
+from rps_spark.state.store import SNAPSHOTS, Store
 from rps_spark.storage.folder import write_file
 from rps_spark.storage.paths import local_path
 from rps_spark.storage.permissions import Umask, make_folder, narrow, umask_of

@@ -8,11 +8,11 @@ from py4j.protocol import Py4JError
 from pyspark.sql import DataFrame, SparkSession
 
 from rps_spark.cluster.locations import file_systems_for, spark_location, with_host
-from rps_spark.errors import InputError
+from rps_spark.errors import InputError, log
 from rps_spark.schema.input_schema import InputSchema
 from rps_spark.spark import private
 from rps_spark.spark.sources.catalog import described
-from rps_spark.spark.sources.files import reader_option
+from rps_spark.spark.sources.files import is_on, reader_option
 from rps_spark.spark.sources.inputs import is_files, with_table_format
 from rps_spark.storage.globs import Glob
 from rps_spark.storage.paths import from_hadoop, is_table_name
@@ -55,6 +55,10 @@ class Reader(NamedTuple):
         starts = (value for name, value in self.options.items() if is_starting_option(name))
         return any(value.lower() not in ("earliest", "0") for value in starts)
 
+    @property
+    def is_change_feed(self) -> bool:
+        return is_on(self.options, "readChangeFeed") or is_on(self.options, "readChangeData")
+
     def glob(self, spark: SparkSession) -> Glob | None:
         """Return the rule for the files that it reads, or None if it reads none that can be reached from here."""
         location = self.folder or self.location
@@ -66,6 +70,17 @@ class Reader(NamedTuple):
 
 def is_starting_option(name: str) -> bool:
     return name.lower().startswith(("starting", "stream-from-timestamp"))
+
+
+def for_bounded_read(options: Mapping[str, str]) -> dict[str, str]:
+    """Return a reader's options without those that only a stream has."""
+    return {
+        name: value for name, value in options.items() if not name.lower().startswith(("max", "starting", "stream"))
+    }
+
+
+def is_batch_limit(name: str) -> bool:
+    return name.lower().startswith(("maxfilespertrigger", "maxbytespertrigger", "streaming-max-"))
 
 
 def source_name(location: str) -> str:
@@ -91,3 +106,10 @@ def readers_of(frame: DataFrame) -> list[Reader]:
 
 def _format_named(provider: str) -> str:
     return "files" if provider.lower() in _FILE_FORMATS else provider.lower()
+
+
+def with_whole_commits(reader: Reader) -> Reader:
+    """Drop a table's limits on a micro-batch, which could cut a commit in two, and a long table's groups too."""
+    if any(map(is_batch_limit, reader.options)):
+        log.info("the commits of a long table are taken whole, whatever the limit on a micro-batch")
+    return reader._replace(options={name: value for name, value in reader.options.items() if not is_batch_limit(name)})

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from pyspark.sql import SparkSession
 
-from rps_spark.errors import StateError
+from rps_spark.errors import InputError, StateError
 from rps_spark.option_names import option
 from rps_spark.schema.input_schema import InputSchema
 from rps_spark.spark.failures import plain_errors
@@ -40,7 +40,7 @@ def pinned(
         if not version.isdigit():
             return Taken(sampled_from=names), dict(options)
         others = {name: value for name, value in options.items() if name.lower() != "versionasof"}
-        return Taken({}, names, int(version), table.id()), others | {"versionAsOf": version}
+        return Taken({}, names, int(version), table.id(), version=int(version)), others | {"versionAsOf": version}
 
 
 def has_sampled(spark: SparkSession, stored: Snapshot, reader: Reader) -> bool:
@@ -51,8 +51,21 @@ def has_sampled(spark: SparkSession, stored: Snapshot, reader: Reader) -> bool:
     return bool(glob and any(map(glob.takes, stored.taken.files or ())))
 
 
+def is_only_input(spark: SparkSession, stored: Snapshot, reader: Reader) -> bool:
+    """Tell whether a sample may have all its rows from what a reader reads. Each of its files is on record."""
+    taken = stored.taken
+    if reader.format == "files":
+        return bool(taken.files) and taken.table_start is None
+    return not taken.files and has_sampled(spark, stored, reader)
+
+
 def check_can_go_on(spark: SparkSession, stored: Snapshot, reader: Reader, schema: InputSchema, is_frame: bool) -> None:
-    """Refuse a stream that would read the rows of a sample again, or could not join their sessions."""
+    """Refuse a stream that would read the rows of a sample again, or could not join their groups."""
+    if reader.format == "kafka" and schema.shape.group_by and not schema.timing.session_gap:
+        raise InputError(
+            "the lines of a group may come in several micro-batches, and a topic cannot be read again to join them. "
+            f"Add {option('time_col')} and {option('session_gap')}, the longest pause within a group."
+        )
     tally = stored.sample.tally
     if not (tally.rows or tally.late_rows) or not has_sampled(spark, stored, reader):
         return

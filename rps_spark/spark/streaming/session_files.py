@@ -1,6 +1,5 @@
 """The folders of Parquet files in which a state keeps the lines of its sessions."""
 
-import re
 from dataclasses import dataclass
 
 import pyarrow as pa
@@ -58,9 +57,6 @@ class SessionFiles:
 
 def prune_sessions(store: Store, number: int, before: OpenSessions, now: OpenSessions) -> None:
     """Delete all sessions but those of snapshot `number` and of the one before, to which a run may fall back."""
-    for name in store.folder.names(SESSIONS):
-        written_for = re.fullmatch(r"(\d{12})-[0-9a-f]{8}(-past)?", name)
-        if written_for and int(written_for[1]) <= number and name not in before.folders | now.folders:
-            store.folder.delete_folder(f"{SESSIONS}/{name}")
+    store.prune_sessions(number, before.folders | now.folders)
     if now.folder != before.folder:
         store.folder.delete_folder(f"{SESSIONS}/{now.folder}/new")

@@ -13,7 +13,7 @@ from pyspark.sql import functions as F
 
 from rps_spark.errors import BadFile, InputError
 from rps_spark.option_names import option
-from rps_spark.reading.chunks import BadRow, Chunk, LineCounter, ParsedRows
+from rps_spark.reading.chunks import BadRow, Chunk, LineCounter, ParsedRows, bad_row
 from rps_spark.reading.decode import as_table
 from rps_spark.reading.tables.long_tables import (
     ITEM_KIND,
@@ -46,6 +46,10 @@ REPORT = pa.schema(
 """The columns of the rows that report on a chunk."""
 
 
+class LeftOutLine(BadRow):
+    """A good line that counts in no session."""
+
+
 def stored_fields(schema: InputSchema) -> pa.Schema:
     """Return the columns in which the lines of open sessions are kept."""
     return pa.schema({**line_fields(schema), ITEM_KIND: pa.string()})
@@ -68,7 +72,7 @@ def report_on(lines: Lines | ParsedRows, counter: LineCounter, on_bad_row: str, 
         error = left_out.refusal({})
         report = [{"refused_file" if isinstance(error, BadFile) else "refused_row": str(error)}]
     else:
-        report = [{"bad_row": json.dumps(row)} for row in left_out.bad_rows({})]
+        report = [{"bad_row": json.dumps([*row, row.time])} for row in left_out.bad_rows({})]
     if isinstance(lines, Lines):
         late = pc.sum(_is_late(lines, watermark)).as_py() or 0
         earliest, latest = pc.min_max(lines.table["time"]).as_py().values()
@@ -99,7 +103,7 @@ def rejected_line(line: Mapping[str, Any], is_late: bool, schema: InputSchema) -
         else f"its session has more lines than {option('max_session_lines', schema.timing.most_session_lines)}"
     )
     text = json.dumps({**record, str(schema.timing.time_col): time}, ensure_ascii=False)
-    return BadRow("the sessions", f"the key {', '.join(key)}", reason, text)
+    return LeftOutLine("the sessions", f"the key {', '.join(key)}", reason, text)
 
 
 def read_reports(frame: DataFrame, *counted: str) -> tuple[LeftOut, list[int]]:
@@ -114,8 +118,8 @@ def read_reports(frame: DataFrame, *counted: str) -> tuple[LeftOut, list[int]]:
         raise InputError(refused_row)
 
     def bad_rows() -> Iterator[BadRow]:
-        rows = frame.select(F.coalesce("bad_row", "late_row")).dropna().toLocalIterator()
-        return (BadRow(*json.loads(row[0])) for row in rows)
+        for bad, late in frame.select("bad_row", "late_row").dropna(how="all").toLocalIterator():
+            yield bad_row(*json.loads(bad)) if bad else LeftOutLine(*json.loads(late))
 
     tally = Tally(bad_rows=bad, late_rows=late or 0, filtered_rows=filtered or 0, doubts=(doubt,) if doubt else ())
     return LeftOut(tally, bad_rows, earliest, latest), counts

@@ -104,6 +104,12 @@ class SessionStore:
         closed = replace(closed, left_out=self._with_rejected(left_out, lines, counts))
         return SessionsMoved(closed, drop_old_outlines(still_open, cutoffs, timing.gap_seconds), too_long)
 
+    def earliest_open(self, sessions: OpenSessions) -> float:
+        """Return the time of the earliest line of any open session, or infinity if none is open."""
+        if not sessions.lines:
+            return math.inf
+        return float(self._open_lines(sessions).agg(F.min("time")).collect()[0][0])
+
     def _with_rejected(self, left_out: LeftOut, lines: DataFrame, counts: dict[str, int]) -> LeftOut:
         """Add the lines that were late, and those of sessions that are too long, to a batch's bad ones."""
 

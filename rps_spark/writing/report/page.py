@@ -2,16 +2,17 @@
 
 import base64
 import hashlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from html import escape
 from importlib.resources import files
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rps_spark.phrases import counted
 from rps_spark.sampling.advice import cannot_rank
 from rps_spark.sampling.sample import Sample
+from rps_spark.writing.headings import coverage_text
 from rps_spark.writing.lookalikes import LOOKALIKES, lookalikes
 from rps_spark.writing.pattern_table import (
     PatternTable,
@@ -47,8 +48,12 @@ def render(
     sample: Sample | None,
     name: str,
     answers: Sequence[Section],
+    covers: Mapping[str, Any],
 ) -> str:
-    """Return the report on some patterns, naming only the `shown` ones. `sample` is None if they come from a file."""
+    """Return the report on some patterns, naming only the `shown` ones. `sample` is None if they come from a file.
+
+    `covers` has the entries of a summary that say which time the sample covers.
+    """
     style = _asset("page.css")
     script = _asset("page.js")
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
@@ -60,6 +65,7 @@ def render(
  content="default-src 'none'; style-src 'unsafe-inline'; script-src 'sha256-{digest}'">
 <title>Pattern sample: {escape(name)}</title><style>{style}</style></head><body>
 <h1>Pattern sample <small>{escape(name)}</small></h1>
+{_coverage(covers)}
 {_facts("totals", _totals(table, sample))}
 {_facts("options", _options(sample)) if sample else _NO_STATE}
 {_comparison(table)}
@@ -74,6 +80,11 @@ def render(
 
 def _asset(name: str) -> str:
     return files(__package__).joinpath(name).read_text("utf-8")
+
+
+def _coverage(covers: Mapping[str, Any]) -> str:
+    text = coverage_text(covers).removeprefix("; ")
+    return f'<p class="note" id="coverage">Rows: {escape(text)}.</p>' if text else ""
 
 
 def _left_out(count: int, min_support: int) -> str:
@@ -118,7 +129,7 @@ def _totals(table: PatternTable, sample: Sample | None) -> dict[str, str]:
 def _options(sample: Sample) -> dict[str, str]:
     shown = {"language": sample.tally.language or "none yet"}
     for name, value in sample.settings.as_options().items():
-        if value is not None:
+        if value is not None and (name != "keep_periods" or sample.settings.period):
             shown[name.replace("_", " ")] = str(value)
     if "half life" in shown:
         del shown["damping"]

@@ -1,4 +1,4 @@
-"""Ordinary things that happen to a folder: the stream is right, or it is refused and its state is as it was."""
+"""Ordinary things that happen to a folder: where it may not rebuild, a stream is right or is refused."""
 
 import os
 import shutil
@@ -12,7 +12,7 @@ from rps_spark import InputError, PatternSampler, StateError, sample_stream
 from tests.examples import contents, parquet
 
 pytestmark = pytest.mark.usefixtures("spark")
-STREAM = ("stream", "in", "--state", "state", "--available-now")
+STREAM = ("stream", "in", "--state", "state", "--available-now", "--on-change", "fail")
 
 
 def refused_and_untouched(rps, *options):
@@ -98,7 +98,7 @@ def test_a_running_stream_notices_a_file_that_grows(rps, write, monkeypatch):
         path.write_text("a\nb\n")
 
     threading.Thread(target=grow, daemon=True).start()
-    assert "a.txt has grown" in rps.refused(*STREAM[:-1])
+    assert "a.txt has grown" in rps.refused(*STREAM[:4], "--on-change", "fail")
 
 
 def test_a_stream_goes_on_from_a_sample_of_the_same_folder_and_reads_it_the_same_way(rps, write, engine):

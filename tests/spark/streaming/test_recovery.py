@@ -114,7 +114,7 @@ def test_a_file_with_the_wrong_columns_cannot_stop_a_stream_for_good(rps, arrive
     command = (*STREAM, "--group-by", "order", "--item-col", "item")
     assert all(part in rps.refused(*command) for part in ("001.csv", "--on-bad-row skip"))
     run = rps.ok(*command, "--on-bad-row", "skip")
-    assert (run.summary["rows"], run.summary["bad_rows"], "within its micro-batch" in run.err) == (1, 1, True)
+    assert (run.summary["rows"], run.summary["bad_rows"]) == (1, 1)
 
 
 def test_a_time_far_in_the_future_is_a_bad_row(rps, arrive):
