@@ -12,9 +12,10 @@ from pyspark import TaskContext
 from pyspark.sql import functions as F
 
 from rps_spark import sample_dataframe
-from tests import oracle
+from tests import histories, oracle
 from tests.cluster.processes import RPS, run, running
 from tests.examples import SEPSIS, as_text, random_batches, random_row, sepsis_in_time_order
+from tests.histories import FolderLake
 from tests.keys import stores
 
 pytestmark = [pytest.mark.cluster, pytest.mark.usefixtures("spark")]
@@ -95,6 +96,30 @@ def test_random_kills_keep_the_rows_and_the_total_of_a_stream_with_times(rps, ar
     assert oracle.follows(oracle.counts_of(survivor.patterns), oracle.weights(steps, damping=0.05))
     kept = [json.loads(line) for path in Path("state/rejected").glob("*.jsonl") for line in path.open()]
     assert len(kept) == len({row["source"] for row in kept}) == files
+
+
+def test_random_kills_among_rebuilds_leave_the_law_of_a_fresh_run(rps, tmp_path):
+    law = histories.LAWS["damped"]
+    history = histories.History(FolderLake(), seed=1)
+    command = ["stream", "in", "--state", "state", "-k", 4000, "--seed", 1, *histories.SHAPE, *law]
+    rps.ok(*command, "--available-now")
+    for kill in range(RANDOM_KILLS):
+        while history.step() not in FolderLake.kinds:
+            pass
+        more = ["--rebuild"] if kill % 5 == 2 else []
+        with running([*RPS, *command, *more, "--master", "local[2]"], tmp_path / "log") as job:
+            job.wait_for_text(" again")
+            snapshots = set(os.listdir("state/snapshots"))
+            # Half are killed while they read, and half while they save and delete.
+            if history.rng.random() < 0.5:
+                time.sleep(history.rng.uniform(0, 4))
+            else:
+                job.wait_until(lambda before=snapshots: set(os.listdir("state/snapshots")) != before)
+                time.sleep(history.rng.choice([0, 0.01, 0.5]))
+            job.kill()
+        assert rps("show", "state").status == 0
+        if kill % 3 == 2 or kill == RANDOM_KILLS - 1:
+            histories.assert_is_fresh(rps, history, law, rps.ok(*command, "--available-now"))
 
 
 def test_a_replay_on_another_core_count_keeps_the_totals_and_the_law(rps, arrive, tmp_path):
