@@ -5,8 +5,10 @@ import runpy
 import shlex
 import shutil
 import subprocess
+import sys
 import tomllib
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
@@ -55,6 +57,19 @@ def test_the_readmes_commands_print_what_it_shows(rps):
         # NumPy does not promise one seed the same numbers in every release, so figures are not compared.
         assert words(outcome.out)[:1] == words(output)[:1]
         assert len(words(outcome.out)) == len(words(output))
+
+
+def test_the_schedulers_scripts_fail_when_the_run_is_refused(rps, monkeypatch):
+    """Airflow is stood in for, and spark-submit is this process."""
+    airflow_task, databricks_script = blocks(ROOT / "docs" / "scheduled-jobs.md", "py")
+    monkeypatch.setattr(sys, "argv", ["nightly.py", "--config", "missing.toml"])
+    with pytest.raises(RuntimeError, match="refused with status 2"):
+        exec(databricks_script, {})
+    monkeypatch.setitem(sys.modules, "airflow.exceptions", SimpleNamespace(AirflowFailException=PermissionError))
+    monkeypatch.setitem(sys.modules, "airflow.sdk", SimpleNamespace(task=lambda retries: lambda function: function))
+    monkeypatch.setattr(subprocess, "run", lambda call: SimpleNamespace(returncode=rps("stream", *call[2:]).status))
+    with pytest.raises(PermissionError, match="refused the run"):
+        exec(airflow_task + "order_patterns()", {})
 
 
 def test_the_tutorial_shows_its_job_file():
