@@ -36,6 +36,12 @@ def test_states_of_every_released_version_open_whole(rps, state):
     assert len(rps("show", state, "--history", "--output", "-").out.splitlines()) == expected["history"]
 
 
+def test_stored_periods_answer_by_time(rps):
+    """Two orders with tea are of 1 March, and one is of 3 March."""
+    trend = rps.ok("trend", FIXTURES / "v4-periods", "--contains", "tea").patterns
+    assert [line["estimate"] for line in trend] == [2, 0, 1]
+
+
 @pytest.mark.parametrize(
     "damage",
     [

@@ -199,3 +199,12 @@ def test_ranges_from_a_small_first_batch_are_chosen_again(rps, write):
     run = rps.ok(*STREAM)
     items = {row["items"][0]: row["estimate"] for row in run.patterns if row["norm"] == 1}
     assert (len(run.summary["cuts"]["amount"]), len(items), sum(items.values())) == (4, 7, 2 * 520)
+
+
+def test_ranges_that_no_longer_fit_a_large_state_are_named_and_a_rebuild_mends_them(rps, write):
+    write("in/0.csv", "amount,kind\n" + "".join(f"{number}.5,a\n" for number in range(200)))
+    rps.ok(*STREAM, "--columns", "all", "--keep-rows", 150)
+    write("in/1.csv", "amount,kind\n" + "".join(f"{number}.5,b\n" for number in range(1000, 3000)))
+    assert "the ranges of 'amount' were chosen from the first rows" in rps.ok(*STREAM).err
+    rebuilt = rps.ok(*STREAM, "--rebuild")
+    assert "no longer fit" not in rebuilt.err and min(rebuilt.summary["cuts"]["amount"]) > 1000
