@@ -54,6 +54,8 @@ if TYPE_CHECKING:
 
 DEFAULT_COUNT = 5
 _ESTIMATES = ("estimate", "low", "high")
+# A smaller sample costs mostly Python's own time, in which threads only wait for each other.
+_ROWS_WORTH_A_THREAD = 2000
 
 
 class _Series(NamedTuple):
@@ -215,7 +217,8 @@ def _estimated(state: Any, options: Options, patterns: tuple[Rows, Rows]) -> _Se
     cells = {}
     kept = 0
     is_exact = True
-    for period, found in zip(by_period, in_threads(of_period, by_period), strict=True):
+    each = in_threads if tally.rows > _ROWS_WORTH_A_THREAD * len(parts) else map
+    for period, found in zip(by_period, each(of_period, by_period), strict=True):
         for key, figures, estimator in found:
             cells[key, period] = figures
             kept += len(estimator.rows)

@@ -8,6 +8,7 @@ import json
 import time
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -208,7 +209,7 @@ def snapshot_from(cells: dict[str, pa.Array], facts: dict[str, Any]) -> Snapshot
     """Make a snapshot of the cells and facts of today's format."""
     return Snapshot(
         sample_from(cells, facts),
-        InputSchema.of(**facts["reading"]),
+        _schema_in(json.dumps(facts["reading"])),
         cursor=facts["cursor"] and Cursor(**facts["cursor"]),
         model=cells["attachment"].to_numpy().tobytes() if "attachment" in cells else None,
         taken=Taken.from_stored(cells, facts["taken"]) if "taken" in facts else NOTHING_TAKEN,
@@ -218,3 +219,9 @@ def snapshot_from(cells: dict[str, pa.Array], facts: dict[str, Any]) -> Snapshot
         rebuild=Rebuild(**facts["rebuild"]) if "rebuild" in facts else None,
         **{name: KeyIndex.from_stored(facts[name]) for name in INDEXES if name in facts},
     )
+
+
+@lru_cache(maxsize=16)
+def _schema_in(stored: str) -> InputSchema:
+    """Make the schema that some JSON holds. All the sketches of a state or of a table hold the same."""
+    return InputSchema.of(**json.loads(stored))
