@@ -16,6 +16,7 @@ COMMANDS = [
     "stream in --labeled --state state --available-now",
     "show state",
     "top in --labeled",
+    "trend in --labeled --batch-size 20",
     "rules state",
     "recommend state in",
     "compare state --value yes",
