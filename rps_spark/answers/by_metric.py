@@ -1,200 +1,237 @@
 """Rank slices by how well they explain a metric: its change between two groups, or its level in one."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
-import pyarrow as pa
 
-from rps_spark.answers.contrasts import Weigher
+from rps_spark.answers.by_shares import log_tails_of_shares
+from rps_spark.answers.grouped import Groups
+from rps_spark.answers.metric_figures import metric_figures
+from rps_spark.answers.rankings import Figures, Findings
 from rps_spark.conditions.tree import Metric
 from rps_spark.errors import InputError
-from rps_spark.mining.evidence import Model, Noise, OwnRate, RateChange, ShareChange
-from rps_spark.mining.metric_sums import BY_PARTS, MOMENT, PART, PEAK_POWER, MetricScore, by_moments, net_sums
+from rps_spark.mining.evidence import Model, Noise, OwnRate, RateChange, ShareChange, Sums
+from rps_spark.mining.findings import MOST_OVERLAP, LeastSquares
+from rps_spark.mining.metric_sums import PART, MetricScore, Survey, by_parts
 from rps_spark.mining.miner import Found, Miner
-from rps_spark.mining.populations import KeptPopulation, Population, supports_in
+from rps_spark.mining.observations import Observations, Observer
+from rps_spark.mining.populations import Population, supports_in
+from rps_spark.mining.rank_tests import Levels, count_by_level, normal_scores, permutation_log_tails
 from rps_spark.mining.search import Score
-from rps_spark.mining.significance import LEVEL, Z_95, corrected
+from rps_spark.mining.significance import SearchSize
+from rps_spark.mining.splits import Sum
 from rps_spark.option_names import option
-from rps_spark.patterns.compiled import Flags, Floats
+from rps_spark.patterns import limits
+from rps_spark.patterns.compiled import Flags, Floats, Ints
+from rps_spark.patterns.items import places_in
+from rps_spark.patterns.matching.matcher import Matcher
 from rps_spark.patterns.measures import rounded
-from rps_spark.tasks.passes import Passes
+from rps_spark.tasks.passes import NO_PASS, Passes
 
-_FEW_ROWS = 30
 # A sum that is so small beside its terms is an error of rounding.
 _ROUNDING = 1e-12
+# A slice is news if the earlier findings leave it more than this share of its effect.
+_LEAST_LEFT = 0.4
+_LARGEST_ITEMS = 200
+_MOST_RIVALS = 3
+# A rival has at least this share of the best slice's evidence.
+_RIVAL_EVIDENCE = 0.75
+_FEWEST_ROWS_WITH_RIVALS = 3
+# The level of significance is shared: most goes to a slice's own values, and the rest to its number of rows.
+_LEVEL_FOR_VALUES = 0.8
 
 
 class ByMetric:
-    """The `Ranking` by a metric's evidence, in two `groups` of rows or in one.
+    """The `Ranking` by a metric's evidence, in two groups of rows or in one.
 
-    totals: (2, 2) the numerator and the denominator of the group, and then of the others.
+    rate: what a slice is held against: the others' rate, or with no others that of all rows. A sum's change has 0.
+    scale: what the others' excess is multiplied by, to be set against the group's.
+    direction: 1 if the whole rose, and -1 if it fell.
     """
 
     name = "evidence"
+    explains = 0.9
+    lists_best = True
+    most_patterns = limits.MAX_METRIC_PATTERNS
 
     @staticmethod
-    def of(metric: Metric, groups: Sequence[Population], names: Sequence[str], weighed: Weigher) -> Passes["ByMetric"]:
-        """Sum the metric's parts, and then its moments, which depend on those sums."""
-        parts = _by_side((yield from weighed(BY_PARTS)), len(PART))
-        ranking = ByMetric(metric, groups, names, parts)
-        moments = yield from weighed(by_moments(ranking._other_rate, ranking._whole_rate, ranking.unit))
-        ranking._prepare_search(parts, _by_side(moments, len(MOMENT)))
+    def of(metric: Metric, groups: Groups, keep_rows: int) -> Passes["ByMetric"]:
+        """Sum the metric, and then each row's excess, which depends on those sums."""
+        survey = yield from groups.observe(partial(Survey.of, limits.held_items(keep_rows)))
+        ranking = ByMetric(metric, groups, survey)
+        ranking._prepare_search((yield from groups.weighed(by_parts(ranking.rate))))
         return ranking
 
-    def __init__(
-        self, metric: Metric, groups: Sequence[Population], names: Sequence[str], parts: list[Sequence[Population]]
-    ) -> None:
+    def __init__(self, metric: Metric, groups: Groups, survey: Survey) -> None:
         self.metric = metric
         self.groups = groups
-        self.has_others = len(groups) > 1
-        # A cause is often a part of a slice that shows nearly as much, so such parts are listed too.
-        self.explains = 1.25 if self.has_others else 0.9
-        self.most_overlap = 0.99 if self.has_others else 0.9
+        self.survey = survey
+        self.has_others = len(groups.populations) > 1
+        self._check_denominators()
+        self.observe: Observer = groups.observe
+        if survey.held:
+            self.observe = partial(_count_held, Observations.concatenate(survey.held))
 
-        part_totals = np.array([[rows.digest.size for rows in side] for side in parts])
-        self.totals = np.zeros((2, 2))
-        self.totals[: len(groups)] = np.column_stack(net_sums(list(part_totals.T)))
-        self._check_denominators(names, part_totals[:, PART.denominator])
-        self.has_negatives = bool(part_totals[:, [PART.negative_numerator, PART.negative_denominator]].any())
-        self.row_count = sum(rows.digest.size for rows in groups)
-        self.unit = float(part_totals[:, [PART.numerator, PART.negative_numerator]].sum() / self.row_count) or 1.0
+        (total, denominator), (other_total, other_denominator) = survey.totals
+        self.is_change_of_sum = self.has_others and metric.kind == "sum"
+        if not self.has_others:
+            self.rate, self.scale = total / denominator, 0.0
+        elif self.is_change_of_sum:
+            self.rate, self.scale = 0.0, groups.exposure or 1.0
+        else:
+            self.rate, self.scale = other_total / other_denominator, denominator / other_denominator
+        self.change = total - self.rate * denominator - self.scale * (other_total - self.rate * other_denominator)
+        self.direction = 1 if self.change >= 0 or not self.has_others else -1
+        self.levels = Levels.of(survey.amounts, (total + other_total) / (denominator + other_denominator))
 
-    def _prepare_search(self, parts: list[Sequence[Population]], moments: list[Sequence[Population]]) -> None:
-        self.moments = moments
-        carried = [rows for side, own in zip(parts, moments, strict=True) for rows in (*side, own[MOMENT.spread])]
-        # Those of one pass stand together, so that a later pass counts them all at once.
-        wanted = sorted(range(len(carried)), key=lambda at: at % (len(PART) + 1) == len(PART))
-        wanted = [at for at in wanted if carried[at].digest.size]
-        self.searched: Sequence[Population] = [carried[at] for at in wanted]
-        places = [wanted.index(at) if at in wanted else None for at in range(2 * (len(PART) + 1))]
-        self._score = MetricScore(self._model(), places, is_signed=self.has_others)
-        self.score: Score = self._score
-
-    def _check_denominators(self, names: Sequence[str], positive_parts: Floats) -> None:
-        for name, (_, denominator), positive in zip(names, self.totals, positive_parts, strict=False):
-            if denominator <= _ROUNDING * positive:
+    def _check_denominators(self) -> None:
+        names = self.groups.names if self.has_others else ["these rows"]
+        for name, denominator, size in zip(names, self.survey.totals[:, 1], self.survey.magnitudes[:, 1], strict=False):
+            if denominator <= _ROUNDING * size:
                 cause = "every value is null" if self.metric.kind == "mean" else f"its denominator is {denominator:.6g}"
                 raise InputError(
                     f"{option('metric', self.metric.text)} has no value in {name}, since {cause} there. Compare other "
                     "rows, or give a metric whose denominator is above zero."
                 )
 
-    @property
-    def _are_estimates(self) -> bool:
-        return any(isinstance(rows, KeptPopulation) for rows in self.groups)
-
-    @property
-    def _is_change_of_sum(self) -> bool:
-        return self.has_others and self.metric.kind == "sum"
-
-    @property
-    def _other_rate(self) -> float:
-        """The rate that a slice is held against: the others', or with no others that of all rows."""
-        numerator, denominator = self.totals[1 if self.has_others else 0]
-        return 0.0 if self._is_change_of_sum else float(numerator / denominator)
-
-    @property
-    def _whole_rate(self) -> float:
-        numerator, denominator = self.totals.sum(axis=0)
-        return 0.0 if self._is_change_of_sum else float(numerator / denominator)
-
-    @property
-    def _divisors(self) -> Floats:
-        """What the numerator of each side is divided by to give its metric."""
-        return np.ones(2) if self.metric.kind == "sum" else np.where(self.totals[:, 1] > 0, self.totals[:, 1], 1)
-
-    def _moment(self, moment: int) -> float:
-        return sum(side[moment].digest.size for side in self.moments)
+    def _prepare_search(self, parts: Sequence[Population]) -> None:
+        wanted = [at for at, rows in enumerate(parts) if rows.digest.size and at % len(PART) != PART.finite_spread]
+        self.searched: Sequence[Population] = [parts[at] for at in wanted]
+        self.counted = parts[PART.denominator :: len(PART)]
+        self.spread = sum(rows.digest.size for rows in parts[PART.finite_spread :: len(PART)])
+        places = [wanted.index(at) if at in wanted else None for at in range(2 * len(PART))]
+        self._score = MetricScore(self._model(), places, is_signed=self.has_others)
+        self.score: Score = self._score
 
     def _model(self) -> Model:
-        (total, denominator), (other_total, other_denominator) = self.totals
-        rate = self._other_rate
-        spread = self._moment(MOMENT.finite_spread)
-        noise = Noise(rate, spread / self.row_count or 1.0, grows_with_mean=rate > 0 and not self.has_negatives)
+        (total, denominator), (other_total, other_denominator) = self.survey.totals
+        has_negatives = self.survey.has_negatives
+        row_count = sum(rows.digest.size for rows in self.groups.populations)
+        noise = Noise(self.rate, self.spread / row_count or 1.0, grows_with_mean=self.rate > 0 and not has_negatives)
         if not self.has_others:
             return OwnRate(noise, denominator)
-        if self._is_change_of_sum and total > 0 and other_total > 0 and not self.has_negatives:
-            return ShareChange(total, other_total, unit=spread / (total + other_total))
-        value, other_value = self.totals[:, 0] / self._divisors
-        return RateChange(noise, denominator / other_denominator, direction=1 if value >= other_value else -1)
+        if self.is_change_of_sum and total > 0 and other_total > 0 and not has_negatives:
+            return ShareChange(total, other_total, self.spread / (total + other_total), self.direction)
+        return RateChange(noise, denominator / other_denominator, self.direction)
+
+    def with_others(self, found: Found, miner: Miner) -> Found:
+        """Add the single items that account for the most, which a few huge values may have kept out of the ranking."""
+        if miner.goal.min_norm > 1:
+            return found
+        patterns = found.patterns
+        ranked = patterns.vocabulary.take(patterns.codes[patterns.offsets[:-1][patterns.norms == 1]])
+        items = miner.single_items(np.flatnonzero(places_in(miner.items, ranked) < 0))
+        return found.followed_by(items.take(np.argsort(-self._amounts(items, found), kind="stable")[:_LARGEST_ITEMS]))
+
+    def _amounts(self, found: Found, ranked: Found) -> Floats:
+        """Return how much each slice has changed beyond its share of what the best of the `ranked` leaves.
+
+        With no others, return the size of its excess.
+        """
+        sums = self._score.sums_in(found.sums)
+        if not self.has_others:
+            return rounded(np.abs(sums.excess))
+        share = sums.other_denominator / self.survey.totals[1, 1]
+        best = self._score.sums_in(ranked.sums[:1])
+        left = self.change - (best.excess - self.scale * best.other_excess)
+        amounts = self.direction * (sums.excess - self.scale * sums.other_excess - share * left)
+        return np.sign(amounts) * rounded(np.abs(amounts))
 
     def effects(self, found: Found) -> Floats:
-        evidence = self._score.model.evidence(self._score.sums_in(found.sums))
+        evidence = self._evidence(found)
         return np.maximum(evidence, 0) if self.has_others else evidence
 
-    def p_values(self, found: Found, miner: Miner) -> Passes[Floats]:
-        """Bound the chance of each slice's excess under shuffling by Bernstein's inequality, for any tails."""
-        sums = self._score.sums_in(found.sums)
-        excess = (sums.numerator - self._whole_rate * sums.denominator) / self.unit
-        if self.has_others:
-            other_excess = (sums.other_numerator - self._whole_rate * sums.other_denominator) / self.unit
-            share = self.groups[0].digest.size / self.row_count
-            gaps = np.abs((1 - share) * excess - share * other_excess)
-            moments = [side[moment] for side in self.moments for moment in (MOMENT.squares, MOMENT.powers)]
-            squares, powers, other_squares, other_powers = yield from supports_in(moments, found.patterns)
-            variances = share * (1 - share) * (squares + other_squares)
-            if self._are_estimates:
-                # The rows of the two sides may stand for unequal numbers of rows.
-                variances = np.maximum(variances, (1 - share) ** 2 * squares + share**2 * other_squares)
-            peaks = max(share, 1 - share) * (powers + other_powers) ** (1 / PEAK_POWER)
-        else:
-            gaps = np.abs(excess)
-            shares = (yield from supports_in(self.groups, found.patterns))[0] / self.row_count
-            variances = self._moment(MOMENT.squares) * np.clip(np.minimum(shares, 1 - shares), 0, 1)
-            peaks = self._moment(MOMENT.powers) ** (1 / PEAK_POWER)
-        room = 2 * (variances + peaks * gaps / 3)
-        log_tails = -np.divide(gaps**2, room, out=np.zeros(len(gaps)), where=room > 0)
-        goal = miner.goal
-        return corrected(log_tails, found.patterns.norms, goal.max_norm, miner.distinct_items, goal.are_sequences)
+    def _evidence(self, found: Found) -> Floats:
+        return self._score.model.evidence(self._score.sums_in(found.sums))
 
-    def flukes(self, found: Found, p_values: Floats) -> Passes[Flags]:
-        """Flag the small slices that are not significant. Where no slice is significant, none is flagged."""
-        is_significant = p_values < LEVEL
-        is_small = (yield from supports_in(self.groups, found.patterns)).sum(axis=0) < _FEW_ROWS
-        return is_small & ~is_significant & is_significant.any()
-
-    def figures(self, found: Found, p_values: Floats) -> Passes[dict[str, Any]]:
-        sums = self._score.sums_in(found.sums)
-        evidence = self._score.model.evidence(sums)
-        divisor, other_divisor = self._divisors
-        contribution = sums.numerator / divisor - sums.other_numerator / other_divisor
-        supports = yield from supports_in(self.groups, found.patterns)
+    def log_tails(self, found: Found) -> Passes[Floats]:
+        """Test each slice by the ranks of its rows' values, which no single value can sway."""
+        matcher = Matcher.of(found.patterns, self.counted[0].max_gap)
+        by_level = (yield from self.observe(partial(count_by_level, matcher, self.levels))).values
+        in_group = by_level[:-1, 0]
+        in_slice = by_level[:-1].sum(axis=1)
+        in_all = np.broadcast_to(by_level[-1].sum(axis=0), in_slice.shape)
+        scores = normal_scores(in_all[0])
+        directions = self.direction * np.sign(self._evidence(found))
         if not self.has_others:
-            supports = np.array([supports[0], np.maximum(self.row_count - supports[0], 0)])
-            total, denominator = self.totals[0]
-            sums = sums._replace(
-                other_numerator=total - sums.numerator, other_denominator=denominator - sums.denominator
-            )
-        support, other_support = rounded(supports) if self._are_estimates else np.round(supports).astype(np.int64)
-        figures = {
-            "support": support,
-            "other_support": other_support,
-            "metric": self._values(sums.numerator, sums.denominator),
-            "other_metric": self._values(sums.other_numerator, sums.other_denominator),
-            "contribution": contribution,
-            # Adding zero turns -0.0 into 0.0.
-            "evidence": evidence + 0.0 if self.has_others else np.abs(evidence),
-            "p_value": p_values,
-        }
-        if self._are_estimates:
-            doubts = yield from supports_in([side[MOMENT.doubt] for side in self.moments], found.patterns)
-            margins = Z_95 * np.sqrt(self._divisors[: len(doubts)] ** -2.0 @ doubts)
-            figures["low"] = contribution - margins
-            figures["high"] = contribution + margins
-        return figures
+            return permutation_log_tails(in_slice, in_all, np.outer(directions, scores))
+        of_values = permutation_log_tails(in_group, in_slice, np.outer(directions, scores))
 
-    def _values(self, numerators: Floats, denominators: Floats) -> pa.Array:
-        """Return the metric in some slices, with null where it has no denominator."""
-        if self.metric.kind == "sum":
-            return pa.array(numerators)
-        return pa.array(numerators / np.where(denominators != 0, denominators, 1), mask=denominators == 0)
+        # More rows, or fewer, move a sum. They move a rate only if their own is unlike that of the rest.
+        groups = self.groups.populations
+        supports = yield from supports_in(groups, found.patterns)
+        growth = np.sign(supports[0] / groups[0].digest.size - supports[1] / groups[1].digest.size)
+        sums = self._score.sums_in(found.sums)
+        leanings = np.sign(sums.excess + sums.other_excess)
+        of_rows = np.where(growth * leanings == directions, log_tails_of_shares(groups, found.patterns, supports), 0)
+        if not self.is_change_of_sum:
+            of_rows = np.maximum(of_rows, permutation_log_tails(in_slice, in_all, np.outer(leanings, scores)))
+        return np.minimum(of_values - np.log(_LEVEL_FOR_VALUES), of_rows - np.log(1 - _LEVEL_FOR_VALUES))
 
-    def facts(self) -> dict[str, Any]:
-        value, other_value = (self.totals[:, 0] / self._divisors).tolist()
-        of_others = {"other_metric": other_value, "change": value - other_value} if self.has_others else {}
-        return {"metric_name": self.metric.text, "metric": value, **of_others}
+    def in_order(self, found: Found, is_significant: Flags) -> Ints:
+        """Put the significant slices first, by evidence, and then the shortest ones, by their amounts.
+
+        The slice with the most evidence is named early even if it is one huge row, so that the rest allow for it.
+        """
+        leads = is_significant & (self.effects(found) != 0)
+        order = np.lexsort((np.where(leads, -found.scores, -self._amounts(found, found)), ~leads))
+        norms = found.patterns.norms
+        rest = order[(order != 0) & (leads | (norms == norms.min()))[order]]
+        return np.insert(rest, int(leads.any() and not leads[0]), 0)
+
+    def rivals(self, found: Found) -> Passes[Ints]:
+        """Return the slices within or around the best one that have other rows, and nearly as much evidence.
+
+        Under a ratio, rows are often totals, of which a few hold most of the denominator. Then any may be the cause.
+        """
+        if self.metric.kind != "ratio" or not self.has_others:
+            return np.empty(0, np.int64)
+        effects = self.effects(found)
+        near = np.flatnonzero(effects >= _RIVAL_EVIDENCE * effects[0])
+        patterns = found.patterns.take(near)
+        best = patterns.take(np.arange(1))
+        is_nested = np.diff(Matcher.of(best).match(patterns).offsets) > 0
+        is_nested[Matcher.of(patterns).match(best).patterns] = True
+        nested = near[is_nested]
+        sizes = (yield from supports_in(self.groups.populations, found.patterns.take(nested))).sum(axis=0)
+        listed = [0]
+        for place, size in enumerate(sizes if effects[0] and sizes[0] >= _FEWEST_ROWS_WITH_RIVALS else ()):
+            if (np.minimum(size, sizes[listed]) <= MOST_OVERLAP * np.maximum(size, sizes[listed])).all():
+                listed.append(place)
+        return nested[listed[1 : 1 + _MOST_RIVALS]]
+
+    def residuals(self, found: Found) -> "_Excesses":
+        return _Excesses(self._score.sums_in(found.sums), self.scale, None if self.has_others else self.spread)
+
+    def figures(self, findings: Findings, size: SearchSize) -> Passes[Figures]:
+        return metric_figures(self, findings, self._evidence(findings.found), size)
 
 
-def _by_side(sums: Sequence[Population], count: int) -> list[Sequence[Population]]:
-    return [sums[start : start + count] for start in range(0, len(sums), count)]
+def _count_held(held: Observations, count: Callable[[Observations], Sum]) -> Passes[Sum]:
+    yield from NO_PASS
+    return count(held)
+
+
+class _Excesses:
+    """The slices' excesses, once each finding has been given a rate of its own in each group."""
+
+    def __init__(self, sums: Sums, scale: float, spread: float | None) -> None:
+        self._fits = (LeastSquares(sums.excess), LeastSquares(sums.other_excess))
+        self._scale = scale
+        self._spread = spread
+        self._effects = self._effects_left()
+
+    def _effects_left(self) -> Floats:
+        return self._fits[0].left - self._scale * self._fits[1].left
+
+    def remove(self, index: int, overlaps: Floats) -> None:
+        for fit, products in zip(self._fits, overlaps, strict=False):
+            fit.add(index, products)
+
+    def are_news(self) -> Flags:
+        left = self._effects_left()
+        return (left == self._effects) | (left * self._effects > _LEAST_LEFT * self._effects**2)
+
+    def explained(self, is_significant: Flags) -> float | None:
+        return min(self._fits[0].explained / self._spread, 1.0) if self._spread else None

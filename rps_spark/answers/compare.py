@@ -3,34 +3,29 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
-import numpy as np
 import pyarrow as pa
 
-from rps_spark.answers import contrasts
+from rps_spark.answers import contrasts, recent_rows
 from rps_spark.answers.by_key import ask
 from rps_spark.answers.by_metric import ByMetric
 from rps_spark.answers.by_shares import ByShares
-from rps_spark.answers.column_warnings import column_warnings
-from rps_spark.answers.contrasts import Groups
+from rps_spark.answers.differences import search
+from rps_spark.answers.grouped import Groups
 from rps_spark.answers.opener import Opener
-from rps_spark.answers.questions import Answer, checked_count, goal_for, shown
+from rps_spark.answers.questions import Answer, checked_count, shown
 from rps_spark.answers.rankings import Ranking
-from rps_spark.answers.subjects import Subject, populations, schema_of
+from rps_spark.answers.restating_columns import restating_columns
+from rps_spark.answers.subjects import Subject, schema_of
 from rps_spark.errors import InputError
-from rps_spark.mining.findings import distinct, is_explained
-from rps_spark.mining.miner import Found, Miner
 from rps_spark.mining.populations import KeptPopulation, Population
-from rps_spark.mining.significance import LEVEL
-from rps_spark.mining.splits import Split
 from rps_spark.option_names import option
 from rps_spark.options.checks import check_choice, item_list
 from rps_spark.options.durations import Duration
 from rps_spark.options.signatures import with_keywords
 from rps_spark.options.table import ComparisonKeywords
 from rps_spark.patterns import limits
-from rps_spark.patterns.compiled import Flags, Floats, Ints
 from rps_spark.sampling.tally import added_up
 from rps_spark.schema.names import caseless
 from rps_spark.schema.question import Question
@@ -42,16 +37,13 @@ from rps_spark.writing.pattern_table import PatternTable, TableKind
 if TYPE_CHECKING:
     import pandas as pd
 
-# The length of the first ranking of patterns, and the factor by which it grows.
-_FIRST_PATTERNS = 1000
-_GROWTH = 4
-
 
 @dataclass(frozen=True)
 class Comparison:
     """Which rows are compared, and by what. One way names the groups, and with a metric there may be none.
 
     sources: what the two sources are called, if there are two.
+    exposure: how many times as long the time of the first is, if they are periods.
     """
 
     value: Any = None
@@ -60,6 +52,7 @@ class Comparison:
     question: Question = field(default_factory=Question)
     sort: str | None = None
     baseline: Duration | None = None
+    exposure: float | None = None
 
     def __post_init__(self) -> None:
         check_choice("sort", self.sort, ("difference", "evidence"))
@@ -86,10 +79,18 @@ class Comparison:
         ways = (self.value, self.last, self.sources, self.question.target, self.question.target_item)
         return sum(way is not None for way in ways)
 
+    @property
+    def may_be_of_periods(self) -> bool:
+        """Whether the groups may be two times, so that it matters how the number of rows has changed."""
+        return any(way is not None for way in (self.last, self.sources, self.question.target))
+
     def options_from(self, keywords: Mapping[str, Any]) -> Options:
         """Check the options, and add what reading must know of this comparison."""
-        options = options_by_support(keywords).asking_for(filter(None, [self.question.target_item]))
-        return replace(options, schema=replace(options.schema, question=self.question))
+        item = self.question.target_item
+        options = options_by_support(keywords).asking_for(filter(None, [item]))
+        # Sequences are cut at the item, so it must stay until then.
+        schema = options.schema.changed(exclude=[each for each in options.schema.selection.exclude if each != item])
+        return replace(options, schema=replace(schema, question=replace(self.question, counts_nulls=True)))
 
     def check_given(self, keywords: Mapping[str, Any]) -> None:
         """Refuse the options that a user has given, and that a comparison would not honour."""
@@ -109,73 +110,54 @@ class Comparison:
                 )
 
 
-class _Findings(NamedTuple):
-    """A ranking of patterns, and those of them that are worth listing.
-
-    chosen: their indexes in the ranking, in the order in which they are listed.
-    p_values: (patterns,) of the whole ranking.
-    is_final: whether a longer ranking would give the same.
-    """
-
-    found: Found
-    chosen: Ints
-    p_values: Floats
-    is_final: bool
-
-
 def find_differences(subjects: Sequence[Subject], options: Options, n: int, comparison: Comparison) -> Passes[Answer]:
     """Find up to `n` patterns that tell the groups apart or explain the metric. `options` are the comparison's."""
     n = checked_count(n, limits.MAX_FINDINGS)
     metric = comparison.question.parsed_metric
+    groups = yield from _groups(subjects, options, comparison)
+    sides = groups.populations
     ranking: Ranking
-    groups: Sequence[Population]
-    warnings = []
-    if metric and not comparison.ways:
-        groups = yield from populations(subjects[0], options, Split())
-        names: Sequence[str] = ("each slice", "the rest")
-        ranking = yield from ByMetric.of(
-            metric, groups, ["these rows"], contrasts.weigher(subjects[0], options, Split())
-        )
+    if metric:
+        ranking = yield from ByMetric.of(metric, groups, options.settings.keep_rows)
     else:
-        contrast, names, weighed = yield from _groups(subjects, options, comparison)
-        groups = contrast
-        if metric:
-            ranking = yield from ByMetric.of(metric, groups, names, weighed)
-        else:
-            ranking = ByShares(contrast, comparison.sort or "difference")
-        warnings += column_warnings(contrast, schema_of(subjects[0]), options.schema)
-    findings, cut_short = yield from _search(ranking, groups, options, n)
-    warnings += [*cut_short, *_chance_warnings(findings, has_groups=len(groups) > 1)]
+        ranking = ByShares(groups, comparison.sort or "difference", comparison.may_be_of_periods)
+    left_out, warnings = restating_columns(sides, schema_of(subjects[0]))
+    findings, size, of_search = yield from search(ranking, sides, options.settings, n, left_out)
+    warnings += of_search
 
-    facts: dict[str, Any] = {"exact": _is_exact(groups)}
-    if len(groups) > 1:
-        facts |= {"group_rows": groups[0].digest.size, "other_rows": groups[1].digest.size}
+    facts: dict[str, Any] = {"exact": all(rows.is_exact for rows in sides)}
+    if len(sides) > 1:
+        facts |= _size_of(sides[0], "group_rows") | _size_of(sides[1], "other_rows") | {"exposure": groups.exposure}
     if comparison.sources:
-        facts |= _row_counts_of_both(groups)
-        said_already = groups[0].tally.input_warnings()
-        warnings += [warning for warning in groups[1].tally.input_warnings() if warning not in said_already]
-    facts |= {"group": names[0], "others": names[1], "where": options.schema.selection.where}
-    facts |= {"ranked_by": ranking.name, **ranking.facts()}
-    listed = findings.found.take(findings.chosen)
-    figures = yield from ranking.figures(listed, findings.p_values[findings.chosen])
+        facts |= _row_counts_of_both(sides)
+        said_already = sides[0].tally.input_warnings()
+        warnings += [warning for warning in sides[1].tally.input_warnings() if warning not in said_already]
+    facts |= {"group": groups.names[0], "others": groups.names[1], "where": options.schema.selection.where}
+    figures = yield from ranking.figures(findings, size)
     kind = TableKind.METRIC if metric else TableKind.DIFFERENCES
-    table = PatternTable(shown(listed.patterns, groups[0]), pa.table(figures), ranking.name, kind=kind)
-    answer = Answer.of(table, groups, warnings, **facts)
-    return answer._replace(tally=added_up(rows.tally for rows in groups)) if comparison.sources else answer
+    table = PatternTable(shown(findings.found.patterns, sides[0]), pa.table(figures.columns), ranking.name, kind=kind)
+    table = replace(table, shows_rows=comparison.may_be_of_periods)
+    answer = Answer.of(table, sides, warnings + figures.warnings, **facts, ranked_by=ranking.name, **figures.facts)
+    return answer._replace(tally=added_up(rows.tally for rows in sides)) if comparison.sources else answer
 
 
 def _groups(subjects: Sequence[Subject], options: Options, comparison: Comparison) -> Passes[Groups]:
     if comparison.sources:
-        return contrasts.side_by_side(subjects[0], subjects[1], options, comparison.sources)
+        groups = yield from contrasts.side_by_side(subjects[0], subjects[1], options, comparison.sources)
+        return groups._replace(exposure=comparison.exposure)
     if comparison.last is not None:
-        return contrasts.by_time(subjects[0], options, comparison.last, comparison.baseline)
+        return (yield from recent_rows.by_time(subjects[0], options, comparison.last, comparison.baseline))
     if comparison.value is not None:
-        return contrasts.by_label(subjects[0], options, comparison.value)
-    return contrasts.by_target(subjects[0], options)
+        return (yield from contrasts.by_label(subjects[0], options, comparison.value))
+    return (yield from (contrasts.by_target if comparison.ways else contrasts.whole)(subjects[0], options))
 
 
-def _is_exact(groups: Sequence[Population]) -> bool:
-    return all(rows.is_exact for rows in groups)
+def _size_of(rows: Population, name: str) -> dict[str, float]:
+    """Return a group's number of rows under this name, with a 95% interval if it is an estimate."""
+    if rows.is_exact or not isinstance(rows, KeptPopulation):
+        return {name: rows.digest.size}
+    low, high = rows.estimator.size_interval(rows.members)
+    return {name: rows.digest.size, f"{name}_low": low, f"{name}_high": high}
 
 
 def _row_counts_of_both(groups: Sequence[Population]) -> dict[str, int]:
@@ -187,72 +169,6 @@ def _row_counts_of_both(groups: Sequence[Population]) -> dict[str, int]:
         rows.kept_rows if isinstance(rows, KeptPopulation) else rows.tally.rows for rows in groups
     )
     return counts
-
-
-def _search(
-    ranking: Ranking, groups: Sequence[Population], options: Options, n: int
-) -> Passes[tuple[_Findings, list[str]]]:
-    """Rank ever more patterns until the findings are final. Return those, and a warning if a limit came first."""
-    goal = goal_for(ranking.score, options.settings, groups[0])
-    # A group whose rows have no items does not show that they are sequences.
-    miner = yield from Miner.of(
-        ranking.searched, replace(goal, are_sequences=any(rows.are_sequences for rows in groups))
-    )
-    count = _FIRST_PATTERNS
-    findings = yield from _findings(miner, ranking, groups, count, n)
-    while not findings.is_final and count < limits.MAX_COMPARED_PATTERNS:
-        count *= _GROWTH
-        try:
-            findings = yield from _findings(miner, ranking, groups, count, n)
-        except InputError as error:
-            return findings, [f"the list may be cut short, because {error}"]
-    return findings, []
-
-
-def _findings(miner: Miner, ranking: Ranking, groups: Sequence[Population], count: int, n: int) -> Passes[_Findings]:
-    """Choose up to `n` findings from the `count` best patterns."""
-    found = yield from miner.best(count, floor=0)
-    patterns = found.patterns
-    if not len(patterns):
-        return _Findings(found, np.empty(0, np.int64), np.empty(0), is_final=True)
-    chances = yield from ranking.p_values(found, miner)
-
-    is_sure = (chances < LEVEL) | _is_exact(groups)
-    is_candidate = ~is_explained(patterns, ranking.effects(found), is_sure, ranking.explains)
-    is_whole_ranking = len(patterns) < count
-    if not is_whole_ranking and count < limits.MAX_COMPARED_PATTERNS:
-        # What explains one of the last patterns may lie beyond them.
-        is_candidate &= ranking.explains * found.scores > found.scores[-1]
-    if _is_exact(groups):
-        # The best pattern is always listed.
-        is_candidate[0] = True
-
-    is_trusted = is_sure & ~(yield from ranking.flukes(found, chances))
-    candidates = _sure_ones_first(is_candidate, is_trusted)
-    chosen = candidates[(yield from distinct(patterns.take(candidates), groups, n, ranking.most_overlap))]
-    # If none is sure, one longer ranking is tried.
-    is_enough = len(chosen) == n and (is_trusted[chosen[0]] or count > _FIRST_PATTERNS)
-    return _Findings(found, chosen, chances, is_final=is_whole_ranking or is_enough)
-
-
-def _sure_ones_first(is_candidate: Flags, is_sure: Flags) -> Ints:
-    """Order the candidates. The best score may be luck, so those that are sure go first."""
-    return np.concatenate([np.flatnonzero(is_candidate & is_sure), np.flatnonzero(is_candidate & ~is_sure)])
-
-
-def _chance_warnings(findings: _Findings, has_groups: bool) -> list[str]:
-    """Warn if none of the listed differences is significant."""
-    is_significant = findings.p_values < LEVEL
-    if is_significant[findings.chosen].any():
-        return []
-    if is_significant.any():
-        return [
-            f"these differences may well be chance, but a smaller one is significant. Raise {option('n')} to see it."
-        ]
-    warning = f"nothing differs significantly between {'the two groups' if has_groups else 'a slice and the rest'}."
-    if len(findings.chosen):
-        warning += " The differences that are listed may well be chance."
-    return [warning]
 
 
 @with_keywords
@@ -284,6 +200,7 @@ def compare_rows(
     - `metric`, `other_metric` and `contribution` (float): with one.
     - `evidence` and `p_value` (float).
     - `low` and `high` (float): from a state, the 95% interval of the difference or the contribution.
+    - `rows_ratio` (float): `support` over `other_support`, for each unit of time under `last`.
 
     >>> found = compare_rows([["tea", "jam"]] * 30, against=[["tea"]] * 30)
     >>> found[["items", "share", "other_share"]]
@@ -306,6 +223,6 @@ def comparison_answer(
     subjects, options = opener.subjects(sides, keywords, comparison.options_from, by_period=comparison.last is not None)
     state = subjects[0]
     if comparison.last is not None and isinstance(state, Snapshot) and state.sample.settings.period:
-        subjects[:], names = contrasts.latest_periods(state, options, comparison.last, comparison.baseline)
-        comparison = replace(comparison, last=None, baseline=None, sources=names)
+        subjects[:], names, exposure = recent_rows.latest_periods(state, options, comparison.last, comparison.baseline)
+        comparison = replace(comparison, last=None, baseline=None, sources=names, exposure=exposure)
     return ask(partial(find_differences, n=n, comparison=comparison), subjects, options)

@@ -1,28 +1,23 @@
-"""The ways to name two groups of rows: by a label, a condition, an item or time, or as two sources."""
+"""The ways to name two groups of rows: by a label, a condition, or an item, or as two sources."""
 
-import math
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from rps_spark.answers.spans import latest_time, only_span, span_of, time_before
-from rps_spark.answers.subjects import Input, Subject, kept_arrivals, populations, schema_of
+from rps_spark.answers.grouped import Groups, SplitSubject
+from rps_spark.answers.subjects import Subject, kept_arrivals, required_items, schema_of
 from rps_spark.errors import InputError, NoAnswer
-from rps_spark.mining.populations import KeptPopulation, Population
-from rps_spark.mining.splits import LabelCounting, Latest, Split, Weighing
+from rps_spark.mining.matched_cuts import MatchedCuts, Shapes
+from rps_spark.mining.populations import Renaming
+from rps_spark.mining.splits import LabelCounting, Split
 from rps_spark.option_names import option
-from rps_spark.options.durations import Duration, parse_duration
-from rps_spark.options.law import Settings
-from rps_spark.options.periods import has_unit, months_in
-from rps_spark.options.time_range import Span, TimeRange
-from rps_spark.patterns.compiled import Floats, Ints
+from rps_spark.patterns.compiled import Ints
 from rps_spark.patterns.items import codes_in
 from rps_spark.phrases import counted
 from rps_spark.sampling.kept_columns import KeptColumns
@@ -33,7 +28,6 @@ from rps_spark.schema.input_schema import InputSchema
 from rps_spark.schema.names import caseless, listed
 from rps_spark.schema.plan import IS_NULL
 from rps_spark.schema.spelled_items import as_labels
-from rps_spark.state.periods import undamped
 from rps_spark.state.snapshot import Snapshot
 from rps_spark.tasks.kept_rows import kept_columns
 from rps_spark.tasks.options import Options
@@ -45,48 +39,46 @@ from rps_spark.values.vocabulary import flags
 
 _THE_REST = "all other rows"
 
-Weigher = Callable[[Weighing], Passes[Sequence[Population]]]
+
+def whole(subject: Subject, options: Options) -> Passes[Groups]:
+    """Take all the rows as one group, in which each slice is set against the rest."""
+    return split_in(subject, options, Split(), ("each slice", "the rest"))
 
 
-class Contrast(NamedTuple):
-    """The two groups of rows that are compared."""
-
-    group: Population
-    others: Population
-
-
-class Groups(NamedTuple):
-    """A contrast, what its two groups are called, and the way to further sums of their rows.
-
-    weighed: returns a population for each sum of the group, and then for each of the others.
-    """
-
-    contrast: Contrast
-    names: tuple[str, str]
-    weighed: Weigher
-
-
-def weigher(subject: Subject, options: Options, split: Split) -> Weigher:
-    """Return what reads a subject again for further sums. Its skipped rows have been reported already."""
-    again = subject if isinstance(subject, Snapshot) else Input(subject.engine)
-    return lambda weighing: populations(again, options, split._replace(weighing=weighing))
+def split_in(subject: Subject, options: Options, split: Split, names: tuple[str, str]) -> Passes[Groups]:
+    rows = SplitSubject(subject, options, split)
+    return Groups((yield from rows.populations()), names, [rows])
 
 
 def by_target(subject: Subject, options: Options) -> Passes[Groups]:
     """Set the rows that pass the question's target, or have its item, against the rest."""
     question = options.schema.question
-    split = Split(2, _is_off_target)
-    contrast = Contrast(*(yield from populations(subject, options, split)))
     name = f"rows where {question.target}" if question.target else f"rows with {question.target_item}"
-    if contrast.group.digest.size and contrast.others.digest.size:
-        return Groups(contrast, (name, _THE_REST), weigher(subject, options, split))
-    which = "every" if contrast.group.digest.size else "no"
+    groups = yield from split_in(subject, options, Split(2, _is_off_target), (name, _THE_REST))
+    group, others = groups.populations
+    if group.digest.size and others.digest.size:
+        if question.target_item and group.are_sequences:
+            groups = yield from _cut_alike(groups, required_items(subject, [question.target_item]))
+        return groups
+    which = "every" if group.digest.size else "no"
     row = "kept row" if isinstance(subject, Snapshot) else "row"
     if question.target:
         cause = f"passes {option('target', question.target)}, so there is nothing to compare. Give another condition"
     else:
         cause = f"has {question.target_item!r}, so there is nothing to compare. Name an item as rps top prints it"
     raise NoAnswer(f"{which} {row} {cause}.")
+
+
+def _cut_alike(groups: Groups, item: pa.Array) -> Passes[Groups]:
+    """Cut the group's sequences before the item, and match them with others that are cut at the same steps."""
+    cuts = MatchedCuts.of(item, (yield from groups.observe(partial(Shapes.of, item))))
+    subject, options, split, _ = groups.subjects[0].again()
+    split = split._replace(matching=cuts.apply, needs_positions=not schema_of(subject).shape.group_by)
+    names = (f"{groups.names[0]}, up to it", "others that are as long, up to the same step")
+    matched = yield from split_in(subject, options, split, names)
+    if not matched.populations[1].digest.size:
+        raise NoAnswer(f"too few rows lack {options.schema.question.target_item!r} to compare. Name a rarer item.")
+    return matched
 
 
 def _is_off_target(some: Arrivals) -> Ints:
@@ -109,11 +101,11 @@ def by_label(subject: Subject, options: Options, value: Any) -> Passes[Groups]:
     if re.fullmatch(r"-?\d+\.\d+", wanted) and not schema.plain.is_category(column or ""):
         wanted, doubts = _among_equal_numbers(wanted, (yield from _commonest_labels(subject)))
     split = Split(2, lambda some: _is_other(some, wanted))
-    group, others = yield from populations(subject, options, split)
+    name = f"rows where {column or schema.shape.label_name} = {wanted!r}"
+    groups = yield from split_in(subject, options, split, (name, _THE_REST))
+    group, others = groups.populations
     if group.digest.size and others.digest.size:
-        contrast = Contrast(replace(group, tally=group.tally.merge(Tally(doubts=doubts))), others)
-        name = f"rows where {column or schema.shape.label_name} = {wanted!r}"
-        return Groups(contrast, (name, _THE_REST), weigher(subject, options, split))
+        return groups._replace(populations=[replace(group, tally=group.tally.merge(Tally(doubts=doubts))), others])
     which = "every" if group.digest.size else "no"
     row = "kept row" if isinstance(subject, Snapshot) else "row"
     passing = f" that passes {option('where')}" if options.schema.condition else ""
@@ -197,91 +189,11 @@ def _with_labels(state: Snapshot, labels: pa.Array, held: dict[str, pa.Array]) -
     return replace(state, sample=replace(state.sample, kept=replace(kept, facts=facts)))
 
 
-def by_time(subject: Subject, options: Options, last: Duration, baseline: Duration | None) -> Passes[Groups]:
-    """Set the rows of the `last` period against those of the `baseline` before it, or against all earlier ones."""
-    in_seconds = has_unit(last, "last")
-    if baseline is not None and has_unit(baseline, "baseline") != in_seconds:
-        raise InputError(f"give both {option('last')} and {option('baseline')} a unit, or neither.")
-    settings = subject.sample.settings if isinstance(subject, Snapshot) else options.settings
-    schema = schema_of(subject)
-
-    def clock(some: Arrivals) -> Floats:
-        return some.times if in_seconds and some.times is not None else some.steps
-
-    if in_seconds and not schema.timing.time_col:
-        raise InputError(
-            f"{option('last', last)} needs rows with times, from {option('time_col')}. Or give a bare number of time "
-            "steps."
-        )
-    if isinstance(subject, Snapshot):
-        times = clock(kept_arrivals(subject.sample))
-        if np.isnan(times).any():
-            raise InputError(f"this sample does not know its rows' time steps. Sample with {option('time_col')}.")
-        latest = times.max(initial=-math.inf) if in_seconds else subject.sample.reservoir.mass.time
-    elif schema.timing.time_col or settings.batch_size:
-        latest = yield Pass(subject.engine, Latest(settings, clock))
-    else:
-        raise InputError(
-            f"{option('last')} needs the rows' times. Add {option('time_col')}, or {option('batch_size')}."
-        )
-    boundary = _before(latest, last, schema, settings)
-    start = -math.inf if baseline is None else _before(boundary, baseline, schema, settings)
-    split = Split(2, lambda some: np.where(clock(some) > start, clock(some) <= boundary, -1))
-    contrast = Contrast(*(yield from populations(subject, options, split)))
-    if not contrast.group.digest.size or not contrast.others.digest.size:
-        rows = counted(contrast.group.tally.rows, "row")
-        if isinstance(contrast.group, KeptPopulation):
-            rows = counted(contrast.group.kept_rows, "kept row")
-        if contrast.group.digest.size and baseline is not None:
-            raise NoAnswer(f"none of the {rows} lies in the {option('baseline', baseline)}. Give a longer time.")
-        fix = "Give a shorter time" if contrast.group.digest.size else "Give a longer time"
-        which = "all" if contrast.group.digest.size else "none"
-        raise NoAnswer(f"{option('last', last)} takes {which} of the {rows}, so there is nothing to compare. {fix}.")
-    return Groups(contrast, _names_by_time(last, baseline), weigher(subject, options, split))
-
-
-def _before(time: float, length: Duration, schema: InputSchema, settings: Settings) -> float:
-    """Go back by a length of time, or from a time step by a bare number of those."""
-    if math.isfinite(time) and has_unit(length, "last"):
-        return time_before(time, length, "last", schema, settings)
-    return time - (0 if months_in(length) else parse_duration(length, "last")[0])
-
-
-def _names_by_time(last: Duration, baseline: Duration | None) -> tuple[str, str]:
-    def spelled(length: Duration) -> object:
-        return length if has_unit(length, "last") else counted(parse_duration(length, "last")[0], "time step")
-
-    return (
-        f"rows of the last {spelled(last)}",
-        "earlier rows" if baseline is None else f"the {spelled(baseline)} before",
-    )
-
-
-def latest_periods(
-    state: Snapshot, options: Options, last: Duration, baseline: Duration | None
-) -> tuple[list[Snapshot], tuple[str, str]]:
-    """Return the undamped samples of a state's `last` periods and of those before, and what they are called."""
-    settings = state.sample.settings
-    recent = span_of(TimeRange(until=options.time_range.until, last=last), state.schema, settings, latest_time(state))
-    start = -math.inf
-    if baseline is not None and math.isfinite(recent.start):
-        start = time_before(recent.start, baseline, "baseline", state.schema, settings)
-    sides = [undamped(only_span(state, span)) for span in (recent, Span(start, recent.start))]
-    names = _names_by_time(last, baseline)
-    for side, name in zip(sides, names, strict=True):
-        if not side.sample.tally.rows:
-            raise NoAnswer(f"the state has nothing for {name!r}, so there is nothing to compare. Give another time.")
-    # What has no period is told of once.
-    others = sides[1].sample
-    undated = sum(state.ledger.undated.values())
-    tally = replace(others.tally, bad_rows=others.tally.bad_rows - undated, filtered_rows=0, late_rows=0)
-    return [sides[0], replace(sides[1], sample=replace(others, tally=tally))], names
-
-
 def side_by_side(subject: Subject, other: Subject, options: Options, names: tuple[str, str]) -> Passes[Groups]:
     """Set all the rows of one subject against those of another."""
-    (group,) = yield from populations(subject, options, Split())
-    (others,) = yield from populations(other, options, Split())
+    sides = [SplitSubject(each, options, Split()) for each in (subject, other)]
+    (group,) = yield from sides[0].populations()
+    (others,) = yield from sides[1].populations()
     if not group.digest.size or not others.digest.size:
         raise NoAnswer(
             f"the source has {counted(group.tally.rows, 'row')} and {option('against')} has {others.tally.rows:,}, so "
@@ -295,29 +207,20 @@ def side_by_side(subject: Subject, other: Subject, options: Options, names: tupl
         )
     group.tally.check_same_cuts(others.tally)
     schemas = [schema_of(subject), schema_of(other)]
-    if all(schema.plan for schema in schemas) and len({schema.plain.keep_missing for schema in schemas}) > 1:
-        raise InputError(f"only one side was sampled with {option('keep_missing', True)}. Sample both in the same way.")
     spell_alike = not _spell_items_differently([group.tally, others.tally], schemas)
-
-    def comparable(rows: Population, schema: InputSchema) -> Population:
-        if group.tally.names != others.tally.names:
-            # The two number their items differently.
-            rows = _by_names(rows)
-        return rows if spell_alike else _as_text(rows, schema)
-
-    def weighed(weighing: Weighing) -> Passes[Sequence[Population]]:
-        found = []
-        for side in (subject, other):
-            sums = yield from weigher(side, options, Split())(weighing)
-            found += [comparable(rows, schema_of(side)) for rows in sums]
-        return found
-
-    return Groups(Contrast(comparable(group, schemas[0]), comparable(others, schemas[1])), names, weighed)
-
-
-def _by_names(rows: Population) -> Population:
-    named = rows.with_items(partial(with_names, names=rows.tally.names))
-    return replace(named, tally=replace(rows.tally, names={}))
+    number_alike = group.tally.names == others.tally.names
+    compared = []
+    for place, (rows, schema) in enumerate(zip((group, others), schemas, strict=True)):
+        renamings: list[Renaming] = []
+        if not number_alike:
+            renamings.append(partial(with_names, names=rows.tally.names))
+        if not spell_alike:
+            renamings.append(partial(with_spelled_items, conventions=schema.conventions(schema.shape.item_col)))
+        sides[place] = sides[place]._replace(renamings=tuple(renamings))
+        compared.append(
+            sides[place].renamed(rows if number_alike else replace(rows, tally=replace(rows.tally, names={})))
+        )
+    return Groups(compared, names, sides)
 
 
 def _spell_items_differently(tallies: list[Tally], schemas: list[InputSchema]) -> bool:
@@ -326,7 +229,3 @@ def _spell_items_differently(tallies: list[Tally], schemas: list[InputSchema]) -
     if len(kinds) > 1 and not kinds <= NUMBER_TYPES:
         return True
     return kinds == {"string"} and len({bool(schema.found.has_value_items) for schema in schemas}) > 1
-
-
-def _as_text(rows: Population, schema: InputSchema) -> Population:
-    return rows.with_items(partial(with_spelled_items, conventions=schema.conventions(schema.shape.item_col)))

@@ -19,7 +19,7 @@ from rps_spark.sampling.sample import Sample
 from rps_spark.state.coverage import is_dated, time_text
 from rps_spark.state.key_index import KeyIndex
 from rps_spark.state.snapshot import Snapshot
-from rps_spark.tasks.options import Options, make_options, options_by_support
+from rps_spark.tasks.options import Options, make_options
 from rps_spark.tasks.passes import Passes, run_passes
 from rps_spark.writing.headings import moment_text
 from rps_spark.writing.lookalikes import LOOKALIKES
@@ -123,9 +123,8 @@ def _recent_in_words(state: Snapshot, last: float) -> str:
 
 def _changes(state: Snapshot, last: float) -> Answer:
     """Compare the `last` time steps with the rest. Only significant changes stay, as the chart shows no p-values."""
-    table = run_passes(
-        find_differences([state], options_by_support({"max_norm": 2}), _SHOWN, Comparison(last=last))
-    ).table
+    comparison = Comparison(last=last)
+    table = run_passes(find_differences([state], comparison.options_from({"max_norm": 2}), _SHOWN, comparison)).table
     significant = table.take(np.flatnonzero(table.figures["p_value"].to_numpy() < LEVEL))
     warnings = [] if len(significant) else ["nothing differs significantly."]
     return Answer(significant, {"warnings": warnings})

@@ -1,13 +1,36 @@
 """What a comparison needs of a way to rank slices of rows."""
 
 from collections.abc import Sequence
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
+from rps_spark.mining.findings import Residuals
 from rps_spark.mining.miner import Found, Miner
 from rps_spark.mining.populations import Population
 from rps_spark.mining.search import Score
-from rps_spark.patterns.compiled import Flags, Floats
+from rps_spark.mining.significance import SearchSize
+from rps_spark.patterns.compiled import Flags, Floats, Ints
 from rps_spark.tasks.passes import Passes
+
+
+class Findings(NamedTuple):
+    """The patterns that are listed, in order, with their p-values and the share that they explain together."""
+
+    found: Found
+    p_values: Floats
+    explained: float | None
+
+
+class Figures(NamedTuple):
+    """The columns of an answer, and what they add to its summary."""
+
+    columns: dict[str, Any]
+    facts: dict[str, Any]
+    warnings: list[str]
+
+
+class JointResiduals(Residuals, Protocol):
+    def explained(self, is_significant: Flags) -> float | None:
+        """Return the share that the findings explain together, if it follows from the patterns alone."""
 
 
 class Ranking(Protocol):
@@ -17,24 +40,34 @@ class Ranking(Protocol):
     """The figure that ranks."""
     searched: Sequence[Population]
     """The populations whose sums the score takes."""
+    counted: Sequence[Population]
+    """For each group, the population in which the overlaps of slices are counted."""
     score: Score
     """A pattern that scores 0 is not listed."""
     explains: float
     """A shorter pattern explains a longer one if it has this much of its effect."""
-    most_overlap: float
-    """Two patterns cover nearly the same rows if the Jaccard index of those is above this."""
+    lists_best: bool
+    """Whether the best pattern is listed even if a shorter one explains it."""
+    most_patterns: int
+    """The longest ranking from which findings are chosen."""
+
+    def with_others(self, found: Found, miner: Miner) -> Found:
+        """Add any patterns that are worth a look whatever their scores."""
 
     def effects(self, found: Found) -> Floats:
         """Return how much each pattern shows, with a sign for its direction."""
 
-    def p_values(self, found: Found, miner: Miner) -> Passes[Floats]:
-        """Return p-values that are corrected for the size of the search."""
+    def log_tails(self, found: Found) -> Passes[Floats]:
+        """Return the log of the chance that each pattern by itself would show as much, in its direction."""
 
-    def flukes(self, found: Found, p_values: Floats) -> Passes[Flags]:
-        """Flag the patterns that may owe their scores to a row or two, and so go last even in an exact answer."""
+    def in_order(self, found: Found, is_significant: Flags) -> Ints:
+        """Return the indexes of the patterns that may be listed, in the order in which they are tried."""
 
-    def figures(self, found: Found, p_values: Floats) -> Passes[dict[str, Any]]:
-        """Return the columns of the answer."""
+    def rivals(self, found: Found) -> Passes[Ints]:
+        """Return the patterns that are listed after the best one, since the data cannot tell them from it."""
 
-    def facts(self) -> dict[str, Any]:
-        """Return what it adds to the summary."""
+    def residuals(self, found: Found) -> JointResiduals:
+        """Return what the patterns show before any finding is allowed for."""
+
+    def figures(self, findings: Findings, size: SearchSize) -> Passes[Figures]:
+        """Return the figures of the findings."""

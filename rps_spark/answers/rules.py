@@ -22,7 +22,7 @@ from rps_spark.answers.subjects import (
     split_by_items,
 )
 from rps_spark.errors import InputError, NoAnswer
-from rps_spark.mining.findings import distinct
+from rps_spark.mining.findings import OtherRows, choose
 from rps_spark.mining.miner import Found, Miner, item_totals
 from rps_spark.mining.populations import KeptPopulation
 from rps_spark.mining.rule_search import SORTS, RuleGoal, RuleSearch
@@ -157,7 +157,9 @@ def find_rules(
         _check_consequents(wanted.consequent, search.items, subject)
         rules = yield from search.run()
     if at_most:
-        rules = rules.take((yield from distinct(rules.patterns, meter.groups, at_most)))
+        residuals = partial(OtherRows, rules.supports)
+        chosen, _ = yield from choose(rules.patterns, np.arange(rules.size), meter.groups, residuals, at_most)
+        rules = rules.take(np.array(chosen, np.int64))
     return _answer(rules, meter, wanted, goal)
 
 

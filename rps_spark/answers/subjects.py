@@ -1,6 +1,6 @@
 """The rows that a question is about: an input's, or the kept rows of a state."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -9,9 +9,11 @@ import pyarrow as pa
 
 from rps_spark.errors import InputError, StateError
 from rps_spark.mining.digest import Digest
+from rps_spark.mining.observations import Observations, Observing
 from rps_spark.mining.populations import KeptPopulation, OutOfCorePopulation, Population, Rescan
-from rps_spark.mining.splits import Digesting, Latest, Split
+from rps_spark.mining.splits import Digesting, Latest, Split, Sum
 from rps_spark.option_names import option
+from rps_spark.patterns.compiled import Ints
 from rps_spark.patterns.items import have_all
 from rps_spark.patterns.rows import Rows
 from rps_spark.patterns.weighted_rows import WeightedRows
@@ -54,9 +56,7 @@ def populations(subject: Subject, options: Options, split: Split) -> Passes[Sequ
         return _kept(subject, options, split)
     engine = subject.engine
     settings = engine.options.settings
-    if settings.window_steps:
-        latest = yield Pass(engine, Latest(settings))
-        split = split.since(latest - settings.window_steps)
+    split = yield from _within_window(engine, split)
     digests, tally = yield Pass(engine, Digesting(split, settings), subject.on_skipped)
     rescan = Rescan(engine, split, tally.rows)
     found = []
@@ -66,6 +66,27 @@ def populations(subject: Subject, options: Options, split: Split) -> Passes[Sequ
         else:
             found.append(OutOfCorePopulation(digest, tally, settings.max_gap, rescan, group))
     return found
+
+
+def observed(subject: Subject, options: Options, split: Split, count: Callable[[Observations], Sum]) -> Passes[Sum]:
+    """Return `count` of the rows that `split` puts in any group. An input is read once for this."""
+    if isinstance(subject, Snapshot):
+        estimator, _, kept, groups = _grouped_kept_rows(subject, options, split)
+        some = Observations.of(kept, groups)._replace(weights=estimator.weights, chances=estimator.chances)
+        return count(some.in_any_group())
+    engine = subject.engine
+    split = yield from _within_window(engine, split)
+    total: Sum
+    total, _ = yield Pass(engine, Observing(split, engine.options.settings, count), subject.on_skipped)
+    return total
+
+
+def _within_window(engine: Runner, split: Split) -> Passes[Split]:
+    settings = engine.options.settings
+    if not settings.window_steps:
+        return split
+    latest = yield Pass(engine, Latest(settings))
+    return split.since(latest - settings.window_steps)
 
 
 def kept_rows(sample: Sample, by_utility: bool) -> Estimator:
@@ -95,31 +116,33 @@ def asked_kept_rows(state: Snapshot, options: Options) -> tuple[Estimator, Check
 
 def _kept(state: Snapshot, options: Options, split: Split) -> list[KeptPopulation]:
     """Return the groups of a state's kept rows, of those that pass the question's condition."""
-    check_fixed_options(state, options)
-    sample = state.sample
-    estimator, checked = asked_kept_rows(state, options)
-    counts = np.zeros(len(estimator.rows), np.bool_)
-    # Damping can take a weight down to nothing.
-    counts[checked.indexes] = estimator.weights[checked.indexes] > 0
-    tally = _tally_after(sample, checked)
-    weighted_rows = estimator.weighted_rows
+    estimator, checked, kept, of_rows = _grouped_kept_rows(state, options, split)
+    tally = _tally_after(state.sample, checked)
     groups = []
-    for in_group, weights in split.members(_with_responses(_beside(estimator.rows, sample), checked, estimator)):
-        in_group = np.arange(len(counts)) if in_group is None else in_group
-        members = in_group[counts[in_group]]
-        rows = weighted_rows.take(members)
+    for members, weights in split.members(kept, of_rows):
+        members = np.flatnonzero(of_rows == 0) if members is None else members
+        rows = WeightedRows.of(estimator.rows.take(members), estimator.weights[members])
         if weights is not None:
-            rows = WeightedRows(rows.rows, weights[counts[in_group]])
+            rows = rows.scaled(weights)
         digest = Digest.of(rows.distinct(), 0, estimator.by_utility)
         groups.append(KeptPopulation(digest, tally, estimator.max_gap, estimator, members, len(checked.indexes)))
     return groups
 
 
-def _with_responses(kept: Arrivals, checked: CheckedRows, estimator: Estimator) -> Arrivals:
-    """Give the kept rows their responses to a comparison. Their amounts stand for those of all rows."""
-    amounts = checked.parsed.amounts
-    weighted = None if amounts is None else amounts * estimator.weights[:, None]
-    return kept._replace(in_target=checked.parsed.in_target, amounts=weighted, chances=estimator.chances)
+def _grouped_kept_rows(
+    state: Snapshot, options: Options, split: Split
+) -> tuple[Estimator, CheckedRows, Arrivals, Ints]:
+    """Return what `asked_kept_rows` does, then all the kept rows with their responses, and each one's group."""
+    check_fixed_options(state, options)
+    estimator, checked = asked_kept_rows(state, options)
+    counts = np.zeros(len(estimator.rows), np.bool_)
+    # Damping can take a weight down to nothing.
+    counts[checked.indexes] = estimator.weights[checked.indexes] > 0
+    parsed = checked.parsed
+    kept, groups = split.grouped(
+        _beside(estimator.rows, state.sample)._replace(in_target=parsed.in_target, amounts=parsed.amounts)
+    )
+    return replace(estimator, rows=kept.rows.itemised()), checked, kept, np.where(counts, groups, -1)
 
 
 def _tally_after(sample: Sample, checked: CheckedRows) -> Tally:

@@ -22,11 +22,11 @@ from rps_spark.state.tables import StateTable, state_table
 from rps_spark.storage.folder import write_file
 from rps_spark.storage.input_permissions import umask_for
 from rps_spark.tasks.engine import OnSkipped
-from rps_spark.writing.headings import basis_text, coverage_text
+from rps_spark.writing.headings import basis_text, caption_text, coverage_text, explained_text, groups_text, metric_text
 from rps_spark.writing.outputs import STANDARD_OUTPUT, Outputs, check_writable, summary_text
 from rps_spark.writing.pattern_files import WRITERS
 from rps_spark.writing.pattern_table import CAPTIONS, PatternTable, ranking_of, select
-from rps_spark.writing.terminal import caption_text, metric_text, patterns_text
+from rps_spark.writing.terminal import patterns_text
 
 if TYPE_CHECKING:
     from rps_spark.answers.questions import Answer
@@ -92,9 +92,7 @@ def deliver_answer(answer: "Answer", thing: str, request: Request, spark: LazySp
     """Log what an answer rests on, and hand it over. `thing` is what it lists, such as "rule"."""
     summary = answer.summary
     listed = counted(len(answer.table), thing) + _of_keys(summary)
-    groups = ""
-    if "group_rows" in summary:
-        groups = f": a group of {summary['group_rows']:,.0f} against {counted(round(summary['other_rows']), 'other')}"
+    groups = f": {groups_text(summary)}" if "group_rows" in summary else ""
     log.info("%s, %s%s%s", listed, basis_text(summary), groups, coverage_text(summary))
     log_warnings(summary["warnings"])
     deliver_patterns(answer.table, request.destinations, spark, default_top=len(answer.table))
@@ -108,6 +106,8 @@ def deliver_comparison(answer: "Answer", request: Request, spark: LazySpark) -> 
     if "metric" in answer.summary:
         log.info("%s", metric_text(answer.summary))
     deliver_answer(answer._replace(table=answer.table.with_captions(captions)), "difference", request, spark)
+    if explained := explained_text(answer.summary):
+        log.info("%s", explained)
 
 
 def deliver_patterns(

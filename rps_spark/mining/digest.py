@@ -1,5 +1,7 @@
 """What a first pass keeps of some rows: all the distinct ones while they fit, or else a sample and item totals."""
 
+import math
+from collections import Counter
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -62,6 +64,7 @@ class Digest:
     parts: the rows, in pieces that have not been merged yet.
     size: the number of all the rows, sampled or not.
     amount: the same, or with `by_utility` their utility.
+    norms: how many of all the rows have each norm, at most.
     item_totals: those of all the rows once `parts` is a sample, and None until then.
     """
 
@@ -70,13 +73,16 @@ class Digest:
     parts: list[WeightedRows] = field(default_factory=list)
     size: float = 0.0
     amount: float = 0.0
+    norms: Counter[int] = field(default_factory=Counter)
     item_totals: ItemTotals | None = None
 
     @staticmethod
     def of(weighted: WeightedRows, keep_rows: int, by_utility: bool) -> "Digest":
         size = float(weighted.weights.sum())
         amount = float(amounts_of(weighted, by_utility).sum())
-        return Digest(keep_rows, by_utility, [weighted], size, amount)
+        counts = np.bincount(weighted.rows.norms, np.clip(weighted.weights, 1, 1e12))
+        norms = Counter({int(norm): math.ceil(counts[norm]) for norm in np.flatnonzero(counts)})
+        return Digest(keep_rows, by_utility, [weighted], size, amount, norms)
 
     def rows(self) -> WeightedRows:
         """Merge the parts into one, and return it."""
@@ -97,6 +103,7 @@ class Digest:
         self.by_utility |= other.by_utility
         self.size += other.size
         self.amount += other.amount
+        self.norms += other.norms
         if self.item_totals or other.item_totals:
             self.item_totals = self.totals().merge(other.totals())
         self.parts += other.parts

@@ -4,16 +4,19 @@ from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from scipy.special import xlogy
+from scipy.special import xlog1py
 
 from rps_spark.patterns.compiled import Floats
 
+# Below this relative excess, the terms of a deviance cancel, and its series is the more precise.
+_SMALL_EXCESS = 1e-5
 
-def deviance(observed: Floats, expected: Floats) -> Floats:
-    """Return Poisson's log-likelihood ratio of a count against its expectation, and 0 where nothing is expected."""
-    is_known = expected > 0
-    ratio = np.divide(observed, expected, out=np.ones(len(expected)), where=is_known)
-    return np.where(is_known, np.maximum(xlogy(observed, ratio) - observed + expected, 0), 0)
+
+def deviance(excess: Floats, expected: Floats) -> Floats:
+    """Return Poisson's log-likelihood ratio of a count's excess over its expectation, or 0 if nothing is expected."""
+    relative = np.maximum(np.divide(excess, expected, out=np.zeros(len(expected)), where=expected > 0), -1)
+    series = relative**2 * (1 / 2 - relative / 6)
+    return expected * np.where(np.abs(relative) < _SMALL_EXCESS, series, xlog1py(1 + relative, relative) - relative)
 
 
 def table_evidence(own: Floats, other: Floats, total: float, other_total: float) -> Floats:
@@ -21,7 +24,8 @@ def table_evidence(own: Floats, other: Floats, total: float, other_total: float)
     share = total / (total + other_total)
     evidence = np.zeros(len(own))
     for ours, theirs in ((own, other), (np.maximum(total - own, 0), np.maximum(other_total - other, 0))):
-        evidence += deviance(ours, (ours + theirs) * share) + deviance(theirs, (ours + theirs) * (1 - share))
+        excess = ours * (1 - share) - theirs * share
+        evidence += deviance(excess, (ours + theirs) * share) + deviance(-excess, (ours + theirs) * (1 - share))
     return evidence
 
 
@@ -34,11 +38,15 @@ def table_bound(own: Floats, other: Floats, total: float, other_total: float) ->
 
 
 class Sums(NamedTuple):
-    """A metric's numerator and denominator in each of some slices, in the group and among the others."""
+    """A metric's excess and denominator in each of some slices, in the group and among the others.
 
-    numerator: Floats
+    An excess is the numerator, less what the others' rate gives for the denominator. For the change of a sum, that
+    rate is 0.
+    """
+
+    excess: Floats
     denominator: Floats
-    other_numerator: Floats
+    other_excess: Floats
     other_denominator: Floats
 
 
@@ -76,7 +84,7 @@ class Noise:
         if self.grows_with_mean:
             usual = self.rate * denominator
             expected = usual if expected is None else np.maximum(expected, usual)
-            size = deviance(np.maximum(expected + excess, 0), expected) * self.rate
+            size = deviance(excess, expected) * self.rate
         else:
             size = np.divide(excess**2, 2 * denominator, out=np.zeros(len(excess)), where=denominator > 0)
         return np.sign(excess) * size / self.variance
@@ -95,11 +103,11 @@ class RateChange:
     direction: float
 
     def evidence(self, sums: Sums) -> Floats:
-        excess = sums.numerator - self.noise.rate * sums.denominator
-        change = excess - self.scale * (sums.other_numerator - self.noise.rate * sums.other_denominator)
+        change = sums.excess - self.scale * sums.other_excess
+        expected = self.noise.rate * sums.denominator + self.scale * sums.other_excess
         usual_denominator = (sums.denominator + self.scale * sums.other_denominator) / 2
-        of_change = self.direction * self.noise.surprise(change, usual_denominator, sums.numerator - change)
-        of_standing = self.direction * self.noise.surprise(excess, sums.denominator)
+        of_change = self.direction * self.noise.surprise(change, usual_denominator, expected)
+        of_standing = self.direction * self.noise.surprise(sums.excess, sums.denominator)
         return np.where(of_change > 0, np.sqrt(np.abs(of_change * np.maximum(of_standing, of_change))), of_change)
 
     def bound(self, sums: Sums, spread: SumsOfSquares) -> Floats:
@@ -111,19 +119,20 @@ class ShareChange:
     """A slice explains the change of a sum of values that are never negative if its share of that sum has changed.
 
     unit: the size of a typical value, by which amounts count as rows.
+    direction: 1 if the whole rose, and -1 if it fell.
     """
 
     total: float
     other_total: float
     unit: float
+    direction: float
 
     def evidence(self, sums: Sums) -> Floats:
-        direction = 1 if self.total >= self.other_total else -1
-        sign = direction * np.sign(sums.numerator * self.other_total - sums.other_numerator * self.total)
-        return sign * table_evidence(sums.numerator, sums.other_numerator, self.total, self.other_total) / self.unit
+        sign = self.direction * np.sign(sums.excess * self.other_total - sums.other_excess * self.total)
+        return sign * table_evidence(sums.excess, sums.other_excess, self.total, self.other_total) / self.unit
 
     def bound(self, sums: Sums, spread: SumsOfSquares) -> Floats:
-        return table_bound(sums.numerator, sums.other_numerator, self.total, self.other_total) / self.unit
+        return table_bound(sums.excess, sums.other_excess, self.total, self.other_total) / self.unit
 
 
 @dataclass(frozen=True)
@@ -134,9 +143,8 @@ class OwnRate:
     whole_denominator: float
 
     def evidence(self, sums: Sums) -> Floats:
-        excess = sums.numerator - self.noise.rate * sums.denominator
         rest = self.whole_denominator - sums.denominator
-        evidence = self.noise.surprise(excess, sums.denominator) - self.noise.surprise(-excess, rest)
+        evidence = self.noise.surprise(sums.excess, sums.denominator) - self.noise.surprise(-sums.excess, rest)
         return np.where(rest > 1e-9 * self.whole_denominator, evidence, 0)
 
     def bound(self, sums: Sums, spread: SumsOfSquares) -> Floats:

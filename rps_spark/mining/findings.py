@@ -1,20 +1,20 @@
-"""Of patterns ranked by their difference, choose those that each say something of their own."""
+"""Of ranked patterns, choose a set of findings in which each says something that the earlier ones do not."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
+from typing import Protocol, TypeVar
 
 import numpy as np
 
-from rps_spark.mining.populations import Population, Totals, total_over
+from rps_spark.mining.populations import OutOfCorePopulation, Population, Totals, sums
 from rps_spark.patterns.compiled import Flags, Floats, Ints
 from rps_spark.patterns.matching.matcher import Matcher
 from rps_spark.patterns.rows import Rows
 from rps_spark.patterns.weighted_rows import WeightedRows
 from rps_spark.tasks.passes import Passes
 
-# Batches of candidates grow up to this size. Each takes a pass, and memory for every pair.
-_LARGEST_BATCH = 500
-_BLOCK_CELLS = 1 << 22
+# So small a remainder of a sum of squares is an error of rounding.
+_ROUNDING = 1e-9
 
 
 def is_explained(patterns: Rows, differences: Floats, is_sure: Flags, explains: float) -> Flags:
@@ -33,45 +33,103 @@ def is_explained(patterns: Rows, differences: Floats, is_sure: Flags, explains: 
     return explained
 
 
-def distinct(patterns: Rows, groups: Sequence[Population], n: int, most_overlap: float = 0.9) -> Passes[Ints]:
-    """Return the indexes of the first n patterns that do not cover nearly the same rows as an earlier one of those.
+class LeastSquares:
+    """A regression on one pattern after another, by Gram and Schmidt's steps, which need only inner products.
 
-    That is so if the Jaccard index of their rows is above `most_overlap`.
+    left: (patterns,) each pattern's inner product with what is not yet explained.
+    explained: the sum of squares that is.
     """
-    chosen = np.empty(0, np.int64)
-    tried = 0
-    while len(chosen) < n and tried < len(patterns):
-        batch_size = max(2 * n + 10, min(tried, _LARGEST_BATCH))
-        batch = np.arange(tried, min(tried + batch_size, len(patterns)))
-        candidates = np.concatenate([chosen, batch])
-        overlaps = yield from _overlaps(patterns.take(candidates), groups)
-        accepted = list(range(len(chosen)))
-        for candidate in range(len(chosen), len(candidates)):
-            if (overlaps[candidate, accepted] <= most_overlap).all():
-                accepted.append(candidate)
-        chosen = candidates[accepted]
-        tried += len(batch)
-    return chosen[:n]
+
+    def __init__(self, products: Floats) -> None:
+        self.left = products.copy()
+        self.explained = 0.0
+        self._directions = np.empty((0, len(products)))
+
+    def add(self, index: int, products: Floats) -> None:
+        """Take in one pattern, given its inner product with each."""
+        new = products - self._directions[:, index] @ self._directions
+        if new[index] <= _ROUNDING * abs(products[index]):
+            return
+        length = np.sqrt(new[index])
+        step = self.left[index] / length
+        self.left -= step * new / length
+        self.explained += step**2
+        self._directions = np.vstack([self._directions, new / length])
 
 
-def _overlaps(patterns: Rows, groups: Sequence[Population]) -> Passes[Floats]:
-    """Return (patterns, patterns) the Jaccard index of the rows of each two patterns, over all the groups."""
+class Residuals(Protocol):
+    """What some patterns still show, once the findings so far are allowed for."""
+
+    def remove(self, index: int, overlaps: Floats) -> None:
+        """Allow for one pattern, given (groups, patterns) the weight of the rows that it shares with each."""
+
+    def are_news(self) -> Flags:
+        """Flag the patterns that have kept enough of what they showed."""
+
+
+Left = TypeVar("Left", bound=Residuals)
+
+
+def choose(
+    patterns: Rows, order: Ints, groups: Sequence[Population], residuals: Callable[[], Left], n: int
+) -> Passes[tuple[list[int], Left]]:
+    """Go through the patterns in `order`, and take the first `n` that are news. Also return what those leave.
+
+    Where the groups are too large to hold, their samples tell whose overlaps the next pass should count.
+    """
     matcher = Matcher.of(patterns, groups[0].max_gap)
-    with_both = yield from total_over(groups, partial(_count_together, matcher))
-    supports = with_both.diagonal()
-    with_either = supports + supports[:, None] - with_both
-    return with_both / with_either
+    is_held = not any(isinstance(rows, OutOfCorePopulation) for rows in groups)
+    counted: dict[int, Floats] = {}
+
+    def counter(indexes: list[int]) -> Callable[[WeightedRows], Totals]:
+        return partial(_overlaps, Matcher.of(patterns.take(np.array(indexes)), groups[0].max_gap), matcher)
+
+    def overlaps_of(index: int) -> Floats:
+        if index in counted:
+            return counted[index]
+        count = counter([index])
+        return np.array([count(rows.digest.rows()).values[0] for rows in groups])
+
+    while True:
+        left = residuals()
+        chosen: list[int] = []
+        waiting = order
+        while len(chosen) < n and len(waiting):
+            chosen.append(int(waiting[0]))
+            left.remove(chosen[-1], overlaps_of(chosen[-1]))
+            waiting = waiting[1:][left.are_news()[waiting[1:]]]
+        guessed = [index for index in chosen if index not in counted]
+        if is_held or not guessed:
+            return chosen, left
+        by_group = yield from sums(groups, counter(guessed))
+        counted |= zip(guessed, np.stack([totals.values for totals in by_group], axis=1), strict=True)
 
 
-def _count_together(matcher: Matcher, weighted: WeightedRows) -> Totals:
-    """Count for each two patterns the rows that have both."""
-    with_both = np.zeros((matcher.size, matcher.size))
-    row_count = len(weighted.weights)
-    block_rows = _BLOCK_CELLS // matcher.size
-    for first in range(0, row_count, block_rows):
-        rows, weights = weighted.take(np.arange(first, min(first + block_rows, row_count)))
-        matches = matcher.match(rows)
-        contains = np.zeros((len(rows), matcher.size))
-        contains[np.repeat(np.arange(len(rows)), np.diff(matches.offsets)), matches.patterns] = 1
-        with_both += contains.T @ (contains * weights[:, None])
-    return Totals(with_both)
+def _overlaps(few: Matcher, many: Matcher, some: WeightedRows) -> Totals:
+    """Return (few, many) the weight of the rows that have both of two patterns."""
+    matches = few.match(some.rows)
+    owners = np.repeat(np.arange(len(some.weights)), np.diff(matches.offsets))
+    overlaps = np.zeros((few.size, many.size))
+    for pattern in np.unique(matches.patterns):
+        rows, weights = some.take(owners[matches.patterns == pattern])
+        overlaps[pattern] = many.sums(rows, weights[:, None])[:, 0]
+    return Totals(overlaps)
+
+
+MOST_OVERLAP = 0.9
+"""Two patterns are about the same rows if the Jaccard index of those is above this."""
+
+
+class OtherRows:
+    """The `Residuals` under which a pattern is news unless it is about the same rows as a finding."""
+
+    def __init__(self, supports: Floats) -> None:
+        self._supports = supports
+        self._are_news = np.ones(len(supports), np.bool_)
+
+    def remove(self, index: int, overlaps: Floats) -> None:
+        with_both = overlaps.sum(axis=0)
+        self._are_news &= with_both <= MOST_OVERLAP * (self._supports + self._supports[index] - with_both)
+
+    def are_news(self) -> Flags:
+        return self._are_news

@@ -1,4 +1,4 @@
-"""A metric's sums as a search carries them. Each is a population whose rows weigh what they add to it."""
+"""A metric's sums: over all rows, and as a search carries them, where each is a population of weighted rows."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,76 +9,105 @@ import numpy as np
 
 from rps_spark.mining.evidence import Model, Sums, SumsOfSquares
 from rps_spark.mining.extensions import SUPPORT, SUPPORT_BOUND, figure_of
+from rps_spark.mining.observations import Observations
 from rps_spark.mining.splits import Weighing
 from rps_spark.patterns.compiled import Floats
+from rps_spark.patterns.hashing import hash_words
 from rps_spark.sampling.kept_rows import Arrivals
 
 # The spread of a row that has a numerator and no denominator, and so bounds nothing.
 _UNBOUNDED = 1e100
-PEAK_POWER = 8
-"""The root of a sum of such powers is a little above the largest term, and unlike that, it adds up."""
+_DISTINCT_AMOUNTS = 2048
+
+
+class Survey(NamedTuple):
+    """What a first look finds of a metric.
+
+    totals, magnitudes: (2, 2) the numerator and the denominator of each group, and the same without their signs.
+    amounts: (pairs, 2) a sample of the rows' distinct amounts. Their hashes choose it, so every engine has the same.
+    held: all the rows, unless they take more than `room` cells.
+    """
+
+    totals: Floats
+    magnitudes: Floats
+    has_negatives: bool
+    amounts: Floats
+    held: list[Observations] | None
+    room: int
+
+    @staticmethod
+    def of(room: int, some: Observations) -> "Survey":
+        weighted = some.amounts * some.weights[:, None]
+        # Pairwise sums, which only a column by itself gets, keep the small differences of large values.
+        totals, magnitudes = (
+            np.array([[column[some.groups == group].sum() for column in terms.T] for group in (0, 1)])
+            for terms in (weighted, np.abs(weighted))
+        )
+        return Survey(
+            totals, magnitudes, bool((weighted < 0).any()), _sampled(some.amounts), _if_room([some], room), room
+        )
+
+    def merge(self, other: "Survey") -> "Survey":
+        return Survey(
+            self.totals + other.totals,
+            self.magnitudes + other.magnitudes,
+            self.has_negatives or other.has_negatives,
+            _sampled(np.concatenate([self.amounts, other.amounts])),
+            None if self.held is None or other.held is None else _if_room(self.held + other.held, self.room),
+            self.room,
+        )
+
+
+def _if_room(parts: list[Observations], room: int) -> list[Observations] | None:
+    return parts if sum(part.rows.size + len(part.groups) for part in parts) <= room else None
+
+
+def _sampled(amounts: Floats) -> Floats:
+    # Adding zero turns -0.0 into 0.0.
+    numerators, denominators = ((column + 0.0).view(np.uint64) for column in amounts.T)
+    _, firsts = np.unique(hash_words(hash_words(numerators) ^ denominators), return_index=True)
+    return amounts[firsts[:_DISTINCT_AMOUNTS]]
 
 
 class Parts(NamedTuple):
-    """The sums of a first pass. No weight may be negative, so what is has a sum of its own."""
+    """The sums that a search carries for each group. No weight may be negative, so what is has a sum of its own.
 
-    numerator: int = 0
-    negative_numerator: int = 1
-    denominator: int = 2
-    negative_denominator: int = 3
-
-
-class Moments(NamedTuple):
-    """The sums of a second pass, which needs the rates that the first has found.
-
-    spread: of each row's squared excess over the others' rate, over its denominator.
-    finite_spread: the same without the rows that have no denominator.
-    squares, powers: of its excess over the rate of all rows, in a common unit.
-    doubt: the variance that a kept row adds to the estimate of a numerator.
+    excess: of each row's numerator over what a rate gives for its denominator.
+    spread: of its squared excess, over its denominator.
+    finite_spread: the same without the rows that have no denominator. Only its total is used.
     """
 
-    spread: int = 0
-    finite_spread: int = 1
-    squares: int = 2
-    powers: int = 3
-    doubt: int = 4
+    excess: int = 0
+    negative_excess: int = 1
+    denominator: int = 2
+    negative_denominator: int = 3
+    spread: int = 4
+    finite_spread: int = 5
 
 
 PART = Parts()
-MOMENT = Moments()
 
 
-def _parts_of(some: Arrivals) -> Floats:
+def by_parts(rate: float) -> Weighing:
+    return Weighing(len(PART), partial(_parts_of, rate))
+
+
+def _parts_of(rate: float, some: Arrivals) -> Floats:
     assert some.amounts is not None
     numerators, denominators = some.amounts.T
-    return np.maximum(np.column_stack([numerators, -numerators, denominators, -denominators]), 0)
-
-
-BY_PARTS = Weighing(len(PART), _parts_of)
-
-
-def by_moments(other_rate: float, whole_rate: float, unit: float) -> Weighing:
-    return Weighing(len(MOMENT), partial(_moments_of, other_rate, whole_rate, unit))
-
-
-def _moments_of(other_rate: float, whole_rate: float, unit: float, some: Arrivals) -> Floats:
-    assert some.amounts is not None
-    numerators, denominators = some.amounts.T
-    squared_excess = (numerators - other_rate * denominators) ** 2
+    excess = numerators - rate * denominators
     has_denominator = denominators > 0
-    finite_spread = np.divide(squared_excess, denominators, out=np.zeros(len(numerators)), where=has_denominator)
+    finite_spread = np.divide(excess**2, denominators, out=np.zeros(len(excess)), where=has_denominator)
     is_unbounded = ~has_denominator & ((numerators != 0) | (denominators != 0))
     spread = np.where(is_unbounded, _UNBOUNDED, finite_spread)
-    excess = (numerators - whole_rate * denominators) / unit
-    doubt = numerators**2 * (0 if some.chances is None else 1 - some.chances)
-    return np.column_stack([spread, finite_spread, excess**2, excess**PEAK_POWER, doubt])
+    return np.maximum(np.column_stack([excess, -excess, denominators, -denominators, spread, finite_spread]), 0)
 
 
 @dataclass(frozen=True)
 class MetricScore:
     """The `Score` of a search over the populations that are not empty. It holds no rows, since it travels.
 
-    places: for the group and then the others, where each of the parts and then the spread lies, or None.
+    places: for the group and then the others, where each of the parts lies, or None.
     is_signed: whether slices that moved against the whole come last, rather than by the size of their evidence.
     """
 
@@ -88,25 +117,22 @@ class MetricScore:
 
     def __call__(self, sums: Floats) -> tuple[Floats, Floats]:
         evidence = self.model.evidence(self.sums_in(sums))
-        most = self._columns(sums, SUPPORT_BOUND)
-        highest = Sums(*(side[part] for side in most for part in (PART.numerator, PART.denominator)))
-        bounds = self.model.bound(highest, SumsOfSquares(most[0][-1], most[1][-1]))
+        most = self.parts_in(sums, SUPPORT_BOUND)
+        highest = Sums(*(side[part] for side in most for part in (PART.excess, PART.denominator)))
+        bounds = self.model.bound(highest, SumsOfSquares(*(side[PART.spread] for side in most)))
         if not self.is_signed:
             return np.abs(evidence), bounds
         # Every slice is listed, so that a column's contributions add up. Scores must be above 0 for that.
         return np.where(evidence >= 0, 1 + evidence, 1 / (1 + np.abs(evidence))), 1 + bounds
 
     def sums_in(self, sums: Floats) -> Sums:
-        own, other = self._columns(sums, SUPPORT)
-        return Sums(*net_sums(own), *net_sums(other))
+        own, other = self.parts_in(sums, SUPPORT)
+        return Sums(*_net_sums(own), *_net_sums(other))
 
-    def _columns(self, sums: Floats, figure: int) -> list[list[Floats]]:
+    def parts_in(self, sums: Floats, figure: int) -> list[list[Floats]]:
         columns = [np.zeros(len(sums)) if place is None else figure_of(sums, figure, place) for place in self.places]
-        half = len(columns) // 2
-        return [columns[:half], columns[half:]]
+        return [columns[: len(PART)], columns[len(PART) :]]
 
 
-def net_sums(parts: Sequence[Floats]) -> tuple[Floats, Floats]:
-    """Return a numerator and a denominator from their parts."""
-    numerator = parts[PART.numerator] - parts[PART.negative_numerator]
-    return numerator, parts[PART.denominator] - parts[PART.negative_denominator]
+def _net_sums(parts: Sequence[Floats]) -> tuple[Floats, Floats]:
+    return parts[PART.excess] - parts[PART.negative_excess], parts[PART.denominator] - parts[PART.negative_denominator]

@@ -46,6 +46,10 @@ class Found(NamedTuple):
     def take(self, indexes: Ints) -> "Found":
         return Found(self.patterns.take(indexes), self.scores[indexes], self.sums[indexes])
 
+    def followed_by(self, other: "Found") -> "Found":
+        arrays = (np.concatenate(pair) for pair in zip(self[1:], other[1:], strict=True))
+        return Found(concatenate([self.patterns, other.patterns]), *arrays)
+
 
 class ItemCounts(NamedTuple):
     """Some groups' items, their `totals` (items, groups), and the most that any other item has in each group."""
@@ -54,12 +58,17 @@ class ItemCounts(NamedTuple):
     totals: Floats
     slacks: list[float]
 
+    def without(self, items: pa.Array) -> "ItemCounts":
+        others = np.flatnonzero(places_in(self.items, items) < 0)
+        return ItemCounts(self.items.take(others), self.totals[others], self.slacks)
+
 
 class Miner:
     """Finds the best patterns of some groups of rows. It keeps its indexes and its passes for a later, larger `n`.
 
     required: the items that a pattern must have, of those that occur.
     items: all the other items, by falling bound.
+    totals: (items, groups) their weights.
     bounds: (items,) the most that a pattern with each of them can score.
     uncounted_bound: the same for any item that was too rare to be counted.
     width: how many of `items` the last search needed.
@@ -88,6 +97,7 @@ class Miner:
         others = order[~is_required[order]]
         self.required = items.take(order[is_required[order]])
         self.items = items.take(others)
+        self.totals = totals[others]
         self.bounds = bounds[others]
 
         self.width = _FIRST_WIDTH
@@ -117,6 +127,16 @@ class Miner:
         best = search.best
         patterns = as_patterns(best.paths, self._vocabulary(self.width), self.goal.are_sequences)
         return Found(patterns, best.scores, best.sums.reshape(best.size, columns))
+
+    def single_items(self, indexes: Ints) -> Found:
+        """Return some of `items` as patterns, in the order given."""
+        count = len(indexes)
+        step_starts = np.ones(count, np.bool_) if self.goal.are_sequences else None
+        patterns = Rows(
+            np.arange(count + 1), np.arange(count, dtype=np.int32), self.items.take(indexes), None, step_starts
+        )
+        item_sums = np.repeat(self.totals[indexes], FIGURES, axis=1)
+        return Found(patterns, rounded(self.goal.score(item_sums)[0]), item_sums)
 
     def _bounds(self, totals: Floats) -> Floats:
         """Return the most that a pattern can score in rows that have these `totals` (sets of rows, groups)."""

@@ -1,10 +1,11 @@
 """How surprising a difference between two groups is, given how many patterns were there to be tried."""
 
 import math
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gammaln
+from scipy.special import betainc, gammaln, logsumexp, ndtri_exp
 
 from rps_spark.patterns.compiled import Floats, Ints, kernel
 
@@ -27,13 +28,53 @@ class Evidence(NamedTuple):
     rows: Floats
 
 
-def p_values(
-    group: Evidence, others: Evidence, norms: Ints, max_norm: float, items: int, are_sequences: bool
-) -> Floats:
-    """Return each pattern's p-value by Fisher's exact test on both sides.
+class SearchSize(NamedTuple):
+    """How many patterns a search might have returned.
 
-    It has Bonferroni's correction for the number of norms, and for all the patterns of its own norm.
+    norms: how many norms those may have, which share the level of significance.
+    row_norms: how many rows have each norm, if only the patterns that occur in them count.
     """
+
+    items: int
+    norms: int
+    are_sequences: bool
+    row_norms: Counter[int] | None = None
+
+    def log_factors(self, norms: Ints) -> Floats:
+        """Return the log of Bonferroni's factor for patterns of these norms: for their number, and for the norms."""
+        distinct, which = np.unique(norms, return_inverse=True)
+        if self.are_sequences:
+            # Each item but the first joins a step or opens one.
+            log_counts = distinct * math.log(max(self.items, 1)) + (distinct - 1) * math.log(2)
+        else:
+            log_counts = log_choose(self.items, distinct)
+        if self.row_norms:
+            lengths, rows = np.array(list(self.row_norms.items())).T
+            in_rows = [logsumexp(log_choose(lengths, norm), b=rows) for norm in distinct]
+            log_counts = np.minimum(log_counts, in_rows)
+        shares = self.norms if self.norms <= _EVEN_NORMS else distinct * (distinct + 1)
+        return (np.maximum(log_counts, 0) + np.log(shares))[which]
+
+    def p_values(self, log_tails: Floats, norms: Ints) -> Floats:
+        """Return p-values for the whole search and for both sides, from one tail of each pattern."""
+        return np.exp(np.minimum(log_tails + math.log(2) + self.log_factors(norms), 0))
+
+    def winners_z(self, norms: Ints) -> Floats:
+        """Return by how many standard errors luck may have raised each of the winners, which have these norms.
+
+        Intervals that reach so far keep Benjamini and Yekutieli's false coverage rate.
+        """
+        log_shares = np.minimum(math.log(max(len(norms), 1)) - self.log_factors(norms), 0)
+        return -ndtri_exp(math.log(LEVEL / 2) + log_shares)
+
+
+def log_choose(size: Floats | Ints | int, chosen: Floats | Ints | int) -> Floats:
+    """Return the log of the number of ways to choose so many, which is -inf if there are too few."""
+    return np.asarray(gammaln(size + 1) - gammaln(chosen + 1) - gammaln(np.maximum(size - chosen + 1, 0)))
+
+
+def share_log_tails(group: Evidence, others: Evidence) -> Floats:
+    """Return the log of Fisher's exact tail for each pattern, on the side on which its two shares differ."""
     is_above = group.shares >= others.shares
     higher = Evidence(*np.where(is_above, group, others))
     lower = Evidence(*np.where(is_above, others, group))
@@ -42,8 +83,12 @@ def p_values(
     lower_rows = np.floor(lower.rows + _ROUNDING)
     higher_with = np.floor(higher.shares * higher_rows + _ROUNDING)
     lower_with = np.ceil(lower.shares * lower_rows - _ROUNDING)
-    log_tails = _log_tails(higher_with, higher_rows - higher_with, lower_with, lower_rows - lower_with)
-    return corrected(log_tails, norms, max_norm, items, are_sequences)
+    return _log_tails(higher_with, higher_rows - higher_with, lower_with, lower_rows - lower_with)
+
+
+def binomial_log_tails(hits: Floats, misses: Floats, chance: float) -> Floats:
+    """Return the log of the chance of at least so many hits, in as many trials as there were hits and misses."""
+    return np.log(np.maximum(betainc(np.maximum(hits, _NEGLIGIBLE), misses + 1, chance), np.finfo(float).tiny))
 
 
 def fisher_tails(a: Floats, b: Floats, c: Floats, d: Floats) -> Floats:
@@ -58,22 +103,6 @@ def fisher_tails(a: Floats, b: Floats, c: Floats, d: Floats) -> Floats:
     is_low = (a * d <= b * c) & (a > 0) & (d > 0)
     tails[is_low] = -np.expm1(_log_tails(b[is_low] + 1, a[is_low] - 1, d[is_low] - 1, c[is_low] + 1))
     return tails
-
-
-def corrected(log_tails: Floats, norms: Ints, max_norm: float, items: int, are_sequences: bool) -> Floats:
-    """Return p-values for both sides from one tail each, with Bonferroni's correction as `p_values` has it."""
-    log_patterns = _log_pattern_counts(norms, items, are_sequences)
-    norm_correction = max_norm if max_norm <= _EVEN_NORMS else norms * (norms + 1)
-    sides = 2.0
-    return np.exp(np.minimum(log_tails + log_patterns + np.log(sides * norm_correction), 0))
-
-
-def _log_pattern_counts(norms: Ints, items: int, are_sequences: bool) -> Floats:
-    """Return the logarithm of how many patterns of each norm there can be, at most."""
-    if are_sequences:
-        # Each item but the first joins a step or opens one.
-        return norms * math.log(max(items, 1)) + (norms - 1) * math.log(2)
-    return gammaln(items + 1) - gammaln(norms + 1) - gammaln(np.maximum(items - norms, 0) + 1)
 
 
 @kernel

@@ -9,8 +9,10 @@ from numpy.random import Generator
 
 from rps_spark.mining.digest import Digest
 from rps_spark.options.law import Settings
-from rps_spark.patterns.compiled import Floats, Ints
+from rps_spark.patterns.compiled import Flags, Floats, Ints
+from rps_spark.patterns.hashing import hash_text
 from rps_spark.patterns.measures import UTILITY_MEASURES
+from rps_spark.patterns.rows import Rows
 from rps_spark.patterns.weighted_rows import WeightedRows
 from rps_spark.sampling.kept_rows import Arrivals
 from rps_spark.sampling.tally import Tally
@@ -50,11 +52,15 @@ class Split(NamedTuple):
     """How rows fall into groups.
 
     group_of: returns each row's group, or -1 for none. Without it, all rows are one group.
+    matching: returns the rows as they are compared, and which of them take part.
+    needs_positions: whether those are the rows' serials, for the matching. A long table's groups go by their ids.
     """
 
     groups: int = 1
     group_of: Callable[[Arrivals], Ints] | None = None
     weighing: Weighing | None = None
+    matching: Callable[[Arrivals], tuple[Rows, Flags]] | None = None
+    needs_positions: bool = False
 
     @property
     def size(self) -> int:
@@ -70,11 +76,18 @@ class Split(NamedTuple):
 
         return self._replace(group_of=group_of)
 
-    def members(self, some: Arrivals) -> list[Members]:
+    def grouped(self, some: Arrivals) -> tuple[Arrivals, Ints]:
+        """Return the rows as they are compared, and each one's group."""
+        groups = np.zeros(len(some.rows), np.int64) if self.group_of is None else self.group_of(some)
+        if self.matching is None or not len(groups):
+            return some, groups
+        rows, takes_part = self.matching(some)
+        return some._replace(rows=rows), np.where(takes_part, groups, -1)
+
+    def members(self, some: Arrivals, groups: Ints) -> list[Members]:
         """Return the rows of each group, or of each sum of one group after another."""
         if self.group_of is None and self.weighing is None:
             return [Members(None)]
-        groups = np.zeros(len(some.rows), np.int64) if self.group_of is None else self.group_of(some)
         by_group = [np.flatnonzero(groups == group) for group in range(self.groups)]
         if self.weighing is None:
             return [Members(indexes) for indexes in by_group]
@@ -87,7 +100,7 @@ class Split(NamedTuple):
         return found
 
 
-class _ByGroup(Task[Total, tuple[Total, Tally]]):
+class ByGroup(Task[Total, tuple[Total, Tally]]):
     """A task that looks at each group of a split apart, and returns its total with the tally."""
 
     in_threads = True
@@ -95,21 +108,30 @@ class _ByGroup(Task[Total, tuple[Total, Tally]]):
     def __init__(self, split: Split, settings: Settings) -> None:
         self.split = split
         self.settings = settings
-        if settings.batch_size and split.group_of:
+        if (settings.batch_size and split.group_of) or split.needs_positions:
             self.counts = Counted.ROWS
 
+    def grouped(self, chunk: CheckedRows) -> tuple[Arrivals, Ints]:
+        some = arrivals(chunk, self.settings)
+        if self.split.needs_positions and len(chunk.positions):
+            some = some._replace(serials=chunk.positions.astype(np.uint64))
+        elif self.split.matching and chunk.parsed.ids is not None:
+            some = some._replace(serials=hash_text(chunk.parsed.ids.take(chunk.indexes)))
+        return self.split.grouped(some)
+
     def groups_of(self, chunk: CheckedRows) -> list[WeightedRows]:
+        some, of_rows = self.grouped(chunk)
+        rows = some.rows.itemised()
         groups = []
-        for indexes, weights in self.split.members(arrivals(chunk, self.settings)):
-            rows = chunk.rows if indexes is None else chunk.rows.take(indexes)
-            groups.append(WeightedRows.of(rows, weights))
+        for indexes, weights in self.split.members(some, of_rows):
+            groups.append(WeightedRows.of(rows if indexes is None else rows.take(indexes), weights))
         return groups
 
     def finish(self, total: Total, tally: Tally) -> tuple[Total, Tally]:
         return total, tally
 
 
-class Digesting(_ByGroup[list[Digest]]):
+class Digesting(ByGroup[list[Digest]]):
     """Makes a digest of each group."""
 
     def start(self) -> list[Digest]:
@@ -124,7 +146,7 @@ class Digesting(_ByGroup[list[Digest]]):
         return [ours.merge(theirs, rng) for ours, theirs in zip(total, other, strict=True)]
 
 
-class Summing(_ByGroup[dict[int, Sum]]):
+class Summing(ByGroup[dict[int, Sum]]):
     """Applies `count` to the rows of each of the `wanted` groups, and merges the results by the group's number."""
 
     def __init__(

@@ -88,6 +88,16 @@ class Estimator:
             self.rows.take(members), weights, chances, False, float(weights.sum()), float(unseen), self.max_gap
         )
 
+    def size_interval(self, members: Ints) -> tuple[float, float]:
+        """Return a 95% interval for the number of rows that some of the kept ones stand for."""
+        shares = self.weights / self.total
+        doubts = (1 - self.chances) * shares**2
+        sums = np.array([[min(shares[members].sum(), 1), doubts[members].sum(), doubts[members].sum()]])
+        if len(members) == len(shares):
+            return self.total, self.total
+        low, high = (_bound(sums, float(doubts.sum()), self.unseen_share, is_upper)[0] for is_upper in (False, True))
+        return float(low * self.total), float(high * self.total)
+
     def effective_rows(self, patterns: Rows) -> Floats:
         """Return how many rows of equal weight would give each pattern's share as precisely, at most Kish's number."""
         shares = self.weights / self.weights.sum()

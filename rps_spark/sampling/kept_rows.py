@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 from rps_spark.options.law import Settings
-from rps_spark.patterns.compiled import Flags, Floats, Ints, kernel
+from rps_spark.patterns.compiled import Flags, Floats, Ints, Words, kernel
 from rps_spark.patterns.deferred_rows import AnyRows
 from rps_spark.patterns.limits import kept_items
 from rps_spark.patterns.rows import Rows, no_rows
@@ -67,8 +67,8 @@ class Arrivals(NamedTuple):
     """Whether each is in the target of a comparison."""
     amounts: Floats | None = None
     """Of shape (rows, 2): what each adds to the numerator and the denominator of a comparison's metric."""
-    chances: Floats | None = None
-    """The chance that each had to be here, if they are kept rows that stand for others."""
+    serials: Words | None = None
+    """A number for each that is the same on every engine, if a comparison needs one."""
 
     def facts(self, chosen: Ints, log_priorities: Floats, log_weights: Floats | None) -> Facts:
         """Copy what is known of the chosen rows, so that neither their chunk nor the user's table is held on to."""

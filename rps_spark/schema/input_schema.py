@@ -172,6 +172,11 @@ class InputSchema:
         return any("." in name for name in self.named_columns)
 
     @property
+    def has_null_items(self) -> bool:
+        """Whether an empty cell of a plain table makes an item."""
+        return self.plain.keep_missing or self.question.counts_nulls
+
+    @property
     def lacks_plan(self) -> bool:
         return bool(self.plain.columns and not self.plan)
 

@@ -45,7 +45,7 @@ def read_plain(
     for column in schema.plan:
         texts, values[column.name] = items_and_values(cells[column.name], column, schema, problems)
         parts += texts
-        if schema.plain.keep_missing:
+        if schema.has_null_items:
             parts.append(_null_item(column, texts))
     words = [pa.array([], pa.string()), *(part.words for part in parts)]
     firsts = np.cumsum([len(some) for some in words])

@@ -14,6 +14,8 @@ class Question:
     target: str | None = None
     target_item: str | None = None
     metric: str | None = None
+    counts_nulls: bool = False
+    """Whether a plain table's nulls are items, as they are in every comparison."""
 
     def __post_init__(self) -> None:
         check_texts(self)

@@ -10,13 +10,16 @@ from rps_spark.conditions.tree import Condition
 from rps_spark.errors import StateError
 from rps_spark.option_names import option
 from rps_spark.options.timing import DAY_ORDERS
-from rps_spark.patterns.rows import Rows
+from rps_spark.patterns.items import codes_in
+from rps_spark.patterns.rows import Rows, offsets_of
 from rps_spark.reading.chunks import Origin, ParsedRows
 from rps_spark.reading.decode import label_and_time
 from rps_spark.sampling.kept_rows import Facts
 from rps_spark.schema.columns import ColumnNames
 from rps_spark.schema.input_schema import InputSchema
+from rps_spark.schema.named_items import by_column
 from rps_spark.schema.names import caseless, listed
+from rps_spark.schema.plan import IS_NULL
 from rps_spark.schema.spelled_items import as_own_items
 from rps_spark.state.snapshot import Snapshot
 from rps_spark.tasks.checking import CheckedRows, check_rows
@@ -30,6 +33,8 @@ _ORIGIN = Origin("the state", "kept row {}")
 def checked_kept_rows(state: Snapshot, rows: Rows, options: Options) -> CheckedRows:
     """Apply a question's options to the kept `rows` of a state."""
     schema = _schema_for(state.schema, options.schema)
+    if schema.has_null_items and not state.schema.has_null_items:
+        rows = _with_null_items(rows, state.schema)
 
     def text_of(row: int) -> str:
         return json.dumps(rows.take(np.array([row])).to_arrow()[0].as_py(), default=str, ensure_ascii=False)
@@ -42,6 +47,27 @@ def checked_kept_rows(state: Snapshot, rows: Rows, options: Options) -> CheckedR
     if error := checked.refusal():
         raise error
     return checked
+
+
+def _with_null_items(rows: Rows, stored: InputSchema) -> Rows:
+    """Give a plain table's rows an item for each column of which they have none, unless some of its were excluded."""
+    planned = list(dict.fromkeys(column.name for column in stored.plan))
+    if not planned or not rows.size:
+        return rows
+    excluded = by_column(stored.selection.exclude, planned)
+    columns = [name for name in planned if name not in excluded]
+    named = by_column(rows.vocabulary.to_pylist(), planned)
+    items = [(item.text, place) for place, name in enumerate(columns) for item in named.get(name, [])]
+    # The last place takes the items of all other columns.
+    places = np.array([*(place for _, place in items), len(columns)])
+    owners = np.repeat(np.arange(len(rows)), rows.norms)
+    is_filled = np.zeros((len(rows), len(columns) + 1), np.bool_)
+    is_filled[owners, places[codes_in(rows, pa.array([text for text, _ in items], pa.string()))]] = True
+    empty_rows, empty_columns = np.nonzero(~is_filled[:, :-1])
+    order = np.argsort(np.concatenate([owners, empty_rows]), kind="stable")
+    codes = np.concatenate([rows.codes, empty_columns.astype(np.int32) + len(rows.vocabulary)])[order]
+    vocabulary = pa.concat_arrays([rows.vocabulary, pa.array([name + IS_NULL for name in columns], pa.string())])
+    return Rows(offsets_of(rows.norms + np.bincount(empty_rows, minlength=len(rows))), codes, vocabulary)
 
 
 def kept_columns(state: Snapshot) -> dict[str, pa.Array]:

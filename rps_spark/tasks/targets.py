@@ -2,12 +2,10 @@
 
 from dataclasses import replace
 
-import numpy as np
 import pyarrow as pa
 
-from rps_spark.patterns.compiled import Flags
-from rps_spark.patterns.items import codes_in, without_items
-from rps_spark.patterns.rows import Rows, offsets_of
+from rps_spark.patterns.items import have_all, without_items
+from rps_spark.patterns.rows import Rows
 from rps_spark.reading.chunks import ParsedRows
 from rps_spark.reading.tables.responses import Responses, responses_of
 from rps_spark.schema.input_schema import InputSchema
@@ -30,8 +28,9 @@ def with_responses(parsed: ParsedRows, options: Options) -> ParsedRows:
     rows = parsed.rows.itemised()
     if question.target_item:
         item = ids_of(as_own_items([question.target_item], schema), options.item_names | parsed.names)
-        rows, in_target = _before(item, rows)
-        responses = responses._replace(in_target=in_target)
+        responses = responses._replace(in_target=have_all(rows, item))
+        # A sequence is cut later, when it is known where the others are.
+        rows = without_items(rows, item) if rows.step_starts is None else rows
     return replace(
         parsed,
         rows=_without_columns(rows, schema),
@@ -39,21 +38,6 @@ def with_responses(parsed: ParsedRows, options: Options) -> ParsedRows:
         amounts=responses.amounts,
         problems=responses.problems | parsed.problems,
     )
-
-
-def _before(item: pa.Array, rows: Rows) -> tuple[Rows, Flags]:
-    """Tell which rows have an item, and remove it. A sequence is cut before the first step that has it."""
-    positions = np.flatnonzero(codes_in(rows, item) >= 0)
-    with_item, firsts = np.unique(np.searchsorted(rows.offsets, positions, "right") - 1, return_index=True)
-    has_item = np.zeros(len(rows), np.bool_)
-    has_item[with_item] = True
-    if rows.step_starts is None:
-        return without_items(rows, item), has_item
-    step_offsets = rows.step_offsets()
-    ends = rows.offsets[1:].copy()
-    ends[with_item] = step_offsets[np.searchsorted(step_offsets, positions[firsts], "right") - 1]
-    stays = np.arange(rows.size) < np.repeat(ends, rows.norms)
-    return rows.items_at(offsets_of(ends - rows.offsets[:-1]), np.flatnonzero(stays)), has_item
 
 
 def _without_columns(rows: Rows, schema: InputSchema) -> Rows:

@@ -1,10 +1,11 @@
 """Say in words what an answer rests on: its rows, their time and their ageing, and what was left out."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 from rps_spark.phrases import counted
-from rps_spark.writing.terminal import figure
+from rps_spark.writing.terminal import figure, signed
 
 _LEFT_OUT = {"bad_rows": "bad", "long_rows": "too long", "late_rows": "late", "filtered_rows": "filtered out"}
 
@@ -55,3 +56,55 @@ def _ageing_text(summary: Mapping[str, Any]) -> str:
     has_unit = isinstance(half_life, str) and half_life[-1].isalpha()
     damping = f"damped, with a half-life of {half_life if has_unit else f'{figure(float(half_life))} time steps'}"
     return ", and ".join(filter(None, [damping, window]))
+
+
+def caption_text(captions: Mapping[str, Any]) -> str:
+    """Say what a comparison sets against what."""
+    by = f" by {captions['metric_name']}" if captions.get("metric_name") else ""
+    among = f", of those where {captions['where']}" if captions.get("where") else ""
+    return f"comparing {captions.get('group')} with {captions.get('others')}{by}{among}"
+
+
+def groups_text(summary: Mapping[str, Any]) -> str:
+    """Say how many rows a comparison's groups have."""
+
+    def rows(name: str) -> str:
+        return f"{summary[name]:,.0f}{_interval_text(summary, name, '{:,.0f}'.format)}"
+
+    return (
+        f"a group of {rows('group_rows')} against {rows('other_rows')} other{'s' * (round(summary['other_rows']) != 1)}"
+    )
+
+
+def metric_text(summary: Mapping[str, Any]) -> str:
+    """Say what a comparison's metric comes to, with the interval of each estimate."""
+    # A large mean with a small spread needs more digits.
+    spell = partial(figure, beside=summary.get("change"))
+    start = f"{summary['metric_name']} is {spell(summary['metric'])}{_interval_text(summary, 'metric', spell)}"
+    if "change" not in summary:
+        return f"{start} in all rows"
+    others = spell(summary["other_metric"]) + _interval_text(summary, "other_metric", spell)
+    change = signed(summary["change"]) + _interval_text(summary, "change", signed)
+    return f"{start} in the group and {others} among the others: {change}"
+
+
+def _interval_text(summary: Mapping[str, Any], name: str, spell: Callable[[float], str]) -> str:
+    if f"{name}_low" not in summary:
+        return ""
+    return f" ({spell(summary[f'{name}_low'])} to {spell(summary[f'{name}_high'])})"
+
+
+def explained_text(summary: Mapping[str, Any]) -> str | None:
+    """Say how much a comparison's findings explain together, if that is known."""
+    share = summary.get("explained")
+    if share is None or not summary["patterns"]:
+        return None
+    if "metric" not in summary:
+        return f"together these explain {share:.0%} of the significant differences that the search has met"
+    if "change" not in summary:
+        return f"together these explain {share:.0%} of the metric's variance"
+    offset = ", so the other rows went the other way" if share > 1.05 else ""
+    return (
+        f"together the slices that went with the change have {summary['explaining_rows']:.0%} of the rows, and explain "
+        f"{share:.0%} of it{offset}"
+    )

@@ -57,6 +57,8 @@ class PatternTable:
     times: pa.Table | None = None
     """The period or the date that each belongs to. These columns follow the keys."""
     is_damped: bool = False
+    shows_rows: bool = False
+    """Whether a comparison is printed with each group's rows."""
 
     def __len__(self) -> int:
         return len(self.patterns)

@@ -28,16 +28,20 @@ def printable(text: str) -> str:
     return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
 
 
-def figure(value: Any) -> str:
-    """Spell a value briefly, for a cell of a table.
+def figure(value: Any, beside: float | None = None) -> str:
+    """Spell a value briefly, for a cell of a table. It has the digits to show a difference of the size `beside`.
 
     >>> [figure(value) for value in (12345, 12345.6, 3.14159, 2e19, None)]
     ['12,345', '12,346', '3.14', '2e+19', '-']
+    >>> figure(1700000000.52, beside=0.4)
+    '1,700,000,000.52'
     """
     if value is None:
         return "-"
     if not isinstance(value, int | float):
         return printable(str(value))
+    if beside and 1e-13 * abs(value) < abs(beside) < min(abs(value) / 100, 10):
+        return f"{value:,.{1 - math.floor(math.log10(abs(beside)))}f}"
     if isinstance(value, int) or 100 <= abs(value) < 1e12:
         return f"{value:,.0f}"
     return f"{value:.3g}"
@@ -97,9 +101,9 @@ def _own_columns(table: PatternTable) -> Columns:
         shows_rate = (
             all(map(table.is_numeric, ("rate", "support", "other_support"))) and table.ranked_by != "difference"
         )
-        return _difference_columns(figures, shows_rate) | {"pattern": patterns}
+        return _difference_columns(figures, shows_rate, table.shows_rows) | {"pattern": patterns}
     if table.kind is TableKind.METRIC:
-        return _metric_columns(figures) | {"pattern": patterns}
+        return _metric_columns(figures, table.shows_rows) | {"pattern": patterns}
     if table.kind is TableKind.TREND:
         return _amount_columns(figures, before_interval=("rows", "share", "estimate")) | {"pattern": patterns}
     if table.kind is not TableKind.RULES:
@@ -133,9 +137,20 @@ def _amount_columns(figures: dict[str, list[Any]], before_interval: Sequence[str
     return columns
 
 
-def _metric_columns(figures: dict[str, list[Any]]) -> Columns:
-    titles = {"support": "rows", "metric": "metric", "other_metric": "others"}
-    columns = {title: [figure(value) for value in figures[name]] for name, title in titles.items() if name in figures}
+def _figure_columns(figures: dict[str, list[Any]], **titles: str) -> Columns:
+    return {title: [figure(value) for value in figures[name]] for name, title in titles.items() if name in figures}
+
+
+def _row_columns(figures: dict[str, list[Any]]) -> Columns:
+    return _figure_columns(figures, support="rows", other_support="other rows", rows_ratio="rows ratio")
+
+
+def _metric_columns(figures: dict[str, list[Any]], shows_rows: bool) -> Columns:
+    columns = _row_columns(figures) if shows_rows else _figure_columns(figures, support="rows")
+    pairs = list(zip(figures["metric"], figures["other_metric"], strict=True))
+    gaps = [one - other if isinstance(one, float) and isinstance(other, float) else None for one, other in pairs]
+    columns["metric"] = list(map(figure, figures["metric"], gaps))
+    columns["others"] = list(map(figure, figures["other_metric"], gaps))
     columns["contribution"] = [signed(value) for value in figures["contribution"]]
     if "low" in figures and "high" in figures:
         columns[_INTERVAL] = _intervals(figures)
@@ -154,23 +169,8 @@ def p_text(p_value: float) -> str:
     return "<0.001" if p_value < 0.001 else f"{p_value:.2g}"
 
 
-def caption_text(captions: Mapping[str, Any]) -> str:
-    """Say what a comparison sets against what."""
-    by = f" by {captions['metric_name']}" if captions.get("metric_name") else ""
-    among = f", of those where {captions['where']}" if captions.get("where") else ""
-    return f"comparing {captions.get('group')} with {captions.get('others')}{by}{among}"
-
-
-def metric_text(summary: Mapping[str, Any]) -> str:
-    """Say what a comparison's metric comes to."""
-    start = f"{summary['metric_name']} is {figure(summary['metric'])}"
-    if "change" not in summary:
-        return f"{start} in all rows"
-    return f"{start} in the group and {figure(summary['other_metric'])} among the others: {signed(summary['change'])}"
-
-
-def _difference_columns(figures: dict[str, list[Any]], shows_rate: bool) -> Columns:
-    columns = {}
+def _difference_columns(figures: dict[str, list[Any]], shows_rate: bool, shows_rows: bool) -> Columns:
+    columns = _row_columns(figures) if shows_rows and not shows_rate else {}
     if shows_rate:
         sizes = zip(figures["support"], figures["other_support"], strict=True)
         columns["rows"] = [figure(support + other_support) for support, other_support in sizes]
@@ -197,6 +197,8 @@ def _intervals(figures: dict[str, list[Any]]) -> list[str]:
 
 
 def _interval(low: Any, high: Any) -> str:
+    if low is None and high is None:
+        return "-"
     is_exact = isinstance(low, float) and isinstance(high, float) and math.isclose(low, high)
     return _EXACT if is_exact else f"{figure(low)} to {figure(high)}"
 

@@ -1,6 +1,7 @@
 """Differences between groups, against enumeration, and their p-values against shuffled labels."""
 
 import random
+from collections import Counter
 from itertools import combinations
 from pathlib import Path
 
@@ -10,7 +11,7 @@ import pytest
 from scipy import stats
 
 from rps_spark import InputError, PatternSampler, compare_rows
-from rps_spark.mining.significance import Evidence, p_values
+from rps_spark.mining.significance import Evidence, SearchSize, share_log_tails
 from rps_spark.patterns import limits
 from tests import oracle
 from tests.examples import as_line, as_text, random_batches
@@ -27,7 +28,7 @@ def baskets(count, rng, items=12):
 
 @pytest.mark.parametrize("language", ["itemsets", "sequences"])
 def test_findings_are_true_distinct_and_led_by_the_largest_difference(language, monkeypatch):
-    monkeypatch.setattr("rps_spark.answers.compare._FIRST_PATTERNS", 2)
+    monkeypatch.setattr("rps_spark.answers.differences._FIRST_PATTERNS", 2)
     monkeypatch.setattr(limits, "held_items", lambda keep_rows: keep_rows)
     for seed in range(12):
         group, others = random_batches(language, 1, 9 + seed, seed)[0], random_batches(language, 1, 20, 100 + seed)[0]
@@ -49,7 +50,11 @@ def test_findings_are_true_distinct_and_led_by_the_largest_difference(language, 
 def test_a_p_value_is_fishers_times_the_number_of_patterns():
     group, others = Evidence(np.array([0.6, 0.1]), np.full(2, 50.0)), Evidence(np.array([0.2, 0.7]), np.full(2, 80.0))
     tails = [stats.hypergeom.sf(29, 130, 46, 50), stats.hypergeom.cdf(5, 130, 61, 50)]
-    assert p_values(group, others, np.array([1, 2]), 3, 10, False) == pytest.approx(np.multiply(tails, [60, 270]))
+    log_tails = share_log_tails(group, others)
+    of_all = SearchSize(items=10, norms=3, are_sequences=False).p_values(log_tails, np.array([1, 2]))
+    assert of_all == pytest.approx(np.multiply(tails, [6 * 10, 6 * 45]))
+    in_rows = SearchSize(10, 3, False, row_norms=Counter({1: 20, 3: 4})).p_values(log_tails, np.array([1, 2]))
+    assert in_rows == pytest.approx(np.multiply(tails, [6 * 10, 6 * 12]))
 
 
 @pytest.mark.parametrize("source", ["input", "damped state"])

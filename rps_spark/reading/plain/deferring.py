@@ -57,7 +57,7 @@ def deferred_rows(cells: dict[str, pa.Array], count: int, schema: InputSchema) -
         has_item = _cells_with_item(cells[column.name], column, schema)
         if has_item is None:
             return None
-        if not (schema.plain.keep_missing or has_item.all()):
+        if not (schema.has_null_items or has_item.all()):
             norms -= ~has_item
     return DeferredRows(offsets_of(norms), pa.table(cells), PlannedReader(schema))
 

@@ -12,7 +12,7 @@ import numpy as np
 from rps_spark.phrases import counted
 from rps_spark.sampling.advice import cannot_rank
 from rps_spark.sampling.sample import Sample
-from rps_spark.writing.headings import coverage_text
+from rps_spark.writing.headings import caption_text, coverage_text
 from rps_spark.writing.lookalikes import LOOKALIKES, lookalikes
 from rps_spark.writing.pattern_table import (
     PatternTable,
@@ -24,7 +24,7 @@ from rps_spark.writing.pattern_table import (
 )
 from rps_spark.writing.report import charts, statistics
 from rps_spark.writing.report.statistics import Series
-from rps_spark.writing.terminal import caption_text, figure, pattern_columns, signed
+from rps_spark.writing.terminal import figure, pattern_columns, signed
 
 MOST_ROWS = 20_000
 _TOP = 10
