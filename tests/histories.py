@@ -239,3 +239,17 @@ def follow(rps, monkeypatch, lake, law, seed, runs):
             steps += ["kill", history.step()]
         run = rps.ok(*command)
         assert_is_fresh(rps, history, law, run)
+
+
+def join_a_group_among_other_lines(rps, lake):
+    """A batch that joins an old group also has a day with just a bad line, and one with just a group's first line."""
+    history = History(lake, seed=0)
+    command = ("stream", lake.location, "--state", "state", "--available-now", "-k", 4000, "--seed", 1, *SHAPE)
+    rps.ok(*command, *LAWS["periods"])
+    old = next(line for line in history.lines if line["qty"] > 0)
+    lines = [(old["id"], old["at"], 1), (900, START + timedelta(days=6), -1)]
+    lines += [(902, START + timedelta(days=9, minutes=minutes), 2) for minutes in (-1, 1)]
+    history.add(
+        [history.line(order, at) | {"qty": qty, "item": f"new{place}"} for place, (order, at, qty) in enumerate(lines)]
+    )
+    assert_is_fresh(rps, history, LAWS["periods"], rps.ok(*command))

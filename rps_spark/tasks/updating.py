@@ -1,5 +1,6 @@
 """Take a batch into a state: into its sample or its keys, its periods, and its record of groups."""
 
+import math
 from dataclasses import replace
 
 from rps_spark.errors import StateError
@@ -55,7 +56,7 @@ def update_state(
         state = read(state, "groups", None)
         joined = periods_joined(state, others[-1])
         if joined and not splits_groups:
-            raise SplitGroups(sum(joined.values()), {*joined, *others[-1].ledger.records})
+            raise SplitGroups(sum(joined.values()), {*joined, *_periods_of_lines(state, others[-1])})
         tally = replace(tally, split_groups=sum(joined.values()))
     if calendar:
         (totals, _), outline = others
@@ -65,6 +66,16 @@ def update_state(
     if isinstance(whole, KeySampling):
         return with_keys(state, whole, rows, tally, read)
     return replace(state, sample=state.sample.merge_batch(rows, tally, has_times=bool(schema.timing.time_col)))
+
+
+def _periods_of_lines(state: Snapshot, outline: Outline) -> set[int]:
+    """Return the periods of the outlined groups, and the earlier ones in which those have lines."""
+    calendar = state.sample.settings.calendar
+    periods = set(outline.ledger.records)
+    for period, record in outline.ledger.records.items():
+        if calendar and math.isfinite(record.first_line):
+            periods.update(state.ledger.places_between(calendar.period_of(record.first_line), period) or ())
+    return periods
 
 
 def remembers_groups(state: Snapshot) -> bool:

@@ -98,3 +98,8 @@ def test_a_delete_reads_only_its_own_day(rps, spark, kind):
     summary = rps.ok(*command).summary
     assert (first["rows"], summary["rows"], summary["rebuilt_periods"]) == (10, 9, 1)
     assert None is not summary["source_version"] != first["source_version"]
+
+
+@pytest.mark.parametrize("kind", ["delta", "iceberg"])
+def test_a_batch_that_joins_a_group_loses_none_of_its_other_lines(rps, spark, kind):
+    histories.join_a_group_among_other_lines(rps, TableLake(spark, kind))

@@ -1,7 +1,7 @@
 """One micro-batch: at most once into the state, however often Spark delivers it."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, replace
 
@@ -23,6 +23,7 @@ from rps_spark.state.checkpoint import START_OVER, batch_files, query_id
 from rps_spark.state.snapshot import BEFORE_FIRST_BATCH, Cursor
 from rps_spark.state.store import Store
 from rps_spark.state.stored_options import check_same_law
+from rps_spark.storage.file_system import Entry
 from rps_spark.tasks.updating import SplitGroups
 
 
@@ -59,16 +60,24 @@ class BatchSink(StateWriter):
             try:
                 self.apply(source, cursor, store, new_files, started)
             except SplitGroups as split:
-                self._join_groups(spark, store, split, cursor, started)
+                self._join_groups(spark, store, split, new_files, cursor, started)
 
     def _join_groups(
-        self, spark: SparkSession, store: Store, split: SplitGroups, cursor: Cursor, started: float
+        self,
+        spark: SparkSession,
+        store: Store,
+        split: SplitGroups,
+        files: Sequence[Entry],
+        cursor: Cursor,
+        started: float,
     ) -> None:
         reader = self.guard.own_reader
         refusal = self.guard.refusal(self.snapshot)
         if reader and not refusal:
             try:
-                return rebuild(self, for_split_groups(spark, self.snapshot, reader, split), store, cursor, started)
+                return rebuild(
+                    self, for_split_groups(spark, self.snapshot, reader, split, files), store, cursor, started
+                )
             except LostRows as error:
                 refusal = str(error)
         raise StateError(f"{split}. {refusal} {or_ignore()} With {option('session_gap')}, a group waits for its lines.")

@@ -26,6 +26,7 @@ from rps_spark.spark.streaming.table_versions import table_of
 from rps_spark.state.file_changes import FileChange
 from rps_spark.state.snapshot import Snapshot
 from rps_spark.state.taken import Taken
+from rps_spark.storage.file_system import Entry
 from rps_spark.tasks.updating import SplitGroups
 
 
@@ -71,10 +72,13 @@ def for_all(spark: SparkSession, state: Snapshot, reader: Reader) -> RebuildPlan
     )
 
 
-def for_split_groups(spark: SparkSession, state: Snapshot, reader: Reader, split: SplitGroups) -> RebuildPlan:
-    """Plan the rebuild that joins a micro-batch's lines to their groups. The state's record has that batch already."""
+def for_split_groups(
+    spark: SparkSession, state: Snapshot, reader: Reader, split: SplitGroups, files: Sequence[Entry]
+) -> RebuildPlan:
+    """Plan the rebuild that joins a micro-batch's lines to their groups. The state's record has its `files` already."""
     if reader.format == "files":
-        return RebuildPlan(state, FilesAsTheyStand.listed(spark, reader), split.periods, str(split))
+        input = replace(FilesAsTheyStand.listed(spark, reader), fresh={file.name for file in files})
+        return RebuildPlan(state, input, split.periods, str(split))
     return RebuildPlan(state, TableAsItStands(spark, reader, state.taken.version), split.periods, str(split))
 
 
@@ -103,4 +107,5 @@ def _of_files(
     old = [before[name].periods for name in dropped if name in before and before[name].size]
     known = [*old, *(periods.get(file.name) for file in fresh)]
     touched = None if None in known else {period for own in known for period in own or ()}
+    input = replace(input, fresh={file.name for file in fresh})
     return RebuildPlan(replace(state, taken=taken), input, touched, cause)

@@ -70,12 +70,14 @@ class FilesAsTheyStand:
     """The files that a state's record has, of those that are `present`.
 
     dropped: those whose rows are to go.
+    fresh: those that are read whatever their periods, since their bad rows with no time have not been kept yet.
     """
 
     spark: SparkSession
     reader: Reader
     present: dict[str, Entry]
     dropped: Collection[str] = ()
+    fresh: Collection[str] = ()
 
     @staticmethod
     def listed(spark: SparkSession, reader: Reader) -> "FilesAsTheyStand":
@@ -86,12 +88,12 @@ class FilesAsTheyStand:
     def source(self, state: Snapshot, periods: Collection[int] | None) -> Source:
         """Open the files that have lines in these periods, or all. Refuse if one has been cleared away."""
 
-        def is_needed(status: FileStatus) -> bool:
-            if periods is None or status.periods is None:
+        def is_needed(name: str, status: FileStatus) -> bool:
+            if periods is None or status.periods is None or name in self.fresh:
                 return status.size != 0
             return any(state.ledger.place_of(period) in periods for period in status.periods)
 
-        names = sorted(name for name, status in (state.taken.files or {}).items() if is_needed(status))
+        names = sorted(name for name, status in (state.taken.files or {}).items() if is_needed(name, status))
         files = [self.present.get(name) or Entry(name, 0, False, LocalFileSystem()) for name in names]
         files = files_that_may_pass(sorted(files, key=lambda file: not file.size), state.schema)
         if lost := [file.name for file in files if not file.size]:

@@ -29,7 +29,7 @@ from rps_spark.storage.file_system import Entry
 from rps_spark.tasks.options import Options
 from rps_spark.tasks.outlining import BadRowCounter
 from rps_spark.tasks.replanning import with_fitting_plan
-from rps_spark.tasks.updating import update_state
+from rps_spark.tasks.updating import SplitGroups, update_state
 from rps_spark.writing.outputs import Outputs
 from rps_spark.writing.pattern_table import PatternTable
 
@@ -78,7 +78,13 @@ class StateWriter:
                 engine, before.open_sessions or OpenSessions(), before.watermark, self.next_number
             )
             engine = SparkEngine(moved.closed, engine.options)
-        snapshot = self.with_rejected(self.advance(engine, store, cursor.batch_id), engine, store, cursor.batch_id)
+        try:
+            snapshot = self.advance(engine, store, cursor.batch_id)
+        except SplitGroups as split:
+            # The rebuild that follows stands for the whole batch, and a bad line belongs to no group.
+            split.periods |= _periods_of_bad_rows(engine)
+            raise
+        snapshot = self.with_rejected(snapshot, engine, store, cursor.batch_id)
         more: dict[str, Any] = {"long_sessions": moved.too_long} if moved and moved.too_long else {}
         if before.rebuild:
             more["rebuilt_periods"] = len(snapshot.ledger.with_rows) if before.sample.settings.period else 1
@@ -186,6 +192,14 @@ class StateWriter:
 
     def sessions(self, engine: SparkEngine, store: Store) -> SessionStore:
         return SessionStore(SessionFiles(engine.source.spark, store), engine.options.schema, self.chosen_partitions)
+
+
+def _periods_of_bad_rows(engine: SparkEngine) -> set[int]:
+    counter = BadRowCounter(engine.options.settings.calendar)
+    if engine.options.settings.period and engine.options.schema.selection.on_bad_row == "skip":
+        for row in engine.skipped_rows(True):
+            counter(row)
+    return set(counter.ledger().records)
 
 
 def _logging(snapshot: Snapshot, **facts: Any) -> Snapshot:

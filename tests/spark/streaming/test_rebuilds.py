@@ -208,3 +208,18 @@ def test_ranges_that_no_longer_fit_a_large_state_are_named_and_a_rebuild_mends_t
     assert "the ranges of 'amount' were chosen from the first rows" in rps.ok(*STREAM).err
     rebuilt = rps.ok(*STREAM, "--rebuild")
     assert "no longer fit" not in rebuilt.err and min(rebuilt.summary["cuts"]["amount"]) > 1000
+
+
+def test_a_batch_that_joins_a_group_loses_none_of_its_other_lines(rps):
+    histories.join_a_group_among_other_lines(rps, histories.FolderLake())
+
+
+def test_a_bad_row_with_no_time_is_kept_when_its_file_comes_with_a_rebuild(rps, write):
+    day(write, 1, (1, "tea"))
+    write("in/day=2/part.csv", "id,item,at\n2,jam,soon\n")
+    assert rps.ok(*STREAM, *ORDERS, "--period", "1d", "--on-bad-row", "skip").summary["bad_rows"] == 1
+    write("in/day=1/more.csv", "id,item,at\n1,jam,2024-03-01 13:00\n")
+    write("in/day=3/part.csv", "id,item,at\n3,jam,later\n")
+    assert rps.ok(*STREAM, "--on-bad-row", "skip").summary["bad_rows"] == 2
+    write("in/day=2/part.csv", "id,item,at\n2,jam,soon\n2,tea,never\n")
+    assert rps.ok(*STREAM, "--on-bad-row", "skip").summary["bad_rows"] == 3
