@@ -309,7 +309,11 @@ class _LongTable(TypedDict, total=False):
 class _PlainTable(TypedDict, total=False):
     columns: Annotated[
         str | Sequence[str] | None,
-        _fixed("all|COL,COL", "A plain table: each cell is the item column=value.", taken_by=_OF_WIDE_TABLES),
+        _fixed(
+            "all|COL,COL",
+            "A plain table: each cell is the item column=value. With --group-by, these describe a group.",
+            taken_by=_OF_WIDE_TABLES,
+        ),
     ]
     except_columns: Annotated[
         str | Sequence[str] | None, _fixed("COL,COL", "Leave these out of a plain table.", taken_by=_OF_WIDE_TABLES)

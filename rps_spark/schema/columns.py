@@ -37,6 +37,7 @@ class Columns:
     time: str | None = None
     id: str | None = None
     plain: tuple[str, ...] = ()
+    attributes: tuple[str, ...] = ()
     side: tuple[tuple[str, str], ...] = ()
     """The columns that the question asks for: each as the options spell it, and as the table does."""
 
@@ -48,7 +49,7 @@ class Columns:
     def selected(self) -> Mapping[str, str]:
         """The names that the columns in use have once they are selected, each with its name before."""
         names = (self.items, self.sequence, *self.utilities, *self.group_by, self.item, *self.order)
-        names += (*self.one_hot, *self.plain, self.label, self.time, self.id)
+        names += (*self.one_hot, *self.plain, *self.attributes, self.label, self.time, self.id)
         of_rows = {name: name for name in names if name}
         return of_rows | {_SIDE + wanted: name for wanted, name in self.side if name not in of_rows}
 
@@ -173,6 +174,7 @@ def _of_long_table(names: ColumnNames, schema: InputSchema, common: Columns) -> 
         group_by=tuple(names.need("group_by", name) for name in schema.shape.group_by),
         item=names.given("item_col", schema),
         order=_parts(names, "order_col", schema.shape.order_col, ","),
+        attributes=tuple(names.need("columns", column.name) for column in schema.attributes),
         id=None,
     )
 

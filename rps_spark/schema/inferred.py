@@ -28,9 +28,13 @@ class Inferred:
     key_types: tuple[str, ...] = ()
     """The type in which each column of the key is given back, by its name in `KEY_TYPES`."""
 
+    attributes: tuple[PlainColumn, ...] = ()
+    """The columns that describe a long table's groups. They are given as --columns, and stored here."""
+
     def __post_init__(self) -> None:
         # A state gives lists.
         normalise(self, "plan", tuple(PlainColumn.of(*column) for column in self.plan))
+        normalise(self, "attributes", tuple(PlainColumn.of(*column) for column in self.attributes))
         normalise(
             self, "types", tuple((name, ColumnType(ValueKind(kind), *rest)) for name, (kind, *rest) in self.types)
         )

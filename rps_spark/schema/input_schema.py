@@ -7,6 +7,7 @@ from typing import Any
 from rps_spark.conditions.tree import Condition
 from rps_spark.errors import InputError
 from rps_spark.option_names import option
+from rps_spark.options.checks import normalise
 from rps_spark.options.plain_table import PlainTable
 from rps_spark.options.selection import Selection
 from rps_spark.options.shape import Shape
@@ -15,7 +16,7 @@ from rps_spark.options.table import OPTIONS, Stored
 from rps_spark.options.timing import DAY_ORDERS, Timing
 from rps_spark.schema.inferred import UNKNOWN_ORDER, Inferred
 from rps_spark.schema.names import caseless
-from rps_spark.schema.plan import PlainColumn
+from rps_spark.schema.plan import Kind, PlainColumn
 from rps_spark.schema.question import Question
 from rps_spark.values.column_types import ColumnType, ValueKind
 from rps_spark.values.conventions import Conventions
@@ -56,6 +57,9 @@ class InputSchema:
 
     def __post_init__(self) -> None:
         _ = self.condition
+        if self.shape.group_by and self.plain.columns:
+            normalise(self, "found", replace(self.found, attributes=_attributes_in(self.plain)))
+            normalise(self, "plain", PlainTable(categories=self.plain.categories))
         self._check_one_shape()
         if self.plain.categories and not (self.plain.columns or self.shape.group_by or self.shape.label_col):
             raise InputError(f"{option('categories')} names columns of a table. Add {option('columns', 'all')}.")
@@ -99,6 +103,11 @@ class InputSchema:
     @property
     def plan(self) -> tuple[PlainColumn, ...]:
         return self.found.plan
+
+    @property
+    def attributes(self) -> tuple[PlainColumn, ...]:
+        """The columns that describe a long table's groups."""
+        return self.found.attributes
 
     @property
     def by(self) -> tuple[str, ...]:
@@ -164,7 +173,8 @@ class InputSchema:
         """The columns that the options name, spelled as they were given."""
         time = [self.timing.time_col] if self.timing.time_col else []
         plain = () if self.plain.takes_all_columns else self.plain.columns
-        return [*time, *self.shape.named_columns, *plain, *self.side_columns]
+        attributes = [column.name for column in self.attributes]
+        return [*time, *self.shape.named_columns, *plain, *attributes, *self.side_columns]
 
     @property
     def names_fields(self) -> bool:
@@ -200,6 +210,9 @@ class InputSchema:
     def law(self) -> dict[str, Any]:
         """Return the options that a stream may not change, in a form in which equal ones compare equal."""
         fixed = {name: self.value_of(name) for name in _FIXED}
+        if self.attributes:
+            fixed["columns"] = tuple(column.name for column in self.attributes)
+            fixed["cuts"] = tuple((column.name, column.cuts) for column in self.attributes if column.cuts)
         if self.timing.session_gap:
             fixed["session_gap"] = f"{self.timing.gap_seconds:.12g}s"
             fixed["max_delay"] = f"{self.timing.delay_seconds:.12g}s"
@@ -216,3 +229,21 @@ class InputSchema:
                 f"{option(name)} needs a table, and {option('format', self.format)} has no columns. Use "
                 f"{option('format', 'csv')}, jsonl or parquet, or drop the option."
             )
+
+
+def _attributes_in(plain: PlainTable) -> tuple[PlainColumn, ...]:
+    """Return the columns that describe a long table's groups. No survey cuts them, so their ranges must be given."""
+    cuts = {caseless(name): own for name, own in plain.cuts}
+    if (
+        plain.takes_all_columns
+        or plain.except_columns
+        or plain.bins
+        or plain.keep_missing
+        or cuts.keys() - set(map(caseless, plain.columns))
+    ):
+        raise InputError(
+            f"with {option('group_by')}, name in {option('columns')} each column that describes a whole group, as in "
+            f"{option('columns', 'platform,age')}. Numbers get ranges only from {option('cuts', 'age=30,50')}."
+        )
+    kinds = {name: Kind.CATEGORY if plain.is_category(name) else Kind.ANY for name in plain.columns}
+    return tuple(PlainColumn(name, cuts.get(caseless(name)), kind) for name, kind in kinds.items())

@@ -54,7 +54,7 @@ def inherited(options: Mapping[str, Any], stored: Snapshot, is_same_input: bool)
 
 def for_rebuild(options: Mapping[str, Any], stored: Snapshot) -> dict[str, Any]:
     """Return the options of a rebuild: those given, and the stored others, with nothing that was inferred."""
-    inferred = {*INFERRED, *(() if stored.sample.settings.local_steps else ("local_steps",))}
+    inferred = {*INFERRED, *(() if stored.sample.settings.local_steps else ("local_steps",))} - {"attributes"}
     if "utility_col" in _given(options) and not stored.sample.tally.has_utilities:
         inferred.add("measure")
     kept = inherited(options, stored, is_same_input=True)
@@ -194,9 +194,9 @@ def _not_for_other_rows(given: Mapping[str, Any], stored: InputSchema, has_lines
         dropped.remove("categories")
     if not stored.shape.order_col:
         dropped.add("time_format")
-    has_other_shape = any(name in given and not stored.value_of(name) for name in SHAPES)
+    has_other_shape = any(name in given and not stored.law()[name] for name in SHAPES)
     if has_other_shape:
-        dropped |= {*COLUMN_OPTIONS, "categories", "session_gap", "max_delay", "max_session_lines"}
+        dropped |= {*COLUMN_OPTIONS, "attributes", "categories", "session_gap", "max_delay", "max_session_lines"}
     elif stored.timing.session_gap:
         dropped -= {"time_col", "time_format"}
     has_same_format = given.get("format", stored.format) == stored.format

@@ -89,6 +89,7 @@ def _schema_for(stored: InputSchema, asked: InputSchema) -> InputSchema:
     is_new = asked.selection.where != stored.selection.where
     schema = InputSchema.of(
         plan=stored.plan,
+        attributes=stored.attributes,
         types=_kept_types(stored, asked),
         day_order=stored.found.day_order,
         usual_decimal=stored.found.usual_decimal,

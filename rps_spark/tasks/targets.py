@@ -41,9 +41,9 @@ def with_responses(parsed: ParsedRows, options: Options) -> ParsedRows:
 
 
 def _without_columns(rows: Rows, schema: InputSchema) -> Rows:
-    """Remove a plain table's items of the columns that the question names. A state's plan may well have those."""
+    """Remove the items of the columns that the question names. A state's plan may well have those."""
     question = schema.question
-    planned = list(dict.fromkeys(column.name for column in schema.plan))
+    planned = list(dict.fromkeys(column.name for column in (*schema.plan, *schema.attributes)))
     columns = [name for name in planned if caseless(name) in map(caseless, question.columns)]
     if question.target_item:
         columns += by_column([question.target_item], planned)

@@ -111,7 +111,8 @@ def _columns_to_type(columns: Columns, schema: InputSchema) -> list[str]:
     if schema.plan:
         has_values = {caseless(each.name) for each in schema.plan if each.cuts is not None or each.kind is Kind.VALUES}
         plain = tuple(name for name in plain if caseless(name) in has_values)
-    names = filter(None, (columns.time, *columns.order, *computed, *spelled, *plain))
+    cut = [name for name, own in zip(columns.attributes, schema.attributes, strict=True) if own.cuts]
+    names = filter(None, (columns.time, *columns.order, *computed, *spelled, *plain, *cut))
     return [name for name in dict.fromkeys(names) if not schema.type_of(name_before_selection(name))]
 
 

@@ -20,6 +20,7 @@ from rps_spark.patterns.compiled import Codes, Flags, Floats, Ints
 from rps_spark.patterns.rows import mixed_item_types, offsets_of, tidy
 from rps_spark.phrases import placed
 from rps_spark.reading.chunks import Origin, ParsedRows, TableChunk, rejects_of
+from rps_spark.reading.tables.attributes import attribute_fields, attribute_items, with_attributes
 from rps_spark.reading.tables.filtering import passing_lines
 from rps_spark.reading.tables.group_keys import check_filled_down, group_keys
 from rps_spark.reading.tables.list_columns import holds_lists, read_lists
@@ -95,7 +96,7 @@ def line_fields(schema: InputSchema, item_type: pa.DataType | None = None) -> di
         fields["in_target"] = pa.bool_()
     if schema.question.metric:
         fields |= dict.fromkeys(_AMOUNT_FIELDS, pa.float64())
-    fields |= dict.fromkeys(kept_fields(schema).values(), pa.string())
+    fields |= dict.fromkeys([*kept_fields(schema).values(), *attribute_fields(schema)], pa.string())
     return fields
 
 
@@ -175,6 +176,7 @@ def _fields(
         fields["label"] = as_labels(column_of(table, columns.label), columns.label, schema, problems)
     for name, field in kept_fields(schema).items():
         fields[field] = as_strings(side[name], name, problems)
+    fields |= attribute_items(table, columns, schema, problems)
     responses = responses_of(side, len(table), Origin(""), schema)
     problems.update(responses.problems | problems)
     if responses.in_target is not None:
@@ -219,6 +221,9 @@ def _items(
         codes = np.insert(lists.codes, empty, -1)
         utilities = np.zeros(len(codes)) if lists.utilities is None else np.insert(lists.utilities, empty, 0)
         line_of = np.repeat(np.arange(len(table)), np.maximum(lists.norms, 1))
+    if schema.attributes:
+        # The items of a row have one type.
+        vocabulary = as_strings(vocabulary, columns.item, {})
     return {"item": vocabulary.take(pa.array(codes, mask=codes < 0)), "utility": utilities}, line_of
 
 
@@ -318,7 +323,7 @@ def group_lines(
     return ParsedRows(
         # A group's lines may lie anywhere in the source.
         Origin(source, ""),
-        tidy(offsets, codes[order], vocabulary, utilities, step_starts),
+        with_attributes(tidy(offsets, codes[order], vocabulary, utilities, step_starts), lines, groups, schema),
         lines=np.arange(len(keys)),
         span=len(keys),
         text_of=lambda group: "the group " + keys[group].as_py().replace(KEY_JOINT, ", "),
