@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from rps_spark.learn.learner import Learner
     from rps_spark.sampling.sample import Sample
 
+_NONE_SCORED = "no batch was scored: that needs labelled rows after those learnt from."
+
 
 @dataclass(frozen=True)
 class _Training:
@@ -30,7 +32,7 @@ class _Training:
     learn: int | None
     predict: int | None
     prequential: bool
-    shuffle: bool
+    shuffle: bool | None
     baselines: bool
 
     @property
@@ -69,7 +71,11 @@ class _Trained(NamedTuple):
     help="After each turn of --learn, only predict N batches, unless drift or a new label shows.",
 )
 @option("--prequential", is_flag=True, help="Predict every batch, then learn from it.  [default: on]")
-@option("--shuffle", is_flag=True, help="Take the rows in random order; they are held in memory.")
+@option(
+    "--shuffle/--no-shuffle",
+    default=None,
+    help="Take the rows in random order, held in memory; or in their own, even if sorted by class.",
+)
 @option("--baselines", is_flag=True, help="Also score seven offline classifiers on a 50/50 split.")
 @option("--plot", metavar="FILE", help="Draw accuracy by batch, as .png, .svg or .pdf.")
 @option(
@@ -84,8 +90,8 @@ def classify(**given: Any) -> None:
     """Classify labelled rows online, by the sampled patterns that they contain.
 
     A line starts with its label, or with ? if it has none; a table has a column 'label'. A batch is 1,000
-    rows unless --batch-size says otherwise, or with --state a micro-batch. Unless you give a measure, a norm or a
-    gap, it finds out which lengths and gaps of patterns help.
+    rows or a tenth of a small input unless --batch-size says otherwise, or with --state a micro-batch. Unless you give
+    a measure, a norm or a gap, it finds out which lengths and gaps of patterns help.
     """
     require("sklearn", "river")
 
@@ -125,14 +131,14 @@ def _train_once(learner: "Learner", training: _Training, request: "Request", spa
     """Run bounded input through the learner."""
     from rps_spark.cli import results
     from rps_spark.cli.opener import CommandOpener
-    from rps_spark.learn.evaluation import BATCH_SIZE, evaluate
+    from rps_spark.learn.evaluation import evaluate
     from rps_spark.tasks.options import make_options
     from rps_spark.writing.outputs import check_writable
 
     predictions = request.destinations.predictions
     check_writable("predictions", predictions)
     # The evaluation cuts the batches, so the sampler is given no batch size.
-    batch_size = make_options({"batch_size": request.keywords.get("batch_size")}).settings.batch_size or BATCH_SIZE
+    batch_size = make_options({"batch_size": request.keywords.get("batch_size")}).settings.batch_size
     options = make_options(with_feature_law({**request.keywords, "batch_size": None}))
     engine = CommandOpener(request, spark).engine(request.inputs, options)
     writing = results.spooled(predictions, spark, request.inputs) if predictions else nullcontext()
@@ -146,6 +152,10 @@ def _train_once(learner: "Learner", training: _Training, request: "Request", spa
             write=write,
             on_skipped=on_skipped,
         )
+    outputs = request.destinations.outputs
+    has_other_use = predictions or baselines or outputs.output
+    if not has_other_use and learner.labels and learner.summary(sample)["average_accuracy"] is None:
+        raise InputError(f"{_NONE_SCORED} Lower --batch-size or --learn.")
     return _Trained(sample, learner, baselines)
 
 
@@ -214,5 +224,5 @@ def _summarize(trained: _Trained) -> dict[str, Any]:
     if summary["labels"] and not summary["features"]:
         log.warning("nothing was learnt, since no labelled row has a pattern. Check that the rows have items.")
     elif summary["average_accuracy"] is None:
-        log.warning("no batch was scored: that needs labelled rows after those learnt from. Lower --batch-size.")
+        log.warning(_NONE_SCORED)
     return summary

@@ -18,9 +18,6 @@ from rps_spark.tasks.options import Options
 
 Part = TypeVar("Part")
 
-# Fewer rows may well share one label by chance.
-_ROWS_THAT_LOOK_SORTED = 20
-
 
 class BatchLoop:
     """A learner and the sample that gives it its features, which move on together."""
@@ -45,7 +42,7 @@ class BatchLoop:
         # Batches with no row to learn from may have been passed over.
         self.learner.history.batches = number
         self.learner.observe(batch.rows, batch.labels, predictions, self._sample)
-        self._warn(number, batch)
+        self._warn()
         return predictions
 
     def whole_sample(self) -> Sample:
@@ -68,9 +65,7 @@ class BatchLoop:
         rng = generator(settings.seed, number, Stage.PARTITION)
         return replace(self._sample, updates=number).with_rows(new, batch.log_weights, tally, has_times, rng)
 
-    def _warn(self, number: int, batch: LabelledRows) -> None:
-        if number == 0 and len(self.learner.labels) == 1 and len(batch) >= _ROWS_THAT_LOOK_SORTED:
-            log.warning("the first batch has one label only. If the input is sorted by class, add --shuffle.")
+    def _warn(self) -> None:
         # Not only at the end, since a model for each of many labels takes very long.
         if not self._has_warned:
             for warning in self.learner.label_warnings():

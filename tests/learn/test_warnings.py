@@ -35,3 +35,18 @@ def test_labels_that_are_nearly_all_distinct_are_warned_of_once(rps, write):
 def test_rows_with_no_items_are_named_as_the_reason_that_nothing_was_learnt(rps, write):
     run = rps.ok("classify", write("in.txt", "yes\nno\n" * 30), "--format", "tokens", "--batch-size", 20)
     assert ("no labelled row has a pattern" in run.err, "--batch-size" in run.err) == (True, False)
+
+
+def test_a_small_input_is_scored_in_ten_batches(rps, write, engine):
+    path = write("in.txt", "yes a b\nno b c\nno c\n" * 300)
+    summary = rps.ok("classify", path, "--max-norm", 1, *engine).summary
+    assert (summary["batches"], summary["average_accuracy"]) == (10, 1)
+    assert "no batch was scored" in rps.refused("classify", path, "--max-norm", 1, "--batch-size", 900, *engine)
+
+
+@pytest.mark.parametrize("repeats", [1, 2])
+def test_input_that_is_sorted_by_class_is_refused_unless_its_order_is_chosen(rps, write, engine, repeats):
+    command = ("classify", write("in.txt", ("yes a b\n" * 60 + "no b c\n" * 60) * repeats), "--max-norm", 1, *engine)
+    assert "sorted by class" in rps.refused(*command)
+    assert rps.ok(*command, "--shuffle", "--seed", 1).summary["average_accuracy"] == 1
+    assert rps.ok(*command, "--no-shuffle").summary["average_accuracy"] < 1
