@@ -85,6 +85,7 @@ def _within_window(engine: Runner, split: Split) -> Passes[Split]:
     settings = engine.options.settings
     if not settings.window_steps:
         return split
+    engine.options.check_ageing()
     latest = yield Pass(engine, Latest(settings))
     return split.since(latest - settings.window_steps)
 

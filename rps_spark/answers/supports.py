@@ -61,7 +61,9 @@ def support_answer(opener: Opener, stored: StoredPatterns, rows: Any, keywords: 
     if state:
         of_state = {"max_gap": state.sample.settings.max_gap, "exclude": state.schema.selection.exclude}
         given = of_state | with_ranges_of(given, state.schema)
-    engine = opener.engine(rows, options_by_support(given).asking_for(items_in(table.patterns)))
+    options = options_by_support(given).asking_for(items_in(table.patterns))
+    options.check_ageing()
+    engine = opener.engine(rows, options)
     return add_supports(table, engine, opener.on_skipped)
 
 
@@ -96,8 +98,6 @@ def with_support(patterns: Any, rows: Any, **options: Unpack[Keywords]) -> "pd.D
     import pandas as pd
 
     checked = options_by_support(options)
-    if checked.settings.window and not checked.has_time_steps:
-        warnings.warn("all rows are one time step, so window has no effect. Add batch_size or time_col.", stacklevel=3)
     patterns = _collected(patterns)
     opener = Opener()
     table, tally = support_answer(opener, given_patterns(patterns, opener.spark, checked.schema), rows, options)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from rps_spark.cli import flags
-from rps_spark.errors import InputError, StateError, log
+from rps_spark.errors import InputError, StateError
 
 if TYPE_CHECKING:
     from rps_spark.answers.lazy_spark import LazySpark
@@ -50,7 +50,9 @@ def sample(**given: Any) -> None:
         check_sketchable(options.schema)
         if options.settings.period and not state:
             raise InputError("a sketch has no periods. Add --state for those, or give --by a column of days.")
-    _warn_if_nothing_ages(options)
+    if not (state or sketch_outputs):
+        # What is stored may go on as a stream, whose batches are time steps.
+        options.check_ageing(damps=True)
     taken, request = _about_to_take(request, options, spark)
     engine = CommandOpener(request, spark).engine(request.inputs, options)
     target = SketchTarget(sketch_outputs, request.inputs, engine, spark) if sketch_outputs else None
@@ -95,11 +97,3 @@ def _about_to_take(request: "Request", options: "Options", spark: "LazySpark") -
     taken, reader_options = pinned(spark.start(), request.inputs, options.schema, settings.source_option)
     engine = replace(request.engine, spark=replace(settings, source_option=reader_options))
     return taken, replace(request, engine=engine)
-
-
-def _warn_if_nothing_ages(options: "Options") -> None:
-    """Warn of a damping or a window over rows that all lie in one time step."""
-    settings = options.settings
-    if (settings.rate or settings.window) and not options.has_time_steps:
-        ageing = "damping" if settings.rate else "--window"
-        log.warning("the whole input is one time step, so %s has no effect. Add --batch-size or --time-col.", ageing)

@@ -68,6 +68,16 @@ class Options:
         """Whether the rows of one batch may lie in different time steps."""
         return bool(self.settings.batch_size or self.schema.timing.time_col)
 
+    def check_ageing(self, damps: bool = False) -> None:
+        """Refuse a window over input that is all one time step, and a damping too if this run `damps`."""
+        settings = self.settings
+        name = "window" if settings.window else "half_life" if settings.half_life else "damping"
+        if (settings.window or (damps and settings.rate)) and not self.has_time_steps:
+            raise InputError(
+                f"the whole input is one time step, so {option(name)} would have no effect. Add {option('time_col')} "
+                f"or {option('batch_size')}, or leave it out."
+            )
+
 
 def make_options(keywords: Mapping[str, Any]) -> Options:
     """Check options that are given by their Python names. None means "not given", and a state may add its findings."""

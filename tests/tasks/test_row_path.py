@@ -38,7 +38,7 @@ def test_with_support_counts_only_the_window():
     rows = pd.DataFrame({"items": [["a"]] * 10, "at": range(10)})
     assert with_support([["a"]], rows, window=4, time_col="at", time_unit=1)["support"].tolist() == [4]
     assert with_support([["a"]], rows, window=4, batch_size=2)["support"].tolist() == [8]
-    with pytest.warns(UserWarning, match="window has no effect"):
+    with pytest.raises(InputError, match="window would have no effect"):
         with_support([["a"]], rows, window=4)
 
 
