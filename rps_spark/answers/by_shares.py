@@ -13,7 +13,7 @@ from rps_spark.mining.findings import LeastSquares, OtherRows
 from rps_spark.mining.miner import Found, Miner
 from rps_spark.mining.populations import KeptPopulation, Population
 from rps_spark.mining.search import Score
-from rps_spark.mining.significance import Z_95, Evidence, SearchSize, binomial_log_tails, share_log_tails
+from rps_spark.mining.significance import Z_95, Evidence, SearchSize, binomial_log_tails, share_log_tails, winners_z
 from rps_spark.patterns import limits
 from rps_spark.patterns.compiled import Flags, Floats, Ints
 from rps_spark.patterns.measures import rounded
@@ -107,7 +107,7 @@ class ByShares:
         if are_estimates:
             # Newcombe's interval: each bound takes one group's margin below and the other's above.
             (below, above), (other_below, other_above) = (_margins(rows, found.patterns) for rows in self.counted)
-            luck = size.winners_z(found.patterns.norms) / Z_95
+            luck = winners_z(size.log_factors(found.patterns.norms)) / Z_95
             figures["low"] = np.maximum(
                 difference - np.hypot(below, other_above) * np.where(difference > 0, luck, 1), -1
             )

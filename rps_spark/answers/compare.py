@@ -14,11 +14,12 @@ from rps_spark.answers.by_shares import ByShares
 from rps_spark.answers.differences import search
 from rps_spark.answers.grouped import Groups
 from rps_spark.answers.opener import Opener
-from rps_spark.answers.questions import Answer, checked_count, shown
+from rps_spark.answers.questions import Answer, checked_count, shown, useless_items
 from rps_spark.answers.rankings import Ranking
 from rps_spark.answers.restating_columns import restating_columns
 from rps_spark.answers.subjects import Subject, schema_of
 from rps_spark.errors import InputError
+from rps_spark.mining.advice import one_hot_warnings
 from rps_spark.mining.populations import KeptPopulation, Population
 from rps_spark.option_names import option
 from rps_spark.options.checks import check_choice, item_list
@@ -122,8 +123,11 @@ def find_differences(subjects: Sequence[Subject], options: Options, n: int, comp
     else:
         ranking = ByShares(groups, comparison.sort or "difference", comparison.may_be_of_periods)
     left_out, warnings = restating_columns(sides, schema_of(subjects[0]))
-    findings, size, of_search = yield from search(ranking, sides, options.settings, n, left_out)
-    warnings += of_search
+    zeros = useless_items(sides, schema_of(subjects[0]), options.schema)
+    findings, size, of_search = yield from search(
+        ranking, sides, options.settings, n, pa.concat_arrays([left_out, zeros])
+    )
+    warnings += one_hot_warnings(zeros) + of_search
 
     facts: dict[str, Any] = {"exact": all(rows.is_exact for rows in sides)}
     if len(sides) > 1:

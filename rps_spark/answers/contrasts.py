@@ -11,10 +11,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from rps_spark.answers.grouped import Groups, SplitSubject
+from rps_spark.answers.questions import none_has
 from rps_spark.answers.subjects import Subject, kept_arrivals, required_items, schema_of
 from rps_spark.errors import InputError, NoAnswer
 from rps_spark.mining.matched_cuts import MatchedCuts, Shapes
-from rps_spark.mining.populations import Renaming
+from rps_spark.mining.populations import Population, Renaming
 from rps_spark.mining.splits import LabelCounting, Split
 from rps_spark.option_names import option
 from rps_spark.patterns.compiled import Ints
@@ -25,6 +26,7 @@ from rps_spark.sampling.kept_rows import Arrivals
 from rps_spark.sampling.tally import NUMBER_TYPES, Tally
 from rps_spark.schema.columns import ColumnNames
 from rps_spark.schema.input_schema import InputSchema
+from rps_spark.schema.named_items import by_column
 from rps_spark.schema.names import caseless, listed
 from rps_spark.schema.plan import IS_NULL
 from rps_spark.schema.spelled_items import as_labels
@@ -57,16 +59,21 @@ def by_target(subject: Subject, options: Options) -> Passes[Groups]:
     groups = yield from split_in(subject, options, Split(2, _is_off_target), (name, _THE_REST))
     group, others = groups.populations
     if group.digest.size and others.digest.size:
-        if question.target_item and group.are_sequences:
+        attributes = [column.name for column in schema_of(subject).attributes]
+        if question.target_item and group.are_sequences and not by_column([question.target_item], attributes):
             groups = yield from _cut_alike(groups, required_items(subject, [question.target_item]))
         return groups
-    which = "every" if group.digest.size else "no"
-    row = "kept row" if isinstance(subject, Snapshot) else "row"
-    if question.target:
-        cause = f"passes {option('target', question.target)}, so there is nothing to compare. Give another condition"
-    else:
-        cause = f"has {question.target_item!r}, so there is nothing to compare. Name an item as rps top prints it"
-    raise NoAnswer(f"{which} {row} {cause}.")
+    verb, what = (
+        ("passes", option("target", question.target)) if question.target else ("has", repr(question.target_item))
+    )
+    fix = "Give another condition" if question.target else "Name an item as rps top prints it"
+    raise NoAnswer(f"{_all_or_none(group, what, verb)} So there is nothing to compare. {fix}.")
+
+
+def _all_or_none(group: Population, what: str, verb: str) -> str:
+    if not group.digest.size:
+        return none_has(group, what, verb)
+    return f"every {'row' if group.is_exact else 'kept row'} {verb} {what}."
 
 
 def _cut_alike(groups: Groups, item: pa.Array) -> Passes[Groups]:
@@ -106,14 +113,11 @@ def by_label(subject: Subject, options: Options, value: Any) -> Passes[Groups]:
     group, others = groups.populations
     if group.digest.size and others.digest.size:
         return groups._replace(populations=[replace(group, tally=group.tally.merge(Tally(doubts=doubts))), others])
-    which = "every" if group.digest.size else "no"
-    row = "kept row" if isinstance(subject, Snapshot) else "row"
-    passing = f" that passes {option('where')}" if options.schema.condition else ""
     labels = yield from _commonest_labels(subject)
-    in_column = f" in {column!r}" if column else ""
+    passing = f" among those that pass {option('where')}" if options.schema.condition else ""
+    what = f"the label {wanted!r}{f' in {column!r}' if column else ''}{passing}"
     raise NoAnswer(
-        f"{which} {row}{passing} has the label {wanted!r}{in_column}, so there is nothing to compare. The labels are "
-        f"{listed(labels)}."
+        f"{_all_or_none(group, what, 'has')} So there is nothing to compare. The labels are {listed(labels)}."
     )
 
 

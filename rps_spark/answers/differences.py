@@ -13,7 +13,7 @@ from rps_spark.answers.questions import goal_for
 from rps_spark.answers.rankings import Findings, Ranking
 from rps_spark.errors import InputError
 from rps_spark.mining.findings import choose, is_explained
-from rps_spark.mining.miner import Miner, item_totals
+from rps_spark.mining.miner import Miner
 from rps_spark.mining.populations import Population
 from rps_spark.mining.significance import LEVEL, SearchSize
 from rps_spark.option_names import option
@@ -44,7 +44,7 @@ def search(
     # A group whose rows have no items does not show that they are sequences.
     are_sequences = any(rows.are_sequences for rows in groups)
     goal = replace(goal_for(ranking.score, settings, groups[0]), are_sequences=are_sequences)
-    miner = Miner(ranking.searched, goal, None, (yield from item_totals(ranking.searched)).without(left_out))
+    miner = yield from Miner.of(ranking.searched, goal, None, left_out)
     size = _search_size(miner, groups)
     count = _FIRST_PATTERNS
     latest = yield from _round(miner, ranking, size, count, n)

@@ -10,7 +10,7 @@ from rps_spark.answers.by_shares import ratios
 from rps_spark.answers.rankings import Figures, Findings
 from rps_spark.mining.observations import Observations
 from rps_spark.mining.populations import KeptPopulation
-from rps_spark.mining.significance import Z_95, SearchSize
+from rps_spark.mining.significance import Z_95, SearchSize, winners_z
 from rps_spark.option_names import option
 from rps_spark.patterns.compiled import Flags, Floats
 from rps_spark.patterns.matching.matcher import Matcher
@@ -126,7 +126,7 @@ def metric_figures(ranking: "ByMetric", findings: Findings, evidence: Floats, si
     elif are_estimates:
         variances = counts.doubts[:-2] @ divisors**-2.0
         margins = Z_95 * np.sqrt(variances + ((counts.unseen()[0] / divisors) ** 2).sum())
-        lucky = np.maximum(margins, size.winners_z(patterns.norms) * np.sqrt(variances))
+        lucky = np.maximum(margins, winners_z(size.log_factors(patterns.norms)) * np.sqrt(variances))
         rose = ranking.direction * evidence > 0
         figures["low"] = contribution - np.where(rose, lucky, margins)
         figures["high"] = contribution + np.where(rose, margins, lucky)

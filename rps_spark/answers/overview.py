@@ -9,7 +9,8 @@ from rps_spark.answers.by_key import ask
 from rps_spark.answers.compare import Comparison, find_differences
 from rps_spark.answers.min_support import common_enough
 from rps_spark.answers.questions import Answer
-from rps_spark.answers.rules import RuleFilter, find_rules, rule_options
+from rps_spark.answers.rule_filters import RuleFilter, rule_options
+from rps_spark.answers.rules import find_rules
 from rps_spark.answers.subjects import Subject
 from rps_spark.answers.top import find_top
 from rps_spark.errors import InputError
@@ -36,7 +37,7 @@ _EARLIER_SHARE = 0.8
 
 
 def overview(state: Snapshot, min_support: int) -> list[Section]:
-    """Return the top patterns, the rules and, if the rows span some time, what has changed."""
+    """Return what has changed, if the rows span some time, then the rules, and the top patterns."""
     if state.sample.log_total is None:
         return []
 
@@ -52,18 +53,14 @@ def overview(state: Snapshot, min_support: int) -> list[Section]:
         _section(
             "Rules",
             "The rules of highest leverage in the kept rows, each about other rows. rps rules lists more.",
-            lambda: common(
-                run_passes(
-                    find_rules(state, rule_options({}), _RULES_TRIED, RuleFilter(sort="leverage"), at_most=_SHOWN)
-                )
-            ),
+            lambda: common(run_passes(find_rules(state, rule_options({}), _RULES_TRIED, RuleFilter(), at_most=_SHOWN))),
         ),
     ]
     last = _recent_steps(state.sample)
     if last is not None:
         meaning = f"The group is the rows {_recent_in_words(state, last)}, and the others are the earlier ones."
         sections.append(_section("What has changed", meaning, lambda: common(_changes(state, last))))
-    return sections
+    return sections[::-1]
 
 
 def _first_common(answer: Answer, sample: Sample, min_support: int, count: int) -> Answer:

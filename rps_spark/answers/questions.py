@@ -1,13 +1,15 @@
 """What the questions about patterns share: their checks, and the form of their answers."""
 
+import math
 import numbers
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
 import pyarrow as pa
 
 from rps_spark.errors import InputError
-from rps_spark.mining.advice import one_hot_warnings
+from rps_spark.mining.advice import zeros_of_one_hot
 from rps_spark.mining.populations import KeptPopulation, Population
 from rps_spark.mining.search import Goal, Score
 from rps_spark.option_names import option
@@ -16,6 +18,8 @@ from rps_spark.patterns import limits
 from rps_spark.patterns.distinct import canonical
 from rps_spark.patterns.rows import Rows
 from rps_spark.sampling.tally import Tally
+from rps_spark.schema.input_schema import InputSchema
+from rps_spark.schema.spelled_items import as_own_items
 from rps_spark.values.item_names import with_names
 from rps_spark.writing.lookalikes import lookalikes
 from rps_spark.writing.pattern_table import PatternTable
@@ -44,7 +48,7 @@ class Answer(NamedTuple):
         summary["cuts"] = rows.tally.cuts
         summary.update(facts)
         summary["warnings"] = [*rows.tally.warnings(), *warnings]
-        summary["warnings"] += _lookalikes_in(groups) + one_hot_warnings(groups)
+        summary["warnings"] += _lookalikes_in(groups)
         return Answer(table, summary, rows.tally)
 
     def to_pandas(self) -> "pd.DataFrame":
@@ -82,10 +86,17 @@ def goal_for(score: Score, settings: Settings, rows: Population, closed: bool = 
     return Goal(score, settings.min_norm, max_norm, rows.are_sequences, closed)
 
 
+def useless_items(groups: Sequence[Population], read_as: InputSchema, asked: InputSchema) -> pa.Array:
+    """Return the zeros of a one-hot table, unless the question names one or keeps them as categories."""
+    zeros = zeros_of_one_hot(groups, read_as)
+    named = as_own_items(asked.asked_items, read_as) if len(zeros) else ()
+    return zeros[:0] if asked.plain.categories or not set(named).isdisjoint(zeros.to_pylist()) else zeros
+
+
 def why_none(rows: Population, contains: Sequence[str], wanted: str) -> str:
     """Explain an empty answer. `wanted` completes "there is no"."""
     if rows.digest.size:
-        return f"nothing was found: there is no {wanted}."
+        return f"nothing was found{'' if rows.is_exact else ' in the kept rows'}: there is no {wanted}."
     items = " and ".join(map(repr, contains))
     names_a_range = any("<" in item or ">" in item for item in contains)
     if names_a_range and isinstance(rows, KeptPopulation) and rows.tally.cuts:
@@ -94,8 +105,16 @@ def why_none(rows: Population, contains: Sequence[str], wanted: str) -> str:
             f"which its summary lists. For another range, give a condition with {option('where')}."
         )
     if contains:
-        return f"no row has {items}. Spell each item as rps top prints it."
-    return "there are no rows."
+        return f"{none_has(rows, items)} Spell each item as rps top prints it."
+    return "there are no rows." if rows.is_exact else none_has(rows, "what is asked for")
+
+
+def none_has(rows: Population, what: str, verb: str = "has") -> str:
+    """Say that no row has something, or if only some rows were kept, how many of all may have it."""
+    if rows.is_exact or not isinstance(rows, KeptPopulation):
+        return f"no row {verb} {what}."
+    _, most = rows.estimator.size_interval(np.empty(0, np.int64))
+    return f"no kept row {verb} {what}, though up to {math.ceil(most):,} of all the rows may. The input has the answer."
 
 
 def shown(patterns: Rows, rows: Population) -> Rows:

@@ -4,7 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
-from rps_spark.answers.rules import RuleFilter, find_rules, rule_options
+from rps_spark.answers.rule_filters import RuleFilter, rule_options
+from rps_spark.answers.rules import find_rules
 from rps_spark.answers.subjects import kept_rows
 from rps_spark.answers.top import find_top
 from rps_spark.errors import InputError

@@ -86,7 +86,7 @@ def lazy_spark(request: Request) -> LazySpark:
 def _locations_read(context: click.Context) -> tuple[str, ...]:
     """Return all that a command reads from: its arguments, such as INPUT and STATE, and what it compares with."""
     names = [param.name for param in context.command.params if isinstance(param, click.Argument)]
-    values = [context.params.get(name or "") or () for name in (*names, "against", "patterns")]
+    values = [context.params.get(name or "") or () for name in (*names, "against", "learn_from", "patterns")]
     return tuple(location for value in values for location in ([value] if isinstance(value, str) else value))
 
 

@@ -9,14 +9,14 @@ from rps_spark.cli import flags
 _DEFAULT_COUNT = 20
 
 
-@click.command(cls=flags.Command, epilog="\b\nExample:\n  rps rules groceries.csv --sort leverage --consequent yogurt")
+@click.command(cls=flags.Command, epilog="\b\nExample:\n  rps rules groceries.csv --consequent yogurt")
 @flags.together(flags.sources, flags.count("rules", _DEFAULT_COUNT), flags.contains("rules"))
 @click.option(
     "--sort",
-    type=click.Choice(["support", "leverage", "lift", "confidence"]),
-    default="support",
-    help="What ranks the rules. All but support leave out a rule that adds nothing to a shorter one.  "
-    "[default: support]",
+    type=click.Choice(["leverage", "lift", "confidence", "support"]),
+    default="leverage",
+    help="What ranks the rules. All but support leave out a rule that may be chance, or adds nothing to a shorter "
+    "one.  [default: leverage]",
 )
 @click.option(
     "--consequent",
@@ -35,7 +35,7 @@ _DEFAULT_COUNT = 20
     type=float,
     metavar="X",
     help="Least share of the antecedent's rows with the consequent.  "
-    "[default: 0.5, or 0 with --consequent or another --sort]",
+    "[default: 0, or 0.5 under --sort support with no --consequent]",
 )
 @click.option("--min-lift", default=1.0, metavar="X", help="Least ratio of that to its share of all.  [default: 1]")
 @flags.question("rules")
@@ -53,7 +53,8 @@ def rules(
 
     SOURCE is input, which gives the exact answer, or a state, which gives estimates from its kept rows at once.
     """
-    from rps_spark.answers.rules import DEFAULT_CONFIDENCE, RuleFilter, rules_answer
+    from rps_spark.answers.rule_filters import DEFAULT_CONFIDENCE, RuleFilter
+    from rps_spark.answers.rules import rules_answer
     from rps_spark.cli import results
     from rps_spark.cli.opener import CommandOpener
     from rps_spark.cli.request import parse_request
@@ -68,6 +69,7 @@ def rules(
         sort,
         item_list(consequent, "consequent"),
         min_support,
+        one_way=request.destinations.prints,
     )
     with CommandOpener(request).keeping_rejected() as opener:
         answer = rules_answer(opener, request.inputs, count, wanted, request.keywords)

@@ -11,7 +11,11 @@ _DEFAULT_COUNT = 20
 
 @click.command(cls=flags.Command, epilog="\b\nExample:\n  rps top groceries.csv -n 10 --min-norm 2 --contains yogurt")
 @flags.together(flags.sources, flags.count("patterns", _DEFAULT_COUNT), flags.contains("patterns"))
-@click.option("--closed", is_flag=True, help="Leave out a pattern if a longer one has the same support.")
+@click.option(
+    "--closed",
+    is_flag=True,
+    help="Leave out a pattern if a longer one has the same support. --max-norm is then inf by default.",
+)
 @flags.question("top")
 def top(n: int | None, contains: tuple[str, ...], closed: bool, **given: Any) -> None:
     """List the patterns of highest support, or of highest utility if the rows have utilities.

@@ -1,4 +1,4 @@
-"""What to change about a search whose rows are full of zeros: it grows too large, and finds little else."""
+"""What to do about a search whose rows are full of zeros: it grows too large, and finds little else."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -12,11 +12,15 @@ from rps_spark.mining.digest import Digest
 from rps_spark.mining.populations import Population
 from rps_spark.option_names import option
 from rps_spark.patterns.compiled import Flags
+from rps_spark.schema.input_schema import InputSchema
+from rps_spark.schema.plan import IS_NULL
 from rps_spark.values.cells import NO, YES
 from rps_spark.values.vocabulary import is_text, matching
 
 # The zeros of so few columns make no search large.
 _FEW_COLUMNS = 10
+# So few columns of yes and no are a plain table.
+_FEW_FLAGS = 4
 # A one-hot table may have a few columns of other kinds.
 _LEAST_SHARE_OF_FLAGS = 0.9
 
@@ -33,16 +37,33 @@ def advising_on(groups: Sequence[Population]) -> Iterator[None]:
         raise SearchTooLarge(f"{error} {advice}") from None
 
 
-def one_hot_warnings(groups: Sequence[Population]) -> list[str]:
-    """Warn of a one-hot table that was read as a plain one."""
-    digest = _largest(groups)
-    advice = _advice_on_zeros(digest)
-    if advice is None:
+def zeros_of_one_hot(groups: Sequence[Population], schema: InputSchema) -> pa.Array:
+    """Return the items that say no, if a one-hot table was read as a plain one. They would crowd out all others."""
+    nothing = pa.array([], pa.string())
+    if not schema.plan or schema.plain.categories:
+        return nothing
+    items = pa.concat_arrays([rows.digest.items().cast(pa.string()) for rows in groups]).unique()
+    values = items.filter(~matching(items, f"{IS_NULL}$"))
+    if not len(values) or _have_value(values, (*YES, *NO)).mean() < _LEAST_SHARE_OF_FLAGS:
+        return nothing
+    zeros, common = _common_zeros(_largest(groups))
+    return items.filter(_have_value(items, NO)) if len(zeros) > max(common / 2, _FEW_FLAGS) else nothing
+
+
+def one_hot_warnings(zeros: pa.Array) -> list[str]:
+    if not len(zeros):
         return []
-    is_flag = _have_value(digest.items(), (*YES, *NO))
-    if is_flag.mean() < _LEAST_SHARE_OF_FLAGS:
-        return []
-    return [f"the zeros of this table crowd out its other patterns. {advice}"]
+    return [
+        f"this is a one-hot table, so items such as {zeros[0].as_py()!r} are left out. Give {option('one_hot', True)} "
+        f"in place of {option('columns')} for shorter items, or {option('categories', 'all')} to keep the zeros."
+    ]
+
+
+def _common_zeros(digest: Digest) -> tuple[pa.Array, int]:
+    """Return the zeros among the items that most rows have, and the number of all those items."""
+    items, supports = digest.totals().items
+    common = items.vocabulary.take(items.codes[supports > digest.amount / 2])
+    return common.filter(_have_value(common, NO)), len(common)
 
 
 def _largest(groups: Sequence[Population]) -> Digest:
@@ -51,10 +72,8 @@ def _largest(groups: Sequence[Population]) -> Digest:
 
 def _advice_on_zeros(digest: Digest) -> str | None:
     """Return the advice to give --one-hot, if most of the items that most rows have are zeros."""
-    items, supports = digest.totals().items
-    common = items.vocabulary.take(items.codes[supports > digest.amount / 2])
-    zeros = common.filter(_have_value(common, NO))
-    if len(zeros) <= max(len(common) / 2, _FEW_COLUMNS):
+    zeros, common = _common_zeros(digest)
+    if len(zeros) <= max(common / 2, _FEW_COLUMNS):
         return None
     return (
         f"Most rows have {len(zeros):,} items such as {zeros[0].as_py()!r}. If a column says whether a row has an "

@@ -58,7 +58,13 @@ class ItemCounts(NamedTuple):
     totals: Floats
     slacks: list[float]
 
+    def distinct_items(self, groups: Sequence[Population]) -> int:
+        """Return the number of distinct items, or a generous guess if the groups have too many to count."""
+        return int(100 * sum(rows.digest.size for rows in groups)) if any(self.slacks) else len(self.items)
+
     def without(self, items: pa.Array) -> "ItemCounts":
+        if not len(items):
+            return self
         others = np.flatnonzero(places_in(self.items, items) < 0)
         return ItemCounts(self.items.take(others), self.totals[others], self.slacks)
 
@@ -75,9 +81,9 @@ class Miner:
     """
 
     @staticmethod
-    def of(groups: Sequence[Population], goal: Goal, required: pa.Array | None = None) -> Passes["Miner"]:
-        """Make one, which takes a pass if the groups have too many items to have counted them exactly."""
-        return Miner(groups, goal, required, (yield from item_totals(groups)))
+    def of(groups: Sequence[Population], goal: Goal, required: pa.Array | None, left_out: pa.Array) -> Passes["Miner"]:
+        """Make one that uses no item that is `left_out`. That takes a pass if there were too many items to count."""
+        return Miner(groups, goal, required, (yield from item_totals(groups)).without(left_out))
 
     def __init__(
         self, groups: Sequence[Population], goal: Goal, required: pa.Array | None, counted: ItemCounts
@@ -85,6 +91,7 @@ class Miner:
         self.groups = groups
         self.goal = goal
         items, totals, slacks = counted
+        self.distinct_items = counted.distinct_items(groups)
         self.has_uncounted_items = any(slacks)
         self.uncounted_bound = _BELOW_ALL_SCORES
         if self.has_uncounted_items:
@@ -104,13 +111,6 @@ class Miner:
         self._progress = Progress()
         self._in_memory = cache(lambda width: InMemory(groups, self._vocabulary(width)))
         self._in_passes = cache(lambda width: InPasses(groups, self._in_memory(width), self._relaxed))
-
-    @property
-    def distinct_items(self) -> int:
-        """The number of distinct items, or a generous guess if there were too many to count."""
-        if self.has_uncounted_items:
-            return int(100 * sum(group.digest.size for group in self.groups))
-        return len(self.items)
 
     def best(self, n: int, floor: float = _BELOW_ALL_SCORES) -> Passes[Found]:
         """Return the `n` best patterns, of those that score above `floor`."""

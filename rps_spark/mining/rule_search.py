@@ -58,6 +58,7 @@ class RuleGoal:
     max_norm: float
     required: pa.Array
     may_follow: Callable[[pa.Array], Flags]
+    needs_significance: bool = True
 
     @property
     def drops_redundant(self) -> bool:
@@ -233,7 +234,7 @@ class RuleSearch:
             batch = rules.take(np.arange(tested, min(4 * (tested + goal.n), rules.size)))
             tested += batch.size
             if goal.drops_redundant:
-                batch = batch.filter(self.meter.p_values(batch) < LEVEL)
+                batch = batch.filter(self.meter.p_values(batch) < LEVEL) if goal.needs_significance else batch
                 batch = batch.filter((yield from self.meter.beat_their_parts(batch))) if batch.size else batch
             ranked = goal.in_order(self.best.followed_by(batch))
             self.best = ranked.take(np.arange(min(goal.n, ranked.size)))

@@ -10,7 +10,7 @@ from scipy.special import betainc
 from rps_spark.mining.next_steps import expected_supports, step_shares
 from rps_spark.mining.populations import Population, SupportCounter
 from rps_spark.mining.search import check_item_count
-from rps_spark.mining.significance import LEVEL, fisher_tails
+from rps_spark.mining.significance import LEVEL, SearchSize, fisher_tails
 from rps_spark.patterns.compiled import Flags, Floats, Ints
 from rps_spark.patterns.rows import Rows, concatenate, offsets_of
 from rps_spark.tasks.passes import Passes
@@ -78,11 +78,32 @@ def consequents_of(patterns: Rows) -> Rows:
     return patterns.items_at(np.arange(len(patterns) + 1), patterns.offsets[1:] - 1)
 
 
+class RuleSpace(NamedTuple):
+    """The rules that a search might have returned, for whose number their p-values allow.
+
+    required: how many items each must have.
+    consequents: how many items may be the consequent, if not all may.
+    """
+
+    size: SearchSize
+    required: int
+    consequents: int | None
+
+    def log_factors(self, norms: Ints) -> Floats:
+        """Return the log of Bonferroni's factor for rules of these norms."""
+        free = norms - max(self.required, self.consequents is not None)
+        # Any item of an itemset may be the consequent, but a pair's two rules are one test. In a sequence it is the
+        # last, and required items may stand anywhere.
+        orders = norms**self.required if self.size.are_sequences else np.where(norms > 2, norms, 1)
+        return self.size.log_factors(np.maximum(free, 1)) + np.log(orders * (self.consequents or 1))
+
+
 class RuleMeter:
     """Counts and tests rules in some groups of rows, taken together."""
 
-    def __init__(self, groups: Sequence[Population]) -> None:
+    def __init__(self, groups: Sequence[Population], space: RuleSpace) -> None:
         self.groups = groups
+        self.space = space
         self.counter = SupportCounter(groups)
         self.row_count = sum(group.digest.size for group in groups)
         self.sampling_efficiency = groups[0].sampling_efficiency
@@ -111,7 +132,11 @@ class RuleMeter:
         return Rules(patterns, supports, antecedent_supports, expected)
 
     def p_values(self, rules: Rules) -> Floats:
-        """Return the chance of so high a confidence if the antecedent said nothing, with no correction."""
+        """Return how often a search of this size would find so confident a rule, if antecedents said nothing."""
+        with np.errstate(divide="ignore"):
+            return np.exp(np.minimum(np.log(self._tails(rules)) + self.space.log_factors(rules.patterns.norms), 0))
+
+    def _tails(self, rules: Rules) -> Floats:
         if not self.has_gap:
             return self.against(rules, rules.base_rates * self.row_count, np.full(rules.size, self.row_count))
         hits = self.sampling_efficiency * rules.supports

@@ -15,6 +15,8 @@ Z_95 = 1.96
 """A 95% interval reaches so many standard errors to each side."""
 # Up to so many norms share the level evenly. More take ever smaller shares, which add up to one.
 _EVEN_NORMS = 5
+# No search that can be run is so large that luck gives more standard errors.
+_MOST_LUCK = 6.0
 # A number of rows that is this near to a whole one counts as that.
 _ROUNDING = 1e-6
 # A tail is summed until its terms are this small beside the sum.
@@ -59,13 +61,14 @@ class SearchSize(NamedTuple):
         """Return p-values for the whole search and for both sides, from one tail of each pattern."""
         return np.exp(np.minimum(log_tails + math.log(2) + self.log_factors(norms), 0))
 
-    def winners_z(self, norms: Ints) -> Floats:
-        """Return by how many standard errors luck may have raised each of the winners, which have these norms.
 
-        Intervals that reach so far keep Benjamini and Yekutieli's false coverage rate.
-        """
-        log_shares = np.minimum(math.log(max(len(norms), 1)) - self.log_factors(norms), 0)
-        return -ndtri_exp(math.log(LEVEL / 2) + log_shares)
+def winners_z(log_factors: Floats) -> float:
+    """Return by how many standard errors luck may have raised the winners of a search, given their Bonferroni factors.
+
+    Intervals that reach so far keep Benjamini and Yekutieli's false coverage rate.
+    """
+    log_share = min(math.log(max(len(log_factors), 1)) - log_factors.max(initial=0), 0)
+    return min(float(-ndtri_exp(math.log(LEVEL / 2) + log_share)), _MOST_LUCK)
 
 
 def log_choose(size: Floats | Ints | int, chosen: Floats | Ints | int) -> Floats:

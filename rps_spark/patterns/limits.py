@@ -33,6 +33,11 @@ MAX_METRIC_PATTERNS = 16_000
 MAX_PASSES = 64
 MAX_COUNTED_ITEMS = 1_000_000
 
+# For learning what to recommend.
+MAX_LEARNT_ITEMS = 50_000
+MAX_LEARNT_NORM = 2_000
+MAX_RECOMMENDED = 1_000
+
 
 def held_items(keep_rows: int) -> int:
     """Return how many items a search holds of an input, to spare itself further passes."""

@@ -106,7 +106,8 @@ class Estimator:
         variances = own * (1 - share) ** 2 + (squares.sum() - own) * share**2
         return 1 / np.maximum(squares.sum(), variances / np.maximum(share * (1 - share), 1e-9))
 
-    def estimates(self, patterns: Rows) -> Estimates:
+    def estimates(self, patterns: Rows, low_tail: float = TAIL) -> Estimates:
+        """Estimate patterns. The truth lies below an interval with the chance `low_tail`, and above it with 2.5%."""
         matcher = Matcher.of(patterns, self.max_gap)
         if not self.unseen_share:
             rows = self.rows if self.by_utility else replace(self.rows, utilities=None)
@@ -122,7 +123,7 @@ class Estimator:
         share = np.clip(sums[:, 0], 0, 1)
         # Quantiles are slow, and many patterns have the same sums.
         _, firsts, which = np.unique(sums[:, 0] + 1j * sums[:, 2], return_index=True, return_inverse=True)
-        bound_of = partial(_bound, sums[firsts], float(doubts.sum()), self.unseen_share)
+        bound_of = partial(_bound, sums[firsts], float(doubts.sum()), self.unseen_share, low_tail=low_tail)
         low, high = (bound[which] for bound in in_threads(bound_of, (False, True)))
         bounds = share, np.minimum(low, share), np.maximum(high, share)
         return Estimates(*(np.minimum(rounded(bound * self.total), self.total) for bound in bounds))
@@ -141,7 +142,7 @@ class Estimator:
         return sums
 
 
-def _bound(sums: Floats, all_doubt: float, unseen: float, is_upper: bool) -> Floats:
+def _bound(sums: Floats, all_doubt: float, unseen: float, is_upper: bool, low_tail: float = TAIL) -> Floats:
     """Return a quantile of the beta law with the share's mean and variance, had one more row gone against it.
 
     For rows of equal weight, out of very many, this is Clopper and Pearson's bound.
@@ -153,5 +154,5 @@ def _bound(sums: Floats, all_doubt: float, unseen: float, is_upper: bool) -> Flo
     is_open = (mean > 0) & (mean < 1)
     with np.errstate(divide="ignore", invalid="ignore"):
         size = np.clip(mean * (1 - mean) / variance - 1, 1e-3, 1e12)
-        bounds = betaincinv(mean * size, (1 - mean) * size, 1 - TAIL if is_upper else TAIL)
+        bounds = betaincinv(mean * size, (1 - mean) * size, 1 - TAIL if is_upper else low_tail)
     return np.where(is_open & np.isfinite(bounds), bounds, np.clip(mean, 0, 1))

@@ -2,6 +2,7 @@
 
 from functools import cache
 from itertools import combinations
+from math import comb
 
 from scipy.stats import binom, hypergeom
 
@@ -72,13 +73,20 @@ def all_rules(rows, max_norm, max_gap=None):
                 for part, steps in parts_of(antecedent, 1, sum(map(len, antecedent)) - 1)
                 if max_gap is None or steps == list(range(steps[0], len(antecedent)))
             ]
-            p_value = against(antecedent, item, ())
             found[antecedent, item] = {
                 "support": hits,
                 "confidence": hits / support(antecedent),
                 "lift": hits / expected(antecedent, item),
                 "leverage": (hits - expected(antecedent, item)) / len(rows),
-                "p_value": p_value,
-                "is_telling": p_value < 0.05 and all(against(antecedent, item, part) < 0.05 for part in parts),
+                "tail": against(antecedent, item, ()),
+                "beats_its_parts": all(against(antecedent, item, part) < 0.05 for part in parts),
             }
     return found
+
+
+def rules_tried(norm, items, are_sequences, required, consequents):
+    """How many rules of a norm a question is charged with."""
+    free = max(norm - max(required, consequents > 0), 1)
+    if are_sequences:
+        return items**free * 2 ** (free - 1) * norm**required * max(consequents, 1)
+    return comb(items, free) * (norm if norm > 2 else 1) * max(consequents, 1)

@@ -28,7 +28,7 @@ def real_searches(monkeypatch):
 def test_a_hopeless_search_is_refused_after_a_small_part_of_its_steps(monkeypatch, real_searches):
     monkeypatch.setattr(limits, "MAX_SEARCH_STEPS", 200_000_000)
     with pytest.raises(InputError, match="as a trial on a sample of the rows shows"):
-        compare_rows(sparse_flags(16_000, 150), columns="all", label_col="churn", value=1)
+        compare_rows(sparse_flags(16_000, 150), columns="all", categories="all", label_col="churn", value=1)
     assert real_searches[-1].steps < limits.MAX_SEARCH_STEPS / 4
 
 
@@ -47,17 +47,25 @@ def test_a_refusal_on_columns_of_zeros_names_one_hot(rps, write, monkeypatch, qu
     command, *options = question.split()
     with monkeypatch.context() as patch:
         patch.setattr(limits, "MAX_OPEN_PATTERNS", 20)
-        message = rps.refused(command, path, "--columns", "all", *options)
+        message = rps.refused(command, path, "--columns", "all", "--categories", "all", *options)
     assert "too large" in message and "'c0=0'" in message and "give --one-hot in place of --columns" in message
     assert rps.ok(command, path, "--one-hot", *options).summary["rows"] == 300
 
 
-@pytest.mark.parametrize("question", ["compare --label-col churn --value 1", "top", "rules --sort leverage"])
-def test_an_answer_on_columns_of_zeros_names_one_hot(rps, write, question):
+@pytest.mark.parametrize("question", ["compare --label-col churn --value 1", "top", "rules --sort support"])
+def test_the_zeros_of_a_one_hot_table_are_left_out_unless_asked_for(rps, write, question):
     command, *options = question.split()
     flags = sparse_flags(300, 15)
     path = write("flags.csv", flags.to_csv(index=False))
-    assert "give --one-hot in place of --columns" in rps.ok(command, path, "--columns", "all", *options).err
+    rps.ok("sample", path, "--columns", "all", "--state", "state")
+    for source in ((path, "--columns", "all"), ("state",)):
+        outcome = rps.ok(command, *source, *options)
+        assert "Give --one-hot in place of --columns" in outcome.err
+        assert outcome.patterns and "=0" not in str(
+            [line.get("items") or line["antecedent"] for line in outcome.patterns]
+        )
+    assert "--one-hot" not in rps.ok(command, path, "--columns", "all", *options, "--categories", "all").err
+    assert "c1=0" in rps.ok("top", path, "--columns", "all", "--contains", "c1=0").patterns[0]["items"]
     assert "--one-hot" not in rps.ok(command, path, "--one-hot", *options).err
     # Zeros among counts are values like any other.
     counts = flags.mul(np.arange(300) % 3 + 1, axis=0).assign(churn=flags["churn"])

@@ -36,7 +36,7 @@ def pairs(found):
 @pytest.mark.parametrize("n", [1, 3, 100])
 @pytest.mark.parametrize("seed", range(3))
 def test_recommendations_are_those_of_a_plain_loop(seed, n):
-    rules = association_rules(baskets(seed), 200, min_confidence=0, min_lift=0)
+    rules = association_rules(baskets(seed), 200, sort="support", min_confidence=0, min_lift=0)
     rows = [*baskets(seed + 10), [], ["unseen"]]
     found = recommend(rules, rows, n)
     assert found["row"].tolist() == list(range(len(rows)))
@@ -47,8 +47,8 @@ def test_recommendations_are_those_of_a_plain_loop(seed, n):
 def test_rules_are_read_from_every_format(rps, write, name):
     rows = [[f"{item} {item}" for item in row] for row in baskets(0)]
     path = write("rows.jsonl", "".join(json.dumps({"items": row}) + "\n" for row in rows))
-    rps("rules", path, "-n", 50, "--min-confidence", 0, "--output", name)
-    rules = association_rules(rows, 50, min_confidence=0).to_dict("records")
+    rps("rules", path, "-n", 50, "--sort", "support", "--min-confidence", 0, "--output", name)
+    rules = association_rules(rows, 50, sort="support", min_confidence=0).to_dict("records")
     assert pairs(rps.ok("recommend", name, path, "-n", 2).patterns) == [by_loop(rules, row, 2) for row in rows]
 
 

@@ -48,7 +48,12 @@ def test_random_questions_get_the_true_rules_however_few_rows_are_kept(language,
             and figures[2] >= Fraction(lift)
             and set(contains) <= oracle.items_of(antecedent) | {item}
         }
-        question = {"min_confidence": float(confidence), "min_lift": float(lift), "contains": list(contains)}
+        question = {
+            "sort": "support",
+            "min_confidence": float(confidence),
+            "min_lift": float(lift),
+            "contains": list(contains),
+        }
         for kept in (20_000, 3):
             assert_best(association_rules(rows, n, max_norm=4, keep_rows=kept, **question), truth, n)
         assert_best(association_rules(PatternSampler(k=1).update(rows), n, max_norm=4, **question), truth, n)
@@ -65,7 +70,7 @@ def test_no_side_of_a_rule_is_counted_twice_as_the_ranking_grows(language, monke
         return matcher_of(patterns, max_gap)
 
     monkeypatch.setattr(Matcher, "of", recording)
-    association_rules(random_batches(language, 1, 60)[0], 1, max_norm=4, min_lift=1000)
+    association_rules(random_batches(language, 1, 60)[0], 1, max_norm=4, sort="support", min_lift=1000)
     sides = [side for one_round in counted for side in one_round]
     assert len(counted) > 1
     assert len(sides) == len(set(sides))
@@ -87,20 +92,35 @@ def test_groceries_has_the_rules_that_mllib_finds(rps, spark, data):
         for rule in theirs
     }
     assert len(truth) == 120
-    assert_best(rps.ok("rules", path, "-n", 120, "--max-norm", "inf").patterns, truth, 120)
-    assert_best(association_rules(frame, 120, max_norm="inf"), truth, 120)
+    assert_best(rps.ok("rules", path, "-n", 120, "--sort", "support", "--max-norm", "inf").patterns, truth, 120)
+    assert_best(association_rules(frame, 120, sort="support", max_norm="inf"), truth, 120)
 
 
 def test_both_engines_give_the_same_rules_in_passes(rps, spark, write):
     path = write("in.txt", as_text(random_batches("sequences", 1, 200)[0]))
-    command = ("rules", path, "--min-confidence", 0.3, "--min-lift", 0, "--contains", "a", "--keep-rows", 1, "-n", 5)
+    command = (
+        "rules",
+        path,
+        "--sort",
+        "support",
+        "--min-confidence",
+        0.3,
+        "--min-lift",
+        0,
+        "--contains",
+        "a",
+        "--keep-rows",
+        1,
+        "-n",
+        5,
+    )
     local, distributed = (rps.ok(*command, "--engine", engine).patterns for engine in ("local", "spark"))
     assert local == distributed and len(local) == 5
 
 
 def test_rules_are_written_in_every_form(rps, write):
     path = write("in.csv", "=cmd,whole milk\n=cmd,whole milk\nwhole milk\nb\n")
-    command = ("rules", path, "--format", "baskets", "--min-confidence", 0.9)
+    command = ("rules", path, "--format", "baskets", "--sort", "support", "--min-confidence", 0.9)
     assert rps(*command).out.splitlines()[1].split(None, 3) == ["2", "100.0%", "1.33", "{=cmd} => {whole milk}"]
     for suffix in ("csv", "txt", "parquet"):
         assert rps(*command, "--output", f"rules.{suffix}").status == 0
@@ -112,7 +132,7 @@ def test_rules_are_written_in_every_form(rps, write):
 def test_too_few_rules_among_many_patterns_are_refused_with_their_number(monkeypatch):
     monkeypatch.setattr("rps_spark.patterns.limits.MAX_RESULTS", 300)
     with pytest.raises(InputError, match="only 0 rules pass among the 300 most frequent"):
-        association_rules([list(range(30))], 1, min_lift=2)
+        association_rules([list(range(30))], 1, sort="support", min_lift=2)
 
 
 @pytest.mark.parametrize("option", [("--min-confidence", 50), ("--min-lift", -1), ("--max-norm", 1)])

@@ -232,3 +232,15 @@ def test_a_state_of_retail_has_ninety_of_its_top_hundred(rps, data):
     rps.ok("sample", path, "--state", "state", "--seed", 1)
     exact, estimated = (rps.ok("top", source, "-n", 100, "--min-norm", 2).patterns for source in (path, "state"))
     assert len({json.dumps(row["items"]) for row in exact} & {json.dumps(row["items"]) for row in estimated}) >= 90
+
+
+def test_closed_patterns_have_any_norm_unless_one_is_given_or_the_search_is_too_large(monkeypatch):
+    rows = [list("abcd")] * 100
+    for data in (rows, PatternSampler(k=1).update(rows)):
+        assert top_patterns(data, closed=True)["items"].tolist() == [list("abcd")]
+    assert top_patterns(rows, closed=True, max_norm=3).empty
+    rng = random.Random(0)
+    orders = [dict.fromkeys(rng.sample(range(40), 25), 1.0) for _ in range(200)]
+    monkeypatch.setattr(limits, "MAX_OPEN_PATTERNS", 20_000)
+    found = top_patterns(orders, closed=True)
+    assert found["norm"].max() == 3 and "at most 3 items" in found.attrs["warnings"][0]

@@ -33,7 +33,7 @@ def assert_each_store_has_its_own(found, answer_where):
 QUESTIONS = {
     "top": (top_patterns, {"n": 7, "min_norm": 2}),
     "closed": (top_patterns, {"closed": True, "contains": "a"}),
-    "rules": (association_rules, {"min_confidence": 0.2, "min_lift": 0}),
+    "rules": (association_rules, {"sort": "support", "min_confidence": 0.2, "min_lift": 0}),
     "label": (compare_rows, {"label_col": "label", "value": "y"}),
     "target": (compare_rows, {"target": "delay > 4", "sort": "evidence"}),
     "metric": (compare_rows, {"target": "at > 2", "metric": "mean(delay)"}),

@@ -227,4 +227,4 @@ def test_what_knows_no_keys_takes_the_rows_of_all(rps, write):
     rows = [{"store": store, "items": items} for store, items in (("a", ["x", "y"]), ("b", ["z"]))] * 30
     rps.ok("sample", write("in.jsonl", as_jsonl(rows)), "--by", "store", "--state", "state")
     assert {row["support"] for row in rps.ok("support", "state", "in.jsonl").patterns} == {30}
-    assert recommend("state", [["x"]])["items"].tolist() == [["y"]]
+    assert recommend("state", [["x"]])["items"].tolist() == [["y", "z"]]

@@ -16,41 +16,33 @@ def loans():
 
 
 @pytest.mark.parametrize("name", ["in.csv", "in.jsonl"])
-def test_nulls_that_set_a_group_apart_are_named_and_can_be_kept(rps, engine, name):
+def test_nulls_that_set_a_group_apart_are_the_finding(rps, engine, name):
     loans().to_csv("in.csv", index=False)
     loans().to_json("in.jsonl", orient="records", lines=True)
     command = ("compare", name, "--columns", "all", "--label-col", "default", "--value", "yes", *engine)
-    (warning,) = rps.ok(*command).summary["warnings"]
-    assert "'income' in 90% against 0%" in warning and "--keep-missing" in warning and "town" not in warning
-    outcome = rps.ok(*command, "--keep-missing")
+    outcome = rps.ok(*command)
     first = outcome.patterns[0]
     assert (first["items"], first["share"], first["other_share"]) == (["income is null"], 0.9, 0)
     assert outcome.summary["warnings"] == []
 
 
-def test_a_state_warns_too_and_keeps_its_choice():
+def test_a_state_has_its_nulls_compared_whatever_it_was_sampled_with():
     plain, kept = (
         PatternSampler(columns="all", keep_missing=keeps, seed=keeps + 1).update(loans()) for keeps in (0, 1)
     )
-    assert "sample again with keep_missing=True" in compare_rows(plain, **BY_DEFAULT).attrs["warnings"][0]
-    assert compare_rows(kept, **BY_DEFAULT)["items"][0] == ["income is null"]
-    assert compare_rows(loans(), against=kept).empty
-    for mix in (lambda: plain.merge(kept), lambda: compare_rows(plain, against=kept)):
-        with pytest.raises(InputError, match="keep_missing"):
-            mix()
+    for state in (plain, kept):
+        assert compare_rows(state, **BY_DEFAULT)["items"][0] == ["income is null"]
+        assert compare_rows(loans(), against=state).empty
+    assert compare_rows(plain, against=kept).empty
+    with pytest.raises(InputError, match="keep_missing"):
+        plain.merge(kept)
 
 
-def test_nulls_by_chance_or_by_exclusion_get_no_warning():
-    rng = np.random.default_rng(1)
-    warned = 0
-    for _ in range(40):
-        frame = loans().assign(default=rng.permutation(loans()["default"]))
-        warned += any("nulls" in warning for warning in compare_rows(frame, **BY_DEFAULT).attrs["warnings"])
-    assert warned <= 2
+def test_an_excluded_item_does_not_pass_for_a_null():
     frame = loans().assign(income=loans()["default"])
-    assert not any(
-        "nulls" in each for each in compare_rows(frame, **BY_DEFAULT, exclude="income=yes").attrs["warnings"]
-    )
+    state = PatternSampler(columns="all", exclude="income=yes").update(frame)
+    for found in (compare_rows(frame, **BY_DEFAULT, exclude="income=yes"), compare_rows(state, **BY_DEFAULT)):
+        assert found["items"][0] == ["income=no"] and "null" not in str(found["items"].tolist())
 
 
 def test_every_way_to_be_missing_is_one_item():
