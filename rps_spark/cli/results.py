@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import click
 import numpy as np
 
+from rps_spark.answers.commonest import with_commonest
 from rps_spark.answers.lazy_spark import LazySpark
 from rps_spark.cli.destinations import Destinations
 from rps_spark.cli.request import Request
@@ -45,7 +46,7 @@ def sample_table(state: Snapshot, destinations: Destinations) -> StateTable:
     top = lines_a_key(state, destinations)
 
     def for_people(table: PatternTable, sample: Sample) -> PatternTable:
-        return select(table, sort=ranking_of(table, sample), top=top)
+        return select(with_commonest(table, sample), sort=ranking_of(table, sample), top=top)
 
     return state_table(state, for_people if destinations.prints else None)
 

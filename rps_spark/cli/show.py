@@ -68,6 +68,7 @@ def show(state: str, history: bool, keys_where: str | None, **given: Any) -> Non
 def _show_patterns(
     stored: "PatternTable | Snapshot", name: str, view: _View, destinations: "Destinations", spark: "LazySpark"
 ) -> None:
+    from rps_spark.answers.commonest import with_commonest
     from rps_spark.cli import results
     from rps_spark.state.tables import StateTable, state_table
     from rps_spark.writing.pattern_table import PatternTable, ranking_of, select
@@ -78,10 +79,16 @@ def _show_patterns(
         if view.sort and view.sort not in table.figures.column_names:
             raise InputError(f"{name} has no {view.sort} to sort by. `rps support` adds support and utility.")
         sort = view.sort or (ranking_of(table, sample) if destinations.prints else None)
+        table = with_commonest(table, sample) if destinations.prints else table
         return select(table, view.contains, view.norm or view.min_norm, view.norm or view.max_norm, sort, top)
 
     if isinstance(stored, PatternTable):
-        found = StateTable(chosen(stored, None), {"patterns": len(stored)}, len(stored), slots=0)
+        found = StateTable(
+            chosen(stored, None),
+            {"patterns": len(stored)},
+            len(stored),
+            slots=0,
+        )
     else:
         found = state_table(stored, chosen)
         results.announce_sample(found)

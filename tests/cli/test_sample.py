@@ -221,3 +221,31 @@ def test_help_lists_options_under_headings(rps):
     (time,) = [section for section in sections if section.startswith("Time:")]
     assert ("--half-life" in time, "--measure" in time) == (True, False)
     assert max(section.count("\n  -") for section in sections) <= 10
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "sample --window 3",
+        "sample --half-life 3",
+        "top --window 3",
+        "rules --window 3",
+        "compare --target-item a --window 3",
+    ],
+)
+def test_ageing_with_no_time_steps_is_refused(rps, write, command):
+    name, *options = command.split()
+    path = write("in.txt", "a b\nb\n")
+    assert f"so {options[-2]} would have no effect" in rps.refused(name, path, *options)
+    assert rps.ok(name, path, *options, "--batch-size", 2).summary["rows"] == 2
+
+
+def test_what_is_printed_has_the_common_patterns_though_one_long_row_fills_the_slots(rps, write):
+    path = write("in.txt", "tea milk\n" * 50 + " ".join(f"i{item}" for item in range(2000)) + "\n")
+    for command in (("sample", path, "--state", "state", "--seed", 1), ("show", "state")):
+        lines = [line.split(None, 4) for line in rps(*command).out.splitlines()[1:]]
+        assert [(line[0], line[2], line[4]) for line in lines[:3]] == [
+            ("0", "50", pattern) for pattern in ("{milk}", "{tea}", "{milk, tea}")
+        ]
+    assert sum(line["count"] for line in rps.ok("show", "state").patterns) == 10_000
+    assert all(line["count"] for line in rps.ok("show", "state").patterns)
