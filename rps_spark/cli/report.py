@@ -31,7 +31,7 @@ def report(stored: str, page: str, min_support: int, keys_where: str | None, **g
     from rps_spark.state.snapshot import Snapshot
     from rps_spark.storage.folder import write_file
     from rps_spark.writing.outputs import check_writable
-    from rps_spark.writing.pattern_table import refuse_keys
+    from rps_spark.writing.pattern_table import one_way, refuse_keys
     from rps_spark.writing.report.page import render
 
     request = parse_request(given)
@@ -45,6 +45,7 @@ def report(stored: str, page: str, min_support: int, keys_where: str | None, **g
     )
     table, state = StoredPatterns.of(opened)
     refuse_keys(table, stored)
+    table = one_way(table)
     sample = state.sample if state else None
     answers = overview(state, min_support) if state else []
     if isinstance(opened, Snapshot) and opened.schema.by:

@@ -235,3 +235,14 @@ def _code_of(item: str, words: pa.Array) -> int:
     respelled = column + sign + spelled(pa.array([value]), Conventions())[0].as_py()
     code = pc.index(words, item).as_py()
     return int(code if code >= 0 else pc.index(words, respelled).as_py())
+
+
+def one_way(table: PatternTable) -> PatternTable:
+    """Keep the first of the rules that have the same items, for a reader. Any other table stays as it is."""
+    if table.kind is not TableKind.RULES or table.patterns.step_starts is not None:
+        return table
+    rules = zip(table.patterns.to_arrow().to_pylist(), table.figures["consequent"].to_pylist(), strict=True)
+    firsts: dict[frozenset[Any], int] = {}
+    for place, (antecedent, consequent) in enumerate(rules):
+        firsts.setdefault(frozenset([*antecedent, *consequent]), place)
+    return table.take(np.array(list(firsts.values()), np.int64))

@@ -78,7 +78,7 @@ def test_every_question_takes_the_time(rps, orders):
     Path("job.toml").write_text("from = 2024-03-15\n")
     assert rps("report", "state", "--config", "job.toml", "-o", "page.html").status == 0
     page = Path("page.html").read_text()
-    assert "Rows: 2024-03-15 04:00 to 2024-03-21 15:00; not damped" in page and "latest" not in page
+    assert " rows; 2024-03-15 04:00 to 2024-03-21 15:00; not damped" in page and "latest" not in page
 
 
 def test_a_damped_answer_says_so_and_is_never_called_exact(rps, orders):

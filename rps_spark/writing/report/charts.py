@@ -7,16 +7,15 @@ from html import escape
 from rps_spark.writing.report.statistics import Series
 
 Spell = Callable[[float], str]
-# Under columns there is room for so many labels, or half as many long ones.
-_MOST_LABELS = 8
-_LONG_LABEL = 6
+# Under the narrowest chart there is room for so many characters.
+_LETTERS_A_LINE = 30
 _MOST_SPACED_COLUMNS = 60
 
 
 def ranking(series: Series, spell: Spell) -> str:
-    """Draw a bar on each line."""
-    if not series.values:
-        return '<p class="note">None in this sample.</p>'
+    """Draw a bar on each line, or nothing if there are not two to compare."""
+    if len(series.values) < 2:
+        return ""
     peak = max(map(abs, series.values)) or 1
     lines = []
     for label, value in zip(series.labels, series.values, strict=True):
@@ -25,15 +24,16 @@ def ranking(series: Series, spell: Spell) -> str:
 
 
 def columns(series: Series, spell: Spell) -> str:
-    """Draw bars side by side. Each names its value when it is pointed at."""
+    """Draw bars side by side, or nothing if there are not two. Each names its value when it is pointed at."""
+    if sum(map(bool, series.values)) < 2:
+        return ""
     highest = max(series.values)
-    has_long_labels = max(map(len, series.labels)) >= _LONG_LABEL
-    most_labels = _MOST_LABELS // 2 if has_long_labels else _MOST_LABELS
+    most_labels = max(_LETTERS_A_LINE // (max(map(len, series.labels)) + 2), 1)
     label_every = math.ceil(len(series.values) / most_labels)
     bars = []
     for index, (label, value) in enumerate(zip(series.labels, series.values, strict=True)):
         height = _percent(value, highest or 1)
-        caption = escape(label) if index % label_every == 0 else ""
+        caption = escape(label) if index % label_every == label_every // 2 else ""
         bars.append(
             f'<li title="{escape(label)}: {spell(value)}"><i style="height:{height}"></i><span>{caption}</span></li>'
         )

@@ -2,7 +2,7 @@
 
 import base64
 import hashlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from html import escape
 from importlib.resources import files
 from typing import Any, NamedTuple
@@ -58,22 +58,23 @@ def render(
     script = _asset("page.js")
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
     warnings = [f'<p class="warning"><b>Warning:</b> {escape(text)}</p>' for text in _warnings(table, shown, sample)]
-    cards = [f"<section><h2>{escape(title)}</h2>{chart}</section>" for title, chart in _charts(table, shown, sample)]
     return f"""<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy"
  content="default-src 'none'; style-src 'unsafe-inline'; script-src 'sha256-{digest}'">
 <title>Pattern sample: {escape(name)}</title><style>{style}</style></head><body>
 <h1>Pattern sample <small>{escape(name)}</small></h1>
-{_coverage(covers)}
-{_facts("totals", _totals(table, sample))}
-{_facts("options", _options(sample)) if sample else _NO_STATE}
+{_coverage(covers, sample)}
 {_comparison(table)}
+{"".join(map(_answer, sorted(answers, key=lambda section: not section.table)))}
 {"".join(warnings)}
 {_left_out(len(table) - len(shown), min_support)}
-{"".join(map(_answer, answers))}
-<div class="cards">{"".join(cards)}</div>
+{_cards(_pattern_charts(shown, table)) if sample is None else ""}
 {_patterns(select(shown, sort=ranking_of(table, sample)))}
+<h2 id="about">About this {"sample" if sample else "file"}</h2>
+{_facts("totals", _totals(table, sample))}
+{_facts("options", _options(sample)) if sample else _NO_STATE}
+{_cards([*_pattern_charts(shown, table), *_sample_charts(sample)]) if sample else ""}
 <script>{script}</script></body></html>
 """
 
@@ -82,9 +83,9 @@ def _asset(name: str) -> str:
     return files(__package__).joinpath(name).read_text("utf-8")
 
 
-def _coverage(covers: Mapping[str, Any]) -> str:
-    text = coverage_text(covers).removeprefix("; ")
-    return f'<p class="note" id="coverage">Rows: {escape(text)}.</p>' if text else ""
+def _coverage(covers: Mapping[str, Any], sample: Sample | None) -> str:
+    text = counted(sample.tally.rows, "row") + coverage_text(covers) if sample else ""
+    return f'<p class="note" id="coverage">{escape(text)}.</p>' if text else ""
 
 
 def _left_out(count: int, min_support: int) -> str:
@@ -136,15 +137,14 @@ def _options(sample: Sample) -> dict[str, str]:
     return shown
 
 
-def _charts(table: PatternTable, shown: PatternTable, sample: Sample | None) -> Iterator[tuple[str, str]]:
-    """Yield the title and the HTML of each chart that there is data for."""
-    if len(shown):
-        yield from _pattern_charts(shown, table)
-    if sample:
-        yield from _sample_charts(sample)
+def _cards(titled_charts: Iterable[tuple[str, str]]) -> str:
+    cards = (f"<section><h2>{escape(title)}</h2>{chart}</section>" for title, chart in titled_charts if chart)
+    return f'<div class="cards">{"".join(cards)}</div>'
 
 
 def _pattern_charts(table: PatternTable, whole_table: PatternTable) -> Iterator[tuple[str, str]]:
+    if not len(table):
+        return
     if table.kind is TableKind.DIFFERENCES:
         yield "Share of rows in each group", _pairs(table, "share", _PERCENT)
         if table.has_only_numbers("rate"):

@@ -54,7 +54,7 @@ def test_a_states_report_leaves_rare_patterns_out_unless_asked(rps, orders, opti
         (("sample", "--keep-rows", 0), False),
         (("sample", "--utility-col", "worth"), False),
         (("top", "-n", 500), True),
-        (("rules", "-n", 500), True),
+        (("rules", "-n", 500, "--sort", "support"), True),
         (("compare", "--target", "t = 6"), None),
     ],
 )

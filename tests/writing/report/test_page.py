@@ -49,12 +49,18 @@ def test_a_report_is_made_of_anything_stored_and_holds_no_users_markup(rps, samp
     assert ("the sample is empty" in page) == (stored == "empty")
 
 
-def test_a_states_report_has_its_top_patterns_and_rules_or_says_why_not(rps, sampler):
+def test_a_states_report_opens_with_its_rules_and_top_patterns_or_says_why_not(rps):
+    sampler = PatternSampler(seed=1)
+    for _ in range(3):
+        sampler.update([["milk", "eggs"], ["tea"]] * 20)
+    sampler.save("state")
     PatternSampler(keep_rows=0).update([["a"]]).save("bare")
     for stored in ("state", "bare"):
         rps("report", stored, "--output", f"{stored}.html", *EVERY)
-    top, rules, _ = Path("state.html").read_text().split('<section class="answer">')[1:]
-    assert "{eggs, milk}" in top and "{milk} =&gt; {eggs}" in rules
+    page = Path("state.html").read_text()
+    rules, top, changes = page.split('<section class="answer">')[1:]
+    assert "{eggs, milk}" in top and rules.count("{eggs}") == 1 and "nothing differs" in changes
+    assert page.index("Top patterns") < page.index('id="patterns"') < page.index("log Z")
     assert "no kept rows" in Path("bare.html").read_text()
 
 
@@ -92,6 +98,27 @@ def test_the_page_works_in_a_browser_with_no_network(rps, sampler):
         assert (page.evaluate("window.hacked"), len(events)) == (None, 1)
 
 
+OVERLAPS = """() => [...document.querySelectorAll(".columns")].flatMap(chart => {
+    const card = chart.parentElement.getBoundingClientRect();
+    const labels = [...chart.querySelectorAll("span")].filter(span => span.innerText);
+    const boxes = labels.map(span => span.getBoundingClientRect());
+    return boxes.filter((box, at) => box.right > card.right || box.left < (at ? boxes[at - 1].right : card.left));
+})"""
+
+
+@pytest.mark.cluster
+@pytest.mark.parametrize("width", [360, 820, 1280])
+def test_no_chart_has_a_single_bar_or_labels_that_overlap(rps, width):
+    rows = pd.DataFrame({"items": [["a"], ["b"], ["c"]] * 100, "at": range(0, 3_000_000_000, 10_000_000)})
+    PatternSampler(time_col="at", time_unit=1, seed=1).update(rows).save("state")
+    rps("report", "state", "--output", "report.html")
+    with opened("report.html") as (page, _):
+        page.set_viewport_size({"width": width, "height": 800})
+        bars = [chart.locator("li").count() for chart in page.locator("ol").all()]
+        assert len(bars) >= 2 and min(bars) > 1
+        assert page.evaluate(OVERLAPS) == []
+
+
 @pytest.fixture
 def visits(rps):
     """Late visits wait 12 minutes longer in one shop, and 3 less in the other."""
@@ -103,12 +130,12 @@ def visits(rps):
 
 @pytest.mark.parametrize("name", ["r.jsonl", "r.csv", "r.parquet", "r.txt"])
 def test_a_report_takes_a_file_of_rules(rps, write, name):
-    baskets = write("baskets.txt", "tea milk\ntea milk\ntea\nbeer\n")
+    baskets = write("baskets.txt", "tea milk\ntea milk\ntea\nbeer gin\n")
     assert rps("rules", baskets, "--output", name).status == 0
     assert rps("report", name, "--output", "report.html", *EVERY).status == 0
     page = Path("report.html").read_text()
     assert "<h2>Lift</h2>" in page
-    assert "<td>{tea} =&gt; {milk}</td><td>2</td><td>66.7%</td><td>1.33</td>" in page
+    assert "<td>{milk} =&gt; {tea}</td><td>2</td><td>100.0%</td><td>1.33</td>" in page
     assert "holds rules" in rps.refused("support", name, baskets)
 
 
