@@ -14,7 +14,7 @@ from rps_spark.errors import InputError
 from rps_spark.mining.evidence import Model, Noise, OwnRate, RateChange, ShareChange, Sums
 from rps_spark.mining.findings import MOST_OVERLAP, LeastSquares
 from rps_spark.mining.metric_sums import PART, MetricScore, Survey, by_parts
-from rps_spark.mining.miner import Found, Miner
+from rps_spark.mining.miner import Found
 from rps_spark.mining.observations import Observations, Observer
 from rps_spark.mining.populations import Population, supports_in
 from rps_spark.mining.rank_tests import Levels, count_by_level, normal_scores, permutation_log_tails
@@ -24,7 +24,6 @@ from rps_spark.mining.splits import Sum
 from rps_spark.option_names import option
 from rps_spark.patterns import limits
 from rps_spark.patterns.compiled import Flags, Floats, Ints
-from rps_spark.patterns.items import places_in
 from rps_spark.patterns.matching.matcher import Matcher
 from rps_spark.patterns.measures import rounded
 from rps_spark.tasks.passes import NO_PASS, Passes
@@ -33,7 +32,6 @@ from rps_spark.tasks.passes import NO_PASS, Passes
 _ROUNDING = 1e-12
 # A slice is news if the earlier findings leave it more than this share of its effect.
 _LEAST_LEFT = 0.4
-_LARGEST_ITEMS = 200
 _MOST_RIVALS = 3
 # A rival has at least this share of the best slice's evidence.
 _RIVAL_EVIDENCE = 0.75
@@ -115,16 +113,7 @@ class ByMetric:
             return ShareChange(total, other_total, self.spread / (total + other_total), self.direction)
         return RateChange(noise, denominator / other_denominator, self.direction)
 
-    def with_others(self, found: Found, miner: Miner) -> Found:
-        """Add the single items that account for the most, which a few huge values may have kept out of the ranking."""
-        if miner.goal.min_norm > 1:
-            return found
-        patterns = found.patterns
-        ranked = patterns.vocabulary.take(patterns.codes[patterns.offsets[:-1][patterns.norms == 1]])
-        items = miner.single_items(np.flatnonzero(places_in(miner.items, ranked) < 0))
-        return found.followed_by(items.take(np.argsort(-self._amounts(items, found), kind="stable")[:_LARGEST_ITEMS]))
-
-    def _amounts(self, found: Found, ranked: Found) -> Floats:
+    def promise(self, found: Found, ranked: Found) -> Floats:
         """Return how much each slice has changed beyond its share of what the best of the `ranked` leaves.
 
         With no others, return the size of its excess.
@@ -175,7 +164,7 @@ class ByMetric:
         The slice with the most evidence is named early even if it is one huge row, so that the rest allow for it.
         """
         leads = is_significant & (self.effects(found) != 0)
-        order = np.lexsort((np.where(leads, -found.scores, -self._amounts(found, found)), ~leads))
+        order = np.lexsort((np.where(leads, -found.scores, -self.promise(found, found)), ~leads))
         norms = found.patterns.norms
         rest = order[(order != 0) & (leads | (norms == norms.min()))[order]]
         return np.insert(rest, int(leads.any() and not leads[0]), 0)

@@ -10,7 +10,7 @@ from rps_spark.answers.rankings import Figures, Findings
 from rps_spark.mining.evidence import table_bound, table_evidence
 from rps_spark.mining.extensions import SUPPORT, SUPPORT_BOUND, figure_of
 from rps_spark.mining.findings import LeastSquares, OtherRows
-from rps_spark.mining.miner import Found, Miner
+from rps_spark.mining.miner import Found
 from rps_spark.mining.populations import KeptPopulation, Population
 from rps_spark.mining.search import Score
 from rps_spark.mining.significance import Z_95, Evidence, SearchSize, binomial_log_tails, share_log_tails, winners_z
@@ -43,8 +43,9 @@ class ByShares:
         self.sizes = np.array([rows.digest.size for rows in groups.populations])
         self.score = _score(self.sizes[0], self.sizes[1], by_evidence=name == "evidence")
 
-    def with_others(self, found: Found, miner: Miner) -> Found:
-        return found
+    def promise(self, found: Found, ranked: Found) -> Floats:
+        support, other_support = _supports(found.sums)
+        return rounded(table_evidence(support, other_support, *self.sizes))
 
     def effects(self, found: Found) -> Floats:
         share, other_share = self._shares(_supports(found.sums))
@@ -63,8 +64,10 @@ class ByShares:
         return np.where(self.effects(found) < 0, np.maximum(log_tails, of_rows), log_tails)
 
     def in_order(self, found: Found, is_significant: Flags) -> Ints:
-        """Order by score, without the falls that are only dilution. Among estimates, significant ones go first."""
-        order = np.lexsort((-found.scores, ~(is_significant | self.lists_best)))
+        """Put the significant patterns first, after an exact best one. Leave out the falls that are only dilution."""
+        leads = is_significant.copy()
+        leads[0] |= self.lists_best
+        order = np.lexsort((-found.scores, ~leads))
         exposure = self._exposure(found)
         if exposure is None:
             return order

@@ -13,16 +13,18 @@ from rps_spark.answers.questions import goal_for
 from rps_spark.answers.rankings import Findings, Ranking
 from rps_spark.errors import InputError
 from rps_spark.mining.findings import choose, is_explained
-from rps_spark.mining.miner import Miner
+from rps_spark.mining.miner import Found, Miner
 from rps_spark.mining.populations import Population
 from rps_spark.mining.significance import LEVEL, SearchSize
 from rps_spark.option_names import option
 from rps_spark.options.law import Settings
+from rps_spark.patterns.items import places_in
 from rps_spark.tasks.passes import Passes
 
 # The length of the first ranking of patterns, and the factor by which it grows.
 _FIRST_PATTERNS = 1000
 _GROWTH = 4
+_SINGLE_ITEMS = 200
 
 
 class _Round(NamedTuple):
@@ -72,7 +74,7 @@ def _round(miner: Miner, ranking: Ranking, size: SearchSize, count: int, n: int)
     if not len(ranked.patterns):
         return _Round(Findings(ranked, np.empty(0), None), is_final=True, has_more=False)
     is_whole_ranking = len(ranked.patterns) < count
-    found = ranked if is_whole_ranking else ranking.with_others(ranked, miner)
+    found = ranked if is_whole_ranking else _with_single_items(ranked, miner, ranking)
     patterns = found.patterns
     p_values = size.p_values((yield from ranking.log_tails(found)), patterns.norms)
     is_significant = p_values < LEVEL
@@ -95,9 +97,21 @@ def _round(miner: Miner, ranking: Ranking, size: SearchSize, count: int, n: int)
     findings = Findings(found.take(np.array(chosen, np.int64)), p_values[chosen], left.explained(is_significant))
     has_more = bool((is_significant & left.are_news())[order].any())
     has_enough = len(chosen) == n and bool(is_significant[chosen].all())
-    # Where the last patterns are mostly chance, one longer ranking is tried, and no more.
-    may_hide_more = count == _FIRST_PATTERNS or int(is_significant[count // 2 : count].sum()) > count / 4
+    # A longer ranking is worth trying if this one is significant to its end, or is mostly echoes of its findings.
+    is_telling = is_significant[count // 2 : count] | ~left.are_news()[count // 2 : count]
+    may_hide_more = int(is_telling.sum()) > count / 4
     return _Round(findings, is_final=is_whole_ranking or has_enough or not may_hide_more, has_more=has_more)
+
+
+def _with_single_items(ranked: Found, miner: Miner, ranking: Ranking) -> Found:
+    """Add the most promising single items, which noise or a few huge values may have kept out of a ranking."""
+    if miner.goal.min_norm > 1:
+        return ranked
+    patterns = ranked.patterns
+    listed = patterns.vocabulary.take(patterns.codes[patterns.offsets[:-1][patterns.norms == 1]])
+    items = miner.single_items(np.flatnonzero(places_in(miner.items, listed) < 0))
+    items = items.take(np.flatnonzero(items.scores > 0))
+    return ranked.followed_by(items.take(np.argsort(-ranking.promise(items, ranked), kind="stable")[:_SINGLE_ITEMS]))
 
 
 def _chance_warnings(latest: _Round, has_groups: bool) -> list[str]:

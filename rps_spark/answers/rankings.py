@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
 
 from rps_spark.mining.findings import Residuals
-from rps_spark.mining.miner import Found, Miner
+from rps_spark.mining.miner import Found
 from rps_spark.mining.populations import Population
 from rps_spark.mining.search import Score
 from rps_spark.mining.significance import SearchSize
@@ -51,8 +51,8 @@ class Ranking(Protocol):
     most_patterns: int
     """The longest ranking from which findings are chosen."""
 
-    def with_others(self, found: Found, miner: Miner) -> Found:
-        """Add any patterns that are worth a look whatever their scores."""
+    def promise(self, found: Found, ranked: Found) -> Floats:
+        """Return how much some patterns are worth a look, whatever their scores, beside those that are `ranked`."""
 
     def effects(self, found: Found) -> Floats:
         """Return how much each pattern shows, with a sign for its direction."""

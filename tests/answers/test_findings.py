@@ -150,3 +150,11 @@ def test_the_superstores_fall_in_profit(rps, data):
     assert [line["items"] for line in found[1:3]] == [["Region=Central"], ["Sub-Category=Binders"]]
     found = rps.ok("compare", *reading, "--metric", "mean(Profit)").patterns
     assert [line["p_value"] < 0.001 for line in found if line["items"] == ["Discount>=0.7"]] == [True]
+
+
+def test_a_rare_new_item_is_not_buried_under_larger_noise():
+    rng = np.random.default_rng(0)
+    group, others = ([np.flatnonzero(row).tolist() for row in rng.random((3000, 60)) < 0.5] for _ in range(2))
+    for row in group[:25]:
+        row.append(99)
+    assert compare_rows(group, against=others)["items"][1] == [99]
