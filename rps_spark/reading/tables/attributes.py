@@ -24,7 +24,7 @@ def attribute_items(table: pa.Table, columns: Columns, schema: InputSchema, prob
     """Return each line's item for each attribute, which is null where its cell is empty."""
     fields = {}
     for field, name, column in zip(attribute_fields(schema), columns.attributes, schema.attributes, strict=True):
-        texts, _ = items_and_values(column_of(table, name), column._replace(name=name), schema, problems)
+        texts, _ = items_and_values(column_of(table, name), column, schema, problems)
         fields[field] = pc.coalesce(*(text.cells() for text in texts))
     return fields
 
