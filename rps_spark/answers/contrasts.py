@@ -181,7 +181,7 @@ def _labelled_by(state: Snapshot, column: str | None) -> Snapshot:
     chosen = np.full(len(rows), -1)
     chosen[row_of_item[codes >= 0]] = codes[codes >= 0]
     labels = pc.utf8_slice_codeunits(items, len(name) + 1).take(pa.array(chosen, mask=chosen < 0))
-    excluded = [*items.to_pylist(), name + IS_NULL]
+    excluded = [*schema.selection.exclude, *items.to_pylist(), name + IS_NULL]
     return replace(_with_labels(state, labels, held), schema=schema.changed(exclude=excluded))
 
 

@@ -74,7 +74,7 @@ def test_both_engines_break_ties_alike_over_many_files(rps, spark, write, langua
     batches = random_batches(language, 6, 30)
     for number, batch in enumerate(batches):
         write(f"in/{number}.txt", as_text(batch))
-    command = ("top", "in", "-n", 15, "--min-norm", 2, "--closed", "--keep-rows", 1)
+    command = ("top", "in", "-n", 15, "--min-norm", 2, "--max-norm", 3, "--closed", "--keep-rows", 1)
     local, distributed = (rps.ok(*command, "--engine", engine).patterns for engine in ("local", "spark"))
     assert_best(local, truth_of([row for batch in batches for row in batch], min_norm=2, closed=True), 15)
     assert local == distributed

@@ -16,6 +16,8 @@ from tests.released.restoring import HERE, restore
 
 SURFACES = {path.stem.removeprefix("surface-"): json.loads(path.read_text()) for path in sorted(HERE.glob("surface-*"))}
 STORED = HERE / "stored-0.2.0"
+# Each has its upgrade step in docs/changelog.md.
+CHANGED_DEFAULTS = {("association_rules", "sort")}
 
 
 def each_of(part):
@@ -29,6 +31,8 @@ def test_every_name_takes_the_arguments_that_it_took(release, name):
     released = SURFACES[release]["calls"][name]
     for place, (argument, kind, *default) in enumerate(released):
         assert kind == "keyword" or list(parameters)[place] == argument
+        if (name, argument) in CHANGED_DEFAULTS:
+            continue
         # JSON has no tuples.
         assert default in ([], [parameters[argument].default], [[]] if parameters[argument].default == () else [])
     known = {argument for argument, *_ in released}
