@@ -94,7 +94,7 @@ def test_the_page_works_in_a_browser_with_no_network(rps, sampler):
         assert (visible.all_inner_texts(), page.inner_text("#shown")) == (["{eggs, milk}"], "1 of 160 match")
         page.fill("#search", "<script>")
         assert f"{{{HOSTILE[0]}}}" in visible.all_inner_texts()
-        assert page.locator("h2").count() == 10
+        assert page.locator("h2").count() == 11
         assert (page.evaluate("window.hacked"), len(events)) == (None, 1)
 
 
@@ -109,7 +109,7 @@ OVERLAPS = """() => [...document.querySelectorAll(".columns")].flatMap(chart => 
 @pytest.mark.cluster
 @pytest.mark.parametrize("width", [360, 820, 1280])
 def test_no_chart_has_a_single_bar_or_labels_that_overlap(rps, width):
-    rows = pd.DataFrame({"items": [["a"], ["b"], ["c"]] * 100, "at": range(0, 3_000_000_000, 10_000_000)})
+    rows = pd.DataFrame({"items": [["a"], ["b"], ["c"]] * 100, "at": range(0, 1_500_000_000, 5_000_000)})
     PatternSampler(time_col="at", time_unit=1, seed=1).update(rows).save("state")
     rps("report", "state", "--output", "report.html")
     with opened("report.html") as (page, _):
@@ -121,9 +121,9 @@ def test_no_chart_has_a_single_bar_or_labels_that_overlap(rps, width):
 
 @pytest.fixture
 def visits(rps):
-    """Late visits wait 12 minutes longer in one shop, and 3 less in the other."""
+    """Late visits wait 12 minutes longer in one shop, and 3 less in another. Nobody comes to the third."""
     lines = [(HOSTILE[0], "late", 16), (HOSTILE[0], "early", 4), ("b", "late", 1), ("b", "early", 4)] * 20
-    lines += [(HOSTILE[0], "never", 0)] * 20
+    lines += [(HOSTILE[0], "never", 0), ("c", "never", 0), ("c", "never", 0)] * 20
     pd.DataFrame(lines, columns=["shop", "time", "wait"]).to_csv("visits.csv", index=False)
     return ["visits.csv", "--columns", "shop"]
 
@@ -144,7 +144,7 @@ def test_a_report_takes_a_file_of_rules(rps, write, name):
     ("question", "chart", "bars"),
     [
         (["--metric", "mean(wait)", "--where", "time <> 'never'"], "Contribution", {"+6": 1, "-1.5": 0.25}),
-        (["--sort", "evidence", "--where", "time <> '<img src=x>'"], "Rate:", {"50.0%": 1, "33.3%": 2 / 3}),
+        (["--sort", "evidence", "--where", "time <> '<img src=x>'"], "Rate:", {"0.0%": 0, "50.0%": 1}),
     ],
 )
 def test_a_browser_draws_contributions_and_rates_and_names_the_groups(rps, visits, question, chart, bars):
