@@ -33,6 +33,12 @@ MAX_METRIC_PATTERNS = 16_000
 MAX_PASSES = 64
 MAX_COUNTED_ITEMS = 1_000_000
 
+# For finding changes. A cell is one sum of one pattern in one period.
+MAX_WATCHED_ITEMS = 20_000
+MAX_PAIRED_ITEMS = 200
+MAX_WATCHED_CELLS = 20_000_000
+MAX_JUDGED_PERIODS = 20_000
+
 # For learning what to recommend.
 MAX_LEARNT_ITEMS = 50_000
 MAX_LEARNT_NORM = 2_000

@@ -134,7 +134,8 @@ def with_parts(
     parts = sampling.parts(totals)
 
     needed = [*names_below(state.periods, floor), *(name for part in parts for name in Part.of(part.key).names)]
-    state = with_periods(read(state, "periods", needed), KeyIndex(), replace(ledger, floor=floor))
+    revised = {period: own._replace(revision=state.sample.updates + 1) for period, own in ledger.records.items()}
+    state = with_periods(read(state, "periods", needed), KeyIndex(), replace(ledger, records=revised, floor=floor))
 
     def sampled(rows: KeyPart) -> dict[str, KeyEntry]:
         part = Part.of(rows.key)
