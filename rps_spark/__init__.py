@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from rps_spark.errors import InputError, StateError
 
 if TYPE_CHECKING:
+    from rps_spark.answers.changes import find_changes
     from rps_spark.answers.compare import compare_rows
     from rps_spark.answers.groups import group_rows
     from rps_spark.answers.outliers import outlier_scores
@@ -32,6 +33,7 @@ __version__ = "0.3.0"
 
 # Imported on first use, so that `rps --help` is quick and no engine loads what only another needs.
 _NAMES = {
+    "answers.changes": "find_changes",
     "answers.compare": "compare_rows",
     "answers.groups": "group_rows",
     "answers.outliers": "outlier_scores",
@@ -55,7 +57,7 @@ _HOMES = {name: module for module, names in _NAMES.items() for name in names.spl
 __all__ = ["InputError", "PatternSampler", "StateError", "group_rows", "rows_containing"]
 __all__ += ["sample_dataframe", "sample_stream", "with_support", "with_weights"]
 __all__ += ["association_rules", "compare_rows", "outlier_scores", "recommend", "top_patterns"]
-__all__ += ["pattern_trend", "register_functions", "sketch_by"]
+__all__ += ["find_changes", "pattern_trend", "register_functions", "sketch_by"]
 
 
 def __getattr__(name: str) -> Any:

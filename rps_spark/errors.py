@@ -9,6 +9,12 @@ FAILED = 1
 """The exit status of a run that may succeed if it is tried again."""
 REFUSED = 2
 """The exit status of a run whose options, input or state need a person."""
+CHANGED = 3
+"""The exit status of a run that is complete, has found changes, and was asked to say so."""
+
+
+class Changed(Exception):
+    """Changes were found under --fail-on-change. All results have been written."""
 
 
 class InputError(ValueError):

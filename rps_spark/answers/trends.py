@@ -1,7 +1,7 @@
 """How the share of rows that have a pattern moves from period to period."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import compress
 from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
@@ -19,6 +19,7 @@ from rps_spark.answers.top import find_top
 from rps_spark.errors import InputError
 from rps_spark.option_names import option
 from rps_spark.options.checks import item_list
+from rps_spark.options.law import Settings
 from rps_spark.options.periods import Calendar
 from rps_spark.options.signatures import with_keywords
 from rps_spark.options.table import Keywords
@@ -114,24 +115,9 @@ def trend_answer(opener: Opener, data: Any, contains: Any, patterns: Any, n: int
     if given:
         refuse_keys(given, "the table of patterns")
     named = items_in(given.patterns) if given else required
-    has_times = keywords.get("time_col") or keywords.get("batch_size")
-    # A state knows its times, so its own period may be given with no column of them.
-    usable = dict(keywords) if has_times else {**keywords, "period": None}
-    (subject,), options = opener.subjects(
-        [data], usable, lambda some: options_by_support(some).asking_for(named), by_period=True
+    subject, options = subject_with_periods(
+        opener, data, keywords, lambda some: options_by_support(some).asking_for(named), "a trend"
     )
-    if isinstance(subject, Snapshot):
-        if not subject.sample.settings.period:
-            raise no_periods("for a trend")
-        check_fixed_options(subject, options)
-        own = subject.sample.settings
-        if replace(own, period=keywords.get("period") or own.period).calendar != own.calendar:
-            raise InputError(
-                f"the state's {option('period', own.period)} was fixed when it was sampled. Give the input."
-            )
-    elif not options.has_time_steps:
-        raise InputError(f"a trend needs the rows' times. Add {option('time_col')}, or {option('batch_size')}.")
-
     if required:
         items = Rows(np.array([0, len(required)]), np.arange(len(required), dtype=np.int32), pa.array(required))
         followed = (items, replace(items, step_starts=np.ones(len(required), np.bool_)))
@@ -148,6 +134,38 @@ def trend_answer(opener: Opener, data: Any, contains: Any, patterns: Any, n: int
     if isinstance(subject, Snapshot):
         subject = replace(subject, sample=Sample(subject.sample.settings.without_periods(ages=False)))
     return with_coverage(Answer(table, summary, series.tally), [subject], options)
+
+
+def subject_with_periods(
+    opener: Opener, data: Any, keywords: Mapping[str, Any], check: Callable[[dict[str, Any]], Options], what: str
+) -> tuple[Subject, Options]:
+    """Open a state with periods, or an input with times, for the question that `what` names."""
+    has_times = keywords.get("time_col") or keywords.get("batch_size")
+    # A state knows its times, so its own period may be given with no column of them.
+    usable = dict(keywords) if has_times else {**keywords, "period": None}
+    (subject,), options = opener.subjects([data], usable, check, by_period=True)
+    if isinstance(subject, Snapshot):
+        own = subject.sample.settings
+        if not own.period:
+            raise no_periods(f"for {what}")
+        check_fixed_options(subject, options)
+        if replace(own, period=keywords.get("period") or own.period).calendar != own.calendar:
+            raise InputError(
+                f"the state's {option('period', own.period)} was fixed when it was sampled. Give the input."
+            )
+    elif not options.has_time_steps:
+        raise InputError(f"for {what}, the rows need times. Add {option('time_col')}, or {option('batch_size')}.")
+    return subject, options
+
+
+def with_period(options: Options, tally: Tally) -> Settings:
+    """Return an input's settings with a period: by default a day if it has dates, and otherwise one time step."""
+    settings = options.settings
+    timing = options.schema.timing
+    has_days = timing.time_col and not settings.time_unit and is_dated(tally, settings, options.schema)
+    return (
+        settings if settings.period else replace(settings, period="1d" if has_days else 1, time_zone=timing.time_zone)
+    )
 
 
 def _top_patterns(subject: Subject, options: Options, n: int) -> Rows:
@@ -171,10 +189,7 @@ def _counted(subject: Any, options: Options, patterns: tuple[Rows, Rows]) -> _Se
     settings = engine.options.settings
     schema = engine.options.schema
     if not settings.period:
-        has_days = (
-            schema.timing.time_col and not settings.time_unit and is_dated(engine.run(Tallying()), settings, schema)
-        )
-        settings = replace(settings, period="1d" if has_days else 1, time_zone=schema.timing.time_zone)
+        settings = with_period(engine.options, engine.run(Tallying()) if schema.timing.time_col else Tally())
     itemsets, steps = (with_ids(with_own_items(each, schema), engine.item_names) for each in patterns)
     counts, tally = engine.run(
         PeriodCounting((itemsets, steps), PeriodClock(settings, 0, 0, EARLIER)), subject.on_skipped
@@ -256,11 +271,11 @@ def _as_table(series: _Series, patterns: Rows) -> PatternTable:
         pa.table({"rows": np.rint(rows).astype(np.int64), "share": share, **own}),
         keys=key_table(keys, series.schema).take(of_key) if series.schema.by else None,
         kind=TableKind.TREND,
-        times=pa.table({"period": _starts(series.calendar, np.arange(first, first + length)).take(of_period)}),
+        times=pa.table({"period": period_starts(series.calendar, np.arange(first, first + length)).take(of_period)}),
     )
 
 
-def _starts(calendar: Calendar, periods: Ints) -> pa.Array:
+def period_starts(calendar: Calendar, periods: Ints) -> pa.Array:
     starts = calendar.starts_of(periods)
     if calendar.zone:
         return pa.array(np.rint(starts * 1e6).astype(np.int64), pa.timestamp("us", calendar.zone))

@@ -11,6 +11,7 @@ import click
 
 from rps_spark import __version__
 from rps_spark.cli import console
+from rps_spark.cli.changes import changes
 from rps_spark.cli.classify import classify
 from rps_spark.cli.compare import compare
 from rps_spark.cli.generate import generate
@@ -25,7 +26,7 @@ from rps_spark.cli.support import support
 from rps_spark.cli.top import top
 from rps_spark.cli.trend import trend
 from rps_spark.cluster.diagnostics import report_end
-from rps_spark.errors import FAILED, REFUSED, InputError
+from rps_spark.errors import CHANGED, FAILED, REFUSED, Changed, InputError
 
 __all__ = ["main"]
 
@@ -44,6 +45,7 @@ class _Outcome(NamedTuple):
         show,
         top,
         trend,
+        changes,
         rules,
         recommend,
         compare,
@@ -62,7 +64,7 @@ def rps() -> None:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run a command and return its exit status: 0 done, 2 wrong options or input, 1 anything else."""
+    """Run a command and return its exit status: 0 done, 2 wrong options or input, 3 changes, 1 anything else."""
     return _run_command(sys.argv[1:] if argv is None else argv).status
 
 
@@ -82,6 +84,8 @@ def _attempt(arguments: list[str]) -> _Outcome:
     except click.UsageError as error:
         command = error.ctx.command_path if error.ctx else "rps"
         return _Outcome(REFUSED, f"{error.format_message()} See '{command} --help'.")
+    except Changed as error:
+        return _Outcome(CHANGED, str(error))
     except InputError as error:
         return _Outcome(REFUSED, str(error))
     except click.Abort:

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from rps_spark.cluster.cluster_mode import KUBERNETES, YARN, container_manager
-from rps_spark.errors import REFUSED
+from rps_spark.errors import CHANGED, REFUSED
 
 # Kubernetes shows what a container leaves in this file as the reason why it ended.
 _TERMINATION_LOG = Path("/dev/termination-log")
@@ -13,7 +13,7 @@ _TERMINATION_LOG = Path("/dev/termination-log")
 
 def report_end(status: int, error: str) -> None:
     """Hand a job's exit status and error message to the cluster manager. This must be the last thing a job does."""
-    verb = "refused" if status == REFUSED else "failed"
+    verb = {REFUSED: "refused", CHANGED: "found changes"}.get(status, "failed")
     message = f"rps_spark {verb} (status {status}): {error}"
     # The error has been logged, and must not be replaced by one about reporting it.
     with suppress(Exception):
@@ -37,7 +37,7 @@ def _report_to_yarn(status: int, message: str) -> None:
     if not status:
         return
     failed = jvm.org.apache.hadoop.yarn.api.records.FinalApplicationStatus.FAILED
-    if status == REFUSED:
+    if status in (REFUSED, CHANGED):
         # A job that has signed off is not tried again.
         master.unregister(failed, message)
     master.finish(failed, status, message)

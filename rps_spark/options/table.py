@@ -32,7 +32,7 @@ class Stored(Enum):
 
 # Who takes an option: commands, and the Python functions that honour it.
 _SAMPLING_COMMANDS = frozenset({"sample", "stream", "classify"})
-_COMMANDS = _SAMPLING_COMMANDS | {"top", "rules", "compare", "trend", "support", "outliers", "recommend"}
+_COMMANDS = _SAMPLING_COMMANDS | {"top", "rules", "compare", "trend", "changes", "support", "outliers", "recommend"}
 _SAMPLERS = _SAMPLING_COMMANDS | {
     "PatternSampler",
     "sample_dataframe",
@@ -40,7 +40,7 @@ _SAMPLERS = _SAMPLING_COMMANDS | {
     "sketch_by",
     "OnlineClassifier",
 }
-_TRENDS = frozenset({"trend", "pattern_trend"})
+_TRENDS = frozenset({"trend", "pattern_trend", "changes", "find_changes"})
 _RANKINGS = _TRENDS | {"top", "rules", "top_patterns", "association_rules"}
 _SEARCHES = _SAMPLERS | _RANKINGS | {"compare", "compare_rows"}
 _WITH_PERIODS = _SAMPLERS - {"classify", "OnlineClassifier", "sketch_by"}

@@ -41,6 +41,7 @@ class TableKind(Enum):
     DIFFERENCES = "share, other_share, difference and p_value, among others"
     METRIC = "metric, other_metric, contribution and p_value, among others"
     TREND = "rows and share, with a support or an estimate"
+    CHANGES = "change, observed, expected and score"
 
 
 @dataclass(frozen=True)

@@ -104,6 +104,11 @@ def _own_columns(table: PatternTable) -> Columns:
         return _difference_columns(figures, shows_rate, table.shows_rows) | {"pattern": patterns}
     if table.kind is TableKind.METRIC:
         return _metric_columns(figures, table.shows_rows) | {"pattern": patterns}
+    if table.kind is TableKind.CHANGES:
+        columns = _figure_columns(figures, **{name: name for name in figures})
+        return columns | {
+            "pattern": [text if norm else "all rows" for text, norm in zip(patterns, table.patterns.norms, strict=True)]
+        }
     if table.kind is TableKind.TREND:
         return _amount_columns(figures, before_interval=("rows", "share", "estimate")) | {"pattern": patterns}
     if table.kind is not TableKind.RULES:

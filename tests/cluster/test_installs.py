@@ -17,6 +17,7 @@ COMMANDS = [
     "show state",
     "top in --labeled",
     "trend in --labeled --batch-size 20",
+    "changes in --labeled --batch-size 5",
     "rules state",
     "recommend state in",
     "compare state --value yes",
