@@ -34,6 +34,7 @@ class Destinations:
     plot: str | None = None
     state: str | None = None
     sketches: str | None = None
+    changes: str | None = None
     top: int | None = None
     ranking: int | None = None
     """How many top patterns a stream writes in place of its sampled ones."""
@@ -106,6 +107,7 @@ class Destinations:
             "predictions": self.predictions,
             "plot": self.plot,
             "sketches": self.sketches,
+            "changes": self.changes,
         }
         return {name: path for name, path in paths.items() if path and path != STANDARD_OUTPUT}
 

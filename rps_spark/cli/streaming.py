@@ -102,6 +102,7 @@ def _check_early(request: Request, state: str, first_keywords: Mapping[str, Any]
         output=destinations.outputs.output,
         summary=destinations.outputs.summary,
         predictions=destinations.predictions,
+        changes=destinations.changes,
     )
 
 

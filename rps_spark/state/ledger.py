@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from itertools import zip_longest
 from typing import Any, NamedTuple
 
 from rps_spark.options.periods import Calendar
@@ -19,6 +20,7 @@ class PeriodRecord(NamedTuple):
     earliest, latest: the times of its first and its last row.
     first_line: the time of the earliest line of its groups, which may lie in an earlier period.
     groups: how many of them there are, good or not.
+    revision: the number of the latest batch or rebuild that has changed it, from 1.
     """
 
     earliest: float = math.inf
@@ -27,6 +29,7 @@ class PeriodRecord(NamedTuple):
     bad_rows: int = 0
     long_rows: int = 0
     groups: int = 0
+    revision: int = 0
 
     @property
     def has_rows(self) -> bool:
@@ -40,6 +43,7 @@ class PeriodRecord(NamedTuple):
             self.bad_rows + other.bad_rows,
             self.long_rows + other.long_rows,
             self.groups + other.groups,
+            max(self.revision, other.revision),
         )
 
 
@@ -101,7 +105,7 @@ class Ledger:
     def from_stored(stored: Mapping[str, Any]) -> "Ledger":
         records = {
             period: PeriodRecord._make(
-                default if value is None else value for value, default in zip(values, PeriodRecord(), strict=True)
+                default if value is None else value for value, default in zip_longest(values, PeriodRecord())
             )
             for period, *values in stored["records"]
         }

@@ -21,8 +21,9 @@ from rps_spark.storage.permissions import Umask, make_folder, narrow, narrow_one
 SNAPSHOTS = "snapshots"
 CHECKPOINT = "checkpoint"
 SESSIONS = "sessions"
+CHANGES = "changes.arrow"
 KEPT_SNAPSHOTS = 3
-_OWN_NAMES = (SNAPSHOTS, CHECKPOINT, REJECTED, SESSIONS, *INDEXES, locks.LOCK_FILE, locks.LEASE_FILE)
+_OWN_NAMES = (SNAPSHOTS, CHECKPOINT, REJECTED, SESSIONS, CHANGES, *INDEXES, locks.LOCK_FILE, locks.LEASE_FILE)
 
 ContentReader = Callable[[Snapshot, str, Iterable[str] | None], Snapshot]
 """`Store.with_contents`, or `in_memory`."""

@@ -10,6 +10,8 @@ import pytest
 
 from rps_spark import InputError, PatternSampler, sample_stream
 from rps_spark.state.store import Store
+from tests.changes.shops import TIMED, sales, with_more
+from tests.changes.test_stream_changes import deliver
 from tests.test_manual import ROOT, blocks
 
 pytestmark = pytest.mark.cluster
@@ -358,3 +360,14 @@ def test_a_frame_whose_reader_is_unsafe_is_refused_with_the_option_to_give(rps, 
     expire(spark, "ice.framed")
     with pytest.raises(InputError, match="has expired snapshots"):
         sample_stream(spark.readStream.table("ice.framed"), "state")
+
+
+@pytest.mark.parametrize("database", ["watched", "ice.watched"])
+def test_a_streams_findings_go_to_a_table(rps, spark, database):
+    spark.sql(f"CREATE DATABASE {database}")
+    frame = with_more(sales(), [30], "city == 'Oslo'")
+    command = ("stream", "in", "--state", "state", "--available-now", *TIMED, "--changes", f"table:{database}.changes")
+    for first, last, count in [(0, 20, 0), (21, 40, 1), (41, 45, 1)]:
+        deliver(frame, first, last)
+        rps.ok(*command)
+        assert [row["items"] for row in spark.table(f"{database}.changes").collect()] == [["city=Oslo"]] * count

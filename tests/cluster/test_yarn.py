@@ -84,6 +84,7 @@ def test_the_nightly_job_follows_a_delta_table_on_s3(yarn, rps, tmp_path, monkey
         job += ["--conf", "spark.databricks.delta.snapshotPartitions=1"]
         # With no metastore here, the tables are given as folders.
         job += [STREAM, lines.uri, "--config", "nightly-lake.toml", "-o", patterns.uri, "--output-format", "delta"]
+        job += ["--changes", "s3a://lake/order_changes.jsonl"]
         for number, product in enumerate(["milk", "jam"]):
             lines.append(order_of(number, product))
             run(job, tmp_path / "log", **yarn.variables)
