@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from rps_spark.answers.by_key import ask
+from rps_spark.answers.changes import Watch, changes_in
 from rps_spark.answers.compare import Comparison, find_differences
 from rps_spark.answers.min_support import common_enough
 from rps_spark.answers.questions import Answer
@@ -15,6 +16,7 @@ from rps_spark.answers.subjects import Subject
 from rps_spark.answers.top import find_top
 from rps_spark.errors import InputError
 from rps_spark.mining.significance import LEVEL
+from rps_spark.options.time_range import TimeRange
 from rps_spark.phrases import counted
 from rps_spark.sampling.sample import Sample
 from rps_spark.state.coverage import is_dated, time_text
@@ -25,6 +27,7 @@ from rps_spark.tasks.passes import Passes, run_passes
 from rps_spark.writing.headings import moment_text
 from rps_spark.writing.lookalikes import LOOKALIKES
 from rps_spark.writing.report.page import Section
+from rps_spark.writing.report.timeline import Timeline
 
 _SHOWN = 10
 # The best by utility may all be of one large order.
@@ -61,6 +64,33 @@ def overview(state: Snapshot, min_support: int) -> list[Section]:
         meaning = f"The group is the rows {_recent_in_words(state, last)}, and the others are the earlier ones."
         sections.append(_section("What has changed", meaning, lambda: common(_changes(state, last))))
     return sections[::-1]
+
+
+def timeline_of(state: Snapshot, asked: TimeRange, min_support: int, keys_where: str | None) -> Timeline:
+    """Judge a state's periods, with all keys together. Only a pattern that enough rows have had is named."""
+    calendar = state.sample.settings.calendar
+    assert calendar
+    watch = Watch()
+    found = changes_in(state, watch.options_from({"where": keys_where}), watch, asked, by_key=False)
+    start = found.first_asked
+    sizes = found.sizes[start - found.first_period :]
+    # An estimate may stand for a single kept row.
+    a_kept_row = found.answer.summary.get("rows_a_kept_row", 1)
+    shown = [
+        at
+        for at, (norm, history) in enumerate(zip(found.answer.table.patterns.norms, found.histories, strict=True))
+        if not norm or history.sum() >= min_support * a_kept_row
+    ]
+    starts = calendar.starts_of(np.arange(start, start + len(sizes))).tolist()
+    labels = [moment_text(time_text(time, state.schema, bool(calendar.zone))) for time in starts]
+    notes = [
+        f"The rows of each {calendar.name}, and the newest of {counted(len(shown), 'finding')}.",
+        "A dashed line is what was expected. rps changes lists all.",
+        *found.answer.summary["warnings"],
+    ]
+    places = [found.periods[at] - start for at in shown]
+    findings = found.answer.table.take(np.array(shown, np.int64))
+    return Timeline(labels, sizes, findings, places, [found.histories[at] for at in shown], " ".join(notes))
 
 
 def _first_common(answer: Answer, sample: Sample, min_support: int, count: int) -> Answer:

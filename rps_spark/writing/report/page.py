@@ -24,6 +24,7 @@ from rps_spark.writing.pattern_table import (
 )
 from rps_spark.writing.report import charts, statistics
 from rps_spark.writing.report.statistics import Series
+from rps_spark.writing.report.timeline import Timeline, timeline_html
 from rps_spark.writing.terminal import figure, pattern_columns, signed
 
 MOST_ROWS = 20_000
@@ -49,6 +50,7 @@ def render(
     name: str,
     answers: Sequence[Section],
     covers: Mapping[str, Any],
+    timeline: Timeline | None = None,
 ) -> str:
     """Return the report on some patterns, naming only the `shown` ones. `sample` is None if they come from a file.
 
@@ -66,6 +68,7 @@ def render(
 <h1>Pattern sample <small>{escape(name)}</small></h1>
 {_coverage(covers, sample)}
 {_comparison(table)}
+{timeline_html(timeline) if timeline else ""}
 {"".join(map(_answer, sorted(answers, key=lambda section: not section.table)))}
 {"".join(warnings)}
 {_left_out(len(table) - len(shown), min_support)}
