@@ -5,6 +5,7 @@ from importlib.metadata import version
 
 from benchmarks import (
     accuracy,
+    changes,
     commands,
     crossover,
     filters,
@@ -46,6 +47,7 @@ SECTIONS = {
     "where": filters.run,
     "compare": plain_tables.compare,
     "outliers": outliers.run,
+    "changes": changes.run,
     "keys": keys.in_process,
     "keys-spark": keys.on_spark,
     "sketches": keys.sketches,
