@@ -210,7 +210,7 @@ def _judge_keys(watched: Watched, watch: Watch, judged: range) -> tuple[list[_Li
                 continue
             rows, doubt = table[: TERM.doubt + 1, verdict.period, 0]
             if doubt > rows * (1 + 1e-9):
-                least_rows = max(least_rows, (verdict.threshold / 2) ** 2 * doubt / rows)
+                least_rows = max(least_rows, (verdict.thresholds.max() / 2) ** 2 * doubt / rows)
                 heaviest = max(heaviest, float(doubt / rows))
             for each in findings:
                 history = views.own.values[: each.period + 1, each.series][-_SHOWN_HISTORY:] + (watched.rate or 0)

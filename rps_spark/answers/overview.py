@@ -84,7 +84,7 @@ def timeline_of(state: Snapshot, asked: TimeRange, min_support: int, keys_where:
     starts = calendar.starts_of(np.arange(start, start + len(sizes))).tolist()
     labels = [moment_text(time_text(time, state.schema, bool(calendar.zone))) for time in starts]
     notes = [
-        f"The rows of each {calendar.name}, and the newest of {counted(len(shown), 'finding')}.",
+        f"The rows of each period of {calendar.name}, and the newest of {counted(len(shown), 'finding')}.",
         "A dashed line is what was expected. rps changes lists all.",
         *found.answer.summary["warnings"],
     ]

@@ -33,6 +33,18 @@ def test_lost_rows_and_a_day_with_none_take_one_line_each(rps):
     assert found_in(rps, frame) == [(30, [], "down"), (44, [], "gone")]
 
 
+def test_new_products_do_not_hide_a_day_with_no_rows(rps):
+    frame = sales().query("day != 44").copy()
+    is_launched = (frame["day"] % 3 == 0) & (frame.index % 5 == 0)
+    frame.loc[is_launched, "product"] = "novelty " + frame.loc[is_launched, "day"].astype(str)
+    assert (44, [], "gone") in found_in(rps, frame)
+
+
+def test_a_shop_that_grows_is_still_shut_on_sundays(rps):
+    frame = sales(growth=0.05).query("day % 7 != 6")
+    assert found_in(rps, frame, "--from", "2024-01-15") == []
+
+
 def test_values_that_are_new_or_gone_are_named(rps):
     frame = sales().query("day < 44 or product != 'fig'").copy()
     frame.loc[(frame["day"] >= 30) & (frame.index % 20 == 0), "city"] = "Kyiv"

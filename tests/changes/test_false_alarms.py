@@ -29,7 +29,7 @@ def sums(seed, kept):
 def test_ordinary_days_seldom_have_a_finding(false_alarms, kept):
     is_item = np.isin(np.arange(63), range(1, 15))
     have_fired = [
-        np.abs(verdict.scores).max() > verdict.threshold
+        verdict.are_found.any()
         for seed in range(10, 16)
         for verdict in Detector(views.of_rows(sums(seed, kept), is_item, True), [7], false_alarms).verdicts()
     ]

@@ -82,7 +82,9 @@ class Baseline:
         plain = self._forecasts(period)
         made = len(plain)
         drifts, sides = self._trends[:, :made]
-        forecasts = plain + drifts * (np.abs(sides) > _ONE_SIDED)
+        # A trend need not hold in every season: a shop that grows is still shut on Sundays.
+        follows_trend = (np.abs(sides) > _ONE_SIDED) & (np.abs(plain + drifts - values) < np.abs(plain - values))
+        forecasts = plain + drifts * follows_trend
         deviations = np.nan_to_num(self.view.deviation(period, values, forecasts))
         errors = self._errors[:made]
         is_tried = self._forecasts_made[:made] >= min(_NEAREST, self._forecasts_made[0])

@@ -34,7 +34,7 @@ class Causes:
 
     def among(self, verdict: Verdict, excess: Floats, n: int) -> list[int]:
         """Return up to `n` of the series that pass the threshold. `excess` is of their own figure, and adds up."""
-        passing = np.flatnonzero(np.abs(verdict.scores) > verdict.threshold)
+        passing = np.flatnonzero(verdict.are_found)
         ranked = passing[np.argsort(-np.abs(verdict.scores[passing]) * self._preferences[passing], kind="stable")]
         chosen: list[int] = []
         for series in ranked[ranked > 0][:_MOST_TRIED].tolist():

@@ -8,7 +8,7 @@ import numpy as np
 
 from rps_spark.mining.changes.baselines import Baseline, Spread
 from rps_spark.mining.changes.episodes import Episodes
-from rps_spark.mining.changes.thresholds import Threshold
+from rps_spark.mining.changes.thresholds import Thresholds
 from rps_spark.mining.changes.views import Views
 from rps_spark.patterns.compiled import Flags, Floats, Ints
 
@@ -37,16 +37,21 @@ class Verdict(NamedTuple):
     """How each series stands in one period. Series 0 is that of all rows.
 
     scores: (series,) with a sign; the best over the runs of periods that end here.
+    thresholds: (series,) the size that a score must pass.
     runs: (series,) the number of periods in that run.
     observed, expected: (views, series) the period's own figure, and its relative one.
     """
 
     period: int
-    threshold: float
     scores: Floats
+    thresholds: Floats
     runs: Ints
     observed: Floats
     expected: Floats
+
+    @property
+    def are_found(self) -> Flags:
+        return np.abs(self.scores) > self.thresholds
 
 
 class Detector:
@@ -58,7 +63,7 @@ class Detector:
         self._baselines = [Baseline(view, seasons) for view in (views.own, views.relative)]
         self._spreads = Spread((2, series))
         self._run_spreads = Spread((_LONGEST_RUN - 1, series))
-        self._threshold = Threshold(false_alarms)
+        self._thresholds = Thresholds(false_alarms)
         self._episodes = Episodes(series)
         self._recent = deque[tuple[Floats, Floats]](maxlen=_LONGEST_RUN)
         """The news and the figures of the latest periods, the latest first."""
@@ -86,18 +91,19 @@ class Detector:
         runs = (strengths >= _NEARLY * np.abs(best)).argmax(axis=0)
 
         self._can_move |= np.abs(deviations[0]) > _INVOLVED
-        threshold = self._threshold.among(_LONGEST_RUN * int(self._can_move.sum()))
-        top = int(np.abs(best).argmax())
-        if period >= LEAST_HISTORY and abs(best[top]) > threshold:
-            is_found = np.abs(best) > threshold
+        is_novel = self.views.novelty[max(period + 1 - _LONGEST_RUN, 0) : period + 1].any(axis=0)
+        thresholds = self._thresholds.of_series(is_novel, int(self._can_move.sum()), _LONGEST_RUN)
+        is_found = np.abs(best) > thresholds
+        top = int(np.abs(best * is_found).argmax())
+        if period >= LEAST_HISTORY and is_found.any():
             involved = by_run[runs[top]] * (strengths[runs[top]] > _INVOLVED)
             self._episodes.close(is_found)
             self._open(period, np.sign(np.where(is_found, best, involved)), np.where(is_found, runs, runs[top]))
             self._lead, self._found_at, self._moved = top, period, scores.copy()
         if period >= LEAST_HISTORY // 2:
-            self._threshold.add(abs(best[top]))
+            self._thresholds.add(np.abs(best), is_novel)
         self._learn(period, scores, figures, deviations, of_runs)
-        return Verdict(period, threshold, best, runs + 1, figures[0], expected)
+        return Verdict(period, best, thresholds, runs + 1, figures[0], expected)
 
     def _scores(self, period: int, figures: Floats, deviations: Floats) -> Floats:
         """Score slices by their relative figures. Once a large one has moved, their own figures must go along."""

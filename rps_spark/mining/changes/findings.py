@@ -49,7 +49,7 @@ class Judge(NamedTuple):
         """Give the verdict on each period that has enough before it, with its findings."""
         causes = None
         for verdict in Detector(looks, self.seasons, self.false_alarms).verdicts():
-            if np.abs(verdict.scores).max() <= verdict.threshold:
+            if not verdict.are_found.any():
                 yield verdict, []
                 continue
             causes = causes or Causes(patterns)
