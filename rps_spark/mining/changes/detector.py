@@ -91,7 +91,7 @@ class Detector:
         runs = (strengths >= _NEARLY * np.abs(best)).argmax(axis=0)
 
         self._can_move |= np.abs(deviations[0]) > _INVOLVED
-        is_novel = self.views.novelty[max(period + 1 - _LONGEST_RUN, 0) : period + 1].any(axis=0)
+        is_novel = self.views.novelty[max(period + 1 - _LONGEST_RUN, 0) : period + 1].max(axis=0) > 0
         thresholds = self._thresholds.of_series(is_novel, int(self._can_move.sum()), _LONGEST_RUN)
         is_found = np.abs(best) > thresholds
         top = int(np.abs(best * is_found).argmax())
