@@ -74,7 +74,10 @@ def _csv(table: PatternTable) -> Iterator[bytes]:
     def quoted(text: pa.Array) -> pa.Array:
         return concat('"', pc.replace_substring(text, '"', '""'), '"')
 
-    def cell(_: str, values: pa.Array) -> pa.Array:
+    def cell(name: str, values: pa.Array) -> pa.Array:
+        if table.kind is TableKind.CHANGES and name == "change":
+            # It is one of our own words, whose quotes CSV takes off.
+            return concat(",", values)
         # Text stays in JSON's quotes and brackets, so no cell starts as a formula does.
         is_text = pc.match_substring_regex(values, r'^["\[{]')
         cells = pc.if_else(is_text, quoted(values), values)

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 from rps_spark import find_changes
@@ -92,6 +93,15 @@ def test_a_scheduler_gets_status_3_for_the_time_that_it_asks_about(rps):
     run = rps("changes", "sales.parquet", *TIMED, "--fail-on-change")
     assert run.status == 3 and "{city=Oslo}" in run.out and "█" in run.out
     assert rps("changes", "sales.parquet", *TIMED, "--fail-on-change", "--last", "7d").status == 0
+
+
+@pytest.mark.parametrize("read", [pd.read_csv, pd.read_parquet])
+def test_a_file_of_findings_has_plain_columns(rps, read):
+    with_more(sales(), [30], OSLO).to_parquet("sales.parquet")
+    name = "found." + read.__name__.removeprefix("read_")
+    assert rps("changes", "sales.parquet", *TIMED, "--output", name).status == 0
+    assert list(read(name)) == ["period", "since", "items", "change", "observed", "expected", "score"]
+    assert list(read(name)["change"]) == ["up"]
 
 
 def test_too_little_history_is_said(rps):
