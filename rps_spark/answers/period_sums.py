@@ -2,17 +2,15 @@
 
 import math
 import time
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import reduce
-from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
 from rps_spark.answers.subjects import Input, observed
-from rps_spark.answers.trends import with_period
+from rps_spark.answers.trends import keys_by_period, with_period
 from rps_spark.mining.changes.sums import Cell, Census, PeriodSumming, PeriodSums
 from rps_spark.mining.observations import Observations, Observing
 from rps_spark.mining.splits import Split
@@ -23,10 +21,10 @@ from rps_spark.patterns.sequences import language as sequences
 from rps_spark.sampling.sample import Sample
 from rps_spark.sampling.tally import Tally
 from rps_spark.schema.input_schema import InputSchema
-from rps_spark.state.key_index import KeyEntry, KeyIndex
-from rps_spark.state.keyed import key_snapshot, passing, rolled_up, tests_only_keys
+from rps_spark.state.key_index import KeyIndex
+from rps_spark.state.keyed import key_snapshot, rolled_up
 from rps_spark.state.ledger import EARLIER
-from rps_spark.state.periods import only_periods, parts_in, tally_of_periods
+from rps_spark.state.periods import only_periods, tally_of_periods
 from rps_spark.state.snapshot import Snapshot
 from rps_spark.tasks.options import Options
 from rps_spark.tasks.passes import run_passes
@@ -83,13 +81,7 @@ def of_state(state: Snapshot, options: Options, by_key: bool) -> Watched:
     assert settings.calendar
     clock = Snapshot(Sample(settings.without_periods(ages=False)), state.schema)
     by = (options.schema.by or state.schema.by) if by_key else ()
-    parts = parts_in(state.periods)
-    if tests_only_keys(state.schema, options.schema):
-        parts = list(compress(parts, passing([part.key for part in parts], state.schema, options.schema)))
-        options = replace(options, schema=options.schema.changed(where=None))
-    by_period = defaultdict[int, dict[str, KeyEntry]](dict)
-    for part in parts:
-        by_period[part.period][part.key] = state.periods.entries[part.name]
+    by_period, options = keys_by_period(state, options)
 
     def cells() -> Iterator[tuple[Cell, Observations]]:
         for period, entries in by_period.items():

@@ -168,6 +168,18 @@ def with_period(options: Options, tally: Tally) -> Settings:
     )
 
 
+def keys_by_period(state: Snapshot, options: Options) -> tuple[dict[int, dict[str, KeyEntry]], Options]:
+    """Return each period's keys that a question asks for, and its options without a condition that they have met."""
+    parts = parts_in(state.periods)
+    if tests_only_keys(state.schema, options.schema):
+        parts = list(compress(parts, passing([part.key for part in parts], state.schema, options.schema)))
+        options = replace(options, schema=options.schema.changed(where=None))
+    by_period = defaultdict[int, dict[str, KeyEntry]](dict)
+    for part in parts:
+        by_period[part.period][part.key] = state.periods.entries[part.name]
+    return by_period, options
+
+
 def _top_patterns(subject: Subject, options: Options, n: int) -> Rows:
     """Return the most frequent patterns of all keys together."""
     if isinstance(subject, Snapshot):
@@ -202,13 +214,7 @@ def _estimated(state: Any, options: Options, patterns: tuple[Rows, Rows]) -> _Se
     state = only_periods(state, lambda period: period != EARLIER)
     tally = state.sample.tally
     own = with_ids(with_own_items(patterns[tally.language == sequences.NAME], state.schema), tally.names)
-    parts = parts_in(state.periods)
-    if tests_only_keys(state.schema, options.schema):
-        parts = list(compress(parts, passing([part.key for part in parts], state.schema, options.schema)))
-        options = replace(options, schema=options.schema.changed(where=None))
-    by_period = defaultdict[int, dict[str, KeyEntry]](dict)
-    for part in parts:
-        by_period[part.period][part.key] = state.periods.entries[part.name]
+    by_period, options = keys_by_period(state, options)
     by = options.schema.by or state.schema.by
     clock = Snapshot(Sample(state.sample.settings.without_periods(ages=False)), state.schema)
     is_narrowed = bool(
@@ -232,7 +238,7 @@ def _estimated(state: Any, options: Options, patterns: tuple[Rows, Rows]) -> _Se
     cells = {}
     kept = 0
     is_exact = True
-    each = in_threads if tally.rows > _ROWS_WORTH_A_THREAD * len(parts) else map
+    each = in_threads if tally.rows > _ROWS_WORTH_A_THREAD * sum(map(len, by_period.values())) else map
     for period, found in zip(by_period, each(of_period, by_period), strict=True):
         for key, figures, estimator in found:
             cells[key, period] = figures
