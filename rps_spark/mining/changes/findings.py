@@ -38,6 +38,11 @@ class Judge(NamedTuple):
     is_sum: bool
     knows_sizes: bool
 
+    @property
+    def is_mean(self) -> bool:
+        """Whether a mean or a ratio is watched, and not rows or a sum."""
+        return self.rate is not None and not self.is_sum
+
     def views_of(self, table: Floats, patterns: Rows) -> views.Views:
         """Look at the (terms, periods, series) sums of all rows and of some patterns."""
         if self.rate is None:
@@ -54,19 +59,15 @@ class Judge(NamedTuple):
                 continue
             causes = causes or Causes(patterns)
             expected = self._expected(verdict, table)
-            is_mean = self.rate is not None and not self.is_sum
-            sizes = table[TERM.denominator, verdict.period] if is_mean else 1
+            sizes = table[TERM.denominator, verdict.period] if self.is_mean else 1
             excess = np.nan_to_num(verdict.observed[0] - expected) * sizes
-            yield (
-                verdict,
-                [self._finding(verdict, each, expected, table) for each in causes.among(verdict, excess, self.n)],
-            )
+            chosen = causes.among(verdict, excess, self.n)
+            yield verdict, [self._finding(verdict, series, expected, table) for series in chosen]
 
     def _expected(self, verdict: Verdict, table: Floats) -> Floats:
         """Return each series' own forecast, or where that would belie its score, what all rows' figure implies."""
         own, relative = verdict.expected
-        is_mean = self.rate is not None and not self.is_sum
-        implied = relative + verdict.observed[0, 0] if is_mean else relative * table[TERM.rows, verdict.period, 0]
+        implied = relative + verdict.observed[0, 0] if self.is_mean else relative * table[TERM.rows, verdict.period, 0]
         implied[0] = own[0]
         expected = np.where((verdict.observed[0] - own) * verdict.scores > 0, own, implied)
         return np.round(np.maximum(expected, 0), 1) if self.rate is None else expected
@@ -81,8 +82,9 @@ class Judge(NamedTuple):
             change = "new"
         elif self.rate is None and score < 0 and not rows[period]:
             change = "gone"
-        figures = (float(each[series]) + (self.rate or 0) for each in (verdict.observed[0], expected))
-        return Finding(period, since, series, change, next(figures), next(figures), abs(score))
+        rate = self.rate or 0
+        observed = float(verdict.observed[0, series]) + rate
+        return Finding(period, since, series, change, observed, float(expected[series]) + rate, abs(score))
 
 
 def seasons_of(calendar: Calendar) -> list[int]:
