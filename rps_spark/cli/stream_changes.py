@@ -39,10 +39,7 @@ class ChangeTarget:
         after, found = before.brought_up_to_date(store, self.watch)
         if after.unwritten is not None or after.revisions != before.revisions:
             after.write(store)
-        # A file is cheap to write, and may have been deleted or renamed since the last run.
-        if after.unwritten is not None or not (
-            self._has_published or (self.outputs.is_table and _exists(spark, self.outputs))
-        ):
+        if after.unwritten is not None or self._may_be_missing(spark):
             write_patterns(spark, after.table(), self.outputs)
         if after.unwritten is not None:
             after._replace(unwritten=None).write(store)
@@ -56,9 +53,14 @@ class ChangeTarget:
             log.warning("%s", found.answer.summary["warnings"][-1])
         self._has_published = True
 
-
-def _exists(spark: "SparkSession", outputs: Outputs) -> bool:
-    return table_name(spark, outputs)[1]
+    def _may_be_missing(self, spark: "SparkSession") -> bool:
+        """Tell whether the target may have gone since the last run. A file is cheap to write, so none is looked for."""
+        if self._has_published:
+            return False
+        if not self.outputs.is_table:
+            return True
+        _, exists = table_name(spark, self.outputs)
+        return not exists
 
 
 @dataclass
