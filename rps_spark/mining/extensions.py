@@ -8,9 +8,9 @@ import pyarrow as pa
 
 from rps_spark.mining.item_bitmaps import add_supports
 from rps_spark.mining.paths import FlatPaths, flatten
-from rps_spark.mining.projections import STEPS_A_LOOKUP, Projection, new_stack, projection_at, push
+from rps_spark.mining.projections import STEPS_A_LOOKUP, Projection, ProjectionStack, new_stack, projection_at, push
 from rps_spark.mining.row_index import NO_LIMIT, RowIndex, item_count, postings_of
-from rps_spark.patterns.compiled import Codes, Floats, Ints, borrowing, inlined, kernel
+from rps_spark.patterns.compiled import Codes, Floats, Ints, borrowing, in_place, inlined
 from rps_spark.patterns.symbols import code_of, symbol_of
 
 # The figures that are summed for each pattern. A bound holds for all longer patterns, within the limits on the norm,
@@ -113,17 +113,23 @@ def extend(index: RowIndex, paths: pa.Array, norms: Norms, most_steps: int) -> t
     )
     room = _BUFFERED_EXTENSIONS + symbols + 2
     buffer = Extensions(np.empty(room, np.int64), np.empty((room, FIGURES)))
-    size, done, steps = _extend(index, flatten(paths), norms, most_steps, counters, buffer)
+    flat = flatten(paths)
+    size, done, steps = _extend(index, flat, norms, most_steps, new_stack(index, flat), counters, buffer)
     return Extensions(buffer.keys[:size].copy(), buffer.sums[:size].copy()), done, steps
 
 
-@kernel
+@in_place
 def _extend(
-    index: RowIndex, paths: FlatPaths, norms: Norms, most_steps: int, counters: _Counters, out: Extensions
+    index: RowIndex,
+    paths: FlatPaths,
+    norms: Norms,
+    most_steps: int,
+    stack: ProjectionStack,
+    counters: _Counters,
+    out: Extensions,
 ) -> tuple[int, int, int]:
     """Write extensions to `out`. Return how many, how many paths were done, and the steps that this took."""
     path_count = len(paths.offsets) - 1
-    stack = new_stack(index, len(paths.symbols))
     previous = paths.symbols[:0]
     size = 0
     steps = 0
@@ -143,8 +149,7 @@ def _extend(
             continue
 
         for prefix_norm in range(_shared_norm(previous, path), norm):
-            stack, projecting_steps = push(stack, index, prefix_norm, path[prefix_norm])
-            steps += projecting_steps
+            steps += push(stack, index, prefix_norm, path[prefix_norm])
         previous = path
 
         projection = projection_at(stack, norm)
@@ -190,7 +195,7 @@ def _suits_bitmaps(index: RowIndex, path: Ints) -> bool:
     return bool(words_read < scanning_steps)
 
 
-@kernel
+@borrowing
 def _flush(counters: _Counters, count: int, parent: int, out: Extensions, size: int) -> int:
     """Move the `count` extensions of a parent from the counters to the end of `out`, and return its new size."""
     for at in range(count):
@@ -204,7 +209,7 @@ def _flush(counters: _Counters, count: int, parent: int, out: Extensions, size: 
     return size
 
 
-@kernel
+@borrowing
 def _scan_itemsets(
     index: RowIndex, parent: Projection, is_root: bool, further: Norms, counters: _Counters
 ) -> tuple[int, int]:
@@ -213,7 +218,6 @@ def _scan_itemsets(
     The bounds are for patterns that add `further` items after the new one. A row is read backwards, so that what
     could follow an item is known when the item is reached.
     """
-    # Fields that are read in a branch are taken out first, or numba would count references to them in the loop.
     ends, parent_utilities = parent
     sums, _, found, _ = counters
     offsets = index.offsets
@@ -255,7 +259,7 @@ def _scan_itemsets(
     return count, steps
 
 
-@kernel
+@borrowing
 def _scan_last_items(index: RowIndex, parent: Projection, items: int, counters: _Counters) -> tuple[int, int]:
     """Do what `_scan_itemsets` does for children that cannot grow, and so need only their supports.
 
@@ -292,7 +296,7 @@ def _list_supports(counters: _Counters, items: int, can_grow: bool) -> int:
     return count
 
 
-@kernel
+@borrowing
 def _scan_sequences(
     index: RowIndex, parent: Projection, is_root: bool, further: Norms, counters: _Counters
 ) -> tuple[int, int]:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rps_spark.patterns.bits import WORD_BITS, bit_of, count_bits, word_of
-from rps_spark.patterns.compiled import Codes, Floats, Ints, Words, borrowing, kernel
+from rps_spark.patterns.compiled import Codes, Floats, Ints, Words, borrowing, in_place
 from rps_spark.patterns.rows import offsets_of
 from rps_spark.patterns.symbols import code_of
 
@@ -39,25 +39,23 @@ class ItemBitmaps(NamedTuple):
         if not items or len(weights) <= _FEWEST_ROWS_A_WEIGHT * len(distinct_weights):
             return ItemBitmaps.none()
         words_by_weight = (rows_by_weight + WORD_BITS - 1) // WORD_BITS
-        first_bits = WORD_BITS * offsets_of(words_by_weight)
-        bit_of_row = _deal_bits(np.searchsorted(distinct_weights, weights), first_bits)
+        bit_of_row = np.searchsorted(distinct_weights, weights)
+        _deal_bits(bit_of_row, WORD_BITS * offsets_of(words_by_weight))
         words = np.zeros((words_by_weight.sum(), items), np.uint64)
         _set_bits(posting_offsets, postings, row_of, bit_of_row, words)
         return ItemBitmaps(words, np.repeat(distinct_weights, words_by_weight))
 
 
-@kernel
-def _deal_bits(class_of_row: Ints, first_bits: Ints) -> Ints:
-    """Give each row the next free bit of its class of weight."""
-    free_bits = first_bits.copy()
-    bit_of_row = np.empty(len(class_of_row), np.int64)
-    for row in range(len(class_of_row)):
-        bit_of_row[row] = free_bits[class_of_row[row]]
-        free_bits[class_of_row[row]] += 1
-    return bit_of_row
+@in_place
+def _deal_bits(classes: Ints, free_bits: Ints) -> None:
+    """Replace each row's class of weight by the next free bit of that class."""
+    for row in range(len(classes)):
+        weight_class = classes[row]
+        classes[row] = free_bits[weight_class]
+        free_bits[weight_class] += 1
 
 
-@kernel
+@in_place
 def _set_bits(posting_offsets: Ints, postings: Codes, row_of: Codes, bit_of_row: Ints, words: Words) -> None:
     for code in range(words.shape[1]):
         for position in postings[posting_offsets[code] : posting_offsets[code + 1]]:

@@ -10,9 +10,9 @@ import pyarrow as pa
 
 from rps_spark.mining.paths import FlatPaths
 from rps_spark.mining.populations import Population, Totals, total_over
-from rps_spark.mining.projections import new_stack, projection_at, push
+from rps_spark.mining.projections import ProjectionStack, new_stack, projection_at, push
 from rps_spark.mining.row_index import RowIndex
-from rps_spark.patterns.compiled import Codes, Floats, Ints, kernel
+from rps_spark.patterns.compiled import Codes, Floats, Ints, borrowing, kernel
 from rps_spark.patterns.distinct import canonical
 from rps_spark.patterns.items import codes_in
 from rps_spark.patterns.rows import Rows, offsets_of
@@ -54,7 +54,7 @@ def expected_supports(groups: Sequence[Population], antecedents: Rows, shares: F
 
     def count(some: WeightedRows) -> Totals:
         index = RowIndex.of(some, vocabulary, max_gap)
-        return Totals(_expected(index, _step_counts(some.rows), paths, rule_offsets, misses))
+        return Totals(_expected(index, _step_counts(some.rows), paths, new_stack(index, paths), rule_offsets, misses))
 
     expected = np.empty(len(order))
     expected[order] = yield from total_over(groups, count)
@@ -68,15 +68,16 @@ def _step_counts(rows: Rows) -> Ints:
 
 
 @kernel
-def _expected(index: RowIndex, step_counts: Ints, paths: FlatPaths, rule_offsets: Ints, misses: Floats) -> Floats:
+def _expected(
+    index: RowIndex, step_counts: Ints, paths: FlatPaths, stack: ProjectionStack, rule_offsets: Ints, misses: Floats
+) -> Floats:
     """Path p is the antecedent of the rules from `rule_offsets[p]` on. A step lacks a rule's item by `misses`."""
     expected = np.zeros(len(misses))
     rows_by_tries = np.zeros(step_counts.max() + 1 if len(step_counts) else 1)
-    stack = new_stack(index, len(paths.symbols))
     for pattern in range(len(paths.offsets) - 1):
         path = paths.symbols[paths.offsets[pattern] : paths.offsets[pattern + 1]]
         for norm in range(len(path)):
-            stack, _ = push(stack, index, norm, path[norm])
+            push(stack, index, norm, path[norm])
         most_tries = _count_tries(index, step_counts, projection_at(stack, len(path)).ends, rows_by_tries)
         for rule in range(rule_offsets[pattern], rule_offsets[pattern + 1]):
             all_miss = 1.0
@@ -87,7 +88,7 @@ def _expected(index: RowIndex, step_counts: Ints, paths: FlatPaths, rule_offsets
     return expected
 
 
-@kernel
+@borrowing
 def _count_tries(index: RowIndex, step_counts: Ints, ends: Codes, rows_by_tries: Floats) -> int:
     """Add each row's weight under the number of its steps within reach of the `ends`. Return the highest number."""
     most_tries = 0

@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rps_spark.mining.paths import FlatPaths
 from rps_spark.mining.row_index import RowIndex, postings_of
-from rps_spark.patterns.compiled import Codes, Floats, Ints, inlined, kernel
-from rps_spark.patterns.symbols import code_of, opens_step
+from rps_spark.patterns.compiled import Codes, Floats, Ints, borrowing, inlined
+from rps_spark.patterns.rows import offsets_of
+from rps_spark.patterns.symbols import code_of, codes_of, opens_step
 
-_FIRST_ROOM = 1024
 # What it costs to look one end up among an item's postings, in the steps by which a search is limited.
 STEPS_A_LOOKUP = 4
 # So many postings can be noted in the time that one such lookup takes.
@@ -40,12 +41,13 @@ class ProjectionStack(NamedTuple):
     places: Codes
 
 
-@inlined
-def new_stack(index: RowIndex, longest: int) -> ProjectionStack:
-    """Return an empty stack for paths of up to `longest` items."""
-    offsets = np.zeros(longest + 1, np.int64)
-    places = np.zeros(len(index.weights), np.int32)
-    return ProjectionStack(np.empty(_FIRST_ROOM, np.int32), np.empty(_FIRST_ROOM), offsets, places)
+def new_stack(index: RowIndex, paths: FlatPaths) -> ProjectionStack:
+    """Return an empty stack with room for the prefixes of any of the `paths`."""
+    # A projection has at most its last item's postings, and one more end may be written behind it.
+    room_so_far = offsets_of(np.diff(index.posting_offsets)[codes_of(paths.symbols)] + 1)
+    room = np.diff(room_so_far[paths.offsets]).max(initial=0)
+    offsets = np.zeros(len(paths.symbols) + 1, np.int64)
+    return ProjectionStack(np.empty(room, np.int32), np.empty(room), offsets, np.zeros(len(index.weights), np.int32))
 
 
 @inlined
@@ -56,19 +58,11 @@ def projection_at(stack: ProjectionStack, norm: int) -> Projection:
     return Projection(stack.ends[start:end], stack.utilities[start:end])
 
 
-@kernel
-def push(stack: ProjectionStack, index: RowIndex, norm: int, symbol: int) -> tuple[ProjectionStack, int]:
-    """Project the prefix of this norm on one more symbol, in place of all longer prefixes.
-
-    Returns the stack, which is a new one if it had to grow, and the steps that this took.
-    """
+@borrowing
+def push(stack: ProjectionStack, index: RowIndex, norm: int, symbol: int) -> int:
+    """Project the prefix of this norm on one more symbol, in place of all longer prefixes. Return the steps taken."""
     postings = postings_of(index, code_of(symbol))
     top = stack.offsets[norm]
-    needed = top + len(postings) + 1
-    if needed > len(stack.ends):
-        ends = np.concatenate((stack.ends, np.empty(needed, np.int32)))
-        utilities = np.concatenate((stack.utilities, np.empty(needed)))
-        stack = ProjectionStack(ends, utilities, stack.offsets, stack.places)
     longer = Projection(stack.ends[top:], stack.utilities[top:])
     if norm == 0:
         count = _project_first(index, postings, longer)
@@ -81,10 +75,10 @@ def push(stack: ProjectionStack, index: RowIndex, norm: int, symbol: int) -> tup
             count = _project_by_rows(index, prefix, code_of(symbol), stack.places, longer)
         steps = STEPS_A_LOOKUP * len(prefix.ends)
     stack.offsets[norm + 1] = top + count
-    return stack, steps
+    return steps
 
 
-@kernel
+@borrowing
 def _project_first(index: RowIndex, postings: Codes, out: Projection) -> int:
     """Write the projection of a single item to `out`, and return its length."""
     for at in range(len(postings)):
@@ -93,7 +87,7 @@ def _project_first(index: RowIndex, postings: Codes, out: Projection) -> int:
     return len(postings)
 
 
-@kernel
+@borrowing
 def _project(index: RowIndex, prefix: Projection, postings: Codes, opens: bool, out: Projection) -> int:
     """Write to `out` the postings of an item that can follow an end of the prefix, and return how many there are.
 
@@ -122,7 +116,7 @@ def _project(index: RowIndex, prefix: Projection, postings: Codes, opens: bool, 
     return count
 
 
-@kernel
+@borrowing
 def _project_by_rows(index: RowIndex, prefix: Projection, code: int, places: Codes, out: Projection) -> int:
     """Do what `_project` does for itemsets without utilities, by noting where in each row the item lies."""
     codes = index.codes
@@ -135,11 +129,12 @@ def _project_by_rows(index: RowIndex, prefix: Projection, code: int, places: Cod
         position = places[np.uint32(row_of[np.uint32(end)])]
         out.ends[np.uint64(count)] = position
         count += (codes[np.uint32(position)] == code) & (position > end)
-    out.utilities[:count] = 0.0
+    for at in range(count):
+        out.utilities[at] = 0.0
     return count
 
 
-@inlined
+@borrowing
 def _first_after(postings: Codes, low: int, position: int) -> int:
     """Return the index of the first posting after `position`, from `low` on. It is usually near, so this gallops."""
     stride = 1

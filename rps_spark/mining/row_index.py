@@ -6,9 +6,9 @@ import numpy as np
 import pyarrow as pa
 
 from rps_spark.mining.item_bitmaps import ItemBitmaps
-from rps_spark.patterns.compiled import Codes, Floats, Ints, inlined, kernel
+from rps_spark.patterns.compiled import Codes, Floats, Ints, in_place, inlined
 from rps_spark.patterns.items import codes_in
-from rps_spark.patterns.rows import Columns
+from rps_spark.patterns.rows import Columns, offsets_of
 from rps_spark.patterns.weighted_rows import WeightedRows
 
 NO_LIMIT = 1 << 40
@@ -63,8 +63,9 @@ class RowIndex(NamedTuple):
             reach=NO_LIMIT if max_gap is None else max_gap + 1,
             bitmaps=ItemBitmaps.none(),
         )
-        posting_utilities = _post_steps(columns, utilities, index)
-        _deal_postings(index, posting_utilities)
+        posting_utilities = np.empty_like(index.utilities)
+        _post_steps(columns, utilities, index, posting_offsets.copy(), posting_utilities)
+        _deal_postings(index, posting_utilities, np.zeros(size, np.int32))
         if index.are_sequences or len(utilities):
             return index
         return index._replace(bitmaps=ItemBitmaps.of(posting_offsets, index.postings, index.row_of, index.weights))
@@ -81,24 +82,28 @@ def postings_of(index: RowIndex, code: int) -> Codes:
     return index.postings[index.posting_offsets[code] : index.posting_offsets[code + 1]]
 
 
-@kernel
 def _posting_offsets(codes: Codes, items: int) -> Ints:
     # The first count is of the code -1, which stands for all the items that were not chosen.
     counts = np.zeros(items + 1, np.int64)
+    _count_codes(codes, counts)
+    return offsets_of(counts[1:])
+
+
+@in_place
+def _count_codes(codes: Codes, counts: Ints) -> None:
     for code in codes:
         counts[np.uint32(code + 1)] += 1
-    return np.cumsum(counts) - counts[0]
 
 
-@kernel
-def _post_steps(rows: Columns, utilities: Floats, index: RowIndex) -> Floats:
+@in_place
+def _post_steps(
+    rows: Columns, utilities: Floats, index: RowIndex, next_posting: Ints, posting_utilities: Floats
+) -> None:
     """Fill in the index's `offsets`, `row_of` and `step_of`, and post each item at the first position of its step.
 
-    Returns the utility of each posting.
+    `next_posting` starts as a copy of the index's `posting_offsets`. `posting_utilities` gets each posting's utility.
     """
     offsets, codes, step_starts = rows
-    next_posting = index.posting_offsets.copy()
-    posting_utilities = np.empty(len(index.utilities))
     filled = 0
     for row in range(len(offsets) - 1):
         step = 0
@@ -118,17 +123,15 @@ def _post_steps(rows: Columns, utilities: Floats, index: RowIndex) -> Floats:
                     posting_utilities[posting] = utilities[position]
                 filled += 1
         index.offsets[row + 1] = filled
-    return posting_utilities
 
 
-@kernel
-def _deal_postings(index: RowIndex, posting_utilities: Floats) -> None:
+@in_place
+def _deal_postings(index: RowIndex, posting_utilities: Floats, taken: Codes) -> None:
     """Give each posting a position of its own in its step, and fill in the index's `codes` and `utilities`.
 
-    The items take turns from the highest code down, which sorts every step.
+    The items take turns from the highest code down, which sorts every step. `taken` starts as zeros, and counts at the
+    first position of each step how many of its positions are taken.
     """
-    # At the first position of each step, how many of its positions are taken.
-    taken = np.zeros(len(index.codes), np.int32)
     for code in range(item_count(index) - 1, -1, -1):
         for posting in range(np.uint64(index.posting_offsets[code]), np.uint64(index.posting_offsets[code + 1])):
             step_start = np.uint32(index.postings[posting])

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import betainc, gammaln, logsumexp, ndtri_exp
 
-from rps_spark.patterns.compiled import Floats, Ints, kernel
+from rps_spark.patterns.compiled import Floats, Ints, borrowing, kernel
 
 LEVEL = 0.05
 """A finding is significant if its p-value is below this."""
@@ -116,7 +116,7 @@ def _log_tails(a: Floats, b: Floats, c: Floats, d: Floats) -> Floats:
     return log_tails
 
 
-@kernel
+@borrowing
 def _log_tail(a: float, b: float, c: float, d: float) -> float:
     """Return the log of the chance of at least `a` in the first cell of the table [[a, b], [c, d]], given its margins.
 

@@ -5,6 +5,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import event
+from numba.core.types import unliteral
 from numpy.typing import NDArray
 
 from rps_spark.patterns.kernel_cache import KernelCache
@@ -19,11 +21,19 @@ Words = NDArray[np.uint64]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
+# numba also holds this lock while it loads a kernel from the cache.
+_COMPILER_CLOCK = event.TimingListener()
+event.register("numba:compiler_lock", _COMPILER_CLOCK)
+
+
 def kernel(function: Function) -> Function:
     """Compile on first use, without the GIL, and cache on disk where that is allowed."""
-    compiled = numba.njit(function, nogil=True, error_model="numpy")
-    compiled._cache = KernelCache(function)
-    return cast(Function, compiled)
+    return _cached(function, _nrt=True)
+
+
+def in_place(function: Function) -> Function:
+    """Compile a kernel that neither makes nor returns an array. It counts no references, and so compiles sooner."""
+    return _cached(function, _nrt=False)
 
 
 def inlined(function: Function) -> Function:
@@ -32,7 +42,7 @@ def inlined(function: Function) -> Function:
     If the helper has many branches, numba may still count references to the arrays that it is given. That is slow in
     an inner loop, and shows as `NRT_incref` in the caller's `inspect_llvm()`. `borrowing` avoids it.
     """
-    return cast(Function, numba.njit(function, inline="always", error_model="numpy"))
+    return cast(Function, _compiled(function, inline="always"))
 
 
 def borrowing(function: Function) -> Function:
@@ -40,5 +50,23 @@ def borrowing(function: Function) -> Function:
 
     Such helpers can pass bundles of arrays to one another in an inner loop at no cost. Only kernels can call them.
     """
-    options = {"_nrt": False, "forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(Function, numba.njit(function, error_model="numpy", **options))
+    return cast(Function, _compiled(function, _nrt=False, forceinline=True, no_cpython_wrapper=True))
+
+
+def seconds_compiling() -> float:
+    """Return how long this process has spent on compiling and loading kernels."""
+    return _COMPILER_CLOCK.duration if _COMPILER_CLOCK.done else 0.0
+
+
+def _cached(function: Function, **options: Any) -> Function:
+    compiled = _compiled(function, nogil=True, **options)
+    compiled._cache = KernelCache(function)
+    return cast(Function, compiled)
+
+
+def _compiled(function: Function, **options: Any) -> Any:
+    compiled = numba.njit(function, error_model="numpy", no_cfunc_wrapper=True, **options)
+    template_for = compiled.get_call_template
+    # numba would compile the function once more for each constant that a kernel passes to it, such as a counter's 0.
+    compiled.get_call_template = lambda types, named: template_for(tuple(map(unliteral, types)), named)
+    return compiled

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from rps_spark.patterns.compiled import Codes, Ints, kernel
+from rps_spark.patterns.compiled import Codes, Ints, in_place
 from rps_spark.patterns.rows import Rows
 from rps_spark.patterns.symbols import symbols_of
 
@@ -53,7 +53,7 @@ def count_distinct(patterns: Rows) -> tuple[Rows, Ints]:
     return patterns.take(examples[order]), counts[order]
 
 
-@kernel
+@in_place
 def _sort_steps(codes: Codes, offsets: Ints) -> None:
     """Sort each step in place by Shell's method: an insertion sort on short steps, and still quick on long ones."""
     for step in range(len(offsets) - 1):

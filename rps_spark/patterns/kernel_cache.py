@@ -42,7 +42,7 @@ class KernelCache(NullCache):
             compiled = self._writable.load_overload(signature, context)
         if compiled is None and not KernelCache._has_logged:
             KernelCache._has_logged = True
-            log.info("compiling kernels for this version of rps_spark; that can take 20 seconds, once")
+            log.info("compiling kernels for this version of rps_spark; that takes some seconds, once")
         return compiled
 
     def save_overload(self, signature: Any, compiled: Any) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from rps_spark.errors import InputError
-from rps_spark.patterns.compiled import Codes, Flags, Floats, Ints, kernel
+from rps_spark.patterns.compiled import Codes, Flags, Floats, Ints, in_place, kernel
 
 
 class Columns(NamedTuple):
@@ -83,13 +83,20 @@ class Rows(SizedRows):
 
     def sums_by_item(self, amounts: Floats) -> tuple[Floats, Flags]:
         """Return, for each item of the vocabulary, the sum of `amounts` over its rows, and whether it has any."""
-        return _sums_by_item(self.offsets, self.codes, amounts, len(self.vocabulary))
+        sums = np.zeros(len(self.vocabulary))
+        last_row = np.full(len(self.vocabulary), -1)
+        _sum_by_item(self.offsets, self.codes, amounts, sums, last_row)
+        return sums, last_row >= 0
 
     def take(self, rows: Ints) -> "Rows":
         offsets = offsets_of(self.norms[rows])
 
         def taken(column: Any) -> Any:
-            return None if column is None else items_of(column, self.offsets, rows, offsets[-1])
+            if column is None:
+                return None
+            items = np.empty(offsets[-1], column.dtype)
+            _gather(column, self.offsets, rows, items)
+            return items
 
         return Rows(offsets, taken(self.codes), self.vocabulary, taken(self.utilities), taken(self.step_starts))
 
@@ -213,12 +220,14 @@ def tidy(
     Negative codes are dropped, and so are the steps that this leaves empty. An item repeated in a
     step is kept once, with its utilities added up.
     """
-    new_offsets = _tidy(
+    new_offsets = np.zeros(len(offsets), np.int64)
+    _tidy(
         offsets,
         codes,
-        len(vocabulary),
         np.empty(0) if utilities is None else utilities,
         np.empty(0, np.bool_) if step_starts is None else step_starts,
+        np.zeros(len(vocabulary), np.int64),
+        new_offsets,
     )
     size = new_offsets[-1]
     return Rows(
@@ -230,14 +239,16 @@ def tidy(
     )
 
 
-@kernel
-def _tidy(offsets: Ints, codes: Codes, vocabulary_size: int, utilities: Floats, step_starts: Flags) -> Ints:
-    """Move the items that stay to the front of the columns, and return the rows' new offsets."""
+@in_place
+def _tidy(
+    offsets: Ints, codes: Codes, utilities: Floats, step_starts: Flags, kept_until: Ints, new_offsets: Ints
+) -> None:
+    """Move the items that stay to the front of the columns, and fill in the rows' `new_offsets`.
+
+    `kept_until` notes one past where each item was last kept, and starts as zeros.
+    """
     has_utilities = len(utilities) > 0
     has_steps = len(step_starts) > 0
-    new_offsets = np.zeros(len(offsets), np.int64)
-    # One past where each item was last kept, so that zero means never.
-    kept_until = np.zeros(vocabulary_size, np.int64)
     size = 0
     for row in range(len(offsets) - 1):
         step_start = size
@@ -259,30 +270,31 @@ def _tidy(offsets: Ints, codes: Codes, vocabulary_size: int, utilities: Floats, 
             size += 1
             kept_until[np.uint32(code)] = size
         new_offsets[row + 1] = size
-    return new_offsets
 
 
-@kernel
-def items_of(column: Any, offsets: Ints, rows: Ints, size: int) -> Any:
-    """Gather the entries of `column` that belong to `rows`, which have `size` items together."""
-    taken = np.empty(size, column.dtype)
+@in_place
+def _gather(column: Any, offsets: Ints, rows: Ints, items: Any) -> None:
+    """Fill `items` with the entries of `column` that belong to `rows`."""
     filled = np.uint64(0)
     for row in rows:
         for position in range(np.uint64(offsets[row]), np.uint64(offsets[row + 1])):
-            taken[filled] = column[position]
+            items[filled] = column[position]
             filled += np.uint64(1)
-    return taken
 
 
-@kernel
 def _used(codes: Codes, vocabulary_size: int) -> Flags:
     used = np.zeros(vocabulary_size, np.bool_)
-    for code in codes:
-        used[np.uint32(code)] = True
+    _mark(codes, used)
     return used
 
 
-@kernel
+@in_place
+def _mark(codes: Codes, used: Flags) -> None:
+    for code in codes:
+        used[np.uint32(code)] = True
+
+
+@in_place
 def _renumber(codes: Codes, new_codes: Codes, renumbered: Codes) -> None:
     for position in range(len(codes)):
         renumbered[position] = new_codes[np.uint32(codes[position])]
@@ -299,14 +311,11 @@ def _sums_by_row(offsets: Ints, values: Floats) -> Floats:
     return sums
 
 
-@kernel
-def _sums_by_item(offsets: Ints, codes: Codes, amounts: Floats, vocabulary_size: int) -> tuple[Floats, Flags]:
-    sums = np.zeros(vocabulary_size)
-    last_row = np.full(vocabulary_size, -1)
+@in_place
+def _sum_by_item(offsets: Ints, codes: Codes, amounts: Floats, sums: Floats, last_row: Ints) -> None:
     for row in range(len(offsets) - 1):
         for position in range(np.uint64(offsets[row]), np.uint64(offsets[row + 1])):
             code = np.uint32(codes[position])
             # An item counts once in a row. A branch on that would often be mispredicted in sequences.
             sums[code] += amounts[row] * (last_row[code] != row)
             last_row[code] = row
-    return sums, last_row >= 0

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rps_spark.patterns.compiled import Floats, Ints, inlined, kernel
+from rps_spark.patterns.compiled import Codes, Floats, Ints, Words, in_place, inlined
 from rps_spark.patterns.hashing import FNV_PRIME, GOLDEN_RATIO
 from rps_spark.patterns.rows import Columns, Rows, concatenate
 
@@ -63,21 +63,23 @@ def equal_rows(rows: Rows) -> tuple[Ints, Ints]:
     return equal_columns(rows.columns())
 
 
-@kernel
 def equal_columns(rows: Columns) -> tuple[Ints, Ints]:
-    """Do what `equal_rows` does, for any codes. Each row is looked up in a hash table of the groups so far."""
+    """Do what `equal_rows` does, for any codes."""
     count = len(rows.offsets) - 1
-    bucket_bits = 4
-    while 1 << bucket_bits < 2 * count:
-        bucket_bits += 1
+    bucket_bits = max((2 * count - 1).bit_length(), 4)
     buckets = np.full(1 << bucket_bits, _EMPTY_BUCKET, np.int32)
-    last_bucket = np.uint64(len(buckets) - 1)
-
     groups = np.empty(count, np.int64)
     firsts = np.empty(count, np.int64)
-    hashes = np.empty(count, np.uint64)
+    group_count = _group(rows, bucket_bits, buckets, np.empty(count, np.uint64), groups, firsts)
+    return groups, firsts[:group_count]
+
+
+@in_place
+def _group(rows: Columns, bucket_bits: int, buckets: Codes, hashes: Words, groups: Ints, firsts: Ints) -> int:
+    """Look each row up in a hash table of the groups so far. Fill in `groups` and `firsts`, and count the groups."""
+    last_bucket = np.uint64(len(buckets) - 1)
     group_count = 0
-    for row in range(count):
+    for row in range(len(groups)):
         digest = _hash_row(rows, row)
         bucket = digest >> np.uint64(64 - bucket_bits)
         while buckets[bucket] != _EMPTY_BUCKET:
@@ -91,7 +93,7 @@ def equal_columns(rows: Columns) -> tuple[Ints, Ints]:
             hashes[group_count] = digest
             group_count += 1
         groups[row] = buckets[bucket]
-    return groups, firsts[:group_count]
+    return group_count
 
 
 @inlined

@@ -13,7 +13,7 @@ from rps_spark.patterns.bits import (
     word_of,
     words_for,
 )
-from rps_spark.patterns.compiled import Codes, Flags, Floats, Ints, Words, inlined, kernel
+from rps_spark.patterns.compiled import Codes, Flags, Floats, Ints, Words, in_place, inlined
 
 BLOCK_WORDS = 64
 BLOCK_ROWS = WORD_BITS * BLOCK_WORDS
@@ -34,31 +34,50 @@ def weigh_nodes(
     is_even = (weights == weights[:1]).all()
     # Rows of equal weight side by side can be counted a word at a time.
     order = np.arange(len(weights)) if is_even else np.lexsort(weights.T)
-    nodes = _ItemsetNodes(parents, items, wanted)
-    return _weigh_nodes(nodes, offsets, codes, order, weights[order], vocabulary_size)
+    depths = np.zeros(len(parents), np.int64)
+    _find_depths(parents, depths)
+    scratch = _Scratch(
+        bitmaps=np.empty((vocabulary_size, BLOCK_WORDS), np.uint64),
+        path=np.full((depths.max() + 1, BLOCK_WORDS), ~np.uint64(0)),
+        is_even=np.empty(BLOCK_WORDS, np.bool_),
+    )
+    sums = np.zeros((len(parents), weights.shape[1]))
+    _weigh_nodes(_ItemsetNodes(depths, items, wanted), offsets, codes, order, weights[order], scratch, sums)
+    return sums
 
 
 class _ItemsetNodes(NamedTuple):
-    parents: Ints
+    depths: Ints
     items: Ints
     wanted: Ints
 
 
-@kernel
-def _weigh_nodes(
-    nodes: _ItemsetNodes, offsets: Ints, codes: Codes, order: Ints, weights: Floats, vocabulary_size: int
-) -> Floats:
-    """Do `weigh_nodes` with the rows taken in `order`. The `weights` are in that order already."""
-    parents, items, wanted = nodes
-    depths = np.zeros(len(parents), np.int64)
+class _Scratch(NamedTuple):
+    """Room for one block of rows.
+
+    bitmaps: (vocabulary, BLOCK_WORDS) the rows of each item.
+    path: (depths, BLOCK_WORDS) those of each node on the way to the one at hand. The root has every row.
+    is_even: (BLOCK_WORDS,) whether a word's rows all have the same weights.
+    """
+
+    bitmaps: Words
+    path: Words
+    is_even: Flags
+
+
+@in_place
+def _find_depths(parents: Ints, depths: Ints) -> None:
     for node in range(1, len(parents)):
         depths[node] = depths[parents[node]] + 1
-    sums = np.zeros((len(parents), weights.shape[1]))
-    bitmaps = np.empty((vocabulary_size, BLOCK_WORDS), np.uint64)
-    # The bitmap of each node on the way to the one at hand. The root has every row.
-    path = np.full((depths.max() + 1, BLOCK_WORDS), ~np.uint64(0))
-    is_even = np.empty(BLOCK_WORDS, np.bool_)
 
+
+@in_place
+def _weigh_nodes(
+    nodes: _ItemsetNodes, offsets: Ints, codes: Codes, order: Ints, weights: Floats, scratch: _Scratch, sums: Floats
+) -> None:
+    """Add to `sums` what `weigh_nodes` returns. The rows are taken in `order`, which the `weights` have already."""
+    depths, items, wanted = nodes
+    bitmaps, path, is_even = scratch
     for first in range(0, len(order), BLOCK_ROWS):
         block = order[first : first + BLOCK_ROWS]
         block_weights = weights[first : first + BLOCK_ROWS]
@@ -67,7 +86,7 @@ def _weigh_nodes(
         all_even = _mark_even_words(is_even, block_weights)
         # The path has rows down to this depth. The nodes under one without rows are skipped.
         live_depth = 0
-        for node in range(1, len(parents)):
+        for node in range(1, len(depths)):
             depth = depths[node]
             if depth > live_depth + 1:
                 continue
@@ -84,7 +103,6 @@ def _weigh_nodes(
             else:
                 for column in range(weights.shape[1]):
                     sums[node, column] += _sum_weights(path, depth, words, is_even, block_weights, column)
-    return sums
 
 
 @inlined

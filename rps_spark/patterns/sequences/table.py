@@ -111,8 +111,7 @@ def fill_table(table: Table, layout: Layout, scratch: StepScratch, terms: Terms)
     for norm in range(width):
         cells[norm] = zero(in_logs)
     cells[0] = one(in_logs)
-    # With a literal 0, numba would compile `_add_step` a second time for that value.
-    work = int(np.int64(0))
+    work = 0
     for step in range(1, steps + 1):
         item = np.uint64(step_ends[step - 1])
         if step_ends[step] - step_ends[step - 1] > 1:
@@ -161,7 +160,7 @@ def _add_step(table: Table, step: int, layout: Layout, scratch: StepScratch, ter
         cursors[item] = previous[first + item]
         latest = max(latest, cursors[item])
 
-    term_count = int(np.int64(0))  # Not a literal, for which `cover` would be compiled again.
+    term_count = 0
     extension_cost = min(first + 1, table.width) * (_LOG_COST if table.in_logs else 1)
     while latest >= 0 and work <= MAX_SEQUENCE_WORK:
         other = step_of[latest]

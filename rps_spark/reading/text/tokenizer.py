@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 from rps_spark.patterns.bits import WORD_BITS, as_bits, lowest_member, without_lowest_member
-from rps_spark.patterns.compiled import Bytes, Codes, Ints, Words, borrowing, kernel
+from rps_spark.patterns.compiled import Bytes, Codes, Ints, Words, borrowing, in_place
 from rps_spark.reading.text.word_table import (
     NO_CODE,
     Text,
@@ -127,7 +127,7 @@ def _stops(data: Bytes, syntax: Syntax) -> Words:
     return stops
 
 
-@kernel
+@in_place
 def _scan(
     text: Text, all_stops: Words, kinds: Bytes, table: WordTable, codes: Codes, scratch: _Scratch
 ) -> tuple[int, int]:
