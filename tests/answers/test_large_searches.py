@@ -86,3 +86,14 @@ def test_a_long_search_says_how_far_it_is(rps, write, monkeypatch, question):
     assert "still searching" not in rps.ok(command, path, "--columns", "all", *options).err
     monkeypatch.setattr(progress, "FIRST_SECONDS", 0)
     assert "still searching" in rps.ok(command, path, "--columns", "all", *options).err
+
+
+def test_time_spent_on_compiling_is_not_a_long_search(monkeypatch, caplog):
+    now = [0.0]
+    monkeypatch.setattr(progress.time, "monotonic", lambda: now[0])
+    monkeypatch.setattr(progress, "seconds_compiling", lambda: min(now[0], 20.0))
+    notes = progress.Progress()
+    with caplog.at_level("INFO", "rps_spark"):
+        for now[0] in (21.0, 23.0):
+            notes.note(lambda: f"at {now[0]}")
+    assert caplog.messages == ["still searching: at 23.0"]
