@@ -1,4 +1,4 @@
-"""Fill numba's cache by running each language once, so that a user's first run does not wait for it."""
+"""Fill numba's cache by running each language once, for an image or an archive whose jobs should not wait for it."""
 
 import logging
 import os
