@@ -91,7 +91,9 @@ class Slots:
         start = 0
         for piece in self.pieces:
             low, high = np.searchsorted(used, (start, start + len(piece)))
-            if low < high:
+            if high - low == len(piece) > 0:
+                parts.append(piece)
+            elif low < high:
                 parts.append(piece.take(used[low:high] - start))
             start += len(piece)
         piece = concatenate(list(all_itemised(parts)))

@@ -60,7 +60,14 @@ def unpack_columns(data: bytes) -> tuple[dict[str, pa.Array], dict[str, Any]]:
 
 
 def columns_of(rows: Rows, prefix: str = "") -> dict[str, Any]:
-    return {prefix + name: getattr(rows, name) for name in (*_TYPES, "vocabulary")}
+    cells = {name: getattr(rows, name) for name in (*_TYPES, "vocabulary")}
+    cells |= {"offsets": _narrowed(rows.offsets, rows.size), "codes": _narrowed(rows.codes, len(rows.vocabulary))}
+    return {prefix + name: values for name, values in cells.items()}
+
+
+def _narrowed(indexes: np.ndarray, highest: int) -> np.ndarray:
+    """Return indexes in the smallest type that holds them, which leaves less to compress."""
+    return indexes.astype(np.min_scalar_type(highest))
 
 
 def rows_from(cells: Mapping[str, pa.Array], prefix: str = "") -> Rows:
@@ -75,7 +82,8 @@ def rows_from(cells: Mapping[str, pa.Array], prefix: str = "") -> Rows:
         rows.offsets[:1].tolist() == [0]
         and rows.offsets[-1] == len(rows.codes)
         and rows.norms.min(initial=0) >= 0
-        and ((rows.codes >= 0) & (rows.codes < len(rows.vocabulary))).all()
+        and rows.codes.min(initial=0) >= 0
+        and rows.codes.max(initial=-1) < len(rows.vocabulary)
         and all(len(extra) == len(rows.codes) for extra in (rows.utilities, rows.step_starts) if extra is not None)
     )
     return rows
@@ -189,7 +197,8 @@ def _slot_columns(slots: Slots | None, prefix: str = "", steps: str = "times") -
     if slots is None:
         return {}
     slots = slots.compacted()
-    return columns_of(slots.only_piece(), prefix) | {prefix + "rows": slots.rows, prefix + steps: slots.times}
+    piece = slots.only_piece()
+    return columns_of(piece, prefix) | {prefix + "rows": _narrowed(slots.rows, len(piece)), prefix + steps: slots.times}
 
 
 def _slots_from(cells: Mapping[str, pa.Array], prefix: str = "", steps: str = "times") -> Slots | None:
