@@ -5,8 +5,10 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import event
+from llvmlite import ir
+from numba.core import cgutils, event
 from numba.core.types import unliteral
+from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from rps_spark.patterns.kernel_cache import KernelCache
@@ -51,6 +53,21 @@ def borrowing(function: Function) -> Function:
     Such helpers can pass bundles of arrays to one another in an inner loop at no cost. Only kernels can call them.
     """
     return cast(Function, _compiled(function, _nrt=False, forceinline=True, no_cpython_wrapper=True))
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Have the processor start to load `array[index]`, which need not exist. Only kernels can call it."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        entries = context.make_array(array)(context, builder, arguments[0]).data
+        address = builder.bitcast(builder.gep(entries, [arguments[1]]), cgutils.voidptr_t)
+        # For reading, into every level of the cache, as data.
+        how = [cgutils.int32_t(number) for number in (0, 3, 1)]
+        kind = ir.FunctionType(ir.VoidType(), [address.type, *(number.type for number in how)])
+        builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), [address, *how])
+
+    return numba.void(array, numba.int64), generate
 
 
 def seconds_compiling() -> float:

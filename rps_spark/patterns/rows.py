@@ -9,7 +9,10 @@ import numpy as np
 import pyarrow as pa
 
 from rps_spark.errors import InputError
-from rps_spark.patterns.compiled import Codes, Flags, Floats, Ints, in_place, kernel
+from rps_spark.patterns.compiled import Codes, Flags, Floats, Ints, in_place, kernel, prefetch
+
+# Scattered rows are asked for so far ahead that they have come from memory when they are copied.
+_ROWS_AHEAD = 16
 
 
 class Columns(NamedTuple):
@@ -89,13 +92,15 @@ class Rows(SizedRows):
         return sums, last_row >= 0
 
     def take(self, rows: Ints) -> "Rows":
-        offsets = offsets_of(self.norms[rows])
+        starts = np.empty(len(rows), np.int64)
+        offsets = np.zeros(len(rows) + 1, np.int64)
+        _locate(self.offsets, rows, starts, offsets)
 
         def taken(column: Any) -> Any:
             if column is None:
                 return None
             items = np.empty(offsets[-1], column.dtype)
-            _gather(column, self.offsets, rows, items)
+            _gather(column, starts, offsets, items)
             return items
 
         return Rows(offsets, taken(self.codes), self.vocabulary, taken(self.utilities), taken(self.step_starts))
@@ -273,13 +278,24 @@ def _tidy(
 
 
 @in_place
-def _gather(column: Any, offsets: Ints, rows: Ints, items: Any) -> None:
-    """Fill `items` with the entries of `column` that belong to `rows`."""
-    filled = np.uint64(0)
-    for row in rows:
-        for position in range(np.uint64(offsets[row]), np.uint64(offsets[row + 1])):
-            items[filled] = column[position]
-            filled += np.uint64(1)
+def _locate(offsets: Ints, rows: Ints, starts: Ints, new_offsets: Ints) -> None:
+    """Fill in where the `rows` start, and the offsets that they have when laid end to end."""
+    for index in range(len(rows)):
+        starts[index] = offsets[rows[index]]
+        new_offsets[index + 1] = new_offsets[index] + offsets[rows[index] + 1] - starts[index]
+
+
+@in_place
+def _gather(column: Any, starts: Ints, offsets: Ints, items: Any) -> None:
+    """Fill `items`, whose rows have these `offsets`, with the entries of `column` from each of the `starts` on."""
+    for row in range(len(starts)):
+        ahead = min(row + _ROWS_AHEAD, len(starts) - 1)
+        prefetch(column, starts[ahead])
+        prefetch(column, starts[ahead] + offsets[ahead + 1] - offsets[ahead] - 1)
+        source = np.uint64(starts[row])
+        target = np.uint64(offsets[row])
+        for index in range(np.uint64(offsets[row + 1] - offsets[row])):
+            items[target + index] = column[source + index]
 
 
 def _used(codes: Codes, vocabulary_size: int) -> Flags:

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from rps_spark.patterns.compiled import Floats, Ints
+from rps_spark.patterns.counting_sort import counting_order
 from rps_spark.patterns.deferred_rows import AnyRows
 from rps_spark.patterns.language import Language
 from rps_spark.patterns.measures import Measure
@@ -65,5 +66,5 @@ def patterns_of(picked: Slots, language: Language, measure: Measure, rng: np.ran
     patterns = language.draw(rows, draws_by_row, measure, rng)
     # The patterns come in the order of their rows, and go back to the slots that picked those.
     indexes = np.empty(len(picked.rows), np.int64)
-    indexes[np.argsort(picked.rows, kind="stable")] = np.arange(len(indexes))
+    indexes[counting_order(picked.rows, draws_by_row)] = np.arange(len(indexes))
     return Slots((patterns,), indexes, picked.times)

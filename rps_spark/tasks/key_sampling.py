@@ -57,10 +57,9 @@ class KeySampling(PerKey):
             replace(own or Sample(clock.settings), settings=clock.settings, updates=clock.updates)
             for own, clock in zip(before, self.clocks, strict=True)
         ]
-        items = int(part.waiting.rows.norms[part.indexes].sum()) if part.waiting else 0
+        rows, items = (len(part.waiting.indexes), part.waiting.size) if part.waiting else (0, 0)
         stay_undrawn = [
-            not (part.total or sample.reservoir.slots) and sample.has_room_for(len(part.indexes), items)
-            for sample in samples
+            not (part.total or sample.reservoir.slots) and sample.has_room_for(rows, items) for sample in samples
         ]
         tasks = [(self._weighing if stays else self._drawing)[number] for number, stays in enumerate(stay_undrawn)]
         found = self.result(part, tally, Together(tasks))

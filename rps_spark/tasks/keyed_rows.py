@@ -3,12 +3,13 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from rps_spark.patterns.compiled import Ints, Words, kernel
+from rps_spark.patterns.compiled import Codes, Ints, Words, in_place
+from rps_spark.patterns.counting_sort import counting_order
 from rps_spark.patterns.hashing import FNV_PRIME, hash_text, mixed
 from rps_spark.patterns.rows import Columns, Rows, concatenate, offsets_of
 from rps_spark.reading.chunks import Origin, ParsedRows
@@ -94,23 +95,31 @@ class KeyedRows:
             self, rows=self.rows.without_unused_items(), keys=Text(keys.codes, keys.vocabulary), columns=columns
         )
 
-    def by_key(self) -> Iterator[tuple[str, Ints]]:
-        """Give each key with the indexes of its rows, in their order."""
-        keys = self.keys.words.to_pylist()
-        return ((keys[code], indexes) for code, indexes in self.by_group(np.arange(len(keys))))
-
     def by_group(self, group_of_key: Ints) -> Iterator[tuple[int, Ints]]:
         """Give each group of keys that has rows with the indexes of those, in their order."""
-        order, offsets = _grouped(group_of_key[self.keys.codes], int(group_of_key.max()) + 1)
-        for group in np.flatnonzero(np.diff(offsets)).tolist():
+        groups = group_of_key[self.keys.codes]
+        counts = np.bincount(groups)
+        order = counting_order(groups, counts)
+        offsets = offsets_of(counts)
+        for group in np.flatnonzero(counts).tolist():
             yield group, order[offsets[group] : offsets[group + 1]]
 
-    def row_hashes(self) -> Words:
-        """Hash each row's items, weight and time."""
+    def by_key(self) -> Iterator[tuple[str, "RowsOfKey"]]:
+        """Give each key that has rows with those."""
+        keys = self.keys.words.to_pylist()
+        digests = self._digests().tolist()
+        for code, indexes in self.by_group(np.arange(len(keys))):
+            yield keys[code], RowsOfKey(self, indexes, digests[code])
+
+    def _digests(self) -> Words:
+        """Hash the rows of each key in their order, by their items, weights and times."""
         numbers = self.numbers["log_weights"].view(np.uint64)
         if "times" in self.numbers:
             numbers = numbers * FNV_PRIME + self.numbers["times"].view(np.uint64)
-        return _row_hashes(self.rows.columns(), hash_text(self.rows.vocabulary.cast(pa.string())), numbers)
+        item_hashes = hash_text(self.rows.vocabulary.cast(pa.string()))
+        digests = np.zeros(len(self.keys.words), np.uint64)
+        _digest(self.rows.columns(), item_hashes, numbers, self.keys.codes.astype(np.int32, copy=False), digests)
+        return digests
 
     def as_chunk(self) -> CheckedRows:
         """Return these rows as a task takes them."""
@@ -124,33 +133,33 @@ class KeyedRows:
         return CheckedRows(parsed, indexes, self.rows, self.numbers["log_weights"], {}, tally, False, None, positions)
 
 
+class RowsOfKey(NamedTuple):
+    """One key's rows, as `indexes` among those of all keys, and a hash of them."""
+
+    among: KeyedRows
+    indexes: Ints
+    digest: int
+
+    @property
+    def size(self) -> int:
+        """The number of their items."""
+        return int(self.among.rows.norms[self.indexes].sum())
+
+    def taken(self) -> KeyedRows:
+        return self.among.take(self.indexes)
+
+
 def _as_rows(keys: Text) -> Rows:
     """Return a row of one item for each key, so that keys are renumbered as items are."""
     return Rows(offsets_of(np.ones(len(keys.codes), np.int64)), keys.codes.astype(np.int32), keys.words)
 
 
-@kernel
-def _grouped(groups: Ints, count: int) -> tuple[Ints, Ints]:
-    """Sort indexes by their group, by counting. Return them, and where each of the `count` groups starts."""
-    offsets = np.zeros(count + 1, np.int64)
-    for group in groups:
-        offsets[group + 1] += 1
-    offsets = np.cumsum(offsets)
-    next_place = offsets[:-1].copy()
-    order = np.empty(len(groups), np.int64)
-    for index, group in enumerate(groups):
-        order[next_place[group]] = index
-        next_place[group] += 1
-    return order, offsets
-
-
-@kernel
-def _row_hashes(rows: Columns, item_hashes: Words, numbers: Words) -> Words:
+@in_place
+def _digest(rows: Columns, item_hashes: Words, numbers: Words, keys: Codes, digests: Words) -> None:
     offsets, codes, _ = rows
-    hashes = np.empty(len(numbers), np.uint64)
-    for row in range(len(hashes)):
-        digest = numbers[row]
+    for row in range(len(keys)):
+        of_row = numbers[row]
         for position in range(np.uint64(offsets[row]), np.uint64(offsets[row + 1])):
-            digest = digest * FNV_PRIME + item_hashes[np.uint32(codes[position])]
-        hashes[row] = mixed(digest)
-    return hashes
+            of_row = of_row * FNV_PRIME + item_hashes[np.uint32(codes[position])]
+        key = np.uint32(keys[row])
+        digests[key] = mixed(digests[key] ^ mixed(of_row))

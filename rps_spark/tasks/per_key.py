@@ -9,7 +9,6 @@ import numpy as np
 import pyarrow as pa
 from numpy.random import Generator
 
-from rps_spark.patterns.compiled import Ints, Words
 from rps_spark.patterns.items import places_in
 from rps_spark.patterns.threads import in_threads
 from rps_spark.sampling.kept_columns import KeptColumns
@@ -18,7 +17,7 @@ from rps_spark.sampling.tally import Tally
 from rps_spark.tasks.census import Census
 from rps_spark.tasks.checking import CheckedRows
 from rps_spark.tasks.engine import AnyTask
-from rps_spark.tasks.keyed_rows import KeyedRows
+from rps_spark.tasks.keyed_rows import KeyedRows, RowsOfKey
 from rps_spark.tasks.sampling import columns_to_keep
 from rps_spark.tasks.task import Task
 
@@ -46,13 +45,11 @@ class KeyResult(NamedTuple):
 
 
 class KeyPart(NamedTuple):
-    """One key's total, if any, and the `indexes` of its rows among the `waiting` ones and their `hashes`."""
+    """One key's total and its rows that are in no total yet. It has at least one of the two."""
 
     key: str
     total: KeyTotal | None
-    waiting: KeyedRows | None = None
-    indexes: Ints = np.empty(0, np.int64)
-    hashes: Words = np.empty(0, np.uint64)
+    waiting: RowsOfKey | None = None
 
 
 @dataclass
@@ -135,18 +132,16 @@ class PerKey(Task[KeyTotals, tuple[KeyTotals, Tally]]):
         is_large = np.bincount(some.keys.codes) >= self.rows_for_a_total
         total.waiting = [some]
         if is_large.any():
-            hashes = some.row_hashes()
             # Equal rows in two partitions must not be drawn alike.
             salt = int(rng.integers(2**63))
 
-            def added(of_key: tuple[str, Ints]) -> tuple[str, KeyTotal]:
-                key, indexes = of_key
-                new = self._with_rows(
-                    self._task_of(key), KeyPart(key, total.totals.get(key), some, indexes, hashes), salt
-                )
-                return key, new._replace(total=self._task_of(key).pruned(new.total))
+            def added(of_key: tuple[str, RowsOfKey]) -> tuple[str, KeyTotal]:
+                key, rows = of_key
+                task = self._task_of(key)
+                new = self._with_rows(task, KeyPart(key, total.totals.get(key), rows), salt)
+                return key, new._replace(total=task.pruned(new.total))
 
-            large = [of_key for of_key in some.by_key() if len(of_key[1]) >= self.rows_for_a_total]
+            large = [(key, rows) for key, rows in some.by_key() if len(rows.indexes) >= self.rows_for_a_total]
             total.totals.update(list(in_threads(added, large)))
             staying = np.flatnonzero(~is_large[some.keys.codes])
             total.waiting = [some.take(staying).compacted()] if len(staying) else []
@@ -162,8 +157,7 @@ class PerKey(Task[KeyTotals, tuple[KeyTotals, Tally]]):
         parts = {key: KeyPart(key, own) for key, own in total.totals.items()}
         if total.waiting:
             some = KeyedRows.concatenate(total.waiting)
-            hashes = some.row_hashes()
-            parts |= {key: KeyPart(key, total.totals.get(key), some, own, hashes) for key, own in some.by_key()}
+            parts |= {key: KeyPart(key, total.totals.get(key), rows) for key, rows in some.by_key()}
         return list(parts.values())
 
     def result(self, part: KeyPart, tally: Tally, task: AnyTask | None = None) -> KeyResult:
@@ -194,10 +188,9 @@ class PerKey(Task[KeyTotals, tuple[KeyTotals, Tally]]):
     def _with_rows(self, task: AnyTask, part: KeyPart, salt: int) -> KeyTotal:
         assert part.waiting
         before = part.total or KeyTotal(task.start(), 0, 0)
-        content = hashlib.blake2b(part.hashes[part.indexes].data, digest_size=8).digest()
-        fingerprint = fingerprint_of(part.key, content, before.fingerprint, salt)
-        total = task.add(before.total, part.waiting.take(part.indexes).as_chunk(), self._generator(fingerprint))
-        return KeyTotal(total, before.rows + len(part.indexes), fingerprint)
+        fingerprint = fingerprint_of(part.key, part.waiting.digest, before.fingerprint, salt)
+        total = task.add(before.total, part.waiting.taken().as_chunk(), self._generator(fingerprint))
+        return KeyTotal(total, before.rows + len(part.waiting.indexes), fingerprint)
 
     def _merged(self, key: str, ours: KeyTotal, theirs: KeyTotal) -> KeyTotal:
         task = self._task_of(key)

@@ -7,6 +7,7 @@ C(n - 1, l - 1) subsets of norm l for each anchor. Both counts depend on the row
 import numpy as np
 
 from rps_spark.patterns.compiled import Floats, Ints, kernel
+from rps_spark.patterns.counting_sort import counting_order
 from rps_spark.patterns.drawing import accumulate, check_room, choose, shuffle_front
 from rps_spark.patterns.measures import Measure
 from rps_spark.patterns.rows import Rows, SizedRows, offsets_of
@@ -34,7 +35,7 @@ def draw(rows: Rows, counts: Ints, measure: Measure, anchor_weights: Floats | No
     """
     anchors = 0 if anchor_weights is None else 1
     lengths = np.repeat(rows.norms, counts)
-    by_length = np.argsort(lengths, kind="stable")
+    by_length = counting_order(lengths, np.bincount(lengths))
     norms = _draw_norms(lengths, by_length, measure.log_factors(rows.longest), anchors, rng)
     offsets = offsets_of(norms)
     check_room(offsets[-1])
