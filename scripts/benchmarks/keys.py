@@ -7,11 +7,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet
 
-from benchmarks.measuring import WORK, in_turn, ratio_row, ratio_table, rps, sample, synthetic
+from benchmarks.measuring import WORK, in_turn, ratio_row, ratio_table, rps, sample, synthetic, write_in_files
 from benchmarks.on_spark import session
 from rps_spark import sketch_by
-
-_FILES = 4
 
 
 def keyed(keys: int, hot_share: float = 0.0) -> Path:
@@ -21,11 +19,7 @@ def keyed(keys: int, hot_share: float = 0.0) -> Path:
         rows = pyarrow.parquet.read_table(synthetic("susy", ".parquet"), columns=["items"])
         rng = np.random.default_rng(1)
         stores = np.where(rng.random(len(rows)) < hot_share, 0, rng.integers(keys, size=len(rows)))
-        rows = rows.append_column("store", pa.array(stores))
-        folder.mkdir()
-        size = len(rows) // _FILES
-        for number in range(_FILES):
-            pyarrow.parquet.write_table(rows.slice(number * size, size), folder / f"{number}.parquet")
+        write_in_files(rows.append_column("store", pa.array(stores)), folder)
     return folder
 
 

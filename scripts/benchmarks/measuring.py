@@ -11,6 +11,9 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+import pyarrow as pa
+import pyarrow.parquet
+
 from rps_spark.cli import main
 
 WORK = Path(__file__).parents[2] / ".cache" / "benchmark"
@@ -59,6 +62,13 @@ def synthetic(shape: str, suffix: str = ".txt", *options: str) -> Path:
     if not path.exists():
         rps("generate", "--shape", shape, "--seed", "1", "--output", path, *options)
     return path
+
+
+def write_in_files(rows: pa.Table, folder: Path, files: int = 4) -> None:
+    folder.mkdir()
+    size = len(rows) // files
+    for number in range(files):
+        pyarrow.parquet.write_table(rows.slice(number * size, size), folder / f"{number}.parquet")
 
 
 def rps(*arguments: object) -> None:

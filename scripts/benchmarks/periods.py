@@ -1,15 +1,37 @@
 """What periods cost and save: a night's append, a DELETE, questions about a span of time, and room."""
 
 import shutil
+import tempfile
+from collections.abc import Callable
+from contextlib import nullcontext
 from pathlib import Path
 from subprocess import check_output
 
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet
 from pyspark.sql import DataFrame, SparkSession
 
-from benchmarks.measuring import WORK, in_turn, medians, public, ratio_row, ratio_table, row, rps, seconds, table
+from benchmarks.measuring import (
+    WORK,
+    in_turn,
+    medians,
+    public,
+    ratio_row,
+    ratio_table,
+    row,
+    rps,
+    sample,
+    seconds,
+    synthetic,
+    table,
+    write_in_files,
+)
+from benchmarks.on_spark import session
 from rps_spark.spark.session import open_session
 
 _DAYS = 365
+_FIRST_SECOND = 1704067200
 _ORDERS_A_DAY = 20_000
 _LINES_AN_ORDER = 5
 _ORDERS = ("--group-by", "id", "--item-col", "item", "--time-col", "at")
@@ -22,7 +44,7 @@ def _order_lines(spark: SparkSession, first_day: int, days: int) -> DataFrame:
     return spark.range(first_day * lines_a_day, (first_day + days) * lines_a_day, numPartitions=days).selectExpr(
         f"id DIV {_LINES_AN_ORDER} AS id",
         "int(5000 * pow(rand(1), 3)) AS item",
-        f"timestamp_seconds(1704067200 + id DIV {_LINES_AN_ORDER} * 86400 DIV {_ORDERS_A_DAY}) AS at",
+        f"timestamp_seconds({_FIRST_SECOND} + id DIV {_LINES_AN_ORDER} * 86400 DIV {_ORDERS_A_DAY}) AS at",
     )
 
 
@@ -72,6 +94,33 @@ def _questions(name: str, days: Path, plain: Path, month: str, item: str) -> Non
     ratio_row(f"`top` for a month, beside `top` with no periods, {name}", of_month)
     of_year = in_turn(lambda: rps("trend", days, "--contains", item, *output), top, 5)
     ratio_row(f"`trend` for a year, beside the same, {name}", of_year)
+
+
+def year_of_rows() -> Path:
+    """Five million synthetic rows of Susy's shape in Parquet, in order of their times, which fill a year."""
+    folder = WORK / "synthetic-susy-year"
+    if not folder.exists():
+        rows = pyarrow.parquet.read_table(synthetic("susy", ".parquet"), columns=["items"])
+        times = _FIRST_SECOND + np.arange(len(rows)) * _DAYS * 86400 // len(rows)
+        write_in_files(rows.append_column("at", pa.array(times, pa.timestamp("s", "UTC"))), folder)
+    return folder
+
+
+def sampling() -> None:
+    ratio_table()
+    for engine, context in (("local", nullcontext), ("spark", session)):
+        options = f"--time-col at --keep-rows 2000 --engine {engine}"
+        with context():
+            result = in_turn(_to_state(year_of_rows(), f"{options} --period 1d"), _to_state(year_of_rows(), options), 3)
+        ratio_row(f"365 periods beside none, {engine}", result)
+
+
+def _to_state(path: Path, options: str) -> Callable[[], None]:
+    def work() -> None:
+        with tempfile.TemporaryDirectory(dir=WORK) as state:
+            sample(path, f"{options} --state {state}")()
+
+    return work
 
 
 def retail() -> None:
