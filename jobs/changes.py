@@ -2,7 +2,7 @@
 
     spark-submit jobs/changes.py hdfs:///data/events --time-col at --period 1d --output hdfs:///out/changes.parquet
 
-docs/deployment.md shows how to ship the package to a cluster.
+docs/guides/deployment.md shows how to ship the package to a cluster.
 """
 
 from rps_spark.cli import run

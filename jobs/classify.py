@@ -2,7 +2,7 @@
 
     spark-submit jobs/classify.py hdfs:///incoming --state hdfs:///state/rps --predictions hdfs:///out --available-now
 
-The driver needs the extra `learn`. docs/deployment.md shows how to ship the package to a cluster.
+The driver needs the extra `learn`. docs/guides/deployment.md shows how to ship the package to a cluster.
 """
 
 from rps_spark.cli import run

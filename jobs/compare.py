@@ -2,7 +2,7 @@
 
     spark-submit jobs/compare.py table:shop.today --against table:shop.past --columns all
 
-docs/deployment.md shows how to ship the package to a cluster.
+docs/guides/deployment.md shows how to ship the package to a cluster.
 """
 
 from rps_spark.cli import run

@@ -2,7 +2,7 @@
 
     spark-submit jobs/recommend.py table:shop.rules table:shop.today --output table:shop.offers
 
-docs/deployment.md shows how to ship the package to a cluster.
+docs/guides/deployment.md shows how to ship the package to a cluster.
 """
 
 from rps_spark.cli import run

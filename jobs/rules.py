@@ -2,7 +2,7 @@
 
     spark-submit jobs/rules.py hdfs:///data/baskets -n 100 --output hdfs:///out/rules.parquet
 
-docs/deployment.md shows how to ship the package to a cluster.
+docs/guides/deployment.md shows how to ship the package to a cluster.
 """
 
 from rps_spark.cli import run

@@ -2,7 +2,7 @@
 
     spark-submit jobs/sample.py hdfs:///data/kddcup99 --max-norm inf --output hdfs:///out/patterns.parquet
 
-docs/deployment.md shows how to ship the package to a cluster.
+docs/guides/deployment.md shows how to ship the package to a cluster.
 """
 
 from rps_spark.cli import run

@@ -2,7 +2,7 @@
 
     spark-submit jobs/stream.py hdfs:///incoming --state hdfs:///state/rps --available-now
 
-docs/deployment.md shows how to ship the package to a cluster.
+docs/guides/deployment.md shows how to ship the package to a cluster.
 """
 
 from rps_spark.cli import run

@@ -2,7 +2,7 @@
 
     spark-submit jobs/trend.py hdfs:///data/orders --time-col at --period 1w --output hdfs:///out/trend.parquet
 
-docs/deployment.md shows how to ship the package to a cluster.
+docs/guides/deployment.md shows how to ship the package to a cluster.
 """
 
 from rps_spark.cli import run

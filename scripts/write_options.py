@@ -1,4 +1,4 @@
-"""Write docs/options.md from the commands' own flags, and so from the table of options."""
+"""Write docs/reference/options.md from the commands' own flags, and so from the table of options."""
 
 import re
 from collections import defaultdict
@@ -11,7 +11,7 @@ from rps_spark.cli import rps
 from rps_spark.cli.flags import HEADINGS, OWN_HEADING, heading_of
 from rps_spark.options.table import OPTIONS, Stored
 
-PAGE = Path(__file__).parents[1] / "docs" / "options.md"
+PAGE = Path(__file__).parents[1] / "docs" / "reference" / "options.md"
 
 _INTRODUCTION = """\
 # Options
@@ -22,18 +22,18 @@ _INTRODUCTION = """\
 holds for all. A stream may not change an option that is marked \N{DAGGER}.
 """
 _PAGES = {
-    "The law": "[Choosing settings](choosing.md) says how to pick these.",
-    "Time": "See [windows and time steps](time.md), and [how times are written](input.md#times).",
-    "Periods": "See [periods](periods.md).",
-    "Which rows and items": "See [filters](filters.md), [bad rows](input.md#bad-rows) and [keys](keys.md).",
+    "The law": "[Choosing settings](../guides/choosing.md) says how to pick these.",
+    "Time": "See [windows and time steps](../guides/time.md), and [how times are written](input.md#times).",
+    "Periods": "See [periods](../guides/periods.md).",
+    "Which rows and items": "See [filters](../guides/filters.md), [bad rows](input.md#bad-rows) and [keys](../guides/keys.md).",
     "Reading": "See [input](input.md).",
     "CSV": "See [dialects](input.md#encodings-and-dialects).",
     "Shapes of table": "See [tables](input.md#tables).",
     "Plain tables": "See [plain tables](plain-tables.md).",
-    "Sessions": "See [sessions](time.md#rows-whose-lines-arrive-apart---session-gap).",
-    "Streams": "See [scheduled jobs](scheduled-jobs.md).",
+    "Sessions": "See [sessions](../guides/time.md#rows-whose-lines-arrive-apart---session-gap).",
+    "Streams": "See [scheduled jobs](../guides/scheduled-jobs.md).",
     "Writing": "See [output](output.md).",
-    "Engines": "See [clusters](deployment.md).",
+    "Engines": "See [clusters](../guides/deployment.md).",
 }
 _DEFAULT = re.compile(r"\s*\[default: (.*?)\]")
 # What Markdown would take for emphasis, a tag, a formula or the end of a cell.

@@ -17,7 +17,7 @@ from rps_spark.options.table import OPTIONS
 from rps_spark.tasks.options import make_options
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def blocks(page, language):
@@ -61,7 +61,7 @@ def test_the_readmes_commands_print_what_it_shows(rps):
 
 def test_the_schedulers_scripts_fail_when_the_run_is_refused(rps, monkeypatch):
     """Airflow is stood in for, and spark-submit is this process."""
-    airflow_task, databricks_script = blocks(ROOT / "docs" / "scheduled-jobs.md", "py")
+    airflow_task, databricks_script = blocks(ROOT / "docs" / "guides" / "scheduled-jobs.md", "py")
     monkeypatch.setattr(sys, "argv", ["nightly.py", "--config", "missing.toml"])
     with pytest.raises(RuntimeError, match="refused with status 2"):
         exec(databricks_script, {})
@@ -73,7 +73,7 @@ def test_the_schedulers_scripts_fail_when_the_run_is_refused(rps, monkeypatch):
 
 
 def test_the_tutorial_shows_its_job_file():
-    (shown,) = blocks(ROOT / "docs" / "tutorial.md", "toml")
+    (shown,) = blocks(ROOT / "docs" / "tutorial" / "orders.md", "toml")
     assert tomllib.loads(shown) == tomllib.loads((ROOT / "conf" / "orders.toml").read_text())
 
 
@@ -89,7 +89,7 @@ def test_links_lead_somewhere(page):
 
 @pytest.mark.parametrize("name", commands.commands)
 def test_each_command_has_an_example_and_each_option_a_place_in_the_docs(rps, name):
-    reference = (ROOT / "docs" / "options.md").read_text()
+    reference = (ROOT / "docs" / "reference" / "options.md").read_text()
     assert f"  rps {name} " in rps(name, "--help").out.split("Example:")[1]
     flags = [param.opts[0] for param in commands.commands[name].params if param.opts[0].startswith("-")]
     assert [flag for flag in flags if flag not in reference] == []
@@ -102,7 +102,7 @@ def test_the_reference_of_options_is_up_to_date():
 
 def test_the_readme_leads_to_every_page():
     readme = (ROOT / "README.md").read_text()
-    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+    assert [page.name for page in PAGES[1:] if f"({page.relative_to(ROOT)})" not in readme] == []
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "conf").glob("*.toml")), ids=lambda path: path.name)

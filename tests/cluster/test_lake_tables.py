@@ -249,7 +249,7 @@ def test_a_condition_opens_only_the_files_that_may_pass(rps, spark, provider, ta
 
 
 def test_the_page_on_sketches_gives_a_weeks_exact_top_patterns(rps, spark, data):
-    page = ROOT / "docs" / "sketches.md"
+    page = ROOT / "docs" / "guides" / "sketches.md"
     (orders,) = data.glob("*/online-retail")
     Path("online-retail").symlink_to(orders)
     Path("conf").symlink_to(ROOT / "conf")

@@ -32,7 +32,7 @@ class Yarn:
         return run(["java", "-cp", classes, "org.apache.hadoop.fs.FsShell", *arguments], self.home / "dfs.log")
 
     def submit(self, mode):
-        """The command of docs/deployment.md, with the settings that keep this cluster small and on loopback."""
+        """The command of docs/guides/deployment.md, with the settings that keep this cluster small and on loopback."""
         python = self.home / "bare" / "bin" / "python"
         settings = {
             "spark.pyspark.python": python,
