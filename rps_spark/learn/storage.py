@@ -1,4 +1,4 @@
-"""A learner as bytes, for a snapshot: arrays and JSON, with no pickle. docs/state.md specifies it."""
+"""A learner as bytes, for a snapshot: arrays and JSON, with no pickle. docs/internals/state.md specifies it."""
 
 from collections.abc import Mapping
 from dataclasses import asdict

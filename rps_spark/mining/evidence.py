@@ -1,4 +1,7 @@
-"""How strongly a slice of rows stands out, as the logarithm of a likelihood ratio. docs/method.md has the formulas."""
+"""How strongly a slice of rows stands out, as the logarithm of a likelihood ratio.
+
+docs/internals/method.md has the formulas.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol

@@ -1,4 +1,4 @@
-"""Learn which items go with each item, for item-to-item recommendations. docs/method.md has the formula."""
+"""Learn which items go with each item, for item-to-item recommendations. docs/internals/method.md has the formula."""
 
 from functools import partial
 from typing import NamedTuple

@@ -1,4 +1,7 @@
-"""Permutation tests on the ranks of a metric's values, from counts of rows by level. docs/method.md has the method."""
+"""Permutation tests on the ranks of a metric's values, from counts of rows by level.
+
+docs/internals/method.md has the method.
+"""
 
 from typing import NamedTuple
 

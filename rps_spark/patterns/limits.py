@@ -1,4 +1,4 @@
-"""The sizes past which work is refused. docs/limits.md explains each."""
+"""The sizes past which work is refused. docs/reference/limits.md explains each."""
 
 MAX_K = 100_000_000
 MAX_ROW_NORM = 1_000_000

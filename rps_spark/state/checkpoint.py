@@ -10,7 +10,9 @@ from rps_spark.state.snapshot import DamagedSnapshot, Snapshot
 from rps_spark.state.store import CHECKPOINT, Store
 from rps_spark.storage.paths import from_uri
 
-START_OVER = "Restore the whole state folder from a backup, or run with --rebuild; docs/recovery.md has the steps."
+START_OVER = (
+    "Restore the whole state folder from a backup, or run with --rebuild; docs/guides/recovery.md has the steps."
+)
 
 
 def query_id(store: Store) -> str | None:

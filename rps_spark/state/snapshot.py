@@ -1,6 +1,6 @@
 """The stored format: a line of JSON with the version and a checksum, then an Arrow stream.
 
-docs/state.md specifies it. Every later release must open what this one writes.
+docs/internals/state.md specifies it. Every later release must open what this one writes.
 """
 
 import hashlib

@@ -1,4 +1,4 @@
-"""The one spelling of each value as an item or a label, whatever wrote it. docs/plain-tables.md lists them.
+"""The one spelling of each value as an item or a label, whatever wrote it. docs/reference/values.md lists them.
 
 A typed value is spelled from its type. Text that is plainly a boolean, a number, a date or a length of time is
 spelled as that value would be. Any other text stays as it is.

@@ -1,1 +1,4 @@
-"""Judge each period by the earlier ones, and say which patterns have changed. docs/method.md has the method."""
+"""Judge each period by the earlier ones, and say which patterns have changed.
+
+docs/internals/method.md has the method.
+"""

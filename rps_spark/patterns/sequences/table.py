@@ -2,7 +2,7 @@
 
 Cell (i, l) counts those of norm l within the first i steps. Step i adds, for each of its subsets,
 the prefixes whose first occurrence ends at or after the subset's latest earlier occurrence: a
-difference of two cells. docs/method.md shows why that subtraction is safe in floats.
+difference of two cells. docs/internals/method.md shows why that subtraction is safe in floats.
 """
 
 from typing import NamedTuple
