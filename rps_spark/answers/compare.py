@@ -200,11 +200,22 @@ def compare_rows(
 
     - `items` (list), or `sequence` (list of lists): the pattern.
     - `support` and `other_support` (int, or float from a state): its rows in each group.
-    - `share`, `other_share`, `difference`, `ratio` and `rate` (float): with no `metric`.
-    - `metric`, `other_metric` and `contribution` (float): with one.
-    - `evidence` and `p_value` (float).
-    - `low` and `high` (float): from a state, the 95% interval of the difference or the contribution.
-    - `rows_ratio` (float): `support` over `other_support`, for each unit of time under `last`.
+    - `share` and `other_share` (float): with no `metric`, those numbers as shares of their groups.
+    - `difference` and `ratio` (float): `share` minus and over `other_share`. The ratio is null if the others have none.
+    - `rate` (float): with no `metric`, the share of the pattern's rows that are in the group.
+    - `metric` and `other_metric` (float): the metric within the slice, in the group and among the others. With no
+      groups, the others are the rows outside the slice.
+    - `contribution` (float): the slice's sum in the group, less its sum among the others. For a mean or a ratio, each
+      sum is first divided by its group's whole denominator. With no groups, it is the slice's part of the whole metric.
+    - `evidence` (float): how strongly the slice stands out, as the logarithm of a likelihood ratio. Under a metric it
+      is negative if the slice moved against the whole.
+    - `p_value` (float): how often a search of this size would find as much by chance.
+    - `low` and `high` (float): from a state, the 95% interval of the difference or the contribution. Under a metric
+      they are null if fewer than 20 kept rows add to it.
+    - `rows_ratio` (float): `support` over `other_support`, for each unit of time under `last`. It is null if the others
+      have none.
+
+    `attrs` has `group`, `others`, `where` and `metric_name`, which say what was compared. A file has them as columns.
 
     >>> found = compare_rows([["tea", "jam"]] * 30, against=[["tea"]] * 30)
     >>> found[["items", "share", "other_share"]]

@@ -93,6 +93,15 @@ def outlier_scores(state: "PatternSampler | str | os.PathLike[str]", rows: Any, 
     under the index of a pandas frame. A long table on Spark, or a location that only Spark reads, gives these five as
     a Spark DataFrame.
 
+    - `row`: its place in the input, from 0, where skipped rows count too. The groups of a long table have no order,
+      and so have null.
+    - `id`: from `id_col`, or a long table's group.
+    - `score`: how many standard deviations odder than the kept rows it is, by its patterns or by its numbers.
+    - `reason`: up to three patterns. One may describe a number, as `amount=-500, usually 11.5 to 58.5` does.
+    - `p_value`: the share of ordinary rows that score at least as high.
+    - `explanation`: the reasons as one text. Only sequences of integers have this column, since their `reason` can
+      name an event but not describe it.
+
     >>> sampler = PatternSampler().update([["tea", "milk"], ["beer", "crisps"]] * 50)
     >>> found = outlier_scores(sampler, [["tea", "milk"], ["beer", "milk"]])
     >>> int(found["score"].idxmax()), found["reason"][1]

@@ -187,7 +187,13 @@ def association_rules(
 
     - `antecedent` and `consequent` (list): the two sides.
     - `support` (int, or float from a state): the rows that have both.
-    - `confidence`, `lift`, `leverage`, `conviction` and `p_value` (float).
+    - `confidence` (float): that number, as a share of the rows that have the antecedent.
+    - `lift` (float): the confidence over the base rate, which is the share of all rows that have the consequent.
+    - `leverage` (float): the share of all rows that have both sides, less the share that would by chance.
+    - `conviction` (float): how many times more often the rule would fail by chance. It is infinite if the rule never
+      fails, which is null in JSON and CSV.
+    - `p_value` (float): Fisher's one-sided test against the base rate, times the number of rules that the items could
+      form.
     - `low`, `high`, `confidence_low` and `confidence_high` (float): from a state, the 95% intervals of the support
       and the confidence.
 

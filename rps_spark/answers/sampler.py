@@ -97,7 +97,10 @@ class PatternSampler(Sampled):
 
     @called_from(Interface.PYTHON)
     def merge(self, other: "PatternSampler") -> "PatternSampler":
-        """Take in what `other` has seen. Both must have the same options, and should have different seeds."""
+        """Take in what `other` has seen. Both must have the same options, and should have different seeds.
+
+        Their time steps are taken to run on the same clock.
+        """
         if not isinstance(other, PatternSampler) or other is self:
             raise InputError("merge takes another PatternSampler, which has seen other rows.")
         # The draws of a key follow from its rows too.
@@ -128,7 +131,10 @@ class PatternSampler(Sampled):
 
     @called_from(Interface.PYTHON)
     def save(self, state: str | os.PathLike[str]) -> None:
-        """Store the sampler in a folder, from which `load`, `rps show` and `rps stream` go on."""
+        """Store the sampler in a folder, from which `load`, `rps show` and `rps stream` go on.
+
+        It replaces an earlier sampler in that folder, but not a stream or a classifier.
+        """
         warn_unless_lasting(os.fspath(state))
         Store(open_folder(os.fspath(state))).save_alone(self._snapshot)
 
@@ -170,7 +176,10 @@ class PatternSampler(Sampled):
 
 @with_keywords
 def sample_dataframe(df: Any, k: int | None = None, **options: Unpack[SamplerKeywords]) -> PatternSampler:
-    """Sample the patterns of a bounded Spark DataFrame, or of paths or a `table:`. The sampler can go on in process."""
+    """Sample the patterns of a bounded Spark DataFrame, or of paths or a `table:`. The sampler can go on in process.
+
+    With `batch_size` and damping, a sorted DataFrame is cached while it is sampled, since it is read twice.
+    """
     checked = make_options({"k": k, **options})
     if not (is_spark(df) or locations_in(df)):
         raise InputError(

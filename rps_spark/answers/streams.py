@@ -46,8 +46,9 @@ def sample_stream(
     `df` is a streaming DataFrame, or what `rps stream` takes as INPUT. A later call goes on from the state, and every
     row counts once. If a batch is refused, the query's `awaitTermination` and `processAllAvailable` raise `InputError`.
 
-    Given a location, the call first rebuilds what has changed in it, or with `rebuild` all. With `ranking`, the output
-    is so many top patterns.
+    A location must have rows to start from. The call first rebuilds what has changed in it, or with `rebuild` all,
+    and the query joins late lines to their groups. Any other change ends the query, and the next call takes it in.
+    With `ranking`, the output is so many top patterns.
     """
     if not (isinstance(df, str | os.PathLike) or getattr(df, "isStreaming", False)):
         raise InputError("a streaming DataFrame or one location is wanted. For a bounded frame use sample_dataframe.")

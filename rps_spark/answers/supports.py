@@ -115,6 +115,8 @@ def rows_containing(rows: Any, pattern: Any, **options: Unpack[Keywords]) -> Any
     Of other frames than those of pandas, polars and Spark, the result is an Arrow table. Of a path or a `table:` it is
     a pandas DataFrame with `row` (int), `id` (str), and `items` or `sequence`.
 
+    It returns only rows that `with_support` would count. It judges each row by itself, and so refuses a `window`.
+
     >>> rows_containing([[["a"], ["b"]], [["b"], ["a"]]], [["a"], ["b"]])
     [[['a'], ['b']]]
     """

@@ -64,7 +64,10 @@ def rps() -> None:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run a command and return its exit status: 0 done, 2 wrong options or input, 3 changes, 1 anything else."""
+    """Run a command and return its exit status: 0 done, 2 wrong options or input, 3 changes, 1 anything else.
+
+    It can be called again and again, from any thread, and uses your SparkSession without stopping it.
+    """
     return _run_command(sys.argv[1:] if argv is None else argv).status
 
 

@@ -40,6 +40,9 @@ class OnlineClassifier:
     from. Other options are those of `PatternSampler`. Unless they give a measure, a norm or a gap, it
     finds out which lengths and gaps of patterns help.
 
+    An estimator of your own has only the main law, and cannot be saved. Unless it is of the built-in linear kinds, it
+    is fitted anew on the remembered rows each time.
+
     >>> rows, labels = [[["a"], ["b"]], [["b"], ["a"]]] * 20, ["ab", "ba"] * 20
     >>> classifier = OnlineClassifier(seed=1).partial_fit(rows, labels)
     >>> classifier.predict([[["b"], ["c"], ["a"]]]).tolist()
@@ -111,7 +114,20 @@ class OnlineClassifier:
         return vote
 
     def summary(self) -> dict[str, Any]:
-        """Return what `rps classify --summary` writes: each scored batch's `accuracy`, `average_accuracy` and more."""
+        """Return what `rps classify --summary` writes, which has these keys beside those of a sampler.
+
+        - `accuracy`, `predicted_batches` and `average_accuracy`: the accuracy of each batch that was scored, their
+          numbers, and the mean, in which each batch counts alike.
+        - `label_scores`: for each label, its `rows`, `precision` and `recall` over the scored batches. A figure with no
+          rows to rest on is null.
+        - `majority_accuracy`: the share of those rows that have the commonest label.
+        - `learning_batches` and `drift_batches`: the batches that it learnt from, and those in which accuracy fell.
+        - `model`, `labels`, `features` and `baselines`: the model's name, the labels, the number of features, and each
+          reference's accuracy.
+        - `laws`: if no law was given, the options of each one that votes, and its `share` of the vote.
+        - `label_patterns`: up to ten patterns for each of the 100 commonest labels, with `label`, `pattern`, `max_gap`
+          and `weight`.
+        """
         return self._sample.summary() | self._learner.summary(self._sample) | {"warnings": self._learner.warnings()}
 
     @called_from(Interface.PYTHON)

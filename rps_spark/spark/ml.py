@@ -79,7 +79,8 @@ class _Columns(HasInputCol, HasOutputCol, DefaultParamsReadable[Any], DefaultPar
 class PatternFeaturizer(Estimator["PatternFeaturizerModel"], _Columns):
     """Samples the patterns of a column, or of a plain table's `columns`.
 
-    Unless `measure` is set it is `decay`, with `alpha=0.001`.
+    Unless `measure` is set it is `decay`, with `alpha=0.001`. Each argument is a Param. For a plain table, `columns`
+    takes the place of `inputCol`, and `columns="all"` leaves out the `labelCol`.
     """
 
     k = _param("k", "reservoir size", TypeConverters.toInt)
@@ -157,6 +158,7 @@ class PatternFeaturizerModel(Model, _Columns):
         return _model_of(stored.sample, stored.schema)
 
     def featureNames(self) -> list[str]:
+        """Return the pattern of each entry of the vector, as text."""
         return list(readable(Features.of(self._stored().sample).patterns).to_pylist())
 
     def _stored(self) -> snapshot.Snapshot:
