@@ -22,8 +22,8 @@ from rps_spark import (
 )
 from rps_spark.patterns.sequences import gapped
 from tests import oracle
-from tests.answers.test_top import assert_best
 from tests.examples import as_text
+from tests.mining.test_top import assert_best
 
 
 def sequences(count, seed, widths=(1, 1, 1, 2, 3)):

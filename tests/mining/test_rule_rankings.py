@@ -10,8 +10,8 @@ import pandas as pd
 import pytest
 
 from rps_spark import InputError, PatternSampler, association_rules, compare_rows, top_patterns
-from tests.answers.rule_oracle import all_rules, rules_tried
 from tests.examples import as_text
+from tests.mining.rule_oracle import all_rules, rules_tried
 
 FIGURES = ["support", "confidence", "lift", "leverage", "p_value"]
 
