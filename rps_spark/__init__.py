@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from rps_spark.spark.ml import PatternFeaturizerModel as PatternFeaturizerModel
     from rps_spark.spark.row_columns import with_weights
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 # Imported on first use, so that `rps --help` is quick and no engine loads what only another needs.
 _NAMES = {
