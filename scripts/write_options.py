@@ -23,16 +23,16 @@ holds for all. A stream may not change an option that is marked \N{DAGGER}.
 """
 _PAGES = {
     "The law": "[Choosing settings](../guides/choosing.md) says how to pick these.",
-    "Time": "See [windows and time steps](../guides/time.md), and [how times are written](input.md#times).",
+    "Time": "See [time steps](../guides/time.md), and [how times are written](values.md#dates-and-times).",
     "Periods": "See [periods](../guides/periods.md).",
-    "Which rows and items": "See [filters](../guides/filters.md), [bad rows](input.md#bad-rows) and [keys](../guides/keys.md).",
-    "Reading": "See [input](input.md).",
+    "Which rows and items": "See [filters](../guides/filters.md) and [keys](../guides/keys.md).",
+    "Reading": "See [input](input.md) and [values](values.md).",
     "CSV": "See [dialects](input.md#encodings-and-dialects).",
     "Shapes of table": "See [tables](input.md#tables).",
     "Plain tables": "See [plain tables](plain-tables.md).",
-    "Sessions": "See [sessions](../guides/time.md#rows-whose-lines-arrive-apart---session-gap).",
+    "Sessions": "See [sessions](../guides/time.md#sessions).",
     "Streams": "See [scheduled jobs](../guides/scheduled-jobs.md).",
-    "Writing": "See [output](output.md).",
+    "Writing": "See [output](output.md) and [bad rows](input.md#bad-rows).",
     "Engines": "See [clusters](../guides/deployment.md).",
 }
 _DEFAULT = re.compile(r"\s*\[default: (.*?)\]")
