@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from rps_spark.errors import SearchTooLarge
 from rps_spark.mining.closure import Witnesses, witnesses
-from rps_spark.mining.extensions import FIGURES, Extensions, Norms, extend
+from rps_spark.mining.extensions import Extensions, Norms, extend
 from rps_spark.mining.paths import NO_PATHS, ROOT, extended
 from rps_spark.mining.populations import Population, sums
 from rps_spark.mining.row_index import RowIndex
@@ -25,6 +25,9 @@ from rps_spark.tasks.passes import Passes
 # How many nodes are expanded at once in memory.
 _FIRST_BATCH = 16
 _LARGEST_BATCH = 8192
+# In few rows, a batch's fixed cost is worth more than the nodes that a smaller batch might spare.
+_ITEMS_A_FIRST_BATCH = 1 << 23
+_LARGEST_FIRST_BATCH = 512
 
 # How many nodes the first pass takes from the frontier at least, and from a rehearsal at most. Later passes take more.
 _FIRST_PASS = 256
@@ -54,11 +57,14 @@ class InMemory:
     def __init__(self, groups: Sequence[Population], vocabulary: pa.Array) -> None:
         self.vocabulary = vocabulary
         self.indexes = [RowIndex.of(group.digest.rows(), vocabulary, group.max_gap) for group in groups]
+        items = sum(len(index.codes) for index in self.indexes)
+        self._affordable = min(_ITEMS_A_FIRST_BATCH // (items + 1), _LARGEST_FIRST_BATCH)
 
     def __call__(self, search: Search) -> Expansion:
         frontier = search.frontier
         # Batches start small, so that the threshold has risen before much is expanded.
-        nodes = frontier.first(min(_FIRST_BATCH + search.expanded // 8, _LARGEST_BATCH))
+        first_batch = max(_FIRST_BATCH, min(self._affordable, search.n))
+        nodes = frontier.first(min(first_batch + search.expanded // 8, _LARGEST_BATCH))
         nodes = nodes[pc.sort_indices(frontier.paths.take(nodes)).to_numpy()]
         paths = frontier.paths.take(nodes)
         first = self.count(0, paths, search, may_stop=True)
@@ -198,16 +204,9 @@ def _check_child_count(count: int) -> None:
 
 def _expansion(nodes: Ints, groups: Sequence[Counts]) -> Expansion:
     """Set the sums of each group side by side. Whether a node is closed is judged in the first group."""
-
-    def in_own_columns(group: int) -> Extensions:
-        children = groups[group].children
-        before = FIGURES * group
-        after = FIGURES * (len(groups) - 1 - group)
-        return children._replace(sums=np.pad(children.sums, ((0, 0), (before, after))))
-
     children, found = groups[0]
     if len(groups) > 1:
-        children = reduce(Extensions.merge, map(in_own_columns, range(len(groups))))
+        children = Extensions.side_by_side([each.children for each in groups])
     return Expansion(nodes, children, found.are_closed(), found.are_absorbed())
 
 

@@ -49,6 +49,15 @@ class Extensions(NamedTuple):
         sums = np.concatenate([part.sums for part in parts])
         return Extensions(keys, sums)
 
+    @staticmethod
+    def side_by_side(groups: Sequence["Extensions"]) -> "Extensions":
+        """Join the extensions in each of some groups of rows. One that a group lacks has sums of 0 there."""
+        keys, places = np.unique(np.concatenate([group.keys for group in groups]), return_inverse=True)
+        sums = np.zeros((len(keys), len(groups), FIGURES))
+        owners = np.repeat(np.arange(len(groups)), [group.size for group in groups])
+        sums[places, owners] = np.concatenate([group.sums for group in groups])
+        return Extensions(keys, sums.reshape(len(keys), len(groups) * FIGURES))
+
     @property
     def size(self) -> int:
         return len(self.keys)
