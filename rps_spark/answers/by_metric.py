@@ -11,13 +11,14 @@ from rps_spark.answers.metric_figures import metric_figures
 from rps_spark.answers.rankings import Figures, Findings
 from rps_spark.conditions.tree import Metric
 from rps_spark.errors import InputError
+from rps_spark.mining.digest import Digest
 from rps_spark.mining.evidence import Model, Noise, OwnRate, RateChange, ShareChange, Sums
 from rps_spark.mining.findings import MOST_OVERLAP, LeastSquares
+from rps_spark.mining.metric_rows import MetricRows, Pile, SliceCounts
 from rps_spark.mining.metric_sums import PART, MetricScore, Survey, by_parts
 from rps_spark.mining.miner import Found
-from rps_spark.mining.observations import Observations, Observer
-from rps_spark.mining.populations import Population, supports_in
-from rps_spark.mining.rank_tests import Levels, count_by_level, normal_scores, permutation_log_tails
+from rps_spark.mining.populations import OutOfCorePopulation, Population, supports_in
+from rps_spark.mining.rank_tests import Levels, normal_scores, permutation_log_tails
 from rps_spark.mining.search import Score
 from rps_spark.mining.significance import SearchSize
 from rps_spark.mining.splits import Sum
@@ -26,7 +27,7 @@ from rps_spark.patterns import limits
 from rps_spark.patterns.compiled import Flags, Floats, Ints
 from rps_spark.patterns.matching.matcher import Matcher
 from rps_spark.patterns.measures import rounded
-from rps_spark.tasks.passes import NO_PASS, Passes
+from rps_spark.tasks.passes import Passes
 
 # A sum that is so small beside its terms is an error of rounding.
 _ROUNDING = 1e-12
@@ -54,11 +55,10 @@ class ByMetric:
     most_patterns = limits.MAX_METRIC_PATTERNS
 
     @staticmethod
-    def of(metric: Metric, groups: Groups, keep_rows: int) -> Passes["ByMetric"]:
+    def of(metric: Metric, groups: Groups) -> Passes["ByMetric"]:
         """Sum the metric, and then each row's excess, which depends on those sums."""
-        survey = yield from groups.observe(partial(Survey.of, limits.held_items(keep_rows)))
-        ranking = ByMetric(metric, groups, survey)
-        ranking._prepare_search((yield from groups.weighed(by_parts(ranking.rate))))
+        ranking = ByMetric(metric, groups, (yield from groups.observe(Survey.of)))
+        ranking._prepare_search((yield from ranking._weighed()))
         return ranking
 
     def __init__(self, metric: Metric, groups: Groups, survey: Survey) -> None:
@@ -67,9 +67,7 @@ class ByMetric:
         self.survey = survey
         self.has_others = len(groups.populations) > 1
         self._check_denominators()
-        self.observe: Observer = groups.observe
-        if survey.held:
-            self.observe = partial(_count_held, Observations.concatenate(survey.held))
+        self._held: MetricRows | None = None
 
         (total, denominator), (other_total, other_denominator) = survey.totals
         self.is_change_of_sum = self.has_others and metric.kind == "sum"
@@ -92,6 +90,26 @@ class ByMetric:
                     f"{option('metric', self.metric.text)} has no value in {name}, since {cause} there. Compare other "
                     "rows, or give a metric whose denominator is above zero."
                 )
+
+    def count(self, count: Callable[[MetricRows], Sum]) -> Passes[Sum]:
+        """Return `count` of all the rows. That takes a pass unless they are held."""
+        if self._held:
+            return count(self._held)
+        # It travels to executors, so it must not refer to `self`.
+        distinct = partial(MetricRows.of, self.rate, self.levels)
+        return (yield from self.groups.observe(lambda some: count(distinct(some))))
+
+    def _weighed(self) -> Passes[list[Population]]:
+        """Return a population for each part of each group. If the distinct rows are few enough, hold them."""
+        groups = self.groups.populations
+        if any(isinstance(rows, OutOfCorePopulation) for rows in groups):
+            return (yield from self.groups.weighed(by_parts(self.rate)))
+        self._held = held = (yield from self.count(Pile.of)).whole()
+        return [
+            Population(Digest.of(weighted, keep_rows=0, by_utility=False), rows.tally, rows.max_gap)
+            for group, rows in enumerate(groups)
+            for weighted in held.weighed(group)
+        ]
 
     def _prepare_search(self, parts: Sequence[Population]) -> None:
         wanted = [at for at, rows in enumerate(parts) if rows.digest.size and at % len(PART) != PART.finite_spread]
@@ -137,7 +155,7 @@ class ByMetric:
     def log_tails(self, found: Found) -> Passes[Floats]:
         """Test each slice by the ranks of its rows' values, which no single value can sway."""
         matcher = Matcher.of(found.patterns, self.counted[0].max_gap)
-        by_level = (yield from self.observe(partial(count_by_level, matcher, self.levels))).values
+        by_level, supports = yield from self.count(partial(SliceCounts.of, matcher))
         in_group = by_level[:-1, 0]
         in_slice = by_level[:-1].sum(axis=1)
         in_all = np.broadcast_to(by_level[-1].sum(axis=0), in_slice.shape)
@@ -149,7 +167,6 @@ class ByMetric:
 
         # More rows, or fewer, move a sum. They move a rate only if their own is unlike that of the rest.
         groups = self.groups.populations
-        supports = yield from supports_in(groups, found.patterns)
         growth = np.sign(supports[0] / groups[0].digest.size - supports[1] / groups[1].digest.size)
         sums = self._score.sums_in(found.sums)
         leanings = np.sign(sums.excess + sums.other_excess)
@@ -195,11 +212,6 @@ class ByMetric:
 
     def figures(self, findings: Findings, size: SearchSize) -> Passes[Figures]:
         return metric_figures(self, findings, self._evidence(findings.found), size)
-
-
-def _count_held(held: Observations, count: Callable[[Observations], Sum]) -> Passes[Sum]:
-    yield from NO_PASS
-    return count(held)
 
 
 class _Excesses:

@@ -119,7 +119,7 @@ def find_differences(subjects: Sequence[Subject], options: Options, n: int, comp
     sides = groups.populations
     ranking: Ranking
     if metric:
-        ranking = yield from ByMetric.of(metric, groups, options.settings.keep_rows)
+        ranking = yield from ByMetric.of(metric, groups)
     else:
         ranking = ByShares(groups, comparison.sort or "difference", comparison.may_be_of_periods)
     left_out, warnings = restating_columns(sides, schema_of(subjects[0]))

@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from rps_spark.answers.by_shares import ratios
 from rps_spark.answers.rankings import Figures, Findings
+from rps_spark.mining.metric_rows import MetricRows
 from rps_spark.mining.observations import Observations
 from rps_spark.mining.populations import KeptPopulation
 from rps_spark.mining.significance import Z_95, SearchSize, winners_z
@@ -27,50 +28,54 @@ _HEAVIEST_TAIL = 2.0
 
 
 class _Counts(NamedTuple):
-    """Sums for each group. The first four are (slices + 2, 2): each slice's, then the covered rows', then all rows'.
+    """Sums of shape (slices + 2, 2) for each group: each slice's, then the covered rows', and then all rows'.
 
     doubts: the variances that keeping rows at random gives to the numerators.
-    centred_doubts: (2,) the same for each group's whole metric.
-    largest: (few, 2) the largest sizes of a row's numerator, and of its excess over its group's metric, in order.
-    heaviest: (2,) the most rows that a row of each group stands for, among those that were kept at random.
     """
 
     rows: Floats
     numerators: Floats
     denominators: Floats
     doubts: Floats
-    centred_doubts: Floats
-    largest: Floats
-    heaviest: Floats
 
     @staticmethod
-    def of(matcher: Matcher, covers: Flags, centres: Floats, some: Observations) -> "_Counts":
-        numerators, denominators = some.amounts.T
-        doubt = some.weights**2 * (1 - some.chances)
-        terms = some.by_group(np.column_stack([some.weights, *(some.amounts.T * some.weights), doubt * numerators**2]))
+    def of(matcher: Matcher, covers: Flags, some: MetricRows) -> "_Counts":
+        terms = some.by_group(some.terms)
         sums = np.zeros((matcher.size + 2, terms.shape[1]))
         is_covered = np.zeros(len(terms), np.bool_)
-        for run in matcher.runs(some.rows):
-            owners = np.repeat(np.arange(run.rows.start, run.rows.stop), np.diff(run.matches.offsets))
-            sums += np.column_stack([np.bincount(run.matches.patterns, term[owners], len(sums)) for term in terms.T])
-            is_covered[owners[covers[run.matches.patterns]]] = True
+        for rows, has_pattern in some.matches(matcher):
+            sums[:-2] += has_pattern.T @ terms[rows]
+            is_covered[rows] = has_pattern @ covers.astype(float) > 0
         sums[-2:] = [[term[is_covered].sum() for term in terms.T], [term.sum() for term in terms.T]]
-        excess = numerators - centres[some.groups] * denominators
-        by_term = sums.reshape(len(sums), 2, -1)
-        return _Counts(
-            rows=by_term[:, :, 0],
-            numerators=by_term[:, :, 1],
-            denominators=by_term[:, :, 2],
-            doubts=by_term[:, :, 3],
-            centred_doubts=np.bincount(some.groups, doubt * excess**2, 2).astype(float),
-            largest=_largest(np.abs([numerators, excess]).T),
-            heaviest=some.by_group((some.weights * (some.chances < 1))[:, None]).max(axis=0, initial=0),
-        )
+        return _Counts(*np.moveaxis(sums.reshape(len(sums), 2, -1), 2, 0))
 
     def merge(self, other: "_Counts") -> "_Counts":
-        added = (ours + theirs for ours, theirs in zip(self[:-2], other[:-2], strict=True))
+        return _Counts._make(map(np.add, self, other))
+
+
+class _Doubt(NamedTuple):
+    """What keeping rows at random leaves in doubt.
+
+    variances: (2,) those of each group's whole metric.
+    largest: (few, 2) the largest sizes of a row's numerator, and of its excess over its group's metric, in order.
+    heaviest: (2,) the most rows that a row of each group stands for, among those that were kept at random.
+    """
+
+    variances: Floats = np.zeros(2)
+    largest: Floats = np.zeros((_TAIL_ROWS, 2))
+    heaviest: Floats = np.zeros(2)
+
+    @staticmethod
+    def of(centres: Floats, some: Observations) -> "_Doubt":
+        numerators, denominators = some.amounts.T
+        excess = numerators - centres[some.groups] * denominators
+        variances = np.bincount(some.groups, (some.weights * excess) ** 2 * (1 - some.chances), 2).astype(float)
+        heaviest = [some.weights[(some.groups == group) & (some.chances < 1)].max(initial=0) for group in (0, 1)]
+        return _Doubt(variances, _largest(np.abs([numerators, excess]).T), np.array(heaviest))
+
+    def merge(self, other: "_Doubt") -> "_Doubt":
         largest = _largest(np.concatenate([self.largest, other.largest]))
-        return _Counts._make([*added, largest, np.maximum(self.heaviest, other.heaviest)])
+        return _Doubt(self.variances + other.variances, largest, np.maximum(self.heaviest, other.heaviest))
 
     @property
     def are_too_few(self) -> bool:
@@ -101,14 +106,17 @@ def metric_figures(ranking: "ByMetric", findings: Findings, evidence: Floats, si
     divisors = np.where(is_sum | (totals[:, 1] <= 0), 1, totals[:, 1])
     values = totals[:, 0] / divisors
     matcher = Matcher.of(patterns, ranking.counted[0].max_gap)
-    counts = yield from ranking.observe(partial(_Counts.of, matcher, evidence > 0, np.where(is_sum, 0, values)))
+    counts = yield from ranking.count(partial(_Counts.of, matcher, evidence > 0))
+    are_estimates = any(isinstance(each, KeptPopulation) for each in ranking.groups.populations)
+    doubt = _Doubt()
+    if are_estimates:
+        doubt = yield from ranking.groups.observe(partial(_Doubt.of, np.where(is_sum, 0, values)))
 
     rows, numerators, denominators = (sums[:-2].T.copy() for sums in counts[:3])
     contribution = numerators[0] / divisors[0] - numerators[1] / divisors[1]
     if not ranking.has_others:
         for slices, whole in zip((rows, numerators, denominators), counts, strict=False):
             slices[1] = whole[-1, 0] - slices[0]
-    are_estimates = any(isinstance(each, KeptPopulation) for each in ranking.groups.populations)
     support, other_support = rounded(np.maximum(rows, 0)) if are_estimates else np.round(rows).astype(np.int64)
     metric, other_metric = map(pa.array, numerators) if is_sum else map(ratios, numerators, denominators)
     figures = {
@@ -121,35 +129,35 @@ def metric_figures(ranking: "ByMetric", findings: Findings, evidence: Floats, si
         "evidence": evidence + 0.0 if ranking.has_others else np.abs(evidence),
         "p_value": findings.p_values,
     }
-    if are_estimates and counts.are_too_few:
+    if doubt.are_too_few:
         figures |= dict.fromkeys(("low", "high"), pa.nulls(len(patterns), pa.float64()))
     elif are_estimates:
         variances = counts.doubts[:-2] @ divisors**-2.0
-        margins = Z_95 * np.sqrt(variances + ((counts.unseen()[0] / divisors) ** 2).sum())
+        margins = Z_95 * np.sqrt(variances + ((doubt.unseen()[0] / divisors) ** 2).sum())
         lucky = np.maximum(margins, winners_z(size.log_factors(patterns.norms)) * np.sqrt(variances))
         rose = ranking.direction * evidence > 0
         figures["low"] = contribution - np.where(rose, lucky, margins)
         figures["high"] = contribution + np.where(rose, margins, lucky)
     figures["rows_ratio"] = ratios(support, other_support * (ranking.groups.exposure or 1))
     together = _together(ranking, counts) if ranking.has_others else {"explained": findings.explained}
-    facts = {"metric_name": ranking.metric.text, **_whole(ranking, values, counts, divisors), **together}
+    facts = {"metric_name": ranking.metric.text, **_whole(ranking, values, doubt, divisors), **together}
     too_few = (
         f"these estimates have no intervals, since fewer than {_TAIL_ROWS} kept rows add anything to the metric. Ask "
         f"the input, or raise {option('keep_rows')}."
     )
-    return Figures(figures, facts, [too_few] if counts.are_too_few else [])
+    return Figures(figures, facts, [too_few] if doubt.are_too_few else [])
 
 
-def _whole(ranking: "ByMetric", values: Floats, counts: _Counts, divisors: Floats) -> dict[str, float]:
+def _whole(ranking: "ByMetric", values: Floats, doubt: _Doubt, divisors: Floats) -> dict[str, float]:
     """Return the metric in each group and its change, each with a 95% interval if it is an estimate."""
-    variances = (counts.centred_doubts + counts.unseen()[1] ** 2) / divisors**2
+    variances = (doubt.variances + doubt.unseen()[1] ** 2) / divisors**2
     estimates = {"metric": (values[0], variances[0])}
     if ranking.has_others:
         estimates |= {"other_metric": (values[1], variances[1]), "change": (values[0] - values[1], variances.sum())}
     facts = {}
     for name, (value, variance) in estimates.items():
         facts[name] = float(value)
-        if counts.heaviest.any() and not counts.are_too_few:
+        if doubt.heaviest.any() and not doubt.are_too_few:
             margin = Z_95 * float(np.sqrt(variance))
             facts |= {f"{name}_low": facts[name] - margin, f"{name}_high": facts[name] + margin}
     return facts

@@ -6,6 +6,8 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from rps_spark.mining.evidence import Model, Sums, SumsOfSquares
 from rps_spark.mining.extensions import SUPPORT, SUPPORT_BOUND, figure_of
@@ -25,27 +27,21 @@ class Survey(NamedTuple):
 
     totals, magnitudes: (2, 2) the numerator and the denominator of each group, and the same without their signs.
     amounts: (pairs, 2) a sample of the rows' distinct amounts. Their hashes choose it, so every engine has the same.
-    held: all the rows, unless they take more than `room` cells.
     """
 
     totals: Floats
     magnitudes: Floats
     has_negatives: bool
     amounts: Floats
-    held: list[Observations] | None
-    room: int
 
     @staticmethod
-    def of(room: int, some: Observations) -> "Survey":
-        weighted = some.amounts * some.weights[:, None]
+    def of(some: Observations) -> "Survey":
+        weighted = np.multiply(some.amounts.T, some.weights, order="C")
         # Pairwise sums, which only a column by itself gets, keep the small differences of large values.
-        totals, magnitudes = (
-            np.array([[column[some.groups == group].sum() for column in terms.T] for group in (0, 1)])
-            for terms in (weighted, np.abs(weighted))
-        )
-        return Survey(
-            totals, magnitudes, bool((weighted < 0).any()), _sampled(some.amounts), _if_room([some], room), room
-        )
+        columns = [[column.take(np.flatnonzero(some.groups == group)) for column in weighted] for group in (0, 1)]
+        totals = np.array([[column.sum() for column in own] for own in columns])
+        magnitudes = np.array([[np.abs(column).sum() for column in own] for own in columns])
+        return Survey(totals, magnitudes, bool((weighted < 0).any()), _sampled(some.amounts))
 
     def merge(self, other: "Survey") -> "Survey":
         return Survey(
@@ -53,20 +49,18 @@ class Survey(NamedTuple):
             self.magnitudes + other.magnitudes,
             self.has_negatives or other.has_negatives,
             _sampled(np.concatenate([self.amounts, other.amounts])),
-            None if self.held is None or other.held is None else _if_room(self.held + other.held, self.room),
-            self.room,
         )
-
-
-def _if_room(parts: list[Observations], room: int) -> list[Observations] | None:
-    return parts if sum(part.rows.size + len(part.groups) for part in parts) <= room else None
 
 
 def _sampled(amounts: Floats) -> Floats:
     # Adding zero turns -0.0 into 0.0.
     numerators, denominators = ((column + 0.0).view(np.uint64) for column in amounts.T)
-    _, firsts = np.unique(hash_words(hash_words(numerators) ^ denominators), return_index=True)
-    return amounts[firsts[:_DISTINCT_AMOUNTS]]
+    hashes = hash_words(hash_words(numerators) ^ denominators)
+    # Sorting the hashes alone is many times quicker than sorting their indexes.
+    lowest = np.sort(hashes)
+    lowest = lowest[np.flatnonzero(np.diff(lowest, prepend=~lowest[:1]))[:_DISTINCT_AMOUNTS]]
+    candidates = np.flatnonzero(hashes <= lowest.max(initial=0))
+    return amounts[candidates[pc.index_in(lowest, pa.array(hashes[candidates])).to_numpy()]]
 
 
 class Parts(NamedTuple):
@@ -89,18 +83,23 @@ PART = Parts()
 
 
 def by_parts(rate: float) -> Weighing:
-    return Weighing(len(PART), partial(_parts_of, rate))
+    return Weighing(len(PART), partial(_weights_of, rate))
 
 
-def _parts_of(rate: float, some: Arrivals) -> Floats:
+def _weights_of(rate: float, some: Arrivals) -> Floats:
     assert some.amounts is not None
-    numerators, denominators = some.amounts.T
+    return parts_of(rate, some.amounts).T
+
+
+def parts_of(rate: float, amounts: Floats) -> Floats:
+    """Return (parts, rows) what rows with these numerators and denominators add to each of the `Parts`."""
+    numerators, denominators = amounts.T
     excess = numerators - rate * denominators
     has_denominator = denominators > 0
     finite_spread = np.divide(excess**2, denominators, out=np.zeros(len(excess)), where=has_denominator)
     is_unbounded = ~has_denominator & ((numerators != 0) | (denominators != 0))
     spread = np.where(is_unbounded, _UNBOUNDED, finite_spread)
-    return np.maximum(np.column_stack([excess, -excess, denominators, -denominators, spread, finite_spread]), 0)
+    return np.maximum(np.stack([excess, -excess, denominators, -denominators, spread, finite_spread]), 0)
 
 
 @dataclass(frozen=True)

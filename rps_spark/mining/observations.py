@@ -1,7 +1,7 @@
 """A comparison's rows one by one, each with its group and with what it adds to a metric."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -12,7 +12,6 @@ from rps_spark.patterns.compiled import Floats, Ints
 from rps_spark.patterns.rows import Rows, concatenate, no_rows
 from rps_spark.sampling.kept_rows import Arrivals
 from rps_spark.tasks.checking import CheckedRows
-from rps_spark.tasks.passes import Passes
 
 
 class Observations(NamedTuple):
@@ -48,15 +47,6 @@ class Observations(NamedTuple):
         if len(members) == len(self.groups):
             return self
         return Observations._make([self.rows.take(members), *(array[members] for array in self[1:])])
-
-    def by_group(self, columns: Floats) -> Floats:
-        """Spread (rows, columns) to (rows, 2 * columns): the group's and then the others', with 0 in the wrong half."""
-        return np.hstack([columns * (self.groups == group)[:, None] for group in (0, 1)])
-
-
-class Observer(Protocol):
-    def __call__(self, count: Callable[[Observations], Sum]) -> Passes[Sum]:
-        """Return `count` of all the rows of a comparison."""
 
 
 class Observing(ByGroup[Sum]):

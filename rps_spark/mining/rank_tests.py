@@ -8,17 +8,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, ndtr, ndtri
 
-from rps_spark.mining.observations import Observations
-from rps_spark.mining.populations import Totals
 from rps_spark.mining.significance import log_choose
 from rps_spark.patterns.compiled import Floats, Ints
-from rps_spark.patterns.matching.matcher import Matcher
 
 # Levels are finer towards the extremes, as their normal scores are.
 _QUANTILES = ndtr(np.linspace(-3.3, 3.3, 40))
 # A sum that is so few standard deviations above its mean is not worth a bound.
 _LEAST_Z = 1.5
 _ITERATIONS = 24
+_LEAST_GAIN = 1e-4
 # No value of a sum of independent trials has a chance above this, over the sum's standard deviation.
 _MODE_BOUND = 0.4689
 
@@ -42,24 +40,13 @@ class Levels(NamedTuple):
         return len(self.edges) + 1
 
     def of_rows(self, amounts: Floats) -> Ints:
-        return np.where(amounts.any(axis=1), np.searchsorted(self.edges, _residuals(amounts, self.rate)), self.size)
+        has_value = (amounts[:, 0] != 0) | (amounts[:, 1] != 0)
+        return np.where(has_value, np.searchsorted(self.edges, _residuals(amounts, self.rate)), self.size)
 
 
 def _residuals(amounts: Floats, rate: float) -> Floats:
     numerators, denominators = amounts.T
     return (numerators - rate * denominators) / np.sqrt(np.where(denominators == 0, 1, np.abs(denominators)))
-
-
-def count_by_level(matcher: Matcher, levels: Levels, some: Observations) -> Totals:
-    """Count rows by group and level, as (patterns + 1, 2, levels): each pattern's rows, and last all of them."""
-    width = 2 * (levels.size + 1)
-    cells = some.groups * (levels.size + 1) + levels.of_rows(some.amounts)
-    counts = np.zeros((matcher.size + 1) * width)
-    counts[-width:] = np.bincount(cells, minlength=width)
-    for run in matcher.runs(some.rows):
-        own_cells = np.repeat(cells[run.rows], np.diff(run.matches.offsets))
-        counts += np.bincount(run.matches.patterns * np.int64(width) + own_cells, minlength=len(counts))
-    return Totals(counts.reshape(-1, 2, levels.size + 1)[:, :, :-1])
 
 
 def normal_scores(counts: Floats) -> Floats:
@@ -92,26 +79,34 @@ def _log_ways(chosen: Floats, counts: Floats, scores: Floats) -> Floats:
     Newton's method finds the best, which is the logistic regression of being chosen on the score.
     """
     drawn = chosen.sum(axis=1)
-
-    def loss(odds: Floats) -> Floats:
-        return (counts * np.logaddexp(0, odds) - chosen * odds).sum(axis=1)
-
     odds = np.log(drawn / (counts.sum(axis=1) - drawn))[:, None] + np.zeros_like(scores)
-    lowest = loss(odds)
+    lowest = _loss(chosen, counts, odds)
     pace = np.ones(len(counts))
+    going = np.arange(len(counts))
     for _ in range(_ITERATIONS):
-        chances = expit(odds)
-        misses = chosen - counts * chances
-        variances = counts * chances * (1 - chances) + 1e-12
-        centred = scores - ((variances * scores).sum(axis=1) / variances.sum(axis=1))[:, None]
-        slope = (misses * centred).sum(axis=1) / (variances * centred**2).sum(axis=1)
-        step = (misses.sum(axis=1) / variances.sum(axis=1))[:, None] + slope[:, None] * centred
-        tried = odds + pace[:, None] * step
-        gain = lowest - loss(tried)
-        if np.abs(gain).max() < 1e-4:
+        step = _newton_step(chosen[going], counts[going], scores[going], odds[going])
+        tried = odds[going] + pace[going, None] * step
+        gain = lowest[going] - _loss(chosen[going], counts[going], tried)
+        odds[going[gain > 0]] = tried[gain > 0]
+        lowest[going] -= np.maximum(gain, 0)
+        pace[going] = np.where(gain > 0, np.minimum(2 * pace[going], 1), pace[going] / 4)
+        going = going[np.abs(gain) >= _LEAST_GAIN]
+        if not len(going):
             break
-        odds = np.where(gain[:, None] > 0, tried, odds)
-        lowest -= np.maximum(gain, 0)
-        pace = np.where(gain > 0, np.minimum(2 * pace, 1), pace / 4)
     deviation = np.sqrt((counts * expit(odds) * expit(-odds)).sum(axis=1))
     return lowest - np.log(np.maximum(deviation / _MODE_BOUND, 1))
+
+
+def _loss(chosen: Floats, counts: Floats, odds: Floats) -> Floats:
+    # This is `np.logaddexp(0, odds)`, which takes several times as long.
+    softplus = np.maximum(odds, 0) + np.log1p(np.exp(-np.abs(odds)))
+    return (counts * softplus - chosen * odds).sum(axis=1)
+
+
+def _newton_step(chosen: Floats, counts: Floats, scores: Floats, odds: Floats) -> Floats:
+    chances = expit(odds)
+    misses = chosen - counts * chances
+    variances = counts * chances * (1 - chances) + 1e-12
+    centred = scores - ((variances * scores).sum(axis=1) / variances.sum(axis=1))[:, None]
+    slope = (misses * centred).sum(axis=1) / (variances * centred**2).sum(axis=1)
+    return (misses.sum(axis=1) / variances.sum(axis=1))[:, None] + slope[:, None] * centred

@@ -1,7 +1,7 @@
 """How rows fall into groups, and the tasks that read an input group by group."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
@@ -13,7 +13,7 @@ from rps_spark.patterns.compiled import Flags, Floats, Ints
 from rps_spark.patterns.hashing import hash_text
 from rps_spark.patterns.measures import UTILITY_MEASURES
 from rps_spark.patterns.rows import Rows
-from rps_spark.patterns.weighted_rows import WeightedRows
+from rps_spark.patterns.weighted_rows import WeightedRows, equal_rows
 from rps_spark.sampling.kept_rows import Arrivals
 from rps_spark.sampling.tally import Tally
 from rps_spark.tasks.checking import CheckedRows
@@ -95,8 +95,9 @@ class Split(NamedTuple):
         all_weights = self.weighing.weights_of(some) if len(some.rows) else np.empty((0, self.weighing.sums))
         found = []
         for indexes in by_group:
-            for weights in all_weights[indexes].T:
-                found.append(Members(indexes[weights > 0], weights[weights > 0]))
+            for weights in all_weights.T:
+                members = indexes[weights[indexes] > 0]
+                found.append(Members(members, weights[members]))
         return found
 
 
@@ -119,13 +120,21 @@ class ByGroup(Task[Total, tuple[Total, Tally]]):
             some = some._replace(serials=hash_text(chunk.parsed.ids.take(chunk.indexes)))
         return self.split.grouped(some)
 
-    def groups_of(self, chunk: CheckedRows) -> list[WeightedRows]:
+    def groups_of(self, chunk: CheckedRows, wanted: Iterable[int]) -> Iterator[WeightedRows]:
+        """Give the distinct rows of each of the `wanted` groups."""
         some, of_rows = self.grouped(chunk)
         rows = some.rows.itemised()
-        groups = []
-        for indexes, weights in self.split.members(some, of_rows):
-            groups.append(WeightedRows.of(rows if indexes is None else rows.take(indexes), weights))
-        return groups
+        members = self.split.members(some, of_rows)
+        numbers, firsts = equal_rows(rows)
+        for indexes, weights in (members[group] for group in wanted):
+            if indexes is None:
+                yield WeightedRows.of(rows).merged(numbers, firsts)
+            elif rows.utilities is None:
+                sums = np.bincount(numbers[indexes], weights).astype(float)
+                used = np.flatnonzero(sums)
+                yield WeightedRows(rows.take(firsts[used]), sums[used])
+            else:
+                yield WeightedRows.of(rows.take(indexes), weights).distinct()
 
     def finish(self, total: Total, tally: Tally) -> tuple[Total, Tally]:
         return total, tally
@@ -139,7 +148,8 @@ class Digesting(ByGroup[list[Digest]]):
 
     def add(self, total: list[Digest], chunk: CheckedRows, rng: Generator) -> list[Digest]:
         by_utility = chunk.tally.measure in UTILITY_MEASURES
-        digests = [Digest.of(rows.distinct(), self.settings.keep_rows, by_utility) for rows in self.groups_of(chunk)]
+        groups = self.groups_of(chunk, range(self.split.size))
+        digests = [Digest.of(rows, self.settings.keep_rows, by_utility) for rows in groups]
         return self.merge(total, digests, rng)
 
     def merge(self, total: list[Digest], other: list[Digest], rng: Generator) -> list[Digest]:
@@ -160,8 +170,7 @@ class Summing(ByGroup[dict[int, Sum]]):
         return {}
 
     def add(self, total: dict[int, Sum], chunk: CheckedRows, rng: Generator) -> dict[int, Sum]:
-        groups = self.groups_of(chunk)
-        counted = {group: self.count(groups[group].distinct()) for group in self.wanted}
+        counted = dict(zip(self.wanted, map(self.count, self.groups_of(chunk, self.wanted)), strict=True))
         return self.merge(total, counted, rng)
 
     def merge(self, total: dict[int, Sum], other: dict[int, Sum], rng: Generator) -> dict[int, Sum]:

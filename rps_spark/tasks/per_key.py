@@ -1,6 +1,5 @@
 """Run any task for each key of --by, in one pass."""
 
-import hashlib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
