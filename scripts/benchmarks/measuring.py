@@ -31,7 +31,7 @@ class Ratio(NamedTuple):
 
 def public(name: str) -> Path:
     if "RPS_DATA_DIR" not in os.environ:
-        sys.exit("Set RPS_DATA_DIR to the folder of public data; docs/development.md lists its files.")
+        sys.exit("Set RPS_DATA_DIR to the folder of public data; docs/internals/development.md lists its files.")
     return Path(os.environ["RPS_DATA_DIR"], name).resolve()
 
 
