@@ -32,6 +32,8 @@ from rps_spark.tasks.period_sampling import PeriodClock
 
 # The last period is over if its rows end at most this share of it earlier than the others' usually do.
 _SLACK = 0.03
+# An end that is named within this last share of a period, as 23:59 is, means the whole of it.
+_LAST_MOMENT = 0.001
 _ROWS_A_BLOCK = 100_000
 
 
@@ -144,7 +146,10 @@ def _periods_over(latest: dict[int, float], calendar: Calendar, options: Options
     now = time.time() if calendar.zone else math.inf
     if options.span and math.isfinite(options.span.end):
         # Whoever names an end says that the rows up to it have come.
-        return range(first, calendar.period_of(min(options.span.end, now)))
+        until = min(options.span.end, now)
+        named = calendar.period_of(until)
+        start, end = calendar.start_of(named), calendar.start_of(named + 1)
+        return range(first, named + (end - until <= _LAST_MOMENT * (end - start)))
     start, end = calendar.start_of(last), calendar.start_of(last + 1)
     if not options.schema.timing.time_col:
         is_over = latest[last] >= end - 1 and not tally.rows_read % (options.settings.batch_size or 1)

@@ -24,6 +24,14 @@ def test_a_lasting_shift_is_reported_once_by_its_cause(rps, engine):
     assert found_in(rps, frame, *engine) == [(30, ["city=Oslo", "product=tea"], "up")]
 
 
+@pytest.mark.parametrize("period", [(), ("--period", "1d")])
+@pytest.mark.parametrize("end", ["2024-01-31", "2024-01-31 23:59", "2024-01-31T23:59:59", "2024-01"])
+def test_the_last_day_that_is_asked_for_is_judged(rps, end, period):
+    with_more(sales(), [30], OSLO, times=5).to_parquet("sales.parquet")
+    options = ("--columns", "city,product", "--time-col", "at", "--from", "2024-01-31", "--to", end, *period)
+    assert findings(rps.ok("changes", "sales.parquet", *options).patterns) == [(30, ["city=Oslo"], "up")]
+
+
 def test_the_end_of_a_spike_is_no_news_and_it_does_not_hide_the_next_change(rps):
     frame = with_more(with_more(sales(), [30, 31], OSLO, times=20), [35], OSLO_TEA, times=5)
     assert found_in(rps, frame) == [(30, ["city=Oslo"], "up"), (35, ["city=Oslo", "product=tea"], "up")]
