@@ -9,6 +9,7 @@ from benchmarks import (
     commands,
     crossover,
     filters,
+    first_runs,
     growth,
     in_process,
     keys,
@@ -25,12 +26,16 @@ from benchmarks import (
     rules,
     settings,
     stream_time,
+    submits,
 )
 
 SECTIONS = {
     "local": in_process.ratios,
     "json": in_process.json_forms,
     "startup": in_process.startup,
+    "first": first_runs.run,
+    "nightly": submits.nightly,
+    "susy": submits.susy,
     "spark": on_spark.ratios,
     "files": many_files.run,
     "settings": settings.run,

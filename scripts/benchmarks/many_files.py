@@ -6,8 +6,9 @@ from pathlib import Path
 import pyarrow.parquet
 from pyspark.sql import SparkSession
 
+from benchmarks.do_nothing_job import do_nothing
 from benchmarks.measuring import WORK, in_turn, medians, ratio_row, ratio_table, row, rps, sample, seconds, table
-from benchmarks.on_spark import do_nothing, kddcup99_parquet
+from benchmarks.on_spark import kddcup99_parquet
 from rps_spark.spark.session import open_session
 from tests.cluster.processes import jars
 from tests.cluster.s3 import mock_s3

@@ -16,7 +16,8 @@ import pyarrow.parquet
 
 from rps_spark.cli import main
 
-WORK = Path(__file__).parents[2] / ".cache" / "benchmark"
+ROOT = Path(__file__).parents[2]
+WORK = ROOT / ".cache" / "benchmark"
 PAPER_LAW = "--measure decay --alpha 0.001 --max-norm 10"
 
 # The warnings about these samples are right, and beside the point here.

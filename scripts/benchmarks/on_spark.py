@@ -2,17 +2,16 @@
 
 import statistics
 import tempfile
-from collections.abc import Iterator
 from contextlib import AbstractContextManager
 from itertools import islice
 from pathlib import Path
-from typing import Any
 
 import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet
-from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import SparkSession
 
+from benchmarks.do_nothing_job import do_nothing
 from benchmarks.measuring import (
     WORK,
     in_turn,
@@ -31,15 +30,6 @@ from rps_spark.spark.session import open_session
 
 def session() -> AbstractContextManager[SparkSession]:
     return open_session("local[2]", None, {"spark.sql.streaming.numRecentProgressUpdates": "1000"}, None)
-
-
-def do_nothing(frame: DataFrame) -> None:
-    def drain(batches: Iterator[Any]) -> Iterator[Any]:
-        for _ in batches:
-            pass
-        yield from ()
-
-    frame.mapInPandas(drain, "nothing long").collect()
 
 
 def kddcup99_parquet() -> Path:

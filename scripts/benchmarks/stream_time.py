@@ -9,8 +9,9 @@ import pyarrow as pa
 import pyarrow.parquet
 from pyspark.sql import SparkSession
 
+from benchmarks.do_nothing_job import do_nothing
 from benchmarks.measuring import WORK, in_turn, public, row, sample, split_lines, table
-from benchmarks.on_spark import do_nothing, kddcup99_parquet, session
+from benchmarks.on_spark import kddcup99_parquet, session
 from rps_spark import PatternSampler, sample_stream
 
 _STEPS, _ROWS_A_STEP, _BATCHES = 168, 5000, 20
