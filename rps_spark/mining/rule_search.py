@@ -37,6 +37,10 @@ SORTS = ("support", "leverage", "lift", "confidence")
 
 _FIRST_WIDTH = 256
 _CANDIDATES_AT_ONCE = 1 << 20
+_FORECAST_CANDIDATES = 1 << 16
+_FORECAST_MARGIN = 2
+# Counting a level holds about so many copies of its rules' items.
+_COPIES = 4
 # Figures are compared after rounding, so one that is just below a limit may still reach it.
 _SLACK = 1 - 1e-9
 
@@ -102,6 +106,13 @@ class _Pairs(NamedTuple):
 
     def take(self, indexes: Ints) -> "_Pairs":
         return _Pairs._make(column[indexes] for column in self)
+
+
+def _are_among(keys: pa.Array, others: pa.Array) -> Flags:
+    if len(others) > len(keys):
+        # Making a hash table costs far more than looking in one.
+        others = others.filter(pc.is_in(others, value_set=keys))
+    return pc.is_in(keys, value_set=others).to_numpy(zero_copy_only=False)
 
 
 def _how_far(live: Rules) -> str:
@@ -268,15 +279,22 @@ class RuleSearch:
         firsts = live.patterns.codes[::norm]
         counts = np.diff(pair_offsets)[firsts]
         live_keys = sort_keys(live.patterns)
-        cuts = np.searchsorted(np.cumsum(counts), np.arange(_CANDIDATES_AT_ONCE, counts.sum(), _CANDIDATES_AT_ONCE))
+        offsets = offsets_of(counts)
+
+        def joined(candidates: Ints) -> tuple[Ints, Flags]:
+            parents = np.searchsorted(offsets, candidates, "right") - 1
+            places = pair_offsets[firsts[parents]] + candidates - offsets[parents]
+            return self._joined(live, parents, pairs.take(places), live_keys)
+
+        total = int(offsets[-1])
+        if total > _CANDIDATES_AT_ONCE:
+            # A sample shows at once if the level is far too large.
+            codes, _ = joined(np.random.default_rng(0).integers(total, size=_FORECAST_CANDIDATES))
+            check_item_count(_COPIES * codes.size * total // (_FORECAST_MARGIN * _FORECAST_CANDIDATES), "rules")
         parts = []
-        for some in np.split(np.arange(live.size), cuts):
-            parents = np.repeat(some, counts[some])
-            places = np.arange(len(parents)) + np.repeat(
-                pair_offsets[firsts[some]] - offsets_of(counts[some])[:-1], counts[some]
-            )
-            parts.append(self._joined(live, parents, pairs.take(places), live_keys))
-            check_item_count(4 * sum(codes.size for codes, _ in parts), "rules")
+        for start in range(0, max(total, 1), _CANDIDATES_AT_ONCE):
+            parts.append(joined(np.arange(start, min(start + _CANDIDATES_AT_ONCE, total))))
+            check_item_count(_COPIES * sum(codes.size for codes, _ in parts), "rules")
         return self._patterns(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
 
     def _joined(self, live: Rules, parents: Ints, pairs: _Pairs, live_keys: pa.Array) -> tuple[Ints, Flags]:
@@ -297,7 +315,7 @@ class RuleSearch:
         if not self.meter.has_gap:
             # The rule without the last item of its antecedent must be live too.
             siblings = self._patterns(np.delete(codes, -2, axis=1), np.delete(step_starts, -2, axis=1))
-            is_wanted &= pc.is_in(sort_keys(siblings), value_set=live_keys).to_numpy(zero_copy_only=False)
+            is_wanted &= _are_among(sort_keys(siblings), live_keys)
         return codes[is_wanted], step_starts[is_wanted]
 
     def _counted(self, patterns: Rows) -> Passes[Rules]:

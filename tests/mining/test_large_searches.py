@@ -1,12 +1,14 @@
 """A search that is too large is refused early and with the cause, and a long one says how far it is."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pandas as pd
 import pytest
 
-from rps_spark import compare_rows, top_patterns
+from rps_spark import association_rules, compare_rows, top_patterns
 from rps_spark.errors import InputError
-from rps_spark.mining import progress, search
+from rps_spark.mining import progress, rule_search, search
 from rps_spark.patterns import limits
 
 
@@ -71,6 +73,19 @@ def test_the_zeros_of_a_one_hot_table_are_left_out_unless_asked_for(rps, write, 
     counts = flags.mul(np.arange(300) % 3 + 1, axis=0).assign(churn=flags["churn"])
     path = write("counts.csv", counts.to_csv(index=False))
     assert "--one-hot" not in rps.ok(command, path, "--columns", "all", *options).err
+
+
+@pytest.mark.parametrize("room, slices", [(100_000, range(2, 1000)), (1000, [1])])
+def test_a_level_of_rules_that_is_far_too_large_is_refused_from_a_sample(monkeypatch, room, slices):
+    frame = pd.DataFrame(np.random.default_rng(1).integers(2, size=(300, 30))).add_prefix("c")
+    joins = []
+    join = rule_search.RuleSearch._joined
+    monkeypatch.setattr(rule_search.RuleSearch, "_joined", lambda *arguments: joins.append(1) or join(*arguments))
+    monkeypatch.setattr(rule_search, "_CANDIDATES_AT_ONCE", 1000)
+    monkeypatch.setattr(limits, "MAX_OPEN_PATTERNS", room)
+    with nullcontext() if len(slices) > 1 else pytest.raises(InputError, match="hold rules of more than"):
+        association_rules(frame, columns="all", categories="all", max_norm=3)
+    assert len(joins) in slices
 
 
 def test_another_refusal_does_not_name_one_hot(rps, write, monkeypatch):
