@@ -30,8 +30,8 @@ from rps_spark.storage.paths import partition_values
 from rps_spark.values.item_names import names_in
 
 HEAD_BYTES = 1 << 18
-# Small chunks first, so that a small file has work for two cores; larger ones then cost less each.
-_SMALLEST = 1 << 19
+# Smaller chunks first, so that a file of some megabytes has work for two cores; larger ones then cost less each.
+_SMALLEST = 1 << 21
 _LARGEST = 1 << 22
 # A plain table's lines are long, and each chunk costs a merge of all the slots and kept rows.
 _LARGEST_PLAIN = 1 << 23
