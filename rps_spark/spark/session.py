@@ -44,6 +44,7 @@ def embedded_defaults() -> dict[str, str]:
         "spark.driver.extraJavaOptions": "" if has_collector else "-XX:+UseParallelGC",
         "spark.ui.enabled": "false",
         "spark.sql.execution.arrow.maxRecordsPerBatch": "50000",
+        "spark.sql.execution.arrow.maxBytesPerBatch": "4m",
         "spark.sql.shuffle.partitions": str(os.cpu_count() or 1),
     }
 
