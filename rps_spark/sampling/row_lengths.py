@@ -29,6 +29,8 @@ class RowLengths(NamedTuple):
 
     def merge(self, other: "RowLengths", other_share: float) -> "RowLengths":
         """Combine two sets of rows, of which the `other` has `other_share` of the weight."""
+        if other_share == 1 and not any(self.rows):
+            return other
         rows = np.add(self.rows, other.rows)
         shares = np.multiply(self.shares, 1 - other_share) + np.multiply(other.shares, other_share)
         return RowLengths(tuple(rows.tolist()), tuple(shares.tolist()))

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -161,14 +162,15 @@ class Sample:
         if isinstance(rows, WindowBatch):
             batch = replace(batch, rows=batch.rows - rows.late_rows, late_rows=batch.late_rows + rows.late_rows)
         tally = self.tally.merge(batch)
-        settings = replace(self.settings, measure=self.settings.measure or tally.measure)
+        settings = self.settings if self.settings.measure else replace(self.settings, measure=tally.measure)
         language = LANGUAGES[batch.language or itemsets.NAME]
         assert not (rows.draws and self.is_undrawn)
         measure = settings.measure_for(has_utilities=False)
-        rng = generator(settings.seed, self.updates, Stage.STATE)
+        new_rng = partial(generator, settings.seed, self.updates, Stage.STATE)
         time = -math.inf if has_times else self._step_after(batch)
         if isinstance(rows, WindowBatch):
             shortlist = replace(rows.shortlist, time=max(rows.shortlist.time, time))
+            rng = new_rng()
             merged = self._slid(shortlist, rows.kept, lambda picked: patterns_of(picked, language, measure, rng))
             p = math.exp(_log_weight_within(shortlist, settings) - (merged.log_total or 0))
             replaced = merged.window.changed_slots(self.window)
@@ -177,6 +179,7 @@ class Sample:
             merged = replace(self, reservoir=Reservoir(mass), kept=self._kept_with(rows.kept))
             replaced = 0
         else:
+            rng = new_rng()
             candidates = pattern_candidates(rows.shortlist, language, measure, rng)
             candidates = candidates._replace(mass=candidates.mass.aged(time, settings.rate))
             reservoir, p, replaced = merge(self.reservoir, candidates, settings.k, settings.rate, rng)

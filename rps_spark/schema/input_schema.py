@@ -94,7 +94,7 @@ class InputSchema:
 
     def as_options(self) -> dict[str, Any]:
         """Return what `of` takes, which is also what a state stores."""
-        return {name: self.value_of(name) for name in _GROUP_OF}
+        return {name: getattr(getattr(self, group), name) for name, group in _GROUP_OF.items()}
 
     @property
     def format(self) -> str | None:

@@ -66,7 +66,8 @@ class KeySampling(PerKey):
         moved = []
         for sample, own, stays, (batch, own_tally) in zip(samples, before, stay_undrawn, found.result, strict=True):
             seed = seed_of((own or sample).settings.seed, found.fingerprint)
-            sample = replace(sample, settings=replace(sample.settings, seed=seed))
+            settings = replace(sample.settings, seed=seed, measure=sample.settings.measure or tally.measure)
+            sample = replace(sample, settings=settings)
             moved.append((sample if stays else sample.drawn()).merge_batch(batch, own_tally, self._has_times))
         return moved
 
