@@ -4,6 +4,7 @@ The method is that of Diop, Plantevit and Soulet, "RPS: A Generic Reservoir Patt
 The names below and `rps_spark.cli.main` are the public surface; other modules may change.
 """
 
+import warnings
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -30,6 +31,9 @@ if TYPE_CHECKING:
     from rps_spark.spark.row_columns import with_weights
 
 __version__ = "0.4.0"
+
+# pyspark says this at every start. What this package asks of it is tested with pandas 3.
+warnings.filterwarnings("ignore", "PySpark does not yet fully support pandas", FutureWarning, r"pyspark\.")
 
 # Imported on first use, so that `rps --help` is quick and no engine loads what only another needs.
 _NAMES = {

@@ -65,6 +65,17 @@ def test_the_newest_pyspark_runs_with_pandas_3(tmp_path):
     run_tests_with("pyspark-4.3,pandas-3", WITHOUT_CONNECTORS, tmp_path / "log")
 
 
+def test_a_command_on_the_newest_pyspark_does_not_warn_of_pandas_3(write, tmp_path):
+    releases = [ROOT / ".cache" / name for name in ("pyspark-4.3", "pandas-3")]
+    run([ROOT / "scripts" / "test-with", "pyspark-4.3,pandas-3", "--version"], tmp_path / "log")
+    write("in/0.txt", "a b\n")
+    command = [sys.executable, "-m", "rps_spark", "stream", "in", "--state", "state", "--available-now"]
+    said = run(
+        command, tmp_path / "log", PYTHONPATH=":".join(map(str, [*releases, ROOT])), SPARK_HOME=releases[0] / "pyspark"
+    )
+    assert "{a, b}" in said and "Warning" not in said
+
+
 def test_the_in_process_engine_runs_with_pandas_3(tmp_path):
     run_tests_with("pandas-3", WITH_PANDAS, tmp_path / "log")
 
