@@ -10,12 +10,12 @@ import pyarrow as pa
 
 from rps_spark.answers import period_sums
 from rps_spark.answers.by_key import with_coverage
+from rps_spark.answers.by_period import period_starts, subject_with_periods
 from rps_spark.answers.opener import Opener
 from rps_spark.answers.period_sums import Watched
 from rps_spark.answers.questions import Answer, checked_count
 from rps_spark.answers.spans import latest_time, span_of
 from rps_spark.answers.subjects import Subject
-from rps_spark.answers.trends import period_starts, subject_with_periods
 from rps_spark.errors import InputError
 from rps_spark.mining.changes.findings import Finding, Judge, history_needed, seasons_of
 from rps_spark.mining.changes.sums import TERM, tables_by_key

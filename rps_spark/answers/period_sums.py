@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rps_spark.answers.by_period import keys_by_period, with_period
 from rps_spark.answers.subjects import Input, observed
-from rps_spark.answers.trends import keys_by_period, with_period
 from rps_spark.mining.changes.sums import Cell, Census, PeriodSumming, PeriodSums
 from rps_spark.mining.observations import Observations, Observing
 from rps_spark.mining.splits import Split

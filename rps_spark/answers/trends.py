@@ -1,30 +1,27 @@
 """How the share of rows that have a pattern moves from period to period."""
 
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from itertools import compress
 from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
 
 import numpy as np
 import pyarrow as pa
 
 from rps_spark.answers.by_key import with_coverage
+from rps_spark.answers.by_period import keys_by_period, period_starts, subject_with_periods, with_period
 from rps_spark.answers.opener import Opener
 from rps_spark.answers.questions import Answer
-from rps_spark.answers.spans import no_periods
-from rps_spark.answers.subjects import Input, Subject, asked_kept_rows, check_fixed_options, kept_rows
+from rps_spark.answers.subjects import Input, Subject, asked_kept_rows, kept_rows
 from rps_spark.answers.supports import given_patterns
 from rps_spark.answers.top import find_top
 from rps_spark.errors import InputError
 from rps_spark.option_names import option
 from rps_spark.options.checks import item_list
-from rps_spark.options.law import Settings
 from rps_spark.options.periods import Calendar
 from rps_spark.options.signatures import with_keywords
 from rps_spark.options.table import Keywords
 from rps_spark.patterns import limits
-from rps_spark.patterns.compiled import Floats, Ints
+from rps_spark.patterns.compiled import Floats
 from rps_spark.patterns.distinct import canonical
 from rps_spark.patterns.rows import Rows
 from rps_spark.patterns.sequences import language as sequences
@@ -36,11 +33,10 @@ from rps_spark.sampling.tally import Tally
 from rps_spark.schema.input_schema import InputSchema
 from rps_spark.schema.keys import in_order, key_table
 from rps_spark.schema.spelled_items import items_in, with_own_items
-from rps_spark.state.coverage import is_dated
-from rps_spark.state.key_index import KeyEntry, KeyIndex
-from rps_spark.state.keyed import key_snapshot, passing, passing_keys, rolled_up, tests_only_keys, whole
+from rps_spark.state.key_index import KeyIndex
+from rps_spark.state.keyed import key_snapshot, passing_keys, rolled_up, tests_only_keys, whole
 from rps_spark.state.ledger import EARLIER
-from rps_spark.state.periods import only_periods, parts_in, tally_of_periods, undamped
+from rps_spark.state.periods import only_periods, tally_of_periods, undamped
 from rps_spark.state.snapshot import Snapshot
 from rps_spark.tasks.options import Options, options_by_support
 from rps_spark.tasks.passes import run_passes
@@ -134,50 +130,6 @@ def trend_answer(opener: Opener, data: Any, contains: Any, patterns: Any, n: int
     if isinstance(subject, Snapshot):
         subject = replace(subject, sample=Sample(subject.sample.settings.without_periods(ages=False)))
     return with_coverage(Answer(table, summary, series.tally), [subject], options)
-
-
-def subject_with_periods(
-    opener: Opener, data: Any, keywords: Mapping[str, Any], check: Callable[[dict[str, Any]], Options], what: str
-) -> tuple[Subject, Options]:
-    """Open a state with periods, or an input with times, for the question that `what` names."""
-    has_times = keywords.get("time_col") or keywords.get("batch_size")
-    # A state knows its times, so its own period may be given with no column of them.
-    usable = dict(keywords) if has_times else {**keywords, "period": None}
-    (subject,), options = opener.subjects([data], usable, check, by_period=True)
-    if isinstance(subject, Snapshot):
-        own = subject.sample.settings
-        if not own.period:
-            raise no_periods(f"for {what}")
-        check_fixed_options(subject, options)
-        if replace(own, period=keywords.get("period") or own.period).calendar != own.calendar:
-            raise InputError(
-                f"the state's {option('period', own.period)} was fixed when it was sampled. Give the input."
-            )
-    elif not options.has_time_steps:
-        raise InputError(f"for {what}, the rows need times. Add {option('time_col')}, or {option('batch_size')}.")
-    return subject, options
-
-
-def with_period(options: Options, tally: Tally) -> Settings:
-    """Return an input's settings with a period: by default a day if it has dates, and otherwise one time step."""
-    settings = options.settings
-    timing = options.schema.timing
-    has_days = timing.time_col and not settings.time_unit and is_dated(tally, settings, options.schema)
-    return (
-        settings if settings.period else replace(settings, period="1d" if has_days else 1, time_zone=timing.time_zone)
-    )
-
-
-def keys_by_period(state: Snapshot, options: Options) -> tuple[dict[int, dict[str, KeyEntry]], Options]:
-    """Return each period's keys that a question asks for, and its options without a condition that they have met."""
-    parts = parts_in(state.periods)
-    if tests_only_keys(state.schema, options.schema):
-        parts = list(compress(parts, passing([part.key for part in parts], state.schema, options.schema)))
-        options = replace(options, schema=options.schema.changed(where=None))
-    by_period = defaultdict[int, dict[str, KeyEntry]](dict)
-    for part in parts:
-        by_period[part.period][part.key] = state.periods.entries[part.name]
-    return by_period, options
 
 
 def _top_patterns(subject: Subject, options: Options, n: int) -> Rows:
@@ -279,13 +231,6 @@ def _as_table(series: _Series, patterns: Rows) -> PatternTable:
         kind=TableKind.TREND,
         times=pa.table({"period": period_starts(series.calendar, np.arange(first, first + length)).take(of_period)}),
     )
-
-
-def period_starts(calendar: Calendar, periods: Ints) -> pa.Array:
-    starts = calendar.starts_of(periods)
-    if calendar.zone:
-        return pa.array(np.rint(starts * 1e6).astype(np.int64), pa.timestamp("us", calendar.zone))
-    return pa.array(starts.astype(np.int64) if calendar.length % 1 == 0 else starts)
 
 
 def _warnings(series: _Series, subject: Subject, required: Sequence[str]) -> list[str]:
