@@ -13,6 +13,8 @@ from rps_spark.writing.pattern_table import PatternTable
 
 _BARS = "▁▂▃▄▅▆▇█"
 _LONGEST_LINE = 14
+# Scores go by the square roots of counts, so a halving shows in 1 / (1 - sqrt(1/2)) ** 2 times a new pattern's rows.
+_HALVED_OVER_NEW = 12
 
 
 def sparkline(values: Floats) -> str:
@@ -43,5 +45,5 @@ def judging_text(summary: Mapping[str, Any]) -> str:
         return text
     return (
         f"{text} from kept rows, which can show a new pattern of about {counted(least, 'row')}, and the halving of one "
-        f"of about {12 * least:,}"
+        f"of about {_HALVED_OVER_NEW * least:,}"
     )
