@@ -58,7 +58,7 @@ def projection_at(stack: ProjectionStack, norm: int) -> Projection:
     return Projection(stack.ends[start:end], stack.utilities[start:end])
 
 
-@borrowing
+@inlined
 def push(stack: ProjectionStack, index: RowIndex, norm: int, symbol: int) -> int:
     """Project the prefix of this norm on one more symbol, in place of all longer prefixes. Return the steps taken."""
     postings = postings_of(index, code_of(symbol))
@@ -78,7 +78,7 @@ def push(stack: ProjectionStack, index: RowIndex, norm: int, symbol: int) -> int
     return steps
 
 
-@borrowing
+@inlined
 def _project_first(index: RowIndex, postings: Codes, out: Projection) -> int:
     """Write the projection of a single item to `out`, and return its length."""
     for at in range(len(postings)):
@@ -134,7 +134,7 @@ def _project_by_rows(index: RowIndex, prefix: Projection, code: int, places: Cod
     return count
 
 
-@borrowing
+@inlined
 def _first_after(postings: Codes, low: int, position: int) -> int:
     """Return the index of the first posting after `position`, from `low` on. It is usually near, so this gallops."""
     stride = 1
