@@ -14,6 +14,8 @@ from rps_spark.patterns.symbols import code_of, codes_of, opens_step
 STEPS_A_LOOKUP = 4
 # So many postings can be noted in the time that one such lookup takes.
 _POSTINGS_A_LOOKUP = 12
+# Room for so many times all the positions is not worth a closer bound.
+_MODEST_COPIES = 4
 
 
 class Projection(NamedTuple):
@@ -43,11 +45,21 @@ class ProjectionStack(NamedTuple):
 
 def new_stack(index: RowIndex, paths: FlatPaths) -> ProjectionStack:
     """Return an empty stack with room for the prefixes of any of the `paths`."""
-    # A projection has at most its last item's postings, and one more end may be written behind it.
-    room_so_far = offsets_of(np.diff(index.posting_offsets)[codes_of(paths.symbols)] + 1)
-    room = np.diff(room_so_far[paths.offsets]).max(initial=0)
+    # A projection has at most its last item's postings.
+    sizes = np.diff(index.posting_offsets)[codes_of(paths.symbols)]
+    if _room_for(sizes, paths) > _MODEST_COPIES * len(index.codes):
+        # A sequence may repeat a common item very often, but such a prefix ends only in rows that are as long.
+        lengths = np.sort(np.diff(index.offsets))
+        norms = np.arange(len(sizes)) - np.repeat(paths.offsets[:-1], np.diff(paths.offsets)) + 1
+        sizes = np.minimum(sizes, len(index.codes) - offsets_of(lengths)[np.searchsorted(lengths, norms)])
+    room = _room_for(sizes, paths)
     offsets = np.zeros(len(paths.symbols) + 1, np.int64)
     return ProjectionStack(np.empty(room, np.int32), np.empty(room), offsets, np.zeros(len(index.weights), np.int32))
+
+
+def _room_for(sizes: Ints, paths: FlatPaths) -> int:
+    """Return the most that one path's projections of these `sizes` take. One more end may be written behind each."""
+    return int(np.diff(offsets_of(sizes + 1)[paths.offsets]).max(initial=0))
 
 
 @inlined

@@ -8,7 +8,7 @@ import pytest
 
 from rps_spark import association_rules, compare_rows, top_patterns
 from rps_spark.errors import InputError
-from rps_spark.mining import progress, rule_search, search
+from rps_spark.mining import extensions, progress, projections, rule_search, search
 from rps_spark.patterns import limits
 
 
@@ -112,3 +112,18 @@ def test_time_spent_on_compiling_is_not_a_long_search(monkeypatch, caplog):
         for now[0] in (21.0, 23.0):
             notes.note(lambda: f"at {now[0]}")
     assert caplog.messages == ["still searching: at 23.0"]
+
+
+def test_a_long_run_of_a_common_item_takes_room_only_for_its_own_row(monkeypatch):
+    rooms = []
+
+    def new_stack(*arguments):
+        stack = projections.new_stack(*arguments)
+        rooms.append(len(stack.ends))
+        return stack
+
+    monkeypatch.setattr(extensions, "new_stack", new_stack)
+    rows = [["a"] * 100, *(["a", f"b{number}"] for number in range(5000))]
+    found = top_patterns(rows, format="tokens", min_norm=99, max_norm=100)
+    assert found["norm"].tolist() == [99, 100]
+    assert max(rooms) < 50_000
