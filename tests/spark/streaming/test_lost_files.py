@@ -89,7 +89,8 @@ def test_a_damaged_file_is_refused_with_its_cause_and_no_advice_that_drops_other
 
 
 def test_a_damaged_file_that_is_set_aside_says_from_which_line(rps, write):
-    write("in/a.txt.gz", cut_gz(100_000))
+    # So long that the cut lies beyond the first chunk.
+    write("in/a.txt.gz", cut_gz(400_000))
     run = rps.ok("sample", "in", "--source-option", "ignoreCorruptFiles=true")
     (kept,) = map(json.loads, Path("out.rejected.jsonl").read_text().splitlines())
     assert (run.summary["bad_rows"], kept["place"]) == (1, f"from line {run.summary['rows'] + 1} on")
