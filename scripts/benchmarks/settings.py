@@ -13,18 +13,19 @@ PLAIN = {
     "spark.driver.extraJavaOptions": "",
     "spark.python.unix.domain.socket.enabled": "false",
     "spark.sql.execution.arrow.maxRecordsPerBatch": "10000",
+    "spark.sql.execution.arrow.maxBytesPerBatch": "64m",
 }
 VARIANTS = [
     "spark.driver.extraJavaOptions=-XX:+UseParallelGC",
     "spark.python.unix.domain.socket.enabled=true",
-    "spark.sql.execution.arrow.maxRecordsPerBatch=50000",
+    "spark.sql.execution.arrow.maxRecordsPerBatch=50000 spark.sql.execution.arrow.maxBytesPerBatch=4m",
 ]
 _ROUNDS = 4
 
 
-def _serve(setting: str) -> None:
+def _serve(variant: str) -> None:
     """Measures once for each line on standard input."""
-    with open_session("local[2]", None, PLAIN | dict([setting.split("=", 1)] if setting else []), None) as spark:
+    with open_session("local[2]", None, PLAIN | dict(each.split("=", 1) for each in variant.split()), None) as spark:
         for _ in sys.stdin:
             bulk = seconds(sample(repeated(kddcup99(), 2), "--engine spark --max-norm inf"))
             print(bulk, statistics.median(micro_batch_seconds(spark, small_files(5), ours=True)), flush=True)
