@@ -51,7 +51,8 @@ def _is_suspect(chunk: TextChunk, head: list[HeadRow], schema: InputSchema) -> b
     """Tell whether a chunk's `head`, its end or the first line with the word total may be a row of totals."""
     if may_have_totals([row.cells for row in head]):
         return True
-    if (at := chunk.data.find(b"otal")) >= 0:
+    # One letter is sought many times as fast as a word, and a table of numbers has none.
+    if (first := chunk.data.find(b"o")) >= 0 and (at := chunk.data.find(b"otal", first)) >= 0:
         around = chunk.data[max(at - _LINE_BYTES, 0) : at + _LINE_BYTES]
         if may_have_totals(_cells_in(around.splitlines(keepends=True)[1:-1], chunk, schema)):
             return True
