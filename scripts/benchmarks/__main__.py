@@ -53,6 +53,7 @@ SECTIONS = {
     "where": filters.run,
     "compare": plain_tables.compare,
     "metrics": metrics.run,
+    "incidents": metrics.incidents,
     "outliers": outliers.run,
     "changes": changes.run,
     "keys": keys.in_process,

@@ -1,5 +1,6 @@
-"""What a metric adds to a comparison: on many rows, and for many small keys."""
+"""What a metric adds to a comparison: on many rows, for many small keys, and in finding the causes of incidents."""
 
+import json
 from collections.abc import Callable
 from pathlib import Path
 
@@ -7,7 +8,19 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from benchmarks.measuring import WORK, in_turn, public, ratio_row, ratio_table, repeated, rps, write_in_files
+from benchmarks.measuring import (
+    WORK,
+    in_turn,
+    public,
+    ratio_row,
+    ratio_table,
+    repeated,
+    row,
+    rps,
+    table,
+    write_in_files,
+)
+from rps_spark import compare_rows
 
 _FLIGHTS = ("--columns", "carrier,origin,dest,hour")
 _REQUESTS = ("--columns", "country,device,browser,plan,channel,page,version")
@@ -52,3 +65,17 @@ def run() -> None:
     by_store = (requests(100_000, 200), *_REQUESTS, "--by", "store")
     by_metric = _asking("compare", *by_store, "--target", "week = 1", "--metric", "mean(latency)")
     ratio_row("`--metric` beside `top`, 200 keys of 500 rows", in_turn(by_metric, _asking("top", *by_store), rounds=3))
+
+
+def incidents() -> None:
+    """Print in how many incidents a published cause is found."""
+    listing = public("incidents/causes.jsonl")
+    outcomes = []
+    for incident in map(json.loads, listing.read_text().splitlines()):
+        question = {"target": f"minute = {incident['minute']}", "metric": "sum(value) / sum(cnt)"}
+        rows = pd.read_csv(listing.parent / incident["file"])
+        found = compare_rows(rows, 5, columns="all", categories="all", **question)
+        are_causes = [set(items) in map(set, incident["causes"]) for items in found["items"]]
+        outcomes.append([are_causes[0], any(are_causes), (found["p_value"][are_causes] < 0.05).any()])
+    table("Incidents", "A cause is first", "Among the first five", "Significant")
+    row(len(outcomes), *np.sum(outcomes, axis=0))
