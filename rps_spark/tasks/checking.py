@@ -79,7 +79,7 @@ class CheckedRows:
 
     @property
     def amounts(self) -> Floats | None:
-        return None if self.parsed.amounts is None else self.parsed.amounts[self.indexes]
+        return None if self.parsed.amounts is None else self.parsed.amounts.take(self.indexes, axis=0)
 
     def in_every_line(self) -> Rows:
         """Return a row for each line of the chunk, with no items where the line does not count."""

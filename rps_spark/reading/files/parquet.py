@@ -30,6 +30,7 @@ from rps_spark.values.numbers import is_number
 
 _TABLE_ROWS = 1 << 15
 _NUMBER_ROWS = 1 << 18
+_PLAIN_CELLS = 1 << 20
 _TABLE_CELLS = 1 << 24
 _FEWEST_GROUPS = 4
 _READER_OPTIONS = {"buffer_size": 1 << 20, "pre_buffer": False, "coerce_int96_timestamp_unit": "us"}
@@ -152,7 +153,8 @@ class RowGroups:
         categories = _pandas_categories(self._file.schema_arrow) if self._schema.lacks_plan else set()
         # Threads take longer to wake than a small file takes to read.
         use_threads = self._file.metadata.num_rows > _TABLE_ROWS
-        for batch in self._file.iter_batches(_chunk_rows(arrow_schema), groups, arrow_schema.names, use_threads):
+        rows = _chunk_rows(arrow_schema, self._schema)
+        for batch in self._file.iter_batches(rows, groups, arrow_schema.names, use_threads):
             # pyarrow also takes a dot in a name for a path, and may return more than was asked for.
             table = pa.table(batch).select(arrow_schema.names)
             if table.schema.types != arrow_schema.types:
@@ -160,10 +162,16 @@ class RowGroups:
             yield _as_categories(table, categories)
 
 
-def _chunk_rows(arrow_schema: pa.Schema) -> int:
-    """Return how many rows make a chunk: more if they hold only numbers, and fewer if they are wide."""
-    rows = _NUMBER_ROWS if all(map(is_number, arrow_schema.types)) else _TABLE_ROWS
-    return min(rows, _TABLE_CELLS // max(len(arrow_schema), 1))
+def _chunk_rows(arrow_schema: pa.Schema, schema: InputSchema) -> int:
+    """Return how many rows make a chunk: more if they hold only numbers or a few categories, and fewer if wide."""
+    width = max(len(arrow_schema), 1)
+    if all(map(is_number, arrow_schema.types)):
+        rows = _NUMBER_ROWS
+    elif schema.plain.columns and not any(map(pa.types.is_nested, arrow_schema.types)):
+        rows = min(max(_PLAIN_CELLS // width, _TABLE_ROWS), _NUMBER_ROWS)
+    else:
+        rows = _TABLE_ROWS
+    return min(rows, _TABLE_CELLS // width)
 
 
 def selected_schema(raw: IO[bytes], source: str, schema: InputSchema) -> pa.Schema:
