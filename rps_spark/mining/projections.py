@@ -47,12 +47,13 @@ def new_stack(index: RowIndex, paths: FlatPaths) -> ProjectionStack:
     """Return an empty stack with room for the prefixes of any of the `paths`."""
     # A projection has at most its last item's postings.
     sizes = np.diff(index.posting_offsets)[codes_of(paths.symbols)]
-    if _room_for(sizes, paths) > _MODEST_COPIES * len(index.codes):
+    room = _room_for(sizes, paths)
+    if room > _MODEST_COPIES * len(index.codes):
         # A sequence may repeat a common item very often, but such a prefix ends only in rows that are as long.
         lengths = np.sort(np.diff(index.offsets))
         norms = np.arange(len(sizes)) - np.repeat(paths.offsets[:-1], np.diff(paths.offsets)) + 1
-        sizes = np.minimum(sizes, len(index.codes) - offsets_of(lengths)[np.searchsorted(lengths, norms)])
-    room = _room_for(sizes, paths)
+        in_shorter_rows = offsets_of(lengths)[np.searchsorted(lengths, norms)]
+        room = _room_for(np.minimum(sizes, len(index.codes) - in_shorter_rows), paths)
     offsets = np.zeros(len(paths.symbols) + 1, np.int64)
     return ProjectionStack(np.empty(room, np.int32), np.empty(room), offsets, np.zeros(len(index.weights), np.int32))
 
