@@ -14,7 +14,7 @@ from rps_spark.errors import InputError
 from rps_spark.mining.digest import Digest
 from rps_spark.mining.evidence import Model, Noise, OwnRate, RateChange, ShareChange, Sums
 from rps_spark.mining.findings import MOST_OVERLAP, LeastSquares
-from rps_spark.mining.metric_rows import MetricRows, Pile, SliceCounts
+from rps_spark.mining.metric_rows import MetricPieces, MetricRows, SliceCounts
 from rps_spark.mining.metric_sums import PART, MetricScore, Survey, by_parts
 from rps_spark.mining.miner import Found
 from rps_spark.mining.populations import OutOfCorePopulation, Population, supports_in
@@ -104,11 +104,12 @@ class ByMetric:
         groups = self.groups.populations
         if any(isinstance(rows, OutOfCorePopulation) for rows in groups):
             return (yield from self.groups.weighed(by_parts(self.rate)))
-        self._held = held = (yield from self.count(Pile.of)).whole()
+        pieces = yield from self.count(MetricPieces.of)
+        self._held = pieces.whole()
         return [
             Population(Digest.of(weighted, keep_rows=0, by_utility=False), rows.tally, rows.max_gap)
             for group, rows in enumerate(groups)
-            for weighted in held.weighed(group)
+            for weighted in self._held.weighed(group)
         ]
 
     def _prepare_search(self, parts: Sequence[Population]) -> None:

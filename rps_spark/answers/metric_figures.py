@@ -47,7 +47,10 @@ class _Counts(NamedTuple):
             sums[:-2] += has_pattern.T @ terms[rows]
             is_covered[rows] = has_pattern @ covers.astype(float) > 0
         sums[-2:] = [[term[is_covered].sum() for term in terms.T], [term.sum() for term in terms.T]]
-        return _Counts(*np.moveaxis(sums.reshape(len(sums), 2, -1), 2, 0))
+        by_term = sums.reshape(len(sums), 2, -1)
+        return _Counts(
+            rows=by_term[:, :, 0], numerators=by_term[:, :, 1], denominators=by_term[:, :, 2], doubts=by_term[:, :, 3]
+        )
 
     def merge(self, other: "_Counts") -> "_Counts":
         return _Counts._make(map(np.add, self, other))

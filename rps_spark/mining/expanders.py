@@ -25,7 +25,7 @@ from rps_spark.tasks.passes import Passes
 # How many nodes are expanded at once in memory.
 _FIRST_BATCH = 16
 _LARGEST_BATCH = 8192
-# In few rows, a batch's fixed cost is worth more than the nodes that a smaller batch might spare.
+# Few rows get larger first batches, since a node then costs little beside a batch. This bounds nodes times items.
 _ITEMS_A_FIRST_BATCH = 1 << 23
 _LARGEST_FIRST_BATCH = 512
 
@@ -58,12 +58,12 @@ class InMemory:
         self.vocabulary = vocabulary
         self.indexes = [RowIndex.of(group.digest.rows(), vocabulary, group.max_gap) for group in groups]
         items = sum(len(index.codes) for index in self.indexes)
-        self._affordable = min(_ITEMS_A_FIRST_BATCH // (items + 1), _LARGEST_FIRST_BATCH)
+        self._largest_first_batch = min(_ITEMS_A_FIRST_BATCH // (items + 1), _LARGEST_FIRST_BATCH)
 
     def __call__(self, search: Search) -> Expansion:
         frontier = search.frontier
         # Batches start small, so that the threshold has risen before much is expanded.
-        first_batch = max(_FIRST_BATCH, min(self._affordable, search.n))
+        first_batch = max(_FIRST_BATCH, min(self._largest_first_batch, search.n))
         nodes = frontier.first(min(first_batch + search.expanded // 8, _LARGEST_BATCH))
         nodes = nodes[pc.sort_indices(frontier.paths.take(nodes)).to_numpy()]
         paths = frontier.paths.take(nodes)

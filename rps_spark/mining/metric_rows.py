@@ -93,19 +93,21 @@ def _distinct(rows: Rows, groups: Ints) -> tuple[Rows, Ints, Ints]:
     return rows.take(firsts[used // GROUPS]), used % GROUPS, (np.cumsum(is_used) - 1)[pairs]
 
 
-class Pile(NamedTuple):
-    """Pieces of `MetricRows`, which are merged only once the later ones outweigh the first."""
+class MetricPieces(NamedTuple):
+    """`MetricRows` as they are gathered. The pieces are merged once the later ones have twice the rows of the first."""
 
     pieces: list[MetricRows]
 
     @staticmethod
-    def of(some: MetricRows) -> "Pile":
-        return Pile([some])
+    def of(some: MetricRows) -> "MetricPieces":
+        return MetricPieces([some])
 
-    def merge(self, other: "Pile") -> "Pile":
-        pile = Pile([piece for piece in self.pieces + other.pieces if len(piece.rows)] or self.pieces)
-        first, *later = (len(piece.rows) for piece in pile.pieces)
-        return Pile([pile.whole()]) if sum(later) > 2 * first else pile
+    def merge(self, other: "MetricPieces") -> "MetricPieces":
+        filled = [piece for piece in self.pieces + other.pieces if len(piece.rows)]
+        if not filled:
+            return self
+        first, *later = (len(piece.rows) for piece in filled)
+        return MetricPieces([MetricRows.merged(filled)] if sum(later) > 2 * first else filled)
 
     def whole(self) -> MetricRows:
         return MetricRows.merged(self.pieces) if len(self.pieces) > 1 else self.pieces[0]

@@ -109,6 +109,7 @@ class _Pairs(NamedTuple):
 
 
 def _are_among(keys: pa.Array, others: pa.Array) -> Flags:
+    """Flag the keys that also stand among the others."""
     if len(others) > len(keys):
         # Making a hash table costs far more than looking in one.
         others = others.filter(pc.is_in(others, value_set=keys))

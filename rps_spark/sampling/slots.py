@@ -91,10 +91,9 @@ class Slots:
         start = 0
         for piece in self.pieces:
             low, high = np.searchsorted(used, (start, start + len(piece)))
-            if high - low == len(piece) > 0:
-                parts.append(piece)
-            elif low < high:
-                parts.append(piece.take(used[low:high] - start))
+            if low < high:
+                is_all_used = high - low == len(piece)
+                parts.append(piece if is_all_used else piece.take(used[low:high] - start))
             start += len(piece)
         piece = concatenate(list(all_itemised(parts)))
         return Slots((piece,), new_numbers[self.rows].astype(np.int64), self.times)

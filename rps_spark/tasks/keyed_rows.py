@@ -105,21 +105,21 @@ class KeyedRows:
             yield group, order[offsets[group] : offsets[group + 1]]
 
     def by_key(self) -> Iterator[tuple[str, "RowsOfKey"]]:
-        """Give each key that has rows with those."""
+        """Give each key with its rows, unless it has none."""
         keys = self.keys.words.to_pylist()
-        digests = self._digests().tolist()
+        hashes = self._key_hashes().tolist()
         for code, indexes in self.by_group(np.arange(len(keys))):
-            yield keys[code], RowsOfKey(self, indexes, digests[code])
+            yield keys[code], RowsOfKey(self, indexes, hashes[code])
 
-    def _digests(self) -> Words:
+    def _key_hashes(self) -> Words:
         """Hash the rows of each key in their order, by their items, weights and times."""
         numbers = self.numbers["log_weights"].view(np.uint64)
         if "times" in self.numbers:
             numbers = numbers * FNV_PRIME + self.numbers["times"].view(np.uint64)
         item_hashes = hash_text(self.rows.vocabulary.cast(pa.string()))
-        digests = np.zeros(len(self.keys.words), np.uint64)
-        _digest(self.rows.columns(), item_hashes, numbers, self.keys.codes.astype(np.int32, copy=False), digests)
-        return digests
+        hashes = np.zeros(len(self.keys.words), np.uint64)
+        _hash_by_key(self.rows.columns(), item_hashes, numbers, self.keys.codes.astype(np.int32, copy=False), hashes)
+        return hashes
 
     def as_chunk(self) -> CheckedRows:
         """Return these rows as a task takes them."""
@@ -138,7 +138,7 @@ class RowsOfKey(NamedTuple):
 
     among: KeyedRows
     indexes: Ints
-    digest: int
+    row_hash: int
 
     @property
     def size(self) -> int:
@@ -155,11 +155,11 @@ def _as_rows(keys: Text) -> Rows:
 
 
 @in_place
-def _digest(rows: Columns, item_hashes: Words, numbers: Words, keys: Codes, digests: Words) -> None:
+def _hash_by_key(rows: Columns, item_hashes: Words, numbers: Words, keys: Codes, hashes: Words) -> None:
     offsets, codes, _ = rows
     for row in range(len(keys)):
         of_row = numbers[row]
         for position in range(np.uint64(offsets[row]), np.uint64(offsets[row + 1])):
             of_row = of_row * FNV_PRIME + item_hashes[np.uint32(codes[position])]
         key = np.uint32(keys[row])
-        digests[key] = mixed(digests[key] ^ mixed(of_row))
+        hashes[key] = mixed(hashes[key] ^ mixed(of_row))

@@ -187,7 +187,7 @@ class PerKey(Task[KeyTotals, tuple[KeyTotals, Tally]]):
     def _with_rows(self, task: AnyTask, part: KeyPart, salt: int) -> KeyTotal:
         assert part.waiting
         before = part.total or KeyTotal(task.start(), 0, 0)
-        fingerprint = fingerprint_of(part.key, part.waiting.digest, before.fingerprint, salt)
+        fingerprint = fingerprint_of(part.key, part.waiting.row_hash, before.fingerprint, salt)
         total = task.add(before.total, part.waiting.taken().as_chunk(), self._generator(fingerprint))
         return KeyTotal(total, before.rows + len(part.waiting.indexes), fingerprint)
 
